@@ -1,0 +1,62 @@
+"""Plan, analyse and report sequential multiple assignment randomized trials."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from smarterlearn._version import __version__
+
+if TYPE_CHECKING:
+    from smarterlearn.inference._estimates import Estimates
+    from smarterlearn.learning import QLearner
+    from smarterlearn.trajectories import WeightedReplicatedGEE
+    from smarterlearn.trial._design import SMARTDesign
+    from smarterlearn.trial._messages import InputError, TrialWarning
+    from smarterlearn.trial._preprocess import CovariateTransformer
+    from smarterlearn.trial._regime import Regime
+    from smarterlearn.trial._stage import Stage
+    from smarterlearn.trial._wide import to_wide
+    from smarterlearn.value import SMARTERValue
+
+__all__ = [
+    "CovariateTransformer",
+    "Estimates",
+    "InputError",
+    "QLearner",
+    "Regime",
+    "SMARTDesign",
+    "SMARTERValue",
+    "Stage",
+    "TrialWarning",
+    "WeightedReplicatedGEE",
+    "__version__",
+    "to_wide",
+]
+
+# Names load on first use, so that `smarterlearn --help` does not wait for scikit-learn.
+_HOMES = {
+    "CovariateTransformer": "trial._preprocess",
+    "Estimates": "inference._estimates",
+    "InputError": "trial._messages",
+    "QLearner": "learning",
+    "Regime": "trial._regime",
+    "SMARTDesign": "trial._design",
+    "SMARTERValue": "value",
+    "Stage": "trial._stage",
+    "TrialWarning": "trial._messages",
+    "WeightedReplicatedGEE": "trajectories",
+    "to_wide": "trial._wide",
+}
+_MODULES = ("datasets", "impute", "io", "model_selection", "planning", "plotting", "report")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return import_module(f"{__name__}.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES])

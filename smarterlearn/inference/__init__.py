@@ -1,0 +1,1 @@
+"""Results, variances and resampling that the estimators share."""

@@ -1,0 +1,170 @@
+"""A trial's data as checked arrays. Everything below the estimators works on these."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._columns import Floats, Ints, Mask, Values, rows_text
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._stage import Column, Label, Stage
+
+Rows = Ints | Mask | slice
+
+
+def probability_table(stage: Stage) -> Floats:
+    """The design's probabilities, histories by labels; 0 where an option is not offered.
+
+    An extra last row and column of zeros let the code -1 index it.
+    """
+    table = np.zeros((len(stage._branches) + 1, len(stage._labels) + 1))
+    for b, branch in enumerate(stage._branches):
+        if branch.randomized:
+            table[b, [stage._labels.index(label) for label in branch.labels]] = branch.probabilities
+    return table
+
+
+def labels_of(codes: Ints, labels: Iterable[Label | None]) -> Any:
+    """The labels that codes stand for, missing at -1: numbers if all are, else objects."""
+    labels = list(labels)
+    if any(isinstance(label, str) for label in labels):
+        return np.array([*labels, None], dtype=object)[codes]
+    gaps = None in labels or (codes < 0).any()
+    return (np.array([*labels, None], dtype=float) if gaps else np.array(labels))[codes]
+
+
+@dataclass(frozen=True)
+class StageArrays:
+    """What happened to each person at one stage."""
+
+    #: Position in `stage._branches`; -1 for those who left before their history was known.
+    history: Ints
+    #: The history is known and the design offers a choice there.
+    has_choice: Mask
+    #: Position in `stage._labels`; -1 without a choice, or for those who left before it.
+    treatment: Ints
+    #: Treated by this trial's randomization; false at the stages before someone joined.
+    randomized: Mask
+    #: Of the treatment received, from the design or its column; 1 where not randomized.
+    probability: Floats
+
+    @property
+    def passed(self) -> Mask:
+        """Who got beyond this decision, with a treatment or with no choice to make."""
+        return (self.treatment >= 0) | ((self.history >= 0) & ~self.has_choice)
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A design with its participants, one entry per person in every array."""
+
+    design: SMARTDesign
+    #: The user's row labels, for messages and for predictions.
+    index: pd.Index
+    stages: tuple[StageArrays, ...]
+    #: The stage at which each person joined: 0, or later for enrichment.
+    entry: Ints
+    #: Covariates and extra columns as the user gave them, blanks included.
+    columns: dict[Column, Values]
+    #: People by visits, NaN where missing. It has no columns if no outcome was given.
+    outcomes: Floats
+    outcome_names: tuple[Any, ...]
+    #: Codes from 0, or None if people were randomized one by one.
+    cluster: Ints | None
+
+    @property
+    def n(self) -> int:
+        return len(self.entry)
+
+    @property
+    def y(self) -> Floats:
+        """The final outcome."""
+        return self.outcomes[:, -1]
+
+    def take(self, rows: Rows) -> Self:
+        """The trial of some rows, repeats allowed. Cluster codes keep their values."""
+        stages = tuple(
+            StageArrays(*(getattr(stage, field.name)[rows] for field in fields(stage)))
+            for stage in self.stages
+        )
+        return replace(
+            self,
+            index=self.index[rows],
+            stages=stages,
+            entry=self.entry[rows],
+            columns={name: values[rows] for name, values in self.columns.items()},
+            outcomes=self.outcomes[rows],
+            cluster=None if self.cluster is None else self.cluster[rows],
+        )
+
+    def allowed(self, k: int) -> Mask:
+        """People by labels: the options that the design offers each person at stage `k`."""
+        return (probability_table(self.design.stages[k])[:, :-1] > 0)[self.stages[k].history]
+
+    def seen(self, k: int, columns: Iterable[Column] | None = None) -> Mask:
+        """Whose history at decision `k` is complete.
+
+        Someone due to be randomized who has no treatment, and lacks one of the stage's covariates
+        (those among `columns`, if given), left before the assessment.
+        """
+        arrays, covariates = self.stages[k], self.design.stages[k].covariates
+        seen = arrays.history >= 0
+        waiting = arrays.has_choice & (arrays.treatment < 0)
+        for column in covariates if columns is None else set(covariates) & set(columns):
+            seen &= ~(waiting & pd.isna(self.columns[column]))
+        return seen
+
+    def path_codes(self) -> Ints:
+        """One code from 0 per distinct run of histories and treatments, early leavers' included."""
+        path = np.zeros(self.n, dtype=np.intp)
+        for stage, arrays in zip(self.design.stages, self.stages, strict=True):
+            path = path * (len(stage._branches) + 1) + arrays.history + 1
+            path = path * (len(stage._labels) + 1) + arrays.treatment + 1
+            path = (np.cumsum(np.bincount(path) > 0) - 1)[path]
+        return path
+
+    def coded(self, column: Column) -> tuple[Ints, tuple[Label | None, ...]] | None:
+        """A treatment or tailoring column as codes (-1 for none) and labels; else None."""
+        for stage, arrays in zip(self.design.stages, self.stages, strict=True):
+            if column == stage.treatment:
+                return arrays.treatment, stage._labels
+            if column in stage._tailoring:
+                values = [b.history[stage._tailoring.index(column)] for b in stage._branches]
+                labels = tuple(dict.fromkeys(values))
+                return np.array([*map(labels.index, values), -1])[arrays.history], labels
+            if column in stage.covariates:
+                break
+        return None
+
+    def applies(self, column: Column) -> Mask:
+        """For whom a covariate counts: a later stage's only for those with a choice there."""
+        for stage, arrays in zip(self.design.stages[1:], self.stages[1:], strict=True):
+            if column in stage.covariates and column not in stage._tailoring:
+                return arrays.has_choice
+        return np.ones(self.n, dtype=bool)
+
+    def require(self, columns: Iterable[Column], rows: Mask, user: str) -> None:
+        """Refuse blanks in covariates that `user`, a model, needs for these rows."""
+        for column in columns:
+            if column in self.columns and self.coded(column) is None:
+                blank = rows & pd.isna(self.columns[column]) & self.applies(column)
+                if blank.any():
+                    raise InputError(
+                        f"Column {column!r} is missing (NaN) in {rows_text(self.index, blank)}, "
+                        f"where {user} needs it. Fill it in, impute it (see CovariateTransformer "
+                        "and smarterlearn.impute), or leave it out of the model."
+                    )
+
+    def history_frame(self, k: int, rows: Rows) -> pd.DataFrame:
+        """What is known at decision `k`, in the design's labels, as a regime's rule sees it."""
+        frame = {}
+        for column in self.design._history_columns(k):
+            if (coded := self.coded(column)) is not None:
+                frame[column] = labels_of(coded[0][rows], coded[1])
+            else:
+                frame[column] = self.columns[column][rows].copy()
+                frame[column][~self.applies(column)[rows]] = np.nan
+        return pd.DataFrame(frame, index=self.index[rows], copy=False)

@@ -1,0 +1,222 @@
+"""Single columns of a user's table, read into arrays."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smarterlearn.trial._messages import InputError, listing, plain, suggestion
+from smarterlearn.trial._stage import Column
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+
+#: A covariate: floats with NaN for blanks, or a `pandas.Categorical`.
+Values = Any
+
+BLANK = -1
+UNLISTED = -2
+
+#: Text with more distinct numbers than this is a number column gone wrong, not a set of levels.
+_MAX_NUMERIC_LEVELS = 10
+
+TRANSFORMER_HINT = (
+    " If a Pipeline step changed the table, wrap that step in smarterlearn.CovariateTransformer, "
+    "which passes the design's other columns through by name."
+)
+
+
+def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
+    """View a pandas or polars frame, or an array, as a pandas frame. Never write to the result."""
+    if isinstance(table, pd.DataFrame):
+        return table
+    if hasattr(table, "columns"):
+        import narwhals
+
+        frame = narwhals.from_native(table, eager_only=True, pass_through=True)
+        if isinstance(frame, narwhals.DataFrame):
+            # Going through numpy spares polars users the need for pyarrow.
+            return pd.DataFrame({c: frame.get_column(c).to_numpy() for c in frame.columns})
+    if hasattr(table, "toarray"):
+        raise InputError(f"{name} is sparse, which is not supported.{TRANSFORMER_HINT}")
+    array = np.asarray(table, dtype=object if isinstance(table, list | tuple) else None)
+    if array.ndim != 2:
+        raise InputError(
+            f"{name} must be a table with one row per participant (a pandas or polars DataFrame, "
+            f"or a 2D array), but is a {type(table).__name__} of shape {array.shape}. Reshape your "
+            "data; for one person, pass frame.iloc[[i]]."
+        )
+    return pd.DataFrame(array, copy=False)
+
+
+def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
+    """One column, or an error that says what it was needed for."""
+    if column not in frame.columns:
+        raise InputError(
+            f"X has no column {column!r} ({role}). Its columns are {listing(frame.columns, 12)}."
+            f"{suggestion(column, frame.columns) or TRANSFORMER_HINT}"
+        )
+    series = frame[column]
+    if series.ndim > 1:
+        raise InputError(f"X has several columns named {column!r}. Keep one of them.")
+    return series
+
+
+def rows_text(index: pd.Index, rows: Mask) -> str:
+    """Name the first few flagged rows by their index labels."""
+    positions = np.flatnonzero(rows)
+    more = f" and {len(positions) - 5} more" if len(positions) > 5 else ""
+    return f"row{'s' * (len(positions) > 1)} {listing(index[positions[:5]])}{more}"
+
+
+def is_blank(value: Any) -> bool:
+    """Whether a cell is missing or holds only spaces."""
+    return not value.strip() if isinstance(value, str) else bool(pd.isna(value))
+
+
+def as_number(value: Any) -> float | None:
+    """The number that a cell holds or spells, if any."""
+    try:
+        return float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
+    """Codes (-1 for missing) and the values that they stand for."""
+    source = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
+    try:
+        codes, values = pd.factorize(source)
+    except TypeError:
+        raise InputError(
+            f"Column {series.name!r} holds lists or other containers. Each cell must be one "
+            "number or one piece of text."
+        ) from None
+    return codes, [plain(value) for value in values]
+
+
+def _position(value: Any, labels: Sequence[Any]) -> int:
+    if is_blank(value):
+        return BLANK
+    if value in labels:
+        return labels.index(value)
+    # One word in a column of numbers makes a CSV reader return all of it as text.
+    number = as_number(value)
+    if isinstance(value, str):
+        number = {"true": 1.0, "false": 0.0}.get(value.casefold(), number)
+    for i, label in enumerate(labels):
+        mixed = isinstance(label, str) != isinstance(value, str)
+        if mixed and number is not None and as_number(label) == number:
+            return i
+    return UNLISTED
+
+
+def match_labels(series: pd.Series, labels: Sequence[Any]) -> Ints:
+    """Each cell's position among `labels`, or `BLANK`, or `UNLISTED`."""
+    codes, values = distinct(series)
+    return np.array([*(_position(value, labels) for value in values), BLANK])[codes]
+
+
+def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where: str) -> InputError:
+    """The error for cells that hold something other than the allowed labels."""
+    found = distinct(series[rows])[1]
+    rescaled = any(isinstance(value, float) and not value.is_integer() for value in found)
+    return InputError(
+        f"Column {series.name!r} holds {listing(found, 5)} in {rows_text(series.index, rows)}, but "
+        f"the design allows {listing(allowed)}{where}. Recode the column or correct the design."
+        f"{TRANSFORMER_HINT if rescaled else suggestion(found[0], allowed)}"
+    )
+
+
+def read_numbers(series: pd.Series, what: str) -> Floats:
+    """A fresh array of floats with NaN for blanks. Text and infinite values are errors."""
+    if series.dtype.kind in "biuf":
+        values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+    else:
+        codes, cells = distinct(series)
+        parsed = [np.nan if is_blank(cell) else as_number(cell) for cell in cells]
+        text = np.array([*(number is None for number in parsed), False])[codes]
+        if text.any():
+            words = [cell for cell, number in zip(cells, parsed, strict=True) if number is None]
+            raise InputError(
+                f"{what} holds {listing(words, 5)} in {rows_text(series.index, text)}, where "
+                "numbers are needed. Correct these values, or leave them blank if they are missing."
+            )
+        values = np.array([*parsed, np.nan], dtype=float)[codes]
+    infinite = np.isinf(values)
+    if infinite.any():
+        raise InputError(
+            f"{what} is infinite (inf) in {rows_text(series.index, infinite)}. Correct these "
+            "values, or leave them blank if they are missing."
+        )
+    return values
+
+
+def read_covariate(series: pd.Series) -> Values:
+    """Numbers as floats; text and categorical columns as a `pandas.Categorical`."""
+    what = f"Column {series.name!r}"
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.array.remove_unused_categories().as_unordered()
+    if series.dtype.kind in "biuf":
+        return read_numbers(series, what)
+    codes, cells = distinct(series)
+    filled = [cell for cell in cells if not is_blank(cell)]
+    if not all(isinstance(cell, str) for cell in filled):
+        if not all(isinstance(cell, str | numbers.Number) for cell in filled) or (
+            series.dtype.kind == "c"
+        ):
+            raise InputError(
+                f"{what} holds values such as {listing(filled, 2)}. A covariate must hold real "
+                "numbers or text; turn dates into days since entry."
+            )
+        return read_numbers(series, what)
+    if not filled:
+        return np.full(len(series), np.nan)
+    if sum(as_number(cell) is not None for cell in filled) > _MAX_NUMERIC_LEVELS:
+        read_numbers(series, what)
+        raise InputError(
+            f"{what} holds numbers written as text, such as {listing(filled[:3])}. Convert it with "
+            "pandas.to_numeric, or with .astype('category') if they are labels."
+        )
+    levels = {level: i for i, level in enumerate(sorted(filled))}
+    positions = np.array([*(levels.get(cell, BLANK) for cell in cells), BLANK])
+    return pd.Categorical.from_codes(positions[codes], list(levels))
+
+
+def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ...]]:
+    """The outcomes as a people by visits array, and the name of each visit."""
+    if isinstance(y, str):
+        raise InputError(f"y must hold the outcomes, not their name. Pass X[{y!r}].")
+    if isinstance(y, pd.Series):
+        columns = [y]
+    elif hasattr(y, "columns") or np.ndim(y) == 2:
+        columns = [column for _, column in as_frame(y, "y").items()]
+    elif np.ndim(y) == 1:
+        cells = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+        columns = [pd.Series(cells, name=getattr(y, "name", None) or None)]
+    else:
+        columns = []
+    if not columns:
+        raise InputError("y must be one column of outcomes, or one column per visit.")
+    if len(columns[0]) != len(index):
+        raise InputError(
+            f"y has {len(columns[0])} rows but X has {len(index)}. Give one outcome per "
+            "participant, blank for those who dropped out."
+        )
+    labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
+    if labelled and not y.index.equals(index):
+        raise InputError(
+            f"The index of y ({listing(y.index[:3])}, ...) does not match the index of X "
+            f"({listing(index[:3])}, ...). Take both from one table, or align them with "
+            "y.loc[X.index]."
+        )
+    names = tuple("y" if column.name is None else column.name for column in columns)
+    values = [
+        read_numbers(column if labelled else column.set_axis(index), f"The outcome {name!r}")
+        for name, column in zip(names, columns, strict=True)
+    ]
+    return np.column_stack(values), names

@@ -1,0 +1,303 @@
+"""The one description of a trial that everything else follows from."""
+
+import html
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smarterlearn.trial import _tree
+from smarterlearn.trial._messages import InputError, listing, suggestion
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._stage import Column, Label, Stage, column_name
+
+Options = Sequence[Label] | Mapping[Label, float]
+
+_MAX_TREE_LINES = 80
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class SMARTDesign:
+    """A sequential multiple assignment randomized trial, stage by stage.
+
+    A design is immutable and compares by value. The order in which options and histories are
+    written decides names, signs and ties, so it counts for equality.
+
+    Parameters
+    ----------
+    stages : list of Stage
+        The decision points, in time order.
+    cluster : str, optional
+        The column that names each person's cluster, if clusters were randomized.
+
+    Examples
+    --------
+    >>> design = SMARTDesign(
+    ...     [Stage("A1", [1, -1]), Stage("A2", {0: [1, -1], 1: None}, given="R")]
+    ... )
+    >>> [regime.name for regime in design.embedded_regimes()]
+    ['(1, 1)', '(1, -1)', '(-1, 1)', '(-1, -1)']
+    """
+
+    stages: tuple[Stage, ...]
+    cluster: Column | None
+
+    def __init__(self, stages: Iterable[Stage], *, cluster: Column | None = None) -> None:
+        listed = tuple(stages) if isinstance(stages, Iterable) else ()
+        if not listed or not all(isinstance(stage, Stage) for stage in listed):
+            raise InputError(f"stages must be a list of Stage objects, but is {stages!r}.")
+        vars(self)["stages"] = listed
+        vars(self)["cluster"] = None if cluster is None else column_name("cluster", cluster)
+        if not any(stage._labels for stage in listed):
+            raise InputError("No stage randomizes anyone. Give some stage two or more options.")
+        if listed[0].enrichment is not None:
+            raise InputError(
+                f"The first stage has enrichment={listed[0].enrichment!r}, but people can only "
+                "join late at a later stage. Move it to the stage at which they joined."
+            )
+        _check_roles(listed, self.cluster)
+        _check_starts(listed)
+        _tree.check_reachable(listed)
+
+    @classmethod
+    def everyone_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with responders and non-responders both randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``responders``, the responders' options where they differ from `second`, and the
+            settings of `nonresponders_rerandomized`.
+        """
+        histories = {1: settings.pop("responders", second), 0: second}
+        return cls._two_stages(first, histories, False, **settings)
+
+    @classmethod
+    def nonresponders_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with only the non-responders randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``treatments``, the two treatment columns (``("A1", "A2")``); ``response``, the column
+            that is 1 for responders and 0 for the others (``"R"``); ``baseline`` and
+            ``intermediate``, the covariates of each stage; ``start`` and ``enrichment`` of the
+            second stage; and ``cluster``.
+        """
+        return cls._two_stages(first, {0: second, 1: None}, False, **settings)
+
+    @classmethod
+    def one_arm_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with only one arm's non-responders randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``arm``, the first treatment whose non-responders are randomized (by default the first
+            listed), and the settings of `nonresponders_rerandomized`.
+        """
+        arms = Stage("first", first)._labels
+        arm = settings.pop("arm", arms[0] if arms else None)
+        if arm not in arms:
+            raise InputError(f"arm={arm!r} must be one of the first options: {listing(arms)}.")
+        histories = {(a, r): second if (a, r) == (arm, 0) else None for a in arms for r in (0, 1)}
+        return cls._two_stages(first, histories, True, **settings)
+
+    @classmethod
+    def _two_stages(
+        cls,
+        first: Options,
+        histories: Mapping[Any, Options | None],
+        by_arm: bool,
+        /,
+        *,
+        treatments: tuple[Column, Column] = ("A1", "A2"),
+        response: Column = "R",
+        baseline: Iterable[Column] = (),
+        intermediate: Iterable[Column] = (),
+        start: float | Mapping[Any, float] | None = None,
+        enrichment: Column | None = None,
+        cluster: Column | None = None,
+    ) -> Self:
+        second = Stage(
+            treatments[1],
+            histories,
+            given=[treatments[0], response] if by_arm else response,
+            covariates=intermediate,
+            start=start,
+            enrichment=enrichment,
+        )
+        return cls([Stage(treatments[0], first, covariates=baseline), second], cluster=cluster)
+
+    def embedded_regimes(self) -> list[Regime]:
+        """List the regimes that tailor on nothing but the design's own tailoring columns.
+
+        Each is named by its choices, in the order in which the design writes them. A design with
+        more than 4,096 of them raises an error.
+        """
+        return list(self._embedded)
+
+    @cached_property
+    def _embedded(self) -> tuple[Regime, ...]:
+        return _tree.embedded_regimes(self.stages)
+
+    def _named_regimes(self, regimes: Any = None) -> dict[str, Regime]:
+        """Check regimes, or names of embedded ones, and key them by their names in results."""
+        if regimes is None:
+            return {str(regime.name): regime for regime in self._embedded}
+        if isinstance(regimes, Regime | str | Mapping) or not isinstance(regimes, Iterable):
+            regimes = [regimes]
+        named: dict[str, Regime] = {}
+        for position, regime in enumerate(regimes):
+            if not isinstance(regime, Regime):
+                embedded = self._named_regimes()
+                if not isinstance(regime, str) or regime not in embedded:
+                    raise InputError(
+                        f"{regime!r} is neither a Regime nor the name of an embedded one: "
+                        f"{listing(embedded)}.{suggestion(regime, embedded)}"
+                    )
+                regime = embedded[regime]
+            name = _tree.result_name(self.stages, regime, position)
+            if name in named:
+                raise InputError(f"Two regimes are named {name!r}. Drop one, or give it a name=.")
+            named[name] = regime
+        if not named:
+            raise InputError("regimes is empty. List some, or pass None for the embedded ones.")
+        return named
+
+    def _span(self, regimes: Sequence[Regime]) -> NDArray[np.float64] | None:
+        """Columns that span the true values that these regimes can have; None if unknown.
+
+        A regime's value is a sum over the treatment paths that it agrees with, so regimes that
+        share paths obey linear constraints. The global test takes its rank from them.
+        """
+        if not all(regime._is_constant for regime in regimes):
+            return None
+        if next(itertools.islice(_tree.paths(self.stages), _tree.MAX_REGIMES, None), None):
+            return None
+        return _tree.incidence(self.stages, regimes)
+
+    def _position(self, treatment: Any, role: str = "stage") -> int:
+        """The index of the stage that is named by its treatment column."""
+        columns = [stage.treatment for stage in self.stages]
+        if treatment not in columns:
+            raise InputError(
+                f"{role} names {treatment!r}, but stages go by their treatment columns: "
+                f"{listing(columns)}.{suggestion(treatment, columns)}"
+            )
+        return columns.index(treatment)
+
+    def _history_columns(self, k: int) -> tuple[Column, ...]:
+        """The columns that are known when decision `k` is made, in time order."""
+        columns: list[Column] = []
+        for stage in self.stages[: k + 1]:
+            columns += [*stage._tailoring, *stage.covariates, stage.treatment]
+        return tuple(dict.fromkeys(columns[:-1]))
+
+    def _check_known(self, columns: Iterable[Column], k: int, user: str) -> None:
+        """Refuse columns that are not part of the history at decision `k`."""
+        known = self._history_columns(k)
+        treatment = self.stages[k].treatment
+        everything = (*self._history_columns(len(self.stages) - 1), self.stages[-1].treatment)
+        for column in columns:
+            if column in known:
+                continue
+            if column in everything:
+                raise InputError(
+                    f"{user} uses {column!r}, which is not yet known when {treatment!r} is "
+                    f"assigned. Take it out; known by then: {listing(known, 20) or 'nothing'}."
+                )
+            raise InputError(
+                f"{user} uses {column!r}, which the design does not mention. Add it to the "
+                f"covariates of the stage before which it was measured.{suggestion(column, known)}"
+            )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.stages, self.cluster)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        count = len(self.stages)
+        clusters = "" if self.cluster is None else f", clusters in {self.cluster!r}"
+        lines = list(itertools.islice(_tree.draw(self.stages, {}), _MAX_TREE_LINES + 1))
+        lines[_MAX_TREE_LINES:] = ["..."] * (len(lines) > _MAX_TREE_LINES)
+        for stage in self.stages:
+            settings = {k: v for k, v in stage._settings().items() if v not in (None, ())}
+            settings.pop("given", None)
+            notes = [
+                f"{k} {listing(v) if k == 'covariates' else repr(v)}" for k, v in settings.items()
+            ]
+            lines += [f"{stage.treatment}: {'; '.join(notes)}"] if notes else []
+        return "\n".join([f"SMARTDesign, {count} stage{'s' * (count > 1)}{clusters}", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def check_design(design: Any) -> SMARTDesign:
+    """Require a `SMARTDesign`."""
+    if not isinstance(design, SMARTDesign):
+        raise InputError(
+            f"design must be a SMARTDesign, but is a {type(design).__name__}. Describe the trial "
+            "with SMARTDesign([Stage(...), ...])."
+        )
+    return design
+
+
+def _rebuild(stages: tuple[Stage, ...], cluster: Column | None) -> SMARTDesign:
+    return SMARTDesign(stages, cluster=cluster)
+
+
+def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:
+    """Each column has one role. Only tailoring may use a column that is already known."""
+    roles: dict[Column, str] = {} if cluster is None else {cluster: "the cluster"}
+
+    def claim(column: Column | None, role: str) -> None:
+        if column in roles:
+            raise InputError(
+                f"Column {column!r} is both {roles[column]} and {role}. A column has one role, "
+                "at the stage before which it is first measured; later stages see it from there."
+            )
+        if column is not None:
+            roles[column] = role
+
+    for stage in stages:
+        name = f"stage {stage.treatment!r}"
+        for column in stage.covariates:
+            claim(column, f"a covariate of {name}")
+        for column in stage._tailoring:
+            roles.setdefault(column, f"a tailoring column of {name}")
+        claim(stage.treatment, f"the treatment of {name}")
+        claim(stage.enrichment, f"the enrichment marker of {name}")
+        claim(stage.probability, f"the probability of {name}")
+
+
+def _check_starts(stages: tuple[Stage, ...]) -> None:
+    earliest = None
+    for k, stage in enumerate(stages):
+        starts = [branch.start for branch in stage._branches if branch.start is not None]
+        start = min(starts, default=0 if k == 0 else earliest)
+        if earliest is not None and start is not None and start < earliest:
+            raise InputError(
+                f"Stage {stage.treatment!r} has start={start!r}, before the previous stage's "
+                f"{earliest!r}. List the stages in time order, on one time scale."
+            )
+        earliest = start

@@ -1,0 +1,262 @@
+"""The one way from a design and a user's table to checked arrays."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
+from smarterlearn.trial._columns import (
+    BLANK,
+    UNLISTED,
+    Floats,
+    Ints,
+    Mask,
+    as_frame,
+    distinct,
+    get_column,
+    is_blank,
+    match_labels,
+    read_covariate,
+    read_numbers,
+    read_outcome,
+    rows_text,
+    unlisted_error,
+)
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._messages import InputError, listing, warn
+from smarterlearn.trial._stage import Column, Stage
+
+_READ_AS_MISSING = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
+
+
+def read_trial(
+    design: SMARTDesign,
+    X: Any,
+    y: Any = None,
+    *,
+    visits: bool = False,
+    extra: Iterable[Column] = (),
+    partial: bool = False,
+) -> Trial:
+    """Check a table against its design and return arrays. `X` and `y` are left as they are.
+
+    Parameters
+    ----------
+    design, X, y
+        As the estimators take them. Without `y`, anyone may have left after their first treatment.
+    visits
+        Whether `y` may have several columns. Its last one marks who finished the trial.
+    extra
+        Further columns to read, such as rewards or visit times.
+    partial
+        For prediction: absent columns count as blank, a history may stop anywhere, and
+        enrichment, probabilities and clusters are not read.
+    """
+    check_design(design)
+    frame = as_frame(X)
+    if len(frame) == 0:
+        raise InputError("X has no rows (0 samples). Give one row per participant.")
+    outcomes, names = np.empty((len(frame), 0)), ()
+    if y is not None:
+        outcomes, names = read_outcome(y, X, frame.index)  # type: ignore[assignment]
+    if len(names) > 1 and not visits:
+        raise InputError(
+            f"y has {len(names)} columns ({listing(names)}), but this estimator takes one outcome. "
+            "Pick one, or use WeightedReplicatedGEE for repeated measures."
+        )
+    finished = ~np.isnan(outcomes[:, -1]) if names else np.zeros(len(frame), dtype=bool)
+    reader = _Reader(design, frame, finished, partial)
+    roles = dict.fromkeys(extra, "named in the estimator's settings")
+    for stage in design.stages:
+        roles |= dict.fromkeys(stage.covariates, f"a covariate of stage {stage.treatment!r}")
+        reader.add_stage(stage)
+    columns = {name: read_covariate(reader.column(name, role)) for name, role in roles.items()}
+    cluster = None if partial or design.cluster is None else reader.clusters(design.cluster)
+    stages = tuple(reader.stages)
+    return Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
+
+
+class _Reader:
+    """Follows everyone through the stages, one stage at a time."""
+
+    def __init__(
+        self, design: SMARTDesign, frame: pd.DataFrame, finished: Mask, partial: bool
+    ) -> None:
+        self.design, self.frame, self.finished, self.partial = design, frame, finished, partial
+        self.entry = self._entry()
+        self.stages: list[StageArrays] = []
+
+    def column(self, name: Column, role: str) -> pd.Series:
+        if self.partial and name not in self.frame.columns:
+            return pd.Series(np.nan, index=self.frame.index, name=name)
+        return get_column(self.frame, name, role)
+
+    def _rows(self, rows: Mask) -> str:
+        return rows_text(self.frame.index, rows)
+
+    def _entry(self) -> Ints:
+        entry = np.zeros(len(self.frame), dtype=np.intp)
+        for k, stage in enumerate(self.design.stages):
+            if stage.enrichment is None or self.partial:
+                continue
+            series = self.column(stage.enrichment, f"who joined at stage {stage.treatment!r}")
+            codes = match_labels(series, [False, True])
+            if (codes == UNLISTED).any():
+                raise unlisted_error(series, codes == UNLISTED, [True, False], " (or 1 and 0)")
+            if (codes == BLANK).any():
+                raise InputError(
+                    f"Column {series.name!r} is blank in {self._rows(codes == BLANK)}. It must be "
+                    f"true for people who joined at stage {stage.treatment!r}, else false."
+                )
+            if (twice := (codes == 1) & (entry > 0)).any():
+                raise InputError(
+                    f"Column {series.name!r} marks {self._rows(twice)}, already marked as joining "
+                    "at an earlier stage. Mark each person at the one stage where they joined."
+                )
+            entry[codes == 1] = k
+        return entry
+
+    def add_stage(self, stage: Stage) -> None:
+        k = len(self.stages)
+        present = self.stages[-1].passed if k else np.ones(len(self.frame), dtype=bool)
+        history = self._history(stage, present)
+        has_choice = np.array([*(b.randomized for b in stage._branches), False])[history]
+        treatment = np.full(len(history), -1)
+        probability = np.ones(len(history))
+        if stage._labels:
+            series = self.column(stage.treatment, "a treatment")
+            codes = match_labels(series, stage._labels)
+            treatment = np.where(has_choice, codes, -1)
+            probability = probability_table(stage)[history, np.maximum(treatment, -1)]
+            if (refused := (treatment != BLANK) & (probability == 0)).any():
+                b = history[refused][0]
+                branch = stage._branches[b]
+                where = f" when {stage._describe(branch)}" if branch.history else ""
+                raise unlisted_error(series, refused & (history == b), branch.labels, where)
+            self._check_treated(stage, has_choice & (treatment == BLANK))
+            if not self.partial and (stray := (history < 0) & (codes >= 0)).any():
+                warn(
+                    f"Column {stage.treatment!r} holds a treatment in {self._rows(stray)}, but the "
+                    "history before it is incomplete. These people count as having left before "
+                    "this stage; fill in their history if they were randomized."
+                )
+        randomized = (treatment >= 0) & (self.entry <= k)
+        if stage.probability is not None and not self.partial:
+            probability = self._probabilities(stage.probability, randomized)
+        probability = np.where(randomized, probability, 1.0)
+        self.stages.append(StageArrays(history, has_choice, treatment, randomized, probability))
+
+    def _must_pass(self) -> list[tuple[Mask, str]]:
+        """Who cannot have left at the stage being read, and why not."""
+        k = len(self.stages)
+        if self.partial:
+            return []
+        if k == 0:
+            return [(np.ones(len(self.frame), dtype=bool), "everyone needs one at the first stage")]
+        return [
+            (self.finished, "these people have an outcome, so they did not drop out"),
+            (self.entry > k, "these people joined later, and their earlier history must be known"),
+        ]
+
+    def _check_treated(self, stage: Stage, untreated: Mask) -> None:
+        for needed, reason in self._must_pass():
+            if (rows := untreated & needed).any():
+                lost = [label for label in stage._labels if label in _READ_AS_MISSING]
+                hint = f" pandas reads the label {lost[0]!r} as missing; " if lost else ""
+                raise InputError(
+                    f"Column {stage.treatment!r} has no treatment (NaN) in {self._rows(rows)}, but "
+                    f"{reason}. Fill in one of {listing(stage._labels)}, or correct the design if "
+                    f"they had no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}"
+                )
+
+    def _tailoring_codes(self, stage: Stage, column: Column, labels: list[Any], rows: Mask) -> Ints:
+        """A tailoring column as positions in `labels`, or `BLANK`."""
+        for earlier, arrays in zip(self.design.stages, self.stages, strict=False):
+            if column == earlier.treatment:
+                # The design, not the column, says what those without a choice were given.
+                fixed = [b.labels[0] if b.labels else None for b in earlier._branches]
+                given, kept = (
+                    np.array([labels.index(v) if v in labels else BLANK for v in [*values, None]])
+                    for values in (earlier._labels, fixed)
+                )
+                return np.where(arrays.has_choice, given[arrays.treatment], kept[arrays.history])
+        series = self.column(column, f"a tailoring column of stage {stage.treatment!r}")
+        codes = match_labels(series, labels)
+        if (unlisted := rows & (codes == UNLISTED)).any():
+            where = f" in the histories of stage {stage.treatment!r}"
+            raise unlisted_error(series, unlisted, labels, where)
+        return codes
+
+    def _history(self, stage: Stage, present: Mask) -> Ints:
+        matches = [present] * len(stage._branches)
+        blanks = {}
+        for j, column in enumerate(stage._tailoring):
+            values = [branch.history[j] for branch in stage._branches]
+            labels = [value for value in dict.fromkeys(values) if value is not None]
+            codes = self._tailoring_codes(stage, column, labels, present)
+            wanted = [BLANK if value is None else labels.index(value) for value in values]
+            matches = [match & (codes == code) for match, code in zip(matches, wanted, strict=True)]
+            if all(column != earlier.treatment for earlier in self.design.stages):
+                blanks[column] = codes == BLANK
+        history = np.full(len(present), -1)
+        for b, match in enumerate(matches):
+            history += match * (b + 1)
+        if (unmatched := present & (history < 0)).any():
+            self._check_unmatched(stage, unmatched, blanks)
+        return history
+
+    def _check_unmatched(self, stage: Stage, unmatched: Mask, blanks: dict[Column, Mask]) -> None:
+        """A history that matches none listed must be that of someone who left."""
+        for column, blank in blanks.items():
+            for needed, reason in self._must_pass():
+                if (rows := unmatched & blank & needed).any():
+                    raise InputError(
+                        f"Column {column!r} is missing (NaN) in {self._rows(rows)}, but {reason}. "
+                        f"It decides who is randomized at stage {stage.treatment!r}: fill it in, "
+                        "or list None in that stage's histories if it is blank by design."
+                    )
+        for blank in blanks.values():
+            unmatched = unmatched & ~blank
+        if unmatched.any():
+            first = self.frame.iloc[int(unmatched.argmax())]
+            found = ", ".join(f"{c} = {listing([first.get(c)])}" for c in stage._tailoring)
+            raise InputError(
+                f"Stage {stage.treatment!r} does not list the history of {self._rows(unmatched)} "
+                f"(the first has {found}). Correct the data, or add the history to the design."
+            )
+
+    def _probabilities(self, column: Column, randomized: Mask) -> Floats:
+        series = self.column(column, "the probability of the treatment received")
+        values = np.ones(len(series))
+        values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
+        if (wrong := ~((values > 0) & (values <= 1))).any():
+            raise InputError(
+                f"Column {column!r} holds {listing(np.unique(values[wrong]), 5)} in "
+                f"{self._rows(wrong)}. Everyone randomized needs the probability of the treatment "
+                "that they received, above 0 and at most 1."
+            )
+        return values
+
+    def clusters(self, column: Column) -> Ints:
+        codes, names = distinct(self.column(column, "the cluster"))
+        if (blank := np.array([*map(is_blank, names), True])[codes]).any():
+            raise InputError(
+                f"Column {column!r} is blank in {self._rows(blank)}. Name everyone's cluster."
+            )
+        for stage, arrays in zip(self.design.stages, self.stages, strict=True):
+            group = (codes * len(stage._branches) + arrays.history)[arrays.randomized]
+            received = arrays.treatment[arrays.randomized]
+            example = np.zeros(len(names) * len(stage._branches), dtype=np.intp)
+            example[group] = received
+            mixed = np.unique(codes[arrays.randomized][example[group] != received])
+            if len(mixed):
+                raise InputError(
+                    f"Column {stage.treatment!r} varies within the clusters "
+                    f"{listing([names[c] for c in mixed], 5)} of column {column!r}. A randomized "
+                    "cluster has one treatment; correct the data, or drop cluster= from the design "
+                    "if people were randomized one by one."
+                )
+        # Numbering by name keeps resamples of clusters the same in any row order.
+        return np.argsort(np.argsort([str(name) for name in names]))[codes]
