@@ -203,6 +203,14 @@ class SMARTDesign:
             )
         return columns.index(treatment)
 
+    @property
+    def _columns(self) -> tuple[Column, ...]:
+        """Every column that the design names."""
+        columns = [self.cluster]
+        for s in self.stages:
+            columns += [*s._tailoring, *s.covariates, s.treatment, s.enrichment, s.probability]
+        return tuple(column for column in dict.fromkeys(columns) if column is not None)
+
     def _history_columns(self, k: int) -> tuple[Column, ...]:
         """The columns that are known when decision `k` is made, in time order."""
         columns: list[Column] = []

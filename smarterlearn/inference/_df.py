@@ -1,0 +1,39 @@
+"""Rules that give degrees of freedom to any contrast of some estimates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smarterlearn.inference._wald import DfRule, Floats
+
+
+@dataclass(frozen=True)
+class FixedDf:
+    """One figure per estimate; a contrast takes the smallest among those that it involves."""
+
+    df: Floats
+
+    def __call__(self, weights: Floats) -> Floats:
+        involved = np.abs(weights) > 1e-12 * np.abs(weights).max(axis=1, keepdims=True)
+        return np.where(involved, self.df, np.inf).min(axis=1)
+
+
+@dataclass(frozen=True)
+class MappedDf:
+    """The rule for estimates that are, to first order, `jacobian` times other estimates."""
+
+    rule: DfRule
+    jacobian: Floats
+
+    def __call__(self, weights: Floats) -> Floats:
+        return self.rule(weights @ self.jacobian)
+
+
+class _MappedJointDf(MappedDf):
+    def hotelling(self, weights: Floats) -> float:
+        return self.rule.hotelling(weights @ self.jacobian)  # type: ignore[attr-defined]
+
+
+def mapped(rule: DfRule, jacobian: Floats) -> DfRule:
+    """Carry a rule, with its joint form if it has one, over to functions of its estimates."""
+    return (_MappedJointDf if hasattr(rule, "hotelling") else MappedDf)(rule, jacobian)

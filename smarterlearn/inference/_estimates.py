@@ -1,0 +1,319 @@
+"""The one result type: named estimates with their joint covariance."""
+
+import html
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._df import FixedDf, mapped
+from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
+from smarterlearn.inference._outside import read_results
+from smarterlearn.inference._scales import SCALES, scale_of_combination
+from smarterlearn.inference._wald import DfRule, Floats, WaldTest, equality_contrasts, wald_test
+from smarterlearn.trial._messages import (
+    InputError,
+    check_fraction,
+    check_option,
+    is_number,
+    listing,
+    suggestion,
+)
+from smarterlearn.trial._regime import Regime
+
+_MAX_PAIRS = 5000
+
+
+class Estimates:
+    """Named estimates with their joint covariance.
+
+    The estimators return these. Build one yourself to use the same tools on outside results.
+
+    Parameters
+    ----------
+    estimate : Series, dict or list of float
+        The estimates, by name.
+    covariance : DataFrame or array
+        Their covariance, which may be singular. A DataFrame is aligned by name.
+    df : float or Series, optional
+        Degrees of freedom, infinite by default. With one figure per estimate, a contrast takes the
+        smallest of those that it involves.
+
+    Examples
+    --------
+    >>> means = Estimates({"new": 3.0, "usual": 2.0}, [[0.09, 0], [0, 0.16]])
+    >>> means.contrast("new", "usual").summary().round(3)
+                 estimate  std_error  ci_low  ci_high  p_value
+    new - usual       1.0        0.5    0.02     1.98    0.046
+    """
+
+    _names: list[Any]
+    _values: Floats
+    _covariance: Floats
+    _rule: DfRule
+    _method: str
+    _span: Floats | None
+    _scale: str
+    _notes: tuple[str, ...]
+
+    def __init__(self, estimate: Any, covariance: Any, df: Any = None) -> None:
+        names, values, matrix, dfs = read_results(estimate, covariance, df)
+        built = self._build(names, values, matrix, method="as supplied", df=FixedDf(dfs))
+        vars(self).update(vars(built))
+
+    @classmethod
+    def _build(
+        cls,
+        names: Sequence[Any],
+        estimate: Floats,
+        covariance: Floats,
+        *,
+        method: str,
+        df: float | DfRule | None = None,
+        span: Floats | None = None,
+        scale: str = "identity",
+        notes: Sequence[str] = (),
+    ) -> Self:
+        """Wrap an estimator's arrays, unchecked.
+
+        `method` names the variance method, `span` holds columns that span the possible true
+        values, `scale` is a key of `SCALES`, and `notes` are printed under the table.
+        """
+        self = cls.__new__(cls)
+        self._names = list(names)
+        self._values = np.asarray(estimate, dtype=float)
+        self._covariance = np.asarray(covariance, dtype=float)
+        self._rule = df if callable(df) else FixedDf(np.full(len(names), df or np.inf))
+        self._method, self._span, self._scale, self._notes = method, span, scale, tuple(notes)
+        return self
+
+    def _derive(
+        self,
+        names: Sequence[Any],
+        values: Floats,
+        jacobian: Floats,
+        span: Floats | None,
+        scale: str,
+    ) -> "Estimates":
+        """Functions of these estimates, by the delta method."""
+        covariance = jacobian @ self._covariance @ jacobian.T
+        # Regimes that cannot differ yet leave only rounding error in their difference.
+        idle = covariance.diagonal() <= 1e-13 * (np.abs(jacobian) @ self._std_error) ** 2
+        covariance[idle] = covariance[:, idle] = 0
+        null = SCALES[scale].null
+        noise = np.abs(values - null) <= 1e-11 * (np.abs(jacobian) @ np.abs(self._values))
+        return Estimates._build(
+            names,
+            np.where(idle & noise, null, values),
+            covariance,
+            method=self._method,
+            df=mapped(self._rule, jacobian),
+            span=span,
+            scale=scale,
+            notes=self._notes,
+        )
+
+    def _linear(self, names: Sequence[Any], weights: Floats) -> "Estimates":
+        """Linear combinations, one per row of `weights`."""
+        span = None if self._span is None else weights @ self._span
+        scale = scale_of_combination(self._scale, weights)
+        return self._derive(names, weights @ self._values, weights, span, scale)
+
+    @property
+    def _std_error(self) -> Floats:
+        return np.sqrt(np.maximum(self._covariance.diagonal(), 0))
+
+    def _df_of(self, weights: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            df = np.asarray(self._rule(weights), dtype=float)
+        varies = np.einsum("ij,ij->i", weights @ self._covariance, weights) != 0
+        return np.where(varies | (df > 0), df, np.inf)
+
+    def _series(self, name: str, values: Floats) -> pd.Series:
+        return pd.Series(values, index=self._names, name=name, copy=True)
+
+    @property
+    def estimate(self) -> pd.Series:
+        """The estimates, by name."""
+        return self._series("estimate", self._values)
+
+    @property
+    def std_error(self) -> pd.Series:
+        """Their standard errors."""
+        return self._series("std_error", self._std_error)
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """Their joint covariance."""
+        return pd.DataFrame(self._covariance, index=self._names, columns=self._names, copy=True)
+
+    @property
+    def df(self) -> pd.Series:
+        """The degrees of freedom of each one's t interval; infinite for a normal interval."""
+        return self._series("df", self._df_of(np.eye(len(self._names))))
+
+    def summary(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
+        """Tabulate estimates, standard errors, intervals and two-sided p-values.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        adjust : {None, "simultaneous", "bonferroni", "holm"}
+            How to allow for looking at all rows at once. "simultaneous" uses the distribution of
+            the largest t statistic under the estimated correlation, and gives the shortest
+            intervals. "holm" has Holm's p-values beside Bonferroni's intervals.
+        """
+        check_fraction("alpha", alpha)
+        check_option("adjust", adjust, (None, "simultaneous", "bonferroni", "holm"))
+        scale, std_error = SCALES[self._scale], self._std_error
+        df = self._df_of(np.eye(len(std_error)))
+        size = np.abs(scale.statistic(self._values, std_error))
+        if adjust == "simultaneous":
+            largest = MaxDistribution(self._covariance)
+            by_df = {value: largest.quantile(alpha, value) for value in set(df)}
+            critical = np.array([by_df[value] for value in df])
+            p_value = np.array([largest.tail(*pair) for pair in zip(size, df, strict=True)])
+        else:
+            tests = 1 if adjust is None else len(df)
+            critical, p_value = t_quantile(alpha / 2 / tests, df), 2 * t_tail(size, df)
+            p_value = holm(p_value) if adjust == "holm" else np.minimum(p_value * tests, 1)
+        limits = scale.interval(self._values, critical * std_error)
+        return pd.DataFrame(
+            np.column_stack([self._values, std_error, *limits, p_value]),
+            index=self._names,
+            columns=["estimate", "std_error", "ci_low", "ci_high", "p_value"],
+        )
+
+    def contrast(self, a: Any, b: Any = None, *, scale: str = "difference") -> "Estimates":
+        """Compare two estimates, or combine several.
+
+        Parameters
+        ----------
+        a, b : str or Regime
+            The result is `a` minus `b`. Or leave out `b` and give `a` as a dict of weights by name.
+        scale : {"difference", "ratio", "odds_ratio"}
+            Ratios are `a` over `b`, and need positive estimates; odds ratios need probabilities.
+        """
+        if not isinstance(a, Mapping | pd.Series):
+            if b is None:
+                raise InputError("contrast needs two names, or one dict of weights by name.")
+            return self._compare([(self._position(a), self._position(b))], scale)
+        if b is not None or scale != "difference":
+            raise InputError("With a dict of weights, leave out b and scale.")
+        weights, terms = np.zeros((1, len(self._names))), []
+        for name, weight in a.items():
+            if not is_number(weight):
+                raise InputError(f"The weight of {name!r} must be a number, but is {weight!r}.")
+            weights[0, self._position(name)] += weight
+            size = "" if abs(weight) == 1 else f"{abs(weight):.4g} * "
+            terms += [f"{'-' if weight < 0 else '+'} {size}{name}"] if weight else []
+        if not terms:
+            raise InputError("The weights are all 0. Give some estimate another weight.")
+        return self._linear([" ".join(terms).removeprefix("+ ")], weights)
+
+    def pairwise(self, *, scale: str = "difference") -> "Estimates":
+        """Compare every estimate with each later one, on a `scale` as in `contrast`."""
+        count = len(self._names)
+        if not 1 <= count * (count - 1) // 2 <= _MAX_PAIRS:
+            raise InputError(
+                f"pairwise takes from 2 to 100 estimates, but there are {count}. Use contrast for "
+                "the comparisons of interest."
+            )
+        return self._compare([(i, j) for i in range(count) for j in range(i + 1, count)], scale)
+
+    def _position(self, name: Any) -> int:
+        name = name.name if isinstance(name, Regime) else name
+        if name not in self._names:
+            raise InputError(
+                f"No estimate is named {name!r}. The names are {listing(self._names, 12)}."
+                f"{suggestion(name, self._names)}"
+            )
+        return self._names.index(name)
+
+    def _compare(self, pairs: list[tuple[int, int]], scale: str) -> "Estimates":
+        check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
+        first, second = np.array(pairs).T
+        identity = np.eye(len(self._names))
+        weights = identity[first] - identity[second]
+        sign = "-" if scale == "difference" else "/"
+        names = [f"{self._names[i]} {sign} {self._names[j]}" for i, j in pairs]
+        if scale == "difference":
+            return self._linear(names, weights)
+        link = SCALES["ratio" if scale == "ratio" else "probability"]
+        used = np.isin(np.arange(len(identity)), pairs)
+        if (outside := used & ~link.inside(self._values)).any():
+            i = int(outside.argmax())
+            raise InputError(
+                f"scale={scale!r} needs estimates strictly between {link.low} and {link.high}, but "
+                f"{self._names[i]!r} is {self._values[i]:.4g}. Use scale='difference'."
+            )
+        values = np.where(used, self._values, 0.5)
+        ratios = np.exp(weights @ link.forward(values))
+        jacobian = ratios[:, None] * weights * link.slope(values)
+        names = names if scale == "ratio" else [f"odds {name}" for name in names]
+        return self._derive(names, ratios, jacobian, None, "ratio")
+
+    def test_equal(self) -> WaldTest:
+        """Test that all the estimates are equal, by Wald's test.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df`, `df_denominator` and `p_value`. The statistic is chi-square
+            where the degrees of freedom are infinite, else F. Regimes that share treatment paths
+            can differ in fewer ways than their number suggests, and `df` counts only those.
+        """
+        contrasts = equality_contrasts(len(self._names), self._span)
+        return wald_test(self._values, self._covariance, contrasts, self._rule)
+
+    def best_set(self, alpha: float = 0.05, greater_is_better: bool = True) -> list[Any]:
+        """List the names that cannot be ruled out as the best.
+
+        This is multiple comparison with the best: the set holds the true best with probability at
+        least 1 - `alpha`.
+        """
+        check_fraction("alpha", alpha)
+        identity, sign = np.eye(len(self._names)), 1 if greater_is_better else -1
+        best = []
+        for i, name in enumerate(self._names):
+            leads = self._linear(self._names, sign * (identity - identity[i]))
+            ahead = np.flatnonzero((leads._values > 0) & (leads._std_error > 0))
+            if len(ahead):
+                largest = MaxDistribution(leads._covariance, two_sided=False)
+                sizes = leads._values[ahead] / leads._std_error[ahead]
+                if min(map(largest.tail, sizes, leads._df_of(identity[ahead]))) < alpha:
+                    continue
+            best.append(name)
+        return best
+
+    def plot(self, *, ax: Any = None, alpha: float = 0.05, adjust: str | None = None) -> Any:
+        """Draw a forest plot of the intervals of `summary`, and return its matplotlib axes."""
+        from smarterlearn.plotting import plot_estimates
+
+        return plot_estimates(self, ax=ax, alpha=alpha, adjust=adjust)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def _display(self) -> tuple[pd.DataFrame, list[str]]:
+        table = self.summary()
+        text = table.map(lambda value: f"{value:#.4g}".removesuffix("."))
+        text["p_value"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_value"]]
+        if np.isfinite(df := self.df).any():
+            text["df"] = df.map("{:.1f}".format)
+        notes = [
+            f"95% intervals. Variance: {self._method}.",
+            SCALES[self._scale].note,
+            *self._notes,
+        ]
+        return text, [note for note in notes if note]
+
+    def __repr__(self) -> str:
+        table, notes = self._display()
+        return "\n".join([table.to_string(max_rows=60), *notes])
+
+    def _repr_html_(self) -> str:
+        table, notes = self._display()
+        return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"

@@ -1,0 +1,82 @@
+"""Checks on estimates that come from other software."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._wald import Floats
+from smarterlearn.trial._messages import InputError, listing
+
+
+def read_results(
+    estimate: Any, covariance: Any, df: Any
+) -> tuple[list[Any], Floats, Floats, Floats]:
+    """Names, estimates, covariance and degrees of freedom, aligned by name where they have names."""
+    labelled = isinstance(estimate, pd.Series | Mapping)
+    if labelled:
+        names = list(estimate.keys())
+        estimate = [value for _, value in estimate.items()]
+    values = np.atleast_1d(_numbers("estimate", estimate))
+    if values.ndim != 1 or len(values) == 0:
+        raise InputError(f"estimate must be a list of numbers, but has shape {values.shape}.")
+    if not labelled:
+        frame = isinstance(covariance, pd.DataFrame) and len(covariance) == len(values)
+        names = list(covariance.index if frame else range(len(values)))
+    if len(set(names)) < len(names):
+        raise InputError(f"The estimates' names repeat: {listing(names)}. Give each its own.")
+    return names, values, _covariance(covariance, names), _df(df, names)
+
+
+def _numbers(name: str, values: Any) -> Floats:
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must hold numbers only, but is {values!r}.") from None
+    if np.isnan(array).any() or (name != "df" and np.isinf(array).any()):
+        raise InputError(f"{name} holds missing or infinite values. Leave those estimates out.")
+    return array
+
+
+def _aligned(name: str, index: pd.Index, names: list[Any]) -> Any:
+    """The positions of `names` in a labelled index; as they stand in an unlabelled one."""
+    if len(index) == len(names) and set(index) == set(names):
+        return index.get_indexer(names)
+    if isinstance(index, pd.RangeIndex):
+        return slice(None)
+    raise InputError(
+        f"{name} is labelled {listing(index)}, but the estimates are {listing(names)}. Use the "
+        "same names for both."
+    )
+
+
+def _covariance(covariance: Any, names: list[Any]) -> Floats:
+    if isinstance(covariance, pd.DataFrame):
+        rows, columns = (_aligned("covariance", axis, names) for axis in covariance.axes)
+        covariance = covariance.iloc[rows, columns]
+    matrix = np.atleast_2d(_numbers("covariance", covariance))
+    if matrix.shape != (len(names), len(names)):
+        raise InputError(
+            f"covariance has shape {matrix.shape}, but {len(names)} estimates need a square matrix "
+            "of that size. For independent estimates pass numpy.diag(std_error ** 2)."
+        )
+    sd = np.sqrt(np.abs(matrix.diagonal()))
+    scaled = matrix / np.outer(*[np.where(sd > 0, sd, sd.max() or 1)] * 2)
+    # A singular matrix that was printed with four digits may fall this far short.
+    if np.abs(scaled - scaled.T).max() > 1e-6 or np.linalg.eigvalsh(scaled)[0] < -1e-3:
+        raise InputError(
+            "covariance is not symmetric and positive semi-definite, so it is not a covariance "
+            "matrix. Check that it was copied whole, with variances on its diagonal."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def _df(df: Any, names: list[Any]) -> Floats:
+    if isinstance(df, pd.Series | Mapping):
+        df = pd.Series(df)
+        df = df.iloc[_aligned("df", df.index, names)]
+    values = _numbers("df", np.inf if df is None else df)
+    if values.shape not in ((), (len(names),)) or (values <= 0).any():
+        raise InputError(f"df must be a positive number, or one per estimate, but is {df!r}.")
+    return np.broadcast_to(values, len(names))

@@ -1,0 +1,165 @@
+"""Each person's probability of the treatments that they received: known, or estimated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg, special
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._formula import Formula, model_frame
+from smarterlearn.trial._messages import InputError, warn
+from smarterlearn.trial._screen import extreme_weights
+
+_MAX_ITERATIONS = 50
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """Assignment probabilities, and what a variance needs to allow for their estimation."""
+
+    #: One array per stage; 1 where a person was not randomized.
+    probabilities: tuple[Floats, ...]
+    #: People by parameters: the gradient of the log of each person's probabilities. None if no
+    #: stage has a formula; a classifier has no scores, and its probabilities count as known.
+    scores: Floats | None = None
+    #: `scores @ inverse_information` is each person's influence on the parameters.
+    inverse_information: Floats | None = None
+    #: The stage that each column of `scores` belongs to.
+    score_stage: Ints | None = None
+
+
+def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None) -> Assignment:
+    """Take each stage's probabilities from the design, a formula or a classifier.
+
+    A formula is a logistic model (multinomial for three or more options), fitted to those
+    randomized at the stage. Histories that offer the same options share one model.
+    """
+    probabilities = [stage.probability for stage in trial.stages]
+    if propensity is None:
+        return Assignment(tuple(probabilities))
+    if not isinstance(propensity, Mapping):
+        raise InputError(
+            "propensity must be a dict from treatment column to a formula or a classifier, such "
+            f"as {{{trial.design.stages[0].treatment!r}: 'age'}}, but is {propensity!r}."
+        )
+    blocks, inverses, owners = [], [], []
+    for treatment, model in propensity.items():
+        k = trial.design._position(treatment, "propensity")
+        if model is None:
+            continue
+        user = f"The propensity model of {treatment!r}"
+        probabilities[k] = np.ones(trial.n)
+        for rows, received, count in _choices(trial, k):
+            if not isinstance(model, str):
+                probabilities[k][rows] = _classify(model, trial, k, rows, received, user)
+                continue
+            matrix = _formula_matrix(model, trial, k, rows, user)
+            probabilities[k][rows], scores, information = _logistic(matrix, received, count, user)
+            blocks.append(np.zeros((trial.n, scores.shape[1])))
+            blocks[-1][rows] = scores
+            inverses.append(np.linalg.pinv(information, hermitian=True))
+            owners += [k] * scores.shape[1]
+    for message in extreme_weights(trial, probabilities):
+        warn(message)
+    if not blocks:
+        return Assignment(tuple(probabilities))
+    inverse = linalg.block_diag(*inverses)
+    return Assignment(tuple(probabilities), np.hstack(blocks), inverse, np.array(owners))
+
+
+def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
+    """For each set of options: who was randomized among it, what they got, and of how many."""
+    stage, arrays = trial.design.stages[k], trial.stages[k]
+    offered = [frozenset(branch.labels) for branch in stage._branches]
+    groups = []
+    for options in dict.fromkeys(offered):
+        rows = (
+            arrays.randomized & np.array([*(o == options for o in offered), False])[arrays.history]
+        )
+        if not rows.any():
+            continue
+        codes, received = np.unique(arrays.treatment[rows], return_inverse=True)
+        if absent := options - {stage._labels[code] for code in codes}:
+            raise InputError(
+                f"Nobody received {stage.treatment!r} = {min(absent, key=str)!r}, so its "
+                "probability cannot be estimated. Leave that stage out of propensity."
+            )
+        groups.append((rows, received, len(codes)))
+    return groups
+
+
+def _formula_matrix(text: str, trial: Trial, k: int, rows: Mask, user: str) -> Floats:
+    """An orthogonal basis of the formula's columns: only fitted probabilities matter here."""
+    formula = Formula(text, user)
+    columns = formula.columns_among(trial.design._history_columns(k))
+    trial.design._check_known(columns, k, user)
+    trial.require(columns, rows, "the propensity model")
+    matrix = formula.fit_transform(model_frame(trial, columns, rows))
+    sizes = np.linalg.norm(matrix, axis=0)
+    axes, lengths, _ = np.linalg.svd(matrix / np.where(sizes > 0, sizes, 1), full_matrices=False)
+    return axes[:, lengths > 1e-10] * np.sqrt(len(matrix))
+
+
+def _logistic(
+    matrix: Floats, received: Ints, count: int, user: str
+) -> tuple[Floats, Floats, Floats]:
+    """Fit a multinomial logit by Newton's method: probabilities, scores and information."""
+    n, size = len(matrix), matrix.shape[1] * (count - 1)
+    chosen = np.eye(count)[received]
+
+    def log_shares(coefficients: Floats) -> Floats:
+        logits = matrix @ coefficients.reshape(count - 1, -1).T
+        return special.log_softmax(np.column_stack([np.zeros(n), logits]), axis=1)
+
+    coefficients = np.zeros(size)
+    for _ in range(_MAX_ITERATIONS):
+        logs = log_shares(coefficients)
+        shares = np.exp(logs)
+        scores = ((chosen - shares)[:, 1:, None] * matrix[:, None]).reshape(n, size)
+        expected = (shares[:, 1:, None] * matrix[:, None]).reshape(n, size)
+        information = linalg.block_diag(*(matrix.T * p @ matrix for p in shares.T[1:]))
+        information -= expected.T @ expected
+        step = np.linalg.lstsq(information, scores.sum(axis=0), rcond=1e-12)[0]
+        if np.abs(step).max(initial=0) < 1e-11:
+            break
+        while np.sum(chosen * (log_shares(coefficients + step) - logs)) < -1e-8:
+            step /= 2
+        coefficients += step
+    if shares.min() < 1e-8:
+        warn(
+            f"{user} did not converge: its terms predict some people's treatment perfectly. Use "
+            "fewer terms, or leave that stage out of propensity to use the design's probabilities."
+        )
+    return shares[np.arange(n), received], scores, information
+
+
+def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user: str) -> Floats:
+    from sklearn.base import clone
+
+    if not hasattr(model, "predict_proba"):
+        raise InputError(
+            f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
+        )
+    columns = trial.design._history_columns(k)
+    if not columns:
+        raise InputError(
+            f"{user} has no columns to use. Declare covariates, or give the formula '1'."
+        )
+    frame = pd.get_dummies(model_frame(trial, columns, rows), drop_first=True, dtype=float)
+    frame = frame.rename(columns=str)
+    try:
+        shares = clone(model).fit(frame, received).predict_proba(frame)
+    except ValueError:
+        trial.require(columns, rows, "the propensity model")
+        raise
+    probability = shares[np.arange(len(received)), received]
+    if probability.min() <= 0 or probability.mean() > 0.99:
+        raise InputError(
+            f"{user} gives probabilities of 0 or 1, which make no weights. Use a smoother "
+            "classifier, or a formula."
+        )
+    return probability

@@ -1,0 +1,88 @@
+"""The scales on which intervals are built, so that they stay inside an estimate's range."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Scale:
+    """A map from an estimate's range to the real line."""
+
+    forward: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+    inverse: Callable[[Floats], Floats]
+    low: float
+    high: float
+    #: The value that p-values test against.
+    null: float
+    note: str
+
+    def inside(self, estimate: Floats) -> NDArray[np.bool_]:
+        return (estimate > self.low) & (estimate < self.high)
+
+    def interval(self, estimate: Floats, margin: Floats) -> tuple[Floats, Floats]:
+        """Limits for a margin on the natural scale; cut to the range at or beyond its ends."""
+        with np.errstate(all="ignore"):
+            centre, reach = self.forward(estimate), margin * self.slope(estimate)
+            low, high = (
+                np.where(
+                    self.inside(estimate),
+                    self.inverse(centre + sign * reach),
+                    np.clip(estimate + sign * margin, self.low, self.high),
+                )
+                for sign in (-1, 1)
+            )
+        return low, high
+
+    def statistic(self, estimate: Floats, std_error: Floats) -> Floats:
+        """The t statistic that agrees with `interval`.
+
+        Without any variance it is 0 at the null value, and elsewhere unknown.
+        """
+        null = np.asarray(self.null)
+        with np.errstate(all="ignore"):
+            mapped = (self.forward(estimate) - self.forward(null)) / self.slope(estimate)
+            distance = np.where(self.inside(estimate) & self.inside(null), mapped, estimate - null)
+            return np.where(std_error > 0, distance / std_error, np.where(distance == 0, 0, np.nan))
+
+
+SCALES = {
+    "identity": Scale(np.asarray, np.ones_like, np.asarray, -np.inf, np.inf, 0, ""),
+    "probability": Scale(
+        special.logit,
+        lambda p: 1 / (p * (1 - p)),
+        special.expit,
+        *(0, 1, 0),
+        "Probabilities; intervals on the logit scale.",
+    ),
+    "risk_difference": Scale(
+        np.arctanh,
+        lambda d: 1 / (1 - d**2),
+        np.tanh,
+        *(-1, 1, 0),
+        "Risk differences; intervals and p-values on the inverse hyperbolic tangent scale.",
+    ),
+    "ratio": Scale(
+        np.log,
+        np.reciprocal,
+        np.exp,
+        *(0, np.inf, 1),
+        "Ratios; intervals and p-values (against 1) on the log scale.",
+    ),
+}
+
+
+def scale_of_combination(scale: str, weights: Floats) -> str:
+    """Averages of probabilities are probabilities, and their differences risk differences."""
+    if scale != "probability":
+        return "identity"
+    plus, minus = np.maximum(weights, 0).sum(axis=1), np.maximum(-weights, 0).sum(axis=1)
+    if np.allclose(plus, 1) and np.allclose(minus, 0):
+        return "probability"
+    return "risk_difference" if np.allclose(plus, 1) and np.allclose(minus, 1) else "identity"

@@ -1,0 +1,116 @@
+"""Preprocessing of covariates that leaves a trial's other columns alone."""
+
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn.trial._columns import Mask, as_frame, get_column
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._estimator import record_input
+from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._read import read_trial
+from smarterlearn.trial._stage import Column, column_names
+
+
+class CovariateTransformer(TransformerMixin, BaseEstimator):
+    """Scale or impute a trial's covariates in a Pipeline, and pass all else through by name.
+
+    Each stage gets its own copy of the transformer, so nothing measured later leaks into an earlier
+    stage. A later stage's covariates are transformed only for those who reached its assessment
+    and have a choice there: an imputer cannot invent a history for someone who had left.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+    transformer : scikit-learn transformer
+        It must return one column for each that it is given, as scalers and imputers do. Put
+        encoders and feature selection inside the stage's own model instead.
+    columns : list of str, optional
+        The covariates to transform. By default, all numeric ones that are not tailoring columns.
+
+    Attributes
+    ----------
+    transformers_ : dict
+        The fitted transformer of each stage, by treatment column.
+
+    Examples
+    --------
+    >>> from sklearn.preprocessing import StandardScaler
+    >>> from smarterlearn.datasets import make_autism
+    >>> trial = make_autism(random_state=0)
+    >>> scaled = CovariateTransformer(trial.design, StandardScaler()).fit_transform(trial.data)
+    >>> scaled["A1"].equals(trial.data["A1"]), round(float(scaled["age"].std(ddof=0)), 6)
+    (True, 1.0)
+    """
+
+    def __init__(self, design: SMARTDesign, transformer: Any, *, columns: Any = None) -> None:
+        self.design = design
+        self.transformer = transformer
+        self.columns = columns
+
+    def _chosen(self, frame: pd.DataFrame) -> list[Column]:
+        stages = check_design(self.design).stages
+        tailoring = {column for stage in stages for column in stage._tailoring}
+        covariates = [c for stage in stages for c in stage.covariates if c not in tailoring]
+        if self.columns is None:
+            found = {c: get_column(frame, c, "a covariate").infer_objects() for c in covariates}
+            return [c for c, series in found.items() if series.dtype.kind in "biuf"]
+        chosen = list(column_names("columns", self.columns))
+        if others := [column for column in chosen if column not in covariates]:
+            raise InputError(
+                f"columns names {listing(others)}, but only the design's covariates can be "
+                f"transformed: {listing(covariates, 20) or 'it has none'}."
+            )
+        return chosen
+
+    def _blocks(self, frame: pd.DataFrame) -> list[tuple[Column, list[Column], Mask]]:
+        """Each stage's treatment, columns to transform, and rows to which they apply."""
+        trial = read_trial(self.design, frame, partial=True)
+        blocks = []
+        for k, (stage, arrays) in enumerate(zip(self.design.stages, trial.stages, strict=True)):
+            columns = [column for column in stage.covariates if column in self._columns]
+            if columns and any(column in frame.columns for column in columns):
+                assessed = np.any([~pd.isna(trial.columns[c]) for c in stage.covariates], axis=0)
+                rows = arrays.has_choice & (assessed | (arrays.treatment >= 0))
+                blocks.append((stage.treatment, columns, rows if k else np.ones(trial.n, bool)))
+        return [block for block in blocks if block[2].any()]
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Fit one copy of the transformer to each stage's covariates. `y` is not used."""
+        frame = as_frame(X)
+        self._columns = self._chosen(frame)
+        self.transformers_ = {
+            treatment: clone(self.transformer).fit(_select(frame, columns, rows))
+            for treatment, columns, rows in self._blocks(frame)
+        }
+        record_input(self, X)
+        return self
+
+    def transform(self, X: Any) -> pd.DataFrame:
+        """Return a pandas copy of `X` with the covariates transformed."""
+        check_is_fitted(self)
+        frame = as_frame(X).copy()
+        for treatment, columns, rows in self._blocks(frame):
+            if treatment not in self.transformers_:
+                raise InputError(
+                    f"Nobody had reached stage {treatment!r} in fitting, so {listing(columns)} "
+                    "cannot be transformed. Fit on data that include that stage."
+                )
+            result = self.transformers_[treatment].transform(_select(frame, columns, rows))
+            if result.shape[1] != len(columns):
+                raise InputError(
+                    f"The transformer turned {listing(columns)} into {result.shape[1]} columns, "
+                    "but must return one for each. Put it inside the stage's own model instead."
+                )
+            positions = np.where(rows, np.cumsum(rows) - 1, -1)
+            for column, (_, values) in zip(columns, as_frame(result).items(), strict=True):
+                spread = values.infer_objects().reset_index(drop=True).reindex(positions)
+                frame[column] = spread.array
+        return frame
+
+
+def _select(frame: pd.DataFrame, columns: list[Column], rows: Mask) -> pd.DataFrame:
+    return pd.DataFrame({c: get_column(frame, c, "a covariate").array[rows] for c in columns})
