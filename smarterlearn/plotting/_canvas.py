@@ -1,0 +1,120 @@
+"""What all plots share: axes, colours, and text that is never read as markup."""
+
+import io
+import textwrap
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from smarterlearn.trial._messages import InputError
+
+#: Keywords that keep a label such as "$x$" from being typeset as mathematics.
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+INK, MUTED, RULE = "#1f2933", "#52606d", "#dde2e7"
+#: The Okabe-Ito colours, with their yellow, which is faint on white, replaced by a dark violet.
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#5d3a9b")
+_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
+_DASHES = ("-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1.5, 1.5)))
+_LEGEND_WIDTH = 30
+
+
+class _FittedFigure(Figure):
+    """A figure of our own, which the plot drawn on it may resize."""
+
+
+def canvas(ax: Axes | None, width: float, height: float) -> Axes:
+    """The axes to draw on. The size, in inches, applies only to a figure that we make."""
+    if ax is None:
+        from matplotlib import pyplot
+
+        return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InputError(
+            f"ax must be one matplotlib Axes, but is a {type(ax).__name__}. Pick one from "
+            "plt.subplots(), or leave it out for a new figure."
+        )
+    if isinstance(ax.figure, _FittedFigure):
+        ax.figure.set_size_inches(width, height)
+    return ax
+
+
+def fitted_figure(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> Figure:
+    """Draw a plot on a figure of the size that it asks for, without pyplot."""
+    figure = _FittedFigure(layout="constrained")
+    plot(*args, ax=figure.subplots(), **kwargs)
+    return figure
+
+
+def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
+    """Draw a plot as an ``<svg>`` element, without pyplot."""
+    buffer = io.StringIO()
+    metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
+    fitted_figure(plot, *args, **kwargs).savefig(buffer, format="svg", metadata=metadata)
+    text = buffer.getvalue()
+    return text[text.index("<svg") :]
+
+
+def wrap(text: Any, width: int) -> str:
+    """Break a label into lines, keeping every character but surplus white space."""
+    return "\n".join(textwrap.wrap(str(text), width, break_on_hyphens=False))
+
+
+def level(alpha: float) -> str:
+    """A confidence level, such as "95%"."""
+    return f"{100 * (1 - alpha):.10g}%"
+
+
+def series_style(i: int) -> dict[str, Any]:
+    """The look of the `i`-th line. Dashes and markers differ too, so colour is never needed."""
+    return {
+        "color": COLOURS[i % len(COLOURS)],
+        "linestyle": _DASHES[i % len(_DASHES)],
+        "marker": _MARKERS[i % len(_MARKERS)],
+    }
+
+
+def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
+    """Label the axes and quieten everything that is not data."""
+    ax.set_xlabel(wrap(xlabel, 70), **LITERAL)
+    ax.set_ylabel(wrap(ylabel, 42), **LITERAL)
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.spines[["left", "bottom"]].set_color(MUTED)
+    ax.tick_params(color=MUTED)
+    ax.set_axisbelow(True)
+    if grid is not None:
+        ax.grid(axis=grid, color=RULE, linewidth=0.6)  # type: ignore[arg-type]
+
+
+def legend_canvas(ax: Axes | None, labels: Sequence[Any]) -> Axes:
+    """Axes with room on the right for a legend of these labels."""
+    wrapped = [wrap(label, _LEGEND_WIDTH).split("\n") for label in labels]
+    longest = max((len(line) for lines in wrapped for line in lines), default=0)
+    height = 0.7 + sum(0.15 * len(lines) + 0.08 for lines in wrapped)
+    return canvas(ax, 5.4 + (0.9 + 0.068 * longest if labels else 0), max(4.0, height))
+
+
+def legend(
+    ax: Axes, handles: Sequence[Artist | tuple[Artist, ...]], labels: Sequence[Any], title: Any = ""
+) -> None:
+    """Put a legend beside the axes, where it hides no data."""
+    box = ax.legend(
+        handles,
+        ["label"] * len(labels),  # matplotlib treats a label that starts with "_" as hidden.
+        loc="upper left",
+        bbox_to_anchor=(1.02, 1),
+        borderaxespad=0,
+        frameon=False,
+        fontsize="small",
+        handlelength=3.2,
+        labelspacing=0.7,
+        alignment="left",
+        title=wrap(title, _LEGEND_WIDTH),
+        title_fontsize="small",
+    )
+    box.get_title().set(fontweight="bold", **LITERAL)
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=wrap(label, _LEGEND_WIDTH), **LITERAL)

@@ -1,0 +1,206 @@
+"""The diagram of a design. It is laid out in points, then scaled as a whole to its axes."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import RendererBase
+from matplotlib.collections import LineCollection
+from matplotlib.font_manager import FontProperties
+from matplotlib.patches import Circle, FancyBboxPatch
+from matplotlib.text import Text
+from matplotlib.textpath import text_to_path
+
+from smarterlearn.plotting._canvas import COLOURS, INK, LITERAL, MUTED, canvas, wrap
+from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._read import read_trial
+
+_LABEL_SIZE, _NOTE_SIZE, _LINE_SPACING = 10.0, 8.5, 1.25
+_PADDING, _ROW_GAP, _RADIUS = 5.0, 7.0, 9.0
+_LABEL_WIDTH = 22
+#: The space before a stage's history, randomization and treatment columns.
+_GAPS = (22.0, 12.0, 42.0)
+_BOXES: dict[str, dict[str, Any]] = {
+    "treatment": {"facecolor": "#e3f0f8", "edgecolor": COLOURS[0]},
+    "fixed": {"facecolor": "white", "edgecolor": COLOURS[0], "linestyle": (0, (3, 2))},
+    "history": {"facecolor": "#f1f3f5", "edgecolor": "#9aa5b1"},
+}
+
+
+def plot_design(
+    design: SMARTDesign,
+    X: Any = None,
+    y: Any = None,
+    *,
+    response_names: Mapping[Any, str] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a design as a tree, with the flow of participants if given data.
+
+    A circled R is a randomization, with each option's probability on its line. A dashed box is a
+    stage without a choice. Dropouts are counted in the last box that they reached, and enrichment
+    participants from the box at which they joined.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial, with at most 128 treatment paths.
+    X : DataFrame, optional
+        One row per participant.
+    y : array-like, optional
+        The outcome, or one column per visit. Without it, people who left after their last
+        treatment cannot be counted.
+    response_names : dict, optional
+        Words for the values of the tailoring column, such as
+        ``{1: "Responders", 0: "Non-responders"}``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is sized to the diagram.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_design(design)
+    if X is None and y is not None:
+        raise InputError("y was given without X. Pass the participants' table too, or neither.")
+    if not isinstance(response_names, Mapping | None):
+        raise InputError(
+            "response_names must be a dict from a value of the tailoring column to words, such as "
+            f"{{1: 'Responders', 0: 'Non-responders'}}, but is {response_names!r}."
+        )
+    trial = None if X is None else read_trial(design, X, y, visits=True)
+    layout = _Layout(design, flow(design, trial, response_names or {}))
+    ax = canvas(ax, (layout.width + 12) / 72, (layout.height + 12) / 72)
+    ax.set(xlim=(-2, layout.width + 2), ylim=(layout.height + 2, -2), aspect="equal")
+    ax.set_axis_off()
+    layout.draw(ax)
+    return ax
+
+
+@dataclass(frozen=True)
+class _Line:
+    text: str
+    size: float
+    colour: str = INK
+    weight: str = "normal"
+
+    @property
+    def width(self) -> float:
+        return _text_width(self.text, FontProperties(size=self.size, weight=self.weight))
+
+    @property
+    def height(self) -> float:
+        return self.size * _LINE_SPACING
+
+
+@lru_cache(maxsize=1024)
+def _text_width(text: str, font: FontProperties) -> float:
+    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
+
+
+class _ScaledText(Text):
+    """Text whose size is in data units, so that it fits its box on axes of any size."""
+
+    def __init__(self, x: float, y: float, line: _Line) -> None:
+        style = {"color": line.colour, "weight": line.weight, "size": line.size, **LITERAL}
+        super().__init__(x, y + 0.35 * line.size, line.text, ha="center", va="baseline", **style)
+        self._data_size = line.size
+        self.set_in_layout(False)
+
+    def draw(self, renderer: RendererBase) -> None:
+        (left, _), (right, _) = self.get_transform().transform([(0, 0), (self._data_size, 0)])
+        self.get_fontproperties().set_size(float(right - left) / renderer.points_to_pixels(1))
+        super().draw(renderer)
+
+
+def _lines(node: Node) -> list[_Line]:
+    lines = [_Line(text, _LABEL_SIZE) for text in wrap(node.label, _LABEL_WIDTH).splitlines()]
+    if node.count is not None:
+        lines.append(_Line(f"n = {node.count:,}", _NOTE_SIZE, MUTED))
+    if node.joined:
+        lines.append(_Line(f"+ {node.joined:,} joined", _NOTE_SIZE, "#00694d"))
+    if node.dropped:
+        lines.append(_Line(f"{node.dropped:,} dropped out", _NOTE_SIZE, "#a34700"))
+    return lines
+
+
+def _box_height(node: Node) -> float:
+    return sum(line.height for line in _lines(node)) + 2 * _PADDING
+
+
+def _tree_height(node: Node) -> float:
+    return max(_box_height(node) + _ROW_GAP, sum(map(_tree_height, node.children)))
+
+
+class _Layout:
+    """The columns of a tree, left to right, under one heading per stage."""
+
+    def __init__(self, design: SMARTDesign, root: Node) -> None:
+        self.root = root
+        self.headings: dict[int, list[_Line]] = {}
+        for k, stage in enumerate(design.stages):
+            column = wrap(stage.treatment, _LABEL_WIDTH).splitlines()
+            self.headings[k * COLUMNS_PER_STAGE + 2] = [
+                _Line(f"Stage {k + 1}", _LABEL_SIZE, weight="bold"),
+                *(_Line(text, _NOTE_SIZE, MUTED) for text in column),
+            ]
+        widths = {c: max(line.width for line in lines) for c, lines in self.headings.items()}
+        for node in root.walk():
+            width = max(line.width for line in _lines(node)) + 3 * _PADDING
+            width = 2 * _RADIUS if node.kind == "randomization" else width
+            widths[node.column] = max(widths.get(node.column, 0), width)
+        self.edges: dict[int, tuple[float, float]] = {}
+        self.width = 0.0
+        for column in sorted(widths):
+            left = self.width + (_GAPS[column % COLUMNS_PER_STAGE] if self.edges else 0)
+            self.width = left + widths[column]
+            self.edges[column] = left, self.width
+        self.top = 4 + max(sum(line.height for line in lines) for lines in self.headings.values())
+        self.height = self.top + _tree_height(root)
+
+    def draw(self, ax: Axes) -> None:
+        for column, lines in self.headings.items():
+            _write(ax, sum(self.edges[column]) / 2, 0, lines)
+        links: list[list[tuple[float, float]]] = []
+        self._draw_tree(ax, self.root, self.top, links)
+        ax.add_collection(LineCollection(links, colors=MUTED, linewidths=0.9, zorder=0))
+
+    def _draw_tree(
+        self, ax: Axes, node: Node, top: float, links: list[list[tuple[float, float]]]
+    ) -> float:
+        """Draw a node and all that follows it, below `top`; return the height of its centre."""
+        left, right = self.edges[node.column]
+        room, height = _tree_height(node), _box_height(node)
+        below = top + (room - sum(map(_tree_height, node.children))) / 2
+        centres = []
+        for child in node.children:
+            centres.append(self._draw_tree(ax, child, below, links))
+            below += _tree_height(child)
+        y = (centres[0] + centres[-1]) / 2 if centres else top + room / 2
+        y = min(max(y, top + height / 2), top + room - height / 2)
+        for child, centre in zip(node.children, centres, strict=True):
+            fork, end = right + 10, self.edges[child.column][0]
+            links.append([(right, y), (fork, y), (fork, centre), (end, centre)])
+            if child.probability is not None:
+                chance = _Line(f"{child.probability:#.2g}", _NOTE_SIZE, MUTED)
+                _write(ax, (fork + end) / 2, centre - chance.height - 1, [chance])
+        if node.kind == "randomization":
+            ax.add_artist(Circle((left + _RADIUS, y), _RADIUS, color=INK, in_layout=False))
+            ax.add_artist(_ScaledText(left + _RADIUS, y, _Line("R", _LABEL_SIZE, "white", "bold")))
+        else:
+            corner, style = (left, y - height / 2), "round,pad=0,rounding_size=3"
+            box = FancyBboxPatch(corner, right - left, height, style, **_BOXES[node.kind])
+            box.set(linewidth=0.9, in_layout=False)
+            ax.add_artist(box)
+            _write(ax, (left + right) / 2, y - height / 2 + _PADDING, _lines(node))
+        return y
+
+
+def _write(ax: Axes, x: float, top: float, lines: list[_Line]) -> None:
+    for line in lines:
+        ax.add_artist(_ScaledText(x, top + line.height / 2, line))
+        top += line.height

@@ -1,0 +1,124 @@
+"""A design, and the people who went through it, as a tree of boxes."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+import numpy as np
+
+from smarterlearn.trial import _tree
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Mask
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._stage import Branch, Stage, label_text
+
+MAX_PATHS = 128
+#: Each stage has a column of histories, one of randomizations and one of treatments.
+COLUMNS_PER_STAGE = 3
+
+Kind = Literal["history", "randomization", "treatment", "fixed"]
+
+
+@dataclass
+class Node:
+    """One box or circle. The counts are None, or 0, without data."""
+
+    kind: Kind
+    column: int
+    label: str
+    probability: float | None = None
+    #: People who arrived from the previous box.
+    count: int | None = None
+    #: Enrichment participants who joined here.
+    joined: int = 0
+    #: People who were last seen here.
+    dropped: int = 0
+    children: list["Node"] = field(default_factory=list)
+
+    def walk(self) -> list["Node"]:
+        return [self, *(node for child in self.children for node in child.walk())]
+
+
+def flow(design: SMARTDesign, trial: Trial | None, names: Mapping[Any, str]) -> Node:
+    """The tree of a design, with its participants counted if there are any."""
+    if next(itertools.islice(_tree.paths(design.stages), MAX_PATHS, None), None):
+        raise InputError(
+            f"This design has more than {MAX_PATHS} treatment paths, too many to draw legibly. "
+            "Draw a design made of its first stages, or print it."
+        )
+    root = Node("history", -1, "Enrolled")
+    rows = np.ones(0 if trial is None else trial.n, dtype=bool)
+    grower = _Grower(design, trial, names)
+    root.count = grower.count(rows, 0)
+    grower.grow(root, 0, {}, rows)
+    return root.children[0] if trial is None and len(root.children) == 1 else root
+
+
+@dataclass
+class _Grower:
+    design: SMARTDesign
+    trial: Trial | None
+    names: Mapping[Any, str]
+
+    def count(self, rows: Mask, k: int) -> int | None:
+        """How many of these people were in the study at stage `k`."""
+        return None if self.trial is None else int((rows & (self.trial.entry <= k)).sum())
+
+    def grow(self, parent: Node, k: int, facts: _tree.Facts, rows: Mask) -> None:
+        """Add stage `k` and all that follows to the people in `parent`."""
+        trial = self.trial
+        if k == len(self.design.stages):
+            if trial is not None and trial.outcome_names:
+                parent.dropped = int((rows & np.isnan(trial.y)).sum())
+            return
+        stage = self.design.stages[k]
+        if trial is not None:
+            unassessed = rows & (trial.stages[k].history < 0)
+            parent.dropped += int(unassessed.sum())
+            parent.joined += int((unassessed & (trial.entry == k)).sum())
+        for branch in _tree.open_branches(stage, facts):
+            node = Node("history", k * COLUMNS_PER_STAGE, self._history(stage, branch, facts))
+            here = rows
+            if trial is not None:
+                here = rows & (trial.stages[k].history == stage._branches.index(branch))
+                node.count = self.count(here, max(k - 1, 0))
+                node.joined = int((here & (trial.entry == k)).sum()) if k else 0
+            if node.label or node.joined:
+                parent.children.append(node)
+            else:
+                node = parent
+            self._assign(node, k, branch, facts, here)
+
+    def _assign(self, parent: Node, k: int, branch: Branch, facts: _tree.Facts, rows: Mask) -> None:
+        stage, column = self.design.stages[k], k * COLUMNS_PER_STAGE + 2
+        if branch.randomized:
+            if self.trial is not None:
+                parent.dropped += int((rows & (self.trial.stages[k].treatment < 0)).sum())
+            parent.children.append(Node("randomization", column - 1, "R"))
+            parent = parent.children[-1]
+        for step in _tree.steps(branch):
+            here = rows
+            if step.label is None:
+                text = label_text(branch.labels[0]) if branch.labels else "Not randomized"
+                node = Node("fixed", column, text)
+            else:
+                named = isinstance(step.label, str)
+                text = f"{'' if named else f'{stage.treatment} = '}{label_text(step.label)}"
+                chance = step.probability if stage.probability is None else None
+                node = Node("treatment", column, text, chance)
+                if self.trial is not None:
+                    code = stage._labels.index(step.label)
+                    here = rows & (self.trial.stages[k].treatment == code)
+            node.count = self.count(here, k)
+            parent.children.append(node)
+            self.grow(node, k + 1, _tree.advance(stage, facts, branch, step.label), here)
+
+    def _history(self, stage: Stage, branch: Branch, facts: _tree.Facts) -> str:
+        """What a history adds to the boxes before it."""
+        pairs = zip(stage._tailoring, branch.history, strict=True)
+        news = [(column, value) for column, value in pairs if column not in facts]
+        if len(news) == 1 and news[0][1] in self.names:
+            return str(self.names[news[0][1]])
+        return ", ".join(f"{c} = {'blank' if v is None else label_text(v)}" for c, v in news)
