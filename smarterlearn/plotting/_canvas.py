@@ -26,17 +26,21 @@ class _FittedFigure(Figure):
     """A figure of our own, which the plot drawn on it may resize."""
 
 
+def check_type(name: str, value: Any, expected: type, remedy: str) -> None:
+    """Refuse an argument of the wrong class."""
+    if not isinstance(value, expected):
+        raise InputError(
+            f"{name} must be of type {expected.__name__}, not {type(value).__name__}. {remedy}"
+        )
+
+
 def canvas(ax: Axes | None, width: float, height: float) -> Axes:
     """The axes to draw on. The size, in inches, applies only to a figure that we make."""
     if ax is None:
         from matplotlib import pyplot
 
         return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
-    if not isinstance(ax, Axes):
-        raise InputError(
-            f"ax must be one matplotlib Axes, but is a {type(ax).__name__}. Pick one from "
-            "plt.subplots(), or leave it out for a new figure."
-        )
+    check_type("ax", ax, Axes, "Pick one from plt.subplots(), or leave it out for a new figure.")
     if isinstance(ax.figure, _FittedFigure):
         ax.figure.set_size_inches(width, height)
     return ax

@@ -1,0 +1,143 @@
+"""The forest plot of an `Estimates`."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._scales import SCALES
+from smarterlearn.plotting._canvas import (
+    COLOURS,
+    INK,
+    LITERAL,
+    MUTED,
+    canvas,
+    check_type,
+    frame,
+    level,
+    wrap,
+)
+from smarterlearn.trial._messages import InputError
+
+_MAX_ROWS = 300
+_LABEL_WIDTH = 46
+_QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}
+_INTERVALS = {"simultaneous": "simultaneous ", "bonferroni": "Bonferroni ", "holm": "Bonferroni "}
+
+
+def plot_estimates(
+    estimates: Estimates, *, ax: Axes | None = None, alpha: float = 0.05, adjust: str | None = None
+) -> Axes:
+    """Draw a forest plot of regime values, contrasts or coefficients, with their figures beside it.
+
+    A dashed line marks no difference. Ratios are drawn on a logarithmic axis.
+
+    Parameters
+    ----------
+    estimates : Estimates
+        Any result, such as ``model.values_`` or ``model.values_.pairwise()``.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. By default a new figure is sized to the rows and their labels.
+    alpha, adjust
+        The intervals, as in `Estimates.summary`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    check_type("estimates", estimates, Estimates, "Pass a result such as model.values_.")
+    if len(estimates) > _MAX_ROWS:
+        raise InputError(
+            f"There are {len(estimates):,} estimates, and a forest plot holds {_MAX_ROWS}. Fit "
+            "fewer regimes, or plot the contrasts of interest."
+        )
+    table = estimates.summary(alpha, adjust)
+    names, figures = [_row_label(str(name)) for name in table.index], _figures(table)
+    longest = max(len(line) for name in names for line in name.split("\n"))
+    row_height = 0.15 + 0.15 * max(name.count("\n") + 1 for name in names)
+    width = 3.6 + 0.066 * (longest + max(map(len, figures)))
+    ax = canvas(ax, width, 1.0 + row_height * len(names))
+
+    scale, rows = estimates._scale, np.arange(len(table))
+    differences = all(" - " in str(name) for name in table.index)
+    compares = differences or scale in ("ratio", "risk_difference")
+    null = SCALES[scale].null
+    left, right = _set_axis(ax, table, null if compares else None, log=scale == "ratio")
+    if scale != "probability" and left < null < right:
+        ax.axvline(null, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
+    low, high = (table[limit].clip(left, right) for limit in ("ci_low", "ci_high"))
+    ax.hlines(rows, low, high, color=COLOURS[0], linewidth=1.6)
+    ax.plot(table["estimate"].to_numpy(), rows, "s", color=COLOURS[0], markersize=5.5)
+    for row in rows[1::2]:
+        ax.axhspan(row - 0.5, row + 0.5, color="#f4f6f8", linewidth=0, zorder=0)
+
+    quantity = _QUANTITIES.get(scale, "Difference" if differences else "Estimate")
+    frame(ax, f"{quantity} with {level(alpha)} {_INTERVALS.get(adjust or '', '')}interval", "", "x")
+    ax.set_yticks(rows, names, fontsize=9, **LITERAL)
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    ax.tick_params(axis="y", length=0, pad=6)
+    ax.spines["left"].set_visible(False)
+    for row, text in enumerate(figures):
+        ax.annotate(
+            text,
+            (1, row),
+            (8, 0),
+            xycoords=ax.get_yaxis_transform(),
+            textcoords="offset points",
+            va="center",
+            color=INK,
+            fontsize=9,
+        )
+    return ax
+
+
+def _row_label(name: str) -> str:
+    """Wrap a name, breaking a long contrast between its two regimes."""
+    if len(name) > _LABEL_WIDTH:
+        for sign in "-/":
+            first, found, second = name.partition(f") {sign} (")
+            if found:
+                return (
+                    f"{wrap(f'{first})', _LABEL_WIDTH)}\n{wrap(f'{sign} ({second}', _LABEL_WIDTH)}"
+                )
+    return wrap(name, _LABEL_WIDTH)
+
+
+def _figures(table: pd.DataFrame) -> list[str]:
+    """Each estimate and interval, rounded to show the narrowest margin to two digits or more."""
+    margins = (table["ci_high"] - table["ci_low"]) / 2
+    margins = margins[np.isfinite(margins) & (margins > 0)]
+    digits = 1 - math.floor(math.log10(margins.min())) if len(margins) else 2
+    style = f"z,.{max(digits, 0)}f" if -6 <= digits <= 6 else "z.3g"
+    return [
+        f"{estimate:{style}} ({low:{style}}, {high:{style}})".replace("-", "−")
+        if np.isfinite(estimate)
+        else "not estimable"
+        for estimate, low, high in table[["estimate", "ci_low", "ci_high"]].to_numpy()
+    ]
+
+
+def _set_axis(ax: Axes, table: pd.DataFrame, null: float | None, log: bool) -> tuple[float, float]:
+    """Span every finite limit and the null value. Unbounded intervals run to the edge."""
+    values = table[["estimate", "ci_low", "ci_high"]].to_numpy().ravel()
+    values = np.append(values, [] if null is None else [null])
+    with np.errstate(divide="ignore"):
+        values = np.log10(values) if log else values
+    values = values[np.isfinite(values)]
+    low, high = (values.min(), values.max()) if len(values) else (0.0, 0.0)
+    margin = 0.05 * ((high - low) or abs(high) or 1)
+    left, right = low - margin, high + margin
+    if log:
+        ax.set_xscale("log")
+        decades = right - left
+        multiples = LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=7)
+        ax.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.8 else multiples)
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+        ax.xaxis.set_minor_locator(NullLocator())
+        left, right = 10**left, 10**right
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
+    return ax.set_xlim(left, right)
