@@ -13,7 +13,7 @@ from smarterlearn.trial._messages import InputError, listing
 def read_results(
     estimate: Any, covariance: Any, df: Any
 ) -> tuple[list[Any], Floats, Floats, Floats]:
-    """Names, estimates, covariance and degrees of freedom, aligned by name where they have names."""
+    """Names, estimates, covariance and degrees of freedom, aligned by name where labelled."""
     labelled = isinstance(estimate, pd.Series | Mapping)
     if labelled:
         names = list(estimate.keys())

@@ -1,0 +1,93 @@
+"""What every simulator returns."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._columns import Ints
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._follow import follow
+from smarterlearn.trial._messages import InputError, is_number
+from smarterlearn.trial._read import read_trial
+from smarterlearn.trial._regime import Regime
+
+#: The size and seed of the population on which a value without a closed form is computed.
+POPULATION = 200_000
+POPULATION_SEED = 0
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SimulatedTrial:
+    """A simulated table with its design and the truth behind it.
+
+    Attributes
+    ----------
+    data : DataFrame
+        One row per participant, outcomes included.
+    design : SMARTDesign
+    outcomes : list of str
+        The outcome columns, in time order.
+    times : list of float or None
+        The time of each visit; None where there is one outcome.
+    regimes : list of Regime
+        The regimes that the source paper compares.
+    trajectories : DataFrame or None
+        The true mean of each embedded regime (rows) at each time (columns).
+    """
+
+    data: pd.DataFrame
+    design: SMARTDesign
+    outcomes: list[str]
+    regimes: list[Regime]
+    _value: Callable[[Regime], float] = field(repr=False)
+    times: list[float] | None = None
+    trajectories: pd.DataFrame | None = None
+
+    @property
+    def y(self) -> pd.Series:
+        """The final outcome, missing for dropouts. For all visits take ``data[outcomes]``."""
+        return self.data[self.outcomes[-1]]
+
+    @cached_property
+    def values(self) -> pd.Series:
+        """The true mean final outcome under each embedded regime."""
+        regimes = self.design._named_regimes()
+        return pd.Series({name: self._value(r) for name, r in regimes.items()}, name="value")
+
+    def value(self, regime: Regime | str) -> float:
+        """The true mean final outcome under any regime, such as a learned one.
+
+        It is exact for regimes of constants and throughout `make_smarter`. Otherwise the regime
+        is applied to one fixed population of 200,000, which leaves a standard error of 0.2% of the
+        outcome's standard deviation.
+        """
+        (checked,) = self.design._named_regimes(regime).values()
+        return self._value(checked)
+
+    def __repr__(self) -> str:
+        return (
+            f"SimulatedTrial of {len(self.data)} people, {self.y.isna().sum()} without a final "
+            f"outcome; columns {', '.join(self.data.columns)}\n{self.design!r}"
+        )
+
+
+def choices(design: SMARTDesign, regime: Regime, k: int, columns: Mapping[str, Any]) -> Ints:
+    """A regime's picks at stage `k` for a population that has followed it so far."""
+    trial = read_trial(design, pd.DataFrame(columns, copy=False), partial=True)
+    return follow(trial, regime).choice[k]
+
+
+def check_real(name: str, value: Any) -> float:
+    """Require a finite number."""
+    if not is_number(value):
+        raise InputError(f"{name} must be a finite number, but is {value!r}.")
+    return float(value)
+
+
+def coin(rng: np.random.Generator, chance: Any, size: int) -> Ints:
+    """1 with the given chance, else -1."""
+    return 2 * (rng.random(size) < chance) - 1
