@@ -1,0 +1,234 @@
+"""A design from a TOML file. The file is data: nothing in it is evaluated."""
+
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, is_number, listing, suggestion
+from smarterlearn.trial._stage import Stage, _distribution
+
+FORMAT_VERSION = 1
+_MAX_BYTES = 1_000_000
+
+_CHOICE_KEYS = ("options", "probabilities", "ratio")
+_KEYS = {
+    "the top of the file, above the first [[stage]]": ("version", "cluster", "stage"),
+    "a [[stage]], above its histories": (
+        *("treatment", *_CHOICE_KEYS, "given", "histories"),
+        *("covariates", "start", "enrichment", "probability"),
+    ),
+    "one of a stage's histories": ("when", *_CHOICE_KEYS, "start"),
+}
+_TOP_KEYS, _STAGE_KEYS, _HISTORY_KEYS = _KEYS.values()
+
+Table = dict[str, Any]
+
+
+def read_design(path: FilePath) -> SMARTDesign:
+    """Read a design file.
+
+    Parameters
+    ----------
+    path : str or Path
+        A TOML file in the format of `design_from_toml`.
+    """
+    content = read_bytes(path, _MAX_BYTES, "Is it the data, and not the design?")
+    with _inside(str(path), ": "):
+        try:
+            text = content.decode(marked_encoding(content) or "utf-8")
+        except UnicodeDecodeError as error:
+            line = content[: error.start].count(b"\n") + 1
+            raise InputError(
+                f"Line {line} is not UTF-8 text. Save the design file with the encoding UTF-8."
+            ) from None
+        return design_from_toml(text)
+
+
+def design_from_toml(text: str) -> SMARTDesign:
+    """Read a design from the text of a design file.
+
+    Parameters
+    ----------
+    text : str
+        TOML with ``version = 1`` and one ``[[stage]]`` table per stage, whose keys are the
+        arguments of `Stage`. A stage with ``given`` lists its ``histories`` in place of
+        ``options``. Unequal allocation is written as ``probabilities`` or as a ``ratio``.
+
+    Examples
+    --------
+    >>> design = design_from_toml('''
+    ... version = 1
+    ...
+    ... [[stage]]
+    ... treatment = "A1"
+    ... options = ["CBT", "drug"]
+    ... ratio = [3, 1]
+    ...
+    ... [[stage]]
+    ... treatment = "A2"
+    ... given = "R"
+    ... histories = [
+    ...   { when = 0, options = ["add", "switch"] },
+    ...   { when = 1, options = [] },
+    ... ]
+    ... ''')
+    >>> design.stages[0].options
+    {'CBT': 0.75, 'drug': 0.25}
+    """
+    if not isinstance(text, str):
+        raise InputError(f"text is a {type(text).__name__}, not text. For a file, use read_design.")
+    if len(text) > _MAX_BYTES:
+        raise InputError(f"A design file is limited to {_MAX_BYTES / 1e6:g} MB.")
+    document = _parse(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")))
+    _check_version(document.get("version"))
+    _check_keys(document, _TOP_KEYS)
+    stages = []
+    for number, table in enumerate(_tables(document, "stage", "a [[stage]] for each stage"), 1):
+        with _inside(f"stage {number}"):
+            stages.append(_stage(table))
+    return SMARTDesign(stages, cluster=document.get("cluster"))
+
+
+@contextmanager
+def _inside(place: str, joint: str = ", ") -> Iterator[None]:
+    """Start any error with the place in the file where it arose."""
+    try:
+        yield
+    except InputError as error:
+        nested = str(error).startswith(("key ", "history "))
+        raise InputError(f"{place}{joint if nested else ': '}{error}") from None
+
+
+def _parse(text: str) -> Table:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:120] if number else ""
+        hint = 'Text needs straight quotes, as in "CBT", and list items need commas between them.'
+        if re.search(r"\b(None|null|NULL|NA)\b(?!\")", line):
+            hint = 'Write [] for no options, and "" for a blank in a history.'
+        elif re.search(r"\d\s*[/:]\s*\d", line):
+            hint = "Write numbers as decimals, or allocation as ratio = [2, 1]."
+        elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
+            hint = "Write true and false in lower case."
+        elif "twice" in str(error) or "overwrite" in str(error):
+            hint = "Give each key once, and start each stage with [[stage]] in double brackets."
+        raise InputError(f"Not valid TOML: {error}{f' in {line!r}' * bool(line)}. {hint}") from None
+
+
+def _check_version(version: Any) -> None:
+    if is_number(version) and version > FORMAT_VERSION:
+        raise InputError(
+            f"key 'version' is {version}, but this smarterlearn reads design files up to version "
+            f"{FORMAT_VERSION}. Upgrade smarterlearn."
+        )
+    if not is_number(version) or version != FORMAT_VERSION:
+        found = "missing" if version is None else repr(version)
+        raise InputError(f"key 'version' is {found}. Start the file with: version = 1")
+
+
+def _check_keys(table: Table, allowed: tuple[str, ...]) -> None:
+    for key, value in table.items():
+        if key not in allowed:
+            homes = [place for place, keys in _KEYS.items() if key in keys]
+            if homes:
+                raise InputError(f"key {key!r} is misplaced. It belongs in {homes[0]}.")
+            raise InputError(
+                f"key {key!r} is not known. The keys here are {listing(allowed, 20)}."
+                f"{suggestion(key, allowed)}"
+            )
+        if key not in ("stage", "histories") and not all(map(_is_plain, _as_list(value))):
+            raise InputError(
+                f"key {key!r} holds {value!r}. Write text, a number, true or false, or a list of "
+                "those in square brackets."
+            )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def _is_plain(value: Any) -> bool:
+    return abs(value) < 1e300 if isinstance(value, int | float) else isinstance(value, str)
+
+
+def _required(table: Table, key: str, wanted: str) -> Any:
+    if key not in table:
+        raise InputError(f"key {key!r} is missing. Write {wanted}.")
+    return table[key]
+
+
+def _tables(table: Table, key: str, wanted: str) -> list[Table]:
+    tables = _required(table, key, wanted)
+    if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
+        raise InputError(f"key {key!r} must be a list of tables. Write {wanted}.")
+    return tables
+
+
+def _stage(table: Table) -> Stage:
+    _check_keys(table, _STAGE_KEYS)
+    treatment = _required(table, "treatment", 'the name of its column, as in treatment = "A1"')
+    if isinstance(table.get("probability"), list | float):
+        raise InputError(
+            "key 'probability' names a column of each person's own probability. The allocation "
+            "goes under 'probabilities'."
+        )
+    if "histories" in table or "given" in table:
+        options, start = _histories(table)
+    else:
+        options, start = _choices(table), table.get("start")
+    settings = {key: table.get(key) for key in ("given", "enrichment", "probability")}
+    covariates = table.get("covariates", ())
+    return Stage(treatment, options, covariates=covariates, start=start, **settings)
+
+
+def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:
+    """The options by history, and the start as one number or by history."""
+    given = _required(stage, "given", 'the tailoring column, as in given = "R", or a list of them')
+    tables = _tables(stage, "histories", "histories = [{ when = 0, options = [1, -1] }, ...]")
+    if stray := [key for key in _CHOICE_KEYS if key in stage]:
+        raise InputError(f"key {stray[0]!r} belongs in each history, since this stage has them.")
+    options, starts = {}, {}
+    for number, table in enumerate(tables, 1):
+        with _inside(f"history {number}"):
+            _check_keys(table, _HISTORY_KEYS)
+            wanted = f"one value for each column of 'given': {listing(_as_list(given))}"
+            values = _as_list(_required(table, "when", wanted))
+            if len(values) != len(_as_list(given)):
+                raise InputError(f"key 'when' is {table['when']!r}. Write {wanted}.")
+            history = tuple(None if value == "" else value for value in values)
+            if history in options:
+                raise InputError(f"key 'when' repeats {table['when']!r}. List each history once.")
+            options[history] = _choices(table)
+            if (start := table.get("start", stage.get("start"))) is not None:
+                starts[history] = start
+    by_history = any("start" in table for table in tables)
+    return options, starts if by_history else stage.get("start")
+
+
+def _choices(table: Table) -> Any:
+    """The options of a stage or a history, as label to probability."""
+    wanted = 'a list such as options = ["CBT", "drug"], or options = [] if nobody is randomized'
+    labels = _required(table, "options", wanted)
+    if not isinstance(labels, list):
+        raise InputError(f"key 'options' is {labels!r}. Write {wanted}.")
+    options = _distribution(labels or None, "key 'options'")
+    keys = [key for key in ("probabilities", "ratio") if key in table]
+    if not keys:
+        return options
+    if len(keys) > 1:
+        raise InputError("key 'ratio' repeats 'probabilities'. Keep one of them.")
+    shares = _as_list(table[keys[0]])
+    if not labels or len(shares) != len(labels) or not all(is_number(s) and s > 0 for s in shares):
+        raise InputError(
+            f"key {keys[0]!r} is {table[keys[0]]!r}. Write one number above 0 for each of the "
+            f"{len(labels)} options, in their order."
+        )
+    total = sum(shares) if keys == ["ratio"] else 1
+    shares = [share / total for share in shares]
+    return _distribution(dict(zip(labels, shares, strict=True)), f"key {keys[0]!r}")

@@ -1,0 +1,96 @@
+"""Files read within a size limit, and written whole or not at all."""
+
+import codecs
+import os
+import secrets
+import shutil
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+from smarterlearn.trial._messages import InputError, suggestion
+
+FilePath = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def as_path(path: FilePath) -> Path:
+    """Require the name of a file."""
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"path must be the name of a file, but is a {type(path).__name__}.")
+    return Path(os.path.expanduser(path))
+
+
+def read_bytes(path: FilePath, limit: int, advice: str) -> bytes:
+    """The contents of a file of at most `limit` bytes. `advice` is for one that is larger."""
+    path = as_path(path)
+    too_large = InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB. {advice}")
+    try:
+        if path.stat().st_size > limit:
+            raise too_large
+        with path.open("rb") as file:
+            content = file.read(limit + 1)  # A pipe has no size until it is read.
+    except FileNotFoundError:
+        neighbours = (other.name for other in path.parent.glob("*"))
+        raise InputError(f"There is no file {path}.{suggestion(path.name, neighbours)}") from None
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+    if len(content) > limit:
+        raise too_large
+    return content
+
+
+def marked_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, or that UTF-16's zero bytes give away."""
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    if max(even, odd) > len(content[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def check_targets(targets: Iterable[FilePath], sources: Iterable[FilePath] = ()) -> None:
+    """Refuse, before any work is done, output that has nowhere to go or would replace an input."""
+    taken = {as_path(source).resolve(): "is an input of this command" for source in sources}
+    for target in map(as_path, targets):
+        if target.is_dir():
+            raise InputError(f"Cannot write {target}: it is a folder. Give the name of a file.")
+        if not target.parent.is_dir():
+            raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
+        if reason := taken.get(target.resolve()):
+            raise InputError(f"Cannot write {target}: it {reason}. Choose another name.")
+        taken[target.resolve()] = "is named for two outputs"
+
+
+def write_files(contents: Mapping[FilePath, str]) -> None:
+    """Write texts as UTF-8. Each goes to a draft first, so a failure leaves no partial file."""
+    check_targets(contents)
+    drafts: dict[Path, Path] = {}
+    try:
+        for name, text in contents.items():
+            path = as_path(name)
+            if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
+                path.write_bytes(text.encode())
+                continue
+            final = path.resolve()
+            drafts[final] = final.with_name(f".{secrets.token_hex(6)}.draft")
+            drafts[final].write_bytes(text.encode())
+            if final.exists():
+                shutil.copymode(final, drafts[final])
+        for path, draft in drafts.items():
+            draft.replace(path)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        for draft in drafts.values():
+            if draft.exists():
+                draft.unlink()
