@@ -103,7 +103,7 @@ def make_autism(
 
 
 def _adhd_people(rng: np.random.Generator, count: int) -> People:
-    columns = {
+    columns: Columns = {
         "age": rng.uniform(5, 11, count),
         "odd": rng.binomial(1, 0.4, count),
         "severity": rng.normal(5, 1.5, count),
@@ -151,7 +151,7 @@ def make_adhd(
 
 
 def _extend_people(rng: np.random.Generator, count: int) -> People:
-    columns = {
+    columns: Columns = {
         "age": rng.uniform(25, 70, count),
         "male": rng.binomial(1, 0.8, count),
         "heavy_drinking": rng.uniform(0.2, 1, count),

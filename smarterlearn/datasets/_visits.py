@@ -62,7 +62,7 @@ class Study:
     def curve(self, regime: Regime) -> Floats:
         """The true mean trajectory under a regime of constants."""
         first, second = plan_of(self.design.stages, regime)
-        arm = self.design.stages[0]._labels.index(*first.values())
+        arm = self.design.stages[0]._labels.index(next(iter(first.values())))
         lifts = (
             (1 - 2 * branch.labels.index(label)) * self.effects[int(branch.history[-1] or 0), arm]
             for branch, label in second.items()

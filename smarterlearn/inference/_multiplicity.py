@@ -78,7 +78,7 @@ class MaxDistribution:
         self._sides = 2 if two_sided else 1
         directions = _directions(self._rank)
         # Each direction is used with its opposite.
-        reach = np.zeros((2, directions.shape[1]))
+        reach: Floats = np.zeros((2, directions.shape[1]))
         for block in np.array_split(root, len(root) // 64 + 1):
             projected = block @ directions
             reach = np.maximum(reach, [projected.max(axis=0), -projected.min(axis=0)])

@@ -1,0 +1,83 @@
+"""Estimated assignment probabilities, resamples and seeded replicates."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from sklearn.linear_model import LogisticRegression
+
+from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
+from smarterlearn.datasets import make_extend, make_smarter
+from smarterlearn.inference._parallel import run_seeded
+from smarterlearn.inference._propensity import assignment_probabilities
+from smarterlearn.inference._resample import resample
+from smarterlearn.trial._read import read_trial
+
+
+@pytest.fixture
+def three_arms():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"x": rng.normal(size=200), "A": rng.choice(list("abc"), 200)})
+    return table, read_trial(SMARTDesign([Stage("A", list("abc"), covariates=["x"])]), table)
+
+
+def test_a_formula_is_the_multinomial_logit(three_arms):
+    table, trial = three_arms
+    received = trial.stages[0].treatment
+    fit = sm.MNLogit(received, sm.add_constant(table["x"].to_numpy())).fit(disp=0)
+    ours, scores = (
+        assignment_probabilities(trial, {"A": "x"}),
+        fit.model.score_obs(fit.params.ravel("F")),
+    )
+    np.testing.assert_allclose(ours.probabilities[0], fit.predict()[np.arange(200), received])
+    np.testing.assert_allclose(
+        ours.scores @ ours.inverse_information @ ours.scores.T,
+        scores @ fit.cov_params() @ scores.T,
+        atol=1e-10,
+    )
+    classifier = assignment_probabilities(trial, {"A": LogisticRegression(C=1e9, tol=1e-10)})
+    np.testing.assert_allclose(classifier.probabilities[0], ours.probabilities[0], atol=1e-6)
+
+
+def test_histories_with_their_own_options_get_their_own_model():
+    simulated = make_extend(random_state=0)
+    data, trial = simulated.data, read_trial(simulated.design, simulated.data)
+    shares = data.groupby("A2")["R"].transform("size") / data.groupby("R")["R"].transform("size")
+    np.testing.assert_allclose(
+        assignment_probabilities(trial, {"A2": "R"}).probabilities[1], shares
+    )
+    with pytest.raises(InputError, match="'R', which is not yet known"):
+        assignment_probabilities(trial, {"A1": "R"})
+
+
+def test_perfect_prediction_is_reported(three_arms):
+    table, trial = three_arms
+    separated = read_trial(trial.design, table.assign(x=table["x"] + 50 * (table["A"] == "a")))
+    with pytest.warns(TrialWarning, match="did not converge"):
+        assignment_probabilities(separated, {"A": "x"})
+
+
+def test_trial_and_enrichment_are_resampled_apart():
+    simulated = make_smarter(30, 11, random_state=0)
+    trial, rng = read_trial(simulated.design, simulated.data, simulated.y), np.random.default_rng(0)
+    assert np.bincount(resample(trial, rng).entry).tolist() == [30, 11]
+    assert np.bincount(resample(trial, rng, 0.5).entry).tolist() == [15, 6]
+
+
+def test_clusters_are_resampled_whole():
+    table = pd.DataFrame({"site": list("abcbcc"), "A": [0, 1, 0, 1, 0, 0]})
+    trial = read_trial(SMARTDesign([Stage("A", [0, 1])], cluster="site"), table)
+    for seed in range(5):
+        drawn = resample(trial, np.random.default_rng(seed))
+        members = [drawn.index[drawn.cluster == c].tolist() for c in range(3)]
+        assert all(rows in ([0], [1, 3], [2, 4, 5]) for rows in members)
+        assert sum(map(len, members)) == drawn.n
+
+
+def test_replicates_depend_on_neither_workers_nor_count():
+    def run(count, n_jobs):
+        task = np.random.Generator.random
+        return run_seeded(task, count, random_state=3, n_jobs=n_jobs, description="")
+
+    assert run(150, 1) == run(150, 2) == run(333, None)[:150]
+    assert len(set(run(150, 1))) == 150
