@@ -1,0 +1,189 @@
+"""Weights that carry each step's informants over to the whole trial, had nobody left.
+
+At each step, let ``reach(h)`` be the number of informants with history h per person who would have
+that history. Those already in the study contribute the previous step's reach times their chance to
+stay; those who join contribute their number relative to the trial's, times their own chance to
+stay. The weight is one over the sum. Each ingredient is a logistic regression on the history's
+main effects, within the stage's tailoring groups.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from smarterlearn.inference._regime_value._regression import main_effects
+from smarterlearn.inference._regime_value._steps import Step
+from smarterlearn.trial._arrays import Trial, probability_table
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._stage import Column
+
+#: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
+_PENALTY = 0.1
+_MAX_ITERATIONS = 100
+
+
+@dataclass(frozen=True)
+class _Logistic:
+    """A weighted logistic fit, evaluated at some rows."""
+
+    rows: Ints
+    matrix: Floats
+    logit: Floats
+    #: One person's weight times their residual.
+    residual: Floats
+    information: Floats
+
+    def influence(self, gradient: Floats, n: int) -> Floats:
+        """Each person's influence on a quantity with this derivative by the logits of `rows`."""
+        influence = np.zeros(n)
+        direction = np.linalg.solve(self.information, self.matrix.T @ gradient)
+        influence[self.rows] = self.residual * (self.matrix @ direction)
+        return influence
+
+
+def _logistic(
+    features: Floats, rows: Mask, event: Mask, weights: Floats, counts: Floats
+) -> _Logistic:
+    at = np.flatnonzero(rows)
+    centred, event, weights = features[at] - features[at].mean(axis=0), event[at], weights[at]
+    varies = np.ptp(features[at], axis=0) > 0
+    matrix = np.column_stack(
+        [np.ones(len(at)), centred[:, varies] / centred[:, varies].std(axis=0)]
+    )
+    ridge = np.full(matrix.shape[1], _PENALTY)
+    ridge[0] = 0
+    total = weights * counts[at]
+
+    def loss(coefficients: Floats) -> float:
+        signed = np.where(event, -1, 1) * (matrix @ coefficients)
+        return float(total @ np.logaddexp(0, signed) + ridge @ coefficients**2 / 2)
+
+    coefficients = np.zeros(matrix.shape[1])
+    coefficients[0] = special.logit(total @ event / total.sum())
+    lowest = loss(coefficients)
+    for _ in range(_MAX_ITERATIONS):
+        logit = matrix @ coefficients
+        chance = special.expit(logit)
+        information = matrix.T * (total * chance * (1 - chance)) @ matrix + np.diag(ridge)
+        score = matrix.T @ (total * (event - chance)) - ridge * coefficients
+        change = np.linalg.solve(information, score)
+        if np.abs(change).max() < 1e-10:
+            break
+        while (reached := loss(coefficients + change)) > lowest * (1 + 1e-12):
+            change /= 2
+        coefficients, lowest = coefficients + change, reached
+    return _Logistic(at, matrix, logit, weights * (event - chance), information)
+
+
+@dataclass(frozen=True)
+class _Link:
+    """One step's weights, and the fits behind them."""
+
+    weight: Floats
+    #: Who was in the study before this step.
+    carried: Mask
+    #: The part of the reach that is due to them, at each person's history.
+    share: Floats
+    carried_stay: list[_Logistic]
+    joined_stay: list[_Logistic]
+    sample: list[_Logistic]
+
+
+class Carry:
+    """The weights of every step. They hold for all regimes, once multiplied by adherence."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        steps: Sequence[Step],
+        counts: Floats,
+        probabilities: Sequence[Floats],
+        covariates: Collection[Column],
+    ) -> None:
+        self.trial, self.steps, self.counts = trial, steps, counts
+        self.links: list[_Link] = []
+        # `reach` uses the design's probabilities, which are known at any history; `ratio` corrects
+        # it for the probabilities that each person really had.
+        reach, ratio = np.full(trial.n, counts @ (trial.entry == 0)), np.ones(trial.n)
+        size = reach[0]
+        for step in steps:
+            k, arrays = step.stage, trial.stages[step.stage]
+            features = main_effects(trial, step, covariates)
+            carried = step.reached & (trial.entry < max(k, 1))
+            joined = step.reached & ~carried & (trial.entry == k) & step.decides
+            target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)
+            supply, sample = self._supply(step, features, carried, joined, target)
+            stay, carried_stay = self._stay(step, features, carried)
+            stay_joined, joined_stay = self._stay(step, features, joined)
+            old = reach * stay
+            reach = old + size * supply * stay_joined
+            share = np.divide(old, reach, out=np.ones(trial.n), where=reach > 0)
+            if step.decides:
+                table = probability_table(trial.design.stages[k])
+                nominal = np.where(step.option > 0, table[arrays.history, arrays.treatment], 1)
+                reach = reach * nominal
+                ratio = ratio * np.where(arrays.randomized, nominal / probabilities[k], 1)
+            weight = np.divide(
+                ratio, reach, out=np.zeros(trial.n), where=step.informs & (reach > 0)
+            )
+            self.links.append(_Link(weight, carried, share, carried_stay, joined_stay, sample))
+
+    def _groups(self, step: Step, rows: Mask) -> list[Mask]:
+        history = self.trial.stages[step.stage].history
+        return [step.reached & (history == b) for b in np.unique(history[rows])]
+
+    def _supply(
+        self, step: Step, features: Floats, carried: Mask, joined: Mask, target: Floats
+    ) -> tuple[Floats, list[_Logistic]]:
+        """People who joined, per person who would have the same history in the trial."""
+        supply, fits = np.zeros(self.trial.n), []
+        weights = np.where(carried, target, joined)
+        for group in self._groups(step, joined):
+            if weights[group & carried].any():
+                fits.append(_logistic(features, group, joined, weights, self.counts))
+                supply[group] = np.exp(np.minimum(fits[-1].logit, 200))
+        return supply, fits
+
+    def _stay(self, step: Step, features: Floats, sample: Mask) -> tuple[Floats, list[_Logistic]]:
+        """The chance that someone of a sample is treated and then seen again."""
+        chance, fits = np.zeros(self.trial.n), []
+        treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])
+        for group in self._groups(step, sample):
+            chance[group] = 1
+            for risk, event, columns in (
+                (sample & group, step.passed, features),
+                (sample & group & step.passed, step.stayed, treated),
+            ):
+                if not event[risk].any():
+                    chance[group] = 0
+                elif not event[risk].all():
+                    fits.append(_logistic(columns, group, event, risk * 1.0, self.counts))
+                    chance[group] *= special.expit(fits[-1].logit)
+        return chance, fits
+
+    def pull(self, gains: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
+        """Carry derivatives by the log of each step's weights back through the fits.
+
+        Returns each person's influence through them, and the derivative by the log of each
+        stage's assignment probabilities.
+        """
+        n = self.trial.n
+        influence, by_ratio, by_reach = np.zeros(n), np.zeros(n), np.zeros(n)
+        by_probability = {}
+        for step, link, gain in reversed(list(zip(self.steps, self.links, gains, strict=True))):
+            by_ratio, by_reach = by_ratio + gain, by_reach - gain
+            if step.decides:
+                by_probability[step.stage] = -by_ratio
+            by_joined, by_reach = by_reach * (1 - link.share), by_reach * link.share
+            for fits, gradient in ((link.carried_stay, by_reach), (link.joined_stay, by_joined)):
+                for fit in fits:
+                    influence += fit.influence(gradient[fit.rows] * special.expit(-fit.logit), n)
+            for fit in link.sample:
+                effect = fit.influence(by_joined[fit.rows], n)
+                influence += effect
+                # Those in the trial entered this fit with their weights from the step before.
+                through_weight = effect * self.counts * link.carried
+                by_ratio, by_reach = by_ratio + through_weight, by_reach - through_weight
+        return influence, by_probability

@@ -1,0 +1,158 @@
+"""Outcome models that take means within cells of the history."""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._regime_value._steps import Policy, Step
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Values
+from smarterlearn.trial._messages import InputError, plain
+from smarterlearn.trial._stage import Column, label_text
+
+#: Codes from 0, and how many there can be.
+Factor = tuple[Ints, int]
+
+
+class EmptyCellError(InputError):
+    """A mean is needed in a cell that nobody informs."""
+
+    #: Which cell, in words.
+    cell = ""
+
+
+def cross(factors: Iterable[Factor], n: int) -> Factor:
+    """One code from 0 for each combination of the factors that occurs."""
+    code, size = np.zeros(n, dtype=np.intp), 1
+    for codes, count in factors:
+        if size * count > 4 * n + 4096:
+            code, size = _compact(code, size)
+        code *= count
+        code += codes
+        size *= count
+    return _compact(code, size)
+
+
+def _compact(code: Ints, size: int) -> Factor:
+    if size > 4 * len(code) + 4096:
+        values, code = np.unique(code, return_inverse=True)
+        return code, len(values)
+    numbers = np.cumsum(np.bincount(code) > 0) - 1
+    return numbers[code], int(numbers[-1]) + 1
+
+
+def levels(values: Values) -> Factor:
+    """A covariate's distinct values as codes from 1, with 0 for blanks."""
+    if isinstance(values, pd.Categorical):
+        return values.codes.astype(np.intp) + 1, len(values.categories) + 1
+    codes, found = pd.factorize(values)
+    return codes + 1, len(found) + 1
+
+
+def stratum(trial: Trial, column: Column) -> Factor:
+    """The levels of a covariate, with 0 for those for whom it plays no part."""
+    codes, count = levels(trial.columns[column])
+    return codes * trial.applies(column), count
+
+
+def path_factors(trial: Trial, stages: int) -> list[Factor]:
+    """The histories and treatments of the first `stages` stages."""
+    factors = []
+    for stage, arrays in zip(trial.design.stages[:stages], trial.stages, strict=False):
+        factors.append((arrays.history + 1, len(stage._branches) + 1))
+        factors.append((arrays.treatment + 1, len(stage._labels) + 1))
+    return factors
+
+
+def choice_factors(trial: Trial, policy: Policy, stages: int) -> list[Factor]:
+    """What a policy picks at the first `stages` stages."""
+    pairs = zip(trial.design.stages[:stages], policy.choice, strict=False)
+    return [(choice + 1, len(stage._labels) + 1) for stage, choice in pairs]
+
+
+def step_columns(trial: Trial, step: Step) -> list[Column]:
+    """The columns that are known at a step, in time order."""
+    stage = trial.design.stages[step.stage]
+    unknown = () if step.decides else set(stage.covariates) - set(stage._tailoring)
+    return [c for c in trial.design._history_columns(step.stage) if c not in unknown]
+
+
+def describe(trial: Trial, columns: Iterable[Column], row: int) -> str:
+    """One person's values in words, such as "A1 = 1, R = 0"."""
+    facts = []
+    for column in columns:
+        if (coded := trial.coded(column)) is not None:
+            value = None if coded[0][row] < 0 else coded[1][coded[0][row]]
+        else:
+            value = plain(trial.columns[column][row]) if trial.applies(column)[row] else None
+        facts += [] if value is None else [f"{column} = {label_text(value)}"]
+    return ", ".join(facts)
+
+
+def uninformed(trial: Trial, step: Step, columns: Iterable[Column], row: int, option: int) -> str:
+    """Say that nobody like this person, given this option, stayed in the study."""
+    stage = trial.design.stages[step.stage]
+    given = [f"{stage.treatment} = {label_text(stage._labels[option - 1])}"] if option else []
+    who = ", ".join(filter(None, [describe(trial, columns, row), *given]))
+    last = step.decides and step.stage == len(trial.stages) - 1
+    return f"nobody with {who} has {'an outcome' if last else 'been followed further'}"
+
+
+class CellModel:
+    """The mean of the target by history and option."""
+
+    def __init__(
+        self,
+        trial: Trial,
+        step: Step,
+        counts: Floats,
+        strata: Mapping[Column, Factor],
+        policy: Policy | None = None,
+    ) -> None:
+        """A tailored `policy` splits the cells by its picks, so that its followers stand alone."""
+        self.trial, self.step = trial, step
+        known = step_columns(trial, step)
+        self.columns = [c for c in known if c in strata or trial.coded(c) is not None]
+        factors = path_factors(trial, step.stage + 1)[:-1]
+        factors += [strata[column] for column in known if column in strata]
+        if policy is not None:
+            factors += choice_factors(trial, policy, step.stage + step.decides)
+        self.cell, self.count = cross(factors, trial.n)
+        self.own = self.cell * step.width + step.option
+        self.weights = counts * step.informs
+        self.sizes = np.bincount(self.own, self.weights, self.count * step.width)
+        self.divisors = np.where(self.sizes > 0, self.sizes, np.inf)
+
+    def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
+        """People by options: the fitted means, or `unknown` in an empty cell."""
+        sums = np.bincount(
+            self.own, self.weights * np.where(self.weights > 0, target, 0), len(self.sizes)
+        )
+        means = np.where(self.sizes > 0, sums / self.divisors, unknown)
+        return means.reshape(self.count, -1)[self.cell]
+
+    def pull(self, gradient: Floats) -> Floats:
+        """Turn a derivative by the entries of `predict` into one by each person's target."""
+        slots = self.cell[:, None] * self.step.width + np.arange(self.step.width)
+        if (lacking := (gradient != 0) & (self.sizes == 0)[slots]).any():
+            row, option = np.argwhere(lacking)[0]
+            cell = uninformed(self.trial, self.step, self.columns, row, option)
+            error = EmptyCellError(
+                f"The outcome model needs the mean of an empty cell: {cell}. List fewer strata, "
+                "or use a formula or 'auto' as outcome_model."
+            )
+            error.cell = cell
+            raise error
+        sums = np.bincount(slots.ravel(), gradient.ravel(), len(self.sizes))
+        return (sums / self.divisors)[self.own] * self.step.informs
+
+    def leverage(self) -> Floats:
+        """The share of each person's own cell that they, or their cluster, make up."""
+        members: Floats | float = 1.0
+        if (cluster := self.trial.cluster) is not None:
+            pair, _ = cross(
+                [(self.own, len(self.sizes)), (cluster, cluster.max() + 1)], len(cluster)
+            )
+            members = np.bincount(pair, self.weights)[pair]
+        return members / self.divisors[self.own] * self.step.informs

@@ -1,0 +1,263 @@
+"""From a trial, some regimes and the settings to values."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from smarterlearn.inference._propensity import Assignment, assignment_probabilities
+from smarterlearn.inference._regime_value import _solve
+from smarterlearn.inference._regime_value._carry import Carry
+from smarterlearn.inference._regime_value._cells import (
+    EmptyCellError,
+    choice_factors,
+    cross,
+    path_factors,
+    stratum,
+)
+from smarterlearn.inference._regime_value._learners import HeldOut, assign_folds, cross_fit
+from smarterlearn.inference._regime_value._models import ModelBuilder
+from smarterlearn.inference._regime_value._settings import (
+    FALLBACK,
+    Settings,
+    blank_covariates,
+    covariates_of,
+    is_learner,
+    used_covariates,
+    why_not_cells,
+)
+from smarterlearn.inference._regime_value._solve import Sample, Solution, Term
+from smarterlearn.inference._regime_value._steps import Policy, chain
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints
+from smarterlearn.trial._follow import follow
+from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._stage import Column
+
+#: A regime of constants, or any regime already applied to everyone in the trial.
+Candidate = Regime | Policy
+
+
+@dataclass(frozen=True)
+class Question:
+    """Whose values are wanted, in which trial."""
+
+    trial: Trial
+    candidates: Mapping[str, Candidate]
+    #: The first stage that counts. Everyone with entry 0 must have been treated there.
+    start: int = 0
+    #: Added to each dropout's predicted outcome. It may depend on the treatment path only.
+    offset: Floats | None = None
+    #: For cross-fitting; drawn from the seed if not given.
+    folds: Ints | None = None
+
+    def take(self, rows: Ints) -> "Question":
+        candidates = {
+            name: c.take(rows) if isinstance(c, Policy) else c
+            for name, c in self.candidates.items()
+        }
+        offset, folds = (None if a is None else a[rows] for a in (self.offset, self.folds))
+        return Question(self.trial.take(rows), candidates, self.start, offset, folds)
+
+    def policies(self) -> list[Policy]:
+        return [
+            c if isinstance(c, Policy) else Policy(name, follow(self.trial, c).choice)
+            for name, c in self.candidates.items()
+        ]
+
+    def ruled_covariates(self) -> set[Column]:
+        """The covariates without which some rule cannot decide."""
+        tailored = any(isinstance(c, Policy) and c.tailored for c in self.candidates.values())
+        return set(covariates_of(self.trial.design)) if tailored else set()
+
+
+def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Question:
+    """Call each function rule once, on the whole trial."""
+    candidates: dict[str, Candidate] = dict(regimes)
+    for name, regime in regimes.items():
+        if not regime._is_constant:
+            candidates[name] = Policy(name, follow(trial, regime).choice, tailored=True)
+    return Question(trial, candidates)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Values, with all that their variances need."""
+
+    sample: Sample
+    #: Each person's row of `sample`; None if it has one row per person.
+    row: Ints | None
+    solutions: list[Solution]
+    assignment: Assignment
+    #: The outcome model of each stage that needed one, in words.
+    models: dict[int, str]
+    #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
+    fallback: str = ""
+
+    @property
+    def estimate(self) -> Floats:
+        return np.array([solution.estimate for solution in self.solutions])
+
+
+def decide(settings: Settings, choice: str) -> Settings:
+    """The settings with `choice` in place of "auto"."""
+    return replace(settings, models=tuple(choice if m == "auto" else m for m in settings.models))
+
+
+def evaluate(question: Question, settings: Settings) -> Evaluation:
+    """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN."""
+    trial = question.trial
+    imputes = settings.method == "smarter" and (np.isnan(trial.y) & (trial.entry == 0)).any()
+    if not imputes and settings.method != "aipw":
+        bare = replace(settings, models=("cells",) * len(trial.stages), strata=())
+        return _evaluate(question, bare)
+    by_hand = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
+    if blank := [c for c in blank_covariates(trial) if c in used_covariates(trial.design, by_hand)]:
+        if settings.lenient:
+            settings = replace(settings, strata=tuple(c for c in settings.strata if c not in blank))
+        else:
+            for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
+                own = [column for column in stage.covariates if column in blank]
+                trial.require(own, arrays.passed, "the outcome model")
+    if "auto" not in settings.models:
+        return _evaluate(question, settings)
+    reason = why_not_cells(trial, settings.strata)
+    if settings.method == "aipw" and any(map(is_learner, settings.models)):
+        reason = "the models are cross-fitted"
+    if not reason:
+        try:
+            return _evaluate(question, decide(settings, "cells"))
+        except EmptyCellError as error:
+            reason = error.cell
+    return replace(_evaluate(question, decide(settings, FALLBACK)), fallback=reason)
+
+
+def _merge_rows(
+    question: Question, settings: Settings, covariates: set[Column]
+) -> tuple[Question, Ints, Floats, Floats]:
+    """Merge people who differ only in their outcomes, which is all that cell means need."""
+    trial, stages = question.trial, len(question.trial.stages)
+    missing = np.isnan(trial.y)
+    factors = [*path_factors(trial, stages), (missing, 2), (trial.entry, stages)]
+    factors += [stratum(trial, column) for column in settings.strata]
+    for k, stage in enumerate(trial.design.stages[1:], 1):
+        factors += [(trial.seen(k, covariates), 2)] if covariates & set(stage.covariates) else []
+    for candidate in question.candidates.values():
+        if isinstance(candidate, Policy) and candidate.tailored:
+            factors += choice_factors(trial, candidate, stages)
+    if trial.cluster is not None:
+        factors.append((trial.cluster, trial.cluster.max() + 1))
+    row, count = cross(factors, trial.n)  # type: ignore[arg-type]
+    example = np.empty(count, dtype=np.intp)
+    example[row] = np.arange(trial.n)
+    counts = np.bincount(row).astype(float)
+    # Measuring from one member's outcome keeps equal outcomes exactly equal, and large ones precise.
+    anchor = trial.y[example]
+    gaps = trial.y - anchor[row]
+    shift = np.bincount(row, gaps) / counts
+    scatter = np.nan_to_num(np.bincount(row, (gaps - shift[row]) ** 2))
+    merged = question.take(example)
+    small = replace(merged.trial, outcomes=(anchor + shift)[:, None])
+    return replace(merged, trial=small), row, counts, scatter
+
+
+def _assignment(question: Question, settings: Settings) -> Assignment:
+    trial, propensity = question.trial, settings.propensity
+    if question.start and propensity:
+        earlier = [stage.treatment for stage in trial.design.stages[: question.start]]
+        propensity = {name: model for name, model in propensity.items() if name not in earlier}
+    assignment = assignment_probabilities(trial, propensity)
+    counted = (np.ones(trial.n),) * question.start + assignment.probabilities[question.start :]
+    return replace(assignment, probabilities=counted)
+
+
+def _evaluate(question: Question, settings: Settings) -> Evaluation:
+    design = question.trial.design
+    covariates = used_covariates(design, settings) | question.ruled_covariates()
+    known = not settings.propensity and all(stage.probability is None for stage in design.stages)
+    row, counts, scatter = None, np.ones(question.trial.n), np.zeros(question.trial.n)
+    if known and all(model == "cells" for model in settings.models):
+        question, row, counts, scatter = _merge_rows(question, settings, covariates)
+    trial, assignment = question.trial, _assignment(question, settings)
+    steps = chain(trial, covariates, question.start)
+    sample = Sample(trial, counts, scatter, assignment.probabilities, steps)
+    first = 0 if settings.method == "aipw" else len(steps)
+    if settings.method == "smarter":
+        leaving = [s for s, step in enumerate(steps) if (step.left & (trial.entry == 0)).any()]
+        first = min(leaving, default=first)
+    checked = not settings.lenient and question.start == 0
+    builder = ModelBuilder(trial, steps[first:], settings, check_rank=checked)
+    carry = None
+    if settings.method == "aipw" and row is None:
+        complete = set(covariates_of(design)) - set(blank_covariates(trial))
+        waiting = {c for c in complete - covariates if _blank_at_decision(trial, c)}
+        carry = Carry(trial, steps, counts, assignment.probabilities, complete - waiting)
+    solutions = _solutions(question, settings, sample, builder, carry)
+    return Evaluation(sample, row, solutions, assignment, builder.texts)
+
+
+def _blank_at_decision(trial: Trial, column: Column) -> bool:
+    return any(
+        (trial.seen(k, ()) & ~trial.seen(k, [column])).any() for k in range(len(trial.stages))
+    )
+
+
+def _solutions(
+    question: Question,
+    settings: Settings,
+    sample: Sample,
+    builder: ModelBuilder,
+    carry: Carry | None,
+) -> list[Solution]:
+    trial, policies = sample.trial, question.policies()
+    crossed: Sequence[Sequence[_solve.Fitted] | None] = [None] * len(policies)
+    if settings.method == "aipw" and any(map(is_learner, settings.models[question.start :])):
+        folds = assign_folds(trial, settings.seed) if question.folds is None else question.folds
+        everyone = [_solve.policy_shares(sample, policy) for policy in policies]
+        builder.settings = replace(settings, lenient=True)
+        builder(sample.counts)
+        crossed = cross_fit(sample, replace(builder, texts={}), everyone, folds, settings.n_jobs)
+        common: list = [HeldOut(trial.n) for _ in sample.steps]
+    else:
+        common = builder(sample.counts)
+    solutions = []
+    for policy, fits in zip(policies, crossed, strict=True):
+        shares = _solve.policy_shares(sample, policy)
+        follows = _solve.adherence(sample.steps, shares)[-1]
+        weights = _solve.trial_weights(sample, follows, completers=settings.method == "ipw")
+        if not weights.any() or not (follows * sample.steps[-1].stayed).any():
+            solutions.append(_unfollowed(policy, sample, settings))
+            continue
+        models = builder.tailored(common, sample.counts, policy)
+        if settings.method == "aipw":
+            solution = _solve.augmented(sample, shares, models, carry, fits)
+        else:
+            solution = _solve.smarter(sample, weights, shares, models)
+        if question.offset is not None:
+            solution = _with_offset(solution, sample, follows, question.offset)
+        solutions.append(solution)
+    return solutions
+
+
+def _unfollowed(policy: Policy, sample: Sample, settings: Settings) -> Solution:
+    if settings.lenient:
+        blank = np.full(sample.trial.n, np.nan)
+        return Solution(np.nan, [Term(blank, blank, None, False)])
+    if settings.method == "ipw":
+        who, remedy = "in the trial both followed it and has an outcome", "use method='smarter'"
+    else:
+        who, remedy = "followed it from the start, or nobody to the end", "check its rules"
+    raise InputError(
+        f"Regime {policy.name!r} cannot be valued: nobody {who}. Leave it out by listing the "
+        f"others in regimes=, or {remedy}."
+    )
+
+
+def _with_offset(solution: Solution, sample: Sample, follows: Floats, offset: Floats) -> Solution:
+    """Add the weighted mean of the dropouts' offsets, and its influence."""
+    weights = _solve.trial_weights(sample, follows)
+    extra = _solve.weighted_mean(sample, weights, offset * ~sample.steps[-1].stayed, False)
+    gradients = {k: g + solution.by_probability.get(k, 0) for k, g in extra.by_probability.items()}
+    terms = [*solution.terms, *extra.terms]
+    return Solution(solution.estimate + extra.estimate, terms, gradients, solution.nuisance)

@@ -1,0 +1,155 @@
+"""scikit-learn outcome models, and their cross-fitting."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._regime_value._columns import (
+    default_columns,
+    known_columns,
+    option_frames,
+)
+from smarterlearn.inference._regime_value._regression import LinearModel, groups
+from smarterlearn.inference._regime_value._solve import Fitted, Model, Sample, backward
+from smarterlearn.inference._regime_value._steps import Step
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._messages import InputError
+
+FOLDS = 5
+
+
+def _features(trial: Trial, step: Step, rows: Ints, options: list[int]) -> pd.DataFrame:
+    """The history, the treatment and their products, with the rows repeated for each option."""
+    known = known_columns(trial, step, rows)
+    frame = option_frames(trial, step, known, rows, options).reset_index(drop=True)
+    if frame.shape[1] == 0:
+        return frame
+    coded = [pd.get_dummies(frame[[c]], drop_first=True, dtype=float) for c in frame.columns]
+    parts = [part.rename(columns=str) for part in coded]
+    if options != [0]:
+        *history, treatment = parts
+        parts += [
+            part.mul(given, axis=0).add_prefix(f"{name}:")
+            for name, given in treatment.items()
+            for part in history
+        ]
+    return pd.concat(parts, axis=1)
+
+
+class LearnerModel:
+    """A scikit-learn model. Its error is taken to be that of least squares on the same columns."""
+
+    def __init__(self, trial: Trial, step: Step, counts: Floats, learner: Any, seed: int) -> None:
+        self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
+        self.informs = step.informs & (counts > 0)
+        columns, _ = default_columns(trial, step, counts, trial.columns, shrink=False)
+        self.proxy = LinearModel(trial, step, counts, columns, lenient=True)
+        self.groups = [(r, o, _features(trial, step, r, o)) for r, o in groups(trial, step)]
+        self.latest: tuple[Floats, Floats] | None = None
+
+    def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
+        """People by options. The last stage has one target for all regimes, and is fitted once."""
+        if self.latest is not None and self.latest[0] is target:
+            return self.latest[1]
+        table = self.proxy.predict(target, unknown)
+        for rows, options, frame in self.groups:
+            at = np.flatnonzero(self.informs[rows])
+            values = target[rows[at]]
+            if frame.shape[1] and len(at) > 1 and np.ptp(values) > 0:
+                taken = (self.step.option[rows[at]] - options[0]) * len(rows) + at
+                try:
+                    fitted = self._fit_predict(frame.iloc[taken], values, frame)
+                except ValueError:
+                    known = known_columns(self.trial, self.step, rows)
+                    self.trial.require(known, self.step.reached, "the outcome model")
+                    raise
+                table[np.ix_(rows, options)] = fitted.reshape(len(options), -1).T
+        self.latest = target, table
+        return table
+
+    def _fit_predict(self, features: pd.DataFrame, target: Floats, new: pd.DataFrame) -> Floats:
+        from sklearn.base import clone, is_classifier
+        from sklearn.utils.validation import has_fit_parameter
+
+        model = clone(self.learner)
+        unseeded = [
+            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
+        ]
+        model.set_params(**dict.fromkeys(unseeded, self.seed))
+        if not is_classifier(model):
+            return np.asarray(model.fit(features, target).predict(new), dtype=float)
+        if np.isin(target, (0, 1)).all():
+            return model.fit(features, target.astype(int)).predict_proba(new)[:, 1]
+        if target.min() < 0 or target.max() > 1 or not has_fit_parameter(model, "sample_weight"):
+            raise InputError(
+                f"The outcome model of {self.trial.design.stages[self.step.stage].treatment!r} is a "
+                "classifier, which needs an outcome of 0 and 1 and, before the last stage, a "
+                "sample_weight in its fit. Use a regressor for that stage."
+            )
+        # A probability is fitted as one event and one non-event that share a person's weight.
+        events, weights = np.repeat([1, 0], len(target)), np.concatenate([target, 1 - target])
+        model.fit(pd.concat([features, features]), events, sample_weight=weights)
+        return model.predict_proba(new)[:, 1]
+
+    def pull(self, gradient: Floats) -> Floats:
+        return self.proxy.pull(gradient)
+
+    def leverage(self) -> Floats:
+        return self.proxy.leverage()
+
+
+class HeldOut:
+    """Stands for a cross-fitted model, on which nobody's own outcome has any influence."""
+
+    def __init__(self, n: int) -> None:
+        self.n = n
+
+    def pull(self, gradient: Floats) -> Floats:
+        return np.zeros(self.n)
+
+    def leverage(self) -> Floats:
+        return np.zeros(self.n)
+
+
+def assign_folds(trial: Trial, seed: int) -> Ints:
+    """Folds that spread each treatment path evenly, or that keep clusters whole."""
+    rng = np.random.default_rng(seed)
+    if trial.cluster is not None:
+        return rng.permutation(trial.cluster.max() + 1)[trial.cluster] % FOLDS
+    order = np.lexsort((rng.permutation(trial.n), np.isnan(trial.y), trial.path_codes()))
+    return np.argsort(order) % FOLDS
+
+
+def _one_fold(
+    sample: Sample, build: Callable[[Floats], list[Model]], shares: Sequence[Any], held: Mask
+) -> list[list[Fitted]]:
+    models = build(sample.counts * ~held)
+    chains = (backward(sample.trial.y, models, share) for share in shares)
+    return [[Fitted(f.target[held], f.table[held], f.value[held]) for f in c] for c in chains]
+
+
+def cross_fit(
+    sample: Sample,
+    build: Callable[[Floats], list[Model]],
+    shares: Sequence[Sequence[Floats]],
+    folds: Ints,
+    n_jobs: int | None,
+) -> list[list[Fitted]]:
+    """For each policy, everyone's predictions from a whole chain that was fitted without them."""
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    held = [folds == fold for fold in np.unique(folds)]
+    jobs = (delayed(_one_fold)(sample, build, shares, rows) for rows in held)
+    running = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    parts = list(tqdm(running, total=len(held), desc="Cross-fitting", delay=2, leave=False))
+    back = np.argsort(np.argsort(folds, kind="stable"))
+
+    def join(pieces: Sequence[Fitted]) -> Fitted:
+        arrays = zip(*((p.target, p.table, p.value) for p in pieces), strict=True)
+        return Fitted(*(np.concatenate(a)[back] for a in arrays))
+
+    return [[join(s) for s in zip(*policy, strict=True)] for policy in zip(*parts, strict=True)]

@@ -1,0 +1,134 @@
+"""How regimes are to be valued, and which outcome model that means for each stage."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._formula import Formula
+from smarterlearn.trial._messages import InputError, check_option, listing
+from smarterlearn.trial._stage import Column, column_names
+
+MAX_LEVELS = 10
+
+#: What "auto" turns into when cells will not do. It cannot be mistaken for a formula.
+FALLBACK = ""
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings."""
+
+    method: str
+    #: For each stage: "auto", "cells", `FALLBACK`, a formula or a scikit-learn model.
+    models: tuple[Any, ...]
+    #: The covariates of cells and of the default linear model.
+    strata: tuple[Column, ...]
+    propensity: Mapping[Column, Any] | None = None
+    #: Make do with what the data allow, as a fold or a resample must.
+    lenient: bool = False
+    #: For the folds of cross-fitting and for models without a seed of their own.
+    seed: int = 0
+    n_jobs: int | None = None
+
+
+def is_learner(model: Any) -> bool:
+    return not isinstance(model, str)
+
+
+def is_formula(model: Any) -> bool:
+    return isinstance(model, str) and model not in ("auto", "cells", FALLBACK)
+
+
+def covariates_of(design: SMARTDesign) -> tuple[Column, ...]:
+    """The declared covariates, less those that are tailoring columns from the start."""
+    return tuple(
+        c for stage in design.stages for c in stage.covariates if c not in stage._tailoring
+    )
+
+
+def read_strata(design: SMARTDesign, strata: Any) -> tuple[Column, ...]:
+    declared = covariates_of(design)
+    if strata is None:
+        return declared
+    listed = column_names("strata", strata)
+    design._check_known(listed, len(design.stages) - 1, "strata")
+    return tuple(column for column in declared if column in listed)
+
+
+def formula_columns(design: SMARTDesign, text: str, user: str) -> list[Column]:
+    everything = *design._history_columns(len(design.stages) - 1), design.stages[-1].treatment
+    return Formula(text, user).columns_among(everything)
+
+
+def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
+    """One outcome model per stage. A single formula may name the columns of any stage."""
+    last = len(design.stages) - 1
+    if not isinstance(outcome_model, Mapping):
+        _check_model(design, outcome_model, last, "outcome_model")
+        return (outcome_model,) * len(design.stages)
+    models = ["auto"] * len(design.stages)
+    for treatment, model in outcome_model.items():
+        k = design._position(treatment, "outcome_model")
+        _check_model(design, model, k, f"The outcome model of {treatment!r}")
+        models[k] = model
+    return tuple(models)
+
+
+def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
+    if is_learner(model):
+        if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "predict")):
+            raise InputError(
+                f"{user} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
+                f"those by treatment column, but is {model!r}."
+            )
+    elif model not in ("auto", "cells"):
+        treatment = design.stages[k].treatment
+        names = {str(c) for s in design.stages for c in (s.treatment, *s.covariates, *s._tailoring)}
+        if not model.strip() or (model.isalpha() and model not in names):
+            check_option("outcome_model", model, ("auto", "cells"))
+        columns = formula_columns(design, model, user)
+        design._check_known([c for c in columns if c != treatment], k, user)
+
+
+def used_covariates(design: SMARTDesign, settings: Settings) -> set[Column]:
+    """The covariates that some outcome model reads."""
+    used: set[Column] = set()
+    for k, model in enumerate(settings.models):
+        known = set(design._history_columns(k))
+        if is_formula(model):
+            used |= known & set(formula_columns(design, model, "outcome_model"))
+        else:
+            used |= known if is_learner(model) else known & set(settings.strata)
+    return used & set(covariates_of(design))
+
+
+def blank_covariates(trial: Trial) -> list[Column]:
+    """The covariates that are missing for someone who went on beyond them."""
+    declared = covariates_of(trial.design)
+    return [
+        column
+        for stage, arrays in zip(trial.design.stages, trial.stages, strict=True)
+        for column in stage.covariates
+        if column in declared
+        and (pd.isna(trial.columns[column]) & trial.applies(column) & arrays.passed).any()
+    ]
+
+
+def why_not_cells(trial: Trial, strata: tuple[Column, ...]) -> str:
+    """Name the strata that have too many values for cells; nothing if none has."""
+    many = []
+    for column in strata:
+        values, applies = trial.columns[column], trial.applies(column)
+        # A glance at the first rows usually settles it for a continuous column.
+        for rows in (slice(200), slice(None)):
+            found = pd.unique(values[rows][applies[rows]])
+            if np.count_nonzero(~pd.isna(found)) > MAX_LEVELS:
+                many.append(column)
+                break
+    verb = "has" if len(many) == 1 else "have"
+    return f"{listing(many, 4)} {verb} more than {MAX_LEVELS} distinct values" if many else ""

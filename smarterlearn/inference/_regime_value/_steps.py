@@ -1,0 +1,87 @@
+"""A trial as a chain of steps, each of which predicts the next; and a regime along that chain."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+
+from smarterlearn.trial._arrays import Trial, probability_table
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._stage import Column
+
+
+@dataclass(frozen=True)
+class Step:
+    """One regression of the backward chain.
+
+    Every stage has a step for its decision. Where some people's response is known but their
+    covariates are not, a step without a decision comes first, so that the response is not lost.
+    """
+
+    stage: int
+    decides: bool
+    #: Whose history at this step is known.
+    reached: Mask
+    #: Who got beyond its decision, with a treatment or with no choice to make.
+    passed: Mask
+    #: Whose next history, or at the last step whose outcome, is known.
+    stayed: Mask
+    #: Who stayed, and had joined the study by then.
+    informs: Mask
+    #: The column of the step's tables that each person took: their treatment plus one, or 0.
+    option: Ints
+    #: The number of columns in those tables.
+    width: int
+
+    @property
+    def left(self) -> Mask:
+        return self.reached & ~self.stayed
+
+
+def chain(trial: Trial, covariates: Collection[Column], start: int = 0) -> list[Step]:
+    """The steps from stage `start` on. A history is complete when `covariates` are known."""
+    steps = []
+    stayed = ~np.isnan(trial.y)
+    for k in reversed(range(start, len(trial.stages))):
+        stage, arrays = trial.design.stages[k], trial.stages[k]
+        seen, passed = trial.seen(k, covariates), arrays.passed
+        informs, width = stayed & (trial.entry <= k), len(stage._labels) + 1
+        steps.append(Step(k, True, seen, passed, stayed, informs, arrays.treatment + 1, width))
+        stayed, assessed = seen, arrays.history >= 0
+        if k > start and (assessed & ~seen).any():
+            before = (*trial.design._history_columns(k - 1), trial.design.stages[k - 1].treatment)
+            if set(stage._tailoring) - set(before):
+                informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)
+                steps.append(Step(k, False, assessed, assessed, seen, informs, option, 1))
+                stayed = assessed
+    return steps[::-1]
+
+
+@dataclass(frozen=True)
+class Policy:
+    """What a regime gives each person at each stage."""
+
+    name: str
+    #: Positions in `stage._labels`. Where -1 meets a choice, the design randomizes.
+    choice: tuple[Ints, ...]
+    #: Whether the choices depend on more than the treatment path.
+    tailored: bool = False
+
+    def take(self, rows: Ints) -> "Policy":
+        return Policy(self.name, tuple(choice[rows] for choice in self.choice), self.tailored)
+
+    def shares(self, trial: Trial, step: Step) -> Floats:
+        """People by options: the chance of being given each. Column 0 is "no choice"."""
+        if not step.decides:
+            return np.ones((trial.n, 1))
+        choice, arrays = self.choice[step.stage], trial.stages[step.stage]
+        shares = np.eye(step.width)[choice + 1]
+        if (free := (choice < 0) & arrays.has_choice).any():
+            table = probability_table(trial.design.stages[step.stage])
+            shares[free] = np.roll(table, 1, axis=1)[arrays.history[free]]
+        return shares
+
+
+def at_option(table: Floats, step: Step) -> Floats:
+    """Each person's entry of a people by options table, at the option that they took."""
+    return table[np.arange(len(table)), step.option]
