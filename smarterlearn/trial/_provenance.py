@@ -1,0 +1,32 @@
+"""Recognising the data that a regime was learned from, without keeping them."""
+
+import numpy as np
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._messages import warn
+from smarterlearn.trial._regime import Regime
+
+
+def fingerprint(trial: Trial) -> int:
+    """One number from everyone's treatments and outcome, the same in any row order."""
+    # Single precision lets a table survive being written to a text file and read back.
+    with np.errstate(over="ignore"):
+        outcome = np.where(np.isnan(trial.y), np.inf, trial.y + 0.0).astype(np.float32)
+    state = outcome.view(np.uint32).astype(np.uint64)
+    for arrays in trial.stages:
+        state = state * np.uint64(0x100000001B3) + (arrays.treatment + 2).astype(np.uint64)
+    for multiplier in (0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        state = (state ^ (state >> np.uint64(29))) * np.uint64(multiplier)
+    return int((state ^ (state >> np.uint64(31))).sum())
+
+
+def warn_if_learned_from(regime: Regime, trial: Trial) -> None:
+    """Warn if one of the regime's rules carries this trial's fingerprint as `learned_from`."""
+    sources = {getattr(rule, "learned_from", None) for rule in regime.rules.values()} - {None}
+    if sources and fingerprint(trial) in sources:
+        who = "A regime" if regime.name is None else f"Regime {regime.name!r}"
+        warn(
+            f"{who} was learned from these same data, so its estimated value is too good and its "
+            "interval too narrow. Value it on other participants, or use "
+            "smarterlearn.model_selection.cross_val_value."
+        )
