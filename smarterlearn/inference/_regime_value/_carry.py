@@ -11,9 +11,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
-from smarterlearn.inference._regime_value._regression import main_effects
+from smarterlearn.inference._regime_value._cells import step_columns
 from smarterlearn.inference._regime_value._steps import Step
 from smarterlearn.trial._arrays import Trial, probability_table
 from smarterlearn.trial._columns import Floats, Ints, Mask
@@ -41,6 +42,24 @@ class _Logistic:
         direction = np.linalg.solve(self.information, self.matrix.T @ gradient)
         influence[self.rows] = self.residual * (self.matrix @ direction)
         return influence
+
+
+def _main_effects(trial: Trial, step: Step, covariates: Collection[Column]) -> Floats:
+    """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
+    parts = [np.empty((trial.n, 0))]
+    for column in step_columns(trial, step):
+        if (coded := trial.coded(column)) is not None:
+            parts.append(coded[0][:, None] == np.arange(1, len(coded[1])))
+            parts += [(coded[0] < 0)[:, None]] if (step.reached & (coded[0] < 0)).any() else []
+        elif column in covariates:
+            values, applies = trial.columns[column], trial.applies(column)[:, None]
+            if isinstance(values, pd.Categorical):
+                parts.append(
+                    (values.codes[:, None] == np.arange(1, len(values.categories))) & applies
+                )
+            else:
+                parts.append(np.where(applies, np.nan_to_num(values)[:, None], 0))
+    return np.hstack(parts, dtype=float)
 
 
 def _logistic(
@@ -110,7 +129,7 @@ class Carry:
         size = reach[0]
         for step in steps:
             k, arrays = step.stage, trial.stages[step.stage]
-            features = main_effects(trial, step, covariates)
+            features = _main_effects(trial, step, covariates)
             carried = step.reached & (trial.entry < max(k, 1))
             joined = step.reached & ~carried & (trial.entry == k) & step.decides
             target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)

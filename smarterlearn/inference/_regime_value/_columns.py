@@ -6,17 +6,14 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn.inference._regime_value._cells import step_columns
-from smarterlearn.inference._regime_value._regression import (
-    Columns,
-    groups,
-    independent,
-    main_effects,
-)
+from smarterlearn.inference._regime_value._regression import Columns, groups
 from smarterlearn.inference._regime_value._steps import Step
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._columns import Floats, Ints
+from smarterlearn.trial._features import StageFeatures
 from smarterlearn.trial._formula import Formula, _names_in, encode_labels, model_frame
 from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._rank import independent_columns
 from smarterlearn.trial._stage import Column
 
 #: The default model sheds terms until it has this many informants per coefficient.
@@ -24,45 +21,48 @@ _PEOPLE_PER_COLUMN = 4
 SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates")
 
 
-def _with_treatment(main: Floats, modifiers: Floats, count: int) -> Floats:
-    """Options by people by columns: intercept, treatment, main effects, interactions."""
-    dummies = np.broadcast_to(np.eye(count)[:, None, 1:], (count, len(main), count - 1))
-    products = (dummies[..., None] * modifiers[:, None]).reshape(count, len(main), -1)
-    mains = np.broadcast_to(main, (count, *main.shape))
-    return np.concatenate([np.ones((count, len(main), 1)), dummies, mains, products], axis=2)
-
-
-def _varying(features: Floats, informs: Floats) -> Floats:
-    """The columns that vary, centred among informants so that a large level costs no digits."""
-    features = features[:, np.ptp(features, axis=0) > 0]
-    return features - (informs @ features / informs.sum() if informs.any() else 0)
+def standard_matrices(
+    trial: Trial, step: Step, rows: Ints, options: list[int], covariates: Collection[Column]
+) -> tuple[Floats, StageFeatures]:
+    """A group's columns in `QLearner`'s default model, under each option. Blanks stay NaN."""
+    known = known_columns(trial, step, rows)
+    columns = [c for c in known if c in covariates or trial.coded(c) is not None]
+    features = StageFeatures(trial.design, step.stage, columns=columns, prune=False, blanks=True)
+    features.fit_transform(trial, rows)
+    frame, history = features.frame(trial, rows), trial.stages[step.stage].history[rows]
+    given = (np.full(len(rows), option - 1) for option in options)
+    return np.array([features.matrix(frame, history, codes) for codes in given]), features
 
 
 def default_columns(
-    trial: Trial, step: Step, counts: Floats, covariates: Collection[Column], shrink: bool = True
+    trial: Trial, step: Step, counts: Floats, covariates: Collection[Column]
 ) -> tuple[list[Columns], int]:
-    """The history's main effects and their interactions with the treatment, as in `QLearner`.
-
-    Also says how far down `SIMPLIFICATIONS` a group that is too small for them had to go.
-    """
-    history, path = main_effects(trial, step, covariates), main_effects(trial, step, ())
+    """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
     found, furthest = [], 0
     for rows, options in groups(trial, step):
+        matrices, features = standard_matrices(trial, step, rows, options, covariates)
+        of_path = standard_matrices(trial, step, rows[:1], options, ())[1].names
+        # Terms of the treatment path come first, so they are the last to be found aliased.
+        grade = np.array(
+            [
+                0 if name in of_path else min(len(parts), 2)
+                for name, parts in zip(features.names, features.parts, strict=True)
+            ]
+        )
+        matrices, grade = matrices[..., np.argsort(grade, kind="stable")], np.sort(grade)
         informs = (counts * step.informs)[rows]
-        full, bare = _varying(history[rows], informs), _varying(path[rows], informs)
-        for level, (main, modifiers) in enumerate([(full, full), (full, bare), (bare, bare)]):
-            columns = Columns(rows, options, _with_treatment(main, modifiers, len(options)))
-            room = informs.sum() / _PEOPLE_PER_COLUMN
-            if not shrink or columns.matrices.shape[2] <= room or full.shape == bare.shape:
-                break
-            if level < 2 and independent(columns.observed(step)[informs > 0]).sum() <= room:
-                break
-        found.append(columns)
+        room, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
+        if len(grade) > room and informs.any():
+            live = independent_columns(Columns(rows, options, matrices).observed(step)[informs > 0])
+            for highest in (2, 1):
+                if (grade == highest).any() and live[grade <= highest].sum() > room:
+                    level = 3 - highest
+        found.append(Columns(rows, options, matrices[..., grade <= 2 - level]))
         furthest = max(furthest, level)
     return found, furthest
 
 
-def option_frames(
+def _option_frames(
     trial: Trial, step: Step, columns: list[Column], rows: Ints, options: list[int]
 ) -> pd.DataFrame:
     """Some history columns and the treatment, with the rows repeated for each option."""
@@ -105,7 +105,7 @@ def formula_matrices(
         names = {str(column) for column in [*known, *[treatment] * (options != [0])]}
         formula = Formula(_terms_within(text, names), user)
         used = [c for c in formula.columns_among([*known, treatment]) if c != treatment]
-        frame = option_frames(trial, step, used, rows, options)
+        frame = _option_frames(trial, step, used, rows, options)
         training = np.tile(counts[rows] > 0, len(options))
         matrix = formula.fit_transform(frame[training] if training.any() else frame)
         if check_rank:
@@ -127,7 +127,7 @@ def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
     ]
     if len(np.unique(matrix[:, positions], axis=0)) <= 1 or len(matrix) <= len(positions):
         return
-    if not (kept := independent(matrix[:, positions])).all():
+    if not (kept := independent_columns(matrix[:, positions])).all():
         repeats = [formula.names[j] for j in np.array(positions)[~kept]]
         raise InputError(
             f"{formula.user} is not of full rank: {listing(repeats)} can be worked out from its "

@@ -90,6 +90,8 @@ class Evaluation:
     row: Ints | None
     solutions: list[Solution]
     assignment: Assignment
+    #: As used: "auto" is decided, and if nothing was predicted the strata are dropped.
+    settings: Settings
     #: The outcome model of each stage that needed one, in words.
     models: dict[int, str]
     #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
@@ -105,6 +107,20 @@ def decide(settings: Settings, choice: str) -> Settings:
     return replace(settings, models=tuple(choice if m == "auto" else m for m in settings.models))
 
 
+def check_blanks(trial: Trial, settings: Settings) -> Settings:
+    """Refuse blank covariates that a model of ours needs; if lenient, do without them."""
+    ours = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
+    used = used_covariates(trial.design, ours)
+    blank = [column for column in blank_covariates(trial) if column in used]
+    if settings.lenient:
+        return replace(settings, strata=tuple(c for c in settings.strata if c not in blank))
+    for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
+        trial.require(
+            [c for c in stage.covariates if c in blank], arrays.passed, "the outcome model"
+        )
+    return settings
+
+
 def evaluate(question: Question, settings: Settings) -> Evaluation:
     """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN."""
     trial = question.trial
@@ -112,14 +128,7 @@ def evaluate(question: Question, settings: Settings) -> Evaluation:
     if not imputes and settings.method != "aipw":
         bare = replace(settings, models=("cells",) * len(trial.stages), strata=())
         return _evaluate(question, bare)
-    by_hand = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
-    if blank := [c for c in blank_covariates(trial) if c in used_covariates(trial.design, by_hand)]:
-        if settings.lenient:
-            settings = replace(settings, strata=tuple(c for c in settings.strata if c not in blank))
-        else:
-            for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
-                own = [column for column in stage.covariates if column in blank]
-                trial.require(own, arrays.passed, "the outcome model")
+    settings = check_blanks(trial, settings)
     if "auto" not in settings.models:
         return _evaluate(question, settings)
     reason = why_not_cells(trial, settings.strata)
@@ -152,7 +161,7 @@ def _merge_rows(
     example = np.empty(count, dtype=np.intp)
     example[row] = np.arange(trial.n)
     counts = np.bincount(row).astype(float)
-    # Measuring from one member's outcome keeps equal outcomes exactly equal, and large ones precise.
+    # Measuring from one member's outcome keeps equal outcomes equal, and large ones precise.
     anchor = trial.y[example]
     gaps = trial.y - anchor[row]
     shift = np.bincount(row, gaps) / counts
@@ -194,7 +203,7 @@ def _evaluate(question: Question, settings: Settings) -> Evaluation:
         waiting = {c for c in complete - covariates if _blank_at_decision(trial, c)}
         carry = Carry(trial, steps, counts, assignment.probabilities, complete - waiting)
     solutions = _solutions(question, settings, sample, builder, carry)
-    return Evaluation(sample, row, solutions, assignment, builder.texts)
+    return Evaluation(sample, row, solutions, assignment, settings, builder.texts)
 
 
 def _blank_at_decision(trial: Trial, column: Column) -> bool:

@@ -6,12 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value._columns import (
-    default_columns,
-    known_columns,
-    option_frames,
-)
-from smarterlearn.inference._regime_value._regression import LinearModel, groups
+from smarterlearn.inference._regime_value._columns import known_columns, standard_matrices
+from smarterlearn.inference._regime_value._regression import Columns, LinearModel, groups, taken
 from smarterlearn.inference._regime_value._solve import Fitted, Model, Sample, backward
 from smarterlearn.inference._regime_value._steps import Step
 from smarterlearn.trial._arrays import Trial
@@ -21,33 +17,20 @@ from smarterlearn.trial._messages import InputError
 FOLDS = 5
 
 
-def _features(trial: Trial, step: Step, rows: Ints, options: list[int]) -> pd.DataFrame:
-    """The history, the treatment and their products, with the rows repeated for each option."""
-    known = known_columns(trial, step, rows)
-    frame = option_frames(trial, step, known, rows, options).reset_index(drop=True)
-    if frame.shape[1] == 0:
-        return frame
-    coded = [pd.get_dummies(frame[[c]], drop_first=True, dtype=float) for c in frame.columns]
-    parts = [part.rename(columns=str) for part in coded]
-    if options != [0]:
-        *history, treatment = parts
-        parts += [
-            part.mul(given, axis=0).add_prefix(f"{name}:")
-            for name, given in treatment.items()
-            for part in history
-        ]
-    return pd.concat(parts, axis=1)
-
-
 class LearnerModel:
     """A scikit-learn model. Its error is taken to be that of least squares on the same columns."""
 
     def __init__(self, trial: Trial, step: Step, counts: Floats, learner: Any, seed: int) -> None:
         self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
         self.informs = step.informs & (counts > 0)
-        columns, _ = default_columns(trial, step, counts, trial.columns, shrink=False)
-        self.proxy = LinearModel(trial, step, counts, columns, lenient=True)
-        self.groups = [(r, o, _features(trial, step, r, o)) for r, o in groups(trial, step)]
+        self.groups, linear = [], []
+        for rows, options in groups(trial, step):
+            matrices, features = standard_matrices(trial, step, rows, options, trial.columns)
+            stacked = matrices.reshape(-1, matrices.shape[2])
+            frame = pd.DataFrame(stacked[:, 1:], columns=features.names[1:])
+            self.groups.append((rows, options, frame))
+            linear.append(Columns(rows, options, np.nan_to_num(matrices)))
+        self.proxy = LinearModel(trial, step, counts, linear, lenient=True)
         self.latest: tuple[Floats, Floats] | None = None
 
     def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
@@ -59,9 +42,9 @@ class LearnerModel:
             at = np.flatnonzero(self.informs[rows])
             values = target[rows[at]]
             if frame.shape[1] and len(at) > 1 and np.ptp(values) > 0:
-                taken = (self.step.option[rows[at]] - options[0]) * len(rows) + at
+                own = taken(self.step, rows[at], options) * len(rows) + at
                 try:
-                    fitted = self._fit_predict(frame.iloc[taken], values, frame)
+                    fitted = self._fit_predict(frame.iloc[own], values, frame)
                 except ValueError:
                     known = known_columns(self.trial, self.step, rows)
                     self.trial.require(known, self.step.reached, "the outcome model")
@@ -84,10 +67,11 @@ class LearnerModel:
         if np.isin(target, (0, 1)).all():
             return model.fit(features, target.astype(int)).predict_proba(new)[:, 1]
         if target.min() < 0 or target.max() > 1 or not has_fit_parameter(model, "sample_weight"):
+            treatment = self.trial.design.stages[self.step.stage].treatment
             raise InputError(
-                f"The outcome model of {self.trial.design.stages[self.step.stage].treatment!r} is a "
-                "classifier, which needs an outcome of 0 and 1 and, before the last stage, a "
-                "sample_weight in its fit. Use a regressor for that stage."
+                f"The outcome model of {treatment!r} is a classifier, which needs an outcome of 0 "
+                "and 1 and, before the last stage, a sample_weight in its fit. Use a regressor "
+                "for that stage."
             )
         # A probability is fitted as one event and one non-event that share a person's weight.
         events, weights = np.repeat([1, 0], len(target)), np.concatenate([target, 1 - target])

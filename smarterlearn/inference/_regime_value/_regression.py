@@ -1,58 +1,32 @@
-"""Least-squares outcome models, fitted apart for those with and without a choice."""
+"""Least-squares outcome models, fitted apart for each set of options and for those with none."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from smarterlearn.inference._regime_value._cells import step_columns, uninformed
 from smarterlearn.inference._regime_value._steps import Step
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._columns import Floats, Ints, Mask
 from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Column
-
-_ALIASED = 1e-9
-
-
-def main_effects(trial: Trial, step: Step, covariates: Collection[Column]) -> Floats:
-    """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
-    parts = [np.empty((trial.n, 0))]
-    for column in step_columns(trial, step):
-        if (coded := trial.coded(column)) is not None:
-            parts.append(coded[0][:, None] == np.arange(1, len(coded[1])))
-            parts += [(coded[0] < 0)[:, None]] if (step.reached & (coded[0] < 0)).any() else []
-        elif column in covariates:
-            values, applies = trial.columns[column], trial.applies(column)[:, None]
-            if isinstance(values, pd.Categorical):
-                parts.append(
-                    (values.codes[:, None] == np.arange(1, len(values.categories))) & applies
-                )
-            else:
-                parts.append(np.where(applies, np.nan_to_num(values)[:, None], 0))
-    return np.hstack(parts, dtype=float)
+from smarterlearn.trial._rank import independent_columns
+from smarterlearn.trial._terms import menus
 
 
 def groups(trial: Trial, step: Step) -> Iterator[tuple[Ints, list[int]]]:
-    """Those with a choice and those without, each with the options that are open to them."""
-    choice = trial.stages[step.stage].has_choice
-    options = list(range(1, step.width)) if step.decides else [0]
-    for rows, open_to in ((step.reached & choice, options), (step.reached & ~choice, [0])):
+    """The people who share a set of options, or have none, each with the options open to them."""
+    for menu in menus(trial.design.stages[step.stage]):
+        rows = step.reached & np.isin(trial.stages[step.stage].history, menu.branches)
         if rows.any():
-            yield np.flatnonzero(rows), open_to
+            yield np.flatnonzero(rows), [o + 1 for o in menu.options if step.decides] or [0]
 
 
-def independent(matrix: Floats) -> Mask:
-    """The columns that the earlier ones do not determine."""
-    triangle = np.linalg.qr(matrix, mode="r")
-    basis, kept = np.empty((len(triangle), 0)), np.zeros(matrix.shape[1], dtype=bool)
-    for j, column in enumerate(triangle.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        if (size := np.linalg.norm(rest)) > _ALIASED * np.linalg.norm(column):
-            basis, kept[j] = np.column_stack([basis, rest / size]), True
-    return kept
+def taken(step: Step, rows: Ints, options: list[int]) -> Ints:
+    """The position in `options` of what each of the rows took; 0 for those who took none."""
+    positions = np.zeros(step.width, dtype=np.intp)
+    positions[options] = range(len(options))
+    return positions[step.option[rows]]
 
 
 @dataclass(frozen=True)
@@ -68,8 +42,7 @@ class Columns:
 
     def observed(self, step: Step) -> Floats:
         """The matrix at the options taken; for those who took none, at the first."""
-        taken = np.maximum(step.option[self.rows] - self.options[0], 0)
-        return self.matrices[taken, np.arange(len(self.rows))]
+        return self.matrices[taken(step, self.rows, self.options), np.arange(len(self.rows))]
 
 
 @dataclass(frozen=True)
@@ -91,7 +64,7 @@ def _block(columns: Columns, step: Step, weights: Floats) -> _Block:
     if not weights.any():
         return _Block(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
     triangle = np.linalg.qr(observed * np.sqrt(weights)[:, None], mode="r")
-    kept = independent(triangle)
+    kept = independent_columns(triangle)
     inverse = np.linalg.pinv(np.linalg.qr(triangle[:, kept], mode="r"), rcond=0)
     matrices, basis = columns.matrices[..., kept] @ inverse, observed[:, kept] @ inverse
     undetermined = np.zeros(shape, dtype=bool)

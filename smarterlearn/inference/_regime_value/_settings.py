@@ -76,6 +76,11 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
         k = design._position(treatment, "outcome_model")
         _check_model(design, model, k, f"The outcome model of {treatment!r}")
         models[k] = model
+    if "cells" in models and any(map(is_learner, models)):
+        raise InputError(
+            "outcome_model mixes 'cells' with a scikit-learn model, whose folds would leave cells "
+            "empty. Use 'auto' or a formula in place of 'cells'."
+        )
     return tuple(models)
 
 

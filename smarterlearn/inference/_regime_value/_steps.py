@@ -38,8 +38,13 @@ class Step:
         return self.reached & ~self.stayed
 
 
-def chain(trial: Trial, covariates: Collection[Column], start: int = 0) -> list[Step]:
-    """The steps from stage `start` on. A history is complete when `covariates` are known."""
+def chain(
+    trial: Trial, covariates: Collection[Column], start: int = 0, among: Mask | bool = True
+) -> list[Step]:
+    """The steps from stage `start` on. A history is complete when `covariates` are known.
+
+    Only people `among` the given ones can call for a step without a decision.
+    """
     steps = []
     stayed = ~np.isnan(trial.y)
     for k in reversed(range(start, len(trial.stages))):
@@ -48,7 +53,7 @@ def chain(trial: Trial, covariates: Collection[Column], start: int = 0) -> list[
         informs, width = stayed & (trial.entry <= k), len(stage._labels) + 1
         steps.append(Step(k, True, seen, passed, stayed, informs, arrays.treatment + 1, width))
         stayed, assessed = seen, arrays.history >= 0
-        if k > start and (assessed & ~seen).any():
+        if k > start and (assessed & ~seen & among).any():
             before = (*trial.design._history_columns(k - 1), trial.design.stages[k - 1].treatment)
             if set(stage._tailoring) - set(before):
                 informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)

@@ -43,7 +43,7 @@ def influence(sample: Sample, solutions: Sequence[Solution], assignment: Assignm
 
 
 def _by_unit(sample: Sample, values: Floats) -> tuple[Floats, Floats]:
-    """Sum each row of `values` by cluster, if any; and say how many units each column stands for."""
+    """Sum each row of `values` by cluster, if any, and count the units behind each column."""
     cluster = sample.trial.cluster
     if cluster is None:
         return values, sample.counts

@@ -1,0 +1,327 @@
+"""The estimator of regime values."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._parallel import as_generator
+from smarterlearn.inference._regime_value._evaluate import Evaluation, ask
+from smarterlearn.inference._regime_value._settings import (
+    FALLBACK,
+    Settings,
+    is_learner,
+    read_models,
+    read_strata,
+)
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._estimator import record_input
+from smarterlearn.trial._messages import InputError, check_count, check_fraction, check_option, warn
+from smarterlearn.trial._provenance import warn_if_learned_from
+from smarterlearn.trial._read import read_trial
+from smarterlearn.trial._screen import screen
+from smarterlearn.trial._stage import Column
+from smarterlearn.value import _main_effects, _predict, _sensitivity
+from smarterlearn.value._analysis import Analysis, is_binary, model_texts
+from smarterlearn.value._comparability import CLEAR_FAILURE, compare_samples
+from smarterlearn.value._diagnostics import Diagnostics, diagnose
+
+_PER_STAGE = ("outcome_model", "propensity")
+
+
+class SMARTERValue(RegressorMixin, BaseEstimator):
+    """Estimate the mean outcome under each regime, allowing for dropouts and enrichment.
+
+    The default is the estimator of Liu, Wang and Zeng: over those who entered at the first stage
+    and followed the regime, the mean of the outcome weighted by one over the probability of their
+    treatments. A dropout's outcome is predicted from their last known history, by models that are
+    fitted to the trial and its enrichment samples together.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+    regimes : list of Regime or str, optional
+        The regimes to value, or names of embedded ones. By default, all the embedded regimes.
+    method : {"smarter", "ipw", "aipw"}
+        "ipw" uses only those who completed the trial. "aipw" averages the first stage's outcome
+        model over the trial and adds each stage's weighted residuals: it is more precise, and
+        survives a wrong outcome model, but leans harder on the enrichment sample being comparable.
+    outcome_model : "auto", "cells", str, scikit-learn model, or dict
+        "cells" takes means within the treatment path and `strata`. "auto" does so if each stratum
+        has at most 10 values and no needed cell is empty, and otherwise uses least squares on the
+        history and its interactions with the treatment. A formula is fitted by least squares, each
+        stage keeping the terms that are known by then. A scikit-learn model is cross-fitted under
+        "aipw". A dict gives one model per treatment column, with "auto" for the rest.
+    strata : list of str, optional
+        The covariates that "cells" and "auto" use. By default, all that the design declares.
+    propensity : dict, optional
+        By treatment column, a formula or a classifier that estimates the assignment probabilities.
+        By default they are the design's.
+    cov_type : {"small_sample", "sandwich", "bootstrap"}
+        "sandwich" is the large-sample variance from the influence function. The default corrects
+        each residual for its leverage and uses t intervals.
+    n_resamples : int
+        The number of bootstrap resamples.
+    random_state : int, Generator or None
+        For the bootstrap, the folds of cross-fitting, and outcome models without a seed.
+    n_jobs : int, optional
+        Parallel workers for the bootstrap and for cross-fitting.
+
+    Attributes
+    ----------
+    values_ : Estimates
+        The value of each regime. For an outcome of 0 and 1, intervals stay within that range.
+    outcome_model_ : dict
+        By treatment column, the outcome model that was used, in words. A stage is absent if it
+        needed none.
+
+    Examples
+    --------
+    >>> from smarterlearn.datasets import make_smarter
+    >>> trial = make_smarter(n=800, m=800, completion=0.5, random_state=0)
+    >>> model = SMARTERValue(trial.design, trial.regimes).fit(trial.data, trial.y)
+    >>> model.values_.summary().round(2)
+             estimate  std_error  ci_low  ci_high  p_value
+    optimal      1.57       0.08    1.41     1.73     0.00
+    (-1, 1)      0.02       0.07   -0.12     0.15     0.79
+    """
+
+    def __init__(
+        self,
+        design: SMARTDesign,
+        regimes: Any = None,
+        *,
+        method: str = "smarter",
+        outcome_model: Any = "auto",
+        strata: Any = None,
+        propensity: Mapping[Column, Any] | None = None,
+        cov_type: str = "small_sample",
+        n_resamples: int = 1000,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.design = design
+        self.regimes = regimes
+        self.method = method
+        self.outcome_model = outcome_model
+        self.strata = strata
+        self.propensity = propensity
+        self.cov_type = cov_type
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Estimate the values.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            One row per participant, with the design's columns.
+        y : Series or array
+            The outcome, missing for dropouts.
+        """
+        trial = self._read(X, y)
+        screen(trial, design_probabilities=not self.propensity)
+        self._fit_trial(trial)
+        record_input(self, X)
+        return self
+
+    def _read(self, X: Any, y: Any) -> Trial:
+        return read_trial(check_design(self.design), X, y)
+
+    def _settings(self) -> Settings:
+        check_option("method", self.method, ("smarter", "ipw", "aipw"))
+        check_option("cov_type", self.cov_type, ("small_sample", "sandwich", "bootstrap"))
+        check_count("n_resamples", self.n_resamples, 2)
+        models, seed = read_models(self.design, self.outcome_model), 0
+        if self.cov_type == "bootstrap" or any(map(is_learner, models)):
+            seed = int(as_generator(self.random_state).integers(2**31))
+        strata = read_strata(self.design, self.strata)
+        return Settings(self.method, models, strata, self.propensity, seed=seed, n_jobs=self.n_jobs)
+
+    def _fit_trial(self, trial: Trial) -> Self:
+        settings, regimes = self._settings(), self.design._named_regimes(self.regimes)
+        for regime in regimes.values():
+            warn_if_learned_from(regime, trial)
+        question = ask(trial, regimes)
+        analysis = Analysis(settings, self.cov_type, int(self.n_resamples), is_binary(trial.y))
+        self.values_, result = analysis.run(question, self.design._span(list(regimes.values())))
+        self.outcome_model_ = model_texts(trial, result)
+        self._question, self._analysis, self._fell_back = question, analysis, bool(result.fallback)
+        _warn_of_assumptions(result)
+        return self
+
+    def predict(self, X: Any, regime: Any = None) -> Floats:
+        """Give each row's expected outcome, from as much of its history as is known.
+
+        The outcome models are fitted afresh at each call, so predict many rows at once.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Histories, which may stop anywhere. Baseline columns alone are enough.
+        regime : Regime or str, optional
+            Predict under this regime, or the fitted or embedded one of this name, from the part of
+            the history that agrees with it. Without one, treatments that are not known yet are
+            averaged over the design's randomization.
+        """
+        check_is_fitted(self)
+        trial = self._question.trial
+        if regime is not None:
+            fitted = trial.design._named_regimes(self.regimes)
+            named = [fitted.get(regime, regime) if isinstance(regime, str) else regime]
+            (regime,) = trial.design._named_regimes(named).values()
+        new = read_trial(trial.design, X, partial=True)
+        expected = _predict.predict(trial, new, regime, self._analysis.settings, self._fell_back)
+        return np.clip(expected, 0, 1) if self._analysis.binary else expected
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give the R² of `predict` among those whose outcome was observed."""
+        from sklearn.metrics import r2_score
+
+        check_is_fitted(self)
+        outcome = read_trial(self._question.trial.design, X, y, partial=True).y
+        if (seen := ~np.isnan(outcome)).sum() < 2:
+            raise InputError(
+                f"score needs at least two observed outcomes, but y has {seen.sum()}. Use larger "
+                "folds, or a splitter from smarterlearn.model_selection."
+            )
+        weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
+        return float(r2_score(outcome[seen], self.predict(X)[seen], sample_weight=weights))
+
+    def _stage(self, stage: Column | None) -> int:
+        check_is_fitted(self)
+        return 0 if stage is None else self._question.trial.design._position(stage)
+
+    def option_means(self, stage: Column | None = None) -> Estimates:
+        """Estimate the mean outcome under each option of one stage, among those randomized there.
+
+        Later treatments fall as the design randomizes them, and dropouts are handled as in the
+        fit. An enrichment sample counts as randomized from the stage at which it joined.
+
+        Parameters
+        ----------
+        stage : str, optional
+            The stage's treatment column; by default the first.
+        """
+        k = self._stage(stage)
+        return _main_effects.option_means(self._question.trial, k, self._analysis)
+
+    def main_effect(self, stage: Column | None = None, *, scale: str = "difference") -> Estimates:
+        """Compare the `option_means` of one stage, for options offered to the same people.
+
+        Parameters
+        ----------
+        stage : str, optional
+            The stage's treatment column; by default the first.
+        scale : {"difference", "ratio", "odds_ratio"}
+        """
+        k = self._stage(stage)
+        return _main_effects.main_effect(self._question.trial, k, self._analysis, scale)
+
+    def diagnostics(self) -> Diagnostics:
+        """Tabulate paths, dropouts, effective sample sizes and checks of the enrichment sample."""
+        check_is_fitted(self)
+        return diagnose(self._question, self._analysis.settings)
+
+    def sensitivity(
+        self,
+        shifted: str = "dropouts",
+        shifts: Any = None,
+        *,
+        where: Mapping[Column, Any] | None = None,
+        alpha: float = 0.05,
+    ) -> _sensitivity.Sensitivity:
+        """Redo every pairwise comparison as if an assumption failed, and find the tipping points.
+
+        Parameters
+        ----------
+        shifted : {"dropouts", "enrichment"}
+            A shift of 2 supposes that dropouts' outcomes lie 2 above those of completers with the
+            same history, or that the enrichment sample's lie 2 above those of the trial.
+        shifts : list of float, optional
+            On the outcome's scale. By default, 21 points within one standard deviation of 0.
+        where : dict, optional
+            Shift only those with these treatments or tailoring values, as in ``{"A1": 1}``. A shift
+            common to all arms largely cancels from a comparison, so this is the sterner test.
+        alpha : float
+            The level of the intervals and of the tipping points.
+        """
+        check_is_fitted(self)
+        check_option("shifted", shifted, ("dropouts", "enrichment"))
+        return _sensitivity.sensitivity(
+            self._question,
+            self._analysis,
+            self.values_,
+            shifted,
+            shifts,
+            where,
+            check_fraction("alpha", alpha),
+        )
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """List the parameters; those of per-stage models as ``outcome_model__A1__alpha``."""
+        params = super().get_params(deep)
+        for name in _PER_STAGE:
+            models = getattr(self, name)
+            for stage, model in models.items() if deep and isinstance(models, Mapping) else ():
+                params[f"{name}__{stage}"] = model
+                inner = model.get_params() if hasattr(model, "get_params") else {}
+                params |= {f"{name}__{stage}__{key}": value for key, value in inner.items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters by the names of `get_params`."""
+        for name in _PER_STAGE:
+            models = params.get(name, getattr(self, name))
+            nested = sorted(key for key in params if key.startswith(f"{name}__"))
+            if isinstance(models, Mapping) and nested:
+                params[name] = models = dict(models)
+                for key in nested:
+                    text, _, inner = key.removeprefix(f"{name}__").partition("__")
+                    stage = next((column for column in models if str(column) == text), text)
+                    if inner and not hasattr(models.get(stage), "set_params"):
+                        raise InputError(
+                            f"{key} cannot be set: {name} has no such model for {text!r}."
+                        )
+                    value = params.pop(key)
+                    models[stage] = models[stage].set_params(**{inner: value}) if inner else value
+        return super().set_params(**params)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.regressor_tags.poor_score = True
+        return tags
+
+
+def _warn_of_assumptions(result: Evaluation) -> None:
+    """Warn where the data or the choice of model undermine what the estimate assumes."""
+    settings, stages = result.settings, result.sample.trial.design.stages
+    used = [settings.models[k] for k in result.models]
+    if settings.method == "smarter" and result.fallback and any(m == FALLBACK for m in used):
+        warn(
+            f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}. The "
+            "values are biased if that model is wrong; method='aipw' guards against that."
+        )
+    flexible = (is_learner(m) and "linear_model" not in type(m).__module__ for m in used)
+    if settings.method == "smarter" and any(flexible):
+        warn(
+            "With method='smarter', the bias of a flexible outcome model passes into the values, "
+            "and their standard errors treat it as linear. Use method='aipw', which cross-fits it."
+        )
+    for test in compare_samples(result) if used else ():
+        if test.p_value < CLEAR_FAILURE:
+            warn(
+                f"The enrichment sample of {stages[test.stage].treatment!r} does not have the "
+                f"same outcomes as the trial, given history (p = {test.p_value:.1g}), so it may "
+                "bias the values. Declare the covariates in which the samples differ, improve the "
+                "outcome model, or fit without that sample; see diagnostics() and "
+                "sensitivity('enrichment')."
+            )

@@ -1,0 +1,189 @@
+"""How far an assumption about dropouts or enrichment must fail to change a conclusion."""
+
+import html
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._regime_value._evaluate import Question
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Mask
+from smarterlearn.trial._messages import InputError, is_number, listing, suggestion
+from smarterlearn.trial._stage import Column, label_text
+from smarterlearn.value._analysis import Analysis
+
+_DEFAULT_POINTS = 21
+#: Points on each side of 0 at which a change of conclusion is looked for, before it is refined.
+_SEARCH_POINTS = 41
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity:
+    """The result of `SMARTERValue.sensitivity`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row per ``contrast`` and ``shift``, with the columns of `Estimates.summary`.
+    tipping_points : DataFrame
+        By contrast: the ``estimate`` and ``p_value`` without a shift, and the nearest negative
+        (``tips_below``) and positive (``tips_above``) shift at which the p-value crosses `alpha`.
+        They are NaN if it does not within the range of the shifts.
+    shifted : {"dropouts", "enrichment"}
+    description : str
+        What the shift means.
+    alpha : float
+    """
+
+    table: pd.DataFrame
+    tipping_points: pd.DataFrame
+    shifted: str
+    description: str
+    alpha: float
+
+    def plot(self, contrasts: Any = None, *, ax: Any = None) -> Any:
+        """Draw contrasts against the shift, with their intervals, and return the axes."""
+        from smarterlearn.plotting import plot_sensitivity
+
+        return plot_sensitivity(self, contrasts=contrasts, ax=ax)
+
+    def _display(self) -> tuple[pd.DataFrame, list[str]]:
+        text = self.tipping_points.map(lambda v: "none" if np.isnan(v) else f"{v:#.3g}".rstrip("."))
+        text["p_value"] = [
+            "<0.001" if p < 1e-3 else f"{p:.3f}" for p in self.tipping_points["p_value"]
+        ]
+        low, high = min(self.table["shift"].min(), 0), max(self.table["shift"].max(), 0)
+        return text.rename_axis(None), [
+            f"{self.description}, from {low:.3g} to {high:.3g}.",
+            f"A tipping point is the nearest shift at which the p-value crosses {self.alpha:g}.",
+        ]
+
+    def __repr__(self) -> str:
+        table, notes = self._display()
+        return "\n".join([table.to_string(max_rows=60), *notes])
+
+    def _repr_html_(self) -> str:
+        table, notes = self._display()
+        return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"
+
+
+def _selected(trial: Trial, where: Mapping[Column, Any]) -> Mask:
+    """Whose treatment and tailoring columns hold the given labels."""
+    rows = np.ones(trial.n, dtype=bool)
+    for column, label in where.items():
+        if (coded := trial.coded(column)) is None:
+            allowed = dict.fromkeys(
+                c for s in trial.design.stages for c in (*s._tailoring, s.treatment)
+            )
+            raise InputError(
+                f"where names {column!r}, but takes only treatment and tailoring columns: "
+                f"{listing(allowed)}.{suggestion(column, allowed)}"
+            )
+        if label not in coded[1]:
+            raise InputError(
+                f"where asks for {column!r} = {label!r}, but its labels are {listing(coded[1])}."
+                f"{suggestion(label, coded[1])}"
+            )
+        rows &= coded[0] == coded[1].index(label)
+    return rows
+
+
+def _read_shifts(shifts: Any, y: Floats) -> Floats:
+    if shifts is None:
+        return np.nanstd(y) * (np.arange(_DEFAULT_POINTS) / (_DEFAULT_POINTS // 2) - 1)
+    if np.ndim(shifts) != 1 or not all(map(is_number, shifts)) or not np.any(shifts):
+        raise InputError(
+            f"shifts must list numbers on the outcome's scale, not all 0, but is {shifts!r}. For "
+            "example: numpy.linspace(-5, 5, 21)."
+        )
+    return np.unique(np.asarray(shifts, dtype=float))
+
+
+def _curve(
+    centre: Estimates, fit: Callable[[float], Estimates], reach: float
+) -> Callable[[float], Estimates]:
+    """The estimates at any shift: they are linear in it, and their covariance is quadratic."""
+    low, high = fit(-reach), fit(reach)
+
+    def at(shift: float) -> Estimates:
+        t = shift / reach
+        shares = {low: t * (t - 1) / 2, centre: 1 - t**2, high: t * (t + 1) / 2}
+        return Estimates._build(
+            centre._names,
+            np.sum([share * part._values for part, share in shares.items()], axis=0),
+            np.sum([share * part._covariance for part, share in shares.items()], axis=0),
+            method=centre._method,
+            df=centre._rule,
+            scale=centre._scale,
+        )
+
+    return at
+
+
+def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
+    """For each contrast, the first root of `margin` between 0 and `end`."""
+    grid = np.linspace(0, end, _SEARCH_POINTS)
+    significant = np.array([margin(shift) < 0 for shift in grid])
+    changed = significant != significant[0]
+    points = np.full(changed.shape[1], np.nan)
+    for c in np.flatnonzero(changed.any(axis=0)):
+        i = changed[:, c].argmax()
+        points[c] = optimize.brentq(
+            lambda shift, c=c: margin(shift)[c], grid[i - 1], grid[i], xtol=1e-10 * abs(end)
+        )
+    return points
+
+
+def sensitivity(
+    question: Question,
+    analysis: Analysis,
+    values: Estimates,
+    shifted: str,
+    shifts: Any,
+    where: Mapping[Column, Any] | None,
+    alpha: float,
+) -> Sensitivity:
+    """Shift one group's outcomes, and follow every pairwise difference."""
+    trial = question.trial
+    if not isinstance(where, Mapping | None):
+        raise InputError(f"where must be a dict from column to label, but is {where!r}.")
+    facts = ", ".join(f"{c} = {label_text(label)}" for c, label in (where or {}).items())
+    among, missing = f" with {facts}" * bool(facts), np.isnan(trial.y)
+    dropouts = shifted == "dropouts"
+    rows = _selected(trial, where or {}) & (
+        missing & (trial.entry == 0) if dropouts else ~missing & (trial.entry > 0)
+    )
+    if not rows.any():
+        who = "dropouts" if dropouts else "enrichment outcomes"
+        raise InputError(f"These data have no {who}{among}, so there is nothing to shift.")
+    grid = _read_shifts(shifts, trial.y)
+
+    def fit(shift: float) -> Estimates:
+        if dropouts:
+            return analysis.run(replace(question, offset=shift * rows))[0]
+        corrected = replace(trial, outcomes=(trial.y - shift * rows)[:, None])
+        return analysis.run(replace(question, trial=corrected))[0]
+
+    curve = _curve(values, fit, np.abs(grid).max())
+
+    def summary(shift: float) -> pd.DataFrame:
+        return (curve(shift).pairwise() if len(values) > 1 else curve(shift)).summary(alpha)
+
+    def margin(shift: float) -> Floats:
+        return np.nan_to_num(summary(shift)["p_value"].to_numpy(), nan=1) - alpha
+
+    tipping = summary(0.0)[["estimate", "p_value"]].rename_axis("contrast")
+    tipping["tips_below"] = _tipping_points(margin, min(grid[0], 0))
+    tipping["tips_above"] = _tipping_points(margin, max(grid[-1], 0))
+    table = pd.concat({shift: summary(shift) for shift in grid}, names=["shift", "contrast"])
+    table = table.swaplevel().loc[list(tipping.index)].reset_index()
+    if dropouts:
+        description = f"Outcomes of dropouts{among} minus those of similar completers"
+    else:
+        description = f"Enrichment outcomes{among} minus those of similar trial participants"
+    return Sensitivity(table, tipping, shifted, description, alpha)
