@@ -13,6 +13,7 @@ from smarterlearn.trial._columns import (
     Floats,
     Ints,
     Mask,
+    Values,
     as_frame,
     distinct,
     get_column,
@@ -31,6 +32,21 @@ from smarterlearn.trial._stage import Column, Stage
 _READ_AS_MISSING = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
 
 
+class Faults(list[str]):
+    """Every error of one reading, in the order found."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        #: The columns at fault, and whether each is unusable as a whole.
+        self.columns: dict[Column, bool] = {}
+
+    def add(self, column: Column, message: str, *, whole: bool = False) -> None:
+        """Record an error, unless it only follows from the column being unusable."""
+        if not self.columns.get(column):
+            self.append(message)
+            self.columns[column] = whole
+
+
 def read_trial(
     design: SMARTDesign,
     X: Any,
@@ -39,6 +55,7 @@ def read_trial(
     visits: bool = False,
     extra: Iterable[Column] = (),
     partial: bool = False,
+    faults: Faults | None = None,
 ) -> Trial:
     """Check a table against its design and return arrays. `X` and `y` are left as they are.
 
@@ -53,6 +70,9 @@ def read_trial(
     partial
         For prediction: absent columns count as blank, a history may stop anywhere, and
         enrichment, probabilities and clusters are not read.
+    faults
+        Collects the errors in place of raising the first. If there are any, the arrays hold
+        stand-ins for the faulty cells and must not be analysed.
     """
     check_design(design)
     frame = as_frame(X)
@@ -67,12 +87,12 @@ def read_trial(
             "Pick one, or use WeightedReplicatedGEE for repeated measures."
         )
     finished = ~np.isnan(outcomes[:, -1]) if names else np.zeros(len(frame), dtype=bool)
-    reader = _Reader(design, frame, finished, partial)
+    reader = _Reader(design, frame, finished, partial, faults)
     roles = dict.fromkeys(extra, "named in the estimator's settings")
     for stage in design.stages:
         roles |= dict.fromkeys(stage.covariates, f"a covariate of stage {stage.treatment!r}")
         reader.add_stage(stage)
-    columns = {name: read_covariate(reader.column(name, role)) for name, role in roles.items()}
+    columns = {name: reader.covariate(name, role) for name, role in roles.items()}
     cluster = None if partial or design.cluster is None else reader.clusters(design.cluster)
     stages = tuple(reader.stages)
     return Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
@@ -82,16 +102,39 @@ class _Reader:
     """Follows everyone through the stages, one stage at a time."""
 
     def __init__(
-        self, design: SMARTDesign, frame: pd.DataFrame, finished: Mask, partial: bool
+        self,
+        design: SMARTDesign,
+        frame: pd.DataFrame,
+        finished: Mask,
+        partial: bool,
+        faults: Faults | None,
     ) -> None:
         self.design, self.frame, self.finished, self.partial = design, frame, finished, partial
+        self.faults = faults
         self.entry = self._entry()
         self.stages: list[StageArrays] = []
 
     def column(self, name: Column, role: str) -> pd.Series:
-        if self.partial and name not in self.frame.columns:
-            return pd.Series(np.nan, index=self.frame.index, name=name)
-        return get_column(self.frame, name, role)
+        if not self.partial or name in self.frame.columns:
+            try:
+                return get_column(self.frame, name, role)
+            except InputError as error:
+                self._refuse(name, error, whole=True)
+        return pd.Series(np.nan, index=self.frame.index, name=name)
+
+    def covariate(self, name: Column, role: str) -> Values:
+        series = self.column(name, role)
+        try:
+            return read_covariate(series)
+        except InputError as error:
+            self._refuse(name, error, whole=True)
+            return np.full(len(series), np.nan)
+
+    def _refuse(self, column: Column, error: InputError | str, *, whole: bool = False) -> None:
+        """Raise an error about a column, or record it so that the caller can read on."""
+        if self.faults is None:
+            raise InputError(error) if isinstance(error, str) else error
+        self.faults.add(column, str(error), whole=whole)
 
     def _rows(self, rows: Mask) -> str:
         return rows_text(self.frame.index, rows)
@@ -104,16 +147,19 @@ class _Reader:
             series = self.column(stage.enrichment, f"who joined at stage {stage.treatment!r}")
             codes = match_labels(series, [False, True])
             if (codes == UNLISTED).any():
-                raise unlisted_error(series, codes == UNLISTED, [True, False], " (or 1 and 0)")
+                error = unlisted_error(series, codes == UNLISTED, [True, False], " (or 1 and 0)")
+                self._refuse(stage.enrichment, error)
             if (codes == BLANK).any():
-                raise InputError(
+                self._refuse(
+                    stage.enrichment,
                     f"Column {series.name!r} is blank in {self._rows(codes == BLANK)}. It must be "
-                    f"true for people who joined at stage {stage.treatment!r}, else false."
+                    f"true for people who joined at stage {stage.treatment!r}, else false.",
                 )
             if (twice := (codes == 1) & (entry > 0)).any():
-                raise InputError(
+                self._refuse(
+                    stage.enrichment,
                     f"Column {series.name!r} marks {self._rows(twice)}, already marked as joining "
-                    "at an earlier stage. Mark each person at the one stage where they joined."
+                    "at an earlier stage. Mark each person at the one stage where they joined.",
                 )
             entry[codes == 1] = k
         return entry
@@ -130,13 +176,17 @@ class _Reader:
             codes = match_labels(series, stage._labels)
             treatment = np.where(has_choice, codes, -1)
             probability = probability_table(stage)[history, np.maximum(treatment, -1)]
-            if (refused := (treatment != BLANK) & (probability == 0)).any():
-                b = history[refused][0]
+            refused = (treatment != BLANK) & (probability == 0)
+            for b in dict.fromkeys(history[refused]):
                 branch = stage._branches[b]
                 where = f" when {stage._describe(branch)}" if branch.history else ""
-                raise unlisted_error(series, refused & (history == b), branch.labels, where)
-            self._check_treated(stage, has_choice & (treatment == BLANK))
-            if not self.partial and (stray := (history < 0) & (codes >= 0)).any():
+                error = unlisted_error(series, refused & (history == b), branch.labels, where)
+                self._refuse(stage.treatment, error)
+            untreated = self._check_treated(stage, has_choice & (treatment == BLANK))
+            if self.faults:
+                treatment = self._stand_in(stage, history, treatment, refused | untreated)
+                probability = probability_table(stage)[history, treatment]
+            elif not self.partial and (stray := (history < 0) & (codes >= 0)).any():
                 warn(
                     f"Column {stage.treatment!r} holds a treatment in {self._rows(stray)}, but the "
                     "history before it is incomplete. These people count as having left before "
@@ -147,6 +197,12 @@ class _Reader:
             probability = self._probabilities(stage.probability, randomized)
         probability = np.where(randomized, probability, 1.0)
         self.stages.append(StageArrays(history, has_choice, treatment, randomized, probability))
+
+    def _stand_in(self, stage: Stage, history: Ints, treatment: Ints, faulty: Mask) -> Ints:
+        """Treatments that let the later columns of faulty rows be checked, where that is sound."""
+        if any(stage.treatment in later._tailoring for later in self.design.stages):
+            return np.where(faulty, BLANK, treatment)
+        return np.where(faulty, probability_table(stage).argmax(axis=1)[history], treatment)
 
     def _must_pass(self) -> list[tuple[Mask, str]]:
         """Who cannot have left at the stage being read, and why not."""
@@ -160,16 +216,21 @@ class _Reader:
             (self.entry > k, "these people joined later, and their earlier history must be known"),
         ]
 
-    def _check_treated(self, stage: Stage, untreated: Mask) -> None:
+    def _check_treated(self, stage: Stage, untreated: Mask) -> Mask:
+        """Refuse those among the untreated who cannot have left, and return them."""
+        faulty = np.zeros_like(untreated)
         for needed, reason in self._must_pass():
-            if (rows := untreated & needed).any():
+            if (rows := untreated & needed & ~faulty).any():
+                faulty |= rows
                 lost = [label for label in stage._labels if label in _READ_AS_MISSING]
                 hint = f" pandas reads the label {lost[0]!r} as missing; " if lost else ""
-                raise InputError(
+                self._refuse(
+                    stage.treatment,
                     f"Column {stage.treatment!r} has no treatment (NaN) in {self._rows(rows)}, but "
                     f"{reason}. Fill in one of {listing(stage._labels)}, or correct the design if "
-                    f"they had no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}"
+                    f"they had no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}",
                 )
+        return faulty
 
     def _tailoring_codes(self, stage: Stage, column: Column, labels: list[Any], rows: Mask) -> Ints:
         """A tailoring column as positions in `labels`, or `BLANK`."""
@@ -186,16 +247,18 @@ class _Reader:
         codes = match_labels(series, labels)
         if (unlisted := rows & (codes == UNLISTED)).any():
             where = f" in the histories of stage {stage.treatment!r}"
-            raise unlisted_error(series, unlisted, labels, where)
+            self._refuse(column, unlisted_error(series, unlisted, labels, where))
         return codes
 
     def _history(self, stage: Stage, present: Mask) -> Ints:
         matches = [present] * len(stage._branches)
-        blanks = {}
+        blanks, sound = {}, present
         for j, column in enumerate(stage._tailoring):
             values = [branch.history[j] for branch in stage._branches]
             labels = [value for value in dict.fromkeys(values) if value is not None]
             codes = self._tailoring_codes(stage, column, labels, present)
+            if self.faults:
+                sound = sound & (codes != UNLISTED)
             wanted = [BLANK if value is None else labels.index(value) for value in values]
             matches = [match & (codes == code) for match, code in zip(matches, wanted, strict=True)]
             if all(column != earlier.treatment for earlier in self.design.stages):
@@ -203,7 +266,7 @@ class _Reader:
         history = np.full(len(present), -1)
         for b, match in enumerate(matches):
             history += match * (b + 1)
-        if (unmatched := present & (history < 0)).any():
+        if (unmatched := sound & (history < 0)).any():
             self._check_unmatched(stage, unmatched, blanks)
         return history
 
@@ -212,51 +275,62 @@ class _Reader:
         for column, blank in blanks.items():
             for needed, reason in self._must_pass():
                 if (rows := unmatched & blank & needed).any():
-                    raise InputError(
+                    self._refuse(
+                        column,
                         f"Column {column!r} is missing (NaN) in {self._rows(rows)}, but {reason}. "
                         f"It decides who is randomized at stage {stage.treatment!r}: fill it in, "
-                        "or list None in that stage's histories if it is blank by design."
+                        "or list None in that stage's histories if it is blank by design.",
                     )
         for blank in blanks.values():
             unmatched = unmatched & ~blank
         if unmatched.any():
             first = self.frame.iloc[int(unmatched.argmax())]
             found = ", ".join(f"{c} = {listing([first.get(c)])}" for c in stage._tailoring)
-            raise InputError(
+            self._refuse(
+                stage.treatment,
                 f"Stage {stage.treatment!r} does not list the history of {self._rows(unmatched)} "
-                f"(the first has {found}). Correct the data, or add the history to the design."
+                f"(the first has {found}). Correct the data, or add the history to the design.",
             )
 
     def _probabilities(self, column: Column, randomized: Mask) -> Floats:
         series = self.column(column, "the probability of the treatment received")
         values = np.ones(len(series))
-        values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
+        try:
+            values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
+        except InputError as error:
+            self._refuse(column, error)
         if (wrong := ~((values > 0) & (values <= 1))).any():
-            raise InputError(
+            self._refuse(
+                column,
                 f"Column {column!r} holds {listing(np.unique(values[wrong]), 5)} in "
                 f"{self._rows(wrong)}. Everyone randomized needs the probability of the treatment "
-                "that they received, above 0 and at most 1."
+                "that they received, above 0 and at most 1.",
             )
         return values
 
     def clusters(self, column: Column) -> Ints:
         codes, names = distinct(self.column(column, "the cluster"))
         if (blank := np.array([*map(is_blank, names), True])[codes]).any():
-            raise InputError(
-                f"Column {column!r} is blank in {self._rows(blank)}. Name everyone's cluster."
+            self._refuse(
+                column,
+                f"Column {column!r} is blank in {self._rows(blank)}. Name everyone's cluster.",
             )
+            return np.arange(len(codes))
         for stage, arrays in zip(self.design.stages, self.stages, strict=True):
+            if self.faults and stage.treatment in self.faults.columns:
+                continue
             group = (codes * len(stage._branches) + arrays.history)[arrays.randomized]
             received = arrays.treatment[arrays.randomized]
             example = np.zeros(len(names) * len(stage._branches), dtype=np.intp)
             example[group] = received
             mixed = np.unique(codes[arrays.randomized][example[group] != received])
             if len(mixed):
-                raise InputError(
+                self._refuse(
+                    column,
                     f"Column {stage.treatment!r} varies within the clusters "
                     f"{listing([names[c] for c in mixed], 5)} of column {column!r}. A randomized "
                     "cluster has one treatment; correct the data, or drop cluster= from the design "
-                    "if people were randomized one by one."
+                    "if people were randomized one by one.",
                 )
         # Numbering by name keeps resamples of clusters the same in any row order.
         return np.argsort(np.argsort([str(name) for name in names]))[codes]

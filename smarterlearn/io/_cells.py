@@ -1,0 +1,73 @@
+"""Single cells of a file: their spelling, and the numbers that they may stand for."""
+
+import re
+import unicodedata
+from typing import Any
+
+#: What R, Stata, SAS, SPSS, databases and spreadsheets write for a missing value, in lower case.
+MISSING_WORDS = frozenset(
+    {"", ".", "na", "n/a", "n.a.", "nan", "null", "<na>", "#n/a", "#null!", "\\n"}
+    | {f".{letter}" for letter in "abcdefghijklmnopqrstuvwxyz_"}
+)
+
+#: Spreadsheets write true and false in the user's language.
+TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), 1) | dict.fromkeys(
+    ("false", "falsch", "faux", "falso", "onwaar"), 0
+)
+
+_INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
+_DASHES = dict.fromkeys(map(ord, "−–‐‑"), "-")
+_EXPONENT = r"(?:[eE][+-]?\d+)?"
+_WHOLE = re.compile(r"[+-]?\d+")
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)(?:[{mark}]\d*)?|[{mark}]\d+)"
+        + _EXPONENT
+    )
+    for mark, other in (".,", ",.")
+}
+_TO_PLAIN = {mark: str.maketrans(mark, ".", f"{other} '’") for mark, other in (".,", ",.")}
+
+
+def tidy(text: str) -> str:
+    """Text without invisible characters or stray spaces, and with accents in composed form."""
+    if not (text.isascii() and text.isprintable()):
+        text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
+    if text.startswith('="') and text.endswith('"'):  # How exports stop Excel from reformatting.
+        text = text[2:-1]
+    return " ".join(text.split())
+
+
+def spelling(cell: Any) -> str:
+    """What is left of a cell when letter case, width and the kind of dash are set aside."""
+    if isinstance(cell, float) and cell.is_integer():
+        cell = int(cell)
+    text = tidy(str(cell))
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
+    return text.casefold()
+
+
+def loose(name: Any) -> str:
+    """A name's spelling with its separators alike: packages turn "PHQ-9" into PHQ_9 or PHQ.9."""
+    return re.sub(r"[\s._-]+", " ", spelling(name)).strip()
+
+
+def readings(cell: Any) -> tuple[float | None, float | None]:
+    """The number in a cell if the decimal mark is a point, and if it is a comma."""
+    if not isinstance(cell, str):
+        number = float(cell) if isinstance(cell, int | float) else None
+        return number, number
+    text = cell if cell.isascii() else spelling(cell)
+    if _WHOLE.fullmatch(text):
+        return float(text), float(text)
+    return _read(text, "."), _read(text, ",")
+
+
+def _read(text: str, mark: str) -> float | None:
+    return float(text.translate(_TO_PLAIN[mark])) if _SPELLINGS[mark].fullmatch(text) else None
+
+
+def is_numeral(cell: Any) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    return readings(tidy(cell) if isinstance(cell, str) else cell) != (None, None)

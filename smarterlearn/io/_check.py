@@ -1,0 +1,83 @@
+"""Everything that is wrong with a table, at once."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import get_column, read_numbers
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, TrialWarning
+from smarterlearn.trial._read import Faults, read_trial
+from smarterlearn.trial._screen import _missing_codes, findings, screen
+from smarterlearn.trial._stage import Column
+
+
+@dataclass(frozen=True)
+class Checked:
+    """The verdict on a table."""
+
+    #: What stops an analysis.
+    problems: list[str]
+    #: What deserves a look.
+    cautions: list[str]
+    #: None if there are problems.
+    trial: Trial | None
+
+
+@contextmanager
+def recorded() -> Iterator[list[str]]:
+    """Collect the texts of warnings about the data or a fit. The list is filled on exit."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", TrialWarning)
+        try:
+            yield messages
+        finally:
+            messages += dict.fromkeys(str(warning.message) for warning in caught)
+
+
+def check_table(design: SMARTDesign, frame: pd.DataFrame, outcomes: Sequence[Column]) -> Checked:
+    """Run the estimators' own checks without stopping at the first that fails."""
+    problems, columns = [], {}
+    for name in outcomes:
+        series = pd.Series(np.nan, index=frame.index)
+        try:
+            series = get_column(frame, name, "an outcome")
+            columns[name] = read_numbers(series, f"The outcome {name!r}")
+        except InputError as error:
+            problems.append(str(error))
+            numbers = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
+            columns[name] = np.where(np.isfinite(numbers), numbers, np.nan)
+    faults = Faults()
+    y = pd.DataFrame(columns, index=frame.index) if columns else None
+    with recorded() as cautions:
+        trial = read_trial(design, frame, y, visits=True, faults=faults)
+    if outcomes and not problems:
+        try:
+            with recorded():
+                screen(trial)
+        except InputError as error:
+            problems.append(str(error))
+    if faults:
+        # Arm sizes and paths mean nothing while treatments are unreadable.
+        numeric = {c: v for c, v in (trial.columns | columns).items() if isinstance(v, np.ndarray)}
+        codes = [message for pair in numeric.items() for message in _missing_codes(*pair)]
+        return Checked([*faults, *problems], codes, None)
+    cautions += findings(trial) + _blank_covariates(trial)
+    return Checked(problems, cautions, None if problems else trial)
+
+
+def _blank_covariates(trial: Trial) -> list[str]:
+    messages = []
+    for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
+        for column in stage.covariates:
+            try:
+                trial.require([column], arrays.treatment >= 0, "a model with covariates")
+            except InputError as error:
+                messages.append(str(error))
+    return messages

@@ -1,0 +1,227 @@
+"""Gives each column of a file its type, guided by the part that it plays in the design."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smarterlearn.io._cells import MISSING_WORDS, TRUTH, readings, spelling, tidy
+from smarterlearn.trial._messages import InputError, listing, plain, warn
+from smarterlearn.trial._stage import Label
+
+_YES_NO = {"yes": 1, "no": 0}
+_MAX_LEVELS = 10
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a column is for."""
+
+    kind: Literal["label", "number", "covariate", "identifier", "other"]
+    labels: tuple[Label, ...] = ()
+
+
+@dataclass
+class Settings:
+    """How to read the cells of one file."""
+
+    missing: Sequence[Any]
+    decimal: str | None
+    value_labels: bool | None
+    delimiter: str | None
+    #: All the file's columns, whose numbers show its decimal mark.
+    columns: list["Cells"] = field(default_factory=list)
+
+
+class Cells:
+    """One column as its distinct values, so that each is looked at once."""
+
+    def __init__(self, name: Any, cells: NDArray[Any], rows: Sequence[int]) -> None:
+        self.name, self.rows = name, rows
+        self.codes, values = pd.factorize(cells, use_na_sentinel=False)
+        self.values = [
+            tidy(v) if isinstance(v, str) else "" if v != v else v for v in values.tolist()
+        ]
+        self.counts = np.bincount(self.codes)
+
+    @cached_property
+    def readings(self) -> list[tuple[float | None, float | None]]:
+        return [readings(value) for value in self.values]
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell can only be read with."""
+        return {"." if c is None else "," for p, c in self.readings if (p is None) != (c is None)}
+
+    def row_of(self, i: int) -> int:
+        return self.rows[int((self.codes == i).argmax())]
+
+
+def convert(cells: Cells, role: Role, settings: Settings, value_labels: dict[Any, str]) -> Any:
+    """The column's values. What cannot be read stays as it is, for the checks to name."""
+    numbers = _numbers(cells, role, settings)
+    blank = _blanks(cells, numbers, settings.missing)
+    named = [value_labels.get(value) for value in cells.values] if value_labels else []
+    if role.kind == "label":
+        values = _labels(cells, numbers, blank, named, role.labels, settings.value_labels)
+    elif role.kind != "number" and _use_names(named, blank, settings.value_labels):
+        pairs = zip(named, cells.values, blank, strict=True)
+        values = [None if gap else tidy(name or spelling(code)) for name, code, gap in pairs]
+    else:
+        values = _measures(cells, numbers, blank, role)
+    return _array(values)[cells.codes]
+
+
+def _array(values: list[Any]) -> NDArray[Any]:
+    kinds = {type(value) for value in values}
+    if kinds <= {int, float, type(None)}:
+        array = np.array(values, dtype=float)
+        whole = (np.abs(array) < 2**53).all() and (array == array.round()).all()
+        return array.astype(np.int64) if whole else array
+    return np.array(values, dtype=bool if kinds == {bool} else object)
+
+
+def _numbers(cells: Cells, role: Role, settings: Settings) -> list[float | None]:
+    """The number that each value spells, if any. "1,234" needs the decimal mark to be known."""
+    pairs, mark = cells.readings, settings.decimal
+    if mark is not None:
+        return [pair[mark == ","] for pair in pairs]
+    unclear = next((i for i, (p, c) in enumerate(pairs) if p != c and None not in (p, c)), None)
+    if unclear is not None and role.kind != "identifier":
+        mark = _decimal_mark(cells, str(cells.values[unclear]), settings)
+        if mark is None and role.kind != "other":
+            point, comma = pairs[unclear]
+            raise InputError(
+                f"Column {cells.name!r} holds {cells.values[unclear]!r} in row "
+                f"{cells.row_of(unclear)}, which could be {point:g} or {comma:g}, and the rest of "
+                "the file does not tell. Set decimal='.' or decimal=','."
+            )
+    return [
+        c if p is None else p if c in (None, p) or mark == "." else c if mark == "," else None
+        for p, c in pairs
+    ]
+
+
+def _decimal_mark(cells: Cells, example: str, settings: Settings) -> str | None:
+    marks = cells.marks or {mark for column in settings.columns for mark in column.marks}
+    if not cells.marks and "." in example and settings.delimiter != ";":
+        # Only a file with semicolons is sure to be European; elsewhere "1,2" may be a list.
+        return "." if "," not in marks or settings.delimiter == "," else None
+    return next(iter(marks)) if len(marks) == 1 else None
+
+
+def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[Any]) -> list[bool]:
+    words = MISSING_WORDS | {spelling(code) for code in missing}
+    codes = {readings(spelling(code))[0] for code in missing}
+    return [
+        value is None or spelling(value) in words if number is None else number in codes
+        for value, number in zip(cells.values, numbers, strict=True)
+    ]
+
+
+def _match(value: Any, number: float | None, labels: Sequence[Label]) -> Label | None:
+    """The one label that a cell stands for, if there is one."""
+    if value in labels:
+        return labels[labels.index(value)]
+    word = spelling(value)
+    alike = [label for label in labels if spelling(label) == word]
+    if number is None and set(labels) <= {0, 1}:
+        number = (TRUTH | _YES_NO).get(word)
+    if not alike and number is not None:
+        spelt = (readings(label)[0] for label in labels)
+        # Stata stores 0.1 in single precision.
+        alike = [
+            label
+            for label, other in zip(labels, spelt, strict=True)
+            if other is not None and (number == other or _same_single(number, other))
+        ]
+    return alike[0] if len(alike) == 1 else None
+
+
+def _same_single(number: float, label: float) -> bool:
+    return not label.is_integer() and math.isclose(number, label, rel_tol=1e-7)
+
+
+def _labels(
+    cells: Cells,
+    numbers: list[float | None],
+    blank: list[bool],
+    named: list[str | None],
+    labels: Sequence[Label],
+    use_names: bool | None,
+) -> list[Any]:
+    """Cells in the design's own spelling. A label is never missing, even if it reads "NA"."""
+    found = [_match(v, n, labels) for v, n in zip(cells.values, numbers, strict=True)]
+    shown = [
+        v if n is None else int(n) if n.is_integer() else n
+        for v, n in zip(cells.values, numbers, strict=True)
+    ]
+    if any(named) and use_names is not False:
+        by_name = [None if n is None else _match(n, readings(n)[0], labels) for n in named]
+        hits = [cells.counts[[m is not None for m in ms]].sum() for ms in (found, by_name)]
+        if use_names is None and hits[0] == hits[1] and found != by_name:
+            raise InputError(
+                f"Column {cells.name!r} fits the design both by its codes and by their value "
+                "labels, in different ways. Choose with value_labels=True or value_labels=False."
+            )
+        if use_names or hits[1] > hits[0]:
+            found, shown = by_name, [name or code for name, code in zip(named, shown, strict=True)]
+    return [
+        label if label is not None else None if gap or value == "None" else value
+        for label, value, gap in zip(found, shown, blank, strict=True)
+    ]
+
+
+def _use_names(named: list[str | None], blank: list[bool], wish: bool | None) -> bool:
+    """Codes that all have a value label are categories; a few labels only annotate a scale."""
+    if not any(named) or wish is not None:
+        return any(named) and bool(wish)
+    return all(name or gap for name, gap in zip(named, blank, strict=True))
+
+
+def _measures(
+    cells: Cells, numbers: list[float | None], blank: list[bool], role: Role
+) -> list[Any]:
+    """Numbers if the column is one of numbers, else text."""
+    values = [None if gap else value for value, gap in zip(cells.values, blank, strict=True)]
+    words = {i: v for i, v in enumerate(values) if v is not None and numbers[i] is None}
+    if role.kind in ("identifier", "other"):
+        # "007" and "7" may be two people.
+        coded = r"0\d.*|\d{16,}" if role.kind == "other" else r"0\d.*|\d{16,}|.*\D.*"
+        if words or any(isinstance(v, str) and re.fullmatch(coded, v) for v in values):
+            return _levels(cells, values, merge=role.kind == "identifier")
+    truth = TRUTH | _YES_NO if role.kind == "number" else TRUTH
+    read: list[Any] = [None if gap else n for n, gap in zip(numbers, blank, strict=True)]
+    if {*read} <= {0, 1, None} and all(spelling(word) in truth for word in words.values()):
+        return [truth[spelling(words[i])] if i in words else n for i, n in enumerate(read)]
+    in_words = cells.counts[list(words)].sum()
+    mostly_words = 2 * in_words >= cells.counts[~np.array(blank)].sum()
+    graded = len(values) <= _MAX_LEVELS and all(re.search(r"\d", str(w)) for w in words.values())
+    if words and role.kind == "covariate" and (mostly_words or graded):
+        return _levels(cells, values, merge=True)
+    return [words.get(i, number) for i, number in enumerate(read)]
+
+
+def _levels(cells: Cells, values: list[Any], merge: bool) -> list[Any]:
+    """Text levels, with those that differ only in letter case under their commonest spelling."""
+    values = [spelling(v) if isinstance(v, int | float) else v for v in values]
+    if not merge:
+        return values
+    uses: Counter[Any] = Counter()
+    for value, count in zip(values, cells.counts, strict=True):
+        uses[value] += plain(count)
+    usual = {spelling(v): v for v, _ in reversed(uses.most_common()) if isinstance(v, str)}
+    merged = [usual[spelling(v)] if isinstance(v, str) else v for v in values]
+    if changed := {v: m for v, m in zip(values, merged, strict=True) if v != m}:
+        warn(
+            f"Column {cells.name!r} spells some values in more than one way: "
+            f"{listing(changed, 5)} read as {listing(changed.values(), 5)}."
+        )
+    return merged

@@ -1,0 +1,128 @@
+"""CSV and TSV files, in whichever encoding and with whichever delimiter they were saved."""
+
+import csv
+import io
+import itertools
+import re
+import statistics
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from smarterlearn.io._cells import spelling
+from smarterlearn.io._disk import marked_encoding
+from smarterlearn.io._layout import HEAD, check_size, find_header
+from smarterlearn.trial._messages import InputError, warn
+
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
+)
+
+
+def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
+    """A file's text. `words`, the design's names and labels, help to tell code pages apart."""
+    stated = encoding or marked_encoding(content)
+    try:
+        text = content.decode(stated or "utf-8")
+    except LookupError:
+        raise InputError(
+            f"encoding={encoding!r} is not known. Try 'utf-8', 'utf-16' or 'cp1252'."
+        ) from None
+    except UnicodeError as error:
+        line = content[: getattr(error, "start", 0)].count(b"\n") + 1
+        _check_text(content[:4000].decode("latin-1") if stated is None else "")
+        if stated is not None:
+            raise InputError(
+                f"Line {line} is not {stated} text. Save the file again as CSV UTF-8, or name its "
+                "true encoding with encoding=."
+            ) from None
+        text = _decode_legacy(content, words, line)
+    _check_text(text[:4000])
+    return text.removeprefix("\ufeff")
+
+
+def _check_text(start: str) -> None:
+    if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 100:
+        raise InputError(
+            "This is not a CSV, TSV, Excel, SPSS, SAS or Stata file. Unpack it if it is "
+            "compressed, or export the table as CSV."
+        )
+    if start.lstrip("\ufeff \r\n").lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
+        raise InputError("This is a web page or XML. Open it in a spreadsheet and save it as CSV.")
+
+
+def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
+    """Decode what is not UTF-8: by the code page that spells the design's words, if one does."""
+    escaped = content.decode("utf-8", "surrogateescape")
+    stray = len(re.findall("[\udc80-\udcff]", escaped[:1_000_000]))
+    if len(re.findall("[\x80-\udc7f]", escaped[:1_000_000])) > 2 * stray:
+        raise InputError(
+            f"The file is UTF-8, but line {line} holds a character in another encoding. Retype "
+            "it, or name the file's true encoding with encoding=."
+        )
+    accented = {spelling(word) for word in words if not str(word).isascii()}
+    found = {}
+    for page in _CODE_PAGES if accented else ():
+        sample = spelling(content[:200_000].decode(page, "replace"))
+        found[page] = sum(word in sample for word in accented)
+    if any(found.values()):
+        return decode(content, max(found, key=found.__getitem__), ())
+    text = content.decode("cp1252", "backslashreplace")
+    warn(
+        f"The file is not UTF-8 (see line {line}), and was read as Western European Windows text. "
+        "If accents look wrong, name the code page, as in encoding='cp1250'."
+    )
+    return text
+
+
+def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list[list[str]], str]:
+    """The rows of a text, and its delimiter."""
+    if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
+        delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if delimiter is None:
+        delimiter = max(_DELIMITERS, key=lambda mark: _merit(text[:500_000], mark, wanted))
+    delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
+    if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
+        raise InputError(f"delimiter={delimiter!r} must be one character, or 'tab'.")
+    lines = max(text.count("\n"), text.count("\r"), 1)
+    check_size(lines, round(text.count(delimiter) / lines) + 1)
+    rows: list[list[str]] = []
+    reader, line = _reader(text, delimiter), 0
+    try:
+        for row in reader:
+            if reader.line_num > line + 1 and _swallows_rows(row, rows, delimiter):
+                raise csv.Error
+            rows.append(row)
+            line = reader.line_num
+    except csv.Error:
+        raise InputError(
+            f"Line {line + 1} opens a quotation mark that is not closed, or holds an overlong "
+            "value. Correct it, so that the rows below are not read as part of that value."
+        ) from None
+    return rows, delimiter
+
+
+def _reader(text: str, delimiter: str) -> Any:
+    return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+
+
+def _swallows_rows(row: list[str], before: list[list[str]], delimiter: str) -> bool:
+    """Whether a value of several lines holds one with as many fields as a row of the table."""
+    fields = len(before[-1]) if before else 0
+    inner: Iterator[str] = (line for cell in row for line in cell.splitlines()[1:])
+    return fields > 2 and any(line.count(delimiter) == fields - 1 for line in inner)
+
+
+def _merit(text: str, delimiter: str, wanted: Sequence[Any]) -> tuple[Any, ...]:
+    """A delimiter is good if it brings out the wanted names, and rows as long as the header."""
+    try:
+        rows = [row for row in itertools.islice(_reader(text, delimiter), HEAD) if row]
+    except csv.Error:
+        rows = []
+    if not rows:
+        return (-1,)
+    top, found = find_header(rows, wanted)
+    width = len(rows[top])
+    even = width > 1 and statistics.mode(map(len, rows[top:])) == width
+    return found, even and delimiter != " ", even, width

@@ -1,0 +1,123 @@
+"""Exports with a row per visit, REDCap's among them."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from smarterlearn.io._cells import loose, readings, spelling
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, listing, suggestion, warn
+from smarterlearn.trial._stage import Column, label_text
+from smarterlearn.trial._wide import to_wide
+
+#: REDCap's event column, in raw and in labelled exports. Its first column is the record.
+REDCAP_EVENTS = ("redcap event name", "event name")
+
+_ARM = re.compile(r"_arm_\d+$|\s*\(arm \d+[^)]*\)$", re.IGNORECASE)
+_FIRST_VISITS = ("screening", "enrollment", "enrolment", "baseline")
+_IDENTIFIER = re.compile(
+    r"(record|participant|subject|subj|patient|person|study|p|usubj)? ?id"
+    r"|participant|subject|patient"
+)
+
+
+def widen(
+    frame: pd.DataFrame,
+    participant: Column,
+    visit: Column,
+    repeated: Sequence[Column],
+    visits: Sequence[Any] | None,
+    design: SMARTDesign | None,
+) -> tuple[pd.DataFrame, list[Any]]:
+    """One row per participant, and the visits in time order.
+
+    Rows without any repeated measure, such as a randomization event or a repeating form, are no
+    visits: they only contribute the columns that are measured once.
+    """
+    events = frame[visit].map(_without_arm).astype(object)
+    measured = frame[list(repeated)].notna().any(axis=1)
+    found = list(events[measured].dropna().unique())
+    order = _time_order(found, visit) if visits is None else _listed(visits, events, visit)
+    if skipped := [event for event in found if event not in order]:
+        warn(f"The measurements at {listing(skipped)} were left out, as visits= omits them.")
+    is_visit = measured & ~events.isin(skipped)
+    spare = frame[~is_visit].groupby(participant, dropna=False).cumcount().map("\0{}".format)
+    spares = list(spare.unique())
+    try:
+        wide = to_wide(
+            frame.assign(**{str(visit): events.where(is_visit, spare.astype(object))}),
+            participant=participant,
+            visit=visit,
+            repeated=repeated,
+            visits=[*order, *spares],
+            design=design,
+        )
+    except InputError as error:
+        example = f"NAME_{label_text(order[0])}" if order else "NAME_VISIT"
+        advice = f"name it with its visit, as in {example!r}"
+        raise InputError(str(error).replace("add it to repeated=", advice)) from None
+    return wide.drop(columns=[f"{c}_{s}" for c in repeated for s in spares]), order
+
+
+def _without_arm(event: Any) -> Any:
+    """REDCap names each arm's copy of an event differently."""
+    return _ARM.sub("", event) if isinstance(event, str) else event
+
+
+def _listed(visits: Sequence[Any], events: pd.Series, column: Column) -> list[Any]:
+    known = {loose(event): event for event in events.dropna().unique()}
+    order = []
+    for name in visits:
+        if (event := known.get(loose(_without_arm(name)))) is None:
+            raise InputError(
+                f"visits= lists {name!r}, but column {column!r} holds "
+                f"{listing(known.values(), 20)}.{suggestion(name, known.values())}"
+            )
+        order.append(event)
+    return list(dict.fromkeys(order))
+
+
+def _time_order(events: list[Any], column: Column) -> list[Any]:
+    """Sort numbers, and names that differ only in a number, after any baseline."""
+    keys, patterns = [], set()
+    for event in events:
+        parts = re.split(r"(\d+(?:\.\d+)?)", spelling(event))
+        if not isinstance(event, str):
+            keys.append((len(_FIRST_VISITS), readings(event)[0]))
+        elif parts[0] in _FIRST_VISITS and len(parts) == 1:
+            keys.append((_FIRST_VISITS.index(parts[0]), 0.0))
+        elif len(parts) == 3 and not parts[0].endswith(("-", "minus ", "minus_")):
+            keys.append((len(_FIRST_VISITS), float(parts[1])))
+            patterns.add((parts[0], parts[2].removesuffix("s")))
+    if len(events) > 1 and (len(set(keys)) < len(events) or len(patterns) > 1):
+        raise InputError(
+            f"The names in column {column!r} ({listing(events, 20)}) do not show the order of the "
+            "visits. List them in time order with visits=."
+        )
+    return [event for _, event in sorted(zip(keys, events, strict=True))] if keys else events
+
+
+def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> None:
+    """Catch a long export that would be analysed as if each visit were another person."""
+    names = (c for c in frame.columns if _IDENTIFIER.fullmatch(loose(c)))
+    column = next((c for c in names if c not in design._columns), None)
+    if column is None or list(frame.columns).count(column) > 1:
+        return
+    people = frame[column].dropna()
+    if not (repeats := people.duplicated()).any():
+        return
+    treatment = design.stages[0].treatment
+    if repeats.mean() > 1 / 3 and treatment in frame.columns:
+        arms = frame[[treatment]].iloc[:, 0].groupby(people).nunique()
+        if (arms <= 1).mean() > 0.9:
+            raise InputError(
+                f"Column {column!r} names {people.nunique()} people in {len(people)} rows, so "
+                f"this looks like a row per visit. Set participant={column!r}, and name the "
+                "column of visits with visit=."
+            )
+    warn(
+        f"Column {column!r} repeats {repeats.sum()} of its values, first in row "
+        f"{repeats.idxmax()}. Each row counts as another participant; remove any duplicates."
+    )
