@@ -1,0 +1,103 @@
+"""Each participant, copied once for every regime that they agree with."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from smarterlearn.trajectories._mean import Baseline, MeanModel
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask
+
+#: The most numbers in one block's model matrix: small enough to stay in the processor's cache.
+BLOCK_CELLS = 2**17
+
+
+@dataclass(frozen=True)
+class Block:
+    """People who have the same number of copies, stacked."""
+
+    #: Their rows in the trial.
+    people: Ints
+    #: People by copies: the regime of each.
+    regimes: Ints
+    #: People by copies by visits by coefficients.
+    design: Floats
+    #: People by 1 by visits; 0 where missing.
+    outcomes: Floats
+    #: People by 1 by visits; None if no visit was missed.
+    observed: Mask | None
+    weights: Floats
+    #: People by visits, or one row if everyone has the same times.
+    times: Floats
+
+    @property
+    def seen(self) -> Mask:
+        """People by copies by visits: which rows exist."""
+        return np.broadcast_to(True if self.observed is None else self.observed, self.shape)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.design.shape[:3]
+
+    @cached_property
+    def row_weights(self) -> Floats:
+        """People by 1 by visits; 0 where missing."""
+        observed = np.ones(self.outcomes.shape) if self.observed is None else self.observed
+        return self.weights[:, None, None] * observed
+
+    @cached_property
+    def patterns(self) -> tuple[Mask, Ints]:
+        """The distinct sets of visits attended, and each person's position among them."""
+        observed = np.ascontiguousarray(self.seen[:, 0])
+        keys = observed.view(f"V{observed.shape[1]}")[:, 0]
+        _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
+        return observed[first], codes
+
+    def linear(self, coefficients: Floats) -> Floats:
+        return (self.design.reshape(-1, len(coefficients)) @ coefficients).reshape(self.shape)
+
+    def by_regime(self, values: Floats, count: int) -> Floats:
+        """Regimes by visits: weighted totals of values that are people by copies by visits."""
+        visits = self.shape[2]
+        cells = self.regimes[..., None] * visits + np.arange(visits)
+        weighted = np.broadcast_to(values * self.row_weights, self.shape)
+        return np.bincount(cells.ravel(), weighted.ravel(), count * visits).reshape(count, visits)
+
+
+def groups(agrees: Mask, cells: int) -> Iterator[tuple[Ints, Ints]]:
+    """Batches of people with equally many copies, each of `cells` numbers, and their regimes."""
+    counts = agrees.sum(axis=1)
+    for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
+        members = np.flatnonzero(counts == count)
+        size = max(BLOCK_CELLS // (count * cells), 256)
+        for start in range(0, len(members), size):
+            people = members[start : start + size]
+            yield people, (np.flatnonzero(agrees[people]) % agrees.shape[1]).reshape(-1, count)
+
+
+def replicate(trial: Trial, model: MeanModel, baseline: Baseline, weights: Floats) -> list[Block]:
+    """Stack the copies of everyone who has an outcome."""
+    observed = ~np.isnan(trial.outcomes)
+    agrees = model.choices.agreement(trial)
+    if not (complete := observed.all()):
+        agrees &= observed.any(axis=1, keepdims=True)
+    blocks = []
+    for people, regimes in groups(agrees, observed.shape[1] * len(model.names)):
+        own = baseline.take(people)
+        outcomes, seen = trial.outcomes[people, None], None
+        if not complete and not observed[people].all():
+            seen = observed[people, None]
+            outcomes = np.where(seen, outcomes, 0.0)
+        design = model.matrix(own, regimes)
+        blocks.append(Block(people, regimes, design, outcomes, seen, weights[people], own.times))
+    return blocks
+
+
+def observed_means(blocks: list[Block], count: int) -> Floats:
+    """Regimes by visits: the weighted mean outcome, NaN where nobody was seen."""
+    totals = sum(block.by_regime(block.outcomes, count) for block in blocks)
+    weights = sum(block.by_regime(np.ones(1), count) for block in blocks)
+    with np.errstate(invalid="ignore"):
+        return np.divide(totals, weights)

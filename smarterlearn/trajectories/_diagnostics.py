@@ -1,0 +1,145 @@
+"""Standardized effect sizes, and measures of how well a mean model fits."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+
+from smarterlearn.inference._df import mapped
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._wald import WaldTest, wald_test
+from smarterlearn.trajectories._choices import Span
+from smarterlearn.trajectories._copies import observed_means
+from smarterlearn.trajectories._estimands import area, linearized, trapezoid
+from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._solver import inverse_root, solve
+from smarterlearn.trajectories._working import Working
+from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._messages import InputError, warn
+
+
+def _person_areas(fit: Fit, start: float, end: float) -> tuple[Floats, Floats]:
+    """Each person's trapezoid AUC, and people by regimes their weight; 0 if a visit is missing."""
+    shares = trapezoid(start, end, fit.model.schedule.nominal).weights
+    areas, weights = np.zeros(fit.n), np.zeros((fit.n, len(fit.model.choices.names)))
+    for block in fit.equations.blocks:
+        complete = block.seen[:, 0, shares > 0].all(axis=1)
+        areas[block.people] = block.outcomes[:, 0] @ shares
+        weights[block.people[:, None], block.regimes] = (block.weights * complete)[:, None]
+    return areas, weights
+
+
+def effect_sizes(fit: Fit, start: float, end: float) -> Estimates:
+    """Differences in AUC over the pooled SD of people's own AUCs, for every pair of regimes."""
+    names = fit.model.choices.names
+    areas, weights = _person_areas(fit, start, end)
+    counts = np.count_nonzero(weights, axis=0)
+    weights /= np.where(counts > 0, weights.sum(axis=0), 1)
+    squares = (areas[:, None] - areas @ weights) ** 2
+    variances = (weights * squares).sum(axis=0)
+    if (lacking := (counts < 2) | (variances <= 0)).any():
+        raise InputError(
+            f"Regime {names[lacking.argmax()]!r} has no spread of AUCs: it needs two people with "
+            f"different outcomes and every visit from {start:g} to {end:g}. Impute the missed "
+            "visits (smarterlearn.impute), or choose a shorter period."
+        )
+    first, second = np.array(list(itertools.combinations(range(len(names)), 2))).T
+    identity = np.eye(len(names))
+    difference, pooling = (
+        identity[first] - identity[second],
+        (identity[first] + identity[second]) / 2,
+    )
+    values, gradient, averaging, notes = linearized(fit, area(fit, start, end))
+    pooled = pooling @ variances
+    contrasts = difference / np.sqrt(pooled)[:, None]
+    sizes = contrasts @ values
+    spread = fit.for_weights(fit.by_unit(weights * (squares - variances)))
+    extra = -(spread @ pooling.T) * sizes / (2 * pooled)
+    if averaging is not None:
+        extra += np.broadcast_to(averaging, spread.shape) @ contrasts.T
+    title = (
+        f"Differences in AUC from {start:g} to {end:g}, over the pooled SD of the AUCs of the "
+        f"{np.count_nonzero(weights.any(axis=1))} people seen at every visit in that time."
+    )
+    labels = [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
+    return fit.estimates(labels, sizes, contrasts @ gradient, extra, notes=[title, *notes])
+
+
+def qic(fit: Fit) -> float:
+    """Pan's criterion with weights, on a scale that is the same for every model of these data."""
+    equations, regimes = fit.equations, len(fit.model.choices.names)
+    family, means = equations.family, observed_means(equations.blocks, regimes)
+    deviance = squares = total = 0.0
+    for block in equations.blocks:
+        seen = block.seen
+        y, w = (np.broadcast_to(a, block.shape)[seen] for a in (block.outcomes, block.row_weights))
+        deviance += w @ family.deviance(y, family.mean(block.linear(equations.coefficients)[seen]))
+        cell = means[block.regimes][seen]
+        squares += w @ ((y - cell) / family.deviation(cell)) ** 2
+        total += w.sum()
+    plain = Working.initial("independence", "pooled", None, equations.working.times, regimes)
+    information = replace(equations, working=plain).totals()[0]
+    covariance = replace(fit, cov_type="sandwich").covariance
+    dispersion = squares / total if squares > 0 else 1.0
+    return float((deviance + 2 * np.sum(information * covariance)) / (dispersion * regimes))
+
+
+def _saturated_columns(fit: Fit) -> Floats:
+    """Regimes by visits by columns: every pattern of means that the design allows."""
+    choices, schedule = fit.model.choices, fit.model.schedule
+    if len(schedule.nominal) > 1:
+        choices.require_starts()
+    columns = []
+    for visit, time in enumerate(schedule.latest if len(schedule.latest) > 1 else [np.inf]):
+        effects = np.column_stack(list(choices.effects(time).values()))
+        if choices.span is not None:
+            # Choices that no one person can face both of cannot interact. Their interaction has
+            # next to no variance, and testing it would only use up degrees of freedom.
+            outside = effects - choices.span @ np.linalg.lstsq(choices.span, effects, rcond=1e-9)[0]
+            _, sizes, axes = np.linalg.svd(outside, full_matrices=False)
+            effects = effects @ axes[sizes < 1e-8 * np.abs(effects).max()].T
+        columns.append(effects[:, None] * (np.arange(len(schedule.nominal)) == visit)[:, None])
+    return np.concatenate(columns, axis=2)
+
+
+def lack_of_fit(fit: Fit) -> WaldTest:
+    """Add what the saturated model has beyond this one, and test that it is all zero."""
+    equations, size = fit.equations, len(fit.model.names)
+    extra = _saturated_columns(fit)
+
+    def widened(columns: Floats) -> Fit:
+        blocks = [
+            replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
+            for block in equations.blocks
+        ]
+        wide = replace(equations, blocks=blocks, coefficients=np.zeros(size + columns.shape[2]))
+        return replace(fit, solution=replace(fit.solution, equations=wide), statsmodels=None)
+
+    information = widened(extra).equations.totals()[0]
+    scale = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    values, axes = np.linalg.eigh(information / np.outer(scale, scale))
+    span = Span(len(values), tolerance=1e-5)
+    new = np.array([span.add(row) for row in axes * np.sqrt(np.maximum(values, 0))])[size:]
+    if not new.any():
+        raise InputError(
+            "There is nothing to test: this model already has a free mean for every visit and "
+            "every group of regimes that can differ by then."
+        )
+    names = [*fit.model.names, *(f"saturated.{j}" for j in range(new.sum()))]
+    solution = solve(widened(extra[..., new]).equations, names, "Too few people were seen.")
+    if not solution.converged:
+        warn("The saturated model did not converge, so the lack-of-fit test is unreliable.")
+    wide = replace(fit, solution=solution, statsmodels=None)
+    # On this scale no added term is small enough to be mistaken for rounding error.
+    added = np.eye(len(names))[size:]
+    root = inverse_root(solution.information)
+    added = inverse_root(added @ root @ root.T @ added.T).T @ added
+    estimate = np.r_[added @ solution.equations.coefficients]
+    covariance = added @ wide.covariance @ added.T
+    if fit.cov_type == "sandwich":
+        return wald_test(estimate, covariance, np.eye(len(added)), _large_sample)
+    return wald_test(estimate, covariance, np.eye(len(added)), mapped(wide.sandwich, added))
+
+
+def _large_sample(contrasts: Floats) -> Floats:
+    return np.full(len(contrasts), np.inf)

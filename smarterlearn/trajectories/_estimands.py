@@ -1,0 +1,167 @@
+"""Means, areas and changes: weighted sums over times of each regime's mean."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.trajectories._copies import BLOCK_CELLS
+from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._mean import MeanModel
+from smarterlearn.trial._columns import Floats
+
+#: Gauss-Legendre nodes per interval where the curve is not known to be a polynomial.
+_NODES = 8
+_MAX_HALVINGS = 30
+_MAX_INTERVALS = 512
+
+
+@dataclass(frozen=True)
+class Summary:
+    """A summary of a curve: the sum of `weights` times its values at `times`."""
+
+    times: Floats
+    weights: Floats
+
+    def minus(self, other: "Summary") -> "Summary":
+        return Summary(np.r_[self.times, other.times], np.r_[self.weights, -other.weights])
+
+    def on_visits(self, visits: Floats) -> "Summary":
+        """The same summary of the straight lines that join the values at the visits."""
+        if len(visits) == 1:
+            return self
+        shares = [np.interp(self.times, visits, unit) for unit in np.eye(len(visits))]
+        return Summary(visits, np.array(shares) @ self.weights)
+
+
+def at(time: float) -> Summary:
+    return Summary(np.array([time]), np.ones(1))
+
+
+def _gauss(lows: Floats, highs: Floats, nodes: int) -> tuple[Floats, Floats]:
+    """Intervals by nodes: times and weights."""
+    points, weights = np.polynomial.legendre.leggauss(nodes) if nodes > 1 else ([0.0], [2.0])
+    half = (highs - lows)[:, None] / 2
+    return lows[:, None] + half * (np.asarray(points) + 1), half * weights
+
+
+def _edges(start: float, end: float, joins: Floats | list[float]) -> Floats:
+    return np.array([start, *(join for join in joins if start < join < end), end])
+
+
+def trapezoid(start: float, end: float, visits: Floats) -> Summary:
+    """The area under the straight lines that join the visits."""
+    edges = _edges(start, end, visits)
+    times, weights = _gauss(edges[:-1], edges[1:], 1)
+    return Summary(times.ravel(), weights.ravel()).on_visits(visits)
+
+
+def area(fit: Fit, start: float, end: float) -> Summary:
+    """The integral of the fitted curve: exact for polynomial pieces, else to about ten digits."""
+    curve = fit.model.curve
+    if curve.by_visit:
+        return trapezoid(start, end, fit.model.schedule.nominal)
+    edges = _edges(start, end, curve.joins)
+    if curve.degree is not None and fit.equations.family.linear:
+        times, weights = _gauss(edges[:-1], edges[1:], curve.degree // 2 + 1)
+        return Summary(times.ravel(), weights.ravel())
+    return _adaptive(fit, edges[:-1], edges[1:])
+
+
+def _adaptive(fit: Fit, lows: Floats, highs: Floats) -> Summary:
+    """Halve intervals until that changes no integral for a typical participant."""
+    model, family, length = fit.model, fit.equations.family, highs[-1] - lows[0]
+    regimes = np.arange(len(model.choices.names))[None]
+    coefficients = fit.equations.coefficients[: len(model.curve.names)]
+    kept = []
+    for halving in range(_MAX_HALVINGS):
+        middles = (lows + highs) / 2
+        times, weights = _gauss(np.r_[lows, lows, middles], np.r_[highs, middles, highs], _NODES)
+        columns = model.curve.matrix(regimes, times.reshape(1, -1))[0]
+        if not family.linear:
+            columns = np.dstack([columns, family.mean(columns @ coefficients)])
+        values = columns.reshape(len(columns), *times.shape, -1)
+        whole, left, right = np.split(np.einsum("riqp,iq->irp", values, weights), 3)
+        allowed = 1e-11 * length * np.abs(columns).max(axis=(0, 1))
+        rough = (np.abs(whole - left - right) > allowed).any(axis=(1, 2))
+        if halving == _MAX_HALVINGS - 1 or rough.sum() > _MAX_INTERVALS:
+            rough[:] = False
+        kept.append(np.stack([times, weights])[:, : len(lows)][:, ~rough].reshape(2, -1))
+        if not rough.any():
+            break
+        lows, highs = np.r_[lows[rough], middles[rough]], np.r_[middles[rough], highs[rough]]
+    return Summary(*np.hstack(kept))
+
+
+def _averaged(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | None]:
+    """Values and gradients by regime, averaged over people, and each person's departure."""
+    model, family, coefficients = fit.model, fit.equations.family, fit.equations.coefficients
+    times, weights, width = summary.times[None], summary.weights, len(model.curve.names)
+    covariates, regimes = fit.baseline.covariates, np.arange(len(model.choices.names))[None]
+    offsets = covariates @ coefficients[width:]
+    gradient = np.zeros((regimes.size, len(coefficients)))
+    if not model.curve.personal:
+        grid = model.curve.matrix(regimes, times)[0]
+        if family.linear or not covariates.size:
+            linear = grid @ coefficients[:width]
+            gradient[:, :width] = np.einsum("rq,rqp->rp", family.slope(linear) * weights, grid)
+            spread = offsets[:, None] * weights.sum() if covariates.size else None
+            return family.mean(linear) @ weights, gradient, spread
+    cells = regimes.size * times.size * (width if model.curve.personal else 1)
+    size = max(16 * BLOCK_CELLS // cells, 1)
+    values = np.empty((fit.n, regimes.size))
+    for first in range(0, fit.n, size):
+        rows = np.arange(first, min(first + size, fit.n))
+        if model.curve.personal:
+            copies = np.repeat(regimes, len(rows), axis=0)
+            grid = model.curve.matrix(copies, times, fit.baseline.take(rows).frame)
+        linear = grid @ coefficients[:width] + offsets[rows, None, None]
+        slopes = family.slope(linear) * weights
+        values[rows] = family.mean(linear) @ weights
+        if model.curve.personal:
+            gradient[:, :width] += np.einsum("mrq,mrqp->rp", slopes, grid)
+        else:
+            gradient[:, :width] += np.einsum("rq,rqp->rp", slopes.sum(axis=0), grid)
+        gradient[:, width:] += slopes.sum(axis=2).T @ covariates[rows]
+    return values.mean(axis=0), gradient / fit.n, values - values.mean(axis=0)
+
+
+def linearized(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | None, list[str]]:
+    """By regime: a summary, its gradient, the influence of averaging over people, and notes."""
+    notes = []
+    if fit.model.curve.by_visit:
+        summary = summary.on_visits(fit.model.schedule.nominal)
+    values, gradient, spread = _averaged(fit, summary)
+    if spread is not None and fit.cov_type != "small_sample":
+        notes.append("The baseline covariates that are averaged over count as fixed.")
+        spread = None
+    return values, gradient, None if spread is None else fit.by_unit(spread / fit.n), notes
+
+
+def by_regime(fit: Fit, summary: Summary, title: str, *, is_mean: bool) -> Estimates:
+    """A summary of each regime's curve, averaged over the participants' baseline covariates."""
+    values, gradient, extra, notes = linearized(fit, summary)
+    choices, binary = fit.model.choices, fit.equations.family.name == "binomial"
+    return fit.estimates(
+        choices.names,
+        values,
+        gradient,
+        extra,
+        notes=[title, *notes],
+        span=choices.span,
+        scale="probability" if binary and is_mean else "identity",
+    )
+
+
+def joined_note(model: MeanModel, *times: float) -> str:
+    """Words for a model that has means at the visits only; with `times`, only if they are not."""
+    between = not times or not np.isin(times, model.schedule.nominal).all()
+    return ", joining the visits by straight lines" if between and model.curve.by_visit else ""
+
+
+def grid(model: MeanModel, start: float, end: float) -> list[float]:
+    """Times at which to draw a curve: its visits and joins, and enough between them."""
+    times = np.r_[model.schedule.nominal, model.choices.starts]
+    if not model.curve.by_visit:
+        times = np.r_[times, model.curve.joins, np.linspace(start, end, 33)]
+    return np.unique(np.clip(times, start, end)).tolist()

@@ -1,0 +1,317 @@
+"""The weighted and replicated estimator of regimes' mean trajectories."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._wald import WaldTest
+from smarterlearn.trajectories import _diagnostics, _estimands, _predict
+from smarterlearn.trajectories._cautions import cautions
+from smarterlearn.trajectories._copies import observed_means
+from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._schedule import check_own_times, make_schedule
+from smarterlearn.trajectories._settings import read_settings
+from smarterlearn.trajectories._solve_trial import solve_trial
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, as_frame
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._estimator import record_input
+from smarterlearn.trial._messages import InputError, warn
+from smarterlearn.trial._read import read_trial
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._screen import screen
+from smarterlearn.trial._stage import Column
+
+#: Up to this many participants, `fit` with solver="auto" hands the equations to statsmodels.
+_ORDINARY_SIZE = 1000
+
+
+class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
+    """Mean trajectories of the embedded regimes, by weighted and replicated GEE.
+
+    Each participant is copied once for every embedded regime ``a`` that they agree with, and
+    weighted by the inverse probability ``w`` of their treatments. The coefficients solve
+    ``sum w D_a' inv(V_a) (y - mu_a) = 0`` over all copies (Lu et al., 2016). Visits are correlated
+    within a copy only, and the variance adds up each participant's copies.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial. Repeated measures need a ``start`` on every later stage.
+    times : list of float or str, optional
+        For each column of `y`, the time of that visit, or the column of `X` that holds each
+        person's own time. Not needed for a single outcome.
+    trajectory : {"piecewise", "spline", "saturated"}
+        Straight lines or splines joined at the stages' starts, or a free mean at each visit.
+        Regimes share their mean until they can first differ.
+    degree : int, optional
+        Of the splines, 2 by default. It is lowered in a piece that has too few visits for it.
+    knots : list of float, optional
+        Joins beside the stages' starts. By default a spline has one in the middle of each piece
+        with at least ``2 * (degree + 1)`` visits.
+    formula : str, optional
+        A right-hand side that replaces `trajectory`. It can use ``time``, ``regime``, baseline
+        columns, and each treatment, which holds the regime's choice: numbers as they are, two text
+        labels as +1 and -1, three or more options as sum-to-zero columns, and 0 without a choice.
+        Several choices at one stage go by history, as ``A2_0`` and ``A2_1``.
+    covariates : list of str, optional
+        Baseline columns to adjust for, centred. By default those of the first stage that are not
+        columns of `y`; with a formula, none beyond its own.
+    family : {"gaussian", "binomial", "poisson"} or statsmodels family
+        The link and the variance function.
+    correlation : {"independence", "exchangeable", "ar1", "car1", "unstructured"}
+        The working correlation. "ar1" counts lags in scheduled visits, "car1" in elapsed time.
+    rho : float or array, optional
+        Fixes the correlation's parameter (its matrix if unstructured), else estimated.
+    variance : {"pooled", "visit", "regime", "visit_and_regime"}
+        What the working variance may differ by.
+    propensity : dict, optional
+        Maps a treatment column to a formula or a classifier that estimates its probabilities from
+        that stage's history. By default the design's probabilities are used.
+    cov_type : {"small_sample", "sandwich", "CR2", "CR3"}
+        "sandwich" is the large-sample variance of geepack and SAS. The default is CR3, with
+        degrees of freedom that allow for replication, and counts the error of averaging over
+        baseline covariates.
+    solver : {"auto", "statsmodels", "batched"}
+        They agree to 1e-8. "auto" is statsmodels up to 1,000 participants, and the batched solver
+        for more, and inside imputation, resampling and simulation.
+
+    Attributes
+    ----------
+    coefficients_ : Estimates
+        On the scale of the link.
+    times_ : ndarray or None
+        The visit times; their medians where people have their own.
+    rho_ : float, ndarray or None
+        The working correlation's parameter.
+    variances_ : DataFrame
+        The working variances, visits by regimes, as multiples of the family's variance function.
+
+    Examples
+    --------
+    >>> from smarterlearn.datasets import make_autism
+    >>> trial = make_autism(200, random_state=0)
+    >>> model = WeightedReplicatedGEE(trial.design, times=trial.times, correlation="ar1")
+    >>> model = model.fit(trial.data, trial.data[trial.outcomes])
+    >>> list(model.auc(average=True).pairwise().estimate.index)
+    ['(1, 1) - (1, -1)', '(1, 1) - (-1)', '(1, -1) - (-1)']
+    """
+
+    def __init__(
+        self,
+        design: SMARTDesign,
+        *,
+        times: Sequence[float | str] | None = None,
+        trajectory: str = "piecewise",
+        degree: int | None = None,
+        knots: Sequence[float] | None = None,
+        formula: str | None = None,
+        covariates: Sequence[Column] | None = None,
+        family: Any = "gaussian",
+        correlation: str = "independence",
+        rho: Any = None,
+        variance: str = "pooled",
+        propensity: Mapping[Column, Any] | None = None,
+        cov_type: str = "small_sample",
+        solver: str = "auto",
+    ) -> None:
+        self.design = design
+        self.times = times
+        self.trajectory = trajectory
+        self.degree = degree
+        self.knots = knots
+        self.formula = formula
+        self.covariates = covariates
+        self.family = family
+        self.correlation = correlation
+        self.rho = rho
+        self.variance = variance
+        self.propensity = propensity
+        self.cov_type = cov_type
+        self.solver = solver
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to a table with one row per participant; `y` has one column per visit."""
+        trial = self._read(X, y)
+        screen(trial, design_probabilities=self.propensity is None)
+        self._fit_trial(trial, single=True)
+        for message in cautions(self, self._settings, trial, self._fit):
+            warn(message)
+        record_input(self, X)
+        return self
+
+    def _read(self, X: Any, y: Any) -> Trial:
+        settings = read_settings(self)
+        extra = settings.extra(as_frame(X).columns if settings.formula_names else ())
+        trial = read_trial(self.design, X, y, visits=True, extra=extra)
+        check_own_times(settings.times, trial)
+        return trial
+
+    def _fit_trial(self, trial: Trial, *, single: bool = False) -> Self:
+        """Fit to checked arrays; `single` says that this is not one of many repeated fits."""
+        settings = read_settings(self)
+        ordinary = self.solver == "auto" and single and trial.n <= _ORDINARY_SIZE
+        fit = solve_trial(self, settings, trial, ordinary or self.solver == "statsmodels")
+        self._settings, self._fit = settings, fit
+        coefficients = fit.equations.coefficients
+        self.coefficients_ = fit.estimates(fit.model.names, coefficients, np.eye(len(coefficients)))
+        self.times_ = None if settings.times is None else fit.model.schedule.nominal.copy()
+        self.rho_ = fit.equations.working.rho
+        return self
+
+    @property
+    def _fitted(self) -> Fit:
+        check_is_fitted(self, "coefficients_")
+        return self._fit
+
+    @property
+    def _starts(self) -> list[float]:
+        return self._fitted.model.choices.starts
+
+    @property
+    def results_(self) -> Any:
+        """The statsmodels result on the replicated rows, with the covariance of `coefficients_`."""
+        return self._fitted.results
+
+    @property
+    def variances_(self) -> pd.DataFrame:
+        """The working variances, visits by regimes."""
+        return self._table(self._fitted.equations.working.variances)
+
+    def _table(self, values: Floats) -> pd.DataFrame:
+        index = None if self.times_ is None else pd.Index(self.times_, name="time")
+        return pd.DataFrame(values.T, index, self._fit.model.choices.names, copy=True)
+
+    def _period(self, start: float | None, end: float | None) -> tuple[float, float]:
+        schedule = self._fitted.model.schedule
+        if len(schedule.nominal) == 1:
+            raise InputError("This needs two or more visits, but y had one column. Use mean().")
+        start, end = schedule.check("start", start, 0), schedule.check("end", end, -1)
+        if start >= end:
+            raise InputError(f"start ({start:g}) must be before end ({end:g}).")
+        return start, end
+
+    def mean(self, time: float | None = None) -> Estimates:
+        """Estimate each regime's mean outcome at a time, by default the last visit."""
+        model = self._fitted.model
+        time = model.schedule.check("time", time, -1)
+        when = "" if np.isinf(time) else f" at time {time:g}{_estimands.joined_note(model, time)}"
+        return _estimands.by_regime(self._fit, _estimands.at(time), f"Mean{when}.", is_mean=True)
+
+    def auc(
+        self, start: float | None = None, end: float | None = None, average: bool = False
+    ) -> Estimates:
+        """Estimate the area under each regime's fitted curve.
+
+        Parameters
+        ----------
+        start, end : float, optional
+            The period, by default from the first visit to the last.
+        average : bool
+            Divide by the period's length, which gives the mean outcome over it.
+        """
+        start, end = self._period(start, end)
+        area = _estimands.area(self._fit, start, end)
+        if average:
+            area = _estimands.Summary(area.times, area.weights / (end - start))
+        title = f"{'Average' if average else 'Area under the curve'} from time {start:g} to {end:g}"
+        title += f"{_estimands.joined_note(self._fit.model)}."
+        return _estimands.by_regime(self._fit, area, title, is_mean=average)
+
+    def change(self, start: float | None = None, end: float | None = None) -> Estimates:
+        """Estimate each regime's change in mean, by default from the first visit to the last."""
+        start, end = self._period(start, end)
+        joined = _estimands.joined_note(self._fit.model, start, end)
+        summary = _estimands.at(end).minus(_estimands.at(start))
+        title = f"Change from time {start:g} to {end:g}{joined}."
+        return _estimands.by_regime(self._fit, summary, title, is_mean=False)
+
+    def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
+        """Standardize the difference in AUC of every pair of regimes.
+
+        The divisor is the root of the mean of the two regimes' variances of a person's own AUC, by
+        the trapezoid rule on the scheduled visits. Standard errors allow for its estimation.
+        """
+        return _diagnostics.effect_sizes(self._fitted, *self._period(start, end))
+
+    def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the fitted means with pointwise intervals, one row per regime and time.
+
+        Parameters
+        ----------
+        times : list of float, optional
+            By default a grid that holds every visit and every join of the curve.
+        alpha : float
+            One minus the confidence level.
+        """
+        if times is None:
+            times = _estimands.grid(self._fitted.model, *self._period(None, None))
+        columns = ["estimate", "std_error", "ci_low", "ci_high"]
+        tables = {time: self.mean(time).summary(alpha)[columns] for time in np.ravel(times)}
+        table = pd.concat(tables, names=["time", "regime"]).swaplevel().reset_index()
+        order = np.arange(len(table)).reshape(len(tables), -1).T.ravel()
+        return table.iloc[order].reset_index(drop=True)
+
+    def observed_means(self) -> pd.DataFrame:
+        """Tabulate the weighted mean outcome of each regime's followers, visits by regimes."""
+        fit = self._fitted
+        return self._table(observed_means(fit.equations.blocks, len(fit.model.choices.names)))
+
+    def qic(self) -> float:
+        """Compute a weighted QIC: lower is better among mean models of the same data and weights.
+
+        It is the weighted deviance plus twice the trace of the independence information times the
+        sandwich covariance, over the number of regimes and the dispersion about `observed_means`.
+        """
+        return _diagnostics.qic(self._fitted)
+
+    def lack_of_fit(self) -> WaldTest:
+        """Test this model against the saturated one, which has a free mean at every visit.
+
+        Returns
+        -------
+        WaldTest
+            With `statistic`, `df`, `df_denominator` and `p_value`.
+        """
+        return _diagnostics.lack_of_fit(self._fitted)
+
+    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+        """Predict each row's mean at every visit: rows by visits, or a vector for one outcome.
+
+        Parameters
+        ----------
+        X : DataFrame
+            Baseline columns are enough.
+        regime : Regime or str, optional
+            An embedded regime. By default, the average over those that a row's treatments agree
+            with.
+        """
+        fit = self._fitted
+        extra = self._settings.extra(fit.model.columns)
+        trial = read_trial(fit.model.choices.design, X, extra=extra, partial=True)
+        means = _predict.predict(fit, trial, regime)
+        return means[:, 0] if means.shape[1] == 1 else means
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Compute R² on the replicated rows, weighted by the design's probabilities."""
+        fit = self._fitted
+        extra = self._settings.extra(fit.model.columns)
+        trial = read_trial(fit.model.choices.design, X, y, visits=True, extra=extra)
+        if len(trial.outcome_names) != len(fit.model.schedule.nominal):
+            make_schedule(self._settings.times, trial)
+        check_own_times(self._settings.times, trial)
+        weights = _predict.read_sample_weight(sample_weight, trial.n)
+        trial_only = trial.entry == 0
+        return _predict.r_squared(fit, trial.take(trial_only), weights[trial_only])

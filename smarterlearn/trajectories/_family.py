@@ -1,0 +1,91 @@
+"""The outcome's family: one of statsmodels', loaded only when the model is not linear."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, rows_text
+from smarterlearn.trial._messages import InputError, check_option, listing
+
+_NAMES = ("gaussian", "binomial", "poisson")
+#: Fitted means are kept this far from where their variance vanishes.
+_TINY = 1e-14
+
+
+@dataclass(frozen=True)
+class Family:
+    """A link and a variance function."""
+
+    name: str
+    #: The statsmodels family; None for the linear model.
+    source: Any = None
+
+    @property
+    def linear(self) -> bool:
+        return self.source is None
+
+    def to_statsmodels(self) -> Any:
+        from statsmodels.genmod.families import Gaussian
+
+        return Gaussian() if self.linear else self.source
+
+    def mean(self, linear: Floats) -> Floats:
+        return linear if self.linear else self.source.link.inverse(linear)
+
+    def slope(self, linear: Floats) -> Floats:
+        return np.ones_like(linear) if self.linear else self.source.link.inverse_deriv(linear)
+
+    def deviation(self, mean: Floats) -> Floats:
+        """The square root of the variance function."""
+        if self.linear:
+            return np.ones_like(mean)
+        variance = self.source.variance(mean.ravel()).reshape(mean.shape)
+        return np.sqrt(np.maximum(variance, _TINY**2))
+
+    def deviance(self, outcomes: Floats, mean: Floats) -> Floats:
+        """Each row's share of the deviance."""
+        if self.linear:
+            return (outcomes - mean) ** 2
+        return self.source.resid_dev(outcomes, mean) ** 2
+
+    def start(self, average: float) -> float:
+        """A constant linear predictor to start from."""
+        high = 0.99 if self.name == "binomial" else np.inf
+        low = 0.01 if average <= 0 or self.name == "binomial" else 0
+        return float(self.source.link(np.clip(np.array([average]), low, high))[0])
+
+    def check(self, trial: Trial) -> None:
+        """Refuse outcomes that the family cannot have."""
+        y = trial.outcomes
+        if self.name == "binomial":
+            wrong, allowed = (y < 0) | (y > 1), "0 and 1, or shares between them"
+        elif self.name in ("gamma", "inversegaussian"):
+            wrong, allowed = y <= 0, "positive values"
+        elif self.name != "gaussian":
+            wrong, allowed = y < 0, "counts, which cannot be negative"
+        else:
+            return
+        if wrong.any():
+            j = int(wrong.any(axis=0).argmax())
+            raise InputError(
+                f"The outcome {trial.outcome_names[j]!r} holds "
+                f"{listing(np.unique(y[wrong[:, j], j]), 5)} in "
+                f"{rows_text(trial.index, wrong[:, j])}, but the {self.name} family takes "
+                f"{allowed}. Recode it, or choose another family."
+            )
+
+
+def read_family(family: Any) -> Family:
+    """Check the `family` setting: a name, or a statsmodels family."""
+    if isinstance(family, str) and family == "gaussian":
+        return Family(family)
+    from statsmodels.genmod import families
+
+    if not isinstance(family, families.Family):
+        check_option("family", family, _NAMES)
+        family = getattr(families, family.capitalize())()
+    name = type(family).__name__.lower()
+    plain = name == "gaussian" and isinstance(family.link, families.links.Identity)
+    return Family(name, None if plain else family)

@@ -1,0 +1,125 @@
+"""A solved model, with the variance of anything computed from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.inference._df import mapped
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._sandwich import Sandwich, residualize
+from smarterlearn.trajectories._mean import Baseline, MeanModel
+from smarterlearn.trajectories._solver import Equations, Solution, inverse_root
+from smarterlearn.trial._columns import Floats
+
+METHODS = {
+    "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
+    "sandwich": "plain sandwich",
+    "CR2": "CR2 sandwich, t on Satterthwaite df",
+    "CR3": "CR3 sandwich, t on Satterthwaite df",
+}
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Everything that results are computed from."""
+
+    model: MeanModel
+    baseline: Baseline
+    solution: Solution
+    cov_type: str
+    #: People by parameters: the scores of the assignment models, if weights were estimated.
+    scores: Floats | None
+    notes: tuple[str, ...]
+    #: What statsmodels returned, if it was the solver.
+    statsmodels: Any = field(default=None, repr=False)
+
+    @property
+    def equations(self) -> Equations:
+        return self.solution.equations
+
+    @property
+    def n(self) -> int:
+        return len(self.baseline.covariates)
+
+    @property
+    def count(self) -> int:
+        """The number of independent units."""
+        cluster = self.equations.cluster
+        return self.n if cluster is None else int(cluster.max()) + 1
+
+    def by_unit(self, values: Floats) -> Floats:
+        """Add up people's rows within clusters."""
+        if (cluster := self.equations.cluster) is None:
+            return values
+        return np.column_stack([np.bincount(cluster, column) for column in values.T])
+
+    @cached_property
+    def _score_basis(self) -> Floats | None:
+        if self.scores is None:
+            return None
+        axes, sizes, _ = np.linalg.svd(self.by_unit(self.scores), full_matrices=False)
+        return axes[:, sizes > 1e-7 * sizes.max(initial=0)]
+
+    @cached_property
+    def sandwich(self) -> Sandwich:
+        spent = 0 if self._score_basis is None else self._score_basis.shape[1]
+        root = inverse_root(self.solution.information)
+        return Sandwich(self.equations.units, self.count, root, self.cov_type, spent)
+
+    def for_weights(self, influence: Floats) -> Floats:
+        """Influences under known weights, allowing for the weights' estimation."""
+        if self._score_basis is None:
+            return influence
+        return residualize(influence, self._score_basis, self.cov_type)
+
+    @cached_property
+    def influence(self) -> Floats:
+        """Units by coefficients."""
+        return self.for_weights(self.sandwich.influence())
+
+    @cached_property
+    def covariance(self) -> Floats:
+        return self.influence.T @ self.influence
+
+    @property
+    def method(self) -> str:
+        clusters = "" if self.equations.cluster is None else f", {self.count} clusters"
+        weights = "" if self.scores is None else ", allowing for estimated weights"
+        return f"{METHODS[self.cov_type]}{clusters}{weights}"
+
+    def estimates(
+        self,
+        names: Sequence[str],
+        values: Floats,
+        gradient: Floats,
+        extra: Floats | None = None,
+        *,
+        notes: Sequence[str] = (),
+        **settings: Any,
+    ) -> Estimates:
+        """Functions of the coefficients; `extra` is any further influence, units by estimates."""
+        if extra is None:
+            covariance = gradient @ self.covariance @ gradient.T
+        else:
+            influence = self.influence @ gradient.T + extra
+            covariance = influence.T @ influence
+        return Estimates._build(
+            names,
+            values,
+            covariance,
+            method=self.method,
+            df=None if self.cov_type == "sandwich" else mapped(self.sandwich, gradient),
+            notes=(*notes, *self.notes),
+            **settings,
+        )
+
+    @cached_property
+    def results(self) -> Any:
+        """The statsmodels result, made on first use under the batched solver."""
+        from smarterlearn.trajectories._statsmodels import adopt, run_gee
+
+        results = self.statsmodels or run_gee(self.solution, self.model.names, 1)
+        return adopt(results, self.solution, self.covariance, self.cov_type, self.method)

@@ -1,0 +1,143 @@
+"""The mean model: a trajectory, plus centred baseline covariates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trajectories._choices import Choices
+from smarterlearn.trajectories._curves import DesignCurve
+from smarterlearn.trajectories._formula import FormulaCurve
+from smarterlearn.trajectories._schedule import Schedule
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, rows_text
+from smarterlearn.trial._formula import encode_labels
+from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._stage import Column
+
+_USER = "the mean model"
+
+
+def _values(trial: Trial, column: Column) -> Any:
+    """A baseline column as floats, or as a `pandas.Categorical`."""
+    if column in trial.design.stages[0]._tailoring and (coded := trial.coded(column)) is not None:
+        return encode_labels(*coded)
+    trial.require([column], np.ones(trial.n, dtype=bool), _USER)
+    return trial.columns[column]
+
+
+def baseline_frame(trial: Trial, columns: Sequence[Column]) -> pd.DataFrame:
+    """The columns that a formula reads."""
+    return pd.DataFrame({c: _values(trial, c) for c in columns}, index=trial.index, copy=False)
+
+
+class Covariates:
+    """Baseline columns, centred over the participants; text becomes indicators of its levels."""
+
+    def __init__(self, trial: Trial, columns: Sequence[Column], drop_constant: bool) -> None:
+        self._levels: dict[Column, list[Any] | None] = {}
+        self.names: list[str] = []
+        #: The columns that were left out because everyone has the same value.
+        self.constant: list[Column] = []
+        centres: list[float] = []
+        for column in columns:
+            values = _values(trial, column)
+            if isinstance(values, np.ndarray):
+                levels, varies = None, values.min() < values.max()
+                names, means = [str(column)], [values.mean()]
+            else:
+                shares = np.bincount(values.codes, minlength=len(values.categories)) / trial.n
+                levels, means = list(values.categories[shares > 0]), list(shares[shares > 0][1:])
+                names, varies = [f"{column}[T.{level}]" for level in levels[1:]], len(levels) > 1
+            if varies:
+                self._levels[column] = levels
+                self.names += names
+                centres += means
+            elif drop_constant:
+                self.constant.append(column)
+            else:
+                raise InputError(
+                    f"The model is not of full rank: the covariate {column!r} is the same for "
+                    "everyone. Leave it out of covariates."
+                )
+        self._centres = np.array(centres)
+
+    def matrix(self, trial: Trial) -> Floats:
+        """People by columns."""
+        parts = [np.empty((trial.n, 0))]
+        for column, levels in self._levels.items():
+            values = _values(trial, column)
+            if levels is None and not isinstance(values, np.ndarray):
+                raise InputError(
+                    f"Column {column!r} held numbers in fitting, but now holds "
+                    f"{listing(values.categories, 3)}. Convert it with pandas.to_numeric."
+                )
+            if levels is not None:
+                values = pd.Categorical(values)
+                codes = pd.Index(levels).get_indexer(values.categories)[values.codes]
+                if (unseen := codes < 0).any():
+                    raise InputError(
+                        f"Column {column!r} holds {listing(values[unseen].unique(), 5)} in "
+                        f"{rows_text(trial.index, unseen)}, which was not seen in fitting. The "
+                        f"model knows {listing(levels)}; recode the column, or merge rare levels "
+                        "and fit again."
+                    )
+                values = codes[:, None] == np.arange(1, len(levels))
+            parts.append(values)
+        return np.column_stack(parts) - self._centres
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """What the mean model needs to know of some people."""
+
+    #: People by centred covariates.
+    covariates: Floats
+    #: The formula's columns, if it has any.
+    frame: pd.DataFrame | None
+    #: People by visits, or one row if everyone has the same times.
+    times: Floats
+
+    def take(self, rows: Ints) -> "Baseline":
+        frame = None if self.frame is None else self.frame.iloc[rows]
+        times = self.times if len(self.times) == 1 else self.times[rows]
+        return Baseline(self.covariates[rows], frame, times)
+
+
+@dataclass(frozen=True)
+class MeanModel:
+    """Turns people, regimes and times into rows of the model matrix."""
+
+    choices: Choices
+    schedule: Schedule
+    curve: DesignCurve | FormulaCurve
+    covariates: Covariates
+    #: The columns of X that the curve reads.
+    columns: Sequence[Column] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [*self.curve.names, *self.covariates.names]
+
+    def baseline(self, trial: Trial) -> Baseline:
+        frame = baseline_frame(trial, self.columns) if self.columns else None
+        return Baseline(self.covariates.matrix(trial), frame, self.schedule.of(trial))
+
+    def matrix(self, people: Baseline, regimes: Ints, times: Floats | None = None) -> Floats:
+        """People by copies by times by coefficients; by default at each person's visits."""
+        if times is None:
+            scheduled = isinstance(self.curve, DesignCurve) and self.curve.by_visit
+            times = self.schedule.nominal[None] if scheduled else people.times
+        width = len(self.curve.names)
+        if len(times) == 1 and not self.curve.personal:
+            grid = self.curve.matrix(np.arange(len(self.choices.names))[None], times)[0]
+            padded = np.zeros((*grid.shape[:2], width + people.covariates.shape[1]))
+            padded[..., :width] = grid
+            matrix = padded.take(regimes, axis=0)
+        else:
+            matrix = np.empty((*regimes.shape, times.shape[1], width + people.covariates.shape[1]))
+            matrix[..., :width] = self.curve.matrix(regimes, times, people.frame)
+        matrix[..., width:] = people.covariates[:, None, None]
+        return matrix

@@ -1,0 +1,69 @@
+"""Fitted trajectories of any people, and how well they match their outcomes."""
+
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.trajectories._choices import Choices
+from smarterlearn.trajectories._copies import groups, replicate
+from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trial import _tree
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._messages import InputError
+
+
+def regime_position(choices: Choices, regime: Any) -> int:
+    """Find an embedded regime, given as a `Regime` or by name."""
+    (found,) = choices.design._named_regimes([regime]).values()
+    if not found._is_constant:
+        raise InputError(
+            "This model knows the embedded regimes only, and a rule that is a function is not one "
+            "of them. Use SMARTERValue for such a regime."
+        )
+    return choices._plans.index(_tree.plan_of(choices.design.stages, found))
+
+
+def predict(fit: Fit, trial: Trial, regime: Any) -> Floats:
+    """People by visits: the mean under one regime, or over those that each person agrees with."""
+    model, equations = fit.model, fit.equations
+    if regime is None:
+        agrees = model.choices.agreement(trial)
+    else:
+        agrees = np.zeros((trial.n, len(model.choices.names)), dtype=bool)
+        agrees[:, regime_position(model.choices, regime)] = True
+    baseline, visits = model.baseline(trial), len(model.schedule.nominal)
+    means = np.full((trial.n, visits), np.nan)
+    for people, regimes in groups(agrees, visits * len(model.names)):
+        linear = model.matrix(baseline.take(people), regimes) @ equations.coefficients
+        means[people] = equations.family.mean(linear).mean(axis=1)
+    return means
+
+
+def read_sample_weight(sample_weight: Any, n: int) -> Floats:
+    """One weight per participant."""
+    if sample_weight is None:
+        return np.ones(n)
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (n,) or not np.isfinite(weights).all() or (weights < 0).any():
+        raise InputError(f"sample_weight must hold {n} finite numbers of at least 0, one per row.")
+    return weights
+
+
+def r_squared(fit: Fit, trial: Trial, sample_weight: Floats) -> float:
+    """R² on the replicated rows, weighted by the design's own probabilities."""
+    weights = sample_weight / np.prod([stage.probability for stage in trial.stages], axis=0)
+    blocks = replicate(trial, fit.model, fit.model.baseline(trial), weights)
+    total = sum(block.row_weights.sum() * block.shape[1] for block in blocks)
+    if not total > 0:
+        raise InputError(
+            "There is nothing to score: no participant randomized at the first stage has an "
+            "outcome in these rows. Use larger folds."
+        )
+    centre = sum(np.sum(b.outcomes * b.row_weights) * b.shape[1] for b in blocks) / total
+    errors = spread = 0.0
+    for block in blocks:
+        means = fit.equations.family.mean(block.linear(fit.equations.coefficients))
+        errors += np.sum(block.row_weights * (block.outcomes - means) ** 2)
+        spread += np.sum(block.row_weights * (block.outcomes - centre) ** 2) * block.shape[1]
+    return float(1 - errors / spread) if spread > 0 else float(errors == 0)

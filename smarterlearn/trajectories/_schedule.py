@@ -1,0 +1,133 @@
+"""When the visits took place."""
+
+from collections.abc import Iterable, Mapping, Set
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, rows_text
+from smarterlearn.trial._messages import InputError, is_number, listing, plain
+
+Entries = tuple[float | str, ...]
+
+
+def read_times(times: Any) -> Entries | None:
+    """Check the `times` setting: for each visit a number, or the name of a column."""
+    if times is None:
+        return None
+    listed = isinstance(times, Iterable) and not isinstance(times, str | Set | Mapping)
+    entries = tuple(map(plain, times)) if listed and np.ndim(list(times)) == 1 else ()
+    if not entries or not all(isinstance(entry, str) or is_number(entry) for entry in entries):
+        raise InputError(
+            "times must list, for each column of y, the time of that visit or the column of X "
+            f"that holds each person's own, such as [0, 12, 24], but is {times!r}."
+        )
+    return entries
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """The visits of a fitted model."""
+
+    entries: Entries
+    #: The time of each visit; the median where people have their own. With one outcome and no
+    #: time given it is infinite: after every decision.
+    nominal: Floats
+    #: The latest that anyone had each visit.
+    latest: Floats
+    #: The earliest time of any visit.
+    earliest: float
+
+    @property
+    def own(self) -> bool:
+        return any(isinstance(entry, str) for entry in self.entries)
+
+    def of(self, trial: Trial) -> Floats:
+        """People by visits, with blanks at the visit's median; one row if all share their times."""
+        if not self.own:
+            return self.nominal[None]
+        times = _stack(self.entries, trial)
+        return np.where(np.isnan(times), self.nominal, times)
+
+    def check(self, name: str, time: Any, default: int) -> float:
+        """A time that the data cover; None stands for the visit at position `default`."""
+        if time is None:
+            return float(self.nominal[default])
+        if np.isinf(self.earliest):
+            raise InputError(f"The model has one outcome and no times, so leave out {name}.")
+        if not is_number(time) or not self.earliest <= time <= self.latest[-1]:
+            raise InputError(
+                f"{name} must be a number from {self.earliest:g} to {self.latest[-1]:g}, the times "
+                f"that the visits cover, but is {plain(time)!r}."
+            )
+        return float(time)
+
+
+def _stack(entries: Entries, trial: Trial) -> Floats:
+    columns = []
+    for entry in entries:
+        values = trial.columns[entry] if isinstance(entry, str) else np.full(trial.n, float(entry))
+        if not isinstance(values, np.ndarray):
+            raise InputError(
+                f"Column {entry!r} holds {listing(values.categories, 3)}, but visit times must be "
+                "numbers on the scale of the stages' starts, such as weeks since entry."
+            )
+        columns.append(values)
+    return np.column_stack(columns)
+
+
+def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
+    """Match the `times` setting to a trial's outcomes."""
+    names = trial.outcome_names
+    if entries is None and len(names) == 1:
+        return Schedule((), np.array([np.inf]), np.array([np.inf]), np.inf)
+    if entries is None or len(entries) != len(names):
+        found = "is None" if entries is None else f"lists {len(entries)}"
+        raise InputError(
+            f"y has {len(names)} column{'s' * (len(names) > 1)} ({listing(names)}), but times "
+            f"{found}. Give one time per column of y, such as times=[0, 12, 24]."
+        )
+    if any(isinstance(entry, str) for entry in entries):
+        times = _stack(entries, trial)
+        if (unused := np.isnan(times).all(axis=0)).any():
+            raise InputError(
+                f"Column {entries[unused.argmax()]!r} holds no visit time. Leave that visit out of "
+                "y and times."
+            )
+        nominal, latest = np.nanmedian(times, axis=0), np.nanmax(times, axis=0)
+        earliest = float(np.nanmin(times))
+    else:
+        nominal = latest = np.array(entries, dtype=float)
+        earliest = float(nominal[0])
+    if (np.diff(nominal) <= 0).any():
+        raise InputError(
+            f"times must increase from visit to visit, but are {listing(nominal, 20)}. Put the "
+            "columns of y, and times, in time order."
+        )
+    return Schedule(entries, nominal, np.maximum.accumulate(latest), earliest)
+
+
+def check_own_times(entries: Entries | None, trial: Trial) -> None:
+    """Every outcome needs its time, and a person's times must increase."""
+    if not entries or len(entries) != len(trial.outcome_names):
+        return
+    if not any(isinstance(entry, str) for entry in entries):
+        return
+    times, before = _stack(entries, trial), np.full(trial.n, -np.inf)
+    for entry, name, time, y in zip(
+        entries, trial.outcome_names, times.T, trial.outcomes.T, strict=True
+    ):
+        seen = ~np.isnan(y)
+        if (blank := seen & np.isnan(time)).any():
+            raise InputError(
+                f"Column {entry!r} is missing (NaN) in {rows_text(trial.index, blank)}, where the "
+                f"outcome {name!r} was observed. Fill in the visit's time, or its scheduled time."
+            )
+        if (early := seen & (time <= before)).any():
+            raise InputError(
+                f"The time {entry!r} is not later than the visit before it in "
+                f"{rows_text(trial.index, early)}. Correct the times, or the order of the visits."
+            )
+        before = np.where(seen, time, before)

@@ -1,0 +1,180 @@
+"""The estimator's settings, checked, and the columns that they need."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.trajectories._choices import Choices, choices_of
+from smarterlearn.trajectories._curves import DesignCurve, design_curve
+from smarterlearn.trajectories._family import Family, read_family
+from smarterlearn.trajectories._fit import METHODS
+from smarterlearn.trajectories._formula import FormulaCurve, baseline_names
+from smarterlearn.trajectories._mean import Covariates, MeanModel, baseline_frame
+from smarterlearn.trajectories._schedule import Entries, Schedule, make_schedule, read_times
+from smarterlearn.trajectories._working import CORRELATIONS, VARIANCES
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._messages import InputError, check_count, check_option, is_number
+from smarterlearn.trial._stage import Column, column_names
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What the mean model is built from."""
+
+    choices: Choices
+    times: Entries | None
+    trajectory: str
+    degree: int | None
+    knots: tuple[float, ...] | None
+    formula: str | None
+    #: The names in the formula that stand for columns of X.
+    formula_names: list[str]
+    covariates: tuple[Column, ...] | None
+    family: Family
+    rho: Floats | None
+
+    @property
+    def declared(self) -> tuple[Column, ...]:
+        """The columns that are known to be measured before the first randomization."""
+        return *self.choices.design._history_columns(0), *(self.covariates or ())
+
+    def formula_columns(self, available: Iterable[Column]) -> list[Column]:
+        by_text = {str(column): column for column in (*available, *self.declared)}
+        return [by_text.get(name, name) for name in self.formula_names]
+
+    def extra(self, available: Iterable[Column]) -> list[Column]:
+        """The columns to read beside the design's own."""
+        design = self.choices.design
+        baseline = [*(self.covariates or ()), *self.formula_columns(available)]
+        _check_baseline(design, baseline)
+        own_times = [entry for entry in self.times or () if isinstance(entry, str)]
+        return [*(c for c in baseline if c not in design._history_columns(0)), *own_times]
+
+    def mean_model(self, trial: Trial) -> MeanModel:
+        schedule = make_schedule(self.times, trial)
+        columns = self.formula_columns(trial.columns)
+        if self.covariates is None and self.formula is None:
+            first = trial.design.stages[0].covariates
+            added = [column for column in first if _visit_of(trial, column) is None]
+        else:
+            added = [column for column in self.covariates or () if column not in columns]
+            _check_not_outcomes(trial, schedule, [*added, *columns], self.choices.starts[0])
+        curve: DesignCurve | FormulaCurve
+        if self.formula is None:
+            curve = design_curve(self.choices, schedule, self.trajectory, self.degree, self.knots)
+        else:
+            frame, times = baseline_frame(trial, columns), schedule.of(trial)
+            curve = FormulaCurve(self.formula, self.choices, schedule, frame, times)
+        covariates = Covariates(trial, added, drop_constant=self.covariates is None)
+        return MeanModel(self.choices, schedule, curve, covariates, columns)
+
+
+def read_settings(estimator: Any) -> Settings:
+    """Check an estimator's parameters."""
+    design = check_design(estimator.design)
+    check_option("trajectory", estimator.trajectory, ("piecewise", "spline", "saturated"))
+    check_option("correlation", estimator.correlation, CORRELATIONS)
+    check_option("variance", estimator.variance, VARIANCES)
+    check_option("cov_type", estimator.cov_type, METHODS)
+    check_option("solver", estimator.solver, ("auto", "statsmodels", "batched"))
+    choices, times = choices_of(design), read_times(estimator.times)
+    listed = estimator.covariates
+    covariates = None if listed is None else column_names("covariates", listed)
+    names = []
+    if estimator.formula is not None:
+        declared = *design._history_columns(0), *(covariates or ())
+        names = baseline_names(estimator.formula, choices, times is not None, declared)
+    return Settings(
+        choices,
+        times,
+        estimator.trajectory,
+        None if estimator.degree is None else check_count("degree", estimator.degree),
+        _read_knots(estimator.knots),
+        estimator.formula,
+        names,
+        covariates,
+        read_family(estimator.family),
+        _read_rho(estimator.rho, estimator.correlation, len(times or [0])),
+    )
+
+
+def _read_knots(knots: Any) -> tuple[float, ...] | None:
+    if knots is None:
+        return None
+    if not isinstance(knots, Iterable) or not all(map(is_number, knots)):
+        raise InputError(f"knots must be a list of times, such as [5, 12], but is {knots!r}.")
+    return tuple(sorted(set(map(float, knots))))
+
+
+def _read_rho(rho: Any, correlation: str, visits: int) -> Floats | None:
+    if rho is None or correlation == "independence" or visits == 1:
+        return None
+    if correlation == "unstructured":
+        try:
+            matrix = np.array(rho, dtype=float)
+        except (TypeError, ValueError):
+            matrix = np.empty(0)
+        valid = matrix.shape == (visits, visits) and np.allclose(matrix, matrix.T)
+        if valid and np.allclose(matrix.diagonal(), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-8:
+            return matrix
+        raise InputError(
+            f"With correlation='unstructured', rho must be None or a positive definite {visits} by "
+            f"{visits} correlation matrix, but is {rho!r}."
+        )
+    lowest = {"exchangeable": -1 / (visits - 1), "ar1": -1, "car1": 0}[correlation]
+    if not is_number(rho) or not (lowest < rho < 1 or rho == 0):
+        raise InputError(
+            f"With correlation={correlation!r} and {visits} visits, rho must be a number between "
+            f"{lowest:.3g} and 1, or None to estimate it, but is {rho!r}."
+        )
+    return np.array(float(rho))
+
+
+def _check_baseline(design: SMARTDesign, columns: list[Column]) -> None:
+    """Refuse columns that the design places after the first randomization."""
+    later: dict[Column | None, str] = {}
+    for stage in reversed(design.stages):
+        name = f"stage {stage.treatment!r}"
+        later |= dict.fromkeys((*stage._tailoring, *stage.covariates), f"is measured before {name}")
+        later |= {stage.treatment: "is a treatment", stage.enrichment: f"marks entry at {name}"}
+    for column in columns:
+        if column in later and column not in design._history_columns(0):
+            raise InputError(
+                f"The mean model uses {column!r} as a baseline covariate, but it {later[column]}, "
+                "and is not yet known at the first randomization. Adjusting for it would bias the "
+                "comparison of regimes. Take it out; a later stage's covariates can go in "
+                "propensity."
+            )
+
+
+def _visit_of(trial: Trial, column: Column) -> int | None:
+    """The visit whose outcome a column is, by its name or by its values."""
+    if isinstance(column, str) and column in trial.outcome_names:
+        return trial.outcome_names.index(column)
+    values = trial.columns.get(column)
+    if isinstance(values, np.ndarray):
+        for j, y in enumerate(trial.outcomes.T):
+            if all(np.array_equal(values[:n], y[:n], equal_nan=True) for n in (8, None)):
+                return j
+    return None
+
+
+def _check_not_outcomes(
+    trial: Trial, schedule: Schedule, columns: list[Column], start: float
+) -> None:
+    for column in columns:
+        visit = _visit_of(trial, column)
+        if visit is not None and (schedule.nominal[visit] > start or len(schedule.nominal) == 1):
+            raise InputError(
+                f"The mean model uses {column!r} as a baseline covariate, but it is an outcome "
+                "measured after the first randomization. Take it out."
+            )
+        if column in schedule.entries[1:] and isinstance(column, str):
+            raise InputError(
+                f"The mean model uses {column!r} as a baseline covariate, but it is the time of a "
+                "later visit. Write 'time' in a formula for each visit's own time."
+            )

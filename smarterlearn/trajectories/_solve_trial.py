@@ -1,0 +1,99 @@
+"""From a checked trial to a solved model."""
+
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.inference._propensity import assignment_probabilities
+from smarterlearn.trajectories._copies import Block, replicate
+from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._mean import MeanModel
+from smarterlearn.trajectories._settings import Settings
+from smarterlearn.trajectories._solver import Equations, solve
+from smarterlearn.trajectories._working import Working
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Ints
+from smarterlearn.trial._messages import InputError, listing, warn
+
+
+def solve_trial(estimator: Any, settings: Settings, trial: Trial, use_statsmodels: bool) -> Fit:
+    """Weight, replicate and solve. Enrichment participants are left out."""
+    notes = []
+    if late := np.count_nonzero(trial.entry):
+        notes.append(f"{late} enrichment participants are not used.")
+        trial = trial.take(trial.entry == 0)
+    if trial.n < 2 or np.isnan(trial.outcomes).all():
+        raise InputError(
+            f"{trial.n} sample(s) were randomized at the first stage, but the estimating equations "
+            "need at least two such people, with outcomes. Enrichment participants alone count "
+            "only through multiple imputation (smarterlearn.impute)."
+        )
+    settings.family.check(trial)
+    model = settings.mean_model(trial)
+    baseline = model.baseline(trial)
+    assignment = assignment_probabilities(trial, estimator.propensity)
+    blocks = replicate(trial, model, baseline, 1 / np.prod(assignment.probabilities, axis=0))
+    _check_followed(model, blocks)
+    working = Working.initial(
+        estimator.correlation,
+        estimator.variance,
+        settings.rho,
+        model.schedule.nominal,
+        len(model.choices.names),
+    )
+    start = np.zeros(len(model.names))
+    equations = Equations(blocks, settings.family, working, start, _clusters(trial))
+    solution, results = solve(equations, model.names, _advice(trial)), None
+    if use_statsmodels and solution.converged:
+        from smarterlearn.trajectories._statsmodels import solve_with_statsmodels
+
+        solution, results = solve_with_statsmodels(solution, model.names)
+    if not solution.converged:
+        notes.append("The fit did not converge.")
+        warn(
+            "The fit did not converge, and its standard errors are unreliable. Most often every "
+            "outcome is 0 (or 1) for some regime, visit or level of a covariate. Use a simpler "
+            "mean model or working covariance."
+        )
+    if model.covariates.constant:
+        notes.append(f"Left out, as the same for everyone: {listing(model.covariates.constant)}.")
+    models = (estimator.propensity or {}).values()
+    if not all(isinstance(propensity, str | None) for propensity in models):
+        notes.append("Probabilities from a classifier count as known.")
+    return Fit(
+        model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes), results
+    )
+
+
+def _clusters(trial: Trial) -> Ints | None:
+    if trial.cluster is None:
+        return None
+    labels, codes = np.unique(trial.cluster, return_inverse=True)
+    if len(labels) < 2:
+        raise InputError(
+            f"Column {trial.design.cluster!r} names one cluster; a variance needs more."
+        )
+    return codes
+
+
+def _check_followed(model: MeanModel, blocks: list[Block]) -> None:
+    names = model.choices.names
+    counts = sum(np.bincount(block.regimes.ravel(), minlength=len(names)) for block in blocks)
+    if not np.all(counts):
+        raise InputError(
+            f"Nobody with an outcome followed {listing(np.array(names)[counts == 0])}, so the mean "
+            "there cannot be estimated. Check the coding of the treatments, or take options that "
+            "nobody got out of the design."
+        )
+
+
+def _advice(trial: Trial) -> str:
+    """What to do about a model that is not of full rank."""
+    advice = "Remove one of these terms, or use a simpler trajectory."
+    if (unseen := np.isnan(trial.outcomes).all(axis=0)).any():
+        names = [name for name, lost in zip(trial.outcome_names, unseen, strict=True) if lost]
+        return (
+            f"Nobody randomized at the first stage has the outcome {listing(names)}. Leave it out, "
+            "or impute it from enrichment participants (smarterlearn.impute)."
+        )
+    return advice
