@@ -1,0 +1,386 @@
+"""The randomization probabilities that make chosen comparisons most precise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smarterlearn.planning import _optimize
+from smarterlearn.planning._checks import (
+    Floats,
+    NormalTest,
+    check_effect,
+    check_mapping,
+    check_positive,
+    check_range,
+    regime_pair,
+)
+from smarterlearn.planning._maximin import response_grid
+from smarterlearn.planning._population import Layout, Population
+from smarterlearn.planning._result import Result, percent
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count
+
+Pairs = list[tuple[int, int]]
+
+
+@dataclass(frozen=True)
+class _Criterion:
+    """The log of the weighted variance per unit spent, in each of some scenarios."""
+
+    layout: Layout
+    #: Scenarios by paths: divided by the paths' chances, a row sums to the weighted variance.
+    loads: Floats
+    #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
+    prices: Floats | None
+
+    def __call__(self, probabilities: NDArray[Any]) -> NDArray[Any]:
+        chances = self.layout.chances(probabilities).prod(axis=-1)
+        spent = 1 if self.prices is None else chances @ self.prices.T
+        return np.log((1 / chances) @ self.loads.T * spent)
+
+    def only(self, scenario: int) -> "_Criterion":
+        prices = None if self.prices is None else self.prices[[scenario]]
+        return _Criterion(self.layout, self.loads[[scenario]], prices)
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """What is needed to judge any allocation."""
+
+    population: Population
+    pairs: Pairs
+    criterion: _Criterion
+    #: The least that the criterion can be in each scenario.
+    least: Floats
+    path_costs: Floats | None
+    n: int | None
+    budget: float | None
+
+    def regret(self, probabilities: NDArray[Any]) -> NDArray[Any]:
+        return self.criterion(probabilities) - self.least
+
+    def efficiency(self, probabilities: Floats) -> float:
+        return float(np.exp(-self.regret(probabilities).max()))
+
+    def cost(self, probabilities: Floats) -> float | None:
+        if self.path_costs is None:
+            return None
+        return float(self.population.shares(probabilities) @ self.path_costs)
+
+    def size(self, probabilities: Floats) -> int | None:
+        cost = self.cost(probabilities)
+        return self.n if self.budget is None or cost is None else int(self.budget / cost + 1e-9)
+
+    def std_errors(self, probabilities: Floats) -> Floats:
+        chances = self.population.layout.chances(probabilities).prod(axis=-1)
+        variances = self.population.loads(self.pairs) @ (1 / chances)
+        return np.sqrt(variances / (self.size(probabilities) or np.nan))
+
+    def read(self, name: str, other: Any) -> Floats:
+        """Another allocation's probabilities, from a design or a list."""
+        layout = self.population.layout
+        if not isinstance(other, SMARTDesign):
+            shares = check_range(name, other, 0, 1)
+            if shares.shape != layout.probabilities.shape:
+                raise InputError(
+                    f"{name} must be a design, or {len(layout.probabilities)} probabilities in the "
+                    f"order of the table `probabilities`, but is {other!r}."
+                )
+            other = layout.with_probabilities(shares)
+        theirs = Layout(other)
+        chances = dict(zip((r.events for r in theirs.routes), theirs.chances(), strict=True))
+        found: dict[int, float] = {}
+        alike = set(chances) == {route.events for route in layout.routes}
+        for route, slots in zip(layout.routes if alike else (), layout.slots, strict=False):
+            for slot, chance in zip(slots, chances[route.events], strict=True):
+                alike &= found.setdefault(slot, chance) == chance
+        if not alike or found.get(-1, 1) != 1:
+            raise InputError(
+                f"{name} must have the same randomizations as the design that was optimized, and "
+                "differ only in its probabilities."
+            )
+        return np.array([found[slot] for slot in range(len(layout.probabilities))])
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Allocation(Result):
+    """The best randomization probabilities for a design.
+
+    Attributes
+    ----------
+    design : SMARTDesign
+        The design with those probabilities.
+    n : int or None
+        The number given, or the most that the budget pays for on average.
+    cost_per_person : float or None
+        The expected cost, if costs were given.
+    balanced_efficiency : float
+        The efficiency of equal probabilities; see `efficiency`.
+    worst_efficiency : float
+        For a maximin design, its own efficiency at the least favourable rates; otherwise 1.
+    probabilities : DataFrame
+        The `stage`, `history`, `option` and `probability` of each option.
+    paths : DataFrame
+        Each treatment path's `share` of the trial and `expected` number of people.
+    comparisons : DataFrame
+        Each comparison's `weight`, scaled to sum to 1, and `std_error` at `n`.
+    assumptions : tuple of str
+        One sentence each.
+    """
+
+    design: SMARTDesign
+    n: int | None
+    cost_per_person: float | None
+    balanced_efficiency: float
+    worst_efficiency: float
+    probabilities: pd.DataFrame
+    paths: pd.DataFrame
+    comparisons: pd.DataFrame
+    _problem: _Problem
+
+    def efficiency(self, other: Any) -> float:
+        """Work out the best weighted variance over that of another allocation.
+
+        An efficiency of 0.8 means that it needs 1 / 0.8 times the participants, or the budget. For
+        a maximin design this is the worst figure over the intervals of response rates.
+
+        Parameters
+        ----------
+        other : SMARTDesign or list of float
+            The design with other probabilities, or these in the order of `probabilities`.
+        """
+        return self._problem.efficiency(self._problem.read("other", other))
+
+    def power(
+        self, effect: Any = None, *, alpha: float = 0.05, two_sided: bool = True, design: Any = None
+    ) -> pd.Series:
+        """Work out the power of each comparison, with no allowance for multiplicity.
+
+        Parameters
+        ----------
+        effect : float or dict, optional
+            The difference to detect, in SDs unless `variances` was given; or a dict of them by
+            pair of regime names. By default, the differences that follow from `means`.
+        alpha : float
+            The significance level.
+        two_sided : bool
+            Whether the tests are two-sided.
+        design : SMARTDesign or list of float, optional
+            Another allocation, as in `efficiency`, with the same n or budget.
+        """
+        problem, names = self._problem, self._problem.population.layout.names
+        if self.n is None:
+            raise InputError("n or budget is needed for power. Give one to optimal_allocation.")
+        if isinstance(effect, Mapping):
+            given = {frozenset(regime_pair("effect", p, names)): e for p, e in effect.items()}
+            if lacking := [pair for pair in problem.pairs if frozenset(pair) not in given]:
+                raise InputError(f"effect lacks the pair {tuple(names[i] for i in lacking[0])!r}.")
+            effects = [check_effect(given[frozenset(pair)]) for pair in problem.pairs]
+        elif effect is None and problem.population.means is not None:
+            effects = [np.ptp(problem.population.values[list(pair)]) for pair in problem.pairs]
+        else:
+            effects = [check_effect(effect)] * len(problem.pairs)
+        errors = problem.std_errors(
+            problem.read("design", self.design if design is None else design)
+        )
+        signal = np.array(effects) / np.where(errors > 0, errors, np.nan)
+        power = NormalTest(alpha, two_sided).power(signal)
+        return pd.Series(power, index=self.comparisons.index, name="power")
+
+    def rounded(self, block_size: int = 20) -> SMARTDesign:
+        """Round the probabilities so that permuted blocks can deliver them.
+
+        Parameters
+        ----------
+        block_size : int
+            Every probability becomes a positive multiple of one over this.
+        """
+        layout = self._problem.population.layout
+        block_size = check_count("block_size", block_size, round(1 / layout.balanced().min()))
+        exact = self.probabilities["probability"].to_numpy() * block_size
+        seats = np.ones(len(exact))
+        for place in layout.blocks.values():
+            for _ in range(block_size - len(seats[place])):
+                seats[place.start + np.argmax(exact[place] - seats[place])] += 1
+        return layout.with_probabilities(seats / block_size)
+
+    def protocol(self) -> str:
+        """Write the probabilities and their assumptions as one paragraph, for a trial protocol."""
+        listed = _optimize.probabilities_sentence(self.probabilities)
+        return super().protocol().replace(self._finding, f"{self._finding} {listed}", 1)
+
+    def _tables(self) -> list[pd.DataFrame]:
+        tables = self.probabilities, self.paths, self.comparisons
+        return [table.dropna(axis=1, how="all") for table in tables]
+
+
+def _read_weights(layout: Layout, weights: Any) -> tuple[Pairs, Floats]:
+    if weights is None:
+        pairs = layout.pairs()
+        return pairs, np.full(len(pairs), 1 / len(pairs))
+    given = check_mapping("weights", weights, "pairs of regime names to their importance")
+    pairs = [regime_pair("weights", pair, layout.names) for pair in given]
+    if len(set(map(frozenset, pairs))) < len(pairs):
+        raise InputError("weights names a pair twice, once in each order. List each pair once.")
+    sizes = np.array([check_positive(f"weights of {p!r}", w, zero=True) for p, w in given.items()])
+    if not sizes.sum():
+        raise InputError("weights must give some pair of regimes a weight above 0.")
+    return pairs, sizes / sizes.sum()
+
+
+def _shared_sentence(layout: Layout) -> list[str]:
+    """Point out probabilities that the design ties together across first treatments."""
+    first = layout.design.stages[0].treatment
+    rows = zip(layout.routes, layout.slots, strict=True)
+    uses = {(slot, route.facts.get(first)) for route, slots in rows for slot in slots if slot >= 0}
+    if len(uses) == len(layout.probabilities):
+        return []
+    return [f"Later probabilities are the same after each first treatment of {first}."]
+
+
+def optimal_allocation(
+    design: SMARTDesign,
+    response_rates: Any,
+    *,
+    weights: Mapping[tuple[Any, Any], float] | None = None,
+    n: int | None = None,
+    budget: float | None = None,
+    costs: Mapping[Any, Mapping[Any, float]] | None = None,
+    robust: Any = None,
+    means: Any = None,
+    variances: Any = None,
+    min_probability: float = 0.01,
+) -> Allocation:
+    """Find the randomization probabilities that make chosen comparisons most precise.
+
+    They minimize the weighted sum of the variances of differences between embedded regimes
+    (Morciano and Moerbeek, 2021). Each history that the design lists gets its own probabilities,
+    so write ``given=["A1", "R"]`` to let the second stage's differ by first treatment.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial. Its own probabilities play no part.
+    response_rates : float or dict
+        The chance that the response column is 1, by first treatment; see `size_regimes`.
+    weights : dict, optional
+        Maps pairs of regime names to their importance. By default, all pairs that start
+        differently count equally.
+    n : int, optional
+        A fixed number of participants. It does not change the probabilities.
+    budget : float, optional
+        A fixed expected total cost, instead of `n`.
+    costs : dict, optional
+        Maps each treatment column to a dict from label to cost per person. A history with one
+        option pays for that label, and one with None pays the cost keyed None, by default 0.
+        Unless `n` is fixed, the allocation gives most precision for the money.
+    robust : float or dict, optional
+        For a maximin design: a half-width around every response rate, or a ``(low, high)``
+        interval per rate. The worst efficiency over them is then made as high as it can be.
+    means, variances : float or dict, optional
+        The outcome's mean and variance by path; see `size_regimes`.
+    min_probability : float
+        The floor on every probability.
+
+    Returns
+    -------
+    Allocation
+        With `design`, `n` and `balanced_efficiency`.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> costs = {"A1": {1: 100, -1: 400}, "A2": {1: 50, -1: 50}}
+    >>> best = optimal_allocation(
+    ...     SMARTDesign.nonresponders_rerandomized(), 0.4, budget=50_000, costs=costs
+    ... )
+    >>> best.n, round(best.design.stages[0].options[1], 2), round(best.balanced_efficiency, 2)
+    (211, 0.65, 0.92)
+    """
+    population = Population.read(design, response_rates, means, variances)
+    layout = population.layout
+    pairs, importance = _read_weights(layout, weights)
+    floor = _optimize.check_floor(layout, min_probability)
+    if budget is not None and n is not None:
+        raise InputError("budget and n cannot both be fixed. Give one, and the other follows.")
+    if budget is not None and costs is None:
+        raise InputError("costs is needed with a budget: a cost for each label of each stage.")
+    n = None if n is None else check_count("n", n)
+    budget = None if budget is None else check_positive("budget", budget)
+    path_costs = None if costs is None else _optimize.read_costs(layout, costs).sum(axis=1)
+
+    grid, robust_notes = response_grid(population.rates, robust)
+    scenarios = list(map(population.with_rates, grid))
+    loads = np.array([importance @ scenario.loads(pairs) for scenario in scenarios])
+    if not loads.any(axis=1).all():
+        raise InputError(
+            "response_rates leaves nobody whom the compared regimes treat differently."
+        )
+    prices = None
+    if path_costs is not None and n is None:
+        for scenario in scenarios:
+            _optimize.check_something_costs(layout, scenario.reach, path_costs)
+        prices = np.array([scenario.reach * path_costs for scenario in scenarios])
+    criterion = _Criterion(layout, loads, prices)
+    local = [_optimize.minimize_largest(criterion.only(s), layout, floor) for s in range(len(grid))]
+    least = np.array([criterion(point)[s] for s, point in enumerate(local)])
+    problem = _Problem(population, pairs, criterion, least, path_costs, n, budget)
+    best = local[0] if len(grid) == 1 else _optimize.minimize_largest(problem.regret, layout, floor)
+
+    size, cost = problem.size(best), problem.cost(best)
+    if size == 0:
+        raise InputError(f"budget must pay for one participant, {cost:,.6g}, but is {budget:,g}.")
+    balanced, worst = problem.efficiency(layout.balanced()), min(problem.efficiency(best), 1.0)
+    units = "participants" if design.cluster is None else "clusters"
+    if budget is not None:
+        scope = f"a budget of {budget:,.10g}, which pays for {size:,} {units} at {cost:,.5g} each"
+    else:
+        scope = f"{n:,} {units}" if n else "any budget" if costs else f"any number of {units}"
+    kind = "locally optimal" if len(grid) == 1 else "maximin"
+    finding = f"This allocation is {kind} for {scope}. "
+    if len(grid) > 1:
+        finding += f"At the least favourable response rates it is {percent(worst)} efficient. "
+    finding += (
+        f"Equal probabilities are {percent(balanced)} efficient{' at worst' * (len(grid) > 1)}."
+    )
+    labels = pd.Index([f"{layout.names[i]} - {layout.names[j]}" for i, j in pairs], name="pair")
+    shares = population.shares(best)
+    return Allocation(
+        design=layout.with_probabilities(best),
+        n=size,
+        cost_per_person=cost,
+        balanced_efficiency=balanced,
+        worst_efficiency=worst,
+        probabilities=_optimize.probability_table(layout, best),
+        paths=pd.DataFrame(
+            {"share": shares, "expected": shares * (size or np.nan)},
+            index=pd.Index(map(str, layout.routes), name="path"),
+        ),
+        comparisons=pd.DataFrame(
+            {"weight": importance, "std_error": problem.std_errors(best)}, index=labels
+        ),
+        assumptions=(
+            _aim_sentence(labels, importance),
+            *population.assumptions(),
+            *robust_notes,
+            *([] if costs is None else [_optimize.costs_sentence(layout, costs)]),
+            *_shared_sentence(layout),
+            *_optimize.floor_sentence(best, floor),
+            f"Nobody drops out, and {units} are independent.",
+        ),
+        _finding=finding,
+        _problem=problem,
+    )
+
+
+def _aim_sentence(labels: pd.Index, importance: Floats) -> str:
+    if len(labels) > 6 and not np.ptp(importance):
+        return (
+            f"The aim is the least average variance of {len(labels)} differences between regimes."
+        )
+    terms = [f"{label} (weight {w:.3g})" for label, w in zip(labels, importance, strict=True) if w]
+    return f"The aim is the least weighted variance of these differences: {'; '.join(terms)}."

@@ -1,0 +1,157 @@
+"""The cheapest mix of randomization probabilities, first-stage size and enrichment."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from smarterlearn.planning import _optimize
+from smarterlearn.planning._checks import (
+    NormalTest,
+    check_effect,
+    check_positive,
+    left_out,
+    round_up,
+)
+from smarterlearn.planning._enrichment_model import (
+    Comparison,
+    EnrichmentPlan,
+    pair_weights,
+    report,
+    two_stage_population,
+)
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError
+
+#: The search runs over m / (n + m), up to this.
+_MAX_SHARE = 0.99
+
+
+def cheapest_enrichment(
+    design: SMARTDesign,
+    response_rates: Any,
+    *,
+    costs: Mapping[Any, Mapping[Any, float]],
+    enrichment_cost: float,
+    completion: float,
+    variance_ratio: float,
+    effect: float | None = None,
+    power: float | None = None,
+    budget: float | None = None,
+    regimes: Any = None,
+    method: str = "smarter",
+    timing: str = "after_assessment",
+    alpha: float = 0.05,
+    two_sided: bool = True,
+    min_probability: float = 0.01,
+) -> EnrichmentPlan:
+    """Choose the probabilities, n and m together, for the least expected cost.
+
+    Give two of `effect`, `power` and `budget`. Every comparison in `regimes` gets at least that
+    power. Dropouts pay for their first treatment, and for their second if they leave after it.
+
+    Parameters
+    ----------
+    design, response_rates
+        As in `plan_enrichment`.
+    costs : dict
+        The cost of each treatment, as in `optimal_allocation`. Count the cost of recruiting a
+        first-stage participant in the first stage's.
+    enrichment_cost : float
+        The cost of bringing one person in at the second stage, besides that stage's treatment.
+    completion, variance_ratio, effect, power
+        As in `plan_enrichment`.
+    budget : float, optional
+        The most to spend, on average.
+    regimes : pair of str or list of pairs, optional
+        The comparisons. By default, all pairs that start differently.
+    method, timing, alpha, two_sided
+        As in `plan_enrichment`.
+    min_probability : float
+        The floor on every probability.
+
+    Returns
+    -------
+    EnrichmentPlan
+        With the best `design` and its `cost`, for the least powerful comparison.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> plan = cheapest_enrichment(
+    ...     SMARTDesign.nonresponders_rerandomized(),
+    ...     0.4,
+    ...     costs={"A1": {1: 900, -1: 900}, "A2": {1: 200, -1: 200}},
+    ...     enrichment_cost=100,
+    ...     completion=0.6,
+    ...     variance_ratio=2,
+    ...     effect=0.5,
+    ...     power=0.8,
+    ... )
+    >>> plan.n, plan.m
+    (193, 182)
+    """
+    population = two_stage_population(design, response_rates)
+    layout, test = population.layout, NormalTest(alpha, two_sided)
+    comparison = Comparison.read(population, completion, variance_ratio, method, timing, test)
+    unknown = left_out(effect=effect, power=power, budget=budget)
+    several = isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple)
+    pairs = [p for pair in (regimes if several else [regimes]) for p in layout.pairs(pair)]
+    comparison.hardest(pairs)
+    floor = _optimize.check_floor(layout, min_probability)
+    first, second = _optimize.read_costs(layout, costs).T
+    _optimize.check_something_costs(layout, population.reach, first)
+    starting = first + second * (1 if timing == "after_randomization" else completion)
+    joining = second + check_positive("enrichment_cost", enrichment_cost)
+
+    def losses(points: NDArray[Any]) -> NDArray[Any]:
+        probabilities, late = points[..., :-1], points[..., -1:]
+        shares, ratio = population.shares(probabilities), late / (1 - late)
+        cost = (shares @ starting)[..., None] + ratio * (shares @ joining)[..., None]
+        weights = pair_weights(population, pairs, probabilities)
+        return np.log(cost * comparison.estimation.variance(*weights, ratio, comparison.share))
+
+    point = _optimize.minimize_largest(losses, layout, floor, [(1e-9, _MAX_SHARE)])
+    best, ratio = (
+        point[:-1],
+        0.0 if point[-1] < 1e-7 and completion else point[-1] / (1 - point[-1]),
+    )
+    chosen = two_stage_population(layout.with_probabilities(best), response_rates)
+    comparison = replace(comparison, population=chosen).hardest(pairs, ratio)
+    each_n, each_m = float(chosen.shares() @ starting), float(chosen.shares() @ joining)
+
+    effect = None if effect is None else check_effect(effect)
+    if effect is not None and power is not None:
+        precision = (test.signal(power) / max(abs(effect), 1e-100)) ** 2
+        n = max(round_up(precision * float(comparison.variance(ratio))), 1)
+        needed = (comparison.hardest([pair]).ratio_for(n / precision) for pair in pairs)
+        m = round_up(n * max(needed))
+    else:
+        budget = check_positive("budget", budget)
+        n = int(budget / (each_n + ratio * each_m))
+        m = int((budget - n * each_n) / each_m) if ratio else 0
+        if not n or not (m or completion):
+            least = each_n + max(ratio, 1 - np.ceil(completion)) * each_m
+            raise InputError(f"budget must be at least {least:,.6g}, but is {budget:,g}.")
+    comparison = comparison.hardest(pairs, m / n)
+    if unknown != "budget":
+        precision = float(n / comparison.variance(m / n))
+        effect = effect if power is None else test.signal(power) / precision**0.5
+
+    plan = report(comparison, n, m, precision=precision, effect=effect, target_power=power)
+    cost, table = n * each_n + m * each_m, _optimize.probability_table(layout, best)
+    others = f" No other of the {len(pairs)} comparisons has less power." * (len(pairs) > 1)
+    return replace(
+        plan,
+        cost=cost,
+        assumptions=(
+            _optimize.probabilities_sentence(table),
+            _optimize.costs_sentence(layout, costs),
+            f"Each person who joins at the second stage costs {enrichment_cost:,g} to recruit.",
+            *_optimize.floor_sentence(best, floor),
+            *plan.assumptions,
+        ),
+        _finding=f"The most economical plan costs {cost:,.0f} on average. {plan._finding}{others}",
+    )

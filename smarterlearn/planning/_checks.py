@@ -1,0 +1,141 @@
+"""Checks of the arguments that the planning functions share. Errors start with the argument."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from smarterlearn.trial._messages import (
+    InputError,
+    check_fraction,
+    is_number,
+    listing,
+    plain,
+    suggestion,
+)
+from smarterlearn.trial._regime import Regime
+
+Floats = NDArray[np.float64]
+
+#: No answer above this many participants is worth giving.
+MAX_SIZE = 10**12
+
+
+def check_positive(name: str, value: Any, *, zero: bool = False) -> float:
+    """Require a finite number above 0, or at least 0."""
+    if is_number(value) and (value > 0 or (zero and value == 0)):
+        return float(value)
+    bound = "of at least 0" if zero else "above 0"
+    raise InputError(f"{name} must be a number {bound}, but is {plain(value)!r}.")
+
+
+def check_effect(effect: Any) -> float:
+    """Require a difference to detect."""
+    if is_number(effect) and effect != 0:
+        return float(effect)
+    raise InputError(f"effect must be a number other than 0, but is {plain(effect)!r}.")
+
+
+def check_range(name: str, values: ArrayLike, low: float = 0, high: float = np.inf) -> Floats:
+    """Require a number, or an array of them, within closed limits."""
+    allowed = f"at least {low:g}" if high == np.inf else f"from {low:g} to {high:g}"
+    array = np.asarray(values)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{name} must be a number {allowed}, but is {values!r}.")
+    if (outside := ~((array >= low) & (array <= high))).any():
+        raise InputError(f"{name} must be {allowed}, but is {listing(array[outside], 3)}.")
+    return array.astype(float)
+
+
+def left_out(**arguments: Any) -> str:
+    """The name of the one argument that is None, which is the one to solve for."""
+    absent = [name for name, value in arguments.items() if value is None]
+    if len(absent) != 1:
+        *others, last = arguments
+        given = [name for name in arguments if name not in absent]
+        raise InputError(
+            f"{', '.join(others)} and {last}: give all but one, and the last is worked out. "
+            f"Given: {', '.join(given) or 'none'}."
+        )
+    return absent[0]
+
+
+def regime_position(argument: str, regime: Any, names: Sequence[str]) -> int:
+    """Find an embedded regime from its name, or from the regime itself."""
+    name = regime.name if isinstance(regime, Regime) else regime
+    if not isinstance(name, str) or name not in names:
+        raise InputError(
+            f"{argument} names {regime!r}, which is not an embedded regime. Choose among "
+            f"{listing(names, 12)}.{suggestion(name, names)}"
+        )
+    return names.index(name)
+
+
+def regime_pair(argument: str, pair: Any, names: Sequence[str]) -> tuple[int, int]:
+    """Find two different embedded regimes."""
+    if not isinstance(pair, list | tuple) or len(pair) != 2:
+        raise InputError(
+            f"{argument} needs a pair of regime names, such as {(names[0], names[-1])!r}, but has "
+            f"{pair!r}."
+        )
+    first, second = (regime_position(argument, regime, names) for regime in pair)
+    if first == second:
+        raise InputError(f"{argument} compares {names[first]!r} with itself. Name two regimes.")
+    return first, second
+
+
+def check_mapping(name: str, value: Any, content: str) -> Mapping[Any, Any]:
+    """Require a dict or a Series."""
+    value = value.to_dict() if hasattr(value, "to_dict") else value
+    if not isinstance(value, Mapping):
+        raise InputError(f"{name} must be a dict from {content}, but is {value!r}.")
+    return value
+
+
+def round_up(size: float, step: int = 1) -> int:
+    """The next multiple of `step`, forgiving floating-point error."""
+    if not size <= MAX_SIZE:
+        raise InputError(
+            f"effect is too small to detect: it would take more than {MAX_SIZE:.0e} participants."
+        )
+    return step * int(np.ceil(size / step * (1 - 1e-12)))
+
+
+@dataclass(frozen=True)
+class NormalTest:
+    """A z test. Its power counts only rejections in the direction of the true effect."""
+
+    alpha: float
+    two_sided: bool
+
+    def __post_init__(self) -> None:
+        check_fraction("alpha", self.alpha)
+        if not isinstance(self.two_sided, bool | np.bool_):
+            raise InputError(f"two_sided must be True or False, but is {self.two_sided!r}.")
+
+    @property
+    def critical(self) -> float:
+        return -float(special.ndtri(self.alpha / 2 if self.two_sided else self.alpha))
+
+    def power(self, signal: ArrayLike) -> Floats:
+        """The power when the effect is `signal` standard errors."""
+        return special.ndtr(np.abs(signal) - self.critical)
+
+    def signal(self, power: float) -> float:
+        """How many standard errors an effect must be, to be found with this power."""
+        return self.critical + float(special.ndtri(check_power(power, self.alpha)))
+
+    def __str__(self) -> str:
+        return f"a {'two' if self.two_sided else 'one'}-sided test at the {self.alpha:g} level"
+
+
+def check_power(power: Any, alpha: float) -> float:
+    """Require a power that takes some participants to reach."""
+    if not (is_number(power) and alpha < power < 1):
+        raise InputError(
+            f"power must be a number above alpha ({alpha:g}) and below 1, but is {plain(power)!r}."
+        )
+    return float(power)

@@ -1,0 +1,260 @@
+"""How many people to start with, and how many to add at the second stage."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smarterlearn.planning._checks import (
+    MAX_SIZE,
+    NormalTest,
+    check_effect,
+    check_positive,
+    round_up,
+)
+from smarterlearn.planning._enrichment_model import (
+    Comparison,
+    EnrichmentPlan,
+    report,
+    two_stage_population,
+)
+from smarterlearn.planning._result import percent
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count
+
+
+def _enough_m(comparison: Comparison, n: int, precision: float) -> int | None:
+    size = n * comparison.ratio_for(n / precision)
+    return round_up(size) if size <= MAX_SIZE else None
+
+
+def _enough_n(comparison: Comparison, m: int, precision: float) -> int:
+    """The least n that is enough beside a fixed m, by bisection."""
+
+    def reached(n: int) -> float:
+        return float(n / comparison.variance(m / n))
+
+    low, high = 0, MAX_SIZE
+    if reached(high) < precision:
+        raise InputError(
+            f"m={m} is too small: with so few outcomes, no first stage is large enough. Raise m, "
+            "or leave it out to have it worked out."
+        )
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if reached(middle) >= precision * (1 - 1e-12) else (middle, high)
+    return high
+
+
+def _sizes(
+    comparison: Comparison, n: int | None, m: int | None, ratio: float | None, precision: float
+) -> tuple[int, int | None]:
+    """Complete whichever of n, m and their ratio is fixed, so as to reach `precision`."""
+    if m is not None:
+        return _enough_n(comparison, m, precision), m
+    if ratio is not None:
+        n = max(round_up(precision * float(comparison.variance(ratio))), 1)
+        return n, round_up(n * ratio)
+    n = n or max(round_up(precision * comparison.whole), 1)
+    return n, _enough_m(comparison, n, precision)
+
+
+def plan_enrichment(
+    design: SMARTDesign,
+    response_rates: Any,
+    *,
+    completion: float,
+    variance_ratio: float,
+    effect: float | None = None,
+    power: float | None = None,
+    n: int | None = None,
+    m: int | None = None,
+    enrichment_ratio: float | None = None,
+    match: int | None = None,
+    regimes: tuple[Any, Any] | None = None,
+    method: str = "smarter",
+    timing: str = "after_assessment",
+    alpha: float = 0.05,
+    two_sided: bool = True,
+) -> EnrichmentPlan:
+    """Size a two-stage trial that makes up for dropout by recruiting at the second stage.
+
+    State a target, `effect` and `power` or else `match`, and at most one of `n`, `m` and
+    `enrichment_ratio`; the rest is worked out. With none of them, n is that of a SMART without
+    dropout, and m restores its precision. Or fix both sizes, to get the power for an `effect` or
+    the effect for a `power`.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        A trial with two stages.
+    response_rates : float or dict
+        The chance that the response column is 1, by first treatment; see `size_regimes`.
+    completion : float
+        The share of first-stage participants who finish. It may be 0.
+    variance_ratio : float
+        The outcome's variance within strata of history over that between them; see
+        `estimate_from_pilot`.
+    effect : float, optional
+        The difference between the two regimes, in SDs.
+    power : float, optional
+        The chance of a significant result in the right direction.
+    n : int, optional
+        Participants who start at the first stage.
+    m : int, optional
+        Participants who join at the second stage and finish.
+    enrichment_ratio : float, optional
+        m / n.
+    match : int, optional
+        The size of a SMART without dropout whose precision is to be matched.
+    regimes : pair of str, optional
+        The two regimes. By default, the least precise pair among those that start differently.
+    method, timing : str
+        The estimator, and when people leave; see `relative_efficiency`.
+    alpha : float
+        The significance level.
+    two_sided : bool
+        Whether the test is two-sided.
+
+    Returns
+    -------
+    EnrichmentPlan
+        Its `m` is None if no enrichment sample is enough; see its `max_power` and `min_n`.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.one_arm_rerandomized()
+    >>> plan = plan_enrichment(
+    ...     design, 0.6, completion=0.6, variance_ratio=0.5, effect=0.5, power=0.8
+    ... )
+    >>> plan.n, plan.m, plan.n_inflated
+    (151, 89, 252)
+    """
+    population = two_stage_population(design, response_rates)
+    test = NormalTest(alpha, two_sided)
+    comparison = Comparison.read(population, completion, variance_ratio, method, timing, test)
+    comparison = comparison.hardest(population.layout.pairs(regimes))
+    n = None if n is None else check_count("n", n)
+    m = None if m is None else check_count("m", m, 0)
+    effect = None if effect is None else check_effect(effect)
+    ratio = enrichment_ratio
+    if ratio is not None:
+        ratio = check_positive("enrichment_ratio", ratio, zero=True)
+        if m is not None:
+            raise InputError("enrichment_ratio and m say the same thing. Give only one.")
+    if completion == 0 and 0 in (m, ratio):
+        raise InputError("completion is 0 and nobody joins, so no outcome would ever be seen.")
+    if n is not None and ratio is not None:
+        m = round_up(n * ratio)
+
+    if n is not None and m is not None:
+        if match is not None or (effect is None) == (power is None):
+            raise InputError("effect or power: with both sizes fixed, give just one of the two.")
+        precision = float(n / comparison.variance(m / n))
+        effect = effect if power is None else test.signal(power) / precision**0.5
+    else:
+        if match is not None and power is None:
+            precision = check_count("match", match) / comparison.whole
+        elif match is None and effect is not None and power is not None:
+            precision = (test.signal(power) / max(abs(effect), 1e-100)) ** 2
+        else:
+            raise InputError(
+                "effect and power, or else match, must set the target. To get the power or the "
+                "effect instead, fix both n and m."
+            )
+        n, m = _sizes(comparison, n, m, ratio, precision)
+    return report(comparison, n, m, precision=precision, effect=effect, target_power=power)
+
+
+def plan_rescue(
+    design: SMARTDesign,
+    response_rates: Any,
+    *,
+    n: int,
+    followed: int,
+    dropouts: int,
+    variance_ratio: float,
+    effect: float | None = None,
+    power: float | None = None,
+    regimes: tuple[Any, Any] | None = None,
+    method: str = "smarter",
+    timing: str = "after_assessment",
+    alpha: float = 0.05,
+    two_sided: bool = True,
+) -> EnrichmentPlan:
+    """Work out, in mid-trial, how many people to add at the second stage.
+
+    Those not yet followed are expected to drop out at the rate seen so far. No outcome is used.
+
+    Parameters
+    ----------
+    design, response_rates
+        As in `plan_enrichment`.
+    n : int
+        The first stage's final size.
+    followed : int
+        How many of them have been in the trial long enough to tell whether they drop out.
+    dropouts : int
+        How many of those dropped out.
+    variance_ratio : float
+        As in `plan_enrichment`.
+    effect, power : float, optional
+        The target. Without `power`, it is the precision that `n` would have had with no dropout.
+    regimes, method, timing, alpha, two_sided
+        As in `plan_enrichment`.
+
+    Returns
+    -------
+    EnrichmentPlan
+        With `m`, and `m_interval` for the uncertainty in the dropout still to come.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> plan = plan_rescue(design, 0.4, n=200, followed=120, dropouts=30, variance_ratio=1)
+    >>> plan.m, plan.m_interval
+    (105, (103, 107))
+    """
+    n, followed = check_count("n", n), check_count("followed", followed)
+    dropouts = check_count("dropouts", dropouts, 0)
+    if followed > n:
+        raise InputError(f"followed must be at most n ({n}), but is {followed}.")
+    if dropouts > followed:
+        raise InputError(f"dropouts must be at most followed ({followed}), but is {dropouts}.")
+    stayed = followed - dropouts
+
+    def at(rate: float, pair: Any) -> EnrichmentPlan:
+        return plan_enrichment(
+            design,
+            response_rates,
+            completion=min((stayed + rate * (n - followed)) / n, 1),
+            variance_ratio=variance_ratio,
+            effect=effect,
+            power=power,
+            n=n,
+            match=n if power is None else None,
+            regimes=pair,
+            method=method,
+            timing=timing,
+            alpha=alpha,
+            two_sided=two_sided,
+        )
+
+    plan = at(stayed / followed, regimes)
+    # Clopper and Pearson's interval. m need not be monotone in the rate, so all of it is tried.
+    low = special.betaincinv(stayed, dropouts + 1, 0.025) if stayed else 0.0
+    high = special.betaincinv(stayed + 1, dropouts, 0.975) if dropouts else 1.0
+    sizes = [plan.m, *(at(rate, plan.regimes).m for rate in np.linspace(low, high, 9))]
+    possible = [size for size in sizes if size is not None]
+    ends = min(possible, default=None), None if None in sizes else max(possible)
+    finding = f"So far {dropouts:,} of {followed:,} have dropped out. {plan._finding}"
+    if followed < n and possible:
+        most = "more than any number" if ends[1] is None else f"{ends[1]:,}"
+        finding += (
+            f" If the rest drop out at a rate from {percent(1 - high)} to {percent(1 - low)} (the "
+            f"95% interval), the number to add runs from {ends[0]:,} to {most}."
+        )
+    return replace(plan, m_interval=ends, _finding=finding)

@@ -1,0 +1,273 @@
+"""The variance of a comparison in an enriched trial, and the plan that reports on it."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from smarterlearn.planning._checks import NormalTest, check_range, round_up
+from smarterlearn.planning._efficiency import TIMINGS, Estimation, within_share
+from smarterlearn.planning._population import Population, rates_sentence
+from smarterlearn.planning._result import Result, percent
+from smarterlearn.planning._sample_size import approximation
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_fraction
+
+
+def two_stage_population(design: SMARTDesign, response_rates: Any) -> Population:
+    """Read a design that the enrichment formulas cover."""
+    population = Population.read(design, response_rates)
+    if len(design.stages) != 2 or design.cluster is not None:
+        raise InputError(
+            "design must have two stages and randomize individuals for the enrichment formulas. "
+            "Use simulate_power for any other."
+        )
+    return population
+
+
+def pair_weights(
+    population: Population, pairs: list[tuple[int, int]], probabilities: Any = None
+) -> tuple[NDArray[Any], NDArray[Any]]:
+    """W and W1 of each pair's difference: sums over two regimes, less what they share."""
+    layout = population.layout
+    first, second = np.array(pairs).T
+    chances = layout.chances(probabilities)
+    apart = (layout.first_incidence[first] - layout.first_incidence[second]) ** 2
+    own_paths = (layout.incidence[first] + layout.incidence[second]) * apart * population.reach
+    whole = (1 / chances.prod(axis=-1)) @ population.loads(pairs).T
+    return whole, (1 / chances[..., 0]) @ own_paths.T
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Two regimes, estimated in one way under one pattern of dropout."""
+
+    population: Population
+    estimation: Estimation
+    variance_ratio: float
+    test: NormalTest
+    pair: tuple[int, int] = (0, 0)
+    whole: float = 0.0
+    first: float = 0.0
+
+    @classmethod
+    def read(
+        cls,
+        population: Population,
+        completion: Any,
+        variance_ratio: Any,
+        method: str,
+        timing: str,
+        test: NormalTest,
+    ) -> Self:
+        """Check the settings. `hardest` then picks the pair."""
+        completion = check_fraction("completion", completion, zero=True, one=True)
+        estimation = Estimation(completion, method, timing)
+        if within_share(variance_ratio).ndim or not variance_ratio > 0:
+            raise InputError(f"variance_ratio must be a number above 0, but is {variance_ratio!r}.")
+        if completion == 0 and timing == "before_assessment":
+            raise InputError(
+                "completion must be above 0 when people leave before the assessment: with no "
+                "response seen in the trial, no enrichment sample can help."
+            )
+        return cls(population, estimation, float(variance_ratio), test)
+
+    def hardest(self, pairs: list[tuple[int, int]], ratio: float = 1.0) -> Self:
+        """The comparison of the pair whose difference has the largest variance."""
+        whole, first = pair_weights(self.population, pairs)
+        if not whole.all():
+            raise InputError("response_rates leaves nobody whom the regimes treat differently.")
+        i = int(self.estimation.variance(whole, first, ratio, self.share).round(9).argmax())
+        return replace(self, pair=pairs[i], whole=float(whole[i]), first=float(first[i]))
+
+    @property
+    def share(self) -> float:
+        return 1 - 1 / (1 + self.variance_ratio)
+
+    def variance(self, ratio: Any) -> Any:
+        """n times the variance of the difference, for an outcome with SD 1."""
+        return self.estimation.variance(self.whole, self.first, ratio, self.share)
+
+    def power(self, effect: float, n: Any, ratio: Any) -> Any:
+        with np.errstate(divide="ignore"):
+            return self.test.power(effect * np.sqrt(n / self.variance(ratio)))
+
+    def ratio_for(self, variance: float) -> float:
+        """The least enrichment ratio at which `variance` is reached; infinite if it never is."""
+        between = (1 - self.share) * self.estimation.between(self.whole, self.first)
+        return self.estimation.ratio_for(float(variance - between) / (self.share * self.whole))
+
+    def assumptions(self, n: int) -> list[str]:
+        stays, method = self.estimation.completion, self.estimation.method
+        notes = [
+            *rates_sentence(self.population.rates),
+            "Nobody drops out."
+            if stays == 1
+            else f"{percent(1 - stays)} of first-stage participants drop out, completely at "
+            f"random, {TIMINGS[self.estimation.timing]}.",
+            f"The outcome's variance within strata of history is {self.variance_ratio:.3g} times "
+            "that between them, among responders and non-responders alike.",
+            "The enrichment sample has the trial's mix of histories and, given history and "
+            "treatment, its outcomes. Its size counts people who finish.",
+            f"The analysis uses the {method} estimator with a mean for each stratum"
+            + (", for which the formula is conservative." if method == "aipw" else "."),
+            approximation(n),
+        ]
+        if not self.first:
+            notes.insert(-1, "The regimes start alike, and differ equally in all their strata.")
+        return notes
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class EnrichmentPlan(Result):
+    """The sizes of a trial's first stage and of its enrichment sample.
+
+    Attributes
+    ----------
+    design : SMARTDesign
+        The design, with the best probabilities if they were searched for.
+    regimes : tuple of str
+        The two regimes that the figures refer to.
+    n : int
+        Participants who start at the first stage.
+    m : int or None
+        Participants who join at the second stage and finish; None if no number is enough.
+    enrichment_ratio : float or None
+        m / n.
+    effect : float or None
+        The difference to detect, in SDs.
+    power : float or None
+        The power for `effect`. If no m is enough, the power without enrichment.
+    target_power : float or None
+        The power that was asked for, if any.
+    max_power : float or None
+        The power that this n approaches as m grows without end.
+    min_n : int
+        The smallest n at which some m reaches the target.
+    relative_efficiency : float
+        The precision against a SMART of n without dropout. If no m is enough, its upper limit.
+    n_without_dropout : int
+        The size of a SMART without dropout that reaches the target.
+    n_inflated : int or None
+        That size over `completion`: a plain SMART inflated for dropout.
+    completion, variance_ratio : float
+        As given.
+    method, timing : str
+        As given.
+    p2 : float
+        The `p2` at which `relative_efficiency` describes this design and pair of regimes.
+    m_interval : tuple or None
+        From `plan_rescue`: m at each end of the 95% interval for the completion rate.
+    cost : float or None
+        From `cheapest_enrichment`: the expected total cost.
+    assumptions : tuple of str
+        One sentence each.
+    """
+
+    design: SMARTDesign
+    regimes: tuple[str, str]
+    n: int
+    m: int | None
+    enrichment_ratio: float | None
+    effect: float | None
+    power: float | None
+    target_power: float | None
+    max_power: float | None
+    min_n: int
+    relative_efficiency: float
+    n_without_dropout: int
+    n_inflated: int | None
+    completion: float
+    variance_ratio: float
+    method: str
+    timing: str
+    p2: float
+    m_interval: tuple[int | None, int | None] | None = None
+    cost: float | None = None
+    _comparison: Comparison
+
+    def power_at(self, n: ArrayLike, m: ArrayLike | None = None) -> Any:
+        """Work out the power for the same effect at other sizes, which broadcast.
+
+        Parameters
+        ----------
+        n : int or array of int
+            Participants at the first stage.
+        m : int or array of int, optional
+            The enrichment sample. By default it keeps the plan's ratio to n, or is 0 without one.
+        """
+        if self.effect is None:
+            raise InputError("effect is needed for power. Give it when making the plan.")
+        n = check_range("n", n)
+        if m is None:
+            return self._comparison.power(self.effect, n, self.enrichment_ratio or 0.0)[()]
+        ratio = check_range("m", m) / np.maximum(n, 1e-100)
+        return self._comparison.power(self.effect, n, ratio)[()]
+
+
+def report(
+    comparison: Comparison,
+    n: int,
+    m: int | None,
+    *,
+    precision: float,
+    effect: float | None,
+    target_power: float | None,
+) -> EnrichmentPlan:
+    """Describe a plan that aims at `precision`, one over the variance of the difference."""
+    estimation, layout = comparison.estimation, comparison.population.layout
+    names = layout.names[comparison.pair[0]], layout.names[comparison.pair[1]]
+    plain = precision * comparison.whole
+    plain_n, stays = round_up(plain), estimation.completion
+    inflated = round_up(plain / stays) if stays else None
+    least = precision * float(comparison.variance(np.inf))
+    # The limit is only approached, unless enrichment changes nothing.
+    min_n = round_up(least) if comparison.variance(1) <= comparison.variance(np.inf) else None
+    min_n = int(least * (1 + 1e-9)) + 1 if min_n is None else min_n
+    power = top = None
+    if effect is not None:
+        power, top = (float(comparison.power(effect, n, r)) for r in ((m or 0) / n, np.inf))
+
+    pair = f"regimes {names[0]} and {names[1]}"
+    detect = f"a difference of {effect or 0:.3g} SD between {pair}, with {comparison.test}"
+    match = f"compare {pair} as precisely as a SMART of {plain_n:,} without dropout"
+    who = f"{n:,} participants at the first stage"
+    if m is None:
+        goal = match if target_power is None else f"give {percent(target_power)} power for {detect}"
+        finding = f"With {who}, no enrichment sample is large enough to {goal}. "
+        if top is not None:
+            finding += f"However many join, the power cannot pass {percent(top)}. "
+        finding += f"The first stage needs at least {min_n:,}."
+    else:
+        who += f" and {m:,} more who join at the second" if m else ", and no enrichment,"
+        claim = f"will {match}" if power is None else f"has {percent(power)} power for {detect}"
+        finding = f"A trial with {who} {claim}."
+    if inflated is not None and stays < 1:
+        finding += f" A plain SMART would need {inflated:,} participants"
+        finding += f", or {plain_n:,} if nobody dropped out." if power is not None else "."
+    with np.errstate(divide="ignore"):
+        efficiency = comparison.whole / comparison.variance(np.inf if m is None else m / n)
+    return EnrichmentPlan(
+        design=layout.design,
+        regimes=names,
+        n=n,
+        m=m,
+        enrichment_ratio=None if m is None else m / n,
+        effect=effect,
+        power=power,
+        target_power=target_power,
+        max_power=top,
+        min_n=min_n,
+        relative_efficiency=float(efficiency),
+        n_without_dropout=plain_n,
+        n_inflated=inflated,
+        completion=stays,
+        variance_ratio=comparison.variance_ratio,
+        method=estimation.method,
+        timing=estimation.timing,
+        p2=min(comparison.first / comparison.whole, 1.0),
+        assumptions=tuple(comparison.assumptions(n)),
+        _finding=finding,
+        _comparison=comparison,
+    )

@@ -1,0 +1,142 @@
+"""The search for randomization probabilities, and what they cost."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from smarterlearn.planning._checks import Floats, check_mapping, check_positive
+from smarterlearn.planning._population import Layout
+from smarterlearn.trial._messages import InputError, check_fraction, listing, warn
+
+#: Maps points, one a row, to their losses, one a column. It must accept complex points.
+Losses = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+def minimize_largest(
+    losses: Losses, layout: Layout, floor: float, extra: Sequence[tuple[float, float]] = ()
+) -> Floats:
+    """Find the point whose largest loss is least.
+
+    A point is a layout's probabilities, each at least `floor`, and then one number for each pair
+    of `extra` bounds. The largest loss is a variable of its own that bounds all the others, which
+    keeps the problem smooth. Gradients are exact, from one complex step per variable.
+    """
+    from scipy.optimize import minimize
+
+    start = np.array([*layout.balanced(), *(np.mean(bounds) for bounds in extra)])
+    count = len(start)
+    sums = np.zeros((len(layout.blocks), count + 1))
+    for row, place in zip(sums, layout.blocks.values(), strict=True):
+        row[place] = 1
+
+    def slack_slopes(point: Floats) -> Floats:
+        slopes = losses(point[:-1] + 1e-30j * np.eye(count)).imag.T * 1e30
+        return np.column_stack([-slopes, np.ones(len(slopes))])
+
+    result = minimize(
+        lambda point: point[-1],
+        np.append(start, losses(start).max()),
+        jac=lambda _: np.eye(count + 1)[-1],
+        method="SLSQP",
+        bounds=[*[(floor, 1)] * len(layout.probabilities), *extra, (None, None)],
+        constraints=[
+            {"type": "eq", "fun": lambda point: sums @ point - 1, "jac": lambda _: sums},
+            {"type": "ineq", "fun": lambda p: p[-1] - losses(p[:-1]), "jac": slack_slopes},
+        ],
+        options={"ftol": 1e-12, "maxiter": 1000},
+    )
+    # Status 8 means that no step improves on the point within rounding error.
+    if result.status not in (0, 8):
+        warn(f"The search for the best allocation stopped early: {result.message}.")
+    best = result.x[:-1]
+    for place in layout.blocks.values():
+        best[place] /= best[place].sum()
+    return best
+
+
+def check_floor(layout: Layout, min_probability: Any) -> float:
+    """Require a floor that every randomization can meet."""
+    floor, most = check_fraction("min_probability", min_probability), layout.balanced().min()
+    if not 1e-6 <= floor <= most:
+        raise InputError(
+            f"min_probability must be from 1e-06 to {most:.3g}, so that every option can have it, "
+            f"but is {floor:g}."
+        )
+    return floor
+
+
+def floor_sentence(probabilities: Floats, floor: float) -> list[str]:
+    """Say so if the floor holds some probability up."""
+    if probabilities.min() > floor * (1 + 1e-6):
+        return []
+    return [f"No option has a probability below {floor:g}; without that floor some would."]
+
+
+def read_costs(layout: Layout, costs: Any) -> Floats:
+    """Paths by stages: the cost of the treatment given."""
+    costs = check_mapping("costs", costs, "treatment column to a dict from label to cost")
+    for column in costs:
+        layout.design._position(column, "costs")
+    table = np.zeros((len(layout.routes), len(layout.design.stages)))
+    for k, stage in enumerate(layout.design.stages):
+        name = f"costs of {stage.treatment!r}"
+        prices = check_mapping(name, costs.get(stage.treatment, {}), "label to cost")
+        labels = dict.fromkeys(label for branch in stage._branches for label in branch.labels)
+        unknown = [label for label in prices if label is not None and label not in labels]
+        lacking = [label for label in labels if label not in prices]
+        if unknown or lacking:
+            fault = (
+                f"lacks {listing(lacking)}" if lacking else f"has the unknown {listing(unknown)}"
+            )
+            raise InputError(f"{name} {fault}. It needs a cost for each of {listing(labels, 20)}.")
+        checked = {a: check_positive(f"{name} for {a!r}", c, zero=True) for a, c in prices.items()}
+        table[:, k] = [checked.get(r.facts.get(stage.treatment), 0) for r in layout.routes]
+    return table
+
+
+def check_something_costs(layout: Layout, reach: Floats, path_costs: Floats) -> None:
+    """Refuse costs under which some regime is free, and any number of people affordable."""
+    totals = layout.incidence @ (reach * path_costs)
+    if not totals.all():
+        raise InputError(
+            f"costs makes the regime {layout.names[totals.argmin()]} free, so there is no best "
+            "way to spend. Include what each participant costs in the first stage's costs."
+        )
+
+
+def costs_sentence(layout: Layout, costs: Any) -> str:
+    """The costs as an assumption."""
+    parts = []
+    for stage in layout.design.stages:
+        prices = dict(costs.get(stage.treatment, {}))
+        untreated = prices.pop(None, 0)
+        items = [f"{label} {cost:,g}" for label, cost in prices.items()]
+        if any(not branch.labels for branch in stage._branches):
+            items.append(f"those not randomized {untreated:,g}")
+        parts.append(f"at {stage.treatment}, {', '.join(items)}")
+    return f"Treatments cost, per person: {'; '.join(parts)}."
+
+
+def probability_table(layout: Layout, probabilities: Floats) -> pd.DataFrame:
+    """One row per option of each randomization."""
+    stages = layout.design.stages
+    rows = [
+        (stages[k].treatment, stages[k]._describe(branch), label)
+        for k, branch in layout.blocks
+        for label in branch.labels
+    ]
+    table = pd.DataFrame(rows, columns=["stage", "history", "option"], dtype=object)
+    return table.assign(probability=probabilities)
+
+
+def probabilities_sentence(table: pd.DataFrame) -> str:
+    """A `probability_table` in words."""
+    parts = []
+    for (stage, history), rows in table.groupby(["stage", "history"], sort=False):
+        pairs = zip(rows["option"], rows["probability"], strict=True)
+        options = ", ".join(f"{option} {share:.2f}" for option, share in pairs)
+        parts.append(f"at {stage}{f' when {history}' if history else ''}: {options}")
+    return f"The randomization probabilities are, {'; '.join(parts)}."

@@ -1,0 +1,187 @@
+"""The size of a pilot in which every treatment path gets tried."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from smarterlearn.planning._checks import Floats, left_out
+from smarterlearn.planning._population import Population, rates_sentence
+from smarterlearn.planning._result import percent
+from smarterlearn.planning._sample_size import SampleSize
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count, check_fraction
+
+_LIMITS = (128, 512, 2000)
+_MAX_STEP = 12
+
+
+@dataclass(frozen=True)
+class _Counts:
+    """Every number of people from 0 to `limit`."""
+
+    limit: int
+
+    @cached_property
+    def each(self) -> NDArray[np.intp]:
+        return np.arange(self.limit + 1)
+
+    def split(self, share: float, inside: Floats, outside: Floats) -> Floats:
+        """E[inside(K) outside(c - K)] for each count c, with K binomial."""
+        log_factorial = special.gammaln(self.each + 1)
+        first = special.xlogy(self.each, share) - log_factorial
+        second = special.xlog1py(self.each, -share) - log_factorial
+        rest = self.each[:, None] - self.each
+        logs = np.where(rest >= 0, log_factorial[:, None] + first + second[rest], -np.inf)
+        return (np.exp(logs) * outside[rest]) @ inside
+
+
+@dataclass(frozen=True)
+class _Filled:
+    """The chance that every path has enough people, when randomization splits them exactly."""
+
+    population: Population
+    completion: float
+
+    def power(self, effect: float, size: Floats) -> Floats:
+        if size.max(initial=0) > _LIMITS[-1]:
+            raise InputError(f"n must be at most {_LIMITS[-1]:,} for a pilot.")
+        counts, wanted = _Counts(int(size.max(initial=0))), int(effect)
+        enough = special.bdtrc(wanted - 1, np.maximum(counts.each, wanted), self.completion)
+        enough[:wanted] = 0
+        paths = list(range(len(self.population.layout.routes)))
+        return np.asarray(np.minimum(self._below(paths, 0, 0, counts, enough), 1)[size.astype(int)])
+
+    def _below(self, paths: list[int], k: int, turn: int, counts: _Counts, leaf: Floats) -> Floats:
+        """By the number who reach stage `k` together, the chance of filling all of `paths`."""
+        routes = self.population.layout.routes
+        if k == len(routes[0].steps):
+            return leaf
+        branches = dict.fromkeys(routes[p].steps[k].branch for p in paths)
+        forks = len(branches) > 1
+        result, covered = leaf, 0.0
+        for position, branch in enumerate(branches):
+            here = [p for p in paths if routes[p].steps[k].branch == branch]
+            filled = np.ones_like(leaf)
+            for step in dict.fromkeys(routes[p].steps[k] for p in here):
+                onward = [p for p in here if routes[p].steps[k] == step]
+                given = (counts.each * step.probability + 1e-6).astype(int)
+                filled *= self._below(onward, k + 1, turn + forks, counts, leaf)[given]
+            if not forks:
+                return filled
+            before, seen = routes[here[0]].turns[turn]
+            rate = self.population.rates[before][seen]
+            covered += rate
+            result = counts.split(rate / covered, filled, result) if position else filled
+        return result
+
+
+def _step(population: Population) -> int:
+    """The smallest number that the first randomization splits exactly, if it is small."""
+    shares = population.layout.chances()[:, 0]
+    whole = (s for s in range(1, _MAX_STEP + 1) if np.allclose(s * shares, np.round(s * shares)))
+    return next(whole, 1)
+
+
+def _smallest_size(curve: _Filled, per_path: int, probability: float) -> int:
+    for limit in _LIMITS:
+        sizes = np.arange(0.0, limit + 1, _step(curve.population))
+        if (reached := curve.power(per_path, sizes) >= probability).any():
+            return int(sizes[reached.argmax()])
+    raise InputError(
+        f"per_path={per_path} with probability {probability} takes more than {_LIMITS[-1]:,} "
+        "participants, which is no longer a pilot. Ask for fewer, or less certainty."
+    )
+
+
+def _most_per_path(curve: _Filled, n: int, probability: float) -> int:
+    low, high = 0, n // len(curve.population.reach) + 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        enough = curve.power(middle, np.asarray(n)) >= probability
+        low, high = (middle, high) if enough else (low, middle)
+    if not low:
+        raise InputError(
+            f"n={n} is too small to put even one person on every path with probability "
+            f"{probability}. Give per_path instead, to find the n that does."
+        )
+    return low
+
+
+def size_pilot(
+    design: SMARTDesign,
+    response_rates: Any,
+    *,
+    per_path: int | None = None,
+    n: int | None = None,
+    probability: float | None = None,
+    completion: float = 1,
+) -> SampleSize:
+    """Size a pilot to see enough people on every treatment path.
+
+    Give two of `per_path`, `n` and `probability`. The chance is exact for randomizations that
+    split people in their stated proportions, rounding down, as small permuted blocks nearly do.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    response_rates : float or dict
+        As in `size_regimes`.
+    per_path : int, optional
+        The fewest people wanted on any path.
+    n : int, optional
+        Participants enrolled, at most 2,000.
+    probability : float, optional
+        The chance that every path has `per_path` people.
+    completion : float
+        The share of participants who finish. Only they count.
+
+    Returns
+    -------
+    SampleSize
+        Its `effect` is `per_path`, and its `power` is the probability.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> size_pilot(SMARTDesign.nonresponders_rerandomized(), 0.7, per_path=3, probability=0.8).n
+    58
+    """
+    population = Population.read(design, response_rates)
+    if not population.reach.all():
+        raise InputError("response_rates of 0 or 1 leave some path empty in a pilot of any size.")
+    curve = _Filled(population, check_fraction("completion", completion, one=True))
+    left_out(per_path=per_path, n=n, probability=probability)
+    target = 0.0 if probability is None else check_fraction("probability", probability)
+    if n is None:
+        n = _smallest_size(curve, check_count("per_path", per_path), target)
+    n = check_count("n", n)
+    if per_path is None:
+        per_path = _most_per_path(curve, n, target)
+    per_path = check_count("per_path", per_path)
+    reached = float(curve.power(per_path, np.asarray(n)))
+    units = "participants" if design.cluster is None else "clusters"
+    aim = f"have at least {per_path} on each of its {len(population.reach)} treatment paths"
+    return SampleSize(
+        n=n,
+        power=reached,
+        target_power=target or None,
+        effect=per_path,
+        alpha=None,
+        n_clusters=None if design.cluster is None else n,
+        aim=aim,
+        assumptions=(
+            *rates_sentence(population.rates),
+            "Each randomization splits people exactly in its stated proportions.",
+            "Nobody drops out."
+            if completion == 1
+            else f"{percent(completion)} finish, whatever their path, and only they count.",
+        ),
+        _finding=f"A pilot of {n:,} {units} will {aim} with probability {percent(reached)}.",
+        _curve=curve,
+        _inflation=1.0,
+    )

@@ -1,0 +1,165 @@
+"""Sample size, power and detectable effect, each from the other two, for any power curve."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from smarterlearn.planning._checks import (
+    Floats,
+    check_effect,
+    check_range,
+    left_out,
+    round_up,
+)
+from smarterlearn.planning._result import Result, percent
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count, check_fraction
+
+#: With fewer randomized units than this, t intervals cost noticeable power.
+FEW_UNITS = 100
+
+
+class PowerCurve(Protocol):
+    def power(self, effect: float, size: Floats) -> Floats:
+        """The power with `size` independent participants who all have an outcome."""
+
+
+class Curve(PowerCurve, Protocol):
+    """Power as a function of effect and size, with its two inverses."""
+
+    def size(self, effect: float, power: float) -> float: ...
+
+    def effect(self, size: float, power: float) -> float: ...
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SampleSize(Result):
+    """A sample size, with its power and the effect that it detects.
+
+    Attributes
+    ----------
+    n : int
+        Participants to enrol, dropouts included.
+    power : float
+        The power at `n`. For a pilot, the chance that every path has enough people.
+    target_power : float or None
+        The power that was asked for, if any.
+    effect : float
+        The effect to detect. For a pilot, the number wanted on each path.
+    alpha : float or None
+        The significance level; None for a pilot.
+    n_clusters : int or None
+        The number of clusters, if they are randomized.
+    aim : str
+        What the trial is sized to do.
+    assumptions : tuple of str
+        One sentence each.
+    """
+
+    n: int
+    power: float
+    target_power: float | None
+    effect: float
+    alpha: float | None
+    n_clusters: int | None
+    aim: str
+    _curve: PowerCurve
+    _inflation: float
+
+    def power_at(self, n: ArrayLike) -> Any:
+        """Work out the power for the same effect at other sample sizes.
+
+        Parameters
+        ----------
+        n : int or array of int
+            Participants enrolled.
+        """
+        return self._curve.power(self.effect, check_range("n", n) / self._inflation)[()]
+
+
+@dataclass(frozen=True)
+class Inflation:
+    """How many people must be enrolled for the information of one independent, complete one."""
+
+    factor: float
+    cluster_size: int | None
+    assumptions: list[str]
+
+    @classmethod
+    def read(cls, design: SMARTDesign, completion: Any, cluster_size: Any, icc: Any) -> Self:
+        completion = check_fraction("completion", completion, one=True)
+        notes = [
+            "Nobody drops out."
+            if completion == 1
+            else f"{percent(completion)} of participants have an outcome; the others drop out "
+            "completely at random and are left out of the analysis."
+        ]
+        if cluster_size is None and icc is None and design.cluster is None:
+            return cls(1 / completion, None, notes)
+        if cluster_size is None or icc is None:
+            raise InputError(
+                f"{'cluster_size' if cluster_size is None else 'icc'} is missing. A trial that "
+                "randomizes clusters needs both cluster_size and icc, the intraclass correlation."
+            )
+        size = check_count("cluster_size", cluster_size)
+        icc = check_fraction("icc", icc, zero=True, one=True)
+        notes.append(
+            f"Clusters of {size} are randomized, and respond, as a whole. The intraclass "
+            f"correlation is {icc:g}, for a design effect of {1 + (size - 1) * icc:.3g}."
+        )
+        return cls((1 + (size - 1) * icc) / completion, size, notes)
+
+
+def approximation(units: float, kind: str = "participants") -> str:
+    """The large-sample assumption, with a caution where it is doubtful."""
+    if units >= FEW_UNITS:
+        return "The estimates are normally distributed, as in large samples."
+    return (
+        f"The estimates are normally distributed. With fewer than {FEW_UNITS} {kind} this "
+        "overstates power, so confirm it by simulation."
+    )
+
+
+def solve(
+    curve: Curve,
+    inflation: Inflation,
+    *,
+    effect: Any,
+    n: Any,
+    power: Any,
+    alpha: float,
+    aim: tuple[str, str],
+    assumptions: list[str],
+) -> SampleSize:
+    """Work out whichever of `effect`, `n` and `power` is None.
+
+    `aim` holds the words before and after the effect in the finding.
+    """
+    unknown = left_out(effect=effect, n=n, power=power)
+    step = inflation.cluster_size or 1
+    if unknown == "n":
+        n = max(round_up(curve.size(check_effect(effect), power) * inflation.factor, step), step)
+    elif (n := check_count("n", n)) % step:
+        raise InputError(f"n counts people, so must be a multiple of {step}, but is {n}.")
+    size = n / inflation.factor
+    effect = curve.effect(size, power) if unknown == "effect" else check_effect(effect)
+    reached = float(curve.power(effect, np.asarray(size)))
+    n_clusters = None if inflation.cluster_size is None else n // step
+    who = f"{n:,} participants" + (f" in {n_clusters:,} clusters" if n_clusters else "")
+    purpose = f"{aim[0]}{effect:.3g}{aim[1]}"
+    normal = approximation(n_clusters, "clusters") if n_clusters else approximation(n)
+    return SampleSize(
+        n=n,
+        power=reached,
+        target_power=None if power is None else float(power),
+        effect=effect,
+        alpha=float(alpha),
+        n_clusters=n_clusters,
+        aim=purpose,
+        assumptions=(*assumptions, *inflation.assumptions, normal),
+        _finding=f"A trial of {who} has {percent(reached)} power to {purpose}.",
+        _curve=curve,
+        _inflation=inflation.factor,
+    )

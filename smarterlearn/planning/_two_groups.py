@@ -1,0 +1,360 @@
+"""Sizes for comparing two treatments or two regimes."""
+
+import itertools
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smarterlearn.planning._checks import Floats, NormalTest
+from smarterlearn.planning._population import Layout, Population, rates_sentence
+from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, solve
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_fraction, listing
+from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
+
+_MAX_CORNERS = 1024
+
+
+@dataclass(frozen=True)
+class _Difference:
+    """The test of a difference in means, whose variance is `variance` over the size."""
+
+    variance: float
+    test: NormalTest
+
+    def power(self, effect: float, size: Floats) -> Floats:
+        return self.test.power(effect * np.sqrt(size / self.variance))
+
+    def size(self, effect: float, power: float) -> float:
+        return self.variance * (self.test.signal(power) / max(abs(effect), 1e-100)) ** 2
+
+    def effect(self, size: float, power: float) -> float:
+        return self.test.signal(power) * float(np.sqrt(self.variance / size))
+
+
+@dataclass(frozen=True)
+class _LogOdds:
+    """The Wald test of a log odds ratio, under the worst of some 2 by 2 covariances."""
+
+    covariances: Floats
+    base_rate: float
+    test: NormalTest
+
+    def _signal(self, effect: float) -> float:
+        """The log odds ratio in standard errors, for one participant."""
+        rates = np.array([self.base_rate + effect, self.base_rate])
+        if not 0 < rates[0] < 1:
+            raise InputError(
+                f"effect is a difference in probability, so with base_rate={self.base_rate:g} it "
+                f"must lie between {-self.base_rate:g} and {1 - self.base_rate:g}, but is {effect}."
+            )
+        slope = np.array([1, -1]) / np.sqrt(rates * (1 - rates))
+        variance = (self.covariances @ slope @ slope).max()
+        return float(np.ptp(special.logit(rates)) / np.sqrt(variance))
+
+    def power(self, effect: float, size: Floats) -> Floats:
+        return self.test.power(self._signal(effect) * np.sqrt(size))
+
+    def size(self, effect: float, power: float) -> float:
+        return (self.test.signal(power) / max(self._signal(effect), 1e-100)) ** 2
+
+    def effect(self, size: float, power: float) -> float:
+        from scipy.optimize import brentq
+
+        # Wald's power falls again as a probability nears 1, so look for the first crossing.
+        needed = self.test.signal(power) / np.sqrt(size)
+        for high in np.linspace(0, 1 - self.base_rate, 200, endpoint=False):
+            if self._signal(high) >= needed:
+                return brentq(lambda effect: self._signal(effect) - needed, 0, high)
+        raise InputError(
+            f"n is too small: no rise from base_rate={self.base_rate:g} reaches a power of {power}."
+        )
+
+
+def _variances(covariances: Floats) -> Floats:
+    return covariances @ [1, -1] @ [1, -1]
+
+
+def _curve(
+    covariances: Floats, test: NormalTest, correlation: Any, base_rate: Any, units: str
+) -> tuple[Curve, str, list[str]]:
+    """The power curve, the words that follow its effect, and its assumptions."""
+    correlation = check_fraction("correlation", correlation, zero=True)
+    if base_rate is None:
+        variance = float(_variances(covariances).max()) * (1 - correlation**2)
+        return _Difference(variance, test), units, []
+    if correlation:
+        raise InputError("correlation applies to continuous outcomes. With base_rate, leave it 0.")
+    base_rate = check_fraction("base_rate", base_rate)
+    notes = [
+        f"The outcome is binary, with a success probability of {base_rate:g} in the second group, "
+        "and the log odds ratio is tested."
+    ]
+    return _LogOdds(covariances, base_rate, test), " in success probability", notes
+
+
+def _scenarios(
+    design: SMARTDesign, response_rates: Any, means: Any, variances: Any
+) -> list[Population]:
+    """The population; or without rates, each in which all people on a path respond alike."""
+    if response_rates is not None or means is not None:
+        return [Population.read(design, response_rates, means, variances)]
+    forks = Layout(design).forks
+    corners = list(itertools.islice(itertools.product(*forks.values()), _MAX_CORNERS + 1))
+    if len(corners) > _MAX_CORNERS:
+        raise InputError("response_rates is needed: the design has too many worst cases to try.")
+    rates = [
+        {
+            before: {seen: float(seen == pick) for seen in forks[before]}
+            for before, pick in zip(forks, corner, strict=True)
+        }
+        for corner in corners
+    ]
+    return list(map(Population.read(design, rates[0], None, variances).with_rates, rates))
+
+
+def size_regimes(
+    design: SMARTDesign,
+    response_rates: Any = None,
+    *,
+    regimes: tuple[Any, Any] | None = None,
+    effect: float | None = None,
+    n: int | None = None,
+    power: float | None = None,
+    alpha: float = 0.05,
+    two_sided: bool = True,
+    completion: float = 1,
+    correlation: float = 0,
+    base_rate: float | None = None,
+    cluster_size: int | None = None,
+    icc: float | None = None,
+    means: Any = None,
+    variances: Any = None,
+) -> SampleSize:
+    """Size a trial to compare two embedded regimes. Give two of `effect`, `n` and `power`.
+
+    A regime's weighted mean has variance E[w (Y - mu)^2] / n, where w is one over the product of
+    its randomization probabilities. Regimes that share paths get their covariance.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    response_rates : float or dict, optional
+        The chance that the response column is 1: one number, or one per first treatment. Other
+        codes take a dict from code to probability, and later responses are keyed by the path so
+        far, as in ``(first treatment, response, second treatment)``. By default, the rates that
+        need most participants.
+    regimes : pair of str, optional
+        The names of the two regimes. By default, the pair that starts differently and whose
+        difference has the largest variance.
+    effect : float, optional
+        The first regime's mean less the second's: in SDs, or in the outcome's units with
+        `variances`, or in probability with `base_rate`. With `means`, it defaults to theirs.
+    n : int, optional
+        Participants enrolled.
+    power : float, optional
+        The chance of a significant result in the right direction.
+    alpha : float
+        The significance level.
+    two_sided : bool
+        Whether the test is two-sided.
+    completion : float
+        The share of participants who have an outcome.
+    correlation : float
+        For repeated measures: the correlation between any two of three visits (baseline, the end
+        of the first stage, the end of the study), analysed with an exchangeable correlation.
+    base_rate : float, optional
+        For a binary outcome: the success probability under the second regime.
+    cluster_size : int, optional
+        People per cluster, if clusters are randomized.
+    icc : float, optional
+        The intraclass correlation, if clusters are randomized.
+    means, variances : float or dict, optional
+        The outcome's mean and variance on each path, keyed by a path or its beginning, such as
+        ``(first treatment, response)``. Without `means`, `variances` are around the regime's mean.
+
+    Returns
+    -------
+    SampleSize
+        With the third of `effect`, `n` and `power` worked out.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> size_regimes(design, 0.4, effect=0.3, power=0.8).n
+    559
+    >>> size_regimes(design, 0.4, effect=0.15, base_rate=0.4, power=0.8).n
+    562
+    """
+    if base_rate is not None and (means is not None or variances is not None):
+        raise InputError("base_rate sets the variance itself. Leave out means and variances.")
+    if means is not None and (correlation or cluster_size is not None):
+        raise InputError(
+            "means cannot be combined with correlation or cluster_size, whose formulas assume "
+            "equal spread. Leave it out, or use simulate_power."
+        )
+    scenarios = _scenarios(design, response_rates, means, variances)
+    population, layout = scenarios[0], scenarios[0].layout
+    covariances = np.array([scenario.covariance() for scenario in scenarios])
+    blocks = {pair: covariances[:, pair][:, :, pair] for pair in layout.pairs(regimes)}
+    first, second = max(blocks, key=lambda pair: round(_variances(blocks[pair]).max(), 9))
+    names = f"regimes {layout.names[first]} and {layout.names[second]}"
+    if _variances(blocks[first, second]).max() <= 1e-12 * covariances.max():
+        raise InputError(f"response_rates leaves nobody whom {names} treat differently.")
+    if means is not None and effect is None and None in (n, power):
+        effect = population.values[first] - population.values[second]
+        if abs(effect) <= 1e-12 * np.abs(population.values).max():
+            raise InputError(f"means gives {names} the same value. Name others, or give effect.")
+    test = NormalTest(alpha, two_sided)
+    curve, units, notes = _curve(
+        blocks[first, second], test, correlation, base_rate, population.units
+    )
+    assumptions = population.assumptions()
+    if len(scenarios) > 1:
+        assumptions[0] = "The response rates are those that need most participants."
+    if correlation:
+        notes.append(
+            f"The outcome is measured at baseline and after each stage, with a correlation of "
+            f"{correlation:g} between any two visits, and analysed as exchangeable."
+        )
+    return solve(
+        curve,
+        Inflation.read(design, completion, cluster_size, icc),
+        effect=effect,
+        n=n,
+        power=power,
+        alpha=alpha,
+        aim=("detect a difference of ", f"{units} between {names}, with {test}"),
+        assumptions=assumptions + notes,
+    )
+
+
+def _compared(stage: Stage, options: Any, among: Any) -> tuple[tuple[Label, ...], list[Branch]]:
+    """The two options, and the histories under which they are compared."""
+    branches = [branch for branch in stage._branches if branch.randomized]
+    if among is not None:
+        wanted = [h if isinstance(h, tuple) else (h,) for h in _as_list(among)]
+        offered = {b.history: b for b in branches if b.history}
+        if not wanted or any(history not in offered for history in wanted):
+            keys = listing(map(stage._key, offered)) or "it has none"
+            raise InputError(
+                f"among must name randomized histories of {stage.treatment!r} ({keys}), but is "
+                f"{among!r}."
+            )
+        branches = [offered[history] for history in wanted]
+    if not branches:
+        raise InputError(f"stage {stage.treatment!r} randomizes nobody. Name another.")
+    options = branches[0].labels[:2] if options is None else options
+    if isinstance(options, list | tuple) and len(options) == 2 and options[0] != options[1]:
+        both = [branch for branch in branches if all(o in branch.labels for o in options)]
+        if both and (among is None or both == branches):
+            return tuple(options), both
+    raise InputError(
+        f"options must be two labels that are randomized against each other, but is {options!r}. "
+        f"The choices are {listing(dict.fromkeys(branch.labels for branch in branches))}."
+    )
+
+
+def _as_list(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def size_main_effect(
+    design: SMARTDesign,
+    response_rates: Any = None,
+    *,
+    stage: Column | None = None,
+    options: tuple[Label, Label] | None = None,
+    among: Any = None,
+    effect: float | None = None,
+    n: int | None = None,
+    power: float | None = None,
+    alpha: float = 0.05,
+    two_sided: bool = True,
+    completion: float = 1,
+    correlation: float = 0,
+    base_rate: float | None = None,
+    cluster_size: int | None = None,
+    icc: float | None = None,
+) -> SampleSize:
+    """Size a trial to compare two options of one stage. Give two of `effect`, `n` and `power`.
+
+    The comparison averages over the other stages' treatments as the trial assigns them.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    response_rates : float or dict, optional
+        As in `size_regimes`. Needed only where they decide who takes part in the comparison.
+    stage : str, optional
+        The stage's treatment column; by default the first that is randomized.
+    options : pair of labels, optional
+        The two options; by default the first two.
+    among : history or list of histories, optional
+        Whom to compare, as the stage's options are keyed: 0 for non-responders, say. By default,
+        everyone who is randomized between the two options.
+    effect : float, optional
+        The difference in SDs, or in probability with `base_rate`.
+    n, power, alpha, two_sided, completion, base_rate, cluster_size, icc
+        As in `size_regimes`.
+    correlation : float
+        The correlation of the outcome with a baseline measurement that the analysis adjusts for.
+
+    Returns
+    -------
+    SampleSize
+        With the third of `effect`, `n` and `power` worked out.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> size_main_effect(design, effect=0.5, power=0.8).n
+    126
+    >>> size_main_effect(design, 0.4, stage="A2", effect=0.5, power=0.8).n
+    210
+    """
+    layout = Layout(design)
+    k = next(iter(layout.blocks))[0] if stage is None else design._position(stage)
+    chosen = design.stages[k]
+    labels, branches = _compared(chosen, options, among)
+    if response_rates is not None or len(chosen._branches) > 1:
+        population = Population.read(design, response_rates)
+        on_path = population.shares()
+        shares = np.array(
+            [on_path[[r.steps[k].branch == b for r in layout.routes]].sum() for b in branches]
+        )
+        notes = rates_sentence(population.rates) if len(chosen._branches) > 1 else []
+    else:
+        shares, notes = np.ones(1), []
+    if not shares.sum():
+        raise InputError(f"response_rates leaves nobody to be randomized at {chosen.treatment!r}.")
+    chances = np.array([[b.probabilities[b.labels.index(a)] for a in labels] for b in branches])
+    covariance = np.diag(shares @ (1 / chances) / shares.sum() ** 2)
+    test = NormalTest(alpha, two_sided)
+    curve, units, outcome = _curve(covariance[None], test, correlation, base_rate, " SD")
+    notes += outcome or ["The outcome has the same SD in both groups."]
+    if correlation:
+        notes.append(
+            f"The analysis adjusts for a baseline measurement whose correlation with the outcome "
+            f"is {correlation:g}."
+        )
+    groups = " and ".join(f"{chosen.treatment} = {label_text(label)}" for label in labels)
+    if len(branches) < len(chosen._branches):
+        histories = " or ".join(map(chosen._describe, branches))
+        groups += f" among those with {histories}"
+    return solve(
+        curve,
+        Inflation.read(design, completion, cluster_size, icc),
+        effect=effect,
+        n=n,
+        power=power,
+        alpha=alpha,
+        aim=("detect a difference of ", f"{units} between {groups}, with {test}"),
+        assumptions=notes,
+    )
