@@ -1,0 +1,117 @@
+"""Imputing a trial, or a resample of it, and fitting the wrapped estimator to the result."""
+
+import copy
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.impute._chain import Pattern, impute
+from smarterlearn.inference._resample import resample
+from smarterlearn.trajectories import WeightedReplicatedGEE
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._messages import InputError
+
+#: Two are the fewest that tell the noise of imputation from that of sampling, and for a given
+#: amount of work the most precise (von Hippel and Bartlett, 2021).
+PER_RESAMPLE = 2
+#: Messages that open with the same characters differ only in their figures.
+_OPENING = 30
+
+
+@dataclass
+class Replicate:
+    """The fits to one imputation, or to those of one resample."""
+
+    fits: list[Any] = field(default_factory=list)
+    #: The completed trial; not kept for a resample.
+    trial: Trial | None = None
+    warnings: list[tuple[str, type[Warning]]] = field(default_factory=list)
+    #: The visits that were imputed for a path on which nobody had them measured.
+    unsupported: frozenset[str] = frozenset()
+    #: Why there are no fits.
+    failure: str | None = None
+
+
+@contextmanager
+def _recorded(replicate: Replicate) -> Iterator[None]:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield
+    replicate.warnings += [(str(item.message), item.category) for item in caught]
+
+
+def tally(replicates: Sequence[Replicate]) -> list[tuple[str, type[Warning], int]]:
+    """Each kind of warning once, with the number of replicates that raised it."""
+    kinds = [
+        {message[:_OPENING]: (message, kind) for message, kind in r.warnings} for r in replicates
+    ]
+    examples = {key: example for found in reversed(kinds) for key, example in found.items()}
+    counts = Counter(key for found in kinds for key in found)
+    return [(*examples[key], count) for key, count in counts.items()]
+
+
+def fit_completed(estimator: Any, trial: Trial) -> Any:
+    """A copy of the estimator, fitted to what it takes of a completed trial."""
+    if not isinstance(estimator, WeightedReplicatedGEE):
+        trial = replace(
+            trial, outcomes=trial.outcomes[:, -1:], outcome_names=trial.outcome_names[-1:]
+        )
+    elif trial.entry.any():
+        trial = trial.take(trial.entry == 0)
+    return copy.copy(estimator)._fit_trial(trial)
+
+
+def lightened(fit: Any) -> Any:
+    """What the usual results need of a fit. Hundreds of whole ones would fill the memory."""
+    if not isinstance(fit, WeightedReplicatedGEE):
+        return SimpleNamespace(values_=fit.values_)
+    whole = fit._fit
+    solution = replace(whole.solution, equations=replace(whole.equations, blocks=[]))
+    fit._fit = replace(whole, solution=solution)
+    vars(fit._fit)["covariance"] = whole.covariance
+    return fit
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """An estimator, and the trial whose imputations it is fitted to."""
+
+    estimator: Any
+    pattern: Pattern
+    n_iterations: int
+
+    def once(self, rng: np.random.Generator) -> Replicate:
+        """One proper imputation."""
+        replicate = Replicate()
+        with _recorded(replicate):
+            imputation = impute(self.pattern, rng, self.n_iterations)
+            replicate.fits.append(fit_completed(self.estimator, imputation.trial))
+        replicate.trial, replicate.unsupported = imputation.trial, imputation.unsupported
+        return replicate
+
+    def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> Replicate:
+        """One resample, imputed twice; `keep` takes from each fit what is wanted.
+
+        Resampling carries the uncertainty of the imputation models, so they are not drawn as well.
+        """
+        estimator = copy.copy(self.estimator)
+        estimator.cov_type = "sandwich"
+        if isinstance(estimator, WeightedReplicatedGEE):
+            estimator.solver = "batched"
+        pattern = Pattern(self.pattern.layout, resample(self.pattern.trial, rng))
+        replicate = Replicate()
+        with _recorded(replicate):
+            try:
+                for _ in range(PER_RESAMPLE):
+                    imputation = impute(pattern, rng, self.n_iterations, proper=False)
+                    replicate.fits.append(keep(fit_completed(estimator, imputation.trial)))
+                    replicate.unsupported |= imputation.unsupported
+            except InputError as error:
+                replicate.fits, replicate.failure = [], str(error)
+        return replicate

@@ -1,0 +1,141 @@
+"""Draws of one column's missing values, given its predictors."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from smarterlearn.impute._regression import Rows, generalized, linear
+from smarterlearn.trial._columns import Floats, Ints, Mask
+
+MODELS = ("normal", "count", "categorical", "matching")
+
+#: Matching picks one of the donors this near in rank of predicted mean.
+_DONORS = 5
+
+
+@dataclass(frozen=True)
+class Task:
+    """What is known about one column, and for whom it is wanted."""
+
+    known: Rows
+    values: Floats
+    wanted: Rows
+    penalty: Floats
+    rng: np.random.Generator
+    #: Whether the model's parameters are drawn too. Inside a bootstrap resample they need not be.
+    proper: bool
+    #: People by levels, for the known and the wanted: the levels open to each. None for numbers.
+    open_levels: tuple[Mask, Mask] | None = None
+
+    @property
+    def source(self) -> np.random.Generator | None:
+        """What draws the parameters."""
+        return self.rng if self.proper else None
+
+
+def draw(model: Any, task: Task) -> Floats:
+    """Values for the wanted rows, from a model in `MODELS` or a scikit-learn estimator."""
+    if task.open_levels is not None:
+        chances = _nested_logits if isinstance(model, str) else _classifier
+        shares = chances(model, task, *task.open_levels)
+        return pick(shares, task.rng.random(len(shares))).astype(float)
+    if model == "normal":
+        fit = linear(task.known, task.values, task.penalty, task.source)
+        return task.rng.normal(fit.predict(task.wanted), np.sqrt(fit.scale))
+    return _counts(task) if model == "count" else _matching(model, task)
+
+
+def pick(shares: Floats, uniform: Floats) -> Ints:
+    """For each row, the column at which its running share passes a uniform number."""
+    running = shares.cumsum(axis=1)
+    return (running <= uniform[:, None] * running[:, -1:]).sum(axis=1)
+
+
+def _counts(task: Task) -> Floats:
+    """Negative binomial counts whose variance is a fitted multiple of their mean."""
+    fit = generalized(task.known, task.values, task.penalty, task.source, binary=False)
+    # A log-linear model that feeds on its own draws could otherwise run away over many visits.
+    mean = np.exp(np.minimum(fit.predict(task.wanted), np.log(2 * task.values.max() + 1)))
+    if fit.scale > 1:
+        mean = task.rng.gamma(mean / (fit.scale - 1), fit.scale - 1)
+    return task.rng.poisson(mean).astype(float)
+
+
+def _nested_logits(model: str, task: Task, known: Mask, wanted: Mask) -> Floats:
+    """Each level against all later ones, among the people to whom both are open."""
+    shares, left = np.zeros(wanted.shape), np.ones(len(wanted))
+    for level in range(wanted.shape[1]):
+        chance = wanted[:, level].astype(float)
+        unsure = np.flatnonzero(wanted[:, level] & wanted[:, level + 1 :].any(axis=1))
+        if len(unsure):
+            choice = known[:, level] & known[:, level + 1 :].any(axis=1)
+            rows = np.flatnonzero(choice & (task.values >= level))
+            events = (task.values[rows] == level).astype(float)
+            fit = generalized(task.known.take(rows), events, task.penalty, task.source, binary=True)
+            chance[unsure] = special.expit(fit.predict(task.wanted.take(unsure)))
+        shares[:, level] = left * chance
+        left = left * (1 - chance)
+    return shares
+
+
+def _resampled(task: Task) -> Task:
+    """The task with a bootstrap sample of the known rows, which makes any model's draws proper."""
+    if not task.proper:
+        return task
+    size = len(task.values)
+    unit = np.arange(size)
+    if task.known.n_clusters:
+        unit = np.unique(task.known.cluster, return_inverse=True)[1]
+    units = unit.max() + 1
+    copies = np.bincount(task.rng.integers(units, size=units), minlength=units)
+    rows = np.repeat(np.arange(size), copies[unit])
+    return replace(task, known=task.known.take(rows), values=task.values[rows])
+
+
+def _fitted(model: Any, task: Task, values: Any) -> Any:
+    """A fresh copy of a scikit-learn model, seeded from this imputation, fitted to the known."""
+    from sklearn.base import clone
+
+    model = clone(model)
+    seeds = [name for name in model.get_params() if name.endswith("random_state")]
+    model.set_params(**{name: int(task.rng.integers(2**31)) for name in seeds})
+    return model.fit(task.known.matrix, values)
+
+
+def _classifier(model: Any, task: Task, known: Mask, wanted: Mask) -> Floats:
+    task = _resampled(task)
+    levels = task.values.astype(int)
+    shares = np.zeros(wanted.shape)
+    seen = np.unique(levels)
+    shares[:, seen] = (
+        _fitted(model, task, levels).predict_proba(task.wanted.matrix) if len(seen) > 1 else 1.0
+    )
+    # The floor decides where the classifier gives no chance to any level that is open.
+    return (shares + 1e-12) * wanted
+
+
+def _matching(model: Any, task: Task) -> Floats:
+    """Predictive mean matching: the observed value of someone with a similar prediction."""
+    task = _resampled(task)
+    if isinstance(model, str):
+        fit = linear(task.known, task.values, task.penalty, None)
+        donors, targets = fit.predict(task.known), fit.predict(task.wanted)
+    else:
+        fitted = _fitted(model, task, task.values)
+        donors, targets = fitted.predict(task.known.matrix), fitted.predict(task.wanted.matrix)
+    # Rounding makes ties of predictions that differ only by the order of a sum.
+    unit = 1e-9 * (task.values.std() or 1.0)
+    donors, targets = (np.round((p - task.values.mean()) / unit) for p in (donors, targets))
+    order = np.argsort(donors, kind="stable")
+    donors = donors[order]
+
+    def among_ties(values: Floats) -> Floats:
+        low, high = donors.searchsorted(values), donors.searchsorted(values, "right")
+        return low + task.rng.random(len(values)) * (high - low)
+
+    reach = min(_DONORS, len(donors))
+    first = np.clip(among_ties(targets) - reach / 2, 0, len(donors) - reach)
+    near = (first + task.rng.random(len(targets)) * reach).astype(int)
+    return task.values[order[among_ties(donors[near]).astype(int)]]

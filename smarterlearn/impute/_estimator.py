@@ -1,0 +1,265 @@
+"""An estimator fitted to many imputations of a trial."""
+
+from collections.abc import Callable, Mapping, Sequence
+from operator import attrgetter, methodcaller
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.utils import Tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn.impute._analysis import Analysis
+from smarterlearn.impute._export import completed_frame
+from smarterlearn.impute._results import Results, run
+from smarterlearn.impute._setup import check_estimator, doubts, overview, read_pattern
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.trial._columns import Floats, as_frame
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._estimator import record_input
+from smarterlearn.trial._messages import check_count, check_option, warn
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._stage import Column
+
+
+def _wraps(name: str) -> Any:
+    """Offer a method only if the wrapped estimator has it."""
+    return available_if(lambda self: hasattr(self.estimator, name))
+
+
+class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+    """Impute a trial's missing values many times, fit an estimator to each, and pool the results.
+
+    Columns are imputed in the order in which they were measured. A missing randomization is drawn
+    from the design's probabilities, and nobody gets a treatment that the design does not offer
+    them. Enrichment participants inform the models of what follows their entry. The results are
+    valid if values are missing at random given the design's columns and the other visits.
+
+    Parameters
+    ----------
+    estimator : WeightedReplicatedGEE or SMARTERValue
+        Its results are offered under the same names, pooled.
+    n_imputations : int
+        The number of completed data sets.
+    models : dict, str or scikit-learn model, optional
+        By column, or one for all the outcomes: "normal", "count" (negative binomial), "categorical"
+        (logistic), "matching" (predictive mean matching), a regressor to match on, or a classifier.
+        By default outcomes follow the estimator's family, text and two-valued columns are
+        categorical, and other covariates are matched.
+    times : list of float or str, optional
+        Lets `y` hold earlier visits for a `SMARTERValue`, at these times. They help to impute the
+        last one, which is the outcome.
+    transition_times : dict, optional
+        Where people move to a stage at different times: by treatment column, the stage's covariate
+        that says when, on the scale of the visits. It may be blank for those who never move.
+    variance : {"auto", "rubin", "bootstrap"}
+        Rubin's rules, or resampling participants and imputing each resample afresh. "auto" is the
+        bootstrap if there is an enrichment sample, for which Rubin's variance is too large.
+    n_resamples : int
+        The number of bootstrap resamples. Each is imputed twice.
+    n_iterations : int
+        The rounds of chained equations for blanks that have measurements after them. Dropout alone
+        needs none.
+    random_state : int, Generator or None
+    n_jobs : int, optional
+        Parallel workers. Results do not depend on their number.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fit to each completed data set. There is just one if nothing was missing.
+    missing_ : DataFrame
+        By column, in time order: the number of blanks, how many of them have later measurements,
+        and the model. For a treatment, blanks include everyone whose history is unknown.
+
+    Examples
+    --------
+    >>> from smarterlearn import WeightedReplicatedGEE
+    >>> from smarterlearn.datasets import make_autism
+    >>> trial = make_autism(200, dropout=0.3, random_state=0)
+    >>> gee = WeightedReplicatedGEE(trial.design, times=trial.times, correlation="ar1")
+    >>> model = MultipleImputation(gee, random_state=0).fit(trial.data, trial.data[trial.outcomes])
+    >>> list(model.missing_.index)
+    ['Y12', 'R', 'A2', 'Y24', 'Y36']
+    >>> model.auc(average=True).estimate.round().tolist()
+    [39.0, 41.0, 46.0]
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        *,
+        n_imputations: int = 20,
+        models: Any = None,
+        times: Sequence[float | str] | None = None,
+        transition_times: Mapping[Column, Column] | None = None,
+        variance: str = "auto",
+        n_resamples: int = 200,
+        n_iterations: int = 5,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.n_imputations = n_imputations
+        self.models = models
+        self.times = times
+        self.transition_times = transition_times
+        self.variance = variance
+        self.n_resamples = n_resamples
+        self.n_iterations = n_iterations
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = True
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        return tags
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Impute and fit. `X` and `y` are as for the estimator, but covariates may be blank."""
+        check_estimator(self.estimator)
+        check_option("variance", self.variance, ("auto", "rubin", "bootstrap"))
+        imputations = check_count("n_imputations", self.n_imputations, 2)
+        resamples = check_count("n_resamples", self.n_resamples, 10)
+        iterations = check_count("n_iterations", self.n_iterations)
+        estimator = clone(self.estimator)
+        pattern = read_pattern(estimator, X, y, self.times, self.models, self.transition_times)
+        for message in doubts(pattern):
+            warn(message)
+        blanks, enriched = pattern.missing.any(), pattern.trial.entry.any()
+        if blanks and enriched and self.variance == "rubin":
+            warn(
+                "With an enrichment sample, Rubin's rules overstate the variance and hide what the "
+                "sample adds. Use variance='auto', which is the bootstrap here."
+            )
+        bootstrap = self.variance == "bootstrap" or (
+            self.variance == "auto" and enriched and blanks
+        )
+        self._results = run(
+            Analysis(estimator, pattern, iterations),
+            imputations if blanks or bootstrap else 1,
+            resamples if bootstrap else 0,
+            self.random_state,
+            self.n_jobs,
+        )
+        self.estimators_ = [replicate.fits[0] for replicate in self._results.imputations]
+        self.missing_ = overview(pattern)
+        cluster = pattern.trial.design.cluster
+        self._cluster = None if cluster is None else as_frame(X)[cluster].array.copy()
+        record_input(self, X)
+        return self
+
+    @property
+    def _fitted(self) -> Results:
+        check_is_fitted(self, "estimators_")
+        return self._results
+
+    @property
+    def _first(self) -> Any:
+        return self._fitted.imputations[0].fits[0]
+
+    @property
+    def design(self) -> SMARTDesign:
+        """The wrapped estimator's design."""
+        return self.estimator.design
+
+    def completed_data(self) -> list[pd.DataFrame]:
+        """List the completed data sets: the design's columns and the outcomes, indexed like `X`.
+
+        A treatment stays blank for those who had no choice of it.
+        """
+        trials = (replicate.trial for replicate in self._fitted.imputations)
+        return [completed_frame(trial, self._cluster) for trial in trials if trial is not None]
+
+    def pool(self, result: Callable[[Any], Estimates]) -> Estimates:
+        """Pool any result of the estimator.
+
+        Parameters
+        ----------
+        result : callable
+            Takes a fitted estimator and returns `Estimates`, as in
+            ``lambda fit: fit.mean().pairwise(scale="odds_ratio")``. With the bootstrap, the same
+            resamples are imputed and fitted again for it.
+        """
+        return self._fitted.pool(result, refit=True)
+
+    @property
+    def values_(self) -> Estimates:
+        """The pooled regime values of a `SMARTERValue`."""
+        return self._fitted.pool(attrgetter("values_"))
+
+    @_wraps("option_means")
+    def option_means(self, stage: Column | None = None) -> Estimates:
+        """Pool `SMARTERValue.option_means`."""
+        return self.pool(methodcaller("option_means", stage))
+
+    @_wraps("main_effect")
+    def main_effect(self, stage: Column | None = None, *, scale: str = "difference") -> Estimates:
+        """Pool `SMARTERValue.main_effect`."""
+        return self.pool(methodcaller("main_effect", stage, scale=scale))
+
+    @property
+    def coefficients_(self) -> Estimates:
+        """The pooled coefficients of a `WeightedReplicatedGEE`."""
+        return self._fitted.pool(attrgetter("coefficients_"))
+
+    @property
+    def times_(self) -> Floats | None:
+        """The visit times of a `WeightedReplicatedGEE`."""
+        return self._first.times_
+
+    @_wraps("mean")
+    def mean(self, time: float | None = None) -> Estimates:
+        """Pool `WeightedReplicatedGEE.mean`."""
+        if time is None and self.times_ is not None:
+            time = self.times_[-1]
+        return self._fitted.pool(methodcaller("mean", time))
+
+    @_wraps("auc")
+    def auc(
+        self, start: float | None = None, end: float | None = None, average: bool = False
+    ) -> Estimates:
+        """Pool `WeightedReplicatedGEE.auc`."""
+        # Median visit times vary between resamples, so the period is fixed first.
+        return self._fitted.pool(methodcaller("auc", *self._first._period(start, end), average))
+
+    @_wraps("change")
+    def change(self, start: float | None = None, end: float | None = None) -> Estimates:
+        """Pool `WeightedReplicatedGEE.change`."""
+        return self._fitted.pool(methodcaller("change", *self._first._period(start, end)))
+
+    @_wraps("effect_size")
+    def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
+        """Pool `WeightedReplicatedGEE.effect_size`."""
+        return self.pool(methodcaller("effect_size", *self._first._period(start, end)))
+
+    @_wraps("curves")
+    def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """Pool `WeightedReplicatedGEE.curves`."""
+        table = self._first.curves(times, alpha)
+        columns = table.columns[2:]
+        for time, rows in table.groupby("time").groups.items():
+            table.loc[rows, columns] = self.mean(time).summary(alpha)[columns].to_numpy()
+        return table
+
+    @_wraps("observed_means")
+    def observed_means(self) -> pd.DataFrame:
+        """Average `WeightedReplicatedGEE.observed_means` over the completed data sets."""
+        check_is_fitted(self, "estimators_")
+        return sum(fit.observed_means() for fit in self.estimators_) / len(self.estimators_)
+
+    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+        """Average the predictions of the fits."""
+        check_is_fitted(self, "estimators_")
+        return np.mean([fit.predict(X, regime) for fit in self.estimators_], axis=0)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Average the scores of the fits, on the outcomes that were observed."""
+        check_is_fitted(self, "estimators_")
+        if self.times is not None and np.ndim(y) == 2:
+            last = as_frame(y, "y").iloc[:, -1]
+            y = last if isinstance(y, pd.DataFrame) else last.to_numpy()
+        return float(np.mean([fit.score(X, y, sample_weight) for fit in self.estimators_]))

@@ -1,0 +1,28 @@
+"""A completed trial as a table again."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.trial._arrays import Trial, labels_of
+
+
+def completed_frame(trial: Trial, cluster: Any) -> pd.DataFrame:
+    """The design's columns and the outcomes, in the design's labels; `cluster` holds its names."""
+    columns = {} if cluster is None else {trial.design.cluster: cluster}
+    for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
+        for column in (*stage.covariates, *stage._tailoring, stage.treatment):
+            coded = trial.coded(column)
+            columns.setdefault(
+                column, trial.columns[column] if coded is None else labels_of(*coded)
+            )
+        if stage.enrichment is not None:
+            columns[stage.enrichment] = trial.entry == k
+        if stage.probability is not None:
+            columns[stage.probability] = np.where(arrays.randomized, arrays.probability, np.nan)
+    columns |= {name: values for name, values in trial.columns.items() if name not in columns}
+    for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
+        # Arrays number their columns, so an outcome's name can be that of a column of X.
+        columns[name if isinstance(name, str) else f"y{name}"] = values
+    return pd.DataFrame(columns, index=trial.index, copy=True)

@@ -1,0 +1,125 @@
+"""Running all the imputations and resamples, reporting on them, and pooling what they give."""
+
+import copy
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.impute._analysis import Analysis, Replicate, lightened, tally
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._parallel import as_generator, run_seeded
+from smarterlearn.inference._pooling import pool, pool_resampled
+from smarterlearn.trajectories import WeightedReplicatedGEE
+from smarterlearn.trajectories._cautions import cautions
+from smarterlearn.trial._messages import InputError, TrialWarning, listing, warn
+
+#: Above this share of resamples without a result, the remaining ones may mislead.
+_FEW_FAILURES = 0.05
+
+
+@dataclass(frozen=True)
+class Results:
+    """The fits to the imputations of a trial, and under the bootstrap to those of its resamples."""
+
+    analysis: Analysis
+    imputations: list[Replicate]
+    #: Fixes the resamples, so that they can be made again.
+    seed: int
+    n_jobs: int | None
+    resamples: Sequence[Replicate] = ()
+
+    def bootstrap(self, count: int, keep: Callable[[Any], Any]) -> list[Replicate]:
+        task = partial(self.analysis.resampled, keep)
+        settings: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
+        return run_seeded(task, count, description="Imputing resamples", **settings)
+
+    def pool(self, result: Callable[[Any], Estimates], refit: bool = False) -> Estimates:
+        """Pool one result. Unless `refit`, it needs no more of a fit than `lightened` keeps."""
+        parts = [result(replicate.fits[0]) for replicate in self.imputations]
+        if not isinstance(parts[0], Estimates):
+            raise InputError(
+                f"The function must return Estimates, but returns a {type(parts[0]).__name__}. "
+                "Pool a result such as fit.auc(), and call summary() afterwards."
+            )
+        notes = []
+        if len(parts) == 1:
+            pooled = copy.copy(parts[0])
+            notes.append("Nothing was missing, so nothing was imputed.")
+        elif not self.resamples:
+            pooled = pool(parts)
+        else:
+            if refit:
+                found = [r.fits for r in self.bootstrap(len(self.resamples), result)]
+            else:
+                found = [list(map(result, r.fits)) for r in self.resamples]
+            names = parts[0]._names
+            usable = [pair for pair in found if pair and all(p._names == names for p in pair)]
+            notes += self._resample_notes(len(usable))
+            pooled = pool_resampled(parts, np.array([[p._values for p in pair] for pair in usable]))
+        if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
+            notes.append(f"{late} enrichment participants inform the imputation.")
+        pooled._notes = (*pooled._notes, *notes)
+        return pooled
+
+    def _resample_notes(self, usable: int) -> list[str]:
+        count = len(self.resamples)
+        if usable < count / 2:
+            reasons = (r.failure for r in self.resamples if r.failure)
+            raise InputError(
+                f"Only {usable} of {count} resamples give this result, too few for a variance. Use "
+                f"a simpler model, or variance='rubin'. {next(reasons, 'Their terms differ.')}"
+            )
+        events = {
+            "gave no result and are left out": count - usable,
+            "imputed a treatment path that had no outcomes from its neighbours": sum(
+                bool(r.unsupported) for r in self.resamples if r.fits
+            ),
+            "raised a warning": sum(bool(r.warnings) for r in self.resamples if r.fits),
+        }
+        return [f"{n} of {count} resamples {event}." for event, n in events.items() if n]
+
+
+def run(
+    analysis: Analysis, imputations: int, resamples: int, random_state: Any, n_jobs: int | None
+) -> Results:
+    """Impute and fit, and pass each kind of warning on once."""
+    first, second = as_generator(random_state).integers(2**63, size=2).tolist()
+    replicates = run_seeded(
+        analysis.once, imputations, random_state=first, n_jobs=n_jobs, description="Imputing"
+    )
+    for message, kind, count in tally(replicates):
+        text = (
+            message
+            if count == imputations
+            else f"In {count} of {imputations} imputations: {message}"
+        )
+        if kind is TrialWarning:
+            warn(text)
+        else:
+            warnings.warn(text, kind, stacklevel=3)
+    fit, trial = replicates[0].fits[0], replicates[0].trial
+    if isinstance(fit, WeightedReplicatedGEE) and trial is not None:
+        for message in cautions(fit, fit._settings, trial.take(trial.entry == 0), fit._fit):
+            warn(message)
+    if unsupported := sorted(set().union(*(replicate.unsupported for replicate in replicates))):
+        warn(
+            f"On some treatment path nobody has {listing(unsupported)} measured, so its values "
+            "were imputed from the neighbouring paths. Comparisons that depend on that path rest "
+            "on the model and not on data."
+        )
+    results = Results(analysis, replicates, second, n_jobs)
+    if not resamples:
+        return results
+    results = replace(results, resamples=results.bootstrap(resamples, lightened))
+    failures = [r.failure for r in results.resamples if r.failure]
+    results._resample_notes(resamples - len(failures))
+    if len(failures) > _FEW_FAILURES * resamples:
+        warn(
+            f"{len(failures)} of {resamples} resamples have no fit and are left out, so the "
+            f"standard errors may be too small. The first said: {failures[0]}"
+        )
+    return results
