@@ -188,6 +188,10 @@ def _evaluate(question: Question, settings: Settings) -> Evaluation:
     row, counts, scatter = None, np.ones(question.trial.n), np.zeros(question.trial.n)
     if known and all(model == "cells" for model in settings.models):
         question, row, counts, scatter = _merge_rows(question, settings, covariates)
+    elif settings.method == "aipw":
+        # The weights use every covariate that they can, whatever the outcome models leave out.
+        blank = set(blank_covariates(question.trial))
+        covariates |= set(covariates_of(design)) - blank
     trial, assignment = question.trial, _assignment(question, settings)
     steps = chain(trial, covariates, question.start)
     sample = Sample(trial, counts, scatter, assignment.probabilities, steps)
@@ -199,17 +203,9 @@ def _evaluate(question: Question, settings: Settings) -> Evaluation:
     builder = ModelBuilder(trial, steps[first:], settings, check_rank=checked)
     carry = None
     if settings.method == "aipw" and row is None:
-        complete = set(covariates_of(design)) - set(blank_covariates(trial))
-        waiting = {c for c in complete - covariates if _blank_at_decision(trial, c)}
-        carry = Carry(trial, steps, counts, assignment.probabilities, complete - waiting)
+        carry = Carry(trial, steps, counts, assignment.probabilities, covariates - blank)
     solutions = _solutions(question, settings, sample, builder, carry)
     return Evaluation(sample, row, solutions, assignment, settings, builder.texts)
-
-
-def _blank_at_decision(trial: Trial, column: Column) -> bool:
-    return any(
-        (trial.seen(k, ()) & ~trial.seen(k, [column])).any() for k in range(len(trial.stages))
-    )
 
 
 def _solutions(

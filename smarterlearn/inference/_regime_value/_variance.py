@@ -125,6 +125,15 @@ def _pooled_deviation(sample: Sample, term: Term, leverage: Floats) -> float:
     return float(np.sqrt(squares / max(counts.sum() - 1, 1)))
 
 
+def _stand_in(sample: Sample, solution: Solution, term: Term, leverage: Floats) -> Floats:
+    """What those who are fitted exactly would add to the influence, at the pooled deviation."""
+    lost, first = term.coefficient * (leverage >= _EXACT), solution.terms[0]
+    # A weighted mean's own residual already holds its share of the person's noise.
+    held = first.coefficient * (first.of_outcome and term is not first)
+    size = np.sqrt(np.maximum((lost + held) ** 2 - held**2, 0)) * np.sign(lost)
+    return size * _pooled_deviation(sample, term, leverage)
+
+
 def small_sample(
     sample: Sample, solutions: Sequence[Solution], assignment: Assignment
 ) -> tuple[Floats, SmallSampleDf]:
@@ -132,39 +141,39 @@ def small_sample(
 
     Someone alone in a cell has no residual, and stands in with the step's pooled variance.
     """
-    seen = sample.steps[-1].stayed
-    level, slope, plain, mean, shrunk = np.zeros((5, len(solutions), sample.trial.n))
-    unseen: dict[int, Floats] = {}
+    level, slope, on_outcomes, on_trial = np.zeros((4, len(solutions), sample.trial.n))
+    outcome_leverage, trial_leverage = np.zeros((2, sample.trial.n))
+    stand_ins: dict[int, Floats] = {}
     leverages: dict[int, Floats] = {}
-    mean_leverage = np.zeros(sample.trial.n)
     for r, solution in enumerate(solutions):
-        level[r], mean[r] = _through_models(solution, assignment), solution.terms[0].coefficient
+        level[r] = _through_models(solution, assignment)
+        # The trial's own weights are the final mean's or, for aipw, the first model's.
+        leading = solution.terms[0 if solution.terms[0].of_outcome else 1]
         for t, term in enumerate(solution.terms):
             if term.model is None or id(term.model) not in leverages:
                 leverages[id(term.model)] = _leverage(sample, term)
             leverage = leverages[id(term.model)]
-            exact = leverage >= _EXACT
-            kept = np.where(exact, 0, leverage)
-            coefficient = term.coefficient / np.sqrt(1 - kept)
+            if (exact := leverage >= _EXACT).any():
+                rows = stand_ins.setdefault(t, np.zeros_like(level))
+                rows[r] = _stand_in(sample, solution, term, leverage)
+                leverage = leverage * ~exact
+            coefficient = term.coefficient / np.sqrt(1 - leverage)
             level[r] += coefficient * term.residual
-            if term.model is None:
-                mean_leverage = np.maximum(mean_leverage, kept)
+            if term is leading:
+                on_trial[r], trial_leverage = term.coefficient, np.maximum(trial_leverage, leverage)
             if term.of_outcome:
                 slope[r] += coefficient
-                plain[r] += term.coefficient
-                shrunk[r] += np.abs(term.coefficient) * kept
-            if (lost := term.coefficient * exact).any():
-                # The final mean's own residual already holds its share of this person's noise.
-                held = mean[r] * (solution.terms[0].of_outcome and t > 0)
-                size = np.sqrt(np.maximum((lost + held) ** 2 - held**2, 0)) * np.sign(lost)
-                rows = unseen.setdefault(t, np.zeros_like(level))
-                rows[r] = size * _pooled_deviation(sample, term, leverage)
+                on_outcomes[r] += term.coefficient
+                outcome_leverage += np.abs(term.coefficient) * leverage
+    seen = sample.steps[-1].stayed
     covariance = sandwich(sample, Influence(level, slope * seen))
-    for rows in unseen.values():
+    for rows in stand_ins.values():
         covariance += sandwich(sample, Influence(rows, np.zeros_like(rows)))
-    total = np.abs(plain).sum(axis=0)
-    leverage = np.divide(shrunk.sum(axis=0), total, out=np.zeros_like(total), where=total > 0)
-    spreads = _spread(sample, plain * seen, leverage), _spread(sample, mean, mean_leverage)
+    outcome_leverage /= np.maximum(np.abs(on_outcomes).sum(axis=0), 1e-300)
+    spreads = (
+        _spread(sample, on_outcomes * seen, outcome_leverage),
+        _spread(sample, on_trial, trial_leverage),
+    )
     return covariance, SmallSampleDf(spreads)
 
 

@@ -1,0 +1,18 @@
+"""Every Monte Carlo study of SMARTERValue: python -m benchmarks.value_studies."""
+
+from benchmarks import value_coverage, value_papers
+from benchmarks.value_harness import main
+
+STUDIES = {
+    "tables": value_papers.tables,
+    "supplement": value_papers.supplement,
+    "precision": value_papers.precision,
+    "three-stages": value_coverage.three_stages,
+    "autism": value_coverage.autism,
+    "small": value_coverage.small,
+    "bootstrap": value_coverage.bootstrap,
+    "comparability": value_coverage.comparability,
+}
+
+if __name__ == "__main__":
+    main(__doc__, STUDIES)
