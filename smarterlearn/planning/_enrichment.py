@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from smarterlearn.planning._checks import (
     MAX_SIZE,
@@ -19,6 +18,7 @@ from smarterlearn.planning._enrichment_model import (
     report,
     two_stage_population,
 )
+from smarterlearn.planning._pilot_data import exact_interval
 from smarterlearn.planning._result import percent
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, check_count
@@ -244,9 +244,8 @@ def plan_rescue(
         )
 
     plan = at(stayed / followed, regimes)
-    # Clopper and Pearson's interval. m need not be monotone in the rate, so all of it is tried.
-    low = special.betaincinv(stayed, dropouts + 1, 0.025) if stayed else 0.0
-    high = special.betaincinv(stayed + 1, dropouts, 0.975) if dropouts else 1.0
+    # m need not be monotone in the rate, so the whole interval is tried.
+    low, high = exact_interval(stayed, followed)
     sizes = [plan.m, *(at(rate, plan.regimes).m for rate in np.linspace(low, high, 9))]
     possible = [size for size in sizes if size is not None]
     ends = min(possible, default=None), None if None in sizes else max(possible)

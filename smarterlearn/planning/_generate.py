@@ -1,0 +1,121 @@
+"""A simulated trial for any design."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._parallel import as_generator
+from smarterlearn.planning._efficiency import TIMINGS
+from smarterlearn.planning._population import Population
+from smarterlearn.planning._sample_size import Inflation
+from smarterlearn.trial._arrays import labels_of
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count, check_fraction, check_option
+from smarterlearn.trial._stage import Column
+
+
+def _unseen(design: SMARTDesign, timing: str) -> list[Column | None]:
+    """The columns that a dropout leaves blank."""
+    last = len(design.stages) - 1
+    if timing == "after_randomization" or not last:
+        return []
+    stage = design.stages[last]
+    earlier = (*design._history_columns(last - 1), design.stages[last - 1].treatment)
+    assessed = [column for column in design._history_columns(last) if column not in earlier]
+    return [stage.treatment, stage.probability, *assessed * (timing == "before_assessment")]
+
+
+def simulate_trial(
+    design: SMARTDesign,
+    response_rates: Any,
+    n: int,
+    *,
+    means: Any = None,
+    variances: Any = None,
+    m: int = 0,
+    completion: float = 1,
+    timing: str = "after_assessment",
+    cluster_size: int | None = None,
+    icc: float | None = None,
+    random_state: Any = None,
+) -> tuple[pd.DataFrame, pd.Series]:
+    """Draw one trial with a normal outcome, under the assumptions of the planning formulas.
+
+    Covariates that the design declares are filled with standard normal noise.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    response_rates : float or dict
+        As in `size_regimes`.
+    n : int
+        Participants who start at the first stage.
+    means, variances : float or dict, optional
+        The outcome's mean (by default 0) and variance (1) on each path; see `size_regimes`.
+    m : int
+        Participants who join at the last stage that has an `enrichment` column. All finish.
+    completion : float
+        The share of the `n` who finish. The others leave at the last stage, completely at random.
+    timing : str
+        When they leave; see `relative_efficiency`.
+    cluster_size : int, optional
+        People per cluster, if the design has clusters. A cluster responds as a whole.
+    icc : float, optional
+        The correlation of outcomes within a cluster.
+    random_state : int or Generator, optional
+        The seed.
+
+    Returns
+    -------
+    X : DataFrame
+        One row per participant, with the design's columns.
+    y : Series
+        The outcome, missing for dropouts.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> X, y = simulate_trial(design, 0.4, 200, means={1: 0.5, -1: 0}, random_state=0)
+    >>> X.shape, list(X)
+    ((200, 3), ['A1', 'R', 'A2'])
+    """
+    population = Population.read(design, response_rates, 0 if means is None else means, variances)
+    n, m, rng = check_count("n", n), check_count("m", m, 0), as_generator(random_state)
+    completion = check_fraction("completion", completion, zero=True, one=True)
+    check_option("timing", timing, TIMINGS)
+    size = Inflation.read(design, 1, cluster_size, icc).cluster_size or 1
+    if cluster_size is not None and design.cluster is None:
+        raise InputError("cluster_size needs a design with a cluster column: add cluster=.")
+    if n % size or m % size:
+        raise InputError(f"n and m count people, so must be multiples of {size}: {n} and {m}.")
+    markers = [stage.enrichment for stage in design.stages if stage.enrichment is not None]
+    if m and not markers:
+        raise InputError("m needs a stage with an enrichment column, to mark those who join there.")
+
+    routes, shares = population.layout.routes, population.shares()
+    unit = np.arange(n + m) // size
+    path = rng.choice(len(routes), unit[-1] + 1, p=shares / shares.sum())[unit]
+    shared, own = rng.standard_normal(unit[-1] + 1)[unit], rng.standard_normal(n + m)
+    noise = np.sqrt(icc or 0) * shared + np.sqrt(1 - (icc or 0)) * own
+    outcome = np.asarray(population.means)[path] + np.sqrt(population.variances[path]) * noise
+    late = np.arange(n + m) >= n
+    left = ~late & (rng.random(n + m) >= completion)
+
+    unseen, chances = _unseen(design, timing), population.layout.chances()
+    columns: dict[Column, Any] = {} if design.cluster is None else {design.cluster: unit}
+    for k, stage in enumerate(design.stages):
+        for column in stage.covariates:
+            blank = left & (column in unseen)
+            columns[column] = np.where(blank, np.nan, rng.standard_normal(n + m))
+        by_path = {
+            c: [r.facts.get(c) for r in routes] for c in (*stage._tailoring, stage.treatment)
+        }
+        if stage.probability is not None:
+            by_path[stage.probability] = chances[:, k].tolist()
+        for column, values in by_path.items():
+            columns[column] = labels_of(np.where(left & (column in unseen), -1, path), values)
+    columns |= {marker: late & (marker == markers[-1]) for marker in markers}
+    return pd.DataFrame(columns), pd.Series(np.where(left, np.nan, outcome), name="Y")

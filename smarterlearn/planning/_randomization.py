@@ -1,0 +1,143 @@
+"""A randomization list in permuted blocks."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._parallel import as_generator
+from smarterlearn.planning._population import Layout, describe
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError, check_count, listing
+from smarterlearn.trial._stage import Branch, Stage, label_text
+
+_MAX_BLOCK = 100
+_MAX_ROWS = 5_000_000
+
+
+def _levels(levels: Any) -> list[Any]:
+    listed = [] if isinstance(levels, str) or not isinstance(levels, Iterable) else list(levels)
+    if not listed or len(set(map(label_text, listed))) < len(listed):
+        raise InputError(
+            "strata must be a list of distinct names, or a dict from each factor to such a list, "
+            f"but has {levels!r}."
+        )
+    return listed
+
+
+def _strata(strata: Any) -> list[str]:
+    if strata is None:
+        return [""]
+    if not isinstance(strata, Mapping):
+        return list(map(label_text, _levels(strata)))
+    crossed = itertools.product(*map(_levels, strata.values()))
+    return [describe(dict(zip(strata, levels, strict=True))) for levels in crossed]
+
+
+def _randomizations(layout: Layout) -> Iterator[tuple[Stage, str, Branch]]:
+    """Each randomization, once for every path that leads to it."""
+    for k, stage in enumerate(layout.design.stages):
+        so_far = layout.design.stages[: k + 1]
+        known = {c for s in so_far for c in (*s._tailoring, s.treatment)} - {stage.treatment}
+        for route in {(*r.steps[:k], r.steps[k].branch): r for r in layout.routes}.values():
+            facts = {c: v for c, v in route.facts.items() if c in known}
+            if route.steps[k].branch.randomized:
+                yield stage, describe(facts), route.steps[k].branch
+
+
+def _block_sizes(stage: Stage, branch: Branch, block_size: Any) -> list[int]:
+    """The sizes to draw from, each of which holds the options in their exact proportions."""
+    shares = np.array(branch.probabilities)
+
+    def fits(size: int) -> bool:
+        return bool(np.abs(size * shares - np.maximum(np.round(size * shares), 1)).max() < 1e-4)
+
+    where = f"the probabilities {listing(shares.round(4))} of {stage.treatment!r}"
+    if block_size is None:
+        unit = next(filter(fits, range(2, _MAX_BLOCK + 1)), None)
+        if unit is None:
+            raise InputError(
+                f"design has {where}, which no block of up to {_MAX_BLOCK} can hold. Round them, "
+                "as Allocation.rounded does."
+            )
+        return [2 * unit, 3 * unit] if unit <= 3 else [unit, 2 * unit]
+    asked = block_size if isinstance(block_size, list | tuple) and block_size else [block_size]
+    sizes = [check_count("block_size", size, 2) for size in asked]
+    if not all(map(fits, sizes)) or max(sizes) > _MAX_ROWS:
+        possible = listing(itertools.islice(filter(fits, range(2, _MAX_BLOCK + 1)), 4))
+        raise InputError(
+            f"block_size={block_size!r} cannot hold {where}. "
+            + (f"Sizes that can: {possible}." if possible else "Round them first.")
+        )
+    return sizes
+
+
+def _one_list(
+    branch: Branch, sizes: list[int], n: int, rng: np.random.Generator
+) -> Iterator[tuple[int, int, Any]]:
+    """Position, block and treatment, in whole blocks until there are `n` entries."""
+    position, block = 0, 0
+    while position < n:
+        block += 1
+        seats = np.round(np.multiply(branch.probabilities, rng.choice(sizes))).astype(int)
+        for option in rng.permutation(np.repeat(np.arange(len(seats)), seats)):
+            position += 1
+            yield position, block, branch.labels[option]
+
+
+def randomization_list(
+    design: SMARTDesign,
+    n: int,
+    *,
+    strata: Any = None,
+    block_size: int | list[int] | None = None,
+    random_state: Any = None,
+) -> pd.DataFrame:
+    """Draw up treatment assignments in permuted blocks, by stratum and history.
+
+    There is one list for each stratum and each path that leads to a randomization. At every stage,
+    give a participant the next unused entry of the list for their stratum and history.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    n : int
+        The least number of entries in each list; the last block is kept whole. With the same seed,
+        a larger `n` extends the lists and leaves their beginnings as they were.
+    strata : list or dict, optional
+        The strata's names, or a dict from each factor to its levels, which are crossed.
+    block_size : int or list of int, optional
+        The size of a block, or sizes to pick from at random. By default two small sizes that suit
+        the probabilities: 4 and 6 for two equally likely options.
+    random_state : int or Generator, optional
+        The seed. Keep it as secret as the list.
+
+    Returns
+    -------
+    DataFrame
+        With `stage`, `stratum`, `history`, `position`, `block` and `treatment`.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> table = randomization_list(design, 40, block_size=4, random_state=0)
+    >>> table.groupby(["stage", "history"], sort=False).size().to_dict()
+    {('A1', ''): 40, ('A2', 'A1 = 1, R = 0'): 40, ('A2', 'A1 = -1, R = 0'): 40}
+    """
+    n = check_count("n", n)
+    lists = list(itertools.product(_randomizations(Layout(design)), _strata(strata)))
+    if n * len(lists) > _MAX_ROWS:
+        raise InputError(f"n={n:,} in {len(lists):,} lists is more than {_MAX_ROWS:,} entries.")
+    seeds = as_generator(random_state).integers(2**32, size=(len(lists), 4))
+    rows: list[tuple[Any, ...]] = []
+    for ((stage, history, branch), stratum), seed in zip(lists, seeds, strict=True):
+        sizes = _block_sizes(stage, branch, block_size)
+        entries = _one_list(branch, sizes, n, np.random.default_rng(seed))
+        rows += [(stage.treatment, stratum, history, *entry) for entry in entries]
+    return pd.DataFrame(
+        rows, columns=["stage", "stratum", "history", "position", "block", "treatment"]
+    )

@@ -1,0 +1,121 @@
+"""One replicate of a power simulation: draw a trial, analyse it, and keep a few numbers."""
+
+import threading
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._multiplicity import t_quantile
+from smarterlearn.inference._scales import SCALES
+from smarterlearn.inference._wald import WaldTest
+from smarterlearn.planning._checks import NormalTest
+from smarterlearn.trial._messages import InputError
+
+#: Warning filters are shared by all threads of a process, so replicates record them in turn.
+_RECORDING = threading.RLock()
+
+#: What is kept of each quantity; NaN where it does not apply.
+FIELDS = ("estimate", "std_error", "ci_low", "ci_high", "rejected")
+Rows = dict[Any, tuple[float, ...]]
+
+
+class _UnusableStatistic(InputError):
+    """A mistake in the call, which would spoil every replicate alike."""
+
+
+@dataclass(frozen=True)
+class Outcome:
+    rows: Rows
+    failure: str | None
+    warnings: tuple[str, ...]
+
+
+def compare_regimes(model: Any) -> Estimates:
+    """The default statistic: all differences between regimes at the end of the study."""
+    if hasattr(model, "values_"):
+        values = model.values_
+    elif hasattr(model, "auc"):
+        values = model.mean()
+    else:
+        raise _UnusableStatistic(
+            f"statistic is needed for a {type(model).__name__}: a function from the fitted "
+            "estimator to Estimates, a test, or True for success."
+        )
+    return values.pairwise() if len(values) > 1 else values
+
+
+def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
+    """Read whatever the statistic returned."""
+    blank = (np.nan,) * (len(FIELDS) - 1)
+    if isinstance(result, Mapping):
+        return {k: v for key, item in result.items() for k, v in _rows(item, test, key).items()}
+    if isinstance(result, WaldTest):
+        return {name or "test": (*blank, result.p_value < test.alpha)}
+    if isinstance(result, bool | np.bool_):
+        return {name or "success": (*blank, bool(result))}
+    if not isinstance(result, Estimates):
+        raise _UnusableStatistic(
+            "statistic must return Estimates, the result of test_equal, True or False, or a dict "
+            f"of these, but returned a {type(result).__name__}."
+        )
+    table = result.summary(test.alpha).to_numpy()
+    if not np.isfinite(table[:, :2]).all():
+        raise ArithmeticError("An estimate or its standard error is not a finite number.")
+    rejected = table[:, 4] < test.alpha
+    if not test.two_sided:
+        signal = SCALES[result._scale].statistic(table[:, 0], table[:, 1])
+        rejected = signal > t_quantile(test.alpha, result.df.to_numpy())
+    names = result._names
+    if name is not None:
+        names = [name] if len(names) == 1 else [f"{name}: {row}" for row in names]
+    return dict(zip(names, map(tuple, np.column_stack([table[:, :4], rejected])), strict=True))
+
+
+def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
+    """A fresh copy, whose unset seeds come from the replicate's generator."""
+    from sklearn.base import clone
+
+    model = clone(estimator, safe=False)
+    params = model.get_params() if hasattr(model, "get_params") else {}
+    unset = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
+    return model.set_params(**{key: int(rng.integers(2**31)) for key in unset}) if unset else model
+
+
+def _split(trial: Any, estimator: Any) -> tuple[Any, Any]:
+    if hasattr(trial, "outcomes"):
+        visits = getattr(estimator, "times", None) is not None
+        return trial.data, trial.data[trial.outcomes] if visits else trial.y
+    if not isinstance(trial, tuple) or len(trial) != 2:
+        raise InputError(
+            "generator must return (X, y) or a trial from smarterlearn.datasets, but returned a "
+            f"{type(trial).__name__}."
+        )
+    return trial
+
+
+@dataclass(frozen=True)
+class Replicate:
+    """A task that can be sent to a worker."""
+
+    generator: Callable[[np.random.Generator], Any]
+    estimator: Any
+    statistic: Callable[[Any], Any]
+    test: NormalTest
+
+    def __call__(self, rng: np.random.Generator) -> Outcome:
+        X, y = _split(self.generator(rng), self.estimator)
+        model = _seeded(self.estimator, rng)
+        rows, failure = {}, None
+        with _RECORDING, warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            try:
+                rows = _rows(self.statistic(model.fit(X, y)), self.test)
+            except _UnusableStatistic as error:
+                raise InputError(str(error)) from None
+            except (ValueError, ArithmeticError, RuntimeError) as error:
+                failure = f"{type(error).__name__}: {error}"
+        return Outcome(rows, failure, tuple(str(warning.message) for warning in caught))

@@ -1,0 +1,233 @@
+"""Power, bias and coverage by simulation, each with its Monte Carlo error."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._parallel import run_seeded
+from smarterlearn.planning._checks import Floats, NormalTest, check_mapping
+from smarterlearn.planning._replicate import FIELDS, Outcome, Replicate, compare_regimes
+from smarterlearn.planning._result import Result, percent
+from smarterlearn.trial._messages import InputError, check_count, is_number, listing, warn
+
+_MEASURES = ("power", "coverage", "bias", "sd", "std_error")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PowerSimulation(Result):
+    """The results of simulating a trial many times.
+
+    Attributes
+    ----------
+    table : DataFrame
+        For each quantity its `truth`, `power`, `coverage`, `bias`, `sd` and mean `std_error`. Each
+        has its Monte Carlo standard error beside it, as `power_mcse` and so on.
+    n_simulations, n_failed : int
+        Trials drawn, and those whose analysis failed. A failure counts against `power`, and is
+        left out of the other figures.
+    failures, warnings : dict
+        How many replicates gave each kind of message, under one example of it.
+    replicates : DataFrame
+        Each `replicate` and `name`, with `estimate`, `std_error`, `ci_low`, `ci_high`, `rejected`.
+    assumptions : tuple of str
+        One sentence each.
+    """
+
+    table: pd.DataFrame
+    n_simulations: int
+    n_failed: int
+    failures: dict[str, int]
+    warnings: dict[str, int]
+    replicates: pd.DataFrame
+
+    def _tables(self) -> list[pd.DataFrame]:
+        shown = pd.DataFrame(index=self.table.index)
+        for name in _MEASURES:
+            digits = ".3f" if name in ("power", "coverage") else ".3g"
+            pairs = self.table[[name, f"{name}_mcse"]].to_numpy()
+            if not np.isnan(pairs[:, 0]).all():
+                shown[name] = [f"{v:{digits}} ({e:.1g})" if v == v else "" for v, e in pairs]
+        return [shown]
+
+
+def _tally(messages: Iterable[Iterable[str]]) -> dict[str, int]:
+    """Count replicates by message, taking those that start alike, numbers aside, as one."""
+    examples: dict[str, str] = {}
+    counts: Counter[str] = Counter()
+    for own in messages:
+        kinds = {re.sub(r"[-\d.,]+", "", message)[:30]: message for message in own}
+        counts.update(examples.setdefault(kind, message) for kind, message in kinds.items())
+    return dict(counts.most_common())
+
+
+def _mean(values: Floats) -> tuple[float, float]:
+    """A mean and its standard error."""
+    return float(values.mean()), float(values.std() / np.sqrt(len(values)))
+
+
+def _performance(rows: pd.DataFrame, truth: float, count: int) -> dict[str, float]:
+    estimate, std_error, low, high, rejected = rows[list(FIELDS)].to_numpy().T
+    spread, spread_error = _mean((estimate - estimate.mean()) ** 2)
+    sd = np.sqrt(spread * len(rows) / (len(rows) - 1)) if len(rows) > 1 else np.nan
+    covered = np.where(np.isnan(truth + low), np.nan, (low <= truth) & (truth <= high))
+    figures = {
+        "power": _mean(np.append(rejected, np.zeros(count - len(rows)))),
+        "coverage": _mean(covered),
+        "bias": _mean(estimate - truth),
+        # The delta method on the squared deviations does not need normal estimates.
+        "sd": (sd, spread_error / (2 * sd) if sd else 0.0),
+        "std_error": _mean(std_error),
+    }
+    named = {
+        key: figure
+        for name, pair in figures.items()
+        for key, figure in zip((name, f"{name}_mcse"), pair, strict=True)
+    }
+    return {"truth": truth, **named}
+
+
+def _truths(truth: Any, names: list[Any]) -> dict[Any, float]:
+    """The true value of each quantity; a difference "a - b" can be worked out from a and b."""
+    if truth is None or is_number(truth):
+        return dict.fromkeys(names, np.nan if truth is None else float(truth))
+    found = {}
+    for name in names:
+        parts = [m.span() for m in re.finditer(" - ", str(name))]
+        sides = [(name[:start], name[end:]) for start, end in parts]
+        gaps = [truth[a] - truth[b] for a, b in sides if a in truth and b in truth]
+        found[name] = float(truth.get(name, gaps[0] if gaps else np.nan))
+    if np.isnan(list(found.values())).all():
+        warn(f"truth names none of the quantities ({listing(names)}), so bias is not reported.")
+    return found
+
+
+def _summarize(outcomes: list[Outcome], truth: Any, test: NormalTest) -> PowerSimulation:
+    count = len(outcomes)
+    failures = _tally([o.failure] for o in outcomes if o.failure)
+    cautions, n_failed = _tally(o.warnings for o in outcomes), sum(failures.values())
+    if n_failed == count:
+        raise InputError(f"The analysis failed in all {count} replicates. {next(iter(failures))}")
+    replicates = pd.DataFrame(
+        [(i, name, *row) for i, o in enumerate(outcomes) for name, row in o.rows.items()],
+        columns=["replicate", "name", *FIELDS],
+    ).astype(dict.fromkeys(FIELDS, float))
+    groups = dict(list(replicates.groupby("name", sort=False)))
+    truths = _truths(truth, list(groups))
+    table = pd.DataFrame(
+        [_performance(rows, truths[name], count) for name, rows in groups.items()],
+        index=pd.Index(groups, name="name"),
+    )
+    powers = "; ".join(f"{percent(p)} for {name}" for name, p in table["power"].head(6).items())
+    finding = (
+        f"In {count:,} simulated trials the power was {powers}{'; ...' * (len(table) > 6)}, with a "
+        f"Monte Carlo standard error of at most {100 * table['power_mcse'].max():.1f} points."
+    )
+    if failures:
+        finding += f" The analysis failed in {n_failed:,}, which count as not significant."
+        warn(
+            f"Of {count:,} replicates, {n_failed:,} failed, most often with {next(iter(failures))}"
+        )
+    if warned := sum(bool(o.warnings) for o in outcomes):
+        finding += f" It warned in {warned:,}; see the attribute warnings."
+    return PowerSimulation(
+        table=table,
+        n_simulations=count,
+        n_failed=n_failed,
+        failures=failures,
+        warnings=cautions,
+        replicates=replicates,
+        assumptions=(
+            "Trials arise as the generator draws them.",
+            f"Each estimate gets {test}, with no allowance for multiplicity.",
+        ),
+        _finding=finding,
+    )
+
+
+def simulate_power(
+    generator: Callable[[np.random.Generator], Any],
+    estimator: Any,
+    statistic: Callable[[Any], Any] | None = None,
+    *,
+    truth: Any = None,
+    n_simulations: int = 1000,
+    alpha: float = 0.05,
+    two_sided: bool = True,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+) -> PowerSimulation:
+    """Simulate a trial many times, analyse each, and report power, bias, SD and coverage.
+
+    Each replicate has a random stream of its own, so the results are the same for any `n_jobs` and
+    any joblib backend, Dask included.
+
+    Parameters
+    ----------
+    generator : callable
+        Takes a numpy Generator and returns ``(X, y)``, as `simulate_trial` does, or a trial from
+        `smarterlearn.datasets`.
+    estimator : estimator
+        A copy of it is fitted to each trial. Any unset `random_state` in it is seeded.
+    statistic : callable, optional
+        Takes the fitted estimator and returns `Estimates`, the result of `Estimates.test_equal`,
+        True for success, or a dict of these by name. By default, the differences between all
+        pairs of regimes at the end of the study.
+    truth : float or dict, optional
+        The true value of the estimates, for bias and coverage: one number, or one by name. For a
+        difference between regimes, the regimes' own values are enough.
+    n_simulations : int
+        The number of trials.
+    alpha : float
+        The significance level, and one minus the intervals' confidence level.
+    two_sided : bool
+        If false, only a positive estimate (a ratio above 1) can be significant.
+    random_state : int or Generator, optional
+        The seed.
+    n_jobs : int, optional
+        The number of joblib workers; -1 for all.
+
+    Returns
+    -------
+    PowerSimulation
+        With the figures in `table`.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign, SMARTERValue
+    >>> from smarterlearn.planning import simulate_trial
+    >>> design = SMARTDesign.nonresponders_rerandomized()
+    >>> result = simulate_power(
+    ...     lambda rng: simulate_trial(design, 0.4, 200, means={1: 2, -1: 0}, random_state=rng),
+    ...     SMARTERValue(design),
+    ...     lambda model: model.values_.contrast("(1, 1)", "(-1, 1)"),
+    ...     truth=2,
+    ...     n_simulations=20,
+    ...     random_state=0,
+    ... )
+    >>> result.table["power"].item(), result.n_failed
+    (1.0, 0)
+    """
+    statistic = compare_regimes if statistic is None else statistic
+    for name, function in (("generator", generator), ("statistic", statistic)):
+        if not callable(function):
+            raise InputError(f"{name} must be a function, but is a {type(function).__name__}.")
+    if isinstance(estimator, type) or not hasattr(estimator, "fit"):
+        raise InputError(f"estimator must be such as SMARTERValue(design), but is {estimator!r}.")
+    if truth is not None and not is_number(truth):
+        truth = check_mapping("truth", truth, "name to true value")
+        if not all(map(is_number, truth.values())):
+            raise InputError(f"truth must hold numbers, but has {listing(truth.values())}.")
+    test = NormalTest(alpha, two_sided)
+    outcomes = run_seeded(
+        Replicate(generator, estimator, statistic, test),
+        check_count("n_simulations", n_simulations, 2),
+        random_state=random_state,
+        n_jobs=n_jobs,
+        description="Simulating trials",
+    )
+    return _summarize(outcomes, truth, test)
