@@ -1,6 +1,18 @@
 """Figures of designs, estimates and plans. Each function takes `ax` and returns it."""
 
 from smarterlearn.plotting._design import plot_design
+from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._forest import plot_estimates
+from smarterlearn.plotting._plans import plot_efficiency, plot_power
+from smarterlearn.plotting._sensitivity import plot_sensitivity
+from smarterlearn.plotting._trajectories import plot_trajectories
 
-__all__ = ["plot_design", "plot_estimates"]
+__all__ = [
+    "plot_design",
+    "plot_effect",
+    "plot_efficiency",
+    "plot_estimates",
+    "plot_power",
+    "plot_sensitivity",
+    "plot_trajectories",
+]

@@ -5,11 +5,13 @@ import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import pandas as pd
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._messages import InputError, listing, suggestion
+from smarterlearn.trial._regime import Regime
 
 #: Keywords that keep a label such as "$x$" from being typeset as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -32,6 +34,21 @@ def check_type(name: str, value: Any, expected: type, remedy: str) -> None:
         raise InputError(
             f"{name} must be of type {expected.__name__}, not {type(value).__name__}. {remedy}"
         )
+
+
+def chosen(name: str, wanted: Any, available: list[Any]) -> list[Any]:
+    """The names that the argument `name` picks from those `available`; None picks all."""
+    if wanted is None:
+        return available
+    picks = [wanted] if isinstance(wanted, str | Regime) else list(wanted)
+    picks = [pick.name if isinstance(pick, Regime) else pick for pick in picks]
+    for pick in picks or [picks]:
+        if pick not in available:
+            raise InputError(
+                f"{name} holds {pick!r}. Choose from {listing(available, 12)}."
+                f"{suggestion(pick, available)}"
+            )
+    return list(dict.fromkeys(picks))
 
 
 def canvas(ax: Axes | None, width: float, height: float) -> Axes:
@@ -78,7 +95,15 @@ def series_style(i: int) -> dict[str, Any]:
         "color": COLOURS[i % len(COLOURS)],
         "linestyle": _DASHES[i % len(_DASHES)],
         "marker": _MARKERS[i % len(_MARKERS)],
+        "markersize": 5,
+        "linewidth": 1.6,
     }
+
+
+def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str, count: int) -> None:
+    """Shade a table's intervals, the more faintly the larger the `count` of bands."""
+    opacity = min(0.18, 0.4 / count)
+    ax.fill_between(x, table["ci_low"], table["ci_high"], color=colour, alpha=opacity, linewidth=0)
 
 
 def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
@@ -93,12 +118,12 @@ def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
         ax.grid(axis=grid, color=RULE, linewidth=0.6)  # type: ignore[arg-type]
 
 
-def legend_canvas(ax: Axes | None, labels: Sequence[Any]) -> Axes:
+def legend_canvas(ax: Axes | None, labels: Sequence[Any], zoom: float = 1) -> Axes:
     """Axes with room on the right for a legend of these labels."""
     wrapped = [wrap(label, _LEGEND_WIDTH).split("\n") for label in labels]
     longest = max((len(line) for lines in wrapped for line in lines), default=0)
     height = 0.7 + sum(0.15 * len(lines) + 0.08 for lines in wrapped)
-    return canvas(ax, 5.4 + (0.9 + 0.068 * longest if labels else 0), max(4.0, height))
+    return canvas(ax, 5.4 * zoom + (0.9 + 0.068 * longest if labels else 0), max(4 * zoom, height))
 
 
 def legend(

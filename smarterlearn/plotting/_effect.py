@@ -1,0 +1,189 @@
+"""A learned treatment effect against one tailoring variable."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from smarterlearn.plotting._canvas import (
+    LITERAL,
+    MUTED,
+    band,
+    check_type,
+    frame,
+    legend,
+    legend_canvas,
+    level,
+    series_style,
+    wrap,
+)
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._messages import InputError, check_fraction
+from smarterlearn.trial._read import read_trial
+from smarterlearn.trial._stage import Column, label_text
+
+if TYPE_CHECKING:
+    from smarterlearn.learning import QLearner
+
+_GRID_POINTS = 61
+#: A numeric column with at most this many values is drawn as categories.
+_MAX_CATEGORIES = 3
+
+
+def plot_effect(
+    learner: "QLearner",
+    X: Any,
+    stage: Column,
+    column: Column,
+    *,
+    alpha: float = 0.05,
+    random_state: Any = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw the estimated effect of a stage's options against a tailoring variable.
+
+    Each curve is one option's Q-value minus that of the first option, so the learned rule switches
+    where a curve crosses zero. Histories of earlier treatments and responses get a curve each where
+    their effects differ. Other covariates are held at their median, or their commonest value.
+    Least squares models get pointwise bootstrap intervals.
+
+    Parameters
+    ----------
+    learner : QLearner
+        A fitted learner.
+    X : DataFrame
+        Participants, who set the range of `column` and the typical values of the others.
+    stage : str
+        The stage's treatment column.
+    column : str
+        A column that is known at that stage. One with text, or up to three values, is drawn as
+        points.
+    alpha : float
+        One minus the confidence level.
+    random_state : int or Generator, optional
+        Seeds the bootstrap.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    from sklearn.utils.validation import check_is_fitted
+
+    from smarterlearn.learning import QLearner
+
+    check_type("learner", learner, QLearner, "From a search, pass its best_estimator_.")
+    check_is_fitted(learner)
+    check_fraction("alpha", alpha)
+    k = learner.design._position(stage)
+    learner.design._check_known([column], k, "The plot")
+    grid = _grid(read_trial(learner.design, X, partial=True), k, column)
+    if learner._is_least_squares:
+        effects = learner.bootstrap(random_state=random_state).effects(
+            grid.rows, stage, alpha=alpha
+        )
+    else:
+        effects = learner.effects(grid.rows, stage)
+    curves, intervals = _curves(grid, effects), "ci_low" in effects
+
+    ax = legend_canvas(ax, list(curves))
+    handles = []
+    for i, curve in enumerate(curves.values()):
+        style = series_style(i) | ({"marker": ""} if grid.levels is None else {"linestyle": ""})
+        x = curve["x"]
+        if grid.levels is not None:
+            x = x + (i - (len(curves) - 1) / 2) * min(0.15, 0.6 / len(curves))
+            if intervals:
+                ax.vlines(x, curve["ci_low"], curve["ci_high"], color=style["color"])
+        elif intervals:
+            band(ax, x, curve, style["color"], len(curves))
+        ax.plot(x, curve["estimate"], **style)
+        handles.append(Line2D([], [], **style))
+    if grid.levels is not None:
+        names = [wrap(label_text(value), max(8, 48 // len(grid.levels))) for value in grid.levels]
+        ax.set_xticks(range(len(names)), names, **LITERAL)
+        ax.set_xlim(-0.5, len(names) - 0.5)
+    ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
+    frame(ax, column, f"Effect of {stage}" + f" with {level(alpha)} interval" * intervals)
+    legend(ax, handles, list(curves), "Difference in Q-value")
+    return ax
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Made-up participants who differ only in their history and in one column."""
+
+    rows: pd.DataFrame
+    #: Of each row: its place on the horizontal axis, and its history in words.
+    x: np.ndarray
+    history: np.ndarray
+    #: The column's values, if it is drawn as categories.
+    levels: list[Any] | None
+
+
+def _grid(trial: Trial, k: int, column: Column) -> _Grid:
+    people = trial.history_frame(k, trial.stages[k].has_choice).reset_index(drop=True)
+    people = people[people[column].notna()]
+    if people.empty:
+        treatment = trial.design.stages[k].treatment
+        raise InputError(
+            f"Nobody in X has both a choice of {treatment!r} and a value of {column!r}. Pass the "
+            "table that the learner was fitted to."
+        )
+    values, coded = people[column], trial.coded(column)
+    levels = None
+    if coded is not None:
+        levels = [label for label in coded[1] if (values == label).any()]
+    elif _is_categorical(values):
+        levels = sorted(values.unique(), key=None if values.dtype.kind in "biuf" else str)
+    keys = [c for c in people if c != column and trial.coded(c) is not None]
+    varying = [key for key in keys if people[key].nunique(dropna=False) > 1]
+    typical = {c: _typical(people[c]) for c in people if c != column and c not in keys}
+    groups = people.groupby(keys, dropna=False) if keys else [((), people)]
+    rows, positions, histories = [], [], []
+    for history, group in groups:
+        if levels is None:
+            points = x = np.linspace(values.min(), values.max(), _GRID_POINTS)
+        else:
+            x = np.flatnonzero([(group[column] == value).any() for value in levels])
+            points = np.array(levels, dtype=object)[x]
+        facts = dict(zip(keys, history, strict=True))
+        words = ", ".join(f"{c} = {label_text(facts[c])}" for c in varying if pd.notna(facts[c]))
+        rows += [typical | facts | {column: point} for point in points]
+        positions += list(x)
+        histories += [words] * len(x)
+    return _Grid(pd.DataFrame(rows), np.array(positions), np.array(histories, dtype=object), levels)
+
+
+def _is_categorical(values: pd.Series) -> bool:
+    return values.dtype.kind not in "iuf" or values.nunique() <= _MAX_CATEGORIES
+
+
+def _typical(values: pd.Series) -> Any:
+    if values.isna().all():
+        return np.nan
+    return values.mode().iloc[0] if _is_categorical(values) else values.median()
+
+
+def _curves(grid: _Grid, effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """One table per contrast and history, or per contrast where the history changes nothing."""
+    rows, contrasts = (effects.index.get_level_values(i) for i in (0, 1))
+    table = effects.reset_index(drop=True).assign(
+        x=grid.x[rows], history=grid.history[rows], contrast=contrasts
+    )
+    curves = {}
+    for contrast, part in table.groupby("contrast", sort=False):
+        at_x = part.groupby("x")["estimate"]
+        spread = (at_x.max() - at_x.min()).max()
+        shared = at_x.size().min() == part["history"].nunique()
+        if shared and spread <= 1e-9 * part["estimate"].abs().max():
+            everyone = part["history"].nunique() == table["history"].nunique()
+            words = "" if everyone else "; ".join(part["history"].unique())
+            part = part.drop_duplicates("x").assign(history=words)
+        for history, curve in part.groupby("history", sort=False):
+            curves[f"{contrast}, given {history}" if history else str(contrast)] = curve
+    return curves

@@ -1,0 +1,90 @@
+"""Contrasts as an untestable assumption is relaxed."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from smarterlearn.plotting._canvas import (
+    INK,
+    MUTED,
+    band,
+    check_type,
+    chosen,
+    frame,
+    legend,
+    legend_canvas,
+    level,
+    series_style,
+)
+
+if TYPE_CHECKING:
+    from smarterlearn.value._sensitivity import Sensitivity
+
+#: More bands than this hide each other, and the marks alone then show significance.
+_MAX_BANDS = 3
+_MARKS_PER_CURVE = 9
+_TIPPING: dict[str, Any] = {"marker": "*", "markersize": 13, "mec": INK, "mew": 0.6, "ls": ""}
+
+
+def plot_sensitivity(
+    result: "Sensitivity", *, contrasts: Sequence[str] | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw each contrast against the shift of a sensitivity analysis.
+
+    A mark is filled where the interval leaves out zero, and a star shows each tipping point. Up to
+    three contrasts get their confidence bands too.
+
+    Parameters
+    ----------
+    result : Sensitivity
+        From `SMARTERValue.sensitivity`.
+    contrasts : list of str, optional
+        The contrasts to draw; all by default.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    from smarterlearn.value._sensitivity import Sensitivity
+
+    check_type("result", result, Sensitivity, "Pass what model.sensitivity() returns.")
+    table, everything = result.table, list(result.tipping_points.index)
+    names = chosen("contrasts", contrasts, everything)
+    tips = result.tipping_points.loc[names, ["tips_below", "tips_above"]]
+    key = {
+        f"{level(result.alpha)} interval excludes 0": Line2D(
+            [], [], marker="o", color=MUTED, ls=""
+        ),
+        "Includes 0": Line2D([], [], marker="o", color=MUTED, ls="", mfc="white"),
+    }
+    if tips.notna().any(axis=None):
+        key["Tipping point"] = Line2D([], [], **_TIPPING, color=MUTED)
+    ax = legend_canvas(ax, [*names, *key])
+    handles = []
+    for name in names:
+        curve = table[table["contrast"] == name].sort_values("shift")
+        style = series_style(everything.index(name))
+        if len(names) <= _MAX_BANDS:
+            band(ax, curve["shift"], curve, style["color"], 2 * len(names))
+            edge = style | {"marker": "", "linewidth": 0.6}
+            ax.plot(curve["shift"], curve[["ci_low", "ci_high"]], **edge)
+        ax.plot(curve["shift"], curve["estimate"], **style | {"marker": ""})
+        marks = curve.iloc[:: max(1, (len(curve) - 1) // (_MARKS_PER_CURVE - 1))]
+        clear = (marks["ci_low"] > 0) | (marks["ci_high"] < 0)
+        for rows, face in ((marks[clear], style["color"]), (marks[~clear], "white")):
+            ax.plot(rows["shift"], rows["estimate"], **style | {"linestyle": ""}, mfc=face)
+        shifts = tips.loc[name].dropna().to_numpy(float)
+        heights = np.interp(shifts, curve["shift"], curve["estimate"])
+        ax.plot(shifts, heights, **_TIPPING, color=style["color"], zorder=4)
+        handles.append(Line2D([], [], **style))
+    ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
+    ax.axvline(0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
+    bands = f" with {level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""
+    frame(ax, result.description, f"Estimate{bands}")
+    legend(ax, [*handles, *key.values()], [*names, *key])
+    return ax

@@ -1,0 +1,104 @@
+"""Mean trajectories by regime."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from smarterlearn.plotting._canvas import (
+    MUTED,
+    band,
+    check_type,
+    chosen,
+    frame,
+    legend,
+    legend_canvas,
+    level,
+    series_style,
+)
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError
+
+if TYPE_CHECKING:
+    from smarterlearn.trajectories import WeightedReplicatedGEE
+
+_MAX_VISIT_TICKS = 10
+_FEW_MARKS = 30
+
+
+def plot_trajectories(
+    model: "WeightedReplicatedGEE",
+    *,
+    regimes: Sequence[Any] | None = None,
+    observed: bool = True,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw each regime's fitted mean over time, with a pointwise band and the stage boundaries.
+
+    Parameters
+    ----------
+    model : WeightedReplicatedGEE
+        Fitted to two or more visits.
+    regimes : list of str or Regime, optional
+        The regimes to draw; all by default. Each keeps its colour whichever are drawn.
+    observed : bool
+        Whether to mark the weighted mean of the observed outcomes at each visit. Marks far from
+        their line show that the trajectory does not fit.
+    alpha : float
+        One minus the confidence level of the bands.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; a new figure by default.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+    """
+    from smarterlearn.trajectories import WeightedReplicatedGEE
+
+    check_type("model", model, WeightedReplicatedGEE, "For regime values use plot_estimates.")
+    means = model.observed_means()
+    if len(means) < 2:
+        raise InputError(
+            "The model was fitted to one outcome, so it has no trajectory. Fit it to several "
+            "visits, or draw model.mean() with plot_estimates."
+        )
+    curves, names = model.curves(alpha=alpha), chosen("regimes", regimes, list(means.columns))
+    crowded = len(names) * len(means) > _FEW_MARKS
+    ax = legend_canvas(ax, names, 1.25 if crowded else 1)
+    handles = []
+    for name in names:
+        curve, style = curves[curves["regime"] == name], series_style(means.columns.get_loc(name))
+        band(ax, curve["time"], curve, style["color"], len(names))
+        ax.plot(curve["time"], curve["estimate"], **style | {"marker": ""})
+        if observed:
+            marks = {"linestyle": "", "markersize": 3 if crowded else 5}
+            ax.plot(means.index, means[name], **style | marks, zorder=3)
+        handles.append(Line2D([], [], **style | ({} if observed else {"marker": ""})))
+    _mark_stages(ax, model.design, means.index[0], means.index[-1])
+    if len(means) <= _MAX_VISIT_TICKS:
+        ax.set_xticks(means.index, [f"{time:.4g}" for time in means.index])
+    frame(ax, "Time", f"Mean outcome with {level(alpha)} band")
+    legend(ax, handles, names, "Lines fitted, marks observed" if observed else "Regime")
+    return ax
+
+
+def _mark_stages(ax: Axes, design: SMARTDesign, first: float, last: float) -> None:
+    """A dotted line wherever a stage can begin, named at the earliest."""
+    for k, stage in enumerate(design.stages):
+        starts = {branch.start for branch in stage._branches if branch.randomized}
+        inside = sorted(start for start in starts if start is not None and first < start < last)
+        for start in inside:
+            ax.axvline(start, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
+        if inside:
+            ax.annotate(
+                f"Stage {k + 1}",
+                (inside[0], 1),
+                (0, 3),
+                xycoords=ax.get_xaxis_transform(),
+                textcoords="offset points",
+                ha="center",
+                color=MUTED,
+                fontsize="small",
+            )
