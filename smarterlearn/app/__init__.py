@@ -1,0 +1,5 @@
+"""A web page for planning a trial. It needs the ``app`` extra."""
+
+from smarterlearn.app._serve import serve
+
+__all__ = ["serve"]

@@ -1,0 +1,266 @@
+"""The Allocation tab: the best randomization probabilities."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import pandas as pd
+from htmltools import TagList
+
+from smarterlearn import planning
+from smarterlearn.app import _display as display
+from smarterlearn.app._common import alpha_field, effect_field
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number, blaming
+from smarterlearn.app._setup import Answer, Setup, ask, given
+from smarterlearn.trial import _tree
+from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
+
+#: The costs of the weight-loss example in Morciano and Moerbeek (2021).
+_EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
+
+LIMIT = Choice(
+    "limit",
+    "What is fixed?",
+    "Under a budget, cheaper treatments get more participants.",
+    "budget",
+    options={"budget": "The budget", "n": "The number of participants"},
+)
+_BY_BUDGET = LIMIT.being("budget")
+BUDGET = Number(
+    "budget",
+    "Budget",
+    "The total for all treatments, in any currency.",
+    100_000,
+    high=1e12,
+    ends="(]",
+    step=1000,
+    when=_BY_BUDGET,
+)
+TOTAL = Number(
+    "total",
+    "Number of participants",
+    "Everyone who is randomized at the first stage.",
+    250,
+    low=1,
+    high=1e7,
+    ends="[]",
+    step=1,
+    whole=True,
+    when=LIMIT.being("n"),
+)
+CRITERION = Choice(
+    "criterion",
+    "How sure are the response rates?",
+    "A maximin allocation does best in the worst case over a range of rates.",
+    "local",
+    options={
+        "local": "Take them as given (locally optimal)",
+        "maximin": "Allow for error (maximin)",
+    },
+)
+MARGIN = Number(
+    "margin",
+    "Possible error in each rate",
+    "0.05 allows a rate of 0.25 to lie between 0.20 and 0.30.",
+    0.05,
+    step=0.01,
+    when=CRITERION.being("maximin"),
+)
+EFFECT, ALPHA = effect_field("allocation"), alpha_field("allocation")
+
+
+def _randomizations(setup: Setup) -> list[tuple[int, Stage, Branch]]:
+    stages = enumerate(setup.design.stages, 1)
+    return [(k, stage, b) for k, stage in stages for b in stage._branches if b.randomized]
+
+
+def _cost_fields(setup: Setup) -> dict[tuple[Column, Label], Number]:
+    fields: dict[tuple[Column, Label], Number] = {}
+    for k, stage in enumerate(setup.design.stages, 1):
+        for slot, label in enumerate(x for branch in stage._branches for x in branch.labels):
+            field = Number(
+                f"cost_{setup.key}_{k}_{slot}",
+                f"{label_text(label)} at stage {k}",
+                "",
+                _EXAMPLE_COSTS.get(label, 100),
+                high=1e12,
+                ends="[]",
+                step=10,
+                when=_BY_BUDGET,
+            )
+            fields.setdefault((stage.treatment, label), field)
+    return fields
+
+
+def _weight_fields(setup: Setup) -> dict[tuple[str, str], Number]:
+    """A field per pair of regimes. Those that start alike have no weight by default."""
+    first = setup.design.stages[0].treatment
+    pairs = list(itertools.combinations(enumerate(setup.design.embedded_regimes()), 2))
+    differ = [a.rules.get(first) != b.rules.get(first) for (_, a), (_, b) in pairs]
+    return {
+        (str(a), str(b)): Number(
+            f"weight_{setup.key}_{i}_{j}",
+            f"{a}\nagainst {b}",
+            "",
+            int(counts or not any(differ)),
+            high=1e6,
+            ends="[]",
+            step=0.1,
+        )
+        for ((i, a), (j, b)), counts in zip(pairs, differ, strict=True)
+    }
+
+
+def _own_fields(setup: Setup) -> list[list[Number]]:
+    """For each randomization, a field per option but the last."""
+    return [
+        [
+            Number(
+                f"own_{setup.key}_{i}_{j}",
+                f"{label_text(label)} for\n{setup.who(stage, branch)}",
+                "",
+                round(branch.probabilities[j], 4),
+            )
+            for j, label in enumerate(branch.labels[:-1])
+        ]
+        for i, (_, stage, branch) in enumerate(_randomizations(setup))
+    ]
+
+
+def groups(setup: Setup) -> list[Group]:
+    weights = _weight_fields(setup).values()
+    scale = "Only the ratios matter, and 0 leaves a comparison out."
+    return [
+        Group("Resources", [LIMIT, BUDGET, TOTAL]),
+        Group(
+            "Cost per participant",
+            list(_cost_fields(setup).values()),
+            "Each participant is charged for one treatment at each stage.",
+            when=_BY_BUDGET,
+        ),
+        Group("Importance of each comparison", [f for f in weights if f.default], scale),
+        Group(
+            "Regimes that start alike", [f for f in weights if not f.default], scale, folded=True
+        ),
+        Group("Response rates", [CRITERION, MARGIN]),
+        Group(
+            "Your own allocation",
+            list(itertools.chain(*_own_fields(setup))),
+            "The probability of each option, to set against the best. The last one gets the rest.",
+        ),
+        Group("Power", [EFFECT, ALPHA]),
+    ]
+
+
+@dataclass(frozen=True)
+class Solution:
+    best: Answer
+    #: The typed probabilities, one per option of each randomization.
+    own: list[float]
+    own_efficiency: float
+    power: pd.Series
+    maximin: bool
+    #: The Python that prints the power and that efficiency.
+    statements: list[str]
+
+
+def solve(form: Form, setup: Setup) -> Solution:
+    cost_fields, weight_fields = _cost_fields(setup), _weight_fields(setup)
+    budget, n, margin = form.read(BUDGET), form.read(TOTAL), form.read(MARGIN)
+    costs: dict[Column, dict[Label, float]] = {}
+    for (treatment, label), field in cost_fields.items():
+        costs.setdefault(treatment, {})[label] = form.read(field)
+    weights = {pair: form.read(field) for pair, field in weight_fields.items()}
+    leading = next(field for field in weight_fields.values() if field.default)
+    if all(weight == 0 for weight in weights.values()):
+        form.refuse(leading, "Give at least one comparison an importance above 0.")
+    own = _read_own(form, setup)
+    effect, alpha = form.read(EFFECT), form.read(ALPHA)
+    arguments = {
+        "weights": {pair: weight for pair, weight in weights.items() if weight},
+        "n": n,
+        "budget": budget,
+        "costs": None if budget is None else costs,
+        "robust": margin,
+    }
+    fields: dict[str, Field] = {"weights": leading, "n": TOTAL, "budget": BUDGET, "robust": MARGIN}
+    fields |= {"costs": next(iter(cost_fields.values())), "effect": EFFECT, "alpha": ALPHA}
+    best = ask(form, setup, "allocation", planning.optimal_allocation, arguments, fields)
+    with blaming(fields):
+        efficiency, power = best.result.efficiency(own), best.result.power(effect, alpha=alpha)
+    statements = [
+        f"print(allocation.power({effect!r}, alpha={alpha!r}))",
+        f"print('Efficiency of your own allocation:', allocation.efficiency({own!r}))",
+    ]
+    return Solution(best, own, efficiency, power, margin is not None, statements)
+
+
+def _read_own(form: Form, setup: Setup) -> list[float]:
+    own: list[float] = []
+    for fields in _own_fields(setup):
+        shares = [form.read(field) for field in fields]
+        if None not in shares:
+            own += [*shares, round(1 - math.fsum(shares), 12)]
+            if own[-1] <= 0:
+                form.refuse(fields[-1], "Leave some probability for the last option.")
+    return own
+
+
+def _in_words(setup: Setup, path: _tree.Path) -> str:
+    words = []
+    for stage, step in zip(setup.design.stages, path, strict=True):
+        words += [setup.response(stage, step.branch), given(step.branch, step.label)]
+    return " → ".join(filter(None, words))
+
+
+def show(solution: Solution, setup: Setup) -> TagList:
+    allocation = solution.best.result
+    worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
+    units = "Participants" if setup.design.cluster is None else "Clusters"
+    figures = [
+        ("allocation_n", units, f"{allocation.n:,}"),
+        (
+            "balanced_efficiency",
+            f"{worst} of equal probabilities",
+            f"{allocation.balanced_efficiency:.2f}",
+        ),
+        ("own_efficiency", f"{worst} of your own allocation", f"{solution.own_efficiency:.2f}"),
+    ]
+    options = [
+        (str(k), label_text(label), setup.who(stage, branch))
+        for k, stage, branch in _randomizations(setup)
+        for label in branch.labels
+    ]
+    shares = zip(options, allocation.probabilities["probability"], solution.own, strict=True)
+    probabilities = [[*option, f"{best:.2f}", f"{own:.2f}"] for option, best, own in shares]
+    walked = zip(_tree.paths(setup.design.stages), allocation.paths.itertuples(), strict=True)
+    paths = [
+        [_in_words(setup, path), f"{row.share:.1%}", f"{row.expected:,.1f}"] for path, row in walked
+    ]
+    comparisons = [
+        [str(name), f"{weight:.2f}", "–" if math.isnan(power) else f"{power:.1%}"]
+        for (name, weight), power in zip(
+            allocation.comparisons["weight"].items(), solution.power, strict=True
+        )
+    ]
+    return TagList(
+        display.headline(*figures),
+        display.card(
+            "Best randomization probabilities",
+            display.table(
+                "probabilities", ["Stage", "Treatment", "For", "Best", "Yours"], probabilities, 3
+            ),
+            note="An allocation with efficiency 0.80 needs 1 / 0.80 times the participants or "
+            "budget to be as precise as the best.",
+        ),
+        display.card(
+            "Expected on each path",
+            display.table("paths", ["Path", "Share", units], paths),
+        ),
+        display.card(
+            "Power of each comparison",
+            display.table("comparisons", ["Comparison", "Weight", "Power"], comparisons),
+            note="Under the best probabilities, each tested two-sided on its own.",
+        ),
+        display.assumptions(allocation.assumptions),
+    )

@@ -1,0 +1,76 @@
+"""Fields that several tabs ask for. Each tab has its own copy, under its own `tab` prefix."""
+
+import itertools
+from collections.abc import Callable
+
+from smarterlearn.app._fields import Choice, Condition, Form, Number, Refusal
+from smarterlearn.app._setup import Answer, Setup
+
+
+def effect_field(tab: str, when: Condition = ()) -> Number:
+    return Number(
+        f"{tab}_effect",
+        "Effect size to detect",
+        "The difference in mean outcome, in standard deviations. 0.5 is moderate.",
+        0.5,
+        low=0.01,
+        high=10,
+        ends="[]",
+        when=when,
+    )
+
+
+def alpha_field(tab: str, when: Condition = ()) -> Number:
+    hint = "The accepted chance of a false positive, usually 0.05."
+    return Number(f"{tab}_alpha", "Significance level", hint, 0.05, high=0.5, step=0.01, when=when)
+
+
+def power_field(tab: str, when: Condition = ()) -> Number:
+    hint = "The chance of detecting the effect: 0.8 means 80%."
+    return Number(f"{tab}_power", "Power", hint, 0.8, when=when)
+
+
+def source_field(tab: str) -> Choice:
+    return Choice(
+        f"{tab}_source",
+        "Randomization probabilities",
+        "Those of the Design tab are equal, unless a design file says otherwise.",
+        "design",
+        options={"design": "From the Design tab", "best": "The best, from the Allocation tab"},
+    )
+
+
+def read_source(form: Form, field: Choice, allocation: Callable[[], Answer]) -> Answer | None:
+    """The best allocation, if it is the one chosen."""
+    try:
+        return allocation() if form.read(field) == "best" else None
+    except Refusal:
+        form.refuse(field, "Correct the Allocation tab first, or use the Design tab's.")
+        return None
+
+
+def _pairs(setup: Setup) -> dict[str, tuple[str, str]]:
+    return {str(i): pair for i, pair in enumerate(itertools.combinations(setup.regimes, 2))}
+
+
+def pair_field(tab: str, setup: Setup, when: Condition = ()) -> Choice:
+    options = {key: f"{a} against {b}" for key, (a, b) in _pairs(setup).items()}
+    return Choice(
+        f"{tab}_pair_{setup.key}",
+        "Regimes to compare",
+        "The hardest pair is the one that needs most people, of those that start differently.",
+        "hardest",
+        options={"hardest": "The hardest pair", **options},
+        menu=True,
+        when=when,
+    )
+
+
+def read_pair(form: Form, field: Choice, setup: Setup) -> tuple[str, str] | None:
+    """The two regimes' names; None leaves the choice to the planning function."""
+    return _pairs(setup).get(form.read(field))
+
+
+def read_completion(form: Form, dropout: Number) -> float | None:
+    share = form.read(dropout)
+    return None if share is None else round(1 - share, 12)

@@ -1,0 +1,224 @@
+"""The Design tab: a trial's shape, treatments and response rates."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Any
+
+from htmltools import TagList
+
+from smarterlearn.app import _display as display
+from smarterlearn.app._fields import Choice, Form, Group, Name, Number, Refusal, Upload, blaming
+from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
+from smarterlearn.io import design_from_toml
+from smarterlearn.plotting import plot_design
+from smarterlearn.trial import _tree
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._stage import Label, Stage, label_text
+
+#: Every pair of regimes gets a field on the Allocation tab.
+MAX_REGIMES = 18
+
+SHAPE = Choice(
+    "shape",
+    "Who is randomized a second time?",
+    "Everyone is randomized at the start, and later judged a responder or not.",
+    "nonresponders",
+    options={
+        "nonresponders": "Non-responders",
+        "everyone": "Responders and non-responders",
+        "one_arm": "Non-responders in arm 1 only",
+        "file": "As in a design file",
+    },
+)
+FILE = Upload(
+    "design_file",
+    "Design file",
+    "A .toml file of up to 100 kB, such as one from the Take away tab.",
+    None,
+    max_bytes=100_000,
+    when=SHAPE.being("file"),
+)
+_TYPED = SHAPE.being("nonresponders", "everyone", "one_arm")
+
+
+@dataclass(frozen=True)
+class _Arm:
+    name: Name
+    rate: Number
+    responders: tuple[Name, Name]
+    nonresponders: tuple[Name, Name]
+
+
+def _arm(key: str, name: str, rate: float, switch: str, *rerandomized: str) -> _Arm:
+    other = "They are randomized between the treatment above and this one."
+    return _Arm(
+        Name(
+            f"{key}_name", "First-stage treatment", "The name of what this arm starts with.", name
+        ),
+        Number(
+            f"{key}_rate",
+            "Response rate",
+            "The share who respond: 0.25 means 25%.",
+            rate,
+            ends="[]",
+        ),
+        (
+            Name(f"{key}_yes1", "Responders get", "Often the same treatment, continued.", name),
+            Name(
+                f"{key}_yes2",
+                "Or responders get",
+                other,
+                "Monitoring",
+                when=SHAPE.being("everyone"),
+            ),
+        ),
+        (
+            Name(f"{key}_no1", "Non-responders get", "Their second-stage treatment.", switch),
+            Name(
+                f"{key}_no2",
+                "Or non-responders get",
+                other,
+                "NUT + PHY",
+                when=SHAPE.being(*rerandomized),
+            ),
+        ),
+    )
+
+
+_ARMS = {
+    "Arm 1": _arm("a", "PHY", 0.15, "NUT", "nonresponders", "everyone", "one_arm"),
+    "Arm 2": _arm("b", "NUT", 0.25, "PHY", "nonresponders", "everyone"),
+}
+GROUPS = [
+    Group("Shape", [SHAPE, FILE]),
+    *(
+        Group(title, [arm.name, arm.rate, *arm.responders, *arm.nonresponders], when=_TYPED)
+        for title, arm in _ARMS.items()
+    ),
+]
+
+
+def solve(form: Form) -> Setup:
+    """The trial as typed or loaded."""
+    shape = form.read(SHAPE)
+    if shape == "file":
+        return _from_file(form)
+    first = _names(form, *(arm.name for arm in _ARMS.values()))
+    rates = [form.read(arm.rate) for arm in _ARMS.values()]
+    second = [(_names(form, *a.responders), _names(form, *a.nonresponders)) for a in _ARMS.values()]
+    form.check()
+    options = {}
+    for name, (responders, nonresponders) in zip(first, second, strict=True):
+        options |= {(name, 1): responders, (name, 0): nonresponders}
+    design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
+    if len(design._named_regimes()) < len(design.embedded_regimes()):
+        raise Refusal((_ARMS["Arm 1"].name, "Two regimes would read alike. Leave out the commas."))
+    return Setup(design, dict(zip(first, rates, strict=True)), shape, RESPONSE_NAMES)
+
+
+def _names(form: Form, one: Name, other: Name) -> list[str]:
+    names = [name for name in map(form.read, (one, other)) if name is not None]
+    if len(set(names)) < len(names):
+        form.refuse(
+            other, "Treatments that are randomized against each other need different names."
+        )
+    return names
+
+
+def _load(form: Form) -> tuple[SMARTDesign, str]:
+    text = form.read(FILE)
+    form.check()
+    with blaming({}, FILE):
+        design = design_from_toml(text)
+        regimes = len(design.embedded_regimes())
+    first = design.stages[0]
+    responses = set(design.stages[-1]._tailoring) - {first.treatment}
+    randomizes = [bool(stage._labels) for stage in design.stages]
+    if randomizes != [True, True] or first.given is not None or len(responses) > 1:
+        message = (
+            "This page plans trials of two randomized stages, with at most one response column "
+            "between them. Plan others with smarterlearn.planning."
+        )
+        raise Refusal((FILE, message))
+    if regimes > MAX_REGIMES:
+        message = f"The design has {regimes} embedded regimes, and this page takes {MAX_REGIMES}."
+        raise Refusal((FILE, f"{message} Plan it with smarterlearn.planning."))
+    return design, "file" + hashlib.sha256(text.encode()).hexdigest()[:8]
+
+
+def _response_codes(design: SMARTDesign) -> dict[Label, list[Any]]:
+    """The values that the response column can take after each first treatment."""
+    first, second = design.stages
+    columns = [j for j, column in enumerate(second._tailoring) if column != first.treatment]
+    return {
+        arm: [branch.history[j] for branch in _tree.open_branches(second, {first.treatment: arm})]
+        for j in columns
+        for arm in first._labels
+    }
+
+
+def _is_binary(codes: dict[Label, list[Any]]) -> bool:
+    return bool(codes) and all(set(values) == {0, 1} for values in codes.values())
+
+
+def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Any, Number]]:
+    """By first treatment, a field for the share with each response code but one."""
+    codes = _response_codes(design)
+    fields: dict[Label, dict[Any, Number]] = {}
+    for i, (arm, values) in enumerate(codes.items()):
+        fields[arm] = {}
+        for j, code in enumerate([1] if _is_binary(codes) else values[:-1]):
+            label = f"Share with response {label_text(code)} after {label_text(arm)}"
+            label = f"Response rate to {label_text(arm)}" if _is_binary(codes) else label
+            share = round(1 / len(values), 2)
+            fields[arm][code] = Number(f"rate_{key}_{i}_{j}", label, "", share, ends="[]")
+    return fields
+
+
+def file_groups(form: Form) -> list[Group]:
+    """The response rates of a loaded design."""
+    fields = [field for arm in _rate_fields(*_load(form)).values() for field in arm.values()]
+    hint = "Shares of each first treatment's participants: 0.25 means 25%. A file holds none."
+    return [Group("Response rates", fields, hint, when=SHAPE.being("file"))]
+
+
+def _from_file(form: Form) -> Setup:
+    design, key = _load(form)
+    codes, fields = _response_codes(design), _rate_fields(design, key)
+    shares = {arm: {c: form.read(f) for c, f in by_code.items()} for arm, by_code in fields.items()}
+    form.check()
+    if _is_binary(codes):
+        return Setup(design, {arm: share[1] for arm, share in shares.items()}, key, RESPONSE_NAMES)
+    for arm, share in shares.items():
+        share[codes[arm][-1]] = round(1 - sum(share.values()), 12)
+        if share[codes[arm][-1]] < 0:
+            form.refuse([*fields[arm].values()][-1], "This treatment's shares add up to over 1.")
+    form.check()
+    return Setup(design, shares or None, key, {})
+
+
+def show(setup: Setup) -> TagList:
+    """The diagram and the embedded regimes."""
+    first, second = setup.design.stages
+    rows = []
+    for regime in setup.design.embedded_regimes():
+        start = regime._choice(first, first._branches[0])
+        steps = [f"Start with {label_text(start)}."]
+        for branch in _tree.open_branches(second, {first.treatment: start}):
+            who = setup.response(second, branch) or "Then"
+            steps.append(f"{who}: {given(branch, regime._choice(second, branch))}.")
+        rows.append([str(regime.name), " ".join(steps)])
+    diagram = display.figure(
+        "The design as a tree. The table of embedded regimes says the same in words.",
+        plot_design,
+        setup.design,
+        response_names=setup.response_names,
+    )
+    return TagList(
+        display.card("The trial", diagram, note="A circled R is a randomization."),
+        display.card(
+            f"{len(rows)} embedded regimes",
+            display.table("regimes", ["Regime", "What it prescribes"], rows, text=2),
+            note="A regime is a whole treatment strategy, named by its randomized choices.",
+        ),
+    )

@@ -1,0 +1,73 @@
+"""The pieces that results are shown with. All text is escaped on its way into the page."""
+
+import base64
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from htmltools import Tag, TagChild, tags
+
+from smarterlearn.app._fields import Refusal
+from smarterlearn.plotting._canvas import render_svg
+
+
+def card(title: str, *contents: TagChild, note: str = "") -> Tag:
+    """A titled part of a result, with a line on how to read it."""
+    return tags.section(tags.h2(title), tags.p(note, class_="help") if note else None, *contents)
+
+
+def headline(*figures: tuple[str, str, str]) -> Tag:
+    """The main figures, each given as its element's id, its meaning and its value."""
+    tiles = [tags.div(tags.dt(meaning), tags.dd(value, id=key)) for key, meaning, value in figures]
+    return tags.dl(*tiles, class_="headline")
+
+
+def table(key: str, header: Sequence[str], rows: Iterable[Sequence[str]], text: int = 1) -> Tag:
+    """A table whose first `text` columns hold words, and the others numbers."""
+
+    def row(cell: Callable[..., Tag], values: Sequence[str]) -> Tag:
+        return tags.tr(
+            *(cell(v, class_=None if i < text else "number") for i, v in enumerate(values))
+        )
+
+    body = tags.tbody(*(row(tags.td, values) for values in rows))
+    return tags.div(tags.table(tags.thead(row(tags.th, header)), body, id=key), class_="scrolls")
+
+
+def figure(description: str, plot: Callable[..., Any], *args: Any, **kwargs: Any) -> Tag:
+    """A plot as an image, with a description for those who cannot see it."""
+    image = tags.img(
+        src=_address("image/svg+xml", render_svg(plot, *args, **kwargs)), alt=description
+    )
+    return image
+
+
+def assumptions(sentences: Iterable[str]) -> Tag:
+    return card("Assumptions", tags.ul(*map(tags.li, sentences)))
+
+
+def download(key: str, label: str, filename: str, text: str) -> Tag:
+    """A button that saves `text`. The text is inside it, so it always matches the page."""
+    address = _address("text/plain;charset=utf-8", text)
+    return tags.a(label, id=key, href=address, download=filename, class_="btn btn-outline-primary")
+
+
+def notice(*contents: TagChild) -> Tag:
+    return tags.div(*contents, class_="notice", role="status")
+
+
+def problems(refusal: Refusal) -> Tag:
+    """What stands in the way of a result. The page's script repeats each beside its field."""
+    items = [
+        tags.li(message)
+        if field is None
+        else tags.li(
+            tags.a(field.label, href="#", data_problem_of=field.id, data_message=message),
+            f": {message}",
+        )
+        for field, message in refusal.problems
+    ]
+    return tags.div(tags.h2("No result yet"), tags.ul(*items), class_="problems")
+
+
+def _address(media_type: str, text: str) -> str:
+    return f"data:{media_type};base64,{base64.b64encode(text.encode()).decode()}"

@@ -1,0 +1,169 @@
+"""The Enrichment tab: making up for dropout by recruiting at the second stage."""
+
+from collections.abc import Callable
+
+from htmltools import TagList
+
+from smarterlearn import planning
+from smarterlearn.app import _common as common
+from smarterlearn.app import _display as display
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number
+from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.plotting import plot_efficiency
+
+DROPOUT = Number(
+    "enrichment_dropout",
+    "Dropout rate",
+    "The share who leave after the first stage: 0.4 means 40%.",
+    0.4,
+    ends="[]",
+)
+TIMING = Choice(
+    "timing",
+    "When do they leave?",
+    "Those who leave before their response is known are the greatest loss.",
+    "after_assessment",
+    options={
+        "before_assessment": "Before their response is assessed",
+        "after_assessment": "Between assessment and randomization",
+        "after_randomization": "After the second randomization",
+    },
+)
+VARIANCE_RATIO = Number(
+    "variance_ratio",
+    "Variance ratio",
+    "The outcome's variance among people with the same history, over that between histories. If "
+    "unsure, try 0.5 to 4.",
+    1,
+    high=1000,
+    ends="(]",
+    step=0.5,
+)
+METHOD = Choice(
+    "method",
+    "Planned analysis",
+    "The augmented estimator makes fuller use of the people who join late.",
+    "smarter",
+    options={"smarter": "SMARTer estimator", "aipw": "Augmented estimator (AIPW)"},
+)
+FIXED = Choice(
+    "fixed",
+    "How many start at the first stage?",
+    "Fewer at the start means more to recruit at the second stage.",
+    "plain",
+    options={
+        "plain": "As many as a trial without dropout needs",
+        "n": "A number that I choose",
+        "ratio": "As many as needed at a set enrichment ratio",
+    },
+)
+STARTERS = Number(
+    "starters",
+    "Participants at the first stage",
+    "The enrichment sample is sized to reach the power with these.",
+    260,
+    low=1,
+    high=1e7,
+    ends="[]",
+    step=1,
+    whole=True,
+    when=FIXED.being("n"),
+)
+RATIO = Number(
+    "enrichment_ratio",
+    "Enrichment ratio",
+    "People who join at the second stage, for each one who starts at the first.",
+    0.5,
+    high=100,
+    ends="[]",
+    step=0.1,
+    when=FIXED.being("ratio"),
+)
+EFFECT, POWER = common.effect_field("enrichment"), common.power_field("enrichment")
+ALPHA, SOURCE = common.alpha_field("enrichment"), common.source_field("enrichment")
+
+_ARGUMENTS: dict[str, Field] = {
+    "timing": TIMING,
+    "variance_ratio": VARIANCE_RATIO,
+    "effect": EFFECT,
+    "power": POWER,
+    "alpha": ALPHA,
+    "n": STARTERS,
+    "enrichment_ratio": RATIO,
+    "method": METHOD,
+}
+
+
+def groups(setup: Setup) -> list[Group]:
+    return [
+        Group("Dropout", [DROPOUT, TIMING, VARIANCE_RATIO]),
+        Group("Aim", [common.pair_field("enrichment", setup), EFFECT, POWER, ALPHA]),
+        Group("Trial", [FIXED, STARTERS, RATIO, METHOD, SOURCE]),
+    ]
+
+
+def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
+    pair = common.pair_field("enrichment", setup)
+    arguments = {
+        "completion": common.read_completion(form, DROPOUT),
+        **{name: form.read(field) for name, field in _ARGUMENTS.items()},
+        "regimes": common.read_pair(form, pair, setup),
+    }
+    fields = _ARGUMENTS | {"completion": DROPOUT, "regimes": pair}
+    best = common.read_source(form, SOURCE, allocation)
+    return ask(form, setup, "enrichment", planning.plan_enrichment, arguments, fields, best)
+
+
+def show(answer: Answer, setup: Setup) -> TagList:
+    plan = answer.result
+    enough = plan.m is not None
+
+    def count(value: int | None) -> str:
+        return "–" if value is None else f"{value:,}"
+
+    trials = [
+        ["SMART with enrichment", plan.n, plan.m, plan.n + plan.m if enough else None],
+        ["Plain SMART, inflated for dropout", plan.n_inflated, 0, plan.n_inflated],
+        ["Plain SMART, if nobody dropped out", plan.n_without_dropout, 0, plan.n_without_dropout],
+    ]
+    contours = display.figure(
+        "Contours of relative efficiency over completion rate and enrichment ratio."
+        + (f" This plan has efficiency {plan.relative_efficiency:.2f}." if enough else ""),
+        plot_efficiency,
+        plan.variance_ratio,
+        p2=plan.p2,
+        method=plan.method,
+        timing=plan.timing,
+        point=(plan.completion, plan.enrichment_ratio) if enough else None,
+    )
+    shortfall = None
+    if not enough:
+        shortfall = display.notice(
+            f"No enrichment sample is large enough. With {plan.n:,} at the first stage, power "
+            f"cannot pass {plan.max_power:.1%}. Start with at least {count(plan.min_n)}."
+        )
+    return TagList(
+        display.headline(
+            ("enrichment_n", "Start at the first stage (n)", count(plan.n)),
+            ("enrichment_m", "Join at the second stage (m)", count(plan.m)),
+            ("inflated_n", "Plain SMART, inflated for dropout", count(plan.n_inflated)),
+        ),
+        shortfall,
+        display.card(
+            "Three trials with the same aim",
+            display.table(
+                "trials",
+                ["Trial", "First stage", "Join later", "Total"],
+                [[name, *map(count, sizes)] for name, *sizes in trials],
+            ),
+            note="People who join later had a first treatment outside the trial, so they take "
+            "part in the second stage only.",
+        ),
+        display.card(
+            "Efficiency",
+            contours,
+            note="Against a trial with the same first stage and no dropout. In the shaded region "
+            "enrichment more than makes up for it." + " The dot is this plan." * enough,
+        ),
+        display.assumptions(plan.assumptions),
+    )

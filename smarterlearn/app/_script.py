@@ -1,0 +1,46 @@
+"""The Python that repeats the page's calculations. Names enter it only as quoted literals."""
+
+import ast
+from collections.abc import Iterable
+
+from smarterlearn.app._setup import Setup
+
+_WIDTH, _INDENT = 80, "    "
+
+
+def script(setup: Setup, parts: Iterable[Iterable[str]]) -> str:
+    """A program that builds the design, then runs each part's statements."""
+    design = setup.design
+    cluster = "" if design.cluster is None else f", cluster={design.cluster!r}"
+    opening = [
+        f"design = SMARTDesign({list(design.stages)!r}{cluster})",
+        f"response_rates = {setup.response_rates!r}",
+    ]
+    blocks = ["\n".join(map(_lay_out, statements)) for statements in (opening, *parts)]
+    return "\n\n".join(["from smarterlearn import SMARTDesign, Stage, planning", *blocks]) + "\n"
+
+
+def _lay_out(statement: str) -> str:
+    (node,) = ast.parse(statement).body
+    assert isinstance(node, ast.Assign | ast.Expr)
+    target = f"{ast.unparse(node.targets[0])} = " if isinstance(node, ast.Assign) else ""
+    return _lines(target, node.value, "")
+
+
+def _lines(prefix: str, node: ast.expr, indent: str) -> str:
+    """An expression on one line if it fits, else with one item on each."""
+    flat = f"{indent}{prefix}{ast.unparse(node)}"
+    if len(flat) < _WIDTH or not isinstance(node, ast.Call | ast.Dict | ast.List):
+        return flat
+    if isinstance(node, ast.Call):
+        opening, closing = f"{ast.unparse(node.func)}(", ")"
+        items = [("", value) for value in node.args]
+        items += [(f"{keyword.arg}=", keyword.value) for keyword in node.keywords]
+    elif isinstance(node, ast.Dict):
+        opening, closing = "{", "}"
+        pairs = zip(node.keys, node.values, strict=True)
+        items = [(f"{ast.unparse(key)}: ", value) for key, value in pairs if key is not None]
+    else:
+        opening, closing, items = "[", "]", [("", value) for value in node.elts]
+    body = "".join(f"{_lines(*item, indent + _INDENT)},\n" for item in items)
+    return f"{indent}{prefix}{opening}\n{body}{indent}{closing}"

@@ -1,0 +1,60 @@
+"""Runs the page on a local port."""
+
+import contextlib
+import importlib.util
+import socket
+
+from smarterlearn.trial._messages import InputError, check_count
+
+#: The longest message that a browser may send. A design file at its size limit fits with room.
+_MAX_MESSAGE_BYTES = 1_000_000
+
+
+def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
+    """Serve the planning page until interrupted, after printing its address.
+
+    Parameters
+    ----------
+    host : str
+        The address to listen on. The default is reachable from this computer only. The page has
+        no login, so anyone who can reach another address can use it.
+    port : int
+        The port to listen on; 0 picks a free one.
+
+    Raises
+    ------
+    ImportError
+        If the ``app`` extra is not installed.
+    InputError
+        If the address is in use or is not this computer's.
+    """
+    if importlib.util.find_spec("shiny") is None:
+        raise ImportError(
+            "The planning page needs Shiny for Python. Install smarterlearn's app extra: "
+            "pip install 'smarterlearn[app]', or pip install '.[app]' in a clone."
+        )
+    with _listen(host, port) as listener:
+        import uvicorn
+
+        from smarterlearn.app._server import create_app
+
+        config = uvicorn.Config(create_app(), log_level="warning", ws_max_size=_MAX_MESSAGE_BYTES)
+        address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
+        print(f"The planning page is at {address} (Ctrl+C stops it).", flush=True)
+        with contextlib.suppress(KeyboardInterrupt):
+            uvicorn.Server(config).run(sockets=[listener])
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    if not isinstance(host, str) or not host:
+        raise InputError(f"host must be an address such as '127.0.0.1', but is {host!r}.")
+    if check_count("port", port, 0) > 65535:
+        raise InputError(f"port must be at most 65535, but is {port}.")
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        return socket.create_server((host, int(port)), family=family)
+    except OSError as error:
+        reason = str(error.strerror or error).partition(" (while")[0]
+        raise InputError(
+            f"Cannot listen on {host}, port {port}: {reason}. Choose another port or host."
+        ) from None

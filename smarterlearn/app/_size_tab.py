@@ -1,0 +1,266 @@
+"""The Sample size tab: how many participants an aim needs."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+from htmltools import TagList
+
+from smarterlearn import planning
+from smarterlearn.app import _common as common
+from smarterlearn.app import _display as display
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number
+from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.plotting import plot_power
+from smarterlearn.trial._stage import Label, Stage, label_text
+
+AIM = Choice(
+    "aim",
+    "What is the trial's main aim?",
+    "Size the trial for this one; other questions are then exploratory.",
+    "regimes",
+    options={
+        "regimes": "Compare two regimes",
+        "first": "Compare first-stage treatments",
+        "second": "Compare second-stage treatments",
+        "global": "Test whether any regimes differ",
+        "best": "Find the best regime",
+        "pilot": "Run a pilot that tries out every path",
+    },
+)
+_COMPARES, _PILOT = AIM.being("regimes", "first", "second"), AIM.being("pilot")
+_TESTS = AIM.being("regimes", "first", "second", "global", "best")
+OUTCOME = Choice(
+    "outcome",
+    "Kind of outcome",
+    "Measuring a continuous outcome at earlier visits too lowers the sample size.",
+    "continuous",
+    options={
+        "continuous": "Continuous, at the end",
+        "repeated": "Continuous, at three visits",
+        "binary": "Binary: success or failure",
+    },
+    when=_COMPARES,
+)
+_BINARY = _COMPARES + OUTCOME.being("binary")
+EFFECT = common.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
+SPREAD = Number(
+    "spread",
+    "Gap between the best and worst regimes",
+    "In standard deviations. The others are taken to lie where the test is weakest.",
+    0.5,
+    low=0.01,
+    high=10,
+    ends="[]",
+    when=AIM.being("global"),
+)
+LAG = Number(
+    "lag",
+    "Smallest shortfall that matters",
+    "Regimes that trail the best by this many standard deviations should be ruled out.",
+    0.5,
+    low=0.01,
+    high=10,
+    ends="[]",
+    when=AIM.being("best"),
+)
+CORRELATION = Number(
+    "correlation",
+    "Correlation between visits",
+    "Of one person's outcomes at any two visits. A lower guess is safer.",
+    0.5,
+    ends="[)",
+    when=_COMPARES + OUTCOME.being("repeated"),
+)
+BASE_RATE = Number(
+    "base_rate",
+    "Chance of success under the second",
+    "Of the two regimes or treatments compared: 0.3 means 30%.",
+    0.3,
+    when=_BINARY,
+)
+OTHER_RATE = Number(
+    "other_rate",
+    "Chance of success under the first",
+    "The trial is sized to tell this from the chance above.",
+    0.5,
+    when=_BINARY,
+)
+POWER, ALPHA = common.power_field("size", _TESTS), common.alpha_field("size", _TESTS)
+SIDES = Choice(
+    "sides",
+    "Direction",
+    "A one-sided test looks for a difference in one direction only.",
+    "two",
+    options={"two": "Two-sided", "one": "One-sided"},
+    when=_COMPARES,
+)
+PER_PATH = Number(
+    "per_path",
+    "Fewest people on each path",
+    "Enough to learn whether each sequence of treatments can be delivered.",
+    3,
+    low=1,
+    high=1000,
+    ends="[]",
+    step=1,
+    whole=True,
+    when=_PILOT,
+)
+CERTAINTY = Number(
+    "certainty",
+    "Chance of filling every path",
+    "Responses are random, so this is never certain: 0.9 means 90%.",
+    0.9,
+    when=_PILOT,
+)
+DROPOUT = Number(
+    "size_dropout", "Dropout rate", "The share who give no outcome: 0.1 means 10%.", 0, ends="[)"
+)
+UNIT = Choice(
+    "unit",
+    "Who is randomized?",
+    "Clusters are whole clinics, schools or the like.",
+    "people",
+    options={"people": "Individuals", "clusters": "Clusters"},
+    when=_TESTS,
+)
+CLUSTER_SIZE = Number(
+    "cluster_size",
+    "People per cluster",
+    "Clusters are taken to be of equal size.",
+    10,
+    low=1,
+    high=100_000,
+    ends="[]",
+    step=1,
+    whole=True,
+    when=_TESTS + UNIT.being("clusters"),
+)
+ICC = Number(
+    "icc",
+    "Intraclass correlation",
+    "How alike the outcomes of two people in one cluster are, from 0 to 1.",
+    0.05,
+    ends="[)",
+    step=0.01,
+    when=_TESTS + UNIT.being("clusters"),
+)
+SOURCE = common.source_field("size")
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {
+    "regimes": planning.size_regimes,
+    "first": planning.size_main_effect,
+    "second": planning.size_main_effect,
+    "global": planning.size_global_test,
+    "best": planning.size_best_regime,
+    "pilot": planning.size_pilot,
+}
+_ARGUMENTS: dict[str, Field] = {
+    "power": POWER,
+    "alpha": ALPHA,
+    "correlation": CORRELATION,
+    "base_rate": BASE_RATE,
+    "per_path": PER_PATH,
+    "probability": CERTAINTY,
+    "cluster_size": CLUSTER_SIZE,
+    "icc": ICC,
+}
+
+
+def _pair_field(setup: Setup) -> Choice:
+    return common.pair_field("size", setup, AIM.being("regimes"))
+
+
+def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
+    """The options that are randomized against each other, each pair once."""
+    pairs: dict[frozenset[Label], tuple[Label, Label]] = {}
+    for branch in stage._branches:
+        for pair in itertools.combinations(branch.labels, 2):
+            pairs.setdefault(frozenset(pair), pair)
+    return list(pairs.values())
+
+
+def _option_fields(setup: Setup) -> list[Choice]:
+    """For each stage, a menu of its comparisons."""
+    return [
+        Choice(
+            f"{aim}_options_{setup.key}",
+            "Treatments to compare",
+            "Among everyone who is randomized between these two.",
+            "0",
+            options={
+                str(i): " against ".join(map(label_text, pair))
+                for i, pair in enumerate(_option_pairs(stage))
+            },
+            menu=True,
+            when=AIM.being(aim),
+        )
+        for aim, stage in zip(("first", "second"), setup.design.stages, strict=True)
+    ]
+
+
+def _read_main_effect(form: Form, setup: Setup) -> dict[str, Any]:
+    for stage, field in zip(setup.design.stages, _option_fields(setup), strict=True):
+        if (position := form.read(field)) is not None:
+            return {"stage": stage.treatment, "options": _option_pairs(stage)[int(position)]}
+    return {}
+
+
+def groups(setup: Setup) -> list[Group]:
+    return [
+        Group("Aim", [AIM, _pair_field(setup), *_option_fields(setup), PER_PATH, CERTAINTY]),
+        Group(
+            "Outcome",
+            [OUTCOME, EFFECT, SPREAD, LAG, CORRELATION, BASE_RATE, OTHER_RATE],
+            when=_TESTS,
+        ),
+        Group("Test", [POWER, ALPHA, SIDES], when=_TESTS),
+        Group("Trial", [DROPOUT, UNIT, CLUSTER_SIZE, ICC, SOURCE]),
+    ]
+
+
+def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
+    aim, pair = form.read(AIM), _pair_field(setup)
+    effect_field = {"global": SPREAD, "best": LAG}.get(aim, EFFECT)
+    arguments = {
+        **_read_main_effect(form, setup),
+        "regimes": common.read_pair(form, pair, setup),
+        "effect": form.read(effect_field),
+        **{name: form.read(field) for name, field in _ARGUMENTS.items()},
+        "two_sided": False if form.read(SIDES) == "one" else None,
+        "completion": common.read_completion(form, DROPOUT),
+    }
+    other_rate = form.read(OTHER_RATE)
+    if other_rate is not None and arguments["base_rate"] is not None:
+        effect_field = OTHER_RATE
+        arguments["effect"] = round(other_rate - arguments["base_rate"], 12)
+        if arguments["effect"] == 0:
+            form.refuse(OTHER_RATE, "Enter a chance that differs from the one above.")
+    fields = _ARGUMENTS | {
+        "effect": effect_field,
+        "completion": DROPOUT,
+        "regimes": pair,
+        "stage": AIM,
+    }
+    if setup.design.cluster is not None and form.read(UNIT) == "people":
+        form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
+    best = common.read_source(form, SOURCE, allocation)
+    form.check()
+    return ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best)
+
+
+def show(answer: Answer, setup: Setup) -> TagList:
+    size = answer.result
+    figures = [("size_n", "Participants", f"{size.n:,}")]
+    if size.n_clusters is not None:
+        figures.append(("size_clusters", "Clusters", f"{size.n_clusters:,}"))
+    chance = "Chance of filling every path" if size.alpha is None else "Power"
+    figures.append(("size_reached", chance, f"{size.power:.1%}"))
+    description = f"{chance} against sample size, reaching {size.power:.1%} at {size.n:,}."
+    curve = display.figure(description, plot_power, size)
+    return TagList(
+        display.headline(*figures),
+        display.card(f"{chance} by sample size", curve, note=f"Sized to {size.aim}."),
+        display.assumptions(size.assumptions),
+    )

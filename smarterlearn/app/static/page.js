@@ -1,0 +1,45 @@
+"use strict";
+
+// A result pane that has no result lists its problems. Each is copied to the field that it names.
+function showProblems() {
+  const messages = new Map();
+  for (const link of document.querySelectorAll("[data-problem-of]")) {
+    messages.set(link.dataset.problemOf, link.dataset.message);
+  }
+  for (const field of document.querySelectorAll("[data-field]")) {
+    const message = messages.get(field.dataset.field) ?? "";
+    const slot = field.querySelector(".field-error");
+    if (slot.textContent !== message) slot.textContent = message;
+    field.querySelector("[aria-describedby]").setAttribute("aria-invalid", message !== "");
+  }
+}
+
+// A file is sent as an ordinary input, so the server stores nothing. One over the limit is not read.
+function sendFile(input) {
+  const file = input.files[0];
+  if (!file) return;
+  const send = (data) => Shiny.setInputValue(input.id, { name: file.name, size: file.size, data });
+  if (file.size > Number(input.dataset.maxBytes)) return send(null);
+  const reader = new FileReader();
+  reader.onload = () => send(reader.result.split(",")[1] ?? "");
+  reader.onerror = () => send(null);
+  reader.readAsDataURL(file);
+}
+
+document.addEventListener("DOMContentLoaded", () => {
+  new MutationObserver(showProblems).observe(document.body, { childList: true, subtree: true });
+});
+
+document.addEventListener("change", (event) => {
+  if (event.target.matches("input[type=file]")) sendFile(event.target);
+});
+
+document.addEventListener("click", (event) => {
+  // Without this, choosing the same file again after correcting it would change nothing.
+  if (event.target.matches("input[type=file]")) event.target.value = "";
+  const link = event.target.closest("[data-problem-of]");
+  if (link) {
+    event.preventDefault();
+    document.querySelector(`[data-field="${link.dataset.problemOf}"] :is(input, select)`).focus();
+  }
+});
