@@ -14,11 +14,12 @@ from smarterlearn.trial._formula import Formula, encode_labels, model_frame
 from smarterlearn.trial._messages import InputError, listing
 from smarterlearn.trial._rank import independent_columns
 from smarterlearn.trial._stage import Column, label_text
-from smarterlearn.trial._terms import expand, layout
+from smarterlearn.trial._terms import expand, layout, menus
 
 INTERCEPT = "Intercept"
 #: An aliased covariate is a mistake, not an accident of a small sample, if it varies in this many.
 _NO_ACCIDENT = 5
+_MANY = 20
 
 
 class StageFeatures:
@@ -90,7 +91,9 @@ class StageFeatures:
             return matrix
         self._choose_terms(trial, frame, arrays.has_choice[rows])
         matrix = self.matrix(frame, history, treatment)
-        return self._pruned(matrix) if self.prune and not self.blanks else matrix
+        if not self.prune or self.blanks or independent_columns(matrix).all():
+            return matrix
+        return self._pruned(matrix, self._fixed_by_protocol(trial, frame, history))
 
     def transform(self, trial: Trial, rows: Mask | Ints, treatment: Any = None) -> Floats:
         """The matrix of any rows whose history is known.
@@ -102,6 +105,11 @@ class StageFeatures:
         given = arrays.treatment[rows] if treatment is None else treatment
         given = np.where(arrays.has_choice[rows], given, -1)
         return self.matrix(self.frame(trial, rows), arrays.history[rows], given)
+
+    @property
+    def levels(self) -> dict[Column, list[Any]]:
+        """The levels that each categorical column may take after fitting."""
+        return self._known if self.formula is None else self.formula._levels
 
     def frame(self, trial: Trial, rows: Mask | Ints) -> pd.DataFrame:
         """The history as the model reads it, for one or more calls of `matrix`."""
@@ -193,18 +201,30 @@ class StageFeatures:
             )
         return values
 
-    def _pruned(self, matrix: Floats) -> Floats:
-        if independent_columns(matrix).all():
-            return matrix
+    def _fixed_by_protocol(self, trial: Trial, frame: pd.DataFrame, history: Ints) -> list[bool]:
+        """Flag the main effects that vary in the trial, but not among many who face one choice.
+
+        An example is the week of response, which is the last week for all who never fail.
+        """
+        groups = [np.isin(history, menu.branches) for menu in menus(self.stage)]
+        return [
+            column in self._covariates
+            and len(pd.unique(trial.columns[column][~pd.isna(trial.columns[column])])) > 1
+            and any(group.sum() >= _MANY and np.ptp(values[group]) == 0 for group in groups)
+            for column, _, _, values in self._mains(frame)
+        ]
+
+    def _pruned(self, matrix: Floats, expected: list[bool]) -> Floats:
         # Interactions give way first, and the treatment's own effect last.
         order = np.argsort([(j > 0) * (1 + (f > 0)) for f, j in self._terms], kind="stable")
         keep = np.empty(len(order), dtype=bool)
         keep[order] = independent_columns(matrix[:, order])
         main_count = sum(f == 0 for f, _ in self._terms)
+        lost = [(i, f, j) for i, (f, j) in enumerate(self._terms) if not (keep[i] or expected[j])]
         duplicates = [
             self.names[i]
-            for i, (f, j) in enumerate(self._terms)
-            if not keep[i] and f == 0 and self._is_covariate[j] and len(matrix) > 3 * main_count
+            for i, f, j in lost
+            if f == 0 and self._is_covariate[j] and len(matrix) > 3 * main_count
             if np.count_nonzero(matrix[:, i] != np.median(matrix[:, i])) >= _NO_ACCIDENT
         ]
         if duplicates:
@@ -213,7 +233,7 @@ class StageFeatures:
                 "its other columns. Take the repeated covariate out of the design, or give a "
                 "formula without it."
             )
-        self.left_out += [name for name, kept in zip(self.names, keep, strict=True) if not kept]
+        self.left_out += [self.names[i] for i, _, _ in lost]
         self._terms = [term for term, kept in zip(self._terms, keep, strict=True) if kept]
         self._name([parts for parts, kept in zip(self.parts, keep, strict=True) if kept])
         return matrix[:, keep]

@@ -1,0 +1,7 @@
+"""Learning a treatment regime by backward induction."""
+
+from smarterlearn.learning._intervals import BootstrapIntervals
+from smarterlearn.learning._qlearner import QLearner
+from smarterlearn.learning._tree import TreeRegime
+
+__all__ = ["BootstrapIntervals", "QLearner", "TreeRegime"]

@@ -1,0 +1,110 @@
+"""A linear rule in words."""
+
+import re
+import textwrap
+
+from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.trial._stage import Label, label_text
+from smarterlearn.trial._terms import Menu, menus
+
+_WIDTH = 88
+_DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
+
+
+def heading(model: StageModel, menu: Menu) -> str:
+    """The stage, and the histories to which a rule applies unless it is all of them."""
+    everyone = len(menu.branches) == len(model.stage._branches)
+    return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
+
+
+def linear_rule(model: StageModel) -> str:
+    """Each option's gain over the first, as a sum of terms, for every set of options."""
+    lines = []
+    for menu in menus(model.stage):
+        options = [o for o in menu.options if model.available[menu.branches[0], o]]
+        if options:
+            first, *others = (model.stage._labels[option] for option in options)
+            gains = {label: _gain(model, menu, label, first) for label in others}
+            lines += [heading(model, menu), *_choice(first, gains, model.sign)]
+    return "\n".join(lines)
+
+
+def _gain(model: StageModel, menu: Menu, label: Label, first: Label) -> dict[str, float]:
+    """Coefficients by term, with "" for the constant."""
+    treatment, terms = str(model.stage.treatment), {"": 0.0}
+    mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search
+    elsewhere = {f"[{other.text}]" for other in menus(model.stage) if other != menu}
+    coefficients = model.regressor.coefficients
+    for name, parts in zip(model.features.names, model.features.parts, strict=True):
+        own = [part for part in parts if _level(part, treatment) is not None]
+        rest = [_readable(part) for part in parts if part not in (*own, f"[{menu.text}]")]
+        if elsewhere & set(parts):
+            continue
+        # The treatment inside a function, as in I(x * A), cannot be factored out.
+        inside = (part for part in parts if part not in own and "(" in part)
+        if model.features.formula is not None and any(map(mentions, inside)):
+            terms[f"(change in {name})"] = coefficients[name]
+        elif own:
+            level = _level(own[0], treatment)
+            values = [a if level == "" else label_text(a) == level for a in (label, first)]
+            key = " * ".join(rest)
+            change = float(values[0]) - float(values[1])
+            terms[key] = terms.get(key, 0.0) + change * coefficients[name]
+    return {term: value for term, value in terms.items() if value or not term}
+
+
+def _level(part: str, treatment: str) -> str | None:
+    """The level that a factor of the treatment marks, "" for the treatment as a number, or None."""
+    if part == treatment:
+        return ""
+    for name in (treatment, f"C({treatment})"):
+        if part.startswith(f"{name}["):
+            return part[len(name) + 1 : -1].removeprefix("T.")
+    return None
+
+
+def _readable(part: str) -> str:
+    match = _DUMMY.fullmatch(part)
+    return part if match is None else f"[{match['column']} = {match['level']}]"
+
+
+def _choice(first: Label, gains: dict[Label, dict[str, float]], sign: int) -> list[str]:
+    if all(len(gain) == 1 for gain in gains.values()):
+        scores = {first: 0.0} | {label: sign * gain[""] for label, gain in gains.items()}
+        return [f"  give {label_text(max(scores, key=lambda a: scores[a]))} to everyone"]
+    if len(gains) > 1:
+        lines = [_wrap(f"{label_text(a)}:", _sum(gain)) for a, gain in gains.items()]
+        extreme = "highest" if sign > 0 else "lowest"
+        return [
+            f"  give the option with the {extreme} score",
+            f"    {label_text(first)}: 0",
+            *lines,
+        ]
+    ((label, gain),) = gains.items()
+    give, otherwise = f"  give {label_text(label)} if", f"otherwise {label_text(first)}"
+    if len(gain) == 2:
+        (_, constant), (term, slope) = gain.items()
+        if "[" not in term:
+            side = ">" if sign * slope > 0 else "<"
+            return [f"{give} {term} {side} {-constant / slope + 0.0:.6g}, {otherwise}"]
+    side = "above" if sign > 0 else "below"
+    return [f"{give} this score is {side} 0, {otherwise}", _wrap("score =", _sum(gain))]
+
+
+def _sum(gain: dict[str, float]) -> list[str]:
+    (_, constant), *terms = gain.items()
+    return [f"{constant:.4g}", *(f"{'-+'[int(v > 0)]} {abs(v):.4g} * {t}" for t, v in terms)]
+
+
+def _wrap(start: str, terms: list[str]) -> str:
+    """Break lines between terms only."""
+    text = " ".join(piece.replace(" ", "\0") for piece in [start, *terms])
+    lines = textwrap.wrap(
+        text,
+        _WIDTH,
+        initial_indent=" " * 4,
+        subsequent_indent=" " * 8,
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
+    return "\n".join(lines).replace("\0", " ")

@@ -1,0 +1,98 @@
+"""Targets of dropouts whom a stage's own model cannot cover."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from smarterlearn.inference._least_squares import least_squares
+from smarterlearn.learning._regressors import Learner
+from smarterlearn.learning._settings import Settings
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._features import StageFeatures
+from smarterlearn.trial._messages import InputError, warn
+from smarterlearn.trial._rank import independent_columns
+
+#: With fewer donors per column than this, the covariates are left out.
+_DONORS_PER_COLUMN = 2
+
+
+@dataclass(frozen=True)
+class Fill:
+    """A regression that predicts some people's targets from those of others."""
+
+    donors: Ints
+    recipients: Ints
+    #: The donors' rows, then the recipients'.
+    matrix: Floats
+    #: The donors' targets, then the recipients' predictions.
+    values: Floats
+
+
+def fill(
+    trial: Trial, k: int, settings: Settings, values: Floats, donors: Mask, recipients: Mask
+) -> Fill:
+    """Predict the recipients' `values` on arrival at stage `k`.
+
+    The columns are those of the previous stage's model, so that no effect that it looks for is
+    diluted, and the history at `k`.
+    """
+    giving, taking = np.flatnonzero(donors), np.flatnonzero(recipients)
+    rows, count = np.concatenate([giving, taking]), len(giving)
+    stage, history = trial.design.stages[k], trial.stages[k].history
+    lacking = " or ".join(stage._describe(stage._branches[b]) for b in np.unique(history[taking]))
+    who = f"those who reached {stage.treatment!r}{f' with {lacking}' if lacking else ''}"
+    if count == 0:
+        raise InputError(
+            f"Among {who}, all {len(taking)} dropped out, and nobody like them has an outcome. "
+            "The earlier treatments cannot be compared without one; an enrichment sample must "
+            "include such people too."
+        )
+    branches = np.unique(history[rows])[1:]
+    indicators = history[rows, None] == branches
+    estimator = settings.estimators[k - 1]
+    all_chose = trial.stages[k - 1].has_choice[rows].all()
+    formula = settings.formulas[k - 1]
+    user = f"The model for dropouts among {who}"
+    features = StageFeatures(trial.design, k - 1, formula, user=user, prune=False)
+    if not all_chose:
+        features = StageFeatures(trial.design, k - 1, columns=features.columns, prune=False)
+    try:
+        full = np.hstack([features.fit_transform(trial, rows), indicators])
+    except InputError:
+        # Covariates may be blank for enrichment participants, or where the model takes blanks.
+        full = None
+    if full is not None and (keep := _determined(full, count)) is not None:
+        enough = count >= _DONORS_PER_COLUMN * keep.sum()
+        if enough and estimator is not None:
+            names = [
+                *features.names,
+                *(f"[{stage._describe(stage._branches[b])}]" for b in branches),
+            ]
+            frame = features.frame(trial, rows)
+            learner = Learner(estimator, names, user)
+            learner.fit(full[:count], frame.iloc[:count], values[giving], None)
+            predicted = learner.predict(full[count:], frame.iloc[count:])
+            return Fill(giving, taking, full, np.concatenate([values[giving], predicted]))
+        if enough:
+            return _linear(giving, taking, full[:, keep], values[giving])
+    arms = StageFeatures(trial.design, k - 1, columns=(), prune=False).fit_transform(trial, rows)
+    small = np.hstack([arms, indicators])
+    if _determined(small, count) is None:
+        warn(
+            f"Among {who}, everyone on some treatment path dropped out. Their outcomes are "
+            "predicted from the other paths, which may bias the earlier rules."
+        )
+    return _linear(giving, taking, small[:, independent_columns(small[:count])], values[giving])
+
+
+def _determined(matrix: Floats, count: int) -> Mask | None:
+    """Independent columns, if the first `count` rows determine the fitted values of all."""
+    keep = independent_columns(matrix[:count])
+    return keep if keep.sum() == independent_columns(matrix).sum() else None
+
+
+def _linear(donors: Ints, recipients: Ints, matrix: Floats, target: Floats) -> Fill:
+    coefficients = least_squares(matrix[: len(donors)], target).coefficients
+    predicted = matrix[len(donors) :] @ coefficients
+    return Fill(donors, recipients, matrix, np.concatenate([target, predicted]))

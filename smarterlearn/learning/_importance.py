@@ -1,0 +1,34 @@
+"""Which variables drive a stage's choice."""
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._terms import menus
+
+
+def importances(
+    model: StageModel, trial: Trial, n_repeats: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    """Decide from a shuffled column, then judge the decision by the true history.
+
+    A variable that only predicts the outcome changes no choice, and so scores 0.
+    """
+    rows = model.decidable(trial)
+    frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
+    q = model.q_of(frame, history)
+    regret, picks, people = model.regret(q), model.pick(q, history), np.arange(len(rows))
+    groups = [np.flatnonzero(np.isin(history, menu.branches)) for menu in menus(model.stage)]
+    totals = np.zeros((frame.shape[1], 2))
+    for _ in range(n_repeats):
+        order = people.copy()
+        for group in groups:
+            order[group] = rng.permutation(group)
+        for j, column in enumerate(frame.columns):
+            shuffled = frame.copy(deep=False)
+            shuffled[column] = frame[column].array[order]
+            blind = model.pick(model.q_of(shuffled, history), history)
+            totals[j] += regret[people, blind].mean(), np.mean(blind != picks)
+    table = pd.DataFrame(totals / n_repeats, frame.columns, ["value_lost", "choices_changed"])
+    return table.sort_values("value_lost", ascending=False, kind="stable")

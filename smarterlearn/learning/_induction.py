@@ -1,0 +1,115 @@
+"""Backward induction: each stage's model is fitted to the best that the next one can do."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.learning._fill import Fill, fill
+from smarterlearn.learning._settings import Settings
+from smarterlearn.learning._stage_model import StageModel, fit_stage
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask, read_numbers, rows_text
+from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._stage import Column
+
+
+@dataclass
+class Step:
+    """What was done at one stage, in enough detail to do it again on a resample."""
+
+    #: Everyone's target at this stage, NaN where it is not known.
+    target: Floats
+    #: The rows that were fitted, and their weights if these differ.
+    rows: Ints
+    weights: Floats | None = None
+    #: None at a stage where nobody is randomized.
+    model: StageModel | None = None
+    #: The regressions that completed this stage's pseudo-outcomes.
+    fills: list[Fill] = field(default_factory=list)
+    #: The previous stage's reward, and the regressions that completed it.
+    reward: Floats | None = None
+    reward_fills: list[Fill] = field(default_factory=list)
+
+
+def induct(trial: Trial, settings: Settings) -> list[Step]:
+    """Fit every stage, last first, and return the steps in time order."""
+    *earlier, last = [_reward(trial, column) for column in settings.rewards]
+    target = trial.y - sum(reward for reward in earlier if reward is not None)
+    if last is not None:
+        _check_total(trial, settings, target - last)
+    steps = []
+    for k in reversed(range(len(trial.stages))):
+        arrays = trial.stages[k]
+        step = Step(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
+        if settings.doubly_robust and len(np.unique(arrays.probability[step.rows])) > 1:
+            step.weights = 1 / arrays.probability[step.rows]
+        if trial.design.stages[k]._labels:
+            step.model = fit_stage(trial, k, settings, step.rows, target[step.rows], step.weights)
+        steps.append(step)
+        if k > 0:
+            step.reward = earlier[k - 1]
+            target = _earlier_target(trial, k, settings, step)
+    return steps[::-1]
+
+
+def _earlier_target(trial: Trial, k: int, settings: Settings, step: Step) -> Floats:
+    """The previous stage's reward plus the pseudo-outcome of stage `k`."""
+    arrays, stage = trial.stages[k], trial.design.stages[k]
+    values = np.where(arrays.has_choice, np.nan, step.target)
+    if (model := step.model) is not None:
+        rows = model.decidable(trial)
+        q = model.q(trial, rows)
+        values[rows] = model.best(q)
+        if settings.doubly_robust:
+            # Outcome plus regret: errors in the main effects cancel.
+            at = np.searchsorted(rows, step.rows)
+            values[step.rows] += step.target[step.rows] - q[at, arrays.treatment[step.rows]]
+    no_choice = (arrays.history >= 0) & ~arrays.has_choice
+    # Leaving out those who left before the assessment would tilt the mix of responses.
+    before = *trial.design._history_columns(k - 1), trial.design.stages[k - 1].treatment
+    groups = [no_choice, arrays.has_choice] if set(stage._tailoring) - set(before) else [no_choice]
+    values, step.fills = _completed(trial, k, settings, values, groups)
+    if step.reward is None:
+        return values
+    reward, step.reward_fills = _completed(trial, k, settings, step.reward, groups)
+    return values + reward
+
+
+def _completed(
+    trial: Trial, k: int, settings: Settings, values: Floats, groups: list[Mask]
+) -> tuple[Floats, list[Fill]]:
+    """`values` with its blanks predicted from the others of the same group."""
+    blank, fills = np.isnan(values), []
+    for group in groups:
+        if (recipients := group & blank & (trial.entry < k)).any():
+            donors = group & ~blank & (trial.entry <= k)
+            fills.append(fill(trial, k, settings, values, donors, recipients))
+            values = values.copy()
+            values[recipients] = fills[-1].values[len(fills[-1].donors) :]
+    return values, fills
+
+
+def _reward(trial: Trial, column: Column | None) -> Floats | None:
+    if column is None:
+        return None
+    series = pd.Series(trial.columns[column], index=trial.index, name=column)
+    values = read_numbers(series, f"The reward {column!r}")
+    if (blank := np.isnan(values) & ~np.isnan(trial.y)).any():
+        raise InputError(
+            f"The reward {column!r} is missing (NaN) in {rows_text(trial.index, blank)}, although "
+            "the total outcome is known. Fill it in, or leave it out of rewards."
+        )
+    return values
+
+
+def _check_total(trial: Trial, settings: Settings, gaps: Floats) -> None:
+    """With the last stage's reward named, the rewards must add up to the outcome."""
+    tolerance = 1e-3 * np.nanstd(trial.y) + 1e-9 * np.nanmax(np.abs(trial.y))
+    if (wrong := np.abs(gaps) > tolerance).any():
+        names = listing(column for column in settings.rewards if column is not None)
+        raise InputError(
+            f"y is not the sum of the rewards {names} in {rows_text(trial.index, wrong)}. y must "
+            "be the total outcome; the last stage's reward is what remains of it, and need not be "
+            "named."
+        )

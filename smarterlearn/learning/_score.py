@@ -1,0 +1,83 @@
+"""The value of a regime on held-out rows, however few or lopsided."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.inference._regime_value import regime_values
+from smarterlearn.learning._stage_model import LearnedRule
+from smarterlearn.trial._arrays import Trial, labels_of
+from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._messages import InputError, listing, warn
+from smarterlearn.trial._regime import Regime
+
+_ADVICE = " smarterlearn.model_selection.SMARTKFold makes folds that are alike."
+
+
+def held_out_value(trial: Trial, regime: Regime, default: float | None = None) -> float:
+    """The SMARTer estimate, or with a warning the nearest thing that the rows allow.
+
+    `default` stands in where nobody has an outcome.
+    """
+    if not trial.outcome_names:
+        raise InputError("Scoring requires y to be passed, but the target y is None.")
+    if np.isnan(trial.y).all():
+        problem = f"None of these {trial.n} people has an outcome, so no regime can be valued"
+        if default is None:
+            raise InputError(f"{problem} on them.{_ADVICE}")
+        warn(f"{problem}. The score is the training data's mean outcome.{_ADVICE}")
+        return default
+    trial = with_known_levels(trial, regime)
+    if (start := int(trial.entry.min())) > 0:
+        warn(
+            f"All these {trial.n} people joined at a later stage, so the score only reflects the "
+            f"rules from {trial.design.stages[start].treatment!r} on.{_ADVICE}"
+        )
+        rules = dict(regime.rules)
+        for stage, arrays in zip(trial.design.stages[:start], trial.stages, strict=False):
+            received = labels_of(arrays.treatment[arrays.has_choice], stage._labels)
+            rules[stage.treatment] = lambda history, labels=received: labels
+        regime = Regime(rules)
+        trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
+    value = float(regime_values(trial, [regime]).estimate[0])
+    if np.isnan(value):
+        warn(
+            f"Among these {trial.n} people, nobody with an outcome followed the regime. The score "
+            f"is their mean outcome, which is neither for nor against it.{_ADVICE}"
+        )
+        return float(np.nanmean(trial.y))
+    return value
+
+
+def with_known_levels(trial: Trial, regime: Regime) -> Trial:
+    """Recode the levels that a learned regime never saw as its first, with a warning."""
+    known: dict[Any, list[Any]] = {}
+    for rule in regime.rules.values():
+        for column, levels in rule.features.levels.items() if isinstance(rule, LearnedRule) else ():
+            known[column] = [level for level in known.get(column, levels) if level in levels]
+    columns = dict(trial.columns)
+    for column, levels in known.items():
+        if isinstance(values := columns.get(column), pd.Categorical) and levels:
+            unseen = ~values.isin(levels) & ~values.isna() & trial.applies(column)
+            if unseen.any():
+                warn(
+                    f"Column {column!r} holds {listing(values[unseen].unique(), 5)} for "
+                    f"{unseen.sum()} of these people, but not in the training data. They are "
+                    f"scored as if it were {listing(levels[:1])}; consider merging rare levels."
+                )
+                columns[column] = values.set_categories(levels)
+                columns[column][unseen] = levels[0]
+    return replace(trial, columns=columns)
+
+
+def weighted(trial: Trial, sample_weight: Any) -> Trial:
+    """A trial in whose weighted mean each person counts `sample_weight` times as much."""
+    weights: Floats = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (trial.n,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
+        raise InputError(f"sample_weight must hold {trial.n} numbers of at least 0, not all 0.")
+    trial, weights = trial.take(weights > 0), weights[weights > 0]
+    first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
+    # As clusters of one, people who differ only in their weights are not pooled.
+    return replace(trial, stages=(first, *trial.stages[1:]), cluster=np.arange(trial.n))

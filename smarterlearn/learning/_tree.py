@@ -1,0 +1,204 @@
+"""A shallow tree that approximates a learned regime."""
+
+import html
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn.learning._describe import heading
+from smarterlearn.learning._stage_model import LearnedRule, StageModel
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial._features import StageFeatures
+from smarterlearn.trial._messages import plain
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._stage import Column, label_text
+from smarterlearn.trial._terms import Menu, menus
+
+#: Each leaf holds at least this share of the people who face the choice.
+_SMALLEST_LEAF = 0.05
+
+
+class TreeRegime(Regime):
+    """A `Regime` whose rules are shallow trees, as returned by `QLearner.simplify`.
+
+    It prints as its trees. The thresholds shown are exactly those applied.
+
+    Attributes
+    ----------
+    value_lost : float
+        How much worse the mean outcome is than under the learned regime, according to the
+        learner's own models. It is overstated where they overfit.
+    agreement : Series
+        By stage, the share of the participants who get the same recommendation from both.
+    """
+
+    value_lost: float
+    agreement: pd.Series
+    _texts: Mapping[Column, str]
+
+    def __repr__(self) -> str:
+        shares = ", ".join(f"{share:.0%} at {stage}" for stage, share in self.agreement.items())
+        notes = [
+            f"Agrees with the learned regime for {shares}.",
+            f"Value given up, by the learned models: {self.value_lost:.3g}.",
+        ]
+        return "\n".join([*self._texts.values(), *notes])
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+@dataclass(frozen=True)
+class Split:
+    """A question about one column, and what follows each answer: an option or another split."""
+
+    column: Column
+    #: "=" for a level, "<=" for a threshold, or "is known".
+    relation: str
+    value: Any
+    blank_is_yes: bool
+    yes: "Split | int"
+    no: "Split | int"
+
+    def answers(self, frame: pd.DataFrame) -> Mask:
+        column = frame[self.column]
+        if self.value is None:
+            return column.notna().to_numpy()
+        yes = column == self.value if self.relation == "=" else column.astype(float) <= self.value
+        return np.where(column.isna(), self.blank_is_yes, yes)
+
+    @property
+    def question(self) -> str:
+        value = "" if self.value is None else f" {label_text(plain(self.value))}"
+        return f"{self.column} {self.relation}{value}{' or is blank' * self.blank_is_yes}"
+
+
+def _walk(node: Split | int, frame: pd.DataFrame) -> Ints:
+    if not isinstance(node, Split):
+        return np.full(len(frame), node)
+    return np.where(node.answers(frame), _walk(node.yes, frame), _walk(node.no, frame))
+
+
+@dataclass(frozen=True)
+class StageTrees:
+    """One tree for each of a stage's sets of options."""
+
+    features: StageFeatures
+    trees: Mapping[Menu, Split | int]
+
+    def __call__(self, trial: Trial, rows: Ints) -> Ints:
+        frame, history = self.features.frame(trial, rows), trial.stages[self.features.k].history
+        choice = np.full(len(rows), -1)
+        for menu, tree in self.trees.items():
+            choice = np.where(np.isin(history[rows], menu.branches), _walk(tree, frame), choice)
+        return choice
+
+
+def _short_threshold(low: float, high: float) -> float:
+    """The number with the fewest digits that is at least `low` and below `high`."""
+    candidates = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 17))
+    return next((value for value in candidates if low <= value < high), float(low))
+
+
+def _grow(frame: pd.DataFrame, regret: Floats, picks: Ints, max_depth: int) -> Split | int:
+    """Classify the best option, weighting people by what is at stake for them."""
+    from sklearn.tree import DecisionTreeClassifier
+
+    stakes = np.nanmean(regret, axis=1)
+    if len(set(picks)) == 1 or not stakes.any() or frame.shape[1] == 0:
+        return int(np.nanargmin(regret.sum(axis=0))) if stakes.any() else int(picks[0])
+    questions: list[tuple[Column, Any]] = []
+    inputs = []
+    for column, series in frame.items():
+        levels = series.dropna().unique()
+        by_level = series.dtype == "category" or len(levels) == 2
+        for level in sorted(levels, key=str) if by_level else [None]:
+            questions.append((column, level))
+            # Ranks keep the order of values that single precision would merge.
+            inputs.append(series.rank() if level is None else (series != level).mask(series.isna()))
+    matrix = np.column_stack(inputs).astype(np.float32)
+    learner = DecisionTreeClassifier(
+        max_depth=max_depth, min_samples_leaf=_SMALLEST_LEAF, random_state=0
+    )
+    tree = learner.fit(matrix, picks, sample_weight=stakes / stakes.mean()).tree_
+    members = learner.decision_path(matrix).tocsc()
+
+    def rows_of(node: int) -> Ints:
+        return members.indices[members.indptr[node] : members.indptr[node + 1]]
+
+    def build(node: int) -> Split | int:
+        left, right = tree.children_left[node], tree.children_right[node]
+        if left < 0:
+            return int(np.nanargmin(regret[rows_of(node)].sum(axis=0)))
+        yes, no = build(left), build(right)
+        if yes == no:
+            return yes
+        column, level = questions[tree.feature[node]]
+        below, above = (frame[column].iloc[rows_of(side)] for side in (left, right))
+        blank_is_yes = bool(below.isna().any())
+        if above.isna().all():
+            return Split(column, "is known", None, False, yes, no)
+        if level is not None:
+            return Split(column, "=", level, blank_is_yes, yes, no)
+        threshold = _short_threshold(below.max(), above.min())
+        return Split(column, "<=", threshold, blank_is_yes, yes, no)
+
+    return build(0)
+
+
+def _lines(node: Split | int, labels: tuple[Any, ...], indent: str) -> Iterator[str]:
+    if not isinstance(node, Split):
+        yield f"{indent}give {label_text(labels[node])} to everyone"
+        return
+    for question, child in ((f"if {node.question}:", node.yes), ("otherwise:", node.no)):
+        if isinstance(child, Split):
+            yield f"{indent}{question}"
+            yield from _lines(child, labels, indent + "  ")
+        else:
+            yield f"{indent}{question} give {label_text(labels[child])}"
+
+
+def approximate(
+    trial: Trial, models: Mapping[int, StageModel], max_depth: int, learned_from: int
+) -> TreeRegime:
+    """Grow each stage's trees on the trial's histories, and add up the regret along their path."""
+    rules, texts, agreement, value_lost = {}, {}, {}, 0.0
+    weights = (trial.entry == 0).astype(float)
+    for k, model in models.items():
+        arrays, rows, treatment = trial.stages[k], model.decidable(trial), model.stage.treatment
+        q, history = model.q(trial, rows), arrays.history[rows]
+        frame = model.features.frame(trial, rows)
+        regret, picks = model.regret(q), model.pick(q, history)
+        trees: dict[Menu, Split | int] = {}
+        for menu in (menu for menu in menus(model.stage) if menu.options):
+            inside = np.isin(history, menu.branches)
+            trees[menu] = menu.options[0]
+            if inside.any():
+                trees[menu] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
+        rule = StageTrees(model.features, trees)
+        rules[treatment] = LearnedRule(model.features, rule, learned_from)
+        texts[treatment] = "\n".join(
+            line
+            for menu, tree in trees.items()
+            for line in [heading(model, menu), *_lines(tree, model.stage._labels, "  ")]
+        )
+        choice = np.full(trial.n, -1)
+        choice[rows] = rule(trial, rows)
+        agreement[treatment] = np.mean(choice[rows] == picks)
+        losses = regret[np.arange(len(rows)), choice[rows]]
+        arrived = weights @ (arrays.history >= 0)
+        facing = weights @ arrays.has_choice / arrived if arrived else arrays.has_choice.mean()
+        followers = weights[rows] if weights[rows].any() else None
+        value_lost += facing * np.average(losses, weights=followers)
+        weights = weights * (~arrays.has_choice | (arrays.treatment == choice)) / arrays.probability
+    regime = TreeRegime(rules, "tree")
+    shares = pd.Series(agreement, name="agreement")
+    vars(regime).update(value_lost=float(value_lost), agreement=shares, _texts=texts)
+    return regime

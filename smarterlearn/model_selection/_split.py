@@ -1,0 +1,127 @@
+"""Folds that look alike."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator
+
+from smarterlearn.inference._parallel import as_generator
+from smarterlearn.trial._arrays import Trial
+from smarterlearn.trial._columns import Ints
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._messages import InputError, check_count
+from smarterlearn.trial._read import read_trial
+
+
+class SMARTKFold(BaseCrossValidator):
+    """K-fold splits that balance treatment paths, dropouts and enrichment, and keep clusters whole.
+
+    Without clusters, the folds differ by at most one person in size, in each arm of the trial, and
+    in each combination of treatment path, dropout and stage of entry. Rare paths are no obstacle.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+    n_splits : int
+    shuffle : bool
+        Whether to deal out people who are alike at random, or in row order.
+    random_state : int, Generator or None
+        A number gives the same folds at every call.
+
+    Examples
+    --------
+    >>> from smarterlearn.datasets import make_learning
+    >>> trial = make_learning(n=100, m=50, random_state=0)
+    >>> folds = SMARTKFold(trial.design, random_state=0).split(trial.data, trial.y)
+    >>> [int(trial.data["enriched"].iloc[test].sum()) for train, test in folds]
+    [10, 10, 10, 10, 10]
+    """
+
+    def __init__(
+        self,
+        design: SMARTDesign,
+        n_splits: int = 5,
+        *,
+        shuffle: bool = True,
+        random_state: Any = None,
+    ) -> None:
+        self.design = check_design(design)
+        self.n_splits = check_count("n_splits", n_splits, 2)
+        self.shuffle = shuffle
+        self.random_state = random_state
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        """Return the number of folds."""
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+        """Yield the row positions of each training set and its test fold.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+        y : Series, DataFrame or array, optional
+            Only whether the last outcome is missing matters.
+        groups : array, optional
+            Further groups to keep whole. The design's clusters need not be passed.
+        """
+        trial = read_trial(self.design, X, y, visits=True)
+        rng = as_generator(self.random_state) if self.shuffle else None
+        unit = _units(trial, groups)
+        count, what = (trial.n, "people") if unit is None else (unit.max() + 1, "clusters")
+        if count < self.n_splits:
+            raise InputError(f"n_splits={self.n_splits} is more than the {count} {what}. Lower it.")
+        if unit is None:
+            fold = _deal(_strata(trial), self.n_splits, rng)
+        else:
+            fold = _pack(_strata(trial), unit, self.n_splits, rng)
+        for j in range(self.n_splits):
+            yield np.flatnonzero(fold != j), np.flatnonzero(fold == j)
+
+    def __repr__(self) -> str:
+        settings = f"shuffle={self.shuffle}, random_state={self.random_state!r}"
+        return f"SMARTKFold(design, n_splits={self.n_splits}, {settings})"
+
+
+def _strata(trial: Trial) -> Ints:
+    """Codes in the order of entry, then path, then dropout, so that coarser groups are runs."""
+    path = trial.path_codes()
+    missing = np.isnan(trial.y) if trial.outcome_names else 0
+    return np.unique((trial.entry * (path.max() + 1) + path) * 2 + missing, return_inverse=True)[1]
+
+
+def _units(trial: Trial, groups: Any) -> Ints | None:
+    """Codes of the sets of people that clusters and groups tie together."""
+    if groups is None:
+        return trial.cluster
+    if np.shape(groups) != (trial.n,):
+        raise InputError(f"groups must hold one label for each of the {trial.n} rows of X.")
+    codes = np.unique(np.asarray(groups).astype(str), return_inverse=True)[1]
+    if trial.cluster is not None:
+        pairs = np.unique(np.column_stack([trial.cluster, codes]), axis=0)
+        if len(pairs) > trial.cluster.max() + 1:
+            raise InputError("groups would split some of the design's clusters. Leave it out.")
+    return codes
+
+
+def _deal(strata: Ints, n_splits: int, rng: np.random.Generator | None) -> Ints:
+    """Go round the folds, one stratum after the other."""
+    order = np.arange(len(strata)) if rng is None else rng.permutation(len(strata))
+    fold = np.empty(len(strata), dtype=np.intp)
+    fold[order[np.argsort(strata[order], kind="stable")]] = np.arange(len(strata)) % n_splits
+    return fold
+
+
+def _pack(strata: Ints, unit: Ints, n_splits: int, rng: np.random.Generator | None) -> Ints:
+    """Put each cluster, largest first, in the fold that is shortest of people like its own."""
+    table = np.zeros((unit.max() + 1, strata.max() + 1))
+    np.add.at(table, (unit, strata), 1)
+    table = np.column_stack([table, table.sum(axis=1)])
+    order = np.arange(len(table)) if rng is None else rng.permutation(len(table))
+    shares = table / table.sum(axis=0)
+    held, fold = np.zeros((n_splits, table.shape[1])), np.empty(len(table), dtype=np.intp)
+    for u in order[np.argsort(-table[order, -1], kind="stable")]:
+        fold[u] = np.argmin(held @ shares[u])
+        held[fold[u]] += table[u]
+    return fold[unit]
