@@ -11,12 +11,17 @@ from smarterlearn.inference._parallel import run_seeded
 from smarterlearn.inference._regime_value._cells import EmptyCellError
 from smarterlearn.inference._regime_value._evaluate import Evaluation, Question, decide, evaluate
 from smarterlearn.inference._regime_value._learners import assign_folds
-from smarterlearn.inference._regime_value._settings import FALLBACK, Settings, is_learner
+from smarterlearn.inference._regime_value._settings import (
+    FALLBACK,
+    Settings,
+    blank_covariates,
+    is_learner,
+)
 from smarterlearn.inference._regime_value._variance import influence, sandwich, small_sample
 from smarterlearn.inference._resample import resample_rows
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError, TrialWarning, warn
+from smarterlearn.trial._messages import InputError, TrialWarning, listing, warn
 
 _ESTIMATORS = {
     "smarter": "SMARTer weighted mean",
@@ -85,6 +90,8 @@ class Analysis:
             notes += [f"Outcome model of {name}: {text}." for name, text in texts.items()]
         if result.fallback:
             notes.append(f"Cell means were not used: {result.fallback}.")
+        if method == "aipw" and result.row is None and (blank := blank_covariates(trial)):
+            notes.append(f"The weights do without {listing(blank)}, where there are blanks.")
         if method == "smarter" and not texts:
             notes.append("No outcome had to be predicted.")
         return notes

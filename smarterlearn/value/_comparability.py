@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from smarterlearn.inference._regime_value._cells import CellModel
+from smarterlearn.inference._regime_value._cells import CellModel, totals
 from smarterlearn.inference._regime_value._evaluate import Evaluation
 from smarterlearn.inference._regime_value._models import ModelBuilder
 from smarterlearn.inference._regime_value._regression import LinearModel
 from smarterlearn.inference._regime_value._settings import FALLBACK, blank_covariates, is_learner
-from smarterlearn.inference._regime_value._solve import Sample, backward
+from smarterlearn.inference._regime_value._solve import backward
 from smarterlearn.inference._regime_value._steps import Policy, at_option
 from smarterlearn.trial._columns import Floats, Ints, Mask
 
@@ -40,7 +40,7 @@ class Comparison:
 def _quadratic_form(scores: Floats, cluster: Ints | None) -> tuple[float, int]:
     """The score statistic with its empirical variance, from people by columns."""
     if cluster is not None and scores.size:
-        scores = np.column_stack([np.bincount(cluster, column) for column in scores.T])
+        scores = np.column_stack([totals(cluster, column) for column in scores.T])
     axes, sizes, _ = np.linalg.svd(scores, full_matrices=False)
     live = sizes > 1e-8 * sizes.max(initial=0)
     return float(np.sum(axes[:, live].sum(axis=0) ** 2)), int(live.sum())
@@ -50,7 +50,7 @@ def _in_cells(
     model: CellModel, gap: Floats, residual: Floats, scatter: Floats, cluster: Ints | None
 ) -> tuple[float, int]:
     def total(values: Floats) -> Floats:
-        return np.bincount(model.own, values, len(model.sizes))
+        return totals(model.own, values, len(model.sizes))
 
     scores = model.weights * gap * residual
     # The variance over all ways to relabel a cell's members is exact however few they are.
@@ -82,7 +82,7 @@ def compare_samples(result: Evaluation) -> list[Comparison]:
 
     Before the last stage, the outcome is the prediction from the next history.
     """
-    sample: Sample = result.sample
+    sample = result.sample
     trial, settings = sample.trial, result.settings
     if not trial.entry.any():
         return []

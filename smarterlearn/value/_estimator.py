@@ -1,6 +1,7 @@
 """The estimator of regime values."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
@@ -133,12 +134,12 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         return self
 
     def _read(self, X: Any, y: Any) -> Trial:
-        return read_trial(check_design(self.design), X, y)
-
-    def _settings(self) -> Settings:
         check_option("method", self.method, ("smarter", "ipw", "aipw"))
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich", "bootstrap"))
         check_count("n_resamples", self.n_resamples, 2)
+        return read_trial(check_design(self.design), X, y)
+
+    def _settings(self) -> Settings:
         models, seed = read_models(self.design, self.outcome_model), 0
         if self.cov_type == "bootstrap" or any(map(is_learner, models)):
             seed = int(as_generator(self.random_state).integers(2**31))
@@ -151,7 +152,9 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
             warn_if_learned_from(regime, trial)
         question = ask(trial, regimes)
         analysis = Analysis(settings, self.cov_type, int(self.n_resamples), is_binary(trial.y))
-        self.values_, result = analysis.run(question, self.design._span(list(regimes.values())))
+        listed = list(regimes.values())
+        span = _embedded_span(self.design) if self.regimes is None else self.design._span(listed)
+        self.values_, result = analysis.run(question, span)
         self.outcome_model_ = model_texts(trial, result)
         self._question, self._analysis, self._fell_back = question, analysis, bool(result.fallback)
         _warn_of_assumptions(result)
@@ -301,11 +304,17 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         return tags
 
 
+@lru_cache(maxsize=8)
+def _embedded_span(design: SMARTDesign) -> Floats | None:
+    """Kept between fits, because a simulation fits one design thousands of times."""
+    return design._span(design.embedded_regimes())
+
+
 def _warn_of_assumptions(result: Evaluation) -> None:
     """Warn where the data or the choice of model undermine what the estimate assumes."""
     settings, stages = result.settings, result.sample.trial.design.stages
     used = [settings.models[k] for k in result.models]
-    if settings.method == "smarter" and result.fallback and any(m == FALLBACK for m in used):
+    if settings.method == "smarter" and result.fallback and FALLBACK in used:
         warn(
             f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}. The "
             "values are biased if that model is wrong; method='aipw' guards against that."

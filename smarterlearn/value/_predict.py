@@ -75,7 +75,7 @@ def _from_chain(
 
     Also flags those whose history ends at a step without a decision.
     """
-    steps, counts = chain(both, covariates, among=among), 1.0 - fresh
+    steps, counts = chain(both, covariates, among=among), (~fresh).astype(float)
     builder = ModelBuilder(both, steps, settings)
     shares = [policy.shares(both, step) for step in steps]
     fits = backward(both.y, builder.tailored(builder(counts), counts, policy), shares, np.nan)

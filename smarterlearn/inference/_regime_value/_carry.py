@@ -46,7 +46,7 @@ class _Logistic:
 
 def _main_effects(trial: Trial, step: Step, covariates: Collection[Column]) -> Floats:
     """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
-    parts = [np.empty((trial.n, 0))]
+    parts: list[np.ndarray] = [np.empty((trial.n, 0))]
     for column in step_columns(trial, step):
         if (coded := trial.coded(column)) is not None:
             parts.append(coded[0][:, None] == np.arange(1, len(coded[1])))
@@ -178,7 +178,7 @@ class Carry:
                 if not event[risk].any():
                     chance[group] = 0
                 elif not event[risk].all():
-                    fits.append(_logistic(columns, group, event, risk * 1.0, self.counts))
+                    fits.append(_logistic(columns, group, event, risk.astype(float), self.counts))
                     chance[group] *= special.expit(fits[-1].logit)
         return chance, fits
 

@@ -42,6 +42,11 @@ def _compact(code: Ints, size: int) -> Factor:
     return numbers[code], int(numbers[-1]) + 1
 
 
+def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
+    """The sum of the values at each code."""
+    return np.asarray(np.bincount(codes, values, size), dtype=float)
+
+
 def levels(values: Values) -> Factor:
     """A covariate's distinct values as codes from 1, with 0 for blanks."""
     if isinstance(values, pd.Categorical):
@@ -154,5 +159,5 @@ class CellModel:
             pair, _ = cross(
                 [(self.own, len(self.sizes)), (cluster, cluster.max() + 1)], len(cluster)
             )
-            members = np.bincount(pair, self.weights)[pair]
+            members = totals(pair, self.weights)[pair]
         return members / self.divisors[self.own] * self.step.informs

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from smarterlearn.inference._regime_value._cells import (
     cross,
     path_factors,
     stratum,
+    totals,
 )
 from smarterlearn.inference._regime_value._learners import HeldOut, assign_folds, cross_fit
 from smarterlearn.inference._regime_value._models import ModelBuilder
@@ -57,7 +59,8 @@ class Question:
             name: c.take(rows) if isinstance(c, Policy) else c
             for name, c in self.candidates.items()
         }
-        offset, folds = (None if a is None else a[rows] for a in (self.offset, self.folds))
+        offset = None if self.offset is None else self.offset[rows]
+        folds = None if self.folds is None else self.folds[rows]
         return Question(self.trial.take(rows), candidates, self.start, offset, folds)
 
     def policies(self) -> list[Policy]:
@@ -164,8 +167,8 @@ def _merge_rows(
     # Measuring from one member's outcome keeps equal outcomes equal, and large ones precise.
     anchor = trial.y[example]
     gaps = trial.y - anchor[row]
-    shift = np.bincount(row, gaps) / counts
-    scatter = np.nan_to_num(np.bincount(row, (gaps - shift[row]) ** 2))
+    shift = totals(row, gaps) / counts
+    scatter = np.nan_to_num(totals(row, (gaps - shift[row]) ** 2))
     merged = question.take(example)
     small = replace(merged.trial, outcomes=(anchor + shift)[:, None])
     return replace(merged, trial=small), row, counts, scatter
@@ -223,7 +226,7 @@ def _solutions(
         builder.settings = replace(settings, lenient=True)
         builder(sample.counts)
         crossed = cross_fit(sample, replace(builder, texts={}), everyone, folds, settings.n_jobs)
-        common: list = [HeldOut(trial.n) for _ in sample.steps]
+        common: list[Any] = [HeldOut(trial.n) for _ in sample.steps]
     else:
         common = builder(sample.counts)
     solutions = []

@@ -49,7 +49,7 @@ class LearnerModel:
                     known = known_columns(self.trial, self.step, rows)
                     self.trial.require(known, self.step.reached, "the outcome model")
                     raise
-                table[np.ix_(rows, options)] = fitted.reshape(len(options), -1).T
+                table[rows[:, None], options] = fitted.reshape(len(options), -1).T
         self.latest = target, table
         return table
 

@@ -57,15 +57,19 @@ class _Block:
     undetermined: Mask
 
 
+def _triangle(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _block(columns: Columns, step: Step, weights: Floats) -> _Block:
     weights = weights[columns.rows]
     observed = columns.observed(step) * (weights > 0)[:, None]
     shape = columns.matrices.shape[:2]
     if not weights.any():
         return _Block(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
-    triangle = np.linalg.qr(observed * np.sqrt(weights)[:, None], mode="r")
+    triangle = _triangle(observed * np.sqrt(weights)[:, None])
     kept = independent_columns(triangle)
-    inverse = np.linalg.pinv(np.linalg.qr(triangle[:, kept], mode="r"), rcond=0)
+    inverse = np.linalg.pinv(_triangle(triangle[:, kept]), rcond=0)
     matrices, basis = columns.matrices[..., kept] @ inverse, observed[:, kept] @ inverse
     undetermined = np.zeros(shape, dtype=bool)
     if columns.strict and not kept.all():
@@ -96,7 +100,7 @@ class LinearModel:
         for block in self.blocks:
             rows = block.columns.rows
             fitted = block.matrices @ (weighted[rows] @ block.observed)
-            table[np.ix_(rows, block.columns.options)] = np.where(
+            table[rows[:, None], block.columns.options] = np.where(
                 block.undetermined, unknown, fitted
             ).T
         if self.orphans.any():
@@ -108,7 +112,7 @@ class LinearModel:
         coefficient = np.zeros(self.trial.n)
         for block in self.blocks:
             rows = block.columns.rows
-            part = gradient[np.ix_(rows, block.columns.options)].T
+            part = gradient[rows[:, None], block.columns.options].T
             if (lacking := block.undetermined & (part != 0) & ~self.orphans[rows]).any():
                 option, row = np.argwhere(lacking)[0]
                 raise self._undetermined(block, rows[row], block.columns.options[option])

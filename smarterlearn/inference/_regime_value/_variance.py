@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smarterlearn.inference._propensity import Assignment
+from smarterlearn.inference._regime_value._cells import totals
 from smarterlearn.inference._regime_value._solve import Sample, Solution, Term
 from smarterlearn.trial._columns import Floats
 
@@ -23,12 +24,17 @@ class Influence:
 
 def _through_models(solution: Solution, assignment: Assignment) -> Floats | float:
     """The influence that goes through estimated weights."""
-    if assignment.scores is None or assignment.score_stage is None:
+    scores, inverse, stage = (
+        assignment.scores,
+        assignment.inverse_information,
+        assignment.score_stage,
+    )
+    if scores is None or inverse is None:
         return solution.nuisance
-    gradient = np.zeros(len(assignment.score_stage))
+    gradient = np.zeros(scores.shape[1])
     for k, by_probability in solution.by_probability.items():
-        gradient += (by_probability @ assignment.scores) * (assignment.score_stage == k)
-    return solution.nuisance + assignment.scores @ (assignment.inverse_information @ gradient)
+        gradient += (by_probability @ scores) * (stage == k)
+    return solution.nuisance + scores @ (inverse @ gradient)
 
 
 def influence(sample: Sample, solutions: Sequence[Solution], assignment: Assignment) -> Influence:
@@ -47,7 +53,7 @@ def _by_unit(sample: Sample, values: Floats) -> tuple[Floats, Floats]:
     cluster = sample.trial.cluster
     if cluster is None:
         return values, sample.counts
-    sums = np.array([np.bincount(cluster, sample.counts * row) for row in values])
+    sums = np.array([totals(cluster, sample.counts * row) for row in values])
     return sums, np.ones(sums.shape[1])
 
 
@@ -110,7 +116,7 @@ def _leverage(sample: Sample, term: Term) -> Floats:
         return term.model.leverage()
     if (cluster := sample.trial.cluster) is None:
         return term.coefficient
-    return np.bincount(cluster, sample.counts * term.coefficient)[cluster]
+    return totals(cluster, sample.counts * term.coefficient)[cluster]
 
 
 def _pooled_deviation(sample: Sample, term: Term, leverage: Floats) -> float:
