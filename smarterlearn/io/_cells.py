@@ -15,6 +15,10 @@ TRUTH = dict.fromkeys(("true", "wahr", "vrai", "verdadero", "vero", "waar"), 1) 
     ("false", "falsch", "faux", "falso", "onwaar"), 0
 )
 
+#: Text that a spreadsheet takes for a formula, or for a negative number in brackets, unless an
+#: apostrophe stands before it.
+NOT_TEXT = re.compile(r"\s*[=+@-]|[\t\r]|\([-+\d.,]+\)$")
+
 _INVISIBLE = dict.fromkeys(map(ord, "\0\x1a\u200b\u200e\u200f\ufeff"))
 _DASHES = dict.fromkeys(map(ord, "−–‐‑"), "-")
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -35,6 +39,8 @@ def tidy(text: str) -> str:
         text = unicodedata.normalize("NFC", text.translate(_INVISIBLE))
     if text.startswith('="') and text.endswith('"'):  # How exports stop Excel from reformatting.
         text = text[2:-1]
+    elif text.startswith("'") and NOT_TEXT.match(text, 1):
+        text = text[1:]
     return " ".join(text.split())
 
 

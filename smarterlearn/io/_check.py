@@ -41,7 +41,13 @@ def recorded() -> Iterator[list[str]]:
             messages += dict.fromkeys(str(warning.message) for warning in caught)
 
 
-def check_table(design: SMARTDesign, frame: pd.DataFrame, outcomes: Sequence[Column]) -> Checked:
+def check_table(
+    design: SMARTDesign,
+    frame: pd.DataFrame,
+    outcomes: Sequence[Column],
+    *,
+    known_weights: bool = True,
+) -> Checked:
     """Run the estimators' own checks without stopping at the first that fails."""
     problems, columns = [], {}
     for name in outcomes:
@@ -68,7 +74,7 @@ def check_table(design: SMARTDesign, frame: pd.DataFrame, outcomes: Sequence[Col
         numeric = {c: v for c, v in (trial.columns | columns).items() if isinstance(v, np.ndarray)}
         codes = [message for pair in numeric.items() for message in _missing_codes(*pair)]
         return Checked([*faults, *problems], codes, None)
-    cautions += findings(trial) + _blank_covariates(trial)
+    cautions += findings(trial, design_probabilities=known_weights) + _blank_covariates(trial)
     return Checked(problems, cautions, None if problems else trial)
 
 

@@ -126,12 +126,16 @@ def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[Any]) -
     ]
 
 
+def _word(cell: Any) -> str:
+    return spelling(cell).removesuffix(".")
+
+
 def _match(value: Any, number: float | None, labels: Sequence[Label]) -> Label | None:
     """The one label that a cell stands for, if there is one."""
     if value in labels:
         return labels[labels.index(value)]
-    word = spelling(value)
-    alike = [label for label in labels if spelling(label) == word]
+    word = _word(value)
+    alike = [label for label in labels if _word(label) == word]
     if number is None and set(labels) <= {0, 1}:
         number = (TRUTH | _YES_NO).get(word)
     if not alike and number is not None:
@@ -217,8 +221,8 @@ def _levels(cells: Cells, values: list[Any], merge: bool) -> list[Any]:
     uses: Counter[Any] = Counter()
     for value, count in zip(values, cells.counts, strict=True):
         uses[value] += plain(count)
-    usual = {spelling(v): v for v, _ in reversed(uses.most_common()) if isinstance(v, str)}
-    merged = [usual[spelling(v)] if isinstance(v, str) else v for v in values]
+    usual = {_word(v): v for v, _ in reversed(uses.most_common()) if isinstance(v, str)}
+    merged = [usual[_word(v)] if isinstance(v, str) else v for v in values]
     if changed := {v: m for v, m in zip(values, merged, strict=True) if v != m}:
         warn(
             f"Column {cells.name!r} spells some values in more than one way: "

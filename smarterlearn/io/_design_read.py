@@ -110,7 +110,9 @@ def _parse(text: str) -> Table:
         number = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(number[1]) - 1].strip()[:120] if number else ""
         hint = 'Text needs straight quotes, as in "CBT", and list items need commas between them.'
-        if re.search(r"\b(None|null|NULL|NA)\b(?!\")", line):
+        if "\xa0" in line or line.startswith("```"):
+            hint = "Remove what came with pasting: no-break spaces, or lines of backticks."
+        elif re.search(r"\b(None|null|NULL|NA)\b(?!\")", line):
             hint = 'Write [] for no options, and "" for a blank in a history.'
         elif re.search(r"\d\s*[/:]\s*\d", line):
             hint = "Write numbers as decimals, or allocation as ratio = [2, 1]."

@@ -1,0 +1,244 @@
+"""The commands that read a trial's data."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from cyclopts import Group, Parameter
+
+from smarterlearn.cli._terminal import refuse, tell
+
+if TYPE_CHECKING:
+    from smarterlearn import SMARTDesign
+    from smarterlearn.io._data import Export
+
+SEVERAL = Parameter(consume_multiple=True)
+_MODEL = Parameter(group=Group("Analysis", sort_key=1))
+_OUTPUT = Parameter(group=Group("Output files", sort_key=2))
+_TRIAL = Parameter(group=Group("Trial", sort_key=0))
+
+
+@Parameter(name="*", group=Group("Reading the data", sort_key=3))
+@dataclass(frozen=True, kw_only=True)
+class Reading:
+    """The arguments of `smarterlearn.io.read_data`.
+
+    Parameters
+    ----------
+    missing
+        Further codes for a missing value, such as -99 UNK.
+    participant
+        The column that names each participant.
+    visit
+        In a file with a row per visit, the column that names the visit. REDCap's is found.
+    visits
+        The visits to use, in time order.
+    sheet
+        The sheet of a workbook.
+    header_row
+        The row with the column names, counted from 1.
+    encoding
+        The file's encoding, such as cp1250.
+    delimiter
+        The character between fields, or tab.
+    decimal
+        The decimal mark: a point or a comma.
+    value_labels
+        Use the value labels of an SPSS, SAS or Stata file, or its codes.
+    """
+
+    missing: Annotated[list[str] | None, SEVERAL] = None
+    participant: str | None = None
+    visit: str | None = None
+    visits: Annotated[list[str] | None, SEVERAL] = None
+    sheet: str | None = None
+    header_row: int | None = None
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    value_labels: Annotated[bool | None, Parameter(negative="--no-value-labels")] = None
+
+    @property
+    def given(self) -> dict[str, Any]:
+        return {name: value for name, value in asdict(self).items() if value is not None}
+
+    def load(self, path: Path, design: "SMARTDesign", outcomes: list[str]) -> "Export":
+        from smarterlearn.io._data import Source, load
+
+        given = self.given
+        rows = {
+            k: given.pop(k) for k in ("missing", "participant", "visit", "visits") if k in given
+        }
+        if len(set(outcomes)) < len(outcomes):
+            raise refuse("--outcome names a column twice. List each once.")
+        return load(path, design, outcomes, Source(**given), **rows)
+
+
+_AS_FOUND = Reading()
+
+
+def check(
+    data: Annotated[Path, _TRIAL],
+    /,
+    *,
+    design: Annotated[Path, _TRIAL],
+    outcome: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
+    reading: Reading = _AS_FOUND,
+) -> int:
+    """List everything in a trial's data that does not fit its design.
+
+    The exit status is 1 if there are problems, and 0 if there are none or only warnings.
+
+    Parameters
+    ----------
+    data
+        A CSV, TSV, Excel, SPSS, SAS or Stata file.
+    design
+        The design file.
+    outcome
+        The outcome's column, or one per visit. With it, dropouts are told from gaps in the data.
+    """
+    from smarterlearn.io import read_design
+    from smarterlearn.io._check import check_table, recorded
+
+    trial_design = read_design(design)
+    with recorded() as cautions:
+        export = reading.load(data, trial_design, outcome or [])
+    checked = check_table(trial_design, export.frame, export.columns(outcome or []))
+    cautions += checked.cautions
+    tell("Problem", checked.problems, error_stream=False)
+    tell("Warning", cautions, error_stream=False)
+    counts = [
+        f"{len(found) or 'no'} {noun}{'s' * (len(found) != 1)}"
+        for noun, found in (("problem", checked.problems), ("warning", cautions))
+    ]
+    print(f"{data}: {len(export.frame):,} participants, {', '.join(counts)}.")
+    return 1 if checked.problems else 0
+
+
+def analyze(
+    data: Annotated[Path, _TRIAL],
+    /,
+    *,
+    design: Annotated[Path, _TRIAL],
+    outcome: Annotated[list[str], SEVERAL, _TRIAL],
+    times: Annotated[list[float] | None, SEVERAL, _TRIAL] = None,
+    total: Annotated[bool, _TRIAL] = False,
+    lower_is_better: Annotated[bool, _TRIAL] = False,
+    regime: Annotated[list[str] | None, SEVERAL, _MODEL] = None,
+    method: Annotated[Literal["smarter", "ipw", "aipw"], _MODEL] = "smarter",
+    estimate_weights: Annotated[bool, _MODEL] = False,
+    impute: Annotated[bool, _MODEL] = False,
+    correlation: Annotated[
+        Literal["independence", "exchangeable", "ar1", "car1", "unstructured"], _MODEL
+    ] = "independence",
+    family: Annotated[Literal["gaussian", "binomial", "poisson"] | None, _MODEL] = None,
+    cov_type: Annotated[Literal["small_sample", "sandwich"], _MODEL] = "small_sample",
+    alpha: Annotated[float, _MODEL] = 0.05,
+    seed: Annotated[int, _MODEL] = 0,
+    report: Annotated[Path | None, _OUTPUT] = None,
+    title: Annotated[str | None, _OUTPUT] = None,
+    csv: Annotated[Path | None, _OUTPUT] = None,
+    json: Annotated[Path | None, _OUTPUT] = None,
+    reading: Reading = _AS_FOUND,
+) -> None:
+    """Estimate and compare a trial's regimes, and write a report.
+
+    Parameters
+    ----------
+    data
+        A CSV, TSV, Excel, SPSS, SAS or Stata file.
+    design
+        The design file.
+    outcome
+        The outcome's column, or one per visit in time order.
+    times
+        The time of each visit, on the scale of the design's starts.
+    total
+        Analyse the sum of the outcome columns.
+    lower_is_better
+        A lower outcome is the better one.
+    regime
+        The embedded regimes to value, such as "(1, -1)". By default, all.
+    method
+        The estimator of regime values.
+    estimate_weights
+        Estimate the assignment probabilities from each stage's history.
+    impute
+        Fill in missed visits for the trajectories, by multiple imputation.
+    correlation
+        The working correlation of the visits.
+    family
+        Of the trajectories. By default binomial for 0 and 1, else gaussian.
+    cov_type
+        The variance: corrected for small samples, or the plain sandwich.
+    alpha
+        One minus the confidence level.
+    seed
+        For cross-validation and imputation.
+    report
+        Write the full report to this HTML file.
+    title
+        The report's heading.
+    csv
+        Write every estimate to this CSV file.
+    json
+        Write estimates, tests, settings and warnings to this JSON file.
+    """
+    import hashlib
+
+    from smarterlearn import io
+    from smarterlearn.io._check import recorded
+    from smarterlearn.io._disk import check_targets, write_files
+    from smarterlearn.io._export import csv_text, json_text
+
+    check_targets([path for path in (report, csv, json) if path is not None], [data, design])
+    trial_design = io.read_design(design)
+    with recorded() as cautions:
+        export = reading.load(data, trial_design, outcome)
+    tell("Warning", cautions)
+    columns = export.columns(outcome)
+    numbered = not any(isinstance(visit, str) for visit in export.visits)
+    if times is None and numbered and not total and list(export.repeated[:1]) == outcome:
+        times = [float(visit) for visit in export.visits]
+
+    from smarterlearn.report import analyze as run
+    from smarterlearn.report._methods import call
+
+    found = run(
+        trial_design,
+        export.frame,
+        columns,  # type: ignore[arg-type]
+        times=times,
+        total=total,
+        greater_is_better=not lower_is_better,
+        regimes=regime,
+        method=method,
+        estimate_weights=estimate_weights,
+        impute=impute,
+        correlation=correlation,
+        family=family,
+        cov_type=cov_type,
+        alpha=alpha,
+        random_state=seed,
+    )
+    later = found.warnings
+    found._read_from(
+        data.name,
+        call(
+            "data = sl.io.read_data", repr(data.name), "design", outcomes=outcome, **reading.given
+        ),
+        hashlib.sha256(data.read_bytes()).hexdigest() if data.is_file() else None,
+        cautions,
+    )
+    outputs = (
+        (report, lambda: found.to_html(title)),
+        (csv, lambda: csv_text(found.to_frame())),
+        (json, lambda: json_text(found.to_dict())),
+    )
+    contents: dict[Any, str] = {path: make() for path, make in outputs if path is not None}
+    write_files(contents)
+    print(found._tables(), end="\n\n" if later or contents else "\n")
+    tell("Warning", later)
+    for path in contents:
+        print(f"Wrote {path}")

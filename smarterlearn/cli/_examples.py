@@ -1,0 +1,160 @@
+"""The commands that need no data of the user's."""
+
+import shlex
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import Parameter
+
+from smarterlearn.cli._analyze import SEVERAL
+from smarterlearn.cli._plan import response_rates
+from smarterlearn.cli._terminal import refuse, tell
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from smarterlearn import SMARTDesign
+
+_STUDIES = ("autism", "adhd", "extend", "smarter", "learning")
+_MAX_PEOPLE = 500_000
+
+
+def simulate(
+    study: str = "adhd",
+    /,
+    *,
+    n: int = 200,
+    m: int = 0,
+    dropout: float = 0,
+    response_rate: Annotated[list[float] | None, SEVERAL] = None,
+    seed: int = 0,
+    output: Path = Path("simulated"),
+    force: Annotated[bool, Parameter(show_default=False)] = False,
+) -> None:
+    """Write a simulated trial and its design file.
+
+    Parameters
+    ----------
+    study
+        One of autism, adhd, extend, smarter and learning; or your own design file, to simulate a
+        trial in which no treatment has an effect.
+    n
+        The number who enter at the first stage.
+    m
+        The number who join at the second stage, as enrichment.
+    dropout
+        The share who leave before the end.
+    response_rate
+        With your own design, the chance of response: one number, or one per first treatment.
+    seed
+        The same seed gives the same trial.
+    output
+        The files' name, to which .csv and .toml are added.
+    force
+        Replace files of those names.
+    """
+    from smarterlearn.io import design_to_toml
+    from smarterlearn.io._disk import check_targets, write_files
+    from smarterlearn.io._export import csv_text
+    from smarterlearn.trial._messages import check_count, check_fraction
+
+    check_fraction("dropout", dropout, zero=True, one=True)
+    check_count("random_state", seed, 0)
+    if n + m > _MAX_PEOPLE:
+        raise refuse(f"--n and --m are limited to {_MAX_PEOPLE:,} people together.")
+    stem = str(output).removesuffix(".csv").removesuffix(".toml")
+    data_file, design_file = Path(f"{stem}.csv"), Path(f"{stem}.toml")
+    check_targets([data_file, design_file], [] if study in _STUDIES else [study])
+    for path in (data_file, design_file):
+        if path.exists() and not force:
+            raise refuse(f"{path} exists. Choose another --output, or replace it with --force.")
+    design, table, outcomes, times = _draw(study, n, m, dropout, response_rate, seed)
+    write_files({data_file: csv_text(table), design_file: design_to_toml(design)})
+    command = ["smarterlearn", "analyze", str(data_file), "--design", str(design_file)]
+    command += ["--outcome", *outcomes, *(["--times", *map("{:g}".format, times)] if times else [])]
+    print(f"Wrote {data_file} ({len(table):,} simulated participants) and {design_file}. Next:")
+    print(shlex.join([*command, "--report", f"{stem}.html"]))
+
+
+def _draw(
+    study: str, n: int, m: int, dropout: float, rates: list[float] | None, seed: int
+) -> tuple["SMARTDesign", "pd.DataFrame", list[str], list[float]]:
+    """A design, its table, the outcome columns and their times."""
+    from smarterlearn.trial._messages import suggestion
+
+    if study in _STUDIES:
+        from smarterlearn import datasets
+
+        if rates:
+            raise refuse("--response-rate goes only with your own design file.")
+        leaving = {"dropout": dropout} if study in _STUDIES[:3] else {"completion": 1 - dropout}
+        trial = getattr(datasets, f"make_{study}")(n, m, random_state=seed, **leaving)
+        return trial.design, trial.data, trial.outcomes, trial.times or []
+    if not Path(study).exists():
+        raise refuse(
+            f"{study!r} is neither a design file nor one of {', '.join(_STUDIES)}."
+            f"{suggestion(study, _STUDIES)}"
+        )
+    from smarterlearn.io import read_design
+    from smarterlearn.planning import simulate_trial
+
+    design = read_design(study)
+    settings: dict[str, Any] = {"m": m, "completion": 1 - dropout, "random_state": seed}
+    table, y = simulate_trial(design, response_rates(design, rates), n, **settings)
+    name = next(
+        name for name in (f"Y{'_' * i}" for i in range(table.shape[1] + 1)) if name not in table
+    )
+    return design, table.assign(**{name: y}), [name], []
+
+
+def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: int = 0) -> None:
+    """Analyse a simulated trial with dropouts and enrichment, and write its report.
+
+    Parameters
+    ----------
+    report
+        The HTML file to write.
+    seed
+        The same seed gives the same trial.
+    """
+    from smarterlearn.datasets import make_autism
+    from smarterlearn.io._disk import check_targets
+    from smarterlearn.report import analyze
+    from smarterlearn.report._blocks import Table, Text, as_text
+    from smarterlearn.report._methods import call
+    from smarterlearn.trial._messages import check_count
+
+    check_targets([report])
+    settings: dict[str, Any] = {"n": 400, "m": 200, "dropout": 0.25}
+    settings["random_state"] = check_count("random_state", seed, 0)
+    trial = make_autism(**settings)
+    story = (
+        "A simulated trial, shaped like a study of children with autism. Each child gets a first "
+        "treatment (A1) at random. Those who do not respond to A1 = 1 by week 12 (R = 0) are "
+        "randomized again (A2). A quarter drop out, so an enrichment sample joins at week 12."
+    )
+    print(as_text({"smarterlearn demo": [Text(story)]}), end="\n\n", flush=True)
+    found = analyze(
+        trial.design,
+        trial.data,
+        trial.outcomes,
+        times=trial.times,
+        method="aipw",
+        correlation="ar1",
+        impute=True,
+        random_state=seed,
+    )
+    loading = f"{call('data = sl.datasets.make_autism', **settings)}.data"
+    found._read_from("Simulated data", loading, None, [])
+    found.write_html(report, "A simulated trial with enrichment")
+    truth = dict(trial.values)
+    estimates = dict(found.estimates["value"].estimate)
+    if (learner := found._analysis.learner) is not None:
+        truth["learned"] = trial.value(learner.regime_)
+    if "cross-validated value" in found.estimates:
+        estimates["learned"] = found.estimates["cross-validated value"].estimate.iloc[0]
+    rows = [[name, f"{value:.1f}", f"{truth[name]:.1f}"] for name, value in estimates.items()]
+    table = Table("The simulation knows each regime's value", ["Regime", "Estimate", "Truth"], rows)
+    print(found._tables(), as_text({"Against the truth": [table]}), sep="\n\n", end="\n\n")
+    tell("Warning", found.warnings)
+    print(f"Wrote {report}, with the figures, the diagnostics and the Python for all this.")

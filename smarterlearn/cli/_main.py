@@ -1,0 +1,104 @@
+"""Finds the command, runs it, and turns whatever goes wrong into a short message."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from cyclopts import App, CycloptsError, Parameter
+
+from smarterlearn._version import __version__
+from smarterlearn.cli import _analyze, _examples, _plan
+from smarterlearn.cli._terminal import tell
+
+
+def app(*, port: int = 8000, host: str = "127.0.0.1") -> None:
+    """Serve a page for planning a trial in the browser.
+
+    Parameters
+    ----------
+    port
+        The port to listen on; 0 picks a free one.
+    host
+        The address to listen on. The default is reachable from this computer only.
+    """
+    from smarterlearn.app import serve
+
+    serve(host=host, port=port)
+
+
+def _commands() -> App:
+    root = App(
+        name="smarterlearn",
+        help="Plan, check, analyse and report sequential multiple assignment randomized trials.",
+        version=__version__,
+        help_format="plaintext",  # The other formats load a parser that doubles the start-up time.
+        default_parameter=Parameter(negative=()),
+        result_action="return_value",
+    )
+    plan = App(name="plan", help="Work out a trial's size, enrichment or allocation.", sort_key=2)
+    for place, command in enumerate(_plan.COMMANDS):
+        plan.command(command, sort_key=place)
+    root.command(plan)
+    listed = (_analyze.analyze, _analyze.check, None, _examples.simulate, _examples.demo, app)
+    for place, other in enumerate(listed):
+        if other is not None:
+            root.command(other, sort_key=place)
+    return root
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command line, and return its exit status.
+
+    The status is 0 for success, 1 for input that cannot be used, and 2 for a mistyped command.
+
+    Parameters
+    ----------
+    arguments : list of str, optional
+        What follows ``smarterlearn``; by default the arguments of this process.
+    """
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    tokens = list(sys.argv[1:] if arguments is None else arguments)
+    try:
+        status = _run(tokens)
+        sys.stdout.flush()
+    except CycloptsError as error:
+        error.verbose = False
+        tell("Error", [f"{' '.join(str(error).split())} See --help."])
+        return 2
+    except KeyboardInterrupt:
+        return 130
+    except BrokenPipeError:  # As after `| head`. Python would complain again as it exits.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except Exception as error:
+        if os.environ.get("SMARTERLEARN_TRACEBACK"):
+            raise
+        tell("Error", _explain(error))
+        return 1
+    return status
+
+
+def _run(tokens: list[str]) -> int:
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", UserWarning)
+        try:
+            return _commands()(tokens, exit_on_error=False, print_error=False) or 0
+        finally:
+            tell("Warning", dict.fromkeys(str(warning.message) for warning in caught))
+
+
+def _explain(error: Exception) -> list[str]:
+    from smarterlearn import InputError
+
+    if isinstance(error, InputError | ImportError | OSError):
+        return str(error).splitlines()
+    if isinstance(error, MemoryError):
+        return ["There is not enough memory for this input."]
+    return [
+        f"smarterlearn failed unexpectedly ({type(error).__name__}: {error}). Please report this; "
+        "with SMARTERLEARN_TRACEBACK=1 in the environment it shows where."
+    ]

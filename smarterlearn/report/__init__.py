@@ -1,0 +1,5 @@
+"""A whole analysis of a trial in one call, as text, tables or a self-contained web page."""
+
+from smarterlearn.report._report import Report, analyze
+
+__all__ = ["Report", "analyze"]
