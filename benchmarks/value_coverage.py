@@ -4,11 +4,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.value_harness import Floats, Options, record, table
 from benchmarks.value_trials import THREE_STAGES, null_trial, three_stage_trial, three_stage_value
 from smarterlearn import InputError, SMARTDesign, SMARTERValue
-from smarterlearn.datasets import make_autism, make_smarter
+from smarterlearn.datasets import make_autism, make_learning, make_smarter
 
 WRONG = "A1 + A2 + A3"
 THREE_STAGE_FITS: dict[str, dict[str, Any]] = {
@@ -44,6 +45,18 @@ def _span(shares: Floats) -> str:
     return f"{100 * shares.min():.1f} to {100 * shares.max():.1f}"
 
 
+def _figures(runs: Floats) -> list[str]:
+    """Bias, standard deviation, mean standard error and coverage, from records of errors."""
+    error, std_error, covers = runs.T
+    bias = f"{error.mean():.3f} ± {error.std() / np.sqrt(len(error)):.3f}"
+    return [
+        bias,
+        f"{error.std(ddof=1):.3f}",
+        f"{std_error.mean():.3f}",
+        f"{100 * covers.mean():.1f}",
+    ]
+
+
 def _three_stages(rng: np.random.Generator) -> Floats:
     data, results = three_stage_trial(rng), []
     truth = three_stage_value(1, 1, 1), three_stage_value(-1, -1, 1)
@@ -60,11 +73,28 @@ def three_stages(options: Options) -> None:
     runs, rows = options.run("three stages", _three_stages, 1500), []
     for f, fit in enumerate(THREE_STAGE_FITS):
         for r, regime in enumerate(["(1, 1, 1)", "(-1, -1, 1)"]):
-            error, std_error, covers = runs[:, f, r].T
-            bias = f"{error.mean():.3f} ± {error.std() / np.sqrt(len(error)):.3f}"
-            spreads = f"{error.std(ddof=1):.3f}", f"{std_error.mean():.3f}"
-            rows.append([fit, regime, bias, *spreads, f"{100 * covers.mean():.1f}"])
+            rows.append([fit, regime, *_figures(runs[:, f, r])])
     table("Three stages", ["fit", "regime", "bias", "SD", "mean SE", "coverage, %"], rows)
+
+
+def _flexible(truth: float, rng: np.random.Generator) -> Floats:
+    trial, tree = (
+        make_learning(400, 400, random_state=rng),
+        DecisionTreeRegressor(min_samples_leaf=20),
+    )
+    model = SMARTERValue(
+        trial.design, trial.regimes, method="aipw", outcome_model=tree, random_state=rng
+    )
+    return record(model.fit(trial.data, trial.y).values_, [truth])[0]
+
+
+def flexible(options: Options) -> None:
+    """A cross-fitted tree, on the optimal regime of the supplement's learning example."""
+    example = make_learning()
+    truth = example.value(example.regimes[0])
+    runs = options.run("flexible", partial(_flexible, truth), 600)
+    header = ["bias", "SD", "mean SE", "coverage, %"]
+    table("A cross-fitted tree", header, [_figures(runs - [truth, 0, 0])])
 
 
 def _autism(rng: np.random.Generator) -> Floats:

@@ -235,7 +235,7 @@ def _solutions(
         follows = _solve.adherence(sample.steps, shares)[-1]
         weights = _solve.trial_weights(sample, follows, completers=settings.method == "ipw")
         if not weights.any() or not (follows * sample.steps[-1].stayed).any():
-            solutions.append(_unfollowed(policy, sample, settings))
+            solutions.append(_unfollowed(question, policy, sample, settings))
             continue
         models = builder.tailored(common, sample.counts, policy)
         if settings.method == "aipw":
@@ -248,10 +248,15 @@ def _solutions(
     return solutions
 
 
-def _unfollowed(policy: Policy, sample: Sample, settings: Settings) -> Solution:
+def _unfollowed(question: Question, policy: Policy, sample: Sample, settings: Settings) -> Solution:
     if settings.lenient:
         blank = np.full(sample.trial.n, np.nan)
         return Solution(np.nan, [Term(blank, blank, None, False)])
+    if isinstance(question.candidates[policy.name], Policy) and not policy.tailored:
+        raise InputError(
+            f"The mean under {policy.name} cannot be estimated: nobody who was randomized to it "
+            "can be followed to an outcome. Compare the regimes in values_ instead."
+        )
     if settings.method == "ipw":
         who, remedy = "in the trial both followed it and has an outcome", "use method='smarter'"
     else:

@@ -9,7 +9,7 @@ from smarterlearn.inference._regime_value._cells import step_columns, uninformed
 from smarterlearn.inference._regime_value._steps import Step
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._messages import InputError, listing
 from smarterlearn.trial._rank import independent_columns
 from smarterlearn.trial._terms import menus
 
@@ -128,13 +128,14 @@ class LinearModel:
             path = [c for c in step_columns(trial, step) if trial.coded(c) is not None]
             return InputError(
                 f"The outcome model of {treatment!r} has no data for some dropouts: "
-                f"{uninformed(trial, step, path, row, option)}. Add an enrichment sample with that "
-                "history, or use method='ipw' to analyse those who completed."
+                f"{uninformed(trial, step, path, row, option)}. Leave covariates that were not "
+                "measured out of strata, add an enrichment sample with that history, or use "
+                "method='ipw' to analyse those who completed."
             )
         return InputError(
             f"The outcome model of {treatment!r} is not of full rank: the people who inform it do "
-            f"not determine its prediction for row {trial.index[row]!r}. Use fewer terms, merge "
-            "rare levels, or use outcome_model='auto'."
+            f"not determine its prediction for row {listing([trial.index[row]])}. Use fewer terms, "
+            "merge rare levels, or use outcome_model='auto'."
         )
 
     def leverage(self) -> Floats:
