@@ -30,6 +30,11 @@ TRANSFORMER_HINT = (
 )
 
 
+def as_array(values: Any) -> NDArray[Any]:
+    """An array in which a list's numbers stay numbers, even beside text."""
+    return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
+
+
 def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     """View a pandas or polars frame, or an array, as a pandas frame. Never write to the result."""
     if isinstance(table, pd.DataFrame):
@@ -43,7 +48,7 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
             return pd.DataFrame({c: frame.get_column(c).to_numpy() for c in frame.columns})
     if hasattr(table, "toarray"):
         raise InputError(f"{name} is sparse, which is not supported.{TRANSFORMER_HINT}")
-    array = np.asarray(table, dtype=object if isinstance(table, list | tuple) else None)
+    array = as_array(table)
     if array.ndim != 2:
         raise InputError(
             f"{name} must be a table with one row per participant (a pandas or polars DataFrame, "
@@ -57,7 +62,7 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     """One column, or an error that says what it was needed for."""
     if column not in frame.columns:
         raise InputError(
-            f"X has no column {column!r} ({role}). Its columns are {listing(frame.columns, 12)}."
+            f"X has no column {column!r} ({role}). Its columns are {listing(frame.columns, 12) or 'none'}."
             f"{suggestion(column, frame.columns) or TRANSFORMER_HINT}"
         )
     series = frame[column]
@@ -193,13 +198,12 @@ def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ..
         raise InputError(f"y must hold the outcomes, not their name. Pass X[{y!r}].")
     if isinstance(y, pd.Series):
         columns = [y]
-    elif hasattr(y, "columns") or np.ndim(y) == 2:
+    elif hasattr(y, "columns") or (cells := as_array(y)).ndim == 2:
         columns = [column for _, column in as_frame(y, "y").items()]
-    elif np.ndim(y) == 1:
-        cells = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
-        columns = [pd.Series(cells, name=getattr(y, "name", None) or None)]
     else:
-        columns = []
+        columns = (
+            [pd.Series(cells, name=getattr(y, "name", None) or None)] if cells.ndim == 1 else []
+        )
     if not columns:
         raise InputError("y must be one column of outcomes, or one column per visit.")
     if len(columns[0]) != len(index):

@@ -11,7 +11,7 @@ def record_input(estimator: Any, X: Any) -> None:
     They are for information: columns are found by name, so prediction takes any superset.
     """
     columns = getattr(X, "columns", None)
-    estimator.n_features_in_ = np.shape(X)[1] if columns is None else len(columns)
+    estimator.n_features_in_ = np.asarray(X).shape[1] if columns is None else len(columns)
     vars(estimator).pop("feature_names_in_", None)
     if columns is not None and all(isinstance(name, str) for name in list(columns)):
         estimator.feature_names_in_ = np.array(list(columns), dtype=object)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import BLANK, Ints, Mask, match_labels
+from smarterlearn.trial._columns import BLANK, Ints, Mask, as_array, match_labels
 from smarterlearn.trial._messages import InputError
 from smarterlearn.trial._regime import Regime
 from smarterlearn.trial._tree import not_allowed
@@ -64,7 +64,7 @@ def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
         if isinstance(wanted, str | int):
             trial.design._check_known([wanted], k, user)
         raise
-    labels = np.asarray(answer, dtype=object if isinstance(answer, list | tuple) else None)
+    labels = as_array(answer)
     if labels.shape not in ((), (len(rows),)):
         raise InputError(
             f"{user} returned shape {labels.shape} for {len(rows)} rows. It must return one label "

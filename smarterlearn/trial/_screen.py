@@ -34,7 +34,7 @@ def screen(trial: Trial, *, design_probabilities: bool = True) -> None:
     if (low, high) == (1, 2) and not ((trial.outcomes > 1) & (trial.outcomes < 2)).any():
         raise InputError(
             f"The outcome {names} holds only 1 and 2, which looks like a binary outcome. Code it "
-            "as 0 and 1, with 1 for the event, for example with y == 2 where it is observed."
+            "as 0 and 1, with 1 for the event: y - 1, or 2 - y if 1 marks the event."
         )
     for message in findings(trial, design_probabilities=design_probabilities):
         warn(message)
