@@ -8,7 +8,7 @@ from scipy import linalg
 
 from smarterlearn.trial._columns import Floats
 from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._rank import independent_columns, quick_factor
+from smarterlearn.trial._rank import independent_columns, quick_factor, triangle
 
 
 @dataclass(frozen=True)
@@ -50,10 +50,12 @@ def least_squares(
         first = solve(matrix.T @ target)
         return LeastSquares(first + solve(matrix.T @ (target - matrix @ first)), factor)
     count = matrix.shape[1]
-    both = np.linalg.qr(np.column_stack([matrix, target]), mode="r")
+    both = triangle(np.column_stack([matrix, target]))
     factor = both[:count, :count]
     if not (keep := independent_columns(factor)).all():
-        aliased = [f"column {j}" if names is None else names[j] for j in np.flatnonzero(~keep)]
+        aliased = [
+            f"column {j}" if names is None else names[j] for j in range(count) if not keep[j]
+        ]
         raise InputError(
             f"{user} is not of full rank: among the {len(matrix)} people who inform its {count} "
             f"columns, {listing(aliased)} {'is' if len(aliased) == 1 else 'are each'} constant or "

@@ -127,10 +127,11 @@ class BootstrapIntervals:
         step = max(_BLOCK // len(draws), 1)
         for start in range(0, len(rows), step):
             block = slice(start, start + step)
-            matrices = [
-                model.features.transform(trial, rows[block], o[block]) for o in (first, second)
-            ]
-            gaps = matrices[0] - matrices[1]
+            frame = model.features.frame(trial, rows[block])
+            history = trial.stages[model.k].history[rows[block]]
+            gaps = np.subtract(
+                *model.features.matrices(frame, history, [first[block], second[block]])
+            )
             table[0, block] = gaps @ model.regressor.coefficients.to_numpy()
             table[1:, block] = basic_limits(table[0, block], draws @ gaps.T, tail)
         return table

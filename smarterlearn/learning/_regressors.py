@@ -20,8 +20,9 @@ from smarterlearn.trial._stage import Column
 class Regressor(Protocol):
     """A fitted mean. `frame` is the history that `matrix` was built from."""
 
-    #: By column name, if the model is linear in the columns (for a classifier, in the log odds).
-    coefficients: Any
+    @property
+    def coefficients(self) -> Any:
+        """By column name if the model, or a classifier's log odds, is linear; else None."""
 
     def predict(self, matrix: Floats, frame: pd.DataFrame) -> Floats: ...
 

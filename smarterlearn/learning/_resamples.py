@@ -81,15 +81,16 @@ class _Decision:
 
     def __init__(self, trial: Trial, step: Step, model: StageModel) -> None:
         self.rows, self.sign = step.rows, model.sign
-        matrix = model.features.transform(trial, step.rows)
-        self.projection = Projection(matrix, step.target[step.rows], step.weights)
         self.choosers = model.decidable(trial)
         history = trial.stages[model.k].history[self.choosers]
         options = dict(model.matrices(model.features.frame(trial, self.choosers), history))
-        first = next(iter(options.values()))
+        matrices = np.array(list(options.values()))
+        received = np.searchsorted(list(options), trial.stages[model.k].treatment[step.rows])
+        observed = matrices[received, np.searchsorted(self.choosers, step.rows)]
+        self.projection = Projection(observed, step.target[step.rows], step.weights)
         #: The columns that involve the treatment.
-        self.effects = np.any([(m != first).any(axis=0) for m in options.values()], axis=0)
-        self.options = np.array([self.projection.fit.whiten(m) for m in options.values()])
+        self.effects = (matrices != matrices[0]).any(axis=(0, 1))
+        self.options = np.array([self.projection.fit.whiten(matrix) for matrix in matrices])
         self.barred = np.where(model.available[history][:, list(options)], 0, -np.inf).T
 
     def best(self, solutions: Floats) -> Floats:

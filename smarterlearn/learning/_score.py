@@ -1,23 +1,34 @@
 """The value of a regime on held-out rows, however few or lopsided."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value import regime_values
+from smarterlearn.inference._regime_value._evaluate import ask, evaluate
+from smarterlearn.inference._regime_value._settings import Settings, covariates_of
 from smarterlearn.learning._stage_model import LearnedRule
 from smarterlearn.trial._arrays import Trial, labels_of
 from smarterlearn.trial._columns import Floats
+from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, listing, warn
 from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._stage import Stage
 
 _ADVICE = " smarterlearn.model_selection.SMARTKFold makes folds that are alike."
 
 
-def held_out_value(trial: Trial, regime: Regime, default: float | None = None) -> float:
-    """The SMARTer estimate, or with a warning the nearest thing that the rows allow.
+def fold_settings(design: SMARTDesign, method: str) -> Settings:
+    """The default outcome model, making do with whatever a fold holds."""
+    return Settings(method, ("auto",) * len(design.stages), covariates_of(design), lenient=True)
+
+
+def held_out_value(
+    trial: Trial, regime: Regime, default: float | None = None, method: str = "smarter"
+) -> float:
+    """The regime's value, or with a warning the nearest thing that the rows allow.
 
     `default` stands in where nobody has an outcome.
     """
@@ -38,10 +49,11 @@ def held_out_value(trial: Trial, regime: Regime, default: float | None = None) -
         rules = dict(regime.rules)
         for stage, arrays in zip(trial.design.stages[:start], trial.stages, strict=False):
             received = labels_of(arrays.treatment[arrays.has_choice], stage._labels)
-            rules[stage.treatment] = lambda history, labels=received: labels
+            rules[stage.treatment] = partial(_as_received, received)
         regime = Regime(rules)
         trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
-    value = float(regime_values(trial, [regime]).estimate[0])
+    result = evaluate(ask(trial, {"scored": regime}), fold_settings(trial.design, method))
+    value = float(result.estimate[0])
     if np.isnan(value):
         warn(
             f"Among these {trial.n} people, nobody with an outcome followed the regime. The score "
@@ -49,6 +61,10 @@ def held_out_value(trial: Trial, regime: Regime, default: float | None = None) -
         )
         return float(np.nanmean(trial.y))
     return value
+
+
+def _as_received(labels: Any, history: pd.DataFrame) -> Any:
+    return labels
 
 
 def with_known_levels(trial: Trial, regime: Regime) -> Trial:
@@ -79,5 +95,8 @@ def weighted(trial: Trial, sample_weight: Any) -> Trial:
         raise InputError(f"sample_weight must hold {trial.n} numbers of at least 0, not all 0.")
     trial, weights = trial.take(weights > 0), weights[weights > 0]
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
-    # As clusters of one, people who differ only in their weights are not pooled.
-    return replace(trial, stages=(first, *trial.stages[1:]), cluster=np.arange(trial.n))
+    # Only a design with a probability column keeps people apart who differ just in their weights.
+    stage, *later = trial.design.stages
+    stage = Stage(stage.treatment, stage.options, **stage._settings() | {"probability": "(weight)"})
+    design = SMARTDesign([stage, *later], cluster=trial.design.cluster)
+    return replace(trial, design=design, stages=(first, *trial.stages[1:]))

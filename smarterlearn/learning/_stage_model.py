@@ -50,8 +50,9 @@ class StageModel:
 
     def matrices(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[int, Floats]]:
         """Each available option, with the model matrix were everyone given it."""
-        for option in np.flatnonzero(self.available.any(axis=0)):
-            yield int(option), self.features.matrix(frame, history, np.full(len(history), option))
+        options = np.flatnonzero(self.available.any(axis=0)).tolist()
+        given = [np.full(len(history), option) for option in options]
+        return zip(options, self.features.matrices(frame, history, given), strict=True)
 
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
         """Rows by labels: the fitted outcomes, NaN where an option is not available."""

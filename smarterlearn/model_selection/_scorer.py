@@ -3,37 +3,18 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import check_is_fitted
-
 from smarterlearn.learning._score import held_out_value
+from smarterlearn.model_selection._nesting import unwrap
 from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._messages import InputError, check_option
 from smarterlearn.trial._read import read_trial
 from smarterlearn.trial._regime import Regime
-
-
-def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
-    """The learner inside any fitted searches and pipelines, and `X` as it reaches that learner."""
-    while not hasattr(estimator, "regime_"):
-        if isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            if hasattr(estimator, "fit"):
-                check_is_fitted(estimator)
-            raise InputError(
-                f"A {type(estimator).__name__} has no regime_ to value. Pass a QLearner, alone or "
-                "at the end of a Pipeline or inside a search with refit=True."
-            )
-    return estimator, X
 
 
 @dataclass(frozen=True, repr=False)
 class _ValueScorer:
     design: SMARTDesign
+    method: str
     greater_is_better: bool | None
 
     def __call__(self, estimator: Any, X: Any, y: Any) -> float:
@@ -43,21 +24,25 @@ class _ValueScorer:
             regime = learner.regime_
             greater = getattr(learner, "greater_is_better", True) if greater is None else greater
         (regime,) = self.design._named_regimes(regime).values()
-        value = held_out_value(read_trial(self.design, X, y), regime)
+        value = held_out_value(read_trial(self.design, X, y), regime, method=self.method)
         return value if greater or greater is None else -value
 
     def __repr__(self) -> str:
-        return f"value_scorer(design, greater_is_better={self.greater_is_better})"
+        settings = f"method={self.method!r}, greater_is_better={self.greater_is_better}"
+        return f"value_scorer(design, {settings})"
 
 
-def value_scorer(design: SMARTDesign, *, greater_is_better: bool | None = None) -> Any:
+def value_scorer(
+    design: SMARTDesign, *, method: str = "smarter", greater_is_better: bool | None = None
+) -> Any:
     """Make a scikit-learn scorer that gives a regime's value on the data passed to it.
-
-    The value is the SMARTer estimate with the design's probabilities, as in `QLearner.score`.
 
     Parameters
     ----------
     design : SMARTDesign
+    method : {"smarter", "aipw", "ipw"}
+        As in `SMARTERValue`, with the design's probabilities. The default is `QLearner.score`.
+        With many dropouts prefer "aipw": a small fold's outcome model misses gains from tailoring.
     greater_is_better : bool, optional
         If false, the score is the value negated. By default the learner's own setting, else true.
 
@@ -77,4 +62,5 @@ def value_scorer(design: SMARTDesign, *, greater_is_better: bool | None = None) 
     """
     if greater_is_better not in (None, True, False):
         raise InputError(f"greater_is_better must be True, False or None: {greater_is_better!r}.")
-    return _ValueScorer(check_design(design), greater_is_better)
+    check_option("method", method, ("smarter", "aipw", "ipw"))
+    return _ValueScorer(check_design(design), method, greater_is_better)

@@ -1,7 +1,7 @@
 """The columns of a stage's outcome model, at the observed treatment or at any other."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,8 @@ INTERCEPT = "Intercept"
 #: An aliased covariate is a mistake, not an accident of a small sample, if it varies in this many.
 _NO_ACCIDENT = 5
 _MANY = 20
+#: Up to this many rows, a formula costs more per call than per row.
+_FEW_ROWS = 10_000
 
 
 class StageFeatures:
@@ -133,6 +135,16 @@ class StageFeatures:
         for j, (factor, main) in enumerate(self._terms):
             np.multiply(factors[factor], mains[main], out=matrix[:, j])
         return matrix
+
+    def matrices(
+        self, frame: pd.DataFrame, history: Ints, treatments: Sequence[Ints]
+    ) -> Iterable[Floats]:
+        """`matrix` under each of several treatments."""
+        if self.formula is None or len(frame) > _FEW_ROWS:
+            return (self.matrix(frame, history, treatment) for treatment in treatments)
+        rows = np.tile(np.arange(len(frame)), len(treatments))
+        stacked = self.matrix(frame.take(rows), history[rows], np.concatenate(treatments))
+        return np.split(stacked, len(treatments))
 
     def _with_treatment(self, frame: pd.DataFrame, treatment: Ints) -> pd.DataFrame:
         frame = frame.copy(deep=False)

@@ -14,7 +14,7 @@ def quick_factor(matrix: Floats) -> Floats | None:
     """The upper triangle R with R'R = X'X, or None if X is too ill-conditioned to get it so."""
     gram = matrix.T @ matrix
     try:
-        factor = np.linalg.cholesky(gram).T
+        factor = np.asarray(np.linalg.cholesky(gram).T, dtype=float)
     except np.linalg.LinAlgError:
         return None
     return (
@@ -22,11 +22,16 @@ def quick_factor(matrix: Floats) -> Floats | None:
     )
 
 
+def triangle(matrix: Floats) -> Floats:
+    """The R of Householder's QR, which is accurate however ill-conditioned the matrix is."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def independent_columns(matrix: Floats) -> Mask:
     """Flag the columns that are not combinations of earlier ones, whatever their units."""
     if quick_factor(matrix) is not None:
         return np.ones(matrix.shape[1], dtype=bool)
-    small = np.linalg.qr(matrix, mode="r") if len(matrix) > matrix.shape[1] else matrix
+    small = triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
     keep = np.zeros(matrix.shape[1], dtype=bool)
     basis = np.empty((len(small), 0))
     for j, column in enumerate(small.T):
