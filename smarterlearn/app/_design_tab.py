@@ -107,7 +107,7 @@ def solve(form: Form) -> Setup:
     rates = [form.read(arm.rate) for arm in _ARMS.values()]
     second = [(_names(form, *a.responders), _names(form, *a.nonresponders)) for a in _ARMS.values()]
     form.check()
-    options = {}
+    options: dict[tuple[str, int], list[str]] = {}
     for name, (responders, nonresponders) in zip(first, second, strict=True):
         options |= {(name, 1): responders, (name, 0): nonresponders}
     design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])

@@ -122,9 +122,9 @@ def show(answer: Answer, setup: Setup) -> TagList:
         return "–" if value is None else f"{value:,}"
 
     trials = [
-        ["SMART with enrichment", plan.n, plan.m, plan.n + plan.m if enough else None],
-        ["Plain SMART, inflated for dropout", plan.n_inflated, 0, plan.n_inflated],
-        ["Plain SMART, if nobody dropped out", plan.n_without_dropout, 0, plan.n_without_dropout],
+        ("SMART with enrichment", plan.n, plan.m, plan.n + plan.m if enough else None),
+        ("Plain SMART, inflated for dropout", plan.n_inflated, 0, plan.n_inflated),
+        ("Plain SMART, if nobody dropped out", plan.n_without_dropout, 0, plan.n_without_dropout),
     ]
     contours = display.figure(
         "Contours of relative efficiency over completion rate and enrichment ratio."
@@ -154,7 +154,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
             display.table(
                 "trials",
                 ["Trial", "First stage", "Join later", "Total"],
-                [[name, *map(count, sizes)] for name, *sizes in trials],
+                [[trial[0], *map(count, trial[1:])] for trial in trials],
             ),
             note="People who join later had a first treatment outside the trial, so they take "
             "part in the second stage only.",

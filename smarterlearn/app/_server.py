@@ -9,6 +9,8 @@ from typing import Any
 
 from htmltools import Tag, TagChild, TagList, tags
 from shiny import App, Inputs, Outputs, Session, reactive, render, ui
+from starlette.responses import PlainTextResponse
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from smarterlearn.app import (
     _allocation_tab,
@@ -37,9 +39,17 @@ _TABS = {
 }
 
 
-def create_app() -> App:
+def create_app() -> ASGIApp:
     """The page as an ASGI application."""
-    return App(_page(), _server, static_assets={"/static": _STATIC})
+    page = App(_page(), _server, static_assets={"/static": _STATIC})
+
+    # Shiny's own upload route takes files of any size, and the page has no use for it.
+    async def without_uploads(scope: Scope, receive: Receive, send: Send) -> None:
+        reads = scope.get("method", "GET") in ("GET", "HEAD")
+        refusal = PlainTextResponse("Method Not Allowed", 405, {"Allow": "GET, HEAD"})
+        await (page if reads else refusal)(scope, receive, send)
+
+    return without_uploads
 
 
 def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> Any:

@@ -1,0 +1,44 @@
+"""The planning page on a free loopback port, and a headless Chromium to open it with."""
+
+import re
+import shutil
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+_OFFLINE = [
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-gpu",
+    "--disable-quic",
+    "--disable-sync",
+]
+
+
+@contextmanager
+def running_page(log: IO[str] | None = None) -> Iterator[str]:
+    """Serve the page from another process, whose errors go to `log`, and yield its address."""
+    command = [sys.executable, "-c", "from smarterlearn.app import serve; serve(port=0)"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as server:
+        try:
+            assert server.stdout is not None
+            address = re.search(r"http://\S+", server.stdout.readline())
+            if address is None:
+                raise RuntimeError("The planning page did not start.")
+            yield address[0]
+        finally:
+            server.kill()
+
+
+@contextmanager
+def chromium() -> Iterator[Any]:
+    """A Playwright browser, from the Chromium on PATH."""
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=_OFFLINE)
+        yield browser
+        browser.close()
