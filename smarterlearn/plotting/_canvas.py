@@ -81,7 +81,8 @@ def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
 
 def wrap(text: Any, width: int) -> str:
     """Break a label into lines, keeping every character but surplus white space."""
-    return "\n".join(textwrap.wrap(str(text), width, break_on_hyphens=False))
+    lines = str(text).splitlines()
+    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
 
 
 def level(alpha: float) -> str:
@@ -89,7 +90,7 @@ def level(alpha: float) -> str:
     return f"{100 * (1 - alpha):.10g}%"
 
 
-def series_style(i: int) -> dict[str, Any]:
+def series_style(i: int, **changes: Any) -> dict[str, Any]:
     """The look of the `i`-th line. Dashes and markers differ too, so colour is never needed."""
     return {
         "color": COLOURS[i % len(COLOURS)],
@@ -97,6 +98,7 @@ def series_style(i: int) -> dict[str, Any]:
         "marker": _MARKERS[i % len(_MARKERS)],
         "markersize": 5,
         "linewidth": 1.6,
+        **changes,
     }
 
 

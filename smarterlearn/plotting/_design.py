@@ -113,7 +113,8 @@ class _ScaledText(Text):
 
     def draw(self, renderer: RendererBase) -> None:
         (left, _), (right, _) = self.get_transform().transform([(0, 0), (self._data_size, 0)])
-        self.get_fontproperties().set_size(float(right - left) / renderer.points_to_pixels(1))
+        pixels_per_point: Any = renderer.points_to_pixels(1)
+        self.get_fontproperties().set_size((right - left) / pixels_per_point)
         super().draw(renderer)
 
 
@@ -143,10 +144,10 @@ class _Layout:
         self.root = root
         self.headings: dict[int, list[_Line]] = {}
         for k, stage in enumerate(design.stages):
-            column = wrap(stage.treatment, _LABEL_WIDTH).splitlines()
+            name = wrap(stage.treatment, _LABEL_WIDTH).splitlines()
             self.headings[k * COLUMNS_PER_STAGE + 2] = [
                 _Line(f"Stage {k + 1}", _LABEL_SIZE, weight="bold"),
-                *(_Line(text, _NOTE_SIZE, MUTED) for text in column),
+                *(_Line(text, _NOTE_SIZE, MUTED) for text in name),
             ]
         widths = {c: max(line.width for line in lines) for c, lines in self.headings.items()}
         for node in root.walk():

@@ -47,8 +47,8 @@ def plot_effect(
 
     Each curve is one option's Q-value minus that of the first option, so the learned rule switches
     where a curve crosses zero. Histories of earlier treatments and responses get a curve each where
-    their effects differ. Other covariates are held at their median, or their commonest value.
-    Least squares models get pointwise bootstrap intervals.
+    their effects differ. Other covariates are held at their median, or commonest value, among
+    people with the same response. Least squares models get pointwise bootstrap intervals.
 
     Parameters
     ----------
@@ -93,12 +93,13 @@ def plot_effect(
     ax = legend_canvas(ax, list(curves))
     handles = []
     for i, curve in enumerate(curves.values()):
-        style = series_style(i) | ({"marker": ""} if grid.levels is None else {"linestyle": ""})
+        points = grid.levels is not None or len(curve) == 1
+        style = series_style(i, linestyle="") if points else series_style(i, marker="")
         x = curve["x"]
         if grid.levels is not None:
             x = x + (i - (len(curves) - 1) / 2) * min(0.15, 0.6 / len(curves))
-            if intervals:
-                ax.vlines(x, curve["ci_low"], curve["ci_high"], color=style["color"])
+        if intervals and points:
+            ax.vlines(x, curve["ci_low"], curve["ci_high"], color=style["color"])
         elif intervals:
             band(ax, x, curve, style["color"], len(curves))
         ax.plot(x, curve["estimate"], **style)
@@ -109,6 +110,8 @@ def plot_effect(
         ax.set_xlim(-0.5, len(names) - 0.5)
     ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
     frame(ax, column, f"Effect of {stage}" + f" with {level(alpha)} interval" * intervals)
+    if grid.holds_others:
+        ax.set_title("Other covariates at typical values", size="small", color=MUTED, loc="right")
     legend(ax, handles, list(curves), "Difference in Q-value")
     return ax
 
@@ -123,6 +126,8 @@ class _Grid:
     history: np.ndarray
     #: The column's values, if it is drawn as categories.
     levels: list[Any] | None
+    #: Whether there are other covariates, held at typical values.
+    holds_others: bool
 
 
 def _grid(trial: Trial, k: int, column: Column) -> _Grid:
@@ -142,21 +147,39 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
         levels = sorted(values.unique(), key=None if values.dtype.kind in "biuf" else str)
     keys = [c for c in people if c != column and trial.coded(c) is not None]
     varying = [key for key in keys if people[key].nunique(dropna=False) > 1]
-    typical = {c: _typical(people[c]) for c in people if c != column and c not in keys}
-    groups = people.groupby(keys, dropna=False) if keys else [((), people)]
+    responses = [c for c in people if any(c in stage._tailoring for stage in trial.design.stages)]
+    responses = [c for c in responses if all(c != s.treatment for s in trial.design.stages)]
+    covariates = [c for c in people if c != column and c not in keys]
+    by_response = _groups(people, responses)
     rows, positions, histories = [], [], []
-    for history, group in groups:
+    for facts, group in _groups(people, list(dict.fromkeys([*keys, *responses]))):
+        # Responders and non-responders can differ so much that a common median describes neither.
+        peers = next(g for _, g in by_response if group.index[0] in g.index)
+        typical = {c: _typical(peers[c]) for c in covariates}
         if levels is None:
-            points = x = np.linspace(values.min(), values.max(), _GRID_POINTS)
+            points = x = np.unique(
+                np.linspace(peers[column].min(), peers[column].max(), _GRID_POINTS)
+            )
         else:
             x = np.flatnonzero([(group[column] == value).any() for value in levels])
             points = np.array(levels, dtype=object)[x]
-        facts = dict(zip(keys, history, strict=True))
         words = ", ".join(f"{c} = {label_text(facts[c])}" for c in varying if pd.notna(facts[c]))
         rows += [typical | facts | {column: point} for point in points]
         positions += list(x)
         histories += [words] * len(x)
-    return _Grid(pd.DataFrame(rows), np.array(positions), np.array(histories, dtype=object), levels)
+    return _Grid(
+        pd.DataFrame(rows),
+        np.array(positions),
+        np.array(histories, dtype=object),
+        levels,
+        bool(covariates),
+    )
+
+
+def _groups(people: pd.DataFrame, keys: list[Column]) -> list[tuple[dict[Any, Any], pd.DataFrame]]:
+    """The people who share each combination of values, in sorted order."""
+    groups = people.groupby(keys, dropna=False) if keys else [((), people)]
+    return [(dict(zip(keys, values, strict=True)), group) for values, group in groups]
 
 
 def _is_categorical(values: pd.Series) -> bool:
@@ -177,6 +200,7 @@ def _curves(grid: _Grid, effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
     )
     curves = {}
     for contrast, part in table.groupby("contrast", sort=False):
+        name = contrast.replace(" - ", " minus ") if contrast.count(" - ") == 1 else contrast
         at_x = part.groupby("x")["estimate"]
         spread = (at_x.max() - at_x.min()).max()
         shared = at_x.size().min() == part["history"].nunique()
@@ -185,5 +209,5 @@ def _curves(grid: _Grid, effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
             words = "" if everyone else "; ".join(part["history"].unique())
             part = part.drop_duplicates("x").assign(history=words)
         for history, curve in part.groupby("history", sort=False):
-            curves[f"{contrast}, given {history}" if history else str(contrast)] = curve
+            curves[f"{name}\ngiven {history}" if history else name] = curve
     return curves

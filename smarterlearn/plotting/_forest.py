@@ -111,7 +111,10 @@ def _figures(table: pd.DataFrame) -> list[str]:
     margins = (table["ci_high"] - table["ci_low"]) / 2
     margins = margins[np.isfinite(margins) & (margins > 0)]
     digits = 1 - math.floor(math.log10(margins.min())) if len(margins) else 2
-    style = f"z,.{max(digits, 0)}f" if -6 <= digits <= 6 else "z.3g"
+    style = f"z,.{max(digits, 0)}f"
+    if not -3 <= digits <= 6:
+        largest = np.nanmax(np.abs(table["estimate"]), initial=margins.min())
+        style = f"z.{digits + math.floor(math.log10(largest))}e"
     return [
         f"{estimate:{style}} ({low:{style}}, {high:{style}})".replace("-", "−")
         if np.isfinite(estimate)

@@ -118,7 +118,7 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     -------
     matplotlib.axes.Axes
     """
-    named = dict(plans) if isinstance(plans, Mapping) else {"": plans}
+    named: dict[str, Any] = dict(plans) if isinstance(plans, Mapping) else {"": plans}
     if not named or not all(hasattr(plan, "power_at") for plan in named.values()):
         raise InputError(
             "plans must be a sample size or an enrichment plan from smarterlearn.planning, or a "
@@ -160,5 +160,5 @@ def _mark(ax: Axes, point: tuple[float, float], text: str, offset: tuple[int, in
     """A dot, and its label `offset` points away."""
     ax.plot(*point, "o", color=COLOURS[1], markersize=9, mec="white", zorder=5, clip_on=False)
     side = "left" if offset[0] > 0 else "right"
-    style = {"color": INK, "weight": "bold", "bbox": _PLATE, "zorder": 5}
+    style: dict[str, Any] = {"color": INK, "weight": "bold", "bbox": _PLATE, "zorder": 5}
     ax.annotate(text, point, offset, textcoords="offset points", ha=side, **style)

@@ -68,20 +68,21 @@ def plot_sensitivity(
     handles = []
     for name in names:
         curve = table[table["contrast"] == name].sort_values("shift")
-        style = series_style(everything.index(name))
+        i = everything.index(name)
+        line = series_style(i, marker="")
         if len(names) <= _MAX_BANDS:
-            band(ax, curve["shift"], curve, style["color"], 2 * len(names))
-            edge = style | {"marker": "", "linewidth": 0.6}
+            band(ax, curve["shift"], curve, line["color"], 2 * len(names))
+            edge = series_style(i, marker="", linewidth=0.6)
             ax.plot(curve["shift"], curve[["ci_low", "ci_high"]], **edge)
-        ax.plot(curve["shift"], curve["estimate"], **style | {"marker": ""})
+        ax.plot(curve["shift"], curve["estimate"], **line)
         marks = curve.iloc[:: max(1, (len(curve) - 1) // (_MARKS_PER_CURVE - 1))]
         clear = (marks["ci_low"] > 0) | (marks["ci_high"] < 0)
-        for rows, face in ((marks[clear], style["color"]), (marks[~clear], "white")):
-            ax.plot(rows["shift"], rows["estimate"], **style | {"linestyle": ""}, mfc=face)
+        for rows, face in ((marks[clear], line["color"]), (marks[~clear], "white")):
+            ax.plot(rows["shift"], rows["estimate"], **series_style(i, linestyle="", mfc=face))
         shifts = tips.loc[name].dropna().to_numpy(float)
         heights = np.interp(shifts, curve["shift"], curve["estimate"])
-        ax.plot(shifts, heights, **_TIPPING, color=style["color"], zorder=4)
-        handles.append(Line2D([], [], **style))
+        ax.plot(shifts, heights, **_TIPPING, color=line["color"], zorder=4)
+        handles.append(Line2D([], [], **series_style(i)))
     ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
     ax.axvline(0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
     bands = f" with {level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""

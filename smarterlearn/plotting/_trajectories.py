@@ -1,7 +1,7 @@
 """Mean trajectories by regime."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
@@ -20,15 +20,12 @@ from smarterlearn.plotting._canvas import (
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError
 
-if TYPE_CHECKING:
-    from smarterlearn.trajectories import WeightedReplicatedGEE
-
 _MAX_VISIT_TICKS = 10
 _FEW_MARKS = 30
 
 
 def plot_trajectories(
-    model: "WeightedReplicatedGEE",
+    model: Any,
     *,
     regimes: Sequence[Any] | None = None,
     observed: bool = True,
@@ -40,7 +37,7 @@ def plot_trajectories(
     Parameters
     ----------
     model : WeightedReplicatedGEE
-        Fitted to two or more visits.
+        Fitted to two or more visits, on its own or inside a `MultipleImputation`.
     regimes : list of str or Regime, optional
         The regimes to draw; all by default. Each keeps its colour whichever are drawn.
     observed : bool
@@ -57,7 +54,8 @@ def plot_trajectories(
     """
     from smarterlearn.trajectories import WeightedReplicatedGEE
 
-    check_type("model", model, WeightedReplicatedGEE, "For regime values use plot_estimates.")
+    inner = getattr(model, "estimator", model)
+    check_type("model", inner, WeightedReplicatedGEE, "For regime values use plot_estimates.")
     means = model.observed_means()
     if len(means) < 2:
         raise InputError(
@@ -69,14 +67,15 @@ def plot_trajectories(
     ax = legend_canvas(ax, names, 1.25 if crowded else 1)
     handles = []
     for name in names:
-        curve, style = curves[curves["regime"] == name], series_style(means.columns.get_loc(name))
-        band(ax, curve["time"], curve, style["color"], len(names))
-        ax.plot(curve["time"], curve["estimate"], **style | {"marker": ""})
+        curve, i = curves[curves["regime"] == name], list(means.columns).index(name)
+        line = series_style(i, marker="")
+        band(ax, curve["time"], curve, line["color"], len(names))
+        ax.plot(curve["time"], curve["estimate"], **line)
         if observed:
-            marks = {"linestyle": "", "markersize": 3 if crowded else 5}
-            ax.plot(means.index, means[name], **style | marks, zorder=3)
-        handles.append(Line2D([], [], **style | ({} if observed else {"marker": ""})))
-    _mark_stages(ax, model.design, means.index[0], means.index[-1])
+            marks = series_style(i, linestyle="", markersize=3 if crowded else 5, zorder=3)
+            ax.plot(means.index, means[name], **marks)
+        handles.append(Line2D([], [], **(series_style(i) if observed else line)))
+    _mark_stages(ax, inner.design, means.index[0], means.index[-1])
     if len(means) <= _MAX_VISIT_TICKS:
         ax.set_xticks(means.index, [f"{time:.4g}" for time in means.index])
     frame(ax, "Time", f"Mean outcome with {level(alpha)} band")
