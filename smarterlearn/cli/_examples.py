@@ -65,10 +65,10 @@ def simulate(
     stem = str(output).removesuffix(".csv").removesuffix(".toml")
     data_file, design_file = Path(f"{stem}.csv"), Path(f"{stem}.toml")
     check_targets([data_file, design_file], [] if study in _STUDIES else [study])
+    design, table, outcomes, times = _draw(study, n, m, dropout, response_rate, seed)
     for path in (data_file, design_file):
         if path.exists() and not force:
             raise refuse(f"{path} exists. Choose another --output, or replace it with --force.")
-    design, table, outcomes, times = _draw(study, n, m, dropout, response_rate, seed)
     write_files({data_file: csv_text(table), design_file: design_to_toml(design)})
     command = ["smarterlearn", "analyze", str(data_file), "--design", str(design_file)]
     command += ["--outcome", *outcomes, *(["--times", *map("{:g}".format, times)] if times else [])]
@@ -147,14 +147,17 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: int = 0) -> Non
     loading = f"{call('data = sl.datasets.make_autism', **settings)}.data"
     found._read_from("Simulated data", loading, None, [])
     found.write_html(report, "A simulated trial with enrichment")
-    truth = dict(trial.values)
-    estimates = dict(found.estimates["value"].estimate)
-    if (learner := found._analysis.learner) is not None:
-        truth["learned"] = trial.value(learner.regime_)
-    if "cross-validated value" in found.estimates:
-        estimates["learned"] = found.estimates["cross-validated value"].estimate.iloc[0]
-    rows = [[name, f"{value:.1f}", f"{truth[name]:.1f}"] for name, value in estimates.items()]
-    table = Table("The simulation knows each regime's value", ["Regime", "Estimate", "Truth"], rows)
-    print(found._tables(), as_text({"Against the truth": [table]}), sep="\n\n", end="\n\n")
+    table = found.to_frame().set_index(["result", "name"]).sort_index()
+    truth = {("value", name): value for name, value in trial.values.items()}
+    if (learner := found._analysis.learner) and "cross-validated value" in found.estimates:
+        truth["cross-validated value", "learned"] = trial.value(learner.regime_)
+    rows = [
+        [key[1], *map("{:.1f}".format, [*table.loc[key, ["estimate", "std_error"]], value])]
+        for key, value in truth.items()
+    ]
+    note = "One trial is off by chance; --seed draws another."
+    header = ["Regime", "Estimate", "SE", "Truth"]
+    known = Table("The simulation knows each regime's value", header, rows, note)
+    print(found._tables(), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
     tell("Warning", found.warnings)
     print(f"Wrote {report}, with the figures, the diagnostics and the Python for all this.")

@@ -41,10 +41,11 @@ def _commands() -> App:
     for place, command in enumerate(_plan.COMMANDS):
         plan.command(command, sort_key=place)
     root.command(plan)
-    listed = (_analyze.analyze, _analyze.check, None, _examples.simulate, _examples.demo, app)
-    for place, other in enumerate(listed):
-        if other is not None:
-            root.command(other, sort_key=place)
+    root.command(_analyze.analyze, sort_key=0)
+    root.command(_analyze.check, sort_key=1)
+    root.command(_examples.simulate, sort_key=3)
+    root.command(_examples.demo, sort_key=4)
+    root.command(app, sort_key=5)
     return root
 
 

@@ -1,5 +1,6 @@
 """The commands that plan a trial."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -240,7 +241,8 @@ def allocation(
     budget
         The total that treatments may cost, in place of --n.
     cost
-        Each treatment's cost, as LABEL=COST, or as COLUMN:LABEL=COST for one stage only.
+        Each treatment's cost, as LABEL=COST, or as COLUMN:LABEL=COST for one stage only. A
+        negative label needs the second form.
     robust
         Allow for response rates that are off by up to this much.
     save_design
@@ -278,4 +280,4 @@ def _costs(design: "SMARTDesign", entries: list[str]) -> dict[Any, dict[Any, flo
     return costs
 
 
-COMMANDS = (size, pilot, enrichment, allocation)
+COMMANDS: tuple[Callable[..., None], ...] = (size, pilot, enrichment, allocation)

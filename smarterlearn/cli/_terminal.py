@@ -10,7 +10,7 @@ from collections.abc import Iterable
 _SAME_NAME = (
     "missing participant visit visits sheet header_row encoding delimiter decimal times method "
     "correlation family cov_type alpha effect power completion variance_ratio enrichment_ratio "
-    "cluster_size icc base_rate per_path budget robust block_size dropout n m"
+    "cluster_size icc base_rate per_path probability budget robust block_size dropout n m"
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
     "regimes": "--regime",
@@ -30,6 +30,11 @@ _PHRASES = {
     r"value_labels=True": "--value-labels",
     r"value_labels=False": "--no-value-labels",
     r"\b(total|impute)=True": r"--\1",
+    r"or a dict with keys": "or one for each of",
+    r"^response_rates\b": "--response-rate",
+    r"^costs\b": "--cost",
+    r"^(effect|per_path), n and (\w+):": r"\1=, n= and \2=:",
+    r"Consider a smaller model \(formulas=\).*?\)": "Declare fewer covariates",
     r"Write the ones of interest as Regime objects.*": "Analyse this design in Python.",
 }
 

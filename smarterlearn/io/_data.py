@@ -145,9 +145,9 @@ def load(
     try:
         table = _read_cells(path, content, roles, source)
         names = _rename(table.names, list(roles))
-        events = [name for name in names if loose(name) in _long.REDCAP_EVENTS]
-        if visit is None and events and outcomes and events[0] not in roles:
-            visit, participant = events[0], names[0] if participant is None else participant
+        events = _long.redcap_events(names, table.columns[0])
+        if visit is None and outcomes and events not in (None, *roles):
+            visit, participant = events, names[0] if participant is None else participant
             roles |= {visit: Role("covariate"), participant: Role("identifier")}
         _check_keys(names, participant, visit, visits)
         repeated = () if visit is None else _find_repeated(names, roles, outcomes)
@@ -159,6 +159,8 @@ def load(
             missing,
             only_wanted=visit is not None and design is not None,
         )
+        if visit is None and design is not None:
+            frame = _long.without_repeating_forms(frame, [c for c in roles if c != participant])
         if visit is not None and participant is not None:
             frame, visits = _long.widen(frame, participant, visit, repeated, visits, design)
             frame.columns = pd.Index(_rename(list(frame.columns), list(roles)))

@@ -112,6 +112,8 @@ def _parse(text: str) -> Table:
         hint = 'Text needs straight quotes, as in "CBT", and list items need commas between them.'
         if "\xa0" in line or line.startswith("```"):
             hint = "Remove what came with pasting: no-break spaces, or lines of backticks."
+        elif "=" not in text.partition("[")[0]:
+            hint = "A design file starts with version = 1. Is this another kind of file?"
         elif re.search(r"\b(None|null|NULL|NA)\b(?!\")", line):
             hint = 'Write [] for no options, and "" for a blank in a history.'
         elif re.search(r"\d\s*[/:]\s*\d", line):

@@ -129,7 +129,9 @@ def _drop_notes(body: dict[int, Row], labels: set[str]) -> None:
         start = spelling(cells[0])
         prose = (" " in start or not start[:1].isalnum()) and not any(map(is_numeral, cells))
         is_note = prose and len(cells) <= len(body[numbers[0]]) / 2
-        if has_label(cells) or not (is_note or _SUMMARY.match(start)):
+        # "Average" may also be a level of a covariate, which would come more than once.
+        is_total = _SUMMARY.match(start) and sum(cells[0] in row for row in body.values()) == 1
+        if has_label(cells) or not (is_note or is_total):
             break
         notes.append(number)
     for number in sorted(notes):

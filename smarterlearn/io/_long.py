@@ -12,15 +12,30 @@ from smarterlearn.trial._messages import InputError, listing, suggestion, warn
 from smarterlearn.trial._stage import Column, label_text
 from smarterlearn.trial._wide import to_wide
 
-#: REDCap's event column, in raw and in labelled exports. Its first column is the record.
-REDCAP_EVENTS = ("redcap event name", "event name")
-
 _ARM = re.compile(r"_arm_\d+$|\s*\(arm \d+[^)]*\)$", re.IGNORECASE)
 _FIRST_VISITS = ("screening", "enrollment", "enrolment", "baseline")
 _IDENTIFIER = re.compile(
     r"(record|participant|subject|subj|patient|person|study|p|usubj)? ?id"
     r"|participant|subject|patient"
 )
+
+
+def redcap_events(names: Sequence[Any], records: Any) -> Any:
+    """REDCap's column of events, if there is one. `records` is the first column of the file."""
+    keys = {loose(name): name for name in names}
+    labelled = "event name" in keys and pd.Index(records).has_duplicates
+    return keys.get("redcap event name", keys["event name"] if labelled else None)
+
+
+def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd.DataFrame:
+    """Leave out the extra rows that REDCap adds for repeating forms, if they hold nothing wanted."""
+    forms = [c for c in frame.columns if loose(c).removeprefix("redcap ") == "repeat instrument"]
+    if not forms or not wanted:
+        return frame
+    unused = frame.loc[:, frame.columns.isin(wanted)].isna().all(axis=1)
+    if (extra := frame[forms].notna().any(axis=1) & unused).any():
+        warn(f"{extra.sum()} rows of repeating forms hold nothing to analyse, and were left out.")
+    return frame[~extra]
 
 
 def widen(
@@ -67,13 +82,15 @@ def _without_arm(event: Any) -> Any:
 
 
 def _listed(visits: Sequence[Any], events: pd.Series, column: Column) -> list[Any]:
-    known = {loose(event): event for event in events.dropna().unique()}
+    found = list(events.dropna().unique())
+    exact, known = ({key(event): event for event in found} for key in (spelling, loose))
     order = []
     for name in visits:
-        if (event := known.get(loose(_without_arm(name)))) is None:
+        bare = _without_arm(name)
+        if (event := exact.get(spelling(bare), known.get(loose(bare)))) is None:
             raise InputError(
                 f"visits= lists {name!r}, but column {column!r} holds "
-                f"{listing(known.values(), 20)}.{suggestion(name, known.values())}"
+                f"{listing(found, 20)}.{suggestion(name, found)}"
             )
         order.append(event)
     return list(dict.fromkeys(order))

@@ -20,6 +20,7 @@ from smarterlearn.report._plan import FOLDS, Plan
 from smarterlearn.trajectories import WeightedReplicatedGEE
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._screen import findings
 from smarterlearn.value import SMARTERValue
 
 #: Beyond this many comparisons (eight regimes' worth), Holm's method replaces the exact one.
@@ -106,6 +107,9 @@ def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> An
         if analysis.learner is not None:
             with analysis.optional("cross-validated value"):
                 _learned_value(analysis, y)
+    if plan.estimate_weights:  # The learner checks probabilities that play no part here.
+        idle = {*findings(trial)} - {*findings(trial, design_probabilities=False)}
+        warnings = [message for message in warnings if message not in idle]
     analysis.warnings = list(dict.fromkeys([*cautions, *warnings]))
     return analysis
 
@@ -134,8 +138,6 @@ def _trajectories(analysis: Analysis) -> None:
 
 def _learned_value(analysis: Analysis, y: pd.Series) -> None:
     plan = analysis.plan
-    if plan.estimate_weights:
-        raise InputError("it needs known assignment probabilities, and these were estimated.")
     values = cross_val_value(analysis.learner, analysis.data, y, **validation_settings(plan))
     analysis.add("cross-validated value", values)
     names = list(values.estimate.index)
@@ -146,8 +148,8 @@ def _learned_value(analysis: Analysis, y: pd.Series) -> None:
 
 def validation_settings(plan: Plan) -> dict[str, Any]:
     """The arguments of `cross_val_value`."""
-    regimes = {} if plan.regimes is None else {"regimes": list(plan.regimes)}
-    return {"cv": FOLDS, **regimes, "random_state": plan.random_state}
+    shared = {k: v for k, v in plan.value_settings.items() if k in ("regimes", "propensity")}
+    return {"cv": FOLDS, **shared, "random_state": plan.random_state}
 
 
 def without_rows(message: str) -> str:

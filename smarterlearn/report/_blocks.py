@@ -109,19 +109,16 @@ def result_table(
 def frame_table(caption: str, frame: pd.DataFrame, note: str = "") -> Table:
     """Any table of diagnostics, for the page."""
 
-    def show(name: Any, cell: Any) -> str:
-        if not isinstance(cell, float):
-            return str(cell)
-        if name == "p_value" or math.isnan(cell):
-            return p_text(cell)
-        return f"{cell:.0f}" if abs(cell) >= 100 else f"{cell:.3g}"
+    def texts(column: pd.Series) -> list[str]:
+        if column.dtype.kind != "f":
+            return [str(cell) for cell in column]
+        if column.name == "p_value" or column.isna().all():
+            return [p_text(cell) for cell in column]
+        return list(map(number_format(pd.Series([column.abs().max() / 3])), column))
 
     flat = frame.reset_index()
     header = [_HEADINGS.get(c, str(c).replace("_", " ").capitalize()) for c in flat.columns]
-    rows = [
-        [show(*pair) for pair in zip(flat.columns, row, strict=True)]
-        for row in flat.itertuples(index=False)
-    ]
+    rows = list(zip(*(texts(column) for _, column in flat.items()), strict=True))
     return Table(caption, header, rows, note, frame.index.nlevels, detail=True)
 
 

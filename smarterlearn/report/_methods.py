@@ -7,7 +7,7 @@ from typing import Any
 from smarterlearn._version import __version__
 from smarterlearn.io import design_to_toml
 from smarterlearn.report._analysis import Analysis, validation_settings
-from smarterlearn.report._blocks import WIDTH, Block, Table, Text, level
+from smarterlearn.report._blocks import WIDTH, Block, Text, level
 from smarterlearn.report._plan import FOLDS, Plan
 
 _LIU = (
@@ -45,14 +45,15 @@ def methods(analysis: Analysis) -> list[Block]:
             "was used to judge a rule that it had helped to learn."
         )
     sentences.append(f"All analyses used smarterlearn {__version__}.")
-    references = [_LIU] if analysis.trajectories is None else [_LIU, _LU]
-    return [Text(" ".join(sentences)), *(Text(entry, "reference") for entry in references)]
+    paragraph = " ".join(sentences)
+    cited = [entry for entry in (_LIU, _LU) if f"{entry.split()[0]} et al." in paragraph]
+    return [Text(paragraph), *(Text(entry, "reference") for entry in cited)]
 
 
 def _value_method(analysis: Analysis) -> list[str]:
     plan, counts = analysis.plan, analysis.counts
     estimator = {
-        "smarter": "inverse probability weighting",
+        "smarter": "the weighted estimator of Liu et al. (2017)",
         "ipw": "inverse probability weighting of those who completed the trial",
         "aipw": "augmented inverse probability weighting",
     }[plan.method]
@@ -64,7 +65,7 @@ def _value_method(analysis: Analysis) -> list[str]:
         )
     sentences = [
         f"The mean of {plan.outcome_name} under each embedded regime was estimated by {estimator}, "
-        f"with {source} (Liu et al., 2017)."
+        f"with {source}."
     ]
     if models := analysis.value.outcome_model_:
         listed = "; ".join(f"{stage}: {model}" for stage, model in models.items())
@@ -81,7 +82,7 @@ def _value_method(analysis: Analysis) -> list[str]:
             "Enrichment participants were not used in these estimates."
             if plan.method == "ipw"
             else "Enrichment participants informed the models from the stage at which they joined, "
-            "which assumes that they have the trial's outcomes given the same history."
+            "which assumes that they have the trial's outcomes given the same history (Liu et al., 2017)."
         )
     return sentences
 
@@ -125,7 +126,8 @@ def _trajectory_method(analysis: Analysis) -> list[str]:
         return [
             *sentences,
             f"Missed visits were filled in by multiple imputation in time order{enriched}, which "
-            "assumes that they are missing at random.",
+            "assumes that they are missing at random (variance: "
+            f"{analysis.results['change over time'].estimates._method}).",
         ]
     if analysis.data.loc[analysis.trial.entry == 0, list(plan.outcomes)].isna().any(axis=None):
         sentences.append(
@@ -139,10 +141,11 @@ def _trajectory_method(analysis: Analysis) -> list[str]:
 
 def reproduction(analysis: Analysis, loading: str, checksum: str | None) -> list[Block]:
     """Versions, the seed, and a script. `loading` is the Python that defines ``data``."""
-    rows = [*versions().items(), ("Random seed", str(analysis.plan.random_state))]
-    rows += [] if checksum is None else [("SHA-256 of the data file", checksum)]
+    software = ", ".join(f"{name} {number}" for name, number in versions().items())
+    digest = [] if checksum is None else [Text(f"SHA-256 of the data file: {checksum}")]
     return [
-        Table("Versions and seed", ["Item", "Value"], rows, labels=2),
+        Text(f"Software: {software}. Random seed: {analysis.plan.random_state}."),
+        *digest,
         Text("This Python gives the estimates of this report."),
         Text(script(analysis, loading), "verbatim"),
     ]

@@ -233,12 +233,15 @@ def _learned(analysis: Analysis) -> list[Block]:
     if (values := analysis.results.get("cross-validated value")) is not None:
         caption = f"Its value by {FOLDS}-fold cross-validation"
         gains = analysis.results["cross-validated comparisons"]
-        if analysis.plan.method != "smarter" or analysis.plan.cov_type != "small_sample":
-            caption += ", which always uses the default estimator and variance"
         blocks += [
             result_table(caption, values, "Regime", rows=values.table.index[:1]),
             result_table(
                 "The learned regime against the embedded ones", gains, "Difference", tests=True
+            ),
+            Text(
+                "Cross-validation values the embedded regimes by its own estimator, so these "
+                "differences need not follow exactly from the values above.",
+                detail=True,
             ),
         ]
     return blocks
@@ -281,4 +284,12 @@ def diagnostics(analysis: Analysis) -> list[Block]:
         with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
             test = _test_text(analysis.trajectories.lack_of_fit())
             blocks.append(Text(f"The trajectories against a free mean at every visit: {test}."))
-    return blocks
+    rows = [
+        [
+            name.capitalize(),
+            " ".join([f"Variance: {result.estimates._method}.", *result.estimates._notes]),
+        ]
+        for name in ("value", "average over time", "cross-validated value")
+        if (result := analysis.results.get(name)) is not None
+    ]
+    return [*blocks, Table("Notes from the estimators", ["Result", "Notes"], rows, labels=2)]

@@ -157,4 +157,20 @@ def test_report(analyse, shared, reference, name):
     page = Path("report.html").read_text("utf-8")
     assert "No figure" not in page
     assert "Q-learning gives this rule" in page
-    assert ("cross-validated value" in results) == ("--estimate-weights" not in TRIALS[name][1])
+    assert "cross-validated value" in results
+
+
+@pytest.mark.parametrize(
+    ("name", "file", "result", "key"),
+    [
+        ("adhd_2020", "gee_adhd2020_end", "value", "end_of_study"),
+        ("adhd_2023", "gee_adhd2023_piecewise", "average over time", "auc_divided_by_duration"),
+        ("autism_2023", "gee_autism2023_piecewise", "change over time", "change_first_to_last"),
+    ],
+)
+def test_agrees_with_geepack(analyse, reference, name, file, result, key):
+    found = analyse(name, "--cov-type sandwich")[result]
+    expected = pd.DataFrame(reference(file)["results"][key]["by_regime"])
+    np.testing.assert_allclose(
+        found[["estimate", "std_error"]], expected[["estimate", "se"]], rtol=1e-8
+    )

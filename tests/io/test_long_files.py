@@ -79,3 +79,20 @@ def test_the_design_and_the_outcomes_may_name_single_visits(save):
 def test_errors(save, text, settings, message):
     with pytest.raises(InputError, match=message):
         read_data(save(text), DESIGN, outcomes="y", **settings)
+
+
+def test_visits_before_the_start_keep_their_sign(save):
+    path = save(LONG.replace(",10,", ",1,").replace("1,0,30", "1,-1,30").replace("2,0,", "2,-1,"))
+    settings = {"participant": "id", "visit": "week", "visits": ["-1", "1"]}
+    assert read_data(path, DESIGN, outcomes="y", **settings)["y_-1"].tolist() == [1, 4]
+
+
+def test_repeating_forms_without_events(save):
+    text = "record_id,redcap_repeat_instrument,age,a1,r,a2,y,drug\n1,,30,a,1,,5,\n1,drugs,,,,,,x\n"
+    with pytest.warns(TrialWarning, match="1 rows of repeating forms"):
+        assert read_data(save(text), DESIGN, outcomes="y")["y"].tolist() == [5]
+
+
+def test_a_wide_file_may_have_a_column_of_event_names(save):
+    text = "id,Event name,age,a1,r,a2,y\n1,fall,30,a,1,,5\n2,,40,b,1,,6\n"
+    assert read_data(save(text), DESIGN, outcomes="y")["y"].tolist() == [5, 6]

@@ -199,3 +199,7 @@ def test_public_files_read_as_pandas_reads_them(shared):
     for path in sorted((shared / "data").glob("*.csv")):
         expected = pd.read_csv(path)
         pd.testing.assert_frame_equal(read_data(path).reset_index(drop=True), expected)
+
+
+def test_a_level_named_like_a_total_is_kept(save):
+    assert len(read_data(save("income,y\nAverage,1\nLow,2\nAverage,3\n"))) == 3
