@@ -131,11 +131,10 @@ def _matching(model: Any, task: Task) -> Floats:
     order = np.argsort(donors, kind="stable")
     donors = donors[order]
 
-    def among_ties(values: Floats) -> Floats:
-        low, high = donors.searchsorted(values), donors.searchsorted(values, "right")
-        return low + task.rng.random(len(values)) * (high - low)
-
-    reach = min(_DONORS, len(donors))
-    first = np.clip(among_ties(targets) - reach / 2, 0, len(donors) - reach)
-    near = (first + task.rng.random(len(targets)) * reach).astype(int)
-    return task.values[order[among_ties(donors[near]).astype(int)]]
+    reach, uniform = min(_DONORS, len(donors)), task.rng.random((2, len(targets)))
+    low, high = donors.searchsorted(targets), donors.searchsorted(targets, "right")
+    first = np.clip((low + high - reach) / 2, 0, len(donors) - reach)
+    near = donors[(first + uniform[0] * reach).astype(int)]
+    # Donors with equal predictions are equally near.
+    low, high = donors.searchsorted(near), donors.searchsorted(near, "right")
+    return task.values[order[(low + uniform[1] * (high - low)).astype(int)]]

@@ -83,8 +83,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     >>> model = MultipleImputation(gee, random_state=0).fit(trial.data, trial.data[trial.outcomes])
     >>> list(model.missing_.index)
     ['Y12', 'R', 'A2', 'Y24', 'Y36']
-    >>> model.auc(average=True).estimate.round().tolist()
-    [39.0, 41.0, 46.0]
+    >>> model.auc(average=True).best_set()
+    ['(-1)']
     """
 
     def __init__(

@@ -62,7 +62,9 @@ class Results:
             pooled = pool_resampled(parts, np.array([[p._values for p in pair] for pair in usable]))
         if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
             notes.append(f"{late} enrichment participants inform the imputation.")
-        pooled._notes = (*pooled._notes, *notes)
+        # SMARTERValue finds no dropouts in a completed trial, and would say so.
+        kept = [note for note in pooled._notes if not note.startswith("No outcome had to be")]
+        pooled._notes = (*kept, *notes)
         return pooled
 
     def _resample_notes(self, usable: int) -> list[str]:

@@ -91,6 +91,11 @@ def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
                 f"Column {column!r} holds {listing(values.categories, 3)}, but transition times "
                 "must be numbers on the scale of the visit times."
             )
+        if column in trial.outcome_names:
+            raise InputError(
+                f"transition_times names {column!r}, which is an outcome. Name the column that "
+                f"holds when each person moved to stage {treatment!r}."
+            )
         clocks[k] = column
     return clocks
 
