@@ -18,7 +18,7 @@ from smarterlearn.planning._checks import (
     regime_position,
 )
 from smarterlearn.planning._population import Population
-from smarterlearn.planning._sample_size import Inflation, SampleSize, solve
+from smarterlearn.planning._sample_size import Inflation, SampleSize, lost_units, solve
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, check_fraction, is_number, listing
 
@@ -96,6 +96,12 @@ def _difference_variances(covariance: Floats) -> Floats:
     if variances.max() <= 1e-10 * covariance.max():
         raise InputError("response_rates leaves nobody whom the regimes treat differently.")
     return np.where(variances > 1e-10 * covariance.max(), variances, 0)
+
+
+def _lost(population: Population, covariance: Floats, alpha: float, df: int) -> float:
+    """The allowance for few clusters, going by the least precise difference."""
+    first, second = divmod(int(_difference_variances(covariance).argmax()), len(covariance))
+    return lost_units(*population.weight_moments((first, second)), special.chdtri(df, alpha), df)
 
 
 def _stated(names: list[str], values: Floats) -> str:
@@ -183,6 +189,7 @@ def size_global_test(
             f"{population.units} between the best and worst of {len(names)} regimes, with {test}",
         ),
         assumptions=[*population.assumptions(), note],
+        lost=_lost(population, covariance, alpha, len(contrasts)),
     )
 
 
@@ -324,4 +331,5 @@ def size_best_regime(
             f"{units} or more, by multiple comparison with the best at the {alpha:g} level",
         ),
         assumptions=notes,
+        lost=_lost(population, matrix, alpha, 1) if covariance is None else 0.0,
     )

@@ -11,7 +11,7 @@ from scipy import special
 from smarterlearn.planning._checks import Floats, left_out
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import percent
-from smarterlearn.planning._sample_size import SampleSize
+from smarterlearn.planning._sample_size import Inflation, SampleSize
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, check_count, check_fraction
 
@@ -183,5 +183,5 @@ def size_pilot(
         ),
         _finding=f"A pilot of {n:,} {units} will {aim} with probability {percent(reached)}.",
         _curve=curve,
-        _inflation=1.0,
+        _inflation=Inflation(1.0, None, []),
     )

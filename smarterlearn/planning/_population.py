@@ -302,6 +302,12 @@ class Population:
         within = (agrees[first] - agrees[second]) ** 2 * self.variances
         return self.reach * (within + (deviations[first] - deviations[second]) ** 2)
 
+    def weight_moments(self, pair: tuple[int, int]) -> tuple[float, float]:
+        """The mean square and fourth power of a participant's weight in a difference."""
+        share = self.reach * (self.layout.incidence[pair[0]] != self.layout.incidence[pair[1]])
+        chances = self.layout.chances().prod(axis=-1)
+        return float(share @ chances**-1), float(share @ chances**-3)
+
     @property
     def units(self) -> str:
         """What to write after an effect."""

@@ -1,6 +1,6 @@
 """Sample size, power and detectable effect, each from the other two, for any power curve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -66,7 +66,7 @@ class SampleSize(Result):
     n_clusters: int | None
     aim: str
     _curve: PowerCurve
-    _inflation: float
+    _inflation: "Inflation"
 
     def power_at(self, n: ArrayLike) -> Any:
         """Work out the power for the same effect at other sample sizes.
@@ -76,7 +76,7 @@ class SampleSize(Result):
         n : int or array of int
             Participants enrolled.
         """
-        return self._curve.power(self.effect, check_range("n", n) / self._inflation)[()]
+        return self._curve.power(self.effect, self._inflation.size(check_range("n", n)))[()]
 
 
 @dataclass(frozen=True)
@@ -86,6 +86,12 @@ class Inflation:
     factor: float
     cluster_size: int | None
     assumptions: list[str]
+    #: People set aside before the rest are counted.
+    allowance: float = 0.0
+
+    def size(self, n: Any) -> Any:
+        """What `n` enrolled people are worth."""
+        return np.maximum(n - self.allowance, 0) / self.factor
 
     @classmethod
     def read(cls, design: SMARTDesign, completion: Any, cluster_size: Any, icc: Any) -> Self:
@@ -112,6 +118,17 @@ class Inflation:
         return cls((1 + (size - 1) * icc) / completion, size, notes)
 
 
+def lost_units(second: float, fourth: float, critical: float, df: int = 1) -> float:
+    """About how many randomized units an analysis loses against the large-sample formula.
+
+    `second` and `fourth` are moments of a unit's weight in the comparison, and `critical` is the
+    test's chi-square limit. Each degree of freedom for the variance takes ``fourth / second**2``
+    units (Satterthwaite), and estimating it costs half of `critical` of them, more for a joint
+    test. Half of `second`, the mean weight in a group, covers chance imbalance between groups.
+    """
+    return float(fourth / second**2 * (critical + df - 1) / 2 + second / 2)
+
+
 def approximation(units: float, kind: str = "participants") -> str:
     """The large-sample assumption, with a caution where it is doubtful."""
     if units >= FEW_UNITS:
@@ -132,24 +149,34 @@ def solve(
     alpha: float,
     aim: tuple[str, str],
     assumptions: list[str],
+    lost: float,
 ) -> SampleSize:
     """Work out whichever of `effect`, `n` and `power` is None.
 
-    `aim` holds the words before and after the effect in the finding.
+    `aim` holds the words before and after the effect in the finding. `lost` is from
+    `lost_units`; it is made up for where the units are clusters, which are usually few.
     """
     unknown = left_out(effect=effect, n=n, power=power)
     step = inflation.cluster_size or 1
+    inflation = replace(inflation, allowance=lost * (inflation.cluster_size or 0))
     if unknown == "n":
-        n = max(round_up(curve.size(check_effect(effect), power) * inflation.factor, step), step)
+        needed = curve.size(check_effect(effect), power) * inflation.factor
+        n = max(round_up(needed + inflation.allowance, step), step)
     elif (n := check_count("n", n)) % step:
         raise InputError(f"n counts people, so must be a multiple of {step}, but is {n}.")
-    size = n / inflation.factor
+    if not (size := float(inflation.size(n))):
+        raise InputError(f"n must make more than {int(lost)} clusters, but makes {n // step}.")
     effect = curve.effect(size, power) if unknown == "effect" else check_effect(effect)
     reached = float(curve.power(effect, np.asarray(size)))
     n_clusters = None if inflation.cluster_size is None else n // step
     who = f"{n:,} participants" + (f" in {n_clusters:,} clusters" if n_clusters else "")
     purpose = f"{aim[0]}{effect:.3g}{aim[1]}"
     normal = approximation(n_clusters, "clusters") if n_clusters else approximation(n)
+    if inflation.allowance:
+        normal = (
+            f"The large-sample formula is given {lost:.1f} extra clusters, roughly what is lost "
+            "by estimating the variance from few."
+        )
     return SampleSize(
         n=n,
         power=reached,
@@ -161,5 +188,5 @@ def solve(
         assumptions=(*assumptions, *inflation.assumptions, normal),
         _finding=f"A trial of {who} has {percent(reached)} power to {purpose}.",
         _curve=curve,
-        _inflation=inflation.factor,
+        _inflation=inflation,
     )

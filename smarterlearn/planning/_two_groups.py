@@ -9,7 +9,7 @@ from scipy import special
 
 from smarterlearn.planning._checks import Floats, NormalTest
 from smarterlearn.planning._population import Layout, Population, rates_sentence
-from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, solve
+from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, check_fraction, listing
 from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
@@ -201,7 +201,7 @@ def size_regimes(
     population, layout = scenarios[0], scenarios[0].layout
     covariances = np.array([scenario.covariance() for scenario in scenarios])
     blocks = {pair: covariances[:, pair][:, :, pair] for pair in layout.pairs(regimes)}
-    first, second = max(blocks, key=lambda pair: round(_variances(blocks[pair]).max(), 9))
+    first, second = pair = max(blocks, key=lambda pair: round(_variances(blocks[pair]).max(), 9))
     names = f"regimes {layout.names[first]} and {layout.names[second]}"
     if _variances(blocks[first, second]).max() <= 1e-12 * covariances.max():
         raise InputError(f"response_rates leaves nobody whom {names} treat differently.")
@@ -230,6 +230,7 @@ def size_regimes(
         alpha=alpha,
         aim=("detect a difference of ", f"{units} between {names}, with {test}"),
         assumptions=assumptions + notes,
+        lost=lost_units(*max(s.weight_moments(pair) for s in scenarios), test.critical**2),
     )
 
 
@@ -336,6 +337,7 @@ def size_main_effect(
         raise InputError(f"response_rates leaves nobody to be randomized at {chosen.treatment!r}.")
     chances = np.array([[b.probabilities[b.labels.index(a)] for a in labels] for b in branches])
     covariance = np.diag(shares @ (1 / chances) / shares.sum() ** 2)
+    fourth = (shares @ chances**-3).sum() / shares.sum() ** 4
     test = NormalTest(alpha, two_sided)
     curve, units, outcome = _curve(covariance[None], test, correlation, base_rate, " SD")
     notes += outcome or ["The outcome has the same SD in both groups."]
@@ -357,4 +359,5 @@ def size_main_effect(
         alpha=alpha,
         aim=("detect a difference of ", f"{units} between {groups}, with {test}"),
         assumptions=notes,
+        lost=lost_units(covariance.trace(), fourth, test.critical**2),
     )
