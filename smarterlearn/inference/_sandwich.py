@@ -19,6 +19,7 @@ _SERIES_LEVERAGE = 0.02
 _SINGULAR = 1e-9
 #: The most numbers in one of the matrices behind degrees of freedom.
 _MAX_CELLS = 2**24
+_FEW_UNITS = 1000
 
 
 @dataclass(frozen=True)
@@ -101,7 +102,15 @@ class Sandwich:
     #: Parameters that the influences are regressed on afterwards, which cost degrees of freedom.
     spent: int = 0
 
-    def _orthonormal(self) -> Iterator[Units]:
+    def _orthonormal(self) -> Iterable[Units]:
+        """The batches in coordinates where the sum of X'WX is I; kept if they are few."""
+        return self._kept if self.count <= _FEW_UNITS else self._rotated()
+
+    @cached_property
+    def _kept(self) -> list[Units]:
+        return list(self._rotated())
+
+    def _rotated(self) -> Iterator[Units]:
         for units in self.batches():
             design = units.design.reshape(-1, len(self.root)) @ self.root
             yield replace(units, design=design.reshape(units.design.shape))

@@ -29,7 +29,7 @@ def cautions(estimator: Any, settings: Settings, trial: Trial, fit: Fit) -> list
     if (missed := np.isnan(trial.outcomes)).any():
         messages.append(
             f"{missed.sum()} of {missed.size} outcomes are missing, in "
-            f"{rows_text(trial.index, missed.any(axis=1))}. Missed visits are analysed as they "
+            f"{rows_text(trial.index, missed.sum(axis=1) > 0)}. Missed visits are analysed as they "
             "are, which is valid only if missing one is unrelated to response and outcomes. "
             "Otherwise use multiple imputation (smarterlearn.impute)."
         )

@@ -117,6 +117,22 @@ class Choices:
             agrees &= table[arrays.history, arrays.treatment]
         return agrees
 
+    def incomplete(self, trial: Trial, counted: Mask) -> list[str]:
+        """The regimes that pick an option which none of the counted people who could have got."""
+        paths = trial.path_codes()
+        examples = np.full(paths.max() + 1, -1)
+        examples[paths[counted]] = np.flatnonzero(counted)
+        examples = examples[examples >= 0]
+        agrees = np.ones((len(examples), len(self.names)), dtype=bool)
+        lacking = np.zeros(len(self.names), dtype=bool)
+        for table, arrays in zip(self._accepts, trial.stages, strict=True):
+            history, treatment = arrays.history[examples], arrays.treatment[examples]
+            treated = (history == np.arange(len(table))[:, None]) & (treatment >= 0)
+            reached = treated @ agrees
+            agrees &= table[history, treatment]
+            lacking |= (reached & ~(treated @ agrees)).any(axis=0)
+        return [self.names[r] for r in np.flatnonzero(lacking)]
+
 
 def choices_of(design: SMARTDesign) -> Choices:
     """The choices of a design, worked out once."""

@@ -63,7 +63,8 @@ class Block:
         visits = self.shape[2]
         cells = self.regimes[..., None] * visits + np.arange(visits)
         weighted = np.broadcast_to(values * self.row_weights, self.shape)
-        return np.bincount(cells.ravel(), weighted.ravel(), count * visits).reshape(count, visits)
+        totals = np.bincount(cells.ravel(), weighted.ravel(), count * visits)
+        return np.asarray(totals, dtype=float).reshape(count, visits)
 
 
 def groups(agrees: Mask, cells: int) -> Iterator[tuple[Ints, Ints]]:
@@ -71,7 +72,7 @@ def groups(agrees: Mask, cells: int) -> Iterator[tuple[Ints, Ints]]:
     counts = agrees.sum(axis=1)
     for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
         members = np.flatnonzero(counts == count)
-        size = max(BLOCK_CELLS // (count * cells), 256)
+        size = max(BLOCK_CELLS // (int(count) * cells), 256)
         for start in range(0, len(members), size):
             people = members[start : start + size]
             yield people, (np.flatnonzero(agrees[people]) % agrees.shape[1]).reshape(-1, count)

@@ -5,14 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from smarterlearn.inference._df import mapped
 from smarterlearn.inference._estimates import Estimates
 from smarterlearn.inference._wald import WaldTest, wald_test
-from smarterlearn.trajectories._choices import Span
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._estimands import area, linearized, trapezoid
 from smarterlearn.trajectories._fit import Fit
-from smarterlearn.trajectories._solver import inverse_root, solve
+from smarterlearn.trajectories._solver import Equations, inverse_root, solve
 from smarterlearn.trajectories._working import Working
 from smarterlearn.trial._columns import Floats
 from smarterlearn.trial._messages import InputError, warn
@@ -53,7 +51,12 @@ def effect_sizes(fit: Fit, start: float, end: float) -> Estimates:
     pooled = pooling @ variances
     contrasts = difference / np.sqrt(pooled)[:, None]
     sizes = contrasts @ values
-    spread = fit.for_weights(fit.by_unit(weights * (squares - variances)))
+    spread = fit.by_unit(weights * (squares - variances))
+    if fit.cov_type != "sandwich":
+        spread /= np.maximum(1 - fit.by_unit(weights), 1e-9) ** (
+            0.5 if fit.cov_type == "CR2" else 1
+        )
+    spread = fit.for_weights(spread)
     extra = -(spread @ pooling.T) * sizes / (2 * pooled)
     if averaging is not None:
         extra += np.broadcast_to(averaging, spread.shape) @ contrasts.T
@@ -73,9 +76,10 @@ def qic(fit: Fit) -> float:
     for block in equations.blocks:
         seen = block.seen
         y, w = (np.broadcast_to(a, block.shape)[seen] for a in (block.outcomes, block.row_weights))
-        deviance += w @ family.deviance(y, family.mean(block.linear(equations.coefficients)[seen]))
+        fitted = family.mean(block.linear(equations.coefficients)[seen])
+        deviance += float(w @ family.deviance(y, fitted))
         cell = means[block.regimes][seen]
-        squares += w @ ((y - cell) / family.deviation(cell)) ** 2
+        squares += float(w @ ((y - cell) / family.deviation(cell)) ** 2)
         total += w.sum()
     plain = Working.initial("independence", "pooled", None, equations.working.times, regimes)
     information = replace(equations, working=plain).totals()[0]
@@ -102,44 +106,37 @@ def _saturated_columns(fit: Fit) -> Floats:
     return np.concatenate(columns, axis=2)
 
 
+def _widened(equations: Equations, columns: Floats) -> Equations:
+    """The equations with more columns, which are given as regimes by visits by columns."""
+    blocks = [
+        replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
+        for block in equations.blocks
+    ]
+    start = np.r_[equations.coefficients, np.zeros(columns.shape[2])]
+    return replace(equations, blocks=blocks, coefficients=start)
+
+
 def lack_of_fit(fit: Fit) -> WaldTest:
     """Add what the saturated model has beyond this one, and test that it is all zero."""
-    equations, size = fit.equations, len(fit.model.names)
-    extra = _saturated_columns(fit)
-
-    def widened(columns: Floats) -> Fit:
-        blocks = [
-            replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
-            for block in equations.blocks
-        ]
-        wide = replace(equations, blocks=blocks, coefficients=np.zeros(size + columns.shape[2]))
-        return replace(fit, solution=replace(fit.solution, equations=wide), statsmodels=None)
-
-    information = widened(extra).equations.totals()[0]
-    scale = np.sqrt(np.maximum(information.diagonal(), 1e-300))
-    values, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    span = Span(len(values), tolerance=1e-5)
-    new = np.array([span.add(row) for row in axes * np.sqrt(np.maximum(values, 0))])[size:]
-    if not new.any():
+    size, saturated = len(fit.model.names), _saturated_columns(fit)
+    information = _widened(fit.equations, saturated).totals()[0]
+    explained = information[size:, :size] @ inverse_root(information[:size, :size])
+    own = information[size:, size:]
+    scale = np.sqrt(np.maximum(own.diagonal(), 1e-12 * own.max()))
+    values, axes = np.linalg.eigh((own - explained @ explained.T) / np.outer(scale, scale))
+    extra = saturated @ (axes[:, values > 1e-8] / scale[:, None] * scale.mean())
+    if not extra.size:
         raise InputError(
             "There is nothing to test: this model already has a free mean for every visit and "
             "every group of regimes that can differ by then."
         )
-    names = [*fit.model.names, *(f"saturated.{j}" for j in range(new.sum()))]
-    solution = solve(widened(extra[..., new]).equations, names, "Too few people were seen.")
+    names = [*fit.model.names, *(f"saturated.{j}" for j in range(extra.shape[2]))]
+    solution = solve(_widened(fit.equations, extra), names, "Too few people were seen.")
     if not solution.converged:
         warn("The saturated model did not converge, so the lack-of-fit test is unreliable.")
-    wide = replace(fit, solution=solution, statsmodels=None)
     # On this scale no added term is small enough to be mistaken for rounding error.
-    added = np.eye(len(names))[size:]
-    root = inverse_root(solution.information)
-    added = inverse_root(added @ root @ root.T @ added.T).T @ added
-    estimate = np.r_[added @ solution.equations.coefficients]
-    covariance = added @ wide.covariance @ added.T
-    if fit.cov_type == "sandwich":
-        return wald_test(estimate, covariance, np.eye(len(added)), _large_sample)
-    return wald_test(estimate, covariance, np.eye(len(added)), mapped(wide.sandwich, added))
-
-
-def _large_sample(contrasts: Floats) -> Floats:
-    return np.full(len(contrasts), np.inf)
+    root = inverse_root(solution.information)[size:]
+    added = inverse_root(root @ root.T).T @ np.eye(len(names))[size:]
+    wide = replace(fit, solution=solution, statsmodels=None)
+    terms = wide.estimates(names[size:], added @ solution.equations.coefficients, added)
+    return wald_test(terms._values, terms._covariance, np.eye(len(added)), terms._rule)

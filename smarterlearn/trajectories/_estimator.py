@@ -15,7 +15,7 @@ from smarterlearn.trajectories import _diagnostics, _estimands, _predict
 from smarterlearn.trajectories._cautions import cautions
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._fit import Fit
-from smarterlearn.trajectories._schedule import check_own_times, make_schedule
+from smarterlearn.trajectories._schedule import check_own_times
 from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial._arrays import Trial
@@ -310,7 +310,10 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
         extra = self._settings.extra(fit.model.columns)
         trial = read_trial(fit.model.choices.design, X, y, visits=True, extra=extra)
         if len(trial.outcome_names) != len(fit.model.schedule.nominal):
-            make_schedule(self._settings.times, trial)
+            raise InputError(
+                f"y has {len(trial.outcome_names)} column(s), but the model was fitted to "
+                f"{len(fit.model.schedule.nominal)}. Pass the same visits."
+            )
         check_own_times(self._settings.times, trial)
         weights = _predict.read_sample_weight(sample_weight, trial.n)
         trial_only = trial.entry == 0

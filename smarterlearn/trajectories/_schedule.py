@@ -18,7 +18,7 @@ def read_times(times: Any) -> Entries | None:
     if times is None:
         return None
     listed = isinstance(times, Iterable) and not isinstance(times, str | Set | Mapping)
-    entries = tuple(map(plain, times)) if listed and np.ndim(list(times)) == 1 else ()
+    entries = tuple(map(plain, times)) if listed else ()
     if not entries or not all(isinstance(entry, str) or is_number(entry) for entry in entries):
         raise InputError(
             "times must list, for each column of y, the time of that visit or the column of X "

@@ -153,7 +153,8 @@ def _check_baseline(design: SMARTDesign, columns: list[Column]) -> None:
 
 def _visit_of(trial: Trial, column: Column) -> int | None:
     """The visit whose outcome a column is, by its name or by its values."""
-    if isinstance(column, str) and column in trial.outcome_names:
+    # An outcome without a name is called "y", or goes by its position.
+    if isinstance(column, str) and column != "y" and column in trial.outcome_names:
         return trial.outcome_names.index(column)
     values = trial.columns.get(column)
     if isinstance(values, np.ndarray):

@@ -53,7 +53,12 @@ def solve_trial(estimator: Any, settings: Settings, trial: Trial, use_statsmodel
         warn(
             "The fit did not converge, and its standard errors are unreliable. Most often every "
             "outcome is 0 (or 1) for some regime, visit or level of a covariate. Use a simpler "
-            "mean model or working covariance."
+            "mean model or working covariance. These results assume independence if rho_ is None."
+        )
+    if incomplete := model.choices.incomplete(trial, ~np.isnan(trial.y)):
+        notes.append(
+            f"Biased for {listing(incomplete)}: nobody with a final outcome received one of the "
+            "options that it picks."
         )
     if model.covariates.constant:
         notes.append(f"Left out, as the same for everyone: {listing(model.covariates.constant)}.")
@@ -89,11 +94,10 @@ def _check_followed(model: MeanModel, blocks: list[Block]) -> None:
 
 def _advice(trial: Trial) -> str:
     """What to do about a model that is not of full rank."""
-    advice = "Remove one of these terms, or use a simpler trajectory."
     if (unseen := np.isnan(trial.outcomes).all(axis=0)).any():
-        names = [name for name, lost in zip(trial.outcome_names, unseen, strict=True) if lost]
+        names = [trial.outcome_names[j] for j in np.flatnonzero(unseen)]
         return (
             f"Nobody randomized at the first stage has the outcome {listing(names)}. Leave it out, "
             "or impute it from enrichment participants (smarterlearn.impute)."
         )
-    return advice
+    return "Remove one of these terms, or use a simpler trajectory."

@@ -86,7 +86,7 @@ class Equations:
             residuals = (units.residuals * root).ravel()
             information += design.T @ design
             score += residuals @ design
-            squares += residuals @ residuals
+            squares += float(residuals @ residuals)
         return information, score, squares
 
 
@@ -207,7 +207,7 @@ def _score(equations: Equations, metric: Floats, level: float) -> Solution:
         information, score, _ = equations.totals()
         root = inverse_root(information)
         step = root @ (score @ root)
-        size = np.sqrt(step @ metric @ step) / max(abs(level), 1)
+        size = float(np.sqrt(step @ metric @ step)) / max(abs(level), 1)
         if size <= _TOLERANCE or previous <= size <= 1e-8:
             return Solution(equations, information, True)
         # Steps that stop shrinking are circling the root, and half a step lands nearer.

@@ -136,6 +136,6 @@ def adopt(results: Any, solution: Solution, covariance: Floats, cov_type: str, m
         "smarterlearn_notes": notes,
         "_cache": {},
     }
-    own = _Results.__new__(_Results)
-    vars(own).update(attributes)
+    own: Any = object.__new__(_Results)
+    own.__dict__.update(attributes)
     return GEEResultsWrapper(own)

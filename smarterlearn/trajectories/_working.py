@@ -16,6 +16,7 @@ VARIANCES = ("pooled", "visit", "regime", "visit_and_regime")
 _MARGIN = 0.01
 #: No visit or regime has a working variance below this share of the pooled one.
 _LEAST_VARIANCE = 1e-4
+_LEAST_LAG = 1e-4
 
 
 @dataclass(frozen=True)
@@ -71,25 +72,22 @@ class Working:
     def _diagonal(self) -> bool:
         return self.parameter.ndim == 0 and bool(self.parameter == 0)
 
-    def _gaps(self, times: Floats) -> Floats:
-        """Lags between neighbouring visits, in units."""
-        if self.correlation != "car1":
-            return np.ones((1, len(self.times) - 1))
-        return np.maximum(np.diff(times) / self.unit, 1e-3)
-
     def matrices(self, times: Floats) -> Floats:
         """One correlation matrix per row of `times`, or a single one if they do not matter."""
         if self.correlation == "unstructured":
             return self.parameter[None]
         if self.correlation in ("independence", "exchangeable"):
             return np.where(np.eye(len(self.times), dtype=bool), 1.0, self.parameter)[None]
-        gaps = self._gaps(times)
-        place = np.concatenate([np.zeros((len(gaps), 1)), gaps.cumsum(axis=1)], axis=1)
-        return self.parameter ** np.abs(place[:, :, None] - place[:, None])
+        place = (
+            times / self.unit if self.correlation == "car1" else np.arange(len(self.times))[None]
+        )
+        # An imputed visit can fall on the time of another, which must not make them one.
+        least = _LEAST_LAG * (1 - np.eye(len(self.times)))
+        return self.parameter ** np.maximum(np.abs(place[:, :, None] - place[:, None]), least)
 
     @cached_property
     def _scheduled_whitener(self) -> Floats:
-        return np.linalg.inv(np.linalg.cholesky(self.matrices(self.times[None])[0]))
+        return _inverse_factor(self.matrices(self.times[None])[0])
 
     def whitener(self, block: Block) -> Floats | None:
         """The inverse Cholesky factor of the correlation: one for all, or people by 1 by both.
@@ -104,7 +102,7 @@ class Working:
         seen, codes = (block.seen[:, 0], slice(None)) if own else block.patterns
         both = seen[:, :, None] & seen[:, None]
         matrices = np.where(both, self.matrices(block.times), np.eye(len(self.times)))
-        return np.linalg.inv(np.linalg.cholesky(matrices))[codes, None]
+        return _inverse_factor(matrices)[codes, None]
 
     def precision(self, block: Block) -> Floats | None:
         """People by copies by visits: one over the working SD, 0 where missing; None if all 1."""
@@ -162,16 +160,20 @@ class Working:
         gaps, weights = [], []
         for block in blocks:
             pairs = block.shape[1] * block.row_weights[:, 0, 1:] * block.seen[:, 0, :-1]
-            gaps.append(self._gaps(block.times).ravel())
+            gaps.append(np.maximum(np.abs(np.diff(block.times)).ravel() / self.unit, _LEAST_LAG))
             weights.append(pairs.sum(axis=0) if len(block.times) == 1 else pairs.ravel())
         gap, weight = np.concatenate(gaps), np.concatenate(weights)
 
         def excess(parameter: float) -> float:
-            return weight @ parameter**gap - product
+            return float(weight @ parameter**gap - product)
 
         if product <= 0 or excess(1 - _MARGIN) <= 0:
             return 0.0 if product <= 0 else 1 - _MARGIN
         return optimize.brentq(excess, 0, 1 - _MARGIN, xtol=1e-15)
+
+
+def _inverse_factor(matrices: Floats) -> Floats:
+    return np.asarray(np.linalg.inv(np.linalg.cholesky(matrices)), dtype=float)
 
 
 def _nearest_correlation(moments: Floats) -> Floats:
