@@ -52,7 +52,7 @@ def run_seeded(
     edges = np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int)
     jobs = (delayed(_run_batch)(task, entropy, range(*pair)) for pair in itertools.pairwise(edges))
     results: list[Result] = []
-    with tqdm(total=count, desc=description, delay=_PATIENCE, leave=False) as bar:
+    with tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False) as bar:
         for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
             results += batch
             bar.update(len(batch))

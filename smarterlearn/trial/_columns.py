@@ -62,7 +62,7 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     """One column, or an error that says what it was needed for."""
     if column not in frame.columns:
         raise InputError(
-            f"X has no column {column!r} ({role}). Its columns are {listing(frame.columns, 12) or 'none'}."
+            f"X has no column {column!r} ({role}). Its columns are [{listing(frame.columns, 12)}]."
             f"{suggestion(column, frame.columns) or TRANSFORMER_HINT}"
         )
     series = frame[column]
