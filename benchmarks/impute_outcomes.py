@@ -30,7 +30,7 @@ REGIMES = [(1, 1), (1, -1), (-1, 1), (-1, -1)]
 def complete_data(
     kind: str, units: int, rng: np.random.Generator, regime: tuple[int, int] | None = None
 ) -> pd.DataFrame:
-    """Three visits that share a person's own level, so no imputation model here is exactly right."""
+    """Three visits that share a person's own level, so no imputation model is exactly right."""
     size = KINDS[kind][2]
     unit = np.repeat(np.arange(units), size)
     first, second = (

@@ -234,7 +234,7 @@ def _one_each(rows: Ints, cluster: Ints) -> Ints:
     return rows[np.unique(cluster[rows], return_index=True)[1]]
 
 
-def _is_shared(values: Floats, cluster: Ints) -> bool:
+def _is_shared(values: Floats | Ints, cluster: Ints) -> bool:
     """Whether members of a cluster always have the same value, and some cluster shows it."""
     _, first, group = np.unique(cluster, return_index=True, return_inverse=True)
     return len(first) < len(values) and bool((values[first][group] == values).all())

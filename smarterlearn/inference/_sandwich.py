@@ -170,7 +170,8 @@ class Sandwich:
         sets, q, p = contrasts.shape
         exact = (q * p) ** 2 <= _MAX_CELLS
         mean, variance = np.zeros((sets, q, q)), np.zeros(sets)
-        uu, vv, uv = (np.zeros((sets, q * p, q * p) if exact else 0) for _ in range(3))
+        width = q * p if exact else 0
+        uu, vv, uv = np.zeros((3, sets, width, width))
         for units in self._orthonormal():
             m, shape = len(units.index), (*units.residuals.shape, sets * q)
             g = (self._adjusted(units).reshape(-1, p) @ contrasts.reshape(-1, p).T).reshape(shape)

@@ -97,6 +97,7 @@ def weighted(trial: Trial, sample_weight: Any) -> Trial:
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.
     stage, *later = trial.design.stages
-    stage = Stage(stage.treatment, stage.options, **stage._settings() | {"probability": "(weight)"})
+    settings: dict[str, Any] = {**stage._settings(), "probability": "(weight)"}
+    stage = Stage(stage.treatment, stage.options, **settings)
     design = SMARTDesign([stage, *later], cluster=trial.design.cluster)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

@@ -64,6 +64,7 @@ def cross_val_value(
 
     Examples
     --------
+    >>> from smarterlearn import QLearner
     >>> from smarterlearn.datasets import make_learning
     >>> trial = make_learning(n=400, random_state=0)
     >>> values = cross_val_value(QLearner(trial.design), trial.data, trial.y, random_state=0)

@@ -192,7 +192,7 @@ def estimate_from_pilot(
         "after_assessment": int((left & assessed & ~randomized).sum()),
         "after_randomization": int((left & randomized).sum()),
     }
-    completion = float(1 - left.sum() / starters.sum())
+    completion = float((starters & ~left).sum() / starters.sum())
     ratio, sd = within / between if between else np.inf, float(np.sqrt(within + between))
     ranges = "; ".join(
         f"{rates[key]:.2f} ({low:.2f} to {high:.2f}) after {after(before)}"

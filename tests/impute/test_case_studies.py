@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 from matplotlib import pyplot
 from scipy.integrate import simpson
+from sklearn.base import clone
+
+from smarterlearn import TrialWarning
 
 EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
 
@@ -28,4 +31,9 @@ def test_case_study(name, regimes, terms):
     assert terms in (None, len(model.coefficients_))
     assert "Rubin's rules over 20 imputations" in repr(areas)
     assert "estimated weights" in repr(areas)
-    assert 0.4 < np.mean([fit.rho_ for fit in model.estimators_]) < 0.8
+    # Imputing must keep the correlation that the observed visits show.
+    observed = clone(example["gee"]).set_params(propensity=None, solver="batched")
+    with pytest.warns(TrialWarning):
+        observed.fit(trial.data, trial.data[trial.outcomes])
+    imputed = np.mean([fit.rho_ for fit in model.estimators_])
+    assert imputed == pytest.approx(observed.rho_, abs=0.05)

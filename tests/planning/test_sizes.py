@@ -117,6 +117,20 @@ def test_pilots_agree_with_reference(reference):
         assert plan.n == (10 if skipped else case["n"])
 
 
+def all_below(contrasts, covariance, shifts, limits):
+    """The chance that every contrast of normal errors is below its shift plus `limits` SDs."""
+    joint = contrasts @ covariance @ contrasts.T
+    bounds = shifts + limits * np.sqrt(joint.diagonal())
+    return stats.multivariate_normal(cov=joint, allow_singular=True, seed=0).cdf(bounds)
+
+
+def exact_power(case, limits, n):
+    gaps, identity = np.array(case["Delta"]), np.eye(len(limits))
+    worse = gaps >= case["min_Delta"]
+    leads = identity[worse] - identity[gaps.argmin()]
+    return all_below(leads, np.array(case["V"]), gaps[worse] * n**0.5, -limits[worse])
+
+
 def test_best_regime_agrees_with_smartsizer(reference):
     for case in reference("size_best_set")["cases"]:
         design = SMARTDesign([Stage("A", range(len(case["V"])))])
@@ -129,12 +143,22 @@ def test_best_regime_agrees_with_smartsizer(reference):
             power=case["desired_power"],
             conservative=True,
         )
-        # The tolerances are those that the file gives for its own Monte Carlo error.
-        assert plan.n == pytest.approx(case["required_n"], rel=0.01)
-        power = plan.power_at(case["sample_size"])
-        assert power == pytest.approx(case["power_unrounded"], abs=0.005)
-        limits = screening_limits(np.array(case["V"], dtype=float), case["alpha"])
-        np.testing.assert_allclose(limits, case["critical_values"], atol=0.02)
+        covariance, theirs = np.array(case["V"], dtype=float), np.array(case["critical_values"])
+        ours = screening_limits(covariance, case["alpha"])
+        np.testing.assert_allclose(ours, theirs, atol=0.02)
+        rivals = np.eye(len(ours))[1:] - np.eye(len(ours))[0]
+        assert all_below(rivals, covariance, 0, ours[0]) == pytest.approx(
+            1 - case["alpha"], abs=3e-4
+        )
+
+        # smartsizer takes its critical values from batches of 500 draws, which leaves them about
+        # 0.01 too low. With those, an exact integral gives its results to within the tolerances
+        # that the file states; with the right ones, the same integral gives ours.
+        n, size, target = case["required_n"], case["sample_size"], case["desired_power"]
+        assert exact_power(case, theirs, size) == pytest.approx(case["power_unrounded"], abs=0.005)
+        assert exact_power(case, theirs, 0.99 * n) < target < exact_power(case, theirs, 1.01 * n)
+        assert plan.power_at(size) == pytest.approx(exact_power(case, ours, size), abs=0.002)
+        assert exact_power(case, ours, plan.n - 2) < target < exact_power(case, ours, plan.n + 1)
 
 
 def test_best_regime_agrees_with_plain_monte_carlo_on_a_singular_covariance():
