@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import integrate, stats
 
-from benchmarks.value_harness import Floats, Options, main, table
+from benchmarks.harness import Floats, Options, main, table
 from smarterlearn import QLearner
 from smarterlearn.datasets import make_learning
 

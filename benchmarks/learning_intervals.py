@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from benchmarks.harness import Floats, Options, main, table
 from benchmarks.learning_trials import (
     NONREGULAR,
     NONREGULAR_FORMULAS,
@@ -13,7 +14,6 @@ from benchmarks.learning_trials import (
     Nonregular,
     tilted_trial,
 )
-from benchmarks.value_harness import Floats, Options, main, table
 from smarterlearn import QLearner
 
 PATIENT = pd.DataFrame({"X1": [1]})

@@ -8,6 +8,7 @@ from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
 
+from benchmarks.harness import Floats, Options, main, table
 from benchmarks.learning_enrichment import true_value
 from benchmarks.learning_trials import (
     RESPONDERS,
@@ -16,7 +17,6 @@ from benchmarks.learning_trials import (
     curved_value,
     noise_trial,
 )
-from benchmarks.value_harness import Floats, Options, main, table
 from smarterlearn import QLearner
 from smarterlearn.datasets import make_learning
 from smarterlearn.model_selection import SMARTKFold, cross_val_value

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.value_harness import Floats
+from benchmarks.harness import Floats
 from smarterlearn import QLearner, SMARTDesign, Stage
 
 TWO_STAGES = SMARTDesign(

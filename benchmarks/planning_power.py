@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.value_harness import Options, main, table
+from benchmarks.harness import Options, main, table
 from smarterlearn import SMARTDesign, SMARTERValue, Stage, WeightedReplicatedGEE, planning
 
 REPLICATES = 2000

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from benchmarks.value_harness import Floats, Options, main, record, table
+from benchmarks.harness import Floats, Options, main, record, table
 from smarterlearn import Estimates, InputError, SMARTDesign, WeightedReplicatedGEE
 from smarterlearn.datasets import SimulatedTrial, make_autism, make_extend
 

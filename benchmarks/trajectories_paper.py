@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from benchmarks.harness import Floats, Options, main, table
 from benchmarks.trajectories_coverage import fit, true_auc
-from benchmarks.value_harness import Floats, Options, main, table
 from smarterlearn import SMARTDesign, WeightedReplicatedGEE
 from smarterlearn.datasets import make_autism
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.value_harness import Floats, Options, table
+from benchmarks.harness import Floats, Options, table
 from smarterlearn import Regime, SMARTERValue
 from smarterlearn.datasets import make_smarter
 

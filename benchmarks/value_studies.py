@@ -1,7 +1,7 @@
 """Every Monte Carlo study of SMARTERValue: python -m benchmarks.value_studies."""
 
 from benchmarks import value_coverage, value_papers
-from benchmarks.value_harness import main
+from benchmarks.harness import main
 
 STUDIES = {
     "tables": value_papers.tables,

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.value_harness import Floats
+from benchmarks.harness import Floats
 from smarterlearn import SMARTDesign, Stage
 
 THREE_STAGES = SMARTDesign(

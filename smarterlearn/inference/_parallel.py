@@ -29,6 +29,15 @@ def as_generator(random_state: Any) -> np.random.Generator:
     )
 
 
+def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
+    """Give a seed to each part of a scikit-learn model that lacks one, in place."""
+    parameters = model.get_params() if hasattr(model, "get_params") else {}
+    for name, value in sorted(parameters.items()):
+        if name.rpartition("__")[2] == "random_state" and value is None:
+            model.set_params(**{name: int(seed())})
+    return model
+
+
 def _run_batch(
     task: Callable[[np.random.Generator], Result], entropy: Sequence[int], replicates: range
 ) -> list[Result]:

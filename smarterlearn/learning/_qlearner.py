@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 from smarterlearn.inference._parallel import as_generator
 from smarterlearn.inference._resample import sampling_units
 from smarterlearn.learning import _bootstrap
+from smarterlearn.learning._carryover import warn_of_lost_effects
 from smarterlearn.learning._describe import linear_rule
 from smarterlearn.learning._importance import importances
 from smarterlearn.learning._induction import induct
@@ -66,7 +67,8 @@ class QLearner(BaseEstimator):
         Whether to maximize the outcome.
     doubly_robust : bool
         Weight by the inverse randomization probabilities and pass back outcome plus regret, so
-        that a linear model's treatment effects are right even if its main effects are wrong.
+        that a linear model's treatment effects are right even if its main effects are wrong, and
+        an earlier treatment's effects survive a later model that leaves them out.
     random_state : int, Generator or None
         Seeds `bootstrap`, `importances`, and any stage model without a seed of its own.
     n_jobs : int, optional
@@ -159,6 +161,8 @@ class QLearner(BaseEstimator):
         trial = self._read(X, y)
         screen(trial)
         self._fit_trial(trial)
+        if not self.doubly_robust:
+            warn_of_lost_effects(trial, self._steps)
         record_input(self, X)
         return self
 

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression
 
-from smarterlearn.inference._parallel import as_generator
+from smarterlearn.inference._parallel import as_generator, seed_unset
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, listing
 from smarterlearn.trial._stage import Column, column_name
@@ -38,7 +39,7 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Setting
         if not stage._labels and formula is not None:
             raise InputError(f"Nobody is randomized at {stage.treatment!r}. Drop its formula.")
         if estimator is not None and parameters["random_state"] is not None:
-            _seed(estimator, as_generator(parameters["random_state"]))
+            seed_unset(estimator, partial(as_generator(parameters["random_state"]).integers, 2**31))
     sign = 1 if parameters["greater_is_better"] else -1
     rewards = read_rewards(design, parameters["rewards"])
     return Settings(estimators, formulas, rewards, sign, bool(parameters["doubly_robust"]))
@@ -141,11 +142,3 @@ def _checked(model: Any) -> Any:
 def _is_least_squares(model: Any) -> bool:
     plain = type(model) is LinearRegression and model.fit_intercept and not model.positive
     return model is None or plain
-
-
-def _seed(estimator: Any, rng: np.random.Generator) -> None:
-    """Seed every part of a model that has no seed of its own."""
-    parameters = estimator.get_params() if hasattr(estimator, "get_params") else {}
-    for name, value in sorted(parameters.items()):
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            estimator.set_params(**{name: int(rng.integers(2**31))})

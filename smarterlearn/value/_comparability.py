@@ -7,7 +7,6 @@ samples along each of its cells or columns.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import special
 
 from smarterlearn.inference._regime_value._cells import CellModel, totals
 from smarterlearn.inference._regime_value._evaluate import Evaluation
@@ -16,10 +15,8 @@ from smarterlearn.inference._regime_value._regression import LinearModel
 from smarterlearn.inference._regime_value._settings import FALLBACK, blank_covariates, is_learner
 from smarterlearn.inference._regime_value._solve import backward
 from smarterlearn.inference._regime_value._steps import Policy, at_option
+from smarterlearn.inference._score_test import p_value, score_statistic
 from smarterlearn.trial._columns import Floats, Ints, Mask
-
-#: A sound trial is warned at fit less often than this.
-CLEAR_FAILURE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,16 +31,7 @@ class Comparison:
 
     @property
     def p_value(self) -> float:
-        return float(special.chdtrc(self.df, self.statistic)) if self.df else np.nan
-
-
-def _quadratic_form(scores: Floats, cluster: Ints | None) -> tuple[float, int]:
-    """The score statistic with its empirical variance, from people by columns."""
-    if cluster is not None and scores.size:
-        scores = np.column_stack([totals(cluster, column) for column in scores.T])
-    axes, sizes, _ = np.linalg.svd(scores, full_matrices=False)
-    live = sizes > 1e-8 * sizes.max(initial=0)
-    return float(np.sum(axes[:, live].sum(axis=0) ** 2)), int(live.sum())
+        return p_value(self.statistic, self.df)
 
 
 def _in_cells(
@@ -58,7 +46,7 @@ def _in_cells(
     variance *= total(model.weights * residual**2 + scatter * model.step.informs)
     live = variance > 1e-14 * variance.max()
     if cluster is not None:
-        return _quadratic_form(
+        return score_statistic(
             scores[:, None] * (model.own[:, None] == np.flatnonzero(live)), cluster
         )
     return float(np.sum(total(scores)[live] ** 2 / variance[live])), int(live.sum())
@@ -74,7 +62,7 @@ def _along_columns(
         axes, sizes, _ = np.linalg.svd(own - basis @ (basis.T @ own), full_matrices=False)
         parts.append(np.zeros((len(joined), np.count_nonzero(sizes > 1e-6))))
         parts[-1][rows] = axes[:, sizes > 1e-6] * residual[rows, None]
-    return _quadratic_form(np.hstack(parts), cluster)
+    return score_statistic(np.hstack(parts), cluster)
 
 
 def compare_samples(result: Evaluation) -> list[Comparison]:

@@ -18,6 +18,7 @@ from smarterlearn.inference._regime_value._settings import (
     read_models,
     read_strata,
 )
+from smarterlearn.inference._score_test import CLEAR_FAILURE
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._columns import Floats
 from smarterlearn.trial._design import SMARTDesign, check_design
@@ -29,7 +30,7 @@ from smarterlearn.trial._screen import screen
 from smarterlearn.trial._stage import Column
 from smarterlearn.value import _main_effects, _predict, _sensitivity
 from smarterlearn.value._analysis import Analysis, is_binary, model_texts
-from smarterlearn.value._comparability import CLEAR_FAILURE, compare_samples
+from smarterlearn.value._comparability import compare_samples
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
 
 _PER_STAGE = ("outcome_model", "propensity")

@@ -1,4 +1,4 @@
-"""What the Monte Carlo studies of `SMARTERValue` share."""
+"""What the Monte Carlo studies share."""
 
 import argparse
 import warnings
@@ -62,7 +62,7 @@ def main(description: str | None, studies: dict[str, Callable[[Options], None]])
     parser.add_argument("--only", nargs="+", choices=list(studies), default=list(studies))
     parser.add_argument("--replicates", type=int, help="trials a row, instead of each study's own")
     parser.add_argument("--n-jobs", type=int)
-    parser.add_argument("--figure", help="where to save the supplement's figures 1 and 2")
+    parser.add_argument("--figure", help="where to save the figure of a study that has one")
     arguments = parser.parse_args()
     for name in arguments.only:
         studies[name](Options(arguments.replicates, arguments.n_jobs, arguments.figure))

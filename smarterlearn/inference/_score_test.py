@@ -1,0 +1,23 @@
+"""Score tests with an empirical variance, which check a model's assumptions at fit."""
+
+import numpy as np
+from scipy import special
+
+from smarterlearn.trial._columns import Floats, Ints
+
+#: A sound analysis is warned less often than this.
+CLEAR_FAILURE = 1e-3
+
+
+def score_statistic(scores: Floats, cluster: Ints | None) -> tuple[float, int]:
+    """The chi-square statistic and its degrees of freedom, from people by columns."""
+    if cluster is not None and scores.size:
+        scores = np.column_stack([np.bincount(cluster, column) for column in scores.T])
+    axes, sizes, _ = np.linalg.svd(scores, full_matrices=False)
+    live = sizes > 1e-8 * sizes.max(initial=0)
+    return float(np.sum(axes[:, live].sum(axis=0) ** 2)), int(live.sum())
+
+
+def p_value(statistic: float, df: int) -> float:
+    """NaN if there was nothing to test."""
+    return float(special.chdtrc(df, statistic)) if df else np.nan
