@@ -10,6 +10,7 @@ import numpy as np
 
 from smarterlearn.inference._estimates import Estimates
 from smarterlearn.inference._multiplicity import t_quantile
+from smarterlearn.inference._parallel import seed_unset
 from smarterlearn.inference._scales import SCALES
 from smarterlearn.inference._wald import WaldTest
 from smarterlearn.planning._checks import NormalTest
@@ -75,16 +76,6 @@ def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
     return dict(zip(names, map(tuple, np.column_stack([table[:, :4], rejected])), strict=True))
 
 
-def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
-    """A fresh copy, whose unset seeds come from the replicate's generator."""
-    from sklearn.base import clone
-
-    model = clone(estimator, safe=False)
-    params = model.get_params() if hasattr(model, "get_params") else {}
-    unset = [k for k, v in params.items() if k.split("__")[-1] == "random_state" and v is None]
-    return model.set_params(**{key: int(rng.integers(2**31)) for key in unset}) if unset else model
-
-
 def _split(trial: Any, estimator: Any) -> tuple[Any, Any]:
     if hasattr(trial, "outcomes"):
         visits = getattr(estimator, "times", None) is not None
@@ -107,8 +98,10 @@ class Replicate:
     test: NormalTest
 
     def __call__(self, rng: np.random.Generator) -> Outcome:
+        from sklearn.base import clone
+
         X, y = _split(self.generator(rng), self.estimator)
-        model = _seeded(self.estimator, rng)
+        model = seed_unset(clone(self.estimator, safe=False), lambda: rng.integers(2**31))
         rows, failure = {}, None
         with _RECORDING, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")

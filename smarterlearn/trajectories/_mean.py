@@ -12,9 +12,9 @@ from smarterlearn.trajectories._curves import DesignCurve
 from smarterlearn.trajectories._formula import FormulaCurve
 from smarterlearn.trajectories._schedule import Schedule
 from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, rows_text
+from smarterlearn.trial._columns import Floats, Ints, now_text_error, unseen_error
 from smarterlearn.trial._formula import encode_labels
-from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._messages import InputError
 from smarterlearn.trial._stage import Column
 
 _USER = "the mean model"
@@ -70,20 +70,12 @@ class Covariates:
         for column, levels in self._levels.items():
             values = _values(trial, column)
             if levels is None and not isinstance(values, np.ndarray):
-                raise InputError(
-                    f"Column {column!r} held numbers in fitting, but now holds "
-                    f"{listing(values.categories, 3)}. Convert it with pandas.to_numeric."
-                )
+                raise now_text_error(column, values.categories)
             if levels is not None:
                 values = pd.Categorical(values)
                 codes = pd.Index(levels).get_indexer(values.categories)[values.codes]
                 if (unseen := codes < 0).any():
-                    raise InputError(
-                        f"Column {column!r} holds {listing(values[unseen].unique(), 5)} in "
-                        f"{rows_text(trial.index, unseen)}, which was not seen in fitting. The "
-                        f"model knows {listing(levels)}; recode the column, or merge rare levels "
-                        "and fit again."
-                    )
+                    raise unseen_error(column, values, trial.index, unseen, levels)
                 values = codes[:, None] == np.arange(1, len(levels))
             parts.append(values)
         return np.column_stack(parts) - self._centres

@@ -1,7 +1,7 @@
 """Single columns of a user's table, read into arrays."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -134,6 +134,25 @@ def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where:
         f"Column {series.name!r} holds {listing(found, 5)} in {rows_text(series.index, rows)}, but "
         f"the design allows {listing(allowed)}{where}. Recode the column or correct the design."
         f"{TRANSFORMER_HINT if rescaled else suggestion(found[0], allowed)}"
+    )
+
+
+def now_text_error(column: Any, found: Iterable[Any]) -> InputError:
+    """The error for a covariate that was numeric in fitting."""
+    return InputError(
+        f"Column {column!r} held numbers in fitting, but now holds {listing(found, 3)}. Convert it "
+        "with pandas.to_numeric."
+    )
+
+
+def unseen_error(
+    column: Any, values: Any, index: pd.Index, rows: Mask, known: Iterable[Any]
+) -> InputError:
+    """The error for levels of a covariate that a fitted model has no term for."""
+    return InputError(
+        f"Column {column!r} holds {listing(pd.unique(values[rows]), 5)} in "
+        f"{rows_text(index, rows)}, which was not seen in fitting. The model knows "
+        f"{listing(known)}; recode the column, or merge rare levels and fit again."
     )
 
 

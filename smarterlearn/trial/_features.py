@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask, rows_text
+from smarterlearn.trial._columns import Floats, Ints, Mask, now_text_error, unseen_error
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._formula import Formula, encode_labels, model_frame
 from smarterlearn.trial._messages import InputError, listing
@@ -197,20 +197,13 @@ class StageFeatures:
         is_text = isinstance(values, pd.Categorical)
         if column not in self._known:
             if is_text and any(isinstance(level, str) for level in values.categories):
-                raise InputError(
-                    f"Column {column!r} held numbers in fitting, but now holds "
-                    f"{listing(values.categories, 3)}. Convert it with pandas.to_numeric."
-                )
+                raise now_text_error(column, values.categories)
             return np.asarray(values, dtype=float)
         values = values if is_text else pd.Categorical(values)
         known = self._known[column]
         unseen = np.array([*(level not in known for level in values.categories), False])
         if (rows := unseen[values.codes]).any():
-            raise InputError(
-                f"Column {column!r} holds {listing(_levels_in(values[rows]), 5)} in "
-                f"{rows_text(index, rows)}, which was not seen in fitting. The model knows "
-                f"{listing(known)}; recode the column, or merge rare levels and fit again."
-            )
+            raise unseen_error(column, values, index, rows, known)
         return values
 
     def _fixed_by_protocol(self, trial: Trial, frame: pd.DataFrame, history: Ints) -> list[bool]:

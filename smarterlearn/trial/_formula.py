@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn.trial._arrays import Trial, labels_of
-from smarterlearn.trial._columns import Floats, Ints, Mask, rows_text
+from smarterlearn.trial._columns import Floats, Ints, Mask, now_text_error, rows_text, unseen_error
 from smarterlearn.trial._messages import InputError, listing
 from smarterlearn.trial._stage import Column, Label
 
@@ -89,19 +89,12 @@ class Formula:
             )
         if name not in self._levels:
             if column.dtype.kind not in "biuf":
-                raise InputError(
-                    f"Column {name!r} held numbers in fitting, but now holds "
-                    f"{listing(column.unique(), 3)}. Convert it with pandas.to_numeric."
-                )
+                raise now_text_error(name, column.unique())
             return column.to_numpy()
         levels = self._levels[name]
         codes = pd.Index(levels).get_indexer(column)
         if (codes < 0).any():
-            raise InputError(
-                f"Column {name!r} holds {listing(column[codes < 0].unique(), 5)} in "
-                f"{rows_text(column.index, codes < 0)}, which was not seen in fitting. The model "
-                f"knows {listing(levels)}; recode the column, or merge rare levels and fit again."
-            )
+            raise unseen_error(name, column, column.index, codes < 0, levels)
         return pd.Categorical.from_codes(codes, levels)
 
     def _finite(self, matrix: Any, frame: pd.DataFrame) -> Floats:

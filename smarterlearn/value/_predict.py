@@ -17,9 +17,16 @@ from smarterlearn.inference._regime_value._settings import (
 from smarterlearn.inference._regime_value._solve import backward
 from smarterlearn.inference._regime_value._steps import Policy, at_option, chain
 from smarterlearn.trial._arrays import StageArrays, Trial
-from smarterlearn.trial._columns import Floats, Mask, Values, rows_text
+from smarterlearn.trial._columns import (
+    Floats,
+    Mask,
+    Values,
+    now_text_error,
+    rows_text,
+    unseen_error,
+)
 from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.trial._messages import InputError
 from smarterlearn.trial._regime import Regime
 from smarterlearn.trial._stage import Column
 
@@ -28,18 +35,11 @@ def _join_column(name: Column, old: Values, new: Trial) -> Values:
     values = new.columns[name]
     if not isinstance(old, pd.Categorical):
         if isinstance(values, pd.Categorical) and values.categories.dtype.kind not in "biuf":
-            raise InputError(
-                f"Column {name!r} held numbers in fitting, but now holds "
-                f"{listing(values.categories, 3)}. Convert it with pandas.to_numeric."
-            )
+            raise now_text_error(name, values.categories)
         return np.concatenate([old, np.asarray(values, dtype=float)])
     codes = old.categories.get_indexer(np.asarray(values, dtype=object))
     if (unseen := (codes < 0) & ~pd.isna(values) & new.applies(name)).any():
-        raise InputError(
-            f"Column {name!r} holds {listing(pd.unique(values[unseen]), 5)} in "
-            f"{rows_text(new.index, unseen)}, which was not seen in fitting. The model knows "
-            f"{listing(old.categories)}; recode the column, or merge rare levels and fit again."
-        )
+        raise unseen_error(name, values, new.index, unseen, old.categories)
     return pd.Categorical.from_codes(np.concatenate([old.codes, codes]), old.categories)
 
 

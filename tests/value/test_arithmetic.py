@@ -10,9 +10,9 @@ from scipy import stats
 
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
 from smarterlearn.datasets import make_adhd, make_smarter
-from smarterlearn.inference._regime_value import regime_values
 from smarterlearn.inference._regime_value._evaluate import ask, evaluate
 from smarterlearn.inference._regime_value._variance import influence
+from smarterlearn.learning._score import fold_settings
 from smarterlearn.trial._read import read_trial
 from tests.value.helpers import DESIGN, REGIMES, quiet, slow_models, slow_value, three_stages
 
@@ -145,22 +145,16 @@ def test_a_column_of_the_designs_probabilities_changes_nothing():
     assert_allclose(found.summary(), expected.summary(), rtol=1e-9)
 
 
-def test_the_shared_function_agrees_with_the_estimator():
-    data = three_stages(900, 1, True)
-    expected = SMARTERValue(DESIGN, REGIMES, cov_type="sandwich").fit(data, data["Y"]).values_
-    found = regime_values(read_trial(DESIGN, data, data["Y"]), REGIMES)
-    assert_allclose(found.estimate, expected.estimate)
-    assert_allclose(found.influence.T @ found.influence, expected.covariance)
-
-
 @pytest.mark.filterwarnings("error")
-def test_the_shared_function_makes_do_with_tiny_folds():
+def test_lenient_settings_make_do_with_tiny_folds():
     trial = make_adhd(200, 40, dropout=0.4, random_state=0)
     whole = read_trial(trial.design, trial.data, trial.data[trial.outcomes[-1]])
     ages = np.where(np.arange(whole.n) % 7, whole.columns["age"], np.nan)
     whole = replace(whole, columns=whole.columns | {"age": ages})
-    regimes = [Regime({"A1": 1, "A2": 1}), Regime({"A1": -1, "A2": 1})]
-    folds = [regime_values(whole.take(np.arange(i, whole.n, 48)), regimes) for i in range(48)]
+    regimes = {"first": Regime({"A1": 1, "A2": 1}), "second": Regime({"A1": -1, "A2": 1})}
+    settings = fold_settings(trial.design, "smarter")
+    parts = (whole.take(np.arange(i, whole.n, 48)) for i in range(48))
+    folds = [evaluate(ask(part, regimes), settings) for part in parts]
     estimates = np.array([fold.estimate for fold in folds])
     assert 0 < np.isnan(estimates).mean() < 0.5
     assert np.nanmin(whole.y) <= np.nanmin(estimates) <= np.nanmax(estimates) <= np.nanmax(whole.y)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn.inference._parallel import seed_unset
 from smarterlearn.inference._regime_value._columns import known_columns, standard_matrices
 from smarterlearn.inference._regime_value._regression import Columns, LinearModel, groups, taken
 from smarterlearn.inference._regime_value._solve import Fitted, Model, Sample, backward
@@ -57,11 +58,7 @@ class LearnerModel:
         from sklearn.base import clone, is_classifier
         from sklearn.utils.validation import has_fit_parameter
 
-        model = clone(self.learner)
-        unseeded = [
-            k for k, v in model.get_params().items() if k.endswith("random_state") and v is None
-        ]
-        model.set_params(**dict.fromkeys(unseeded, self.seed))
+        model = seed_unset(clone(self.learner), lambda: self.seed)
         if not is_classifier(model):
             return np.asarray(model.fit(features, target).predict(new), dtype=float)
         if np.isin(target, (0, 1)).all():
