@@ -70,7 +70,7 @@ def _three_stages(rng: np.random.Generator) -> Floats:
 
 def three_stages(options: Options) -> None:
     """Enrichment at two stages, continuous covariates, and dropout that depends on history."""
-    runs, rows = options.run("three stages", _three_stages, 1500), []
+    runs, rows = options.run("three stages", _three_stages, 6000), []
     for f, fit in enumerate(THREE_STAGE_FITS):
         for r, regime in enumerate(["(1, 1, 1)", "(-1, -1, 1)"]):
             rows.append([fit, regime, *_figures(runs[:, f, r])])

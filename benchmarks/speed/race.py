@@ -5,13 +5,14 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from benchmarks.speed import ours, peers, tables
 from smarterlearn.datasets import make_smarter
 
-Job = Callable[[], np.ndarray]
+Job = Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Result:
     gap: float = np.nan
 
 
-def _seconds(job: Job) -> float:
+def seconds(job: Job) -> float:
     begun = time.perf_counter()
     job()
     return time.perf_counter() - begun
@@ -42,7 +43,7 @@ def _gap(mine: np.ndarray, theirs: np.ndarray, tolerance: float) -> float:
 def _race(mine: Job, theirs: Job, repeats: int, tolerance: float = 1e-8) -> tuple[float, ...]:
     """Median times over alternating runs, after one run each that is checked but not timed."""
     gap = _gap(mine(), theirs(), tolerance)
-    times = np.median([(_seconds(mine), _seconds(theirs)) for _ in range(repeats)], axis=0)
+    times = np.median([(seconds(mine), seconds(theirs)) for _ in range(repeats)], axis=0)
     return *times, gap
 
 
@@ -55,8 +56,8 @@ def repeated_measures() -> Iterator[Result]:
         mine = partial(ours.trajectories, table, solver="batched")
         theirs, answer = peers.geepack(table, repeats)
         gap = _gap(mine(), answer, 1e-8)
-        seconds = statistics.median(_seconds(mine) for _ in range(repeats))
-        yield Result(job, "geepack", target, seconds, theirs, gap)
+        taken = statistics.median(seconds(mine) for _ in range(repeats))
+        yield Result(job, "geepack", target, taken, theirs, gap)
     for n in (3_000, 30_000):
         table = tables.visits_table(n)
         race = _race(partial(ours.trajectories, table), partial(peers.stock_statsmodels, table), 3)

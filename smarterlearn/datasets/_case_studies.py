@@ -73,7 +73,7 @@ def make_autism(
         The share who leave before the last visit, with the same chance after each visit.
     selective_dropout : float
         How much the log odds of leaving rise for each error SD by which the latest outcome lies
-        below average. Missing visits stay missing at random, but their share moves a little.
+        below average. Missing visits stay missing at random, but their share grows.
     random_state : int, Generator or None
 
     Examples

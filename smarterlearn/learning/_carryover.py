@@ -48,7 +48,7 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[Step]) -> None:
             warn(
                 f"The model for {late.stage.treatment!r} leaves out {listing(terms, 5)}, on which "
                 f"the outcome clearly depends (p = {p:.1g}), so the rule for "
-                f"{early.stage.treatment!r} cannot see that effect. Set doubly_robust=True, or give "
+                f"{early.stage.treatment!r} cannot see it. Set doubly_robust=True, or give "
                 f"{late.stage.treatment!r} a formula that has these terms (formulas=)."
             )
 
