@@ -18,14 +18,18 @@ from smarterlearn.trial._stage import Label
 
 _YES_NO = {"yes": 1, "no": 0}
 _MAX_LEVELS = 10
+#: A currency sign, a number, and a unit such as "%", "kg" or "mmol/L".
+_WITH_UNIT = re.compile(r"([$€£¥]?) ?([-−+]?\d[\d.,]*) ?([$€£¥%]|°?[^\W\d_][^\d\s]*)?")
 
 
 @dataclass(frozen=True)
 class Role:
     """What a column is for."""
 
-    kind: Literal["label", "number", "covariate", "identifier", "other"]
+    kind: Literal["label", "number", "covariate", "visit", "identifier", "other"]
     labels: tuple[Label, ...] = ()
+    #: Whether the user's missing codes apply. Participant 99 is a participant.
+    coded: bool = True
 
 
 @dataclass
@@ -66,8 +70,10 @@ class Cells:
 
 def convert(cells: Cells, role: Role, settings: Settings, value_labels: dict[Any, str]) -> Any:
     """The column's values. What cannot be read stays as it is, for the checks to name."""
+    if role.kind == "number" or (role.kind == "covariate" and len(cells.values) > _MAX_LEVELS):
+        cells = _without_unit(cells, settings.missing)
     numbers = _numbers(cells, role, settings)
-    blank = _blanks(cells, numbers, settings.missing)
+    blank = _blanks(cells, numbers, settings.missing if role.coded else ())
     named = [value_labels.get(value) for value in cells.values] if value_labels else []
     if role.kind == "label":
         values = _labels(cells, numbers, blank, named, role.labels, settings.value_labels)
@@ -77,6 +83,24 @@ def convert(cells: Cells, role: Role, settings: Settings, value_labels: dict[Any
     else:
         values = _measures(cells, numbers, blank, role)
     return _array(values)[cells.codes]
+
+
+def _without_unit(cells: Cells, missing: Sequence[Any]) -> Cells:
+    """The bare numbers, if every value of the column is a number with one and the same unit."""
+    blank = _blanks(cells, [point for point, _ in cells.readings], missing)
+    values, units = [], set()
+    for value, gap in zip(cells.values, blank, strict=True):
+        if gap:
+            values.append(value)
+        elif (parts := _WITH_UNIT.fullmatch(str(value))) and (parts[1] or parts[3]):
+            values.append(parts[2])
+            units.add(parts[1] + (parts[3] or ""))
+        else:
+            return cells
+    if len(units) != 1:
+        return cells
+    warn(f"Column {cells.name!r} was read as numbers, without its unit {units.pop()!r}.")
+    return Cells(cells.name, np.array(values, dtype=object)[cells.codes], cells.rows)
 
 
 def _array(values: list[Any]) -> NDArray[Any]:
@@ -198,7 +222,9 @@ def _measures(
     words = {i: v for i, v in enumerate(values) if v is not None and numbers[i] is None}
     if role.kind in ("identifier", "other"):
         # "007" and "7" may be two people.
-        coded = r"0\d.*|\d{16,}" if role.kind == "other" else r"0\d.*|\d{16,}|.*\D.*"
+        coded = (
+            r"0\d.*|\d{16,}" if role.kind == "other" else r"0\d.*|\d{16,}.*|(?!\d+[.,]0\Z).*\D.*"
+        )
         if words or any(isinstance(v, str) and re.fullmatch(coded, v) for v in values):
             return _levels(cells, values, merge=role.kind == "identifier")
     truth = TRUTH | _YES_NO if role.kind == "number" else TRUTH
@@ -208,8 +234,15 @@ def _measures(
     in_words = cells.counts[list(words)].sum()
     mostly_words = 2 * in_words >= cells.counts[~np.array(blank)].sum()
     graded = len(values) <= _MAX_LEVELS and all(re.search(r"\d", str(w)) for w in words.values())
-    if words and role.kind == "covariate" and (mostly_words or graded):
-        return _levels(cells, values, merge=True)
+    if words and role.kind in ("covariate", "visit") and (mostly_words or graded):
+        levels = _levels(cells, values, merge=True)
+        count = len({*levels} - {None})
+        if role.kind == "covariate" and count > max(_MAX_LEVELS, len(cells.codes) / 5):
+            warn(
+                f"Column {cells.name!r} holds {count} different texts, and each counts as a "
+                "category. If they are measurements or dates, turn them into plain numbers."
+            )
+        return levels
     return [words.get(i, number) for i, number in enumerate(read)]
 
 

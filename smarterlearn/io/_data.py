@@ -15,6 +15,9 @@ from smarterlearn.trial._design import SMARTDesign, check_design
 from smarterlearn.trial._messages import InputError, check_count, check_option, listing, suggestion
 from smarterlearn.trial._stage import Column, column_names, label_text
 
+_PARTICIPANT = Role("identifier", coded=False)
+_VISIT = Role("visit")
+
 
 def read_data(
     path: FilePath,
@@ -48,7 +51,8 @@ def read_data(
     outcomes : str or list of str
         The outcomes, and any other columns outside the design that must hold numbers.
     missing : list
-        Further codes for a missing value, such as ``[-99, "UNK"]``. They apply to every column.
+        Further codes for a missing value, such as ``[-99, "UNK"]``. They apply to every column
+        but `participant`.
     participant, visit : str, optional
         For a file with a row per visit, the columns that say whose row it is and from which visit.
         A REDCap export with event names needs neither. Each outcome becomes one column per visit,
@@ -116,6 +120,8 @@ class Export:
     frame: pd.DataFrame
     visits: tuple[Any, ...] = ()
     repeated: tuple[Column, ...] = ()
+    #: The column that labels the rows, which are otherwise numbered as in the file.
+    participant: Column | None = None
 
     def columns(self, names: Iterable[Column]) -> list[Column]:
         """These names, with each repeated measure replaced by its column at every visit."""
@@ -138,17 +144,22 @@ def load(
 ) -> Export:
     """Do the work of `read_data`."""
     roles = _roles(design, outcomes)
-    for column in (participant, visit):
-        if column is not None:
-            roles[column] = Role("identifier" if column == participant else "covariate")
+    keys = ((visit, _VISIT), (participant, _PARTICIPANT))
+    roles |= {column: role for column, role in keys if column is not None}
     content = read_bytes(path, MAX_BYTES, TOO_LARGE)
     try:
         table = _read_cells(path, content, roles, source)
         names = _rename(table.names, list(roles))
-        events = _long.redcap_events(names, table.columns[0])
-        if visit is None and outcomes and events not in (None, *roles):
-            visit, participant = events, names[0] if participant is None else participant
-            roles |= {visit: Role("covariate"), participant: Role("identifier")}
+        if design is not None and not {*names} & {*roles}:
+            raise InputError(
+                f"None of the design's columns is among {listing(names)}. If the file and the "
+                "design belong together, say where the names are with header_row= or delimiter=."
+            )
+        if visit is None and (redcap := _long.redcap_keys(names, table.columns)):
+            records, events, several = redcap
+            if events not in roles and (outcomes or (several and design is not None)):
+                visit, participant = events, records if participant is None else participant
+                roles |= {visit: _VISIT, participant: _PARTICIPANT}
         _check_keys(names, participant, visit, visits)
         repeated = () if visit is None else _find_repeated(names, roles, outcomes)
         frame = _typed(
@@ -170,7 +181,7 @@ def load(
             _long.check_one_row_each(frame, design)
     except InputError as error:
         raise InputError(f"{as_path(path)}: {error}") from None
-    return Export(frame, tuple(visits or ()), repeated)
+    return Export(frame, tuple(visits or ()), repeated, participant)
 
 
 def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Column, Role]:
@@ -253,7 +264,7 @@ def _find_repeated(
     if not repeated:
         raise InputError(
             "A file with a row per visit needs the name of an outcome that is measured at each "
-            f"visit. Its columns are {listing(names, 20)}."
+            f"visit (outcomes=). Its columns are {listing(names, 20)}."
             f"{suggestion(outcomes[0], names) if outcomes else ''}"
         )
     return tuple(dict.fromkeys(repeated))

@@ -15,6 +15,7 @@ FORMAT_VERSION = 1
 _MAX_BYTES = 1_000_000
 
 _CHOICE_KEYS = ("options", "probabilities", "ratio")
+_COLUMN_KEYS = ("cluster", "treatment", "given", "covariates", "enrichment", "probability")
 _KEYS = {
     "the top of the file, above the first [[stage]]": ("version", "cluster", "stage"),
     "a [[stage]], above its histories": (
@@ -146,6 +147,8 @@ def _check_keys(table: Table, allowed: tuple[str, ...]) -> None:
                 f"key {key!r} is not known. The keys here are {listing(allowed, 20)}."
                 f"{suggestion(key, allowed)}"
             )
+        if key in _COLUMN_KEYS and "" in _as_list(value):
+            raise InputError(f"key {key!r} holds an empty name. Write a column's name.")
         if key not in ("stage", "histories") and not all(map(_is_plain, _as_list(value))):
             raise InputError(
                 f"key {key!r} holds {value!r}. Write text, a number, true or false, or a list of "

@@ -91,7 +91,7 @@ def extract_table(
         raise InputError("The file is empty.")
     if header_row is not None and header_row > len(rows):
         raise InputError(f"header_row={header_row} is beyond the last row, {len(rows)}.")
-    top = find_header(rows, wanted)[0] if header_row is None else header_row - 1
+    top = _header(rows, wanted) if header_row is None else header_row - 1
     header = list(rows[top])
     body = {
         number: row
@@ -110,6 +110,36 @@ def extract_table(
     keep = [j for j in range(width) if names[j] or not _is_empty(cells[:, j].tolist())]
     names = [names[j] or f"column {j + 1}" for j in keep]
     return RawTable(names, [cells[:, j] for j in keep], list(body), delimiter)
+
+
+def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
+    """The header's position. No participant may pass for a title, as in a sheet sorted whole."""
+    top, found = find_header(rows, wanted)
+    below = next((row for row in rows[top + 1 :] if not _is_empty(row)), None)
+    width = len(_filled(rows[top]))
+
+    def numerals(row: Row) -> set[int]:
+        return {j for j, cell in enumerate(row) if is_numeral(cell)}
+
+    for number, row in enumerate(rows[:top], 1):
+        # "Exported,2024" is a title, although it holds a number.
+        if numerals(row) and len(_filled(row)) > max(width / 2, min(width - 1, 2)):
+            raise InputError(
+                f"Row {number} looks like a participant's, but is above the header in row "
+                f"{top + 1}. Move the header to the top, or set header_row={top + 1} to leave out "
+                "everything above it."
+            )
+    if (
+        not found
+        and below is not None
+        and numerals(below)
+        and numerals(below) <= numerals(rows[top])
+    ):
+        warn(
+            f"Row {top + 1} was taken for the column names, but holds numbers like the row below. "
+            "If it is a participant's, add a header above it."
+        )
+    return top
 
 
 def _drop_notes(body: dict[int, Row], labels: set[str]) -> None:

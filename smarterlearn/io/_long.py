@@ -20,15 +20,28 @@ _IDENTIFIER = re.compile(
 )
 
 
-def redcap_events(names: Sequence[Any], records: Any) -> Any:
-    """REDCap's column of events, if there is one. `records` is the first column of the file."""
-    keys = {loose(name): name for name in names}
-    labelled = "event name" in keys and pd.Index(records).has_duplicates
-    return keys.get("redcap event name", keys["event name"] if labelled else None)
+def redcap_keys(names: list[Any], columns: Sequence[Any]) -> tuple[Any, Any, bool] | None:
+    """REDCap's columns of records and of events, and whether some record has several rows."""
+    keys = [loose(name) for name in names]
+    events = next((key for key in ("redcap event name", "event name") if key in keys), None)
+    if events is None:
+        return None
+    # The records come first in an export, but it may have been rearranged since.
+    likely = [
+        j
+        for j, key in enumerate(keys)
+        if _IDENTIFIER.fullmatch(key) and all(map(spelling, columns[j]))
+        if pd.Index(columns[j]).has_duplicates
+    ]
+    records = keys.index("record id") if "record id" in keys else [*likely, 0][0]
+    several = pd.Index(columns[records]).has_duplicates
+    if events == "event name" and not several:
+        return None
+    return names[records], names[keys.index(events)], several
 
 
 def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd.DataFrame:
-    """Leave out the extra rows that REDCap adds for repeating forms, if they hold nothing wanted."""
+    """Leave out REDCap's extra rows for repeating forms, if they hold nothing wanted."""
     forms = [c for c in frame.columns if loose(c).removeprefix("redcap ") == "repeat instrument"]
     if not forms or not wanted:
         return frame

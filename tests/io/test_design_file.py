@@ -81,6 +81,7 @@ def test_files_as_editors_save_them(tmp_path, encoding):
         ("version = 1", "version = 2", "Upgrade smarterlearn"),
         ("version = 1", "version = true", "key 'version' is True"),
         ("given", "givn", "stage 2, key 'givn' is not known.*Did you mean 'given'"),
+        ('given = "R"', 'given = ""', "stage 2, key 'given' holds an empty name"),
         ('given = "R"', "", "stage 2, key 'given' is missing"),
         ('given = "R"', 'given = "R"\ncluster = "site"', "'cluster' is misplaced.*top of the file"),
         ('given = "R"', 'given = "R"\noptions = [1]', "key 'options' belongs in each history"),

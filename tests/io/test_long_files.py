@@ -40,6 +40,27 @@ def test_redcap_events_arms_and_repeating_forms(save):
         pd.testing.assert_frame_equal(frame, WIDE, check_dtype=False)
 
 
+@pytest.mark.parametrize("records", ["record_id", "study_id"])
+def test_redcap_columns_in_another_order(save, records):
+    lines = REDCAP.replace("record_id", records).splitlines()
+    text = "\n".join(",".join(line.split(",")[::-1]) for line in lines)
+    frame = read_data(save(text), DESIGN, outcomes="score")
+    expected = WIDE.rename_axis(records)
+    pd.testing.assert_frame_equal(frame[WIDE.columns], expected, check_dtype=False)
+
+
+def test_redcap_export_needs_an_outcome_with_a_design(save):
+    with pytest.raises(InputError, match=r"name of an outcome.*outcomes="):
+        read_data(save(REDCAP), DESIGN)
+    assert len(read_data(save(REDCAP))) == 9
+
+
+def test_participants_are_spared_missing_codes_and_may_end_in_point_zero(save):
+    path = save(LONG.replace("2,10", "99.0,10").replace("2,0,40", "99,0,40").replace(",5", ",99"))
+    frame = read_data(path, DESIGN, outcomes="y", participant="id", visit="week", missing=[99])
+    assert frame["y_10"].isna().to_dict() == {1: False, 99: True}
+
+
 def test_redcap_export_with_labels(save):
     text = "Record ID,Event Name,Age,A1,R,A2,Score\n1,Week 10 (Arm 1: All),,,Yes,,3\n"
     frame = read_data(save(text + "1,Baseline (Arm 1: All),30,A,,,2\n"), DESIGN, outcomes="score")

@@ -77,12 +77,34 @@ def test_rows_are_numbered_as_in_the_file(save):
         (f"{HEADER}\n,years,,,,,points\n{BODY}", r"Row 2 \('years'\)"),
         (CSV.replace("-1,\n", "-1\n"), "these rows have fewer: 5"),
         (CSV.replace("28,Female", "28,FEMALE"), "'FEMALE' read as 'Female'"),
+        (HEADER + "\n" + re.sub(r"(\d)\n", r"\1 pts\n", BODY), "its unit 'pts'"),
         (CSV.replace("\n5,", "\n4,"), "'id' repeats 1 of its values, first in row 6"),
     ],
 )
 def test_repairs_are_announced(save, text, message):
     with pytest.warns(TrialWarning, match=message):
         assert_is_table(read(save(text)))
+
+
+def test_a_file_without_a_header_loses_no_row_silently(save):
+    with pytest.warns(TrialWarning, match="Row 1 was taken for the column names"):
+        read_data(save(BODY))
+
+
+@pytest.mark.parametrize("form", ["${:,}.5", "{}.5 kg", "{}.5%", "{}.5 mmol/L"])
+def test_a_covariate_with_a_unit_is_a_number(save, form):
+    design = SMARTDesign([Stage("arm", ["a", "b"], covariates=["x"])])
+    text = "arm,x\na,UNK\n" + "".join(f'a,"{form.format(x)}"\n' for x in range(995, 1010))
+    with pytest.warns(TrialWarning, match="'x' was read as numbers, without its unit"):
+        frame = read_data(save(text), design, missing="UNK")
+    np.testing.assert_array_equal(frame["x"], [np.nan, *np.arange(995.5, 1010)])
+
+
+def test_mixed_units_are_not_read_as_one_scale(save):
+    design = SMARTDesign([Stage("arm", ["a", "b"], covariates=["x"])])
+    text = "arm,x\na,150 lb\n" + "".join(f"a,{x} kg\n" for x in range(60, 75))
+    with pytest.warns(TrialWarning, match="16 different texts, and each counts as a category"):
+        assert read_data(save(text), design)["x"].iloc[0] == "150 lb"
 
 
 def test_a_participant_with_only_a_name_is_kept(save):
@@ -158,6 +180,8 @@ def test_labels_and_names_that_differ_only_in_case_stay_apart(save):
         (CSV.replace("12.5", "12,5"), {}, "Row 2 has 8 fields, but the header has 7"),
         (CSV.replace("28,F", '28,"F'), {}, "Line 4 opens a quotation mark"),
         (CSV.replace("id,", "R,"), {}, "'R', 'R' could each be 'R'"),
+        (BODY.replace("\n3", f"\n{HEADER}\n3"), {}, "Row 1 looks like a part.*header_row=3"),
+        (CSV, {"delimiter": ";"}, "None of the design's columns.*delimiter="),
         ("<html><table>", {}, "web page"),
         (CSV, {"encoding": "ascii"}, "Line 1 is not ascii"),
         (CSV, {"encoding": "klingon"}, "encoding='klingon' is not known"),
