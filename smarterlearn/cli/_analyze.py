@@ -1,18 +1,19 @@
 """The commands that read a trial's data."""
 
 from dataclasses import asdict, dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
-from smarterlearn.cli._terminal import refuse, tell
+from smarterlearn.cli._options import SEVERAL, Count, Flag, OptionalCount
+from smarterlearn.cli._terminal import by_participant, check_suffix, refuse, tell
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
     from smarterlearn.io._data import Export
 
-SEVERAL = Parameter(consume_multiple=True)
 _MODEL = Parameter(group=Group("Analysis", sort_key=1))
 _OUTPUT = Parameter(group=Group("Output files", sort_key=2))
 _TRIAL = Parameter(group=Group("Trial", sort_key=0))
@@ -42,7 +43,7 @@ class Reading:
     delimiter
         The character between fields, or tab.
     decimal
-        The decimal mark: a point or a comma.
+        The decimal mark: "." or ",".
     value_labels
         Use the value labels of an SPSS, SAS or Stata file, or its codes.
     """
@@ -52,7 +53,7 @@ class Reading:
     visit: str | None = None
     visits: Annotated[list[str] | None, SEVERAL] = None
     sheet: str | None = None
-    header_row: int | None = None
+    header_row: OptionalCount = None
     encoding: str | None = None
     delimiter: str | None = None
     decimal: str | None = None
@@ -71,10 +72,36 @@ class Reading:
         }
         if len(set(outcomes)) < len(outcomes):
             raise refuse("--outcome names a column twice. List each once.")
-        return load(path, design, outcomes, Source(**given), **rows)
+        export = load(path, design, outcomes, Source(**given), **rows)
+        if any("," in str(name) and name not in export.frame for name in export.columns(outcomes)):
+            raise refuse("--outcome takes names with spaces between them, not commas.")
+        return export
 
 
 _AS_FOUND = Reading()
+
+
+def _located(export: "Export", messages: list[str]) -> list[str]:
+    return messages if export.participant is None else list(map(by_participant, messages))
+
+
+def _visit_times(export: "Export", outcomes: list[str]) -> list[float] | None:
+    """A long file's visits as times, unless they are names or may only count the visits."""
+    if list(export.repeated[:1]) != outcomes or any(isinstance(v, str) for v in export.visits):
+        return None
+    times = [float(visit) for visit in export.visits]
+    return None if all(b - a == 1 for a, b in pairwise(times)) else times
+
+
+def _regime_names(design: "SMARTDesign", typed: list[str]) -> list[str]:
+    """The regimes that were meant, whatever the spaces and brackets around their labels."""
+
+    def bare(name: str) -> str:
+        return "".join(name.split()).removeprefix("(").removesuffix(")")
+
+    names = list(design._named_regimes())
+    alike = {name: [other for other in names if bare(other) == bare(name)] for name in typed}
+    return [alike[name][0] if len(alike[name]) == 1 else name for name in typed]
 
 
 def check(
@@ -105,8 +132,8 @@ def check(
     with recorded() as cautions:
         export = reading.load(data, trial_design, outcome or [])
     checked = check_table(trial_design, export.frame, export.columns(outcome or []))
-    cautions += checked.cautions
-    tell("Problem", checked.problems, error_stream=False)
+    cautions += _located(export, checked.cautions)
+    tell("Problem", _located(export, checked.problems), error_stream=False)
     tell("Warning", cautions, error_stream=False)
     counts = [
         f"{len(found) or 'no'} {noun}{'s' * (len(found) != 1)}"
@@ -123,19 +150,19 @@ def analyze(
     design: Annotated[Path, _TRIAL],
     outcome: Annotated[list[str], SEVERAL, _TRIAL],
     times: Annotated[list[float] | None, SEVERAL, _TRIAL] = None,
-    total: Annotated[bool, _TRIAL] = False,
-    lower_is_better: Annotated[bool, _TRIAL] = False,
+    total: Annotated[Flag, _TRIAL] = False,
+    lower_is_better: Annotated[Flag, _TRIAL] = False,
     regime: Annotated[list[str] | None, SEVERAL, _MODEL] = None,
     method: Annotated[Literal["smarter", "ipw", "aipw"], _MODEL] = "smarter",
-    estimate_weights: Annotated[bool, _MODEL] = False,
-    impute: Annotated[bool, _MODEL] = False,
+    estimate_weights: Annotated[Flag, _MODEL] = False,
+    impute: Annotated[Flag, _MODEL] = False,
     correlation: Annotated[
         Literal["independence", "exchangeable", "ar1", "car1", "unstructured"], _MODEL
     ] = "independence",
     family: Annotated[Literal["gaussian", "binomial", "poisson"] | None, _MODEL] = None,
     cov_type: Annotated[Literal["small_sample", "sandwich"], _MODEL] = "small_sample",
     alpha: Annotated[float, _MODEL] = 0.05,
-    seed: Annotated[int, _MODEL] = 0,
+    seed: Annotated[Count, _MODEL] = 0,
     report: Annotated[Path | None, _OUTPUT] = None,
     title: Annotated[str | None, _OUTPUT] = None,
     csv: Annotated[Path | None, _OUTPUT] = None,
@@ -187,42 +214,47 @@ def analyze(
     """
     import hashlib
 
-    from smarterlearn import io
+    from smarterlearn import InputError, io
     from smarterlearn.io._check import recorded
     from smarterlearn.io._disk import check_targets, write_files
     from smarterlearn.io._export import csv_text, json_text
 
+    check_suffix("--report", report, "a web page, which a browser prints to PDF", ".html")
+    check_suffix("--csv", csv, "text that spreadsheets open", ".csv")
+    if title is not None and report is None:
+        raise refuse("--title goes only with --report.")
     check_targets([path for path in (report, csv, json) if path is not None], [data, design])
     trial_design = io.read_design(design)
     with recorded() as cautions:
         export = reading.load(data, trial_design, outcome)
     tell("Warning", cautions)
-    columns = export.columns(outcome)
-    numbered = not any(isinstance(visit, str) for visit in export.visits)
-    if times is None and numbered and not total and list(export.repeated[:1]) == outcome:
-        times = [float(visit) for visit in export.visits]
+    if times is None and not total:
+        times = _visit_times(export, outcome)
 
     from smarterlearn.report import analyze as run
     from smarterlearn.report._methods import call
 
-    found = run(
-        trial_design,
-        export.frame,
-        columns,  # type: ignore[arg-type]
-        times=times,
-        total=total,
-        greater_is_better=not lower_is_better,
-        regimes=regime,
-        method=method,
-        estimate_weights=estimate_weights,
-        impute=impute,
-        correlation=correlation,
-        family=family,
-        cov_type=cov_type,
-        alpha=alpha,
-        random_state=seed,
-    )
-    later = found.warnings
+    try:
+        found = run(
+            trial_design,
+            export.frame,
+            export.columns(outcome),  # type: ignore[arg-type]
+            times=times,
+            total=total,
+            greater_is_better=not lower_is_better,
+            regimes=_regime_names(trial_design, regime) if regime else None,
+            method=method,
+            estimate_weights=estimate_weights,
+            impute=impute,
+            correlation=correlation,
+            family=family,
+            cov_type=cov_type,
+            alpha=alpha,
+            random_state=seed,
+        )
+    except InputError as error:
+        raise InputError(*_located(export, [str(error)])) from None
+    later = _located(export, found.warnings)
     found._read_from(
         data.name,
         call(

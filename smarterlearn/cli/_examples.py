@@ -4,11 +4,9 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from cyclopts import Parameter
-
-from smarterlearn.cli._analyze import SEVERAL
+from smarterlearn.cli._options import SEVERAL, Count, Flag
 from smarterlearn.cli._plan import response_rates
-from smarterlearn.cli._terminal import refuse, tell
+from smarterlearn.cli._terminal import check_suffix, refuse, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,13 +21,13 @@ def simulate(
     study: str = "adhd",
     /,
     *,
-    n: int = 200,
-    m: int = 0,
+    n: Count = 200,
+    m: Count = 0,
     dropout: float = 0,
     response_rate: Annotated[list[float] | None, SEVERAL] = None,
-    seed: int = 0,
+    seed: Count = 0,
     output: Path = Path("simulated"),
-    force: Annotated[bool, Parameter(show_default=False)] = False,
+    force: Flag = False,
 ) -> None:
     """Write a simulated trial and its design file.
 
@@ -107,7 +105,7 @@ def _draw(
     return design, table.assign(**{name: y}), [name], []
 
 
-def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: int = 0) -> None:
+def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> None:
     """Analyse a simulated trial with dropouts and enrichment, and write its report.
 
     Parameters
@@ -124,6 +122,7 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: int = 0) -> Non
     from smarterlearn.report._methods import call
     from smarterlearn.trial._messages import check_count
 
+    check_suffix("--report", report, "a web page", ".html")
     check_targets([report])
     settings: dict[str, Any] = {"n": 400, "m": 200, "dropout": 0.25}
     settings["random_state"] = check_count("random_state", seed, 0)
@@ -160,4 +159,4 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: int = 0) -> Non
     known = Table("The simulation knows each regime's value", header, rows, note)
     print(found._tables(), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
     tell("Warning", found.warnings)
-    print(f"Wrote {report}, with the figures, the diagnostics and the Python for all this.")
+    print(f"Wrote {report}\nIt adds figures, diagnostics and the Python for all this.")

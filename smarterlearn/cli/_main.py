@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,10 +11,11 @@ from cyclopts import App, CycloptsError, Parameter
 
 from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _examples, _plan
+from smarterlearn.cli._options import Count
 from smarterlearn.cli._terminal import tell
 
 
-def app(*, port: int = 8000, host: str = "127.0.0.1") -> None:
+def app(*, port: Count = 8000, host: str = "127.0.0.1") -> None:
     """Serve a page for planning a trial in the browser.
 
     Parameters
@@ -41,8 +43,10 @@ def _commands() -> App:
     for place, command in enumerate(_plan.COMMANDS):
         plan.command(command, sort_key=place)
     root.command(plan)
-    root.command(_analyze.analyze, sort_key=0)
-    root.command(_analyze.check, sort_key=1)
+    # The data come first, or --outcome would take them for one more column.
+    usage = "Usage: smarterlearn {} DATA --design FILE {} [OPTIONS]"
+    root.command(_analyze.analyze, sort_key=0, usage=usage.format("analyze", "--outcome COLUMN..."))
+    root.command(_analyze.check, sort_key=1, usage=usage.format("check", "[--outcome COLUMN...]"))
     root.command(_examples.simulate, sort_key=3)
     root.command(_examples.demo, sort_key=4)
     root.command(app, sort_key=5)
@@ -63,12 +67,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     tokens = list(sys.argv[1:] if arguments is None else arguments)
+    if tokens[:1] == ["help"]:
+        tokens = [*tokens[1:], "--help"]
     try:
         status = _run(tokens)
         sys.stdout.flush()
     except CycloptsError as error:
-        error.verbose = False
-        tell("Error", [f"{' '.join(str(error).split())} See --help."])
+        tell("Error", [f"{_mistyped(error)} See --help."])
         return 2
     except KeyboardInterrupt:
         return 130
@@ -90,6 +95,18 @@ def _run(tokens: list[str]) -> int:
             return _commands()(tokens, exit_on_error=False, print_error=False) or 0
         finally:
             tell("Warning", dict.fromkeys(str(warning.message) for warning in caught))
+
+
+def _mistyped(error: CycloptsError) -> str:
+    error.verbose = False
+    message = " ".join(str(error).split())
+    if absent := re.fullmatch(r'Command "(.*)" parameter (\S+) requires an argument\.', message):
+        if absent[2] == "DATA":
+            return f"Name the data file first, as in: smarterlearn {absent[1]} trial.csv ..."
+        return f"{absent[1]} needs a value for {absent[2]}."
+    if re.search(r'convert "[^"]*,[^"]*"', message):
+        return f"{message} Write decimals with a point, and put spaces between several values."
+    return message
 
 
 def _explain(error: Exception) -> list[str]:

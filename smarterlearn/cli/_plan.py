@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
-from smarterlearn.cli._analyze import SEVERAL
+from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount
 from smarterlearn.cli._terminal import refuse
 
 if TYPE_CHECKING:
@@ -77,13 +77,13 @@ def size(
     planned: Planned = _USUAL,
     aim: Literal["regimes", "main-effect", "global-test", "best-regime"] = "regimes",
     effect: float | None = None,
-    n: int | None = None,
+    n: OptionalCount = None,
     power: float | None = None,
     alpha: float = 0.05,
     completion: float = 1,
     regime: Annotated[list[str] | None, SEVERAL] = None,
     stage: str | None = None,
-    one_sided: bool = False,
+    one_sided: Flag = False,
     correlation: float | None = None,
     base_rate: float | None = None,
     cluster_size: float | None = None,
@@ -144,8 +144,8 @@ def size(
 def pilot(
     *,
     planned: Planned = _USUAL,
-    per_path: int | None = None,
-    n: int | None = None,
+    per_path: OptionalCount = None,
+    n: OptionalCount = None,
     probability: float | None = None,
     completion: float = 1,
 ) -> None:
@@ -175,8 +175,8 @@ def enrichment(
     variance_ratio: float,
     effect: float,
     power: float | None = None,
-    n: int | None = None,
-    m: int | None = None,
+    n: OptionalCount = None,
+    m: OptionalCount = None,
     alpha: float = 0.05,
     method: Literal["smarter", "aipw"] = "smarter",
     timing: Literal[
@@ -226,7 +226,7 @@ def enrichment(
 def allocation(
     *,
     planned: Planned = _USUAL,
-    n: int | None = None,
+    n: OptionalCount = None,
     budget: float | None = None,
     cost: Annotated[list[str] | None, SEVERAL] = None,
     robust: float | None = None,

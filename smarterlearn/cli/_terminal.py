@@ -5,14 +5,16 @@ import shutil
 import sys
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 
 #: Arguments of the library that are options here, under the same name or another.
 _SAME_NAME = (
     "missing participant visit visits sheet header_row encoding delimiter decimal times method "
     "correlation family cov_type alpha effect power completion variance_ratio enrichment_ratio "
-    "cluster_size icc base_rate per_path probability budget robust block_size dropout n m"
+    "cluster_size icc base_rate per_path probability budget robust block_size dropout n m port"
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
+    "outcomes": "--outcome",
     "regimes": "--regime",
     "response_rates": "--response-rate",
     "random_state": "--seed",
@@ -32,6 +34,7 @@ _PHRASES = {
     r"\b(total|impute)=True": r"--\1",
     r"or a dict with keys": "or one for each of",
     r"^response_rates\b": "--response-rate",
+    r"is neither a Regime nor the name of an embedded one": "is not one of the design's regimes",
     r"^costs\b": "--cost",
     r"^(effect|per_path), n and (\w+):": r"\1=, n= and \2=:",
     r"Consider a smaller model \(formulas=\).*?\)": "Declare fewer covariates",
@@ -47,8 +50,16 @@ def reword(message: str) -> str:
     message = re.sub(rf"(?<![\w'-])({names})=(?=['\"\d-])", lambda m: f"{_OPTIONS[m[1]]} ", message)
     message = re.sub(rf"(?<![\w'-])({names})=", lambda m: _OPTIONS[m[1]], message)
     return re.sub(
-        rf"^({names})(?= (must|is|has|names|lacks|needs)\b)", lambda m: _OPTIONS[m[1]], message
+        rf"^({names})(?= (must|is|has|names|lacks|needs|after)\b)",
+        lambda m: _OPTIONS[m[1]],
+        message,
     )
+
+
+def by_participant(message: str) -> str:
+    """Reword a message about a table whose rows are labelled by participant, not numbered."""
+    message = re.sub(r"\bin row(s?) (?=['\"\d-])", r"for participant\1 ", message)
+    return re.sub(r"\b(of|marks) row(s?) (?=['\"\d-])", r"\1 participant\2 ", message)
 
 
 def tell(label: str, messages: Iterable[str], *, error_stream: bool = True) -> None:
@@ -63,6 +74,12 @@ def tell(label: str, messages: Iterable[str], *, error_stream: bool = True) -> N
                 text, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
             )
         print(text, file=stream)
+
+
+def check_suffix(option: str, path: Path | None, kind: str, suffix: str) -> None:
+    """Refuse a name that promises a format which will not be in the file."""
+    if path is not None and path.suffix.lower() in (".pdf", ".doc", ".docx", ".xls", ".xlsx"):
+        raise refuse(f"{option} writes {kind}, so name it {path.with_suffix(suffix)}.")
 
 
 def refuse(message: str) -> Exception:

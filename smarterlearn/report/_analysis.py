@@ -153,10 +153,12 @@ def validation_settings(plan: Plan) -> dict[str, Any]:
 
 
 def without_rows(message: str) -> str:
-    """A message with its lists of rows turned into counts: a row's label may identify someone."""
+    """A message without its lists of rows and quoted cells, which may identify someone."""
 
     def count(match: re.Match[str]) -> str:
         rows = len(re.findall(_ROW, match[2])) + int(match[3] or 0)
         return f"{match[1]} {rows} row{'s' * (rows > 1)}"
 
+    message = re.sub(r"^(Row \d+) \(.*\)(?= is not a participant's)", r"\1 of the file", message)
+    message = re.sub(r"(?<=in more than one way): .*", ", which were read as one.", message)
     return _ROW_LIST.sub(count, message)

@@ -1,6 +1,8 @@
 """The parts that a report is made of, whether it is shown as text or as a page."""
 
+import itertools
 import math
+import re
 import textwrap
 import unicodedata
 from collections.abc import Callable, Iterator, Sequence
@@ -10,9 +12,12 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
+from smarterlearn.inference._wald import WaldTest
 from smarterlearn.report._analysis import Result
 
 WIDTH = 88
+_NARROWEST = 30
+_INDENT = 3
 
 
 @dataclass(frozen=True)
@@ -62,10 +67,17 @@ def p_text(p: float) -> str:
     return "-" if math.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
+def wald_text(test: WaldTest) -> str:
+    name = f"F({test.df}, {test.df_denominator:.1f})"
+    name = f"chi-square({test.df})" if np.isinf(test.df_denominator) else name
+    p = p_text(test.p_value)
+    return f"{name} = {test.statistic:.2f}, p {p.replace('<', '< ') if '<' in p else f'= {p}'}"
+
+
 def number_format(errors: pd.Series) -> Callable[[float], str]:
-    """A format that shows the smaller standard errors to two or three digits."""
+    """A format that shows the smaller standard errors to two digits."""
     positive = errors[np.isfinite(errors) & (errors > 0)]
-    size = math.floor(math.log10(positive.quantile(0.25) / 3)) if len(positive) else -2
+    size = math.floor(math.log10(positive.quantile(0.25))) if len(positive) else -2
     spec = f"z.{max(0, 1 - size)}f" if -6 < size < 7 else ".4e"
     return lambda value: "-" if math.isnan(value) else format(value, spec)
 
@@ -77,15 +89,19 @@ def result_table(
     *,
     tests: bool = False,
     rows: Sequence[Any] | None = None,
+    names: dict[str, str] | None = None,
     detail: bool = False,
 ) -> Table:
-    """Estimates as a table. A p-value is shown only where a test against 0 means something."""
+    """Estimates as a table. A p-value is shown only where a test against 0 means something.
+
+    `rows` chooses among the estimates, and `names` shows some under other words.
+    """
     results = results if isinstance(results, list) else [results]
     result, table = results[0], pd.concat([part.table for part in results])
     table = table if rows is None else table.loc[list(rows)]
     show = number_format(table["std_error"])
     columns = {
-        label: [str(name) for name in table.index],
+        label: [(names or {}).get(name, str(name)) for name in table.index],
         "Estimate": [show(value) for value in table["estimate"]],
         "SE": [show(value) for value in table["std_error"]],
         f"{level(result.alpha)} interval": [
@@ -93,7 +109,7 @@ def result_table(
         ],
     }
     if np.isfinite(table["df"]).any():
-        columns["df"] = [f"{df:.1f}" for df in table["df"]]
+        columns["df"] = [f"{df:.1f}" if math.isfinite(df) else "-" for df in table["df"]]
     if tests:
         columns["p"] = [p_text(p) for p in table["p_value"]]
     count = len(result.table)
@@ -114,7 +130,9 @@ def frame_table(caption: str, frame: pd.DataFrame, note: str = "") -> Table:
             return [str(cell) for cell in column]
         if column.name == "p_value" or column.isna().all():
             return [p_text(cell) for cell in column]
-        return list(map(number_format(pd.Series([column.abs().max() / 3])), column))
+        if re.search("share|weight|outside", str(column.name)):
+            return ["-" if math.isnan(cell) else f"{cell:.3f}" for cell in column]
+        return list(map(number_format(pd.Series([column.abs().max() / 9])), column))
 
     flat = frame.reset_index()
     header = [_HEADINGS.get(c, str(c).replace("_", " ").capitalize()) for c in flat.columns]
@@ -137,7 +155,7 @@ def as_text(sections: Sections) -> str:
 def _lines(block: Block) -> Iterator[str]:
     if isinstance(block, Table):
         yield from _wrap(block.caption)
-        rows = [block.header, *block.rows]
+        rows = _fitted([block.header, *block.rows], block.labels)
         widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
         for row in rows:
             gaps = [" " * (width - _width(cell)) for cell, width in zip(row, widths, strict=True)]
@@ -151,8 +169,35 @@ def _lines(block: Block) -> Iterator[str]:
         yield from _wrap(block.text)
 
 
-def _wrap(text: str) -> list[str]:
-    return textwrap.wrap(text, WIDTH, break_on_hyphens=False, break_long_words=False)
+def _fitted(rows: list[Sequence[str]], labels: int) -> list[Sequence[str]]:
+    """The rows as lines, with names wrapped so that the table fits the screen."""
+    widths = [
+        max(_width(line) for cell in column for line in cell.split("\n"))
+        for column in zip(*rows, strict=True)
+    ]
+    while sum(widths) + 2 * len(widths) > WIDTH and max(widths[:labels]) > _NARROWEST:
+        widths[widths.index(max(widths[:labels]))] -= 1
+    lines: list[Sequence[str]] = []
+    for row in rows:
+        cells = [_cell_lines(cell, width) for cell, width in zip(row, widths, strict=True)]
+        lines += itertools.zip_longest(*cells, fillvalue="")
+    return lines
+
+
+def _cell_lines(cell: str, width: int) -> list[str]:
+    """A cell broken after commas where that is enough, with the later lines indented."""
+    lines = []
+    for line in cell.split("\n"):
+        if all(len(part) < width - _INDENT for part in line.split(", ")):
+            line = re.sub("(?<!,) ", "\0", line)
+        lines += [part.replace("\0", " ") for part in _wrap(line, width, _INDENT)]
+    return lines
+
+
+def _wrap(text: str, width: int = WIDTH, indent: int = 0) -> list[str]:
+    return textwrap.wrap(
+        text, width, subsequent_indent=" " * indent, break_on_hyphens=False, break_long_words=False
+    )
 
 
 def _width(text: str) -> int:

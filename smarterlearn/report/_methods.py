@@ -58,6 +58,8 @@ def _value_method(analysis: Analysis) -> list[str]:
         "aipw": "augmented inverse probability weighting",
     }[plan.method]
     source = "the design's randomization probabilities"
+    if any(stage.probability is not None for stage in plan.design.stages):
+        source = "the randomization probabilities recorded for each participant"
     if plan.estimate_weights:
         source = (
             "assignment probabilities from a logistic regression on each stage's history, which "
@@ -82,7 +84,8 @@ def _value_method(analysis: Analysis) -> list[str]:
             "Enrichment participants were not used in these estimates."
             if plan.method == "ipw"
             else "Enrichment participants informed the models from the stage at which they joined, "
-            "which assumes that they have the trial's outcomes given the same history (Liu et al., 2017)."
+            "which assumes that they have the trial's outcomes given the same history (Liu et al., "
+            "2017)."
         )
     return sentences
 
@@ -95,15 +98,18 @@ def _inference(analysis: Analysis) -> list[str]:
     unit = "" if plan.design.cluster is None else ", with clusters as the independent units"
     sentences = [f"Two-sided tests and {level(plan.alpha)} intervals used {variance}{unit}."]
     if (pairs := analysis.results.get("value comparisons")) is not None and pairs.adjust:
-        rule = "the joint distribution of their statistics"
-        rule = (
-            "the methods of Holm (p-values) and Bonferroni (intervals)"
-            if pairs.adjust == "holm"
-            else rule
-        )
+        rule = {
+            "simultaneous": "the joint distribution of their statistics",
+            "holm": "the methods of Holm (p-values) and Bonferroni (intervals)",
+        }[pairs.adjust]
         sentences.append(
             f"Pairwise comparisons were adjusted for multiplicity by {rule}, and candidates for "
             "the best regime were found by multiple comparison with the best."
+        )
+    if any(name.startswith("main effect") for name in analysis.results):
+        sentences.append(
+            "Main effects compared each stage's options among those randomized there, without "
+            "adjustment for multiplicity."
         )
     return sentences
 
@@ -206,6 +212,10 @@ def script(analysis: Analysis, loading: str) -> str:
         start = "learned = sl.model_selection.cross_val_value"
         lines.append(call(start, "learner", "data", "y", **validation_settings(plan)))
         lines += show("learned", "cross-validated value")
+        lines += [
+            "for name in learned.estimate.index[1:]:  # The report adjusts these for multiplicity.",
+            f"    print(learned.contrast('learned', name).summary({plan.alpha!r}))",
+        ]
     return "\n".join(lines)
 
 

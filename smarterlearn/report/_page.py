@@ -19,6 +19,7 @@ def as_html(title: str, subtitle: str, sections: Sections) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["minus"] = lambda number: re.sub(r"-(?=\d)", "−", number)
     drawn = {name: [_drawn(block) for block in blocks] for name, blocks in sections.items()}
     template = environment.get_template("report.html")
     return template.render(title=title, subtitle=subtitle, sections=drawn) + "\n"

@@ -16,9 +16,12 @@ from smarterlearn.trial._messages import (
     is_number,
     listing,
 )
+from smarterlearn.trial._regime import Regime
 from smarterlearn.trial._stage import Column
 
 FOLDS = 5
+#: The covariance of all pairwise differences grows with the fourth power of this.
+MAX_REGIMES = 100
 
 
 @dataclass(frozen=True)
@@ -44,18 +47,39 @@ class Plan:
         check_option("method", self.method, ("smarter", "ipw", "aipw"))
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich"))
         check_fraction("alpha", self.alpha)
+        if self.alpha >= 0.5:
+            raise InputError(
+                f"alpha is {self.alpha:g}, but is one minus the confidence level: 0.05 gives 95% "
+                "intervals."
+            )
         check_count("random_state", self.random_state, 0)
+        self._check_outcomes()
+        self._check_visits()
+        if (count := len(self.described_regimes)) > MAX_REGIMES:
+            raise InputError(
+                f"A report compares at most {MAX_REGIMES} regimes, but there are {count:,}. Choose "
+                "some with regimes=, for one outcome without visits."
+            )
+
+    def _check_outcomes(self) -> None:
         if not self.outcomes:
             raise InputError("Name the outcome's column, or one column for each visit.")
         for stage in self.design.stages:
             if stage.treatment in self.outcomes:
                 raise InputError(f"{stage.treatment!r} is a treatment, so it cannot be an outcome.")
+            for column in {stage.enrichment, stage.probability, self.design.cluster}:
+                if column in self.outcomes:
+                    raise InputError(f"{column!r} describes the design, so it is no outcome.")
             if self.outcomes[-1] in (*stage.covariates, *stage._tailoring):
                 raise InputError(
                     f"The final outcome {self.outcomes[-1]!r} is known before stage "
                     f"{stage.treatment!r}, according to the design. List the outcomes in time "
                     "order, and take the last one out of the design's covariates."
                 )
+
+    def _check_visits(self) -> None:
+        if not self.repeated and self.correlation != "independence":
+            raise InputError("correlation= is for the trajectories of several visits.")
         if self.impute and not self.repeated:
             raise InputError(
                 "impute=True is for the trajectories of several visits. Regime values allow for "
@@ -69,6 +93,18 @@ class Plan:
                 "number for each, in rising order and on the scale of the design's starts. To add "
                 "them up instead, set total=True."
             )
+        for stage in self.design.stages if self.times else ():
+            starts = [b.start for b in stage._branches if b.randomized and b.start is not None]
+            if starts and (end := max(self.times or ())) <= min(starts):
+                raise InputError(
+                    f"times= ends at {end:g}, but stage {stage.treatment!r} starts at "
+                    f"{min(starts):g}. Use the design's scale of time, and include a later visit."
+                )
+
+    @property
+    def described_regimes(self) -> dict[str, Regime]:
+        """The regimes that the report names. Trajectories are always those of all of them."""
+        return self.design._named_regimes(None if self.repeated else self.regimes)
 
     @property
     def repeated(self) -> bool:

@@ -13,7 +13,7 @@ from smarterlearn.io import design_to_toml
 from smarterlearn.io._check import check_table, recorded
 from smarterlearn.io._disk import FilePath, write_files
 from smarterlearn.io._export import plain_data
-from smarterlearn.report import _methods, _sections
+from smarterlearn.report import _diagnostics, _methods, _sections
 from smarterlearn.report._analysis import Analysis, run
 from smarterlearn.report._blocks import Sections, Text, as_text
 from smarterlearn.report._page import as_html
@@ -51,6 +51,7 @@ def analyze(
     Parameters
     ----------
     design : SMARTDesign
+        The trial.
     data : DataFrame
         One row per participant. All its problems are listed in one error.
     outcomes : str or list of str
@@ -61,8 +62,10 @@ def analyze(
     total : bool
         Analyse the sum of the outcome columns. If there is one per stage, they are its rewards.
     greater_is_better : bool
+        Whether a higher outcome is the better one.
     regimes : list of str, optional
-        The names of the embedded regimes to value; by default all.
+        The names of the embedded regimes to value; by default all, of at most 100. Trajectories
+        cover all of them regardless.
     method : {"smarter", "ipw", "aipw"}
         As in `SMARTERValue`.
     estimate_weights : bool
@@ -75,10 +78,16 @@ def analyze(
         As in `WeightedReplicatedGEE`. The family is by default binomial for outcomes of 0 and 1,
         and otherwise gaussian.
     cov_type : {"small_sample", "sandwich"}
+        As in the estimators.
     alpha : float
         One minus the confidence level.
     random_state : int
         The seed of the cross-validation folds and the imputations, which the report records.
+
+    Returns
+    -------
+    Report
+        The results, with methods that write them out.
 
     Examples
     --------
@@ -92,17 +101,22 @@ def analyze(
     checked = check_table(check_design(design), frame, names, known_weights=not estimate_weights)
     if (trial := checked.trial) is None:
         raise InputError("\n".join(checked.problems))
+    if family is not None and (total or len(names) < 2):
+        raise InputError(
+            "family= is for the trajectories of several visits. Regime values are means, whatever "
+            "the outcome's distribution."
+        )
     if family is None:
         binary = np.isin(trial.outcomes[~np.isnan(trial.outcomes)], (0, 1)).all()
         family = "binomial" if binary else "gaussian"
-    if regimes is not None:
-        embedded = design._named_regimes(list(design._named_regimes(regimes)))
+    chosen = None if regimes is None else tuple(design._named_regimes(regimes))
+    design._named_regimes(chosen)  # Only embedded regimes have names that the script can use.
     plan = Plan(
         design=design,
         outcomes=names,
         times=None if times is None else tuple(map(plain, np.ravel(times))),
         total=bool(total),
-        regimes=None if regimes is None else tuple(embedded),
+        regimes=chosen,
         method=method,
         estimate_weights=bool(estimate_weights),
         impute=bool(impute),
@@ -194,7 +208,7 @@ class Report:
         analysis = self._analysis
         with recorded():  # Diagnostics refit the models, whose warnings are already listed.
             sections = _sections.findings(analysis) | {
-                "Diagnostics": _sections.diagnostics(analysis),
+                "Diagnostics": _diagnostics.diagnostics(analysis),
                 "Methods": _methods.methods(analysis),
                 "Reproducing this report": _methods.reproduction(
                     analysis, self._loading, self._checksum
@@ -208,7 +222,15 @@ class Report:
         return as_html(title or self._title, " · ".join(filter(None, parts)), sections)
 
     def write_html(self, path: FilePath, title: str | None = None) -> None:
-        """Write the page of `to_html` to a file, whole or not at all."""
+        """Write the page of `to_html` to a file, whole or not at all.
+
+        Parameters
+        ----------
+        path : str or Path
+            The file, which is replaced if it exists.
+        title : str, optional
+            The heading, such as the trial's name.
+        """
         write_files({path: self.to_html(title)})
 
     def _tables(self) -> str:

@@ -1,43 +1,38 @@
-"""What a report says, section by section."""
+"""The sections of a report that give its results."""
 
-import contextlib
+import itertools
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._wald import WaldTest
+from smarterlearn.report import _describe
 from smarterlearn.report._analysis import MAX_SIMULTANEOUS, Analysis, Result, without_rows
 from smarterlearn.report._blocks import (
     Block,
     Figure,
     Sections,
-    Table,
     Text,
-    frame_table,
     level,
     number_format,
-    p_text,
     result_table,
+    wald_text,
 )
 from smarterlearn.report._plan import FOLDS
-from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trial import _tree
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import label_text
 
 #: More regimes than this make an unreadable figure.
 _MAX_CURVES = 12
 _MAX_FOREST = 40
+#: A difference with a longer name than this puts each regime on a line of its own.
+_LONG_NAME = 40
 
 
 def findings(analysis: Analysis) -> Sections:
-    """The sections from the design to the learned regime."""
+    """The sections from the summary to the learned regime."""
     sections = {
-        "Design": _design(analysis),
-        "Participant flow": _flow(analysis),
-        "Data checks": _checks(analysis),
+        "Summary": _summary(analysis),
+        "Design": _describe.design_section(analysis),
+        "Participant flow": _describe.flow_section(analysis),
+        "Data checks": _describe.checks_section(analysis),
         "Regime values": _values(analysis),
         "Trajectories": _trajectories(analysis),
         "Learned regime": _learned(analysis),
@@ -45,89 +40,67 @@ def findings(analysis: Analysis) -> Sections:
     return {title: blocks for title, blocks in sections.items() if blocks}
 
 
-def _design(analysis: Analysis) -> list[Block]:
-    design = analysis.plan.design
-    rows = []
-    for stage in design.stages:
-        for b, branch in enumerate(stage._branches):
-            labels = [label_text(label) for label in branch.labels]
-            if branch.randomized and stage.probability is None:
-                pairs = zip(labels, branch.probabilities, strict=True)
-                labels = [f"{label} (p = {p:.3g})" for label, p in pairs]
-            options = "; ".join(labels if branch.randomized else [*labels, "not randomized"])
-            start = "" if branch.start is None or not branch.randomized else f"{branch.start:g}"
-            covariates = "" if b else ", ".join(map(str, stage.covariates))
-            who = stage._describe(branch) or "everyone"
-            rows.append(["" if b else str(stage.treatment), who, options, start, covariates])
-    header = ["Stage", "Who", "Options", "Start", "Covariates"]
-    used = [j for j in range(len(header)) if any(row[j] for row in rows)]
-    notes = [
-        f"Column {stage.probability} gives each person's probability of {stage.treatment}."
-        for stage in design.stages
-        if stage.probability is not None
-    ]
-    if design.cluster is not None:
-        notes.append(f"Clusters, named in column {design.cluster}, were randomized.")
-    if analysis.plan.estimate_weights:
-        notes.append("The analysis estimates the probabilities from the data instead.")
-    stages = [[row[j] for j in used] for row in rows]
-    regimes = design._named_regimes(analysis.plan.regimes)
-    rules = [[name, _in_words(design, regime)] for name, regime in regimes.items()]
-    return [
-        Table("Stages", [header[j] for j in used], stages, " ".join(notes), len(used), True),
-        Table("Embedded regimes", ["Regime", "Rule"], rules, labels=2),
-    ]
+def _summary(analysis: Analysis) -> list[Block]:
+    plan, table = analysis.plan, analysis.results["value"].table
+    show = number_format(table["std_error"])
+
+    def stated(row: pd.Series) -> str:
+        interval = f"{level(plan.alpha)} interval {show(row['ci_low'])} to {show(row['ci_high'])}"
+        return f"{show(row['estimate'])} ({interval})"
+
+    ranked = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
+    ends = [f"{stated(row)} under {name}" for name, row in ranked.iterrows()]
+    span = f"ranges from {ends[0]} to {ends[-1]}" if len(ends) > 1 else f"is {''.join(ends)}"
+    found = [f"The estimated mean of {plan.outcome_name} {span}."]
+    if "value" in analysis.tests:
+        found.append(f"Test that all regimes are equal: {wald_text(analysis.tests['value'])}.")
+    texts = [_describe.participants(analysis), " ".join([*found, _verdict(analysis)]).strip()]
+    if (learned := analysis.results.get("cross-validated value")) is not None:
+        texts.append(
+            "An exploratory regime learned from these data has a cross-validated mean of "
+            f"{stated(learned.table.iloc[0])}."
+        )
+    blocks: list[Block] = [Text(text, detail=True) for text in texts]
+    if count := len(analysis.warnings):
+        advice = f"Read the {f'{count} warnings' if count > 1 else 'warning'} under Data checks."
+        blocks.append(Text(advice, "warning", True))
+    return blocks
 
 
-def _in_words(design: SMARTDesign, regime: Regime) -> str:
-    steps = []
-    for stage, picks in zip(design.stages, _tree.plan_of(design.stages, regime), strict=True):
-        treatments = [other.treatment for other in design.stages]
-        for branch, label in picks.items():
-            pairs = zip(stage._tailoring, branch.history, strict=True)
-            facts = [
-                f"{column} = {'blank' if value is None else label_text(value)}"
-                for column, value in pairs
-                if column not in treatments[:1]
-            ]
-            condition = f"if {' and '.join(facts)}, " if facts else ""
-            steps.append(f"{condition}{stage.treatment} = {label_text(label)}")
-    return "; ".join(steps)
+def _verdict(analysis: Analysis) -> str:
+    """Which regimes may be the best, if there are several."""
+    plan, best = analysis.plan, analysis.best_set
+    if not best:
+        return ""
+    others = [name for name in analysis.results["value"].table.index if name not in best]
+    if not others:
+        verdict = "no regime can be ruled out as the best"
+    elif len(best) == 1:
+        verdict = f"every regime but {best[0]} can be ruled out as the best"
+    elif len(others) < len(best):
+        verdict = f"only {'; '.join(others)} can be ruled out as the best"
+    else:
+        verdict = f"the best regime is among {'; '.join(best)}"
+    direction = "Higher" if plan.greater_is_better else "Lower"
+    return f"{direction} is better. With {level(plan.alpha)} confidence, {verdict}."
 
 
-def _flow(analysis: Analysis) -> list[Block]:
-    plan, counts = analysis.plan, analysis.counts
-    text = f"{counts['trial']:,} participants entered at the first stage"
-    if analysis.trial.cluster is not None:
-        text += f", in {len(np.unique(analysis.trial.cluster[analysis.trial.entry == 0]))} clusters"
-    lost = counts["trial_without_outcome"]
-    share = f"{lost:,} ({lost / counts['trial']:.0%})"
-    text += f"; {share} of them {'lack' if lost > 1 else 'lacks'}" if lost else "; all have"
-    text += f" the outcome {plan.outcome_name}."
-    if counts["enrichment"]:
-        text += f" Another {counts['enrichment']:,} joined at a later stage, as enrichment"
-        lost = counts["enrichment_without_outcome"]
-        text += f" ({lost:,} without the outcome)." if lost else "."
-    caption = "Participants through the stages. R in a circle marks a randomization."
-    data = analysis.data
-    return [Text(text), Figure(caption, "plot_design", (plan.design, data, plan.outcome(data)))]
+def _ruled_out_narrowly(analysis: Analysis) -> bool:
+    """Whether a regime is ruled out as the best although no interval shows it behind another."""
+    names = list(analysis.results["value"].table.index)
+    table = analysis.results["value comparisons"].table
+    behind = set()
+    for a, b in itertools.combinations(names, 2):
+        row = table.loc[f"{a} - {b}"]
+        if row["ci_low"] > 0 or row["ci_high"] < 0:
+            behind.add(b if (row["estimate"] > 0) == analysis.plan.greater_is_better else a)
+    return bool({*names} - {*analysis.best_set} - behind)
 
 
-def _checks(analysis: Analysis) -> list[Block]:
-    passed = "Every treatment and history in the data is one that the design allows."
-    verdict = "These points deserve a look." if analysis.warnings else "No check raised a warning."
-    trial, rows = analysis.trial, []
-    for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
-        seen = pd.Series(values).dropna()
-        show = number_format(pd.Series([seen.std()]))
-        numbers = [show(seen.mean()), show(seen.std())]
-        rows.append([str(name), f"{len(seen):,}", f"{trial.n - len(seen):,}", *numbers])
-    header = ["Outcome", "Observed", "Missing", "Mean", "SD"]
-    return [
-        Text(f"{passed} {verdict}", detail=True),
-        *(Text(without_rows(message), "warning", True) for message in analysis.warnings),
-        Table("Outcomes as recorded, without weights", header, rows, detail=True),
-    ]
+def _on_two_lines(names: list[Any]) -> dict[str, str]:
+    """The names of these regimes' differences, broken at the minus sign if any is long."""
+    broken = {f"{a} - {b}": f"{a}\n- {b}" for a in names for b in names if a != b}
+    return broken if max(map(len, broken), default=0) > _LONG_NAME else {}
 
 
 def _omission(analysis: Analysis, part: str) -> list[Block]:
@@ -141,13 +114,6 @@ def _forest(caption: str, result: Result) -> list[Block]:
     return [figure] if len(result.estimates) <= _MAX_FOREST else []
 
 
-def _test_text(test: WaldTest) -> str:
-    name = f"F({test.df}, {test.df_denominator:.1f})"
-    name = f"chi-square({test.df})" if np.isinf(test.df_denominator) else name
-    p = p_text(test.p_value)
-    return f"{name} = {test.statistic:.2f}, p {p.replace('<', '< ') if '<' in p else f'= {p}'}"
-
-
 def _comparisons(analysis: Analysis, name: str, caption: str) -> list[Block]:
     blocks = [*_omission(analysis, f"{name} comparisons"), *_omission(analysis, f"{name} test")]
     if (result := analysis.results.get(f"{name} comparisons")) is not None:
@@ -158,9 +124,12 @@ def _comparisons(analysis: Analysis, name: str, caption: str) -> list[Block]:
             pairs = [f"{best} - {o}" for o in means.index] + [f"{o} - {best}" for o in means.index]
             rows = [row for row in result.table.index if row in pairs]
             caption += f": those that involve {best}, whose estimate is best"
-        blocks.append(result_table(caption, result, "Difference", tests=True, rows=rows))
+        names = _on_two_lines(list(analysis.results[name].table.index))
+        blocks.append(
+            result_table(caption, result, "Difference", tests=True, rows=rows, names=names)
+        )
     if name in analysis.tests:
-        blocks.append(Text(f"Test that all are equal: {_test_text(analysis.tests[name])}."))
+        blocks.append(Text(f"Test that all are equal: {wald_text(analysis.tests[name])}."))
     return blocks
 
 
@@ -172,16 +141,14 @@ def _values(analysis: Analysis) -> list[Block]:
         *_forest(f"Regime values with {level(plan.alpha)} intervals.", results["value"]),
         *_comparisons(analysis, "value", "Differences between regimes"),
     ]
-    if best := analysis.best_set:
-        direction = "Higher" if plan.greater_is_better else "Lower"
-        verdict = f"these regimes cannot be ruled out as the best: {'; '.join(best)}"
-        if len(best) == len(results["value"].table):
-            verdict = "no regime can be ruled out as the best"
-        elif len(best) == 1:
-            verdict = f"{best[0]} is better than every other regime"
-        blocks.append(
-            Text(f"{direction} is better. With {level(plan.alpha)} confidence, {verdict}.")
+    if verdict := _verdict(analysis):
+        blocks.append(Text(verdict))
+        one_sided = (
+            "That verdict comes from one-sided comparisons with the best, so it can rule out a "
+            "regime whose two-sided interval above includes 0."
         )
+        if _ruled_out_narrowly(analysis):
+            blocks.append(Text(one_sided))
     if "value comparisons" in results:
         blocks += _forest("Differences between regimes.", results["value comparisons"])
     return blocks + _main_effects(analysis)
@@ -245,51 +212,3 @@ def _learned(analysis: Analysis) -> list[Block]:
             ),
         ]
     return blocks
-
-
-_DIAGNOSTICS = {
-    "paths": ("Participants by treatment path", "Dropouts are those without the outcome."),
-    "regimes": (
-        "What each value rests on",
-        "Effective sizes are Kish's: of the trial's weights, and of the weights on observed "
-        "outcomes. Dropout weight is the share of the weight that falls on predicted outcomes.",
-    ),
-    "overlap": ("Histories in the trial and in the enrichment sample", ""),
-    "balance": (
-        "Covariates in the trial and in the enrichment sample",
-        "Outside is the share of the trial beyond the enrichment sample's range.",
-    ),
-    "comparability": (
-        "Outcomes of the enrichment sample against the trial's, given history",
-        "A small p-value speaks against pooling the two samples.",
-    ),
-}
-
-
-def diagnostics(analysis: Analysis) -> list[Block]:
-    """What the estimates rest on."""
-    found, counts = analysis.value.diagnostics(), analysis.counts
-    blocks: list[Block] = []
-    for name, (caption, note) in _DIAGNOSTICS.items():
-        if len(table := getattr(found, name)):
-            idle = [
-                c for c in table if str(c).startswith("enrichment") and not counts["enrichment"]
-            ]
-            blocks.append(frame_table(caption, table.drop(columns=idle), note))
-    if analysis.trajectories is not None:
-        coefficients = analysis.results["trajectory coefficients"]
-        caption = "Coefficients of the trajectory model"
-        blocks.append(result_table(caption, coefficients, "Term", tests=True, detail=True))
-    if isinstance(analysis.trajectories, WeightedReplicatedGEE):
-        with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
-            test = _test_text(analysis.trajectories.lack_of_fit())
-            blocks.append(Text(f"The trajectories against a free mean at every visit: {test}."))
-    rows = [
-        [
-            name.capitalize(),
-            " ".join([f"Variance: {result.estimates._method}.", *result.estimates._notes]),
-        ]
-        for name in ("value", "average over time", "cross-validated value")
-        if (result := analysis.results.get(name)) is not None
-    ]
-    return [*blocks, Table("Notes from the estimators", ["Result", "Notes"], rows, labels=2)]

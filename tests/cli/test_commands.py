@@ -82,6 +82,26 @@ def test_a_long_export_gives_the_results_of_the_wide_one(run, trial):
     pd.testing.assert_frame_equal(pd.read_csv("long.csv"), pd.read_csv("wide.csv"), rtol=1e-9)
 
 
+def test_a_long_export_is_located_by_participant_and_visit_numbers_are_no_times(run):
+    write_design(SMARTDesign([Stage("A", [1, -1])]), "t.toml")
+    rows = [f"{i},{v},{(-1) ** i},{i * v}" for i in range(101, 121) for v in (1, 2, 3)]
+    Path("t.csv").write_text("\n".join(["id,visit,A,y", *rows]))
+    options = "y --participant id --visit visit"
+    assert "--times must give" in run(f"{ANALYZE} {options}", 1).err
+    Path("t.csv").write_text(Path("t.csv").read_text().replace(",1,306", ",1,UNK"))
+    assert "'UNK' for participant 102" in run(f"{ANALYZE} {options}", 1).err
+    assert "for participant 102" in run(f"check t.csv --design t.toml --outcome {options}", 1).out
+
+
+def test_regimes_may_be_typed_without_spaces_and_brackets(run, trial):
+    run(f"{ANALYZE} Y36 --regime 1,-1 '( -1 )' --json r.json")
+    assert json.loads(Path("r.json").read_text())["settings"]["regimes"] == ["(1, -1)", "(-1)"]
+
+
+def test_help_shows_the_data_first(run):
+    assert "analyze DATA --design FILE" in run("help analyze").out
+
+
 def test_labels_stay_text_in_spreadsheets(run):
     labels = ["=1+1", "@x", "-é"]
     write_design(SMARTDesign([Stage("=arm", labels)]), "own.toml")
@@ -120,6 +140,19 @@ def test_check_lists_everything_by_the_rows_of_the_file(run, trial):
         (f"{ANALYZE} Y37 --report r.html", 1, "The data have no column 'Y37'"),
         (f"{ANALYZE} Y24 Y36 --report r.html", 1, "--times must give one number for each"),
         (f"{ANALYZE} Y36 Y36", 1, "twice"),
+        ("analyze --design t.toml --outcome Y36 t.csv", 2, "Name the data file first"),
+        (f"{ANALYZE} Y24,Y36", 1, "not commas"),
+        (f"{ANALYZE} Y24 Y36 --times 24,36", 2, "put spaces between"),
+        (f"{ANALYZE} Y0 Y12 Y36 --times 0 1 2", 1, "--times ends at 2, but stage 'A2' starts"),
+        (f"{ANALYZE} Y36 --alpha 0.95", 1, "one minus the confidence level"),
+        (f"{ANALYZE} Y36 --family poisson", 1, "--family is for the trajectories"),
+        (f"{ANALYZE} Y36 --correlation ar1", 1, "--correlation is for the trajectories"),
+        (f"{ANALYZE} Y36 --regime 2", 1, "not one of the design's regimes"),
+        (f"{ANALYZE} enriched", 1, "describes the design"),
+        (f"{ANALYZE} Y36 --report r.pdf", 1, "name it r.html"),
+        (f"{ANALYZE} Y36 --csv r.xlsx", 1, "name it r.csv"),
+        (f"{ANALYZE} Y36 --title Ours", 1, "only with --report"),
+        ("simulate --m 0.5", 2, "whole number"),
         (f"{ANALYZE} Y12", 1, "known before stage 'A2'"),
         (f"{ANALYZE} Y36 --impute", 1, "--impute is for the trajectories"),
         (f"{ANALYZE} Y36 --csv t.csv", 1, "is an input"),

@@ -165,6 +165,8 @@ def test_report(analyse, shared, reference, name):
     [
         ("adhd_2020", "gee_adhd2020_end", "value", "end_of_study"),
         ("adhd_2023", "gee_adhd2023_piecewise", "average over time", "auc_divided_by_duration"),
+        ("adhd_2023", "gee_adhd2023_piecewise", "change over time", "change_first_to_last"),
+        ("autism_2023", "gee_autism2023_piecewise", "average over time", "auc_divided_by_duration"),
         ("autism_2023", "gee_autism2023_piecewise", "change over time", "change_first_to_last"),
     ],
 )

@@ -15,6 +15,7 @@ from smarterlearn.planning import simulate_trial
 from smarterlearn.report import analyze
 from smarterlearn.report._analysis import without_rows
 from smarterlearn.report._blocks import number_format
+from smarterlearn.report._describe import flow_section
 
 
 class Page(HTMLParser):
@@ -57,9 +58,9 @@ def assert_same(found, expected):
 
 def test_the_page_is_whole_and_needs_nothing_else(autism):
     page = autism[2]
-    assert re.findall(r"<h2>\d\. (.*)</h2>", page.source) == [
-        *("Design", "Participant flow", "Data checks", "Regime values", "Trajectories"),
-        *("Learned regime", "Diagnostics", "Methods", "Reproducing this report"),
+    assert re.findall(r"<h2>\d+\. (.*)</h2>", page.source) == [
+        *("Summary", "Design", "Participant flow", "Data checks", "Regime values"),
+        *("Trajectories", "Learned regime", "Diagnostics", "Methods", "Reproducing this report"),
     ]
     assert all(link.startswith(("#", "data:image/svg+xml")) for link in page.links)
     assert not page.tags & {"script", "link", "iframe"}
@@ -76,6 +77,85 @@ def test_the_page_holds_nobodys_row(autism):
     everything = " ".join([page.text, *page.figures()])
     assert not re.search("patient-|Secret", everything)
     assert not any(f"{value:.6f}"[:-1] in everything for value in data["Y36"].dropna())
+
+
+@pytest.mark.parametrize(
+    "message",
+    [
+        "Row 7 ('Ann (left) Lee') is not a participant's, and was left out.",
+        "Column 'id' spells some values in more than one way: 'ann' read as 'Ann'.",
+    ],
+)
+def test_quoted_cells_stay_out_of_the_page(message):
+    assert "Ann" not in without_rows(message)
+    assert without_rows(message)[:5] == message[:5]
+
+
+def test_the_summary_gives_the_extremes_and_points_to_warnings(autism):
+    _, report, page = autism
+    table = report.estimates["value"].summary().sort_values("estimate")
+    low, high = (
+        f"{row.estimate:.1f} (95% interval {row.ci_low:.1f} to {row.ci_high:.1f}) under {row.Index}"
+        for row in table.iloc[[0, -1]].itertuples()
+    )
+    assert f"ranges from {low} to {high}." in page.text
+    assert "under Data checks" in page.text
+
+
+def test_baseline_characteristics():
+    design = SMARTDesign([Stage("A", ["a", "b"], covariates=["age", "odd", "sex", "town"])])
+    data = pd.DataFrame(
+        {
+            "A": ["a"] * 8 + ["b"] * 8,
+            "age": [*[20, 30] * 4, *[40] * 7, np.nan],
+            "odd": [1] * 2 + [0] * 14,
+            "sex": ["F"] * 12 + ["M"] * 4,
+            "town": [f"Town {i}" for i in range(16)],
+            "y": np.arange(16.0),
+        }
+    )
+    table = flow_section(analyze(design, data, "y")._analysis)[-1]
+    assert table.header == ["", "a", "b", "All"]
+    assert table.rows == [
+        ["Participants", "8", "8", "16"],
+        ["age, mean (SD)", "25.0 (5.3)", "40.0 (0.0)", "32.0 (8.6)"],
+        ["age, missing", "0", "1", "1"],
+        ["odd = 1, n (%)", "2 (25)", "0 (0)", "2 (12)"],
+        ["sex = F, n (%)", "8 (100)", "4 (50)", "12 (75)"],
+        ["sex = M, n (%)", "0 (0)", "4 (50)", "4 (25)"],
+        ["town, categories", "8", "8", "16"],
+    ]
+
+
+@pytest.mark.parametrize(("shift", "explained"), [(0.0, False), (0.6, True), (2.0, False)])
+@pytest.mark.parametrize("greater_is_better", [True, False])
+def test_a_verdict_that_outruns_the_intervals_is_explained(shift, explained, greater_is_better):
+    # The difference has a standard error of 0.324, so 0.6 is significant on one side only.
+    y = np.tile([-1.0, 1.0], 20) + np.repeat([0, shift], 20)
+    data = pd.DataFrame({"A": np.repeat(["a", "b"], 20), "y": y})
+    design = SMARTDesign([Stage("A", ["a", "b"])])
+    shown = repr(analyze(design, data, "y", greater_is_better=greater_is_better))
+    assert ("one-sided comparisons" in shown) == explained
+
+
+def test_long_labels_fit_the_screen():
+    labels = ["Outpatient buprenorphine with counselling", "Outpatient buprenorphine alone"]
+    design = SMARTDesign.nonresponders_rerandomized(labels, labels)
+    data, y = simulate_trial(design, 0.3, 100, random_state=0)
+    shown = analyze(design, data.assign(y=y), "y")._tables()
+    tables = shown[: shown.index("Learned regime")]
+    assert max(map(len, tables.splitlines())) <= 88
+    assert "\n  - (Outpatient" in tables
+
+
+def test_too_many_regimes_are_refused_until_some_are_chosen():
+    design = SMARTDesign([Stage(f"A{k}", [0, 1]) for k in range(7)])
+    data, y = simulate_trial(design, None, 1500, random_state=0)
+    with pytest.raises(InputError, match=r"at most 100 regimes, but there are 128.*regimes="):
+        analyze(design, data.assign(y=y), "y")
+    name = "(0, 0, 0, 0, 0, 0, 0)"
+    page = analyze(design, data.assign(y=y), "y", regimes=[name]).to_html()
+    assert re.search(rf"mean of y is \S+ \(95% interval [^)]*\) under {re.escape(name)}", page)
 
 
 def test_rows_are_counted_whatever_their_labels():
@@ -95,7 +175,7 @@ def test_the_script_gives_the_reports_numbers(autism):
 def test_every_form_shows_the_same_numbers(autism):
     _, report, page = autism
     row = report.estimates["value"].summary().iloc[0]
-    interval = f"{row['ci_low']:.2f} to {row['ci_high']:.2f}"
+    interval = f"{row['ci_low']:.1f} to {row['ci_high']:.1f}"
     assert interval in page.text
     assert interval in repr(report)
     saved = json.loads(json.dumps(report.to_dict(), allow_nan=False))
@@ -171,7 +251,8 @@ def test_a_name_from_a_file_never_becomes_code():
         (0.83, 42.812, "42.81"),
         (120, 1e6, "1000000"),
         (1e-9, 3e-8, "3.0000e-08"),
-        (1, -1e-9, "0.00"),
+        (0.2, -1e-9, "0.00"),
+        (1.3, 42.812, "42.8"),
     ],
 )
 def test_digits_follow_the_standard_error(error, value, text):
