@@ -1,11 +1,14 @@
 """What all plots share: axes, colours, and text that is never read as markup."""
 
 import io
+import re
 import textwrap
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -21,7 +24,10 @@ INK, MUTED, RULE = "#1f2933", "#52606d", "#dde2e7"
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#5d3a9b")
 _MARKERS = ("o", "s", "^", "D", "v", "P", "X")
 _DASHES = ("-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1.5, 1.5)))
-_LEGEND_WIDTH = 30
+#: The most characters on a line of a legend or of a row's name.
+NAME_WIDTH = 48
+_BETWEEN_REGIMES = re.compile(r"(?<=\)) (?=[-/] \()")
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
 class _FittedFigure(Figure):
@@ -71,18 +77,35 @@ def fitted_figure(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> Figur
 
 
 def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
-    """Draw a plot as an ``<svg>`` element, without pyplot."""
+    """Draw a plot as an ``<svg>`` element, without pyplot.
+
+    Labels stay text, so that a browser's fonts supply any script that matplotlib's lack.
+    """
     buffer = io.StringIO()
     metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
-    fitted_figure(plot, *args, **kwargs).savefig(buffer, format="svg", metadata=metadata)
+    with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")
+        fitted_figure(plot, *args, **kwargs).savefig(buffer, format="svg", metadata=metadata)
     text = buffer.getvalue()
-    return text[text.index("<svg") :]
+    return _NOT_XML.sub("", text[text.index("<svg") :])
 
 
 def wrap(text: Any, width: int) -> str:
-    """Break a label into lines, keeping every character but surplus white space."""
-    lines = str(text).splitlines()
-    return "\n".join(textwrap.fill(line, width, break_on_hyphens=False) for line in lines)
+    """Break a label into lines, keeping every character but surplus white space.
+
+    A long contrast breaks between its regimes, and a long regime between its choices.
+    """
+    lines: list[str] = []
+    for whole in str(text).splitlines():
+        for part in _BETWEEN_REGIMES.split(whole) if len(whole) > width else [whole]:
+            packed: list[str] = []
+            for phrase in re.split("(?<=,) ", part):
+                if packed and len(packed[-1]) + 1 + len(phrase) <= width:
+                    packed[-1] += f" {phrase}"
+                else:
+                    packed += textwrap.wrap(phrase, width, break_on_hyphens=False)
+            lines += packed
+    return "\n".join(lines)
 
 
 def level(alpha: float) -> str:
@@ -122,7 +145,7 @@ def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
 
 def legend_canvas(ax: Axes | None, labels: Sequence[Any], zoom: float = 1) -> Axes:
     """Axes with room on the right for a legend of these labels."""
-    wrapped = [wrap(label, _LEGEND_WIDTH).split("\n") for label in labels]
+    wrapped = [wrap(label, NAME_WIDTH).split("\n") for label in labels]
     longest = max((len(line) for lines in wrapped for line in lines), default=0)
     height = 0.7 + sum(0.15 * len(lines) + 0.08 for lines in wrapped)
     return canvas(ax, 5.4 * zoom + (0.9 + 0.068 * longest if labels else 0), max(4 * zoom, height))
@@ -143,9 +166,9 @@ def legend(
         handlelength=3.2,
         labelspacing=0.7,
         alignment="left",
-        title=wrap(title, _LEGEND_WIDTH),
+        title=wrap(title, NAME_WIDTH),
         title_fontsize="small",
     )
     box.get_title().set(fontweight="bold", **LITERAL)
     for text, label in zip(box.get_texts(), labels, strict=True):
-        text.set(text=wrap(label, _LEGEND_WIDTH), **LITERAL)
+        text.set(text=wrap(label, NAME_WIDTH), **LITERAL)

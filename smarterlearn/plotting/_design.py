@@ -1,5 +1,6 @@
 """The diagram of a design. It is laid out in points, then scaled as a whole to its axes."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -129,6 +130,12 @@ def _lines(node: Node) -> list[_Line]:
     return lines
 
 
+def _chance(probability: float) -> str:
+    """Two digits, or as many as keep a probability from reading as 1."""
+    digits = max(2, -math.floor(math.log10(max(1 - probability, 1e-9) * 1.001)))
+    return f"{probability:#.{digits}g}"
+
+
 def _box_height(node: Node) -> float:
     return sum(line.height for line in _lines(node)) + 2 * _PADDING
 
@@ -187,7 +194,7 @@ class _Layout:
             fork, end = right + 10, self.edges[child.column][0]
             links.append([(right, y), (fork, y), (fork, centre), (end, centre)])
             if child.probability is not None:
-                chance = _Line(f"{child.probability:#.2g}", _NOTE_SIZE, MUTED)
+                chance = _Line(_chance(child.probability), _NOTE_SIZE, MUTED)
                 _write(ax, (fork + end) / 2, centre - chance.height - 1, [chance])
         if node.kind == "randomization":
             ax.add_artist(Circle((left + _RADIUS, y), _RADIUS, color=INK, in_layout=False))

@@ -1,5 +1,6 @@
 """A learned treatment effect against one tailoring variable."""
 
+import itertools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from matplotlib.lines import Line2D
 from smarterlearn.plotting._canvas import (
     LITERAL,
     MUTED,
+    NAME_WIDTH,
     band,
     check_type,
     frame,
@@ -23,7 +25,7 @@ from smarterlearn.plotting._canvas import (
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._messages import InputError, check_fraction
 from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Column, label_text
+from smarterlearn.trial._stage import Column, Stage, label_text
 
 if TYPE_CHECKING:
     from smarterlearn.learning import QLearner
@@ -88,7 +90,8 @@ def plot_effect(
         )
     else:
         effects = learner.effects(grid.rows, stage)
-    curves, intervals = _curves(grid, effects), "ci_low" in effects
+    curves = _curves(grid, effects, _contrast_names(learner.design.stages[k]))
+    intervals = "ci_low" in effects
 
     ax = legend_canvas(ax, list(curves))
     handles = []
@@ -192,7 +195,22 @@ def _typical(values: pd.Series) -> Any:
     return values.mode().iloc[0] if _is_categorical(values) else values.median()
 
 
-def _curves(grid: _Grid, effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
+def _contrast_names(stage: Stage) -> dict[str, str]:
+    """Each difference of two options in words. A number is named by its column, as in A2 = -1."""
+    words = {
+        label_text(label): label
+        if isinstance(label, str)
+        else f"{stage.treatment} = {label_text(label)}"
+        for label in stage._labels
+    }
+    names = {}
+    for a, b in itertools.permutations(words, 2):
+        space = "\n" if len(f"{words[a]} minus {words[b]}") > NAME_WIDTH else " "
+        names[f"{a} - {b}"] = f"{words[a]}{space}minus {words[b]}"
+    return names
+
+
+def _curves(grid: _Grid, effects: pd.DataFrame, names: dict[str, str]) -> dict[str, pd.DataFrame]:
     """One table per contrast and history, or per contrast where the history changes nothing."""
     rows, contrasts = (effects.index.get_level_values(i) for i in (0, 1))
     table = effects.reset_index(drop=True).assign(
@@ -200,7 +218,7 @@ def _curves(grid: _Grid, effects: pd.DataFrame) -> dict[str, pd.DataFrame]:
     )
     curves = {}
     for contrast, part in table.groupby("contrast", sort=False):
-        name = contrast.replace(" - ", " minus ") if contrast.count(" - ") == 1 else contrast
+        name = names[contrast]
         at_x = part.groupby("x")["estimate"]
         spread = (at_x.max() - at_x.min()).max()
         shared = at_x.size().min() == part["history"].nunique()

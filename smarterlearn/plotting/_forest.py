@@ -1,6 +1,7 @@
 """The forest plot of an `Estimates`."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from smarterlearn.plotting._canvas import (
     INK,
     LITERAL,
     MUTED,
+    NAME_WIDTH,
     canvas,
     check_type,
     frame,
@@ -23,7 +25,6 @@ from smarterlearn.plotting._canvas import (
 from smarterlearn.trial._messages import InputError
 
 _MAX_ROWS = 300
-_LABEL_WIDTH = 46
 _QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}
 _INTERVALS = {"simultaneous": "simultaneous ", "bonferroni": "Bonferroni ", "holm": "Bonferroni "}
 
@@ -55,14 +56,14 @@ def plot_estimates(
             "fewer regimes, or plot the contrasts of interest."
         )
     table = estimates.summary(alpha, adjust)
-    names, figures = [_row_label(str(name)) for name in table.index], _figures(table)
+    names, figures = [wrap(name, NAME_WIDTH) for name in table.index], _figures(table)
     longest = max(len(line) for name in names for line in name.split("\n"))
     row_height = 0.15 + 0.15 * max(name.count("\n") + 1 for name in names)
     width = 3.6 + 0.066 * (longest + max(map(len, figures)))
     ax = canvas(ax, width, 1.0 + row_height * len(names))
 
     scale, rows = estimates._scale, np.arange(len(table))
-    differences = all(" - " in str(name) for name in table.index)
+    differences = all(_is_difference(str(name)) for name in table.index)
     compares = differences or scale in ("ratio", "risk_difference")
     null = SCALES[scale].null
     left, right = _set_axis(ax, table, null if compares else None, log=scale == "ratio")
@@ -94,16 +95,12 @@ def plot_estimates(
     return ax
 
 
-def _row_label(name: str) -> str:
-    """Wrap a name, breaking a long contrast between its two regimes."""
-    if len(name) > _LABEL_WIDTH:
-        for sign in "-/":
-            first, found, second = name.partition(f") {sign} (")
-            if found:
-                return (
-                    f"{wrap(f'{first})', _LABEL_WIDTH)}\n{wrap(f'{sign} ({second}', _LABEL_WIDTH)}"
-                )
-    return wrap(name, _LABEL_WIDTH)
+def _is_difference(name: str) -> bool:
+    """Whether a name has a minus sign outside brackets, where it is no part of a treatment."""
+    return any(
+        name.count("(", 0, sign.start()) == name.count(")", 0, sign.start())
+        for sign in re.finditer(" - ", name)
+    )
 
 
 def _figures(table: pd.DataFrame) -> list[str]:

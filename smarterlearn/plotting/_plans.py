@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from smarterlearn.plotting._canvas import (
@@ -28,6 +29,9 @@ if TYPE_CHECKING:
 _LEVELS = (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0)
 #: `size_pilot` works out no chance beyond this size.
 _LARGEST_PILOT = 2000
+#: The least distance around a contour's label, as a share of the axes.
+_LABEL_ROOM = 0.05
+_SHADE = "#e3f0f8"
 _PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": RULE}
 
 
@@ -82,7 +86,7 @@ def plot_efficiency(
     ax = canvas(ax, 5.6, 4.2)
     ax.set(xlim=(0, 1), ylim=(0, top))
     if values.max() > 1:
-        ax.contourf(completion, ratio, values, [1, np.inf], colors=["#e3f0f8"])
+        ax.contourf(completion, ratio, values, [1, np.inf], colors=[_SHADE])
     if levels := [value for value in _LEVELS if values.min() < value < values.max()]:
         lines = ax.contour(
             completion,
@@ -93,7 +97,7 @@ def plot_efficiency(
             linewidths=[2.0 if value == 1 else 0.9 for value in levels],
             linestyles=["dashed" if value < 1 else "solid" for value in levels],
         )
-        ax.clabel(lines, fmt="%.1f", fontsize="small")
+        _name_contours(ax, lines, point)
     if point is not None:
         _mark(ax, point, f"{marked:.2f}", (-10 if point[0] > 0.85 else 10, 9))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
@@ -101,6 +105,26 @@ def plot_efficiency(
     frame(ax, "Completion rate", "Enrichment ratio, m / n", None)
     ax.set_title(f"Relative efficiency at variance ratio {variance_ratio:.3g}", size="medium")
     return ax
+
+
+def _name_contours(ax: Axes, lines: ContourSet, point: tuple[float, float] | None) -> None:
+    """Write each level on its line, as far as can be from the edges, `point` and other levels."""
+    extent = np.array([1, ax.get_ylim()[1]])
+    taken = [] if point is None else [point / extent + (side, 0.03) for side in (-0.05, 0, 0.05)]
+    for value, path, colour in zip(
+        lines.levels, lines.get_paths(), lines.get_edgecolor(), strict=True
+    ):
+        places = np.asarray(path.vertices) / extent
+        room = 2 * np.minimum(places, 1 - places).min(axis=1)
+        for other in taken:
+            room = np.minimum(room, np.hypot(*(places - other).T))
+        if len(room) and room.max() > _LABEL_ROOM:
+            taken.append(places[room.argmax()])
+            paper = _SHADE if value > 1 else "white"
+            style: dict[str, Any] = {"ha": "center", "va": "center", "size": "small"}
+            plate = {"boxstyle": "round,pad=0.12", "facecolor": paper, "linewidth": 0}
+            x, y = taken[-1] * extent
+            ax.text(x, y, f"{value:.1f}", color=colour, bbox=plate, in_layout=False, **style)
 
 
 def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) -> Axes:
@@ -118,15 +142,17 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     -------
     matplotlib.axes.Axes
     """
+    from smarterlearn.planning._result import percent
+
     named: dict[str, Any] = dict(plans) if isinstance(plans, Mapping) else {"": plans}
     if not named or not all(hasattr(plan, "power_at") for plan in named.values()):
         raise InputError(
             "plans must be a sample size or an enrichment plan from smarterlearn.planning, or a "
-            f"dict from label to one, but is {type(plans).__name__} with none."
+            f"dict from label to such results. This {type(plans).__name__} is neither."
         )
     if any(plan.power is None for plan in named.values()):
         raise InputError("plans holds a plan without an effect, so it has no power. Give it one.")
-    labels = [f"{name} (n = {plan.n:,})" for name, plan in named.items()] * (len(named) > 1)
+    labels = [f"{name}, n = {plan.n:,}" for name, plan in named.items()] * (len(named) > 1)
     pilots = [getattr(plan, "alpha", 0) is None for plan in named.values()]
     largest = 2 * max(plan.n for plan in named.values())
     largest = min(largest, _LARGEST_PILOT) if any(pilots) else largest
@@ -137,7 +163,7 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
         own = [int(np.searchsorted(sizes, plan.n))]
         handles += ax.plot(sizes, plan.power_at(sizes), **style, markevery=own)
         if not labels:
-            _mark(ax, (plan.n, plan.power), f"n = {plan.n:,}: {plan.power:.1%}", (10, -18))
+            _mark(ax, (plan.n, plan.power), f"n = {plan.n:,}: {percent(plan.power)}", (10, -18))
     for target in {plan.target_power for plan in named.values()} - {None}:
         ax.axhline(target, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
     ax.set(xlim=(0, largest), ylim=(0, 1.02))

@@ -4,10 +4,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from smarterlearn.plotting._canvas import (
+    COLOURS,
     INK,
     MUTED,
     band,
@@ -42,7 +44,7 @@ def plot_sensitivity(
     result : Sensitivity
         From `SMARTERValue.sensitivity`.
     contrasts : list of str, optional
-        The contrasts to draw; all by default.
+        The contrasts to draw. By default all, or of more than eight those nearest to tipping.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
 
@@ -54,7 +56,11 @@ def plot_sensitivity(
 
     check_type("result", result, Sensitivity, "Pass what model.sensitivity() returns.")
     table, everything = result.table, list(result.tipping_points.index)
-    names = chosen("contrasts", contrasts, everything)
+    names, title = chosen("contrasts", contrasts, everything), ""
+    if contrasts is None and len(names) > len(COLOURS):
+        names = _nearest_to_tipping(result.tipping_points, result.alpha)
+        title = f"The {len(names)} of {len(everything)} nearest to tipping"
+    styled = everything if len(everything) <= len(COLOURS) else names
     tips = result.tipping_points.loc[names, ["tips_below", "tips_above"]]
     key = {
         f"{level(result.alpha)} interval excludes 0": Line2D(
@@ -64,11 +70,11 @@ def plot_sensitivity(
     }
     if tips.notna().any(axis=None):
         key["Tipping point"] = Line2D([], [], **_TIPPING, color=MUTED)
-    ax = legend_canvas(ax, [*names, *key])
+    ax = legend_canvas(ax, [*names, *key, title] if title else [*names, *key])
     handles = []
     for name in names:
         curve = table[table["contrast"] == name].sort_values("shift")
-        i = everything.index(name)
+        i = styled.index(name)
         line = series_style(i, marker="")
         if len(names) <= _MAX_BANDS:
             band(ax, curve["shift"], curve, line["color"], 2 * len(names))
@@ -87,5 +93,12 @@ def plot_sensitivity(
     ax.axvline(0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
     bands = f" with {level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""
     frame(ax, result.description, f"Estimate{bands}")
-    legend(ax, [*handles, *key.values()], [*names, *key])
+    legend(ax, [*handles, *key.values()], [*names, *key], title)
     return ax
+
+
+def _nearest_to_tipping(points: pd.DataFrame, alpha: float) -> list[Any]:
+    """A contrast per colour: those with the smallest tipping points, then with p nearest alpha."""
+    shift = points[["tips_below", "tips_above"]].abs().min(axis=1).fillna(np.inf)
+    gap = np.abs(np.log(points["p_value"].clip(1e-300) / alpha))
+    return list(points.index[np.sort(np.lexsort((gap, shift))[: len(COLOURS)])])

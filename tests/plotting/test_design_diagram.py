@@ -80,6 +80,11 @@ def test_probabilities_and_words_for_responses():
     assert {"0.25", "0.75", "0.50", "Well", "Unwell", "A2 = -1"} <= set(map(words, labels(ax)))
 
 
+def test_no_probability_reads_as_certain():
+    ax = drawn(plot_design, SMARTDesign([Stage("A1", {"a": 0.996, "b": 0.004})]))
+    assert {"0.996", "0.0040"} <= set(map(words, labels(ax)))
+
+
 def test_probabilities_that_vary_by_person_are_not_shown():
     ax = drawn(plot_design, SMARTDesign([Stage("A1", ["a", "b"], probability="p")]))
     assert "0.50" not in map(words, labels(ax))

@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 from xml.etree import ElementTree
 
 import matplotlib
@@ -25,7 +26,7 @@ from smarterlearn import (
 )
 from smarterlearn.datasets import make_adhd, make_autism, make_extend, make_smarter
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.plotting._canvas import render_svg, series_style
+from smarterlearn.plotting._canvas import render_svg, series_style, wrap
 from tests.plotting.helpers import assert_legible, drawn, labels, legend, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")
@@ -52,7 +53,6 @@ def calls():
     y = trial.y.mask(np.arange(len(X)) % 7 == 0)
     value = SMARTERValue(design, outcome_model="auto").fit(X, y)
     visits = WeightedReplicatedGEE(design, times=trial.times[::4], cov_type="sandwich")
-    sensitivity = value.sensitivity()
     sizes = {AWKWARD: 0.3, LONG: 0.5}
     return {
         "plot_design": ((design, X, y), {}),
@@ -62,10 +62,7 @@ def calls():
             (QLearner(design).fit(X, trial.y), X, "A2", f"age {AWKWARD}"),
             {"random_state": 0},
         ),
-        "plot_sensitivity": (
-            (sensitivity,),
-            {"contrasts": list(sensitivity.tipping_points.index[:8])},
-        ),
+        "plot_sensitivity": ((value.sensitivity(),), {}),
         "plot_efficiency": ((2,), {"point": (0.6, 0.5)}),
         "plot_power": (
             ({k: planning.size_regimes(design, effect=e, power=0.8) for k, e in sizes.items()},),
@@ -80,9 +77,8 @@ def test_labels_stay_text_and_legible(calls, name):
     before = dict(matplotlib.rcParams)
     ax = drawn(getattr(plotting, name), *args, **kwargs)
     assert dict(matplotlib.rcParams) == before
-    if name != "plot_efficiency":
-        assert any(AWKWARD in words(text) for text in labels(ax))
-        assert_legible(ax)
+    assert_legible(ax)
+    assert name == "plot_efficiency" or any(AWKWARD in words(text) for text in labels(ax))
 
 
 @pytest.mark.parametrize("name", plotting.__all__)
@@ -100,11 +96,16 @@ def test_each_plot_returns_the_axes_given_or_new_ones(calls, name):
         plot("text", *args[1:], **kwargs, ax=ax)
 
 
-def test_svg_is_well_formed_whatever_the_labels():
-    svg = render_svg(plotting.plot_estimates, Estimates({"--> <b>&": 1.0}, [[1.0]]))
-    assert not [
-        element for element in ElementTree.fromstring(svg).iter() if element.tag.endswith("}b")
-    ]
+@pytest.mark.parametrize("name", ["--> <b>& $x$", "認知行動療法", "bell\a"])
+def test_svg_holds_any_label_as_text(name):
+    svg = ElementTree.fromstring(render_svg(plotting.plot_estimates, Estimates({name: 1}, [[1]])))
+    assert name.strip("\a") in [text.text for text in svg.findall(".//{*}text")]
+
+
+def test_long_names_break_between_regimes_and_between_choices():
+    assert wrap("(a, b) - (c, d)", 20) == "(a, b) - (c, d)"
+    assert wrap("(a, b) - (c, d)", 12) == "(a, b)\n- (c, d)"
+    assert wrap("(first one, the second one)", 20) == "(first one,\nthe second one)"
 
 
 def test_drawing_on_a_figure_never_loads_pyplot():
@@ -131,6 +132,12 @@ def test_forest_plot_shows_the_summary():
     assert [words(text) for text in ax.get_yticklabels()] == ["a - b", "a - c", "b - c"]
     assert ax.get_xlabel() == "Difference with 90% Bonferroni interval"
     assert words(ax.texts[2]).startswith("−0.50 (")
+
+
+def test_a_dash_in_a_treatment_does_not_make_a_value_a_difference():
+    estimates = Estimates({"(CBT - brief, a)": 30.0, "(CBT - full, a)": 20.0}, np.eye(2))
+    assert drawn(estimates.plot).get_xlabel().startswith("Estimate")
+    assert drawn(estimates.pairwise().plot).get_xlabel().startswith("Difference")
 
 
 def test_forest_plot_spans_the_null_only_for_comparisons():
@@ -197,7 +204,7 @@ def test_effect_is_the_true_line_and_histories_that_agree_share_it():
     X = trial.data
     y = X["age"] + (X["R"] == 0) * X["A2"].fillna(0) * (X["age"] - 8)
     ax = drawn(plotting.plot_effect, QLearner(trial.design).fit(X, y), X, "A2", "age")
-    assert legend(ax) == ["-1 minus 1"]
+    assert legend(ax) == ["A2 = -1 minus A2 = 1"]
     age, effect = ax.lines[0].get_xydata().T
     np.testing.assert_allclose(effect, -2 * (age - 8), atol=1e-8)
     assert (age[0], age[-1]) == tuple(X.loc[X["R"] == 0, "age"].agg(["min", "max"]))
@@ -209,7 +216,7 @@ def test_effect_by_history_for_a_category_and_any_learner():
     y = (X["R"] == 0) * X["A2"].fillna(0) * (X["A1"] + 3 * (X["adherence"] == "high"))
     ax = drawn(plotting.plot_effect, QLearner(trial.design).fit(X, y), X, "A2", "adherence")
     assert [words(text) for text in ax.get_xticklabels()] == ["high", "low"]
-    assert legend(ax) == ["-1 minus 1 given A1 = -1", "-1 minus 1 given A1 = 1"]
+    assert legend(ax) == [f"A2 = -1 minus A2 = 1 given A1 = {a}" for a in (-1, 1)]
     np.testing.assert_allclose(
         [line.get_ydata() for line in ax.lines[:2]], [[-4, 2], [-8, -2]], atol=1e-8
     )
@@ -231,6 +238,29 @@ def test_sensitivity_marks_significance_and_tipping_points():
     assert list(hollow.get_xdata()) == list(result.table["shift"][~significant])
     expected = result.tipping_points[["tips_below", "tips_above"]].iloc[0].dropna()
     assert list(tips.get_xdata()) == list(expected) != []
+
+
+def test_of_many_contrasts_those_nearest_to_tipping_are_drawn(calls):
+    (result,), _ = calls["plot_sensitivity"]
+    points = result.tipping_points.assign(tips_below=np.nan, tips_above=np.nan, p_value=0.9)
+    points.iloc[10:17, points.columns.get_loc("tips_below")] = -1.0
+    points.iloc[25, points.columns.get_loc("p_value")] = 0.06
+    ax = drawn(replace(result, tipping_points=points).plot)
+    assert legend(ax)[:8] == [*points.index[10:17], points.index[25]]
+    assert words(ax.get_legend().get_title()) == "The 8 of 28 nearest to tipping"
+    assert len({line.get_color() for line in ax.get_legend().get_lines()[:8]}) == 8
+    assert legend(drawn(result.plot, points.index))[:28] == list(points.index)
+
+
+@pytest.mark.parametrize("method", ["smarter", "aipw"])
+def test_each_contour_label_gives_the_efficiency_where_it_stands(method):
+    ax = drawn(plotting.plot_efficiency, 2, method=method, point=(0.95, 1.9))
+    *levels, _ = ax.texts
+    assert len(levels) > 6
+    for text in levels:
+        efficiency = planning.relative_efficiency(*text.get_position(), 2, method=method)
+        assert efficiency == pytest.approx(float(text.get_text()), abs=0.005)
+    assert_legible(ax)
 
 
 def test_efficiency_contours_lie_on_equation_2():
