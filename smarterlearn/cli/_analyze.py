@@ -155,6 +155,7 @@ def analyze(
     regime: Annotated[list[str] | None, SEVERAL, _MODEL] = None,
     method: Annotated[Literal["smarter", "ipw", "aipw"], _MODEL] = "smarter",
     estimate_weights: Annotated[Flag, _MODEL] = False,
+    doubly_robust: Annotated[Flag, _MODEL] = False,
     impute: Annotated[Flag, _MODEL] = False,
     correlation: Annotated[
         Literal["independence", "exchangeable", "ar1", "car1", "unstructured"], _MODEL
@@ -191,6 +192,8 @@ def analyze(
         The estimator of regime values.
     estimate_weights
         Estimate the assignment probabilities from each stage's history.
+    doubly_robust
+        Learn the regime in a way that withstands a wrong model of the main effects.
     impute
         Fill in missed visits for the trajectories, by multiple imputation.
     correlation
@@ -245,6 +248,7 @@ def analyze(
             regimes=_regime_names(trial_design, regime) if regime else None,
             method=method,
             estimate_weights=estimate_weights,
+            doubly_robust=doubly_robust,
             impute=impute,
             correlation=correlation,
             family=family,

@@ -107,9 +107,11 @@ def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> An
         if analysis.learner is not None:
             with analysis.optional("cross-validated value"):
                 _learned_value(analysis, y)
-    if plan.estimate_weights:  # The learner checks probabilities that play no part here.
+    if plan.estimate_weights:  # The learner speaks of probabilities that play no part here.
         idle = {*findings(trial)} - {*findings(trial, design_probabilities=False)}
-        warnings = [message for message in warnings if message not in idle]
+        advice = "Set doubly_robust=True, or give", "In Python, give"
+        warnings = [message.replace(*advice) for message in warnings if message not in idle]
+    warnings = [re.sub(r"^(\d+ of \d+) folds", r"\1 cross-validation folds", m) for m in warnings]
     analysis.warnings = list(dict.fromkeys([*cautions, *warnings]))
     return analysis
 

@@ -20,7 +20,7 @@ _DIAGNOSTICS = {
     "regimes": (
         "What each value rests on",
         "Effective sizes are Kish's: of the trial's weights, and of the weights on observed "
-        "outcomes. Dropout weight is the share of the weight that falls on predicted outcomes.",
+        "outcomes. Dropout weight is the share of the weight that belongs to dropouts.",
     ),
     "overlap": ("Histories in the trial and in the enrichment sample", ""),
     "balance": (

@@ -39,6 +39,11 @@ def methods(analysis: Analysis) -> list[Block]:
             "A tailored regime was learned by Q-learning, with a least-squares model at each stage "
             "of the history and its interactions with the treatment (Liu et al., 2017)."
         )
+        if analysis.plan.doubly_robust:
+            sentences.append(
+                "These fits were weighted by the inverse randomization probabilities, and passed "
+                "back each participant's outcome plus their estimated regret."
+            )
     if "cross-validated value" in analysis.results:
         sentences.append(
             f"Its value was estimated by {FOLDS}-fold cross-validation, so that nobody's outcome "

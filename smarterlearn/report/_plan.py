@@ -35,6 +35,7 @@ class Plan:
     regimes: tuple[str, ...] | None
     method: str
     estimate_weights: bool
+    doubly_robust: bool
     impute: bool
     correlation: str
     family: str
@@ -53,6 +54,11 @@ class Plan:
                 "intervals."
             )
         check_count("random_state", self.random_state, 0)
+        if self.doubly_robust and self.estimate_weights:
+            raise InputError(
+                "doubly_robust=True rests on the design's probabilities, so it does not go with "
+                "estimate_weights=True."
+            )
         self._check_outcomes()
         self._check_visits()
         if (count := len(self.described_regimes)) > MAX_REGIMES:
@@ -151,6 +157,8 @@ class Plan:
     @property
     def learner_settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"greater_is_better": self.greater_is_better}
+        if self.doubly_robust:
+            settings["doubly_robust"] = True
         if self.total and len(self.outcomes) == len(self.design.stages) > 1:
             pairs = zip(self.design.stages[:-1], self.outcomes, strict=False)
             settings["rewards"] = {stage.treatment: part for stage, part in pairs}

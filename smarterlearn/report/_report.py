@@ -35,6 +35,7 @@ def analyze(
     regimes: Sequence[str] | None = None,
     method: str = "smarter",
     estimate_weights: bool = False,
+    doubly_robust: bool = False,
     impute: bool = False,
     correlation: str = "independence",
     family: str | None = None,
@@ -71,6 +72,8 @@ def analyze(
     estimate_weights : bool
         Estimate the assignment probabilities by logistic regression on each stage's history, in
         place of the design's.
+    doubly_robust : bool
+        As in `QLearner`. It needs the design's probabilities, so not `estimate_weights`.
     impute : bool
         Estimate the trajectories under `smarterlearn.impute.MultipleImputation`, which fills in
         missed visits and lets an enrichment sample inform them.
@@ -119,6 +122,7 @@ def analyze(
         regimes=chosen,
         method=method,
         estimate_weights=bool(estimate_weights),
+        doubly_robust=bool(doubly_robust),
         impute=bool(impute),
         correlation=correlation,
         family=family,

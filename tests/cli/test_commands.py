@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import smarterlearn
-from smarterlearn import SMARTDesign, SMARTERValue, Stage, planning
+from smarterlearn import QLearner, SMARTDesign, SMARTERValue, Stage, planning
 from smarterlearn.datasets import make_autism
 from smarterlearn.io import read_data, read_design, write_design
 
@@ -98,6 +98,16 @@ def test_regimes_may_be_typed_without_spaces_and_brackets(run, trial):
     assert json.loads(Path("r.json").read_text())["settings"]["regimes"] == ["(1, -1)", "(-1)"]
 
 
+def test_the_learners_advice_can_be_followed(run):
+    run("simulate smarter --n 400 --output t")
+    assert "cannot see it. Set --doubly-robust." in run(f"{ANALYZE} Y").err
+    assert "cannot see it" not in run(f"{ANALYZE} Y --doubly-robust --json r.json").err
+    design = read_design("t.toml")
+    data = read_data("t.csv", design)
+    expected = QLearner(design, doubly_robust=True).fit(data, data["Y"]).describe()
+    assert json.loads(Path("r.json").read_text())["learned_regime"] == expected
+
+
 def test_help_shows_the_data_first(run):
     assert "analyze DATA --design FILE" in run("help analyze").out
 
@@ -148,6 +158,7 @@ def test_check_lists_everything_by_the_rows_of_the_file(run, trial):
         (f"{ANALYZE} Y36 --family poisson", 1, "--family is for the trajectories"),
         (f"{ANALYZE} Y36 --correlation ar1", 1, "--correlation is for the trajectories"),
         (f"{ANALYZE} Y36 --regime 2", 1, "not one of the design's regimes"),
+        (f"{ANALYZE} Y36 --doubly-robust --estimate-weights", 1, "not go with --estimate-weights"),
         (f"{ANALYZE} enriched", 1, "describes the design"),
         (f"{ANALYZE} Y36 --report r.pdf", 1, "name it r.html"),
         (f"{ANALYZE} Y36 --csv r.xlsx", 1, "name it r.csv"),
