@@ -152,7 +152,7 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
         )
     if any(plan.power is None for plan in named.values()):
         raise InputError("plans holds a plan without an effect, so it has no power. Give it one.")
-    labels = [f"{name}, n = {plan.n:,}" for name, plan in named.items()] * (len(named) > 1)
+    labels = [f"{name}, {_size(plan)}" for name, plan in named.items()] * (len(named) > 1)
     pilots = [getattr(plan, "alpha", 0) is None for plan in named.values()]
     largest = 2 * max(plan.n for plan in named.values())
     largest = min(largest, _LARGEST_PILOT) if any(pilots) else largest
@@ -163,7 +163,7 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
         own = [int(np.searchsorted(sizes, plan.n))]
         handles += ax.plot(sizes, plan.power_at(sizes), **style, markevery=own)
         if not labels:
-            _mark(ax, (plan.n, plan.power), f"n = {plan.n:,}: {percent(plan.power)}", (10, -18))
+            _mark(ax, (plan.n, plan.power), f"{_size(plan)}: {percent(plan.power)}", (10, -18))
     for target in {plan.target_power for plan in named.values()} - {None}:
         ax.axhline(target, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
     ax.set(xlim=(0, largest), ylim=(0, 1.02))
@@ -175,6 +175,12 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     if labels:
         legend(ax, handles, labels)
     return ax
+
+
+def _size(plan: "Plan") -> str:
+    """A plan's participants, with any enrichment sample, which the axis leaves out."""
+    m = getattr(plan, "m", None)
+    return f"n = {plan.n:,}" + (f", m = {m:,}" if m else "")
 
 
 def _sizes(n: int, largest: int) -> np.ndarray:

@@ -296,7 +296,8 @@ def test_power_curve_passes_through_the_plan(plan):
     sizes, power = ax.lines[0].get_xydata().T
     assert power[sizes == plan.n] == pytest.approx(plan.power)
     assert ax.lines[-1].get_ydata()[0] == plan.target_power
-    assert words(ax.texts[0]).startswith(f"n = {plan.n:,}")
+    late = f", m = {plan.m}" if isinstance(plan, planning.EnrichmentPlan) else ""
+    assert words(ax.texts[0]).startswith(f"n = {plan.n:,}{late}:")
 
 
 def test_a_plan_without_an_effect_has_no_power_curve():
