@@ -20,8 +20,8 @@ _OFFLINE = [
 
 @contextmanager
 def running_page(log: IO[str] | None = None) -> Iterator[str]:
-    """Serve the page from another process, whose errors go to `log`, and yield its address."""
-    command = [sys.executable, "-c", "from smarterlearn.app import serve; serve(port=0)"]
+    """Run ``smarterlearn app``, with its errors going to `log`, and yield the page's address."""
+    command = [sys.executable, "-m", "smarterlearn", "app", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as server:
         try:
             assert server.stdout is not None

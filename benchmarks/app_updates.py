@@ -21,6 +21,7 @@ UPDATES = [
     ("Sample size, global test", "size", {"aim": "global"}, "spread", 0.3),
     ("Sample size, best regime", "size", {"aim": "best"}, "lag", 0.3),
     ("Sample size, pilot", "size", {"aim": "pilot"}, "certainty", 0.7),
+    ("Take away, all three plans afresh", "takeaway", {}, "a_rate", 0.2),
 ]
 SHAPES = {"nonresponders": "4 regimes", "everyone": "8 regimes"}
 
@@ -34,6 +35,8 @@ _TIME_ONE = """([tab, id, value]) => new Promise((resolve) => {
     field.value = value;
     field.dispatchEvent(new Event("input", {bubbles: true}));
 })"""
+_IDLE = """(tab) => document.querySelector(`#${tab}_result:not(.recalculating) h2`)
+    && !document.documentElement.classList.contains("shiny-busy")"""
 
 
 def time_shape(page: Any, shape: str, repeats: int) -> list[list[float]]:
@@ -44,12 +47,13 @@ def time_shape(page: Any, shape: str, repeats: int) -> list[list[float]]:
         page.click(f"a[data-value={tab}]")
         for name, choice in choices.items():
             page.check(f"input[name={name}][value={choice}]")
-        page.wait_for_selector(f"#{tab}_result section")
+        # The result of those clicks must not be taken for that of the first keystroke.
         page.wait_for_timeout(2000)
+        page.wait_for_function(_IDLE, arg=tab)
         values = [round(value * (1 + 0.01 * i), 4) for i in range(repeats)]
         times.append([page.evaluate(_TIME_ONE, [tab, field, value]) for value in values])
-        if page.locator(f"#{tab}_result .problems").count():
-            raise RuntimeError(f"The {tab} tab refused its input, so nothing was timed.")
+        if page.locator(f"#{tab}_result :is(.problems, .notice)").count():
+            raise RuntimeError(f"The {tab} tab has no full result, so nothing was timed.")
     return times
 
 

@@ -2,21 +2,24 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-import pandas as pd
 from htmltools import TagList
 
 from smarterlearn import planning
 from smarterlearn.app import _display as display
+from smarterlearn.app._blame import blaming
 from smarterlearn.app._common import alpha_field, effect_field
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number, blaming
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number
 from smarterlearn.app._setup import Answer, Setup, ask, given
+from smarterlearn.planning._result import percent
 from smarterlearn.trial import _tree
 from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
 
 #: The costs of the weight-loss example in Morciano and Moerbeek (2021).
 _EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
+_FEW_PAIRS = 6
 
 LIMIT = Choice(
     "limit",
@@ -74,21 +77,24 @@ def _randomizations(setup: Setup) -> list[tuple[int, Stage, Branch]]:
     return [(k, stage, b) for k, stage in stages for b in stage._branches if b.randomized]
 
 
-def _cost_fields(setup: Setup) -> dict[tuple[Column, Label], Number]:
-    fields: dict[tuple[Column, Label], Number] = {}
+def _cost_fields(setup: Setup) -> dict[tuple[Column, Label | None], Number]:
+    """A field per stage and treatment. None stands for people whom the design gives none."""
+    fields: dict[tuple[Column, Label | None], Number] = {}
     for k, stage in enumerate(setup.design.stages, 1):
-        for slot, label in enumerate(x for branch in stage._branches for x in branch.labels):
-            field = Number(
-                f"cost_{setup.key}_{k}_{slot}",
-                f"{label_text(label)} at stage {k}",
-                "",
-                _EXAMPLE_COSTS.get(label, 100),
-                high=1e12,
-                ends="[]",
-                step=10,
-                when=_BY_BUDGET,
-            )
-            fields.setdefault((stage.treatment, label), field)
+        for i, branch in enumerate(stage._branches):
+            labels: Sequence[Label | None] = branch.labels or [None]
+            for j, label in enumerate(labels):
+                field = Number(
+                    f"cost_{setup.source}_{k}_{i}_{j}",
+                    f"{'Not randomized' if label is None else label_text(label)} at stage {k}",
+                    "",
+                    0 if label is None else _EXAMPLE_COSTS.get(label, 100),
+                    high=1e12,
+                    ends="[]",
+                    step=10,
+                    when=_BY_BUDGET,
+                )
+                fields.setdefault((stage.treatment, label), field)
     return fields
 
 
@@ -130,6 +136,21 @@ def _own_fields(setup: Setup) -> list[list[Number]]:
 def groups(setup: Setup) -> list[Group]:
     weights = _weight_fields(setup).values()
     scale = "Only the ratios matter, and 0 leaves a comparison out."
+    importance = [
+        Group("Importance of each comparison", [f for f in weights if f.default], scale),
+        Group(
+            "Regimes that start alike", [f for f in weights if not f.default], scale, folded=True
+        ),
+    ]
+    others = [
+        Group("Response rates", [CRITERION, MARGIN]),
+        Group("Power", [EFFECT, ALPHA]),
+        Group(
+            "Your own allocation",
+            list(itertools.chain(*_own_fields(setup))),
+            "The probability of each option, to set against the best. The last one gets the rest.",
+        ),
+    ]
     return [
         Group("Resources", [LIMIT, BUDGET, TOTAL]),
         Group(
@@ -138,17 +159,8 @@ def groups(setup: Setup) -> list[Group]:
             "Each participant is charged for one treatment at each stage.",
             when=_BY_BUDGET,
         ),
-        Group("Importance of each comparison", [f for f in weights if f.default], scale),
-        Group(
-            "Regimes that start alike", [f for f in weights if not f.default], scale, folded=True
-        ),
-        Group("Response rates", [CRITERION, MARGIN]),
-        Group(
-            "Your own allocation",
-            list(itertools.chain(*_own_fields(setup))),
-            "The probability of each option, to set against the best. The last one gets the rest.",
-        ),
-        Group("Power", [EFFECT, ALPHA]),
+        # A long list of comparisons would push the other fields far below their results.
+        *(importance + others if len(weights) <= _FEW_PAIRS else others + importance),
     ]
 
 
@@ -158,7 +170,10 @@ class Solution:
     #: The typed probabilities, one per option of each randomization.
     own: list[float]
     own_efficiency: float
-    power: pd.Series
+    #: The power for each pair of regimes that has an importance.
+    power: dict[tuple[str, str], float]
+    effect: float
+    alpha: float
     maximin: bool
     #: The Python that prints the power and that efficiency.
     statements: list[str]
@@ -167,7 +182,7 @@ class Solution:
 def solve(form: Form, setup: Setup) -> Solution:
     cost_fields, weight_fields = _cost_fields(setup), _weight_fields(setup)
     budget, n, margin = form.read(BUDGET), form.read(TOTAL), form.read(MARGIN)
-    costs: dict[Column, dict[Label, float]] = {}
+    costs: dict[Column, dict[Label | None, float]] = {}
     for (treatment, label), field in cost_fields.items():
         costs.setdefault(treatment, {})[label] = form.read(field)
     weights = {pair: form.read(field) for pair, field in weight_fields.items()}
@@ -176,8 +191,9 @@ def solve(form: Form, setup: Setup) -> Solution:
         form.refuse(leading, "Give at least one comparison an importance above 0.")
     own = _read_own(form, setup)
     effect, alpha = form.read(EFFECT), form.read(ALPHA)
+    weights = {pair: weight for pair, weight in weights.items() if weight}
     arguments = {
-        "weights": {pair: weight for pair, weight in weights.items() if weight},
+        "weights": weights,
         "n": n,
         "budget": budget,
         "costs": None if budget is None else costs,
@@ -192,7 +208,8 @@ def solve(form: Form, setup: Setup) -> Solution:
         f"print(allocation.power({effect!r}, alpha={alpha!r}))",
         f"print('Efficiency of your own allocation:', allocation.efficiency({own!r}))",
     ]
-    return Solution(best, own, efficiency, power, margin is not None, statements)
+    powers = dict(zip(weights, power, strict=True))
+    return Solution(best, own, efficiency, powers, effect, alpha, margin is not None, statements)
 
 
 def _read_own(form: Form, setup: Setup) -> list[float]:
@@ -238,9 +255,9 @@ def show(solution: Solution, setup: Setup) -> TagList:
         [_in_words(setup, path), f"{row.share:.1%}", f"{row.expected:,.1f}"] for path, row in walked
     ]
     comparisons = [
-        [str(name), f"{weight:.2f}", "–" if math.isnan(power) else f"{power:.1%}"]
-        for (name, weight), power in zip(
-            allocation.comparisons["weight"].items(), solution.power, strict=True
+        [" against ".join(pair), percent(weight), "–" if math.isnan(power) else percent(power)]
+        for (pair, power), weight in zip(
+            solution.power.items(), allocation.comparisons["weight"], strict=True
         )
     ]
     return TagList(
@@ -250,8 +267,8 @@ def show(solution: Solution, setup: Setup) -> TagList:
             display.table(
                 "probabilities", ["Stage", "Treatment", "For", "Best", "Yours"], probabilities, 3
             ),
-            note="An allocation with efficiency 0.80 needs 1 / 0.80 times the participants or "
-            "budget to be as precise as the best.",
+            note="To be as precise as the best, an allocation with efficiency 0.80 needs 25% more "
+            "participants or budget.",
         ),
         display.card(
             "Expected on each path",
@@ -259,8 +276,9 @@ def show(solution: Solution, setup: Setup) -> TagList:
         ),
         display.card(
             "Power of each comparison",
-            display.table("comparisons", ["Comparison", "Weight", "Power"], comparisons),
-            note="Under the best probabilities, each tested two-sided on its own.",
+            display.table("comparisons", ["Comparison", "Importance", "Power"], comparisons),
+            note=f"For a difference of {solution.effect:g} standard deviations under the best "
+            f"probabilities, each tested two-sided at the {solution.alpha:g} level.",
         ),
         display.assumptions(allocation.assumptions),
     )

@@ -7,12 +7,13 @@ from typing import Any
 from htmltools import TagList
 
 from smarterlearn.app import _display as display
-from smarterlearn.app._fields import Choice, Form, Group, Name, Number, Refusal, Upload, blaming
+from smarterlearn.app._fields import Choice, Condition, Form, Group, Name, Number, Refusal, Upload
 from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
 from smarterlearn.trial import _tree
 from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._messages import InputError
 from smarterlearn.trial._stage import Label, Stage, label_text
 
 #: Every pair of regimes gets a field on the Allocation tab.
@@ -49,45 +50,34 @@ class _Arm:
     nonresponders: tuple[Name, Name]
 
 
-def _arm(key: str, name: str, rate: float, switch: str, *rerandomized: str) -> _Arm:
+def _arm(number: int, name: str, rate: float, switch: str, *rerandomized: str) -> _Arm:
+    """One arm's fields. Its non-responders have a second option in the shapes `rerandomized`."""
+    key, of = "ab"[number - 1], f"arm {number}"
+
+    def treatment(part: str, label: str, hint: str, default: str, when: Condition = ()) -> Name:
+        return Name(f"{key}_{part}", label, hint, default, when=when, of=of)
+
+    share = "The share who respond: 0.25 means 25%."
     other = "They are randomized between the treatment above and this one."
     return _Arm(
-        Name(
-            f"{key}_name", "First-stage treatment", "The name of what this arm starts with.", name
-        ),
-        Number(
-            f"{key}_rate",
-            "Response rate",
-            "The share who respond: 0.25 means 25%.",
-            rate,
-            ends="[]",
+        treatment("name", "First-stage treatment", "The name of what this arm starts with.", name),
+        Number(f"{key}_rate", "Response rate", share, rate, ends="[]", of=of),
+        (
+            treatment("yes1", "Responders get", "Often the same treatment, continued.", name),
+            treatment("yes2", "Or responders get", other, "Monitoring", SHAPE.being("everyone")),
         ),
         (
-            Name(f"{key}_yes1", "Responders get", "Often the same treatment, continued.", name),
-            Name(
-                f"{key}_yes2",
-                "Or responders get",
-                other,
-                "Monitoring",
-                when=SHAPE.being("everyone"),
-            ),
-        ),
-        (
-            Name(f"{key}_no1", "Non-responders get", "Their second-stage treatment.", switch),
-            Name(
-                f"{key}_no2",
-                "Or non-responders get",
-                other,
-                "NUT + PHY",
-                when=SHAPE.being(*rerandomized),
+            treatment("no1", "Non-responders get", "Their second-stage treatment.", switch),
+            treatment(
+                "no2", "Or non-responders get", other, "NUT + PHY", SHAPE.being(*rerandomized)
             ),
         ),
     )
 
 
 _ARMS = {
-    "Arm 1": _arm("a", "PHY", 0.15, "NUT", "nonresponders", "everyone", "one_arm"),
-    "Arm 2": _arm("b", "NUT", 0.25, "PHY", "nonresponders", "everyone"),
+    "Arm 1": _arm(1, "PHY", 0.15, "NUT", "nonresponders", "everyone", "one_arm"),
+    "Arm 2": _arm(2, "NUT", 0.25, "PHY", "nonresponders", "everyone"),
 }
 GROUPS = [
     Group("Shape", [SHAPE, FILE]),
@@ -113,7 +103,7 @@ def solve(form: Form) -> Setup:
     design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
     if len(design._named_regimes()) < len(design.embedded_regimes()):
         raise Refusal((_ARMS["Arm 1"].name, "Two regimes would read alike. Leave out the commas."))
-    return Setup(design, dict(zip(first, rates, strict=True)), shape, RESPONSE_NAMES)
+    return Setup(design, dict(zip(first, rates, strict=True)), shape, "typed", RESPONSE_NAMES)
 
 
 def _names(form: Form, one: Name, other: Name) -> list[str]:
@@ -128,9 +118,11 @@ def _names(form: Form, one: Name, other: Name) -> list[str]:
 def _load(form: Form) -> tuple[SMARTDesign, str]:
     text = form.read(FILE)
     form.check()
-    with blaming({}, FILE):
+    try:
         design = design_from_toml(text)
         regimes = len(design.embedded_regimes())
+    except InputError as error:
+        raise Refusal((FILE, str(error))) from error
     first = design.stages[0]
     responses = set(design.stages[-1]._tailoring) - {first.treatment}
     randomizes = [bool(stage._labels) for stage in design.stages]
@@ -178,7 +170,7 @@ def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Any, Number]
 def file_groups(form: Form) -> list[Group]:
     """The response rates of a loaded design."""
     fields = [field for arm in _rate_fields(*_load(form)).values() for field in arm.values()]
-    hint = "Shares of each first treatment's participants: 0.25 means 25%. A file holds none."
+    hint = "0.25 means 25%. A design file holds no rates, so replace these with your own."
     return [Group("Response rates", fields, hint, when=SHAPE.being("file"))]
 
 
@@ -188,13 +180,14 @@ def _from_file(form: Form) -> Setup:
     shares = {arm: {c: form.read(f) for c, f in by_code.items()} for arm, by_code in fields.items()}
     form.check()
     if _is_binary(codes):
-        return Setup(design, {arm: share[1] for arm, share in shares.items()}, key, RESPONSE_NAMES)
+        rates = {arm: share[1] for arm, share in shares.items()}
+        return Setup(design, rates, key, key, RESPONSE_NAMES)
     for arm, share in shares.items():
         share[codes[arm][-1]] = round(1 - sum(share.values()), 12)
         if share[codes[arm][-1]] < 0:
             form.refuse([*fields[arm].values()][-1], "This treatment's shares add up to over 1.")
     form.check()
-    return Setup(design, shares or None, key, {})
+    return Setup(design, shares or None, key, key, {})
 
 
 def show(setup: Setup) -> TagList:
@@ -215,7 +208,11 @@ def show(setup: Setup) -> TagList:
         response_names=setup.response_names,
     )
     return TagList(
-        display.card("The trial", diagram, note="A circled R is a randomization."),
+        display.card(
+            "The trial",
+            diagram,
+            note="A circled R is a randomization, with each option's probability on its line.",
+        ),
         display.card(
             f"{len(rows)} embedded regimes",
             display.table("regimes", ["Regime", "What it prescribes"], rows, text=2),

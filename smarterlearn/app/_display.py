@@ -35,10 +35,8 @@ def table(key: str, header: Sequence[str], rows: Iterable[Sequence[str]], text: 
 
 def figure(description: str, plot: Callable[..., Any], *args: Any, **kwargs: Any) -> Tag:
     """A plot as an image, with a description for those who cannot see it."""
-    image = tags.img(
-        src=_address("image/svg+xml", render_svg(plot, *args, **kwargs)), alt=description
-    )
-    return image
+    svg = render_svg(plot, *args, **kwargs)
+    return tags.img(src=_address("image/svg+xml", svg), alt=description)
 
 
 def assumptions(sentences: Iterable[str]) -> Tag:
@@ -61,7 +59,7 @@ def problems(refusal: Refusal) -> Tag:
         tags.li(message)
         if field is None
         else tags.li(
-            tags.a(field.label, href="#", data_problem_of=field.id, data_message=message),
+            tags.a(field.title, href="#", data_problem_of=field.id, data_message=message),
             f": {message}",
         )
         for field, message in refusal.problems

@@ -7,8 +7,9 @@ from htmltools import TagList
 from smarterlearn import planning
 from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number, Refusal
 from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.planning._result import percent
 from smarterlearn.plotting import plot_efficiency
 
 DROPOUT = Number(
@@ -103,6 +104,9 @@ def groups(setup: Setup) -> list[Group]:
 
 
 def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
+    if setup.design.cluster is not None:
+        message = "Enrichment is planned for individuals, and the design file randomizes clusters."
+        raise Refusal((None, message))
     pair = common.pair_field("enrichment", setup)
     arguments = {
         "completion": common.read_completion(form, DROPOUT),
@@ -140,7 +144,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
     if not enough:
         shortfall = display.notice(
             f"No enrichment sample is large enough. With {plan.n:,} at the first stage, power "
-            f"cannot pass {plan.max_power:.1%}. Start with at least {count(plan.min_n)}."
+            f"cannot pass {percent(plan.max_power)}. Start with at least {count(plan.min_n)}."
         )
     return TagList(
         display.headline(
@@ -157,7 +161,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
                 [[trial[0], *map(count, trial[1:])] for trial in trials],
             ),
             note="People who join later had a first treatment outside the trial, so they take "
-            "part in the second stage only.",
+            "part in the second stage only. Their number counts those who finish.",
         ),
         display.card(
             "Efficiency",

@@ -2,10 +2,8 @@
 
 import base64
 import binascii
-import re
 import unicodedata
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -36,6 +34,13 @@ class Field:
     _: KW_ONLY
     #: When the field is shown, and read.
     when: Condition = ()
+    #: What tells it from another field with the same label, such as "arm 1".
+    of: str = ""
+
+    @property
+    def title(self) -> str:
+        """The label, as it reads away from the form."""
+        return f"{self.label} ({self.of})" if self.of else self.label
 
     def parse(self, raw: Any) -> Any:
         """The value that the browser sent, or an `InputError` that says what to enter."""
@@ -52,20 +57,24 @@ class Number(Field):
     step: float = 0.05
     whole: bool = False
 
+    def _allows(self, value: float) -> bool:
+        above = value >= self.low if self.ends[0] == "[" else value > self.low
+        below = value <= self.high if self.ends[1] == "]" else value < self.high
+        return above and below and not (self.whole and value != int(value))
+
     def parse(self, raw: Any) -> float:
-        if is_number(raw) and not (self.whole and raw != int(raw)):
-            at_end = (self.ends[0], raw) == ("[", self.low) or (self.ends[1], raw) == (
-                "]",
-                self.high,
-            )
-            if self.low < raw < self.high or at_end:
-                return int(raw) if raw == int(raw) else raw
+        if is_number(raw) and self._allows(raw):
+            return int(raw) if raw == int(raw) else raw
         low, high = f"{self.low:,.15g}", f"{self.high:,.15g}"
         limits = f"{'of at least' if self.ends[0] == '[' else 'above'} {low}"
         # A limit far beyond any real value is worth naming only to someone who passed it.
         if self.high < 1000 or (is_number(raw) and raw > self.high):
             limits += f" and {'at most' if self.ends[1] == ']' else 'below'} {high}"
-        raise InputError(f"Enter a {'whole ' * self.whole}number {limits}.")
+            limits = f"from {low} to {high}" if self.ends == "[]" else limits
+        message = f"Enter a {'whole ' * self.whole}number {limits}."
+        if self.high <= 1 and is_number(raw) and raw >= 2 and self._allows(raw / 100):
+            message += f" For {raw:g}%, enter {raw / 100:g}."
+        raise InputError(message)
 
 
 @dataclass(frozen=True)
@@ -152,13 +161,3 @@ class Form:
     def check(self) -> None:
         if self._problems:
             raise Refusal(*self._problems)
-
-
-@contextmanager
-def blaming(fields: Mapping[str, Field], otherwise: Field | None = None) -> Iterator[None]:
-    """Put the library's error beside the field whose argument it starts with."""
-    try:
-        yield
-    except InputError as error:
-        argument = re.split(r"\W", str(error), maxsplit=1)[0]
-        raise Refusal((fields.get(argument, otherwise), str(error))) from error

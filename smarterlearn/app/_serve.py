@@ -38,7 +38,13 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
 
         from smarterlearn.app._server import create_app
 
-        config = uvicorn.Config(create_app(), log_level="warning", ws_max_size=_MAX_MESSAGE_BYTES)
+        config = uvicorn.Config(
+            create_app(),
+            log_level="warning",
+            ws_max_size=_MAX_MESSAGE_BYTES,
+            # A browser that stalls or sleeps would miss a ping, and lose all that was entered.
+            ws_ping_timeout=None,
+        )
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
         print(f"The planning page is at {address} (Ctrl+C stops it).", flush=True)
         with contextlib.suppress(KeyboardInterrupt):

@@ -1,7 +1,6 @@
 """The page, and the wiring from its fields to its results."""
 
 import logging
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
@@ -95,9 +94,7 @@ def _page() -> Tag:
 def _guarded(draw: Callable[[], TagChild]) -> TagChild:
     """A result, or why there is none. The page never shows a traceback."""
     try:
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
-            return draw()
+        return draw()
     except Refusal as refusal:
         return display.problems(refusal)
     except InputError as error:
@@ -114,14 +111,24 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
         return inputs[field.id]() if field.id in inputs else field.default
 
     def form(key: str, groups: Callable[[], list[Group]]) -> None:
-        # Hidden forms are kept up to date, so none is redrawn under the user's hands.
-        @outputs(id=f"{key}_form", suspend_when_hidden=False)
-        @render.ui
-        def _() -> TagList | None:
+        drawn: reactive.Value[list[Group]] = reactive.value([])
+
+        # A redraw loses the focus and anything half typed. So a form is redrawn only if its fields
+        # have changed, and at once, while its tab is still hidden.
+        @reactive.effect(priority=1)
+        def follow() -> None:
             try:
                 current = groups()
-            except Refusal:
-                return None
+            except Exception:  # The result says what is wrong. Raising here would end the session.
+                current = []
+            with reactive.isolate():
+                if current != drawn():
+                    drawn.set(current)
+
+        @outputs(id=f"{key}_form", suspend_when_hidden=False)
+        @render.ui
+        def _() -> TagList:
+            current = drawn()
             with reactive.isolate():
                 return form_html(current, value)
 

@@ -4,7 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from smarterlearn.app._fields import Field, Form, blaming
+from smarterlearn.app._blame import blaming
+from smarterlearn.app._fields import Field, Form
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._stage import Branch, Label, Stage, label_text
 
@@ -20,6 +21,8 @@ class Setup:
     #: Part of the id of every field that depends on the design's shape. A field keeps its value
     #: when a treatment is renamed, and starts afresh with another shape or file.
     key: str
+    #: Like `key`, but the same for all typed shapes, between which a treatment keeps its cost.
+    source: str
     #: Words for the response codes, where they are 1 and 0.
     response_names: Mapping[Any, str]
 
@@ -58,6 +61,8 @@ class Answer:
     result: Any
     variable: str
     statement: str
+    #: Whether it assumes the Allocation tab's probabilities instead of the design's.
+    reallocated: bool
 
 
 def ask(
@@ -82,4 +87,4 @@ def ask(
     source = "design" if allocation is None else f"{allocation.variable}.design"
     keywords = "".join(f", {name}={value!r}" for name, value in passed.items())
     call = f"planning.{function.__name__}({source}, response_rates{keywords})"
-    return Answer(result, variable, f"{variable} = {call}")
+    return Answer(result, variable, f"{variable} = {call}", allocation is not None)

@@ -11,6 +11,7 @@ from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
 from smarterlearn.app._fields import Choice, Field, Form, Group, Number
 from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.planning._result import percent
 from smarterlearn.plotting import plot_power
 from smarterlearn.trial._stage import Label, Stage, label_text
 
@@ -74,14 +75,14 @@ CORRELATION = Number(
 )
 BASE_RATE = Number(
     "base_rate",
-    "Chance of success under the second",
-    "Of the two regimes or treatments compared: 0.3 means 30%.",
+    "Chance of success under the comparator",
+    "That is the second of the two that are compared. 0.3 means 30%.",
     0.3,
     when=_BINARY,
 )
 OTHER_RATE = Number(
     "other_rate",
-    "Chance of success under the first",
+    "Chance of success under the other",
     "The trial is sized to tell this from the chance above.",
     0.5,
     when=_BINARY,
@@ -246,7 +247,7 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     if setup.design.cluster is not None and form.read(UNIT) == "people":
         form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
     best = common.read_source(form, SOURCE, allocation)
-    form.check()
+    form.check()  # An aim that was refused has no function.
     return ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best)
 
 
@@ -256,8 +257,8 @@ def show(answer: Answer, setup: Setup) -> TagList:
     if size.n_clusters is not None:
         figures.append(("size_clusters", "Clusters", f"{size.n_clusters:,}"))
     chance = "Chance of filling every path" if size.alpha is None else "Power"
-    figures.append(("size_reached", chance, f"{size.power:.1%}"))
-    description = f"{chance} against sample size, reaching {size.power:.1%} at {size.n:,}."
+    figures.append(("size_reached", chance, percent(size.power)))
+    description = f"{chance} against sample size, reaching {percent(size.power)} at {size.n:,}."
     curve = display.figure(description, plot_power, size)
     return TagList(
         display.headline(*figures),

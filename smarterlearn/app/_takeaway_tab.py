@@ -1,9 +1,9 @@
 """The Take away tab: design files, paragraphs for the protocol, and Python."""
 
 from collections.abc import Callable
-from typing import Any
+from dataclasses import replace
 
-from htmltools import TagChild, TagList, tags
+from htmltools import Tag, TagChild, TagList, tags
 
 from smarterlearn import __version__
 from smarterlearn.app import _display as display
@@ -12,7 +12,20 @@ from smarterlearn.app._fields import Refusal
 from smarterlearn.app._script import script
 from smarterlearn.app._setup import Answer, Setup, given
 from smarterlearn.io import design_to_toml
-from smarterlearn.trial._stage import label_text
+from smarterlearn.planning import EnrichmentPlan
+from smarterlearn.trial._design import SMARTDesign
+from smarterlearn.trial._stage import Branch, label_text
+
+_ENRICHMENT_COLUMN = "joined_at_stage_2"
+_REALLOCATED = " Randomization uses the probabilities given under Allocation."
+
+
+def _randomization(branch: Branch) -> str:
+    options = " or ".join(map(label_text, branch.labels))
+    if len(set(branch.probabilities)) == 1:
+        return f"randomized equally to {options}"
+    chances = " and ".join(f"{chance:.3g}" for chance in branch.probabilities)
+    return f"randomized to {options} with probabilities {chances}"
 
 
 def _design_paragraph(setup: Setup) -> str:
@@ -23,7 +36,7 @@ def _design_paragraph(setup: Setup) -> str:
         for branch in stage._branches:
             who, action = setup.who(stage, branch), given(branch, None)
             if branch.randomized:
-                action = f"randomized to {' or '.join(map(label_text, branch.labels))}"
+                action = _randomization(branch)
             elif branch.labels:
                 action = f"given {action}"
             clauses.append(f"{who} {'is' if who.startswith('everyone') else 'are'} {action}")
@@ -38,34 +51,48 @@ def _design_paragraph(setup: Setup) -> str:
     return " ".join(sentences)
 
 
-def show(setup: Setup, tabs: dict[str, Callable[[], Any]]) -> TagList:
+def _with_enrichment(design: SMARTDesign) -> SMARTDesign:
+    """The design with a column that marks late joiners, whom the analysis must tell apart."""
+    first, second = design.stages
+    if second.enrichment is not None:
+        return design
+    return SMARTDesign([first, replace(second, enrichment=_ENRICHMENT_COLUMN)])
+
+
+def _file(key: str, label: str, filename: str, design: SMARTDesign) -> Tag:
+    return display.download(key, label, filename, design_to_toml(design))
+
+
+def show(setup: Setup, tabs: dict[str, Callable[[], Answer | Solution]]) -> TagList:
     """Everything to keep, from those `tabs` that have a result. The others are named."""
-    files = [
-        display.download(
-            "save_design", "Design as described", "design.toml", design_to_toml(setup.design)
-        )
-    ]
+    files = [_file("save_design", "Design as described", "design.toml", setup.design)]
+    about_files = "The analysis reads the same file, and this page can load it again."
     notices: list[TagChild] = []
     paragraphs, parts = {"Design": _design_paragraph(setup)}, []
     for title, solve in tabs.items():
         try:
-            solution: Answer | Solution = solve()
+            solution = solve()
         except Refusal:
-            notices.append(
-                display.notice(f"The {title} tab has no result, so it is left out here.")
-            )
+            notices.append(display.notice(f"The {title} tab has no result, so it is left out."))
             continue
-        answer, extra = solution, []
         if isinstance(solution, Solution):
             answer, extra = solution.best, solution.statements
-            text = design_to_toml(answer.result.design)
+            best = answer.result.design
             files.append(
-                display.download(
-                    "save_best", "With the best probabilities", "design-best.toml", text
-                )
+                _file("save_best", "With the best probabilities", "design-best.toml", best)
             )
-        assert isinstance(answer, Answer)
-        paragraphs[title] = answer.result.protocol()
+        else:
+            answer, extra = solution, []
+        if isinstance(answer.result, EnrichmentPlan):
+            enriched = _with_enrichment(answer.result.design)
+            files.append(
+                _file("save_enriched", "With enrichment", "design-enriched.toml", enriched)
+            )
+            about_files += (
+                " An enriched trial needs its own file, and a true/false column "
+                f"“{enriched.stages[1].enrichment}” in its data that marks who joined late."
+            )
+        paragraphs[title] = answer.result.protocol() + _REALLOCATED * answer.reallocated
         parts.append([answer.statement, f"print({answer.variable})", *extra])
     credit = f"Calculated with smarterlearn {__version__}."
     protocol = (
@@ -77,7 +104,7 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Any]]) -> TagList:
         display.card(
             "Design file",
             tags.div(*files, class_="buttons"),
-            note="The analysis reads the same file. This page can load it again too.",
+            note=about_files,
         ),
         display.card(
             "For the protocol",

@@ -58,11 +58,10 @@ def page(context, address, log):
 
 def open_tab(page, tab):
     page.click(f"a[data-value={tab}]")
-    expect(page.locator(f"#{tab}_result h2").first).to_be_visible()
+    expect(page.locator(f"#{tab}_result:not(.recalculating) h2").first).to_be_visible()
 
 
 def save(page, button, folder):
-    expect(page.locator("#takeaway_result")).not_to_have_class(re.compile("recalculating"))
     with page.expect_download() as download:
         page.click(button)
     path = folder / download.value.suggested_filename
@@ -123,6 +122,7 @@ def test_a_row_of_table_4_on_the_page_in_the_file_and_in_python(page, tmp_path):
     open_tab(page, "enrichment")
     expect(page.locator("#enrichment_n")).to_have_text(str(made["enrichment"].n))
     expect(page.locator("#enrichment_m")).to_have_text(str(made["enrichment"].m))
+    open_tab(page, "size")
     expect(page.locator("#size_n")).to_have_text(str(made["size"].n))
 
 
@@ -142,14 +142,36 @@ def test_a_bad_value_shows_beside_its_field_and_removes_the_result(page):
     open_tab(page, "design")
     page.fill("#a_rate", "25")
     page.fill("#b_name", "PHY")
-    expect(page.locator("#a_rate-error")).to_contain_text("at most 1")
+    expect(page.locator("#a_rate-error")).to_contain_text("For 25%, enter 0.25")
     expect(page.locator("#b_name-error")).to_contain_text("different names")
+    expect(page.locator("#design_result")).to_contain_text("Response rate (arm 1)")
     expect(page.locator("#design_result img")).to_have_count(0)
     # The hidden tab's old result is faded before the tab can be opened.
     expect(page.locator("#allocation_result")).to_have_class(re.compile("recalculating"))
     open_tab(page, "allocation")
     expect(page.locator("#allocation_result")).to_contain_text("Complete the Design tab")
     expect(page.locator("#allocation_n")).to_have_count(0)
+
+
+def test_a_problem_leads_to_its_field_inside_a_folded_group(page):
+    open_tab(page, "allocation")
+    field, fold = page.locator("#weight_nonresponders_0_1"), page.locator("summary")
+    fold.click()
+    field.fill("-1")
+    fold.click()
+    page.locator("#allocation_result").get_by_role("link").press("Enter")
+    expect(field).to_be_focused()
+
+
+def test_a_form_is_not_redrawn_for_a_new_response_rate(page):
+    open_tab(page, "allocation")
+    budget = page.locator("#budget").element_handle()
+    open_tab(page, "design")
+    page.fill("#a_rate", "0.25")
+    page.fill("#b_rate", "0.40")
+    open_tab(page, "allocation")
+    expect(page.locator("#allocation_n")).to_have_text("249")
+    assert budget.evaluate("field => field.isConnected")
 
 
 def test_names_stay_text_and_renaming_keeps_what_was_typed(page, tmp_path):
@@ -195,6 +217,14 @@ def test_the_keyboard_reaches_tabs_fields_and_choices(page):
     page.keyboard.press("Tab")
     page.keyboard.type("120")
     expect(page.locator("#allocation_n")).to_have_text("120")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("Shift+Tab")
+    page.keyboard.press("End")
+    expect(page.locator("#python")).to_contain_text("n=120")
+    page.keyboard.press("Tab")
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    assert download.value.suggested_filename == "design.toml"
 
 
 def test_a_narrow_window_needs_no_sideways_scrolling_and_every_field_has_help(page):

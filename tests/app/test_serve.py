@@ -1,5 +1,6 @@
 import inspect
 import socket
+import subprocess
 import sys
 
 import pytest
@@ -12,10 +13,15 @@ def test_it_listens_on_loopback_unless_told():
     assert inspect.signature(serve).parameters["host"].default == "127.0.0.1"
 
 
-def test_without_the_extra_it_says_what_to_install(monkeypatch):
-    monkeypatch.setitem(sys.modules, "shiny", None)
-    with pytest.raises(ImportError, match=r"app extra.*\[app\]"):
-        serve(port=0)
+def test_without_the_extra_the_command_says_what_to_install():
+    program = (
+        "import runpy, sys; sys.modules.update(shiny=None, htmltools=None, uvicorn=None);"
+        "runpy.run_module('smarterlearn', run_name='__main__')"
+    )
+    run = subprocess.run([sys.executable, "-c", program, "app"], capture_output=True, text=True)
+    assert run.returncode != 0
+    assert "'smarterlearn[app]'" in run.stderr
+    assert "Traceback" not in run.stderr
 
 
 def test_a_port_in_use_is_a_short_error():

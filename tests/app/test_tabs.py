@@ -12,7 +12,7 @@ from smarterlearn import SMARTDesign, Stage, planning
 from smarterlearn.app import _allocation_tab, _design_tab, _enrichment_tab, _size_tab, _takeaway_tab
 from smarterlearn.app._fields import Form, Number, Refusal
 from smarterlearn.app._server import _guarded
-from smarterlearn.io import design_to_toml
+from smarterlearn.io import design_from_toml, design_to_toml
 
 RATES = {"PHY": 0.15, "NUT": 0.25}
 SHAPES = {"nonresponders": 4, "everyone": 8, "one_arm": 3}
@@ -198,7 +198,29 @@ def test_enrichment_when_everyone_drops_out():
             "weight_nonresponders_0_2",
             "at least one",
         ),
-        ("enrichment", {"enrichment_power": 0.01}, "enrichment_power", "power"),
+        ("enrichment", {"enrichment_power": 0.01}, "enrichment_power", "significance level"),
+        ("design", {"a_rate": 25}, "a_rate", "from 0 to 1. For 25%, enter 0.25."),
+        ("allocation", {"budget": 3}, "budget", "Budget must pay for one"),
+        (
+            "allocation",
+            dict.fromkeys(["cost_typed_1_0_0", "cost_typed_2_0_0", "cost_typed_2_1_0"], 0),
+            "cost_typed_1_0_0",
+            "These costs make the regime (PHY, NUT) free",
+        ),
+        (
+            "enrichment",
+            {"enrichment_dropout": 1, "timing": "before_assessment"},
+            "enrichment_dropout",
+            "The dropout rate must be below 1",
+        ),
+        (
+            "enrichment",
+            {"enrichment_dropout": 1, "fixed": "ratio", "enrichment_ratio": 0},
+            "enrichment_dropout",
+            "Everyone drops out and nobody joins",
+        ),
+        ("size", {"aim": "second", "a_rate": 1, "b_rate": 1}, None, "tab's response rates leave "),
+        ("size", {"aim": "pilot", "a_rate": 1}, None, "tab's response rates of 0 or 1"),
         (
             "enrichment",
             {"enrichment_source": "best", "budget": 0},
@@ -206,7 +228,7 @@ def test_enrichment_when_everyone_drops_out():
             "Allocation tab",
         ),
         ("size", {"outcome": "binary", "other_rate": 0.3}, "other_rate", "differs"),
-        ("size", {"aim": "pilot", "per_path": 900}, "per_path", "no longer a pilot"),
+        ("size", {"aim": "pilot", "per_path": 900}, "per_path", "Having 900 on each path"),
     ],
 )
 def test_a_problem_goes_to_its_field(tab, values, field, message):
@@ -266,6 +288,56 @@ def test_a_cluster_design_is_sized_in_clusters():
     design = SMARTDesign.nonresponders_rerandomized(cluster="clinic")
     assert "clusters" in loaded(design).problems("size")["unit"]
     assert loaded(design, unit="clusters").run_script()["size"].n_clusters > 0
+    assert "randomizes clusters" in loaded(design).problems("enrichment")[None]
+
+
+def test_maximin_needs_a_binary_response():
+    session = loaded(FILES["text response"], criterion="maximin")
+    assert session.problems("allocation")["margin"].startswith("A maximin allocation needs")
+
+
+def test_people_whom_a_file_gives_no_treatment_can_have_a_cost():
+    design = SMARTDesign.nonresponders_rerandomized()
+    field = _allocation_tab._cost_fields(loaded(design).design())["A2", None]
+    assert loaded(design).allocation().best.result.cost_per_person == pytest.approx(150)
+    session = loaded(design, **{field.id: 40})
+    assert session.allocation().best.result.cost_per_person == pytest.approx(170)
+    assert session.run_script()["allocation"].cost_per_person == pytest.approx(170)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_treatment_keeps_its_cost_in_every_shape(shape):
+    fields = _allocation_tab._cost_fields(Session().design())
+    costs = _allocation_tab._cost_fields(Session(shape=shape).design())
+    assert [costs[key].id for key in fields] == [field.id for field in fields.values()]
+
+
+def test_each_comparison_is_named_beside_its_own_power():
+    session = Session(weight_nonresponders_0_1=4, weight_nonresponders_0_3=0, allocation_effect=0.4)
+    solution = session.allocation()
+    power = solution.best.result.power(0.4)
+    shown = rows(_allocation_tab.show(solution, session.design()), "comparisons")
+    assert shown[0][:2] == ["(PHY, NUT) against (PHY, NUT + PHY)", "57.1%"]
+    assert {name.replace("against", "-"): float(p[:-1]) for name, _, p in shown} == pytest.approx(
+        dict(100 * power), abs=0.05
+    )
+
+
+def test_the_protocol_says_which_probabilities_it_assumes():
+    assert "randomized equally to PHY or NUT" in Session().takeaway()
+    assert "c or d with probabilities 0.3 and 0.7" in loaded(FILES["no response"]).takeaway()
+    assert "given under Allocation" not in Session().takeaway()
+    assert "given under Allocation" in Session(size_source="best").takeaway()
+
+
+@pytest.mark.parametrize("column", [None, "late"])
+def test_the_file_for_an_enriched_trial_marks_who_joined_late(column):
+    page = loaded(SMARTDesign.nonresponders_rerandomized(start=2, enrichment=column)).takeaway()
+    saved = base64.b64decode(re.search(r'id="save_enriched" href=".*?base64,(.*?)"', page)[1])
+    name = column or "joined_at_stage_2"
+    expected = SMARTDesign.nonresponders_rerandomized(start=2, enrichment=name)
+    assert design_from_toml(saved.decode()) == expected
+    assert f"“{name}”" in page
 
 
 @pytest.mark.parametrize("name", ["'); raise SystemExit #", '"""', "\\", "{0} %s", "ü → $\\x$"])

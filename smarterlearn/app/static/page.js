@@ -14,7 +14,7 @@ function showProblems() {
   }
 }
 
-// A file is sent as an ordinary input, so the server stores nothing. One over the limit is not read.
+// A file is sent as an ordinary input, so the server stores nothing. One too large is not read.
 function sendFile(input) {
   const file = input.files[0];
   if (!file) return;
@@ -40,6 +40,8 @@ document.addEventListener("click", (event) => {
   const link = event.target.closest("[data-problem-of]");
   if (link) {
     event.preventDefault();
-    document.querySelector(`[data-field="${link.dataset.problemOf}"] :is(input, select)`).focus();
+    const field = document.querySelector(`[data-field="${link.dataset.problemOf}"]`);
+    field.closest("details")?.setAttribute("open", "");
+    (field.querySelector("input:checked") ?? field.querySelector("input, select")).focus();
   }
 });
