@@ -14,6 +14,8 @@ from smarterlearn.planning._sample_size import approximation
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._messages import InputError, check_fraction
 
+_ESTIMATORS = {"smarter": "SMARTer", "aipw": "augmented inverse probability weighted"}
+
 
 def two_stage_population(design: SMARTDesign, response_rates: Any) -> Population:
     """Read a design that the enrichment formulas cover."""
@@ -106,11 +108,11 @@ class Comparison:
             if stays == 1
             else f"{percent(1 - stays)} of first-stage participants drop out, completely at "
             f"random, {TIMINGS[self.estimation.timing]}.",
-            f"The outcome's variance within strata of history is {self.variance_ratio:.3g} times "
-            "that between them, among responders and non-responders alike.",
+            "The ratio of the outcome's variance within strata of history to that between them "
+            f"is {self.variance_ratio:.3g}, among responders and non-responders alike.",
             "The enrichment sample has the trial's mix of histories and, given history and "
             "treatment, its outcomes. Its size counts people who finish.",
-            f"The analysis uses the {method} estimator with a mean for each stratum"
+            f"The analysis uses the {_ESTIMATORS[method]} estimator with a mean for each stratum"
             + (", for which the formula is conservative." if method == "aipw" else "."),
             approximation(n),
         ]

@@ -35,11 +35,9 @@ def _drawn(block: Block) -> Any:
     from smarterlearn.plotting._canvas import render_svg
 
     try:
-        # Text stays text, so that the browser's fonts supply any script that matplotlib's lack.
-        with matplotlib.rc_context({"svg.hashsalt": "report", "svg.fonttype": "none"}), recorded():
+        with matplotlib.rc_context({"svg.hashsalt": "report"}), recorded():
             svg = render_svg(getattr(plotting, block.plot), *block.args, **block.settings)
     except InputError as error:
         return Text(f"No figure: {error}", "warning")
-    svg = re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "", svg)  # XML cannot hold these.
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
     return {"kind": "figure", "caption": block.caption, "source": source}

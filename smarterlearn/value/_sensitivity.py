@@ -47,7 +47,7 @@ class Sensitivity:
     alpha: float
 
     def plot(self, contrasts: Any = None, *, ax: Any = None) -> Any:
-        """Draw contrasts against the shift, with their intervals, and return the axes."""
+        """Draw contrasts against the shift, by default the eight that are nearest to tipping."""
         from smarterlearn.plotting import plot_sensitivity
 
         return plot_sensitivity(self, contrasts=contrasts, ax=ax)
