@@ -71,7 +71,8 @@ def widen(
     if skipped := [event for event in found if event not in order]:
         warn(f"The measurements at {listing(skipped)} were left out, as visits= omits them.")
     is_visit = measured & ~events.isin(skipped)
-    spare = frame[~is_visit].groupby(participant, dropna=False).cumcount().map("\0{}".format)
+    numbers = frame[~is_visit].groupby(participant, dropna=False).cumcount()
+    spare = numbers.map("(not a visit {})".format)
     spares = list(spare.unique())
     try:
         wide = to_wide(
