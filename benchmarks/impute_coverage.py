@@ -4,7 +4,6 @@ Run as ``python -m benchmarks.impute_coverage [study ...]``.
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -51,6 +50,7 @@ BOOTSTRAP = {"n_imputations": 10, "variance": "bootstrap", "n_resamples": 40}
 TIMED = RUBIN | {"transition_times": {"A2": "stage1_length"}}
 PLAIN = {"no dropout": Method(complete=True), "available cases": Method()}
 AR1 = {"correlation": "ar1"}
+WEIGHTS: dict[str, Any] = {"propensity": {"A1": "age + Y0", "A2": "Y0 + Y12"}}
 STUDIES = {
     "autism": Study(
         make_autism,
@@ -58,6 +58,16 @@ STUDIES = {
         0.23,
         2000,
         PLAIN | {"imputation": Method({}), "imputation, AR(1)": Method({}, settings=AR1)},
+    ),
+    "remedies": Study(
+        make_autism,
+        200,
+        0.23,
+        1000,
+        {
+            "AR(1), estimated weights": Method({}, settings=AR1 | WEIGHTS),
+            "bootstrap": Method(BOOTSTRAP),
+        },
     ),
     "small": Study(make_autism, 61, 0.23, 1000, PLAIN | {"imputation": Method(RUBIN)}),
     "small_bootstrap": Study(make_autism, 61, 0.23, 300, {"bootstrap": Method(BOOTSTRAP)}),
@@ -189,7 +199,7 @@ def main() -> None:
     parser.add_argument("--n-jobs", type=int, default=1)
     options = parser.parse_args()
     for name in options.studies or STUDIES:
-        study, start = STUDIES[name], time.process_time()
+        study = STUDIES[name]
         count = options.replicates or study.replicates
         task = partial(replicate, study)
         results = run_seeded(
@@ -197,7 +207,7 @@ def main() -> None:
         )
         error = 100 * np.sqrt(0.95 * 0.05 / count)
         print(f"\n## {name}: n = {study.n}, m = {study.m}, {count} trials")
-        print(f"Monte Carlo error of coverage {error:.1f}; {time.process_time() - start:.0f} s.\n")
+        print(f"Monte Carlo error of coverage {error:.1f}.\n")
         report(study, results)
 
 

@@ -11,6 +11,7 @@ from benchmarks.value_trials import THREE_STAGES, null_trial, three_stage_trial,
 from smarterlearn import InputError, SMARTDesign, SMARTERValue
 from smarterlearn.datasets import make_autism, make_learning, make_smarter
 
+THREE_STAGE_TRIALS = 6000
 WRONG = "A1 + A2 + A3"
 THREE_STAGE_FITS: dict[str, dict[str, Any]] = {
     "smarter, right model": {},
@@ -68,9 +69,29 @@ def _three_stages(rng: np.random.Generator) -> Floats:
     return np.array(results)
 
 
+def _control(rng: np.random.Generator) -> Floats:
+    """The error of plain G-computation for (1, 1, 1), which is exactly unbiased here."""
+    data = three_stage_trial(rng)
+    entry, target = (data["joined2"] + 2 * data["joined3"]).to_numpy(), data["Y"].to_numpy()
+    columns = data.assign(one=1.0)[["one", "X1", "A1", "X2", "A2", "X3", "A3"]].to_numpy()
+    for k in (2, 1, 0):
+        history, treatment = columns[:, : 2 * k + 2], columns[:, [2 * k + 2]]
+        rows = ~np.isnan(target) & (entry <= k)
+        fit = np.linalg.lstsq(np.hstack([history, history * treatment])[rows], target[rows])[0]
+        target = np.hstack([history, history]) @ fit
+    return np.array(target[entry == 0].mean() - three_stage_value(1, 1, 1))
+
+
+def three_stage_control(options: Options) -> None:
+    """The same trials as `three_stages`: what this shows as bias is the luck of the draw."""
+    errors = options.run("three stages", _control, THREE_STAGE_TRIALS)
+    row = f"{errors.mean():.4f} ± {errors.std() / len(errors) ** 0.5:.4f}", f"{errors.std():.3f}"
+    table("Three stages, plain G-computation", ["bias", "SD"], [row])
+
+
 def three_stages(options: Options) -> None:
     """Enrichment at two stages, continuous covariates, and dropout that depends on history."""
-    runs, rows = options.run("three stages", _three_stages, 6000), []
+    runs, rows = options.run("three stages", _three_stages, THREE_STAGE_TRIALS), []
     for f, fit in enumerate(THREE_STAGE_FITS):
         for r, regime in enumerate(["(1, 1, 1)", "(-1, -1, 1)"]):
             rows.append([fit, regime, *_figures(runs[:, f, r])])

@@ -7,16 +7,19 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Floats, Options, table
-from smarterlearn import Regime, SMARTERValue
+from smarterlearn import SMARTERValue
 from smarterlearn.datasets import make_smarter
 
 N = 800
 RATIOS = (0.5, 1, 2)
 GRID = list(itertools.product((0, 0.5), RATIOS))
 STRENGTHS = (0, 0.2, 0.4, 0.6, 0.8)
-#: The optimal regime, and its differences from (-1, 1) (the paper) and from (1, 1) (the slides).
-WEIGHTS = np.array([[1, 0, 0], [1, -1, 0], [1, 0, -1]])
-TRUTH = {1: np.array([5 / 3] * 3), 2: 1.6540390524 - np.array([0, 0.5, 0.5])}
+#: The optimal regime, and its difference from (-1, 1).
+WEIGHTS = np.array([[1, 0], [1, -1]])
+TRUTH = {1: np.array([5 / 3] * 2), 2: 1.6540390524 - np.array([0, 0.5])}
+QUANTITIES = ("value", "difference")
+#: By setting. The slides state scenario 2 for the first setting, and none for the second.
+SLIDES_SCENARIO = {1: 2, 2: 1}
 
 # Published figures in thousandths, in the order of GRID: estimate, mean SE, SD, coverage.
 PAPER = {
@@ -40,11 +43,11 @@ PAPER = {
 SLIDES = {
     (1, 0): "1668 100 100 943, 1663 73 72 955, 1669 54 53 957, 1663 82 82 944, 1664 75 74 948, "
     "1665 69 68 948",
-    (1, 2): "1672 147 147 946, 1665 106 108 946, 1667 77 75 953, 1667 115 116 946, "
+    (1, 1): "1672 147 147 946, 1665 106 108 946, 1667 77 75 953, 1667 115 116 946, "
     "1668 104 104 954, 1667 95 94 944",
     (2, 0): "1653 105 114 924, 1650 78 79 941, 1658 58 59 948, 1653 84 84 942, 1656 77 74 955, "
     "1653 70 71 939",
-    (2, 2): "1160 174 191 921, 1147 127 138 929, 1157 95 96 950, 1159 135 134 953, "
+    (2, 1): "1160 174 191 921, 1147 127 138 929, 1157 95 96 950, 1159 135 134 953, "
     "1156 123 121 956, 1153 112 112 950",
 }
 # By strength, then by ratio.
@@ -69,7 +72,7 @@ def published(text: str) -> Floats:
 def _trial(settings: dict[str, Any], methods: tuple[str, ...], rng: np.random.Generator) -> Floats:
     """Methods by quantities by (estimate, standard error), with the paper's plain sandwich."""
     trial = make_smarter(N, random_state=rng, **settings)
-    regimes, y, results = [*trial.regimes, Regime({"A1": 1, "A2": 1})], trial.y, []
+    regimes, y, results = trial.regimes, trial.y, []
     for method in methods:
         model = SMARTERValue(trial.design, regimes, method=method, cov_type="sandwich")
         values = model.fit(trial.data, y).values_
@@ -93,7 +96,7 @@ def _beside(ours: Floats, theirs: Floats) -> list[str]:
 
 
 def tables(options: Options) -> None:
-    """Tables 3 and 4 of the paper, and the two of the slides, which are scenario 2."""
+    """Tables 3 and 4 of the paper, and the two of the slides."""
     for setting in (1, 2):
         complete = _study(options, 1000, "smarter", m=0, completion=1, setting=setting)[0]
         ours = {
@@ -109,7 +112,7 @@ def tables(options: Options) -> None:
             for scenario in (1, 2)
             for completion, ratio in GRID
         }
-        for q, quantity in enumerate(["value", "difference from (-1, 1)"]):
+        for q, quantity in enumerate(QUANTITIES):
             rows = [
                 [
                     *point,
@@ -122,9 +125,10 @@ def tables(options: Options) -> None:
             ]
             header = ["completion", "m / n", "scenario", *FIGURES, "efficiency"]
             table(f"Table {setting + 2}, {quantity}", header, rows)
+        alike = [ours[SLIDES_SCENARIO[setting], *point] for point in GRID]
         rows = [
-            [name, *point, *_beside(ours[2, *point][q], published(SLIDES[setting, q])[i])]
-            for q, name in ((0, "value"), (2, "difference from (1, 1)"))
+            [name, *point, *_beside(alike[i][q], published(SLIDES[setting, q])[i])]
+            for q, name in enumerate(QUANTITIES)
             for i, point in enumerate(GRID)
         ]
         table(f"Slides, setting {setting}", ["quantity", "completion", "m / n", *FIGURES], rows)

@@ -8,6 +8,7 @@ STUDIES = {
     "supplement": value_papers.supplement,
     "precision": value_papers.precision,
     "three-stages": value_coverage.three_stages,
+    "control": value_coverage.three_stage_control,
     "flexible": value_coverage.flexible,
     "autism": value_coverage.autism,
     "small": value_coverage.small,
