@@ -1,13 +1,17 @@
 """The timed jobs, through the public interface and from a DataFrame."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.speed import tables
-from smarterlearn import Estimates, QLearner, SMARTERValue, WeightedReplicatedGEE
+from smarterlearn import Estimates, QLearner, SMARTERValue, TrialWarning, WeightedReplicatedGEE
 from smarterlearn.datasets import SimulatedTrial
+
+# The checks behind these warnings still run, and are timed.
+warnings.filterwarnings("ignore", category=TrialWarning)
 
 
 def _numbers(result: Estimates) -> np.ndarray:
