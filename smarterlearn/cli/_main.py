@@ -100,7 +100,9 @@ def _run(tokens: list[str]) -> int:
 def _mistyped(error: CycloptsError) -> str:
     error.verbose = False
     message = " ".join(str(error).split())
-    if absent := re.fullmatch(r'Command "(.*)" parameter "?([^"\s]+)"? requires an argument\.', message):
+    if absent := re.fullmatch(
+        r'Command "(.*)" parameter "?([^"\s]+)"? requires an argument\.', message
+    ):
         if absent[2] == "DATA":
             return f"Name the data file first, as in: smarterlearn {absent[1]} trial.csv ..."
         return f"{absent[1]} needs a value for {absent[2]}."
