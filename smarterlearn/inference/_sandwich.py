@@ -176,8 +176,8 @@ class Sandwich:
             m, shape = len(units.index), (*units.residuals.shape, sets * q)
             g = (self._adjusted(units).reshape(-1, p) @ contrasts.reshape(-1, p).T).reshape(shape)
             shared = self._pooled(g)
-            u = units.flat(g).mT @ units.flat(units.design)
-            v = (u.reshape(-1, p) @ (self._spread / 2)).reshape(u.shape)
+            u: Floats = units.flat(g).mT @ units.flat(units.design)
+            v: Floats = (u.reshape(-1, p) @ (self._spread / 2)).reshape(u.shape)
             v -= shared.mT @ self._pooled(units.weighted)
             u, v, shared = u.reshape(m, sets, q, p), v.reshape(m, sets, q, p), shared.mT
             shared = shared.reshape(m, sets, q, -1)
