@@ -37,6 +37,7 @@ def test_counts_agree_with_quasi_poisson():
     assert_allclose(fit.scale, glm.scale, rtol=1e-4)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # From scikit-learn 1.10.
 def test_logistic_agrees_with_scikit_learn():
     rng, rows, linked = problem()
     y = np.zeros(120)

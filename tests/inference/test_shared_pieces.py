@@ -21,6 +21,7 @@ def three_arms():
     return table, read_trial(SMARTDesign([Stage("A", list("abc"), covariates=["x"])]), table)
 
 
+@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # From scikit-learn 1.10.
 def test_a_formula_is_the_multinomial_logit(three_arms):
     table, trial = three_arms
     received = trial.stages[0].treatment
