@@ -38,7 +38,8 @@ def cross_val_value(
 
     Everyone gets the recommendations of a regime learned without their fold, and these are valued
     as one regime: by the weighted mean if nobody dropped out, else by ``method="aipw"`` of
-    `SMARTERValue`. The folds are dependent, so the variance of the result is inflated.
+    `SMARTERValue`, with any linear outcome model cross-fitted on the same folds. The folds are
+    dependent, so the variance of the result is inflated.
 
     Parameters
     ----------
@@ -81,9 +82,13 @@ def cross_val_value(
         warn_if_learned_from(regime, trial)
     splits = read_splits(cv, X, y, trial, rng)
     choice, rows, problems = out_of_fold(estimator, as_frame(X), trial, splits, rng, n_jobs)
-    learned = Policy(LEARNED, tuple(choice), tailored=True)
+    learned = Policy(LEARNED, tuple(choice), tailored=True, out_of_fold=True)
     candidates = {LEARNED: learned, **ask(trial, named).candidates}
-    question = Question(trial, candidates).take(rows)
+    folds = np.zeros(trial.n, dtype=np.intp)
+    for fold, (_, test) in enumerate(splits):
+        folds[test] = fold
+    several = len(np.unique(folds[rows])) > 1
+    question = Question(trial, candidates, folds=folds if several else None).take(rows)
     # Predictions alone would flatter the rules, which were chosen on the outcomes behind them.
     dropouts = (np.isnan(trial.y) & (trial.entry == 0)).any()
     settings = replace(

@@ -177,10 +177,6 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
         return self._fit
 
     @property
-    def _starts(self) -> list[float]:
-        return self._fitted.model.choices.starts
-
-    @property
     def results_(self) -> Any:
         """The statsmodels result on the replicated rows, with the covariance of `coefficients_`."""
         return self._fitted.results

@@ -54,7 +54,6 @@ class Factor:
     parts: tuple[str, ...]
     #: Histories by labels, with a last column for "no treatment".
     table: Floats
-    is_treatment: bool = False
 
 
 def _factors(stage: Stage, present: list[Menu]) -> list[Factor]:
@@ -71,7 +70,7 @@ def _factors(stage: Stage, present: list[Menu]) -> list[Factor]:
         for name, values in expand(stage.treatment, coded) if labels else ():
             row = np.zeros(shape[1])
             row[list(menu.options)] = values
-            contrasts.append(Factor((name, *where), np.outer(inside, row), True))
+            contrasts.append(Factor((name, *where), np.outer(inside, row)))
     return indicators + contrasts
 
 

@@ -40,6 +40,20 @@ def test_with_dropouts_tailoring_is_found_and_workers_change_nothing():
     assert abs(one.estimate["learned"] - best) < 3 * one.std_error["learned"]
 
 
+@pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")
+@pytest.mark.parametrize("n", [40, 300])
+def test_with_dropouts_values_move_with_the_outcome_and_fixed_ones_are_aipws(n):
+    data = make_table(n, 20)
+    plain, shifted = (
+        cross_val_value(LEARNER, data, data["Y"] + shift, random_state=0) for shift in (0, 1000)
+    )
+    np.testing.assert_allclose(shifted.estimate - 1000, plain.estimate, atol=1e-7)
+    np.testing.assert_allclose(shifted.std_error, plain.std_error, rtol=1e-7)
+    fixed = SMARTERValue(DESIGN, method="aipw").fit(data, data["Y"]).values_
+    pd.testing.assert_series_equal(plain.estimate.iloc[1:], fixed.estimate)
+    pd.testing.assert_frame_equal(plain.covariance.iloc[1:, 1:], fixed.covariance)
+
+
 def test_pipelines_and_searches_are_refitted_in_each_fold():
     data = make_table()
     plain = cross_val_value(LEARNER, data, data["Y"], random_state=0).estimate

@@ -218,26 +218,25 @@ def _solutions(
     builder: ModelBuilder,
     carry: Carry | None,
 ) -> list[Solution]:
-    trial, policies = sample.trial, question.policies()
-    crossed: Sequence[Sequence[_solve.Fitted] | None] = [None] * len(policies)
-    if settings.method == "aipw" and any(map(is_learner, settings.models[question.start :])):
-        folds = assign_folds(trial, settings.seed) if question.folds is None else question.folds
-        everyone = [_solve.policy_shares(sample, policy) for policy in policies]
+    policies = question.policies()
+    learners = any(map(is_learner, settings.models[question.start :]))
+    if learners and carry is not None:
         builder.settings = replace(settings, lenient=True)
-        builder(sample.counts)
-        crossed = cross_fit(sample, replace(builder, texts={}), everyone, folds, settings.n_jobs)
-        common: list[Any] = [HeldOut(trial.n) for _ in sample.steps]
-    else:
-        common = builder(sample.counts)
+    common = builder(sample.counts)
+    # A model that saw someone's outcome would leave part of a learned policy's optimism in.
+    held = [p for p in policies if carry is not None and (learners or p.out_of_fold)]
+    crossed = _cross_fitted(question, sample, builder, held) if held else {}
     solutions = []
-    for policy, fits in zip(policies, crossed, strict=True):
+    for policy in policies:
         shares = _solve.policy_shares(sample, policy)
         follows = _solve.adherence(sample.steps, shares)[-1]
         weights = _solve.trial_weights(sample, follows, completers=settings.method == "ipw")
         if not weights.any() or not (follows * sample.steps[-1].stayed).any():
             solutions.append(_unfollowed(question, policy, sample, settings))
             continue
-        models = builder.tailored(common, sample.counts, policy)
+        models: list[Any] = [HeldOut(sample.trial.n)] * len(sample.steps)
+        if (fits := crossed.get(policy.name)) is None:
+            models = builder.tailored(common, sample.counts, policy)
         if settings.method == "aipw":
             solution = _solve.augmented(sample, shares, models, carry, fits)
         else:
@@ -246,6 +245,16 @@ def _solutions(
             solution = _with_offset(solution, sample, follows, question.offset)
         solutions.append(solution)
     return solutions
+
+
+def _cross_fitted(
+    question: Question, sample: Sample, builder: ModelBuilder, policies: Sequence[Policy]
+) -> dict[str, list[_solve.Fitted]]:
+    settings, folds = builder.settings, question.folds
+    folds = assign_folds(sample.trial, settings.seed) if folds is None else folds
+    shares = [_solve.policy_shares(sample, policy) for policy in policies]
+    fits = cross_fit(sample, replace(builder, texts={}), shares, folds, settings.n_jobs)
+    return {policy.name: fit for policy, fit in zip(policies, fits, strict=True)}
 
 
 def _unfollowed(question: Question, policy: Policy, sample: Sample, settings: Settings) -> Solution:

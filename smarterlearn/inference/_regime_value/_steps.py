@@ -1,7 +1,7 @@
 """A trial as a chain of steps, each of which predicts the next; and a regime along that chain."""
 
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -71,9 +71,11 @@ class Policy:
     choice: tuple[Ints, ...]
     #: Whether the choices depend on more than the treatment path.
     tailored: bool = False
+    #: Whether each fold's choices were learned from the other folds' outcomes.
+    out_of_fold: bool = False
 
     def take(self, rows: Ints) -> "Policy":
-        return Policy(self.name, tuple(choice[rows] for choice in self.choice), self.tailored)
+        return replace(self, choice=tuple(choice[rows] for choice in self.choice))
 
     def shares(self, trial: Trial, step: Step) -> Floats:
         """People by options: the chance of being given each. Column 0 is "no choice"."""
