@@ -58,7 +58,7 @@ def _treatment_columns(trial: Trial, model: StageModel, rows: Ints) -> Floats:
     arrays, frame = trial.stages[model.k], model.features.frame(trial, rows)
     history = arrays.history[rows]
     observed = model.features.matrix(frame, history, arrays.treatment[rows])
-    shares = model.available[history] / model.available[history].sum(axis=1, keepdims=True)
-    gaps = [(observed - m) * shares[:, [option]] for option, m in model.matrices(frame, history)]
+    # Subtracting before averaging keeps those zeros exact.
+    gaps = [(observed - m) * share for share, m in model.equal_shares(frame, history)]
     centred = np.sum(gaps, axis=0)
     return centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)

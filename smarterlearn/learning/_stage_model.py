@@ -54,6 +54,11 @@ class StageModel:
         given = [np.full(len(history), option) for option in options]
         return zip(options, self.features.matrices(frame, history, given), strict=True)
 
+    def equal_shares(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[Floats, Floats]]:
+        """Each of `matrices`, after its weight in a plain mean over the options of each row."""
+        shares = self.available[history] / self.available[history].sum(axis=1, keepdims=True)
+        return ((shares[:, [option]], m) for option, m in self.matrices(frame, history))
+
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
         """Rows by labels: the fitted outcomes, NaN where an option is not available."""
         q = np.full((len(history), self.available.shape[1]), np.nan, order="F")
@@ -218,8 +223,7 @@ def _warn_if_thin(model: StageModel, count: int, target: Floats) -> None:
 def _require_main_effects(model: StageModel, trial: Trial, rows: Ints, matrix: Floats) -> None:
     """Weighting protects an interaction only if its main effect is in the model too."""
     frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
-    shares = model.available[history] / model.available[history].sum(axis=1, keepdims=True)
-    mean = np.sum([m * shares[:, [option]] for option, m in model.matrices(frame, history)], axis=0)
+    mean = np.sum([m * share for share, m in model.equal_shares(frame, history)], axis=0)
     if (new := independent_columns(np.hstack([matrix, mean]))[matrix.shape[1] :]).any():
         terms = [model.features.names[j] for j in np.flatnonzero(new)]
         raise InputError(

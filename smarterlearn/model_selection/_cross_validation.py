@@ -81,12 +81,10 @@ def cross_val_value(
     for regime in named.values():
         warn_if_learned_from(regime, trial)
     splits = read_splits(cv, X, y, trial, rng)
-    choice, rows, problems = out_of_fold(estimator, as_frame(X), trial, splits, rng, n_jobs)
+    choice, folds, problems = out_of_fold(estimator, as_frame(X), trial, splits, rng, n_jobs)
     learned = Policy(LEARNED, tuple(choice), tailored=True, out_of_fold=True)
     candidates = {LEARNED: learned, **ask(trial, named).candidates}
-    folds = np.zeros(trial.n, dtype=np.intp)
-    for fold, (_, test) in enumerate(splits):
-        folds[test] = fold
+    rows = np.flatnonzero(folds >= 0)
     several = len(np.unique(folds[rows])) > 1
     question = Question(trial, candidates, folds=folds if several else None).take(rows)
     # Predictions alone would flatter the rules, which were chosen on the outcomes behind them.

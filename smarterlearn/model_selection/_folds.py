@@ -76,7 +76,7 @@ def out_of_fold(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> tuple[Ints, Ints, list[str]]:
-    """The choices (stages by people), the rows that have them, and what went wrong on the way."""
+    """The choices (stages by people), each row's fold (-1 if it has none), and any problems."""
     from joblib import Parallel, delayed
     from tqdm import tqdm
 
@@ -84,18 +84,18 @@ def out_of_fold(
     jobs = (delayed(_fold)(seeded, X, trial.y, train, test) for train, test in splits)
     results = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
     folds = list(tqdm(results, total=len(splits), desc="Folds", delay=2, leave=False))
-    choice, covered = np.full((len(trial.stages), trial.n), -1), np.zeros(trial.n, dtype=bool)
+    choice, fold_of = np.full((len(trial.stages), trial.n), -1), np.full(trial.n, -1)
     errors, problems = [], []
-    for (_, test), fold in zip(splits, folds, strict=True):
+    for number, ((_, test), fold) in enumerate(zip(splits, folds, strict=True)):
         if isinstance(fold.choice, InputError):
             errors.append(fold.choice)
         else:
-            choice[:, test], covered[test] = fold.choice, True
+            choice[:, test], fold_of[test] = fold.choice, number
     if len(errors) == len(folds):
         raise errors[0]
     if errors:
         problems.append(f"{len(errors)} of {len(folds)} folds failed: {errors[0]}")
-    if not covered.all():
+    if not (covered := fold_of >= 0).all():
         problems.append(f"All values rest on the {covered.sum()} of {trial.n} people held out.")
     ours = [[w for w in fold.caught if isinstance(w, TrialWarning)] for fold in folds]
     if warned := [caught[-1] for caught in ours if caught]:
@@ -103,4 +103,4 @@ def out_of_fold(
     for category, message in dict.fromkeys((type(w), str(w)) for f in folds for w in f.caught):
         if not issubclass(category, TrialWarning):
             warnings.warn(message, category, stacklevel=3)
-    return choice, np.flatnonzero(covered), problems
+    return choice, fold_of, problems

@@ -234,9 +234,11 @@ def _solutions(
         if not weights.any() or not (follows * sample.steps[-1].stayed).any():
             solutions.append(_unfollowed(question, policy, sample, settings))
             continue
-        models: list[Any] = [HeldOut(sample.trial.n)] * len(sample.steps)
+        models: list[Any]
         if (fits := crossed.get(policy.name)) is None:
             models = builder.tailored(common, sample.counts, policy)
+        else:
+            models = [HeldOut(sample.trial.n)] * len(sample.steps)
         if settings.method == "aipw":
             solution = _solve.augmented(sample, shares, models, carry, fits)
         else:
