@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from smarterlearn import Estimates, TrialWarning
-from smarterlearn.inference._parallel import run_seeded
+from smarterlearn._models._parallel import run_seeded
 
 Floats = NDArray[np.float64]
 Task = Callable[[np.random.Generator], Floats]

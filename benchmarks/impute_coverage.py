@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn import InputError, TrialWarning, WeightedReplicatedGEE
+from smarterlearn._models._parallel import run_seeded
 from smarterlearn.datasets import SimulatedTrial, make_adhd, make_autism, make_extend
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.inference._parallel import run_seeded
 
 SEED = 20160510
 COLUMNS = ["estimate", "std_error", "ci_low", "ci_high"]

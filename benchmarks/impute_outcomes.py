@@ -14,8 +14,8 @@ from scipy.special import expit
 
 from benchmarks.impute_coverage import COLUMNS, SEED, figures, print_ranges
 from smarterlearn import SMARTDesign, TrialWarning, WeightedReplicatedGEE
+from smarterlearn._models._parallel import run_seeded
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.inference._parallel import run_seeded
 
 #: By kind: the family, the number of randomized units, and the people in each.
 KINDS = {

@@ -6,15 +6,12 @@ from typing import TYPE_CHECKING, Any
 from smarterlearn._version import __version__
 
 if TYPE_CHECKING:
-    from smarterlearn.inference._estimates import Estimates
+    from smarterlearn._messages import InputError, TrialWarning
+    from smarterlearn._preprocess import CovariateTransformer
+    from smarterlearn.inference import Estimates
     from smarterlearn.learning import QLearner
     from smarterlearn.trajectories import WeightedReplicatedGEE
-    from smarterlearn.trial._design import SMARTDesign
-    from smarterlearn.trial._messages import InputError, TrialWarning
-    from smarterlearn.trial._preprocess import CovariateTransformer
-    from smarterlearn.trial._regime import Regime
-    from smarterlearn.trial._stage import Stage
-    from smarterlearn.trial._wide import to_wide
+    from smarterlearn.trial import Regime, SMARTDesign, Stage, to_wide
     from smarterlearn.value import SMARTERValue
 
 __all__ = [
@@ -34,17 +31,17 @@ __all__ = [
 
 # Names load on first use, so that `smarterlearn --help` does not wait for scikit-learn.
 _HOMES = {
-    "CovariateTransformer": "trial._preprocess",
-    "Estimates": "inference._estimates",
-    "InputError": "trial._messages",
+    "CovariateTransformer": "_preprocess",
+    "Estimates": "inference",
+    "InputError": "_messages",
     "QLearner": "learning",
-    "Regime": "trial._regime",
-    "SMARTDesign": "trial._design",
+    "Regime": "trial",
+    "SMARTDesign": "trial",
     "SMARTERValue": "value",
-    "Stage": "trial._stage",
-    "TrialWarning": "trial._messages",
+    "Stage": "trial",
+    "TrialWarning": "_messages",
     "WeightedReplicatedGEE": "trajectories",
-    "to_wide": "trial._wide",
+    "to_wide": "trial",
 }
 _MODULES = ("datasets", "impute", "io", "model_selection", "planning", "plotting", "report")
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 from htmltools import TagList
 
 from smarterlearn import planning
+from smarterlearn._types import Column, Label
 from smarterlearn.app import _display as display
 from smarterlearn.app._blame import blaming
 from smarterlearn.app._common import alpha_field, effect_field
 from smarterlearn.app._fields import Choice, Field, Form, Group, Number
 from smarterlearn.app._setup import Answer, Setup, ask, given
-from smarterlearn.planning._result import percent
-from smarterlearn.trial import _tree
-from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
+from smarterlearn.planning import percent
+from smarterlearn.trial import Branch, Stage, label_text, structure, tree
 
 #: The costs of the weight-loss example in Morciano and Moerbeek (2021).
 _EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
@@ -74,14 +74,14 @@ EFFECT, ALPHA = effect_field("allocation"), alpha_field("allocation")
 
 def _randomizations(setup: Setup) -> list[tuple[int, Stage, Branch]]:
     stages = enumerate(setup.design.stages, 1)
-    return [(k, stage, b) for k, stage in stages for b in stage._branches if b.randomized]
+    return [(k, stage, b) for k, stage in stages for b in structure.branches(stage) if b.randomized]
 
 
 def _cost_fields(setup: Setup) -> dict[tuple[Column, Label | None], Number]:
     """A field per stage and treatment. None stands for people whom the design gives none."""
     fields: dict[tuple[Column, Label | None], Number] = {}
     for k, stage in enumerate(setup.design.stages, 1):
-        for i, branch in enumerate(stage._branches):
+        for i, branch in enumerate(structure.branches(stage)):
             labels: Sequence[Label | None] = branch.labels or [None]
             for j, label in enumerate(labels):
                 field = Number(
@@ -165,7 +165,7 @@ def groups(setup: Setup) -> list[Group]:
 
 
 @dataclass(frozen=True)
-class Solution:
+class AllocationAnswer:
     best: Answer
     #: The typed probabilities, one per option of each randomization.
     own: list[float]
@@ -179,7 +179,7 @@ class Solution:
     statements: list[str]
 
 
-def solve(form: Form, setup: Setup) -> Solution:
+def solve(form: Form, setup: Setup) -> AllocationAnswer:
     cost_fields, weight_fields = _cost_fields(setup), _weight_fields(setup)
     budget, n, margin = form.read(BUDGET), form.read(TOTAL), form.read(MARGIN)
     costs: dict[Column, dict[Label | None, float]] = {}
@@ -209,7 +209,9 @@ def solve(form: Form, setup: Setup) -> Solution:
         f"print('Efficiency of your own allocation:', allocation.efficiency({own!r}))",
     ]
     powers = dict(zip(weights, power, strict=True))
-    return Solution(best, own, efficiency, powers, effect, alpha, margin is not None, statements)
+    return AllocationAnswer(
+        best, own, efficiency, powers, effect, alpha, margin is not None, statements
+    )
 
 
 def _read_own(form: Form, setup: Setup) -> list[float]:
@@ -223,14 +225,14 @@ def _read_own(form: Form, setup: Setup) -> list[float]:
     return own
 
 
-def _in_words(setup: Setup, path: _tree.Path) -> str:
+def _in_words(setup: Setup, path: tree.Path) -> str:
     words = []
     for stage, step in zip(setup.design.stages, path, strict=True):
         words += [setup.response(stage, step.branch), given(step.branch, step.label)]
     return " → ".join(filter(None, words))
 
 
-def show(solution: Solution, setup: Setup) -> TagList:
+def show(solution: AllocationAnswer, setup: Setup) -> TagList:
     allocation = solution.best.result
     worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
     units = "Participants" if setup.design.cluster is None else "Clusters"
@@ -250,7 +252,7 @@ def show(solution: Solution, setup: Setup) -> TagList:
     ]
     shares = zip(options, allocation.probabilities["probability"], solution.own, strict=True)
     probabilities = [[*option, f"{best:.2f}", f"{own:.2f}"] for option, best, own in shares]
-    walked = zip(_tree.paths(setup.design.stages), allocation.paths.itertuples(), strict=True)
+    walked = zip(tree.paths(setup.design.stages), allocation.paths.itertuples(), strict=True)
     paths = [
         [_in_words(setup, path), f"{row.share:.1%}", f"{row.expected:,.1f}"] for path, row in walked
     ]

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
+from smarterlearn._messages import InputError
 from smarterlearn.app._fields import Field, Refusal
-from smarterlearn.trial._messages import InputError
 
 #: Those errors name Python arguments, which someone at the page has never seen.
 _WORDS = {

@@ -6,15 +6,14 @@ from typing import Any
 
 from htmltools import TagList
 
+from smarterlearn._messages import InputError
+from smarterlearn._types import Label
 from smarterlearn.app import _display as display
 from smarterlearn.app._fields import Choice, Condition, Form, Group, Name, Number, Refusal, Upload
 from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
-from smarterlearn.trial import _tree
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Label, Stage, label_text
+from smarterlearn.trial import SMARTDesign, Stage, label_text, structure, tree
 
 #: Every pair of regimes gets a field on the Allocation tab.
 MAX_REGIMES = 18
@@ -101,7 +100,7 @@ def solve(form: Form) -> Setup:
     for name, (responders, nonresponders) in zip(first, second, strict=True):
         options |= {(name, 1): responders, (name, 0): nonresponders}
     design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
-    if len(design._named_regimes()) < len(design.embedded_regimes()):
+    if len(structure.named_regimes(design)) < len(design.embedded_regimes()):
         raise Refusal((_ARMS["Arm 1"].name, "Two regimes would read alike. Leave out the commas."))
     return Setup(design, dict(zip(first, rates, strict=True)), shape, "typed", RESPONSE_NAMES)
 
@@ -124,8 +123,8 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
     except InputError as error:
         raise Refusal((FILE, str(error))) from error
     first = design.stages[0]
-    responses = set(design.stages[-1]._tailoring) - {first.treatment}
-    randomizes = [bool(stage._labels) for stage in design.stages]
+    responses = set(structure.tailoring(design.stages[-1])) - {first.treatment}
+    randomizes = [bool(structure.labels(stage)) for stage in design.stages]
     if randomizes != [True, True] or first.given is not None or len(responses) > 1:
         message = (
             "This page plans trials of two randomized stages, with at most one response column "
@@ -141,11 +140,13 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
 def _response_codes(design: SMARTDesign) -> dict[Label, list[Any]]:
     """The values that the response column can take after each first treatment."""
     first, second = design.stages
-    columns = [j for j, column in enumerate(second._tailoring) if column != first.treatment]
+    columns = [
+        j for j, column in enumerate(structure.tailoring(second)) if column != first.treatment
+    ]
     return {
-        arm: [branch.history[j] for branch in _tree.open_branches(second, {first.treatment: arm})]
+        arm: [branch.history[j] for branch in tree.open_branches(second, {first.treatment: arm})]
         for j in columns
-        for arm in first._labels
+        for arm in structure.labels(first)
     }
 
 
@@ -195,11 +196,11 @@ def show(setup: Setup) -> TagList:
     first, second = setup.design.stages
     rows = []
     for regime in setup.design.embedded_regimes():
-        start = regime._choice(first, first._branches[0])
+        start = structure.choice(regime, first, structure.branches(first)[0])
         steps = [f"Start with {label_text(start)}."]
-        for branch in _tree.open_branches(second, {first.treatment: start}):
+        for branch in tree.open_branches(second, {first.treatment: start}):
             who = setup.response(second, branch) or "Then"
-            steps.append(f"{who}: {given(branch, regime._choice(second, branch))}.")
+            steps.append(f"{who}: {given(branch, structure.choice(regime, second, branch))}.")
         rows.append([str(regime.name), " ".join(steps)])
     diagram = display.figure(
         "The design as a tree. The table of embedded regimes says the same in words.",

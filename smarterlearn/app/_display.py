@@ -7,7 +7,7 @@ from typing import Any
 from htmltools import Tag, TagChild, tags
 
 from smarterlearn.app._fields import Refusal
-from smarterlearn.plotting._canvas import render_svg
+from smarterlearn.plotting import render_svg
 
 
 def card(title: str, *contents: TagChild, note: str = "") -> Tag:

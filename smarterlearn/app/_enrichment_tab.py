@@ -9,7 +9,7 @@ from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
 from smarterlearn.app._fields import Choice, Field, Form, Group, Number, Refusal
 from smarterlearn.app._setup import Answer, Setup, ask
-from smarterlearn.planning._result import percent
+from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_efficiency
 
 DROPOUT = Number(

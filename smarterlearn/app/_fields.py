@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-from smarterlearn.trial._messages import InputError, is_number
+from smarterlearn._messages import InputError, is_number
 
 MAX_NAME_LENGTH = 80
 

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 import socket
 
-from smarterlearn.trial._messages import InputError, check_count
+from smarterlearn._messages import InputError, check_count
 
 #: The longest message that a browser may send. A design file at its size limit fits with room.
 _MAX_MESSAGE_BYTES = 1_000_000

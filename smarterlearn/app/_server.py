@@ -11,18 +11,12 @@ from shiny import App, Inputs, Outputs, Session, reactive, render, ui
 from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Receive, Scope, Send
 
-from smarterlearn.app import (
-    _allocation_tab,
-    _design_tab,
-    _enrichment_tab,
-    _size_tab,
-    _takeaway_tab,
-)
+from smarterlearn._messages import InputError
+from smarterlearn.app import _allocation_tab, _design_tab, _enrichment_tab, _size_tab, _takeaway_tab
 from smarterlearn.app import _display as display
 from smarterlearn.app._fields import Field, Form, Group, Refusal
 from smarterlearn.app._setup import Setup
 from smarterlearn.app._widgets import form_html
-from smarterlearn.trial._messages import InputError
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {

@@ -4,10 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from smarterlearn._types import Label
 from smarterlearn.app._blame import blaming
 from smarterlearn.app._fields import Field, Form
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._stage import Branch, Label, Stage, label_text
+from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 RESPONSE_NAMES = {1: "Responders", 0: "Non-responders"}
 
@@ -28,18 +28,18 @@ class Setup:
 
     @property
     def regimes(self) -> list[str]:
-        return list(self.design._named_regimes())
+        return list(structure.named_regimes(self.design))
 
     def response(self, stage: Stage, branch: Branch) -> str:
         """A history's response in words, such as "Non-responders"; empty if it has none."""
-        facts = dict(zip(stage._tailoring, branch.history, strict=True))
+        facts = dict(zip(structure.tailoring(stage), branch.history, strict=True))
         facts.pop(self.design.stages[0].treatment, None)
         words = [self.response_names.get(v) or f"{c} = {label_text(v)}" for c, v in facts.items()]
         return ", ".join(words)
 
     def who(self, stage: Stage, branch: Branch) -> str:
         """The people with one history, such as "non-responders after PHY"."""
-        facts = dict(zip(stage._tailoring, branch.history, strict=True))
+        facts = dict(zip(structure.tailoring(stage), branch.history, strict=True))
         first = facts.get(self.design.stages[0].treatment)
         after = "" if first is None else f" after {label_text(first)}"
         if not (response := self.response(stage, branch)):

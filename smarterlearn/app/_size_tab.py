@@ -7,13 +7,14 @@ from typing import Any
 from htmltools import TagList
 
 from smarterlearn import planning
+from smarterlearn._types import Label
 from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
 from smarterlearn.app._fields import Choice, Field, Form, Group, Number
 from smarterlearn.app._setup import Answer, Setup, ask
-from smarterlearn.planning._result import percent
+from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_power
-from smarterlearn.trial._stage import Label, Stage, label_text
+from smarterlearn.trial import Stage, label_text, structure
 
 AIM = Choice(
     "aim",
@@ -176,7 +177,7 @@ def _pair_field(setup: Setup) -> Choice:
 def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
     """The options that are randomized against each other, each pair once."""
     pairs: dict[frozenset[Label], tuple[Label, Label]] = {}
-    for branch in stage._branches:
+    for branch in structure.branches(stage):
         for pair in itertools.combinations(branch.labels, 2):
             pairs.setdefault(frozenset(pair), pair)
     return list(pairs.values())

@@ -7,14 +7,13 @@ from htmltools import Tag, TagChild, TagList, tags
 
 from smarterlearn import __version__
 from smarterlearn.app import _display as display
-from smarterlearn.app._allocation_tab import Solution
+from smarterlearn.app._allocation_tab import AllocationAnswer
 from smarterlearn.app._fields import Refusal
 from smarterlearn.app._script import script
 from smarterlearn.app._setup import Answer, Setup, given
 from smarterlearn.io import design_to_toml
 from smarterlearn.planning import EnrichmentPlan
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._stage import Branch, label_text
+from smarterlearn.trial import Branch, SMARTDesign, label_text, structure
 
 _ENRICHMENT_COLUMN = "joined_at_stage_2"
 _REALLOCATED = " Randomization uses the probabilities given under Allocation."
@@ -33,7 +32,7 @@ def _design_paragraph(setup: Setup) -> str:
     sentences = ["The study is a sequential multiple assignment randomized trial in two stages."]
     for k, stage in enumerate(setup.design.stages, 1):
         clauses = []
-        for branch in stage._branches:
+        for branch in structure.branches(stage):
             who, action = setup.who(stage, branch), given(branch, None)
             if branch.randomized:
                 action = _randomization(branch)
@@ -43,7 +42,7 @@ def _design_paragraph(setup: Setup) -> str:
         sentences.append(f"At stage {k} ({stage.treatment}), {'; '.join(clauses)}.")
     first, second = setup.design.stages
     if setup.response_names:
-        (response,) = set(second._tailoring) - {first.treatment}
+        (response,) = set(structure.tailoring(second)) - {first.treatment}
         sentences.append(f"{response} is 1 for responders and 0 for non-responders.")
     sentences.append(
         f"The embedded regimes, named by their choices, are {', '.join(setup.regimes)}."
@@ -63,7 +62,7 @@ def _file(key: str, label: str, filename: str, design: SMARTDesign) -> Tag:
     return display.download(key, label, filename, design_to_toml(design))
 
 
-def show(setup: Setup, tabs: dict[str, Callable[[], Answer | Solution]]) -> TagList:
+def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]]) -> TagList:
     """Everything to keep, from those `tabs` that have a result. The others are named."""
     files = [_file("save_design", "Design as described", "design.toml", setup.design)]
     about_files = "The analysis reads the same file, and this page can load it again."
@@ -75,7 +74,7 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | Solution]]) -> TagL
         except Refusal:
             notices.append(display.notice(f"The {title} tab has no result, so it is left out."))
             continue
-        if isinstance(solution, Solution):
+        if isinstance(solution, AllocationAnswer):
             answer, extra = solution.best, solution.statements
             best = answer.result.design
             files.append(

@@ -9,10 +9,11 @@ from cyclopts import Group, Parameter
 
 from smarterlearn.cli._options import SEVERAL, Count, Flag, OptionalCount
 from smarterlearn.cli._terminal import by_participant, check_suffix, refuse, tell
+from smarterlearn.trial import structure
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
-    from smarterlearn.io._data import Export
+    from smarterlearn.io import Export
 
 _MODEL = Parameter(group=Group("Analysis", sort_key=1))
 _OUTPUT = Parameter(group=Group("Output files", sort_key=2))
@@ -64,7 +65,7 @@ class Reading:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def load(self, path: Path, design: "SMARTDesign", outcomes: list[str]) -> "Export":
-        from smarterlearn.io._data import Source, load
+        from smarterlearn.io import Source, load
 
         given = self.given
         rows = {
@@ -99,7 +100,7 @@ def _regime_names(design: "SMARTDesign", typed: list[str]) -> list[str]:
     def bare(name: str) -> str:
         return "".join(name.split()).removeprefix("(").removesuffix(")")
 
-    names = list(design._named_regimes())
+    names = list(structure.named_regimes(design))
     alike = {name: [other for other in names if bare(other) == bare(name)] for name in typed}
     return [alike[name][0] if len(alike[name]) == 1 else name for name in typed]
 
@@ -125,8 +126,7 @@ def check(
     outcome
         The outcome's column, or one per visit. With it, dropouts are told from gaps in the data.
     """
-    from smarterlearn.io import read_design
-    from smarterlearn.io._check import check_table, recorded
+    from smarterlearn.io import check_table, read_design, recorded
 
     trial_design = read_design(design)
     with recorded() as cautions:
@@ -218,9 +218,7 @@ def analyze(
     import hashlib
 
     from smarterlearn import InputError, io
-    from smarterlearn.io._check import recorded
-    from smarterlearn.io._disk import check_targets, write_files
-    from smarterlearn.io._export import csv_text, json_text
+    from smarterlearn.io import check_targets, csv_text, json_text, recorded, write_files
 
     check_suffix("--report", report, "a web page, which a browser prints to PDF", ".html")
     check_suffix("--csv", csv, "text that spreadsheets open", ".csv")
@@ -235,7 +233,7 @@ def analyze(
         times = _visit_times(export, outcome)
 
     from smarterlearn.report import analyze as run
-    from smarterlearn.report._methods import call
+    from smarterlearn.report import call
 
     try:
         found = run(

@@ -51,10 +51,8 @@ def simulate(
     force
         Replace files of those names.
     """
-    from smarterlearn.io import design_to_toml
-    from smarterlearn.io._disk import check_targets, write_files
-    from smarterlearn.io._export import csv_text
-    from smarterlearn.trial._messages import check_count, check_fraction
+    from smarterlearn._messages import check_count, check_fraction
+    from smarterlearn.io import check_targets, csv_text, design_to_toml, write_files
 
     check_fraction("dropout", dropout, zero=True, one=True)
     check_count("random_state", seed, 0)
@@ -78,7 +76,7 @@ def _draw(
     study: str, n: int, m: int, dropout: float, rates: list[float] | None, seed: int
 ) -> tuple["SMARTDesign", "pd.DataFrame", list[str], list[float]]:
     """A design, its table, the outcome columns and their times."""
-    from smarterlearn.trial._messages import suggestion
+    from smarterlearn._messages import suggestion
 
     if study in _STUDIES:
         from smarterlearn import datasets
@@ -115,12 +113,10 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     seed
         The same seed gives the same trial.
     """
+    from smarterlearn._messages import check_count
     from smarterlearn.datasets import make_autism
-    from smarterlearn.io._disk import check_targets
-    from smarterlearn.report import analyze
-    from smarterlearn.report._blocks import Table, Text, as_text
-    from smarterlearn.report._methods import call
-    from smarterlearn.trial._messages import check_count
+    from smarterlearn.io import check_targets
+    from smarterlearn.report import Table, Text, analyze, as_text, call
 
     check_suffix("--report", report, "a web page", ".html")
     check_targets([report])

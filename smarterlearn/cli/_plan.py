@@ -9,6 +9,7 @@ from cyclopts import Parameter
 
 from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount
 from smarterlearn.cli._terminal import refuse
+from smarterlearn.trial import structure
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
@@ -36,8 +37,7 @@ class Planned:
     def read(self, *outputs: Path | None) -> tuple["SMARTDesign", Any]:
         """The design and its response rates, once the outputs are known to be writable."""
         from smarterlearn import SMARTDesign
-        from smarterlearn.io import read_design
-        from smarterlearn.io._disk import check_targets
+        from smarterlearn.io import check_targets, read_design
 
         check_targets(filter(None, [self.json, *outputs]), filter(None, [self.design]))
         if self.design is None:
@@ -47,8 +47,7 @@ class Planned:
         return design, response_rates(design, self.response_rate)
 
     def show(self, result: Any, files: dict[Any, str] | None = None) -> None:
-        from smarterlearn.io._disk import write_files
-        from smarterlearn.io._export import json_text
+        from smarterlearn.io import json_text, write_files
 
         files = (files or {}) | ({self.json: json_text(result.to_dict())} if self.json else {})
         write_files(files)
@@ -64,7 +63,7 @@ def response_rates(design: "SMARTDesign", rates: list[float] | None) -> Any:
     """The rates as the planning functions take them."""
     if not rates or len(rates) == 1:
         return rates[0] if rates else None
-    options = design.stages[0]._labels
+    options = structure.labels(design.stages[0])
     if len(rates) != len(options):
         raise refuse(
             f"--response-rate takes one number, or one for each of {', '.join(map(str, options))}."
@@ -258,13 +257,12 @@ def allocation(
 
 
 def _costs(design: "SMARTDesign", entries: list[str]) -> dict[Any, dict[Any, float]]:
-    from smarterlearn.trial._columns import as_number
-    from smarterlearn.trial._messages import listing
-    from smarterlearn.trial._stage import label_text
+    from smarterlearn._messages import listing
+    from smarterlearn.trial import as_number, label_text
 
     places: dict[str, list[tuple[Any, Any]]] = {}
     for stage in design.stages:
-        for label in dict.fromkeys(label for b in stage._branches for label in b.labels):
+        for label in dict.fromkeys(label for b in structure.branches(stage) for label in b.labels):
             for name in (label_text(label), f"{stage.treatment}:{label_text(label)}"):
                 places.setdefault(name, []).append((stage.treatment, label))
     costs: dict[Any, dict[Any, float]] = {stage.treatment: {} for stage in design.stages}

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import check_fraction
+from smarterlearn._types import Floats
 from smarterlearn.datasets._trial import SimulatedTrial, check_real
 from smarterlearn.datasets._visits import Columns, Study, simulate
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import check_fraction
+from smarterlearn.trial import SMARTDesign
 
 People = tuple[Columns, Floats, Floats, Floats]
 

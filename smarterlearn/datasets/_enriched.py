@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
+from smarterlearn._messages import InputError, check_count, check_fraction, check_option
+from smarterlearn._models import as_generator
 from smarterlearn.datasets._trial import (
     POPULATION,
     POPULATION_SEED,
@@ -16,13 +18,7 @@ from smarterlearn.datasets._trial import (
     choices,
     coin,
 )
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError, check_count, check_fraction, check_option
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Stage
+from smarterlearn.trial import Regime, SMARTDesign, Stage, follow, read_trial, structure
 
 
 def _design(baseline: list[str], intermediate: list[str]) -> SMARTDesign:
@@ -157,9 +153,9 @@ def _sign_of_reward(history: pd.DataFrame) -> Any:
 
 
 def _learning_value(regime: Regime) -> float:
-    if regime._is_constant:
+    if structure.is_constant(regime):
         second = _LEARNING_DESIGN.stages[1]
-        return 1.0 + float(regime._choice(second, second._branches[0]))  # type: ignore[arg-type]
+        return 1.0 + float(structure.choice(regime, second, structure.branches(second)[0]))  # type: ignore[arg-type]
     rng, signs = np.random.default_rng(POPULATION_SEED), np.array([1, -1])
     # Mirrored draws cancel most of the simulation error.
     half = rng.standard_normal((len(_BASELINE) + 1, POPULATION // 2))

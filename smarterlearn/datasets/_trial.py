@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._columns import Ints
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError, is_number
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._regime import Regime
+from smarterlearn._messages import InputError, is_number
+from smarterlearn._types import Ints
+from smarterlearn.trial import Regime, SMARTDesign, follow, read_trial, structure
 
 #: The size and seed of the population on which a value without a closed form is computed.
 POPULATION = 200_000
@@ -55,7 +52,7 @@ class SimulatedTrial:
     @cached_property
     def values(self) -> pd.Series:
         """The true mean final outcome under each embedded regime."""
-        regimes = self.design._named_regimes()
+        regimes = structure.named_regimes(self.design)
         return pd.Series({name: self._value(r) for name, r in regimes.items()}, name="value")
 
     def value(self, regime: Regime | str) -> float:
@@ -65,7 +62,7 @@ class SimulatedTrial:
         is applied to one fixed population of 200,000, which leaves a standard error of 0.2% of the
         outcome's standard deviation.
         """
-        (checked,) = self.design._named_regimes(regime).values()
+        (checked,) = structure.named_regimes(self.design, regime).values()
         return self._value(checked)
 
     def __repr__(self) -> str:

@@ -13,6 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr
 
+from smarterlearn._messages import check_count, check_fraction
+from smarterlearn._models import as_generator
+from smarterlearn._types import Floats, Ints
 from smarterlearn.datasets._trial import (
     POPULATION,
     POPULATION_SEED,
@@ -20,13 +23,7 @@ from smarterlearn.datasets._trial import (
     check_real,
     choices,
 )
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.trial._arrays import labels_of
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import check_count, check_fraction
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._tree import plan_of
+from smarterlearn.trial import Regime, SMARTDesign, labels_of, plan_of, structure
 
 Columns = dict[str, Any]
 
@@ -62,7 +59,7 @@ class Study:
     def curve(self, regime: Regime) -> Floats:
         """The true mean trajectory under a regime of constants."""
         first, second = plan_of(self.design.stages, regime)
-        arm = self.design.stages[0]._labels.index(next(iter(first.values())))
+        arm = structure.labels(self.design.stages[0]).index(next(iter(first.values())))
         lifts = (
             (1 - 2 * branch.labels.index(label)) * self.effects[int(branch.history[-1] or 0), arm]
             for branch, label in second.items()
@@ -95,7 +92,7 @@ class Study:
         check = (ndtr(score)[:, None] > self.nonresponse.cumsum(axis=1)[arm]).sum(axis=1)
         response = (check == len(self.checks)).astype(int)
         moved = np.append(self.checks, self.response_time)[check]
-        columns |= {"A1": labels_of(arm, self.design.stages[0]._labels), "R": response}
+        columns |= {"A1": labels_of(arm, structure.labels(self.design.stages[0])), "R": response}
         columns["stage1_length"] = moved
 
         second = self.design.stages[1]
@@ -103,11 +100,11 @@ class Study:
         option = assign(1, columns | dict(zip(self.outcomes, outcomes.T, strict=True)))
         codes = np.array(
             [
-                [second._labels.index(a) for a in b.labels] if b.randomized else [-1, -1]
-                for b in second._branches
+                [structure.labels(second).index(a) for a in b.labels] if b.randomized else [-1, -1]
+                for b in structure.branches(second)
             ]
         )[branch, option]
-        columns["A2"] = labels_of(codes, second._labels)
+        columns["A2"] = labels_of(codes, structure.labels(second))
         begun = np.stack(
             [
                 self.nonresponse @ (self.checks[:, None] < self.times),
@@ -126,9 +123,11 @@ class Study:
 def _branch_positions(design: SMARTDesign) -> Ints:
     """Response by arms: the position of that history at stage 2."""
     first, second = design.stages
-    histories = [branch.history for branch in second._branches]
-    width = len(second._tailoring)
-    return np.array([[histories.index((a, r)[-width:]) for a in first._labels] for r in (0, 1)])
+    histories = [branch.history for branch in structure.branches(second)]
+    width = len(structure.tailoring(second))
+    return np.array(
+        [[histories.index((a, r)[-width:]) for a in structure.labels(first)] for r in (0, 1)]
+    )
 
 
 @dataclass(frozen=True)
@@ -137,7 +136,7 @@ class _Truth:
     rho: float
 
     def __call__(self, regime: Regime) -> float:
-        if regime._is_constant:
+        if structure.is_constant(regime):
             return float(self.study.curve(regime)[-1])
         design = self.study.design
 

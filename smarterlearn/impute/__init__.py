@@ -1,6 +1,6 @@
 """Multiple imputation that respects the design, and the pooling of its results."""
 
 from smarterlearn.impute._estimator import MultipleImputation
-from smarterlearn.inference._pooling import missing_information, pool
+from smarterlearn.inference import missing_information, pool
 
 __all__ = ["MultipleImputation", "missing_information", "pool"]

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import InputError
 from smarterlearn.impute._chain import Pattern, impute
-from smarterlearn.inference._resample import resample
+from smarterlearn.inference import resample
 from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial import Trial
 
 #: Two are the fewest that tell the noise of imputation from that of sampling, and for a given
 #: amount of work the most precise (von Hippel and Bartlett, 2021).
@@ -25,7 +25,7 @@ _OPENING = 30
 
 
 @dataclass
-class Replicate:
+class ImputedFits:
     """The fits to one imputation, or to those of one resample."""
 
     fits: list[Any] = field(default_factory=list)
@@ -39,14 +39,14 @@ class Replicate:
 
 
 @contextmanager
-def _recorded(replicate: Replicate) -> Iterator[None]:
+def _recorded(replicate: ImputedFits) -> Iterator[None]:
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield
     replicate.warnings += [(str(item.message), item.category) for item in caught]
 
 
-def tally(replicates: Sequence[Replicate]) -> list[tuple[str, type[Warning], int]]:
+def tally(replicates: Sequence[ImputedFits]) -> list[tuple[str, type[Warning], int]]:
     """Each kind of warning once, with the number of replicates that raised it."""
     kinds = [
         {message[:_OPENING]: (message, kind) for message, kind in r.warnings} for r in replicates
@@ -79,23 +79,23 @@ def lightened(fit: Any) -> Any:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class ImputedAnalysis:
     """An estimator, and the trial whose imputations it is fitted to."""
 
     estimator: Any
     pattern: Pattern
     n_iterations: int
 
-    def once(self, rng: np.random.Generator) -> Replicate:
+    def once(self, rng: np.random.Generator) -> ImputedFits:
         """One proper imputation."""
-        replicate = Replicate()
+        replicate = ImputedFits()
         with _recorded(replicate):
             imputation = impute(self.pattern, rng, self.n_iterations)
             replicate.fits.append(fit_completed(self.estimator, imputation.trial))
         replicate.trial, replicate.unsupported = imputation.trial, imputation.unsupported
         return replicate
 
-    def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> Replicate:
+    def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> ImputedFits:
         """One resample, imputed twice; `keep` takes from each fit what is wanted.
 
         Resampling carries the uncertainty of the imputation models, so they are not drawn as well.
@@ -105,7 +105,7 @@ class Analysis:
         if isinstance(estimator, WeightedReplicatedGEE):
             estimator.solver = "batched"
         pattern = Pattern(self.pattern.layout, resample(self.pattern.trial, rng))
-        replicate = Replicate()
+        replicate = ImputedFits()
         with _recorded(replicate):
             try:
                 for _ in range(PER_RESAMPLE):

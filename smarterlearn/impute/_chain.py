@@ -10,19 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smarterlearn._messages import InputError
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.impute._draws import Task, draw, pick
 from smarterlearn.impute._predictors import Predictors
-from smarterlearn.impute._regression import Rows
-from smarterlearn.impute._table import Layout, codes_of, from_mates
-from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import Floats, Ints, Mask, rows_text
-from smarterlearn.trial._messages import InputError
+from smarterlearn.impute._regression import PredictorRows
+from smarterlearn.impute._table import VariableLayout, codes_of, from_mates
+from smarterlearn.trial import Trial, probability_table, rows_text
 
 
 class Pattern:
     """Which values of a trial are missing, and in what way."""
 
-    def __init__(self, layout: Layout, trial: Trial) -> None:
+    def __init__(self, layout: VariableLayout, trial: Trial) -> None:
         self.layout, self.trial = layout, trial
         self.values = layout.encode(trial)
         self.observed = ~np.isnan(self.values)
@@ -206,16 +206,16 @@ class _Chain:
             )
         fitted, filled = np.flatnonzero(known), np.flatnonzero(wanted)
 
-        def drawn(rows: Rows, fitted: Ints, filled: Ints) -> Floats:
+        def drawn(rows: PredictorRows, fitted: Ints, filled: Ints) -> Floats:
             masks = None if levels is None else (levels[fitted], levels[filled])
             values = column[fitted].astype(float)
             sides = rows.take(fitted), values, rows.take(filled)
             return draw(variable.model, Task(*sides, penalty, self.rng, self.proper, masks))
 
         if trial.cluster is None:
-            return drawn(Rows(matrix, trial.entry), fitted, filled)
+            return drawn(PredictorRows(matrix, trial.entry), fitted, filled)
         cluster = trial.cluster
-        rows = Rows(matrix, cluster, cluster.max() + 1)
+        rows = PredictorRows(matrix, cluster, cluster.max() + 1)
         value = np.full(rows.n_clusters, np.nan)
         value[cluster[fitted]] = column[fitted]
         if variable.role == "visit" or not _is_shared(column[fitted], cluster[fitted]):
@@ -225,7 +225,7 @@ class _Chain:
         if len(lacking):
             means = rows.totals(1 / np.bincount(cluster)[cluster], matrix)[cluster]
             value[cluster[lacking]] = drawn(
-                Rows(means, cluster), _one_each(fitted, cluster), lacking
+                PredictorRows(means, cluster), _one_each(fitted, cluster), lacking
             )
         return value[cluster[filled]]
 

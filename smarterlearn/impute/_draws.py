@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smarterlearn.impute._regression import Rows, generalized, linear
-from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.impute._regression import PredictorRows, generalized, linear
 
 MODELS = ("normal", "count", "categorical", "matching")
 
@@ -19,9 +19,9 @@ _DONORS = 5
 class Task:
     """What is known about one column, and for whom it is wanted."""
 
-    known: Rows
+    known: PredictorRows
     values: Floats
-    wanted: Rows
+    wanted: PredictorRows
     penalty: Floats
     rng: np.random.Generator
     #: Whether the model's parameters are drawn too. Inside a bootstrap resample they need not be.

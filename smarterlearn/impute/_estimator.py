@@ -11,17 +11,15 @@ from sklearn.utils import Tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.impute._analysis import Analysis
+from smarterlearn._estimator import record_input
+from smarterlearn._messages import check_count, check_option, warn
+from smarterlearn._types import Column, Floats
+from smarterlearn.impute._analysis import ImputedAnalysis
 from smarterlearn.impute._export import completed_frame
 from smarterlearn.impute._results import Results, run
 from smarterlearn.impute._setup import check_estimator, doubts, overview, read_pattern
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.trial._columns import Floats, as_frame
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._estimator import record_input
-from smarterlearn.trial._messages import check_count, check_option, warn
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column
+from smarterlearn.inference import Estimates
+from smarterlearn.trial import Regime, SMARTDesign, as_frame
 
 
 def _wraps(name: str) -> Any:
@@ -139,7 +137,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
             self.variance == "auto" and enriched and blanks
         )
         self._results = run(
-            Analysis(estimator, pattern, iterations),
+            ImputedAnalysis(estimator, pattern, iterations),
             imputations if blanks or bootstrap else 1,
             resamples if bootstrap else 0,
             self.random_state,

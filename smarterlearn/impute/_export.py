@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._arrays import Trial, labels_of
+from smarterlearn.trial import Trial, labels_of, structure
 
 
 def completed_frame(trial: Trial, cluster: Any) -> pd.DataFrame:
     """The design's columns and the outcomes, in the design's labels; `cluster` holds its names."""
     columns = {} if cluster is None else {trial.design.cluster: cluster}
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
-        for column in (*stage.covariates, *stage._tailoring, stage.treatment):
+        for column in (*stage.covariates, *structure.tailoring(stage), stage.treatment):
             coded = trial.coded(column)
             columns.setdefault(
                 column, trial.columns[column] if coded is None else labels_of(*coded)

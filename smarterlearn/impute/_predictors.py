@@ -7,9 +7,9 @@ does not pull the regimes together. The many others are held in enough for 60 pe
 
 import numpy as np
 
-from smarterlearn.impute._table import Layout, codes_of
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.impute._table import VariableLayout, codes_of
+from smarterlearn.trial import Trial, structure
 
 #: A mean for each treatment path, and the slope on the nearest visit.
 _FREE = 0.1
@@ -25,7 +25,7 @@ Block = tuple[Floats, float]
 class Predictors:
     """Standardized columns that follow the values as they are drawn."""
 
-    def __init__(self, layout: Layout, trial: Trial, values: Floats) -> None:
+    def __init__(self, layout: VariableLayout, trial: Trial, values: Floats) -> None:
         self.layout, self.trial, self.values = layout, trial, values
         self._moments: dict[int, tuple[Floats, float]] = {}
         self._coded: dict[int, Floats] = {}
@@ -117,8 +117,8 @@ class Predictors:
         """Covariates, and their interactions with each treatment so far."""
         blocks = [(columns, _PER_COVARIATE * count)]
         for stage, j in zip(self.layout.design.stages, self.layout.treatments, strict=True):
-            if j < end and stage._labels:
-                arms = self.values[:, j, None] == np.arange(len(stage._labels))
+            if j < end and structure.labels(stage):
+                arms = self.values[:, j, None] == np.arange(len(structure.labels(stage)))
                 blocks.append((_products(columns, arms), _PER_DETAIL * count))
         return blocks
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
-from smarterlearn.trial._columns import Floats, Ints
+from smarterlearn._types import Floats, Ints
 
 #: Ratios of cluster to residual variance, evenly spaced in the root of the intraclass correlation.
 _RATIOS = 1 / (np.linspace(0.025, 0.975, 20) ** -2 - 1)
@@ -23,15 +23,15 @@ _MAX_STEPS = 60
 
 
 @dataclass(frozen=True)
-class Rows:
+class PredictorRows:
     """Predictors of some people, with cluster codes below `n_clusters` if that is not 0."""
 
     matrix: Floats
     cluster: Ints
     n_clusters: int = 0
 
-    def take(self, rows: Ints) -> "Rows":
-        return Rows(self.matrix[rows], self.cluster[rows], self.n_clusters)
+    def take(self, rows: Ints) -> "PredictorRows":
+        return PredictorRows(self.matrix[rows], self.cluster[rows], self.n_clusters)
 
     def totals(self, weights: Floats, values: Floats) -> Floats:
         """Weighted sums by cluster."""
@@ -46,20 +46,20 @@ class Parameters:
     coefficients: Floats
     effects: Floats
 
-    def predict(self, rows: Rows) -> Floats:
+    def predict(self, rows: PredictorRows) -> Floats:
         fixed = rows.matrix @ self.coefficients
         return fixed + self.effects[rows.cluster] if rows.n_clusters else fixed
 
 
 @dataclass(frozen=True)
-class Fit:
+class RegressionFit:
     """A fitted or drawn model. `scale` is the residual variance, or the overdispersion."""
 
     offset: float
     parameters: Parameters
     scale: float = 1.0
 
-    def predict(self, rows: Rows) -> Floats:
+    def predict(self, rows: PredictorRows) -> Floats:
         """On the scale of the link."""
         return self.offset + self.parameters.predict(rows)
 
@@ -67,7 +67,7 @@ class Fit:
 class _Equations:
     """Weighted ridge equations, with cluster effects of variance `ratio` solved out."""
 
-    def __init__(self, rows: Rows, weights: Floats, penalty: Floats, ratio: float) -> None:
+    def __init__(self, rows: PredictorRows, weights: Floats, penalty: Floats, ratio: float) -> None:
         self.rows, self.weights, self.penalty, self.ratio = rows, weights, penalty, ratio
         self.gram = rows.matrix.T * weights @ rows.matrix
         self.gram.flat[:: len(penalty) + 1] += penalty
@@ -114,7 +114,11 @@ class _Equations:
 
 
 def _cluster_ratio(
-    rows: Rows, target: Floats, weights: Floats, penalty: Floats, rng: np.random.Generator | None
+    rows: PredictorRows,
+    target: Floats,
+    weights: Floats,
+    penalty: Floats,
+    rng: np.random.Generator | None,
 ) -> float:
     """The mode of the variance ratio's posterior on a grid, or with `rng` a draw from it."""
     if not rows.n_clusters:
@@ -137,7 +141,9 @@ def _drawn_scale(squares: float, df: float, rng: np.random.Generator | None) -> 
     return squares / df * (1.0 if rng is None else steady / rng.chisquare(steady))
 
 
-def linear(rows: Rows, y: Floats, penalty: Floats, rng: np.random.Generator | None) -> Fit:
+def linear(
+    rows: PredictorRows, y: Floats, penalty: Floats, rng: np.random.Generator | None
+) -> RegressionFit:
     """Fit a normal linear model, or with `rng` draw one from its posterior."""
     offset, weights = float(y.mean()), np.ones(len(y))
     target = y - offset
@@ -149,14 +155,14 @@ def linear(rows: Rows, y: Floats, penalty: Floats, rng: np.random.Generator | No
     if rng is not None:
         noisy = target + np.sqrt(scale) * rng.standard_normal(len(y))
         parameters = equations.solve(noisy, equations.centre(rng, np.sqrt(scale)))
-    return Fit(offset, parameters, scale)
+    return RegressionFit(offset, parameters, scale)
 
 
 @dataclass(frozen=True)
 class _Likelihood:
     """A logistic or log-linear model."""
 
-    rows: Rows
+    rows: PredictorRows
     y: Floats
     penalty: Floats
     offset: float
@@ -197,8 +203,13 @@ class _Likelihood:
 
 
 def generalized(
-    rows: Rows, y: Floats, penalty: Floats, rng: np.random.Generator | None, *, binary: bool
-) -> Fit:
+    rows: PredictorRows,
+    y: Floats,
+    penalty: Floats,
+    rng: np.random.Generator | None,
+    *,
+    binary: bool,
+) -> RegressionFit:
     """Fit a logistic or an overdispersed Poisson model, or with `rng` draw one.
 
     The variance of cluster effects comes from the working linear model.
@@ -224,4 +235,4 @@ def generalized(
     if rng is not None:
         centre = model.equations(model.weights).centre(rng, np.sqrt(scale))
         fitted = replace(model, weights=rng.exponential(size=len(y))).maximize(fitted, centre)
-    return Fit(offset, fitted, scale)
+    return RegressionFit(offset, fitted, scale)

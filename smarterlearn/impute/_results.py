@@ -9,13 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.impute._analysis import Analysis, Replicate, lightened, tally
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._parallel import as_generator, run_seeded
-from smarterlearn.inference._pooling import pool, pool_resampled
-from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trajectories._cautions import cautions
-from smarterlearn.trial._messages import InputError, TrialWarning, listing, warn
+from smarterlearn._messages import InputError, TrialWarning, listing, warn
+from smarterlearn._models import as_generator, run_seeded
+from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
+from smarterlearn.inference import Estimates, pool, pool_resampled
+from smarterlearn.trajectories import WeightedReplicatedGEE, cautions
 
 #: Above this share of resamples without a result, the remaining ones may mislead.
 _FEW_FAILURES = 0.05
@@ -25,14 +23,14 @@ _FEW_FAILURES = 0.05
 class Results:
     """The fits to the imputations of a trial, and under the bootstrap to those of its resamples."""
 
-    analysis: Analysis
-    imputations: list[Replicate]
+    analysis: ImputedAnalysis
+    imputations: list[ImputedFits]
     #: Fixes the resamples, so that they can be made again.
     seed: int
     n_jobs: int | None
-    resamples: Sequence[Replicate] = ()
+    resamples: Sequence[ImputedFits] = ()
 
-    def bootstrap(self, count: int, keep: Callable[[Any], Any]) -> list[Replicate]:
+    def bootstrap(self, count: int, keep: Callable[[Any], Any]) -> list[ImputedFits]:
         task = partial(self.analysis.resampled, keep)
         settings: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
         return run_seeded(task, count, description="Imputing resamples", **settings)
@@ -86,7 +84,11 @@ class Results:
 
 
 def run(
-    analysis: Analysis, imputations: int, resamples: int, random_state: Any, n_jobs: int | None
+    analysis: ImputedAnalysis,
+    imputations: int,
+    resamples: int,
+    random_state: Any,
+    n_jobs: int | None,
 ) -> Results:
     """Impute and fit, and pass each kind of warning on once."""
     first, second = as_generator(random_state).integers(2**63, size=2).tolist()

@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn._types import Column
 from smarterlearn.impute._chain import Pattern
-from smarterlearn.impute._table import Layout
+from smarterlearn.impute._table import VariableLayout
 from smarterlearn.impute._variables import order_variables
-from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trajectories._schedule import check_own_times, make_schedule, read_times
-from smarterlearn.trajectories._settings import read_settings
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import rows_text
-from smarterlearn.trial._messages import InputError, listing, suggestion
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._screen import screen
-from smarterlearn.trial._stage import Column
+from smarterlearn.trajectories import (
+    WeightedReplicatedGEE,
+    check_own_times,
+    make_schedule,
+    read_settings,
+    read_times,
+)
+from smarterlearn.trial import Trial, read_trial, rows_text, screen, structure
 from smarterlearn.value import SMARTERValue
 
 #: The model of an outcome by family. Under the others, matching keeps values in their range.
@@ -64,7 +65,7 @@ def read_pattern(
         transitions=clocks,
         skip=list(own_times.values()),
     )
-    return Pattern(Layout(trial.design, variables, clocks, own_times), trial)
+    return Pattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
 
 
 def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
@@ -79,8 +80,8 @@ def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
         )
     clocks = {}
     for treatment, column in transitions.items():
-        k = trial.design._position(treatment, "transition_times")
-        allowed = [c for c in stages[k].covariates if c not in stages[k]._tailoring]
+        k = structure.position(trial.design, treatment, "transition_times")
+        allowed = [c for c in stages[k].covariates if c not in structure.tailoring(stages[k])]
         if column not in allowed:
             raise InputError(
                 f"transition_times names {column!r}, which is not a covariate of stage "

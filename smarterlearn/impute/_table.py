@@ -8,15 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.impute._variables import Variable, raw_values
-from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
-from smarterlearn.trial._columns import Floats, Ints, Mask, match_labels
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import (
+    SMARTDesign,
+    StageArrays,
+    Trial,
+    match_labels,
+    probability_table,
+    structure,
+)
 
 
 @dataclass(frozen=True)
-class Layout:
+class VariableLayout:
     """The variables of a trial and of all its resamples.
 
     In the matrix a blank is NaN, a history is the position of its branch, a treatment the position
@@ -62,8 +67,12 @@ class Layout:
         """By stage and branch: a code for the values of the tailoring columns that are new."""
         codes = []
         for stage, j in zip(self.design.stages, self.histories, strict=True):
-            places = [stage._tailoring.index(column) for column in self.variables[j].columns]
-            values = [tuple(branch.history[p] for p in places) for branch in stage._branches]
+            places = [
+                structure.tailoring(stage).index(column) for column in self.variables[j].columns
+            ]
+            values = [
+                tuple(branch.history[p] for p in places) for branch in structure.branches(stage)
+            ]
             distinct = list(dict.fromkeys(values))
             codes.append(np.array([distinct.index(value) for value in values]))
         return codes
@@ -77,10 +86,10 @@ class Layout:
         constraints = []
         for stage, own in zip(self.design.stages, self.histories, strict=True):
             tables = []
-            for place, column in enumerate(stage._tailoring):
+            for place, column in enumerate(structure.tailoring(stage)):
                 if column in self.variables[own].columns:
                     continue
-                wanted = [branch.history[place] for branch in stage._branches]
+                wanted = [branch.history[place] for branch in structure.branches(stage)]
                 for j, facts in self._facts(column, wanted):
                     rows = [[f is ... or f == value for value in wanted] for f in [*facts, ...]]
                     tables.append((j, np.array(rows)))
@@ -98,11 +107,19 @@ class Layout:
             return [(j, [wanted[code] if code >= 0 else ... for code in codes])]
         stage = self.design.stages[variable.stage]
         if variable.role == "history":
-            return [(j, [b.history[stage._tailoring.index(column)] for b in stage._branches])]
+            return [
+                (
+                    j,
+                    [
+                        b.history[structure.tailoring(stage).index(column)]
+                        for b in structure.branches(stage)
+                    ],
+                )
+            ]
         fixed: list[object] = [
-            ... if b.randomized else next(iter(b.labels), None) for b in stage._branches
+            ... if b.randomized else next(iter(b.labels), None) for b in structure.branches(stage)
         ]
-        return [(j, list(stage._labels)), (self.histories[variable.stage], fixed)]
+        return [(j, list(structure.labels(stage))), (self.histories[variable.stage], fixed)]
 
     def open_branches(self, k: int, values: Floats) -> Mask:
         """People by branches of stage `k`: the histories that agree with what came before."""
@@ -170,7 +187,7 @@ class Layout:
                 trial.cluster, history, before.probability, before.randomized, chance
             )
         probability = np.where(drawn, chance, before.probability)
-        has_choice = np.array([branch.randomized for branch in stage._branches])[history]
+        has_choice = np.array([branch.randomized for branch in structure.branches(stage)])[history]
         return StageArrays(history, has_choice, treatment, before.randomized | drawn, probability)
 
 

@@ -7,11 +7,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, check_option, listing, suggestion
+from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.impute._draws import MODELS
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Mask
-from smarterlearn.trial._messages import InputError, check_option, listing, suggestion
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import Trial, structure
 
 #: A covariate that agrees with a visit for this many people is that visit under another name.
 _SAME_COLUMN = 20
@@ -65,19 +64,19 @@ def order_variables(
     for k, stage in enumerate(design.stages):
         covariates = []
         for column in [*stage.covariates, *(extra if k == 0 else [])]:
-            if column in stage._tailoring:
+            if column in structure.tailoring(stage):
                 continue
             twin = next((j for j in range(len(visits)) if _repeats(trial, column, j)), None)
             if twin is None:
                 covariates.append(_covariate(trial, column, k, (transitions or {}).get(k)))
             else:
                 visits[twin] = replace(visits[twin], columns=(*visits[twin].columns, column))
-        fresh = tuple(column for column in stage._tailoring if column not in known)
+        fresh = tuple(column for column in structure.tailoring(stage) if column not in known)
         ordered += [variable for variable in covariates if variable.exists is None]
         ordered.append(Variable("history", fresh, k, "categorical" if fresh else None))
         ordered += [variable for variable in covariates if variable.exists is not None]
         ordered.append(Variable("treatment", (stage.treatment,), k))
-        known |= {*stage._tailoring, *stage.covariates, stage.treatment}
+        known |= {*structure.tailoring(stage), *stage.covariates, stage.treatment}
     ordered = sorted([*visits, *ordered], key=lambda variable: variable.stage)
     return _with_models(trial, ordered, models)
 
@@ -99,7 +98,7 @@ def _visits(trial: Trial, times: Floats | None, default: str) -> list[Variable]:
         return [Variable("visit", trial.outcome_names, len(stages), model, levels, None, 0, np.inf)]
     starts = []
     for k, stage in enumerate(stages):
-        given = [branch.start for branch in stage._branches if branch.start is not None]
+        given = [branch.start for branch in structure.branches(stage) if branch.start is not None]
         if k and not given:
             raise InputError(
                 f"Stage {stage.treatment!r} has no start, so the visits cannot be put in order "
@@ -126,7 +125,7 @@ def _repeats(trial: Trial, column: Column, j: int) -> bool:
 def _covariate(trial: Trial, column: Column, k: int, transition: Column | None) -> Variable:
     values = trial.columns[column]
     given = ~pd.isna(values)
-    branches, history = trial.design.stages[k]._branches, trial.stages[k].history
+    branches, history = structure.branches(trial.design.stages[k]), trial.stages[k].history
     # Where there is no choice, a blank or one filler value means that it was not measured.
     exists = np.array(
         [
@@ -136,7 +135,7 @@ def _covariate(trial: Trial, column: Column, k: int, transition: Column | None) 
     )
     nested = column == transition or not exists.all()
     variable = Variable("covariate", (column,), k, "matching", None, exists if nested else None)
-    tailors = any(column in stage._tailoring for stage in trial.design.stages)
+    tailors = any(column in structure.tailoring(stage) for stage in trial.design.stages)
     if column != transition and (
         isinstance(values, pd.Categorical) or tailors or len(np.unique(values[given])) <= 2
     ):

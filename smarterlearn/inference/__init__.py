@@ -1,1 +1,12 @@
 """Results, variances and resampling that the estimators share."""
+
+from smarterlearn.inference._df import mapped
+from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._multiplicity import max_quantile, t_quantile
+from smarterlearn.inference._outside import read_results
+from smarterlearn.inference._pooling import missing_information, pool, pool_resampled
+from smarterlearn.inference._resample import resample, resample_rows, sampling_units
+from smarterlearn.inference._sandwich import Sandwich, Units, residualize
+from smarterlearn.inference._scales import SCALES
+from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
+from smarterlearn.inference._wald import WaldTest, equality_contrasts, wald_test

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn.inference._wald import DfRule, Floats
+from smarterlearn._types import Floats
+from smarterlearn.inference._wald import DfRule
 
 
 @dataclass(frozen=True)

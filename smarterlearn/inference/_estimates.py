@@ -7,12 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._df import FixedDf, mapped
-from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
-from smarterlearn.inference._outside import read_results
-from smarterlearn.inference._scales import SCALES, scale_of_combination
-from smarterlearn.inference._wald import DfRule, Floats, WaldTest, equality_contrasts, wald_test
-from smarterlearn.trial._messages import (
+from smarterlearn._messages import (
     InputError,
     check_fraction,
     check_option,
@@ -20,7 +15,13 @@ from smarterlearn.trial._messages import (
     listing,
     suggestion,
 )
-from smarterlearn.trial._regime import Regime
+from smarterlearn._types import Floats
+from smarterlearn.inference._df import FixedDf, mapped
+from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
+from smarterlearn.inference._outside import read_results
+from smarterlearn.inference._scales import SCALES, scale_of_combination
+from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test
+from smarterlearn.trial import Regime
 
 _MAX_PAIRS = 5000
 

@@ -12,10 +12,10 @@ same on every run, and needs no inverse, so a singular covariance is an ordinary
 from functools import cache
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-Floats = NDArray[np.float64]
+from smarterlearn._types import Floats
 
 _LOG2_DIRECTIONS = 15
 _BINS = 256

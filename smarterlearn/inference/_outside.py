@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._wald import Floats
-from smarterlearn.trial._messages import InputError, listing
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Floats
 
 
 def read_results(

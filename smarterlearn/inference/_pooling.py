@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Floats
 from smarterlearn.inference._df import MappedDf, mapped
 from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._wald import DfRule, Floats
-from smarterlearn.trial._messages import InputError, listing
+from smarterlearn.inference._wald import DfRule
 
 
 def _along(weights: Floats, covariance: Floats) -> Floats:

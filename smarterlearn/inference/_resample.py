@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Ints
+from smarterlearn._types import Ints
+from smarterlearn.trial import Trial
 
 
 def sampling_units(trial: Trial) -> tuple[Ints, list[Ints]]:

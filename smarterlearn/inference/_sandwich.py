@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smarterlearn.trial._columns import Floats, Ints
+from smarterlearn._types import Floats, Ints
 
 #: Below this leverage a short series solves a unit's CR3 equation to rounding error.
 _SERIES_LEVERAGE = 0.02

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-Floats = NDArray[np.float64]
+from smarterlearn._types import Floats
 
 
 @dataclass(frozen=True)

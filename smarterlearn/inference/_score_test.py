@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import special
 
-from smarterlearn.trial._columns import Floats, Ints
+from smarterlearn._types import Floats, Ints
 
 #: A sound analysis is warned less often than this.
 CLEAR_FAILURE = 1e-3

@@ -4,12 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from smarterlearn.trial._messages import InputError
-
-Floats = NDArray[np.float64]
+from smarterlearn._messages import InputError
+from smarterlearn._types import Floats
 
 #: Maps a matrix of contrast weights, one row each, to their degrees of freedom.
 DfRule = Callable[[Floats], Floats]

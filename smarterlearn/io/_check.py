@@ -8,13 +8,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import get_column, read_numbers
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, TrialWarning
-from smarterlearn.trial._read import Faults, read_trial
-from smarterlearn.trial._screen import _missing_codes, findings, screen
-from smarterlearn.trial._stage import Column
+from smarterlearn._messages import InputError, TrialWarning
+from smarterlearn._types import Column
+from smarterlearn.trial import (
+    Faults,
+    SMARTDesign,
+    Trial,
+    findings,
+    get_column,
+    missing_codes,
+    read_numbers,
+    read_trial,
+    screen,
+)
 
 
 @dataclass(frozen=True)
@@ -72,7 +78,7 @@ def check_table(
     if faults:
         # Arm sizes and paths mean nothing while treatments are unreadable.
         numeric = {c: v for c, v in (trial.columns | columns).items() if isinstance(v, np.ndarray)}
-        codes = [message for pair in numeric.items() for message in _missing_codes(*pair)]
+        codes = [message for pair in numeric.items() for message in missing_codes(*pair)]
         return Checked([*faults, *problems], codes, None)
     cautions += findings(trial, design_probabilities=known_weights) + _blank_covariates(trial)
     return Checked(problems, cautions, None if problems else trial)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError, listing, plain, warn
+from smarterlearn._types import Label
 from smarterlearn.io._cells import MISSING_WORDS, TRUTH, readings, spelling, tidy
-from smarterlearn.trial._messages import InputError, listing, plain, warn
-from smarterlearn.trial._stage import Label
 
 _YES_NO = {"yes": 1, "no": 0}
 _MAX_LEVELS = 10
@@ -33,7 +33,7 @@ class Role:
 
 
 @dataclass
-class Settings:
+class CellSettings:
     """How to read the cells of one file."""
 
     missing: Sequence[Any]
@@ -68,7 +68,7 @@ class Cells:
         return self.rows[int((self.codes == i).argmax())]
 
 
-def convert(cells: Cells, role: Role, settings: Settings, value_labels: dict[Any, str]) -> Any:
+def convert(cells: Cells, role: Role, settings: CellSettings, value_labels: dict[Any, str]) -> Any:
     """The column's values. What cannot be read stays as it is, for the checks to name."""
     if role.kind == "number" or (role.kind == "covariate" and len(cells.values) > _MAX_LEVELS):
         cells = _without_unit(cells, settings.missing)
@@ -112,7 +112,7 @@ def _array(values: list[Any]) -> NDArray[Any]:
     return np.array(values, dtype=bool if kinds == {bool} else object)
 
 
-def _numbers(cells: Cells, role: Role, settings: Settings) -> list[float | None]:
+def _numbers(cells: Cells, role: Role, settings: CellSettings) -> list[float | None]:
     """The number that each value spells, if any. "1,234" needs the decimal mark to be known."""
     pairs, mark = cells.readings, settings.decimal
     if mark is not None:
@@ -133,7 +133,7 @@ def _numbers(cells: Cells, role: Role, settings: Settings) -> list[float | None]
     ]
 
 
-def _decimal_mark(cells: Cells, example: str, settings: Settings) -> str | None:
+def _decimal_mark(cells: Cells, example: str, settings: CellSettings) -> str | None:
     marks = cells.marks or {mark for column in settings.columns for mark in column.marks}
     if not cells.marks and "." in example and settings.delimiter != ";":
         # Only a file with semicolons is sure to be European; elsewhere "1,2" may be a list.

@@ -6,14 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from smarterlearn._messages import InputError, check_count, check_option, listing, suggestion
+from smarterlearn._types import Column
 from smarterlearn.io import _delimited, _long, _packages
 from smarterlearn.io._cells import loose, spelling
-from smarterlearn.io._convert import Cells, Role, Settings, convert
+from smarterlearn.io._convert import Cells, CellSettings, Role, convert
 from smarterlearn.io._disk import FilePath, as_path, read_bytes
 from smarterlearn.io._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, check_count, check_option, listing, suggestion
-from smarterlearn.trial._stage import Column, column_names, label_text
+from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
 
 _PARTICIPANT = Role("identifier", coded=False)
 _VISIT = Role("visit")
@@ -190,9 +190,9 @@ def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Colum
     for stage in () if design is None else check_design(design).stages:
         roles |= dict.fromkeys(stage.covariates, Role("covariate"))
         roles |= {stage.probability: Role("number"), stage.enrichment: Role("label", (False, True))}
-        for branch in stage._branches:
+        for branch in structure.branches(stage):
             labels.setdefault(stage.treatment, []).extend(branch.labels)
-            for column, value in zip(stage._tailoring, branch.history, strict=True):
+            for column, value in zip(structure.tailoring(stage), branch.history, strict=True):
                 labels.setdefault(column, []).extend([] if value is None else [value])
     roles |= dict.fromkeys(outcomes, Role("number"))
     roles |= {c: Role("label", tuple(dict.fromkeys(values))) for c, values in labels.items()}
@@ -281,7 +281,7 @@ def _typed(
     single = isinstance(missing, str) or not isinstance(missing, Iterable)
     columns = [Cells(*pair, table.rows) for pair in zip(names, table.columns, strict=True)]
     codes = [missing] if single else list(missing)
-    settings = Settings(codes, source.decimal, source.value_labels, table.delimiter, columns)
+    settings = CellSettings(codes, source.decimal, source.value_labels, table.delimiter, columns)
     typed = {
         j: convert(
             cells, roles.get(cells.name, Role("other")), settings, table.value_labels.get(j, {})

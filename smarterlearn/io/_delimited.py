@@ -8,10 +8,10 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from smarterlearn._messages import InputError, warn
 from smarterlearn.io._cells import spelling
 from smarterlearn.io._disk import marked_encoding
 from smarterlearn.io._layout import HEAD, check_size, find_header
-from smarterlearn.trial._messages import InputError, warn
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _CODE_PAGES = (

@@ -6,10 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from smarterlearn._messages import InputError, is_number, listing, suggestion
 from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, is_number, listing, suggestion
-from smarterlearn.trial._stage import Stage, _distribution
+from smarterlearn.trial import SMARTDesign, Stage, read_options
 
 FORMAT_VERSION = 1
 _MAX_BYTES = 1_000_000
@@ -224,7 +223,7 @@ def _choices(table: Table) -> Any:
     labels = _required(table, "options", wanted)
     if not isinstance(labels, list):
         raise InputError(f"key 'options' is {labels!r}. Write {wanted}.")
-    options = _distribution(labels or None, "key 'options'")
+    options = read_options(labels or None, "key 'options'")
     keys = [key for key in ("probabilities", "ratio") if key in table]
     if not keys:
         return options
@@ -238,4 +237,4 @@ def _choices(table: Table) -> Any:
         )
     total = sum(shares) if keys == ["ratio"] else 1
     shares = [share / total for share in shares]
-    return _distribution(dict(zip(labels, shares, strict=True)), f"key {keys[0]!r}")
+    return read_options(dict(zip(labels, shares, strict=True)), f"key {keys[0]!r}")

@@ -5,8 +5,7 @@ from typing import Any
 
 from smarterlearn.io._design_read import FORMAT_VERSION
 from smarterlearn.io._disk import FilePath, write_files
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._stage import Branch, Stage
+from smarterlearn.trial import Branch, SMARTDesign, Stage, check_design, structure
 
 
 def write_design(design: SMARTDesign, path: FilePath) -> None:
@@ -59,7 +58,7 @@ def _stage(stage: Stage) -> list[str]:
     by_history = isinstance(stage.start, dict)
     lines = _pairs(treatment=stage.treatment)
     if stage.given is None:
-        lines += _choices(stage._branches[0])
+        lines += _choices(structure.branches(stage)[0])
     lines += _pairs(
         covariates=stage.covariates or None,
         start=None if by_history else stage.start,
@@ -70,7 +69,7 @@ def _stage(stage: Stage) -> list[str]:
     if stage.given is None:
         return lines
     lines.append("histories = [")
-    for branch in stage._branches:
+    for branch in structure.branches(stage):
         when = branch.history if isinstance(stage.given, tuple) else branch.history[0]
         start = _pairs(start=branch.start if by_history else None)
         lines.append(f"  {{ {', '.join([f'when = {_value(when)}', *_choices(branch), *start])} }},")

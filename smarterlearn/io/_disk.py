@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from smarterlearn.trial._messages import InputError, suggestion
+from smarterlearn._messages import InputError, suggestion
 
 FilePath = str | os.PathLike[str]
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from smarterlearn._messages import plain
 from smarterlearn.io._cells import NOT_TEXT
-from smarterlearn.trial._messages import plain
 
 
 def csv_text(table: pd.DataFrame) -> str:

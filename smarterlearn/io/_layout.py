@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError, listing, warn
 from smarterlearn.io._cells import is_numeral, loose, spelling, tidy
-from smarterlearn.trial._messages import InputError, listing, warn
 
 MAX_BYTES = 200_000_000
 MAX_CELLS = 20_000_000

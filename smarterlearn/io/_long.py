@@ -6,11 +6,10 @@ from typing import Any
 
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing, suggestion, warn
+from smarterlearn._types import Column
 from smarterlearn.io._cells import loose, readings, spelling
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, listing, suggestion, warn
-from smarterlearn.trial._stage import Column, label_text
-from smarterlearn.trial._wide import to_wide
+from smarterlearn.trial import SMARTDesign, label_text, structure, to_wide
 
 _ARM = re.compile(r"_arm_\d+$|\s*\(arm \d+[^)]*\)$", re.IGNORECASE)
 _FIRST_VISITS = ("screening", "enrollment", "enrolment", "baseline")
@@ -133,7 +132,7 @@ def _time_order(events: list[Any], column: Column) -> list[Any]:
 def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> None:
     """Catch a long export that would be analysed as if each visit were another person."""
     names = (c for c in frame.columns if _IDENTIFIER.fullmatch(loose(c)))
-    column = next((c for c in names if c not in design._columns), None)
+    column = next((c for c in names if c not in structure.columns(design)), None)
     if column is None or list(frame.columns).count(column) > 1:
         return
     people = frame[column].dropna()

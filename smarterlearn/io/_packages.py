@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from smarterlearn._messages import InputError, listing, suggestion, warn
 from smarterlearn.io._cells import spelling
 from smarterlearn.io._layout import (
     MAX_BYTES,
@@ -18,7 +19,6 @@ from smarterlearn.io._layout import (
     find_header,
     optional_module,
 )
-from smarterlearn.trial._messages import InputError, listing, suggestion, warn
 
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",

@@ -2,6 +2,7 @@
 
 from smarterlearn.learning._intervals import BootstrapIntervals
 from smarterlearn.learning._qlearner import QLearner
+from smarterlearn.learning._score import fold_settings, held_out_value, with_known_levels
 from smarterlearn.learning._tree import TreeRegime
 
 __all__ = ["BootstrapIntervals", "QLearner", "TreeRegime"]

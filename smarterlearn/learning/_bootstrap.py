@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._parallel import run_seeded
+from smarterlearn._models import run_seeded
+from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._resamples import Resampler
-from smarterlearn.trial._columns import Floats, Ints
 
 #: The most counts, resamples times people, that are held at once.
 _BATCH = 150_000
@@ -39,7 +39,7 @@ class Draws:
 
 
 @dataclass(frozen=True)
-class Population:
+class SamplingFrame:
     """What is resampled: people or clusters, the trial and each enrichment sample apart."""
 
     #: Each person's unit.
@@ -71,7 +71,7 @@ def _batches(total: int, people: int) -> tuple[int, int]:
 
 def _batch(
     resampler: Resampler,
-    population: Population,
+    population: SamplingFrame,
     k: int,
     sizes: Sequence[int],
     count: int,
@@ -85,7 +85,7 @@ def _batch(
 
 def draw_coefficients(
     resampler: Resampler,
-    population: Population,
+    population: SamplingFrame,
     n_resamples: int,
     tuning: float,
     rng: np.random.Generator,
@@ -104,11 +104,11 @@ def draw_coefficients(
 
 
 def _coverage(
-    resampler: Resampler, population: Population, tuning: float, rng: np.random.Generator
+    resampler: Resampler, population: SamplingFrame, tuning: float, rng: np.random.Generator
 ) -> list[float]:
     """In one resample of full size, the share of each earlier stage's effects that are covered."""
     drawn = population.draw(population.sizes(0, 0), 1, rng)
-    counts, inner = population.counts(drawn), Population(population.unit, [d[0] for d in drawn])
+    counts, inner = population.counts(drawn), SamplingFrame(population.unit, [d[0] for d in drawn])
     refits = resampler.refit(counts, min(resampler.decisions))
     batches, count = _batches(_INNER, len(population.unit))
     covered = []
@@ -124,7 +124,7 @@ def _coverage(
 
 
 def choose_tuning(
-    resampler: Resampler, population: Population, rng: np.random.Generator, n_jobs: int | None
+    resampler: Resampler, population: SamplingFrame, rng: np.random.Generator, n_jobs: int | None
 ) -> float:
     """The smallest tuning value whose 95% intervals cover in a double bootstrap.
 

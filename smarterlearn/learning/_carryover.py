@@ -10,18 +10,18 @@ from itertools import combinations
 
 import numpy as np
 
-from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
-from smarterlearn.learning._induction import Step
+from smarterlearn._messages import listing, warn
+from smarterlearn._types import Floats, Ints
+from smarterlearn.inference import CLEAR_FAILURE, p_value, score_statistic
+from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._stage_model import StageModel
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._messages import listing, warn
+from smarterlearn.trial import Trial
 
 #: An effect that this many people do not reveal is too small to spoil a rule.
 _ENOUGH = 5000
 
 
-def warn_of_lost_effects(trial: Trial, steps: Sequence[Step]) -> None:
+def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
     """Test each default linear model's residuals along each earlier stage's treatment terms."""
     fitted = [(step, step.model) for step in steps if step.model is not None]
     for (early_step, early), (step, late) in combinations(fitted, 2):

@@ -3,9 +3,10 @@
 import re
 import textwrap
 
+from smarterlearn._models import Menu, menus
+from smarterlearn._types import Label
 from smarterlearn.learning._stage_model import StageModel
-from smarterlearn.trial._stage import Label, label_text
-from smarterlearn.trial._terms import Menu, menus
+from smarterlearn.trial import label_text, structure
 
 _WIDTH = 88
 _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
@@ -13,7 +14,7 @@ _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
 
 def heading(model: StageModel, menu: Menu) -> str:
     """The stage, and the histories to which a rule applies unless it is all of them."""
-    everyone = len(menu.branches) == len(model.stage._branches)
+    everyone = len(menu.branches) == len(structure.branches(model.stage))
     return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
 
 
@@ -23,7 +24,7 @@ def linear_rule(model: StageModel) -> str:
     for menu in menus(model.stage):
         options = [o for o in menu.options if model.available[menu.branches[0], o]]
         if options:
-            first, *others = (model.stage._labels[option] for option in options)
+            first, *others = (structure.labels(model.stage)[option] for option in options)
             gains = {label: _gain(model, menu, label, first) for label in others}
             lines += [heading(model, menu), *_choice(first, gains, model.sign)]
     return "\n".join(lines)

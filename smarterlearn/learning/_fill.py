@@ -4,14 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn.inference._least_squares import least_squares
+from smarterlearn._messages import InputError, warn
+from smarterlearn._models import StageFeatures, independent_columns, least_squares
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.learning._regressors import Learner
-from smarterlearn.learning._settings import Settings
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._features import StageFeatures
-from smarterlearn.trial._messages import InputError, warn
-from smarterlearn.trial._rank import independent_columns
+from smarterlearn.learning._settings import LearnerSettings
+from smarterlearn.trial import Trial, structure
 
 #: With fewer donors per column than this, the covariates are left out.
 _DONORS_PER_COLUMN = 2
@@ -30,7 +28,7 @@ class Fill:
 
 
 def fill(
-    trial: Trial, k: int, settings: Settings, values: Floats, donors: Mask, recipients: Mask
+    trial: Trial, k: int, settings: LearnerSettings, values: Floats, donors: Mask, recipients: Mask
 ) -> Fill:
     """Predict the recipients' `values` on arrival at stage `k`.
 
@@ -40,7 +38,9 @@ def fill(
     giving, taking = np.flatnonzero(donors), np.flatnonzero(recipients)
     rows, count = np.concatenate([giving, taking]), len(giving)
     stage, history = trial.design.stages[k], trial.stages[k].history
-    lacking = " or ".join(stage._describe(stage._branches[b]) for b in np.unique(history[taking]))
+    lacking = " or ".join(
+        structure.describe(stage, structure.branches(stage)[b]) for b in np.unique(history[taking])
+    )
     who = f"those who reached {stage.treatment!r}{f' with {lacking}' if lacking else ''}"
     if count == 0:
         raise InputError(
@@ -67,7 +67,7 @@ def fill(
         if enough and estimator is not None:
             names = [
                 *features.names,
-                *(f"[{stage._describe(stage._branches[b])}]" for b in branches),
+                *(f"[{structure.describe(stage, structure.branches(stage)[b])}]" for b in branches),
             ]
             frame = features.frame(trial, rows)
             learner = Learner(estimator, names, user)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from smarterlearn._models import menus
 from smarterlearn.learning._stage_model import StageModel
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._terms import menus
+from smarterlearn.trial import Trial
 
 
 def importances(

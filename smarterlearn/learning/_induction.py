@@ -5,17 +5,16 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._fill import Fill, fill
-from smarterlearn.learning._settings import Settings
+from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.learning._stage_model import StageModel, fit_stage
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask, read_numbers, rows_text
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import Trial, read_numbers, rows_text, structure
 
 
 @dataclass
-class Step:
+class InductionStep:
     """What was done at one stage, in enough detail to do it again on a resample."""
 
     #: Everyone's target at this stage, NaN where it is not known.
@@ -32,7 +31,7 @@ class Step:
     reward_fills: list[Fill] = field(default_factory=list)
 
 
-def induct(trial: Trial, settings: Settings) -> list[Step]:
+def induct(trial: Trial, settings: LearnerSettings) -> list[InductionStep]:
     """Fit every stage, last first, and return the steps in time order."""
     *earlier, last = [_reward(trial, column) for column in settings.rewards]
     target = trial.y - sum(reward for reward in earlier if reward is not None)
@@ -41,10 +40,10 @@ def induct(trial: Trial, settings: Settings) -> list[Step]:
     steps = []
     for k in reversed(range(len(trial.stages))):
         arrays = trial.stages[k]
-        step = Step(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
+        step = InductionStep(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
         if settings.doubly_robust and len(np.unique(arrays.probability[step.rows])) > 1:
             step.weights = 1 / arrays.probability[step.rows]
-        if trial.design.stages[k]._labels:
+        if structure.labels(trial.design.stages[k]):
             step.model = fit_stage(trial, k, settings, step.rows, target[step.rows], step.weights)
         steps.append(step)
         if k > 0:
@@ -53,7 +52,7 @@ def induct(trial: Trial, settings: Settings) -> list[Step]:
     return steps[::-1]
 
 
-def _earlier_target(trial: Trial, k: int, settings: Settings, step: Step) -> Floats:
+def _earlier_target(trial: Trial, k: int, settings: LearnerSettings, step: InductionStep) -> Floats:
     """The previous stage's reward plus the pseudo-outcome of stage `k`."""
     arrays, stage = trial.stages[k], trial.design.stages[k]
     values = np.where(arrays.has_choice, np.nan, step.target)
@@ -67,8 +66,12 @@ def _earlier_target(trial: Trial, k: int, settings: Settings, step: Step) -> Flo
             values[step.rows] += step.target[step.rows] - q[at, arrays.treatment[step.rows]]
     no_choice = (arrays.history >= 0) & ~arrays.has_choice
     # Leaving out those who left before the assessment would tilt the mix of responses.
-    before = *trial.design._history_columns(k - 1), trial.design.stages[k - 1].treatment
-    groups = [no_choice, arrays.has_choice] if set(stage._tailoring) - set(before) else [no_choice]
+    before = *structure.history_columns(trial.design, k - 1), trial.design.stages[k - 1].treatment
+    groups = (
+        [no_choice, arrays.has_choice]
+        if set(structure.tailoring(stage)) - set(before)
+        else [no_choice]
+    )
     values, step.fills = _completed(trial, k, settings, values, groups)
     if step.reward is None:
         return values
@@ -77,7 +80,7 @@ def _earlier_target(trial: Trial, k: int, settings: Settings, step: Step) -> Flo
 
 
 def _completed(
-    trial: Trial, k: int, settings: Settings, values: Floats, groups: list[Mask]
+    trial: Trial, k: int, settings: LearnerSettings, values: Floats, groups: list[Mask]
 ) -> tuple[Floats, list[Fill]]:
     """`values` with its blanks predicted from the others of the same group."""
     blank, fills = np.isnan(values), []
@@ -103,7 +106,7 @@ def _reward(trial: Trial, column: Column | None) -> Floats | None:
     return values
 
 
-def _check_total(trial: Trial, settings: Settings, gaps: Floats) -> None:
+def _check_total(trial: Trial, settings: LearnerSettings, gaps: Floats) -> None:
     """With the last stage's reward named, the rewards must add up to the outcome."""
     tolerance = 1e-3 * np.nanstd(trial.y) + 1e-9 * np.nanmax(np.abs(trial.y))
     if (wrong := np.abs(gaps) > tolerance).any():

@@ -7,14 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import check_fraction
+from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.learning._bootstrap import Draws, basic_limits
 from smarterlearn.learning._stage_model import StageModel, model_of
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import check_fraction
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure
 
 #: The most resampled effects that are held at once.
 _BLOCK = 2_000_000
@@ -115,7 +112,7 @@ class BootstrapIntervals:
             regret, picks = model.regret(q), model.pick(q, history)
             for i, row in enumerate(rows):
                 others = [o for o in np.argsort(regret[i]) if kept[i, o] and o != picks[i]]
-                cells[row, k] = tuple(model.stage._labels[o] for o in [picks[i], *others])
+                cells[row, k] = tuple(structure.labels(model.stage)[o] for o in [picks[i], *others])
         columns = [stage.treatment for stage in self._design.stages]
         return pd.DataFrame(cells, index=trial.index, columns=columns)
 

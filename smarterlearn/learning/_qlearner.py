@@ -9,8 +9,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.inference._resample import sampling_units
+from smarterlearn._estimator import record_input
+from smarterlearn._messages import InputError, check_count, is_number, listing, warn
+from smarterlearn._models import as_generator
+from smarterlearn._types import Column
+from smarterlearn.inference import sampling_units
 from smarterlearn.learning import _bootstrap
 from smarterlearn.learning._carryover import warn_of_lost_effects
 from smarterlearn.learning._describe import linear_rule
@@ -29,15 +32,17 @@ from smarterlearn.learning._settings import (
 )
 from smarterlearn.learning._stage_model import LearnedRule, StageModel, model_of
 from smarterlearn.learning._tree import TreeRegime, approximate
-from smarterlearn.trial._arrays import Trial, labels_of
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._estimator import record_input
-from smarterlearn.trial._messages import InputError, check_count, is_number, listing, warn
-from smarterlearn.trial._provenance import fingerprint
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._screen import screen
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import (
+    Regime,
+    SMARTDesign,
+    Trial,
+    check_design,
+    fingerprint,
+    labels_of,
+    read_trial,
+    screen,
+    structure,
+)
 
 #: Above this share of singular resamples, the intervals come with a warning.
 _MANY_SINGULAR = 0.025
@@ -211,7 +216,7 @@ class QLearner(BaseEstimator):
             if (model := self._models.get(k)) is not None:
                 rows = model.decidable(trial)
                 choice[rows] = model.choose(trial, rows)
-            columns[stage.treatment] = labels_of(choice, stage._labels)
+            columns[stage.treatment] = labels_of(choice, structure.labels(stage))
         return pd.DataFrame(columns, index=trial.index)
 
     def q_values(self, X: Any, stage: Column) -> pd.DataFrame:
@@ -224,9 +229,12 @@ class QLearner(BaseEstimator):
             Rewards earned before `stage` are not included.
         """
         model, trial = self._model(stage), self._histories(X)
-        q, rows = np.full((trial.n, len(model.stage._labels)), np.nan), model.decidable(trial)
+        q, rows = (
+            np.full((trial.n, len(structure.labels(model.stage))), np.nan),
+            model.decidable(trial),
+        )
         q[rows] = model.q(trial, rows)
-        return pd.DataFrame(q, trial.index, pd.Index(model.stage._labels, name=stage))
+        return pd.DataFrame(q, trial.index, pd.Index(structure.labels(model.stage), name=stage))
 
     def effects(self, X: Any, stage: Column) -> pd.DataFrame:
         """Predict each patient's treatment effects at `stage`. See `bootstrap` for intervals.
@@ -293,7 +301,7 @@ class QLearner(BaseEstimator):
             )
         rng = as_generator(self.random_state if random_state is None else random_state)
         resampler = Resampler(self._trial, self._steps, self._settings.doubly_robust)
-        population = _bootstrap.Population(*sampling_units(self._trial))
+        population = _bootstrap.SamplingFrame(*sampling_units(self._trial))
         if isinstance(tuning, str):
             tuning = _bootstrap.choose_tuning(resampler, population, rng, self.n_jobs)
         draws = _bootstrap.draw_coefficients(resampler, population, count, tuning, rng, self.n_jobs)

@@ -11,10 +11,9 @@ from sklearn.base import clone, is_classifier
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._features import INTERCEPT
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._stage import Column
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models import INTERCEPT
+from smarterlearn._types import Column, Floats
 
 
 class Regressor(Protocol):

@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, special
 
-from smarterlearn.inference._least_squares import least_squares
+from smarterlearn._models import least_squares
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.learning._fill import Fill
-from smarterlearn.learning._induction import Step
+from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._stage_model import StageModel
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial import Trial
 
 #: Added to each diagonal, so that what a resample leaves open stays at the full sample's estimate.
 _RIDGE = 1e-11
@@ -79,7 +79,7 @@ class _Filler:
 class _Decision:
     """A stage's regression, with the basis of each option for those who have a choice."""
 
-    def __init__(self, trial: Trial, step: Step, model: StageModel) -> None:
+    def __init__(self, trial: Trial, step: InductionStep, model: StageModel) -> None:
         self.rows, self.sign = step.rows, model.sign
         self.choosers = model.decidable(trial)
         history = trial.stages[model.k].history[self.choosers]
@@ -133,7 +133,7 @@ class Refit:
 class Resampler:
     """The backward induction of `steps`, for any batch of counts."""
 
-    def __init__(self, trial: Trial, steps: Sequence[Step], doubly_robust: bool) -> None:
+    def __init__(self, trial: Trial, steps: Sequence[InductionStep], doubly_robust: bool) -> None:
         self.outcome, self.doubly_robust = steps[-1].target, doubly_robust
         self.decisions = {
             k: _Decision(trial, step, step.model)

@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value._evaluate import ask, evaluate
-from smarterlearn.inference._regime_value._settings import Settings, covariates_of
+from smarterlearn._evaluation import ValueSettings, ask, covariates_of, evaluate
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._types import Floats
 from smarterlearn.learning._stage_model import LearnedRule
-from smarterlearn.trial._arrays import Trial, labels_of
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Stage
+from smarterlearn.trial import Regime, SMARTDesign, Stage, Trial, labels_of, structure
 
 _ADVICE = " smarterlearn.model_selection.SMARTKFold makes folds that are alike."
 
 
-def fold_settings(design: SMARTDesign, method: str) -> Settings:
+def fold_settings(design: SMARTDesign, method: str) -> ValueSettings:
     """The default outcome model, making do with whatever a fold holds."""
-    return Settings(method, ("auto",) * len(design.stages), covariates_of(design), lenient=True)
+    return ValueSettings(
+        method, ("auto",) * len(design.stages), covariates_of(design), lenient=True
+    )
 
 
 def held_out_value(
@@ -48,7 +46,7 @@ def held_out_value(
         )
         rules = dict(regime.rules)
         for stage, arrays in zip(trial.design.stages[:start], trial.stages, strict=False):
-            received = labels_of(arrays.treatment[arrays.has_choice], stage._labels)
+            received = labels_of(arrays.treatment[arrays.has_choice], structure.labels(stage))
             rules[stage.treatment] = partial(_as_received, received)
         regime = Regime(rules)
         trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
@@ -97,7 +95,7 @@ def weighted(trial: Trial, sample_weight: Any) -> Trial:
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.
     stage, *later = trial.design.stages
-    settings: dict[str, Any] = {**stage._settings(), "probability": "(weight)"}
+    settings: dict[str, Any] = {**structure.settings(stage), "probability": "(weight)"}
     stage = Stage(stage.treatment, stage.options, **settings)
     design = SMARTDesign([stage, *later], cluster=trial.design.cluster)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

@@ -9,14 +9,14 @@ import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.linear_model import LinearRegression
 
-from smarterlearn.inference._parallel import as_generator, seed_unset
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._stage import Column, column_name
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models import as_generator, seed_unset
+from smarterlearn._types import Column
+from smarterlearn.trial import SMARTDesign, column_name, structure
 
 
 @dataclass(frozen=True)
-class Settings:
+class LearnerSettings:
     """One entry per stage in each list."""
 
     #: Unfitted scikit-learn models; None for least squares.
@@ -28,7 +28,7 @@ class Settings:
     doubly_robust: bool
 
 
-def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Settings:
+def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> LearnerSettings:
     """Check a `QLearner`'s parameters against its design."""
     for name in ("greater_is_better", "doubly_robust"):
         if not isinstance(parameters[name], bool | np.bool_):
@@ -36,13 +36,13 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Setting
     formulas = _by_stage(design, parameters["formulas"], "formulas", "'age * A1'")
     estimators = _estimators(design, parameters["estimator"])
     for stage, formula, estimator in zip(design.stages, formulas, estimators, strict=True):
-        if not stage._labels and formula is not None:
+        if not structure.labels(stage) and formula is not None:
             raise InputError(f"Nobody is randomized at {stage.treatment!r}. Drop its formula.")
         if estimator is not None and parameters["random_state"] is not None:
             seed_unset(estimator, partial(as_generator(parameters["random_state"]).integers, 2**31))
     sign = 1 if parameters["greater_is_better"] else -1
     rewards = read_rewards(design, parameters["rewards"])
-    return Settings(estimators, formulas, rewards, sign, bool(parameters["doubly_robust"]))
+    return LearnerSettings(estimators, formulas, rewards, sign, bool(parameters["doubly_robust"]))
 
 
 def _by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[Any]:
@@ -53,7 +53,7 @@ def _by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[
             f"{{{design.stages[0].treatment!r}: {example}}}, but is {given!r}."
         )
     for treatment, value in (given or {}).items():
-        values[design._position(treatment, name)] = value
+        values[structure.position(design, treatment, name)] = value
     return values
 
 
@@ -63,7 +63,7 @@ def read_rewards(design: SMARTDesign, rewards: Any) -> list[Column | None]:
     columns = [None if column is None else column_name("A reward", column) for column in listed]
     for k, column in enumerate(columns):
         treatment = design.stages[k].treatment
-        if column in (*design._history_columns(k), treatment):
+        if column in (*structure.history_columns(design, k), treatment):
             raise InputError(
                 f"rewards has {column!r} as earned after {treatment!r}, but the design says that "
                 "it is known by then. Key each reward by the treatment that came just before it."
@@ -93,7 +93,7 @@ def stage_pairs(estimator: Any, *, strict: bool = True) -> list[tuple[Column, An
 
 def spread(design: SMARTDesign, estimator: Any) -> list[tuple[Column, Any]]:
     """One model for all stages, as pairs. A classifier serves the last decision only."""
-    decisions = [stage.treatment for stage in design.stages if stage._labels]
+    decisions = [stage.treatment for stage in design.stages if structure.labels(stage)]
     return [
         (treatment, None if _classifies(estimator) and treatment != decisions[-1] else estimator)
         for treatment in decisions
@@ -112,7 +112,7 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
     if len(dict(pairs)) < len(pairs):
         raise InputError(f"estimator lists a stage twice: {listing(t for t, _ in pairs)}.")
     models = [_checked(model) for model in _by_stage(design, dict(pairs), "estimator", "")]
-    last = max(k for k, stage in enumerate(design.stages) if stage._labels)
+    last = max(k for k, stage in enumerate(design.stages) if structure.labels(stage))
     for k, model in enumerate(models):
         if _classifies(model) and k != last:
             raise InputError(

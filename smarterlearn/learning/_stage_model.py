@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._least_squares import least_squares
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._models import StageFeatures, independent_columns, least_squares, menus
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.learning._regressors import Learner, Linear, Regressor
-from smarterlearn.learning._settings import Settings
-from smarterlearn.trial._arrays import Trial, labels_of
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._features import StageFeatures
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._rank import independent_columns
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Stage, label_text
-from smarterlearn.trial._terms import menus
+from smarterlearn.learning._settings import LearnerSettings
+from smarterlearn.trial import (
+    SMARTDesign,
+    Stage,
+    Trial,
+    label_text,
+    labels_of,
+    read_trial,
+    structure,
+)
 
 #: Fitted values that differ by less than this share of their size are tied.
 _ROUNDING = 1e-13
@@ -88,10 +90,10 @@ class StageModel:
 
     def pick(self, q: Floats, history: Ints) -> Ints:
         """The best option; among ties, the first listed for that history."""
-        labels = self.stage._labels
+        labels = structure.labels(self.stage)
         order = [
             [(*branch.labels, label).index(label) for label in labels]
-            for branch in self.stage._branches
+            for branch in structure.branches(self.stage)
         ]
         tied = self.regret(q) <= _ROUNDING * np.abs(self.best(q))[:, None]
         return np.where(tied, np.array(order)[history], len(labels)).argmin(axis=1)
@@ -103,9 +105,9 @@ class StageModel:
     def comparisons(self, trial: Trial) -> tuple[Ints, Ints, Ints, pd.MultiIndex]:
         """Each row's options against its first: the row, the option, the first, and an index."""
         rows = self.decidable(trial)
-        history, labels = trial.stages[self.k].history[rows], self.stage._labels
+        history, labels = trial.stages[self.k].history[rows], structure.labels(self.stage)
         first = np.zeros(len(self.available), dtype=np.intp)
-        for b, branch in enumerate(self.stage._branches):
+        for b, branch in enumerate(structure.branches(self.stage)):
             listed = [labels.index(label) for label in branch.labels if branch.randomized]
             first[b] = next((option for option in listed if self.available[b, option]), 0)
         others = self.available & (np.arange(len(labels)) != first[:, None])
@@ -131,7 +133,7 @@ class LearnedRule:
         rows = np.flatnonzero(trial.stages[self.features.k].has_choice)
         choice = np.full(trial.n, -1)
         choice[rows] = self.choose(trial, rows)
-        return labels_of(choice, self.features.stage._labels)
+        return labels_of(choice, structure.labels(self.features.stage))
 
     def __repr__(self) -> str:
         return f"<learned rule on {listing(self.features.columns) or 'nothing'}>"
@@ -149,7 +151,12 @@ def _naming_blanks(
 
 
 def fit_stage(
-    trial: Trial, k: int, settings: Settings, rows: Ints, target: Floats, weights: Floats | None
+    trial: Trial,
+    k: int,
+    settings: LearnerSettings,
+    rows: Ints,
+    target: Floats,
+    weights: Floats | None,
 ) -> StageModel:
     """Regress `target` on the history and treatment of `rows`."""
     stage, estimator, formula = trial.design.stages[k], settings.estimators[k], settings.formulas[k]
@@ -186,7 +193,7 @@ def fit_stage(
 
 def _available(trial: Trial, k: int, rows: Ints) -> Mask:
     stage, arrays = trial.design.stages[k], trial.stages[k]
-    shape = len(stage._branches), len(stage._labels)
+    shape = len(structure.branches(stage)), len(structure.labels(stage))
     cells = arrays.history[rows] * shape[1] + arrays.treatment[rows]
     counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
     available = np.zeros(shape, dtype=bool)
@@ -195,7 +202,7 @@ def _available(trial: Trial, k: int, rows: Ints) -> Mask:
         tried = [option for option in menu.options if seen[option]]
         # Where nobody at all was seen, the rule must still say something.
         available[np.ix_(menu.branches, tried or menu.options[:1])] = True
-        if missing := [stage._labels[o] for o in menu.options if o not in tried]:
+        if missing := [structure.labels(stage)[o] for o in menu.options if o not in tried]:
             where = f" when {menu.text}" if menu.text else ""
             outcome = "never recommends it" if tried else "just takes the first option listed"
             warn(
@@ -234,6 +241,6 @@ def _require_main_effects(model: StageModel, trial: Trial, rows: Ints, matrix: F
 
 def model_of(design: SMARTDesign, models: Mapping[int, StageModel], stage: Any) -> StageModel:
     """The model of the stage that is named by its treatment column."""
-    if (k := design._position(stage)) not in models:
+    if (k := structure.position(design, stage)) not in models:
         raise InputError(f"Nobody is randomized at {stage!r}, so it has no model or rule.")
     return models[k]

@@ -8,15 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import plain
+from smarterlearn._models import Menu, StageFeatures, menus
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._describe import heading
 from smarterlearn.learning._stage_model import LearnedRule, StageModel
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._features import StageFeatures
-from smarterlearn.trial._messages import plain
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column, label_text
-from smarterlearn.trial._terms import Menu, menus
+from smarterlearn.trial import Regime, Trial, label_text, structure
 
 #: Each leaf holds at least this share of the people who face the choice.
 _SMALLEST_LEAF = 0.05
@@ -187,7 +184,7 @@ def approximate(
         texts[treatment] = "\n".join(
             line
             for menu, tree in trees.items()
-            for line in [heading(model, menu), *_lines(tree, model.stage._labels, "  ")]
+            for line in [heading(model, menu), *_lines(tree, structure.labels(model.stage), "  ")]
         )
         choice = np.full(trial.n, -1)
         choice[rows] = rule(trial, rows)

@@ -5,20 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.inference._regime_value._evaluate import Question, ask, evaluate
-from smarterlearn.inference._regime_value._steps import Policy
-from smarterlearn.inference._regime_value._variance import small_sample
-from smarterlearn.learning._score import fold_settings
+from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, small_sample
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._models import as_generator
+from smarterlearn._types import Floats
+from smarterlearn.inference import Estimates
+from smarterlearn.learning import fold_settings
 from smarterlearn.model_selection._folds import out_of_fold, read_splits
 from smarterlearn.model_selection._nesting import innermost
-from smarterlearn.trial._columns import Floats, as_frame
-from smarterlearn.trial._design import check_design
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._provenance import warn_if_learned_from
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._screen import screen
+from smarterlearn.trial import (
+    as_frame,
+    check_design,
+    read_trial,
+    screen,
+    structure,
+    warn_if_learned_from,
+)
 
 LEARNED = "learned"
 
@@ -75,7 +77,7 @@ def cross_val_value(
     design, rng = check_design(innermost(estimator).design), as_generator(random_state)
     trial = read_trial(design, X, y)
     screen(trial, design_probabilities=propensity is None)
-    named = design._named_regimes(regimes)
+    named = structure.named_regimes(design, regimes)
     if LEARNED in named:
         raise InputError(f"The name {LEARNED!r} is taken. Use Regime(regime.rules, name=...).")
     for regime in named.values():
@@ -86,7 +88,7 @@ def cross_val_value(
     candidates = {LEARNED: learned, **ask(trial, named).candidates}
     rows = np.flatnonzero(folds >= 0)
     several = len(np.unique(folds[rows])) > 1
-    question = Question(trial, candidates, folds=folds if several else None).take(rows)
+    question = Estimand(trial, candidates, folds=folds if several else None).take(rows)
     # Predictions alone would flatter the rules, which were chosen on the outcomes behind them.
     dropouts = (np.isnan(trial.y) & (trial.entry == 0)).any()
     settings = replace(

@@ -9,15 +9,12 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from smarterlearn.learning import QLearner
-from smarterlearn.learning._score import with_known_levels
+from smarterlearn._messages import InputError, TrialWarning
+from smarterlearn._types import Floats, Ints
+from smarterlearn.learning import QLearner, with_known_levels
 from smarterlearn.model_selection._nesting import innermost, unwrap
 from smarterlearn.model_selection._split import SMARTKFold
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError, TrialWarning
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import Trial, follow, read_trial
 
 Splits = list[tuple[Ints, Ints]]
 

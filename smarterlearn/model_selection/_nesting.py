@@ -5,7 +5,7 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.trial._messages import InputError
+from smarterlearn._messages import InputError
 
 
 def innermost(estimator: Any) -> Any:

@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smarterlearn.learning._score import held_out_value
+from smarterlearn._messages import InputError, check_option
+from smarterlearn.learning import held_out_value
 from smarterlearn.model_selection._nesting import unwrap
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, check_option
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._regime import Regime
+from smarterlearn.trial import Regime, SMARTDesign, check_design, read_trial, structure
 
 
 @dataclass(frozen=True, repr=False)
@@ -23,7 +21,7 @@ class _ValueScorer:
             learner, X = unwrap(estimator, X)
             regime = learner.regime_
             greater = getattr(learner, "greater_is_better", True) if greater is None else greater
-        (regime,) = self.design._named_regimes(regime).values()
+        (regime,) = structure.named_regimes(self.design, regime).values()
         value = held_out_value(read_trial(self.design, X, y), regime, method=self.method)
         return value if greater or greater is None else -value
 

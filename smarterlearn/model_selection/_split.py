@@ -6,12 +6,10 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Ints
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, check_count
-from smarterlearn.trial._read import read_trial
+from smarterlearn._messages import InputError, check_count
+from smarterlearn._models import as_generator
+from smarterlearn._types import Ints
+from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial
 
 
 class SMARTKFold(BaseCrossValidator):

@@ -10,6 +10,7 @@ from smarterlearn.planning._generate import simulate_trial
 from smarterlearn.planning._pilot_data import PilotEstimates, estimate_from_pilot
 from smarterlearn.planning._pilot_size import size_pilot
 from smarterlearn.planning._randomization import randomization_list
+from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size import SampleSize
 from smarterlearn.planning._simulation import PowerSimulation, simulate_power
 from smarterlearn.planning._two_groups import size_main_effect, size_regimes

@@ -7,9 +7,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smarterlearn.inference._multiplicity import max_quantile
-from smarterlearn.inference._outside import read_results
-from smarterlearn.inference._wald import equality_contrasts
+from smarterlearn._messages import InputError, check_fraction, is_number, listing
+from smarterlearn.inference import equality_contrasts, max_quantile, read_results
 from smarterlearn.planning._checks import (
     Floats,
     check_mapping,
@@ -19,8 +18,7 @@ from smarterlearn.planning._checks import (
 )
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size import Inflation, SampleSize, lost_units, solve
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_fraction, is_number, listing
+from smarterlearn.trial import SMARTDesign
 
 _LOG2_DRAWS = 15
 _MAX_SCREENED = 64

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError, check_count
 from smarterlearn.planning import _optimize
 from smarterlearn.planning._checks import (
     Floats,
@@ -19,10 +20,9 @@ from smarterlearn.planning._checks import (
     regime_pair,
 )
 from smarterlearn.planning._maximin import response_grid
-from smarterlearn.planning._population import Layout, Population
+from smarterlearn.planning._population import PathLayout, Population
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count
+from smarterlearn.trial import SMARTDesign
 
 Pairs = list[tuple[int, int]]
 
@@ -31,7 +31,7 @@ Pairs = list[tuple[int, int]]
 class _Criterion:
     """The log of the weighted variance per unit spent, in each of some scenarios."""
 
-    layout: Layout
+    layout: PathLayout
     #: Scenarios by paths: divided by the paths' chances, a row sums to the weighted variance.
     loads: Floats
     #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
@@ -91,7 +91,7 @@ class _Problem:
                     f"order of the table `probabilities`, but is {other!r}."
                 )
             other = layout.with_probabilities(shares)
-        theirs = Layout(other)
+        theirs = PathLayout(other)
         chances = dict(zip((r.events for r in theirs.routes), theirs.chances(), strict=True))
         found: dict[int, float] = {}
         alike = set(chances) == {route.events for route in layout.routes}
@@ -218,7 +218,7 @@ class Allocation(Result):
         return [table.dropna(axis=1, how="all") for table in tables]
 
 
-def _read_weights(layout: Layout, weights: Any) -> tuple[Pairs, Floats]:
+def _read_weights(layout: PathLayout, weights: Any) -> tuple[Pairs, Floats]:
     if weights is None:
         pairs = layout.pairs()
         return pairs, np.full(len(pairs), 1 / len(pairs))
@@ -232,7 +232,7 @@ def _read_weights(layout: Layout, weights: Any) -> tuple[Pairs, Floats]:
     return pairs, sizes / sizes.sum()
 
 
-def _shared_sentence(layout: Layout) -> list[str]:
+def _shared_sentence(layout: PathLayout) -> list[str]:
     """Point out probabilities that the design ties together across first treatments."""
     first = layout.design.stages[0].treatment
     rows = zip(layout.routes, layout.slots, strict=True)

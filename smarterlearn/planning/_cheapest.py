@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError
 from smarterlearn.planning import _optimize
 from smarterlearn.planning._checks import (
     NormalTest,
@@ -22,8 +23,7 @@ from smarterlearn.planning._enrichment_model import (
     report,
     two_stage_population,
 )
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial import SMARTDesign
 
 #: The search runs over m / (n + m), up to this.
 _MAX_SHARE = 0.99

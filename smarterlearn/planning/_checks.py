@@ -5,20 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy import special
 
-from smarterlearn.trial._messages import (
-    InputError,
-    check_fraction,
-    is_number,
-    listing,
-    plain,
-    suggestion,
-)
-from smarterlearn.trial._regime import Regime
-
-Floats = NDArray[np.float64]
+from smarterlearn._messages import InputError, check_fraction, is_number, listing, plain, suggestion
+from smarterlearn._types import Floats
+from smarterlearn.trial import Regime
 
 #: No answer above this many participants is worth giving.
 MAX_SIZE = 10**12

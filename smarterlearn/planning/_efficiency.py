@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
+from smarterlearn._messages import InputError, check_option, listing, suggestion
 from smarterlearn.planning._checks import Floats, check_range
-from smarterlearn.trial._messages import InputError, check_option, listing, suggestion
 
 TIMINGS = {
     "before_assessment": "before their response is assessed",

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import InputError, check_count
 from smarterlearn.planning._checks import (
     MAX_SIZE,
     NormalTest,
@@ -20,8 +21,7 @@ from smarterlearn.planning._enrichment_model import (
 )
 from smarterlearn.planning._pilot_data import exact_interval
 from smarterlearn.planning._result import percent
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count
+from smarterlearn.trial import SMARTDesign
 
 
 def _enough_m(comparison: Comparison, n: int, precision: float) -> int | None:

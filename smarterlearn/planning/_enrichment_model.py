@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from smarterlearn._messages import InputError, check_fraction
 from smarterlearn.planning._checks import NormalTest, check_range, round_up
 from smarterlearn.planning._efficiency import TIMINGS, Estimation, within_share
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.planning._sample_size import approximation
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_fraction
+from smarterlearn.trial import SMARTDesign
 
 _ESTIMATORS = {"smarter": "SMARTer", "aipw": "augmented inverse probability weighted"}
 

@@ -5,14 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._parallel import as_generator
+from smarterlearn._messages import InputError, check_count, check_fraction, check_option
+from smarterlearn._models import as_generator
+from smarterlearn._types import Column
 from smarterlearn.planning._efficiency import TIMINGS
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size import Inflation
-from smarterlearn.trial._arrays import labels_of
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count, check_fraction, check_option
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import SMARTDesign, labels_of, structure
 
 
 def _unseen(design: SMARTDesign, timing: str) -> list[Column | None]:
@@ -21,8 +20,10 @@ def _unseen(design: SMARTDesign, timing: str) -> list[Column | None]:
     if timing == "after_randomization" or not last:
         return []
     stage = design.stages[last]
-    earlier = (*design._history_columns(last - 1), design.stages[last - 1].treatment)
-    assessed = [column for column in design._history_columns(last) if column not in earlier]
+    earlier = (*structure.history_columns(design, last - 1), design.stages[last - 1].treatment)
+    assessed = [
+        column for column in structure.history_columns(design, last) if column not in earlier
+    ]
     return [stage.treatment, stage.probability, *assessed * (timing == "before_assessment")]
 
 
@@ -111,7 +112,8 @@ def simulate_trial(
             blank = left & (column in unseen)
             columns[column] = np.where(blank, np.nan, rng.standard_normal(n + m))
         by_path = {
-            c: [r.facts.get(c) for r in routes] for c in (*stage._tailoring, stage.treatment)
+            c: [r.facts.get(c) for r in routes]
+            for c in (*structure.tailoring(stage), stage.treatment)
         }
         if stage.probability is not None:
             by_path[stage.probability] = chances[:, k].tolist()

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import InputError, check_fraction, is_number, listing
 from smarterlearn.planning._population import Events, Rates, after, as_key, by_events
-from smarterlearn.trial._messages import InputError, check_fraction, is_number, listing
 
 #: Points along each interval, by the number of intervals. For a fixed n the worst case is always
 #: a corner, because efficiency is then a concave function of the rates over a linear one.

@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError, check_fraction, listing, warn
 from smarterlearn.planning._checks import Floats, check_mapping, check_positive
-from smarterlearn.planning._population import Layout
-from smarterlearn.trial._messages import InputError, check_fraction, listing, warn
+from smarterlearn.planning._population import PathLayout
+from smarterlearn.trial import structure
 
 #: Maps points, one a row, to their losses, one a column. It must accept complex points.
 Losses = Callable[[NDArray[Any]], NDArray[Any]]
 
 
 def minimize_largest(
-    losses: Losses, layout: Layout, floor: float, extra: Sequence[tuple[float, float]] = ()
+    losses: Losses, layout: PathLayout, floor: float, extra: Sequence[tuple[float, float]] = ()
 ) -> Floats:
     """Find the point whose largest loss is least.
 
@@ -57,7 +58,7 @@ def minimize_largest(
     return best
 
 
-def check_floor(layout: Layout, min_probability: Any) -> float:
+def check_floor(layout: PathLayout, min_probability: Any) -> float:
     """Require a floor that every randomization can meet."""
     floor, most = check_fraction("min_probability", min_probability), layout.balanced().min()
     if not 1e-6 <= floor <= most:
@@ -75,16 +76,18 @@ def floor_sentence(probabilities: Floats, floor: float) -> list[str]:
     return [f"No option has a probability below {floor:g}; without that floor some would."]
 
 
-def read_costs(layout: Layout, costs: Any) -> Floats:
+def read_costs(layout: PathLayout, costs: Any) -> Floats:
     """Paths by stages: the cost of the treatment given."""
     costs = check_mapping("costs", costs, "treatment column to a dict from label to cost")
     for column in costs:
-        layout.design._position(column, "costs")
+        structure.position(layout.design, column, "costs")
     table = np.zeros((len(layout.routes), len(layout.design.stages)))
     for k, stage in enumerate(layout.design.stages):
         name = f"costs of {stage.treatment!r}"
         prices = check_mapping(name, costs.get(stage.treatment, {}), "label to cost")
-        labels = dict.fromkeys(label for branch in stage._branches for label in branch.labels)
+        labels = dict.fromkeys(
+            label for branch in structure.branches(stage) for label in branch.labels
+        )
         unknown = [label for label in prices if label is not None and label not in labels]
         lacking = [label for label in labels if label not in prices]
         if unknown or lacking:
@@ -97,7 +100,7 @@ def read_costs(layout: Layout, costs: Any) -> Floats:
     return table
 
 
-def check_something_costs(layout: Layout, reach: Floats, path_costs: Floats) -> None:
+def check_something_costs(layout: PathLayout, reach: Floats, path_costs: Floats) -> None:
     """Refuse costs under which some regime is free, and any number of people affordable."""
     totals = layout.incidence @ (reach * path_costs)
     if not totals.all():
@@ -107,24 +110,24 @@ def check_something_costs(layout: Layout, reach: Floats, path_costs: Floats) -> 
         )
 
 
-def costs_sentence(layout: Layout, costs: Any) -> str:
+def costs_sentence(layout: PathLayout, costs: Any) -> str:
     """The costs as an assumption."""
     parts = []
     for stage in layout.design.stages:
         prices = dict(costs.get(stage.treatment, {}))
         untreated = prices.pop(None, 0)
         items = [f"{label} {cost:,g}" for label, cost in prices.items()]
-        if any(not branch.labels for branch in stage._branches):
+        if any(not branch.labels for branch in structure.branches(stage)):
             items.append(f"those not randomized {untreated:,g}")
         parts.append(f"at {stage.treatment}, {', '.join(items)}")
     return f"Treatments cost, per person: {'; '.join(parts)}."
 
 
-def probability_table(layout: Layout, probabilities: Floats) -> pd.DataFrame:
+def probability_table(layout: PathLayout, probabilities: Floats) -> pd.DataFrame:
     """One row per option of each randomization."""
     stages = layout.design.stages
     rows = [
-        (stages[k].treatment, stages[k]._describe(branch), label)
+        (stages[k].treatment, structure.describe(stages[k], branch), label)
         for k, branch in layout.blocks
         for label in branch.labels
     ]

@@ -7,13 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from smarterlearn.planning._population import Layout, after, as_key
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Column
+from smarterlearn.planning._population import PathLayout, after, as_key
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Column, column_names
+from smarterlearn.trial import SMARTDesign, Trial, column_names, read_trial, structure
 
 _MAX_LEVELS = 10
 
@@ -57,21 +55,21 @@ def exact_interval(successes: int, trials: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _agreement(layout: Layout, trial: Trial) -> tuple[Any, Any]:
+def _agreement(layout: PathLayout, trial: Trial) -> tuple[Any, Any]:
     """Paths by people: who is on each path up to the second randomization, and through it."""
     reached, finished = [], []
     for route in layout.routes:
         histories, treatments = [], []
         for stage, arrays, step in zip(trial.design.stages, trial.stages, route.steps, strict=True):
-            histories.append(arrays.history == stage._branches.index(step.branch))
-            code = -1 if step.label is None else stage._labels.index(step.label)
+            histories.append(arrays.history == structure.branches(stage).index(step.branch))
+            code = -1 if step.label is None else structure.labels(stage).index(step.label)
             treatments.append(arrays.treatment == code)
         reached.append(histories[0] & treatments[0] & histories[1])
         finished.append(reached[-1] & treatments[1])
     return np.array(reached), np.array(finished)
 
 
-def _rates(layout: Layout, reached: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def _rates(layout: PathLayout, reached: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
     rates: dict[Any, Any] = {}
     intervals = {}
     for before, responses in layout.forks.items():
@@ -111,7 +109,7 @@ def _stratum_codes(trial: Trial, strata: Any) -> tuple[Any, list[Column]]:
 
 
 def _variances(
-    layout: Layout, trial: Trial, reached: Any, finished: Any, stratum: Any
+    layout: PathLayout, trial: Trial, reached: Any, finished: Any, stratum: Any
 ) -> tuple[float, float]:
     """The variance within strata, and that between them averaged over the regimes.
 
@@ -176,7 +174,7 @@ def estimate_from_pilot(
     >>> round(estimate_from_pilot(design, X, y).variance_ratio)
     1
     """
-    layout = Layout(design)
+    layout = PathLayout(design)
     if len(design.stages) != 2 or design.cluster is not None:
         raise InputError("design must have two stages and randomize individuals.")
     trial = read_trial(design, X, y)
@@ -207,7 +205,7 @@ def estimate_from_pilot(
         finding += f"its variance within strata was {ratio:.3g} times that between them."
     else:
         finding += "the strata differed by no more than chance: the variance ratio is infinite."
-    defining = listing([*design.stages[1]._tailoring, *columns]) or "nothing"
+    defining = listing([*structure.tailoring(design.stages[1]), *columns]) or "nothing"
     return PilotEstimates(
         response_rates=rates,
         response_intervals=intervals,

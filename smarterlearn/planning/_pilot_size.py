@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from smarterlearn._messages import InputError, check_count, check_fraction
 from smarterlearn.planning._checks import Floats, left_out
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size import Inflation, SampleSize
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count, check_fraction
+from smarterlearn.trial import SMARTDesign
 
 _LIMITS = (128, 512, 2000)
 _MAX_STEP = 12

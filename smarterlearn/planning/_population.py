@@ -13,11 +13,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from smarterlearn._messages import InputError, check_fraction, is_number, listing
+from smarterlearn._types import Column
 from smarterlearn.planning._checks import Floats, check_mapping, check_positive, regime_pair
-from smarterlearn.trial import _tree
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, check_fraction, is_number, listing
-from smarterlearn.trial._stage import Branch, Column, Stage, label_text
+from smarterlearn.trial import Branch, SMARTDesign, Stage, check_design, label_text, structure, tree
 
 Events = tuple[Any, ...]
 #: For each point at which people divide by their own response: the chance of each response.
@@ -31,7 +30,7 @@ _MAX_REGIMES = 256
 class Route:
     """One treatment path."""
 
-    steps: _tree.Path
+    steps: tree.Path
     #: The columns that take a value along the path, in time order.
     facts: dict[Column, Any]
     #: Where the path depends on the participant: what came before, and what was then seen.
@@ -50,16 +49,16 @@ def describe(facts: Mapping[Column, Any]) -> str:
     return ", ".join(f"{column} = {label_text(value)}" for column, value in facts.items())
 
 
-def _follow(stages: tuple[Stage, ...], steps: _tree.Path) -> Route:
-    facts: _tree.Facts = {}
+def _follow(stages: tuple[Stage, ...], steps: tree.Path) -> Route:
+    facts: tree.Facts = {}
     turns = []
     for stage, step in zip(stages, steps, strict=True):
-        if len(_tree.open_branches(stage, facts)) > 1:
-            history = zip(stage._tailoring, step.branch.history, strict=True)
+        if len(tree.open_branches(stage, facts)) > 1:
+            history = zip(structure.tailoring(stage), step.branch.history, strict=True)
             news = tuple(value for column, value in history if column not in facts)
             before = tuple(value for value in facts.values() if value is not None)
             turns.append((before, news[0] if len(news) == 1 else news))
-        facts = _tree.advance(stage, facts, step.branch, step.label)
+        facts = tree.advance(stage, facts, step.branch, step.label)
     return Route(steps, {c: v for c, v in facts.items() if v is not None}, tuple(turns))
 
 
@@ -74,13 +73,13 @@ def by_events(name: str, values: Any, content: str) -> dict[Events, Any]:
     return {key if isinstance(key, tuple) else (key,): value for key, value in values.items()}
 
 
-class Layout:
+class PathLayout:
     """The paths of a design, and where each one's randomization probabilities sit in a vector."""
 
     def __init__(self, design: SMARTDesign) -> None:
         self.design = check_design(design)
         stages = design.stages
-        paths = list(itertools.islice(_tree.paths(stages), _MAX_PATHS + 1))
+        paths = list(itertools.islice(tree.paths(stages), _MAX_PATHS + 1))
         if len(paths) > _MAX_PATHS:
             raise InputError(f"design has more than {_MAX_PATHS:,} paths, too many to plan for.")
         self.routes = [_follow(stages, path) for path in paths]
@@ -88,7 +87,7 @@ class Layout:
         self.blocks: dict[tuple[int, Branch], slice] = {}
         shares: list[float] = []
         for k, stage in enumerate(stages):
-            for branch in (b for b in stage._branches if b.randomized):
+            for branch in (b for b in structure.branches(stage) if b.randomized):
                 self.blocks[k, branch] = slice(len(shares), len(shares) + len(branch.labels))
                 shares += branch.probabilities
         self.probabilities = np.array(shares)
@@ -99,7 +98,7 @@ class Layout:
         for before, seen in dict.fromkeys(turn for route in self.routes for turn in route.turns):
             self.forks.setdefault(before, []).append(seen)
 
-    def _slot(self, k: int, step: _tree.Step) -> int:
+    def _slot(self, k: int, step: tree.Step) -> int:
         if step.label is None:
             return -1
         return self.blocks[k, step.branch].start + step.branch.labels.index(step.label)
@@ -123,7 +122,7 @@ class Layout:
     @cached_property
     def incidence(self) -> Floats:
         """Regimes by paths: 1 where they agree."""
-        return _tree.incidence(self.design.stages, self.design.embedded_regimes())
+        return tree.incidence(self.design.stages, self.design.embedded_regimes())
 
     @cached_property
     def first_incidence(self) -> Floats:
@@ -148,12 +147,12 @@ class Layout:
         stages = []
         for k, stage in enumerate(self.design.stages):
             options = {}
-            for branch in stage._branches:
+            for branch in structure.branches(stage):
                 place = self.blocks.get((k, branch))
                 shares = branch.probabilities if place is None else probabilities[place].tolist()
                 options[branch.history] = dict(zip(branch.labels, shares, strict=True)) or None
             chosen = options[()] if stage.given is None else options
-            stages.append(Stage(stage.treatment, chosen, **stage._settings()))
+            stages.append(Stage(stage.treatment, chosen, **structure.settings(stage)))
         return SMARTDesign(stages, cluster=self.design.cluster)
 
     def balanced(self) -> Floats:
@@ -246,7 +245,7 @@ def rates_sentence(rates: Rates) -> list[str]:
 class Population:
     """A design with response rates, and the outcome's mean and variance on each path."""
 
-    layout: Layout
+    layout: PathLayout
     rates: Rates
     #: None stands for outcomes that are spread around a regime's mean alike on all its paths.
     means: Floats | None
@@ -256,7 +255,7 @@ class Population:
     def read(
         cls, design: SMARTDesign, response_rates: Any, means: Any = None, variances: Any = None
     ) -> Self:
-        layout = Layout(design)
+        layout = PathLayout(design)
         spread = layout.by_path("variances", 1 if variances is None else variances)
         check_positive("variances", spread.min())
         centres = None if means is None else layout.by_path("means", means)
@@ -265,7 +264,7 @@ class Population:
     @classmethod
     def without_rates(cls, design: SMARTDesign) -> Self:
         """For calculations that need the design's regimes but not how people respond."""
-        layout = Layout(design)
+        layout = PathLayout(design)
         return cls(layout, {}, None, np.ones(len(layout.routes)))
 
     def with_rates(self, rates: Rates) -> Self:

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.planning._population import Layout, describe
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count, listing
-from smarterlearn.trial._stage import Branch, Stage, label_text
+from smarterlearn._messages import InputError, check_count, listing
+from smarterlearn._models import as_generator
+from smarterlearn.planning._population import PathLayout, describe
+from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 _MAX_BLOCK = 100
 _MAX_ROWS = 5_000_000
@@ -36,11 +35,13 @@ def _strata(strata: Any) -> list[str]:
     return [describe(dict(zip(strata, levels, strict=True))) for levels in crossed]
 
 
-def _randomizations(layout: Layout) -> Iterator[tuple[Stage, str, Branch]]:
+def _randomizations(layout: PathLayout) -> Iterator[tuple[Stage, str, Branch]]:
     """Each randomization, once for every path that leads to it."""
     for k, stage in enumerate(layout.design.stages):
         so_far = layout.design.stages[: k + 1]
-        known = {c for s in so_far for c in (*s._tailoring, s.treatment)} - {stage.treatment}
+        known = {c for s in so_far for c in (*structure.tailoring(s), s.treatment)} - {
+            stage.treatment
+        }
         for route in {(*r.steps[:k], r.steps[k].branch): r for r in layout.routes}.values():
             facts = {c: v for c, v in route.facts.items() if c in known}
             if route.steps[k].branch.randomized:
@@ -129,7 +130,7 @@ def randomization_list(
     {('A1', ''): 40, ('A2', 'A1 = 1, R = 0'): 40, ('A2', 'A1 = -1, R = 0'): 40}
     """
     n = check_count("n", n)
-    lists = list(itertools.product(_randomizations(Layout(design)), _strata(strata)))
+    lists = list(itertools.product(_randomizations(PathLayout(design)), _strata(strata)))
     if n * len(lists) > _MAX_ROWS:
         raise InputError(f"n={n:,} in {len(lists):,} lists is more than {_MAX_ROWS:,} entries.")
     seeds = as_generator(random_state).integers(2**32, size=(len(lists), 4))

@@ -8,13 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._multiplicity import t_quantile
-from smarterlearn.inference._parallel import seed_unset
-from smarterlearn.inference._scales import SCALES
-from smarterlearn.inference._wald import WaldTest
+from smarterlearn._messages import InputError
+from smarterlearn._models import seed_unset
+from smarterlearn.inference import SCALES, Estimates, WaldTest, t_quantile
 from smarterlearn.planning._checks import NormalTest
-from smarterlearn.trial._messages import InputError
 
 #: Warning filters are shared by all threads of a process, so replicates record them in turn.
 _RECORDING = threading.RLock()

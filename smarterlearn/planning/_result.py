@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import plain
+from smarterlearn._messages import plain
+from smarterlearn.trial import SMARTDesign
 
 _wrap = functools.partial(textwrap.fill, width=88, break_on_hyphens=False)
 

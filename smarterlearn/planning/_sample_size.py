@@ -6,16 +6,10 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smarterlearn.planning._checks import (
-    Floats,
-    check_effect,
-    check_range,
-    left_out,
-    round_up,
-)
+from smarterlearn._messages import InputError, check_count, check_fraction
+from smarterlearn.planning._checks import Floats, check_effect, check_range, left_out, round_up
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_count, check_fraction
+from smarterlearn.trial import SMARTDesign
 
 #: With fewer randomized units than this, t intervals cost noticeable power.
 FEW_UNITS = 100

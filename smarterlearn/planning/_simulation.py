@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._parallel import run_seeded
+from smarterlearn._messages import InputError, check_count, is_number, listing, warn
+from smarterlearn._models import run_seeded
 from smarterlearn.planning._checks import Floats, NormalTest, check_mapping
 from smarterlearn.planning._replicate import FIELDS, Outcome, Replicate, compare_regimes
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.trial._messages import InputError, check_count, is_number, listing, warn
 
 _MEASURES = ("power", "coverage", "bias", "sd", "std_error")
 

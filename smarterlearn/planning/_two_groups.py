@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from smarterlearn._messages import InputError, check_fraction, listing
+from smarterlearn._types import Column, Label
 from smarterlearn.planning._checks import Floats, NormalTest
-from smarterlearn.planning._population import Layout, Population, rates_sentence
+from smarterlearn.planning._population import PathLayout, Population, rates_sentence
 from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError, check_fraction, listing
-from smarterlearn.trial._stage import Branch, Column, Label, Stage, label_text
+from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 _MAX_CORNERS = 1024
 
@@ -101,7 +101,7 @@ def _scenarios(
     """The population; or without rates, each in which all people on a path respond alike."""
     if response_rates is not None or means is not None:
         return [Population.read(design, response_rates, means, variances)]
-    forks = Layout(design).forks
+    forks = PathLayout(design).forks
     corners = list(itertools.islice(itertools.product(*forks.values()), _MAX_CORNERS + 1))
     if len(corners) > _MAX_CORNERS:
         raise InputError("response_rates is needed: the design has too many worst cases to try.")
@@ -236,7 +236,7 @@ def size_regimes(
 
 def _compared(stage: Stage, options: Any, among: Any) -> tuple[tuple[Label, ...], list[Branch]]:
     """The two options, and the histories under which they are compared."""
-    branches = [branch for branch in stage._branches if branch.randomized]
+    branches = [branch for branch in structure.branches(stage) if branch.randomized]
     if among is not None:
         wanted = [h if isinstance(h, tuple) else (h,) for h in _as_list(among)]
         offered = {b.history: b for b in branches if b.history}
@@ -320,17 +320,17 @@ def size_main_effect(
     >>> size_main_effect(design, 0.4, stage="A2", effect=0.5, power=0.8).n
     210
     """
-    layout = Layout(design)
-    k = next(iter(layout.blocks))[0] if stage is None else design._position(stage)
+    layout = PathLayout(design)
+    k = next(iter(layout.blocks))[0] if stage is None else structure.position(design, stage)
     chosen = design.stages[k]
     labels, branches = _compared(chosen, options, among)
-    if response_rates is not None or len(chosen._branches) > 1:
+    if response_rates is not None or len(structure.branches(chosen)) > 1:
         population = Population.read(design, response_rates)
         on_path = population.shares()
         shares = np.array(
             [on_path[[r.steps[k].branch == b for r in layout.routes]].sum() for b in branches]
         )
-        notes = rates_sentence(population.rates) if len(chosen._branches) > 1 else []
+        notes = rates_sentence(population.rates) if len(structure.branches(chosen)) > 1 else []
     else:
         shares, notes = np.ones(1), []
     if not shares.sum():
@@ -347,7 +347,7 @@ def size_main_effect(
             f"is {correlation:g}."
         )
     groups = " and ".join(f"{chosen.treatment} = {label_text(label)}" for label in labels)
-    if len(branches) < len(chosen._branches):
+    if len(branches) < len(structure.branches(chosen)):
         histories = " or ".join(map(chosen._describe, branches))
         groups += f" among those with {histories}"
     return solve(

@@ -1,5 +1,6 @@
 """Figures of designs, estimates and plans. Each function takes `ax` and returns it."""
 
+from smarterlearn.plotting._canvas import render_svg
 from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._forest import plot_estimates

@@ -13,8 +13,8 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smarterlearn.trial._messages import InputError, listing, suggestion
-from smarterlearn.trial._regime import Regime
+from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn.trial import Regime
 
 #: Keywords that keep a label such as "$x$" from being typeset as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}

@@ -14,11 +14,10 @@ from matplotlib.patches import Circle, FancyBboxPatch
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
+from smarterlearn._messages import InputError
 from smarterlearn.plotting._canvas import COLOURS, INK, LITERAL, MUTED, canvas, wrap
 from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import SMARTDesign, check_design, read_trial
 
 _LABEL_SIZE, _NOTE_SIZE, _LINE_SPACING = 10.0, 8.5, 1.25
 _PADDING, _ROW_GAP, _RADIUS = 5.0, 7.0, 9.0

@@ -9,6 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from smarterlearn._messages import InputError, check_fraction
+from smarterlearn._types import Column
 from smarterlearn.plotting._canvas import (
     LITERAL,
     MUTED,
@@ -22,10 +24,7 @@ from smarterlearn.plotting._canvas import (
     series_style,
     wrap,
 )
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._messages import InputError, check_fraction
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Column, Stage, label_text
+from smarterlearn.trial import Stage, Trial, label_text, read_trial, structure
 
 if TYPE_CHECKING:
     from smarterlearn.learning import QLearner
@@ -81,8 +80,8 @@ def plot_effect(
     check_type("learner", learner, QLearner, "From a search, pass its best_estimator_.")
     check_is_fitted(learner)
     check_fraction("alpha", alpha)
-    k = learner.design._position(stage)
-    learner.design._check_known([column], k, "The plot")
+    k = structure.position(learner.design, stage)
+    structure.check_known(learner.design, [column], k, "The plot")
     grid = _grid(read_trial(learner.design, X, partial=True), k, column)
     if learner._is_least_squares:
         effects = learner.bootstrap(random_state=random_state).effects(
@@ -150,7 +149,9 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
         levels = sorted(values.unique(), key=None if values.dtype.kind in "biuf" else str)
     keys = [c for c in people if c != column and trial.coded(c) is not None]
     varying = [key for key in keys if people[key].nunique(dropna=False) > 1]
-    responses = [c for c in people if any(c in stage._tailoring for stage in trial.design.stages)]
+    responses = [
+        c for c in people if any(c in structure.tailoring(stage) for stage in trial.design.stages)
+    ]
     responses = [c for c in responses if all(c != s.treatment for s in trial.design.stages)]
     covariates = [c for c in people if c != column and c not in keys]
     by_response = _groups(people, responses)
@@ -201,7 +202,7 @@ def _contrast_names(stage: Stage) -> dict[str, str]:
         label_text(label): label
         if isinstance(label, str)
         else f"{stage.treatment} = {label_text(label)}"
-        for label in stage._labels
+        for label in structure.labels(stage)
     }
     names = {}
     for a, b in itertools.permutations(words, 2):

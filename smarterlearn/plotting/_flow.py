@@ -7,12 +7,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smarterlearn.trial import _tree
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Mask
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Branch, Stage, label_text
+from smarterlearn._messages import InputError
+from smarterlearn._types import Mask
+from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
 
 MAX_PATHS = 128
 #: Each stage has a column of histories, one of randomizations and one of treatments.
@@ -43,7 +40,7 @@ class Node:
 
 def flow(design: SMARTDesign, trial: Trial | None, names: Mapping[Any, str]) -> Node:
     """The tree of a design, with its participants counted if there are any."""
-    if next(itertools.islice(_tree.paths(design.stages), MAX_PATHS, None), None):
+    if next(itertools.islice(tree.paths(design.stages), MAX_PATHS, None), None):
         raise InputError(
             f"This design has more than {MAX_PATHS} treatment paths, too many to draw legibly. "
             "Draw a design made of its first stages, or print it."
@@ -66,7 +63,7 @@ class _Grower:
         """How many of these people were in the study at stage `k`."""
         return None if self.trial is None else int((rows & (self.trial.entry <= k)).sum())
 
-    def grow(self, parent: Node, k: int, facts: _tree.Facts, rows: Mask) -> None:
+    def grow(self, parent: Node, k: int, facts: tree.Facts, rows: Mask) -> None:
         """Add stage `k` and all that follows to the people in `parent`."""
         trial = self.trial
         if k == len(self.design.stages):
@@ -78,11 +75,11 @@ class _Grower:
             unassessed = rows & (trial.stages[k].history < 0)
             parent.dropped += int(unassessed.sum())
             parent.joined += int((unassessed & (trial.entry == k)).sum())
-        for branch in _tree.open_branches(stage, facts):
+        for branch in tree.open_branches(stage, facts):
             node = Node("history", k * COLUMNS_PER_STAGE, self._history(stage, branch, facts))
             here = rows
             if trial is not None:
-                here = rows & (trial.stages[k].history == stage._branches.index(branch))
+                here = rows & (trial.stages[k].history == structure.branches(stage).index(branch))
                 node.count = self.count(here, max(k - 1, 0))
                 node.joined = int((here & (trial.entry == k)).sum()) if k else 0
             if node.label or node.joined:
@@ -91,14 +88,14 @@ class _Grower:
                 node = parent
             self._assign(node, k, branch, facts, here)
 
-    def _assign(self, parent: Node, k: int, branch: Branch, facts: _tree.Facts, rows: Mask) -> None:
+    def _assign(self, parent: Node, k: int, branch: Branch, facts: tree.Facts, rows: Mask) -> None:
         stage, column = self.design.stages[k], k * COLUMNS_PER_STAGE + 2
         if branch.randomized:
             if self.trial is not None:
                 parent.dropped += int((rows & (self.trial.stages[k].treatment < 0)).sum())
             parent.children.append(Node("randomization", column - 1, "R"))
             parent = parent.children[-1]
-        for step in _tree.steps(branch):
+        for step in tree.steps(branch):
             here = rows
             if step.label is None:
                 text = label_text(branch.labels[0]) if branch.labels else "Not randomized"
@@ -109,15 +106,15 @@ class _Grower:
                 chance = step.probability if stage.probability is None else None
                 node = Node("treatment", column, text, chance)
                 if self.trial is not None:
-                    code = stage._labels.index(step.label)
+                    code = structure.labels(stage).index(step.label)
                     here = rows & (self.trial.stages[k].treatment == code)
             node.count = self.count(here, k)
             parent.children.append(node)
-            self.grow(node, k + 1, _tree.advance(stage, facts, branch, step.label), here)
+            self.grow(node, k + 1, tree.advance(stage, facts, branch, step.label), here)
 
-    def _history(self, stage: Stage, branch: Branch, facts: _tree.Facts) -> str:
+    def _history(self, stage: Stage, branch: Branch, facts: tree.Facts) -> str:
         """What a history adds to the boxes before it."""
-        pairs = zip(stage._tailoring, branch.history, strict=True)
+        pairs = zip(structure.tailoring(stage), branch.history, strict=True)
         news = [(column, value) for column, value in pairs if column not in facts]
         if len(news) == 1 and news[0][1] in self.names:
             return str(self.names[news[0][1]])

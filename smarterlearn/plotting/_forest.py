@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._scales import SCALES
+from smarterlearn._messages import InputError
+from smarterlearn.inference import SCALES, Estimates
 from smarterlearn.plotting._canvas import (
     COLOURS,
     INK,
@@ -22,7 +22,6 @@ from smarterlearn.plotting._canvas import (
     level,
     wrap,
 )
-from smarterlearn.trial._messages import InputError
 
 _MAX_ROWS = 300
 _QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}

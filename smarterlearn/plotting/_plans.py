@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
+from smarterlearn._messages import InputError, is_number
 from smarterlearn.plotting._canvas import (
     COLOURS,
     INK,
@@ -19,7 +20,6 @@ from smarterlearn.plotting._canvas import (
     legend_canvas,
     series_style,
 )
-from smarterlearn.trial._messages import InputError, is_number
 
 if TYPE_CHECKING:
     from smarterlearn.planning import EnrichmentPlan, SampleSize
@@ -142,7 +142,7 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     -------
     matplotlib.axes.Axes
     """
-    from smarterlearn.planning._result import percent
+    from smarterlearn.planning import percent
 
     named: dict[str, Any] = dict(plans) if isinstance(plans, Mapping) else {"": plans}
     if not named or not all(hasattr(plan, "power_at") for plan in named.values()):

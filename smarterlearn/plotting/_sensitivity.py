@@ -23,7 +23,7 @@ from smarterlearn.plotting._canvas import (
 )
 
 if TYPE_CHECKING:
-    from smarterlearn.value._sensitivity import Sensitivity
+    from smarterlearn.value import Sensitivity
 
 #: More bands than this hide each other, and the marks alone then show significance.
 _MAX_BANDS = 3
@@ -52,7 +52,7 @@ def plot_sensitivity(
     -------
     matplotlib.axes.Axes
     """
-    from smarterlearn.value._sensitivity import Sensitivity
+    from smarterlearn.value import Sensitivity
 
     check_type("result", result, Sensitivity, "Pass what model.sensitivity() returns.")
     table, everything = result.table, list(result.tipping_points.index)

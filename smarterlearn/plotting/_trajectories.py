@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
+from smarterlearn._messages import InputError
 from smarterlearn.plotting._canvas import (
     MUTED,
     band,
@@ -17,8 +18,7 @@ from smarterlearn.plotting._canvas import (
     level,
     series_style,
 )
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial import SMARTDesign, structure
 
 _MAX_VISIT_TICKS = 10
 _FEW_MARKS = 30
@@ -86,7 +86,7 @@ def plot_trajectories(
 def _mark_stages(ax: Axes, design: SMARTDesign, first: float, last: float) -> None:
     """A dotted line wherever a stage can begin, named at the earliest."""
     for k, stage in enumerate(design.stages):
-        starts = {branch.start for branch in stage._branches if branch.randomized}
+        starts = {branch.start for branch in structure.branches(stage) if branch.randomized}
         inside = sorted(start for start in starts if start is not None and first < start < last)
         for start in inside:
             ax.axvline(start, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)

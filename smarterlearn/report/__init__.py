@@ -1,5 +1,7 @@
 """A whole analysis of a trial in one call, as text, tables or a self-contained web page."""
 
+from smarterlearn.report._blocks import Table, Text, as_text
+from smarterlearn.report._methods import call
 from smarterlearn.report._report import Report, analyze
 
 __all__ = ["Report", "analyze"]

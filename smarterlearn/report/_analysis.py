@@ -10,17 +10,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._wald import WaldTest
-from smarterlearn.io._check import recorded
+from smarterlearn.inference import Estimates, WaldTest
+from smarterlearn.io import recorded
 from smarterlearn.learning import QLearner
 from smarterlearn.model_selection import cross_val_value
 from smarterlearn.report._plan import FOLDS, Plan
 from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._screen import findings
+from smarterlearn.trial import Trial, findings, structure
 from smarterlearn.value import SMARTERValue
 
 #: Beyond this many comparisons (eight regimes' worth), Holm's method replaces the exact one.
@@ -31,7 +29,7 @@ _ROW_LIST = re.compile(rf"\b(in|of|marks) rows? ({_ROW}(?:, {_ROW})*)(?: and (\d
 
 
 @dataclass(frozen=True)
-class Result:
+class ReportedEstimates:
     """Estimates, with the level and the adjustment that they are reported at."""
 
     estimates: Estimates
@@ -44,7 +42,7 @@ class Result:
 
 
 @dataclass
-class Analysis:
+class TrialAnalysis:
     """The fitted models and their results. A part that these data cannot support is `omitted`."""
 
     plan: Plan
@@ -53,7 +51,7 @@ class Analysis:
     value: SMARTERValue
     trajectories: WeightedReplicatedGEE | MultipleImputation | None = None
     learner: QLearner | None = None
-    results: dict[str, Result] = field(default_factory=dict)
+    results: dict[str, ReportedEstimates] = field(default_factory=dict)
     tests: dict[str, WaldTest] = field(default_factory=dict)
     best_set: list[Any] = field(default_factory=list)
     #: From the name of a part to the reason why it is absent.
@@ -71,7 +69,9 @@ class Analysis:
     def add(self, name: str, estimates: Estimates, *, joint: bool = False) -> None:
         adjust = "simultaneous" if len(estimates) <= MAX_SIMULTANEOUS else "holm"
         needed = joint and len(estimates) > 1
-        self.results[name] = Result(estimates, self.plan.alpha, adjust if needed else None)
+        self.results[name] = ReportedEstimates(
+            estimates, self.plan.alpha, adjust if needed else None
+        )
 
     def add_by_regime(self, name: str, estimates: Estimates) -> None:
         """Keep one estimate per regime, with their comparisons and the test that all are equal."""
@@ -93,12 +93,12 @@ class Analysis:
         }
 
 
-def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> Analysis:
+def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> TrialAnalysis:
     """Fit everything that the plan asks for. `trial` is the checked form of `data`."""
     y = plan.outcome(data)
     with recorded() as warnings:
         value = SMARTERValue(plan.design, **plan.value_settings).fit(data, y)
-        analysis = Analysis(plan, data, trial, value)
+        analysis = TrialAnalysis(plan, data, trial, value)
         _values(analysis)
         if plan.repeated:
             _trajectories(analysis)
@@ -116,18 +116,18 @@ def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> An
     return analysis
 
 
-def _values(analysis: Analysis) -> None:
+def _values(analysis: TrialAnalysis) -> None:
     plan, values = analysis.plan, analysis.value.values_
     analysis.add_by_regime("value", values)
     if "value comparisons" in analysis.results:
         analysis.best_set = values.best_set(plan.alpha, plan.greater_is_better)
     for stage in plan.design.stages:
-        if stage._labels:
+        if structure.labels(stage):
             with analysis.optional(name := f"main effect of {stage.treatment}"):
                 analysis.add(name, analysis.value.main_effect(stage.treatment))
 
 
-def _trajectories(analysis: Analysis) -> None:
+def _trajectories(analysis: TrialAnalysis) -> None:
     plan, data = analysis.plan, analysis.data
     model: Any = WeightedReplicatedGEE(plan.design, **plan.trajectory_settings)
     if plan.impute:
@@ -138,7 +138,7 @@ def _trajectories(analysis: Analysis) -> None:
     analysis.add("trajectory coefficients", model.coefficients_)
 
 
-def _learned_value(analysis: Analysis, y: pd.Series) -> None:
+def _learned_value(analysis: TrialAnalysis, y: pd.Series) -> None:
     plan = analysis.plan
     values = cross_val_value(analysis.learner, analysis.data, y, **validation_settings(plan))
     analysis.add("cross-validated value", values)

@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._wald import WaldTest
-from smarterlearn.report._analysis import Result
+from smarterlearn.inference import WaldTest
+from smarterlearn.report._analysis import ReportedEstimates
 
 WIDTH = 88
 _NARROWEST = 30
@@ -84,7 +84,7 @@ def number_format(errors: pd.Series) -> Callable[[float], str]:
 
 def result_table(
     caption: str,
-    results: Result | list[Result],
+    results: ReportedEstimates | list[ReportedEstimates],
     label: str,
     *,
     tests: bool = False,

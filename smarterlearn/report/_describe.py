@@ -3,30 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from smarterlearn.report._analysis import Analysis, without_rows
-from smarterlearn.report._blocks import (
-    Block,
-    Figure,
-    Table,
-    Text,
-    number_format,
-)
-from smarterlearn.trial import _tree
-from smarterlearn.trial._columns import Mask
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column, label_text
+from smarterlearn._types import Column, Mask
+from smarterlearn.report._analysis import TrialAnalysis, without_rows
+from smarterlearn.report._blocks import Block, Figure, Table, Text, number_format
+from smarterlearn.trial import Regime, SMARTDesign, label_text, structure, tree
 
 _ONE_LINE = 60
 #: A covariate with more categories than this is not broken down: they may identify people.
 _MAX_LEVELS = 10
 
 
-def design_section(analysis: Analysis) -> list[Block]:
+def design_section(analysis: TrialAnalysis) -> list[Block]:
     design = analysis.plan.design
     rows = []
     for stage in design.stages:
-        for b, branch in enumerate(stage._branches):
+        for b, branch in enumerate(structure.branches(stage)):
             labels = [label_text(label) for label in branch.labels]
             if branch.randomized and stage.probability is None:
                 pairs = zip(labels, branch.probabilities, strict=True)
@@ -34,7 +25,7 @@ def design_section(analysis: Analysis) -> list[Block]:
             options = "\n".join(labels if branch.randomized else [*labels, "not randomized"])
             start = "" if branch.start is None or not branch.randomized else f"{branch.start:g}"
             covariates = "" if b else ", ".join(map(str, stage.covariates))
-            who = stage._describe(branch) or "everyone"
+            who = structure.describe(stage, branch) or "everyone"
             rows.append(["" if b else str(stage.treatment), who, options, start, covariates])
     header = ["Stage", "Who", "Options", "Start", "Covariates"]
     used = [j for j in range(len(header)) if any(row[j] for row in rows)]
@@ -58,9 +49,9 @@ def design_section(analysis: Analysis) -> list[Block]:
 
 def _in_words(design: SMARTDesign, regime: Regime) -> str:
     steps = []
-    for stage, picks in zip(design.stages, _tree.plan_of(design.stages, regime), strict=True):
+    for stage, picks in zip(design.stages, tree.plan_of(design.stages, regime), strict=True):
         for branch, label in picks.items():
-            pairs = zip(stage._tailoring, branch.history, strict=True)
+            pairs = zip(structure.tailoring(stage), branch.history, strict=True)
             facts = [
                 f"{column} = {'blank' if value is None else label_text(value)}"
                 for column, value in pairs
@@ -72,7 +63,7 @@ def _in_words(design: SMARTDesign, regime: Regime) -> str:
     return rule if len(rule) <= _ONE_LINE else ";\n".join(steps)
 
 
-def participants(analysis: Analysis) -> str:
+def participants(analysis: TrialAnalysis) -> str:
     """How many took part, and how many have the outcome."""
     plan, counts = analysis.plan, analysis.counts
     text = f"{counts['trial']:,} participants entered at the first stage"
@@ -89,7 +80,7 @@ def participants(analysis: Analysis) -> str:
     return text
 
 
-def flow_section(analysis: Analysis) -> list[Block]:
+def flow_section(analysis: TrialAnalysis) -> list[Block]:
     plan, data = analysis.plan, analysis.data
     caption = "Participants through the stages. R in a circle marks a randomization."
     if plan.estimate_weights:
@@ -98,11 +89,13 @@ def flow_section(analysis: Analysis) -> list[Block]:
     return [Text(participants(analysis)), figure, *_baseline(analysis)]
 
 
-def _baseline(analysis: Analysis) -> list[Block]:
+def _baseline(analysis: TrialAnalysis) -> list[Block]:
     """The first stage's covariates, by its treatment."""
     trial, stage = analysis.trial, analysis.plan.design.stages[0]
     entered, arm = trial.entry == 0, trial.stages[0].treatment
-    groups = {label_text(label): entered & (arm == j) for j, label in enumerate(stage._labels)}
+    groups = {
+        label_text(label): entered & (arm == j) for j, label in enumerate(structure.labels(stage))
+    }
     header, members = ["", *groups, "All"], [*groups.values(), entered]
     rows = [["Participants", *(f"{group.sum():,}" for group in members)]]
     for name in stage.covariates:
@@ -136,7 +129,7 @@ def _share(count: int, total: int) -> str:
     return f"{count:,} ({100 * count / total:.0f})" if total else "-"
 
 
-def checks_section(analysis: Analysis) -> list[Block]:
+def checks_section(analysis: TrialAnalysis) -> list[Block]:
     passed = "Every treatment and history in the data is one that the design allows."
     verdict = "These points deserve a look." if analysis.warnings else "No check raised a warning."
     trial, rows = analysis.trial, []

@@ -3,17 +3,10 @@
 import contextlib
 import re
 
-from smarterlearn.report._analysis import Analysis, without_rows
-from smarterlearn.report._blocks import (
-    Block,
-    Table,
-    Text,
-    frame_table,
-    result_table,
-    wald_text,
-)
+from smarterlearn._messages import InputError
+from smarterlearn.report._analysis import TrialAnalysis, without_rows
+from smarterlearn.report._blocks import Block, Table, Text, frame_table, result_table, wald_text
 from smarterlearn.trajectories import WeightedReplicatedGEE
-from smarterlearn.trial._messages import InputError
 
 _DIAGNOSTICS = {
     "paths": ("Participants by treatment path", "Dropouts are those without the outcome."),
@@ -34,7 +27,7 @@ _DIAGNOSTICS = {
 }
 
 
-def diagnostics(analysis: Analysis) -> list[Block]:
+def diagnostics(analysis: TrialAnalysis) -> list[Block]:
     """What the estimates rest on."""
     found, counts = analysis.value.diagnostics(), analysis.counts
     blocks: list[Block] = []

@@ -6,7 +6,7 @@ from typing import Any
 
 from smarterlearn._version import __version__
 from smarterlearn.io import design_to_toml
-from smarterlearn.report._analysis import Analysis, validation_settings
+from smarterlearn.report._analysis import TrialAnalysis, validation_settings
 from smarterlearn.report._blocks import WIDTH, Block, Text, level
 from smarterlearn.report._plan import FOLDS, Plan
 
@@ -29,7 +29,7 @@ def versions() -> dict[str, str]:
     return ours | {name: version(name) for name in _LIBRARIES}
 
 
-def methods(analysis: Analysis) -> list[Block]:
+def methods(analysis: TrialAnalysis) -> list[Block]:
     """A paragraph for a paper, which describes only what was done, and its references."""
     sentences = [*_value_method(analysis), *_inference(analysis)]
     if analysis.trajectories is not None:
@@ -55,7 +55,7 @@ def methods(analysis: Analysis) -> list[Block]:
     return [Text(paragraph), *(Text(entry, "reference") for entry in cited)]
 
 
-def _value_method(analysis: Analysis) -> list[str]:
+def _value_method(analysis: TrialAnalysis) -> list[str]:
     plan, counts = analysis.plan, analysis.counts
     estimator = {
         "smarter": "the weighted estimator of Liu et al. (2017)",
@@ -95,7 +95,7 @@ def _value_method(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def _inference(analysis: Analysis) -> list[str]:
+def _inference(analysis: TrialAnalysis) -> list[str]:
     plan = analysis.plan
     variance = "sandwich variances with a small-sample correction, and the t distribution"
     if plan.cov_type == "sandwich":
@@ -119,7 +119,7 @@ def _inference(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def _trajectory_method(analysis: Analysis) -> list[str]:
+def _trajectory_method(analysis: TrialAnalysis) -> list[str]:
     plan = analysis.plan
     link = {"binomial": "logit", "poisson": "log"}.get(plan.family, "identity")
     correlation = _CORRELATIONS.get(plan.correlation, plan.correlation)
@@ -150,7 +150,7 @@ def _trajectory_method(analysis: Analysis) -> list[str]:
     return sentences
 
 
-def reproduction(analysis: Analysis, loading: str, checksum: str | None) -> list[Block]:
+def reproduction(analysis: TrialAnalysis, loading: str, checksum: str | None) -> list[Block]:
     """Versions, the seed, and a script. `loading` is the Python that defines ``data``."""
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
     digest = [] if checksum is None else [Text(f"SHA-256 of the data file: {checksum}")]
@@ -171,7 +171,7 @@ def call(start: str, *arguments: str, **settings: Any) -> str:
     return "\n".join([f"{start}(", *(f"    {item}," for item in items), ")"])
 
 
-def script(analysis: Analysis, loading: str) -> str:
+def script(analysis: TrialAnalysis, loading: str) -> str:
     """The analysis as a script that uses the estimators themselves."""
     plan, results = analysis.plan, analysis.results
     toml = design_to_toml(plan.design)

@@ -4,8 +4,8 @@ import base64
 import re
 from typing import Any
 
+from smarterlearn._messages import InputError
 from smarterlearn.report._blocks import Block, Figure, Sections, Text
-from smarterlearn.trial._messages import InputError
 
 
 def as_html(title: str, subtitle: str, sections: Sections) -> str:
@@ -31,8 +31,8 @@ def _drawn(block: Block) -> Any:
     import matplotlib
 
     from smarterlearn import plotting
-    from smarterlearn.io._check import recorded
-    from smarterlearn.plotting._canvas import render_svg
+    from smarterlearn.io import recorded
+    from smarterlearn.plotting import render_svg
 
     try:
         with matplotlib.rc_context({"svg.hashsalt": "report"}), recorded():

@@ -7,8 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import (
+from smarterlearn._messages import (
     InputError,
     check_count,
     check_fraction,
@@ -16,8 +15,8 @@ from smarterlearn.trial._messages import (
     is_number,
     listing,
 )
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column
+from smarterlearn._types import Column
+from smarterlearn.trial import Regime, SMARTDesign, structure
 
 FOLDS = 5
 #: The covariance of all pairwise differences grows with the fourth power of this.
@@ -76,7 +75,7 @@ class Plan:
             for column in {stage.enrichment, stage.probability, self.design.cluster}:
                 if column in self.outcomes:
                     raise InputError(f"{column!r} describes the design, so it is no outcome.")
-            if self.outcomes[-1] in (*stage.covariates, *stage._tailoring):
+            if self.outcomes[-1] in (*stage.covariates, *structure.tailoring(stage)):
                 raise InputError(
                     f"The final outcome {self.outcomes[-1]!r} is known before stage "
                     f"{stage.treatment!r}, according to the design. List the outcomes in time "
@@ -100,7 +99,9 @@ class Plan:
                 "them up instead, set total=True."
             )
         for stage in self.design.stages if self.times else ():
-            starts = [b.start for b in stage._branches if b.randomized and b.start is not None]
+            starts = [
+                b.start for b in structure.branches(stage) if b.randomized and b.start is not None
+            ]
             if starts and (end := max(self.times or ())) <= min(starts):
                 raise InputError(
                     f"times= ends at {end:g}, but stage {stage.treatment!r} starts at "
@@ -110,7 +111,7 @@ class Plan:
     @property
     def described_regimes(self) -> dict[str, Regime]:
         """The regimes that the report names. Trajectories are always those of all of them."""
-        return self.design._named_regimes(None if self.repeated else self.regimes)
+        return structure.named_regimes(self.design, None if self.repeated else self.regimes)
 
     @property
     def repeated(self) -> bool:
@@ -133,10 +134,14 @@ class Plan:
             return None
         formulas = {}
         for k, stage in enumerate(self.design.stages):
-            others = [c for c in self.design._history_columns(k) if c not in stage._tailoring]
-            cells = ":".join(f"C({_quoted(column)})" for column in stage._tailoring)
+            others = [
+                c
+                for c in structure.history_columns(self.design, k)
+                if c not in structure.tailoring(stage)
+            ]
+            cells = ":".join(f"C({_quoted(column)})" for column in structure.tailoring(stage))
             terms = [cells] * bool(cells) + [_quoted(c) for c in others]
-            if stage._labels:
+            if structure.labels(stage):
                 formulas[stage.treatment] = " + ".join(terms) or "1"
         return formulas
 

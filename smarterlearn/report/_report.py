@@ -7,21 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, plain
 from smarterlearn._version import __version__
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.io import design_to_toml
-from smarterlearn.io._check import check_table, recorded
-from smarterlearn.io._disk import FilePath, write_files
-from smarterlearn.io._export import plain_data
+from smarterlearn.inference import Estimates
+from smarterlearn.io import FilePath, check_table, design_to_toml, plain_data, recorded, write_files
 from smarterlearn.report import _diagnostics, _methods, _sections
-from smarterlearn.report._analysis import Analysis, run
+from smarterlearn.report._analysis import TrialAnalysis, run
 from smarterlearn.report._blocks import Sections, Text, as_text
 from smarterlearn.report._page import as_html
 from smarterlearn.report._plan import Plan
-from smarterlearn.trial._columns import as_frame
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, plain
-from smarterlearn.trial._stage import column_names
+from smarterlearn.trial import SMARTDesign, as_frame, check_design, column_names, structure
 
 
 def analyze(
@@ -112,8 +107,10 @@ def analyze(
     if family is None:
         binary = np.isin(trial.outcomes[~np.isnan(trial.outcomes)], (0, 1)).all()
         family = "binomial" if binary else "gaussian"
-    chosen = None if regimes is None else tuple(design._named_regimes(regimes))
-    design._named_regimes(chosen)  # Only embedded regimes have names that the script can use.
+    chosen = None if regimes is None else tuple(structure.named_regimes(design, regimes))
+    structure.named_regimes(
+        design, chosen
+    )  # Only embedded regimes have names that the script can use.
     plan = Plan(
         design=design,
         outcomes=names,
@@ -131,7 +128,7 @@ def analyze(
         alpha=plain(alpha),
         random_state=plain(random_state),
     )
-    used = frame[[column for column in design._columns if column in frame.columns]].copy()
+    used = frame[[column for column in structure.columns(design) if column in frame.columns]].copy()
     for name, values in zip(names, trial.outcomes.T, strict=True):
         used[name] = values
     return Report(run(plan, used, trial, checked.cautions))
@@ -148,7 +145,7 @@ class Report:
         What the checks and the fits warned of, and which parts these data could not support.
     """
 
-    def __init__(self, analysis: Analysis) -> None:
+    def __init__(self, analysis: TrialAnalysis) -> None:
         self._analysis = analysis
         self._title = "Analysis of a sequential multiple assignment randomized trial"
         #: Where the data came from: in words, as the Python that loads them, and as a digest.

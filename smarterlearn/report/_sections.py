@@ -6,7 +6,12 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn.report import _describe
-from smarterlearn.report._analysis import MAX_SIMULTANEOUS, Analysis, Result, without_rows
+from smarterlearn.report._analysis import (
+    MAX_SIMULTANEOUS,
+    ReportedEstimates,
+    TrialAnalysis,
+    without_rows,
+)
 from smarterlearn.report._blocks import (
     Block,
     Figure,
@@ -26,7 +31,7 @@ _MAX_FOREST = 40
 _LONG_NAME = 40
 
 
-def findings(analysis: Analysis) -> Sections:
+def findings(analysis: TrialAnalysis) -> Sections:
     """The sections from the summary to the learned regime."""
     sections = {
         "Summary": _summary(analysis),
@@ -40,7 +45,7 @@ def findings(analysis: Analysis) -> Sections:
     return {title: blocks for title, blocks in sections.items() if blocks}
 
 
-def _summary(analysis: Analysis) -> list[Block]:
+def _summary(analysis: TrialAnalysis) -> list[Block]:
     plan, table = analysis.plan, analysis.results["value"].table
     show = number_format(table["std_error"])
 
@@ -67,7 +72,7 @@ def _summary(analysis: Analysis) -> list[Block]:
     return blocks
 
 
-def _verdict(analysis: Analysis) -> str:
+def _verdict(analysis: TrialAnalysis) -> str:
     """Which regimes may be the best, if there are several."""
     plan, best = analysis.plan, analysis.best_set
     if not best:
@@ -85,7 +90,7 @@ def _verdict(analysis: Analysis) -> str:
     return f"{direction} is better. With {level(plan.alpha)} confidence, {verdict}."
 
 
-def _ruled_out_narrowly(analysis: Analysis) -> bool:
+def _ruled_out_narrowly(analysis: TrialAnalysis) -> bool:
     """Whether a regime is ruled out as the best although no interval shows it behind another."""
     names = list(analysis.results["value"].table.index)
     table = analysis.results["value comparisons"].table
@@ -103,18 +108,18 @@ def _on_two_lines(names: list[Any]) -> dict[str, str]:
     return broken if max(map(len, broken), default=0) > _LONG_NAME else {}
 
 
-def _omission(analysis: Analysis, part: str) -> list[Block]:
+def _omission(analysis: TrialAnalysis, part: str) -> list[Block]:
     reason = analysis.omitted.get(part)
     return [] if reason is None else [Text(f"No {part}: {without_rows(reason)}", "warning", True)]
 
 
-def _forest(caption: str, result: Result) -> list[Block]:
+def _forest(caption: str, result: ReportedEstimates) -> list[Block]:
     settings = {"alpha": result.alpha, "adjust": result.adjust}
     figure = Figure(caption, "plot_estimates", (result.estimates,), settings)
     return [figure] if len(result.estimates) <= _MAX_FOREST else []
 
 
-def _comparisons(analysis: Analysis, name: str, caption: str) -> list[Block]:
+def _comparisons(analysis: TrialAnalysis, name: str, caption: str) -> list[Block]:
     blocks = [*_omission(analysis, f"{name} comparisons"), *_omission(analysis, f"{name} test")]
     if (result := analysis.results.get(f"{name} comparisons")) is not None:
         rows = None
@@ -133,7 +138,7 @@ def _comparisons(analysis: Analysis, name: str, caption: str) -> list[Block]:
     return blocks
 
 
-def _values(analysis: Analysis) -> list[Block]:
+def _values(analysis: TrialAnalysis) -> list[Block]:
     plan, results = analysis.plan, analysis.results
     caption = f"Mean of {plan.outcome_name} if everyone followed each regime"
     blocks = [
@@ -154,7 +159,7 @@ def _values(analysis: Analysis) -> list[Block]:
     return blocks + _main_effects(analysis)
 
 
-def _main_effects(analysis: Analysis) -> list[Block]:
+def _main_effects(analysis: TrialAnalysis) -> list[Block]:
     names = [f"main effect of {stage.treatment}" for stage in analysis.plan.design.stages]
     blocks = [block for name in names for block in _omission(analysis, name)]
     if effects := [analysis.results[name] for name in names if name in analysis.results]:
@@ -163,7 +168,7 @@ def _main_effects(analysis: Analysis) -> list[Block]:
     return blocks
 
 
-def _trajectories(analysis: Analysis) -> list[Block]:
+def _trajectories(analysis: TrialAnalysis) -> list[Block]:
     plan, results, model = analysis.plan, analysis.results, analysis.trajectories
     if model is None or plan.times is None:
         return []
@@ -189,7 +194,7 @@ def _trajectories(analysis: Analysis) -> list[Block]:
     ]
 
 
-def _learned(analysis: Analysis) -> list[Block]:
+def _learned(analysis: TrialAnalysis) -> list[Block]:
     if analysis.learner is None:
         return _omission(analysis, "learned regime")
     blocks: list[Block] = [

@@ -4,14 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.trajectories._fit import Fit
-from smarterlearn.trajectories._settings import Settings
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import rows_text
-from smarterlearn.trial._messages import listing
+from smarterlearn._messages import listing
+from smarterlearn.trajectories._fit import TrajectoryFit
+from smarterlearn.trajectories._settings import MeanSettings
+from smarterlearn.trial import Trial, rows_text, structure
 
 
-def cautions(estimator: Any, settings: Settings, trial: Trial, fit: Fit) -> list[str]:
+def cautions(estimator: Any, settings: MeanSettings, trial: Trial, fit: TrajectoryFit) -> list[str]:
     """One message for each thing that deserves a look."""
     messages = _unused(estimator)
     if undeclared := [c for c in fit.model.columns if c not in settings.declared]:
@@ -55,12 +54,12 @@ def _unused(estimator: Any) -> list[str]:
     return messages
 
 
-def _untreated(trial: Trial, fit: Fit) -> list[str]:
+def _untreated(trial: Trial, fit: TrajectoryFit) -> list[str]:
     """People who were due a randomization, have no treatment, and yet were seen afterwards."""
     last_seen = np.where(np.isnan(trial.outcomes), -np.inf, fit.baseline.times).max(axis=1)
     messages = []
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
-        starts = [np.inf if b.start is None else b.start for b in stage._branches]
+        starts = [np.inf if b.start is None else b.start for b in structure.branches(stage)]
         after = last_seen > np.array([*starts, np.inf])[arrays.history]
         if (rows := arrays.has_choice & (arrays.treatment < 0) & after).any():
             messages.append(

@@ -5,18 +5,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from smarterlearn.trial import _tree
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Mask
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Branch, Label, Stage, label_text
+from smarterlearn._messages import InputError
+from smarterlearn._types import Floats, Label, Mask
+from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
 
 Columns = dict[str, Floats]
 
 
 @dataclass(frozen=True)
-class Factor:
+class ChoiceFactor:
     """One choice that a regime makes at most once, such as the non-responders' treatment."""
 
     name: str
@@ -53,7 +50,7 @@ class Choices:
         self.design = design
         self.regimes = design.embedded_regimes()
         self.names = [str(regime.name) for regime in self.regimes]
-        self._plans = [_tree.plan_of(design.stages, regime) for regime in self.regimes]
+        self._plans = [tree.plan_of(design.stages, regime) for regime in self.regimes]
         starts = [_effective_starts(design.stages, plan) for plan in self._plans]
         self.factors = [
             _factor(name, stage, branches, [p[k] for p in self._plans], [s[k] for s in starts])
@@ -67,12 +64,12 @@ class Choices:
     @cached_property
     def span(self) -> Floats | None:
         """Columns that span the true means that the regimes can have."""
-        return self.design._span(self.regimes)
+        return structure.span(self.design, self.regimes)
 
     def require_starts(self) -> None:
         """Refuse a design that does not say when its later stages begin."""
         for stage in self.design.stages[1:]:
-            if stage._labels and stage.start is None:
+            if structure.labels(stage) and stage.start is None:
                 raise InputError(
                     f"Stage {stage.treatment!r} has no start. Repeated measures need the earliest "
                     "time at which it can begin, on the scale of times: write Stage(..., start=12)."
@@ -101,12 +98,20 @@ class Choices:
         """By stage: histories by treatments by regimes, true unless the treatment departs."""
         tables = []
         for k, stage in enumerate(self.design.stages):
-            shape = len(stage._branches) + 1, len(stage._labels) + 1, len(self.names)
+            shape = (
+                len(structure.branches(stage)) + 1,
+                len(structure.labels(stage)) + 1,
+                len(self.names),
+            )
             table = np.zeros(shape, dtype=bool)
             table[:, -1] = True
             for r, plan in enumerate(self._plans):
                 for branch, label in plan[k].items():
-                    table[stage._branches.index(branch), stage._labels.index(label), r] = True
+                    table[
+                        structure.branches(stage).index(branch),
+                        structure.labels(stage).index(label),
+                        r,
+                    ] = True
             tables.append(table)
         return tables
 
@@ -137,7 +142,7 @@ class Choices:
 def choices_of(design: SMARTDesign) -> Choices:
     """The choices of a design, worked out once."""
     # Labels such as 1 and True are equal, but are written differently in names.
-    return _cached(design, repr([stage._labels for stage in design.stages]))
+    return _cached(design, repr([structure.labels(stage) for stage in design.stages]))
 
 
 @lru_cache(maxsize=16)
@@ -149,17 +154,17 @@ def _effective_starts(
     stages: tuple[Stage, ...], plan: list[dict[Branch, Label]]
 ) -> list[dict[Branch, float]]:
     """The earliest time at which someone who follows a plan can reach each history."""
-    states: list[tuple[_tree.Facts, float]] = [({}, -np.inf)]
+    states: list[tuple[tree.Facts, float]] = [({}, -np.inf)]
     starts = []
     for k, (stage, picks) in enumerate(zip(stages, plan, strict=True)):
         reached: dict[Branch, float] = {}
         following = []
         for facts, time in states:
-            for branch in _tree.open_branches(stage, facts):
+            for branch in tree.open_branches(stage, facts):
                 default = time if k else 0.0
                 start = max(time, default if branch.start is None else branch.start)
                 reached[branch] = min(start, reached.get(branch, np.inf))
-                following.append((_tree.advance(stage, facts, branch, picks.get(branch)), start))
+                following.append((tree.advance(stage, facts, branch, picks.get(branch)), start))
         starts.append(reached)
         states = following
     return starts
@@ -171,9 +176,11 @@ def _group_branches(
     """Name a stage's choices by as little of the history as tells one regime's choices apart."""
     stage = design.stages[k]
     treatments = {earlier.treatment for earlier in design.stages[:k]}
-    observed = [j for j, column in enumerate(stage._tailoring) if column not in treatments]
-    randomized = [branch for branch in stage._branches if branch.randomized]
-    for positions in ([], observed, range(len(stage._tailoring))):
+    observed = [
+        j for j, column in enumerate(structure.tailoring(stage)) if column not in treatments
+    ]
+    randomized = [branch for branch in structure.branches(stage) if branch.randomized]
+    for positions in ([], observed, range(len(structure.tailoring(stage)))):
         names = {
             b: "_".join([str(stage.treatment), *(label_text(b.history[j]) for j in positions)])
             for b in randomized
@@ -189,7 +196,7 @@ def _factor(
     branches: list[Branch],
     picks: list[dict[Branch, Label]],
     reached: list[dict[Branch, float]],
-) -> Factor:
+) -> ChoiceFactor:
     labels: list[Label | None] = [None] * len(picks)
     starts = np.full(len(picks), np.inf)
     columns: Columns = {}
@@ -207,4 +214,4 @@ def _factor(
                 labels[r], starts[r] = pick[branch], reached[r][branch]
                 for column, code in codes.items():
                     columns.setdefault(column, np.zeros(len(picks)))[r] = code.get(pick[branch], 0)
-    return Factor(name, stage, tuple(labels), starts, columns)
+    return ChoiceFactor(name, stage, tuple(labels), starts, columns)

@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trajectories._mean import Baseline, MeanModel
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn.trial import Trial
 
 #: The most numbers in one block's model matrix: small enough to stay in the processor's cache.
 BLOCK_CELLS = 2**17

@@ -7,10 +7,10 @@ from functools import lru_cache
 
 import numpy as np
 
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Floats, Ints
 from smarterlearn.trajectories._choices import Choices, Columns, Span
 from smarterlearn.trajectories._schedule import Schedule
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._messages import InputError, listing
 
 
 @dataclass(frozen=True)

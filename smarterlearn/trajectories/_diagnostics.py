@@ -5,18 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._wald import WaldTest, wald_test
+from smarterlearn._messages import InputError, warn
+from smarterlearn._types import Floats
+from smarterlearn.inference import Estimates, WaldTest, wald_test
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._estimands import area, linearized, trapezoid
-from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._solver import Equations, inverse_root, solve
 from smarterlearn.trajectories._working import Working
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError, warn
 
 
-def _person_areas(fit: Fit, start: float, end: float) -> tuple[Floats, Floats]:
+def _person_areas(fit: TrajectoryFit, start: float, end: float) -> tuple[Floats, Floats]:
     """Each person's trapezoid AUC, and people by regimes their weight; 0 if a visit is missing."""
     shares = trapezoid(start, end, fit.model.schedule.nominal).weights
     areas, weights = np.zeros(fit.n), np.zeros((fit.n, len(fit.model.choices.names)))
@@ -27,7 +26,7 @@ def _person_areas(fit: Fit, start: float, end: float) -> tuple[Floats, Floats]:
     return areas, weights
 
 
-def effect_sizes(fit: Fit, start: float, end: float) -> Estimates:
+def effect_sizes(fit: TrajectoryFit, start: float, end: float) -> Estimates:
     """Differences in AUC over the pooled SD of people's own AUCs, for every pair of regimes."""
     names = fit.model.choices.names
     areas, weights = _person_areas(fit, start, end)
@@ -68,7 +67,7 @@ def effect_sizes(fit: Fit, start: float, end: float) -> Estimates:
     return fit.estimates(labels, sizes, contrasts @ gradient, extra, notes=[title, *notes])
 
 
-def qic(fit: Fit) -> float:
+def qic(fit: TrajectoryFit) -> float:
     """Pan's criterion with weights, on a scale that is the same for every model of these data."""
     equations, regimes = fit.equations, len(fit.model.choices.names)
     family, means = equations.family, observed_means(equations.blocks, regimes)
@@ -88,7 +87,7 @@ def qic(fit: Fit) -> float:
     return float((deviance + 2 * np.sum(information * covariance)) / (dispersion * regimes))
 
 
-def _saturated_columns(fit: Fit) -> Floats:
+def _saturated_columns(fit: TrajectoryFit) -> Floats:
     """Regimes by visits by columns: every pattern of means that the design allows."""
     choices, schedule = fit.model.choices, fit.model.schedule
     if len(schedule.nominal) > 1:
@@ -116,7 +115,7 @@ def _widened(equations: Equations, columns: Floats) -> Equations:
     return replace(equations, blocks=blocks, coefficients=start)
 
 
-def lack_of_fit(fit: Fit) -> WaldTest:
+def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     """Add what the saturated model has beyond this one, and test that it is all zero."""
     size, saturated = len(fit.model.names), _saturated_columns(fit)
     information = _widened(fit.equations, saturated).totals()[0]

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn.inference._estimates import Estimates
+from smarterlearn._types import Floats
+from smarterlearn.inference import Estimates
 from smarterlearn.trajectories._copies import BLOCK_CELLS
-from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
-from smarterlearn.trial._columns import Floats
 
 #: Gauss-Legendre nodes per interval where the curve is not known to be a polynomial.
 _NODES = 8
@@ -56,7 +56,7 @@ def trapezoid(start: float, end: float, visits: Floats) -> Summary:
     return Summary(times.ravel(), weights.ravel()).on_visits(visits)
 
 
-def area(fit: Fit, start: float, end: float) -> Summary:
+def area(fit: TrajectoryFit, start: float, end: float) -> Summary:
     """The integral of the fitted curve: exact for polynomial pieces, else to about ten digits."""
     curve = fit.model.curve
     if curve.by_visit:
@@ -68,7 +68,7 @@ def area(fit: Fit, start: float, end: float) -> Summary:
     return _adaptive(fit, edges[:-1], edges[1:])
 
 
-def _adaptive(fit: Fit, lows: Floats, highs: Floats) -> Summary:
+def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
     """Halve intervals until that changes no integral for a typical participant."""
     model, family, length = fit.model, fit.equations.family, highs[-1] - lows[0]
     regimes = np.arange(len(model.choices.names))[None]
@@ -93,7 +93,7 @@ def _adaptive(fit: Fit, lows: Floats, highs: Floats) -> Summary:
     return Summary(*np.hstack(kept))
 
 
-def _averaged(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | None]:
+def _averaged(fit: TrajectoryFit, summary: Summary) -> tuple[Floats, Floats, Floats | None]:
     """Values and gradients by regime, averaged over people, and each person's departure."""
     model, family, coefficients = fit.model, fit.equations.family, fit.equations.coefficients
     times, weights, width = summary.times[None], summary.weights, len(model.curve.names)
@@ -126,7 +126,9 @@ def _averaged(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | None
     return values.mean(axis=0), gradient / fit.n, values - values.mean(axis=0)
 
 
-def linearized(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | None, list[str]]:
+def linearized(
+    fit: TrajectoryFit, summary: Summary
+) -> tuple[Floats, Floats, Floats | None, list[str]]:
     """By regime: a summary, its gradient, the influence of averaging over people, and notes."""
     notes = []
     if fit.model.curve.by_visit:
@@ -138,7 +140,7 @@ def linearized(fit: Fit, summary: Summary) -> tuple[Floats, Floats, Floats | Non
     return values, gradient, None if spread is None else fit.by_unit(spread / fit.n), notes
 
 
-def by_regime(fit: Fit, summary: Summary, title: str, *, is_mean: bool) -> Estimates:
+def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, is_mean: bool) -> Estimates:
     """A summary of each regime's curve, averaged over the participants' baseline covariates."""
     values, gradient, extra, notes = linearized(fit, summary)
     choices, binary = fit.model.choices, fit.equations.family.name == "binomial"

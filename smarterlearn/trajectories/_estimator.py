@@ -9,24 +9,18 @@ from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._wald import WaldTest
+from smarterlearn._estimator import record_input
+from smarterlearn._messages import InputError, warn
+from smarterlearn._types import Column, Floats
+from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.trajectories import _diagnostics, _estimands, _predict
 from smarterlearn.trajectories._cautions import cautions
 from smarterlearn.trajectories._copies import observed_means
-from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._schedule import check_own_times
 from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, as_frame
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._estimator import record_input
-from smarterlearn.trial._messages import InputError, warn
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._screen import screen
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial, screen
 
 #: Up to this many participants, `fit` with solver="auto" hands the equations to statsmodels.
 _ORDINARY_SIZE = 1000
@@ -172,7 +166,7 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
         return self
 
     @property
-    def _fitted(self) -> Fit:
+    def _fitted(self) -> TrajectoryFit:
         check_is_fitted(self, "coefficients_")
         return self._fit
 

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, rows_text
-from smarterlearn.trial._messages import InputError, check_option, listing
+from smarterlearn._messages import InputError, check_option, listing
+from smarterlearn._types import Floats
+from smarterlearn.trial import Trial, rows_text
 
 _NAMES = ("gaussian", "binomial", "poisson")
 #: Fitted means are kept this far from where their variance vanishes.

@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._df import mapped
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._sandwich import Sandwich, residualize
+from smarterlearn._types import Floats
+from smarterlearn.inference import Estimates, Sandwich, mapped, residualize
 from smarterlearn.trajectories._mean import Baseline, MeanModel
-from smarterlearn.trajectories._solver import Equations, Solution, inverse_root
-from smarterlearn.trial._columns import Floats
+from smarterlearn.trajectories._solver import Equations, Root, inverse_root
 
 METHODS = {
     "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
@@ -23,12 +21,12 @@ METHODS = {
 
 
 @dataclass(frozen=True)
-class Fit:
+class TrajectoryFit:
     """Everything that results are computed from."""
 
     model: MeanModel
     baseline: Baseline
-    solution: Solution
+    solution: Root
     cov_type: str
     #: People by parameters: the scores of the assignment models, if weights were estimated.
     scores: Floats | None

@@ -8,12 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models import Formula
+from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trajectories._choices import Choices
 from smarterlearn.trajectories._schedule import Schedule
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._formula import Formula
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._stage import Column
 
 _USER = "The formula"
 

@@ -7,22 +7,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError
+from smarterlearn._models import encode_labels
+from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trajectories._choices import Choices
 from smarterlearn.trajectories._curves import DesignCurve
 from smarterlearn.trajectories._formula import FormulaCurve
 from smarterlearn.trajectories._schedule import Schedule
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, now_text_error, unseen_error
-from smarterlearn.trial._formula import encode_labels
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Column
+from smarterlearn.trial import Trial, now_text_error, structure, unseen_error
 
 _USER = "the mean model"
 
 
 def _values(trial: Trial, column: Column) -> Any:
     """A baseline column as floats, or as a `pandas.Categorical`."""
-    if column in trial.design.stages[0]._tailoring and (coded := trial.coded(column)) is not None:
+    if (
+        column in structure.tailoring(trial.design.stages[0])
+        and (coded := trial.coded(column)) is not None
+    ):
         return encode_labels(*coded)
     trial.require([column], np.ones(trial.n, dtype=bool), _USER)
     return trial.columns[column]

@@ -4,27 +4,26 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import InputError
+from smarterlearn._types import Floats
 from smarterlearn.trajectories._choices import Choices
 from smarterlearn.trajectories._copies import groups, replicate
-from smarterlearn.trajectories._fit import Fit
-from smarterlearn.trial import _tree
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trajectories._fit import TrajectoryFit
+from smarterlearn.trial import Trial, structure, tree
 
 
 def regime_position(choices: Choices, regime: Any) -> int:
     """Find an embedded regime, given as a `Regime` or by name."""
-    (found,) = choices.design._named_regimes([regime]).values()
-    if not found._is_constant:
+    (found,) = structure.named_regimes(choices.design, [regime]).values()
+    if not structure.is_constant(found):
         raise InputError(
             "This model knows the embedded regimes only, and a rule that is a function is not one "
             "of them. Use SMARTERValue for such a regime."
         )
-    return choices._plans.index(_tree.plan_of(choices.design.stages, found))
+    return choices._plans.index(tree.plan_of(choices.design.stages, found))
 
 
-def predict(fit: Fit, trial: Trial, regime: Any) -> Floats:
+def predict(fit: TrajectoryFit, trial: Trial, regime: Any) -> Floats:
     """People by visits: the mean under one regime, or over those that each person agrees with."""
     model, equations = fit.model, fit.equations
     if regime is None:
@@ -50,7 +49,7 @@ def read_sample_weight(sample_weight: Any, n: int) -> Floats:
     return weights
 
 
-def r_squared(fit: Fit, trial: Trial, sample_weight: Floats) -> float:
+def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats) -> float:
     """R² on the replicated rows, weighted by the design's own probabilities."""
     weights = sample_weight / np.prod([stage.probability for stage in trial.stages], axis=0)
     blocks = replicate(trial, fit.model, fit.model.baseline(trial), weights)

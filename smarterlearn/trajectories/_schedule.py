@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, rows_text
-from smarterlearn.trial._messages import InputError, is_number, listing, plain
+from smarterlearn._messages import InputError, is_number, listing, plain
+from smarterlearn._types import Floats
+from smarterlearn.trial import Trial, rows_text
 
 Entries = tuple[float | str, ...]
 

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._messages import InputError, check_count, check_option, is_number
+from smarterlearn._types import Column, Floats
 from smarterlearn.trajectories._choices import Choices, choices_of
 from smarterlearn.trajectories._curves import DesignCurve, design_curve
 from smarterlearn.trajectories._family import Family, read_family
@@ -14,15 +16,11 @@ from smarterlearn.trajectories._formula import FormulaCurve, baseline_names
 from smarterlearn.trajectories._mean import Covariates, MeanModel, baseline_frame
 from smarterlearn.trajectories._schedule import Entries, Schedule, make_schedule, read_times
 from smarterlearn.trajectories._working import CORRELATIONS, VARIANCES
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, check_count, check_option, is_number
-from smarterlearn.trial._stage import Column, column_names
+from smarterlearn.trial import SMARTDesign, Trial, check_design, column_names, structure
 
 
 @dataclass(frozen=True)
-class Settings:
+class MeanSettings:
     """What the mean model is built from."""
 
     choices: Choices
@@ -40,7 +38,7 @@ class Settings:
     @property
     def declared(self) -> tuple[Column, ...]:
         """The columns that are known to be measured before the first randomization."""
-        return *self.choices.design._history_columns(0), *(self.covariates or ())
+        return *structure.history_columns(self.choices.design, 0), *(self.covariates or ())
 
     def formula_columns(self, available: Iterable[Column]) -> list[Column]:
         by_text = {str(column): column for column in (*available, *self.declared)}
@@ -52,7 +50,7 @@ class Settings:
         baseline = [*(self.covariates or ()), *self.formula_columns(available)]
         _check_baseline(design, baseline)
         own_times = [entry for entry in self.times or () if isinstance(entry, str)]
-        return [*(c for c in baseline if c not in design._history_columns(0)), *own_times]
+        return [*(c for c in baseline if c not in structure.history_columns(design, 0)), *own_times]
 
     def mean_model(self, trial: Trial) -> MeanModel:
         schedule = make_schedule(self.times, trial)
@@ -73,7 +71,7 @@ class Settings:
         return MeanModel(self.choices, schedule, curve, covariates, columns)
 
 
-def read_settings(estimator: Any) -> Settings:
+def read_settings(estimator: Any) -> MeanSettings:
     """Check an estimator's parameters."""
     design = check_design(estimator.design)
     check_option("trajectory", estimator.trajectory, ("piecewise", "spline", "saturated"))
@@ -86,9 +84,9 @@ def read_settings(estimator: Any) -> Settings:
     covariates = None if listed is None else column_names("covariates", listed)
     names = []
     if estimator.formula is not None:
-        declared = *design._history_columns(0), *(covariates or ())
+        declared = *structure.history_columns(design, 0), *(covariates or ())
         names = baseline_names(estimator.formula, choices, times is not None, declared)
-    return Settings(
+    return MeanSettings(
         choices,
         times,
         estimator.trajectory,
@@ -139,10 +137,12 @@ def _check_baseline(design: SMARTDesign, columns: list[Column]) -> None:
     later: dict[Column | None, str] = {}
     for stage in reversed(design.stages):
         name = f"stage {stage.treatment!r}"
-        later |= dict.fromkeys((*stage._tailoring, *stage.covariates), f"is measured before {name}")
+        later |= dict.fromkeys(
+            (*structure.tailoring(stage), *stage.covariates), f"is measured before {name}"
+        )
         later |= {stage.treatment: "is a treatment", stage.enrichment: f"marks entry at {name}"}
     for column in columns:
-        if column in later and column not in design._history_columns(0):
+        if column in later and column not in structure.history_columns(design, 0):
             raise InputError(
                 f"The mean model uses {column!r} as a baseline covariate, but it {later[column]}, "
                 "and is not yet known at the first randomization. Adjusting for it would bias the "

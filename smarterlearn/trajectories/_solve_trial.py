@@ -4,19 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._propensity import assignment_probabilities
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._models import assignment_probabilities
+from smarterlearn._types import Ints
 from smarterlearn.trajectories._copies import Block, replicate
-from smarterlearn.trajectories._fit import Fit
+from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
-from smarterlearn.trajectories._settings import Settings
+from smarterlearn.trajectories._settings import MeanSettings
 from smarterlearn.trajectories._solver import Equations, solve
 from smarterlearn.trajectories._working import Working
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Ints
-from smarterlearn.trial._messages import InputError, listing, warn
+from smarterlearn.trial import Trial
 
 
-def solve_trial(estimator: Any, settings: Settings, trial: Trial, use_statsmodels: bool) -> Fit:
+def solve_trial(
+    estimator: Any, settings: MeanSettings, trial: Trial, use_statsmodels: bool
+) -> TrajectoryFit:
     """Weight, replicate and solve. Enrichment participants are left out."""
     notes = []
     if late := np.count_nonzero(trial.entry):
@@ -65,7 +67,7 @@ def solve_trial(estimator: Any, settings: Settings, trial: Trial, use_statsmodel
     models = (estimator.propensity or {}).values()
     if not all(isinstance(propensity, str | None) for propensity in models):
         notes.append("Probabilities from a classifier count as known.")
-    return Fit(
+    return TrajectoryFit(
         model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes), results
     )
 

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn.inference._sandwich import Units
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Floats, Ints
+from smarterlearn.inference import Units
 from smarterlearn.trajectories._copies import Block
 from smarterlearn.trajectories._family import Family
 from smarterlearn.trajectories._working import Working
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._messages import InputError, listing
 
 _MAX_ITERATIONS = 200
 #: The last step moves the fitted values by less than this, in residual SDs or on the link scale.
@@ -136,7 +136,7 @@ def check_rank(information: Floats, names: list[str], advice: str) -> None:
 
 
 @dataclass(frozen=True)
-class Solution:
+class Root:
     """The equations at their root."""
 
     equations: Equations
@@ -144,7 +144,7 @@ class Solution:
     converged: bool
 
 
-def solve(equations: Equations, names: list[str], advice: str) -> Solution:
+def solve(equations: Equations, names: list[str], advice: str) -> Root:
     """Alternate Fisher scoring with moment estimates of the working covariance."""
     if not equations.family.linear:
         return _solve_nonlinear(equations, names, advice)
@@ -163,12 +163,12 @@ def solve(equations: Equations, names: list[str], advice: str) -> Solution:
         # A large common level, or nearly collinear columns, put a floor under the step.
         stalled = previous <= step <= 1e-14 * squares + 1e-24 * level
         if step <= _TOLERANCE**2 * squares + 1e-31 * level or stalled:
-            return Solution(equations, information, True)
+            return Root(equations, information, True)
         previous = step
-    return Solution(equations, information, False)
+    return Root(equations, information, False)
 
 
-def _refined(equations: Equations, information: Floats, root: Floats) -> Solution:
+def _refined(equations: Equations, information: Floats, root: Floats) -> Root:
     """Take one more step where the normal equations have lost digits."""
     condition = (root**2).sum(axis=1) @ information.diagonal()
     equations = equations.reweighted()
@@ -177,10 +177,10 @@ def _refined(equations: Equations, information: Floats, root: Floats) -> Solutio
     if condition**2 * level > 1e8 * equations.working.variances[0, 0]:
         step = root @ (equations.totals()[1] @ root)
         equations = replace(equations, coefficients=equations.coefficients + step).reweighted()
-    return Solution(equations, information, True)
+    return Root(equations, information, True)
 
 
-def _solve_nonlinear(equations: Equations, names: list[str], advice: str) -> Solution:
+def _solve_nonlinear(equations: Equations, names: list[str], advice: str) -> Root:
     """Fit under independence first: a correlation cannot be estimated around a runaway mean."""
     blocks, working = equations.blocks, equations.working
     plain = Working.initial("independence", "pooled", None, working.times, len(working.variances))
@@ -199,7 +199,7 @@ def _solve_nonlinear(equations: Equations, names: list[str], advice: str) -> Sol
     return correlated if correlated.converged else replace(solution, converged=False)
 
 
-def _score(equations: Equations, metric: Floats, level: float) -> Solution:
+def _score(equations: Equations, metric: Floats, level: float) -> Root:
     """Fisher scoring, with steps measured on the link scale by `metric`."""
     previous = np.inf
     for iteration in range(_MAX_ITERATIONS):
@@ -209,7 +209,7 @@ def _score(equations: Equations, metric: Floats, level: float) -> Solution:
         step = root @ (score @ root)
         size = float(np.sqrt(step @ metric @ step)) / max(abs(level), 1)
         if size <= _TOLERANCE or previous <= size <= 1e-8:
-            return Solution(equations, information, True)
+            return Root(equations, information, True)
         # Steps that stop shrinking are circling the root, and half a step lands nearer.
         share = min(0.5 if iteration > 20 and size > 0.8 * previous else 1, 1 / size)
         moved = replace(equations, coefficients=equations.coefficients + share * step)
@@ -217,4 +217,4 @@ def _score(equations: Equations, metric: Floats, level: float) -> Solution:
         if not reach <= _RUNAWAY * max(abs(level) / 5, 1):
             break
         equations, previous = moved, size
-    return Solution(equations, equations.totals()[0], False)
+    return Root(equations, equations.totals()[0], False)

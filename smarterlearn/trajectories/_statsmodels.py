@@ -10,8 +10,8 @@ from statsmodels.genmod.cov_struct import CovStruct
 from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
 from statsmodels.tools.sm_exceptions import ModelWarning
 
-from smarterlearn.trajectories._solver import Equations, Solution
-from smarterlearn.trial._columns import Floats
+from smarterlearn._types import Floats
+from smarterlearn.trajectories._solver import Equations, Root
 
 
 class BlockDiagonal(CovStruct):
@@ -84,7 +84,7 @@ def _model(equations: Equations, names: list[str]) -> GEE:
     )
 
 
-def run_gee(solution: Solution, names: list[str], iterations: int) -> Any:
+def run_gee(solution: Root, names: list[str], iterations: int) -> Any:
     """Let statsmodels iterate from a solution, to a tolerance that suits the data's scale."""
     equations = solution.equations
     level = equations.coefficients**2 @ solution.information.diagonal()
@@ -98,12 +98,12 @@ def run_gee(solution: Solution, names: list[str], iterations: int) -> Any:
         return model.fit(iterations, tolerance, start_params=equations.coefficients)
 
 
-def solve_with_statsmodels(start: Solution, names: list[str]) -> tuple[Solution, Any]:
+def solve_with_statsmodels(start: Root, names: list[str]) -> tuple[Root, Any]:
     """Solve by statsmodels, which needs good starting values: its fit and the equations there."""
     results = run_gee(start, names, 100)
     equations = results.model.cov_struct.equations
     equations = replace(equations, coefficients=np.array(results.params)).reweighted()
-    return Solution(equations, equations.totals()[0], bool(results.converged)), results
+    return Root(equations, equations.totals()[0], bool(results.converged)), results
 
 
 class _Results(GEEResults):
@@ -120,7 +120,7 @@ class _Results(GEEResults):
         return summary
 
 
-def adopt(results: Any, solution: Solution, covariance: Floats, cov_type: str, method: str) -> Any:
+def adopt(results: Any, solution: Root, covariance: Floats, cov_type: str, method: str) -> Any:
     """Give a statsmodels fit the estimator's coefficients and covariance, and say so."""
     fitted = results._results
     notes = [f"Standard errors are those of coefficients_: {method}."]

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from smarterlearn._types import Floats
 from smarterlearn.trajectories._copies import Block
-from smarterlearn.trial._columns import Floats
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "car1", "unstructured")
 VARIANCES = ("pooled", "visit", "regime", "visit_and_regime")

@@ -1,1 +1,32 @@
 """The description of a trial, and the step from a user's table to checked arrays."""
+
+from smarterlearn.trial import _structure as structure
+from smarterlearn.trial import _tree as tree
+from smarterlearn.trial._arrays import StageArrays, Trial, labels_of, probability_table
+from smarterlearn.trial._columns import (
+    Values,
+    as_frame,
+    as_number,
+    get_column,
+    match_labels,
+    now_text_error,
+    read_numbers,
+    rows_text,
+    unseen_error,
+)
+from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._follow import follow
+from smarterlearn.trial._provenance import fingerprint, warn_if_learned_from
+from smarterlearn.trial._read import Faults, read_trial
+from smarterlearn.trial._regime import Regime
+from smarterlearn.trial._screen import extreme_weights, findings, missing_codes, screen
+from smarterlearn.trial._stage import (
+    Branch,
+    Stage,
+    column_name,
+    column_names,
+    label_text,
+    read_options,
+)
+from smarterlearn.trial._tree import plan_of
+from smarterlearn.trial._wide import to_wide

@@ -7,10 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._columns import Floats, Ints, Mask, Values, rows_text
+from smarterlearn._messages import InputError
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
+from smarterlearn.trial import _structure as structure
+from smarterlearn.trial._columns import Values, rows_text
 from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import Column, Label, Stage
+from smarterlearn.trial._stage import Stage
 
 Rows = Ints | Mask | slice
 
@@ -161,7 +163,7 @@ class Trial:
     def history_frame(self, k: int, rows: Rows) -> pd.DataFrame:
         """What is known at decision `k`, in the design's labels, as a regime's rule sees it."""
         frame = {}
-        for column in self.design._history_columns(k):
+        for column in structure.history_columns(self.design, k):
             if (coded := self.coded(column)) is not None:
                 frame[column] = labels_of(coded[0][rows], coded[1])
             else:

@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn.trial._messages import InputError, listing, plain, suggestion
-from smarterlearn.trial._stage import Column
-
-Floats = NDArray[np.float64]
-Ints = NDArray[np.intp]
-Mask = NDArray[np.bool_]
+from smarterlearn._messages import InputError, listing, plain, suggestion
+from smarterlearn._types import Column, Floats, Ints, Mask
 
 #: A covariate: floats with NaN for blanks, or a `pandas.Categorical`.
 Values = Any

@@ -7,13 +7,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
-from numpy.typing import NDArray
-
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Column, Label
 from smarterlearn.trial import _tree
-from smarterlearn.trial._messages import InputError, listing, suggestion
 from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column, Label, Stage, column_name
+from smarterlearn.trial._stage import Stage, column_name
 
 Options = Sequence[Label] | Mapping[Label, float]
 
@@ -156,85 +154,6 @@ class SMARTDesign:
     @cached_property
     def _embedded(self) -> tuple[Regime, ...]:
         return _tree.embedded_regimes(self.stages)
-
-    def _named_regimes(self, regimes: Any = None) -> dict[str, Regime]:
-        """Check regimes, or names of embedded ones, and key them by their names in results."""
-        if regimes is None:
-            return {str(regime.name): regime for regime in self._embedded}
-        if isinstance(regimes, Regime | str | Mapping) or not isinstance(regimes, Iterable):
-            regimes = [regimes]
-        named: dict[str, Regime] = {}
-        for position, regime in enumerate(regimes):
-            if not isinstance(regime, Regime):
-                embedded = self._named_regimes()
-                if not isinstance(regime, str) or regime not in embedded:
-                    raise InputError(
-                        f"{regime!r} is neither a Regime nor the name of an embedded one: "
-                        f"{listing(embedded)}.{suggestion(regime, embedded)}"
-                    )
-                regime = embedded[regime]
-            name = _tree.result_name(self.stages, regime, position)
-            if name in named:
-                raise InputError(f"Two regimes are named {name!r}. Drop one, or give it a name=.")
-            named[name] = regime
-        if not named:
-            raise InputError("regimes is empty. List some, or pass None for the embedded ones.")
-        return named
-
-    def _span(self, regimes: Sequence[Regime]) -> NDArray[np.float64] | None:
-        """Columns that span the true values that these regimes can have; None if unknown.
-
-        A regime's value is a sum over the treatment paths that it agrees with, so regimes that
-        share paths obey linear constraints. The global test takes its rank from them.
-        """
-        if not all(regime._is_constant for regime in regimes):
-            return None
-        if next(itertools.islice(_tree.paths(self.stages), _tree.MAX_REGIMES, None), None):
-            return None
-        return _tree.incidence(self.stages, regimes)
-
-    def _position(self, treatment: Any, role: str = "stage") -> int:
-        """The index of the stage that is named by its treatment column."""
-        columns = [stage.treatment for stage in self.stages]
-        if treatment not in columns:
-            raise InputError(
-                f"{role} names {treatment!r}, but stages go by their treatment columns: "
-                f"{listing(columns)}.{suggestion(treatment, columns)}"
-            )
-        return columns.index(treatment)
-
-    @property
-    def _columns(self) -> tuple[Column, ...]:
-        """Every column that the design names."""
-        columns = [self.cluster]
-        for s in self.stages:
-            columns += [*s._tailoring, *s.covariates, s.treatment, s.enrichment, s.probability]
-        return tuple(column for column in dict.fromkeys(columns) if column is not None)
-
-    def _history_columns(self, k: int) -> tuple[Column, ...]:
-        """The columns that are known when decision `k` is made, in time order."""
-        columns: list[Column] = []
-        for stage in self.stages[: k + 1]:
-            columns += [*stage._tailoring, *stage.covariates, stage.treatment]
-        return tuple(dict.fromkeys(columns[:-1]))
-
-    def _check_known(self, columns: Iterable[Column], k: int, user: str) -> None:
-        """Refuse columns that are not part of the history at decision `k`."""
-        known = self._history_columns(k)
-        treatment = self.stages[k].treatment
-        everything = (*self._history_columns(len(self.stages) - 1), self.stages[-1].treatment)
-        for column in columns:
-            if column in known:
-                continue
-            if column in everything:
-                raise InputError(
-                    f"{user} uses {column!r}, which is not yet known when {treatment!r} is "
-                    f"assigned. Take it out; known by then: {listing(known, 20) or 'nothing'}."
-                )
-            raise InputError(
-                f"{user} uses {column!r}, which the design does not mention. Add it to the "
-                f"covariates of the stage before which it was measured.{suggestion(column, known)}"
-            )
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self.stages, self.cluster)

@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError
+from smarterlearn._types import Ints, Mask
+from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import BLANK, Ints, Mask, as_array, match_labels
-from smarterlearn.trial._messages import InputError
+from smarterlearn.trial._columns import BLANK, as_array, match_labels
 from smarterlearn.trial._regime import Regime
 from smarterlearn.trial._tree import not_allowed
 
@@ -62,7 +64,7 @@ def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
         if isinstance(error, AttributeError) and error.obj is history:
             wanted = error.name
         if isinstance(wanted, str | int):
-            trial.design._check_known([wanted], k, user)
+            structure.check_known(trial.design, [wanted], k, user)
         raise
     labels = as_array(answer)
     if labels.shape not in ((), (len(rows),)):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from smarterlearn._messages import warn
 from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._messages import warn
 from smarterlearn.trial._regime import Regime
 
 

@@ -6,13 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
 from smarterlearn.trial._columns import (
     BLANK,
     UNLISTED,
-    Floats,
-    Ints,
-    Mask,
     Values,
     as_frame,
     distinct,
@@ -26,8 +25,7 @@ from smarterlearn.trial._columns import (
     unlisted_error,
 )
 from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._stage import Column, Stage
+from smarterlearn.trial._stage import Stage
 
 _READ_AS_MISSING = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
 

@@ -4,16 +4,9 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from smarterlearn.trial._messages import InputError, is_number, listing, plain, suggestion
-from smarterlearn.trial._stage import (
-    Branch,
-    Column,
-    FrozenDict,
-    Label,
-    Stage,
-    column_name,
-    label_text,
-)
+from smarterlearn._messages import InputError, is_number, listing, plain, suggestion
+from smarterlearn._types import Column, Label
+from smarterlearn.trial._stage import Branch, FrozenDict, Stage, column_name, label_text
 
 Rule = Label | Mapping[Any, Label | None] | Callable[[Any], Any] | None
 

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._types import Column, Floats, Label
 from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._stage import Column, Label, label_text
+from smarterlearn.trial._stage import label_text
 
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
 _SMALL_PATH = 5
@@ -44,14 +44,14 @@ def findings(trial: Trial, *, design_probabilities: bool = True) -> list[str]:
     """One message for each thing in the data that deserves a look."""
     numeric = {c: v for c, v in trial.columns.items() if isinstance(v, np.ndarray)}
     numeric |= dict(zip(trial.outcome_names, trial.outcomes.T, strict=True))
-    messages = [m for name, values in numeric.items() for m in _missing_codes(name, values)]
+    messages = [m for name, values in numeric.items() for m in missing_codes(name, values)]
     if design_probabilities:
         messages += _imbalance(trial)
         messages += extreme_weights(trial, [stage.probability for stage in trial.stages])
     return messages + _small_paths(trial)
 
 
-def _missing_codes(name: object, values: Floats) -> list[str]:
+def missing_codes(name: object, values: Floats) -> list[str]:
     ends = np.fmin.reduce(values), np.fmax.reduce(values)
     if not any(end in _MISSING_CODES for end in ends):
         return []

@@ -6,10 +6,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-from smarterlearn.trial._messages import InputError, is_number, listing, plain
+from smarterlearn._messages import InputError, is_number, listing, plain
+from smarterlearn._types import Column, Label
 
-Column = str | int
-Label = str | int | float
 History = tuple[Label | None, ...]
 
 
@@ -117,14 +116,14 @@ class Stage:
     def _read_options(self, options: Any) -> FrozenDict | None:
         where = f"Stage {self.treatment!r}"
         if self.given is None:
-            return _distribution(options, where)
+            return read_options(options, where)
         if not isinstance(options, Mapping) or not options or any(map(is_number, options.values())):
             raise InputError(
                 f"{where} has given={self.given!r}, so options must be a dict from each history to "
                 f"its options, such as {{0: [1, -1], 1: None}}, but is {options!r}."
             )
         return FrozenDict(
-            (self._key(history), _distribution(choices, f"{where}, history {history!r},"))
+            (self._key(history), read_options(choices, f"{where}, history {history!r},"))
             for history, choices in options.items()
         )
 
@@ -261,7 +260,7 @@ def _label(label: Any, where: str) -> Label:
     raise InputError(f"{where} has the label {label!r}. Labels are numbers or non-empty text.")
 
 
-def _distribution(options: Any, where: str) -> FrozenDict | None:
+def read_options(options: Any, where: str) -> FrozenDict | None:
     """Read a list of labels or a dict of probabilities as label to probability."""
     if options is None:
         return None

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn.trial._messages import InputError, listing, suggestion
+from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn._types import Column, Label
 from smarterlearn.trial._regime import Regime, name_from_choices
-from smarterlearn.trial._stage import Branch, Column, Label, Stage
+from smarterlearn.trial._stage import Branch, Stage
 
 MAX_REGIMES = 4096
 

@@ -5,18 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._columns import (
-    Ints,
-    Mask,
-    as_frame,
-    distinct,
-    get_column,
-    is_blank,
-    rows_text,
-)
+from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._types import Column, Ints, Mask
+from smarterlearn.trial import _structure as structure
+from smarterlearn.trial._columns import as_frame, distinct, get_column, is_blank, rows_text
 from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._messages import InputError, listing, warn
-from smarterlearn.trial._stage import Column, column_names, label_text
+from smarterlearn.trial._stage import column_names, label_text
 
 
 def to_wide(
@@ -138,7 +132,7 @@ def _constant_columns(
     people: list[Any],
     design: SMARTDesign | None,
 ) -> dict[Column, Any]:
-    needed = columns if design is None else check_design(design)._columns
+    needed = columns if design is None else structure.columns(check_design(design))
     wide, varying = {}, []
     for column in columns:
         series = get_column(frame, column, "a column of the table")

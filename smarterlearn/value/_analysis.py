@@ -6,22 +6,26 @@ from functools import partial
 
 import numpy as np
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._parallel import run_seeded
-from smarterlearn.inference._regime_value._cells import EmptyCellError
-from smarterlearn.inference._regime_value._evaluate import Evaluation, Question, decide, evaluate
-from smarterlearn.inference._regime_value._learners import assign_folds
-from smarterlearn.inference._regime_value._settings import (
+from smarterlearn._evaluation import (
     FALLBACK,
-    Settings,
+    EmptyCellError,
+    Estimand,
+    Evaluation,
+    ValueSettings,
+    assign_folds,
     blank_covariates,
+    decide,
+    evaluate,
+    influence,
     is_learner,
+    sandwich,
+    small_sample,
 )
-from smarterlearn.inference._regime_value._variance import influence, sandwich, small_sample
-from smarterlearn.inference._resample import resample_rows
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError, TrialWarning, listing, warn
+from smarterlearn._messages import InputError, TrialWarning, listing, warn
+from smarterlearn._models import run_seeded
+from smarterlearn._types import Floats
+from smarterlearn.inference import Estimates, resample_rows
+from smarterlearn.trial import Trial
 
 _ESTIMATORS = {
     "smarter": "SMARTer weighted mean",
@@ -41,15 +45,15 @@ def model_texts(trial: Trial, result: Evaluation) -> dict[str | int, str]:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class ValueAnalysis:
     """Everything about an analysis but the question."""
 
-    settings: Settings
+    settings: ValueSettings
     cov_type: str
     n_resamples: int
     binary: bool
 
-    def run(self, question: Question, span: Floats | None = None) -> tuple[Estimates, Evaluation]:
+    def run(self, question: Estimand, span: Floats | None = None) -> tuple[Estimates, Evaluation]:
         result = evaluate(question, self.settings)
         sample, solutions, assignment = result.sample, result.solutions, result.assignment
         notes, df = self._notes(question.trial, result), None
@@ -96,7 +100,7 @@ class Analysis:
             notes.append("No outcome had to be predicted.")
         return notes
 
-    def _bootstrap(self, question: Question, result: Evaluation) -> tuple[Floats, int, list[str]]:
+    def _bootstrap(self, question: Estimand, result: Evaluation) -> tuple[Floats, int, list[str]]:
         settings = decide(self.settings, FALLBACK if result.fallback else "cells")
         # Copies of one person share a fold, lest cross-fitting predict them from themselves.
         question = replace(question, folds=assign_folds(question.trial, settings.seed))
@@ -131,7 +135,7 @@ class Analysis:
 
 
 def _resampled(
-    question: Question, settings: Settings, rng: np.random.Generator
+    question: Estimand, settings: ValueSettings, rng: np.random.Generator
 ) -> tuple[Floats, bool]:
     """One resample's values, NaN if it has none, and whether it had to do without cells."""
     drawn = question.take(resample_rows(question.trial, rng))

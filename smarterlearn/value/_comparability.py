@@ -8,19 +8,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn.inference._regime_value._cells import CellModel, totals
-from smarterlearn.inference._regime_value._evaluate import Evaluation
-from smarterlearn.inference._regime_value._models import ModelBuilder
-from smarterlearn.inference._regime_value._regression import LinearModel
-from smarterlearn.inference._regime_value._settings import FALLBACK, blank_covariates, is_learner
-from smarterlearn.inference._regime_value._solve import backward
-from smarterlearn.inference._regime_value._steps import Policy, at_option
-from smarterlearn.inference._score_test import p_value, score_statistic
-from smarterlearn.trial._columns import Floats, Ints, Mask
+from smarterlearn._evaluation import (
+    FALLBACK,
+    CellModel,
+    Evaluation,
+    LinearModel,
+    ModelBuilder,
+    Policy,
+    at_option,
+    backward,
+    blank_covariates,
+    is_learner,
+    totals,
+)
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.inference import p_value, score_statistic
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SampleComparison:
     """One enrichment sample against those who were already in the study."""
 
     stage: int
@@ -65,7 +71,7 @@ def _along_columns(
     return score_statistic(np.hstack(parts), cluster)
 
 
-def compare_samples(result: Evaluation) -> list[Comparison]:
+def compare_samples(result: Evaluation) -> list[SampleComparison]:
     """Test each enrichment sample with the outcome models of an evaluation.
 
     Before the last stage, the outcome is the prediction from the next history.
@@ -97,5 +103,7 @@ def compare_samples(result: Evaluation) -> list[Comparison]:
             assert isinstance(model, LinearModel)
             statistic, df = _along_columns(model, joined, residual, trial.cluster)
         difference = sample.counts * gap @ residual / (sample.counts @ gap**2) if df else np.nan
-        comparisons.append(Comparison(step.stage, difference, statistic if df else np.nan, df))
+        comparisons.append(
+            SampleComparison(step.stage, difference, statistic if df else np.nan, df)
+        )
     return comparisons

@@ -7,14 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value import _solve
-from smarterlearn.inference._regime_value._cells import cross, describe, path_factors
-from smarterlearn.inference._regime_value._evaluate import Evaluation, Question, evaluate
-from smarterlearn.inference._regime_value._settings import Settings, covariates_of, is_learner
-from smarterlearn.inference._regime_value._variance import influence
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._stage import label_text
+from smarterlearn._evaluation import (
+    Estimand,
+    Evaluation,
+    ValueSettings,
+    adherence,
+    covariates_of,
+    cross,
+    describe,
+    evaluate,
+    influence,
+    is_learner,
+    path_factors,
+    policy_shares,
+    trial_weights,
+)
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.trial import Trial, label_text, structure
 from smarterlearn.value._comparability import compare_samples
 
 _TITLES = {
@@ -96,7 +105,9 @@ def _examples(code: Ints) -> Ints:
 
 
 def _path_text(trial: Trial, row: int, stages: int, treated: bool = True) -> str:
-    columns = [c for s in trial.design.stages[:stages] for c in (*s._tailoring, s.treatment)]
+    columns = [
+        c for s in trial.design.stages[:stages] for c in (*structure.tailoring(s), s.treatment)
+    ]
     return describe(trial, dict.fromkeys(columns if treated else columns[:-1]), row)
 
 
@@ -118,15 +129,15 @@ def _kish(weights: Floats, counts: Floats) -> float:
     return float((counts @ weights) ** 2 / (counts @ weights**2))
 
 
-def regime_table(question: Question, result: Evaluation) -> pd.DataFrame:
+def regime_table(question: Estimand, result: Evaluation) -> pd.DataFrame:
     sample, rows = result.sample, []
     merged = question if result.row is None else question.take(_examples(result.row))
     counts, seen, original = sample.counts, sample.steps[-1].stayed, sample.trial.entry == 0
     on_outcomes = influence(sample, result.solutions, result.assignment).slope
     for policy, slope in zip(merged.policies(), on_outcomes, strict=True):
-        follows = _solve.adherence(sample.steps, _solve.policy_shares(sample, policy))[-1]
-        weights = _solve.trial_weights(sample, follows)
-        used = _solve.trial_weights(sample, follows, result.settings.method == "ipw")
+        follows = adherence(sample.steps, policy_shares(sample, policy))[-1]
+        weights = trial_weights(sample, follows)
+        used = trial_weights(sample, follows, result.settings.method == "ipw")
         rows.append(
             {
                 "followers": int(counts @ ((follows > 0) & original)),
@@ -169,7 +180,7 @@ def balance_table(trial: Trial) -> pd.DataFrame:
     rows = []
     for k, earlier, joined in _samples(trial):
         for column in covariates_of(trial.design):
-            if column not in trial.design._history_columns(k):
+            if column not in structure.history_columns(trial.design, k):
                 continue
             values = trial.columns[column]
             known = trial.applies(column) & ~pd.isna(values)
@@ -192,11 +203,13 @@ def balance_table(trial: Trial) -> pd.DataFrame:
     return _indexed(rows, ["stage", "covariate"], columns)
 
 
-def comparability_table(question: Question, settings: Settings, result: Evaluation) -> pd.DataFrame:
+def comparability_table(
+    question: Estimand, settings: ValueSettings, result: Evaluation
+) -> pd.DataFrame:
     if question.trial.entry.any() and not result.models:
         # The fit had no use for outcome models, so take those that aipw would have.
         models = tuple("auto" if is_learner(m) or m == "cells" else m for m in settings.models)
-        result = evaluate(question, Settings("aipw", models, settings.strata, lenient=True))
+        result = evaluate(question, ValueSettings("aipw", models, settings.strata, lenient=True))
     stages = question.trial.design.stages
     rows = [
         (stages[test.stage].treatment, test.difference, test.statistic, test.df, test.p_value)
@@ -205,7 +218,7 @@ def comparability_table(question: Question, settings: Settings, result: Evaluati
     return _indexed(rows, ["stage"], ["difference", "statistic", "df", "p_value"])
 
 
-def diagnose(question: Question, settings: Settings) -> Diagnostics:
+def diagnose(question: Estimand, settings: ValueSettings) -> Diagnostics:
     trial, result = question.trial, evaluate(question, settings)
     return Diagnostics(
         path_table(trial),

@@ -8,28 +8,31 @@ import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._parallel import as_generator
-from smarterlearn.inference._regime_value._evaluate import Evaluation, ask
-from smarterlearn.inference._regime_value._settings import (
+from smarterlearn._estimator import record_input
+from smarterlearn._evaluation import (
     FALLBACK,
-    Settings,
+    Evaluation,
+    ValueSettings,
+    ask,
     is_learner,
     read_models,
     read_strata,
 )
-from smarterlearn.inference._score_test import CLEAR_FAILURE
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._estimator import record_input
-from smarterlearn.trial._messages import InputError, check_count, check_fraction, check_option, warn
-from smarterlearn.trial._provenance import warn_if_learned_from
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._screen import screen
-from smarterlearn.trial._stage import Column
+from smarterlearn._messages import InputError, check_count, check_fraction, check_option, warn
+from smarterlearn._models import as_generator
+from smarterlearn._types import Column, Floats
+from smarterlearn.inference import CLEAR_FAILURE, Estimates
+from smarterlearn.trial import (
+    SMARTDesign,
+    Trial,
+    check_design,
+    read_trial,
+    screen,
+    structure,
+    warn_if_learned_from,
+)
 from smarterlearn.value import _main_effects, _predict, _sensitivity
-from smarterlearn.value._analysis import Analysis, is_binary, model_texts
+from smarterlearn.value._analysis import ValueAnalysis, is_binary, model_texts
 from smarterlearn.value._comparability import compare_samples
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
 
@@ -140,21 +143,27 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         check_count("n_resamples", self.n_resamples, 2)
         return read_trial(check_design(self.design), X, y)
 
-    def _settings(self) -> Settings:
+    def _settings(self) -> ValueSettings:
         models, seed = read_models(self.design, self.outcome_model), 0
         if self.cov_type == "bootstrap" or any(map(is_learner, models)):
             seed = int(as_generator(self.random_state).integers(2**31))
         strata = read_strata(self.design, self.strata)
-        return Settings(self.method, models, strata, self.propensity, seed=seed, n_jobs=self.n_jobs)
+        return ValueSettings(
+            self.method, models, strata, self.propensity, seed=seed, n_jobs=self.n_jobs
+        )
 
     def _fit_trial(self, trial: Trial) -> Self:
-        settings, regimes = self._settings(), self.design._named_regimes(self.regimes)
+        settings, regimes = self._settings(), structure.named_regimes(self.design, self.regimes)
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
         question = ask(trial, regimes)
-        analysis = Analysis(settings, self.cov_type, int(self.n_resamples), is_binary(trial.y))
+        analysis = ValueAnalysis(settings, self.cov_type, int(self.n_resamples), is_binary(trial.y))
         listed = list(regimes.values())
-        span = _embedded_span(self.design) if self.regimes is None else self.design._span(listed)
+        span = (
+            _embedded_span(self.design)
+            if self.regimes is None
+            else structure.span(self.design, listed)
+        )
         self.values_, result = analysis.run(question, span)
         self.outcome_model_ = model_texts(trial, result)
         self._question, self._analysis, self._fell_back = question, analysis, bool(result.fallback)
@@ -178,9 +187,9 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         trial = self._question.trial
         if regime is not None:
-            fitted = trial.design._named_regimes(self.regimes)
+            fitted = structure.named_regimes(trial.design, self.regimes)
             named = [fitted.get(regime, regime) if isinstance(regime, str) else regime]
-            (regime,) = trial.design._named_regimes(named).values()
+            (regime,) = structure.named_regimes(trial.design, named).values()
         new = read_trial(trial.design, X, partial=True)
         expected = _predict.predict(trial, new, regime, self._analysis.settings, self._fell_back)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
@@ -201,7 +210,7 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
 
     def _stage(self, stage: Column | None) -> int:
         check_is_fitted(self)
-        return 0 if stage is None else self._question.trial.design._position(stage)
+        return 0 if stage is None else structure.position(self._question.trial.design, stage)
 
     def option_means(self, stage: Column | None = None) -> Estimates:
         """Estimate the mean outcome under each option of one stage, among those randomized there.
@@ -308,7 +317,7 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
 @lru_cache(maxsize=8)
 def _embedded_span(design: SMARTDesign) -> Floats | None:
     """Kept between fits, because a simulation fits one design thousands of times."""
-    return design._span(design.embedded_regimes())
+    return structure.span(design, design.embedded_regimes())
 
 
 def _warn_of_assumptions(result: Evaluation) -> None:

@@ -6,14 +6,12 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._regime_value._evaluate import Question
-from smarterlearn.inference._regime_value._steps import Policy
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._stage import label_text
-from smarterlearn.trial._terms import Menu, menus
-from smarterlearn.value._analysis import Analysis
+from smarterlearn._evaluation import Estimand, Policy
+from smarterlearn._messages import InputError
+from smarterlearn._models import Menu, menus
+from smarterlearn.inference import Estimates
+from smarterlearn.trial import Trial, label_text, structure
+from smarterlearn.value._analysis import ValueAnalysis
 
 
 def offered(trial: Trial, k: int) -> list[Menu]:
@@ -30,20 +28,20 @@ def offered(trial: Trial, k: int) -> list[Menu]:
     return found
 
 
-def _question(trial: Trial, k: int, menu: Menu, suffix: str) -> Question:
+def _question(trial: Trial, k: int, menu: Menu, suffix: str) -> Estimand:
     """Those randomized among one set of options, and those who joined later with their history."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     people = trial.take(np.isin(arrays.history, menu.branches) & (arrays.treatment >= 0))
     people = replace(people, entry=np.where(people.entry > k, people.entry, 0))
     policies = {}
     for option in menu.options:
-        name = f"{stage.treatment} = {label_text(stage._labels[option])}{suffix}"
+        name = f"{stage.treatment} = {label_text(structure.labels(stage)[option])}{suffix}"
         choice = [np.full(people.n, option if j == k else -1) for j in range(len(trial.stages))]
         policies[name] = Policy(name, tuple(choice))
-    return Question(people, policies, start=k)
+    return Estimand(people, policies, start=k)
 
 
-def option_means(trial: Trial, k: int, analysis: Analysis) -> Estimates:
+def option_means(trial: Trial, k: int, analysis: ValueAnalysis) -> Estimates:
     """The mean outcome under each option of stage `k`, among those randomized to it."""
     found = offered(trial, k)
     suffixes = [f" | {menu.text}" * (len(found) > 1) for menu in found]
@@ -74,10 +72,12 @@ class _SeparateDf:
         return np.min([p._df_of(w) for p, w in zip(self.parts, pieces, strict=True)], axis=0)
 
 
-def main_effect(trial: Trial, k: int, analysis: Analysis, scale: str) -> Estimates:
+def main_effect(trial: Trial, k: int, analysis: ValueAnalysis, scale: str) -> Estimates:
     """Each pair of options that were offered to the same people."""
     stage, found = trial.design.stages[k], offered(trial, k)
-    options = [(menu, label_text(stage._labels[o])) for menu in found for o in menu.options]
+    options = [
+        (menu, label_text(structure.labels(stage)[o])) for menu in found for o in menu.options
+    ]
     kind = "" if scale == "difference" else f", {str(scale).replace('_', ' ')}"
     pairs = {
         f"{stage.treatment}: {a} vs {b}{f' | {menu.text}' * (len(found) > 1)}{kind}": (i, j)

@@ -5,30 +5,33 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value._evaluate import check_blanks, decide
-from smarterlearn.inference._regime_value._models import ModelBuilder
-from smarterlearn.inference._regime_value._settings import (
+from smarterlearn._evaluation import (
     FALLBACK,
-    Settings,
+    ModelBuilder,
+    Policy,
+    ValueSettings,
+    at_option,
+    backward,
+    chain,
+    check_blanks,
     covariates_of,
+    decide,
     used_covariates,
     why_not_cells,
 )
-from smarterlearn.inference._regime_value._solve import backward
-from smarterlearn.inference._regime_value._steps import Policy, at_option, chain
-from smarterlearn.trial._arrays import StageArrays, Trial
-from smarterlearn.trial._columns import (
-    Floats,
-    Mask,
+from smarterlearn._messages import InputError
+from smarterlearn._types import Column, Floats, Mask
+from smarterlearn.trial import (
+    Regime,
+    StageArrays,
+    Trial,
     Values,
+    follow,
     now_text_error,
     rows_text,
+    structure,
     unseen_error,
 )
-from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column
 
 
 def _join_column(name: Column, old: Values, new: Trial) -> Values:
@@ -68,7 +71,7 @@ def _from_chain(
     fresh: Mask,
     among: Mask,
     policy: Policy,
-    settings: Settings,
+    settings: ValueSettings,
     covariates: set[Column],
 ) -> tuple[Floats, Mask]:
     """Each row's prediction where its history ends or leaves the policy, NaN if there is none.
@@ -89,7 +92,7 @@ def _from_chain(
 
 
 def _expected(
-    both: Trial, fresh: Mask, policy: Policy, settings: Settings, used: set[Column]
+    both: Trial, fresh: Mask, policy: Policy, settings: ValueSettings, used: set[Column]
 ) -> Floats:
     # The chain is that of the fit, so that no row's prediction depends on the other new rows.
     expected, _ = _from_chain(both, fresh, ~fresh, policy, settings, used)
@@ -100,10 +103,10 @@ def _expected(
 
 
 def predict(
-    trial: Trial, new: Trial, regime: Regime | None, settings: Settings, fell_back: bool
+    trial: Trial, new: Trial, regime: Regime | None, settings: ValueSettings, fell_back: bool
 ) -> Floats:
     """The expected outcome of each row of `new`; later treatments as randomized, or by `regime`."""
-    tailored = regime is not None and not regime._is_constant
+    tailored = regime is not None and not structure.is_constant(regime)
     used = used_covariates(trial.design, settings)
     used |= set(covariates_of(trial.design)) if tailored else set()
     both, fresh = _join(trial, new, used), np.arange(trial.n + new.n) >= trial.n

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._regime_value._evaluate import Question
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Mask
-from smarterlearn.trial._messages import InputError, is_number, listing, suggestion
-from smarterlearn.trial._stage import Column, label_text
-from smarterlearn.value._analysis import Analysis
+from smarterlearn._evaluation import Estimand
+from smarterlearn._messages import InputError, is_number, listing, suggestion
+from smarterlearn._types import Column, Floats, Mask
+from smarterlearn.inference import Estimates
+from smarterlearn.trial import Trial, label_text, structure
+from smarterlearn.value._analysis import ValueAnalysis
 
 _DEFAULT_POINTS = 21
 #: Points on each side of 0 at which a change of conclusion is looked for, before it is refined.
@@ -78,7 +77,7 @@ def _selected(trial: Trial, where: Mapping[Column, Any]) -> Mask:
     for column, label in where.items():
         if (coded := trial.coded(column)) is None:
             allowed = dict.fromkeys(
-                c for s in trial.design.stages for c in (*s._tailoring, s.treatment)
+                c for s in trial.design.stages for c in (*structure.tailoring(s), s.treatment)
             )
             raise InputError(
                 f"where names {column!r}, but takes only treatment and tailoring columns: "
@@ -140,8 +139,8 @@ def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
 
 
 def sensitivity(
-    question: Question,
-    analysis: Analysis,
+    question: Estimand,
+    analysis: ValueAnalysis,
     values: Estimates,
     shifted: str,
     shifts: Any,

@@ -8,8 +8,8 @@ from scipy.special import expit
 
 from benchmarks import impute_coverage
 from smarterlearn import SMARTDesign
+from smarterlearn._models._parallel import run_seeded
 from smarterlearn.datasets import make_adhd, make_autism
-from smarterlearn.inference._parallel import run_seeded
 from tests.impute.helpers import completions, completions_of, regime_means
 
 N = 20_000

@@ -6,7 +6,7 @@ from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
 from smarterlearn.impute._draws import Task, draw
-from smarterlearn.impute._regression import Rows, _Equations, generalized, linear
+from smarterlearn.impute._regression import PredictorRows, _Equations, generalized, linear
 
 FLAT = np.full(3, 1e-9)
 
@@ -14,7 +14,11 @@ FLAT = np.full(3, 1e-9)
 def problem(n=120, clusters=0, seed=0):
     rng = np.random.default_rng(seed)
     matrix = np.column_stack([np.ones(n), rng.normal(size=(n, 2))])
-    return rng, Rows(matrix, np.arange(n) % max(clusters, 1), clusters), matrix @ [0.5, 1, -0.5]
+    return (
+        rng,
+        PredictorRows(matrix, np.arange(n) % max(clusters, 1), clusters),
+        matrix @ [0.5, 1, -0.5],
+    )
 
 
 def test_linear_draws_follow_the_posterior_of_least_squares():
@@ -49,7 +53,7 @@ def test_logistic_agrees_with_scikit_learn():
 
 def test_rare_events_are_not_inflated_by_drawing_the_model():
     rng = np.random.default_rng(0)
-    rows, y = Rows(np.ones((40, 1)), np.zeros(40, int)), (np.arange(40) < 3).astype(float)
+    rows, y = PredictorRows(np.ones((40, 1)), np.zeros(40, int)), (np.arange(40) < 3).astype(float)
     draws = [generalized(rows, y, FLAT[:1], rng, binary=True).predict(rows)[0] for _ in range(600)]
     assert np.mean(expit(draws)) == pytest.approx(3 / 40, abs=0.006)
     assert np.std(expit(draws)) == pytest.approx(np.sqrt(3 * 37 / 40**2 / 41), rel=0.15)
@@ -83,7 +87,9 @@ def test_random_intercepts_agree_with_a_mixed_model():
 
 def test_matching_among_equal_predictions_uses_every_donor():
     rng = np.random.default_rng(0)
-    known, wanted = (Rows(np.eye(2)[np.arange(n) % 2], np.zeros(n, int)) for n in (60, 2000))
+    known, wanted = (
+        PredictorRows(np.eye(2)[np.arange(n) % 2], np.zeros(n, int)) for n in (60, 2000)
+    )
     values = np.arange(60.0) + 1000 * (np.arange(60) % 2)
     drawn = draw("matching", Task(known, values, wanted, np.full(2, 1e-9), rng, proper=False))
     assert set(drawn) == set(values)

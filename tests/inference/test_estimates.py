@@ -9,6 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 from smarterlearn import Estimates, InputError, SMARTDesign
 from smarterlearn.inference._multiplicity import max_quantile
+from smarterlearn.trial import structure
 
 GROUPS = np.random.default_rng(0).normal([[0], [0.3], [1], [1.2]], size=(4, 10))
 
@@ -49,8 +50,8 @@ def test_the_global_test_is_the_analysis_of_variance(means):
 
 def test_the_global_test_takes_its_rank_from_the_design():
     design = SMARTDesign.everyone_rerandomized()
-    span = design._span(design.embedded_regimes())
-    names, covariance = list(design._named_regimes()), span @ span.T + 1e-4 * np.eye(8)
+    span = structure.span(design, design.embedded_regimes())
+    names, covariance = list(structure.named_regimes(design)), span @ span.T + 1e-4 * np.eye(8)
     assert (
         Estimates._build(names, np.arange(8), covariance, method="", span=span).test_equal().df == 5
     )

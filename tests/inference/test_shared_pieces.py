@@ -7,9 +7,9 @@ import statsmodels.api as sm
 from sklearn.linear_model import LogisticRegression
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
+from smarterlearn._models._parallel import run_seeded
+from smarterlearn._models._propensity import assignment_probabilities
 from smarterlearn.datasets import make_extend, make_smarter
-from smarterlearn.inference._parallel import run_seeded
-from smarterlearn.inference._propensity import assignment_probabilities
 from smarterlearn.inference._resample import resample
 from smarterlearn.trial._read import read_trial
 

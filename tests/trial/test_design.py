@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from smarterlearn import InputError, Regime, SMARTDesign, Stage
+from smarterlearn.trial import structure
 
 
 def names(design):
@@ -131,7 +132,7 @@ def test_unnamed_regimes_are_named_by_choices_or_position():
         Regime({"A1": -1, "A2": 1}),
         "(1, 1)",
     ]
-    named = SMARTDesign.one_arm_rerandomized()._named_regimes(regimes)
+    named = structure.named_regimes(SMARTDesign.one_arm_rerandomized(), regimes)
     assert list(named) == ["(1, -1)", "regime 2", "(-1)", "(1, 1)"]
     assert pickle.loads(pickle.dumps(regimes)) == regimes
 
@@ -149,7 +150,7 @@ def test_unnamed_regimes_are_named_by_choices_or_position():
 )
 def test_a_faulty_regime_is_explained(regimes, message):
     with pytest.raises(InputError, match=message):
-        SMARTDesign.nonresponders_rerandomized()._named_regimes(regimes)
+        structure.named_regimes(SMARTDesign.nonresponders_rerandomized(), regimes)
 
 
 @pytest.mark.parametrize(
@@ -162,4 +163,4 @@ def test_a_faulty_regime_is_explained(regimes, message):
 )
 def test_the_usual_designs_have_their_known_ranks(build, rank):
     design = build()
-    assert np.linalg.matrix_rank(design._span(design.embedded_regimes())) - 1 == rank
+    assert np.linalg.matrix_rank(structure.span(design, design.embedded_regimes())) - 1 == rank

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from smarterlearn import InputError, Regime, SMARTDesign, Stage, TrialWarning
+from smarterlearn._models._formula import Formula, model_frame
 from smarterlearn.trial._follow import follow
-from smarterlearn.trial._formula import Formula, model_frame
 from smarterlearn.trial._read import read_trial
 
 NA = np.nan

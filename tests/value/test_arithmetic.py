@@ -9,10 +9,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
+from smarterlearn._evaluation._evaluate import ask, evaluate
+from smarterlearn._evaluation._variance import influence
 from smarterlearn.datasets import make_adhd, make_smarter
-from smarterlearn.inference._regime_value._evaluate import ask, evaluate
-from smarterlearn.inference._regime_value._variance import influence
 from smarterlearn.learning._score import fold_settings
+from smarterlearn.trial import structure
 from smarterlearn.trial._read import read_trial
 from tests.value.helpers import DESIGN, REGIMES, quiet, slow_models, slow_value, three_stages
 
@@ -28,7 +29,7 @@ def one_of_each_kind(data):
 
 
 def influence_of(model, trial):
-    result = evaluate(ask(trial, DESIGN._named_regimes(REGIMES)), model._settings())
+    result = evaluate(ask(trial, structure.named_regimes(DESIGN, REGIMES)), model._settings())
     values = influence(result.sample, result.solutions, result.assignment)
     if result.row is None:
         return values.level
@@ -68,7 +69,7 @@ def test_influence_through_estimated_weights(settings):
     data, copies = three_stages(400, 2, False), 30
     trial = read_trial(DESIGN, data, data["Y"]).take(np.tile(np.arange(len(data)), copies))
     model = SMARTERValue(DESIGN, REGIMES, **settings)
-    question, everyone = ask(trial, DESIGN._named_regimes(REGIMES)), np.arange(trial.n)
+    question, everyone = ask(trial, structure.named_regimes(DESIGN, REGIMES)), np.arange(trial.n)
     ours = influence_of(model, trial)
     for i in one_of_each_kind(data)[::3]:
         more, fewer = (

@@ -95,7 +95,7 @@ def test_separate_trials_cannot_be_compared():
 @quiet
 @pytest.mark.parametrize("kind", ["cells", "linear", "clusters"])
 def test_the_comparability_test_keeps_its_size(kind):
-    from smarterlearn.inference._regime_value._evaluate import evaluate
+    from smarterlearn._evaluation._evaluate import evaluate
     from smarterlearn.value._comparability import compare_samples
 
     rng, p_values = np.random.default_rng(0), []

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smarterlearn.trial._columns import Floats, Mask
+from smarterlearn._types import Floats, Mask
 
 #: A column is aliased if less than this share of its length is new.
 _ALIASED = 1e-9

@@ -14,11 +14,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from smarterlearn.inference._regime_value._cells import step_columns
-from smarterlearn.inference._regime_value._steps import Step
-from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._stage import Column
+from smarterlearn._evaluation._cells import step_columns
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.trial import Trial, probability_table
 
 #: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
 _PENALTY = 0.1
@@ -44,7 +43,7 @@ class _Logistic:
         return influence
 
 
-def _main_effects(trial: Trial, step: Step, covariates: Collection[Column]) -> Floats:
+def _main_effects(trial: Trial, step: RegressionStep, covariates: Collection[Column]) -> Floats:
     """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
     parts: list[np.ndarray] = [np.empty((trial.n, 0))]
     for column in step_columns(trial, step):
@@ -116,7 +115,7 @@ class Carry:
     def __init__(
         self,
         trial: Trial,
-        steps: Sequence[Step],
+        steps: Sequence[RegressionStep],
         counts: Floats,
         probabilities: Sequence[Floats],
         covariates: Collection[Column],
@@ -149,12 +148,12 @@ class Carry:
             )
             self.links.append(_Link(weight, carried, share, carried_stay, joined_stay, sample))
 
-    def _groups(self, step: Step, rows: Mask) -> list[Mask]:
+    def _groups(self, step: RegressionStep, rows: Mask) -> list[Mask]:
         history = self.trial.stages[step.stage].history
         return [step.reached & (history == b) for b in np.unique(history[rows])]
 
     def _supply(
-        self, step: Step, features: Floats, carried: Mask, joined: Mask, target: Floats
+        self, step: RegressionStep, features: Floats, carried: Mask, joined: Mask, target: Floats
     ) -> tuple[Floats, list[_Logistic]]:
         """People who joined, per person who would have the same history in the trial."""
         supply, fits = np.zeros(self.trial.n), []
@@ -165,7 +164,9 @@ class Carry:
                 supply[group] = np.exp(np.minimum(fits[-1].logit, 200))
         return supply, fits
 
-    def _stay(self, step: Step, features: Floats, sample: Mask) -> tuple[Floats, list[_Logistic]]:
+    def _stay(
+        self, step: RegressionStep, features: Floats, sample: Mask
+    ) -> tuple[Floats, list[_Logistic]]:
         """The chance that someone of a sample is treated and then seen again."""
         chance, fits = np.zeros(self.trial.n), []
         treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])

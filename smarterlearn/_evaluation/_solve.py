@@ -10,10 +10,10 @@ from typing import Protocol
 
 import numpy as np
 
-from smarterlearn.inference._regime_value._carry import Carry
-from smarterlearn.inference._regime_value._steps import Policy, Step, at_option
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
+from smarterlearn._evaluation._carry import Carry
+from smarterlearn._evaluation._steps import Policy, RegressionStep, at_option
+from smarterlearn._types import Floats
+from smarterlearn.trial import Trial
 
 
 class Model(Protocol):
@@ -33,7 +33,7 @@ class Sample:
     #: The sum of squares of each row's outcomes about their mean, which is `trial.y`.
     scatter: Floats
     probabilities: Sequence[Floats]
-    steps: Sequence[Step]
+    steps: Sequence[RegressionStep]
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ class Term:
 
 
 @dataclass(frozen=True)
-class Solution:
+class PointEstimate:
     """A value. Its first term is the final mean, and the others are the outcome models'."""
 
     estimate: float
@@ -83,7 +83,7 @@ def backward(
     return fits[::-1]
 
 
-def adherence(steps: Sequence[Step], shares: Sequence[Floats]) -> list[Floats]:
+def adherence(steps: Sequence[RegressionStep], shares: Sequence[Floats]) -> list[Floats]:
     """After each step, the chance that the policy gives the treatments received so far."""
     chances = [np.ones(len(shares[0]))]
     for step, share in zip(steps, shares, strict=True):
@@ -101,18 +101,20 @@ def trial_weights(sample: Sample, follows: Floats, completers: bool = False) -> 
     return weights / (sample.counts @ weights or 1)
 
 
-def weighted_mean(sample: Sample, weights: Floats, values: Floats, observed: bool) -> Solution:
+def weighted_mean(sample: Sample, weights: Floats, values: Floats, observed: bool) -> PointEstimate:
     """The mean of `values` under `trial_weights`."""
     values = np.where(weights > 0, values, 0)
     estimate = float(sample.counts * weights @ values)
     term = Term(weights, values - estimate, None, observed)
     gradient = -sample.counts * weights * term.residual
-    return Solution(estimate, [term], dict.fromkeys(range(len(sample.probabilities)), gradient))
+    return PointEstimate(
+        estimate, [term], dict.fromkeys(range(len(sample.probabilities)), gradient)
+    )
 
 
 def smarter(
     sample: Sample, weights: Floats, shares: Sequence[Floats], models: Sequence[Model]
-) -> Solution:
+) -> PointEstimate:
     """The weighted mean, with each dropout's outcome predicted from their last known history.
 
     `models` are those of the last steps, as far back as anyone left.
@@ -140,7 +142,7 @@ def augmented(
     models: Sequence[Model],
     carry: Carry | None,
     fits: Sequence[Fitted] | None = None,
-) -> Solution:
+) -> PointEstimate:
     """The mean of the first model over the trial, plus each step's weighted residuals.
 
     Residuals sum to zero within cells, so with weights that are constant there, `carry` is None.
@@ -160,12 +162,14 @@ def augmented(
     estimate = float(counts * weights @ fits[0].value + np.sum(gains))
     terms.insert(0, Term(weights, fits[0].value - estimate, None, False))
     if carry is None:
-        return Solution(estimate, terms)
+        return PointEstimate(estimate, terms)
     nuisance, by_probability = carry.pull(gains)
-    return Solution(estimate, terms, by_probability, nuisance)
+    return PointEstimate(estimate, terms, by_probability, nuisance)
 
 
-def _model_term(sample: Sample, step: Step, model: Model, fit: Fitted, coefficient: Floats) -> Term:
+def _model_term(
+    sample: Sample, step: RegressionStep, model: Model, fit: Fitted, coefficient: Floats
+) -> Term:
     # A flexible model's own residuals are too small, so those of its linear proxy stand in.
     table = model.proxy.predict(fit.target) if hasattr(model, "proxy") else fit.table
     residual = np.where(step.informs, fit.target - at_option(table, step), 0)

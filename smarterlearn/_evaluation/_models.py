@@ -3,19 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from smarterlearn.inference._regime_value._cells import CellModel, step_columns, stratum
-from smarterlearn.inference._regime_value._columns import (
-    SIMPLIFICATIONS,
-    default_columns,
-    formula_matrices,
-)
-from smarterlearn.inference._regime_value._learners import LearnerModel
-from smarterlearn.inference._regime_value._regression import LinearModel
-from smarterlearn.inference._regime_value._settings import Settings, is_formula, is_learner
-from smarterlearn.inference._regime_value._solve import Model
-from smarterlearn.inference._regime_value._steps import Policy, Step
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats
+from smarterlearn._evaluation._cells import CellModel, step_columns, stratum
+from smarterlearn._evaluation._columns import SIMPLIFICATIONS, default_columns, formula_matrices
+from smarterlearn._evaluation._learners import LearnerModel
+from smarterlearn._evaluation._regression import LinearModel
+from smarterlearn._evaluation._settings import ValueSettings, is_formula, is_learner
+from smarterlearn._evaluation._solve import Model
+from smarterlearn._evaluation._steps import Policy, RegressionStep
+from smarterlearn._types import Floats
+from smarterlearn.trial import Trial
 
 
 @dataclass
@@ -23,8 +19,8 @@ class ModelBuilder:
     """Builds one model per step, for settings in which "auto" has been decided."""
 
     trial: Trial
-    steps: Sequence[Step]
-    settings: Settings
+    steps: Sequence[RegressionStep]
+    settings: ValueSettings
     check_rank: bool = False
     #: What each stage's model turned out to be, in words.
     texts: dict[int, str] = field(default_factory=dict)
@@ -45,7 +41,7 @@ class ModelBuilder:
             for step, model in zip(self.steps, models, strict=True)
         ]
 
-    def _model(self, step: Step, counts: Floats) -> Model:
+    def _model(self, step: RegressionStep, counts: Floats) -> Model:
         trial, settings, model = self.trial, self.settings, self.settings.models[step.stage]
         if is_learner(model):
             self.texts[step.stage] = type(model).__name__

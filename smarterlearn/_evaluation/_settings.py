@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._formula import Formula
-from smarterlearn.trial._messages import InputError, check_option, listing
-from smarterlearn.trial._stage import Column, column_names
+from smarterlearn._messages import InputError, check_option, listing
+from smarterlearn._models import Formula
+from smarterlearn._types import Column
+from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 
 MAX_LEVELS = 10
 
@@ -20,7 +19,7 @@ FALLBACK = ""
 
 
 @dataclass(frozen=True)
-class Settings:
+class ValueSettings:
     """Checked settings."""
 
     method: str
@@ -47,7 +46,10 @@ def is_formula(model: Any) -> bool:
 def covariates_of(design: SMARTDesign) -> tuple[Column, ...]:
     """The declared covariates, less those that are tailoring columns from the start."""
     return tuple(
-        c for stage in design.stages for c in stage.covariates if c not in stage._tailoring
+        c
+        for stage in design.stages
+        for c in stage.covariates
+        if c not in structure.tailoring(stage)
     )
 
 
@@ -56,12 +58,15 @@ def read_strata(design: SMARTDesign, strata: Any) -> tuple[Column, ...]:
     if strata is None:
         return declared
     listed = column_names("strata", strata)
-    design._check_known(listed, len(design.stages) - 1, "strata")
+    structure.check_known(design, listed, len(design.stages) - 1, "strata")
     return tuple(column for column in declared if column in listed)
 
 
 def formula_columns(design: SMARTDesign, text: str, user: str) -> list[Column]:
-    everything = *design._history_columns(len(design.stages) - 1), design.stages[-1].treatment
+    everything = (
+        *structure.history_columns(design, len(design.stages) - 1),
+        design.stages[-1].treatment,
+    )
     return Formula(text, user).columns_among(everything)
 
 
@@ -73,7 +78,7 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
         return (outcome_model,) * len(design.stages)
     models = ["auto"] * len(design.stages)
     for treatment, model in outcome_model.items():
-        k = design._position(treatment, "outcome_model")
+        k = structure.position(design, treatment, "outcome_model")
         _check_model(design, model, k, f"The outcome model of {treatment!r}")
         models[k] = model
     if "cells" in models and any(map(is_learner, models)):
@@ -93,18 +98,22 @@ def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
             )
     elif model not in ("auto", "cells"):
         treatment = design.stages[k].treatment
-        names = {str(c) for s in design.stages for c in (s.treatment, *s.covariates, *s._tailoring)}
+        names = {
+            str(c)
+            for s in design.stages
+            for c in (s.treatment, *s.covariates, *structure.tailoring(s))
+        }
         if not model.strip() or (model.isalpha() and model not in names):
             check_option("outcome_model", model, ("auto", "cells"))
         columns = formula_columns(design, model, user)
-        design._check_known([c for c in columns if c != treatment], k, user)
+        structure.check_known(design, [c for c in columns if c != treatment], k, user)
 
 
-def used_covariates(design: SMARTDesign, settings: Settings) -> set[Column]:
+def used_covariates(design: SMARTDesign, settings: ValueSettings) -> set[Column]:
     """The covariates that some outcome model reads."""
     used: set[Column] = set()
     for k, model in enumerate(settings.models):
-        known = set(design._history_columns(k))
+        known = set(structure.history_columns(design, k))
         if is_formula(model):
             used |= known & set(formula_columns(design, model, "outcome_model"))
         else:

@@ -5,16 +5,20 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value._cells import step_columns
-from smarterlearn.inference._regime_value._regression import Columns, groups
-from smarterlearn.inference._regime_value._steps import Step
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._features import StageFeatures
-from smarterlearn.trial._formula import Formula, _names_in, encode_labels, model_frame
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._rank import independent_columns
-from smarterlearn.trial._stage import Column
+from smarterlearn._evaluation._cells import step_columns
+from smarterlearn._evaluation._regression import Columns, groups
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models import (
+    Formula,
+    StageFeatures,
+    encode_labels,
+    independent_columns,
+    model_frame,
+    names_in,
+)
+from smarterlearn._types import Column, Floats, Ints
+from smarterlearn.trial import Trial, structure
 
 #: The default model sheds terms until it has this many informants per coefficient.
 _PEOPLE_PER_COLUMN = 4
@@ -22,7 +26,11 @@ SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates
 
 
 def standard_matrices(
-    trial: Trial, step: Step, rows: Ints, options: list[int], covariates: Collection[Column]
+    trial: Trial,
+    step: RegressionStep,
+    rows: Ints,
+    options: list[int],
+    covariates: Collection[Column],
 ) -> tuple[Floats, StageFeatures]:
     """A group's columns in `QLearner`'s default model, under each option. Blanks stay NaN."""
     known = known_columns(trial, step, rows)
@@ -35,7 +43,7 @@ def standard_matrices(
 
 
 def default_columns(
-    trial: Trial, step: Step, counts: Floats, covariates: Collection[Column]
+    trial: Trial, step: RegressionStep, counts: Floats, covariates: Collection[Column]
 ) -> tuple[list[Columns], int]:
     """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
     found, furthest = [], 0
@@ -63,18 +71,18 @@ def default_columns(
 
 
 def _option_frames(
-    trial: Trial, step: Step, columns: list[Column], rows: Ints, options: list[int]
+    trial: Trial, step: RegressionStep, columns: list[Column], rows: Ints, options: list[int]
 ) -> pd.DataFrame:
     """Some history columns and the treatment, with the rows repeated for each option."""
     frame = model_frame(trial, columns, np.tile(rows, len(options)))
     if options != [0]:
         stage = trial.design.stages[step.stage]
         codes = np.repeat(np.array(options) - 1, len(rows))
-        frame[stage.treatment] = encode_labels(codes, stage._labels)
+        frame[stage.treatment] = encode_labels(codes, structure.labels(stage))
     return frame
 
 
-def known_columns(trial: Trial, step: Step, rows: Ints) -> list[Column]:
+def known_columns(trial: Trial, step: RegressionStep, rows: Ints) -> list[Column]:
     """A group's history. The stage's covariates play no part for those without a choice."""
     return [c for c in step_columns(trial, step) if trial.applies(c)[rows].any()]
 
@@ -85,7 +93,7 @@ def _terms_within(text: str, names: set[str]) -> str:
 
     kept = []
     for term in formulaic.Formula(text):
-        if all(name in names for factor in term.factors for name in _names_in(factor)):
+        if all(name in names for factor in term.factors for name in names_in(factor)):
             quoted = [
                 f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors
             ]
@@ -94,7 +102,7 @@ def _terms_within(text: str, names: set[str]) -> str:
 
 
 def formula_matrices(
-    trial: Trial, step: Step, counts: Floats, text: str, *, strict: bool, check_rank: bool
+    trial: Trial, step: RegressionStep, counts: Floats, text: str, *, strict: bool, check_rank: bool
 ) -> list[Columns]:
     """Each group's columns, from the terms of a formula that are known for that group."""
     treatment = trial.design.stages[step.stage].treatment
@@ -122,7 +130,7 @@ def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
     positions = [
         position
         for term, indices in formula._spec.term_indices.items()
-        if all(name in free for factor in term.factors for name in _names_in(factor))
+        if all(name in free for factor in term.factors for name in names_in(factor))
         for position in indices
     ]
     if len(np.unique(matrix[:, positions], axis=0)) <= 1 or len(matrix) <= len(positions):

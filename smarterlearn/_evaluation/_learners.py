@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._parallel import seed_unset
-from smarterlearn.inference._regime_value._columns import known_columns, standard_matrices
-from smarterlearn.inference._regime_value._regression import Columns, LinearModel, groups, taken
-from smarterlearn.inference._regime_value._solve import Fitted, Model, Sample, backward
-from smarterlearn.inference._regime_value._steps import Step
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._messages import InputError
+from smarterlearn._evaluation._columns import known_columns, standard_matrices
+from smarterlearn._evaluation._regression import Columns, LinearModel, groups, taken
+from smarterlearn._evaluation._solve import Fitted, Model, Sample, backward
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._messages import InputError
+from smarterlearn._models import seed_unset
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.trial import Trial
 
 FOLDS = 5
 
@@ -21,7 +21,9 @@ FOLDS = 5
 class LearnerModel:
     """A scikit-learn model. Its error is taken to be that of least squares on the same columns."""
 
-    def __init__(self, trial: Trial, step: Step, counts: Floats, learner: Any, seed: int) -> None:
+    def __init__(
+        self, trial: Trial, step: RegressionStep, counts: Floats, learner: Any, seed: int
+    ) -> None:
         self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
         self.informs = step.informs & (counts > 0)
         self.groups, linear = [], []

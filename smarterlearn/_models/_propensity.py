@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import linalg, special
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._formula import Formula, model_frame
-from smarterlearn.trial._messages import InputError, warn
-from smarterlearn.trial._screen import extreme_weights
+from smarterlearn._messages import InputError, warn
+from smarterlearn._models._formula import Formula, model_frame
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.trial import Trial, extreme_weights, structure
 
 _MAX_ITERATIONS = 50
 
@@ -48,7 +47,7 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
         )
     blocks, inverses, owners = [], [], []
     for treatment, model in propensity.items():
-        k = trial.design._position(treatment, "propensity")
+        k = structure.position(trial.design, treatment, "propensity")
         if model is None:
             continue
         user = f"The propensity model of {treatment!r}"
@@ -74,7 +73,7 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
 def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
     """For each set of options: who was randomized among it, what they got, and of how many."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
-    offered = [frozenset(branch.labels) for branch in stage._branches]
+    offered = [frozenset(branch.labels) for branch in structure.branches(stage)]
     groups = []
     for options in dict.fromkeys(offered):
         rows = (
@@ -83,7 +82,7 @@ def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
         if not rows.any():
             continue
         codes, received = np.unique(arrays.treatment[rows], return_inverse=True)
-        if absent := options - {stage._labels[code] for code in codes}:
+        if absent := options - {structure.labels(stage)[code] for code in codes}:
             raise InputError(
                 f"Nobody received {stage.treatment!r} = {min(absent, key=str)!r}, so its "
                 "probability cannot be estimated. Leave that stage out of propensity."
@@ -95,8 +94,8 @@ def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
 def _formula_matrix(text: str, trial: Trial, k: int, rows: Mask, user: str) -> Floats:
     """An orthogonal basis of the formula's columns: only fitted probabilities matter here."""
     formula = Formula(text, user)
-    columns = formula.columns_among(trial.design._history_columns(k))
-    trial.design._check_known(columns, k, user)
+    columns = formula.columns_among(structure.history_columns(trial.design, k))
+    structure.check_known(trial.design, columns, k, user)
     trial.require(columns, rows, "the propensity model")
     matrix = formula.fit_transform(model_frame(trial, columns, rows))
     sizes = np.linalg.norm(matrix, axis=0)
@@ -144,7 +143,7 @@ def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user
         raise InputError(
             f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
         )
-    columns = trial.design._history_columns(k)
+    columns = structure.history_columns(trial.design, k)
     if not columns:
         raise InputError(
             f"{user} has no columns to use. Declare covariates, or give the formula '1'."

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from smarterlearn.trial._messages import InputError
+from smarterlearn._messages import InputError
 
 Result = TypeVar("Result")
 

@@ -7,12 +7,18 @@ import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn.trial._columns import Mask, as_frame, get_column
-from smarterlearn.trial._design import SMARTDesign, check_design
-from smarterlearn.trial._estimator import record_input
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._read import read_trial
-from smarterlearn.trial._stage import Column, column_names
+from smarterlearn._estimator import record_input
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Column, Mask
+from smarterlearn.trial import (
+    SMARTDesign,
+    as_frame,
+    check_design,
+    column_names,
+    get_column,
+    read_trial,
+    structure,
+)
 
 
 class CovariateTransformer(TransformerMixin, BaseEstimator):
@@ -53,7 +59,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
 
     def _chosen(self, frame: pd.DataFrame) -> list[Column]:
         stages = check_design(self.design).stages
-        tailoring = {column for stage in stages for column in stage._tailoring}
+        tailoring = {column for stage in stages for column in structure.tailoring(stage)}
         covariates = [c for stage in stages for c in stage.covariates if c not in tailoring]
         if self.columns is None:
             found = {c: get_column(frame, c, "a covariate").infer_objects() for c in covariates}

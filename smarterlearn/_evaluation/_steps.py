@@ -5,13 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._stage import Column
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.trial import Trial, probability_table, structure
 
 
 @dataclass(frozen=True)
-class Step:
+class RegressionStep:
     """One regression of the backward chain.
 
     Every stage has a step for its decision. Where some people's response is known but their
@@ -40,7 +39,7 @@ class Step:
 
 def chain(
     trial: Trial, covariates: Collection[Column], start: int = 0, among: Mask | bool = True
-) -> list[Step]:
+) -> list[RegressionStep]:
     """The steps from stage `start` on. A history is complete when `covariates` are known.
 
     Only people `among` the given ones can call for a step without a decision.
@@ -50,14 +49,19 @@ def chain(
     for k in reversed(range(start, len(trial.stages))):
         stage, arrays = trial.design.stages[k], trial.stages[k]
         seen, passed = trial.seen(k, covariates), arrays.passed
-        informs, width = stayed & (trial.entry <= k), len(stage._labels) + 1
-        steps.append(Step(k, True, seen, passed, stayed, informs, arrays.treatment + 1, width))
+        informs, width = stayed & (trial.entry <= k), len(structure.labels(stage)) + 1
+        steps.append(
+            RegressionStep(k, True, seen, passed, stayed, informs, arrays.treatment + 1, width)
+        )
         stayed, assessed = seen, arrays.history >= 0
         if k > start and (assessed & ~seen & among).any():
-            before = (*trial.design._history_columns(k - 1), trial.design.stages[k - 1].treatment)
-            if set(stage._tailoring) - set(before):
+            before = (
+                *structure.history_columns(trial.design, k - 1),
+                trial.design.stages[k - 1].treatment,
+            )
+            if set(structure.tailoring(stage)) - set(before):
                 informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)
-                steps.append(Step(k, False, assessed, assessed, seen, informs, option, 1))
+                steps.append(RegressionStep(k, False, assessed, assessed, seen, informs, option, 1))
                 stayed = assessed
     return steps[::-1]
 
@@ -77,7 +81,7 @@ class Policy:
     def take(self, rows: Ints) -> "Policy":
         return replace(self, choice=tuple(choice[rows] for choice in self.choice))
 
-    def shares(self, trial: Trial, step: Step) -> Floats:
+    def shares(self, trial: Trial, step: RegressionStep) -> Floats:
         """People by options: the chance of being given each. Column 0 is "no choice"."""
         if not step.decides:
             return np.ones((trial.n, 1))
@@ -89,6 +93,6 @@ class Policy:
         return shares
 
 
-def at_option(table: Floats, step: Step) -> Floats:
+def at_option(table: Floats, step: RegressionStep) -> Floats:
     """Each person's entry of a people by options table, at the option that they took."""
     return table[np.arange(len(table)), step.option]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn.inference._propensity import Assignment
-from smarterlearn.inference._regime_value._cells import totals
-from smarterlearn.inference._regime_value._solve import Sample, Solution, Term
-from smarterlearn.trial._columns import Floats
+from smarterlearn._evaluation._cells import totals
+from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
+from smarterlearn._models import Assignment
+from smarterlearn._types import Floats
 
 #: At this leverage someone is fitted exactly, and their residual says nothing.
 _EXACT = 1 - 1e-8
@@ -22,7 +22,7 @@ class Influence:
     slope: Floats
 
 
-def _through_models(solution: Solution, assignment: Assignment) -> Floats | float:
+def _through_models(solution: PointEstimate, assignment: Assignment) -> Floats | float:
     """The influence that goes through estimated weights."""
     scores, inverse, stage = (
         assignment.scores,
@@ -37,7 +37,9 @@ def _through_models(solution: Solution, assignment: Assignment) -> Floats | floa
     return solution.nuisance + scores @ (inverse @ gradient)
 
 
-def influence(sample: Sample, solutions: Sequence[Solution], assignment: Assignment) -> Influence:
+def influence(
+    sample: Sample, solutions: Sequence[PointEstimate], assignment: Assignment
+) -> Influence:
     """The plain influence values."""
     level, slope = np.zeros((2, len(solutions), sample.trial.n))
     for r, solution in enumerate(solutions):
@@ -131,7 +133,7 @@ def _pooled_deviation(sample: Sample, term: Term, leverage: Floats) -> float:
     return float(np.sqrt(squares / max(counts.sum() - 1, 1)))
 
 
-def _stand_in(sample: Sample, solution: Solution, term: Term, leverage: Floats) -> Floats:
+def _stand_in(sample: Sample, solution: PointEstimate, term: Term, leverage: Floats) -> Floats:
     """What those who are fitted exactly would add to the influence, at the pooled deviation."""
     lost, first = term.coefficient * (leverage >= _EXACT), solution.terms[0]
     # A weighted mean's own residual already holds its share of the person's noise.
@@ -141,7 +143,7 @@ def _stand_in(sample: Sample, solution: Solution, term: Term, leverage: Floats) 
 
 
 def small_sample(
-    sample: Sample, solutions: Sequence[Solution], assignment: Assignment
+    sample: Sample, solutions: Sequence[PointEstimate], assignment: Assignment
 ) -> tuple[Floats, SmallSampleDf]:
     """The sandwich with each residual divided by the root of one minus its leverage.
 

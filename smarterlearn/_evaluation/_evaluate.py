@@ -6,10 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn.inference._propensity import Assignment, assignment_probabilities
-from smarterlearn.inference._regime_value import _solve
-from smarterlearn.inference._regime_value._carry import Carry
-from smarterlearn.inference._regime_value._cells import (
+from smarterlearn._evaluation import _solve
+from smarterlearn._evaluation._carry import Carry
+from smarterlearn._evaluation._cells import (
     EmptyCellError,
     choice_factors,
     cross,
@@ -17,32 +16,30 @@ from smarterlearn.inference._regime_value._cells import (
     stratum,
     totals,
 )
-from smarterlearn.inference._regime_value._learners import HeldOut, assign_folds, cross_fit
-from smarterlearn.inference._regime_value._models import ModelBuilder
-from smarterlearn.inference._regime_value._settings import (
+from smarterlearn._evaluation._learners import HeldOut, assign_folds, cross_fit
+from smarterlearn._evaluation._models import ModelBuilder
+from smarterlearn._evaluation._settings import (
     FALLBACK,
-    Settings,
+    ValueSettings,
     blank_covariates,
     covariates_of,
     is_learner,
     used_covariates,
     why_not_cells,
 )
-from smarterlearn.inference._regime_value._solve import Sample, Solution, Term
-from smarterlearn.inference._regime_value._steps import Policy, chain
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints
-from smarterlearn.trial._follow import follow
-from smarterlearn.trial._messages import InputError
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._stage import Column
+from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
+from smarterlearn._evaluation._steps import Policy, chain
+from smarterlearn._messages import InputError
+from smarterlearn._models import Assignment, assignment_probabilities
+from smarterlearn._types import Column, Floats, Ints
+from smarterlearn.trial import Regime, Trial, follow, structure
 
 #: A regime of constants, or any regime already applied to everyone in the trial.
 Candidate = Regime | Policy
 
 
 @dataclass(frozen=True)
-class Question:
+class Estimand:
     """Whose values are wanted, in which trial."""
 
     trial: Trial
@@ -54,14 +51,14 @@ class Question:
     #: For cross-fitting; drawn from the seed if not given.
     folds: Ints | None = None
 
-    def take(self, rows: Ints) -> "Question":
+    def take(self, rows: Ints) -> "Estimand":
         candidates = {
             name: c.take(rows) if isinstance(c, Policy) else c
             for name, c in self.candidates.items()
         }
         offset = None if self.offset is None else self.offset[rows]
         folds = None if self.folds is None else self.folds[rows]
-        return Question(self.trial.take(rows), candidates, self.start, offset, folds)
+        return Estimand(self.trial.take(rows), candidates, self.start, offset, folds)
 
     def policies(self) -> list[Policy]:
         return [
@@ -75,13 +72,13 @@ class Question:
         return set(covariates_of(self.trial.design)) if tailored else set()
 
 
-def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Question:
+def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
     """Call each function rule once, on the whole trial."""
     candidates: dict[str, Candidate] = dict(regimes)
     for name, regime in regimes.items():
-        if not regime._is_constant:
+        if not structure.is_constant(regime):
             candidates[name] = Policy(name, follow(trial, regime).choice, tailored=True)
-    return Question(trial, candidates)
+    return Estimand(trial, candidates)
 
 
 @dataclass(frozen=True)
@@ -91,10 +88,10 @@ class Evaluation:
     sample: Sample
     #: Each person's row of `sample`; None if it has one row per person.
     row: Ints | None
-    solutions: list[Solution]
+    solutions: list[PointEstimate]
     assignment: Assignment
     #: As used: "auto" is decided, and if nothing was predicted the strata are dropped.
-    settings: Settings
+    settings: ValueSettings
     #: The outcome model of each stage that needed one, in words.
     models: dict[int, str]
     #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
@@ -105,12 +102,12 @@ class Evaluation:
         return np.array([solution.estimate for solution in self.solutions])
 
 
-def decide(settings: Settings, choice: str) -> Settings:
+def decide(settings: ValueSettings, choice: str) -> ValueSettings:
     """The settings with `choice` in place of "auto"."""
     return replace(settings, models=tuple(choice if m == "auto" else m for m in settings.models))
 
 
-def check_blanks(trial: Trial, settings: Settings) -> Settings:
+def check_blanks(trial: Trial, settings: ValueSettings) -> ValueSettings:
     """Refuse blank covariates that a model of ours needs; if lenient, do without them."""
     ours = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
     used = used_covariates(trial.design, ours)
@@ -124,7 +121,7 @@ def check_blanks(trial: Trial, settings: Settings) -> Settings:
     return settings
 
 
-def evaluate(question: Question, settings: Settings) -> Evaluation:
+def evaluate(question: Estimand, settings: ValueSettings) -> Evaluation:
     """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN."""
     trial = question.trial
     imputes = settings.method == "smarter" and (np.isnan(trial.y) & (trial.entry == 0)).any()
@@ -146,8 +143,8 @@ def evaluate(question: Question, settings: Settings) -> Evaluation:
 
 
 def _merge_rows(
-    question: Question, settings: Settings, covariates: set[Column]
-) -> tuple[Question, Ints, Floats, Floats]:
+    question: Estimand, settings: ValueSettings, covariates: set[Column]
+) -> tuple[Estimand, Ints, Floats, Floats]:
     """Merge people who differ only in their outcomes, which is all that cell means need."""
     trial, stages = question.trial, len(question.trial.stages)
     missing = np.isnan(trial.y)
@@ -174,7 +171,7 @@ def _merge_rows(
     return replace(merged, trial=small), row, counts, scatter
 
 
-def _assignment(question: Question, settings: Settings) -> Assignment:
+def _assignment(question: Estimand, settings: ValueSettings) -> Assignment:
     trial, propensity = question.trial, settings.propensity
     if question.start and propensity:
         earlier = [stage.treatment for stage in trial.design.stages[: question.start]]
@@ -184,7 +181,7 @@ def _assignment(question: Question, settings: Settings) -> Assignment:
     return replace(assignment, probabilities=counted)
 
 
-def _evaluate(question: Question, settings: Settings) -> Evaluation:
+def _evaluate(question: Estimand, settings: ValueSettings) -> Evaluation:
     design = question.trial.design
     covariates = used_covariates(design, settings) | question.ruled_covariates()
     known = not settings.propensity and all(stage.probability is None for stage in design.stages)
@@ -212,12 +209,12 @@ def _evaluate(question: Question, settings: Settings) -> Evaluation:
 
 
 def _solutions(
-    question: Question,
-    settings: Settings,
+    question: Estimand,
+    settings: ValueSettings,
     sample: Sample,
     builder: ModelBuilder,
     carry: Carry | None,
-) -> list[Solution]:
+) -> list[PointEstimate]:
     policies = question.policies()
     learners = any(map(is_learner, settings.models[question.start :]))
     if learners and carry is not None:
@@ -250,7 +247,7 @@ def _solutions(
 
 
 def _cross_fitted(
-    question: Question, sample: Sample, builder: ModelBuilder, policies: Sequence[Policy]
+    question: Estimand, sample: Sample, builder: ModelBuilder, policies: Sequence[Policy]
 ) -> dict[str, list[_solve.Fitted]]:
     settings, folds = builder.settings, question.folds
     folds = assign_folds(sample.trial, settings.seed) if folds is None else folds
@@ -259,10 +256,12 @@ def _cross_fitted(
     return {policy.name: fit for policy, fit in zip(policies, fits, strict=True)}
 
 
-def _unfollowed(question: Question, policy: Policy, sample: Sample, settings: Settings) -> Solution:
+def _unfollowed(
+    question: Estimand, policy: Policy, sample: Sample, settings: ValueSettings
+) -> PointEstimate:
     if settings.lenient:
         blank = np.full(sample.trial.n, np.nan)
-        return Solution(np.nan, [Term(blank, blank, None, False)])
+        return PointEstimate(np.nan, [Term(blank, blank, None, False)])
     if isinstance(question.candidates[policy.name], Policy) and not policy.tailored:
         raise InputError(
             f"The mean under {policy.name} cannot be estimated: nobody who was randomized to it "
@@ -278,10 +277,12 @@ def _unfollowed(question: Question, policy: Policy, sample: Sample, settings: Se
     )
 
 
-def _with_offset(solution: Solution, sample: Sample, follows: Floats, offset: Floats) -> Solution:
+def _with_offset(
+    solution: PointEstimate, sample: Sample, follows: Floats, offset: Floats
+) -> PointEstimate:
     """Add the weighted mean of the dropouts' offsets, and its influence."""
     weights = _solve.trial_weights(sample, follows)
     extra = _solve.weighted_mean(sample, weights, offset * ~sample.steps[-1].stayed, False)
     gradients = {k: g + solution.by_probability.get(k, 0) for k, g in extra.by_probability.items()}
     terms = [*solution.terms, *extra.terms]
-    return Solution(solution.estimate + extra.estimate, terms, gradients, solution.nuisance)
+    return PointEstimate(solution.estimate + extra.estimate, terms, gradients, solution.nuisance)

@@ -5,11 +5,10 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 
-from smarterlearn.inference._regime_value._steps import Policy, Step
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Values
-from smarterlearn.trial._messages import InputError, plain
-from smarterlearn.trial._stage import Column, label_text
+from smarterlearn._evaluation._steps import Policy, RegressionStep
+from smarterlearn._messages import InputError, plain
+from smarterlearn._types import Column, Floats, Ints
+from smarterlearn.trial import Trial, Values, label_text, structure
 
 #: Codes from 0, and how many there can be.
 Factor = tuple[Ints, int]
@@ -65,22 +64,22 @@ def path_factors(trial: Trial, stages: int) -> list[Factor]:
     """The histories and treatments of the first `stages` stages."""
     factors = []
     for stage, arrays in zip(trial.design.stages[:stages], trial.stages, strict=False):
-        factors.append((arrays.history + 1, len(stage._branches) + 1))
-        factors.append((arrays.treatment + 1, len(stage._labels) + 1))
+        factors.append((arrays.history + 1, len(structure.branches(stage)) + 1))
+        factors.append((arrays.treatment + 1, len(structure.labels(stage)) + 1))
     return factors
 
 
 def choice_factors(trial: Trial, policy: Policy, stages: int) -> list[Factor]:
     """What a policy picks at the first `stages` stages."""
     pairs = zip(trial.design.stages[:stages], policy.choice, strict=False)
-    return [(choice + 1, len(stage._labels) + 1) for stage, choice in pairs]
+    return [(choice + 1, len(structure.labels(stage)) + 1) for stage, choice in pairs]
 
 
-def step_columns(trial: Trial, step: Step) -> list[Column]:
+def step_columns(trial: Trial, step: RegressionStep) -> list[Column]:
     """The columns that are known at a step, in time order."""
     stage = trial.design.stages[step.stage]
-    unknown = () if step.decides else set(stage.covariates) - set(stage._tailoring)
-    return [c for c in trial.design._history_columns(step.stage) if c not in unknown]
+    unknown = () if step.decides else set(stage.covariates) - set(structure.tailoring(stage))
+    return [c for c in structure.history_columns(trial.design, step.stage) if c not in unknown]
 
 
 def describe(trial: Trial, columns: Iterable[Column], row: int) -> str:
@@ -95,10 +94,14 @@ def describe(trial: Trial, columns: Iterable[Column], row: int) -> str:
     return ", ".join(facts)
 
 
-def uninformed(trial: Trial, step: Step, columns: Iterable[Column], row: int, option: int) -> str:
+def uninformed(
+    trial: Trial, step: RegressionStep, columns: Iterable[Column], row: int, option: int
+) -> str:
     """Say that nobody like this person, given this option, stayed in the study."""
     stage = trial.design.stages[step.stage]
-    given = [f"{stage.treatment} = {label_text(stage._labels[option - 1])}"] if option else []
+    given = (
+        [f"{stage.treatment} = {label_text(structure.labels(stage)[option - 1])}"] if option else []
+    )
     who = ", ".join(filter(None, [describe(trial, columns, row), *given]))
     last = step.decides and step.stage == len(trial.stages) - 1
     return f"nobody with {who} has {'an outcome' if last else 'been followed further'}"
@@ -110,7 +113,7 @@ class CellModel:
     def __init__(
         self,
         trial: Trial,
-        step: Step,
+        step: RegressionStep,
         counts: Floats,
         strata: Mapping[Column, Factor],
         policy: Policy | None = None,

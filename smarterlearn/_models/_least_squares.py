@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from smarterlearn.trial._columns import Floats
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._rank import independent_columns, quick_factor, triangle
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models._rank import independent_columns, quick_factor, triangle
+from smarterlearn._types import Floats
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial import _tree
-from smarterlearn.trial._arrays import StageArrays, Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._formula import encode_labels
-from smarterlearn.trial._rank import independent_columns
-from smarterlearn.trial._stage import Column, Label, Stage, label_text
+from smarterlearn._models._formula import encode_labels
+from smarterlearn._models._rank import independent_columns
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
+from smarterlearn.trial import SMARTDesign, Stage, StageArrays, Trial, label_text, structure, tree
 
 _MAX_PATHS = 20_000
 
@@ -33,13 +30,20 @@ class Menu:
 def menus(stage: Stage) -> list[Menu]:
     """Group a stage's histories by their options, those with no choice last."""
     groups: dict[frozenset[Label], list[int]] = {}
-    for b, branch in sorted(enumerate(stage._branches), key=lambda pair: not pair[1].randomized):
+    for b, branch in sorted(
+        enumerate(structure.branches(stage)), key=lambda pair: not pair[1].randomized
+    ):
         groups.setdefault(frozenset(branch.labels if branch.randomized else ()), []).append(b)
     return [
         Menu(
             tuple(group),
-            tuple(map(stage._labels.index, stage._branches[group[0]].labels if labels else ())),
-            " or ".join(stage._describe(stage._branches[b]) for b in group)
+            tuple(
+                map(
+                    structure.labels(stage).index,
+                    structure.branches(stage)[group[0]].labels if labels else (),
+                )
+            ),
+            " or ".join(structure.describe(stage, structure.branches(stage)[b]) for b in group)
             if labels
             else "no choice",
         )
@@ -58,14 +62,14 @@ class Factor:
 
 def _factors(stage: Stage, present: list[Menu]) -> list[Factor]:
     """One, an indicator of each further menu, and each menu's treatment contrasts."""
-    shape = len(stage._branches), len(stage._labels) + 1
+    shape = len(structure.branches(stage)), len(structure.labels(stage)) + 1
     indicators, contrasts = [Factor((), np.ones(shape))], []
     for menu in present:
         inside = np.isin(np.arange(shape[0]), menu.branches)
         if menu != present[0]:
             indicators.append(Factor((f"[{menu.text}]",), np.outer(inside, np.ones(shape[1]))))
         where = (f"[{menu.text}]",) * (sum(bool(other.options) for other in present) > 1)
-        labels = tuple(stage._labels[option] for option in menu.options)
+        labels = tuple(structure.labels(stage)[option] for option in menu.options)
         coded = encode_labels(np.arange(len(labels)), labels) if labels else np.empty(0)
         for name, values in expand(stage.treatment, coded) if labels else ():
             row = np.zeros(shape[1])
@@ -90,16 +94,18 @@ def expand(column: Column, values: Any, levels: Any = None) -> list[tuple[str, F
 def _skeleton(design: SMARTDesign, k: int, branches: set[int]) -> Trial | None:
     """One imaginary person on each path into these histories of stage `k`; None if too many."""
     stages = design.stages[: k + 1]
-    paths = list(itertools.islice(_tree.paths(stages), _MAX_PATHS + 1))
+    paths = list(itertools.islice(tree.paths(stages), _MAX_PATHS + 1))
     if len(paths) > _MAX_PATHS:
         return None
-    paths = [path for path in paths if stages[k]._branches.index(path[k].branch) in branches]
+    paths = [
+        path for path in paths if structure.branches(stages[k]).index(path[k].branch) in branches
+    ]
     arrays = []
     for j, stage in enumerate(design.stages):
         history = treatment = np.full(len(paths), -1)
         if j <= k:
-            codes = {label: i for i, label in enumerate(stage._labels)}
-            history = np.array([stage._branches.index(path[j].branch) for path in paths])
+            codes = {label: i for i, label in enumerate(structure.labels(stage))}
+            history = np.array([structure.branches(stage).index(path[j].branch) for path in paths])
             treatment = np.array([codes.get(path[j].label, -1) for path in paths])  # type: ignore[arg-type]
         chose = treatment >= 0
         arrays.append(StageArrays(history, chose, treatment, chose, np.ones(len(paths))))
@@ -109,7 +115,7 @@ def _skeleton(design: SMARTDesign, k: int, branches: set[int]) -> Trial | None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class TermLayout:
     """Which products of a factor and a main effect can be told apart in a large enough trial."""
 
     factors: list[Factor]
@@ -126,14 +132,14 @@ class Layout:
 @lru_cache(maxsize=128)
 def layout(
     design: SMARTDesign, k: int, columns: tuple[Column, ...], choice: bool, no_choice: bool
-) -> Layout:
+) -> TermLayout:
     """The layout of stage `k` for people with a choice, without one, or both."""
     stage = design.stages[k]
     present = [menu for menu in menus(stage) if (choice if menu.options else no_choice)]
     factors = _factors(stage, present)
     people = _skeleton(design, k, {b for menu in present for b in menu.branches})
     if people is None:
-        return Layout(factors, None)
+        return TermLayout(factors, None)
     arrays = people.stages[k]
     values = np.column_stack([f.table[arrays.history, arrays.treatment] for f in factors])
     free: dict[Column | None, Mask] = {}
@@ -150,4 +156,4 @@ def layout(
     products = values[:, :, None] * np.column_stack(mains)[:, None, :]
     keep = independent_columns(products.reshape(people.n, -1)).reshape(len(factors), -1)
     free |= {owner: keep[:, [other == owner for other in owners]] for owner in owners}
-    return Layout(factors, free)
+    return TermLayout(factors, free)

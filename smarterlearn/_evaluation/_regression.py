@@ -5,16 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn.inference._regime_value._cells import step_columns, uninformed
-from smarterlearn.inference._regime_value._steps import Step
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._rank import independent_columns
-from smarterlearn.trial._terms import menus
+from smarterlearn._evaluation._cells import step_columns, uninformed
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models import independent_columns, menus
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.trial import Trial
 
 
-def groups(trial: Trial, step: Step) -> Iterator[tuple[Ints, list[int]]]:
+def groups(trial: Trial, step: RegressionStep) -> Iterator[tuple[Ints, list[int]]]:
     """The people who share a set of options, or have none, each with the options open to them."""
     for menu in menus(trial.design.stages[step.stage]):
         rows = step.reached & np.isin(trial.stages[step.stage].history, menu.branches)
@@ -22,7 +21,7 @@ def groups(trial: Trial, step: Step) -> Iterator[tuple[Ints, list[int]]]:
             yield np.flatnonzero(rows), [o + 1 for o in menu.options if step.decides] or [0]
 
 
-def taken(step: Step, rows: Ints, options: list[int]) -> Ints:
+def taken(step: RegressionStep, rows: Ints, options: list[int]) -> Ints:
     """The position in `options` of what each of the rows took; 0 for those who took none."""
     positions = np.zeros(step.width, dtype=np.intp)
     positions[options] = range(len(options))
@@ -40,7 +39,7 @@ class Columns:
     #: Whether a prediction that the data do not determine is an error.
     strict: bool = False
 
-    def observed(self, step: Step) -> Floats:
+    def observed(self, step: RegressionStep) -> Floats:
         """The matrix at the options taken; for those who took none, at the first."""
         return self.matrices[taken(step, self.rows, self.options), np.arange(len(self.rows))]
 
@@ -61,7 +60,7 @@ def _triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _block(columns: Columns, step: Step, weights: Floats) -> _Block:
+def _block(columns: Columns, step: RegressionStep, weights: Floats) -> _Block:
     weights = weights[columns.rows]
     observed = columns.observed(step) * (weights > 0)[:, None]
     shape = columns.matrices.shape[:2]
@@ -83,7 +82,12 @@ class LinearModel:
     """Least squares on all arms. A column that the earlier ones determine is left out."""
 
     def __init__(
-        self, trial: Trial, step: Step, counts: Floats, columns: Sequence[Columns], lenient: bool
+        self,
+        trial: Trial,
+        step: RegressionStep,
+        counts: Floats,
+        columns: Sequence[Columns],
+        lenient: bool,
     ) -> None:
         """If `lenient`, a group that nobody informs gets the mean of everyone who does."""
         self.trial, self.step, self.weights = trial, step, counts * step.informs

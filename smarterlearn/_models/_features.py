@@ -7,14 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._arrays import Trial
-from smarterlearn.trial._columns import Floats, Ints, Mask, now_text_error, unseen_error
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._formula import Formula, encode_labels, model_frame
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._rank import independent_columns
-from smarterlearn.trial._stage import Column, label_text
-from smarterlearn.trial._terms import expand, layout, menus
+from smarterlearn._messages import InputError, listing
+from smarterlearn._models._formula import Formula, encode_labels, model_frame
+from smarterlearn._models._rank import independent_columns
+from smarterlearn._models._terms import expand, layout, menus
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.trial import (
+    SMARTDesign,
+    Trial,
+    label_text,
+    now_text_error,
+    structure,
+    unseen_error,
+)
 
 INTERCEPT = "Intercept"
 #: An aliased covariate is a mistake, not an accident of a small sample, if it varies in this many.
@@ -70,12 +75,14 @@ class StageFeatures:
         self.formula = None if formula is None else Formula(formula, self.user)
         self.left_out: list[str] = []
         self.uses_treatment = True
-        history = design._history_columns(k)
+        history = structure.history_columns(design, k)
         wanted = list(history if columns is None else columns)
         if self.formula is not None:
-            wanted = self.formula.columns_among(design._columns)
+            wanted = self.formula.columns_among(structure.columns(design))
             self.uses_treatment = self.stage.treatment in wanted
-            design._check_known([c for c in wanted if c != self.stage.treatment], k, self.user)
+            structure.check_known(
+                design, [c for c in wanted if c != self.stage.treatment], k, self.user
+            )
         #: The history columns that the model reads.
         self.columns = tuple(column for column in history if column in wanted)
 
@@ -148,7 +155,7 @@ class StageFeatures:
 
     def _with_treatment(self, frame: pd.DataFrame, treatment: Ints) -> pd.DataFrame:
         frame = frame.copy(deep=False)
-        frame[self.stage.treatment] = encode_labels(treatment, self.stage._labels)
+        frame[self.stage.treatment] = encode_labels(treatment, structure.labels(self.stage))
         return frame
 
     def _choose_terms(self, trial: Trial, frame: pd.DataFrame, has_choice: Mask) -> None:

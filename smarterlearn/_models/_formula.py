@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn.trial._arrays import Trial, labels_of
-from smarterlearn.trial._columns import Floats, Ints, Mask, now_text_error, rows_text, unseen_error
-from smarterlearn.trial._messages import InputError, listing
-from smarterlearn.trial._stage import Column, Label
+from smarterlearn._messages import InputError, listing
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
+from smarterlearn.trial import Trial, labels_of, now_text_error, rows_text, unseen_error
 
 _CONTEXT = {"np": np}
 
@@ -37,7 +36,7 @@ class Formula:
             raise InputError(f"{user}, {text!r}, must be a right-hand side only. Drop the 'y ~'.")
         factors = [factor for term in parsed for factor in term.factors]
         #: The names that the formula reads, as text.
-        self.variables = tuple(dict.fromkeys(name for f in factors for name in _names_in(f)))
+        self.variables = tuple(dict.fromkeys(name for f in factors for name in names_in(f)))
 
     def columns_among(self, columns: Iterable[Column]) -> list[Column]:
         """The variables, with those that stand for a column's position turned into numbers."""
@@ -108,7 +107,7 @@ class Formula:
         return values
 
 
-def _names_in(factor: Any) -> list[str]:
+def names_in(factor: Any) -> list[str]:
     """The columns that one factor reads. formulaic's own list misses those inside center()."""
     kind = factor.eval_method.value
     if kind != "python":

@@ -1,0 +1,53 @@
+"""Checks of arguments that many calls share."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from smarterlearn._messages._errors import InputError, Kind, Words
+from smarterlearn._messages._wording import Argument, Phrase, listing, plain
+
+
+def suggestion(value: Any, allowed: Iterable[Any]) -> str:
+    """Return " Did you mean ...?" with the nearest allowed spelling, or nothing."""
+    spellings = {str(option).casefold(): option for option in allowed}
+    near = difflib.get_close_matches(str(value).strip().casefold(), spellings, n=1)
+    return f" Did you mean {plain(spellings[near[0]])!r}?" if near else ""
+
+
+def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+    """Refuse a value of the parameter `name` that is not one of `allowed`."""
+    if not any(isinstance(value, type(option)) and value == option for option in allowed):
+        given = (
+            Argument(name, value) if value is not None else Phrase("{}None", Argument(name, ...))
+        )
+        remedy = f"Choose one of {listing(allowed, 20)}.{suggestion(value, allowed)}"
+        raise Kind.ARGUMENT.error(Phrase("{} is not known.", given), remedy)
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a finite real number, true and false aside."""
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def must_be(name: str, requirement: str, value: Any, remedy: Words = "") -> InputError:
+    """The error for an argument that is not what it must be."""
+    problem = Phrase("{} must be {}, but is {!r}.", Argument(name), requirement, plain(value))
+    return Kind.ARGUMENT.error(problem, remedy)
+
+
+def check_fraction(name: str, value: Any, *, zero: bool = False, one: bool = False) -> float:
+    """Require a number between 0 and 1; `zero` and `one` admit the ends."""
+    if is_number(value) and (0 < value < 1 or (zero and value == 0) or (one and value == 1)):
+        return float(value)
+    low, high = "at least 0" if zero else "above 0", "at most 1" if one else "below 1"
+    raise must_be(name, f"a number {low} and {high}", value)
+
+
+def check_count(name: str, value: Any, minimum: int = 1) -> int:
+    """Require a whole number of at least `minimum`."""
+    if is_number(value) and value == int(value) and value >= minimum:
+        return int(value)
+    raise must_be(name, f"a whole number of at least {minimum}", value)

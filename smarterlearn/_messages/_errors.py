@@ -1,0 +1,154 @@
+"""Errors and warnings that carry their facts as fields, and the checks that many calls share."""
+
+import inspect
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from enum import StrEnum, auto
+from typing import Any
+
+from smarterlearn._messages._wording import Argument, Part, RowList, Wording, first_part, plain
+
+Words = str | Part
+
+
+class Message(Exception):
+    """What errors and warnings share. It prints as the problem, then the remedy."""
+
+    kind: str = "other"
+    column: Any = None
+    _pieces: tuple[Words, ...] = ()
+
+    def __init__(
+        self, problem: Words = "", remedy: Words = "", *, kind: str = "other", column: Any = None
+    ) -> None:
+        self.kind, self.column, self._pieces = kind, column, (problem, remedy)
+        super().__init__(Wording().text(self))
+
+    @property
+    def problem(self) -> str:
+        """What is wrong."""
+        return str(self._pieces[0] if self._pieces else self)
+
+    @property
+    def remedy(self) -> str:
+        """What to do about it; empty where the problem says so itself."""
+        return str(self._pieces[1]).strip() if self._pieces else ""
+
+    @property
+    def rows(self) -> list[Any]:
+        """The index labels of all rows at fault."""
+        found = first_part(self, RowList)
+        return [] if found is None else [plain(label) for label in found.labels]
+
+    @property
+    def argument(self) -> str | None:
+        """The argument that the problem names."""
+        found = first_part(self._pieces[0], Argument) if self._pieces else None
+        return None if found is None else found.name
+
+
+class InputError(Message, ValueError):
+    """A design, a table or an argument cannot be used. The message says what to change.
+
+    Attributes
+    ----------
+    kind : str
+        The sort of fault, such as ``"blank"`` or ``"unlisted_value"``.
+    column : str, int or None
+        The column at fault, if it is one column.
+    """
+
+
+class TrialWarning(Message, UserWarning):
+    """The analysis ran, but something in the data or the fit deserves a look.
+
+    It has the same fields as `InputError`.
+    """
+
+
+class Kind(StrEnum):
+    """The sorts of error and warning. Programs compare `kind` with the lower-case names."""
+
+    # Calls, designs and files.
+    ARGUMENT = auto()
+    DESIGN = auto()
+    REGIME = auto()
+    FORMULA = auto()
+    MODEL = auto()
+    UNSUPPORTED = auto()
+    INFEASIBLE = auto()
+    FILE = auto()
+    LAYOUT = auto()
+    MISSING_PACKAGE = auto()
+    # Tables and cells.
+    SHAPE = auto()
+    ALIGNMENT = auto()
+    NO_COLUMN = auto()
+    BLANK = auto()
+    NOT_A_NUMBER = auto()
+    OUT_OF_RANGE = auto()
+    UNLISTED_VALUE = auto()
+    UNSEEN_LEVEL = auto()
+    MISSING_CODE = auto()
+    NOT_A_MEASUREMENT = auto()
+    DUPLICATE_ROWS = auto()
+    INCONSISTENT = auto()
+    CONVERTED = auto()
+    LEFT_OUT = auto()
+    OUTCOME = auto()
+    VISITS = auto()
+    LEAKAGE = auto()
+    # What the data can support.
+    ARM_SIZES = auto()
+    WEIGHTS = auto()
+    TOO_FEW = auto()
+    MISSING_DATA = auto()
+    COMPARABILITY = auto()
+    RANK = auto()
+    CONVERGENCE = auto()
+    MISSPECIFIED = auto()
+    OVERFITTING = auto()
+    REPLICATES = auto()
+
+    def error(self, problem: Words, remedy: Words = "", *, column: Any = None) -> InputError:
+        """An error of this kind, to raise."""
+        return InputError(problem, remedy, kind=self.value, column=column)
+
+    def warning(self, problem: Words, remedy: Words = "", *, column: Any = None) -> TrialWarning:
+        """A warning of this kind, to keep or to pass to `warn`."""
+        return TrialWarning(problem, remedy, kind=self.value, column=column)
+
+    def warn(self, problem: Words, remedy: Words = "", *, column: Any = None) -> None:
+        """Issue a warning of this kind."""
+        warn(self.warning(problem, remedy, column=column))
+
+
+def warn(*messages: Warning | str) -> None:
+    """Issue warnings that point at the first caller outside this package."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
+        frame, level = frame.f_back, level + 1
+    for message in messages:
+        warnings.warn(message, TrialWarning, stacklevel=level)
+
+
+_INNER_PACKAGES = ("smarterlearn", "sklearn", "joblib")
+#: Warning filters are shared by all threads of a process, so threads record in turn.
+_RECORDING = threading.RLock()
+
+
+@contextmanager
+def recorded(always: type[Warning] = Warning) -> Iterator[list[Warning]]:
+    """Collect warnings in place of showing them, each text once. The list is filled on exit.
+
+    Those of the category `always` are collected whatever the caller's filters say.
+    """
+    messages: list[Any] = []
+    with _RECORDING, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", always)
+        try:
+            yield messages
+        finally:
+            messages += {str(item.message): item.message for item in caught}.values()

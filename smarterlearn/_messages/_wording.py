@@ -1,0 +1,118 @@
+"""The parts of a message that each front end words in its own way."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+#: Rows that a message names before it counts the rest: enough to find the fault, on one line.
+_ROWS_SHOWN = 5
+
+
+def plain(value: Any) -> Any:
+    """Turn a numpy scalar into the Python value that it holds."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def listing(values: Iterable[Any], limit: int = 8) -> str:
+    """Quote the first few values and count the rest."""
+    values = list(values)
+    shown = ", ".join(repr(plain(value)) for value in values[:limit])
+    return f"{shown} and {len(values) - limit} more" if len(values) > limit else shown
+
+
+class Part:
+    """A piece of a message. In an f-string it would lose its fields, so that is refused."""
+
+    def __str__(self) -> str:
+        return Wording().text(self)
+
+    def __format__(self, spec: str) -> str:
+        raise TypeError(f"Put {self!r} in a Phrase, not in an f-string.")
+
+
+class Phrase(Part):
+    """A `str.format` template and its values, among which may be parts and whole messages.
+
+    The template is a literal. Users' text goes among the values, where braces mean nothing.
+    """
+
+    def __init__(self, template: str, *values: Any) -> None:
+        self.template, self.values = template, values
+
+
+@dataclass(frozen=True, eq=False)
+class RowList(Part):
+    """Rows of a table by their labels, which may be participants' ids, after a preposition."""
+
+    labels: Sequence[Any] | Any
+    preposition: str = "in"
+
+
+@dataclass(frozen=True)
+class Argument(Part):
+    """A Python argument: its bare name, ``name=`` if `value` is ``...``, or ``name=value``."""
+
+    name: str
+    value: Any = None
+
+
+@dataclass(frozen=True)
+class Identifying(Part):
+    """Text that may identify a participant, and what a report says in its place."""
+
+    text: Any
+    stand_in: str = ""
+
+
+class ByDoor(Part):
+    """Words that differ between Python and the doors "command", "report" and "page"."""
+
+    def __init__(self, python: Any, *, elsewhere: Any = None, **doors: Any) -> None:
+        self.doors = {"python": python, **doors}
+        self.elsewhere = python if elsewhere is None else elsewhere
+
+
+class Wording:
+    """How Python words a message. A front end overrides what it says differently."""
+
+    door = "python"
+
+    def rows(self, rows: RowList) -> str:
+        noun = "rows" if len(rows.labels) > 1 else "row"
+        return f"{rows.preposition} {noun} {listing(rows.labels, _ROWS_SHOWN)}".lstrip()
+
+    def argument(self, argument: Argument) -> str:
+        if argument.value is None:
+            return argument.name
+        return f"{argument.name}={'' if argument.value is ... else repr(plain(argument.value))}"
+
+    def identifying(self, part: Identifying) -> str:
+        return self.text(part.text)
+
+    def text(self, part: Any) -> str:
+        """Word an error, a warning or a part of one. Anything else is given as it prints."""
+        match part:
+            case Phrase():
+                worded = (
+                    self.text(v) if isinstance(v, Part | Exception) else v for v in part.values
+                )
+                return part.template.format(*worded)
+            case RowList():
+                return self.rows(part)
+            case Argument():
+                return self.argument(part)
+            case Identifying():
+                return self.identifying(part)
+            case ByDoor():
+                return self.text(part.doors.get(self.door, part.elsewhere))
+            case Exception() if pieces := getattr(part, "_pieces", None):
+                return " ".join(filter(None, (self.text(piece).strip() for piece in pieces)))
+        return str(part)
+
+
+def first_part(part: Any, kind: type) -> Any:
+    """The first part of a type inside a phrase or a message, or None."""
+    if isinstance(part, kind):
+        return part
+    inside = part.values if isinstance(part, Phrase) else getattr(part, "_pieces", ())
+    return next(filter(None, (first_part(value, kind) for value in inside)), None)

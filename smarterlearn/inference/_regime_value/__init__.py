@@ -1,1 +1,0 @@
-"""The arithmetic of a regime's value, shared by `SMARTERValue`, `QLearner.score` and validation."""
