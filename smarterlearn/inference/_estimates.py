@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -318,3 +318,29 @@ class Estimates:
     def _repr_html_(self) -> str:
         table, notes = self._display()
         return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"
+
+
+class Contents(NamedTuple):
+    """What an `Estimates` holds, under the names of the arguments of `build_estimates`."""
+
+    names: list[Any]
+    estimate: Floats
+    covariance: Floats
+    method: str
+    df: DfRule
+    span: Floats | None
+    scale: str
+    notes: tuple[str, ...]
+
+
+def contents(e: Estimates) -> Contents:
+    """The arrays and notes behind a result, uncopied."""
+    return Contents(
+        e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
+    )
+
+
+build_estimates = Estimates._build
+combine = Estimates._linear
+compare = Estimates._compare
+contrast_df = Estimates._df_of
