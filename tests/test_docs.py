@@ -1,4 +1,4 @@
-"""The Python in the README and the guides runs as printed."""
+"""The Python in the README and the manual runs as printed."""
 
 import re
 from pathlib import Path
@@ -8,7 +8,8 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
-PAGES = [ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("docs/guides/*.md")]
+FOLDERS = ("docs", "docs/guides", "docs/methods", "docs/validation")
+PAGES = [ROOT / "README.md", *(page for folder in FOLDERS for page in (ROOT / folder).glob("*.md"))]
 
 
 @pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")
