@@ -1,0 +1,29 @@
+"""What multiple imputation needs of the estimator that it wraps."""
+
+from dataclasses import replace
+
+from smarterlearn._messages import TrialWarning
+from smarterlearn.trajectories._cautions import cautions
+from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
+from smarterlearn.trial import Trial
+
+
+def fit_cautions(fitted: WeightedReplicatedGEE, trial: Trial) -> list[TrialWarning]:
+    """The warnings that `fit` would have given on the trial."""
+    return cautions(fitted, fitted._settings, trial, fitted._fit)
+
+
+def period(
+    fitted: WeightedReplicatedGEE, start: float | None, end: float | None
+) -> tuple[float, float]:
+    """A checked period, by default from the fit's first visit to its last."""
+    return fitted._period(start, end)
+
+
+def without_rows(fitted: WeightedReplicatedGEE) -> WeightedReplicatedGEE:
+    """Drop a fit's replicated rows, in place. Its means, areas and changes still answer."""
+    whole = fitted._fit
+    solution = replace(whole.solution, equations=replace(whole.equations, blocks=[]))
+    fitted._fit = replace(whole, solution=solution)
+    vars(fitted._fit)["covariance"] = whole.covariance
+    return fitted
