@@ -1,8 +1,78 @@
-"""Bookkeeping that scikit-learn expects of every estimator."""
+"""What every estimator shares: the steps of a fit, tags, and parameters that go by stage."""
 
-from typing import Any
+import copy
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.utils import Tags
+
+from smarterlearn._messages import Kind
+from smarterlearn._types import Column
+from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial, screen
+
+
+class TrialEstimator(BaseEstimator):
+    """An estimator that is fitted to a trial's table.
+
+    A subclass supplies `_fit_trial`, and overrides the other steps of `fit` where it must.
+    """
+
+    design: SMARTDesign
+    #: Whether `y` may have a column per visit.
+    _multi_output: ClassVar[bool] = False
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Fit to a trial.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            One row per participant, with the design's columns.
+        y : Series, DataFrame or array
+            The outcome, missing for dropouts. Repeated measures have one column per visit.
+        """
+        self._fit_once(read_table(self, X, y))
+        record_input(self, X)
+        return self
+
+    def _read(self, X: Any, y: Any) -> Trial:
+        """Turn a table into checked arrays."""
+        return read_trial(check_design(self.design), X, y)
+
+    def _screen(self, trial: Trial) -> None:
+        """Refuse or warn of data that are legal, but probably not what was meant."""
+        screen(trial, design_probabilities=not getattr(self, "propensity", None))
+
+    def _fit_once(self, trial: Trial) -> None:
+        """A user's own fit: the place for checks that are too slow or too loud to repeat."""
+        self._fit_trial(trial)
+
+    def _fit_trial(self, trial: Trial) -> Self:
+        """Set the fitted attributes. Imputation, resampling and simulation call this many times."""
+        raise NotImplementedError
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
+        tags.target_tags.required, tags.target_tags.multi_output = True, self._multi_output
+        return tags
+
+
+AnyEstimator = TypeVar("AnyEstimator", bound=TrialEstimator)
+
+
+def read_table(estimator: TrialEstimator, X: Any, y: Any) -> Trial:
+    """Read and screen a table as the estimator's `fit` would."""
+    trial = estimator._read(X, y)
+    estimator._screen(trial)
+    return trial
+
+
+def fitted_copy(estimator: AnyEstimator, trial: Trial) -> AnyEstimator:
+    """A shallow copy of the estimator, fitted to checked arrays as one of many repeated fits."""
+    return copy.copy(estimator)._fit_trial(trial)
 
 
 def record_input(estimator: Any, X: Any) -> None:
@@ -15,3 +85,64 @@ def record_input(estimator: Any, X: Any) -> None:
     vars(estimator).pop("feature_names_in_", None)
     if columns is not None and all(isinstance(name, str) for name in list(columns)):
         estimator.feature_names_in_ = np.array(list(columns), dtype=object)
+
+
+def stage_pairs(models: Any) -> list[tuple[Column, Any]] | None:
+    """The (column, model) pairs of a dict or of a list of pairs; None for anything else."""
+    pairs = list(models.items()) if isinstance(models, Mapping) else models
+    listed = isinstance(pairs, list | tuple)
+    if listed and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+        return [(column, model) for column, model in pairs]
+    return None
+
+
+class PerStageMixin(BaseEstimator):
+    """Lets a search reach the models inside a dict, as ``<parameter>__<column>__<name>``."""
+
+    #: The parameters that may hold a model per column.
+    _per_stage: ClassVar[tuple[str, ...]] = ()
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Get the parameters; with `deep`, a stage's too, as ``<parameter>__A1__alpha``."""
+        params = super().get_params(deep)
+        for name in self._per_stage if deep else ():
+            for column, model in stage_pairs(getattr(self, name)) or ():
+                params[prefix := f"{name}__{column}"] = model
+                if hasattr(model, "get_params") and not isinstance(model, type):
+                    params |= {f"{prefix}__{k}": v for k, v in model.get_params().items()}
+        return params
+
+    def set_params(self, **params: Any) -> Self:
+        """Set parameters by the names of `get_params`."""
+        prefixes = tuple(f"{name}__" for name in self._per_stage)
+        # In sorted order a model is replaced before its own parameters are set.
+        nested = {key: params.pop(key) for key in sorted(params) if key.startswith(prefixes)}
+        super().set_params(**params)
+        by_stage = {key: nested.pop(key) for key in list(nested) if self._names_a_stage(key)}
+        super().set_params(**nested)
+        for key, value in by_stage.items():
+            name, text, *inner = key.split("__", 2)
+            models = self._stage_models(key)
+            column = {**self._treatments(), **{str(c): c for c in models}}.get(text, text)
+            if inner and not hasattr(models.get(column), "set_params"):
+                problem = f"{key} cannot be set: {name} has no such model for {text!r}."
+                raise Kind.ARGUMENT.error(problem)
+            # Stages may share one model, so it is changed in a copy.
+            model = clone(models[column]).set_params(**{inner[0]: value}) if inner else value
+            models[column] = model
+            is_dict = isinstance(getattr(self, name), Mapping)
+            setattr(self, name, models if is_dict else list(models.items()))
+        return self
+
+    def _treatments(self) -> dict[str, Column]:
+        """The treatment columns, as a parameter's name spells them."""
+        stages = getattr(getattr(self, "design", None), "stages", ())
+        return {str(stage.treatment): stage.treatment for stage in stages}
+
+    def _names_a_stage(self, key: str) -> bool:
+        """Whether `key` is for one stage's model, and not for a model that all stages share."""
+        return stage_pairs(getattr(self, key.partition("__")[0])) is not None
+
+    def _stage_models(self, key: str) -> dict[Column, Any]:
+        """A new dict of the models among which `key` sets one."""
+        return dict(getattr(self, key.partition("__")[0]))
