@@ -5,7 +5,16 @@ from smarterlearn._messages._checks import (
     check_fraction,
     check_option,
     is_number,
+    must_be,
     suggestion,
 )
-from smarterlearn._messages._errors import InputError, Kind, TrialWarning, warn
-from smarterlearn._messages._wording import Argument, ByDoor, Phrase, listing, plain
+from smarterlearn._messages._errors import InputError, Kind, TrialWarning, Words, recorded, warn
+from smarterlearn._messages._wording import (
+    Argument,
+    ByDoor,
+    Identifying,
+    Phrase,
+    RowList,
+    listing,
+    plain,
+)

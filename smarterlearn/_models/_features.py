@@ -195,8 +195,8 @@ class StageFeatures:
             values = series.array if series.dtype == "category" else series.to_numpy()
             if column in self._covariates:
                 values = self._checked(column, values, frame.index)
-            dummies = expand(column, values, self._levels.get(column))
-            mains += [(column, i, (name,), dummy) for i, (name, dummy) in enumerate(dummies)]
+            coded = expand(column, values, self._levels.get(column))
+            mains += [(column, i, (name,), dummy) for i, (name, dummy) in enumerate(coded)]
         return mains
 
     def _checked(self, column: Column, values: Any, index: pd.Index) -> Any:

@@ -42,6 +42,8 @@ def least_squares(
     The normal equations, refined once, serve where they are safe; Householder's QR elsewhere.
     `names` and `user` word the error for aliased columns.
     """
+    # Callers need the triangular factor, which scikit-learn does not give, and an error for
+    # aliased columns, where statsmodels silently takes a pseudo-inverse.
     if weights is not None:
         root = np.sqrt(weights)
         matrix, target = matrix * root[:, None], (target.T * root).T

@@ -1,18 +1,23 @@
-"""Seeded replicates that give the same results however they are spread over workers."""
+"""Parallel work whose results, warnings and settings do not depend on how it is spread."""
 
 import itertools
 import numbers
+import os
+import sys
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import must_be, recorded, warn
 
 Result = TypeVar("Result")
 
-#: Seconds of work after which a progress bar appears.
+#: Seconds of work after which a progress bar appears: a convention that keeps short calls silent.
 _PATIENCE = 2.0
+#: Enough for the bar to move by 1%, and few enough that sending the task to workers costs little.
 _MAX_BATCHES = 100
 
 
@@ -23,26 +28,48 @@ def as_generator(random_state: Any) -> np.random.Generator:
     seed = isinstance(random_state, numbers.Integral) and int(random_state) >= 0
     if seed or isinstance(random_state, np.random.Generator | np.random.SeedSequence | None):
         return np.random.default_rng(random_state)
-    raise InputError(
-        "random_state must be None, a whole number of at least 0, or a numpy Generator or "
-        f"RandomState, but is {random_state!r}."
-    )
-
-
-def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
-    """Give a seed to each part of a scikit-learn model that lacks one, in place."""
-    parameters = model.get_params() if hasattr(model, "get_params") else {}
-    for name, value in sorted(parameters.items()):
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{name: int(seed())})
-    return model
+    allowed = "None, a whole number of at least 0, or a numpy Generator or RandomState"
+    raise must_be("random_state", allowed, random_state)
 
 
 def _run_batch(
-    task: Callable[[np.random.Generator], Result], entropy: Sequence[int], replicates: range
+    task: Callable[[Any], Result], items: Sequence[Any], caller: int, config: dict[str, Any]
+) -> tuple[list[Result], list[Warning]]:
+    if config:
+        from sklearn import config_context
+    # In the caller's own process, warnings reach the caller without help.
+    recorder: Any = nullcontext([]) if os.getpid() == caller else recorded()
+    with config_context(**config) if config else nullcontext(), recorder as caught:
+        return [task(item) for item in items], caught
+
+
+def run_parallel(
+    task: Callable[[Any], Result], items: Sequence[Any], *, n_jobs: int | None, description: str
 ) -> list[Result]:
-    seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in replicates)
-    return [task(np.random.default_rng(seed)) for seed in seeds]
+    """Call `task` on each item, on joblib's current backend, with a progress bar if it is slow.
+
+    Workers get scikit-learn's configuration, and their warnings are issued again here.
+    """
+    from joblib import Parallel, delayed
+    from tqdm import tqdm
+
+    config = sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
+    count = len(items)
+    edges = itertools.pairwise(np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int))
+    jobs = (delayed(_run_batch)(task, items[a:b], os.getpid(), config) for a, b in edges)
+    results: list[Result] = []
+    carried: dict[str, Warning] = {}
+    with tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False) as bar:
+        for batch, caught in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+            results += batch
+            carried |= {str(message): message for message in caught}
+            bar.update(len(batch))
+    warn(*carried.values())
+    return results
+
+
+def _replicate(task: Callable[[np.random.Generator], Result], entropy: list[int], i: int) -> Result:
+    return task(np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))))
 
 
 def run_seeded(
@@ -53,16 +80,6 @@ def run_seeded(
     n_jobs: int | None,
     description: str,
 ) -> list[Result]:
-    """Call `task` `count` times, each with a generator of its own, on joblib's current backend."""
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
-    entropy = as_generator(random_state).integers(2**32, size=4).tolist()
-    edges = np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int)
-    jobs = (delayed(_run_batch)(task, entropy, range(*pair)) for pair in itertools.pairwise(edges))
-    results: list[Result] = []
-    with tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
-            results += batch
-            bar.update(len(batch))
-    return results
+    """`run_parallel` for `count` calls of `task`, each with a generator of its own."""
+    seeded = partial(_replicate, task, as_generator(random_state).integers(2**32, size=4).tolist())
+    return run_parallel(seeded, range(count), n_jobs=n_jobs, description=description)

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import linalg, special
+from scipy import linalg
 
 from smarterlearn._messages import InputError, warn
+from smarterlearn._models._adapter import class_probabilities, fresh_model
 from smarterlearn._models._formula import Formula, model_frame
+from smarterlearn._models._logistic import logistic
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import Trial, extreme_weights, structure
 
-_MAX_ITERATIONS = 50
+#: A fitted probability below this means separation: no trial is large enough to estimate one.
+_SEPARATED = 1e-8
 
 
 @dataclass(frozen=True)
@@ -52,15 +55,23 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
             continue
         user = f"The propensity model of {treatment!r}"
         probabilities[k] = np.ones(trial.n)
-        for rows, received, count in _choices(trial, k):
+        for rows, received in _choices(trial, k):
             if not isinstance(model, str):
                 probabilities[k][rows] = _classify(model, trial, k, rows, received, user)
                 continue
             matrix = _formula_matrix(model, trial, k, rows, user)
-            probabilities[k][rows], scores, information = _logistic(matrix, received, count, user)
+            fit = logistic(matrix, received)
+            if fit.probabilities.min() < _SEPARATED:
+                warn(
+                    f"{user} did not converge: its terms predict some people's treatment "
+                    "perfectly. Use fewer terms, or leave that stage out of propensity to use the "
+                    "design's probabilities."
+                )
+            probabilities[k][rows] = fit.probabilities[np.arange(len(received)), received]
+            scores = fit.scores(matrix)
             blocks.append(np.zeros((trial.n, scores.shape[1])))
             blocks[-1][rows] = scores
-            inverses.append(np.linalg.pinv(information, hermitian=True))
+            inverses.append(np.linalg.pinv(fit.information, hermitian=True))
             owners += [k] * scores.shape[1]
     for message in extreme_weights(trial, probabilities):
         warn(message)
@@ -70,8 +81,8 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
     return Assignment(tuple(probabilities), np.hstack(blocks), inverse, np.array(owners))
 
 
-def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
-    """For each set of options: who was randomized among it, what they got, and of how many."""
+def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints]]:
+    """For each set of options: who was randomized among it, and what they got."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     offered = [frozenset(branch.labels) for branch in structure.branches(stage)]
     groups = []
@@ -87,7 +98,7 @@ def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints, int]]:
                 f"Nobody received {stage.treatment!r} = {min(absent, key=str)!r}, so its "
                 "probability cannot be estimated. Leave that stage out of propensity."
             )
-        groups.append((rows, received, len(codes)))
+        groups.append((rows, received))
     return groups
 
 
@@ -103,42 +114,7 @@ def _formula_matrix(text: str, trial: Trial, k: int, rows: Mask, user: str) -> F
     return axes[:, lengths > 1e-10] * np.sqrt(len(matrix))
 
 
-def _logistic(
-    matrix: Floats, received: Ints, count: int, user: str
-) -> tuple[Floats, Floats, Floats]:
-    """Fit a multinomial logit by Newton's method: probabilities, scores and information."""
-    n, size = len(matrix), matrix.shape[1] * (count - 1)
-    chosen = np.eye(count)[received]
-
-    def log_shares(coefficients: Floats) -> Floats:
-        logits = matrix @ coefficients.reshape(count - 1, -1).T
-        return special.log_softmax(np.column_stack([np.zeros(n), logits]), axis=1)
-
-    coefficients = np.zeros(size)
-    for _ in range(_MAX_ITERATIONS):
-        logs = log_shares(coefficients)
-        shares = np.exp(logs)
-        scores = ((chosen - shares)[:, 1:, None] * matrix[:, None]).reshape(n, size)
-        expected = (shares[:, 1:, None] * matrix[:, None]).reshape(n, size)
-        information = linalg.block_diag(*(matrix.T * p @ matrix for p in shares.T[1:]))
-        information -= expected.T @ expected
-        step = np.linalg.lstsq(information, scores.sum(axis=0), rcond=1e-12)[0]
-        if np.abs(step).max(initial=0) < 1e-11:
-            break
-        while np.sum(chosen * (log_shares(coefficients + step) - logs)) < -1e-8:
-            step /= 2
-        coefficients += step
-    if shares.min() < 1e-8:
-        warn(
-            f"{user} did not converge: its terms predict some people's treatment perfectly. Use "
-            "fewer terms, or leave that stage out of propensity to use the design's probabilities."
-        )
-    return shares[np.arange(n), received], scores, information
-
-
 def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user: str) -> Floats:
-    from sklearn.base import clone
-
     if not hasattr(model, "predict_proba"):
         raise InputError(
             f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
@@ -151,7 +127,7 @@ def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user
     frame = pd.get_dummies(model_frame(trial, columns, rows), drop_first=True, dtype=float)
     frame = frame.rename(columns=str)
     try:
-        shares = clone(model).fit(frame, received).predict_proba(frame)
+        shares = class_probabilities(fresh_model(model), frame, received, frame, received.max() + 1)
     except ValueError:
         trial.require(columns, rows, "the propensity model")
         raise

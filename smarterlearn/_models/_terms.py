@@ -78,6 +78,11 @@ def _factors(stage: Stage, present: list[Menu]) -> list[Factor]:
     return indicators + contrasts
 
 
+def dummies(codes: Ints | Floats, count: int, first: int = 1) -> Mask:
+    """Rows by levels from `first` to `count` - 1. A blank, coded -1 or NaN, is at none of them."""
+    return codes[:, None] == np.arange(first, count)
+
+
 def expand(column: Column, values: Any, levels: Any = None) -> list[tuple[str, Floats]]:
     """A column as numbers: itself, or a dummy for each of `levels` after the first."""
     if not isinstance(values, pd.Categorical):

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from smarterlearn._messages import InputError, check_count
-from smarterlearn._models import as_generator
+from smarterlearn._models import as_generator, balanced_folds
 from smarterlearn._types import Ints
 from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial
 
@@ -70,23 +70,13 @@ class SMARTKFold(BaseCrossValidator):
         count, what = (trial.n, "people") if unit is None else (unit.max() + 1, "clusters")
         if count < self.n_splits:
             raise InputError(f"n_splits={self.n_splits} is more than the {count} {what}. Lower it.")
-        if unit is None:
-            fold = _deal(_strata(trial), self.n_splits, rng)
-        else:
-            fold = _pack(_strata(trial), unit, self.n_splits, rng)
+        fold = balanced_folds(trial, unit, self.n_splits, rng)
         for j in range(self.n_splits):
             yield np.flatnonzero(fold != j), np.flatnonzero(fold == j)
 
     def __repr__(self) -> str:
         settings = f"shuffle={self.shuffle}, random_state={self.random_state!r}"
         return f"SMARTKFold(design, n_splits={self.n_splits}, {settings})"
-
-
-def _strata(trial: Trial) -> Ints:
-    """Codes in the order of entry, then path, then dropout, so that coarser groups are runs."""
-    path = trial.path_codes()
-    missing = np.isnan(trial.y) if trial.outcome_names else 0
-    return np.unique((trial.entry * (path.max() + 1) + path) * 2 + missing, return_inverse=True)[1]
 
 
 def _units(trial: Trial, groups: Any) -> Ints | None:
@@ -101,25 +91,3 @@ def _units(trial: Trial, groups: Any) -> Ints | None:
         if len(pairs) > trial.cluster.max() + 1:
             raise InputError("groups would split some of the design's clusters. Leave it out.")
     return codes
-
-
-def _deal(strata: Ints, n_splits: int, rng: np.random.Generator | None) -> Ints:
-    """Go round the folds, one stratum after the other."""
-    order = np.arange(len(strata)) if rng is None else rng.permutation(len(strata))
-    fold = np.empty(len(strata), dtype=np.intp)
-    fold[order[np.argsort(strata[order], kind="stable")]] = np.arange(len(strata)) % n_splits
-    return fold
-
-
-def _pack(strata: Ints, unit: Ints, n_splits: int, rng: np.random.Generator | None) -> Ints:
-    """Put each cluster, largest first, in the fold that is shortest of people like its own."""
-    table = np.zeros((unit.max() + 1, strata.max() + 1))
-    np.add.at(table, (unit, strata), 1)
-    table = np.column_stack([table, table.sum(axis=1)])
-    order = np.arange(len(table)) if rng is None else rng.permutation(len(table))
-    shares = table / table.sum(axis=0)
-    held, fold = np.zeros((n_splits, table.shape[1])), np.empty(len(table), dtype=np.intp)
-    for u in order[np.argsort(-table[order, -1], kind="stable")]:
-        fold[u] = np.argmin(held @ shares[u])
-        held[fold[u]] += table[u]
-    return fold[unit]
