@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from smarterlearn import _moved
 from smarterlearn._version import __version__
 
 if TYPE_CHECKING:

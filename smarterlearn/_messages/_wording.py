@@ -21,13 +21,19 @@ def listing(values: Iterable[Any], limit: int = 8) -> str:
 
 
 class Part:
-    """A piece of a message. In an f-string it would lose its fields, so that is refused."""
+    """A piece of a message, joined to others with +. An f-string would lose its fields."""
+
+    def __add__(self, other: Any) -> "Phrase":
+        return Phrase("{}{}", self, other)
+
+    def __radd__(self, other: Any) -> "Phrase":
+        return Phrase("{}{}", other, self)
 
     def __str__(self) -> str:
         return Wording().text(self)
 
     def __format__(self, spec: str) -> str:
-        raise TypeError(f"Put {self!r} in a Phrase, not in an f-string.")
+        raise TypeError(f"Put {self!r} in a Phrase, or join it with +, not in an f-string.")
 
 
 class Phrase(Part):

@@ -7,10 +7,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import _structure as structure
-from smarterlearn.trial._columns import Values, rows_text
+from smarterlearn.trial._columns import Values, blank_error
 from smarterlearn.trial._design import SMARTDesign
 from smarterlearn.trial._stage import Stage
 
@@ -154,11 +153,7 @@ class Trial:
             if column in self.columns and self.coded(column) is None:
                 blank = rows & pd.isna(self.columns[column]) & self.applies(column)
                 if blank.any():
-                    raise InputError(
-                        f"Column {column!r} is missing (NaN) in {rows_text(self.index, blank)}, "
-                        f"where {user} needs it. Fill it in, impute it (see CovariateTransformer "
-                        "and smarterlearn.impute), or leave it out of the model."
-                    )
+                    raise blank_error(column, self.index[blank], user)
 
     def history_frame(self, k: int, rows: Rows) -> pd.DataFrame:
         """What is known at decision `k`, in the design's labels, as a regime's rule sees it."""

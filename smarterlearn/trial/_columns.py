@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, listing, plain, suggestion
+from smarterlearn._messages import (
+    ByDoor,
+    InputError,
+    Kind,
+    Phrase,
+    RowList,
+    listing,
+    plain,
+    suggestion,
+)
 from smarterlearn._types import Column, Floats, Ints, Mask
 
 #: A covariate: floats with NaN for blanks, or a `pandas.Categorical`.
@@ -18,11 +27,18 @@ BLANK = -1
 UNLISTED = -2
 
 #: Text with more distinct numbers than this is a number column gone wrong, not a set of levels.
+#: A convention: rating scales seldom have more levels.
 _MAX_NUMERIC_LEVELS = 10
 
-TRANSFORMER_HINT = (
+TRANSFORMER_HINT = ByDoor(
     " If a Pipeline step changed the table, wrap that step in smarterlearn.CovariateTransformer, "
-    "which passes the design's other columns through by name."
+    "which passes the design's other columns through by name.",
+    elsewhere="",
+)
+#: How Python users know a blank cell.
+NAN = ByDoor(" (NaN)", elsewhere="")
+_BLANK_THEM = "Correct these values, or leave them blank if they are missing" + ByDoor(
+    ".", command=" (or name such codes with --missing)."
 )
 
 
@@ -43,13 +59,13 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
             # Going through numpy spares polars users the need for pyarrow.
             return pd.DataFrame({c: frame.get_column(c).to_numpy() for c in frame.columns})
     if hasattr(table, "toarray"):
-        raise InputError(f"{name} is sparse, which is not supported.{TRANSFORMER_HINT}")
+        raise Kind.SHAPE.error(f"{name} is sparse, which is not supported.", TRANSFORMER_HINT)
     array = as_array(table)
     if array.ndim != 2:
-        raise InputError(
+        raise Kind.SHAPE.error(
             f"{name} must be a table with one row per participant (a pandas or polars DataFrame, "
-            f"or a 2D array), but is a {type(table).__name__} of shape {array.shape}. Reshape your "
-            "data; for one person, pass frame.iloc[[i]]."
+            f"or a 2D array), but is a {type(table).__name__} of shape {array.shape}.",
+            "Reshape your data; for one person, pass frame.iloc[[i]].",
         )
     return pd.DataFrame(array, copy=False)
 
@@ -57,13 +73,17 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
 def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     """One column, or an error that says what it was needed for."""
     if column not in frame.columns:
-        raise InputError(
-            f"X has no column {column!r} ({role}). Its columns are [{listing(frame.columns, 12)}]."
-            f"{suggestion(column, frame.columns) or TRANSFORMER_HINT}"
+        raise Kind.NO_COLUMN.error(
+            ByDoor("X has", elsewhere="The data have") + f" no column {column!r} ({role}).",
+            f"Its columns are [{listing(frame.columns, 12)}]."
+            + (suggestion(column, frame.columns) or TRANSFORMER_HINT),
+            column=column,
         )
     series = frame[column]
     if series.ndim > 1:
-        raise InputError(f"X has several columns named {column!r}. Keep one of them.")
+        raise Kind.SHAPE.error(
+            f"X has several columns named {column!r}.", "Keep one of them.", column=column
+        )
     return series
 
 
@@ -93,9 +113,10 @@ def distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
     try:
         codes, values = pd.factorize(source)
     except TypeError:
-        raise InputError(
-            f"Column {series.name!r} holds lists or other containers. Each cell must be one "
-            "number or one piece of text."
+        raise Kind.NOT_A_MEASUREMENT.error(
+            f"Column {series.name!r} holds lists or other containers.",
+            "Each cell must be one number or one piece of text.",
+            column=series.name,
         ) from None
     return codes, [plain(value) for value in values]
 
@@ -126,18 +147,35 @@ def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where:
     """The error for cells that hold something other than the allowed labels."""
     found = distinct(series[rows])[1]
     rescaled = any(isinstance(value, float) and not value.is_integer() for value in found)
-    return InputError(
-        f"Column {series.name!r} holds {listing(found, 5)} in {rows_text(series.index, rows)}, but "
-        f"the design allows {listing(allowed)}{where}. Recode the column or correct the design."
-        f"{TRANSFORMER_HINT if rescaled else suggestion(found[0], allowed)}"
+    return Kind.UNLISTED_VALUE.error(
+        f"Column {series.name!r} holds {listing(found, 5)} "
+        + RowList(series.index[rows])
+        + f", but the design allows {listing(allowed)}{where}.",
+        "Recode the column or correct the design." + TRANSFORMER_HINT
+        if rescaled
+        else suggestion(found[0], allowed),
+        column=series.name,
     )
+
+
+def blank_error(column: Any, rows: pd.Index, user: str) -> InputError:
+    """The error for blanks in a covariate that `user`, a model, needs."""
+    python = ", impute it (see CovariateTransformer and smarterlearn.impute), or leave it out of "
+    problem = Phrase(
+        "Column {!r} is missing{} {}, where {} needs it.", column, NAN, RowList(rows), user
+    )
+    remedy = "Fill it in" + ByDoor(
+        python + "the model.", elsewhere=", or take it out of the design."
+    )
+    return Kind.BLANK.error(problem, remedy, column=column)
 
 
 def now_text_error(column: Any, found: Iterable[Any]) -> InputError:
     """The error for a covariate that was numeric in fitting."""
-    return InputError(
-        f"Column {column!r} held numbers in fitting, but now holds {listing(found, 3)}. Convert it "
-        "with pandas.to_numeric."
+    return Kind.NOT_A_NUMBER.error(
+        f"Column {column!r} held numbers in fitting, but now holds {listing(found, 3)}.",
+        "Convert it with pandas.to_numeric.",
+        column=column,
     )
 
 
@@ -145,10 +183,12 @@ def unseen_error(
     column: Any, values: Any, index: pd.Index, rows: Mask, known: Iterable[Any]
 ) -> InputError:
     """The error for levels of a covariate that a fitted model has no term for."""
-    return InputError(
-        f"Column {column!r} holds {listing(pd.unique(values[rows]), 5)} in "
-        f"{rows_text(index, rows)}, which was not seen in fitting. The model knows "
-        f"{listing(known)}; recode the column, or merge rare levels and fit again."
+    return Kind.UNSEEN_LEVEL.error(
+        f"Column {column!r} holds {listing(pd.unique(values[rows]), 5)} "
+        + RowList(index[rows])
+        + ", which was not seen in fitting.",
+        f"The model knows {listing(known)}; recode the column, or merge rare levels and fit again.",
+        column=column,
     )
 
 
@@ -162,16 +202,20 @@ def read_numbers(series: pd.Series, what: str) -> Floats:
         text = np.array([*(number is None for number in parsed), False])[codes]
         if text.any():
             words = [cell for cell, number in zip(cells, parsed, strict=True) if number is None]
-            raise InputError(
-                f"{what} holds {listing(words, 5)} in {rows_text(series.index, text)}, where "
-                "numbers are needed. Correct these values, or leave them blank if they are missing."
+            raise Kind.NOT_A_NUMBER.error(
+                f"{what} holds {listing(words, 5)} "
+                + RowList(series.index[text])
+                + ", where numbers are needed.",
+                _BLANK_THEM,
+                column=series.name,
             )
         values = np.array([*parsed, np.nan], dtype=float)[codes]
     infinite = np.isinf(values)
     if infinite.any():
-        raise InputError(
-            f"{what} is infinite (inf) in {rows_text(series.index, infinite)}. Correct these "
-            "values, or leave them blank if they are missing."
+        raise Kind.OUT_OF_RANGE.error(
+            f"{what} is infinite (inf) " + RowList(series.index[infinite]) + ".",
+            _BLANK_THEM,
+            column=series.name,
         )
     return values
 
@@ -189,18 +233,20 @@ def read_covariate(series: pd.Series) -> Values:
         if not all(isinstance(cell, str | numbers.Number) for cell in filled) or (
             series.dtype.kind == "c"
         ):
-            raise InputError(
-                f"{what} holds values such as {listing(filled, 2)}. A covariate must hold real "
-                "numbers or text; turn dates into days since entry."
+            raise Kind.NOT_A_MEASUREMENT.error(
+                f"{what} holds values such as {listing(filled, 2)}.",
+                "A covariate must hold real numbers or text; turn dates into days since entry.",
+                column=series.name,
             )
         return read_numbers(series, what)
     if not filled:
         return np.full(len(series), np.nan)
     if sum(as_number(cell) is not None for cell in filled) > _MAX_NUMERIC_LEVELS:
         read_numbers(series, what)
-        raise InputError(
-            f"{what} holds numbers written as text, such as {listing(filled[:3])}. Convert it with "
-            "pandas.to_numeric, or with .astype('category') if they are labels."
+        raise Kind.NOT_A_NUMBER.error(
+            f"{what} holds numbers written as text, such as {listing(filled[:3])}.",
+            "Convert it with pandas.to_numeric, or with .astype('category') if they are labels.",
+            column=series.name,
         )
     levels = {level: i for i, level in enumerate(sorted(filled))}
     positions = np.array([*(levels.get(cell, BLANK) for cell in cells), BLANK])
@@ -210,7 +256,7 @@ def read_covariate(series: pd.Series) -> Values:
 def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ...]]:
     """The outcomes as a people by visits array, and the name of each visit."""
     if isinstance(y, str):
-        raise InputError(f"y must hold the outcomes, not their name. Pass X[{y!r}].")
+        raise Kind.OUTCOME.error("y must hold the outcomes, not their name.", f"Pass X[{y!r}].")
     if isinstance(y, pd.Series):
         columns = [y]
     elif hasattr(y, "columns") or (cells := as_array(y)).ndim == 2:
@@ -220,18 +266,18 @@ def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ..
             [pd.Series(cells, name=getattr(y, "name", None) or None)] if cells.ndim == 1 else []
         )
     if not columns:
-        raise InputError("y must be one column of outcomes, or one column per visit.")
+        raise Kind.SHAPE.error("y must be one column of outcomes, or one column per visit.")
     if len(columns[0]) != len(index):
-        raise InputError(
-            f"y has {len(columns[0])} rows but X has {len(index)}. Give one outcome per "
-            "participant, blank for those who dropped out."
+        raise Kind.ALIGNMENT.error(
+            f"y has {len(columns[0])} rows but X has {len(index)}.",
+            "Give one outcome per participant, blank for those who dropped out.",
         )
     labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
     if labelled and not y.index.equals(index):
-        raise InputError(
+        raise Kind.ALIGNMENT.error(
             f"The index of y ({listing(y.index[:3])}, ...) does not match the index of X "
-            f"({listing(index[:3])}, ...). Take both from one table, or align them with "
-            "y.loc[X.index]."
+            f"({listing(index[:3])}, ...).",
+            "Take both from one table, or align them with y.loc[X.index].",
         )
     names = tuple("y" if column.name is None else column.name for column in columns)
     values = [

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Column, Label
 from smarterlearn.trial import _tree
 from smarterlearn.trial._regime import Regime
@@ -47,15 +47,18 @@ class SMARTDesign:
     def __init__(self, stages: Iterable[Stage], *, cluster: Column | None = None) -> None:
         listed = tuple(stages) if isinstance(stages, Iterable) else ()
         if not listed or not all(isinstance(stage, Stage) for stage in listed):
-            raise InputError(f"stages must be a list of Stage objects, but is {stages!r}.")
+            raise Kind.DESIGN.error(f"stages must be a list of Stage objects, but is {stages!r}.")
         vars(self)["stages"] = listed
         vars(self)["cluster"] = None if cluster is None else column_name("cluster", cluster)
         if not any(stage._labels for stage in listed):
-            raise InputError("No stage randomizes anyone. Give some stage two or more options.")
+            raise Kind.DESIGN.error(
+                "No stage randomizes anyone.", "Give some stage two or more options."
+            )
         if listed[0].enrichment is not None:
-            raise InputError(
+            raise Kind.DESIGN.error(
                 f"The first stage has enrichment={listed[0].enrichment!r}, but people can only "
-                "join late at a later stage. Move it to the stage at which they joined."
+                "join late at a later stage.",
+                "Move it to the stage at which they joined.",
             )
         _check_roles(listed, self.cluster)
         _check_starts(listed)
@@ -113,7 +116,9 @@ class SMARTDesign:
         arms = Stage("first", first)._labels
         arm = settings.pop("arm", arms[0] if arms else None)
         if arm not in arms:
-            raise InputError(f"arm={arm!r} must be one of the first options: {listing(arms)}.")
+            raise Kind.DESIGN.error(
+                f"arm={arm!r} must be one of the first options: {listing(arms)}."
+            )
         histories = {(a, r): second if (a, r) == (arm, 0) else None for a in arms for r in (0, 1)}
         return cls._two_stages(first, histories, True, **settings)
 
@@ -182,9 +187,9 @@ class SMARTDesign:
 def check_design(design: Any) -> SMARTDesign:
     """Require a `SMARTDesign`."""
     if not isinstance(design, SMARTDesign):
-        raise InputError(
-            f"design must be a SMARTDesign, but is a {type(design).__name__}. Describe the trial "
-            "with SMARTDesign([Stage(...), ...])."
+        raise Kind.ARGUMENT.error(
+            f"design must be a SMARTDesign, but is a {type(design).__name__}.",
+            "Describe the trial with SMARTDesign([Stage(...), ...]).",
         )
     return design
 
@@ -199,9 +204,11 @@ def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:
 
     def claim(column: Column | None, role: str) -> None:
         if column in roles:
-            raise InputError(
-                f"Column {column!r} is both {roles[column]} and {role}. A column has one role, "
-                "at the stage before which it is first measured; later stages see it from there."
+            raise Kind.DESIGN.error(
+                f"Column {column!r} is both {roles[column]} and {role}.",
+                "A column has one role, at the stage before which it is first measured; later "
+                "stages see it from there.",
+                column=column,
             )
         if column is not None:
             roles[column] = role
@@ -223,8 +230,9 @@ def _check_starts(stages: tuple[Stage, ...]) -> None:
         starts = [branch.start for branch in stage._branches if branch.start is not None]
         start = min(starts, default=0 if k == 0 else earliest)
         if earliest is not None and start is not None and start < earliest:
-            raise InputError(
+            raise Kind.DESIGN.error(
                 f"Stage {stage.treatment!r} has start={start!r}, before the previous stage's "
-                f"{earliest!r}. List the stages in time order, on one time scale."
+                f"{earliest!r}.",
+                "List the stages in time order, on one time scale.",
             )
         earliest = start

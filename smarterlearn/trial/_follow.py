@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind
 from smarterlearn._types import Ints, Mask
 from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._arrays import Trial, probability_table
@@ -68,9 +68,9 @@ def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
         raise
     labels = as_array(answer)
     if labels.shape not in ((), (len(rows),)):
-        raise InputError(
-            f"{user} returned shape {labels.shape} for {len(rows)} rows. It must return one label "
-            "per row of the history that it is given."
+        raise Kind.REGIME.error(
+            f"{user} returned shape {labels.shape} for {len(rows)} rows.",
+            "It must return one label per row of the history that it is given.",
         )
     series = pd.Series(np.broadcast_to(labels, len(rows)))
     codes = match_labels(series, stage._labels)

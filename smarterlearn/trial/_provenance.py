@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smarterlearn._messages import warn
+from smarterlearn._messages import Kind
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._regime import Regime
 
@@ -25,8 +25,8 @@ def warn_if_learned_from(regime: Regime, trial: Trial) -> None:
     sources = {getattr(rule, "learned_from", None) for rule in regime.rules.values()} - {None}
     if sources and fingerprint(trial) in sources:
         who = "A regime" if regime.name is None else f"Regime {regime.name!r}"
-        warn(
+        Kind.OVERFITTING.warn(
             f"{who} was learned from these same data, so its estimated value is too good and its "
-            "interval too narrow. Value it on other participants, or use "
-            "smarterlearn.model_selection.cross_val_value."
+            "interval too narrow.",
+            "Value it on other participants, or use smarterlearn.model_selection.cross_val_value.",
         )

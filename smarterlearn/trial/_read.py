@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import InputError, Kind, Phrase, RowList, Words, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
 from smarterlearn.trial._columns import (
     BLANK,
+    NAN,
     UNLISTED,
     Values,
     as_frame,
@@ -21,7 +22,6 @@ from smarterlearn.trial._columns import (
     read_covariate,
     read_numbers,
     read_outcome,
-    rows_text,
     unlisted_error,
 )
 from smarterlearn.trial._design import SMARTDesign, check_design
@@ -30,7 +30,7 @@ from smarterlearn.trial._stage import Stage
 _READ_AS_MISSING = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
 
 
-class Faults(list[str]):
+class Faults(list[InputError]):
     """Every error of one reading, in the order found."""
 
     def __init__(self) -> None:
@@ -38,11 +38,11 @@ class Faults(list[str]):
         #: The columns at fault, and whether each is unusable as a whole.
         self.columns: dict[Column, bool] = {}
 
-    def add(self, column: Column, message: str, *, whole: bool = False) -> None:
+    def add(self, error: InputError, *, whole: bool = False) -> None:
         """Record an error, unless it only follows from the column being unusable."""
-        if not self.columns.get(column):
-            self.append(message)
-            self.columns[column] = whole
+        if not self.columns.get(error.column):
+            self.append(error)
+            self.columns[error.column] = whole
 
 
 def read_trial(
@@ -75,14 +75,14 @@ def read_trial(
     check_design(design)
     frame = as_frame(X)
     if len(frame) == 0:
-        raise InputError("X has no rows (0 samples). Give one row per participant.")
+        raise Kind.SHAPE.error("X has no rows (0 samples).", "Give one row per participant.")
     outcomes, names = np.empty((len(frame), 0)), ()
     if y is not None:
         outcomes, names = read_outcome(y, X, frame.index)  # type: ignore[assignment]
     if len(names) > 1 and not visits:
-        raise InputError(
-            f"y has {len(names)} columns ({listing(names)}), but this estimator takes one outcome. "
-            "Pick one, or use WeightedReplicatedGEE for repeated measures."
+        raise Kind.SHAPE.error(
+            f"y has {len(names)} columns ({listing(names)}), but this estimator takes one outcome.",
+            "Pick one, or use WeightedReplicatedGEE for repeated measures.",
         )
     finished = ~np.isnan(outcomes[:, -1]) if names else np.zeros(len(frame), dtype=bool)
     reader = _Reader(design, frame, finished, partial, faults)
@@ -117,7 +117,7 @@ class _Reader:
             try:
                 return get_column(self.frame, name, role)
             except InputError as error:
-                self._refuse(name, error, whole=True)
+                self._fail(error, whole=True)
         return pd.Series(np.nan, index=self.frame.index, name=name)
 
     def covariate(self, name: Column, role: str) -> Values:
@@ -125,17 +125,20 @@ class _Reader:
         try:
             return read_covariate(series)
         except InputError as error:
-            self._refuse(name, error, whole=True)
+            self._fail(error, whole=True)
             return np.full(len(series), np.nan)
 
-    def _refuse(self, column: Column, error: InputError | str, *, whole: bool = False) -> None:
+    def _fail(self, error: InputError, *, whole: bool = False) -> None:
         """Raise an error about a column, or record it so that the caller can read on."""
         if self.faults is None:
-            raise InputError(error) if isinstance(error, str) else error
-        self.faults.add(column, str(error), whole=whole)
+            raise error
+        self.faults.add(error, whole=whole)
 
-    def _rows(self, rows: Mask) -> str:
-        return rows_text(self.frame.index, rows)
+    def _refuse(self, kind: Kind, column: Column, problem: Words, remedy: Words) -> None:
+        self._fail(kind.error(problem, remedy, column=column))
+
+    def _rows(self, rows: Mask, preposition: str = "in") -> RowList:
+        return RowList(self.frame.index[rows], preposition)
 
     def _entry(self) -> Ints:
         entry = np.zeros(len(self.frame), dtype=np.intp)
@@ -145,19 +148,25 @@ class _Reader:
             series = self.column(stage.enrichment, f"who joined at stage {stage.treatment!r}")
             codes = match_labels(series, [False, True])
             if (codes == UNLISTED).any():
-                error = unlisted_error(series, codes == UNLISTED, [True, False], " (or 1 and 0)")
-                self._refuse(stage.enrichment, error)
+                self._fail(
+                    unlisted_error(series, codes == UNLISTED, [True, False], " (or 1 and 0)")
+                )
             if (codes == BLANK).any():
                 self._refuse(
+                    Kind.BLANK,
                     stage.enrichment,
-                    f"Column {series.name!r} is blank in {self._rows(codes == BLANK)}. It must be "
-                    f"true for people who joined at stage {stage.treatment!r}, else false.",
+                    f"Column {series.name!r} is blank " + self._rows(codes == BLANK) + ".",
+                    f"It must be true for people who joined at stage {stage.treatment!r}, else "
+                    "false.",
                 )
             if (twice := (codes == 1) & (entry > 0)).any():
                 self._refuse(
+                    Kind.INCONSISTENT,
                     stage.enrichment,
-                    f"Column {series.name!r} marks {self._rows(twice)}, already marked as joining "
-                    "at an earlier stage. Mark each person at the one stage where they joined.",
+                    f"Column {series.name!r} marks "
+                    + self._rows(twice, "")
+                    + ", already marked as joining at an earlier stage.",
+                    "Mark each person at the one stage where they joined.",
                 )
             entry[codes == 1] = k
         return entry
@@ -178,17 +187,19 @@ class _Reader:
             for b in dict.fromkeys(history[refused]):
                 branch = stage._branches[b]
                 where = f" when {stage._describe(branch)}" if branch.history else ""
-                error = unlisted_error(series, refused & (history == b), branch.labels, where)
-                self._refuse(stage.treatment, error)
+                self._fail(unlisted_error(series, refused & (history == b), branch.labels, where))
             untreated = self._check_treated(stage, has_choice & (treatment == BLANK))
             if self.faults:
                 treatment = self._stand_in(stage, history, treatment, refused | untreated)
                 probability = probability_table(stage)[history, treatment]
             elif not self.partial and (stray := (history < 0) & (codes >= 0)).any():
-                warn(
-                    f"Column {stage.treatment!r} holds a treatment in {self._rows(stray)}, but the "
-                    "history before it is incomplete. These people count as having left before "
-                    "this stage; fill in their history if they were randomized."
+                Kind.INCONSISTENT.warn(
+                    f"Column {stage.treatment!r} holds a treatment "
+                    + self._rows(stray)
+                    + ", but the history before it is incomplete.",
+                    "These people count as having left before this stage; fill in their history "
+                    "if they were randomized.",
+                    column=stage.treatment,
                 )
         randomized = (treatment >= 0) & (self.entry <= k)
         if stage.probability is not None and not self.partial:
@@ -223,10 +234,17 @@ class _Reader:
                 lost = [label for label in stage._labels if label in _READ_AS_MISSING]
                 hint = f" pandas reads the label {lost[0]!r} as missing; " if lost else ""
                 self._refuse(
+                    Kind.BLANK,
                     stage.treatment,
-                    f"Column {stage.treatment!r} has no treatment (NaN) in {self._rows(rows)}, but "
-                    f"{reason}. Fill in one of {listing(stage._labels)}, or correct the design if "
-                    f"they had no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}",
+                    Phrase(
+                        "Column {!r} has no treatment{} {}, but {}.",
+                        stage.treatment,
+                        NAN,
+                        self._rows(rows),
+                        reason,
+                    ),
+                    f"Fill in one of {listing(stage._labels)}, or correct the design if they had "
+                    f"no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}",
                 )
         return faulty
 
@@ -245,7 +263,7 @@ class _Reader:
         codes = match_labels(series, labels)
         if (unlisted := rows & (codes == UNLISTED)).any():
             where = f" in the histories of stage {stage.treatment!r}"
-            self._refuse(column, unlisted_error(series, unlisted, labels, where))
+            self._fail(unlisted_error(series, unlisted, labels, where))
         return codes
 
     def _history(self, stage: Stage, present: Mask) -> Ints:
@@ -274,8 +292,15 @@ class _Reader:
             for needed, reason in self._must_pass():
                 if (rows := unmatched & blank & needed).any():
                     self._refuse(
+                        Kind.BLANK,
                         column,
-                        f"Column {column!r} is missing (NaN) in {self._rows(rows)}, but {reason}. "
+                        Phrase(
+                            "Column {!r} is missing{} {}, but {}.",
+                            column,
+                            NAN,
+                            self._rows(rows),
+                            reason,
+                        ),
                         f"It decides who is randomized at stage {stage.treatment!r}: fill it in, "
                         "or list None in that stage's histories if it is blank by design.",
                     )
@@ -285,9 +310,12 @@ class _Reader:
             first = self.frame.iloc[int(unmatched.argmax())]
             found = ", ".join(f"{c} = {listing([first.get(c)])}" for c in stage._tailoring)
             self._refuse(
+                Kind.UNLISTED_VALUE,
                 stage.treatment,
-                f"Stage {stage.treatment!r} does not list the history of {self._rows(unmatched)} "
-                f"(the first has {found}). Correct the data, or add the history to the design.",
+                f"Stage {stage.treatment!r} does not list the history "
+                + self._rows(unmatched, "of")
+                + f" (the first has {found}).",
+                "Correct the data, or add the history to the design.",
             )
 
     def _probabilities(self, column: Column, randomized: Mask) -> Floats:
@@ -296,13 +324,16 @@ class _Reader:
         try:
             values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
         except InputError as error:
-            self._refuse(column, error)
+            self._fail(error)
         if (wrong := ~((values > 0) & (values <= 1))).any():
             self._refuse(
+                Kind.OUT_OF_RANGE,
                 column,
-                f"Column {column!r} holds {listing(np.unique(values[wrong]), 5)} in "
-                f"{self._rows(wrong)}. Everyone randomized needs the probability of the treatment "
-                "that they received, above 0 and at most 1.",
+                f"Column {column!r} holds {listing(np.unique(values[wrong]), 5)} "
+                + self._rows(wrong)
+                + ".",
+                "Everyone randomized needs the probability of the treatment that they received, "
+                "above 0 and at most 1.",
             )
         return values
 
@@ -310,8 +341,10 @@ class _Reader:
         codes, names = distinct(self.column(column, "the cluster"))
         if (blank := np.array([*map(is_blank, names), True])[codes]).any():
             self._refuse(
+                Kind.BLANK,
                 column,
-                f"Column {column!r} is blank in {self._rows(blank)}. Name everyone's cluster.",
+                f"Column {column!r} is blank " + self._rows(blank) + ".",
+                "Name everyone's cluster.",
             )
             return np.arange(len(codes))
         for stage, arrays in zip(self.design.stages, self.stages, strict=True):
@@ -324,11 +357,12 @@ class _Reader:
             mixed = np.unique(codes[arrays.randomized][example[group] != received])
             if len(mixed):
                 self._refuse(
+                    Kind.INCONSISTENT,
                     column,
                     f"Column {stage.treatment!r} varies within the clusters "
-                    f"{listing([names[c] for c in mixed], 5)} of column {column!r}. A randomized "
-                    "cluster has one treatment; correct the data, or drop cluster= from the design "
-                    "if people were randomized one by one.",
+                    f"{listing([names[c] for c in mixed], 5)} of column {column!r}.",
+                    "A randomized cluster has one treatment; correct the data, or drop cluster= "
+                    "from the design if people were randomized one by one.",
                 )
         # Numbering by name keeps resamples of clusters the same in any row order.
         return np.argsort(np.argsort([str(name) for name in names]))[codes]

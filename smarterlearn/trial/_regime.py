@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from smarterlearn._messages import InputError, is_number, listing, plain, suggestion
+from smarterlearn._messages import Kind, is_number, listing, plain, suggestion
 from smarterlearn._types import Column, Label
 from smarterlearn.trial._stage import Branch, FrozenDict, Stage, column_name, label_text
 
@@ -42,12 +42,12 @@ class Regime:
 
     def __init__(self, rules: Mapping[Column, Rule], name: str | None = None) -> None:
         if not isinstance(rules, Mapping) or not rules:
-            raise InputError(
-                "rules must be a dict from treatment column to rule, such as "
-                f"{{'A1': 1, 'A2': -1}}, but is {rules!r}."
+            raise Kind.REGIME.error(
+                f"rules must be a dict from treatment column to rule, such as {{'A1': 1, 'A2': "
+                f"-1}}, but is {rules!r}."
             )
         if name is not None and not (isinstance(name, str) and name):
-            raise InputError(f"A regime's name must be non-empty text, but is {name!r}.")
+            raise Kind.REGIME.error(f"A regime's name must be non-empty text, but is {name!r}.")
         vars(self)["rules"] = FrozenDict(
             (column_name("A key of rules", column), _read_rule(column, rule))
             for column, rule in rules.items()
@@ -82,17 +82,19 @@ class Regime:
         by_column = {stage.treatment: stage for stage in stages}
         for column, rule in self.rules.items():
             if column not in by_column:
-                raise InputError(
+                raise Kind.REGIME.error(
                     f"A regime has a rule for {column!r}, but the design's treatment columns are "
-                    f"{listing(by_column)}.{suggestion(column, by_column)}"
+                    f"{listing(by_column)}.",
+                    suggestion(column, by_column),
                 )
             stage = by_column[column]
             for history in rule if isinstance(rule, Mapping) else ():
                 if stage.given is None or stage._key(history) not in stage.options:
                     listed = listing(stage.options) if stage.given is not None else "none"
-                    raise InputError(
+                    raise Kind.REGIME.error(
                         f"A regime's rule for {column!r} has the history {history!r}, but the "
-                        f"design lists {listed}. To tailor on other columns, write a function."
+                        f"design lists {listed}.",
+                        "To tailor on other columns, write a function.",
                     )
 
     def __eq__(self, other: object) -> bool:
@@ -121,7 +123,7 @@ def _read_label(column: Column, label: Any) -> Label | None:
     label = plain(label)
     if label is None or is_number(label) or isinstance(label, str | bool):
         return label
-    raise InputError(
-        f"The rule for {column!r} holds {label!r}. A rule is a label, a dict from history to "
-        "label, or a function of the history."
+    raise Kind.REGIME.error(
+        f"The rule for {column!r} holds {label!r}.",
+        "A rule is a label, a dict from history to label, or a function of the history.",
     )

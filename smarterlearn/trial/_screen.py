@@ -5,16 +5,18 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import ByDoor, Kind, TrialWarning, listing, warn
 from smarterlearn._types import Column, Floats, Label
 from smarterlearn.trial._arrays import Trial, probability_table
 from smarterlearn.trial._stage import label_text
 
 _MISSING_CODES = (-99999, -9999, -999, -99, -9, 99, 999, 9999, 99999)
+#: The usual rule of thumb for the smallest cell in which a normal approximation is trusted.
 _SMALL_PATH = 5
 #: The chance that a sound trial is warned about its arm sizes is below this.
 _IMBALANCE_LEVEL = 1e-4
 #: A weight is extreme at this multiple of what equal allocation would have given that person.
+#: A convention: with equal arms it is a probability of 0.025, past the usual trimming at 0.05.
 _EXTREME_WEIGHT = 20
 
 
@@ -25,22 +27,21 @@ def screen(trial: Trial, *, design_probabilities: bool = True) -> None:
     """
     names = listing(trial.outcome_names)
     if not trial.outcome_names:
-        raise InputError("fit requires y to be passed, but the target y is None.")
+        raise Kind.OUTCOME.error("fit requires y to be passed, but the target y is None.")
     if np.isnan(trial.outcomes).all():
-        raise InputError(
-            f"The outcome {names} is missing for everyone. Check that it is the right column."
+        raise Kind.OUTCOME.error(
+            f"The outcome {names} is missing for everyone.", "Check that it is the right column."
         )
     low, high = np.nanmin(trial.outcomes), np.nanmax(trial.outcomes)
     if (low, high) == (1, 2) and not ((trial.outcomes > 1) & (trial.outcomes < 2)).any():
-        raise InputError(
-            f"The outcome {names} holds only 1 and 2, which looks like a binary outcome. Code it "
-            "as 0 and 1, with 1 for the event: y - 1, or 2 - y if 1 marks the event."
+        raise Kind.OUTCOME.error(
+            f"The outcome {names} holds only 1 and 2, which looks like a binary outcome.",
+            "Code it as 0 and 1, with 1 for the event: y - 1, or 2 - y if 1 marks the event.",
         )
-    for message in findings(trial, design_probabilities=design_probabilities):
-        warn(message)
+    warn(*findings(trial, design_probabilities=design_probabilities))
 
 
-def findings(trial: Trial, *, design_probabilities: bool = True) -> list[str]:
+def findings(trial: Trial, *, design_probabilities: bool = True) -> list[TrialWarning]:
     """One message for each thing in the data that deserves a look."""
     numeric = {c: v for c, v in trial.columns.items() if isinstance(v, np.ndarray)}
     numeric |= dict(zip(trial.outcome_names, trial.outcomes.T, strict=True))
@@ -51,7 +52,7 @@ def findings(trial: Trial, *, design_probabilities: bool = True) -> list[str]:
     return messages + _small_paths(trial)
 
 
-def missing_codes(name: object, values: Floats) -> list[str]:
+def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
     ends = np.fmin.reduce(values), np.fmax.reduce(values)
     if not any(end in _MISSING_CODES for end in ends):
         return []
@@ -62,14 +63,16 @@ def missing_codes(name: object, values: Floats) -> list[str]:
     far = (values < rest.min() - gap) | (values > rest.max() + gap)
     if not far.any():
         return []
-    return [
+    problem = (
         f"Column {name!r} holds {', '.join(f'{v:g}' for v in np.unique(values[far]))} in "
-        f"{far.sum()} of its rows, far from the rest ({rest.min():g} to {rest.max():g}). If that "
-        "is a missing-data code, replace it with NaN: it is being analysed as a number."
-    ]
+        f"{far.sum()} of its rows, far from the rest ({rest.min():g} to {rest.max():g})."
+    )
+    action = ByDoor("replace it with NaN", command="name it with --missing")
+    remedy = "If that is a missing-data code, " + action + ": it is being analysed as a number."
+    return [Kind.MISSING_CODE.warning(problem, remedy, column=name)]
 
 
-def _imbalance(trial: Trial) -> list[str]:
+def _imbalance(trial: Trial) -> list[TrialWarning]:
     messages = []
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
         if stage.probability is not None or not stage._labels:
@@ -88,15 +91,17 @@ def _imbalance(trial: Trial) -> list[str]:
             branch = stage._branches[b]
             sizes = {label: int(counts[b, stage._labels.index(label)]) for label in branch.labels}
             where = f" when {stage._describe(branch)}" if branch.history else ""
-            messages.append(
+            planned = ", ".join(f"{p:.3g}" for p in branch.probabilities)
+            problem = (
                 f"The arm sizes of {stage.treatment!r}{where}, {sizes}, are very unlikely under "
-                f"the design's probabilities ({', '.join(f'{p:.3g}' for p in branch.probabilities)}"
-                "). Check the probabilities and the coding: wrong ones give wrong weights."
+                f"the design's probabilities ({planned})."
             )
+            remedy = "Check the probabilities and the coding: wrong ones give wrong weights."
+            messages.append(Kind.ARM_SIZES.warning(problem, remedy, column=stage.treatment))
     return messages
 
 
-def extreme_weights(trial: Trial, probabilities: list[Floats]) -> list[str]:
+def extreme_weights(trial: Trial, probabilities: list[Floats]) -> list[TrialWarning]:
     """A message if the probabilities, one array per stage, let a few people dominate."""
     relative = np.ones(trial.n)
     for stage, arrays, p in zip(trial.design.stages, trial.stages, probabilities, strict=True):
@@ -105,14 +110,16 @@ def extreme_weights(trial: Trial, probabilities: list[Floats]) -> list[str]:
     extreme = relative * _EXTREME_WEIGHT < 1
     if not extreme.any():
         return []
-    return [
+    problem = (
         f"Extreme weights: {extreme.sum()} of the participants count up to "
         f"{1 / relative.min():.3g} times as much as under equal allocation, so a few people may "
-        "decide the result. Check the assignment probabilities, or simplify their model."
-    ]
+        "decide the result."
+    )
+    remedy = "Check the assignment probabilities, or simplify their model."
+    return [Kind.WEIGHTS.warning(problem, remedy)]
 
 
-def _small_paths(trial: Trial) -> list[str]:
+def _small_paths(trial: Trial) -> list[TrialWarning]:
     """Paths with few people, and options that nobody got although others reached the choice."""
     small = []
     path = np.zeros(trial.n, dtype=np.intp)
@@ -138,10 +145,9 @@ def _small_paths(trial: Trial) -> list[str]:
     if not small:
         return []
     more = f"; and {len(small) - 6} more" if len(small) > 6 else ""
-    return [
-        f"These treatment paths have fewer than {_SMALL_PATH} people: {'; '.join(small[:6])}{more}"
-        ". Estimates that rest on them, and their standard errors, are unreliable."
-    ]
+    problem = f"These treatment paths have fewer than {_SMALL_PATH} people: {'; '.join(small[:6])}"
+    remedy = "Estimates that rest on them, and their standard errors, are unreliable."
+    return [Kind.TOO_FEW.warning(f"{problem}{more}.", remedy)]
 
 
 def _facts(columns: Sequence[Column], labels: Sequence[Label | None]) -> list[str]:

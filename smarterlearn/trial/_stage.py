@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
 
-from smarterlearn._messages import InputError, is_number, listing, plain
+from smarterlearn._messages import Kind, is_number, listing, plain
 from smarterlearn._types import Column, Label
 
 History = tuple[Label | None, ...]
@@ -108,9 +108,9 @@ class Stage:
         fields["options"] = self._read_options(options)
         fields["start"] = self._read_start(start)
         if len({label_text(label) for label in self._labels}) < len(self._labels):
-            raise InputError(
-                f"Stage {self.treatment!r} has labels that read alike: {listing(self._labels)}. "
-                "Write each label one way, as a number or as text."
+            raise Kind.DESIGN.error(
+                f"Stage {self.treatment!r} has labels that read alike: {listing(self._labels)}.",
+                "Write each label one way, as a number or as text.",
             )
 
     def _read_options(self, options: Any) -> FrozenDict | None:
@@ -118,7 +118,7 @@ class Stage:
         if self.given is None:
             return read_options(options, where)
         if not isinstance(options, Mapping) or not options or any(map(is_number, options.values())):
-            raise InputError(
+            raise Kind.DESIGN.error(
                 f"{where} has given={self.given!r}, so options must be a dict from each history to "
                 f"its options, such as {{0: [1, -1], 1: None}}, but is {options!r}."
             )
@@ -131,31 +131,33 @@ class Stage:
         if not isinstance(start, Mapping):
             return None if start is None else self._time(start)
         if self.given is None:
-            raise InputError(
-                f"Stage {self.treatment!r} has a start by history but no tailoring column. "
-                "Give one number, or name the column with given=."
+            raise Kind.DESIGN.error(
+                f"Stage {self.treatment!r} has a start by history but no tailoring column.",
+                "Give one number, or name the column with given=.",
             )
         times = {self._key(history): self._time(time) for history, time in start.items()}
         unknown = [key for key in times if key not in self.options]
         absent = [key for key, o in self.options.items() if len(o or ()) > 1 and key not in times]
         if unknown or absent:
             fault = f"has unknown {listing(unknown)}" if unknown else f"lacks {listing(absent)}"
-            raise InputError(
-                f"start of stage {self.treatment!r} {fault}. It needs a time for each randomized "
-                f"history among {listing(self.options)}."
+            raise Kind.DESIGN.error(
+                f"start of stage {self.treatment!r} {fault}.",
+                f"It needs a time for each randomized history among {listing(self.options)}.",
             )
         return FrozenDict((key, times[key]) for key in self.options if key in times)
 
     def _time(self, time: Any) -> float:
         if not is_number(time):
-            raise InputError(f"start of stage {self.treatment!r} must be a number, not {time!r}.")
+            raise Kind.DESIGN.error(
+                f"start of stage {self.treatment!r} must be a number, not {time!r}."
+            )
         return plain(time)
 
     def _key(self, history: Any) -> Any:
         """A history as `options` is keyed: a tuple if `given` is a list, else one value."""
         values = history if isinstance(history, tuple) else (history,)
         if len(values) != len(self._tailoring):
-            raise InputError(
+            raise Kind.DESIGN.error(
                 f"History {history!r} of stage {self.treatment!r} needs one value for each "
                 f"tailoring column: {listing(self._tailoring) or 'the stage has none'}."
             )
@@ -237,7 +239,7 @@ def column_name(role: str, name: Any) -> Column:
     """Check that `name` can name a column."""
     name = plain(name)
     if isinstance(name, bool) or not isinstance(name, str | int):
-        raise InputError(f"{role} must be a column's name or position, but is {name!r}.")
+        raise Kind.DESIGN.error(f"{role} must be a column's name or position, but is {name!r}.")
     return name
 
 
@@ -249,7 +251,9 @@ def column_names(role: str, names: Any) -> tuple[Column, ...]:
         names = [names]
     columns = tuple(column_name(role, name) for name in names)
     if len(set(columns)) < len(columns):
-        raise InputError(f"{role} names a column twice: {listing(columns)}. List each once.")
+        raise Kind.DESIGN.error(
+            f"{role} names a column twice: {listing(columns)}.", "List each once."
+        )
     return columns
 
 
@@ -257,7 +261,9 @@ def _label(label: Any, where: str) -> Label:
     label = plain(label)
     if is_number(label) or isinstance(label, bool) or (isinstance(label, str) and label.strip()):
         return label
-    raise InputError(f"{where} has the label {label!r}. Labels are numbers or non-empty text.")
+    raise Kind.DESIGN.error(
+        f"{where} has the label {label!r}.", "Labels are numbers or non-empty text."
+    )
 
 
 def read_options(options: Any, where: str) -> FrozenDict | None:
@@ -265,27 +271,27 @@ def read_options(options: Any, where: str) -> FrozenDict | None:
     if options is None:
         return None
     if isinstance(options, str | Set) or not isinstance(options, Iterable):
-        raise InputError(
-            f"{where} has options={options!r}. Give a list of labels, a dict from label to "
-            "probability, or None."
+        raise Kind.DESIGN.error(
+            f"{where} has options={options!r}.",
+            "Give a list of labels, a dict from label to probability, or None.",
         )
     labels = [_label(label, where) for label in options]
     if not labels or len(set(labels)) < len(labels):
-        raise InputError(
-            f"{where} has the options {labels!r}. List each label once, or write None where nobody "
-            "is randomized."
+        raise Kind.DESIGN.error(
+            f"{where} has the options {labels!r}.",
+            "List each label once, or write None where nobody is randomized.",
         )
     if not isinstance(options, Mapping):
         return FrozenDict((label, 1 / len(labels)) for label in labels)
     shares = list(options.values())
     if not all(map(is_number, shares)):
-        raise InputError(
-            f"{where} has the probabilities {listing(shares)}, which are not all numbers. If the "
-            "keys are histories, name their column with given=."
+        raise Kind.DESIGN.error(
+            f"{where} has the probabilities {listing(shares)}, which are not all numbers.",
+            "If the keys are histories, name their column with given=.",
         )
     if min(shares) <= 0 or not math.isclose(sum(shares), 1, abs_tol=1e-6):
-        raise InputError(
-            f"{where} has the probabilities {listing(shares)}, which sum to {sum(shares):g}. Each "
-            "must be above 0 and they must sum to 1; leave out an option that nobody can get."
+        raise Kind.DESIGN.error(
+            f"{where} has the probabilities {listing(shares)}, which sum to {sum(shares):g}.",
+            "Each must be above 0 and they must sum to 1; leave out an option that nobody can get.",
         )
     return FrozenDict(zip(labels, map(float, shares), strict=True))

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn._messages import ByDoor, InputError, Kind, listing, suggestion
 from smarterlearn._types import Column, Label
 from smarterlearn.trial._regime import Regime, name_from_choices
 from smarterlearn.trial._stage import Branch, Stage
 
+#: Their covariance then takes 134 MB, and twice as many regimes would take four times that.
 MAX_REGIMES = 4096
 
 #: The values of the tailoring and treatment columns along the way so far.
@@ -106,9 +107,13 @@ def embedded_regimes(stages: Sequence[Stage]) -> tuple[Regime, ...]:
     """Every way to pick one option at each history that the earlier picks leave open."""
     plans = list(itertools.islice(_plans(stages, [{}]), MAX_REGIMES + 1))
     if len(plans) > MAX_REGIMES:
-        raise InputError(
+        raise Kind.UNSUPPORTED.error(
             f"This design has more than {MAX_REGIMES:,} embedded regimes, too many to list or "
-            "compare. Write the ones of interest as Regime objects and pass them as regimes=."
+            "compare.",
+            ByDoor(
+                "Write the ones of interest as Regime objects and pass them as regimes=.",
+                elsewhere="Analyse this design in Python.",
+            ),
         )
     regimes = []
     for plan in plans:
@@ -144,9 +149,9 @@ def not_allowed(regime: Regime, stage: Stage, branch: Branch, label: Any) -> Inp
     what = "has no choice" if label is None else f"picks {listing([label])}"
     where = f" when {stage._describe(branch)}" if branch.history else ""
     hint = "" if label is None else suggestion(label, branch.labels)
-    return InputError(
-        f"{who} {what} for {stage.treatment!r}{where}. Its rule must pick one of the design's "
-        f"options there: {listing(branch.labels)}.{hint}"
+    return Kind.REGIME.error(
+        f"{who} {what} for {stage.treatment!r}{where}.",
+        f"Its rule must pick one of the design's options there: {listing(branch.labels)}.{hint}",
     )
 
 
@@ -179,17 +184,18 @@ def check_reachable(stages: Sequence[Stage]) -> None:
         reached = {branch for _, branches in options for branch in branches}
         for branch in stage._branches:
             if branch not in reached:
-                raise InputError(
+                raise Kind.DESIGN.error(
                     f"Stage {stage.treatment!r} lists the history {stage._describe(branch)}, which "
-                    "the earlier stages cannot lead to. Check its labels against their options; an "
-                    "earlier treatment that was not randomized is written None."
+                    "the earlier stages cannot lead to.",
+                    "Check its labels against their options; an earlier treatment that was not "
+                    "randomized is written None.",
                 )
         for facts, branches in options:
             if not branches:
                 known = ", ".join(f"{c} = {facts[c]!r}" for c in stage._tailoring if c in facts)
-                raise InputError(
-                    f"Stage {stage.treatment!r} lists no history with {known}. List every history, "
-                    "with None as the options of those who are not randomized."
+                raise Kind.DESIGN.error(
+                    f"Stage {stage.treatment!r} lists no history with {known}.",
+                    "List every history, with None as the options of those who are not randomized.",
                 )
         following = [
             advance(stage, facts, branch, step.label)

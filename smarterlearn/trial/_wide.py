@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import Argument, Identifying, Kind, RowList, listing
 from smarterlearn._types import Column, Ints, Mask
 from smarterlearn.trial import _structure as structure
-from smarterlearn.trial._columns import as_frame, distinct, get_column, is_blank, rows_text
+from smarterlearn.trial._columns import as_frame, distinct, get_column, is_blank
 from smarterlearn.trial._design import SMARTDesign, check_design
 from smarterlearn.trial._stage import column_names, label_text
 
@@ -66,10 +66,12 @@ def to_wide(
     slots = person * len(occasions) + occasion
     if (twice := pd.Index(slots).duplicated(keep=False)).any():
         i = int(twice.argmax())
-        raise InputError(
-            f"{participant!r} = {people[person[i]]!r} has two or more rows for {visit!r} = "
-            f"{occasions[occasion[i]]!r} ({rows_text(frame.index, slots == slots[i])}). Keep one "
-            "row per person and visit."
+        raise Kind.DUPLICATE_ROWS.error(
+            Identifying(f"{participant!r} = {people[person[i]]!r}", "A participant")
+            + f" has two or more rows for {visit!r} = "
+            f"{occasions[occasion[i]]!r} (" + RowList(frame.index[slots == slots[i]], "") + ").",
+            "Keep one row per person and visit.",
+            column=participant,
         )
     others = [c for c in frame.columns if c not in (participant, visit, *measures)]
     wide = _constant_columns(frame, others, person, people, design)
@@ -79,7 +81,9 @@ def to_wide(
         series = get_column(frame, measure, "a repeated measure")
         for j, label in enumerate(occasions):
             if (name := f"{measure}_{label_text(label)}") in wide:
-                raise InputError(f"The table already has a column {name!r}. Rename it.")
+                raise Kind.INCONSISTENT.error(
+                    f"The table already has a column {name!r}.", "Rename it.", column=name
+                )
             wide[name] = _take(series, row_at[j :: len(occasions)])
     return pd.DataFrame(wide, index=pd.Index(people, name=participant))
 
@@ -97,9 +101,10 @@ def _keys(series: pd.Series) -> tuple[Ints, list[Any]]:
     """Codes into the sorted distinct values of a column that may have no blanks."""
     codes, values, filled = _filled(series)
     if not filled.all():
-        raise InputError(
-            f"Column {series.name!r} is blank in {rows_text(series.index, ~filled)}. Every row "
-            "must name its participant and its visit."
+        raise Kind.BLANK.error(
+            f"Column {series.name!r} is blank " + RowList(series.index[~filled]) + ".",
+            "Every row must name its participant and its visit.",
+            column=series.name,
         )
     order = sorted(range(len(values)), key=lambda i: (isinstance(values[i], str), values[i]))
     return np.argsort(order)[codes], [values[i] for i in order]
@@ -111,16 +116,19 @@ def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
         visits = [level for level in series.cat.categories if level in found]
     if visits is None:
         if len(found) > 1 and any(isinstance(label, str) for label in found):
-            raise InputError(
-                f"Column {series.name!r} names the visits in words ({listing(found)}), which "
-                "have no sure order. List them in time order with visits=."
+            raise Kind.VISITS.error(
+                f"Column {series.name!r} names the visits in words ({listing(found)}), which have "
+                "no sure order.",
+                "List them in time order with " + Argument("visits", ...) + ".",
+                column=series.name,
             )
         return codes, found
     visits = list(dict.fromkeys(visits))
     if unknown := [label for label in found if label not in visits]:
-        raise InputError(
-            f"Column {series.name!r} holds {listing(unknown)}, but visits lists {listing(visits)}. "
-            "Add them to the list, or remove those rows."
+        raise Kind.VISITS.error(
+            f"Column {series.name!r} holds {listing(unknown)}, but visits lists {listing(visits)}.",
+            "Add them to the list, or remove those rows.",
+            column=series.name,
         )
     return np.array([visits.index(label) for label in found], dtype=np.intp)[codes], visits
 
@@ -146,14 +154,17 @@ def _constant_columns(
             varying.append(column)
         else:
             who = person[clash][0]
-            raise InputError(
+            raise Kind.INCONSISTENT.error(
                 f"Column {column!r} holds {listing(series[filled & (person == who)].unique())} for "
-                f"participant {people[who]!r}. If it is measured at each visit, add it to "
-                "repeated=; otherwise correct the data or drop the column."
+                + Identifying(f"participant {people[who]!r}.", "one participant."),
+                "If it is measured at each visit, add it to "
+                + Argument("repeated", ...)
+                + "; otherwise correct the data or drop the column.",
+                column=column,
             )
     if varying:
-        warn(
-            f"Columns {listing(varying)} vary from visit to visit and were left out. Add any that "
-            "you need to repeated=."
+        Kind.LEFT_OUT.warn(
+            f"Columns {listing(varying)} vary from visit to visit and were left out.",
+            "Add any that you need to " + Argument("repeated", ...) + ".",
         )
     return wide

@@ -1,0 +1,47 @@
+"""Rules of the layout that import-linter cannot see, and the classes that stored pickles name."""
+
+import ast
+import pickle
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import pytest
+
+import smarterlearn
+
+ROOT = Path(smarterlearn.__file__).parent
+NODES = [
+    (path.relative_to(ROOT).parts[0], node)
+    for path in ROOT.rglob("*.py")
+    for node in ast.walk(ast.parse(path.read_text("utf-8")))
+]
+RELEASED = Path(__file__).with_name("released_classes.txt").read_text("utf-8").split()
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(node.name for _, node in NODES if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_no_package_uses_the_private_attributes_of_another():
+    defined, used = defaultdict(set), set()
+    for package, node in NODES:
+        if isinstance(node, ast.FunctionDef):
+            defined[package].add(node.name)
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            defined[package].add(node.id)
+        elif isinstance(node, ast.Attribute) and node.attr[0] == "_" and node.attr[:2] != "__":
+            if getattr(node.value, "id", None) in ("self", "cls"):
+                defined[package].add(node.attr)
+            else:
+                used.add((package, node.attr))
+    of_named_tuples = {"_asdict", "_replace", "_fields"}
+    assert {(p, name) for p, name in used if name not in defined[p] | of_named_tuples} == set()
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_a_class_that_released_pickles_name_is_found(path):
+    module, _, name = path.rpartition(".")
+    found = pickle.loads(f"csmarterlearn.{module}\n{name}\n.".encode())
+    assert found.__module__.startswith("smarterlearn.")
+    assert pickle.loads(pickle.dumps(found)) is found
