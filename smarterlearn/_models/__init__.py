@@ -1,11 +1,24 @@
 """Model matrices, least squares, logistic fits, scikit-learn models, folds and parallel work."""
 
-from smarterlearn._models._adapter import seed_unset
+from smarterlearn._models._adapter import (
+    class_probabilities,
+    classifies,
+    final_step,
+    fit_mean,
+    fit_model,
+    fresh_model,
+    predict_mean,
+    seed_unset,
+    selected_columns,
+    takes_weights,
+)
 from smarterlearn._models._features import INTERCEPT, StageFeatures
-from smarterlearn._models._folds import balanced_folds
+from smarterlearn._models._folds import assign_folds, balanced_folds, join_folds, run_folds
 from smarterlearn._models._formula import Formula, encode_labels, model_frame, names_in
 from smarterlearn._models._least_squares import least_squares
-from smarterlearn._models._parallel import as_generator, run_seeded
+from smarterlearn._models._logistic import logistic
+from smarterlearn._models._mixed import PredictorRows, generalized_mixed, linear_mixed
+from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded
 from smarterlearn._models._propensity import Assignment, assignment_probabilities
 from smarterlearn._models._rank import independent_columns
-from smarterlearn._models._terms import Menu, menus
+from smarterlearn._models._terms import Menu, dummies, menus

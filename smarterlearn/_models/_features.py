@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._models._formula import Formula, encode_labels, model_frame
 from smarterlearn._models._rank import independent_columns
 from smarterlearn._models._terms import expand, layout, menus
@@ -23,9 +23,12 @@ from smarterlearn.trial import (
 
 INTERCEPT = "Intercept"
 #: An aliased covariate is a mistake, not an accident of a small sample, if it varies in this many.
+#: A convention: rare dummies coincide by chance, and those are left out without an error.
 _NO_ACCIDENT = 5
+#: A convention: a covariate that is constant among this many people is so by protocol.
 _MANY = 20
-#: Up to this many rows, a formula costs more per call than per row.
+#: Up to this many rows, a formula is evaluated once for all treatments: a convention that trades
+#: its cost per call against the memory for stacked rows.
 _FEW_ROWS = 10_000
 
 
@@ -91,7 +94,7 @@ class StageFeatures:
         arrays = trial.stages[self.k]
         history, treatment = arrays.history[rows], arrays.treatment[rows]
         if len(history) == 0:
-            raise InputError(f"{self.user} has nobody to be fitted on.")
+            raise Kind.TOO_FEW.error(f"{self.user} has nobody to be fitted on.")
         frame = self.frame(trial, rows)
         if self.formula is not None:
             matrix = self.formula.fit_transform(self._with_treatment(frame, treatment))
@@ -107,8 +110,8 @@ class StageFeatures:
     def transform(self, trial: Trial, rows: Mask | Ints, treatment: Any = None) -> Floats:
         """The matrix of any rows whose history is known.
 
-        `treatment` is a position in `stage._labels`, or an array with one for each of the selected
-        rows; by default the observed one. It is ignored for people with no choice.
+        `treatment` is a position in the stage's labels, or an array with one for each selected
+        row; by default the observed one. It is ignored for people with no choice.
         """
         arrays = trial.stages[self.k]
         given = arrays.treatment[rows] if treatment is None else treatment
@@ -118,7 +121,7 @@ class StageFeatures:
     @property
     def levels(self) -> dict[Column, list[Any]]:
         """The levels that each categorical column may take after fitting."""
-        return self._known if self.formula is None else self.formula._levels
+        return self._known if self.formula is None else self.formula.levels
 
     def frame(self, trial: Trial, rows: Mask | Ints) -> pd.DataFrame:
         """The history as the model reads it, for one or more calls of `matrix`."""
@@ -240,10 +243,10 @@ class StageFeatures:
             if np.count_nonzero(matrix[:, i] != np.median(matrix[:, i])) >= _NO_ACCIDENT
         ]
         if duplicates:
-            raise InputError(
+            raise Kind.RANK.error(
                 f"{self.user} is not of full rank: {listing(duplicates)} can be worked out from "
-                "its other columns. Take the repeated covariate out of the design, or give a "
-                "formula without it."
+                "its other columns.",
+                "Take the repeated covariate out of the design, or give a formula without it.",
             )
         self.left_out += [self.names[i] for i, _, _ in lost]
         self._terms = [term for term, kept in zip(self._terms, keep, strict=True) if kept]

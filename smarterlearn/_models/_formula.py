@@ -3,15 +3,15 @@
 import ast
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, RowList, listing
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
-from smarterlearn.trial import Trial, labels_of, now_text_error, rows_text, unseen_error
+from smarterlearn.trial import NAN, Trial, labels_of, now_text_error, unseen_error
 
 _CONTEXT = {"np": np}
 
@@ -24,16 +24,18 @@ class Formula:
 
         self.text, self.user = text, user
         if not isinstance(text, str):
-            raise InputError(f"{user} must be text such as 'age + A1', but is {text!r}.")
+            raise Kind.FORMULA.error(f"{user} must be text such as 'age + A1', but is {text!r}.")
         try:
             parsed: Any = formulaic.Formula(text)
         except (formulaic.errors.FormulaicError, SyntaxError) as error:
-            raise InputError(
-                f"{user}, {text!r}, cannot be read: {str(error).splitlines()[0]} Put backticks "
-                "around column names that have spaces or signs."
+            raise Kind.FORMULA.error(
+                f"{user}, {text!r}, cannot be read: {str(error).splitlines()[0]}",
+                "Put backticks around column names that have spaces or signs.",
             ) from None
         if not isinstance(parsed, formulaic.SimpleFormula):
-            raise InputError(f"{user}, {text!r}, must be a right-hand side only. Drop the 'y ~'.")
+            raise Kind.FORMULA.error(
+                f"{user}, {text!r}, must be a right-hand side only.", "Drop the 'y ~'."
+            )
         factors = [factor for term in parsed for factor in term.factors]
         #: The names that the formula reads, as text.
         self.variables = tuple(dict.fromkeys(name for f in factors for name in names_in(f)))
@@ -42,6 +44,20 @@ class Formula:
         """The variables, with those that stand for a column's position turned into numbers."""
         by_text = {str(column): column for column in columns}
         return [by_text.get(name, name) for name in self.variables]
+
+    def positions_reading_only(self, names: Collection[str]) -> list[int]:
+        """The fitted matrix's columns whose terms read no variable outside `names`."""
+        return [
+            position
+            for term, positions in self._spec.term_indices.items()
+            if all(name in names for factor in term.factors for name in names_in(factor))
+            for position in positions
+        ]
+
+    @property
+    def levels(self) -> dict[Any, list[Any]]:
+        """The levels of each categorical column, as seen in fitting."""
+        return self._levels
 
     def fit_transform(self, frame: pd.DataFrame) -> Floats:
         """Build the model matrix, and set `names` to the names of its columns."""
@@ -75,16 +91,17 @@ class Formula:
                 warnings.simplefilter("error", formulaic.errors.DataMismatchWarning)
                 return spec.get_model_matrix(table, **settings)
         except (formulaic.errors.FormulaicError, formulaic.errors.DataMismatchWarning) as error:
-            raise InputError(
-                f"{self.user}, {self.text!r}, cannot be evaluated on these rows: {error} Check its "
-                "terms, and that each level was seen in fitting."
+            raise Kind.FORMULA.error(
+                f"{self.user}, {self.text!r}, cannot be evaluated on these rows: {error}",
+                "Check its terms, and that each level was seen in fitting.",
             ) from None
 
     def _checked(self, name: Any, column: pd.Series) -> Any:
         if (blank := column.isna().to_numpy()).any():
-            raise InputError(
-                f"Column {name!r} is missing (NaN) in {rows_text(column.index, blank)}. "
-                f"{self.user} needs it: fill it in, impute it, or leave it out."
+            raise Kind.BLANK.error(
+                f"Column {name!r} is missing" + NAN + " " + RowList(column.index[blank]) + ".",
+                f"{self.user} needs it: fill it in, impute it, or leave it out.",
+                column=name,
             )
         if name not in self._levels:
             if column.dtype.kind not in "biuf":
@@ -100,9 +117,10 @@ class Formula:
         values = np.asarray(matrix, dtype=float)
         if (broken := ~np.isfinite(values)).any():
             terms = [self.names[j] for j in np.flatnonzero(broken.any(axis=0))]
-            raise InputError(
-                f"{self.user} gives no finite value for {listing(terms)} in "
-                f"{rows_text(frame.index, broken.any(axis=1))}. Change the term or those values."
+            rows = RowList(frame.index[broken.any(axis=1)])
+            raise Kind.FORMULA.error(
+                f"{self.user} gives no finite value for {listing(terms)} " + rows + ".",
+                "Change the term or those values.",
             )
         return values
 

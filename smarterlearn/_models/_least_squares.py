@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._models._rank import independent_columns, quick_factor, triangle
 from smarterlearn._types import Floats
 
@@ -58,10 +58,11 @@ def least_squares(
         aliased = [
             f"column {j}" if names is None else names[j] for j in range(count) if not keep[j]
         ]
-        raise InputError(
+        raise Kind.RANK.error(
             f"{user} is not of full rank: among the {len(matrix)} people who inform its {count} "
             f"columns, {listing(aliased)} {'is' if len(aliased) == 1 else 'are each'} constant or "
-            "a combination of other columns. Leave out those terms, or fit a smaller model."
+            "a combination of other columns.",
+            "Leave out those terms, or fit a smaller model.",
         )
     solution = linalg.solve_triangular(factor, both[:count, count:], check_finite=False)
     return LeastSquares(solution.reshape(count, *target.shape[1:]), factor)

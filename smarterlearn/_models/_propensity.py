@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from smarterlearn._messages import InputError, warn
+from smarterlearn._messages import Kind, must_be, warn
 from smarterlearn._models._adapter import class_probabilities, fresh_model
 from smarterlearn._models._formula import Formula, model_frame
 from smarterlearn._models._logistic import logistic
@@ -44,10 +44,9 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
     if propensity is None:
         return Assignment(tuple(probabilities))
     if not isinstance(propensity, Mapping):
-        raise InputError(
-            "propensity must be a dict from treatment column to a formula or a classifier, such "
-            f"as {{{trial.design.stages[0].treatment!r}: 'age'}}, but is {propensity!r}."
-        )
+        example = {trial.design.stages[0].treatment: "age"}
+        form = f"a dict from treatment column to a formula or a classifier, such as {example}"
+        raise must_be("propensity", form, propensity)
     blocks, inverses, owners = [], [], []
     for treatment, model in propensity.items():
         k = structure.position(trial.design, treatment, "propensity")
@@ -62,10 +61,12 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
             matrix = _formula_matrix(model, trial, k, rows, user)
             fit = logistic(matrix, received)
             if fit.probabilities.min() < _SEPARATED:
-                warn(
+                Kind.CONVERGENCE.warn(
                     f"{user} did not converge: its terms predict some people's treatment "
-                    "perfectly. Use fewer terms, or leave that stage out of propensity to use the "
-                    "design's probabilities."
+                    "perfectly.",
+                    "Use fewer terms, or leave that stage out of propensity to use the design's "
+                    "probabilities.",
+                    column=treatment,
                 )
             probabilities[k][rows] = fit.probabilities[np.arange(len(received)), received]
             scores = fit.scores(matrix)
@@ -73,8 +74,7 @@ def assignment_probabilities(trial: Trial, propensity: Mapping[Any, Any] | None)
             blocks[-1][rows] = scores
             inverses.append(np.linalg.pinv(fit.information, hermitian=True))
             owners += [k] * scores.shape[1]
-    for message in extreme_weights(trial, probabilities):
-        warn(message)
+    warn(*extreme_weights(trial, probabilities))
     if not blocks:
         return Assignment(tuple(probabilities))
     inverse = linalg.block_diag(*inverses)
@@ -94,9 +94,11 @@ def _choices(trial: Trial, k: int) -> list[tuple[Mask, Ints]]:
             continue
         codes, received = np.unique(arrays.treatment[rows], return_inverse=True)
         if absent := options - {structure.labels(stage)[code] for code in codes}:
-            raise InputError(
+            raise Kind.TOO_FEW.error(
                 f"Nobody received {stage.treatment!r} = {min(absent, key=str)!r}, so its "
-                "probability cannot be estimated. Leave that stage out of propensity."
+                "probability cannot be estimated.",
+                "Leave that stage out of propensity.",
+                column=stage.treatment,
             )
         groups.append((rows, received))
     return groups
@@ -116,13 +118,13 @@ def _formula_matrix(text: str, trial: Trial, k: int, rows: Mask, user: str) -> F
 
 def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user: str) -> Floats:
     if not hasattr(model, "predict_proba"):
-        raise InputError(
+        raise Kind.MODEL.error(
             f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
         )
     columns = structure.history_columns(trial.design, k)
     if not columns:
-        raise InputError(
-            f"{user} has no columns to use. Declare covariates, or give the formula '1'."
+        raise Kind.MODEL.error(
+            f"{user} has no columns to use.", "Declare covariates, or give the formula '1'."
         )
     frame = pd.get_dummies(model_frame(trial, columns, rows), drop_first=True, dtype=float)
     frame = frame.rename(columns=str)
@@ -133,8 +135,8 @@ def _classify(model: Any, trial: Trial, k: int, rows: Mask, received: Ints, user
         raise
     probability = shares[np.arange(len(received)), received]
     if probability.min() <= 0 or probability.mean() > 0.99:
-        raise InputError(
-            f"{user} gives probabilities of 0 or 1, which make no weights. Use a smoother "
-            "classifier, or a formula."
+        raise Kind.WEIGHTS.error(
+            f"{user} gives probabilities of 0 or 1, which make no weights.",
+            "Use a smoother classifier, or a formula.",
         )
     return probability

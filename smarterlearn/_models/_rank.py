@@ -4,9 +4,11 @@ import numpy as np
 
 from smarterlearn._types import Floats, Mask
 
-#: A column is aliased if less than this share of its length is new.
+#: A column is aliased if less than this share of its length is new. A convention: far above
+#: rounding error, and far below any real difference between two measurements.
 _ALIASED = 1e-9
-#: Cross-products square the condition number, so they serve only above this share.
+#: Cross-products square the condition number, so they serve only above this share, where they
+#: lose about 6 of 16 digits.
 _WELL_CONDITIONED = 1e-3
 
 

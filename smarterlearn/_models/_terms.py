@@ -13,6 +13,7 @@ from smarterlearn._models._rank import independent_columns
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import SMARTDesign, Stage, StageArrays, Trial, label_text, structure, tree
 
+#: A convention that bounds time and memory. Beyond it, aliased terms are found from the data.
 _MAX_PATHS = 20_000
 
 
@@ -21,7 +22,7 @@ class Menu:
     """The histories of a stage that share one set of options; none, for those with no choice."""
 
     branches: tuple[int, ...]
-    #: Positions in `stage._labels`, in the order of the first history.
+    #: Positions in the stage's labels, in the order of the first history.
     options: tuple[int, ...]
     #: The histories in words.
     text: str
@@ -29,26 +30,16 @@ class Menu:
 
 def menus(stage: Stage) -> list[Menu]:
     """Group a stage's histories by their options, those with no choice last."""
+    branches, labels = structure.branches(stage), structure.labels(stage)
     groups: dict[frozenset[Label], list[int]] = {}
-    for b, branch in sorted(
-        enumerate(structure.branches(stage)), key=lambda pair: not pair[1].randomized
-    ):
+    for b, branch in sorted(enumerate(branches), key=lambda pair: not pair[1].randomized):
         groups.setdefault(frozenset(branch.labels if branch.randomized else ()), []).append(b)
-    return [
-        Menu(
-            tuple(group),
-            tuple(
-                map(
-                    structure.labels(stage).index,
-                    structure.branches(stage)[group[0]].labels if labels else (),
-                )
-            ),
-            " or ".join(structure.describe(stage, structure.branches(stage)[b]) for b in group)
-            if labels
-            else "no choice",
-        )
-        for labels, group in groups.items()
-    ]
+    found = []
+    for offered, group in groups.items():
+        options = tuple(map(labels.index, branches[group[0]].labels if offered else ()))
+        text = " or ".join(structure.describe(stage, branches[b]) for b in group if offered)
+        found.append(Menu(tuple(group), options, text if offered else "no choice"))
+    return found
 
 
 @dataclass(frozen=True)
@@ -102,9 +93,8 @@ def _skeleton(design: SMARTDesign, k: int, branches: set[int]) -> Trial | None:
     paths = list(itertools.islice(tree.paths(stages), _MAX_PATHS + 1))
     if len(paths) > _MAX_PATHS:
         return None
-    paths = [
-        path for path in paths if structure.branches(stages[k]).index(path[k].branch) in branches
-    ]
+    listed = structure.branches(stages[k])
+    paths = [path for path in paths if listed.index(path[k].branch) in branches]
     arrays = []
     for j, stage in enumerate(design.stages):
         history = treatment = np.full(len(paths), -1)

@@ -1,26 +1,26 @@
 """Imputing a trial, or a resample of it, and fitting the wrapped estimator to the result."""
 
 import copy
-import warnings
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._estimator import fitted_copy
+from smarterlearn._messages import InputError, recorded
 from smarterlearn.impute._chain import Pattern, impute
 from smarterlearn.inference import resample
-from smarterlearn.trajectories import WeightedReplicatedGEE
+from smarterlearn.trajectories import WeightedReplicatedGEE, without_rows
 from smarterlearn.trial import Trial
 
 #: Two are the fewest that tell the noise of imputation from that of sampling, and for a given
 #: amount of work the most precise (von Hippel and Bartlett, 2021).
 PER_RESAMPLE = 2
-#: Messages that open with the same characters differ only in their figures.
+#: Messages that open with the same characters differ only in their figures. A convention: long
+#: enough to tell kinds apart, and short enough to end before the first figure.
 _OPENING = 30
 
 
@@ -31,29 +31,19 @@ class ImputedFits:
     fits: list[Any] = field(default_factory=list)
     #: The completed trial; not kept for a resample.
     trial: Trial | None = None
-    warnings: list[tuple[str, type[Warning]]] = field(default_factory=list)
+    warnings: list[Warning] = field(default_factory=list)
     #: The visits that were imputed for a path on which nobody had them measured.
     unsupported: frozenset[str] = frozenset()
     #: Why there are no fits.
-    failure: str | None = None
+    failure: InputError | str | None = None
 
 
-@contextmanager
-def _recorded(replicate: ImputedFits) -> Iterator[None]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        yield
-    replicate.warnings += [(str(item.message), item.category) for item in caught]
-
-
-def tally(replicates: Sequence[ImputedFits]) -> list[tuple[str, type[Warning], int]]:
+def tally(replicates: Sequence[ImputedFits]) -> list[tuple[Warning, int]]:
     """Each kind of warning once, with the number of replicates that raised it."""
-    kinds = [
-        {message[:_OPENING]: (message, kind) for message, kind in r.warnings} for r in replicates
-    ]
+    kinds = [{str(message)[:_OPENING]: message for message in r.warnings} for r in replicates]
     examples = {key: example for found in reversed(kinds) for key, example in found.items()}
     counts = Counter(key for found in kinds for key in found)
-    return [(*examples[key], count) for key, count in counts.items()]
+    return [(examples[key], count) for key, count in counts.items()]
 
 
 def fit_completed(estimator: Any, trial: Trial) -> Any:
@@ -64,18 +54,14 @@ def fit_completed(estimator: Any, trial: Trial) -> Any:
         )
     elif trial.entry.any():
         trial = trial.take(trial.entry == 0)
-    return copy.copy(estimator)._fit_trial(trial)
+    return fitted_copy(estimator, trial)
 
 
 def lightened(fit: Any) -> Any:
     """What the usual results need of a fit. Hundreds of whole ones would fill the memory."""
-    if not isinstance(fit, WeightedReplicatedGEE):
-        return SimpleNamespace(values_=fit.values_)
-    whole = fit._fit
-    solution = replace(whole.solution, equations=replace(whole.equations, blocks=[]))
-    fit._fit = replace(whole, solution=solution)
-    vars(fit._fit)["covariance"] = whole.covariance
-    return fit
+    if isinstance(fit, WeightedReplicatedGEE):
+        return without_rows(fit)
+    return SimpleNamespace(values_=fit.values_)
 
 
 @dataclass(frozen=True)
@@ -88,12 +74,10 @@ class ImputedAnalysis:
 
     def once(self, rng: np.random.Generator) -> ImputedFits:
         """One proper imputation."""
-        replicate = ImputedFits()
-        with _recorded(replicate):
+        with recorded() as caught:
             imputation = impute(self.pattern, rng, self.n_iterations)
-            replicate.fits.append(fit_completed(self.estimator, imputation.trial))
-        replicate.trial, replicate.unsupported = imputation.trial, imputation.unsupported
-        return replicate
+            fit = fit_completed(self.estimator, imputation.trial)
+        return ImputedFits([fit], imputation.trial, caught, imputation.unsupported)
 
     def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> ImputedFits:
         """One resample, imputed twice; `keep` takes from each fit what is wanted.
@@ -106,12 +90,12 @@ class ImputedAnalysis:
             estimator.solver = "batched"
         pattern = Pattern(self.pattern.layout, resample(self.pattern.trial, rng))
         replicate = ImputedFits()
-        with _recorded(replicate):
+        with recorded() as replicate.warnings:
             try:
                 for _ in range(PER_RESAMPLE):
                     imputation = impute(pattern, rng, self.n_iterations, proper=False)
                     replicate.fits.append(keep(fit_completed(estimator, imputation.trial)))
                     replicate.unsupported |= imputation.unsupported
             except InputError as error:
-                replicate.fits, replicate.failure = [], str(error)
+                replicate.fits, replicate.failure = [], error.with_traceback(None)
         return replicate

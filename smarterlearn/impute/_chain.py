@@ -10,13 +10,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind, RowList
+from smarterlearn._models import PredictorRows
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.impute._draws import Task, draw, pick
 from smarterlearn.impute._predictors import Predictors
-from smarterlearn.impute._regression import PredictorRows
 from smarterlearn.impute._table import VariableLayout, codes_of, from_mates
-from smarterlearn.trial import Trial, probability_table, rows_text
+from smarterlearn.trial import Trial, probability_table
 
 
 class Pattern:
@@ -159,9 +159,8 @@ class _Chain:
             drawn = self._from_model(j, news[codes_of(column)], levels, wanted, known, horizon)
             column[wanted] = (branches[wanted] & (news == drawn[:, None])).argmax(axis=1)
             return
-        every = (
-            None if variable.levels is None else np.ones((len(column), len(variable.levels)), bool)
-        )
+        named = variable.levels
+        every = None if named is None else np.ones((len(column), len(named)), bool)
         column[wanted] = self._from_model(j, column, every, wanted, known, horizon, both_ways)
         if variable.role == "visit" and not both_ways:
             path = self.predictors.paths(j)[-1]
@@ -171,10 +170,10 @@ class _Chain:
     def _open_branches(self, k: int, wanted: Mask) -> Mask:
         branches = self.layout.open_branches(k, self.values)
         if (stuck := wanted & ~branches.any(axis=1)).any():
-            raise InputError(
-                f"Stage {self.layout.design.stages[k].treatment!r} lists no history that could be "
-                f"imputed for {rows_text(self.trial.index, stuck)}. List every history."
-            )
+            name = self.layout.design.stages[k].treatment
+            problem = f"Stage {name!r} lists no history that could be imputed for "
+            rows = RowList(self.trial.index[stuck], "")
+            raise Kind.DESIGN.error(problem + rows + ".", "List every history.", column=name)
         return branches
 
     def _from_model(
@@ -191,19 +190,19 @@ class _Chain:
         if not known.any():
             known = self.pattern.observed[:, j]
         if not known.any():
-            raise InputError(
+            raise Kind.BLANK.error(
                 f"Column {variable.name!r} is missing for everyone who needs it, so it cannot be "
-                "imputed. Leave it out of the design and of y."
+                "imputed.",
+                "Leave it out of the design and of y.",
+                column=variable.columns[0],
             )
         matrix, penalty = self.predictors.build(j, horizon, both_ways)
         outsiders = known & ~self._informing(j)
         if outsiders.any() and (known & ~outsiders).any():
             # What was measured before someone joined need not look like the trial's own data.
             samples = trial.entry[:, None] == np.unique(trial.entry[outsiders])
-            matrix, penalty = (
-                np.hstack([matrix, samples]),
-                np.append(penalty, penalty[:1].repeat(samples.shape[1])),
-            )
+            matrix = np.hstack([matrix, samples])
+            penalty = np.append(penalty, penalty[:1].repeat(samples.shape[1]))
         fitted, filled = np.flatnonzero(known), np.flatnonzero(wanted)
 
         def drawn(rows: PredictorRows, fitted: Ints, filled: Ints) -> Floats:

@@ -6,12 +6,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from smarterlearn._models import (
+    PredictorRows,
+    class_probabilities,
+    fit_model,
+    fresh_model,
+    generalized_mixed,
+    linear_mixed,
+)
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.impute._regression import PredictorRows, generalized, linear
 
 MODELS = ("normal", "count", "categorical", "matching")
 
-#: Matching picks one of the donors this near in rank of predicted mean.
+#: Matching picks one of the donors this near in rank of predicted mean. A convention: fewer
+#: repeat the same donors, and more match worse.
 _DONORS = 5
 
 
@@ -42,7 +50,7 @@ def draw(model: Any, task: Task) -> Floats:
         shares = chances(model, task, *task.open_levels)
         return pick(shares, task.rng.random(len(shares))).astype(float)
     if model == "normal":
-        fit = linear(task.known, task.values, task.penalty, task.source)
+        fit = linear_mixed(task.known, task.values, task.penalty, task.source)
         return task.rng.normal(fit.predict(task.wanted), np.sqrt(fit.scale))
     return _counts(task) if model == "count" else _matching(model, task)
 
@@ -55,7 +63,7 @@ def pick(shares: Floats, uniform: Floats) -> Ints:
 
 def _counts(task: Task) -> Floats:
     """Negative binomial counts whose variance is a fitted multiple of their mean."""
-    fit = generalized(task.known, task.values, task.penalty, task.source, binary=False)
+    fit = generalized_mixed(task.known, task.values, task.penalty, task.source, binary=False)
     # A log-linear model that feeds on its own draws could otherwise run away over many visits.
     mean = np.exp(np.minimum(fit.predict(task.wanted), np.log(2 * task.values.max() + 1)))
     if fit.scale > 1:
@@ -73,7 +81,8 @@ def _nested_logits(model: str, task: Task, known: Mask, wanted: Mask) -> Floats:
             choice = known[:, level] & known[:, level + 1 :].any(axis=1)
             rows = np.flatnonzero(choice & (task.values >= level))
             events = (task.values[rows] == level).astype(float)
-            fit = generalized(task.known.take(rows), events, task.penalty, task.source, binary=True)
+            people = task.known.take(rows)
+            fit = generalized_mixed(people, events, task.penalty, task.source, binary=True)
             chance[unsure] = special.expit(fit.predict(task.wanted.take(unsure)))
         shares[:, level] = left * chance
         left = left * (1 - chance)
@@ -94,24 +103,16 @@ def _resampled(task: Task) -> Task:
     return replace(task, known=task.known.take(rows), values=task.values[rows])
 
 
-def _fitted(model: Any, task: Task, values: Any) -> Any:
-    """A fresh copy of a scikit-learn model, seeded from this imputation, fitted to the known."""
-    from sklearn.base import clone
-
-    model = clone(model)
-    seeds = [name for name in model.get_params() if name.endswith("random_state")]
-    model.set_params(**{name: int(task.rng.integers(2**31)) for name in seeds})
-    return model.fit(task.known.matrix, values)
+def _seeded(model: Any, task: Task) -> Any:
+    """A copy of a scikit-learn model. A seed of its own would repeat in every imputation."""
+    return fresh_model(model, lambda: task.rng.integers(2**31), reseed=True)
 
 
 def _classifier(model: Any, task: Task, known: Mask, wanted: Mask) -> Floats:
     task = _resampled(task)
-    levels = task.values.astype(int)
-    shares = np.zeros(wanted.shape)
-    seen = np.unique(levels)
-    shares[:, seen] = (
-        _fitted(model, task, levels).predict_proba(task.wanted.matrix) if len(seen) > 1 else 1.0
-    )
+    levels, count = task.values.astype(int), wanted.shape[1]
+    model = _seeded(model, task) if np.ptp(levels) else None
+    shares = class_probabilities(model, task.known.matrix, levels, task.wanted.matrix, count)
     # The floor decides where the classifier gives no chance to any level that is open.
     return (shares + 1e-12) * wanted
 
@@ -120,10 +121,10 @@ def _matching(model: Any, task: Task) -> Floats:
     """Predictive mean matching: the observed value of someone with a similar prediction."""
     task = _resampled(task)
     if isinstance(model, str):
-        fit = linear(task.known, task.values, task.penalty, None)
+        fit = linear_mixed(task.known, task.values, task.penalty, None)
         donors, targets = fit.predict(task.known), fit.predict(task.wanted)
     else:
-        fitted = _fitted(model, task, task.values)
+        fitted = fit_model(_seeded(model, task), task.known.matrix, task.values)
         donors, targets = fitted.predict(task.known.matrix), fitted.predict(task.wanted.matrix)
     # Rounding makes ties of predictions that differ only by the order of a sum.
     unit = 1e-9 * (task.values.std() or 1.0)

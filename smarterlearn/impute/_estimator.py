@@ -6,19 +6,24 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
-from sklearn.utils import Tags
+from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import record_input
-from smarterlearn._messages import check_count, check_option, warn
+from smarterlearn._estimator import TrialEstimator, record_input
+from smarterlearn._messages import Kind, check_count, check_option
 from smarterlearn._types import Column, Floats
 from smarterlearn.impute._analysis import ImputedAnalysis
 from smarterlearn.impute._export import completed_frame
 from smarterlearn.impute._results import Results, run
-from smarterlearn.impute._setup import check_estimator, doubts, overview, read_pattern
+from smarterlearn.impute._setup import (
+    check_estimator,
+    overview,
+    read_pattern,
+    warn_of_unknown_transitions,
+)
 from smarterlearn.inference import Estimates
+from smarterlearn.trajectories import period
 from smarterlearn.trial import Regime, SMARTDesign, as_frame
 
 
@@ -27,8 +32,8 @@ def _wraps(name: str) -> Any:
     return available_if(lambda self: hasattr(self.estimator, name))
 
 
-class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
-    """Impute a trial's missing values many times, fit an estimator to each, and pool the results.
+class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
+    r"""Impute a trial's missing values many times, fit an estimator to each, and pool the results.
 
     Columns are imputed in the order in which they were measured. A missing randomization is drawn
     from the design's probabilities, and nobody gets a treatment that the design does not offer
@@ -72,6 +77,31 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         By column, in time order: the number of blanks, how many of them have later measurements,
         and the model. For a treatment, blanks include everyone whose history is unknown.
 
+    Notes
+    -----
+    With estimates :math:`Q_j` and covariances :math:`U_j` from :math:`m` completed data sets, the
+    pooled estimate is the mean of the :math:`Q_j`. Rubin's rules give it the covariance
+
+    .. math:: T = \bar U + (1 + 1/m) B,
+
+    where :math:`B` is the sample covariance of the :math:`Q_j`. The bootstrap gives it
+
+    .. math:: T = (S - W/2)_+ + B/m,
+
+    where :math:`S` is the covariance of the resamples' means over their two imputations,
+    :math:`W` is the covariance within resamples, and the difference is raised to 0 along the axes
+    where it is negative. Ratios are pooled on the log scale.
+
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard and Rubin (1999). Small-sample degrees of freedom with multiple imputation.
+    Biometrika 86, 948-955.
+
+    von Hippel and Bartlett (2021). Maximum likelihood multiple imputation: faster imputations and
+    consistent standard errors without posterior draws. Statistical Science 36, 400-420.
+
     Examples
     --------
     >>> from smarterlearn import WeightedReplicatedGEE
@@ -84,6 +114,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     >>> model.auc(average=True).best_set()
     ['(-1)']
     """
+
+    _multi_output = True
 
     def __init__(
         self,
@@ -110,12 +142,6 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
-        return tags
-
     def fit(self, X: Any, y: Any) -> Self:
         """Impute and fit. `X` and `y` are as for the estimator, but covariates may be blank."""
         check_estimator(self.estimator)
@@ -125,17 +151,16 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         iterations = check_count("n_iterations", self.n_iterations)
         estimator = clone(self.estimator)
         pattern = read_pattern(estimator, X, y, self.times, self.models, self.transition_times)
-        for message in doubts(pattern):
-            warn(message)
+        warn_of_unknown_transitions(pattern)
         blanks, enriched = pattern.missing.any(), pattern.trial.entry.any()
         if blanks and enriched and self.variance == "rubin":
-            warn(
-                "With an enrichment sample, Rubin's rules overstate the variance and hide what the "
-                "sample adds. Use variance='auto', which is the bootstrap here."
+            Kind.MISSING_DATA.warn(
+                "With an enrichment sample, Rubin's rules overstate the variance and hide what "
+                "the sample adds.",
+                "Use variance='auto', which is the bootstrap here.",
             )
-        bootstrap = self.variance == "bootstrap" or (
-            self.variance == "auto" and enriched and blanks
-        )
+        wanted = self.variance == "auto" and enriched and blanks
+        bootstrap = wanted or self.variance == "bootstrap"
         self._results = run(
             ImputedAnalysis(estimator, pattern, iterations),
             imputations if blanks or bootstrap else 1,
@@ -160,7 +185,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return self._fitted.imputations[0].fits[0]
 
     @property
-    def design(self) -> SMARTDesign:
+    def design(self) -> SMARTDesign:  # type: ignore[override]
         """The wrapped estimator's design."""
         return self.estimator.design
 
@@ -222,17 +247,17 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
     ) -> Estimates:
         """Pool `WeightedReplicatedGEE.auc`."""
         # Median visit times vary between resamples, so the period is fixed first.
-        return self._fitted.pool(methodcaller("auc", *self._first._period(start, end), average))
+        return self._fitted.pool(methodcaller("auc", *period(self._first, start, end), average))
 
     @_wraps("change")
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.change`."""
-        return self._fitted.pool(methodcaller("change", *self._first._period(start, end)))
+        return self._fitted.pool(methodcaller("change", *period(self._first, start, end)))
 
     @_wraps("effect_size")
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.effect_size`."""
-        return self.pool(methodcaller("effect_size", *self._first._period(start, end)))
+        return self.pool(methodcaller("effect_size", *period(self._first, start, end)))
 
     @_wraps("curves")
     def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:

@@ -3,10 +3,12 @@
 Penalties count observations: one of 10 halves a slope that rests on 10 people, and fades as the
 trial grows. The terms that regime comparisons rest on are left almost free, so that imputation
 does not pull the regimes together. The many others are held in enough for 60 people and 17 visits.
+The figures themselves are conventions: larger ones trade bias for stability in small trials.
 """
 
 import numpy as np
 
+from smarterlearn._models import dummies
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.impute._table import VariableLayout, codes_of
 from smarterlearn.trial import Trial, structure
@@ -44,7 +46,7 @@ class Predictors:
             given = ~np.isnan(column)[:, None]
             if variable.levels is not None:
                 count = len(variable.levels)
-                columns = 2.0 * (column[:, None] == np.arange(count == 2, count))
+                columns = 2.0 * dummies(column, count, first=int(count == 2))
             else:
                 columns = (np.log1p(column) if variable.model == "count" else column)[:, None]
             if j not in self._moments:
@@ -118,7 +120,7 @@ class Predictors:
         blocks = [(columns, _PER_COVARIATE * count)]
         for stage, j in zip(self.layout.design.stages, self.layout.treatments, strict=True):
             if j < end and structure.labels(stage):
-                arms = self.values[:, j, None] == np.arange(len(structure.labels(stage)))
+                arms = dummies(self.values[:, j], len(structure.labels(stage)), first=0)
                 blocks.append((_products(columns, arms), _PER_DETAIL * count))
         return blocks
 

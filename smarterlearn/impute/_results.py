@@ -1,7 +1,5 @@
 """Running all the imputations and resamples, reporting on them, and pooling what they give."""
 
-import copy
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, TrialWarning, listing, warn
+from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, warn
 from smarterlearn._models import as_generator, run_seeded
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
-from smarterlearn.inference import Estimates, pool, pool_resampled
-from smarterlearn.trajectories import WeightedReplicatedGEE, cautions
+from smarterlearn.inference import Estimates, build_estimates, contents, pool, pool_resampled
+from smarterlearn.trajectories import WeightedReplicatedGEE, fit_cautions
 
-#: Above this share of resamples without a result, the remaining ones may mislead.
+#: Above this share of resamples without a result, the remaining ones may mislead. A convention:
+#: it is the share that a 95% interval leaves in its tails.
 _FEW_FAILURES = 0.05
 
 
@@ -39,13 +38,13 @@ class Results:
         """Pool one result. Unless `refit`, it needs no more of a fit than `lightened` keeps."""
         parts = [result(replicate.fits[0]) for replicate in self.imputations]
         if not isinstance(parts[0], Estimates):
-            raise InputError(
-                f"The function must return Estimates, but returns a {type(parts[0]).__name__}. "
-                "Pool a result such as fit.auc(), and call summary() afterwards."
+            raise Kind.ARGUMENT.error(
+                f"The function must return Estimates, but returns a {type(parts[0]).__name__}.",
+                "Pool a result such as fit.auc(), and call summary() afterwards.",
             )
         notes = []
         if len(parts) == 1:
-            pooled = copy.copy(parts[0])
+            pooled = parts[0]
             notes.append("Nothing was missing, so nothing was imputed.")
         elif not self.resamples:
             pooled = pool(parts)
@@ -54,24 +53,24 @@ class Results:
                 found = [r.fits for r in self.bootstrap(len(self.resamples), result)]
             else:
                 found = [list(map(result, r.fits)) for r in self.resamples]
-            names = parts[0]._names
-            usable = [pair for pair in found if pair and all(p._names == names for p in pair)]
+            names, held = contents(parts[0]).names, [list(map(contents, pair)) for pair in found]
+            usable = [pair for pair in held if pair and all(p.names == names for p in pair)]
             notes += self._resample_notes(len(usable))
-            pooled = pool_resampled(parts, np.array([[p._values for p in pair] for pair in usable]))
+            pooled = pool_resampled(parts, np.array([[p.estimate for p in u] for u in usable]))
         if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
             notes.append(f"{late} enrichment participants inform the imputation.")
         # SMARTERValue finds no dropouts in a completed trial, and would say so.
-        kept = [note for note in pooled._notes if not note.startswith("No outcome had to be")]
-        pooled._notes = (*kept, *notes)
-        return pooled
+        whole = contents(pooled)
+        kept = [note for note in whole.notes if not str(note).startswith("No outcome had to be")]
+        return build_estimates(**whole._replace(notes=(*kept, *notes))._asdict())
 
     def _resample_notes(self, usable: int) -> list[str]:
         count = len(self.resamples)
         if usable < count / 2:
-            reasons = (r.failure for r in self.resamples if r.failure)
-            raise InputError(
-                f"Only {usable} of {count} resamples give this result, too few for a variance. Use "
-                f"a simpler model, or variance='rubin'. {next(reasons, 'Their terms differ.')}"
+            reason = next((r.failure for r in self.resamples if r.failure), "Their terms differ.")
+            raise Kind.REPLICATES.error(
+                f"Only {usable} of {count} resamples give this result, too few for a variance.",
+                Phrase("Use a simpler model, or variance='rubin'. {}", reason),
             )
         events = {
             "gave no result and are left out": count - usable,
@@ -95,22 +94,19 @@ def run(
     replicates = run_seeded(
         analysis.once, imputations, random_state=first, n_jobs=n_jobs, description="Imputing"
     )
-    for message, kind, count in tally(replicates):
-        text = (
-            message
-            if count == imputations
-            else f"In {count} of {imputations} imputations: {message}"
-        )
-        if kind is TrialWarning:
-            warn(text)
+    for message, count in tally(replicates):
+        text = Phrase("In {} of {} imputations: {}", count, imputations, message)
+        if count == imputations:
+            warn(message)
+        elif isinstance(message, TrialWarning):
+            warn(TrialWarning(text, kind=message.kind, column=message.column))
         else:
-            warnings.warn(text, kind, stacklevel=3)
+            warn(type(message)(str(text)))
     fit, trial = replicates[0].fits[0], replicates[0].trial
     if isinstance(fit, WeightedReplicatedGEE) and trial is not None:
-        for message in cautions(fit, fit._settings, trial.take(trial.entry == 0), fit._fit):
-            warn(message)
+        warn(*fit_cautions(fit, trial.take(trial.entry == 0)))
     if unsupported := sorted(set().union(*(replicate.unsupported for replicate in replicates))):
-        warn(
+        Kind.MISSING_DATA.warn(
             f"On some treatment path nobody has {listing(unsupported)} measured, so its values "
             "were imputed from the neighbouring paths. Comparisons that depend on that path rest "
             "on the model and not on data."
@@ -122,8 +118,8 @@ def run(
     failures = [r.failure for r in results.resamples if r.failure]
     results._resample_notes(resamples - len(failures))
     if len(failures) > _FEW_FAILURES * resamples:
-        warn(
+        Kind.REPLICATES.warn(
             f"{len(failures)} of {resamples} resamples have no fit and are left out, so the "
-            f"standard errors may be too small. The first said: {failures[0]}"
+            "standard errors may be too small. " + Phrase("The first said: {}", failures[0])
         )
     return results

@@ -6,7 +6,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn._estimator import read_table
+from smarterlearn._messages import (
+    Argument,
+    Identifying,
+    Kind,
+    RowList,
+    listing,
+    must_be,
+    suggestion,
+)
 from smarterlearn._types import Column
 from smarterlearn.impute._chain import Pattern
 from smarterlearn.impute._table import VariableLayout
@@ -18,7 +27,7 @@ from smarterlearn.trajectories import (
     read_settings,
     read_times,
 )
-from smarterlearn.trial import Trial, read_trial, rows_text, screen, structure
+from smarterlearn.trial import Trial, read_trial, screen, structure
 from smarterlearn.value import SMARTERValue
 
 #: The model of an outcome by family. Under the others, matching keeps values in their range.
@@ -27,9 +36,10 @@ _BY_FAMILY = {"gaussian": "normal", "poisson": "count"}
 
 def check_estimator(estimator: Any) -> None:
     if not isinstance(estimator, WeightedReplicatedGEE | SMARTERValue):
-        raise InputError(
+        raise Kind.ARGUMENT.error(
             "estimator must be a WeightedReplicatedGEE or a SMARTERValue, but is a "
-            f"{type(estimator).__name__}. In a Pipeline, wrap the last step only."
+            f"{type(estimator).__name__}.",
+            "In a Pipeline, wrap the last step only.",
         )
 
 
@@ -40,13 +50,12 @@ def read_pattern(
     default = "normal"
     if isinstance(estimator, WeightedReplicatedGEE):
         if times is not None:
-            raise InputError(
-                "times is for the earlier visits of a SMARTERValue. Give a WeightedReplicatedGEE "
-                "its own times, and leave out these."
+            raise Kind.ARGUMENT.error(
+                Argument("times") + " is for the earlier visits of a SMARTERValue.",
+                "Give a WeightedReplicatedGEE its own times, and leave out these.",
             )
-        trial, settings = estimator._read(X, y), read_settings(estimator)
+        trial, settings = read_table(estimator, X, y), read_settings(estimator)
         entries, default = settings.times, _BY_FAMILY.get(settings.family.name, "matching")
-        screen(trial, design_probabilities=not estimator.propensity)
         settings.family.check(trial)
     else:
         entries = read_times(times)
@@ -73,48 +82,53 @@ def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
         return {}
     stages = trial.design.stages
     if not isinstance(transitions, Mapping):
-        raise InputError(
-            "transition_times must be a dict from treatment column to the covariate that holds "
-            f"when each person moved to that stage, such as {{{stages[-1].treatment!r}: 'week'}}, "
-            f"but is {transitions!r}."
+        form = (
+            "a dict from treatment column to the covariate that holds when each person moved to "
+            f"that stage, such as {{{stages[-1].treatment!r}: 'week'}}"
         )
+        raise must_be("transition_times", form, transitions)
     clocks = {}
     for treatment, column in transitions.items():
         k = structure.position(trial.design, treatment, "transition_times")
         allowed = [c for c in stages[k].covariates if c not in structure.tailoring(stages[k])]
         if column not in allowed:
-            raise InputError(
+            raise Kind.ARGUMENT.error(
                 f"transition_times names {column!r}, which is not a covariate of stage "
-                f"{treatment!r}. Add it to that stage's covariates.{suggestion(column, allowed)}"
+                f"{treatment!r}.",
+                f"Add it to that stage's covariates.{suggestion(column, allowed)}",
+                column=column,
             )
         if not isinstance(values := trial.columns[column], np.ndarray):
-            raise InputError(
-                f"Column {column!r} holds {listing(values.categories, 3)}, but transition times "
-                "must be numbers on the scale of the visit times."
+            raise Kind.NOT_A_NUMBER.error(
+                f"Column {column!r} holds "
+                + Identifying(listing(values.categories, 3), "text")
+                + ", but transition times must be numbers on the scale of the visit times.",
+                column=column,
             )
         if column in trial.outcome_names:
-            raise InputError(
-                f"transition_times names {column!r}, which is an outcome. Name the column that "
-                f"holds when each person moved to stage {treatment!r}."
+            raise Kind.ARGUMENT.error(
+                f"transition_times names {column!r}, which is an outcome.",
+                f"Name the column that holds when each person moved to stage {treatment!r}.",
+                column=column,
             )
         clocks[k] = column
     return clocks
 
 
-def doubts(pattern: Pattern) -> list[str]:
-    """A message for each stage at which the imputation lacks something that it should know."""
-    messages = []
+def warn_of_unknown_transitions(pattern: Pattern) -> None:
+    """Warn of each stage that people seem to reach at different times, which are not named."""
     for k, stage in enumerate(pattern.layout.design.stages):
         waiting = pattern.waiting[k] & pattern.trial.stages[k - 1].passed
         if k and k not in pattern.layout.clocks and waiting.any():
-            messages.append(
-                f"The history at stage {stage.treatment!r} is unknown in "
-                f"{rows_text(pattern.trial.index, waiting)}, although these people had visits "
-                "after that stage's start. If people move to it at different times, name the "
-                f"covariate that says when, with transition_times={{{stage.treatment!r}: ...}}. "
-                "Otherwise the imputation cannot use that they had not yet moved."
+            Kind.MISSING_DATA.warn(
+                f"The history at stage {stage.treatment!r} is unknown "
+                + RowList(pattern.trial.index[waiting])
+                + ", although these people had visits after that stage's start.",
+                "If people move to it at different times, name the covariate that says when, with "
+                f"transition_times={{{stage.treatment!r}: ...}}. Otherwise the imputation cannot "
+                "use that they had not yet moved.",
+                column=stage.treatment,
             )
-    return messages
 
 
 def overview(pattern: Pattern) -> pd.DataFrame:

@@ -67,12 +67,8 @@ class VariableLayout:
         """By stage and branch: a code for the values of the tailoring columns that are new."""
         codes = []
         for stage, j in zip(self.design.stages, self.histories, strict=True):
-            places = [
-                structure.tailoring(stage).index(column) for column in self.variables[j].columns
-            ]
-            values = [
-                tuple(branch.history[p] for p in places) for branch in structure.branches(stage)
-            ]
+            places = [structure.tailoring(stage).index(c) for c in self.variables[j].columns]
+            values = [tuple(b.history[p] for p in places) for b in structure.branches(stage)]
             distinct = list(dict.fromkeys(values))
             codes.append(np.array([distinct.index(value) for value in values]))
         return codes
@@ -106,19 +102,11 @@ class VariableLayout:
             codes = match_labels(pd.Series(variable.levels), wanted)
             return [(j, [wanted[code] if code >= 0 else ... for code in codes])]
         stage = self.design.stages[variable.stage]
+        branches = structure.branches(stage)
         if variable.role == "history":
-            return [
-                (
-                    j,
-                    [
-                        b.history[structure.tailoring(stage).index(column)]
-                        for b in structure.branches(stage)
-                    ],
-                )
-            ]
-        fixed: list[object] = [
-            ... if b.randomized else next(iter(b.labels), None) for b in structure.branches(stage)
-        ]
+            place = structure.tailoring(stage).index(column)
+            return [(j, [b.history[place] for b in branches])]
+        fixed: list[Any] = [... if b.randomized else next(iter(b.labels), None) for b in branches]
         return [(j, list(structure.labels(stage))), (self.histories[variable.stage], fixed)]
 
     def open_branches(self, k: int, values: Floats) -> Mask:

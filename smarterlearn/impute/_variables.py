@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_option, listing, suggestion
+from smarterlearn._messages import Identifying, Kind, check_option, listing, suggestion
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.impute._draws import MODELS
 from smarterlearn.trial import Trial, structure
 
 #: A covariate that agrees with a visit for this many people is that visit under another name.
+#: A convention: fewer could agree by chance on a coarse scale.
 _SAME_COLUMN = 20
 
 
@@ -100,9 +101,11 @@ def _visits(trial: Trial, times: Floats | None, default: str) -> list[Variable]:
     for k, stage in enumerate(stages):
         given = [branch.start for branch in structure.branches(stage) if branch.start is not None]
         if k and not given:
-            raise InputError(
+            raise Kind.DESIGN.error(
                 f"Stage {stage.treatment!r} has no start, so the visits cannot be put in order "
-                "with it. Give that Stage start=, the earliest time at which it can begin."
+                "with it.",
+                "Give that Stage start=, the earliest time at which it can begin.",
+                column=stage.treatment,
             )
         starts.append(min(given, default=0))
     return [
@@ -157,10 +160,11 @@ def _with_models(trial: Trial, variables: list[Variable], models: Any) -> tuple[
     names = dict.fromkeys(c for v in variables if v.model is not None for c in v.columns)
     for column in models:
         if column not in names:
-            raise InputError(
+            raise Kind.ARGUMENT.error(
                 f"models names {column!r}, which is not a column that is imputed from a model: "
-                f"{listing(names, 20)}. Treatments are drawn from the design's probabilities."
-                f"{suggestion(column, names)}"
+                f"{listing(names, 20)}.",
+                f"Treatments are drawn from the design's probabilities.{suggestion(column, names)}",
+                column=column,
             )
     for j, variable in enumerate(variables):
         for column in set(variable.columns) & set(models):
@@ -173,23 +177,27 @@ def _with_model(trial: Trial, variable: Variable, column: Column, model: Any) ->
     if isinstance(model, str):
         check_option(where, model, MODELS)
     elif not (hasattr(model, "get_params") and hasattr(model, "predict")):
-        raise InputError(
+        raise Kind.MODEL.error(
             f"{where} must be one of {listing(MODELS)}, a scikit-learn regressor, or a classifier "
-            f"with predict_proba, but is {model!r}."
+            f"with predict_proba, but is {model!r}.",
+            column=column,
         )
     if model == "categorical" or hasattr(model, "predict_proba"):
         if variable.model != "categorical":
             variable = _as_categorical(trial, variable)
         return replace(variable, model=model)
     if variable.model == "categorical":
-        raise InputError(
-            f"{where} is {model!r}, but that column holds categories or only two values. Use "
-            "'categorical', or a classifier with predict_proba."
+        raise Kind.MODEL.error(
+            f"{where} is {model!r}, but that column holds categories or only two values.",
+            "Use 'categorical', or a classifier with predict_proba.",
+            column=column,
         )
     values = raw_values(trial, variable)
     if model == "count" and (odd := (values < 0) | (values % 1 > 0)).any():
-        raise InputError(
-            f"{where} is 'count', but the column holds {listing(np.unique(values[odd]), 3)}. "
-            "Counts are whole numbers of at least 0; use 'normal' or 'matching'."
+        found = Identifying(listing(np.unique(values[odd]), 3), "other values")
+        raise Kind.MODEL.error(
+            f"{where} is 'count', but the column holds " + found + ".",
+            "Counts are whole numbers of at least 0; use 'normal' or 'matching'.",
+            column=column,
         )
     return replace(variable, model=model)

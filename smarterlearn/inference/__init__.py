@@ -1,7 +1,14 @@
 """Results, variances and resampling that the estimators share."""
 
 from smarterlearn.inference._df import mapped
-from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._estimates import (
+    Estimates,
+    build_estimates,
+    combine,
+    compare,
+    contents,
+    contrast_df,
+)
 from smarterlearn.inference._multiplicity import max_quantile, t_quantile
 from smarterlearn.inference._outside import read_results
 from smarterlearn.inference._pooling import missing_information, pool, pool_resampled

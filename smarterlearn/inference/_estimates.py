@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import (
-    InputError,
+    Kind,
+    TrialWarning,
     check_fraction,
     check_option,
     is_number,
@@ -23,6 +24,7 @@ from smarterlearn.inference._scales import SCALES, scale_of_combination
 from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test
 from smarterlearn.trial import Regime
 
+#: Admits 100 estimates. A convention: the covariance of 5000 differences already takes 200 MB.
 _MAX_PAIRS = 5000
 
 
@@ -56,7 +58,7 @@ class Estimates:
     _method: str
     _span: Floats | None
     _scale: str
-    _notes: tuple[str, ...]
+    _notes: tuple[str | TrialWarning, ...]
 
     def __init__(self, estimate: Any, covariance: Any, df: Any = None) -> None:
         names, values, matrix, dfs = read_results(estimate, covariance, df)
@@ -74,7 +76,7 @@ class Estimates:
         df: float | DfRule | None = None,
         span: Floats | None = None,
         scale: str = "identity",
-        notes: Sequence[str] = (),
+        notes: Sequence[str | TrialWarning] = (),
     ) -> Self:
         """Wrap an estimator's arrays, unchecked.
 
@@ -199,37 +201,43 @@ class Estimates:
         """
         if not isinstance(a, Mapping | pd.Series):
             if b is None:
-                raise InputError("contrast needs two names, or one dict of weights by name.")
+                raise Kind.ARGUMENT.error(
+                    "contrast needs two names, or one dict of weights by name."
+                )
             return self._compare([(self._position(a), self._position(b))], scale)
         if b is not None or scale != "difference":
-            raise InputError("With a dict of weights, leave out b and scale.")
+            raise Kind.ARGUMENT.error("With a dict of weights, leave out b and scale.")
         weights, terms = np.zeros((1, len(self._names))), []
         for name, weight in a.items():
             if not is_number(weight):
-                raise InputError(f"The weight of {name!r} must be a number, but is {weight!r}.")
+                raise Kind.ARGUMENT.error(
+                    f"The weight of {name!r} must be a number, but is {weight!r}."
+                )
             weights[0, self._position(name)] += weight
             size = "" if abs(weight) == 1 else f"{abs(weight):.4g} * "
             terms += [f"{'-' if weight < 0 else '+'} {size}{name}"] if weight else []
         if not terms:
-            raise InputError("The weights are all 0. Give some estimate another weight.")
+            raise Kind.ARGUMENT.error(
+                "The weights are all 0.", "Give some estimate another weight."
+            )
         return self._linear([" ".join(terms).removeprefix("+ ")], weights)
 
     def pairwise(self, *, scale: str = "difference") -> "Estimates":
         """Compare every estimate with each later one, on a `scale` as in `contrast`."""
         count = len(self._names)
         if not 1 <= count * (count - 1) // 2 <= _MAX_PAIRS:
-            raise InputError(
-                f"pairwise takes from 2 to 100 estimates, but there are {count}. Use contrast for "
-                "the comparisons of interest."
+            raise Kind.ARGUMENT.error(
+                f"pairwise takes from 2 to 100 estimates, but there are {count}.",
+                "Use contrast for the comparisons of interest.",
             )
         return self._compare([(i, j) for i in range(count) for j in range(i + 1, count)], scale)
 
     def _position(self, name: Any) -> int:
         name = name.name if isinstance(name, Regime) else name
         if name not in self._names:
-            raise InputError(
-                f"No estimate is named {name!r}. The names are {listing(self._names, 12)}."
-                f"{suggestion(name, self._names)}"
+            raise Kind.ARGUMENT.error(
+                f"No estimate is named {name!r}.",
+                f"The names are {listing(self._names, 12)}.{suggestion(name, self._names)}",
             )
         return self._names.index(name)
 
@@ -246,9 +254,10 @@ class Estimates:
         used = np.isin(np.arange(len(identity)), pairs)
         if (outside := used & ~link.inside(self._values)).any():
             i = int(outside.argmax())
-            raise InputError(
-                f"scale={scale!r} needs estimates strictly between {link.low} and {link.high}, but "
-                f"{self._names[i]!r} is {self._values[i]:.4g}. Use scale='difference'."
+            raise Kind.ARGUMENT.error(
+                f"scale={scale!r} needs estimates strictly between {link.low} and {link.high}, "
+                f"but {self._names[i]!r} is {self._values[i]:.4g}.",
+                "Use scale='difference'.",
             )
         values = np.where(used, self._values, 0.5)
         ratios = np.exp(weights @ link.forward(values))
@@ -304,12 +313,8 @@ class Estimates:
         text["p_value"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_value"]]
         if np.isfinite(df := self.df).any():
             text["df"] = df.map("{:.1f}".format)
-        notes = [
-            f"95% intervals. Variance: {self._method}.",
-            SCALES[self._scale].note,
-            *self._notes,
-        ]
-        return text, [note for note in notes if note]
+        notes = f"95% intervals. Variance: {self._method}.", SCALES[self._scale].note, *self._notes
+        return text, [str(note) for note in notes if note]
 
     def __repr__(self) -> str:
         table, notes = self._display()
@@ -330,7 +335,7 @@ class Contents(NamedTuple):
     df: DfRule
     span: Floats | None
     scale: str
-    notes: tuple[str, ...]
+    notes: tuple[str | TrialWarning, ...]
 
 
 def contents(e: Estimates) -> Contents:

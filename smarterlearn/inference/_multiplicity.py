@@ -17,6 +17,8 @@ from scipy import special
 
 from smarterlearn._types import Floats
 
+#: The quadrature takes 2**15 directions, and groups their reach in 256 bins. Both are conventions
+#: that trade accuracy against the time of each critical value.
 _LOG2_DIRECTIONS = 15
 _BINS = 256
 #: A statistic with less than this share of its variance unexplained by others adds no dimension.

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing, must_be
 from smarterlearn._types import Floats
 
 
@@ -20,12 +20,14 @@ def read_results(
         estimate = [value for _, value in estimate.items()]
     values = np.atleast_1d(_numbers("estimate", estimate))
     if values.ndim != 1 or len(values) == 0:
-        raise InputError(f"estimate must be a list of numbers, but has shape {values.shape}.")
+        raise Kind.SHAPE.error(f"estimate must be a list of numbers, but has shape {values.shape}.")
     if not labelled:
         frame = isinstance(covariance, pd.DataFrame) and len(covariance) == len(values)
         names = list(covariance.index if frame else range(len(values)))
     if len(set(names)) < len(names):
-        raise InputError(f"The estimates' names repeat: {listing(names)}. Give each its own.")
+        raise Kind.ARGUMENT.error(
+            f"The estimates' names repeat: {listing(names)}.", "Give each its own."
+        )
     return names, values, _covariance(covariance, names), _df(df, names)
 
 
@@ -33,9 +35,13 @@ def _numbers(name: str, values: Any) -> Floats:
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise InputError(f"{name} must hold numbers only, but is {values!r}.") from None
+        raise Kind.NOT_A_NUMBER.error(
+            f"{name} must hold numbers only, but is {values!r}."
+        ) from None
     if np.isnan(array).any() or (name != "df" and np.isinf(array).any()):
-        raise InputError(f"{name} holds missing or infinite values. Leave those estimates out.")
+        raise Kind.BLANK.error(
+            f"{name} holds missing or infinite values.", "Leave those estimates out."
+        )
     return array
 
 
@@ -45,9 +51,9 @@ def _aligned(name: str, index: pd.Index, names: list[Any]) -> Any:
         return index.get_indexer(names)
     if isinstance(index, pd.RangeIndex):
         return slice(None)
-    raise InputError(
-        f"{name} is labelled {listing(index)}, but the estimates are {listing(names)}. Use the "
-        "same names for both."
+    raise Kind.ALIGNMENT.error(
+        f"{name} is labelled {listing(index)}, but the estimates are {listing(names)}.",
+        "Use the same names for both.",
     )
 
 
@@ -57,17 +63,19 @@ def _covariance(covariance: Any, names: list[Any]) -> Floats:
         covariance = covariance.iloc[rows, columns]
     matrix = np.atleast_2d(_numbers("covariance", covariance))
     if matrix.shape != (len(names), len(names)):
-        raise InputError(
-            f"covariance has shape {matrix.shape}, but {len(names)} estimates need a square matrix "
-            "of that size. For independent estimates pass numpy.diag(std_error ** 2)."
+        raise Kind.SHAPE.error(
+            f"covariance has shape {matrix.shape}, but {len(names)} estimates need a square "
+            "matrix of that size.",
+            "For independent estimates pass numpy.diag(std_error ** 2).",
         )
     sd = np.sqrt(np.abs(matrix.diagonal()))
     scaled = matrix / np.outer(*[np.where(sd > 0, sd, sd.max() or 1)] * 2)
     # A singular matrix that was printed with four digits may fall this far short.
     if np.abs(scaled - scaled.T).max() > 1e-6 or np.linalg.eigvalsh(scaled)[0] < -1e-3:
-        raise InputError(
+        raise Kind.OUT_OF_RANGE.error(
             "covariance is not symmetric and positive semi-definite, so it is not a covariance "
-            "matrix. Check that it was copied whole, with variances on its diagonal."
+            "matrix.",
+            "Check that it was copied whole, with variances on its diagonal.",
         )
     return (matrix + matrix.T) / 2
 
@@ -78,5 +86,5 @@ def _df(df: Any, names: list[Any]) -> Floats:
         df = df.iloc[_aligned("df", df.index, names)]
     values = _numbers("df", np.inf if df is None else df)
     if values.shape not in ((), (len(names),)) or (values <= 0).any():
-        raise InputError(f"df must be a positive number, or one per estimate, but is {df!r}.")
+        raise must_be("df", "a positive number, or one per estimate", df)
     return np.broadcast_to(values, len(names))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
 from smarterlearn.inference._df import MappedDf, mapped
 from smarterlearn.inference._estimates import Estimates
@@ -66,6 +66,13 @@ def pool(results: Iterable[Estimates]) -> Estimates:
         order. Build them with ``Estimates(estimate, covariance, df)`` from other software's
         output, with `df` the complete-data degrees of freedom.
 
+    References
+    ----------
+    Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
+
+    Barnard and Rubin (1999). Small-sample degrees of freedom with multiple imputation.
+    Biometrika 86, 948-955.
+
     Examples
     --------
     >>> from smarterlearn import Estimates
@@ -124,9 +131,9 @@ def missing_information(pooled: Estimates) -> pd.Series:
         jacobians.append(rule.jacobian)
         rule = rule.rule
     if not isinstance(rule, PooledDf):
-        raise InputError(
-            "missing_information needs Estimates that were pooled over imputations, by pool or by "
-            "MultipleImputation on data with missing values."
+        raise Kind.ARGUMENT.error(
+            "missing_information needs Estimates that were pooled over imputations, by pool or "
+            "by MultipleImputation on data with missing values."
         )
     weights = np.eye(len(pooled))
     for jacobian in jacobians:
@@ -139,27 +146,30 @@ def _aligned(results: Iterable[Estimates]) -> list[Estimates]:
     """Checked results, all in the order of the first one's names."""
     parts = list(results) if isinstance(results, Iterable) else [results]
     if strangers := [type(part).__name__ for part in parts if not isinstance(part, Estimates)]:
-        raise InputError(
-            f"Only Estimates can be pooled, but there is a {strangers[0]}. Pass results such as "
-            "model.auc(), not their summary(), or build them with Estimates(estimate, covariance)."
+        raise Kind.ARGUMENT.error(
+            f"Only Estimates can be pooled, but there is a {strangers[0]}.",
+            "Pass results such as model.auc(), not their summary(), or build them with "
+            "Estimates(estimate, covariance).",
         )
     if len(parts) < 2:
-        raise InputError(
+        raise Kind.TOO_FEW.error(
             f"Pooling needs the results of at least 2 imputed data sets, but got {len(parts)}."
         )
     first = parts[0]
     for i, part in enumerate(parts):
         if odd := set(part._names) ^ set(first._names):
-            raise InputError(
-                f"Results 0 and {i} do not both have {listing(sorted(odd, key=str))}. Run the same "
-                "analysis on every imputed data set."
+            raise Kind.ALIGNMENT.error(
+                f"Results 0 and {i} do not both have {listing(sorted(odd, key=str))}.",
+                "Run the same analysis on every imputed data set.",
             )
         if part._names != first._names:
             order = np.eye(len(part))[[part._names.index(name) for name in first._names]]
             span = None if part._span is None else order @ part._span
             parts[i] = part._derive(first._names, order @ part._values, order, span, part._scale)
     if len({part._scale == "ratio" for part in parts}) > 1:
-        raise InputError("Some of the results are ratios and others are not. Use one scale.")
+        raise Kind.INCONSISTENT.error(
+            "Some of the results are ratios and others are not.", "Use one scale."
+        )
     return parts
 
 
@@ -213,7 +223,7 @@ def _combine(
         span=first._span,
         scale=first._scale if same_scale else "identity",
         # A note that holds for one imputation alone does not describe the pooled result.
-        notes=[note for note in first._notes if all(note in part._notes for part in parts)],
+        notes=[n for n in first._notes if all(str(n) in map(str, p._notes) for p in parts)],
     )
     if not ratios:
         return pooled

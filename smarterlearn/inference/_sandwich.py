@@ -17,8 +17,9 @@ from smarterlearn._types import Floats, Ints
 _SERIES_LEVERAGE = 0.02
 #: Directions in which a unit alone decides the fit leave no residual, and are left out.
 _SINGULAR = 1e-9
-#: The most numbers in one of the matrices behind degrees of freedom.
+#: The most numbers in one of the matrices behind degrees of freedom: 128 MB, by convention.
 _MAX_CELLS = 2**24
+#: Up to this many units, rotated batches are kept: a convention that trades memory for time.
 _FEW_UNITS = 1000
 
 

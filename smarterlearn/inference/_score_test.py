@@ -5,7 +5,7 @@ from scipy import special
 
 from smarterlearn._types import Floats, Ints
 
-#: A sound analysis is warned less often than this.
+#: A sound analysis is warned less often than this: a convention that gives up power for silence.
 CLEAR_FAILURE = 1e-3
 
 

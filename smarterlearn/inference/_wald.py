@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 
 #: Maps a matrix of contrast weights, one row each, to their degrees of freedom.
@@ -52,9 +52,9 @@ def wald_test(estimate: Floats, covariance: Floats, contrasts: Floats, rule: DfR
     live = variances > 1e-11 * covariance.diagonal().max()
     rank = int(live.sum())
     if rank == 0:
-        raise InputError(
-            "There is nothing to test: the differences between these estimates have no variance. "
-            "Compare two or more regimes, at a time when they can differ."
+        raise Kind.RANK.error(
+            "There is nothing to test: the differences between these estimates have no variance.",
+            "Compare two or more regimes, at a time when they can differ.",
         )
     unit = (axes[:, live] / np.sqrt(variances[live])).T @ contrasts
     # Centring keeps a large common level from leaking in through rounding.

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, small_sample
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import Kind, Phrase, listing
 from smarterlearn._models import as_generator
 from smarterlearn._types import Floats
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.learning import fold_settings
 from smarterlearn.model_selection._folds import out_of_fold, read_splits
 from smarterlearn.model_selection._nesting import innermost
@@ -65,6 +65,12 @@ def cross_val_value(
     Estimates
         The value named "learned", then those of the fixed regimes, on the outcome's own scale.
 
+    Notes
+    -----
+    Let V be the sandwich covariance of the values, and c the contrast of "learned" with the mean
+    of the fixed regimes. The variance of "learned" is its entry of V plus c'Vc. The second term
+    bounds, to second order, what the folds' shared training data add.
+
     Examples
     --------
     >>> from smarterlearn import QLearner
@@ -79,7 +85,9 @@ def cross_val_value(
     screen(trial, design_probabilities=propensity is None)
     named = structure.named_regimes(design, regimes)
     if LEARNED in named:
-        raise InputError(f"The name {LEARNED!r} is taken. Use Regime(regime.rules, name=...).")
+        raise Kind.REGIME.error(
+            f"The name {LEARNED!r} is taken.", "Use Regime(regime.rules, name=...)."
+        )
     for regime in named.values():
         warn_if_learned_from(regime, trial)
     splits = read_splits(cv, X, y, trial, rng)
@@ -99,15 +107,17 @@ def cross_val_value(
         problem = f"Nobody with an outcome followed {listing(unfollowed)}"
         kept = {name: c for name, c in question.candidates.items() if name not in unfollowed}
         if regimes is not None or LEARNED not in kept or len(kept) < 2:
-            raise InputError(f"{problem}. List other regimes, or use fewer stages or more people.")
-        problems.append(f"{problem}, which the table leaves out.")
+            raise Kind.TOO_FEW.error(
+                f"{problem}.", "List other regimes, or use fewer stages or more people."
+            )
+        problems.append(Kind.TOO_FEW.warning(f"{problem}, which the table leaves out."))
         question = replace(question, candidates=kept)
         result = evaluate(question, settings)
     if problems:
-        warn(" ".join(problems))
+        Kind(problems[0].kind).warn(Phrase(" ".join(["{}"] * len(problems)), *problems))
     covariance, df = small_sample(result.sample, result.solutions, result.assignment)
     how = "doubly robust (aipw), because of dropouts" if dropouts else "weighted means"
-    return Estimates._build(
+    return build_estimates(
         list(question.candidates),
         result.estimate,
         _inflated(covariance),

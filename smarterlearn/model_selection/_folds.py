@@ -1,15 +1,24 @@
 """Everyone's recommendations from a regime that was learned without them."""
 
 import numbers
-import warnings
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from smarterlearn._messages import InputError, TrialWarning
+from smarterlearn._messages import (
+    ByDoor,
+    InputError,
+    Kind,
+    Phrase,
+    TrialWarning,
+    must_be,
+    recorded,
+    warn,
+)
+from smarterlearn._models import run_parallel
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning import QLearner, with_known_levels
 from smarterlearn.model_selection._nesting import innermost, unwrap
@@ -24,36 +33,30 @@ def read_splits(cv: Any, X: Any, y: Any, trial: Trial, rng: np.random.Generator)
     if isinstance(cv, numbers.Real):
         cv = SMARTKFold(trial.design, cv, random_state=rng)  # type: ignore[arg-type]
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
-        raise InputError(f"cv must be a number of folds, a splitter or a list, but is {cv!r}.")
+        raise must_be("cv", "a number of folds, a splitter or a list", cv)
     rows = np.arange(trial.n)
     splits = [(rows[a], rows[b]) for a, b in (cv.split(X, y) if hasattr(cv, "split") else cv)]
     unit = rows if trial.cluster is None else trial.cluster
     if not splits or np.bincount(np.concatenate([test for _, test in splits])).max() > 1:
-        raise InputError("cv must give test folds that share no row, as SMARTKFold does.")
+        raise Kind.ARGUMENT.error("cv must give test folds that share no row, as SMARTKFold does.")
     if any(np.isin(unit[test], unit[train]).any() for train, test in splits):
         what = "row" if trial.cluster is None else "cluster"
-        raise InputError(f"cv trains and tests on the same {what}. Use SMARTKFold.")
+        raise Kind.LEAKAGE.error(f"cv trains and tests on the same {what}.", "Use SMARTKFold.")
     return splits
 
 
-@dataclass(frozen=True)
-class _Fold:
-    #: Stages by test rows, or the reason why there is no regime.
-    choice: Ints | InputError
-    caught: list[Warning]
-
-
-def _fold(estimator: Any, X: pd.DataFrame, y: Floats, train: Ints, test: Ints) -> _Fold:
-    choice: Ints | InputError
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+def _fold(
+    estimator: Any, X: pd.DataFrame, y: Floats, split: tuple[Ints, Ints]
+) -> tuple[Ints | InputError, list[Warning]]:
+    """The choices (stages by test rows) or the reason why there is no regime, and any warnings."""
+    train, test = split
+    with recorded() as caught:
         try:
             learner, rows = unwrap(clone(estimator).fit(X.iloc[train], y[train]), X.iloc[test])
             trial = with_known_levels(read_trial(learner.design, rows), learner.regime_)
-            choice = np.array(follow(trial, learner.regime_).choice)
+            return np.array(follow(trial, learner.regime_).choice), caught
         except InputError as error:
-            choice = error
-    return _Fold(choice, [w.message for w in caught if isinstance(w.message, Warning)])
+            return error, caught
 
 
 def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
@@ -72,32 +75,28 @@ def out_of_fold(
     splits: Splits,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> tuple[Ints, Ints, list[str]]:
+) -> tuple[Ints, Ints, list[TrialWarning]]:
     """The choices (stages by people), each row's fold (-1 if it has none), and any problems."""
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
-    seeded = _seeded(estimator, rng)
-    jobs = (delayed(_fold)(seeded, X, trial.y, train, test) for train, test in splits)
-    results = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    folds = list(tqdm(results, total=len(splits), desc="Folds", delay=2, leave=False))
+    task = partial(_fold, _seeded(estimator, rng), X, trial.y)
+    folds = run_parallel(task, splits, n_jobs=n_jobs, description="Folds")
     choice, fold_of = np.full((len(trial.stages), trial.n), -1), np.full(trial.n, -1)
-    errors, problems = [], []
-    for number, ((_, test), fold) in enumerate(zip(splits, folds, strict=True)):
-        if isinstance(fold.choice, InputError):
-            errors.append(fold.choice)
+    errors = []
+    problems: list[str | Phrase] = []
+    for number, ((_, test), (chosen, _)) in enumerate(zip(splits, folds, strict=True)):
+        if isinstance(chosen, InputError):
+            errors.append(chosen)
         else:
-            choice[:, test], fold_of[test] = fold.choice, number
+            choice[:, test], fold_of[test] = chosen, number
     if len(errors) == len(folds):
         raise errors[0]
+    of_all = f"of {len(folds)} " + ByDoor("folds", report="cross-validation folds")
     if errors:
-        problems.append(f"{len(errors)} of {len(folds)} folds failed: {errors[0]}")
+        problems.append(Phrase("{} {} failed: {}", len(errors), of_all, errors[0]))
     if not (covered := fold_of >= 0).all():
         problems.append(f"All values rest on the {covered.sum()} of {trial.n} people held out.")
-    ours = [[w for w in fold.caught if isinstance(w, TrialWarning)] for fold in folds]
+    ours = [[w for w in caught if isinstance(w, TrialWarning)] for _, caught in folds]
     if warned := [caught[-1] for caught in ours if caught]:
-        problems.append(f"{len(warned)} of {len(folds)} folds gave warnings, such as: {warned[0]}")
-    for category, message in dict.fromkeys((type(w), str(w)) for f in folds for w in f.caught):
-        if not issubclass(category, TrialWarning):
-            warnings.warn(message, category, stacklevel=3)
-    return choice, fold_of, problems
+        problems.append(Phrase("{} {} gave warnings, such as: {}", len(warned), of_all, warned[0]))
+    others = {str(w): w for _, caught in folds for w in caught if not isinstance(w, TrialWarning)}
+    warn(*others.values())
+    return choice, fold_of, [Kind.REPLICATES.warning(problem) for problem in problems]

@@ -5,16 +5,17 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind
 
 
 def innermost(estimator: Any) -> Any:
     """The learner inside any unfitted searches and pipelines."""
     while not hasattr(estimator, "design"):
         if not isinstance(estimator, Pipeline) and not hasattr(estimator, "estimator"):
-            raise InputError(
+            raise Kind.ARGUMENT.error(
                 "estimator must be a QLearner, or a Pipeline or search that ends in one, but is "
-                f"a {type(estimator).__name__}. Value a fixed Regime with SMARTERValue."
+                f"a {type(estimator).__name__}.",
+                "Value a fixed Regime with SMARTERValue.",
             )
         estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.estimator
     return estimator
@@ -31,8 +32,9 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
         else:
             if hasattr(estimator, "fit"):
                 check_is_fitted(estimator)
-            raise InputError(
-                f"A {type(estimator).__name__} has no regime_ to value. Pass a QLearner, alone or "
-                "at the end of a Pipeline or inside a search with refit=True."
+            raise Kind.ARGUMENT.error(
+                f"A {type(estimator).__name__} has no regime_ to value.",
+                "Pass a QLearner, alone or at the end of a Pipeline or inside a search with "
+                "refit=True.",
             )
     return estimator, X

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from smarterlearn._messages import InputError, check_option
+from smarterlearn._messages import Kind, check_option
 from smarterlearn.learning import held_out_value
 from smarterlearn.model_selection._nesting import unwrap
 from smarterlearn.trial import Regime, SMARTDesign, check_design, read_trial, structure
@@ -59,6 +59,8 @@ def value_scorer(
     True
     """
     if greater_is_better not in (None, True, False):
-        raise InputError(f"greater_is_better must be True, False or None: {greater_is_better!r}.")
+        raise Kind.ARGUMENT.error(
+            f"greater_is_better must be True, False or None: {greater_is_better!r}."
+        )
     check_option("method", method, ("smarter", "aipw", "ipw"))
     return _ValueScorer(check_design(design), method, greater_is_better)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
-from smarterlearn._messages import InputError, check_count
+from smarterlearn._messages import Kind, check_count
 from smarterlearn._models import as_generator, balanced_folds
 from smarterlearn._types import Ints
 from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial
@@ -69,7 +69,9 @@ class SMARTKFold(BaseCrossValidator):
         unit = _units(trial, groups)
         count, what = (trial.n, "people") if unit is None else (unit.max() + 1, "clusters")
         if count < self.n_splits:
-            raise InputError(f"n_splits={self.n_splits} is more than the {count} {what}. Lower it.")
+            raise Kind.TOO_FEW.error(
+                f"n_splits={self.n_splits} is more than the {count} {what}.", "Lower it."
+            )
         fold = balanced_folds(trial, unit, self.n_splits, rng)
         for j in range(self.n_splits):
             yield np.flatnonzero(fold != j), np.flatnonzero(fold == j)
@@ -84,10 +86,12 @@ def _units(trial: Trial, groups: Any) -> Ints | None:
     if groups is None:
         return trial.cluster
     if np.shape(groups) != (trial.n,):
-        raise InputError(f"groups must hold one label for each of the {trial.n} rows of X.")
+        raise Kind.SHAPE.error(f"groups must hold one label for each of the {trial.n} rows of X.")
     codes = np.unique(np.asarray(groups).astype(str), return_inverse=True)[1]
     if trial.cluster is not None:
         pairs = np.unique(np.column_stack([trial.cluster, codes]), axis=0)
         if len(pairs) > trial.cluster.max() + 1:
-            raise InputError("groups would split some of the design's clusters. Leave it out.")
+            raise Kind.ARGUMENT.error(
+                "groups would split some of the design's clusters.", "Leave it out."
+            )
     return codes

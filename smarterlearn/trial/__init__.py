@@ -4,6 +4,7 @@ from smarterlearn.trial import _structure as structure
 from smarterlearn.trial import _tree as tree
 from smarterlearn.trial._arrays import StageArrays, Trial, labels_of, probability_table
 from smarterlearn.trial._columns import (
+    NAN,
     Values,
     as_frame,
     as_number,
@@ -11,7 +12,6 @@ from smarterlearn.trial._columns import (
     match_labels,
     now_text_error,
     read_numbers,
-    rows_text,
     unseen_error,
 )
 from smarterlearn.trial._design import SMARTDesign, check_design

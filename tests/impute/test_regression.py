@@ -5,8 +5,8 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
+from smarterlearn._models._mixed import PredictorRows, _Equations, generalized_mixed, linear_mixed
 from smarterlearn.impute._draws import Task, draw
-from smarterlearn.impute._regression import PredictorRows, _Equations, generalized, linear
 
 FLAT = np.full(3, 1e-9)
 
@@ -24,10 +24,12 @@ def problem(n=120, clusters=0, seed=0):
 def test_linear_draws_follow_the_posterior_of_least_squares():
     rng, rows, mean = problem(n=30)
     y = mean + 2 * rng.normal(size=30)
-    ols, fit = sm.OLS(y, rows.matrix).fit(), linear(rows, y, FLAT, None)
+    ols, fit = sm.OLS(y, rows.matrix).fit(), linear_mixed(rows, y, FLAT, None)
     assert_allclose(fit.predict(rows), ols.fittedvalues, atol=1e-7)
     assert_allclose(fit.scale, ols.scale, rtol=1e-7)
-    slopes = np.array([linear(rows, y, FLAT, rng).parameters.coefficients[1:] for _ in range(3000)])
+    slopes = np.array(
+        [linear_mixed(rows, y, FLAT, rng).parameters.coefficients[1:] for _ in range(3000)]
+    )
     assert_allclose(slopes.mean(axis=0), ols.params[1:], atol=4 * ols.bse.max() / np.sqrt(3000))
     assert_allclose(slopes.var(axis=0), ols.bse[1:] ** 2 * 27 / 25, rtol=0.1)
 
@@ -36,7 +38,7 @@ def test_counts_agree_with_quasi_poisson():
     rng, rows, linked = problem()
     y = rng.negative_binomial(2, 2 / (2 + np.exp(linked))).astype(float)
     glm = sm.GLM(y, rows.matrix, family=sm.families.Poisson()).fit(scale="X2")
-    fit = generalized(rows, y, FLAT, None, binary=False)
+    fit = generalized_mixed(rows, y, FLAT, None, binary=False)
     assert_allclose(np.exp(fit.predict(rows)), glm.fittedvalues, rtol=1e-4)
     assert_allclose(fit.scale, glm.scale, rtol=1e-4)
 
@@ -47,14 +49,16 @@ def test_logistic_agrees_with_scikit_learn():
     y = np.zeros(120)
     y[np.argsort(linked + rng.logistic(size=120))[60:]] = 1  # half are events, so no offset
     theirs = LogisticRegression(C=0.5, fit_intercept=False, tol=1e-10).fit(rows.matrix, y)
-    fit = generalized(rows, y, np.full(3, 8.0), None, binary=True)
+    fit = generalized_mixed(rows, y, np.full(3, 8.0), None, binary=True)
     assert_allclose(fit.parameters.coefficients, theirs.coef_[0], atol=1e-4)
 
 
 def test_rare_events_are_not_inflated_by_drawing_the_model():
     rng = np.random.default_rng(0)
     rows, y = PredictorRows(np.ones((40, 1)), np.zeros(40, int)), (np.arange(40) < 3).astype(float)
-    draws = [generalized(rows, y, FLAT[:1], rng, binary=True).predict(rows)[0] for _ in range(600)]
+    draws = [
+        generalized_mixed(rows, y, FLAT[:1], rng, binary=True).predict(rows)[0] for _ in range(600)
+    ]
     assert np.mean(expit(draws)) == pytest.approx(3 / 40, abs=0.006)
     assert np.std(expit(draws)) == pytest.approx(np.sqrt(3 * 37 / 40**2 / 41), rel=0.15)
 
@@ -80,7 +84,7 @@ def test_cluster_effects_are_those_of_a_ridge_on_indicators():
 def test_random_intercepts_agree_with_a_mixed_model():
     rng, rows, mean = problem(n=400, clusters=40)
     y = mean + rng.normal(size=40)[rows.cluster] + rng.normal(size=400)
-    mixed, fit = sm.MixedLM(y, rows.matrix, rows.cluster).fit(), linear(rows, y, FLAT, None)
+    mixed, fit = sm.MixedLM(y, rows.matrix, rows.cluster).fit(), linear_mixed(rows, y, FLAT, None)
     assert_allclose(fit.predict(rows), mixed.fittedvalues, atol=0.05)
     assert_allclose(fit.scale, mixed.scale, rtol=0.02)
 

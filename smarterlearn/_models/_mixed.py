@@ -4,6 +4,9 @@ A penalty is a normal prior's precision, counted in observations. Parameters are
 the same equations again with the data and the prior's centre perturbed. That is an exact posterior
 draw for the linear model. The others are perturbed by Bayesian bootstrap weights, which unlike a
 normal approximation keep the mean right where events are rare or a path has few people.
+
+Neither scikit-learn nor statsmodels fits these with a prior centre and a penalty by column. The
+cluster effects are solved out of each step, which `logistic` has no place for.
 """
 
 from dataclasses import dataclass, replace
@@ -13,12 +16,16 @@ from scipy import sparse, special
 
 from smarterlearn._types import Floats, Ints
 
+#: What draws the parameters; None to fit them.
+Source = np.random.Generator | None
+
 #: Ratios of cluster to residual variance, evenly spaced in the root of the intraclass correlation.
 _RATIOS = 1 / (np.linspace(0.025, 0.975, 20) ** -2 - 1)
 #: Below this the drawn residual variance would have no finite mean.
 _MIN_DF = 3.0
 #: The widest prior on a log odds has standard deviation 2.5, which keeps separation finite.
 _MIN_LOGIT_PENALTY = 0.16
+#: A convention. On these strictly convex problems Newton's method needs far fewer.
 _MAX_STEPS = 60
 
 
@@ -77,7 +84,7 @@ class _Equations:
             self.gains = ratio / (1 + ratio * self.sizes)
             self.gram -= self.sums.T * self.gains @ self.sums
 
-    def centre(self, rng: np.random.Generator | None = None, sd: float = 1.0) -> Parameters:
+    def centre(self, rng: Source = None, sd: float = 1.0) -> Parameters:
         """The centre of the prior, or with `rng` a draw from it."""
         shapes = len(self.penalty), self.rows.n_clusters
         if rng is None:
@@ -114,11 +121,7 @@ class _Equations:
 
 
 def _cluster_ratio(
-    rows: PredictorRows,
-    target: Floats,
-    weights: Floats,
-    penalty: Floats,
-    rng: np.random.Generator | None,
+    rows: PredictorRows, target: Floats, weights: Floats, penalty: Floats, rng: Source
 ) -> float:
     """The mode of the variance ratio's posterior on a grid, or with `rng` a draw from it."""
     if not rows.n_clusters:
@@ -136,14 +139,12 @@ def _cluster_ratio(
     return float(_RATIOS[np.argmax(noise - deviance / 2)])
 
 
-def _drawn_scale(squares: float, df: float, rng: np.random.Generator | None) -> float:
+def _drawn_scale(squares: float, df: float, rng: Source) -> float:
     steady = max(df, _MIN_DF)
     return squares / df * (1.0 if rng is None else steady / rng.chisquare(steady))
 
 
-def linear(
-    rows: PredictorRows, y: Floats, penalty: Floats, rng: np.random.Generator | None
-) -> RegressionFit:
+def linear_mixed(rows: PredictorRows, y: Floats, penalty: Floats, rng: Source) -> RegressionFit:
     """Fit a normal linear model, or with `rng` draw one from its posterior."""
     offset, weights = float(y.mean()), np.ones(len(y))
     target = y - offset
@@ -202,13 +203,8 @@ class _Likelihood:
         return start
 
 
-def generalized(
-    rows: PredictorRows,
-    y: Floats,
-    penalty: Floats,
-    rng: np.random.Generator | None,
-    *,
-    binary: bool,
+def generalized_mixed(
+    rows: PredictorRows, y: Floats, penalty: Floats, rng: Source, *, binary: bool
 ) -> RegressionFit:
     """Fit a logistic or an overdispersed Poisson model, or with `rng` draw one.
 
