@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation._steps import Policy, RegressionStep
-from smarterlearn._messages import InputError, plain
+from smarterlearn._messages import InputError, Kind, plain
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trial import Trial, Values, label_text, structure
 
 #: Codes from 0, and how many there can be.
-Factor = tuple[Ints, int]
+Codes = tuple[Ints, int]
 
 
 class EmptyCellError(InputError):
@@ -21,11 +21,11 @@ class EmptyCellError(InputError):
     cell = ""
 
 
-def cross(factors: Iterable[Factor], n: int) -> Factor:
+def cross(factors: Iterable[Codes], n: int) -> Codes:
     """One code from 0 for each combination of the factors that occurs."""
     code, size = np.zeros(n, dtype=np.intp), 1
     for codes, count in factors:
-        if size * count > 4 * n + 4096:
+        if _sparse(size * count, n):
             code, size = _compact(code, size)
         code *= count
         code += codes
@@ -33,12 +33,22 @@ def cross(factors: Iterable[Factor], n: int) -> Factor:
     return _compact(code, size)
 
 
-def _compact(code: Ints, size: int) -> Factor:
-    if size > 4 * len(code) + 4096:
+def _sparse(size: int, n: int) -> bool:
+    """Whether to sort `n` codes in place of counting them. A convention that bounds the memory."""
+    return size > 4 * n + 4096
+
+
+def _compact(code: Ints, size: int) -> Codes:
+    if _sparse(size, len(code)):
         values, code = np.unique(code, return_inverse=True)
         return code, len(values)
     numbers = np.cumsum(np.bincount(code) > 0) - 1
     return numbers[code], int(numbers[-1]) + 1
+
+
+def first_rows(codes: Ints) -> Ints:
+    """The first row that has each code."""
+    return np.unique(codes, return_index=True)[1]
 
 
 def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
@@ -46,7 +56,7 @@ def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
     return np.asarray(np.bincount(codes, values, size), dtype=float)
 
 
-def levels(values: Values) -> Factor:
+def levels(values: Values) -> Codes:
     """A covariate's distinct values as codes from 1, with 0 for blanks."""
     if isinstance(values, pd.Categorical):
         return values.codes.astype(np.intp) + 1, len(values.categories) + 1
@@ -54,13 +64,13 @@ def levels(values: Values) -> Factor:
     return codes + 1, len(found) + 1
 
 
-def stratum(trial: Trial, column: Column) -> Factor:
+def stratum(trial: Trial, column: Column) -> Codes:
     """The levels of a covariate, with 0 for those for whom it plays no part."""
     codes, count = levels(trial.columns[column])
     return codes * trial.applies(column), count
 
 
-def path_factors(trial: Trial, stages: int) -> list[Factor]:
+def path_factors(trial: Trial, stages: int) -> list[Codes]:
     """The histories and treatments of the first `stages` stages."""
     factors = []
     for stage, arrays in zip(trial.design.stages[:stages], trial.stages, strict=False):
@@ -69,7 +79,12 @@ def path_factors(trial: Trial, stages: int) -> list[Factor]:
     return factors
 
 
-def choice_factors(trial: Trial, policy: Policy, stages: int) -> list[Factor]:
+def history_codes(trial: Trial, stage: int) -> Ints:
+    """One code from 0 for each treatment path as far as the decision of a stage."""
+    return cross(path_factors(trial, stage + 1)[:-1], trial.n)[0]
+
+
+def choice_factors(trial: Trial, policy: Policy, stages: int) -> list[Codes]:
     """What a policy picks at the first `stages` stages."""
     pairs = zip(trial.design.stages[:stages], policy.choice, strict=False)
     return [(choice + 1, len(structure.labels(stage)) + 1) for stage, choice in pairs]
@@ -82,7 +97,7 @@ def step_columns(trial: Trial, step: RegressionStep) -> list[Column]:
     return [c for c in structure.history_columns(trial.design, step.stage) if c not in unknown]
 
 
-def describe(trial: Trial, columns: Iterable[Column], row: int) -> str:
+def describe_row(trial: Trial, columns: Iterable[Column], row: int) -> str:
     """One person's values in words, such as "A1 = 1, R = 0"."""
     facts = []
     for column in columns:
@@ -102,7 +117,7 @@ def uninformed(
     given = (
         [f"{stage.treatment} = {label_text(structure.labels(stage)[option - 1])}"] if option else []
     )
-    who = ", ".join(filter(None, [describe(trial, columns, row), *given]))
+    who = ", ".join(filter(None, [describe_row(trial, columns, row), *given]))
     last = step.decides and step.stage == len(trial.stages) - 1
     return f"nobody with {who} has {'an outcome' if last else 'been followed further'}"
 
@@ -115,7 +130,7 @@ class CellModel:
         trial: Trial,
         step: RegressionStep,
         counts: Floats,
-        strata: Mapping[Column, Factor],
+        strata: Mapping[Column, Codes],
         policy: Policy | None = None,
     ) -> None:
         """A tailored `policy` splits the cells by its picks, so that its followers stand alone."""
@@ -140,15 +155,16 @@ class CellModel:
         means = np.where(self.sizes > 0, sums / self.divisors, unknown)
         return means.reshape(self.count, -1)[self.cell]
 
-    def pull(self, gradient: Floats) -> Floats:
+    def target_gradient(self, gradient: Floats) -> Floats:
         """Turn a derivative by the entries of `predict` into one by each person's target."""
         slots = self.cell[:, None] * self.step.width + np.arange(self.step.width)
         if (lacking := (gradient != 0) & (self.sizes == 0)[slots]).any():
             row, option = np.argwhere(lacking)[0]
             cell = uninformed(self.trial, self.step, self.columns, row, option)
             error = EmptyCellError(
-                f"The outcome model needs the mean of an empty cell: {cell}. List fewer strata, "
-                "or use a formula or 'auto' as outcome_model."
+                f"The outcome model needs the mean of an empty cell: {cell}.",
+                "List fewer strata, or use a formula or 'auto' as outcome_model.",
+                kind=Kind.TOO_FEW.value,
             )
             error.cell = cell
             raise error

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation._cells import step_columns
-from smarterlearn._evaluation._regression import Columns, groups
+from smarterlearn._evaluation._regression import GroupMatrices, groups
 from smarterlearn._evaluation._steps import RegressionStep
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._models import (
     Formula,
     StageFeatures,
@@ -20,7 +20,8 @@ from smarterlearn._models import (
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trial import Trial, structure
 
-#: The default model sheds terms until it has this many informants per coefficient.
+#: The default model sheds terms until it has this many informants per coefficient. A convention:
+#: fewer would let it fit noise, and more would drop covariates that explain dropout.
 _PEOPLE_PER_COLUMN = 4
 SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates")
 
@@ -44,7 +45,7 @@ def standard_matrices(
 
 def default_columns(
     trial: Trial, step: RegressionStep, counts: Floats, covariates: Collection[Column]
-) -> tuple[list[Columns], int]:
+) -> tuple[list[GroupMatrices], int]:
     """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
     found, furthest = [], 0
     for rows, options in groups(trial, step):
@@ -61,11 +62,13 @@ def default_columns(
         informs = (counts * step.informs)[rows]
         room, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
         if len(grade) > room and informs.any():
-            live = independent_columns(Columns(rows, options, matrices).observed(step)[informs > 0])
+            live = independent_columns(
+                GroupMatrices(rows, options, matrices).observed(step)[informs > 0]
+            )
             for highest in (2, 1):
                 if (grade == highest).any() and live[grade <= highest].sum() > room:
                     level = 3 - highest
-        found.append(Columns(rows, options, matrices[..., grade <= 2 - level]))
+        found.append(GroupMatrices(rows, options, matrices[..., grade <= 2 - level]))
         furthest = max(furthest, level)
     return found, furthest
 
@@ -103,7 +106,7 @@ def _terms_within(text: str, names: set[str]) -> str:
 
 def formula_matrices(
     trial: Trial, step: RegressionStep, counts: Floats, text: str, *, strict: bool, check_rank: bool
-) -> list[Columns]:
+) -> list[GroupMatrices]:
     """Each group's columns, from the terms of a formula that are known for that group."""
     treatment = trial.design.stages[step.stage].treatment
     user = f"The outcome model of {treatment!r}"
@@ -120,7 +123,9 @@ def formula_matrices(
             _check_rank(trial, formula, matrix)
         if not training.all():
             matrix = formula.transform(frame)
-        found.append(Columns(rows, options, matrix.reshape(len(options), len(rows), -1), strict))
+        found.append(
+            GroupMatrices(rows, options, matrix.reshape(len(options), len(rows), -1), strict)
+        )
     return found
 
 
@@ -137,7 +142,8 @@ def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
         return
     if not (kept := independent_columns(matrix[:, positions])).all():
         repeats = [formula.names[j] for j in np.array(positions)[~kept]]
-        raise InputError(
+        raise Kind.RANK.error(
             f"{formula.user} is not of full rank: {listing(repeats)} can be worked out from its "
-            "other terms. Take that out of the formula."
+            "other terms.",
+            "Take that out of the formula.",
         )

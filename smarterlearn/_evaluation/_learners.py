@@ -1,21 +1,17 @@
-"""scikit-learn outcome models, and their cross-fitting."""
+"""scikit-learn outcome models."""
 
-from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation._columns import known_columns, standard_matrices
-from smarterlearn._evaluation._regression import Columns, LinearModel, groups, taken
-from smarterlearn._evaluation._solve import Fitted, Model, Sample, backward
+from smarterlearn._evaluation._regression import GroupMatrices, LinearModel, groups, taken
 from smarterlearn._evaluation._steps import RegressionStep
-from smarterlearn._messages import InputError
-from smarterlearn._models import seed_unset
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._messages import Kind
+from smarterlearn._models import classifies, fit_mean, fresh_model, predict_mean, takes_weights
+from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
-
-FOLDS = 5
 
 
 class LearnerModel:
@@ -32,7 +28,7 @@ class LearnerModel:
             stacked = matrices.reshape(-1, matrices.shape[2])
             frame = pd.DataFrame(stacked[:, 1:], columns=features.names[1:])
             self.groups.append((rows, options, frame))
-            linear.append(Columns(rows, options, np.nan_to_num(matrices)))
+            linear.append(GroupMatrices(rows, options, np.nan_to_num(matrices)))
         self.proxy = LinearModel(trial, step, counts, linear, lenient=True)
         self.latest: tuple[Floats, Floats] | None = None
 
@@ -57,82 +53,19 @@ class LearnerModel:
         return table
 
     def _fit_predict(self, features: pd.DataFrame, target: Floats, new: pd.DataFrame) -> Floats:
-        from sklearn.base import clone, is_classifier
-        from sklearn.utils.validation import has_fit_parameter
-
-        model = seed_unset(clone(self.learner), lambda: self.seed)
-        if not is_classifier(model):
-            return np.asarray(model.fit(features, target).predict(new), dtype=float)
-        if np.isin(target, (0, 1)).all():
-            return model.fit(features, target.astype(int)).predict_proba(new)[:, 1]
-        if target.min() < 0 or target.max() > 1 or not has_fit_parameter(model, "sample_weight"):
+        model = fresh_model(self.learner, lambda: self.seed)
+        shares = target.min() >= 0 and target.max() <= 1 and takes_weights(model)
+        if classifies(model) and not (shares or np.isin(target, (0, 1)).all()):
             treatment = self.trial.design.stages[self.step.stage].treatment
-            raise InputError(
+            raise Kind.MODEL.error(
                 f"The outcome model of {treatment!r} is a classifier, which needs an outcome of 0 "
-                "and 1 and, before the last stage, a sample_weight in its fit. Use a regressor "
-                "for that stage."
+                "and 1 and, before the last stage, a sample_weight in its fit.",
+                "Use a regressor for that stage.",
             )
-        # A probability is fitted as one event and one non-event that share a person's weight.
-        events, weights = np.repeat([1, 0], len(target)), np.concatenate([target, 1 - target])
-        model.fit(pd.concat([features, features]), events, sample_weight=weights)
-        return model.predict_proba(new)[:, 1]
+        return predict_mean(fit_mean(model, features, target), new)
 
-    def pull(self, gradient: Floats) -> Floats:
-        return self.proxy.pull(gradient)
+    def target_gradient(self, gradient: Floats) -> Floats:
+        return self.proxy.target_gradient(gradient)
 
     def leverage(self) -> Floats:
         return self.proxy.leverage()
-
-
-class HeldOut:
-    """Stands for a cross-fitted model, on which nobody's own outcome has any influence."""
-
-    def __init__(self, n: int) -> None:
-        self.n = n
-
-    def pull(self, gradient: Floats) -> Floats:
-        return np.zeros(self.n)
-
-    def leverage(self) -> Floats:
-        return np.zeros(self.n)
-
-
-def assign_folds(trial: Trial, seed: int) -> Ints:
-    """Folds that spread each treatment path evenly, or that keep clusters whole."""
-    rng = np.random.default_rng(seed)
-    if trial.cluster is not None:
-        return rng.permutation(trial.cluster.max() + 1)[trial.cluster] % FOLDS
-    order = np.lexsort((rng.permutation(trial.n), np.isnan(trial.y), trial.path_codes()))
-    return np.argsort(order) % FOLDS
-
-
-def _one_fold(
-    sample: Sample, build: Callable[[Floats], list[Model]], shares: Sequence[Any], held: Mask
-) -> list[list[Fitted]]:
-    models = build(sample.counts * ~held)
-    chains = (backward(sample.trial.y, models, share) for share in shares)
-    return [[Fitted(f.target[held], f.table[held], f.value[held]) for f in c] for c in chains]
-
-
-def cross_fit(
-    sample: Sample,
-    build: Callable[[Floats], list[Model]],
-    shares: Sequence[Sequence[Floats]],
-    folds: Ints,
-    n_jobs: int | None,
-) -> list[list[Fitted]]:
-    """For each policy, everyone's predictions from a whole chain that was fitted without them."""
-    from joblib import Parallel, delayed
-    from tqdm import tqdm
-
-    held = [folds == fold for fold in np.unique(folds)]
-    jobs = (delayed(_one_fold)(sample, build, shares, rows) for rows in held)
-    running = Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
-    parts = list(tqdm(running, total=len(held), desc="Cross-fitting", delay=2, leave=False))
-    back = np.argsort(np.argsort(folds, kind="stable"))
-
-    def join(pieces: Sequence[Fitted]) -> Fitted:
-        arrays = zip(*((p.target, p.table, p.value) for p in pieces), strict=True)
-        return Fitted(*(np.concatenate(a)[back] for a in arrays))
-
-    return [[join(s) for s in zip(*policy, strict=True)] for policy in zip(*parts, strict=True)]

@@ -8,7 +8,7 @@ from smarterlearn._evaluation._columns import SIMPLIFICATIONS, default_columns, 
 from smarterlearn._evaluation._learners import LearnerModel
 from smarterlearn._evaluation._regression import LinearModel
 from smarterlearn._evaluation._settings import ValueSettings, is_formula, is_learner
-from smarterlearn._evaluation._solve import Model
+from smarterlearn._evaluation._solve import OutcomeModel
 from smarterlearn._evaluation._steps import Policy, RegressionStep
 from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
@@ -29,10 +29,12 @@ class ModelBuilder:
         cells = any(self.settings.models[step.stage] == "cells" for step in self.steps)
         self.strata = {c: stratum(self.trial, c) for c in self.settings.strata if cells}
 
-    def __call__(self, counts: Floats) -> list[Model]:
+    def __call__(self, counts: Floats) -> list[OutcomeModel]:
         return [self._model(step, counts) for step in self.steps]
 
-    def tailored(self, models: Sequence[Model], counts: Floats, policy: Policy) -> list[Model]:
+    def tailored(
+        self, models: Sequence[OutcomeModel], counts: Floats, policy: Policy
+    ) -> list[OutcomeModel]:
         """The same models, with cells split where a policy looks beyond them."""
         return [
             CellModel(self.trial, step, counts, self.strata, policy)
@@ -41,7 +43,7 @@ class ModelBuilder:
             for step, model in zip(self.steps, models, strict=True)
         ]
 
-    def _model(self, step: RegressionStep, counts: Floats) -> Model:
+    def _model(self, step: RegressionStep, counts: Floats) -> OutcomeModel:
         trial, settings, model = self.trial, self.settings, self.settings.models[step.stage]
         if is_learner(model):
             self.texts[step.stage] = type(model).__name__

@@ -7,7 +7,7 @@ import numpy as np
 
 from smarterlearn._evaluation._cells import step_columns, uninformed
 from smarterlearn._evaluation._steps import RegressionStep
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Argument, InputError, Kind, RowList
 from smarterlearn._models import independent_columns, menus
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import Trial
@@ -29,7 +29,7 @@ def taken(step: RegressionStep, rows: Ints, options: list[int]) -> Ints:
 
 
 @dataclass(frozen=True)
-class Columns:
+class GroupMatrices:
     """A group's model matrix under each option."""
 
     rows: Ints
@@ -45,10 +45,10 @@ class Columns:
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Basis:
     """A group's columns in a basis that is orthonormal over its informants."""
 
-    columns: Columns
+    columns: GroupMatrices
     matrices: Floats
     #: At the options taken; 0 for those who do not inform the fit.
     observed: Floats
@@ -60,12 +60,12 @@ def _triangle(matrix: Floats) -> Floats:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _block(columns: Columns, step: RegressionStep, weights: Floats) -> _Block:
+def _block(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Basis:
     weights = weights[columns.rows]
     observed = columns.observed(step) * (weights > 0)[:, None]
     shape = columns.matrices.shape[:2]
     if not weights.any():
-        return _Block(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
+        return _Basis(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
     triangle = _triangle(observed * np.sqrt(weights)[:, None])
     kept = independent_columns(triangle)
     inverse = np.linalg.pinv(_triangle(triangle[:, kept]), rcond=0)
@@ -75,7 +75,7 @@ def _block(columns: Columns, step: RegressionStep, weights: Floats) -> _Block:
         dropped = columns.matrices[..., ~kept]
         gap = dropped - matrices @ (basis.T * weights @ observed[:, ~kept])
         undetermined = (np.abs(gap) > 1e-6 * np.abs(dropped).max(axis=(0, 1))).any(axis=2)
-    return _Block(columns, matrices, basis, undetermined)
+    return _Basis(columns, matrices, basis, undetermined)
 
 
 class LinearModel:
@@ -86,7 +86,7 @@ class LinearModel:
         trial: Trial,
         step: RegressionStep,
         counts: Floats,
-        columns: Sequence[Columns],
+        columns: Sequence[GroupMatrices],
         lenient: bool,
     ) -> None:
         """If `lenient`, a group that nobody informs gets the mean of everyone who does."""
@@ -111,7 +111,7 @@ class LinearModel:
             table[self.orphans] = weighted.sum() / self.weights.sum()
         return table
 
-    def pull(self, gradient: Floats) -> Floats:
+    def target_gradient(self, gradient: Floats) -> Floats:
         """Turn a derivative by the entries of `predict` into one by each person's target."""
         coefficient = np.zeros(self.trial.n)
         for block in self.blocks:
@@ -125,21 +125,23 @@ class LinearModel:
             coefficient += gradient[self.orphans].sum() / self.weights.sum() * self.step.informs
         return coefficient
 
-    def _undetermined(self, block: _Block, row: int, option: int) -> InputError:
+    def _undetermined(self, block: _Basis, row: int, option: int) -> InputError:
         trial, step = self.trial, self.step
         treatment = trial.design.stages[step.stage].treatment
         if block.observed.shape[1] == 0:
             path = [c for c in step_columns(trial, step) if trial.coded(c) is not None]
-            return InputError(
+            return Kind.TOO_FEW.error(
                 f"The outcome model of {treatment!r} has no data for some dropouts: "
-                f"{uninformed(trial, step, path, row, option)}. Leave covariates that were not "
-                "measured out of strata, add an enrichment sample with that history, or use "
-                "method='ipw' to analyse those who completed."
+                f"{uninformed(trial, step, path, row, option)}.",
+                "Leave covariates that were not measured out of strata, add an enrichment "
+                "sample with that history, or use "
+                + Argument("method", "ipw")
+                + " to analyse those who completed.",
             )
-        return InputError(
-            f"The outcome model of {treatment!r} is not of full rank: the people who inform it do "
-            f"not determine its prediction for row {listing([trial.index[row]])}. Use fewer terms, "
-            "merge rare levels, or use outcome_model='auto'."
+        return Kind.RANK.error(
+            f"The outcome model of {treatment!r} is not of full rank: the people who inform it "
+            "do not determine its prediction " + RowList([trial.index[row]], "for") + ".",
+            "Use fewer terms, merge rare levels, or use outcome_model='auto'.",
         )
 
     def leverage(self) -> Floats:

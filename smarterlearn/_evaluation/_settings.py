@@ -1,17 +1,18 @@
 """How regimes are to be valued, and which outcome model that means for each stage."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_option, listing
+from smarterlearn._messages import Kind, check_option, listing
 from smarterlearn._models import Formula
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 
+#: A convention: with more values in a stratum, "auto" takes cells to be too thin for their means.
 MAX_LEVELS = 10
 
 #: What "auto" turns into when cells will not do. It cannot be mistaken for a formula.
@@ -62,12 +63,8 @@ def read_strata(design: SMARTDesign, strata: Any) -> tuple[Column, ...]:
     return tuple(column for column in declared if column in listed)
 
 
-def formula_columns(design: SMARTDesign, text: str, user: str) -> list[Column]:
-    everything = (
-        *structure.history_columns(design, len(design.stages) - 1),
-        design.stages[-1].treatment,
-    )
-    return Formula(text, user).columns_among(everything)
+def _all_columns(design: SMARTDesign) -> tuple[Column, ...]:
+    return *structure.history_columns(design, len(design.stages) - 1), design.stages[-1].treatment
 
 
 def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
@@ -82,9 +79,10 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
         _check_model(design, model, k, f"The outcome model of {treatment!r}")
         models[k] = model
     if "cells" in models and any(map(is_learner, models)):
-        raise InputError(
+        raise Kind.MODEL.error(
             "outcome_model mixes 'cells' with a scikit-learn model, whose folds would leave cells "
-            "empty. Use 'auto' or a formula in place of 'cells'."
+            "empty.",
+            "Use 'auto' or a formula in place of 'cells'.",
         )
     return tuple(models)
 
@@ -92,20 +90,16 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
 def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
     if is_learner(model):
         if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "predict")):
-            raise InputError(
+            raise Kind.MODEL.error(
                 f"{user} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
                 f"those by treatment column, but is {model!r}."
             )
     elif model not in ("auto", "cells"):
         treatment = design.stages[k].treatment
-        names = {
-            str(c)
-            for s in design.stages
-            for c in (s.treatment, *s.covariates, *structure.tailoring(s))
-        }
+        names = set(map(str, _all_columns(design)))
         if not model.strip() or (model.isalpha() and model not in names):
             check_option("outcome_model", model, ("auto", "cells"))
-        columns = formula_columns(design, model, user)
+        columns = Formula(model, user).columns_among(_all_columns(design))
         structure.check_known(design, [c for c in columns if c != treatment], k, user)
 
 
@@ -115,7 +109,7 @@ def used_covariates(design: SMARTDesign, settings: ValueSettings) -> set[Column]
     for k, model in enumerate(settings.models):
         known = set(structure.history_columns(design, k))
         if is_formula(model):
-            used |= known & set(formula_columns(design, model, "outcome_model"))
+            used |= known & set(Formula(model, "outcome_model").columns_among(_all_columns(design)))
         else:
             used |= known if is_learner(model) else known & set(settings.strata)
     return used & set(covariates_of(design))
@@ -146,3 +140,22 @@ def why_not_cells(trial: Trial, strata: tuple[Column, ...]) -> str:
                 break
     verb = "has" if len(many) == 1 else "have"
     return f"{listing(many, 4)} {verb} more than {MAX_LEVELS} distinct values" if many else ""
+
+
+def decide(settings: ValueSettings, choice: str) -> ValueSettings:
+    """The settings with `choice` in place of "auto"."""
+    return replace(settings, models=tuple(choice if m == "auto" else m for m in settings.models))
+
+
+def check_blanks(trial: Trial, settings: ValueSettings) -> ValueSettings:
+    """Refuse blank covariates that a model of ours needs; if lenient, do without them."""
+    ours = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
+    used = used_covariates(trial.design, ours)
+    blank = [column for column in blank_covariates(trial) if column in used]
+    if settings.lenient:
+        return replace(settings, strata=tuple(c for c in settings.strata if c not in blank))
+    for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
+        trial.require(
+            [c for c in stage.covariates if c in blank], arrays.passed, "the outcome model"
+        )
+    return settings

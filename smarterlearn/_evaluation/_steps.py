@@ -71,7 +71,7 @@ class Policy:
     """What a regime gives each person at each stage."""
 
     name: str
-    #: Positions in `stage._labels`. Where -1 meets a choice, the design randomizes.
+    #: Positions in the stage's labels. Where -1 meets a choice, the design randomizes.
     choice: tuple[Ints, ...]
     #: Whether the choices depend on more than the treatment path.
     tailored: bool = False

@@ -10,7 +10,8 @@ from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
 from smarterlearn._models import Assignment
 from smarterlearn._types import Floats
 
-#: At this leverage someone is fitted exactly, and their residual says nothing.
+#: At this leverage someone is fitted exactly, and their residual says nothing. The margin is
+#: about the root of machine precision.
 _EXACT = 1 - 1e-8
 
 
@@ -24,16 +25,12 @@ class Influence:
 
 def _through_models(solution: PointEstimate, assignment: Assignment) -> Floats | float:
     """The influence that goes through estimated weights."""
-    scores, inverse, stage = (
-        assignment.scores,
-        assignment.inverse_information,
-        assignment.score_stage,
-    )
+    scores, inverse = assignment.scores, assignment.inverse_information
     if scores is None or inverse is None:
         return solution.nuisance
     gradient = np.zeros(scores.shape[1])
     for k, by_probability in solution.by_probability.items():
-        gradient += (by_probability @ scores) * (stage == k)
+        gradient += (by_probability @ scores) * (assignment.score_stage == k)
     return solution.nuisance + scores @ (inverse @ gradient)
 
 
@@ -186,6 +183,7 @@ def small_sample(
 
 
 def _spread(sample: Sample, weights: Floats, leverage: Floats) -> Spread:
+    # A convention, which keeps one unit that is fitted almost exactly from setting the figure.
     leverage = np.minimum(leverage, 0.5)
     if (cluster := sample.trial.cluster) is not None:
         by_cluster = np.zeros(cluster.max() + 1)

@@ -1,71 +1,77 @@
 """Warnings at fit about settings and data that are legal, but may not be what was meant."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import listing
+from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, RowList, TrialWarning, listing
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._settings import MeanSettings
-from smarterlearn.trial import Trial, rows_text, structure
+from smarterlearn.trial import Trial, structure
+
+_IMPUTATION = "multiple imputation (smarterlearn.impute)."
 
 
-def cautions(estimator: Any, settings: MeanSettings, trial: Trial, fit: TrajectoryFit) -> list[str]:
-    """One message for each thing that deserves a look."""
-    messages = _unused(estimator)
+def cautions(
+    estimator: Any, settings: MeanSettings, trial: Trial, fit: TrajectoryFit
+) -> Iterator[TrialWarning]:
+    """One warning for each thing that deserves a look."""
+    yield from _unused(estimator)
     if undeclared := [c for c in fit.model.columns if c not in settings.declared]:
-        messages.append(
+        yield Kind.LEAKAGE.warning(
             f"The formula uses {listing(undeclared)}, which the design does not mention, as if "
-            "measured before the first randomization. If so, declare it among the first stage's "
-            "covariates or in covariates=; if not, take it out, since it would bias the result."
+            "measured before the first randomization.",
+            "If so, declare it among the first stage's covariates or in covariates=; if not, take "
+            "it out, since it would bias the result.",
+            column=undeclared[0] if len(undeclared) == 1 else None,
         )
     if late := int(np.count_nonzero(trial.entry)):
-        messages.append(
-            f"{late} enrichment participants do not enter the estimating equations. To use them, "
-            "wrap this estimator in multiple imputation (smarterlearn.impute)."
+        yield Kind.LEFT_OUT.warning(
+            f"{late} enrichment participants do not enter the estimating equations.",
+            "To use them, "
+            + ByDoor(f"wrap this estimator in {_IMPUTATION}", command="add --impute."),
         )
         trial = trial.take(trial.entry == 0)
     if (missed := np.isnan(trial.outcomes)).any():
-        messages.append(
-            f"{missed.sum()} of {missed.size} outcomes are missing, in "
-            f"{rows_text(trial.index, missed.sum(axis=1) > 0)}. Missed visits are analysed as they "
-            "are, which is valid only if missing one is unrelated to response and outcomes. "
-            "Otherwise use multiple imputation (smarterlearn.impute)."
+        yield Kind.MISSING_DATA.warning(
+            f"{missed.sum()} of {missed.size} outcomes are missing, "
+            + RowList(trial.index[missed.any(axis=1)])
+            + ". Missed visits are analysed as they are, which is valid only if missing one is "
+            "unrelated to response and outcomes.",
+            "Otherwise " + ByDoor(f"use {_IMPUTATION}", command="add --impute."),
         )
-        messages += _untreated(trial, fit)
-    return messages
+        yield from _untreated(trial, fit)
 
 
-def _unused(estimator: Any) -> list[str]:
-    shape = "a formula" if estimator.formula is not None else f"trajectory={estimator.trajectory!r}"
-    idle = {
-        "degree": estimator.formula is not None or estimator.trajectory != "spline",
-        "knots": estimator.formula is not None or estimator.trajectory == "saturated",
-        "rho": estimator.correlation == "independence",
-    }
-    messages = [
-        f"{name}={getattr(estimator, name)!r} has no effect with "
-        f"{'correlation=' + repr(estimator.correlation) if name == 'rho' else shape}."
-        for name, unused in idle.items()
-        if unused and getattr(estimator, name) is not None
-    ]
-    if estimator.formula is not None and estimator.trajectory != "piecewise":
-        messages.append(f"trajectory={estimator.trajectory!r} has no effect with a formula.")
-    return messages
+def _unused(estimator: Any) -> Iterator[TrialWarning]:
+    formula, trajectory = estimator.formula is not None, estimator.trajectory
+    shape = "a formula" if formula else f"trajectory={trajectory!r}"
+    correlation = Argument("correlation", estimator.correlation)
+    for name, unused, reason in (
+        ("degree", formula or trajectory != "spline", shape),
+        ("knots", formula or trajectory == "saturated", shape),
+        ("rho", estimator.correlation == "independence", correlation),
+        ("trajectory", formula and trajectory != "piecewise", shape),
+    ):
+        if unused and (value := getattr(estimator, name)) is not None:
+            yield Kind.ARGUMENT.warning(
+                Phrase("{}={!r} has no effect with {}.", name, value, reason)
+            )
 
 
-def _untreated(trial: Trial, fit: TrajectoryFit) -> list[str]:
+def _untreated(trial: Trial, fit: TrajectoryFit) -> Iterator[TrialWarning]:
     """People who were due a randomization, have no treatment, and yet were seen afterwards."""
     last_seen = np.where(np.isnan(trial.outcomes), -np.inf, fit.baseline.times).max(axis=1)
-    messages = []
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
         starts = [np.inf if b.start is None else b.start for b in structure.branches(stage)]
         after = last_seen > np.array([*starts, np.inf])[arrays.history]
         if (rows := arrays.has_choice & (arrays.treatment < 0) & after).any():
-            messages.append(
-                f"Column {stage.treatment!r} has no treatment in {rows_text(trial.index, rows)}, "
-                "although these people were due to be randomized and have visits after that "
-                "stage's start. Those visits count towards every option of the stage. If they "
-                "were randomized, fill in the treatment."
+            yield Kind.BLANK.warning(
+                f"Column {stage.treatment!r} has no treatment "
+                + RowList(trial.index[rows])
+                + ", although these people were due to be randomized and have visits after that "
+                "stage's start. Those visits count towards every option of the stage.",
+                "If they were randomized, fill in the treatment.",
+                column=stage.treatment,
             )
-    return messages

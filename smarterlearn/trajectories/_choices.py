@@ -5,11 +5,14 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind
 from smarterlearn._types import Floats, Label, Mask
 from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
 
 Columns = dict[str, Floats]
+
+#: A remainder below this share of a vector is rounding error: about the root of machine precision.
+_INDEPENDENT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -29,15 +32,15 @@ class ChoiceFactor:
 class Span:
     """A growing set of linearly independent vectors."""
 
-    def __init__(self, length: int, tolerance: float = 1e-8) -> None:
-        self.basis, self.tolerance = np.empty((0, length)), tolerance
+    def __init__(self, length: int) -> None:
+        self.basis = np.empty((0, length))
 
     def add(self, vector: Floats) -> bool:
         """Take the vector in if it is independent of the others, and say whether it was."""
         rest = vector - self.basis.T @ (self.basis @ vector)
         rest -= self.basis.T @ (self.basis @ rest)
         size = np.linalg.norm(rest)
-        if size <= self.tolerance * np.linalg.norm(vector):
+        if size <= _INDEPENDENT * np.linalg.norm(vector):
             return False
         self.basis = np.vstack([self.basis, rest / size])
         return True
@@ -70,9 +73,11 @@ class Choices:
         """Refuse a design that does not say when its later stages begin."""
         for stage in self.design.stages[1:]:
             if structure.labels(stage) and stage.start is None:
-                raise InputError(
-                    f"Stage {stage.treatment!r} has no start. Repeated measures need the earliest "
-                    "time at which it can begin, on the scale of times: write Stage(..., start=12)."
+                raise Kind.DESIGN.error(
+                    f"Stage {stage.treatment!r} has no start.",
+                    "Repeated measures need the earliest time at which it can begin, on the scale "
+                    "of times: write Stage(..., start=12).",
+                    column=stage.treatment,
                 )
 
     def effects(self, time: float) -> Columns:
@@ -98,20 +103,12 @@ class Choices:
         """By stage: histories by treatments by regimes, true unless the treatment departs."""
         tables = []
         for k, stage in enumerate(self.design.stages):
-            shape = (
-                len(structure.branches(stage)) + 1,
-                len(structure.labels(stage)) + 1,
-                len(self.names),
-            )
-            table = np.zeros(shape, dtype=bool)
+            branches, labels = structure.branches(stage), structure.labels(stage)
+            table = np.zeros((len(branches) + 1, len(labels) + 1, len(self.names)), dtype=bool)
             table[:, -1] = True
             for r, plan in enumerate(self._plans):
                 for branch, label in plan[k].items():
-                    table[
-                        structure.branches(stage).index(branch),
-                        structure.labels(stage).index(label),
-                        r,
-                    ] = True
+                    table[branches.index(branch), labels.index(label), r] = True
             tables.append(table)
         return tables
 

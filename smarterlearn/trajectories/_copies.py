@@ -10,7 +10,7 @@ from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trajectories._mean import Baseline, MeanModel
 from smarterlearn.trial import Trial
 
-#: The most numbers in one block's model matrix: small enough to stay in the processor's cache.
+#: The most numbers in one block's model matrix: 1 MB of them, to stay in the processor's cache.
 BLOCK_CELLS = 2**17
 
 
@@ -94,6 +94,17 @@ def replicate(trial: Trial, model: MeanModel, baseline: Baseline, weights: Float
         design = model.matrix(own, regimes)
         blocks.append(Block(people, regimes, design, outcomes, seen, weights[people], own.times))
     return blocks
+
+
+def total_weight(blocks: list[Block]) -> float:
+    """The sum of the weights of all observed rows."""
+    return sum(block.row_weights.sum() * block.shape[1] for block in blocks)
+
+
+def grand_mean(blocks: list[Block]) -> float:
+    """The weighted mean outcome of all observed rows."""
+    total = sum(np.sum(block.outcomes * block.row_weights) * block.shape[1] for block in blocks)
+    return total / total_weight(blocks)
 
 
 def observed_means(blocks: list[Block], count: int) -> Floats:

@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.trajectories._choices import Choices, Columns, Span
 from smarterlearn.trajectories._schedule import Schedule
@@ -129,7 +129,7 @@ def _cached(
     edges = [*([earliest] if nominal[0] < opening - slack or not starts else []), *starts]
     edges.append(latest[-1])
     if outside := [knot for knot in knots or () if not earliest < knot < latest[-1]]:
-        raise InputError(
+        raise Kind.ARGUMENT.error(
             f"knots holds {listing(outside)}, but knots must lie strictly between the first and "
             f"last visits ({earliest:g} and {latest[-1]:g})."
         )
@@ -145,11 +145,11 @@ def _cached(
     curve = DesignCurve([constant, *((p, choices.effects(p.end)) for p in pieces)], by_visit=False)
     curve.drop_redundant(nominal[0], latest[-1])
     if not own and not all(found := curve._independent(np.array(nominal))):
-        raise InputError(
+        raise Kind.RANK.error(
             f"The model is not of full rank: visits at {listing(nominal, 20)} cannot determine "
-            f"{curve.names[found.index(False)]!r}, with joins at {listing(curve.joins[1:-1])}. Use "
-            "fewer knots, a lower degree or trajectory='saturated', and check that times and the "
-            "stages' starts are on one scale."
+            f"{curve.names[found.index(False)]!r}, with joins at {listing(curve.joins[1:-1])}.",
+            "Use fewer knots, a lower degree or trajectory='saturated', and check that times and "
+            "the stages' starts are on one scale.",
         )
     return curve
 

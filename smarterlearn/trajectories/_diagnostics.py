@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from smarterlearn._messages import InputError, warn
+from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
-from smarterlearn.inference import Estimates, WaldTest, wald_test
+from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._estimands import area, linearized, trapezoid
 from smarterlearn.trajectories._fit import TrajectoryFit
@@ -35,26 +35,23 @@ def effect_sizes(fit: TrajectoryFit, start: float, end: float) -> Estimates:
     squares = (areas[:, None] - areas @ weights) ** 2
     variances = (weights * squares).sum(axis=0)
     if (lacking := (counts < 2) | (variances <= 0)).any():
-        raise InputError(
+        raise Kind.TOO_FEW.error(
             f"Regime {names[lacking.argmax()]!r} has no spread of AUCs: it needs two people with "
-            f"different outcomes and every visit from {start:g} to {end:g}. Impute the missed "
-            "visits (smarterlearn.impute), or choose a shorter period."
+            f"different outcomes and every visit from {start:g} to {end:g}.",
+            "Impute the missed visits (smarterlearn.impute), or choose a shorter period.",
         )
     first, second = np.array(list(itertools.combinations(range(len(names)), 2))).T
     identity = np.eye(len(names))
-    difference, pooling = (
-        identity[first] - identity[second],
-        (identity[first] + identity[second]) / 2,
-    )
+    difference = identity[first] - identity[second]
+    pooling = np.abs(difference) / 2
     values, gradient, averaging, notes = linearized(fit, area(fit, start, end))
     pooled = pooling @ variances
     contrasts = difference / np.sqrt(pooled)[:, None]
     sizes = contrasts @ values
     spread = fit.by_unit(weights * (squares - variances))
     if fit.cov_type != "sandwich":
-        spread /= np.maximum(1 - fit.by_unit(weights), 1e-9) ** (
-            0.5 if fit.cov_type == "CR2" else 1
-        )
+        power = 0.5 if fit.cov_type == "CR2" else 1
+        spread /= np.maximum(1 - fit.by_unit(weights), 1e-9) ** power
     spread = fit.for_weights(spread)
     extra = -(spread @ pooling.T) * sizes / (2 * pooled)
     if averaging is not None:
@@ -125,17 +122,19 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     values, axes = np.linalg.eigh((own - explained @ explained.T) / np.outer(scale, scale))
     extra = saturated @ (axes[:, values > 1e-8] / scale[:, None] * scale.mean())
     if not extra.size:
-        raise InputError(
+        raise Kind.UNSUPPORTED.error(
             "There is nothing to test: this model already has a free mean for every visit and "
             "every group of regimes that can differ by then."
         )
     names = [*fit.model.names, *(f"saturated.{j}" for j in range(extra.shape[2]))]
     solution = solve(_widened(fit.equations, extra), names, "Too few people were seen.")
     if not solution.converged:
-        warn("The saturated model did not converge, so the lack-of-fit test is unreliable.")
+        Kind.CONVERGENCE.warn(
+            "The saturated model did not converge, so the lack-of-fit test is unreliable."
+        )
     # On this scale no added term is small enough to be mistaken for rounding error.
     root = inverse_root(solution.information)[size:]
     added = inverse_root(root @ root.T).T @ np.eye(len(names))[size:]
     wide = replace(fit, solution=solution, statsmodels=None)
-    terms = wide.estimates(names[size:], added @ solution.equations.coefficients, added)
-    return wald_test(terms._values, terms._covariance, np.eye(len(added)), terms._rule)
+    terms = contents(wide.estimates(names[size:], added @ solution.equations.coefficients, added))
+    return wald_test(terms.estimate, terms.covariance, np.eye(len(added)), terms.df)

@@ -10,9 +10,12 @@ from smarterlearn.trajectories._copies import BLOCK_CELLS
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
 
-#: Gauss-Legendre nodes per interval where the curve is not known to be a polynomial.
+#: Gauss-Legendre nodes per interval where the curve is not known to be a polynomial. Eight are
+#: exact to degree 15.
 _NODES = 8
+#: Thirty halvings confine a jump to 1e-9 of its interval.
 _MAX_HALVINGS = 30
+#: A convention, which bounds the work on a curve that is rough everywhere.
 _MAX_INTERVALS = 512
 
 

@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags
+from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import record_input
-from smarterlearn._messages import InputError, warn
+from smarterlearn._estimator import TrialEstimator
+from smarterlearn._messages import Kind, warn
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.trajectories import _diagnostics, _estimands, _predict
@@ -20,19 +19,19 @@ from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._schedule import check_own_times
 from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
-from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial, screen
+from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
 
 #: Up to this many participants, `fit` with solver="auto" hands the equations to statsmodels.
+#: A convention: statsmodels loops over people in Python, so beyond it the batched solver is used.
 _ORDINARY_SIZE = 1000
 
 
-class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
-    """Mean trajectories of the embedded regimes, by weighted and replicated GEE.
+class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
+    r"""Mean trajectories of the embedded regimes, by weighted and replicated GEE.
 
-    Each participant is copied once for every embedded regime ``a`` that they agree with, and
-    weighted by the inverse probability ``w`` of their treatments. The coefficients solve
-    ``sum w D_a' inv(V_a) (y - mu_a) = 0`` over all copies (Lu et al., 2016). Visits are correlated
-    within a copy only, and the variance adds up each participant's copies.
+    Each participant is copied once for every embedded regime that they agree with, and
+    weighted by the inverse probability of their treatments. Visits are correlated within a copy
+    only, and the variance adds up each participant's copies.
 
     Parameters
     ----------
@@ -87,6 +86,29 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
     variances_ : DataFrame
         The working variances, visits by regimes, as multiples of the family's variance function.
 
+    Notes
+    -----
+    The coefficients :math:`\beta` solve
+
+    .. math:: \sum_i U_i = 0, \qquad
+        U_i = w_i \sum_{a \in C_i} D_{ia}^\top V_a^{-1} \{y_i - \mu_{ia}(\beta)\},
+
+    where :math:`C_i` holds the regimes that person :math:`i` agrees with, :math:`w_i` is one over
+    the probability of their treatments, :math:`\mu_{ia}` is the mean at their observed visits,
+    :math:`D_{ia} = \partial \mu_{ia} / \partial \beta`, and :math:`V_a` is the working covariance,
+    estimated by weighted moments. The plain sandwich is :math:`J^{-1} \sum_i U_i U_i^\top J^{-1}`,
+    with :math:`J = \sum_i w_i \sum_a D_{ia}^\top V_a^{-1} D_{ia}`; a cluster's :math:`U_i` are
+    added up first. CR2 and CR3 correct each unit's residuals for its leverage.
+
+    References
+    ----------
+    Lu, Nahum-Shani, Kasari, Lynch, Oslin, Pelham, Fabiano and Almirall (2016). Comparing dynamic
+    treatment regimes using repeated-measures outcomes: modeling considerations in SMART studies.
+    Statistics in Medicine 35(10), 1595-1615.
+
+    Mancl and DeRouen (2001). A covariance estimator for GEE with improved small-sample properties.
+    Biometrics 57(1), 126-134.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_autism
@@ -96,6 +118,8 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
     >>> list(model.auc(average=True).pairwise().estimate.index)
     ['(1, 1) - (1, -1)', '(1, 1) - (-1)', '(1, -1) - (-1)']
     """
+
+    _multi_output = True
 
     def __init__(
         self,
@@ -130,21 +154,9 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
         self.cov_type = cov_type
         self.solver = solver
 
-    def __sklearn_tags__(self) -> Tags:
-        tags = super().__sklearn_tags__()
-        tags.target_tags.multi_output = True
-        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
-        return tags
-
-    def fit(self, X: Any, y: Any) -> Self:
-        """Fit to a table with one row per participant; `y` has one column per visit."""
-        trial = self._read(X, y)
-        screen(trial, design_probabilities=self.propensity is None)
+    def _fit_once(self, trial: Trial) -> None:
         self._fit_trial(trial, single=True)
-        for message in cautions(self, self._settings, trial, self._fit):
-            warn(message)
-        record_input(self, X)
-        return self
+        warn(*cautions(self, self._settings, trial, self._fit))
 
     def _read(self, X: Any, y: Any) -> Trial:
         settings = read_settings(self)
@@ -187,10 +199,12 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
     def _period(self, start: float | None, end: float | None) -> tuple[float, float]:
         schedule = self._fitted.model.schedule
         if len(schedule.nominal) == 1:
-            raise InputError("This needs two or more visits, but y had one column. Use mean().")
+            raise Kind.VISITS.error(
+                "This needs two or more visits, but y had one column.", "Use mean()."
+            )
         start, end = schedule.check("start", start, 0), schedule.check("end", end, -1)
         if start >= end:
-            raise InputError(f"start ({start:g}) must be before end ({end:g}).")
+            raise Kind.ARGUMENT.error(f"start ({start:g}) must be before end ({end:g}).")
         return start, end
 
     def mean(self, time: float | None = None) -> Estimates:
@@ -300,9 +314,10 @@ class WeightedReplicatedGEE(RegressorMixin, BaseEstimator):
         extra = self._settings.extra(fit.model.columns)
         trial = read_trial(fit.model.choices.design, X, y, visits=True, extra=extra)
         if len(trial.outcome_names) != len(fit.model.schedule.nominal):
-            raise InputError(
+            raise Kind.SHAPE.error(
                 f"y has {len(trial.outcome_names)} column(s), but the model was fitted to "
-                f"{len(fit.model.schedule.nominal)}. Pass the same visits."
+                f"{len(fit.model.schedule.nominal)}.",
+                "Pass the same visits.",
             )
         check_own_times(self._settings.times, trial)
         weights = _predict.read_sample_weight(sample_weight, trial.n)

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, check_option, listing
+from smarterlearn._messages import Identifying, Kind, RowList, check_option, listing
 from smarterlearn._types import Floats
-from smarterlearn.trial import Trial, rows_text
+from smarterlearn.trial import Trial
 
 _NAMES = ("gaussian", "binomial", "poisson")
-#: Fitted means are kept this far from where their variance vanishes.
+#: Fitted means are kept this far from where their variance vanishes: about 45 machine epsilons.
 _TINY = 1e-14
 
 
@@ -69,11 +69,14 @@ class Family:
             return
         if wrong.any():
             j = int(wrong.any(axis=0).argmax())
-            raise InputError(
+            raise Kind.OUTCOME.error(
                 f"The outcome {trial.outcome_names[j]!r} holds "
-                f"{listing(np.unique(y[wrong[:, j], j]), 5)} in "
-                f"{rows_text(trial.index, wrong[:, j])}, but the {self.name} family takes "
-                f"{allowed}. Recode it, or choose another family."
+                + Identifying(listing(np.unique(y[wrong[:, j], j]), 5), "other values")
+                + " "
+                + RowList(trial.index[wrong[:, j]])
+                + f", but the {self.name} family takes {allowed}.",
+                "Recode it, or choose another family.",
+                column=trial.outcome_names[j],
             )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._types import Floats
-from smarterlearn.inference import Estimates, Sandwich, mapped, residualize
+from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._mean import Baseline, MeanModel
 from smarterlearn.trajectories._solver import Equations, Root, inverse_root
 
@@ -104,7 +104,7 @@ class TrajectoryFit:
         else:
             influence = self.influence @ gradient.T + extra
             covariance = influence.T @ influence
-        return Estimates._build(
+        return build_estimates(
             names,
             values,
             covariance,

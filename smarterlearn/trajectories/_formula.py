@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import InputError, Kind, listing
 from smarterlearn._models import Formula
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trajectories._choices import Choices
@@ -32,17 +32,21 @@ def baseline_names(
     for name in names:
         split = [f.name for f in choices.factors if str(f.stage.treatment) == name != f.name]
         if split:
-            raise InputError(
-                f"The formula uses {name!r}, but a regime makes several choices at that stage. "
-                f"Name them by history: {listing(split)}."
+            raise Kind.FORMULA.error(
+                f"The formula uses {name!r}, but a regime makes several choices at that stage.",
+                f"Name them by history: {listing(split)}.",
             )
         if name in taken and (name == "regime" or (name == "time" and timed)):
-            raise InputError(
+            raise Kind.FORMULA.error(
                 f"In the formula, {name!r} could be the model's own {name} or your column of that "
-                "name. Rename the column."
+                "name.",
+                "Rename the column.",
+                column=name,
             )
         if name == "time" and not timed and name not in taken:
-            raise InputError("The formula uses 'time', but times is None. Give the visit times.")
+            raise Kind.FORMULA.error(
+                "The formula uses 'time', but times is None.", "Give the visit times."
+            )
     own = {"regime", *(["time"] if timed else []), *factors, *_coded(choices)}
     return [name for name in names if name not in own]
 
@@ -98,7 +102,9 @@ class FormulaCurve:
             self._grid = grid.reshape(self._count, times.shape[1], -1)
         self.names = self._formula.names
         if not self.names:
-            raise InputError(f"The formula, {text!r}, has no terms. Write '1' for a constant.")
+            raise Kind.FORMULA.error(
+                f"The formula, {text!r}, has no terms.", "Write '1' for a constant."
+            )
         # A formula's corners are mostly at numbers that are written in it.
         numbers = map(float, re.findall(r"(?<![\w.])\d+\.?\d*", text))
         self.joins = sorted({*numbers, *choices.starts, *schedule.nominal.tolist()})

@@ -10,7 +10,7 @@ from smarterlearn.trial import Trial
 
 def fit_cautions(fitted: WeightedReplicatedGEE, trial: Trial) -> list[TrialWarning]:
     """The warnings that `fit` would have given on the trial."""
-    return cautions(fitted, fitted._settings, trial, fitted._fit)
+    return list(cautions(fitted, fitted._settings, trial, fitted._fit))
 
 
 def period(

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError
-from smarterlearn._models import encode_labels
+from smarterlearn._messages import Kind
+from smarterlearn._models import dummies, encode_labels
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trajectories._choices import Choices
 from smarterlearn.trajectories._curves import DesignCurve
@@ -60,9 +60,11 @@ class Covariates:
             elif drop_constant:
                 self.constant.append(column)
             else:
-                raise InputError(
+                raise Kind.RANK.error(
                     f"The model is not of full rank: the covariate {column!r} is the same for "
-                    "everyone. Leave it out of covariates."
+                    "everyone.",
+                    "Leave it out of covariates.",
+                    column=column,
                 )
         self._centres = np.array(centres)
 
@@ -78,7 +80,7 @@ class Covariates:
                 codes = pd.Index(levels).get_indexer(values.categories)[values.codes]
                 if (unseen := codes < 0).any():
                     raise unseen_error(column, values, trial.index, unseen, levels)
-                values = codes[:, None] == np.arange(1, len(levels))
+                values = dummies(codes, len(levels))
             parts.append(values)
         return np.column_stack(parts) - self._centres
 

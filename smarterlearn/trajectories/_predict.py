@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 from smarterlearn.trajectories._choices import Choices
-from smarterlearn.trajectories._copies import groups, replicate
+from smarterlearn.trajectories._copies import grand_mean, groups, replicate, total_weight
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure, tree
 
@@ -16,9 +16,10 @@ def regime_position(choices: Choices, regime: Any) -> int:
     """Find an embedded regime, given as a `Regime` or by name."""
     (found,) = structure.named_regimes(choices.design, [regime]).values()
     if not structure.is_constant(found):
-        raise InputError(
+        raise Kind.REGIME.error(
             "This model knows the embedded regimes only, and a rule that is a function is not one "
-            "of them. Use SMARTERValue for such a regime."
+            "of them.",
+            "Use SMARTERValue for such a regime.",
         )
     return choices._plans.index(tree.plan_of(choices.design.stages, found))
 
@@ -45,7 +46,9 @@ def read_sample_weight(sample_weight: Any, n: int) -> Floats:
         return np.ones(n)
     weights = np.asarray(sample_weight, dtype=float)
     if weights.shape != (n,) or not np.isfinite(weights).all() or (weights < 0).any():
-        raise InputError(f"sample_weight must hold {n} finite numbers of at least 0, one per row.")
+        raise Kind.ARGUMENT.error(
+            f"sample_weight must hold {n} finite numbers of at least 0, one per row."
+        )
     return weights
 
 
@@ -53,13 +56,13 @@ def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats) -> float:
     """R² on the replicated rows, weighted by the design's own probabilities."""
     weights = sample_weight / np.prod([stage.probability for stage in trial.stages], axis=0)
     blocks = replicate(trial, fit.model, fit.model.baseline(trial), weights)
-    total = sum(block.row_weights.sum() * block.shape[1] for block in blocks)
-    if not total > 0:
-        raise InputError(
+    if not total_weight(blocks) > 0:
+        raise Kind.TOO_FEW.error(
             "There is nothing to score: no participant randomized at the first stage has an "
-            "outcome in these rows. Use larger folds."
+            "outcome in these rows.",
+            "Use larger folds.",
         )
-    centre = sum(np.sum(b.outcomes * b.row_weights) * b.shape[1] for b in blocks) / total
+    centre = grand_mean(blocks)
     errors = spread = 0.0
     for block in blocks:
         means = fit.equations.family.mean(block.linear(fit.equations.coefficients))

@@ -6,9 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, is_number, listing, plain
+from smarterlearn._messages import (
+    Argument,
+    Identifying,
+    Kind,
+    RowList,
+    is_number,
+    listing,
+    must_be,
+    plain,
+)
 from smarterlearn._types import Floats
-from smarterlearn.trial import Trial, rows_text
+from smarterlearn.trial import NAN, Trial
 
 Entries = tuple[float | str, ...]
 
@@ -20,9 +29,10 @@ def read_times(times: Any) -> Entries | None:
     listed = isinstance(times, Iterable) and not isinstance(times, str | Set | Mapping)
     entries = tuple(map(plain, times)) if listed else ()
     if not entries or not all(isinstance(entry, str) or is_number(entry) for entry in entries):
-        raise InputError(
-            "times must list, for each column of y, the time of that visit or the column of X "
-            f"that holds each person's own, such as [0, 12, 24], but is {times!r}."
+        raise Kind.VISITS.error(
+            Argument("times")
+            + " must list, for each column of y, the time of that visit or the column of X that "
+            f"holds each person's own, such as [0, 12, 24], but is {times!r}."
         )
     return entries
 
@@ -56,12 +66,12 @@ class Schedule:
         if time is None:
             return float(self.nominal[default])
         if np.isinf(self.earliest):
-            raise InputError(f"The model has one outcome and no times, so leave out {name}.")
-        if not is_number(time) or not self.earliest <= time <= self.latest[-1]:
-            raise InputError(
-                f"{name} must be a number from {self.earliest:g} to {self.latest[-1]:g}, the times "
-                f"that the visits cover, but is {plain(time)!r}."
+            raise Kind.ARGUMENT.error(
+                f"The model has one outcome and no times, so leave out {name}."
             )
+        if not is_number(time) or not self.earliest <= time <= self.latest[-1]:
+            covered = f"a number from {self.earliest:g} to {self.latest[-1]:g}"
+            raise must_be(name, f"{covered}, the times that the visits cover", time)
         return float(time)
 
 
@@ -70,9 +80,12 @@ def _stack(entries: Entries, trial: Trial) -> Floats:
     for entry in entries:
         values = trial.columns[entry] if isinstance(entry, str) else np.full(trial.n, float(entry))
         if not isinstance(values, np.ndarray):
-            raise InputError(
-                f"Column {entry!r} holds {listing(values.categories, 3)}, but visit times must be "
-                "numbers on the scale of the stages' starts, such as weeks since entry."
+            raise Kind.NOT_A_NUMBER.error(
+                f"Column {entry!r} holds "
+                + Identifying(listing(values.categories, 3), "other values")
+                + ", but visit times must be numbers on the scale of the stages' starts, such as "
+                "weeks since entry.",
+                column=entry,
             )
         columns.append(values)
     return np.column_stack(columns)
@@ -85,16 +98,18 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
         return Schedule((), np.array([np.inf]), np.array([np.inf]), np.inf)
     if entries is None or len(entries) != len(names):
         found = "is None" if entries is None else f"lists {len(entries)}"
-        raise InputError(
+        raise Kind.VISITS.error(
             f"y has {len(names)} column{'s' * (len(names) > 1)} ({listing(names)}), but times "
-            f"{found}. Give one time per column of y, such as times=[0, 12, 24]."
+            f"{found}.",
+            "Give one time per column of y, such as " + Argument("times", [0, 12, 24]) + ".",
         )
     if any(isinstance(entry, str) for entry in entries):
         times = _stack(entries, trial)
         if (unused := np.isnan(times).all(axis=0)).any():
-            raise InputError(
-                f"Column {entries[unused.argmax()]!r} holds no visit time. Leave that visit out of "
-                "y and times."
+            raise Kind.BLANK.error(
+                f"Column {entries[unused.argmax()]!r} holds no visit time.",
+                "Leave that visit out of y and times.",
+                column=entries[unused.argmax()],
             )
         nominal, latest = np.nanmedian(times, axis=0), np.nanmax(times, axis=0)
         earliest = float(np.nanmin(times))
@@ -102,9 +117,10 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
         nominal = latest = np.array(entries, dtype=float)
         earliest = float(nominal[0])
     if (np.diff(nominal) <= 0).any():
-        raise InputError(
-            f"times must increase from visit to visit, but are {listing(nominal, 20)}. Put the "
-            "columns of y, and times, in time order."
+        raise Kind.VISITS.error(
+            Argument("times")
+            + f" must increase from visit to visit, but are {listing(nominal, 20)}.",
+            "Put the columns of y, and times, in time order.",
         )
     return Schedule(entries, nominal, np.maximum.accumulate(latest), earliest)
 
@@ -121,13 +137,21 @@ def check_own_times(entries: Entries | None, trial: Trial) -> None:
     ):
         seen = ~np.isnan(y)
         if (blank := seen & np.isnan(time)).any():
-            raise InputError(
-                f"Column {entry!r} is missing (NaN) in {rows_text(trial.index, blank)}, where the "
-                f"outcome {name!r} was observed. Fill in the visit's time, or its scheduled time."
+            raise Kind.BLANK.error(
+                f"Column {entry!r} is missing"
+                + NAN
+                + " "
+                + RowList(trial.index[blank])
+                + f", where the outcome {name!r} was observed.",
+                "Fill in the visit's time, or its scheduled time.",
+                column=entry,
             )
         if (early := seen & (time <= before)).any():
-            raise InputError(
-                f"The time {entry!r} is not later than the visit before it in "
-                f"{rows_text(trial.index, early)}. Correct the times, or the order of the visits."
+            raise Kind.VISITS.error(
+                f"The time {entry!r} is not later than the visit before it "
+                + RowList(trial.index[early])
+                + ".",
+                "Correct the times, or the order of the visits.",
+                column=entry,
             )
         before = np.where(seen, time, before)

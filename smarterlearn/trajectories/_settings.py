@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, check_count, check_option, is_number
+from smarterlearn._messages import Argument, Kind, check_count, check_option, is_number, must_be
 from smarterlearn._types import Column, Floats
 from smarterlearn.trajectories._choices import Choices, choices_of
 from smarterlearn.trajectories._curves import DesignCurve, design_curve
@@ -104,7 +104,7 @@ def _read_knots(knots: Any) -> tuple[float, ...] | None:
     if knots is None:
         return None
     if not isinstance(knots, Iterable) or not all(map(is_number, knots)):
-        raise InputError(f"knots must be a list of times, such as [5, 12], but is {knots!r}.")
+        raise must_be("knots", "a list of times, such as [5, 12]", knots)
     return tuple(sorted(set(map(float, knots))))
 
 
@@ -119,15 +119,19 @@ def _read_rho(rho: Any, correlation: str, visits: int) -> Floats | None:
         valid = matrix.shape == (visits, visits) and np.allclose(matrix, matrix.T)
         if valid and np.allclose(matrix.diagonal(), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-8:
             return matrix
-        raise InputError(
-            f"With correlation='unstructured', rho must be None or a positive definite {visits} by "
-            f"{visits} correlation matrix, but is {rho!r}."
+        raise Kind.ARGUMENT.error(
+            "With "
+            + Argument("correlation", "unstructured")
+            + f", rho must be None or a positive definite {visits} by {visits} correlation "
+            f"matrix, but is {rho!r}."
         )
     lowest = {"exchangeable": -1 / (visits - 1), "ar1": -1, "car1": 0}[correlation]
     if not is_number(rho) or not (lowest < rho < 1 or rho == 0):
-        raise InputError(
-            f"With correlation={correlation!r} and {visits} visits, rho must be a number between "
-            f"{lowest:.3g} and 1, or None to estimate it, but is {rho!r}."
+        raise Kind.ARGUMENT.error(
+            "With "
+            + Argument("correlation", correlation)
+            + f" and {visits} visits, rho must be a number between {lowest:.3g} and 1, or None to "
+            f"estimate it, but is {rho!r}."
         )
     return np.array(float(rho))
 
@@ -143,11 +147,12 @@ def _check_baseline(design: SMARTDesign, columns: list[Column]) -> None:
         later |= {stage.treatment: "is a treatment", stage.enrichment: f"marks entry at {name}"}
     for column in columns:
         if column in later and column not in structure.history_columns(design, 0):
-            raise InputError(
+            raise Kind.LEAKAGE.error(
                 f"The mean model uses {column!r} as a baseline covariate, but it {later[column]}, "
-                "and is not yet known at the first randomization. Adjusting for it would bias the "
-                "comparison of regimes. Take it out; a later stage's covariates can go in "
-                "propensity."
+                "and is not yet known at the first randomization.",
+                "Adjusting for it would bias the comparison of regimes. Take it out; a later "
+                "stage's covariates can go in propensity.",
+                column=column,
             )
 
 
@@ -170,12 +175,16 @@ def _check_not_outcomes(
     for column in columns:
         visit = _visit_of(trial, column)
         if visit is not None and (schedule.nominal[visit] > start or len(schedule.nominal) == 1):
-            raise InputError(
+            raise Kind.LEAKAGE.error(
                 f"The mean model uses {column!r} as a baseline covariate, but it is an outcome "
-                "measured after the first randomization. Take it out."
+                "measured after the first randomization.",
+                "Take it out.",
+                column=column,
             )
         if column in schedule.entries[1:] and isinstance(column, str):
-            raise InputError(
+            raise Kind.LEAKAGE.error(
                 f"The mean model uses {column!r} as a baseline covariate, but it is the time of a "
-                "later visit. Write 'time' in a formula for each visit's own time."
+                "later visit.",
+                "Write 'time' in a formula for each visit's own time.",
+                column=column,
             )

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import Kind, listing
 from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Ints
 from smarterlearn.trajectories._copies import Block, replicate
@@ -25,10 +25,11 @@ def solve_trial(
         notes.append(f"{late} enrichment participants are not used.")
         trial = trial.take(trial.entry == 0)
     if trial.n < 2 or np.isnan(trial.outcomes).all():
-        raise InputError(
-            f"{trial.n} sample(s) were randomized at the first stage, but the estimating equations "
-            "need at least two such people, with outcomes. Enrichment participants alone count "
-            "only through multiple imputation (smarterlearn.impute)."
+        raise Kind.TOO_FEW.error(
+            f"{trial.n} sample(s) were randomized at the first stage, but the estimating "
+            "equations need at least two such people, with outcomes.",
+            "Enrichment participants alone count only through multiple imputation "
+            "(smarterlearn.impute).",
         )
     settings.family.check(trial)
     model = settings.mean_model(trial)
@@ -52,10 +53,11 @@ def solve_trial(
         solution, results = solve_with_statsmodels(solution, model.names)
     if not solution.converged:
         notes.append("The fit did not converge.")
-        warn(
+        Kind.CONVERGENCE.warn(
             "The fit did not converge, and its standard errors are unreliable. Most often every "
-            "outcome is 0 (or 1) for some regime, visit or level of a covariate. Use a simpler "
-            "mean model or working covariance. These results assume independence if rho_ is None."
+            "outcome is 0 (or 1) for some regime, visit or level of a covariate.",
+            "Use a simpler mean model or working covariance. These results assume independence if "
+            "rho_ is None.",
         )
     if incomplete := model.choices.incomplete(trial, ~np.isnan(trial.y)):
         notes.append(
@@ -77,8 +79,9 @@ def _clusters(trial: Trial) -> Ints | None:
         return None
     labels, codes = np.unique(trial.cluster, return_inverse=True)
     if len(labels) < 2:
-        raise InputError(
-            f"Column {trial.design.cluster!r} names one cluster; a variance needs more."
+        raise Kind.TOO_FEW.error(
+            f"Column {trial.design.cluster!r} names one cluster; a variance needs more.",
+            column=trial.design.cluster,
         )
     return codes
 
@@ -87,10 +90,11 @@ def _check_followed(model: MeanModel, blocks: list[Block]) -> None:
     names = model.choices.names
     counts = sum(np.bincount(block.regimes.ravel(), minlength=len(names)) for block in blocks)
     if not np.all(counts):
-        raise InputError(
-            f"Nobody with an outcome followed {listing(np.array(names)[counts == 0])}, so the mean "
-            "there cannot be estimated. Check the coding of the treatments, or take options that "
-            "nobody got out of the design."
+        raise Kind.TOO_FEW.error(
+            f"Nobody with an outcome followed {listing(np.array(names)[counts == 0])}, so the "
+            "mean there cannot be estimated.",
+            "Check the coding of the treatments, or take options that nobody got out of the "
+            "design.",
         )
 
 

@@ -9,17 +9,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Units
-from smarterlearn.trajectories._copies import Block
+from smarterlearn.trajectories._copies import Block, grand_mean, total_weight
 from smarterlearn.trajectories._family import Family
 from smarterlearn.trajectories._working import Working
 
+#: A convention: it bounds the time spent on a fit that circles its root.
 _MAX_ITERATIONS = 200
 #: The last step moves the fitted values by less than this, in residual SDs or on the link scale.
+#: It leaves three digits to spare under the 1e-8 to which the solvers must agree.
 _TOLERANCE = 1e-11
-#: A linear predictor that has moved this far from its start is heading for infinity.
+#: A linear predictor that has moved this far from its start is heading for infinity: on a logit or
+#: log scale it is a factor of exp(25), or 7e10.
 _RUNAWAY = 25
 
 
@@ -130,9 +133,8 @@ def check_rank(information: Floats, names: list[str], advice: str) -> None:
         if values[0] <= 1e-12:
             others = [names[i] for i in range(j) if abs(axes[i, 0]) > 1e-4]
             fault = f"is a combination of {listing(others)}" if others else "is zero"
-            raise InputError(
-                f"The model is not of full rank: in the observed rows, {name!r} {fault}. {advice}"
-            )
+            problem = f"The model is not of full rank: in the observed rows, {name!r} {fault}."
+            raise Kind.RANK.error(problem, advice)
 
 
 @dataclass(frozen=True)
@@ -172,8 +174,7 @@ def _refined(equations: Equations, information: Floats, root: Floats) -> Root:
     """Take one more step where the normal equations have lost digits."""
     condition = (root**2).sum(axis=1) @ information.diagonal()
     equations = equations.reweighted()
-    rows = sum(block.row_weights.sum() * block.shape[1] for block in equations.blocks)
-    level = equations.coefficients**2 @ information.diagonal() / rows
+    level = equations.coefficients**2 @ information.diagonal() / total_weight(equations.blocks)
     if condition**2 * level > 1e8 * equations.working.variances[0, 0]:
         step = root @ (equations.totals()[1] @ root)
         equations = replace(equations, coefficients=equations.coefficients + step).reweighted()
@@ -184,9 +185,7 @@ def _solve_nonlinear(equations: Equations, names: list[str], advice: str) -> Roo
     """Fit under independence first: a correlation cannot be estimated around a runaway mean."""
     blocks, working = equations.blocks, equations.working
     plain = Working.initial("independence", "pooled", None, working.times, len(working.variances))
-    total = sum(block.row_weights.sum() * block.shape[1] for block in blocks)
-    average = sum(np.sum(b.outcomes * b.row_weights) * b.shape[1] for b in blocks) / total
-    level = equations.family.start(average)
+    total, level = total_weight(blocks), equations.family.start(grand_mean(blocks))
     flat = [replace(block, outcomes=np.full(block.outcomes.shape, level)) for block in blocks]
     gram, score, _ = Equations(flat, Family("gaussian"), plain, equations.coefficients).totals()
     check_rank(gram, names, advice)

@@ -7,15 +7,18 @@ import numpy as np
 from scipy import optimize
 
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._copies import Block
+from smarterlearn.trajectories._copies import Block, total_weight
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "car1", "unstructured")
 VARIANCES = ("pooled", "visit", "regime", "visit_and_regime")
 
+#: These three are conventions: larger ones bias the working covariance, which costs only precision,
+#: and smaller ones let it come near to singular.
 #: Moment estimates are kept this far inside the correlations that are positive definite.
 _MARGIN = 0.01
 #: No visit or regime has a working variance below this share of the pooled one.
 _LEAST_VARIANCE = 1e-4
+#: No two visits are closer than this share of the mean gap.
 _LEAST_LAG = 1e-4
 
 
@@ -127,7 +130,7 @@ class Working:
     def _variances(self, blocks: list[Block], residuals: list[Floats]) -> Floats:
         pairs, shape = list(zip(blocks, residuals, strict=True)), self.variances.shape
         pooled = sum(b.weights @ np.einsum("mkt,mkt->m", r, r) for b, r in pairs)
-        pooled /= sum(b.row_weights.sum() * b.shape[1] for b in blocks)
+        pooled /= total_weight(blocks)
         if self.variance == "pooled":
             return np.full(shape, pooled)
         axes = {"visit": (0,), "regime": (1,), "visit_and_regime": ()}[self.variance]

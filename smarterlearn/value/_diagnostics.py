@@ -11,20 +11,17 @@ from smarterlearn._evaluation import (
     Estimand,
     Evaluation,
     ValueSettings,
-    adherence,
+    compare_samples,
     covariates_of,
-    cross,
-    describe,
+    describe_row,
     evaluate,
-    influence,
+    first_rows,
+    history_codes,
     is_learner,
-    path_factors,
-    policy_shares,
-    trial_weights,
+    regime_table,
 )
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Ints, Mask
 from smarterlearn.trial import Trial, label_text, structure
-from smarterlearn.value._comparability import compare_samples
 
 _TITLES = {
     "paths": "Participants by treatment path",
@@ -100,20 +97,16 @@ def _tally(code: Ints, rows: Mask) -> Ints:
     return np.bincount(code[rows], minlength=code.max() + 1)
 
 
-def _examples(code: Ints) -> Ints:
-    return np.unique(code, return_index=True)[1]
-
-
 def _path_text(trial: Trial, row: int, stages: int, treated: bool = True) -> str:
     columns = [
         c for s in trial.design.stages[:stages] for c in (*structure.tailoring(s), s.treatment)
     ]
-    return describe(trial, dict.fromkeys(columns if treated else columns[:-1]), row)
+    return describe_row(trial, dict.fromkeys(columns if treated else columns[:-1]), row)
 
 
 def path_table(trial: Trial) -> pd.DataFrame:
     code, names = trial.path_codes(), []
-    for row in _examples(code):
+    for row in first_rows(code):
         pairs = zip(trial.design.stages, trial.stages, strict=True)
         missed = [stage.treatment for stage, arrays in pairs if not arrays.passed[row]]
         text = _path_text(trial, row, len(trial.stages))
@@ -123,32 +116,6 @@ def path_table(trial: Trial) -> pd.DataFrame:
     groups |= {"enrichment": joined, "enrichment_dropouts": joined & missing}
     counts = {name: _tally(code, rows) for name, rows in groups.items()}
     return pd.DataFrame(counts, index=pd.Index(names, name="path"))
-
-
-def _kish(weights: Floats, counts: Floats) -> float:
-    return float((counts @ weights) ** 2 / (counts @ weights**2))
-
-
-def regime_table(question: Estimand, result: Evaluation) -> pd.DataFrame:
-    sample, rows = result.sample, []
-    merged = question if result.row is None else question.take(_examples(result.row))
-    counts, seen, original = sample.counts, sample.steps[-1].stayed, sample.trial.entry == 0
-    on_outcomes = influence(sample, result.solutions, result.assignment).slope
-    for policy, slope in zip(merged.policies(), on_outcomes, strict=True):
-        follows = adherence(sample.steps, policy_shares(sample, policy))[-1]
-        weights = trial_weights(sample, follows)
-        used = trial_weights(sample, follows, result.settings.method == "ipw")
-        rows.append(
-            {
-                "followers": int(counts @ ((follows > 0) & original)),
-                "completers": int(counts @ ((follows > 0) & original & seen)),
-                "enrichment": int(counts @ ((follows > 0) & ~original & seen)),
-                "dropout_weight": counts * weights @ ~seen,
-                "effective_n": _kish(used, counts),
-                "effective_outcomes": _kish(slope, counts),
-            }
-        )
-    return pd.DataFrame(rows, index=pd.Index(list(question.candidates), name="regime"))
 
 
 def _samples(trial: Trial) -> list[tuple[int, Mask, Mask]]:
@@ -164,11 +131,11 @@ def _indexed(rows: list[tuple[Any, ...]], levels: list[str], columns: list[str])
 def overlap_table(trial: Trial) -> pd.DataFrame:
     rows = []
     for k, earlier, joined in _samples(trial):
-        code, _ = cross(path_factors(trial, k + 1)[:-1], trial.n)
+        code = history_codes(trial, k)
         left = _tally(code, earlier & ~trial.stages[k].passed)
         counts = np.array([_tally(code, earlier), _tally(code, joined)])
         shares = counts / np.maximum(counts.sum(axis=1, keepdims=True), 1)
-        for c, example in enumerate(_examples(code)):
+        for c, example in enumerate(first_rows(code)):
             if counts[:, c].any():
                 key = trial.design.stages[k].treatment, _path_text(trial, example, k + 1, False)
                 rows.append((*key, counts[0, c], left[c], counts[1, c], *shares[:, c]))
@@ -204,13 +171,13 @@ def balance_table(trial: Trial) -> pd.DataFrame:
 
 
 def comparability_table(
-    question: Estimand, settings: ValueSettings, result: Evaluation
+    estimand: Estimand, settings: ValueSettings, result: Evaluation
 ) -> pd.DataFrame:
-    if question.trial.entry.any() and not result.models:
+    if estimand.trial.entry.any() and not result.models:
         # The fit had no use for outcome models, so take those that aipw would have.
         models = tuple("auto" if is_learner(m) or m == "cells" else m for m in settings.models)
-        result = evaluate(question, ValueSettings("aipw", models, settings.strata, lenient=True))
-    stages = question.trial.design.stages
+        result = evaluate(estimand, ValueSettings("aipw", models, settings.strata, lenient=True))
+    stages = estimand.trial.design.stages
     rows = [
         (stages[test.stage].treatment, test.difference, test.statistic, test.df, test.p_value)
         for test in compare_samples(result)
@@ -218,12 +185,12 @@ def comparability_table(
     return _indexed(rows, ["stage"], ["difference", "statistic", "df", "p_value"])
 
 
-def diagnose(question: Estimand, settings: ValueSettings) -> Diagnostics:
-    trial, result = question.trial, evaluate(question, settings)
+def diagnose(estimand: Estimand, settings: ValueSettings) -> Diagnostics:
+    trial, result = estimand.trial, evaluate(estimand, settings)
     return Diagnostics(
         path_table(trial),
-        regime_table(question, result),
+        regime_table(estimand, result),
         overlap_table(trial),
         balance_table(trial),
-        comparability_table(question, replace(settings, propensity=None), result),
+        comparability_table(estimand, replace(settings, propensity=None), result),
     )

@@ -5,42 +5,33 @@ from functools import lru_cache
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import record_input
+from smarterlearn._estimator import PerStageMixin, TrialEstimator
 from smarterlearn._evaluation import (
-    FALLBACK,
+    METHODS,
     Evaluation,
+    ValueAnalysis,
     ValueSettings,
     ask,
+    compare_samples,
+    expected_outcomes,
     is_learner,
     read_models,
     read_strata,
 )
-from smarterlearn._messages import InputError, check_count, check_fraction, check_option, warn
+from smarterlearn._messages import Kind, check_count, check_fraction, check_option, warn
 from smarterlearn._models import as_generator
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import CLEAR_FAILURE, Estimates
-from smarterlearn.trial import (
-    SMARTDesign,
-    Trial,
-    check_design,
-    read_trial,
-    screen,
-    structure,
-    warn_if_learned_from,
-)
-from smarterlearn.value import _main_effects, _predict, _sensitivity
-from smarterlearn.value._analysis import ValueAnalysis, is_binary, model_texts
-from smarterlearn.value._comparability import compare_samples
+from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure, warn_if_learned_from
+from smarterlearn.value import _main_effects, _sensitivity
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
 
-_PER_STAGE = ("outcome_model", "propensity")
 
-
-class SMARTERValue(RegressorMixin, BaseEstimator):
-    """Estimate the mean outcome under each regime, allowing for dropouts and enrichment.
+class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
+    r"""Estimate the mean outcome under each regime, allowing for dropouts and enrichment.
 
     The default is the estimator of Liu, Wang and Zeng: over those who entered at the first stage
     and followed the regime, the mean of the outcome weighted by one over the probability of their
@@ -85,6 +76,34 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         By treatment column, the outcome model that was used, in words. A stage is absent if it
         needed none.
 
+    Notes
+    -----
+    Let :math:`F_{ik}` be 1 if no treatment of person :math:`i` up to stage :math:`k` departs from
+    the regime, and :math:`\pi_{ik}` the probability of the treatment received. From the last stage
+    back, :math:`\hat Q_k` regresses :math:`T_k` on the history and the treatment, where
+    :math:`T_K = Y` and :math:`T_{k-1}` is :math:`\hat Q_k` at the regime's choice. Over those who
+    entered at the first stage, "smarter" solves
+
+    .. math:: \sum_i \frac{F_{iK}}{\prod_k \pi_{ik}} (\tilde Y_i - \mu) = 0,
+
+    where :math:`\tilde Y_i` is the outcome or, for a dropout, its prediction from their last known
+    history. "ipw" solves the same over those with an outcome. For a trial of :math:`n`, "aipw" is
+
+    .. math:: \hat\mu = \frac{1}{n} \sum_{i=1}^n T_{i0}
+        + \sum_k \sum_i \omega_{ik} F_{ik} (T_{ik} - \hat Q_{ik}).
+
+    The inner sum takes everyone whose :math:`T_{ik}` is known, enrichment samples included, and
+    :math:`\omega_{ik}` is an inverse probability weight for treatment, staying and joining; without
+    dropout or enrichment it is :math:`1 / (n \prod_{j \le k} \pi_{ij})`. Variances come from
+    influence functions, which allow for the estimation of the outcome models and the weights.
+
+    References
+    ----------
+    Liu, Wang and Zeng. Sequential Multiple Assignment Randomization Trials with Enrichment Design.
+
+    Bang and Robins (2005). Doubly robust estimation in missing data and causal inference models.
+    Biometrics 61(4), 962-973.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_smarter
@@ -95,6 +114,8 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
     optimal      1.57       0.08    1.41     1.73     0.00
     (-1, 1)      0.02       0.07   -0.12     0.15     0.79
     """
+
+    _per_stage = ("outcome_model", "propensity")
 
     def __init__(
         self,
@@ -121,27 +142,11 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
-        """Estimate the values.
-
-        Parameters
-        ----------
-        X : DataFrame or array
-            One row per participant, with the design's columns.
-        y : Series or array
-            The outcome, missing for dropouts.
-        """
-        trial = self._read(X, y)
-        screen(trial, design_probabilities=not self.propensity)
-        self._fit_trial(trial)
-        record_input(self, X)
-        return self
-
     def _read(self, X: Any, y: Any) -> Trial:
-        check_option("method", self.method, ("smarter", "ipw", "aipw"))
+        check_option("method", self.method, METHODS)
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich", "bootstrap"))
         check_count("n_resamples", self.n_resamples, 2)
-        return read_trial(check_design(self.design), X, y)
+        return super()._read(X, y)
 
     def _settings(self) -> ValueSettings:
         models, seed = read_models(self.design, self.outcome_model), 0
@@ -156,18 +161,18 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         settings, regimes = self._settings(), structure.named_regimes(self.design, self.regimes)
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
-        question = ask(trial, regimes)
-        analysis = ValueAnalysis(settings, self.cov_type, int(self.n_resamples), is_binary(trial.y))
-        listed = list(regimes.values())
-        span = (
-            _embedded_span(self.design)
-            if self.regimes is None
-            else structure.span(self.design, listed)
+        estimand = ask(trial, regimes)
+        analysis = ValueAnalysis(
+            settings, self.cov_type, int(self.n_resamples), _is_binary(trial.y)
         )
-        self.values_, result = analysis.run(question, span)
-        self.outcome_model_ = model_texts(trial, result)
-        self._question, self._analysis, self._fell_back = question, analysis, bool(result.fallback)
-        _warn_of_assumptions(result)
+        if self.regimes is None:
+            span = _embedded_span(self.design)
+        else:
+            span = structure.span(self.design, list(regimes.values()))
+        self.values_, result = analysis.run(estimand, span)
+        self.outcome_model_ = result.model_texts
+        self._question, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
+        _warn_of_assumptions(trial, result)
         return self
 
     def predict(self, X: Any, regime: Any = None) -> Floats:
@@ -191,7 +196,7 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
             named = [fitted.get(regime, regime) if isinstance(regime, str) else regime]
             (regime,) = structure.named_regimes(trial.design, named).values()
         new = read_trial(trial.design, X, partial=True)
-        expected = _predict.predict(trial, new, regime, self._analysis.settings, self._fell_back)
+        expected = expected_outcomes(trial, new, regime, self._analysis.settings, self._fell_back)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -201,9 +206,9 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         outcome = read_trial(self._question.trial.design, X, y, partial=True).y
         if (seen := ~np.isnan(outcome)).sum() < 2:
-            raise InputError(
-                f"score needs at least two observed outcomes, but y has {seen.sum()}. Use larger "
-                "folds, or a splitter from smarterlearn.model_selection."
+            raise Kind.TOO_FEW.error(
+                f"score needs at least two observed outcomes, but y has {seen.sum()}.",
+                "Use larger folds, or a splitter from smarterlearn.model_selection.",
             )
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(outcome[seen], self.predict(X)[seen], sample_weight=weights))
@@ -268,50 +273,20 @@ class SMARTERValue(RegressorMixin, BaseEstimator):
         """
         check_is_fitted(self)
         check_option("shifted", shifted, ("dropouts", "enrichment"))
+        alpha = check_fraction("alpha", alpha)
         return _sensitivity.sensitivity(
-            self._question,
-            self._analysis,
-            self.values_,
-            shifted,
-            shifts,
-            where,
-            check_fraction("alpha", alpha),
+            self._question, self._analysis, self.values_, shifted, shifts, where, alpha
         )
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """List the parameters; those of per-stage models as ``outcome_model__A1__alpha``."""
-        params = super().get_params(deep)
-        for name in _PER_STAGE:
-            models = getattr(self, name)
-            for stage, model in models.items() if deep and isinstance(models, Mapping) else ():
-                params[f"{name}__{stage}"] = model
-                inner = model.get_params() if hasattr(model, "get_params") else {}
-                params |= {f"{name}__{stage}__{key}": value for key, value in inner.items()}
-        return params
-
-    def set_params(self, **params: Any) -> Self:
-        """Set parameters by the names of `get_params`."""
-        for name in _PER_STAGE:
-            models = params.get(name, getattr(self, name))
-            nested = sorted(key for key in params if key.startswith(f"{name}__"))
-            if isinstance(models, Mapping) and nested:
-                params[name] = models = dict(models)
-                for key in nested:
-                    text, _, inner = key.removeprefix(f"{name}__").partition("__")
-                    stage = next((column for column in models if str(column) == text), text)
-                    if inner and not hasattr(models.get(stage), "set_params"):
-                        raise InputError(
-                            f"{key} cannot be set: {name} has no such model for {text!r}."
-                        )
-                    value = params.pop(key)
-                    models[stage] = models[stage].set_params(**{inner: value}) if inner else value
-        return super().set_params(**params)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
         tags.regressor_tags.poor_score = True
         return tags
+
+
+def _is_binary(y: Floats) -> bool:
+    """Whether every observed outcome is 0 or 1."""
+    return not any((np.abs(part * (1 - part)) > 0).any() for part in (y[:100], y))
 
 
 @lru_cache(maxsize=8)
@@ -320,27 +295,17 @@ def _embedded_span(design: SMARTDesign) -> Floats | None:
     return structure.span(design, design.embedded_regimes())
 
 
-def _warn_of_assumptions(result: Evaluation) -> None:
+def _warn_of_assumptions(trial: Trial, result: Evaluation) -> None:
     """Warn where the data or the choice of model undermine what the estimate assumes."""
-    settings, stages = result.settings, result.sample.trial.design.stages
-    used = [settings.models[k] for k in result.models]
-    if settings.method == "smarter" and result.fallback and FALLBACK in used:
-        warn(
-            f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}. The "
-            "values are biased if that model is wrong; method='aipw' guards against that."
-        )
-    flexible = (is_learner(m) and "linear_model" not in type(m).__module__ for m in used)
-    if settings.method == "smarter" and any(flexible):
-        warn(
-            "With method='smarter', the bias of a flexible outcome model passes into the values, "
-            "and their standard errors treat it as linear. Use method='aipw', which cross-fits it."
-        )
-    for test in compare_samples(result) if used else ():
+    remarks = METHODS[result.settings.method].remarks(trial, result)
+    warn(*(remark for remark in remarks if isinstance(remark, Warning)))
+    for test in compare_samples(result) if result.models else ():
         if test.p_value < CLEAR_FAILURE:
-            warn(
-                f"The enrichment sample of {stages[test.stage].treatment!r} does not have the "
-                f"same outcomes as the trial, given history (p = {test.p_value:.1g}), so it may "
-                "bias the values. Declare the covariates in which the samples differ, improve the "
-                "outcome model, or fit without that sample; see diagnostics() and "
-                "sensitivity('enrichment')."
+            stage = trial.design.stages[test.stage]
+            Kind.COMPARABILITY.warn(
+                f"The enrichment sample of {stage.treatment!r} does not have the same outcomes as "
+                f"the trial, given history (p = {test.p_value:.1g}), so it may bias the values.",
+                "Declare the covariates in which the samples differ, improve the outcome model, or "
+                "fit without that sample; see diagnostics() and sensitivity('enrichment').",
+                column=stage.enrichment,
             )

@@ -6,12 +6,11 @@ from itertools import combinations
 import numpy as np
 from scipy import linalg
 
-from smarterlearn._evaluation import Estimand, Policy
-from smarterlearn._messages import InputError
+from smarterlearn._evaluation import Estimand, Policy, ValueAnalysis
+from smarterlearn._messages import Kind
 from smarterlearn._models import Menu, menus
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, build_estimates, compare, contents, contrast_df
 from smarterlearn.trial import Trial, label_text, structure
-from smarterlearn.value._analysis import ValueAnalysis
 
 
 def offered(trial: Trial, k: int) -> list[Menu]:
@@ -21,14 +20,15 @@ def offered(trial: Trial, k: int) -> list[Menu]:
         m for m in menus(stage) if np.isin(arrays.history[arrays.randomized], m.branches).any()
     ]
     if not found:
-        raise InputError(
-            f"Nobody was randomized at stage {stage.treatment!r}, so it has no main effect. Name "
-            "another stage."
+        raise Kind.TOO_FEW.error(
+            f"Nobody was randomized at stage {stage.treatment!r}, so it has no main effect.",
+            "Name another stage.",
+            column=stage.treatment,
         )
     return found
 
 
-def _question(trial: Trial, k: int, menu: Menu, suffix: str) -> Estimand:
+def _estimand(trial: Trial, k: int, menu: Menu, suffix: str) -> Estimand:
     """Those randomized among one set of options, and those who joined later with their history."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     people = trial.take(np.isin(arrays.history, menu.branches) & (arrays.treatment >= 0))
@@ -46,18 +46,19 @@ def option_means(trial: Trial, k: int, analysis: ValueAnalysis) -> Estimates:
     found = offered(trial, k)
     suffixes = [f" | {menu.text}" * (len(found) > 1) for menu in found]
     parts = [
-        analysis.run(_question(trial, k, *pair))[0] for pair in zip(found, suffixes, strict=True)
+        analysis.run(_estimand(trial, k, *pair))[0] for pair in zip(found, suffixes, strict=True)
     ]
     later = ", later treatments as randomized" if k < len(trial.stages) - 1 else ""
     note = f"Among those randomized at {trial.design.stages[k].treatment}{later}."
-    return Estimates._build(
-        [name for part in parts for name in part._names],
-        np.concatenate([part._values for part in parts]),
-        linalg.block_diag(*(part._covariance for part in parts)),
-        method=parts[0]._method,
-        df=parts[0]._rule if len(parts) == 1 else _SeparateDf(parts),
-        scale=parts[0]._scale,
-        notes=[note, *dict.fromkeys(line for part in parts for line in part._notes)],
+    inside = [contents(part) for part in parts]
+    return build_estimates(
+        [name for part in inside for name in part.names],
+        np.concatenate([part.estimate for part in inside]),
+        linalg.block_diag(*(part.covariance for part in inside)),
+        method=inside[0].method,
+        df=inside[0].df if len(parts) == 1 else _SeparateDf(parts),
+        scale=inside[0].scale,
+        notes=[note, *dict.fromkeys(line for part in inside for line in part.notes)],
     )
 
 
@@ -69,7 +70,7 @@ class _SeparateDf:
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
         pieces = np.split(weights, np.cumsum([len(part) for part in self.parts])[:-1], axis=1)
-        return np.min([p._df_of(w) for p, w in zip(self.parts, pieces, strict=True)], axis=0)
+        return np.min([contrast_df(*pair) for pair in zip(self.parts, pieces, strict=True)], axis=0)
 
 
 def main_effect(trial: Trial, k: int, analysis: ValueAnalysis, scale: str) -> Estimates:
@@ -84,6 +85,5 @@ def main_effect(trial: Trial, k: int, analysis: ValueAnalysis, scale: str) -> Es
         for (i, (menu, a)), (j, (other, b)) in combinations(enumerate(options), 2)
         if menu == other
     }
-    effects = option_means(trial, k, analysis)._compare(list(pairs.values()), scale)
-    effects._names = list(pairs)
-    return effects
+    effects = compare(option_means(trial, k, analysis), list(pairs.values()), scale)
+    return build_estimates(**contents(effects)._replace(names=list(pairs))._asdict())

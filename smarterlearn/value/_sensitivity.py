@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from smarterlearn._evaluation import Estimand
-from smarterlearn._messages import InputError, is_number, listing, suggestion
+from smarterlearn._evaluation import Estimand, ValueAnalysis
+from smarterlearn._messages import Kind, is_number, listing, must_be, suggestion
 from smarterlearn._types import Column, Floats, Mask
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, build_estimates, contents
 from smarterlearn.trial import Trial, label_text, structure
-from smarterlearn.value._analysis import ValueAnalysis
 
+#: Steps of a tenth of a standard deviation, on both sides of 0.
 _DEFAULT_POINTS = 21
 #: Points on each side of 0 at which a change of conclusion is looked for, before it is refined.
+#: A convention: more points cost time, and fewer may step over a change that reverses itself.
 _SEARCH_POINTS = 41
 
 
@@ -79,14 +80,16 @@ def _selected(trial: Trial, where: Mapping[Column, Any]) -> Mask:
             allowed = dict.fromkeys(
                 c for s in trial.design.stages for c in (*structure.tailoring(s), s.treatment)
             )
-            raise InputError(
+            raise Kind.ARGUMENT.error(
                 f"where names {column!r}, but takes only treatment and tailoring columns: "
-                f"{listing(allowed)}.{suggestion(column, allowed)}"
+                f"{listing(allowed)}.",
+                suggestion(column, allowed),
             )
         if label not in coded[1]:
-            raise InputError(
-                f"where asks for {column!r} = {label!r}, but its labels are {listing(coded[1])}."
-                f"{suggestion(label, coded[1])}"
+            raise Kind.UNLISTED_VALUE.error(
+                f"where asks for {column!r} = {label!r}, but its labels are {listing(coded[1])}.",
+                suggestion(label, coded[1]),
+                column=column,
             )
         rows &= coded[0] == coded[1].index(label)
     return rows
@@ -96,9 +99,9 @@ def _read_shifts(shifts: Any, y: Floats) -> Floats:
     if shifts is None:
         return np.nanstd(y) * (np.arange(_DEFAULT_POINTS) / (_DEFAULT_POINTS // 2) - 1)
     if np.ndim(shifts) != 1 or not all(map(is_number, shifts)) or not np.any(shifts):
-        raise InputError(
-            f"shifts must list numbers on the outcome's scale, not all 0, but is {shifts!r}. For "
-            "example: numpy.linspace(-5, 5, 21)."
+        raise Kind.ARGUMENT.error(
+            f"shifts must list numbers on the outcome's scale, not all 0, but is {shifts!r}.",
+            "For example: numpy.linspace(-5, 5, 21).",
         )
     return np.unique(np.asarray(shifts, dtype=float))
 
@@ -107,18 +110,19 @@ def _curve(
     centre: Estimates, fit: Callable[[float], Estimates], reach: float
 ) -> Callable[[float], Estimates]:
     """The estimates at any shift: they are linear in it, and their covariance is quadratic."""
-    low, high = fit(-reach), fit(reach)
+    low, middle, high = map(contents, (fit(-reach), centre, fit(reach)))
 
     def at(shift: float) -> Estimates:
         t = shift / reach
-        shares = {low: t * (t - 1) / 2, centre: 1 - t**2, high: t * (t + 1) / 2}
-        return Estimates._build(
-            centre._names,
-            np.sum([share * part._values for part, share in shares.items()], axis=0),
-            np.sum([share * part._covariance for part, share in shares.items()], axis=0),
-            method=centre._method,
-            df=centre._rule,
-            scale=centre._scale,
+        shares = t * (t - 1) / 2, 1 - t**2, t * (t + 1) / 2
+        pairs = list(zip(shares, (low, middle, high), strict=True))
+        return build_estimates(
+            middle.names,
+            np.sum([share * part.estimate for share, part in pairs], axis=0),
+            np.sum([share * part.covariance for share, part in pairs], axis=0),
+            method=middle.method,
+            df=middle.df,
+            scale=middle.scale,
         )
 
     return at
@@ -139,7 +143,7 @@ def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
 
 
 def sensitivity(
-    question: Estimand,
+    estimand: Estimand,
     analysis: ValueAnalysis,
     values: Estimates,
     shifted: str,
@@ -148,9 +152,9 @@ def sensitivity(
     alpha: float,
 ) -> Sensitivity:
     """Shift one group's outcomes, and follow every pairwise difference."""
-    trial = question.trial
+    trial = estimand.trial
     if not isinstance(where, Mapping | None):
-        raise InputError(f"where must be a dict from column to label, but is {where!r}.")
+        raise must_be("where", "a dict from column to label", where)
     facts = ", ".join(f"{c} = {label_text(label)}" for c, label in (where or {}).items())
     among, missing = f" with {facts}" * bool(facts), np.isnan(trial.y)
     dropouts = shifted == "dropouts"
@@ -159,14 +163,14 @@ def sensitivity(
     )
     if not rows.any():
         who = "dropouts" if dropouts else "enrichment outcomes"
-        raise InputError(f"These data have no {who}{among}, so there is nothing to shift.")
+        raise Kind.ARGUMENT.error(f"These data have no {who}{among}, so there is nothing to shift.")
     grid = _read_shifts(shifts, trial.y)
 
     def fit(shift: float) -> Estimates:
         if dropouts:
-            return analysis.run(replace(question, offset=shift * rows))[0]
+            return analysis.run(replace(estimand, offset=shift * rows))[0]
         corrected = replace(trial, outcomes=(trial.y - shift * rows)[:, None])
-        return analysis.run(replace(question, trial=corrected))[0]
+        return analysis.run(replace(estimand, trial=corrected))[0]
 
     curve = _curve(values, fit, np.abs(grid).max())
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
-from smarterlearn._evaluation._evaluate import ask, evaluate
+from smarterlearn._evaluation import ask, evaluate
 from smarterlearn._evaluation._variance import influence
 from smarterlearn.datasets import make_adhd, make_smarter
 from smarterlearn.learning._score import fold_settings

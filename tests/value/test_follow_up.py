@@ -95,8 +95,7 @@ def test_separate_trials_cannot_be_compared():
 @quiet
 @pytest.mark.parametrize("kind", ["cells", "linear", "clusters"])
 def test_the_comparability_test_keeps_its_size(kind):
-    from smarterlearn._evaluation._evaluate import evaluate
-    from smarterlearn.value._comparability import compare_samples
+    from smarterlearn._evaluation import compare_samples, evaluate
 
     rng, p_values = np.random.default_rng(0), []
     clustered = SMARTDesign.nonresponders_rerandomized(enrichment="enriched", cluster="cluster")

@@ -5,21 +5,19 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from smarterlearn._evaluation import (
+from smarterlearn._evaluation._models import ModelBuilder
+from smarterlearn._evaluation._settings import (
     FALLBACK,
-    ModelBuilder,
-    Policy,
     ValueSettings,
-    at_option,
-    backward,
-    chain,
     check_blanks,
     covariates_of,
     decide,
     used_covariates,
     why_not_cells,
 )
-from smarterlearn._messages import InputError
+from smarterlearn._evaluation._solve import backward
+from smarterlearn._evaluation._steps import Policy, at_option, chain
+from smarterlearn._messages import Kind, RowList
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.trial import (
     Regime,
@@ -28,7 +26,6 @@ from smarterlearn.trial import (
     Values,
     follow,
     now_text_error,
-    rows_text,
     structure,
     unseen_error,
 )
@@ -102,7 +99,7 @@ def _expected(
     return expected
 
 
-def predict(
+def expected_outcomes(
     trial: Trial, new: Trial, regime: Regime | None, settings: ValueSettings, fell_back: bool
 ) -> Floats:
     """The expected outcome of each row of `new`; later treatments as randomized, or by `regime`."""
@@ -114,9 +111,11 @@ def predict(
     if not new.seen(0, used).all():
         baseline = [column for column in trial.design.stages[0].covariates if column in used]
         new.require(baseline, ~new.seen(0, used), "prediction")
-        raise InputError(
-            f"The tailoring columns of the first stage are missing in "
-            f"{rows_text(new.index, ~new.seen(0, used))}. Fill them in."
+        raise Kind.BLANK.error(
+            "The tailoring columns of the first stage are missing "
+            + RowList(new.index[~new.seen(0, used)])
+            + ".",
+            "Fill them in.",
         )
     choice = (np.full(both.n, -1),) * len(trial.stages)
     if regime is not None:
@@ -133,9 +132,10 @@ def predict(
             np.isnan(expected), _expected(both, fresh, policy, lenient, used), expected
         )
     if (unknown := np.isnan(expected)).any():
-        raise InputError(
-            f"The outcome model cannot predict {rows_text(new.index, unknown)}: that history, or "
-            "one that it can lead to, was not seen in fitting. Use fewer strata or terms, or "
-            "outcome_model='auto'."
+        raise Kind.UNSEEN_LEVEL.error(
+            "The outcome model cannot predict "
+            + RowList(new.index[unknown], "")
+            + ": that history, or one that it can lead to, was not seen in fitting.",
+            "Use fewer strata or terms, or outcome_model='auto'.",
         )
     return expected

@@ -8,19 +8,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn._evaluation import (
-    FALLBACK,
-    CellModel,
-    Evaluation,
-    LinearModel,
-    ModelBuilder,
-    Policy,
-    at_option,
-    backward,
-    blank_covariates,
-    is_learner,
-    totals,
-)
+from smarterlearn._evaluation._cells import CellModel, totals
+from smarterlearn._evaluation._estimand import Evaluation
+from smarterlearn._evaluation._models import ModelBuilder
+from smarterlearn._evaluation._regression import LinearModel
+from smarterlearn._evaluation._settings import FALLBACK, blank_covariates, is_learner
+from smarterlearn._evaluation._solve import backward
+from smarterlearn._evaluation._steps import Policy, at_option
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import p_value, score_statistic
 

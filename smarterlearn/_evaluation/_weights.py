@@ -1,4 +1,4 @@
-"""Weights that carry each step's informants over to the whole trial, had nobody left.
+"""Inverse probability weights, by which each step's informants stand for a trial that nobody left.
 
 At each step, let ``reach(h)`` be the number of informants with history h per person who would have
 that history. Those already in the study contribute the previous step's reach times their chance to
@@ -15,17 +15,19 @@ import pandas as pd
 from scipy import special
 
 from smarterlearn._evaluation._cells import step_columns
+from smarterlearn._evaluation._solve import Sample
 from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._models import dummies, logistic
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial import Trial, probability_table
 
 #: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
+#: A convention: it equals a normal prior with an SD of about 3 log odds per SD of a covariate.
 _PENALTY = 0.1
-_MAX_ITERATIONS = 100
 
 
 @dataclass(frozen=True)
-class _Logistic:
+class _WeightModel:
     """A weighted logistic fit, evaluated at some rows."""
 
     rows: Ints
@@ -48,80 +50,55 @@ def _main_effects(trial: Trial, step: RegressionStep, covariates: Collection[Col
     parts: list[np.ndarray] = [np.empty((trial.n, 0))]
     for column in step_columns(trial, step):
         if (coded := trial.coded(column)) is not None:
-            parts.append(coded[0][:, None] == np.arange(1, len(coded[1])))
+            parts.append(dummies(coded[0], len(coded[1])))
             parts += [(coded[0] < 0)[:, None]] if (step.reached & (coded[0] < 0)).any() else []
         elif column in covariates:
             values, applies = trial.columns[column], trial.applies(column)[:, None]
             if isinstance(values, pd.Categorical):
-                parts.append(
-                    (values.codes[:, None] == np.arange(1, len(values.categories))) & applies
-                )
+                parts.append(dummies(values.codes, len(values.categories)) & applies)
             else:
                 parts.append(np.where(applies, np.nan_to_num(values)[:, None], 0))
     return np.hstack(parts, dtype=float)
 
 
-def _logistic(
+def _fit_model(
     features: Floats, rows: Mask, event: Mask, weights: Floats, counts: Floats
-) -> _Logistic:
+) -> _WeightModel:
     at = np.flatnonzero(rows)
     centred, event, weights = features[at] - features[at].mean(axis=0), event[at], weights[at]
     varies = np.ptp(features[at], axis=0) > 0
     matrix = np.column_stack(
         [np.ones(len(at)), centred[:, varies] / centred[:, varies].std(axis=0)]
     )
-    ridge = np.full(matrix.shape[1], _PENALTY)
-    ridge[0] = 0
-    total = weights * counts[at]
-
-    def loss(coefficients: Floats) -> float:
-        signed = np.where(event, -1, 1) * (matrix @ coefficients)
-        return float(total @ np.logaddexp(0, signed) + ridge @ coefficients**2 / 2)
-
-    coefficients = np.zeros(matrix.shape[1])
-    coefficients[0] = special.logit(total @ event / total.sum())
-    lowest = loss(coefficients)
-    for _ in range(_MAX_ITERATIONS):
-        logit = matrix @ coefficients
-        chance = special.expit(logit)
-        information = matrix.T * (total * chance * (1 - chance)) @ matrix + np.diag(ridge)
-        score = matrix.T @ (total * (event - chance)) - ridge * coefficients
-        change = np.linalg.solve(information, score)
-        if np.abs(change).max() < 1e-10:
-            break
-        while (reached := loss(coefficients + change)) > lowest * (1 + 1e-12):
-            change /= 2
-        coefficients, lowest = coefficients + change, reached
-    return _Logistic(at, matrix, logit, weights * (event - chance), information)
+    total, slopes = weights * counts[at], np.arange(matrix.shape[1]) > 0
+    start = np.where(slopes, 0, special.logit(total @ event / total.sum()))
+    fit = logistic(matrix, event, total, ridge=_PENALTY * slopes, start=start)
+    return _WeightModel(
+        at, matrix, fit.logits[:, 0], weights * fit.residuals[:, 0], fit.information
+    )
 
 
 @dataclass(frozen=True)
-class _Link:
+class _StepWeights:
     """One step's weights, and the fits behind them."""
 
     weight: Floats
     #: Who was in the study before this step.
-    carried: Mask
+    earlier: Mask
     #: The part of the reach that is due to them, at each person's history.
     share: Floats
-    carried_stay: list[_Logistic]
-    joined_stay: list[_Logistic]
-    sample: list[_Logistic]
+    earlier_stay: list[_WeightModel]
+    joined_stay: list[_WeightModel]
+    joining: list[_WeightModel]
 
 
-class Carry:
+class InverseWeights:
     """The weights of every step. They hold for all regimes, once multiplied by adherence."""
 
-    def __init__(
-        self,
-        trial: Trial,
-        steps: Sequence[RegressionStep],
-        counts: Floats,
-        probabilities: Sequence[Floats],
-        covariates: Collection[Column],
-    ) -> None:
+    def __init__(self, sample: Sample, covariates: Collection[Column]) -> None:
+        trial, steps, counts = sample.trial, sample.steps, sample.counts
         self.trial, self.steps, self.counts = trial, steps, counts
-        self.links: list[_Link] = []
+        self.by_step: list[_StepWeights] = []
         # `reach` uses the design's probabilities, which are known at any history; `ratio` corrects
         # it for the probabilities that each person really had.
         reach, ratio = np.full(trial.n, counts @ (trial.entry == 0)), np.ones(trial.n)
@@ -129,11 +106,11 @@ class Carry:
         for step in steps:
             k, arrays = step.stage, trial.stages[step.stage]
             features = _main_effects(trial, step, covariates)
-            carried = step.reached & (trial.entry < max(k, 1))
-            joined = step.reached & ~carried & (trial.entry == k) & step.decides
+            earlier = step.reached & (trial.entry < max(k, 1))
+            joined = step.reached & ~earlier & (trial.entry == k) & step.decides
             target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)
-            supply, sample = self._supply(step, features, carried, joined, target)
-            stay, carried_stay = self._stay(step, features, carried)
+            supply, joining = self._supply(step, features, earlier, joined, target)
+            stay, earlier_stay = self._stay(step, features, earlier)
             stay_joined, joined_stay = self._stay(step, features, joined)
             old = reach * stay
             reach = old + size * supply * stay_joined
@@ -142,31 +119,33 @@ class Carry:
                 table = probability_table(trial.design.stages[k])
                 nominal = np.where(step.option > 0, table[arrays.history, arrays.treatment], 1)
                 reach = reach * nominal
-                ratio = ratio * np.where(arrays.randomized, nominal / probabilities[k], 1)
+                ratio = ratio * np.where(arrays.randomized, nominal / sample.probabilities[k], 1)
             weight = np.divide(
                 ratio, reach, out=np.zeros(trial.n), where=step.informs & (reach > 0)
             )
-            self.links.append(_Link(weight, carried, share, carried_stay, joined_stay, sample))
+            self.by_step.append(
+                _StepWeights(weight, earlier, share, earlier_stay, joined_stay, joining)
+            )
 
     def _groups(self, step: RegressionStep, rows: Mask) -> list[Mask]:
         history = self.trial.stages[step.stage].history
         return [step.reached & (history == b) for b in np.unique(history[rows])]
 
     def _supply(
-        self, step: RegressionStep, features: Floats, carried: Mask, joined: Mask, target: Floats
-    ) -> tuple[Floats, list[_Logistic]]:
+        self, step: RegressionStep, features: Floats, earlier: Mask, joined: Mask, target: Floats
+    ) -> tuple[Floats, list[_WeightModel]]:
         """People who joined, per person who would have the same history in the trial."""
         supply, fits = np.zeros(self.trial.n), []
-        weights = np.where(carried, target, joined)
+        weights = np.where(earlier, target, joined)
         for group in self._groups(step, joined):
-            if weights[group & carried].any():
-                fits.append(_logistic(features, group, joined, weights, self.counts))
+            if weights[group & earlier].any():
+                fits.append(_fit_model(features, group, joined, weights, self.counts))
                 supply[group] = np.exp(np.minimum(fits[-1].logit, 200))
         return supply, fits
 
     def _stay(
         self, step: RegressionStep, features: Floats, sample: Mask
-    ) -> tuple[Floats, list[_Logistic]]:
+    ) -> tuple[Floats, list[_WeightModel]]:
         """The chance that someone of a sample is treated and then seen again."""
         chance, fits = np.zeros(self.trial.n), []
         treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])
@@ -179,12 +158,12 @@ class Carry:
                 if not event[risk].any():
                     chance[group] = 0
                 elif not event[risk].all():
-                    fits.append(_logistic(columns, group, event, risk.astype(float), self.counts))
+                    fits.append(_fit_model(columns, group, event, risk.astype(float), self.counts))
                     chance[group] *= special.expit(fits[-1].logit)
         return chance, fits
 
-    def pull(self, gains: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
-        """Carry derivatives by the log of each step's weights back through the fits.
+    def influence(self, gains: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
+        """Take derivatives by the log of each step's weights back through the fits.
 
         Returns each person's influence through them, and the derivative by the log of each
         stage's assignment probabilities.
@@ -192,18 +171,21 @@ class Carry:
         n = self.trial.n
         influence, by_ratio, by_reach = np.zeros(n), np.zeros(n), np.zeros(n)
         by_probability = {}
-        for step, link, gain in reversed(list(zip(self.steps, self.links, gains, strict=True))):
+        for step, fitted, gain in reversed(list(zip(self.steps, self.by_step, gains, strict=True))):
             by_ratio, by_reach = by_ratio + gain, by_reach - gain
             if step.decides:
                 by_probability[step.stage] = -by_ratio
-            by_joined, by_reach = by_reach * (1 - link.share), by_reach * link.share
-            for fits, gradient in ((link.carried_stay, by_reach), (link.joined_stay, by_joined)):
+            by_joined, by_reach = by_reach * (1 - fitted.share), by_reach * fitted.share
+            for fits, gradient in (
+                (fitted.earlier_stay, by_reach),
+                (fitted.joined_stay, by_joined),
+            ):
                 for fit in fits:
                     influence += fit.influence(gradient[fit.rows] * special.expit(-fit.logit), n)
-            for fit in link.sample:
+            for fit in fitted.joining:
                 effect = fit.influence(by_joined[fit.rows], n)
                 influence += effect
                 # Those in the trial entered this fit with their weights from the step before.
-                through_weight = effect * self.counts * link.carried
+                through_weight = effect * self.counts * fitted.earlier
                 by_ratio, by_reach = by_ratio + through_weight, by_reach - through_weight
         return influence, by_probability

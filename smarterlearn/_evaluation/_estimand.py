@@ -1,0 +1,86 @@
+"""Whose values are wanted, and what an evaluation finds."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from smarterlearn._evaluation._settings import ValueSettings, covariates_of
+from smarterlearn._evaluation._solve import PointEstimate, Sample
+from smarterlearn._evaluation._steps import Policy
+from smarterlearn._models import Assignment
+from smarterlearn._types import Column, Floats, Ints
+from smarterlearn.trial import Regime, Trial, follow, structure
+
+#: A regime of constants, or any regime already applied to everyone in the trial.
+Candidate = Regime | Policy
+
+
+@dataclass(frozen=True)
+class Estimand:
+    """Whose values are wanted, in which trial."""
+
+    trial: Trial
+    candidates: Mapping[str, Candidate]
+    #: The first stage that counts. Everyone with entry 0 must have been treated there.
+    start: int = 0
+    #: Added to each dropout's predicted outcome. It may depend on the treatment path only.
+    offset: Floats | None = None
+    #: For cross-fitting; drawn from the seed if not given.
+    folds: Ints | None = None
+
+    def take(self, rows: Ints) -> "Estimand":
+        candidates = {
+            name: c.take(rows) if isinstance(c, Policy) else c
+            for name, c in self.candidates.items()
+        }
+        offset = None if self.offset is None else self.offset[rows]
+        folds = None if self.folds is None else self.folds[rows]
+        return Estimand(self.trial.take(rows), candidates, self.start, offset, folds)
+
+    def policies(self) -> list[Policy]:
+        return [
+            c if isinstance(c, Policy) else Policy(name, follow(self.trial, c).choice)
+            for name, c in self.candidates.items()
+        ]
+
+    def ruled_covariates(self) -> set[Column]:
+        """The covariates without which some rule cannot decide."""
+        tailored = any(isinstance(c, Policy) and c.tailored for c in self.candidates.values())
+        return set(covariates_of(self.trial.design)) if tailored else set()
+
+
+def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
+    """Call each function rule once, on the whole trial."""
+    candidates: dict[str, Candidate] = dict(regimes)
+    for name, regime in regimes.items():
+        if not structure.is_constant(regime):
+            candidates[name] = Policy(name, follow(trial, regime).choice, tailored=True)
+    return Estimand(trial, candidates)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """Values, with all that their variances need."""
+
+    sample: Sample
+    #: Each person's row of `sample`; None if it has one row per person.
+    row: Ints | None
+    solutions: list[PointEstimate]
+    assignment: Assignment
+    #: As used: "auto" is decided, and if nothing was predicted the strata are dropped.
+    settings: ValueSettings
+    #: The outcome model of each stage that needed one, in words.
+    models: dict[int, str]
+    #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
+    fallback: str = ""
+
+    @property
+    def estimate(self) -> Floats:
+        return np.array([solution.estimate for solution in self.solutions])
+
+    @property
+    def model_texts(self) -> dict[Column, str]:
+        """`models`, by treatment column."""
+        stages = self.sample.trial.design.stages
+        return {stages[k].treatment: text for k, text in sorted(self.models.items())}

@@ -1,0 +1,36 @@
+"""How many people, and how much of their weight, each value rests on."""
+
+import pandas as pd
+
+from smarterlearn._evaluation._cells import first_rows
+from smarterlearn._evaluation._estimand import Estimand, Evaluation
+from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._solve import adherence, policy_shares, trial_weights
+from smarterlearn._evaluation._variance import influence
+from smarterlearn._types import Floats
+
+
+def _kish(weights: Floats, counts: Floats) -> float:
+    return float((counts @ weights) ** 2 / (counts @ weights**2))
+
+
+def regime_table(estimand: Estimand, result: Evaluation) -> pd.DataFrame:
+    sample, rows = result.sample, []
+    merged = estimand if result.row is None else estimand.take(first_rows(result.row))
+    counts, seen, original = sample.counts, sample.steps[-1].stayed, sample.trial.entry == 0
+    on_outcomes = influence(sample, result.solutions, result.assignment).slope
+    for policy, slope in zip(merged.policies(), on_outcomes, strict=True):
+        follows = adherence(sample.steps, policy_shares(sample, policy))[-1]
+        weights = trial_weights(sample, follows)
+        used = METHODS[result.settings.method].weights(sample, follows)
+        rows.append(
+            {
+                "followers": int(counts @ ((follows > 0) & original)),
+                "completers": int(counts @ ((follows > 0) & original & seen)),
+                "enrichment": int(counts @ ((follows > 0) & ~original & seen)),
+                "dropout_weight": counts * weights @ ~seen,
+                "effective_n": _kish(used, counts),
+                "effective_outcomes": _kish(slope, counts),
+            }
+        )
+    return pd.DataFrame(rows, index=pd.Index(list(estimand.candidates), name="regime"))
