@@ -8,7 +8,7 @@ from sklearn.base import BaseEstimator, TransformerMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import record_input
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Column, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -66,7 +66,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
             return [c for c, series in found.items() if series.dtype.kind in "biuf"]
         chosen = list(column_names("columns", self.columns))
         if others := [column for column in chosen if column not in covariates]:
-            raise InputError(
+            raise Kind.ARGUMENT.error(
                 f"columns names {listing(others)}, but only the design's covariates can be "
                 f"transformed: {listing(covariates, 20) or 'it has none'}."
             )
@@ -101,15 +101,17 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         frame = as_frame(X).copy()
         for treatment, columns, rows in self._blocks(frame):
             if treatment not in self.transformers_:
-                raise InputError(
+                raise Kind.TOO_FEW.error(
                     f"Nobody had reached stage {treatment!r} in fitting, so {listing(columns)} "
-                    "cannot be transformed. Fit on data that include that stage."
+                    "cannot be transformed.",
+                    "Fit on data that include that stage.",
                 )
             result = self.transformers_[treatment].transform(_select(frame, columns, rows))
             if result.shape[1] != len(columns):
-                raise InputError(
+                raise Kind.MODEL.error(
                     f"The transformer turned {listing(columns)} into {result.shape[1]} columns, "
-                    "but must return one for each. Put it inside the stage's own model instead."
+                    "but must return one for each.",
+                    "Put it inside the stage's own model instead.",
                 )
             positions = np.where(rows, np.cumsum(rows) - 1, -1)
             for column, (_, values) in zip(columns, as_frame(result).items(), strict=True):

@@ -15,6 +15,8 @@ from smarterlearn._messages._wording import (
     Identifying,
     Phrase,
     RowList,
+    Wording,
+    first_part,
     listing,
     plain,
 )

@@ -12,9 +12,13 @@ from smarterlearn._models import run_seeded
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._resamples import Resampler
 
-#: The most counts, resamples times people, that are held at once.
+#: The most counts, resamples times people, that are held at once. A convention, which trades
+#: memory (1.2 MB an array) against calls. It sets the batches, and so the draws under a seed.
 _BATCH = 150_000
+#: A convention: finest among the small values, because the search stops at the first that covers.
 TUNING_GRID = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)
+#: The double bootstrap's resamples at each level, and the coverage that it aims for. The counts are
+#: a convention that trades time against noise: 300 give a coverage a standard error of 0.013.
 _OUTER, _INNER, _LEVEL = 300, 400, 0.95
 
 

@@ -10,20 +10,21 @@ from itertools import combinations
 
 import numpy as np
 
-from smarterlearn._messages import listing, warn
+from smarterlearn._messages import Argument, ByDoor, Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import CLEAR_FAILURE, p_value, score_statistic
 from smarterlearn.learning._induction import InductionStep
-from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.learning._q_function import QFunction
 from smarterlearn.trial import Trial
 
-#: An effect that this many people do not reveal is too small to spoil a rule.
+#: The most people that the test uses. A convention, which bounds its cost: an effect that this many
+#: do not reveal is too small to spoil a rule.
 _ENOUGH = 5000
 
 
 def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
     """Test each default linear model's residuals along each earlier stage's treatment terms."""
-    fitted = [(step, step.model) for step in steps if step.model is not None]
+    fitted = [(step, step.model) for step in steps if isinstance(step.model, QFunction)]
     for (early_step, early), (step, late) in combinations(fitted, 2):
         if late.features.formula is not None or late.regressor.coefficients is None:
             continue
@@ -45,15 +46,18 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
         p = p_value(*score_statistic(columns[:, tested] * residuals[:, None], cluster))
         if p < CLEAR_FAILURE:
             terms = [early.features.names[j] for j in np.flatnonzero(tested)]
-            warn(
+            formula = f"give {late.stage.treatment!r} a formula that has these terms (formulas=)."
+            robust = "Set " + Argument("doubly_robust", True)
+            Kind.MISSPECIFIED.warn(
                 f"The model for {late.stage.treatment!r} leaves out {listing(terms, 5)}, on which "
                 f"the outcome clearly depends (p = {p:.1g}), so the rule for "
-                f"{early.stage.treatment!r} cannot see it. Set doubly_robust=True, or give "
-                f"{late.stage.treatment!r} a formula that has these terms (formulas=)."
+                f"{early.stage.treatment!r} cannot see it.",
+                ByDoor(robust + f", or {formula}", command=robust + "."),
+                column=late.stage.treatment,
             )
 
 
-def _treatment_columns(trial: Trial, model: StageModel, rows: Ints) -> Floats:
+def _treatment_columns(trial: Trial, model: QFunction, rows: Ints) -> Floats:
     """The model's columns less their mean over the options; 0 where the treatment plays no part."""
     arrays, frame = trial.stages[model.k], model.features.frame(trial, rows)
     history = arrays.history[rows]

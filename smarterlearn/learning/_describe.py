@@ -5,20 +5,22 @@ import textwrap
 
 from smarterlearn._models import Menu, menus
 from smarterlearn._types import Label
-from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.learning._q_function import QFunction
+from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import label_text, structure
 
+#: A convention: printed rules fit a notebook cell or a report's page without scrolling.
 _WIDTH = 88
 _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
 
 
-def heading(model: StageModel, menu: Menu) -> str:
+def heading(model: FittedStage, menu: Menu) -> str:
     """The stage, and the histories to which a rule applies unless it is all of them."""
     everyone = len(menu.branches) == len(structure.branches(model.stage))
     return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
 
 
-def linear_rule(model: StageModel) -> str:
+def linear_rule(model: QFunction) -> str:
     """Each option's gain over the first, as a sum of terms, for every set of options."""
     lines = []
     for menu in menus(model.stage):
@@ -30,7 +32,7 @@ def linear_rule(model: StageModel) -> str:
     return "\n".join(lines)
 
 
-def _gain(model: StageModel, menu: Menu, label: Label, first: Label) -> dict[str, float]:
+def _gain(model: QFunction, menu: Menu, label: Label, first: Label) -> dict[str, float]:
     """Coefficients by term, with "" for the constant."""
     treatment, terms = str(model.stage.treatment), {"": 0.0}
     mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search

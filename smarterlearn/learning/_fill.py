@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._messages import InputError, warn
+from smarterlearn._messages import InputError, Kind
 from smarterlearn._models import StageFeatures, independent_columns, least_squares
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.learning._regressors import Learner
+from smarterlearn.learning._regressors import SklearnRegressor
 from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.trial import Trial, structure
 
-#: With fewer donors per column than this, the covariates are left out.
+#: With fewer donors per column than this, the covariates are left out. A convention: nearer
+#: to an exact fit, their noise would cost the predictions more than they add.
 _DONORS_PER_COLUMN = 2
 
 
@@ -38,15 +39,14 @@ def fill(
     giving, taking = np.flatnonzero(donors), np.flatnonzero(recipients)
     rows, count = np.concatenate([giving, taking]), len(giving)
     stage, history = trial.design.stages[k], trial.stages[k].history
-    lacking = " or ".join(
-        structure.describe(stage, structure.branches(stage)[b]) for b in np.unique(history[taking])
-    )
+    described = [structure.describe(stage, branch) for branch in structure.branches(stage)]
+    lacking = " or ".join(described[b] for b in np.unique(history[taking]))
     who = f"those who reached {stage.treatment!r}{f' with {lacking}' if lacking else ''}"
     if count == 0:
-        raise InputError(
-            f"Among {who}, all {len(taking)} dropped out, and nobody like them has an outcome. "
+        raise Kind.MISSING_DATA.error(
+            f"Among {who}, all {len(taking)} dropped out, and nobody like them has an outcome.",
             "The earlier treatments cannot be compared without one; an enrichment sample must "
-            "include such people too."
+            "include such people too.",
         )
     branches = np.unique(history[rows])[1:]
     indicators = history[rows, None] == branches
@@ -65,21 +65,18 @@ def fill(
     if full is not None and (keep := _determined(full, count)) is not None:
         enough = count >= _DONORS_PER_COLUMN * keep.sum()
         if enough and estimator is not None:
-            names = [
-                *features.names,
-                *(f"[{structure.describe(stage, structure.branches(stage)[b])}]" for b in branches),
-            ]
+            names = [*features.names, *(f"[{described[b]}]" for b in branches)]
             frame = features.frame(trial, rows)
-            learner = Learner(estimator, names, user)
-            learner.fit(full[:count], frame.iloc[:count], values[giving], None)
-            predicted = learner.predict(full[count:], frame.iloc[count:])
+            regressor = SklearnRegressor(estimator, names, user)
+            regressor.fit(full[:count], frame.iloc[:count], values[giving], None)
+            predicted = regressor.predict(full[count:], frame.iloc[count:])
             return Fill(giving, taking, full, np.concatenate([values[giving], predicted]))
         if enough:
             return _linear(giving, taking, full[:, keep], values[giving])
     arms = StageFeatures(trial.design, k - 1, columns=(), prune=False).fit_transform(trial, rows)
     small = np.hstack([arms, indicators])
     if _determined(small, count) is None:
-        warn(
+        Kind.MISSING_DATA.warn(
             f"Among {who}, everyone on some treatment path dropped out. Their outcomes are "
             "predicted from the other paths, which may bias the earlier rules."
         )

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._models import menus
-from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import Trial
 
 
 def importances(
-    model: StageModel, trial: Trial, n_repeats: int, rng: np.random.Generator
+    model: FittedStage, trial: Trial, n_repeats: int, rng: np.random.Generator
 ) -> pd.DataFrame:
     """Decide from a shuffled column, then judge the decision by the true history.
 

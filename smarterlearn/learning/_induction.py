@@ -1,16 +1,17 @@
 """Backward induction: each stage's model is fitted to the best that the next one can do."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, RowList, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._fill import Fill, fill
 from smarterlearn.learning._settings import LearnerSettings
-from smarterlearn.learning._stage_model import StageModel, fit_stage
-from smarterlearn.trial import Trial, read_numbers, rows_text, structure
+from smarterlearn.learning._stage_model import FittedStage
+from smarterlearn.trial import NAN, Trial, read_numbers, structure
 
 
 @dataclass
@@ -19,11 +20,12 @@ class InductionStep:
 
     #: Everyone's target at this stage, NaN where it is not known.
     target: Floats
-    #: The rows that were fitted, and their weights if these differ.
+    #: Those with a target who were randomized here. If the fit is doubly robust and their
+    #: probabilities differ, `weights` holds one over each.
     rows: Ints
     weights: Floats | None = None
     #: None at a stage where nobody is randomized.
-    model: StageModel | None = None
+    model: FittedStage | None = None
     #: The regressions that completed this stage's pseudo-outcomes.
     fills: list[Fill] = field(default_factory=list)
     #: The previous stage's reward, and the regressions that completed it.
@@ -31,7 +33,11 @@ class InductionStep:
     reward_fills: list[Fill] = field(default_factory=list)
 
 
-def induct(trial: Trial, settings: LearnerSettings) -> list[InductionStep]:
+def induct(
+    trial: Trial,
+    settings: LearnerSettings,
+    fit_stage: Callable[[Trial, int, LearnerSettings, InductionStep], FittedStage],
+) -> list[InductionStep]:
     """Fit every stage, last first, and return the steps in time order."""
     *earlier, last = [_reward(trial, column) for column in settings.rewards]
     target = trial.y - sum(reward for reward in earlier if reward is not None)
@@ -43,8 +49,15 @@ def induct(trial: Trial, settings: LearnerSettings) -> list[InductionStep]:
         step = InductionStep(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
         if settings.doubly_robust and len(np.unique(arrays.probability[step.rows])) > 1:
             step.weights = 1 / arrays.probability[step.rows]
-        if structure.labels(trial.design.stages[k]):
-            step.model = fit_stage(trial, k, settings, step.rows, target[step.rows], step.weights)
+        if structure.labels(stage := trial.design.stages[k]):
+            if len(step.rows) == 0:
+                later = "a known history at the next stage" if steps else "an outcome"
+                raise Kind.TOO_FEW.error(
+                    f"Nobody who was randomized at {stage.treatment!r} has {later}, so that "
+                    "stage's rule cannot be learned.",
+                    "Check the outcome, and the design's histories and enrichment.",
+                )
+            step.model = fit_stage(trial, k, settings, step)
         steps.append(step)
         if k > 0:
             step.reward = earlier[k - 1]
@@ -99,20 +112,26 @@ def _reward(trial: Trial, column: Column | None) -> Floats | None:
     series = pd.Series(trial.columns[column], index=trial.index, name=column)
     values = read_numbers(series, f"The reward {column!r}")
     if (blank := np.isnan(values) & ~np.isnan(trial.y)).any():
-        raise InputError(
-            f"The reward {column!r} is missing (NaN) in {rows_text(trial.index, blank)}, although "
-            "the total outcome is known. Fill it in, or leave it out of rewards."
+        raise Kind.BLANK.error(
+            f"The reward {column!r} is missing"
+            + NAN
+            + " "
+            + RowList(trial.index[blank])
+            + ", although the total outcome is known.",
+            "Fill it in, or leave it out of rewards.",
+            column=column,
         )
     return values
 
 
 def _check_total(trial: Trial, settings: LearnerSettings, gaps: Floats) -> None:
     """With the last stage's reward named, the rewards must add up to the outcome."""
+    # A convention: enough for columns that were rounded when saved, too little to hide a stage.
     tolerance = 1e-3 * np.nanstd(trial.y) + 1e-9 * np.nanmax(np.abs(trial.y))
     if (wrong := np.abs(gaps) > tolerance).any():
         names = listing(column for column in settings.rewards if column is not None)
-        raise InputError(
-            f"y is not the sum of the rewards {names} in {rows_text(trial.index, wrong)}. y must "
-            "be the total outcome; the last stage's reward is what remains of it, and need not be "
-            "named."
+        raise Kind.INCONSISTENT.error(
+            f"y is not the sum of the rewards {names} " + RowList(trial.index[wrong]) + ".",
+            "y must be the total outcome; the last stage's reward is what remains of it, and need "
+            "not be named.",
         )

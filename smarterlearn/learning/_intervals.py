@@ -10,10 +10,11 @@ import pandas as pd
 from smarterlearn._messages import check_fraction
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.learning._bootstrap import Draws, basic_limits
-from smarterlearn.learning._stage_model import StageModel, model_of
+from smarterlearn.learning._q_function import QFunction
+from smarterlearn.learning._stage_model import model_of
 from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure
 
-#: The most resampled effects that are held at once.
+#: The most resampled effects that are held at once: 16 MB. It bounds memory, and changes no result.
 _BLOCK = 2_000_000
 
 
@@ -35,7 +36,7 @@ class BootstrapIntervals:
     def __init__(
         self,
         design: SMARTDesign,
-        models: Mapping[int, StageModel],
+        models: Mapping[int, QFunction],
         draws: Mapping[int, Draws],
         tuning: float,
     ) -> None:
@@ -117,7 +118,7 @@ class BootstrapIntervals:
         return pd.DataFrame(cells, index=trial.index, columns=columns)
 
     def _differences(
-        self, model: StageModel, trial: Trial, rows: Ints, first: Ints, second: Ints, tail: float
+        self, model: QFunction, trial: Trial, rows: Ints, first: Ints, second: Ints, tail: float
     ) -> Floats:
         """The estimate, lower and upper limit of option `first` minus `second` for each row."""
         draws, table = self._draws[model.k].coefficients, np.empty((3, len(rows)))

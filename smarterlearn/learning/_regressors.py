@@ -1,29 +1,31 @@
-"""One interface over least squares and scikit-learn models."""
+"""One interface over least squares and scikit-learn models.
+
+Both have `predict(matrix, frame)`, where `frame` is the history that `matrix` was built from, and
+`coefficients`: by column name if the model, or a classifier's log odds, is linear; else None.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import sklearn
-from sklearn.base import clone, is_classifier
-from sklearn.pipeline import Pipeline
-from sklearn.utils.validation import has_fit_parameter
 
-from smarterlearn._messages import InputError, listing
-from smarterlearn._models import INTERCEPT
+from smarterlearn._messages import Argument, Identifying, Kind, listing
+from smarterlearn._models import (
+    INTERCEPT,
+    classifies,
+    final_step,
+    fit_mean,
+    fresh_model,
+    predict_mean,
+    selected_columns,
+    takes_weights,
+)
 from smarterlearn._types import Column, Floats
 
-
-class Regressor(Protocol):
-    """A fitted mean. `frame` is the history that `matrix` was built from."""
-
-    @property
-    def coefficients(self) -> Any:
-        """By column name if the model, or a classifier's log odds, is linear; else None."""
-
-    def predict(self, matrix: Floats, frame: pd.DataFrame) -> Floats: ...
+#: Rows on which a model is checked for being linear. A convention, which bounds the cost.
+_CHECKED_ROWS = 200
 
 
 @dataclass
@@ -41,15 +43,14 @@ class Linear:
         return matrix @ self.values
 
 
-class Learner:
+class SklearnRegressor:
     """A scikit-learn model, which sees the model matrix as a DataFrame without the intercept.
 
     Where it picks out a text or categorical column by name, it gets that column as well.
     """
 
     def __init__(self, estimator: Any, names: Sequence[str], user: str) -> None:
-        self.estimator, self.user = clone(estimator, safe=False), user
-        self.classifies = hasattr(estimator, "__sklearn_tags__") and is_classifier(estimator)
+        self.estimator, self.user = fresh_model(estimator), user
         own = getattr(estimator, "fit_intercept", True) is not False and len(names) > 1
         self.kept = [j for j, name in enumerate(names) if not (own and name == INTERCEPT)]
         self.names = [names[j] for j in self.kept]
@@ -65,54 +66,48 @@ class Learner:
 
     def fit(
         self, matrix: Floats, frame: pd.DataFrame, target: Floats, weights: Floats | None
-    ) -> "Learner":
-        selected = _selected_names(self.estimator)
+    ) -> Self:
+        selected = selected_columns(self.estimator)
         self.raw = [c for c in frame.columns if str(c) in selected and str(c) not in self.names]
         table = self._table(matrix, frame)
         if unknown := sorted(selected - set(table.columns)):
-            raise InputError(
+            raise Kind.NO_COLUMN.error(
                 f"{self.user} selects {listing(unknown)}, but its columns are "
-                f"{listing(table.columns, 30)}. Select among these, with a model per stage."
+                f"{listing(table.columns, 30)}.",
+                "Select among these, with a model per stage.",
             )
-        if self.classifies:
-            if not np.isin(target, (0, 1)).all():
-                raise InputError(
-                    f"{self.user} is a classifier, but its target holds "
-                    f"{listing(np.setdiff1d(target, (0, 1)), 3)}. Code the outcome as 0 and 1, or "
-                    "use a regressor."
+        if classifies(self.estimator):
+            if len(others := np.setdiff1d(target, (0, 1))):
+                held = Identifying(listing(others, 3), "other values than 0 and 1")
+                raise Kind.OUTCOME.error(
+                    f"{self.user} is a classifier, but its target holds " + held + ".",
+                    "Code the outcome as 0 and 1, or use a regressor.",
                 )
             if np.ptp(target) == 0:
                 self.constant = float(target[0])
                 return self
-        with sklearn.config_context(enable_metadata_routing=False):
-            labels = target.astype(int) if self.classifies else target
-            self.estimator.fit(table, labels, **self._weight_argument(weights))
+        if weights is not None and not takes_weights(self.estimator):
+            name = type(final_step(self.estimator)[1]).__name__
+            raise Kind.MODEL.error(
+                Argument("doubly_robust", True)
+                + f" weights people unequally here, but {name} takes no sample_weight.",
+                "Choose a model that does, or set doubly_robust=False.",
+            )
+        fit_mean(
+            self.estimator, table, target, None if weights is None else weights / weights.mean()
+        )
         self.coefficients = self._linear_form(table)
         return self
-
-    def _weight_argument(self, weights: Floats | None) -> dict[str, Floats]:
-        if weights is None:
-            return {}
-        prefix, final = _final_step(self.estimator)
-        if not has_fit_parameter(final, "sample_weight"):
-            raise InputError(
-                f"doubly_robust=True weights people unequally here, but {type(final).__name__} "
-                "takes no sample_weight. Choose a model that does, or set doubly_robust=False."
-            )
-        return {f"{prefix}sample_weight": weights / weights.mean()}
 
     def predict(self, matrix: Floats, frame: pd.DataFrame) -> Floats:
         if self.constant is not None:
             return np.full(len(matrix), self.constant)
-        table = self._table(matrix, frame)
-        if self.classifies:
-            return np.asarray(self.estimator.predict_proba(table))[:, 1]
-        return np.asarray(self.estimator.predict(table), dtype=float).reshape(len(matrix))
+        return predict_mean(self.estimator, self._table(matrix, frame))
 
     def _linear_form(self, table: pd.DataFrame) -> Any:
         """Coefficients in the columns' own units, found by probing so that scalers are undone."""
-        final = _final_step(self.estimator)[1]
-        method = "decision_function" if self.classifies else "predict"
+        final = final_step(self.estimator)[1]
+        method = "decision_function" if classifies(self.estimator) else "predict"
         if self.raw or not hasattr(final, "coef_") or not hasattr(self.estimator, method):
             return None
         values = table.to_numpy()
@@ -120,7 +115,7 @@ class Learner:
             return None
         steps = np.where(np.ptp(values, axis=0) > 0, np.ptp(values, axis=0), 1)
         # Each probe moves one column of a real row; real rows then show whether the fit is linear.
-        probes = np.vstack([values[0] + np.diag(steps), values[:200]])
+        probes = np.vstack([values[0] + np.diag(steps), values[:_CHECKED_ROWS]])
         try:
             with np.errstate(all="ignore"):
                 found = getattr(self.estimator, method)(pd.DataFrame(probes, columns=self.names))
@@ -128,7 +123,8 @@ class Learner:
             return None
         moved, real = np.split(np.ravel(found), [len(steps)])
         slopes = (moved - real[0]) / steps
-        gaps = real - real[0] - (values[:200] - values[0]) @ slopes
+        gaps = real - real[0] - (values[:_CHECKED_ROWS] - values[0]) @ slopes
+        # Linear up to rounding: about single precision, in which some models compute.
         if not np.abs(gaps).max() <= 1e-7 * np.ptp(real) + 1e-12 * np.abs(real).max():
             return None
         result = pd.Series(slopes, index=self.names, name="coefficient")
@@ -136,21 +132,3 @@ class Learner:
             return result
         intercept = pd.Series({INTERCEPT: real[0] - values[0] @ slopes}, name="coefficient")
         return pd.concat([intercept, result])
-
-
-def _final_step(estimator: Any) -> tuple[str, Any]:
-    """The model at the end of any pipelines, and the prefix of its arguments."""
-    prefix = ""
-    while isinstance(estimator, Pipeline):
-        name, estimator = estimator.steps[-1]
-        prefix += f"{name}__"
-    return prefix, estimator
-
-
-def _selected_names(estimator: Any) -> set[str]:
-    """The columns that a ColumnTransformer at the front of a model asks for by name."""
-    while isinstance(estimator, Pipeline):
-        estimator = estimator.steps[0][1]
-    chosen = [columns for _, _, columns in getattr(estimator, "transformers", ())]
-    lists = [[c] if isinstance(c, str) else c for c in chosen if isinstance(c, str | list | tuple)]
-    return {name for names in lists for name in names if isinstance(name, str)}

@@ -15,15 +15,19 @@ from smarterlearn._models import least_squares
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.learning._fill import Fill
 from smarterlearn.learning._induction import InductionStep
-from smarterlearn.learning._stage_model import StageModel
+from smarterlearn.learning._q_function import QFunction
 from smarterlearn.trial import Trial
 
 #: Added to each diagonal, so that what a resample leaves open stays at the full sample's estimate.
+#: The matrices are near the identity, so this lies well above rounding and far below `_SINGULAR`.
 _RIDGE = 1e-11
 #: A resample is singular if some direction has less than this share of its usual information.
+#: A convention: 10,000 times `_RIDGE`, and below one person's share of any trial.
 _SINGULAR = 1e-7
+#: The most products of two columns that are stored: 80 MB. Beyond it they are formed when needed.
 _MAX_PRODUCTS = 10_000_000
 #: Effects within this many standard errors of zero cannot be told from it (level 0.001).
+#: The tests compare the share of ties that it gives with that of the R package qLearn.
 _PRETEST = float(special.ndtri(0.9995))
 
 
@@ -79,7 +83,7 @@ class _Filler:
 class _Decision:
     """A stage's regression, with the basis of each option for those who have a choice."""
 
-    def __init__(self, trial: Trial, step: InductionStep, model: StageModel) -> None:
+    def __init__(self, trial: Trial, step: InductionStep, model: QFunction) -> None:
         self.rows, self.sign = step.rows, model.sign
         self.choosers = model.decidable(trial)
         history = trial.stages[model.k].history[self.choosers]
@@ -138,7 +142,7 @@ class Resampler:
         self.decisions = {
             k: _Decision(trial, step, step.model)
             for k, step in enumerate(steps)
-            if step.model is not None
+            if isinstance(step.model, QFunction)
         }
         self.fillers = [[_Filler(fill) for fill in step.fills] for step in steps]
         self.rewards = [step.reward for step in steps]

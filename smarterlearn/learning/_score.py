@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation import ValueSettings, ask, covariates_of, evaluate
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import Identifying, Kind, listing
 from smarterlearn._types import Floats
 from smarterlearn.learning._stage_model import LearnedRule
 from smarterlearn.trial import Regime, SMARTDesign, Stage, Trial, labels_of, structure
 
-_ADVICE = " smarterlearn.model_selection.SMARTKFold makes folds that are alike."
+_ADVICE = "smarterlearn.model_selection.SMARTKFold makes folds that are alike."
 
 
 def fold_settings(design: SMARTDesign, method: str) -> ValueSettings:
@@ -31,18 +31,19 @@ def held_out_value(
     `default` stands in where nobody has an outcome.
     """
     if not trial.outcome_names:
-        raise InputError("Scoring requires y to be passed, but the target y is None.")
+        raise Kind.OUTCOME.error("Scoring requires y to be passed, but the target y is None.")
     if np.isnan(trial.y).all():
         problem = f"None of these {trial.n} people has an outcome, so no regime can be valued"
         if default is None:
-            raise InputError(f"{problem} on them.{_ADVICE}")
-        warn(f"{problem}. The score is the training data's mean outcome.{_ADVICE}")
+            raise Kind.TOO_FEW.error(f"{problem} on them.", _ADVICE)
+        Kind.TOO_FEW.warn(f"{problem}. The score is the training data's mean outcome.", _ADVICE)
         return default
     trial = with_known_levels(trial, regime)
     if (start := int(trial.entry.min())) > 0:
-        warn(
+        Kind.TOO_FEW.warn(
             f"All these {trial.n} people joined at a later stage, so the score only reflects the "
-            f"rules from {trial.design.stages[start].treatment!r} on.{_ADVICE}"
+            f"rules from {trial.design.stages[start].treatment!r} on.",
+            _ADVICE,
         )
         rules = dict(regime.rules)
         for stage, arrays in zip(trial.design.stages[:start], trial.stages, strict=False):
@@ -53,9 +54,10 @@ def held_out_value(
     result = evaluate(ask(trial, {"scored": regime}), fold_settings(trial.design, method))
     value = float(result.estimate[0])
     if np.isnan(value):
-        warn(
+        Kind.TOO_FEW.warn(
             f"Among these {trial.n} people, nobody with an outcome followed the regime. The score "
-            f"is their mean outcome, which is neither for nor against it.{_ADVICE}"
+            f"is their mean outcome, which is neither for nor against it.",
+            _ADVICE,
         )
         return float(np.nanmean(trial.y))
     return value
@@ -76,10 +78,14 @@ def with_known_levels(trial: Trial, regime: Regime) -> Trial:
         if isinstance(values := columns.get(column), pd.Categorical) and levels:
             unseen = ~values.isin(levels) & ~values.isna() & trial.applies(column)
             if unseen.any():
-                warn(
-                    f"Column {column!r} holds {listing(values[unseen].unique(), 5)} for "
-                    f"{unseen.sum()} of these people, but not in the training data. They are "
-                    f"scored as if it were {listing(levels[:1])}; consider merging rare levels."
+                Kind.UNSEEN_LEVEL.warn(
+                    f"Column {column!r} holds "
+                    + Identifying(listing(values[unseen].unique(), 5), "a level")
+                    + f" for {unseen.sum()} of these people, but not in the training data.",
+                    "They are scored as if it were "
+                    + Identifying(listing(levels[:1]), "the first level")
+                    + "; consider merging rare levels.",
+                    column=column,
                 )
                 columns[column] = values.set_categories(levels)
                 columns[column][unseen] = levels[0]
@@ -90,7 +96,9 @@ def weighted(trial: Trial, sample_weight: Any) -> Trial:
     """A trial in whose weighted mean each person counts `sample_weight` times as much."""
     weights: Floats = np.asarray(sample_weight, dtype=float)
     if weights.shape != (trial.n,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
-        raise InputError(f"sample_weight must hold {trial.n} numbers of at least 0, not all 0.")
+        raise Kind.ARGUMENT.error(
+            f"sample_weight must hold {trial.n} numbers of at least 0, not all 0."
+        )
     trial, weights = trial.take(weights > 0), weights[weights > 0]
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.

@@ -1,17 +1,16 @@
-"""The Q-function of one stage: fitting it, and choosing by it."""
+"""One fitted stage of any learner, and choosing by it."""
 
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing, warn
-from smarterlearn._models import StageFeatures, independent_columns, least_squares, menus
+from smarterlearn._messages import Kind, listing
+from smarterlearn._models import StageFeatures, menus
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.learning._regressors import Learner, Linear, Regressor
-from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.trial import (
     SMARTDesign,
     Stage,
@@ -22,16 +21,20 @@ from smarterlearn.trial import (
     structure,
 )
 
-#: Fitted values that differ by less than this share of their size are tied.
+#: Fitted values that differ by less than this share of their size are tied. It is some
+#: hundreds of times the precision of a double, which leaves room for rounding in a fit.
 _ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
-class StageModel:
-    """A fitted Q-function. It holds no participant's data beyond what `regressor` keeps."""
+class FittedStage:
+    """A stage's fitted outcome under each option. A learner's own subclass supplies `q_of`.
+
+    Choices, effects and regrets use only the differences within a row, so a model of effects adds
+    them to its treatment-free part. That part matters only to dropouts, who pass back `best`.
+    """
 
     features: StageFeatures
-    regressor: Regressor
     #: Histories by labels: the options that the design offers and that somebody was seen on.
     available: Mask
     sign: int
@@ -50,34 +53,22 @@ class StageModel:
         known = trial.seen(self.k, self.features.columns) if self.k else True
         return np.flatnonzero(has_choice & known)
 
-    def matrices(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[int, Floats]]:
-        """Each available option, with the model matrix were everyone given it."""
-        options = np.flatnonzero(self.available.any(axis=0)).tolist()
-        given = [np.full(len(history), option) for option in options]
-        return zip(options, self.features.matrices(frame, history, given), strict=True)
-
-    def equal_shares(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[Floats, Floats]]:
-        """Each of `matrices`, after its weight in a plain mean over the options of each row."""
-        shares = self.available[history] / self.available[history].sum(axis=1, keepdims=True)
-        return ((shares[:, [option]], m) for option, m in self.matrices(frame, history))
-
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
         """Rows by labels: the fitted outcomes, NaN where an option is not available."""
-        q = np.full((len(history), self.available.shape[1]), np.nan, order="F")
-        for option, matrix in self.matrices(frame, history):
-            fitted = self.regressor.predict(matrix, frame)
-            q[:, option] = np.where(self.available[:, option][history], fitted, np.nan)
-        return q
+        raise NotImplementedError
 
     def q(self, trial: Trial, rows: Ints) -> Floats:
         """`q_of` for some rows of a trial."""
         if len(rows) == 0:
             return np.empty((0, self.available.shape[1]))
         frame, history = self.features.frame(trial, rows), trial.stages[self.k].history[rows]
-        q = _naming_blanks(lambda: self.q_of(frame, history), self.features, trial, rows)
+        with naming_blanks(self.features, trial, rows):
+            q = self.q_of(frame, history)
         if (np.isfinite(q) != self.available[history]).any():
             self.features.require(trial, rows)
-            raise InputError(f"{self.features.user} predicts NaN or inf. Check its settings.")
+            raise Kind.MODEL.error(
+                f"{self.features.user} predicts NaN or inf.", "Check its settings."
+            )
         return q
 
     def best(self, q: Floats) -> Floats:
@@ -139,59 +130,18 @@ class LearnedRule:
         return f"<learned rule on {listing(self.features.columns) or 'nothing'}>"
 
 
-def _naming_blanks(
-    work: Callable[[], Any], features: StageFeatures, trial: Trial, rows: Ints
-) -> Any:
+@contextmanager
+def naming_blanks(features: StageFeatures, trial: Trial, rows: Ints) -> Iterator[None]:
     """Let a model try blanks. If it refuses them, say which column and rows they are in."""
     try:
-        return work()
+        yield
     except ValueError:
         features.require(trial, rows)
         raise
 
 
-def fit_stage(
-    trial: Trial,
-    k: int,
-    settings: LearnerSettings,
-    rows: Ints,
-    target: Floats,
-    weights: Floats | None,
-) -> StageModel:
-    """Regress `target` on the history and treatment of `rows`."""
-    stage, estimator, formula = trial.design.stages[k], settings.estimators[k], settings.formulas[k]
-    user = f"The {'model' if formula is None else 'formula'} for {stage.treatment!r}"
-    own = estimator is None
-    features = StageFeatures(trial.design, k, formula, user=user, prune=own, blanks=not own)
-    if not features.uses_treatment:
-        raise InputError(
-            f"{user}, {formula!r}, does not mention {stage.treatment!r}, so it cannot compare the "
-            f"options. Add the treatment and its interactions: '({formula}) * {stage.treatment}'."
-        )
-    if len(rows) == 0:
-        later = "an outcome" if k == len(trial.stages) - 1 else "a known history at the next stage"
-        raise InputError(
-            f"Nobody who was randomized at {stage.treatment!r} has {later}, so that stage's rule "
-            "cannot be learned. Check the outcome, and the design's histories and enrichment."
-        )
-    matrix = features.fit_transform(trial, rows)
-    regressor: Regressor
-    if own:
-        fit = least_squares(matrix, target, weights, names=features.names, user=user)
-        regressor = Linear(features.names, fit.coefficients)
-    else:
-        learner, frame = Learner(estimator, features.names, user), features.frame(trial, rows)
-        regressor = _naming_blanks(
-            lambda: learner.fit(matrix, frame, target, weights), features, trial, rows
-        )
-    model = StageModel(features, regressor, _available(trial, k, rows), settings.sign)
-    _warn_if_thin(model, len(rows), target)
-    if settings.doubly_robust and formula is not None:
-        _require_main_effects(model, trial, rows, matrix)
-    return model
-
-
-def _available(trial: Trial, k: int, rows: Ints) -> Mask:
+def available_options(trial: Trial, k: int, rows: Ints) -> Mask:
+    """`FittedStage.available` for a fit to these rows, with a warning of options not seen."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     shape = len(structure.branches(stage)), len(structure.labels(stage))
     cells = arrays.history[rows] * shape[1] + arrays.treatment[rows]
@@ -205,42 +155,16 @@ def _available(trial: Trial, k: int, rows: Ints) -> Mask:
         if missing := [structure.labels(stage)[o] for o in menu.options if o not in tried]:
             where = f" when {menu.text}" if menu.text else ""
             outcome = "never recommends it" if tried else "just takes the first option listed"
-            warn(
+            Kind.TOO_FEW.warn(
                 f"Nobody with a known outcome had {stage.treatment!r} = {listing(missing)}{where}, "
-                f"so the learned rule {outcome} there."
+                f"so the learned rule {outcome} there.",
+                column=stage.treatment,
             )
     return available
 
 
-def _warn_if_thin(model: StageModel, count: int, target: Floats) -> None:
-    features, problems = model.features, []
-    if features.left_out:
-        problems.append(f"leaves out {listing(features.left_out)}, which they do not determine")
-    if isinstance(model.regressor, Linear) and count <= len(features.names):
-        problems.append("fits them exactly, so its rule is mostly noise")
-    if count > 1 and np.ptp(target) == 0:
-        problems.append("finds the same outcome in all of them, so every option is tied")
-    if problems:
-        warn(
-            f"{features.user} rests on {count} people and {', and '.join(problems)}. Consider a "
-            "smaller model (formulas=) or a penalized one (estimator=)."
-        )
-
-
-def _require_main_effects(model: StageModel, trial: Trial, rows: Ints, matrix: Floats) -> None:
-    """Weighting protects an interaction only if its main effect is in the model too."""
-    frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
-    mean = np.sum([m * share for share, m in model.equal_shares(frame, history)], axis=0)
-    if (new := independent_columns(np.hstack([matrix, mean]))[matrix.shape[1] :]).any():
-        terms = [model.features.names[j] for j in np.flatnonzero(new)]
-        raise InputError(
-            f"With doubly_robust=True, every interaction needs its main effect. "
-            f"{model.features.user} lacks that of {listing(terms)}: write * in place of the colon."
-        )
-
-
-def model_of(design: SMARTDesign, models: Mapping[int, StageModel], stage: Any) -> StageModel:
+def model_of(design: SMARTDesign, models: Mapping[int, Any], stage: Any) -> Any:
     """The model of the stage that is named by its treatment column."""
     if (k := structure.position(design, stage)) not in models:
-        raise InputError(f"Nobody is randomized at {stage!r}, so it has no model or rule.")
+        raise Kind.ARGUMENT.error(f"Nobody is randomized at {stage!r}, so it has no model or rule.")
     return models[k]

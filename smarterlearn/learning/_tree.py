@@ -12,15 +12,16 @@ from smarterlearn._messages import plain
 from smarterlearn._models import Menu, StageFeatures, menus
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._describe import heading
-from smarterlearn.learning._stage_model import LearnedRule, StageModel
+from smarterlearn.learning._stage_model import FittedStage, LearnedRule
 from smarterlearn.trial import Regime, Trial, label_text, structure
 
-#: Each leaf holds at least this share of the people who face the choice.
+#: Each leaf holds at least this share of the people who face the choice. A convention: smaller
+#: leaves would follow the learner more closely, with branches that hardly anyone takes.
 _SMALLEST_LEAF = 0.05
 
 
 class TreeRegime(Regime):
-    """A `Regime` whose rules are shallow trees, as returned by `QLearner.simplify`.
+    """A `Regime` whose rules are shallow trees, as returned by a learner's `simplify`.
 
     It prints as its trees. The thresholds shown are exactly those applied.
 
@@ -163,7 +164,7 @@ def _lines(node: Split | int, labels: tuple[Any, ...], indent: str) -> Iterator[
 
 
 def approximate(
-    trial: Trial, models: Mapping[int, StageModel], max_depth: int, learned_from: int
+    trial: Trial, models: Mapping[int, FittedStage], max_depth: int, learned_from: int
 ) -> TreeRegime:
     """Grow each stage's trees on the trial's histories, and add up the regret along their path."""
     rules, texts, agreement, value_lost = {}, {}, {}, 0.0

@@ -9,7 +9,7 @@ import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from smarterlearn import QLearner, SMARTDesign, SMARTERValue, Stage, WeightedReplicatedGEE
-from smarterlearn.trial._columns import as_frame
+from smarterlearn.trial import as_frame
 from tests.common.helpers import ESTIMATORS
 
 pytestmark = pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")

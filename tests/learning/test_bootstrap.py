@@ -5,7 +5,7 @@ from sklearn.linear_model import Ridge
 
 from benchmarks.learning_trials import NONREGULAR, NONREGULAR_FORMULAS, TWO_STAGES
 from smarterlearn import InputError, QLearner, SMARTDesign, TrialWarning
-from smarterlearn.inference._resample import sampling_units
+from smarterlearn.inference import sampling_units
 from smarterlearn.learning import _bootstrap
 from smarterlearn.learning._resamples import Resampler
 from tests.learning.helpers import (
@@ -20,7 +20,7 @@ from tests.learning.helpers import (
 
 
 def population_of(learner):
-    return _bootstrap.Population(*sampling_units(learner._trial))
+    return _bootstrap.SamplingFrame(*sampling_units(learner._trial))
 
 
 @pytest.mark.parametrize("reward", [False, True])

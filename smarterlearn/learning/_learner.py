@@ -1,0 +1,178 @@
+"""What every learner shares, given the fit of one stage."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn._estimator import TrialEstimator
+from smarterlearn._messages import check_count
+from smarterlearn._models import as_generator
+from smarterlearn._types import Column
+from smarterlearn.learning._importance import importances
+from smarterlearn.learning._induction import InductionStep, induct
+from smarterlearn.learning._score import held_out_value, weighted
+from smarterlearn.learning._settings import LearnerSettings, read_rewards, read_settings
+from smarterlearn.learning._stage_model import FittedStage, LearnedRule, model_of
+from smarterlearn.learning._tree import TreeRegime, approximate
+from smarterlearn.trial import (
+    Regime,
+    Trial,
+    check_design,
+    fingerprint,
+    labels_of,
+    read_trial,
+    structure,
+)
+
+
+class BaseLearner(TrialEstimator):
+    """Learns a regime by backward induction. A subclass supplies `_fit_stage`.
+
+    Its parameters include `design`, `rewards` and `greater_is_better`; see `read_settings` for
+    those that it may have as well.
+    """
+
+    rewards: Mapping[Column, Column] | None
+
+    def _fit_stage(
+        self, trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
+    ) -> FittedStage:
+        """Fit stage `k` to `step.target`."""
+        raise NotImplementedError
+
+    def _exact_rule(self, model: Any) -> str | None:
+        """A stage's rule in words, if it has a short exact form."""
+        return None
+
+    def _interval_effects(
+        self, X: Any, stage: Column, alpha: float, random_state: Any
+    ) -> pd.DataFrame:
+        """`effects`, with the columns ``ci_low`` and ``ci_high`` if the learner can give them."""
+        return self.effects(X, stage)
+
+    def _read(self, X: Any, y: Any) -> Trial:
+        rewards = read_rewards(check_design(self.design), self.rewards)
+        return read_trial(self.design, X, y, extra=[c for c in rewards if c is not None])
+
+    def _fit_trial(self, trial: Trial) -> Self:
+        settings = read_settings(trial.design, self.get_params(deep=False))
+        self._steps = induct(trial, settings, self._fit_stage)
+        self._trial, self._settings, self._source = trial, settings, fingerprint(trial)
+        self._models: dict[int, Any] = {
+            k: s.model for k, s in enumerate(self._steps) if s.model is not None
+        }
+        rules = {
+            m.stage.treatment: LearnedRule(m.features, m.choose, self._source)
+            for m in self._models.values()
+        }
+        self.regime_ = Regime(rules, "learned")
+        return self
+
+    def _generator(self, random_state: Any) -> np.random.Generator:
+        own = getattr(self, "random_state", None)
+        return as_generator(own if random_state is None else random_state)
+
+    def _model(self, stage: Column) -> FittedStage:
+        check_is_fitted(self)
+        return model_of(self._trial.design, self._models, stage)
+
+    def _histories(self, X: Any) -> Trial:
+        check_is_fitted(self)
+        return read_trial(self._trial.design, X, partial=True)
+
+    def predict(self, X: Any) -> pd.DataFrame:
+        """Recommend a treatment at each stage, given each row's observed earlier treatments.
+
+        Returns
+        -------
+        DataFrame
+            A column of labels per stage, missing where the design offers no choice or the history
+            is not known yet. Baseline columns alone are enough for the first.
+        """
+        trial = self._histories(X)
+        columns = {}
+        for k, stage in enumerate(trial.design.stages):
+            choice = np.full(trial.n, -1)
+            if (model := self._models.get(k)) is not None:
+                rows = model.decidable(trial)
+                choice[rows] = model.choose(trial, rows)
+            columns[stage.treatment] = labels_of(choice, structure.labels(stage))
+        return pd.DataFrame(columns, index=trial.index)
+
+    def effects(self, X: Any, stage: Column) -> pd.DataFrame:
+        """Predict each patient's treatment effects at `stage`.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by row and contrast, with the column ``estimate``: each option minus the first
+            one listed. Rows that face no choice are left out.
+        """
+        model, trial = self._model(stage), self._histories(X)
+        rows, option, reference, index = model.comparisons(trial)
+        people, at = np.unique(rows, return_inverse=True)
+        q = model.q(trial, people)
+        return pd.DataFrame({"estimate": q[at, option] - q[at, reference]}, index=index)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Estimate the learned regime's value on these data, negated if lower is better.
+
+        This is the SMARTer estimator with the design's probabilities, which never sees the
+        learner's own fitted values. Rows that cannot value the regime, such as a fold of one arm
+        only, give a neutral score and a warning instead of NaN.
+        """
+        check_is_fitted(self)
+        trial = read_trial(self._trial.design, X, y)
+        trial = trial if sample_weight is None else weighted(trial, sample_weight)
+        default = float(np.nanmean(self._trial.y))
+        return self._settings.sign * held_out_value(trial, self.regime_, default)
+
+    def describe(self, stage: Column | None = None) -> str:
+        """Write out the rule of one stage, or of all.
+
+        A linear rule is given exactly, up to the digits shown; any other by the tree of `simplify`.
+        """
+        check_is_fitted(self)
+        texts, trees = [], None
+        for model in self._models.values() if stage is None else [self._model(stage)]:
+            if (exact := self._exact_rule(model)) is not None:
+                texts.append(exact)
+                continue
+            trees, treatment = trees or self.simplify(), model.stage.treatment
+            share = trees.agreement[treatment]
+            note = f"  (an approximation, which matches {share:.0%} of the recommendations)"
+            texts += [trees._texts[treatment], note]
+        return "\n".join(texts)
+
+    def simplify(self, max_depth: int = 2) -> TreeRegime:
+        """Approximate the learned regime by one that asks at most `max_depth` questions a stage."""
+        check_is_fitted(self)
+        depth = check_count("max_depth", max_depth)
+        return approximate(self._trial, self._models, depth, self._source)
+
+    def importances(self, n_repeats: int = 5, *, random_state: Any = None) -> pd.DataFrame:
+        """Measure which variables drive each choice, by shuffling each `n_repeats` times.
+
+        Returns
+        -------
+        DataFrame
+            By stage and variable, among those who face the choice: ``value_lost``, the mean fitted
+            outcome given up by deciding from a shuffled column, and ``choices_changed``, the share
+            of recommendations that change.
+        """
+        check_is_fitted(self)
+        count = check_count("n_repeats", n_repeats)
+        rng = self._generator(random_state)
+        models = self._models.values()
+        tables = {m.stage.treatment: importances(m, self._trial, count, rng) for m in models}
+        return pd.concat(tables, names=["stage", "variable"])
+
+
+def effects_with_intervals(
+    learner: BaseLearner, X: Any, stage: Column, alpha: float, random_state: Any
+) -> pd.DataFrame:
+    """The learner's `effects`, with ``ci_low`` and ``ci_high`` if it can give them."""
+    return learner._interval_effects(X, stage, alpha, random_state)
