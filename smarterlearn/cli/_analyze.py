@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Group, Parameter
 
+from smarterlearn._messages import InputError, TrialWarning, recorded
 from smarterlearn.cli._options import SEVERAL, Count, Flag, OptionalCount
-from smarterlearn.cli._terminal import by_participant, check_suffix, refuse, tell
-from smarterlearn.trial import structure
+from smarterlearn.cli._terminal import CommandWording, check_suffix, refuse, tell
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
@@ -64,26 +64,22 @@ class Reading:
     def given(self) -> dict[str, Any]:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
-    def load(self, path: Path, design: "SMARTDesign", outcomes: list[str]) -> "Export":
+    def load(
+        self, path: Path, design: "SMARTDesign", outcomes: list[str]
+    ) -> tuple["Export", list[Warning]]:
+        """The file's table, and what reading it warned of."""
         from smarterlearn.io import Source, load
 
-        given = self.given
-        rows = {
-            k: given.pop(k) for k in ("missing", "participant", "visit", "visits") if k in given
-        }
         if len(set(outcomes)) < len(outcomes):
             raise refuse("--outcome names a column twice. List each once.")
-        export = load(path, design, outcomes, Source(**given), **rows)
+        with recorded(TrialWarning) as cautions:
+            export = load(path, design, outcomes, Source(**self.given))
         if any("," in str(name) and name not in export.frame for name in export.columns(outcomes)):
             raise refuse("--outcome takes names with spaces between them, not commas.")
-        return export
+        return export, cautions
 
 
 _AS_FOUND = Reading()
-
-
-def _located(export: "Export", messages: list[str]) -> list[str]:
-    return messages if export.participant is None else list(map(by_participant, messages))
 
 
 def _visit_times(export: "Export", outcomes: list[str]) -> list[float] | None:
@@ -96,6 +92,7 @@ def _visit_times(export: "Export", outcomes: list[str]) -> list[float] | None:
 
 def _regime_names(design: "SMARTDesign", typed: list[str]) -> list[str]:
     """The regimes that were meant, whatever the spaces and brackets around their labels."""
+    from smarterlearn.trial import structure
 
     def bare(name: str) -> str:
         return "".join(name.split()).removeprefix("(").removesuffix(")")
@@ -126,15 +123,16 @@ def check(
     outcome
         The outcome's column, or one per visit. With it, dropouts are told from gaps in the data.
     """
-    from smarterlearn.io import check_table, read_design, recorded
+    from smarterlearn.io import check_table, read_design
 
     trial_design = read_design(design)
-    with recorded() as cautions:
-        export = reading.load(data, trial_design, outcome or [])
+    export, cautions = reading.load(data, trial_design, outcome or [])
     checked = check_table(trial_design, export.frame, export.columns(outcome or []))
-    cautions += _located(export, checked.cautions)
-    tell("Problem", _located(export, checked.problems), error_stream=False)
+    by_participant = export.participant is not None
+    tell("Problem", checked.problems, by_participant=by_participant, error_stream=False)
     tell("Warning", cautions, error_stream=False)
+    tell("Warning", checked.cautions, by_participant=by_participant, error_stream=False)
+    cautions += checked.cautions
     counts = [
         f"{len(found) or 'no'} {noun}{'s' * (len(found) != 1)}"
         for noun, found in (("problem", checked.problems), ("warning", cautions))
@@ -217,24 +215,23 @@ def analyze(
     """
     import hashlib
 
-    from smarterlearn import InputError, io
-    from smarterlearn.io import check_targets, csv_text, json_text, recorded, write_files
+    from smarterlearn.io import check_targets, csv_text, json_text, read_design, write_files
 
     check_suffix("--report", report, "a web page, which a browser prints to PDF", ".html")
     check_suffix("--csv", csv, "text that spreadsheets open", ".csv")
     if title is not None and report is None:
         raise refuse("--title goes only with --report.")
     check_targets([path for path in (report, csv, json) if path is not None], [data, design])
-    trial_design = io.read_design(design)
-    with recorded() as cautions:
-        export = reading.load(data, trial_design, outcome)
+    trial_design = read_design(design)
+    export, cautions = reading.load(data, trial_design, outcome)
     tell("Warning", cautions)
     if times is None and not total:
         times = _visit_times(export, outcome)
 
+    from smarterlearn.report import analysis_of, call, main_tables, record_source
     from smarterlearn.report import analyze as run
-    from smarterlearn.report import call
 
+    by_participant = export.participant is not None
     try:
         found = run(
             trial_design,
@@ -255,16 +252,14 @@ def analyze(
             random_state=seed,
         )
     except InputError as error:
-        raise InputError(*_located(export, [str(error)])) from None
-    later = _located(export, found.warnings)
-    found._read_from(
-        data.name,
-        call(
-            "data = sl.io.read_data", repr(data.name), "design", outcomes=outcome, **reading.given
-        ),
-        hashlib.sha256(data.read_bytes()).hexdigest() if data.is_file() else None,
-        cautions,
-    )
+        raise InputError(CommandWording(by_participant).text(error), kind=error.kind) from None
+    analysis = analysis_of(found)
+    later = analysis.messages
+    analysis.warnings[:0] = cautions
+    settings = {"outcomes": outcome, **reading.given}
+    loading = call("data = sl.io.read_data", repr(data.name), "design", **settings)
+    checksum = hashlib.sha256(data.read_bytes()).hexdigest() if data.is_file() else None
+    record_source(found, data.name, loading, checksum)
     outputs = (
         (report, lambda: found.to_html(title)),
         (csv, lambda: csv_text(found.to_frame())),
@@ -272,7 +267,7 @@ def analyze(
     )
     contents: dict[Any, str] = {path: make() for path, make in outputs if path is not None}
     write_files(contents)
-    print(found._tables(), end="\n\n" if later or contents else "\n")
-    tell("Warning", later)
+    print(main_tables(analysis), end="\n\n" if later or contents else "\n")
+    tell("Warning", later, by_participant=by_participant)
     for path in contents:
         print(f"Wrote {path}")

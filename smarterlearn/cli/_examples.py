@@ -4,6 +4,7 @@ import shlex
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from smarterlearn._messages import check_count, check_fraction, suggestion
 from smarterlearn.cli._options import SEVERAL, Count, Flag
 from smarterlearn.cli._plan import response_rates
 from smarterlearn.cli._terminal import check_suffix, refuse, tell
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
 
 _STUDIES = ("autism", "adhd", "extend", "smarter", "learning")
+#: A convention: larger than any trial, and small enough that a stray zero does not fill the memory.
 _MAX_PEOPLE = 500_000
 
 
@@ -51,7 +53,6 @@ def simulate(
     force
         Replace files of those names.
     """
-    from smarterlearn._messages import check_count, check_fraction
     from smarterlearn.io import check_targets, csv_text, design_to_toml, write_files
 
     check_fraction("dropout", dropout, zero=True, one=True)
@@ -76,7 +77,6 @@ def _draw(
     study: str, n: int, m: int, dropout: float, rates: list[float] | None, seed: int
 ) -> tuple["SMARTDesign", "pd.DataFrame", list[str], list[float]]:
     """A design, its table, the outcome columns and their times."""
-    from smarterlearn._messages import suggestion
 
     if study in _STUDIES:
         from smarterlearn import datasets
@@ -113,10 +113,18 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     seed
         The same seed gives the same trial.
     """
-    from smarterlearn._messages import check_count
     from smarterlearn.datasets import make_autism
     from smarterlearn.io import check_targets
-    from smarterlearn.report import Table, Text, analyze, as_text, call
+    from smarterlearn.report import (
+        Table,
+        Text,
+        analysis_of,
+        analyze,
+        as_text,
+        call,
+        main_tables,
+        record_source,
+    )
 
     check_suffix("--report", report, "a web page", ".html")
     check_targets([report])
@@ -140,11 +148,12 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
         random_state=seed,
     )
     loading = f"{call('data = sl.datasets.make_autism', **settings)}.data"
-    found._read_from("Simulated data", loading, None, [])
+    record_source(found, "Simulated data", loading)
+    analysis = analysis_of(found)
     found.write_html(report, "A simulated trial with enrichment")
     table = found.to_frame().set_index(["result", "name"]).sort_index()
     truth = {("value", name): value for name, value in trial.values.items()}
-    if (learner := found._analysis.learner) and "cross-validated value" in found.estimates:
+    if (learner := analysis.learner) and "cross-validated value" in found.estimates:
         truth["cross-validated value", "learned"] = trial.value(learner.regime_)
     rows = [
         [key[1], *map("{:.1f}".format, [*table.loc[key, ["estimate", "std_error"]], value])]
@@ -153,6 +162,6 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     note = "One trial is off by chance; --seed draws another."
     header = ["Regime", "Estimate", "SE", "Truth"]
     known = Table("The simulation knows each regime's value", header, rows, note)
-    print(found._tables(), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
-    tell("Warning", found.warnings)
+    print(main_tables(analysis), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
+    tell("Warning", analysis.messages)
     print(f"Wrote {report}\nIt adds figures, diagnostics and the Python for all this.")

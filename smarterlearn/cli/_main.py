@@ -2,13 +2,13 @@
 
 import io
 import os
-import re
 import sys
 import warnings
 from collections.abc import Sequence
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import App, CoercionError, CycloptsError, MissingArgumentError, Parameter
 
+from smarterlearn._messages import InputError
 from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _examples, _plan
 from smarterlearn.cli._options import Count
@@ -83,42 +83,41 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if os.environ.get("SMARTERLEARN_TRACEBACK"):
             raise
-        tell("Error", _explain(error))
+        tell("Error", [_explain(error)])
         return 1
     return status
 
 
 def _run(tokens: list[str]) -> int:
+    # Not `recorded`, whose lock would keep the threads of the `app` command waiting for good.
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
         try:
             return _commands()(tokens, exit_on_error=False, print_error=False) or 0
         finally:
-            tell("Warning", dict.fromkeys(str(warning.message) for warning in caught))
+            tell("Warning", {str(item.message): item.message for item in caught}.values())
 
 
 def _mistyped(error: CycloptsError) -> str:
     error.verbose = False
     message = " ".join(str(error).split())
-    if absent := re.fullmatch(
-        r'Command "(.*)" parameter "?([^"\s]+)"? requires an argument\.', message
-    ):
-        if absent[2] == "DATA":
-            return f"Name the data file first, as in: smarterlearn {absent[1]} trial.csv ..."
-        return f"{absent[1]} needs a value for {absent[2]}."
-    if re.search(r'convert "[^"]*,[^"]*"', message):
+    # A question is the parser's guess at a misspelt option, which helps more than our words.
+    if isinstance(error, MissingArgumentError) and error.argument and not message.endswith("?"):
+        command = " ".join(error.command_chain or ())
+        if error.argument.name == "DATA":
+            return f"Name the data file first, as in: smarterlearn {command} trial.csv ..."
+        return f"{command} needs a value for {error.argument.name}."
+    if isinstance(error, CoercionError) and error.token and "," in error.token.value:
         return f"{message} Write decimals with a point, and put spaces between several values."
     return message
 
 
-def _explain(error: Exception) -> list[str]:
-    from smarterlearn import InputError
-
+def _explain(error: Exception) -> Exception | str:
     if isinstance(error, InputError | ImportError | OSError):
-        return str(error).splitlines()
+        return error
     if isinstance(error, MemoryError):
-        return ["There is not enough memory for this input."]
-    return [
+        return "There is not enough memory for this input."
+    return (
         f"smarterlearn failed unexpectedly ({type(error).__name__}: {error}). Please report this; "
         "with SMARTERLEARN_TRACEBACK=1 in the environment it shows where."
-    ]
+    )

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from cyclopts import Parameter
 
+from smarterlearn._messages import listing
 from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount
 from smarterlearn.cli._terminal import refuse
-from smarterlearn.trial import structure
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
@@ -61,6 +61,8 @@ _USUAL = Planned()
 
 def response_rates(design: "SMARTDesign", rates: list[float] | None) -> Any:
     """The rates as the planning functions take them."""
+    from smarterlearn.trial import structure
+
     if not rates or len(rates) == 1:
         return rates[0] if rates else None
     options = structure.labels(design.stages[0])
@@ -257,8 +259,7 @@ def allocation(
 
 
 def _costs(design: "SMARTDesign", entries: list[str]) -> dict[Any, dict[Any, float]]:
-    from smarterlearn._messages import listing
-    from smarterlearn.trial import as_number, label_text
+    from smarterlearn.trial import as_number, label_text, structure
 
     places: dict[str, list[tuple[Any, Any]]] = {}
     for stage in design.stages:

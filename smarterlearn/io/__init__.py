@@ -1,6 +1,6 @@
 """Design files, and the exports of trial databases and statistical packages."""
 
-from smarterlearn.io._check import check_table, recorded
+from smarterlearn.io._check import check_table
 from smarterlearn.io._data import Export, Source, load, read_data
 from smarterlearn.io._design_read import design_from_toml, read_design
 from smarterlearn.io._design_write import design_to_toml, write_design

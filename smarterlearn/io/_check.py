@@ -1,14 +1,12 @@
 """Everything that is wrong with a table, at once."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, TrialWarning
+from smarterlearn._messages import InputError, Phrase, TrialWarning, recorded
 from smarterlearn._types import Column
 from smarterlearn.trial import (
     Faults,
@@ -28,23 +26,11 @@ class Checked:
     """The verdict on a table."""
 
     #: What stops an analysis.
-    problems: list[str]
+    problems: list[InputError]
     #: What deserves a look.
-    cautions: list[str]
+    cautions: list[Warning]
     #: None if there are problems.
     trial: Trial | None
-
-
-@contextmanager
-def recorded() -> Iterator[list[str]]:
-    """Collect the texts of warnings about the data or a fit. The list is filled on exit."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", TrialWarning)
-        try:
-            yield messages
-        finally:
-            messages += dict.fromkeys(str(warning.message) for warning in caught)
 
 
 def check_table(
@@ -62,34 +48,34 @@ def check_table(
             series = get_column(frame, name, "an outcome")
             columns[name] = read_numbers(series, f"The outcome {name!r}")
         except InputError as error:
-            problems.append(str(error))
+            problems.append(error)
             numbers = pd.to_numeric(series, errors="coerce").to_numpy(float, na_value=np.nan)
             columns[name] = np.where(np.isfinite(numbers), numbers, np.nan)
     faults = Faults()
     y = pd.DataFrame(columns, index=frame.index) if columns else None
-    with recorded() as cautions:
+    with recorded(TrialWarning) as cautions:
         trial = read_trial(design, frame, y, visits=True, faults=faults)
     if outcomes and not problems:
         try:
-            with recorded():
+            with recorded(TrialWarning):
                 screen(trial)
         except InputError as error:
-            problems.append(str(error))
+            problems.append(error)
     if faults:
         # Arm sizes and paths mean nothing while treatments are unreadable.
         numeric = {c: v for c, v in (trial.columns | columns).items() if isinstance(v, np.ndarray)}
         codes = [message for pair in numeric.items() for message in missing_codes(*pair)]
-        return Checked([*faults, *problems], codes, None)
+        return Checked([*faults, *problems], [*codes], None)
     cautions += findings(trial, design_probabilities=known_weights) + _blank_covariates(trial)
     return Checked(problems, cautions, None if problems else trial)
 
 
-def _blank_covariates(trial: Trial) -> list[str]:
+def _blank_covariates(trial: Trial) -> list[TrialWarning]:
     messages = []
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
         for column in stage.covariates:
             try:
                 trial.require([column], arrays.treatment >= 0, "a model with covariates")
             except InputError as error:
-                messages.append(str(error))
+                messages.append(TrialWarning(Phrase("{}", error), kind=error.kind, column=column))
     return messages

@@ -12,11 +12,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, listing, plain, warn
+from smarterlearn._messages import Argument, Identifying, Kind, listing, plain
 from smarterlearn._types import Label
 from smarterlearn.io._cells import MISSING_WORDS, TRUTH, readings, spelling, tidy
 
 _YES_NO = {"yes": 1, "no": 0}
+#: A convention: more distinct values than this suggest a measurement, and fewer a category.
 _MAX_LEVELS = 10
 #: A currency sign, a number, and a unit such as "%", "kg" or "mmol/L".
 _WITH_UNIT = re.compile(r"([$€£¥]?) ?([-−+]?\d[\d.,]*) ?([$€£¥%]|°?[^\W\d_][^\d\s]*)?")
@@ -99,7 +100,10 @@ def _without_unit(cells: Cells, missing: Sequence[Any]) -> Cells:
             return cells
     if len(units) != 1:
         return cells
-    warn(f"Column {cells.name!r} was read as numbers, without its unit {units.pop()!r}.")
+    Kind.CONVERTED.warn(
+        f"Column {cells.name!r} was read as numbers, without its unit {units.pop()!r}.",
+        column=cells.name,
+    )
     return Cells(cells.name, np.array(values, dtype=object)[cells.codes], cells.rows)
 
 
@@ -122,10 +126,12 @@ def _numbers(cells: Cells, role: Role, settings: CellSettings) -> list[float | N
         mark = _decimal_mark(cells, str(cells.values[unclear]), settings)
         if mark is None and role.kind != "other":
             point, comma = pairs[unclear]
-            raise InputError(
+            raise Kind.NOT_A_NUMBER.error(
                 f"Column {cells.name!r} holds {cells.values[unclear]!r} in row "
                 f"{cells.row_of(unclear)}, which could be {point:g} or {comma:g}, and the rest of "
-                "the file does not tell. Set decimal='.' or decimal=','."
+                "the file does not tell.",
+                "Set " + Argument("decimal", ".") + " or " + Argument("decimal", ",") + ".",
+                column=cells.name,
             )
     return [
         c if p is None else p if c in (None, p) or mark == "." else c if mark == "," else None
@@ -195,9 +201,15 @@ def _labels(
         by_name = [None if n is None else _match(n, readings(n)[0], labels) for n in named]
         hits = [cells.counts[[m is not None for m in ms]].sum() for ms in (found, by_name)]
         if use_names is None and hits[0] == hits[1] and found != by_name:
-            raise InputError(
+            raise Kind.INCONSISTENT.error(
                 f"Column {cells.name!r} fits the design both by its codes and by their value "
-                "labels, in different ways. Choose with value_labels=True or value_labels=False."
+                "labels, in different ways.",
+                "Choose with "
+                + Argument("value_labels", True)
+                + " or "
+                + Argument("value_labels", False)
+                + ".",
+                column=cells.name,
             )
         if use_names or hits[1] > hits[0]:
             found, shown = by_name, [name or code for name, code in zip(named, shown, strict=True)]
@@ -238,9 +250,11 @@ def _measures(
         levels = _levels(cells, values, merge=True)
         count = len({*levels} - {None})
         if role.kind == "covariate" and count > max(_MAX_LEVELS, len(cells.codes) / 5):
-            warn(
+            Kind.NOT_A_MEASUREMENT.warn(
                 f"Column {cells.name!r} holds {count} different texts, and each counts as a "
-                "category. If they are measurements or dates, turn them into plain numbers."
+                "category.",
+                "If they are measurements or dates, turn them into plain numbers.",
+                column=cells.name,
             )
         return levels
     return [words.get(i, number) for i, number in enumerate(read)]
@@ -257,8 +271,10 @@ def _levels(cells: Cells, values: list[Any], merge: bool) -> list[Any]:
     usual = {_word(v): v for v, _ in reversed(uses.most_common()) if isinstance(v, str)}
     merged = [usual[_word(v)] if isinstance(v, str) else v for v in values]
     if changed := {v: m for v, m in zip(values, merged, strict=True) if v != m}:
-        warn(
-            f"Column {cells.name!r} spells some values in more than one way: "
-            f"{listing(changed, 5)} read as {listing(changed.values(), 5)}."
+        spellings = f": {listing(changed, 5)} read as {listing(changed.values(), 5)}."
+        Kind.CONVERTED.warn(
+            f"Column {cells.name!r} spells some values in more than one way"
+            + Identifying(spellings, ", which were read as one."),
+            column=cells.name,
         )
     return merged

@@ -6,12 +6,21 @@ from typing import Any
 
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_count, check_option, listing, suggestion
+from smarterlearn._messages import (
+    Argument,
+    InputError,
+    Kind,
+    RowList,
+    check_count,
+    check_option,
+    listing,
+    suggestion,
+)
 from smarterlearn._types import Column
 from smarterlearn.io import _delimited, _long, _packages
 from smarterlearn.io._cells import loose, spelling
 from smarterlearn.io._convert import Cells, CellSettings, Role, convert
-from smarterlearn.io._disk import FilePath, as_path, read_bytes
+from smarterlearn.io._disk import FilePath, as_path, located, read_bytes
 from smarterlearn.io._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
 from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
 
@@ -90,14 +99,14 @@ def read_data(
     4    None    1.5
     5     CBT    NaN
     """
-    source = Source(sheet, header_row, encoding, delimiter, decimal, value_labels)
-    names = column_names("outcomes", outcomes)
-    return load(path, design, names, source, missing, participant, visit, visits).frame
+    form = (sheet, header_row, encoding, delimiter, decimal, value_labels)
+    source = Source(*form, missing, participant, visit, visits)
+    return load(path, design, column_names("outcomes", outcomes), source).frame
 
 
 @dataclass(frozen=True)
 class Source:
-    """What the user has said about a file's format."""
+    """What the user has said about a file: the arguments of `read_data`."""
 
     sheet: str | None = None
     header_row: int | None = None
@@ -105,6 +114,10 @@ class Source:
     delimiter: str | None = None
     decimal: str | None = None
     value_labels: bool | None = None
+    missing: Any = ()
+    participant: Column | None = None
+    visit: Column | None = None
+    visits: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
         check_option("decimal", self.decimal, (None, ".", ","))
@@ -133,16 +146,10 @@ class Export:
 
 
 def load(
-    path: FilePath,
-    design: SMARTDesign | None,
-    outcomes: Sequence[Column],
-    source: Source,
-    missing: Any = (),
-    participant: Column | None = None,
-    visit: Column | None = None,
-    visits: Sequence[Any] | None = None,
+    path: FilePath, design: SMARTDesign | None, outcomes: Sequence[Column], source: Source
 ) -> Export:
     """Do the work of `read_data`."""
+    participant, visit, visits = source.participant, source.visit, source.visits
     roles = _roles(design, outcomes)
     keys = ((visit, _VISIT), (participant, _PARTICIPANT))
     roles |= {column: role for column, role in keys if column is not None}
@@ -151,9 +158,13 @@ def load(
         table = _read_cells(path, content, roles, source)
         names = _rename(table.names, list(roles))
         if design is not None and not {*names} & {*roles}:
-            raise InputError(
-                f"None of the design's columns is among {listing(names)}. If the file and the "
-                "design belong together, say where the names are with header_row= or delimiter=."
+            raise Kind.NO_COLUMN.error(
+                f"None of the design's columns is among {listing(names)}.",
+                "If the file and the design belong together, say where the names are with "
+                + Argument("header_row", ...)
+                + " or "
+                + Argument("delimiter", ...)
+                + ".",
             )
         if visit is None and (redcap := _long.redcap_keys(names, table.columns)):
             records, events, several = redcap
@@ -162,14 +173,8 @@ def load(
                 roles |= {visit: _VISIT, participant: _PARTICIPANT}
         _check_keys(names, participant, visit, visits)
         repeated = () if visit is None else _find_repeated(names, roles, outcomes)
-        frame = _typed(
-            table,
-            names,
-            roles,
-            source,
-            missing,
-            only_wanted=visit is not None and design is not None,
-        )
+        only_wanted = visit is not None and design is not None
+        frame = _typed(table, names, roles, source, only_wanted)
         if visit is None and design is not None:
             frame = _long.without_repeating_forms(frame, [c for c in roles if c != participant])
         if visit is not None and participant is not None:
@@ -180,7 +185,7 @@ def load(
         elif design is not None:
             _long.check_one_row_each(frame, design)
     except InputError as error:
-        raise InputError(f"{as_path(path)}: {error}") from None
+        raise located(f"{as_path(path)}: ", error) from None
     return Export(frame, tuple(visits or ()), repeated, participant)
 
 
@@ -209,7 +214,9 @@ def _read_cells(
         sheet = _packages.read_sheet(content, source.sheet, wanted)
         return extract_table(sheet, wanted, labels, source.header_row)
     if source.sheet is not None:
-        raise InputError("This is not a workbook, so leave out sheet=.")
+        raise Kind.ARGUMENT.error(
+            "This is not a workbook, so leave out " + Argument("sheet", ...) + "."
+        )
     if kind != "text":
         return _packages.read_package(as_path(path), kind, source.encoding)
     text = _delimited.decode(content, source.encoding, [*wanted, *labels])
@@ -228,9 +235,10 @@ def _rename(found: Sequence[Any], wanted: Sequence[Column]) -> list[Any]:
             target = key(column)
             places = [j for j, k in enumerate(keys) if k == target and names[j] not in settled]
             if len(places) > 1:
-                raise InputError(
-                    f"The columns {listing([found[j] for j in places])} could each be "
-                    f"{column!r}. Rename all but one of them."
+                raise Kind.LAYOUT.error(
+                    f"The columns {listing([found[j] for j in places])} could each be {column!r}.",
+                    "Rename all but one of them.",
+                    column=column,
                 )
             if places:
                 names[places[0]] = column
@@ -241,14 +249,22 @@ def _rename(found: Sequence[Any], wanted: Sequence[Column]) -> list[Any]:
 def _check_keys(names: list[Any], participant: Any, visit: Any, visits: Any) -> None:
     for setting, column in (("participant", participant), ("visit", visit)):
         if column is not None and column not in names:
-            raise InputError(
-                f"{setting}={column!r} is not a column. The columns are {listing(names, 12)}."
-                f"{suggestion(column, names)}"
+            raise Kind.NO_COLUMN.error(
+                Argument(setting, column)
+                + f" is not a column. The columns are {listing(names, 12)}.",
+                suggestion(column, names),
+                column=column,
             )
     if (visit is None and visits is not None) or (
         visit is not None and participant in (None, visit)
     ):
-        raise InputError("A file with a row per visit needs two columns: participant= and visit=.")
+        raise Kind.ARGUMENT.error(
+            "A file with a row per visit needs two columns: "
+            + Argument("participant", ...)
+            + " and "
+            + Argument("visit", ...)
+            + "."
+        )
 
 
 def _find_repeated(
@@ -262,25 +278,20 @@ def _find_repeated(
             repeated.append(stem := max(stems, key=lambda name: len(str(name))))
             roles.setdefault(stem, roles[column])
     if not repeated:
-        raise InputError(
+        raise Kind.ARGUMENT.error(
             "A file with a row per visit needs the name of an outcome that is measured at each "
-            f"visit (outcomes=). Its columns are {listing(names, 20)}."
-            f"{suggestion(outcomes[0], names) if outcomes else ''}"
+            "visit (" + Argument("outcomes", ...) + f"). Its columns are {listing(names, 20)}.",
+            suggestion(outcomes[0], names) if outcomes else "",
         )
     return tuple(dict.fromkeys(repeated))
 
 
 def _typed(
-    table: RawTable,
-    names: list[Any],
-    roles: dict[Column, Role],
-    source: Source,
-    missing: Any,
-    only_wanted: bool,
+    table: RawTable, names: list[Any], roles: dict[Column, Role], source: Source, only_wanted: bool
 ) -> pd.DataFrame:
-    single = isinstance(missing, str) or not isinstance(missing, Iterable)
+    single = isinstance(source.missing, str) or not isinstance(source.missing, Iterable)
     columns = [Cells(*pair, table.rows) for pair in zip(names, table.columns, strict=True)]
-    codes = [missing] if single else list(missing)
+    codes = [source.missing] if single else list(source.missing)
     settings = CellSettings(codes, source.decimal, source.value_labels, table.delimiter, columns)
     typed = {
         j: convert(
@@ -296,9 +307,13 @@ def _typed(
 def _index_by(frame: pd.DataFrame, participant: Column) -> pd.DataFrame:
     people = frame[participant]
     if (faulty := people.isna() | people.duplicated()).any():
-        raise InputError(
-            f"Column {participant!r} is blank or repeats an earlier value in rows "
-            f"{listing(frame.index[faulty], 5)}. Give each participant one row, or name the "
-            "column of visits with visit=."
+        raise Kind.DUPLICATE_ROWS.error(
+            f"Column {participant!r} is blank or repeats an earlier value "
+            + RowList(frame.index[faulty])
+            + ".",
+            "Give each participant one row, or name the column of visits with "
+            + Argument("visit", ...)
+            + ".",
+            column=participant,
         )
     return frame.set_index(participant, drop=False).rename_axis(None)

@@ -8,7 +8,7 @@ import statistics
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from smarterlearn._messages import InputError, warn
+from smarterlearn._messages import Argument, Kind
 from smarterlearn.io._cells import spelling
 from smarterlearn.io._disk import marked_encoding
 from smarterlearn.io._layout import HEAD, check_size, find_header
@@ -26,16 +26,18 @@ def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
     try:
         text = content.decode(stated or "utf-8")
     except LookupError:
-        raise InputError(
-            f"encoding={encoding!r} is not known. Try 'utf-8', 'utf-16' or 'cp1252'."
+        raise Kind.ARGUMENT.error(
+            Argument("encoding", encoding) + " is not known.", "Try 'utf-8', 'utf-16' or 'cp1252'."
         ) from None
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
         _check_text(content[:4000].decode("latin-1") if stated is None else "")
         if stated is not None:
-            raise InputError(
-                f"Line {line} is not {stated} text. Save the file again as CSV UTF-8, or name its "
-                "true encoding with encoding=."
+            raise Kind.FILE.error(
+                f"Line {line} is not {stated} text.",
+                "Save the file again as CSV UTF-8, or name its true encoding with "
+                + Argument("encoding", ...)
+                + ".",
             ) from None
         text = _decode_legacy(content, words, line)
     _check_text(text[:4000])
@@ -44,12 +46,14 @@ def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
 
 def _check_text(start: str) -> None:
     if len(re.findall("[\x01-\x08\x0e-\x19]", start)) > len(start) / 100:
-        raise InputError(
-            "This is not a CSV, TSV, Excel, SPSS, SAS or Stata file. Unpack it if it is "
-            "compressed, or export the table as CSV."
+        raise Kind.FILE.error(
+            "This is not a CSV, TSV, Excel, SPSS, SAS or Stata file.",
+            "Unpack it if it is compressed, or export the table as CSV.",
         )
     if start.lstrip("\ufeff \r\n").lower().startswith(("<html", "<!doctype", "<?xml", "<table")):
-        raise InputError("This is a web page or XML. Open it in a spreadsheet and save it as CSV.")
+        raise Kind.FILE.error(
+            "This is a web page or XML.", "Open it in a spreadsheet and save it as CSV."
+        )
 
 
 def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
@@ -57,9 +61,9 @@ def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
     escaped = content.decode("utf-8", "surrogateescape")
     stray = len(re.findall("[\udc80-\udcff]", escaped[:1_000_000]))
     if len(re.findall("[\x80-\udc7f]", escaped[:1_000_000])) > 2 * stray:
-        raise InputError(
-            f"The file is UTF-8, but line {line} holds a character in another encoding. Retype "
-            "it, or name the file's true encoding with encoding=."
+        raise Kind.FILE.error(
+            f"The file is UTF-8, but line {line} holds a character in another encoding.",
+            "Retype it, or name the file's true encoding with " + Argument("encoding", ...) + ".",
         )
     accented = {spelling(word) for word in words if not str(word).isascii()}
     found = {}
@@ -69,9 +73,9 @@ def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
     if any(found.values()):
         return decode(content, max(found, key=found.__getitem__), ())
     text = content.decode("cp1252", "backslashreplace")
-    warn(
-        f"The file is not UTF-8 (see line {line}), and was read as Western European Windows text. "
-        "If accents look wrong, name the code page, as in encoding='cp1250'."
+    Kind.CONVERTED.warn(
+        f"The file is not UTF-8 (see line {line}), and was read as Western European Windows text.",
+        "If accents look wrong, name the code page, as in " + Argument("encoding", "cp1250") + ".",
     )
     return text
 
@@ -84,7 +88,9 @@ def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list
         delimiter = max(_DELIMITERS, key=lambda mark: _merit(text[:500_000], mark, wanted))
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
-        raise InputError(f"delimiter={delimiter!r} must be one character, or 'tab'.")
+        raise Kind.ARGUMENT.error(
+            Argument("delimiter", delimiter) + " must be one character, or 'tab'."
+        )
     lines = max(text.count("\n"), text.count("\r"), 1)
     check_size(lines, round(text.count(delimiter) / lines) + 1)
     rows: list[list[str]] = []
@@ -96,9 +102,10 @@ def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list
             rows.append(row)
             line = reader.line_num
     except csv.Error:
-        raise InputError(
+        raise Kind.FILE.error(
             f"Line {line + 1} opens a quotation mark that is not closed, or holds an overlong "
-            "value. Correct it, so that the rows below are not read as part of that value."
+            "value.",
+            "Correct it, so that the rows below are not read as part of that value.",
         ) from None
     return rows, delimiter
 

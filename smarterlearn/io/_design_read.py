@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from smarterlearn._messages import InputError, is_number, listing, suggestion
-from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
+from smarterlearn._messages import InputError, Kind, is_number, listing, suggestion
+from smarterlearn.io._disk import FilePath, located, marked_encoding, read_bytes
 from smarterlearn.trial import SMARTDesign, Stage, read_options
 
 FORMAT_VERSION = 1
+#: A convention: far more than any design needs, and little enough to parse at once.
 _MAX_BYTES = 1_000_000
 
 _CHOICE_KEYS = ("options", "probabilities", "ratio")
@@ -42,8 +43,8 @@ def read_design(path: FilePath) -> SMARTDesign:
             text = content.decode(marked_encoding(content) or "utf-8")
         except UnicodeDecodeError as error:
             line = content[: error.start].count(b"\n") + 1
-            raise InputError(
-                f"Line {line} is not UTF-8 text. Save the design file with the encoding UTF-8."
+            raise Kind.FILE.error(
+                f"Line {line} is not UTF-8 text.", "Save the design file with the encoding UTF-8."
             ) from None
         return design_from_toml(text)
 
@@ -80,9 +81,11 @@ def design_from_toml(text: str) -> SMARTDesign:
     {'CBT': 0.75, 'drug': 0.25}
     """
     if not isinstance(text, str):
-        raise InputError(f"text is a {type(text).__name__}, not text. For a file, use read_design.")
+        raise Kind.ARGUMENT.error(
+            f"text is a {type(text).__name__}, not text.", "For a file, use read_design."
+        )
     if len(text) > _MAX_BYTES:
-        raise InputError(f"A design file is limited to {_MAX_BYTES / 1e6:g} MB.")
+        raise Kind.FILE.error(f"A design file is limited to {_MAX_BYTES / 1000000.0:g} MB.")
     document = _parse(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")))
     _check_version(document.get("version"))
     _check_keys(document, _TOP_KEYS)
@@ -99,8 +102,8 @@ def _inside(place: str, joint: str = ", ") -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        nested = str(error).startswith(("key ", "history "))
-        raise InputError(f"{place}{joint if nested else ': '}{error}") from None
+        nested = error.problem.startswith(("key ", "history "))
+        raise located(place + (joint if nested else ": "), error) from None
 
 
 def _parse(text: str) -> Table:
@@ -122,18 +125,26 @@ def _parse(text: str) -> Table:
             hint = "Write true and false in lower case."
         elif "twice" in str(error) or "overwrite" in str(error):
             hint = "Give each key once, and start each stage with [[stage]] in double brackets."
-        raise InputError(f"Not valid TOML: {error}{f' in {line!r}' * bool(line)}. {hint}") from None
+        raise Kind.FILE.error(
+            f"Not valid TOML: {error}{f' in {line!r}' * bool(line)}.", hint
+        ) from None
+
+
+def _bad_key(key: str, problem: str, remedy: str = "") -> InputError:
+    return Kind.DESIGN.error(f"key {key!r} {problem}", remedy)
 
 
 def _check_version(version: Any) -> None:
     if is_number(version) and version > FORMAT_VERSION:
-        raise InputError(
-            f"key 'version' is {version}, but this smarterlearn reads design files up to version "
-            f"{FORMAT_VERSION}. Upgrade smarterlearn."
+        raise _bad_key(
+            "version",
+            f"is {version}, but this smarterlearn reads design files up to version "
+            f"{FORMAT_VERSION}.",
+            "Upgrade smarterlearn.",
         )
     if not is_number(version) or version != FORMAT_VERSION:
         found = "missing" if version is None else repr(version)
-        raise InputError(f"key 'version' is {found}. Start the file with: version = 1")
+        raise _bad_key("version", f"is {found}.", "Start the file with: version = 1")
 
 
 def _check_keys(table: Table, allowed: tuple[str, ...]) -> None:
@@ -141,17 +152,19 @@ def _check_keys(table: Table, allowed: tuple[str, ...]) -> None:
         if key not in allowed:
             homes = [place for place, keys in _KEYS.items() if key in keys]
             if homes:
-                raise InputError(f"key {key!r} is misplaced. It belongs in {homes[0]}.")
-            raise InputError(
-                f"key {key!r} is not known. The keys here are {listing(allowed, 20)}."
-                f"{suggestion(key, allowed)}"
+                raise _bad_key(key, "is misplaced.", f"It belongs in {homes[0]}.")
+            raise _bad_key(
+                key,
+                f"is not known. The keys here are {listing(allowed, 20)}.",
+                suggestion(key, allowed),
             )
         if key in _COLUMN_KEYS and "" in _as_list(value):
-            raise InputError(f"key {key!r} holds an empty name. Write a column's name.")
+            raise _bad_key(key, "holds an empty name.", "Write a column's name.")
         if key not in ("stage", "histories") and not all(map(_is_plain, _as_list(value))):
-            raise InputError(
-                f"key {key!r} holds {value!r}. Write text, a number, true or false, or a list of "
-                "those in square brackets."
+            raise _bad_key(
+                key,
+                f"holds {value!r}.",
+                "Write text, a number, true or false, or a list of those in square brackets.",
             )
 
 
@@ -165,14 +178,14 @@ def _is_plain(value: Any) -> bool:
 
 def _required(table: Table, key: str, wanted: str) -> Any:
     if key not in table:
-        raise InputError(f"key {key!r} is missing. Write {wanted}.")
+        raise _bad_key(key, "is missing.", f"Write {wanted}.")
     return table[key]
 
 
 def _tables(table: Table, key: str, wanted: str) -> list[Table]:
     tables = _required(table, key, wanted)
     if not (isinstance(tables, list) and tables and all(isinstance(t, dict) for t in tables)):
-        raise InputError(f"key {key!r} must be a list of tables. Write {wanted}.")
+        raise _bad_key(key, "must be a list of tables.", f"Write {wanted}.")
     return tables
 
 
@@ -180,9 +193,10 @@ def _stage(table: Table) -> Stage:
     _check_keys(table, _STAGE_KEYS)
     treatment = _required(table, "treatment", 'the name of its column, as in treatment = "A1"')
     if isinstance(table.get("probability"), list | float):
-        raise InputError(
-            "key 'probability' names a column of each person's own probability. The allocation "
-            "goes under 'probabilities'."
+        raise _bad_key(
+            "probability",
+            "names a column of each person's own probability.",
+            "The allocation goes under 'probabilities'.",
         )
     if "histories" in table or "given" in table:
         options, start = _histories(table)
@@ -198,7 +212,7 @@ def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:
     given = _required(stage, "given", 'the tailoring column, as in given = "R", or a list of them')
     tables = _tables(stage, "histories", "histories = [{ when = 0, options = [1, -1] }, ...]")
     if stray := [key for key in _CHOICE_KEYS if key in stage]:
-        raise InputError(f"key {stray[0]!r} belongs in each history, since this stage has them.")
+        raise _bad_key(stray[0], "belongs in each history, since this stage has them.")
     options, starts = {}, {}
     for number, table in enumerate(tables, 1):
         with _inside(f"history {number}"):
@@ -206,10 +220,10 @@ def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:
             wanted = f"one value for each column of 'given': {listing(_as_list(given))}"
             values = _as_list(_required(table, "when", wanted))
             if len(values) != len(_as_list(given)):
-                raise InputError(f"key 'when' is {table['when']!r}. Write {wanted}.")
+                raise _bad_key("when", f"is {table['when']!r}.", f"Write {wanted}.")
             history = tuple(None if value == "" else value for value in values)
             if history in options:
-                raise InputError(f"key 'when' repeats {table['when']!r}. List each history once.")
+                raise _bad_key("when", f"repeats {table['when']!r}.", "List each history once.")
             options[history] = _choices(table)
             if (start := table.get("start", stage.get("start"))) is not None:
                 starts[history] = start
@@ -222,18 +236,19 @@ def _choices(table: Table) -> Any:
     wanted = 'a list such as options = ["CBT", "drug"], or options = [] if nobody is randomized'
     labels = _required(table, "options", wanted)
     if not isinstance(labels, list):
-        raise InputError(f"key 'options' is {labels!r}. Write {wanted}.")
+        raise _bad_key("options", f"is {labels!r}.", f"Write {wanted}.")
     options = read_options(labels or None, "key 'options'")
     keys = [key for key in ("probabilities", "ratio") if key in table]
     if not keys:
         return options
     if len(keys) > 1:
-        raise InputError("key 'ratio' repeats 'probabilities'. Keep one of them.")
+        raise _bad_key("ratio", "repeats 'probabilities'.", "Keep one of them.")
     shares = _as_list(table[keys[0]])
     if not labels or len(shares) != len(labels) or not all(is_number(s) and s > 0 for s in shares):
-        raise InputError(
-            f"key {keys[0]!r} is {table[keys[0]]!r}. Write one number above 0 for each of the "
-            f"{len(labels)} options, in their order."
+        raise _bad_key(
+            keys[0],
+            f"is {table[keys[0]]!r}.",
+            f"Write one number above 0 for each of the {len(labels)} options, in their order.",
         )
     total = sum(shares) if keys == ["ratio"] else 1
     shares = [share / total for share in shares]

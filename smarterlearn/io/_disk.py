@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from smarterlearn._messages import InputError, suggestion
+from smarterlearn._messages import InputError, Kind, Phrase, suggestion
 
 FilePath = str | os.PathLike[str]
 
@@ -24,14 +24,23 @@ _MARKS = {
 def as_path(path: FilePath) -> Path:
     """Require the name of a file."""
     if not isinstance(path, str | os.PathLike):
-        raise InputError(f"path must be the name of a file, but is a {type(path).__name__}.")
+        raise Kind.ARGUMENT.error(
+            f"path must be the name of a file, but is a {type(path).__name__}."
+        )
     return Path(os.path.expanduser(path))
+
+
+def located(place: str, error: InputError) -> InputError:
+    """The same error, starting with the place where it arose."""
+    return InputError(Phrase("{}{}", place, error), kind=error.kind, column=error.column)
 
 
 def read_bytes(path: FilePath, limit: int, advice: str) -> bytes:
     """The contents of a file of at most `limit` bytes. `advice` is for one that is larger."""
     path = as_path(path)
-    too_large = InputError(f"{path} is larger than the limit of {limit / 1e6:g} MB. {advice}")
+    too_large = Kind.FILE.error(
+        f"{path} is larger than the limit of {limit / 1000000.0:g} MB.", advice
+    )
     try:
         if path.stat().st_size > limit:
             raise too_large
@@ -39,9 +48,11 @@ def read_bytes(path: FilePath, limit: int, advice: str) -> bytes:
             content = file.read(limit + 1)  # A pipe has no size until it is read.
     except FileNotFoundError:
         neighbours = (other.name for other in path.parent.glob("*"))
-        raise InputError(f"There is no file {path}.{suggestion(path.name, neighbours)}") from None
+        raise Kind.FILE.error(
+            f"There is no file {path}.", suggestion(path.name, neighbours)
+        ) from None
     except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from None
+        raise Kind.FILE.error(f"Cannot read {path}: {error.strerror}.") from None
     if len(content) > limit:
         raise too_large
     return content
@@ -62,12 +73,13 @@ def check_targets(targets: Iterable[FilePath], sources: Iterable[FilePath] = ())
     """Refuse, before any work is done, output that has nowhere to go or would replace an input."""
     taken = {as_path(source).resolve(): "is an input of this command" for source in sources}
     for target in map(as_path, targets):
+        cannot = f"Cannot write {target}:"
         if target.is_dir():
-            raise InputError(f"Cannot write {target}: it is a folder. Give the name of a file.")
+            raise Kind.FILE.error(f"{cannot} it is a folder.", "Give the name of a file.")
         if not target.parent.is_dir():
-            raise InputError(f"Cannot write {target}: there is no folder {target.parent}.")
+            raise Kind.FILE.error(f"{cannot} there is no folder {target.parent}.")
         if reason := taken.get(target.resolve()):
-            raise InputError(f"Cannot write {target}: it {reason}. Choose another name.")
+            raise Kind.FILE.error(f"{cannot} it {reason}.", "Choose another name.")
         taken[target.resolve()] = "is named for two outputs"
 
 
@@ -89,7 +101,7 @@ def write_files(contents: Mapping[FilePath, str]) -> None:
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+        raise Kind.FILE.error(f"Cannot write {path}: {error.strerror}.") from None
     finally:
         for draft in drafts.values():
             if draft.exists():

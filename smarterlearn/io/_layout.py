@@ -9,14 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, listing, warn
+from smarterlearn._messages import Argument, Identifying, Kind, listing
 from smarterlearn.io._cells import is_numeral, loose, spelling, tidy
 
+#: Conventions: room for any trial's export, while its cells still fit a laptop's memory as objects.
 MAX_BYTES = 200_000_000
 MAX_CELLS = 20_000_000
 TOO_LARGE = "Export only the columns that the analysis needs, or load the table with pandas."
 
-#: A header is looked for in this many rows.
+#: A header is looked for in this many rows. A convention: titles above a table take far fewer.
 HEAD = 100
 
 _SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median)\b")
@@ -51,9 +52,10 @@ def optional_module(name: str, kind: str) -> Any:
 def check_size(rows: int, columns: int) -> None:
     """Refuse a table of more than `MAX_CELLS` cells."""
     if rows * columns > MAX_CELLS:
-        raise InputError(
+        raise Kind.FILE.error(
             f"The table has {rows:,} rows and {columns:,} columns, beyond the limit of "
-            f"{MAX_CELLS:,} cells. {TOO_LARGE}"
+            f"{MAX_CELLS:,} cells.",
+            TOO_LARGE,
         )
 
 
@@ -88,9 +90,11 @@ def extract_table(
 ) -> RawTable:
     """Cut the table out of a sheet. `labels`, the design's, mark a row as a participant's."""
     if all(map(_is_empty, rows)):
-        raise InputError("The file is empty.")
+        raise Kind.FILE.error("The file is empty.")
     if header_row is not None and header_row > len(rows):
-        raise InputError(f"header_row={header_row} is beyond the last row, {len(rows)}.")
+        raise Kind.ARGUMENT.error(
+            Argument("header_row", header_row) + f" is beyond the last row, {len(rows)}."
+        )
     top = _header(rows, wanted) if header_row is None else header_row - 1
     header = list(rows[top])
     body = {
@@ -100,7 +104,7 @@ def extract_table(
     }
     _drop_notes(body, {spelling(label) for label in labels if isinstance(label, str)})
     if not body:
-        raise InputError(f"There are no rows of data below the header in row {top + 1}.")
+        raise Kind.LAYOUT.error(f"There are no rows of data below the header in row {top + 1}.")
     width = len(header)
     check_size(len(body), width)
     _square(body, header)
@@ -124,10 +128,12 @@ def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
     for number, row in enumerate(rows[:top], 1):
         # "Exported,2024" is a title, although it holds a number.
         if numerals(row) and len(_filled(row)) > max(width / 2, min(width - 1, 2)):
-            raise InputError(
+            raise Kind.LAYOUT.error(
                 f"Row {number} looks like a participant's, but is above the header in row "
-                f"{top + 1}. Move the header to the top, or set header_row={top + 1} to leave out "
-                "everything above it."
+                f"{top + 1}.",
+                "Move the header to the top, or set "
+                + Argument("header_row", top + 1)
+                + " to leave out everything above it.",
             )
     if (
         not found
@@ -135,9 +141,9 @@ def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
         and numerals(below)
         and numerals(below) <= numerals(rows[top])
     ):
-        warn(
-            f"Row {top + 1} was taken for the column names, but holds numbers like the row below. "
-            "If it is a participant's, add a header above it."
+        Kind.LAYOUT.warn(
+            f"Row {top + 1} was taken for the column names, but holds numbers like the row below.",
+            "If it is a participant's, add a header above it.",
         )
     return top
 
@@ -166,7 +172,11 @@ def _drop_notes(body: dict[int, Row], labels: set[str]) -> None:
         notes.append(number)
     for number in sorted(notes):
         start = str(_filled(body.pop(number))[0])[:40]
-        warn(f"Row {number} ({start!r}) is not a participant's, and was left out.")
+        Kind.LEFT_OUT.warn(
+            f"Row {number} "
+            + Identifying(f"({start!r})", "of the file")
+            + " is not a participant's, and was left out."
+        )
 
 
 def _square(body: dict[int, Row], header: Row) -> None:
@@ -179,15 +189,17 @@ def _square(body: dict[int, Row], header: Row) -> None:
         if length == width:
             continue
         if length > usual or _filled(row[width:]):
-            raise InputError(
-                f"Row {number} has {length} fields, but the header has {width}. Put quotes around "
-                "a value that holds the delimiter, and give every column a name (R's write.table "
-                "needs row.names = FALSE). If the header is another row, set header_row=."
+            raise Kind.LAYOUT.error(
+                f"Row {number} has {length} fields, but the header has {width}.",
+                "Put quotes around a value that holds the delimiter, and give every column a "
+                "name (R's write.table needs row.names = FALSE). If the header is another row, "
+                "set " + Argument("header_row", ...) + ".",
             )
         short += [number] * (length < named)
         body[number] = [*row[:width], *[""] * (width - length)]
     if short:
-        warn(
-            f"The header has {width} fields, but these rows have fewer: {listing(short, 5)}. Their "
-            "last columns were read as blank. Check that the file was not cut short."
+        Kind.LAYOUT.warn(
+            f"The header has {width} fields, but these rows have fewer: {listing(short, 5)}. "
+            "Their last columns were read as blank.",
+            "Check that the file was not cut short.",
         )

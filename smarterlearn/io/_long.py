@@ -6,7 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from smarterlearn._messages import InputError, listing, suggestion, warn
+from smarterlearn._messages import (
+    Argument,
+    InputError,
+    Kind,
+    RowList,
+    first_part,
+    listing,
+    suggestion,
+)
 from smarterlearn._types import Column
 from smarterlearn.io._cells import loose, readings, spelling
 from smarterlearn.trial import SMARTDesign, label_text, structure, to_wide
@@ -46,7 +54,9 @@ def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd
         return frame
     unused = frame.loc[:, frame.columns.isin(wanted)].isna().all(axis=1)
     if (extra := frame[forms].notna().any(axis=1) & unused).any():
-        warn(f"{extra.sum()} rows of repeating forms hold nothing to analyse, and were left out.")
+        Kind.LEFT_OUT.warn(
+            f"{extra.sum()} rows of repeating forms hold nothing to analyse, and were left out."
+        )
     return frame[~extra]
 
 
@@ -68,7 +78,12 @@ def widen(
     found = list(events[measured].dropna().unique())
     order = _time_order(found, visit) if visits is None else _listed(visits, events, visit)
     if skipped := [event for event in found if event not in order]:
-        warn(f"The measurements at {listing(skipped)} were left out, as visits= omits them.")
+        Kind.LEFT_OUT.warn(
+            f"The measurements at {listing(skipped)} were left out, as "
+            + Argument("visits", ...)
+            + " omits them.",
+            column=visit,
+        )
     is_visit = measured & ~events.isin(skipped)
     numbers = frame[~is_visit].groupby(participant, dropna=False).cumcount()
     spare = numbers.map("(not a visit {})".format)
@@ -83,9 +98,14 @@ def widen(
             design=design,
         )
     except InputError as error:
+        if first_part(error, Argument) != Argument("repeated", ...):
+            raise
         example = f"NAME_{label_text(order[0])}" if order else "NAME_VISIT"
-        advice = f"name it with its visit, as in {example!r}"
-        raise InputError(str(error).replace("add it to repeated=", advice)) from None
+        remedy = (
+            f"If it is measured at each visit, name it with its visit, as in {example!r}; "
+            "otherwise correct the data or drop the column."
+        )
+        raise Kind.INCONSISTENT.error(error.problem, remedy, column=error.column) from None
     return wide.drop(columns=[f"{c}_{s}" for c in repeated for s in spares]), order
 
 
@@ -101,9 +121,11 @@ def _listed(visits: Sequence[Any], events: pd.Series, column: Column) -> list[An
     for name in visits:
         bare = _without_arm(name)
         if (event := exact.get(spelling(bare), known.get(loose(bare)))) is None:
-            raise InputError(
-                f"visits= lists {name!r}, but column {column!r} holds "
-                f"{listing(found, 20)}.{suggestion(name, found)}"
+            raise Kind.VISITS.error(
+                Argument("visits", ...)
+                + f" lists {name!r}, but column {column!r} holds {listing(found, 20)}.",
+                suggestion(name, found),
+                column=column,
             )
         order.append(event)
     return list(dict.fromkeys(order))
@@ -122,9 +144,11 @@ def _time_order(events: list[Any], column: Column) -> list[Any]:
             keys.append((len(_FIRST_VISITS), float(parts[1])))
             patterns.add((parts[0], parts[2].removesuffix("s")))
     if len(events) > 1 and (len(set(keys)) < len(events) or len(patterns) > 1):
-        raise InputError(
+        raise Kind.VISITS.error(
             f"The names in column {column!r} ({listing(events, 20)}) do not show the order of the "
-            "visits. List them in time order with visits=."
+            "visits.",
+            "List them in time order with " + Argument("visits", ...) + ".",
+            column=column,
         )
     return [event for _, event in sorted(zip(keys, events, strict=True))] if keys else events
 
@@ -142,12 +166,20 @@ def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> None:
     if repeats.mean() > 1 / 3 and treatment in frame.columns:
         arms = frame[[treatment]].iloc[:, 0].groupby(people).nunique()
         if (arms <= 1).mean() > 0.9:
-            raise InputError(
+            raise Kind.DUPLICATE_ROWS.error(
                 f"Column {column!r} names {people.nunique()} people in {len(people)} rows, so "
-                f"this looks like a row per visit. Set participant={column!r}, and name the "
-                "column of visits with visit=."
+                "this looks like a row per visit.",
+                "Set "
+                + Argument("participant", column)
+                + ", and name the column of visits with "
+                + Argument("visit", ...)
+                + ".",
+                column=column,
             )
-    warn(
-        f"Column {column!r} repeats {repeats.sum()} of its values, first in row "
-        f"{repeats.idxmax()}. Each row counts as another participant; remove any duplicates."
+    Kind.DUPLICATE_ROWS.warn(
+        f"Column {column!r} repeats {repeats.sum()} of its values, first "
+        + RowList([repeats.idxmax()])
+        + ".",
+        "Each row counts as another participant; remove any duplicates.",
+        column=column,
     )

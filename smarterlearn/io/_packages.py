@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from smarterlearn._messages import InputError, listing, suggestion, warn
+from smarterlearn._messages import Argument, InputError, Kind, Words, listing, suggestion
 from smarterlearn.io._cells import spelling
 from smarterlearn.io._layout import (
     MAX_BYTES,
@@ -31,6 +31,7 @@ _SIGNATURES = {
 }
 _SUFFIXES = {".dta": "dta", ".por": "por"}  # These have no signature, or not in every version.
 _PACKAGES = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "xport": "SAS", "sas7bdat": "SAS"}
+#: A convention: a sheet's XML is wordier than CSV, but a zip must not unpack without bound.
 _MAX_UNPACKED = 5 * MAX_BYTES
 
 
@@ -41,13 +42,13 @@ def file_kind(path: Path, content: bytes) -> str:
 
 
 @contextmanager
-def _reading(kind: str, remedy: str) -> Iterator[None]:
+def _reading(kind: str, remedy: Words) -> Iterator[None]:
     try:
         yield
     except InputError:
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
-        raise InputError(f"This is not a readable {kind} file ({error}). {remedy}") from None
+        raise Kind.FILE.error(f"This is not a readable {kind} file ({error}).", remedy) from None
 
 
 def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list[Row]:
@@ -60,9 +61,9 @@ def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list
         if sheet is not None:
             names = [name for name in names if spelling(name) == spelling(sheet)]
             if not names:
-                raise InputError(
-                    f"There is no sheet {sheet!r}. The sheets are {listing(book.sheet_names)}."
-                    f"{suggestion(sheet, book.sheet_names)}"
+                raise Kind.ARGUMENT.error(
+                    f"There is no sheet {sheet!r}. The sheets are {listing(book.sheet_names)}.",
+                    suggestion(sheet, book.sheet_names),
                 )
         sheets = {}
         for name in names:
@@ -73,9 +74,9 @@ def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list
     found = {name: find_header(rows, wanted)[1] for name, rows in sheets.items()}
     best = [name for name in sheets if found[name] == max(found.values())]
     if len(best) > 1:
-        raise InputError(
-            f"The data could be on any of the sheets {listing(best)}. Choose one, as in "
-            f"sheet={best[0]!r}."
+        raise Kind.LAYOUT.error(
+            f"The data could be on any of the sheets {listing(best)}.",
+            "Choose one, as in " + Argument("sheet", best[0]) + ".",
         )
     return sheets[best[0]] if best else []
 
@@ -86,9 +87,9 @@ def _inspect_package(content: bytes) -> None:
         return
     with zipfile.ZipFile(io.BytesIO(content)) as package:
         if sum(part.file_size for part in package.infolist()) > _MAX_UNPACKED:
-            raise InputError(
-                f"The workbook unpacks to more than the limit of {_MAX_UNPACKED / 1e6:g} MB. "
-                f"{TOO_LARGE}"
+            raise Kind.FILE.error(
+                f"The workbook unpacks to more than the limit of {_MAX_UNPACKED / 1000000.0:g} MB.",
+                TOO_LARGE,
             )
         parts = [name for name in package.namelist() if re.match(r"xl/worksheets/.*xml$", name)]
         for xml in map(package.read, parts):
@@ -100,7 +101,7 @@ def _inspect_package(content: bytes) -> None:
             failed = rb'<c r="(\w+)"[^>]*?(?: t="e"|><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c)'
             matches = re.finditer(failed, xml) if b"<f" in xml or b' t="e"' in xml else ()
             if blank := [m[1].decode() for m in matches if b't="str"' not in m[0]]:
-                warn(
+                Kind.BLANK.warn(
                     f"The workbook's cells {listing(blank, 5)} hold an error such as #DIV/0!, or "
                     "a formula that was never calculated. They count as missing."
                 )
@@ -110,13 +111,14 @@ def read_package(path: Path, kind: str, encoding: str | None) -> RawTable:
     """An SPSS, SAS or Stata file, with its value labels. Declared missing codes become blank."""
     read = getattr(optional_module("pyreadstat", _PACKAGES[kind]), f"read_{kind}")
     settings = {} if encoding is None or kind == "por" else {"encoding": encoding}
-    with _reading(_PACKAGES[kind], "Export it again, or if its text is at fault set encoding=."):
+    remedy = "Export it again, or if its text is at fault set " + Argument("encoding", ...) + "."
+    with _reading(_PACKAGES[kind], remedy):
         meta = read(str(path), metadataonly=True, **settings)[1]
         check_size(meta.number_rows or 0, meta.number_columns)
         frame, meta = read(str(path), **settings)
         labels = _catalog(path, meta) if kind == "sas7bdat" else meta.variable_value_labels
     if frame.empty:
-        raise InputError("There are no rows of data.")
+        raise Kind.FILE.error("There are no rows of data.")
     names = list(frame.columns)
     columns = [
         frame[name].to_numpy(None if frame[name].dtype == float else object) for name in names

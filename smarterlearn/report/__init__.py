@@ -2,6 +2,7 @@
 
 from smarterlearn.report._blocks import Table, Text, as_text
 from smarterlearn.report._methods import call
-from smarterlearn.report._report import Report, analyze
+from smarterlearn.report._report import Report, analysis_of, analyze, record_source
+from smarterlearn.report._sections import main_tables
 
 __all__ = ["Report", "analyze"]

@@ -1,6 +1,5 @@
 """Runs the three estimators on one table and keeps what they found."""
 
-import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,10 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import (
+    ByDoor,
+    InputError,
+    Kind,
+    Phrase,
+    TrialWarning,
+    first_part,
+    recorded,
+)
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.inference import Estimates, WaldTest
-from smarterlearn.io import recorded
+from smarterlearn.inference import Estimates, WaldTest, combine
 from smarterlearn.learning import QLearner
 from smarterlearn.model_selection import cross_val_value
 from smarterlearn.report._plan import FOLDS, Plan
@@ -22,10 +28,8 @@ from smarterlearn.trial import Trial, findings, structure
 from smarterlearn.value import SMARTERValue
 
 #: Beyond this many comparisons (eight regimes' worth), Holm's method replaces the exact one.
+#: A convention: the exact one gives shorter intervals, but takes longer with each comparison.
 MAX_SIMULTANEOUS = 28
-
-_ROW = r"""(?:-?\d+|'[^']*'|"[^"]*"|\([^)]*\)|Timestamp\([^)]*\))"""
-_ROW_LIST = re.compile(rf"\b(in|of|marks) rows? ({_ROW}(?:, {_ROW})*)(?: and (\d+) more)?")
 
 
 @dataclass(frozen=True)
@@ -54,9 +58,14 @@ class TrialAnalysis:
     results: dict[str, ReportedEstimates] = field(default_factory=dict)
     tests: dict[str, WaldTest] = field(default_factory=dict)
     best_set: list[Any] = field(default_factory=list)
-    #: From the name of a part to the reason why it is absent.
-    omitted: dict[str, str] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    #: From the name of a part to the reason why it is absent. Older pickles hold plain text.
+    omitted: dict[str, InputError | str] = field(default_factory=dict)
+    warnings: list[Warning | str] = field(default_factory=list)
+
+    @property
+    def messages(self) -> list[Any]:
+        """The warnings and the omissions, for a front end to word."""
+        return [*self.warnings, *(Phrase("No {}: {}", *pair) for pair in self.omitted.items())]
 
     @contextmanager
     def optional(self, part: str) -> Iterator[None]:
@@ -64,7 +73,7 @@ class TrialAnalysis:
         try:
             yield
         except InputError as error:
-            self.omitted[part] = str(error)
+            self.omitted[part] = error.with_traceback(None)
 
     def add(self, name: str, estimates: Estimates, *, joint: bool = False) -> None:
         adjust = "simultaneous" if len(estimates) <= MAX_SIMULTANEOUS else "holm"
@@ -93,10 +102,10 @@ class TrialAnalysis:
         }
 
 
-def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> TrialAnalysis:
+def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[Warning]) -> TrialAnalysis:
     """Fit everything that the plan asks for. `trial` is the checked form of `data`."""
     y = plan.outcome(data)
-    with recorded() as warnings:
+    with recorded(TrialWarning) as warnings:
         value = SMARTERValue(plan.design, **plan.value_settings).fit(data, y)
         analysis = TrialAnalysis(plan, data, trial, value)
         _values(analysis)
@@ -108,12 +117,27 @@ def run(plan: Plan, data: pd.DataFrame, trial: Trial, cautions: list[str]) -> Tr
             with analysis.optional("cross-validated value"):
                 _learned_value(analysis, y)
     if plan.estimate_weights:  # The learner speaks of probabilities that play no part here.
-        idle = {*findings(trial)} - {*findings(trial, design_probabilities=False)}
-        advice = "Set doubly_robust=True, or give", "In Python, give"
-        warnings = [message.replace(*advice) for message in warnings if message not in idle]
-    warnings = [re.sub(r"^(\d+ of \d+) folds", r"\1 cross-validation folds", m) for m in warnings]
-    analysis.warnings = list(dict.fromkeys([*cautions, *warnings]))
+        idle = {*map(str, findings(trial))}
+        idle -= {*map(str, findings(trial, design_probabilities=False))}
+        warnings = [_without_robust_advice(m) for m in warnings if str(m) not in idle]
+    analysis.warnings = list({str(m): m for m in [*cautions, *warnings]}.values())
     return analysis
+
+
+def _without_robust_advice(message: Any) -> Any:
+    """The learner's other remedy, since its doubly robust fit takes no estimated weights."""
+    if isinstance(message, Phrase):
+        return Phrase(message.template, *map(_without_robust_advice, message.values))
+    if not isinstance(message, TrialWarning):
+        return message
+    advice = first_part(message, ByDoor) if message.kind == Kind.MISSPECIFIED else None
+    if advice and first_part(advice.doors["python"], Argument) == Argument("doubly_robust", True):
+        remedy = f"In Python, give {message.column!r} a formula that has these terms (formulas=)."
+        return Kind.MISSPECIFIED.warning(message.problem, remedy, column=message.column)
+    problem = first_part(message, Phrase)
+    if first_part(problem, TrialWarning):  # It quotes the warning of a cross-validation fold.
+        return TrialWarning(_without_robust_advice(problem), message.remedy, kind=message.kind)
+    return message
 
 
 def _values(analysis: TrialAnalysis) -> None:
@@ -144,7 +168,7 @@ def _learned_value(analysis: TrialAnalysis, y: pd.Series) -> None:
     analysis.add("cross-validated value", values)
     names = list(values.estimate.index)
     leads = np.eye(len(names))[0] - np.eye(len(names))[1:]
-    gains = values._linear([f"{names[0]} - {name}" for name in names[1:]], leads)
+    gains = combine(values, [f"{names[0]} - {name}" for name in names[1:]], leads)
     analysis.add("cross-validated comparisons", gains, joint=True)
 
 
@@ -152,15 +176,3 @@ def validation_settings(plan: Plan) -> dict[str, Any]:
     """The arguments of `cross_val_value`."""
     shared = {k: v for k, v in plan.value_settings.items() if k in ("regimes", "propensity")}
     return {"cv": FOLDS, **shared, "random_state": plan.random_state}
-
-
-def without_rows(message: str) -> str:
-    """A message without its lists of rows and quoted cells, which may identify someone."""
-
-    def count(match: re.Match[str]) -> str:
-        rows = len(re.findall(_ROW, match[2])) + int(match[3] or 0)
-        return f"{match[1]} {rows} row{'s' * (rows > 1)}"
-
-    message = re.sub(r"^(Row \d+) \(.*\)(?= is not a participant's)", r"\1 of the file", message)
-    message = re.sub(r"(?<=in more than one way): .*", ", which were read as one.", message)
-    return _ROW_LIST.sub(count, message)

@@ -15,6 +15,7 @@ import pandas as pd
 from smarterlearn.inference import WaldTest
 from smarterlearn.report._analysis import ReportedEstimates
 
+#: Conventions for text: the line, the least width of a wrapped name, and its later lines' indent.
 WIDTH = 88
 _NARROWEST = 30
 _INDENT = 3

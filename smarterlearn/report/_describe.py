@@ -4,12 +4,14 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._types import Column, Mask
-from smarterlearn.report._analysis import TrialAnalysis, without_rows
+from smarterlearn.report._analysis import TrialAnalysis
 from smarterlearn.report._blocks import Block, Figure, Table, Text, number_format
+from smarterlearn.report._wording import without_rows
 from smarterlearn.trial import Regime, SMARTDesign, label_text, structure, tree
 
+#: A longer rule is broken into lines, so that its name still fits beside it on the screen.
 _ONE_LINE = 60
-#: A covariate with more categories than this is not broken down: they may identify people.
+#: A convention: more categories than this are not broken down, as they may identify people.
 _MAX_LEVELS = 10
 
 

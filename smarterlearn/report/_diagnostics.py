@@ -4,8 +4,10 @@ import contextlib
 import re
 
 from smarterlearn._messages import InputError
-from smarterlearn.report._analysis import TrialAnalysis, without_rows
+from smarterlearn.inference import contents
+from smarterlearn.report._analysis import TrialAnalysis
 from smarterlearn.report._blocks import Block, Table, Text, frame_table, result_table, wald_text
+from smarterlearn.report._wording import without_rows
 from smarterlearn.trajectories import WeightedReplicatedGEE
 
 _DIAGNOSTICS = {
@@ -51,14 +53,10 @@ def diagnostics(analysis: TrialAnalysis) -> list[Block]:
         with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
             test = wald_text(analysis.trajectories.lack_of_fit())
             blocks.append(Text(f"The trajectories against a free mean at every visit: {test}."))
-    rows = [
-        [
-            name.capitalize(),
-            without_rows(
-                " ".join([f"Variance: {result.estimates._method}.", *result.estimates._notes])
-            ),
-        ]
-        for name in ("value", "average over time", "cross-validated value")
-        if (result := analysis.results.get(name)) is not None
-    ]
+    rows = []
+    for name in ("value", "average over time", "cross-validated value"):
+        if name in analysis.results:
+            held = contents(analysis.results[name].estimates)
+            notes = [f"Variance: {held.method}.", *map(without_rows, held.notes)]
+            rows.append([name.capitalize(), " ".join(notes)])
     return [*blocks, Table("Notes from the estimators", ["Result", "Notes"], rows, labels=2)]

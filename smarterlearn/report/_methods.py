@@ -5,6 +5,7 @@ from importlib.metadata import version
 from typing import Any
 
 from smarterlearn._version import __version__
+from smarterlearn.inference import contents
 from smarterlearn.io import design_to_toml
 from smarterlearn.report._analysis import TrialAnalysis, validation_settings
 from smarterlearn.report._blocks import WIDTH, Block, Text, level
@@ -138,7 +139,7 @@ def _trajectory_method(analysis: TrialAnalysis) -> list[str]:
             *sentences,
             f"Missed visits were filled in by multiple imputation in time order{enriched}, which "
             "assumes that they are missing at random (variance: "
-            f"{analysis.results['change over time'].estimates._method}).",
+            f"{contents(analysis.results['change over time'].estimates).method}).",
         ]
     if analysis.data.loc[analysis.trial.entry == 0, list(plan.outcomes)].isna().any(axis=None):
         sentences.append(

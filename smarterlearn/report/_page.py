@@ -4,8 +4,9 @@ import base64
 import re
 from typing import Any
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import InputError, recorded
 from smarterlearn.report._blocks import Block, Figure, Sections, Text
+from smarterlearn.report._wording import without_rows
 
 
 def as_html(title: str, subtitle: str, sections: Sections) -> str:
@@ -31,13 +32,12 @@ def _drawn(block: Block) -> Any:
     import matplotlib
 
     from smarterlearn import plotting
-    from smarterlearn.io import recorded
     from smarterlearn.plotting import render_svg
 
     try:
         with matplotlib.rc_context({"svg.hashsalt": "report"}), recorded():
             svg = render_svg(getattr(plotting, block.plot), *block.args, **block.settings)
     except InputError as error:
-        return Text(f"No figure: {error}", "warning")
+        return Text(f"No figure: {without_rows(error)}", "warning")
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
     return {"kind": "figure", "caption": block.caption, "source": source}

@@ -8,7 +8,8 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn._messages import (
-    InputError,
+    Argument,
+    Kind,
     check_count,
     check_fraction,
     check_option,
@@ -18,6 +19,7 @@ from smarterlearn._messages import (
 from smarterlearn._types import Column
 from smarterlearn.trial import Regime, SMARTDesign, structure
 
+#: The usual five folds: a convention that trades the size of each training set against time.
 FOLDS = 5
 #: The covariance of all pairwise differences grows with the fourth power of this.
 MAX_REGIMES = 100
@@ -48,64 +50,85 @@ class Plan:
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich"))
         check_fraction("alpha", self.alpha)
         if self.alpha >= 0.5:
-            raise InputError(
-                f"alpha is {self.alpha:g}, but is one minus the confidence level: 0.05 gives 95% "
+            raise Kind.ARGUMENT.error(
+                Argument("alpha")
+                + f" is {self.alpha:g}, but is one minus the confidence level: 0.05 gives 95% "
                 "intervals."
             )
         check_count("random_state", self.random_state, 0)
         if self.doubly_robust and self.estimate_weights:
-            raise InputError(
-                "doubly_robust=True rests on the design's probabilities, so it does not go with "
-                "estimate_weights=True."
+            raise Kind.ARGUMENT.error(
+                Argument("doubly_robust", True)
+                + " rests on the design's probabilities, so it does not go with "
+                + Argument("estimate_weights", True)
+                + "."
             )
         self._check_outcomes()
         self._check_visits()
         if (count := len(self.described_regimes)) > MAX_REGIMES:
-            raise InputError(
-                f"A report compares at most {MAX_REGIMES} regimes, but there are {count:,}. Choose "
-                "some with regimes=, for one outcome without visits."
+            raise Kind.UNSUPPORTED.error(
+                f"A report compares at most {MAX_REGIMES} regimes, but there are {count:,}.",
+                "Choose some with "
+                + Argument("regimes", ...)
+                + ", for one outcome without visits.",
             )
 
     def _check_outcomes(self) -> None:
         if not self.outcomes:
-            raise InputError("Name the outcome's column, or one column for each visit.")
+            raise Kind.OUTCOME.error("Name the outcome's column, or one column for each visit.")
         for stage in self.design.stages:
             if stage.treatment in self.outcomes:
-                raise InputError(f"{stage.treatment!r} is a treatment, so it cannot be an outcome.")
+                raise Kind.OUTCOME.error(
+                    f"{stage.treatment!r} is a treatment, so it cannot be an outcome.",
+                    column=stage.treatment,
+                )
             for column in {stage.enrichment, stage.probability, self.design.cluster}:
                 if column in self.outcomes:
-                    raise InputError(f"{column!r} describes the design, so it is no outcome.")
+                    raise Kind.OUTCOME.error(
+                        f"{column!r} describes the design, so it is no outcome.", column=column
+                    )
             if self.outcomes[-1] in (*stage.covariates, *structure.tailoring(stage)):
-                raise InputError(
+                raise Kind.LEAKAGE.error(
                     f"The final outcome {self.outcomes[-1]!r} is known before stage "
-                    f"{stage.treatment!r}, according to the design. List the outcomes in time "
-                    "order, and take the last one out of the design's covariates."
+                    f"{stage.treatment!r}, according to the design.",
+                    "List the outcomes in time order, and take the last one out of the design's "
+                    "covariates.",
+                    column=self.outcomes[-1],
                 )
 
     def _check_visits(self) -> None:
         if not self.repeated and self.correlation != "independence":
-            raise InputError("correlation= is for the trajectories of several visits.")
+            raise Kind.ARGUMENT.error(
+                Argument("correlation", ...) + " is for the trajectories of several visits."
+            )
         if self.impute and not self.repeated:
-            raise InputError(
-                "impute=True is for the trajectories of several visits. Regime values allow for "
-                "dropouts without it."
+            raise Kind.ARGUMENT.error(
+                Argument("impute", True) + " is for the trajectories of several visits.",
+                "Regime values allow for dropouts without it.",
             )
         if self.total and self.times is not None:
-            raise InputError("A total of the outcomes has no visits, so leave out times=.")
+            raise Kind.ARGUMENT.error(
+                "A total of the outcomes has no visits, so leave out "
+                + Argument("times", ...)
+                + "."
+            )
         if (self.repeated or self.times is not None) and not _fits(self.times, self.outcomes):
-            raise InputError(
-                f"The outcomes {listing(self.outcomes)} count as visits, so times= must give one "
-                "number for each, in rising order and on the scale of the design's starts. To add "
-                "them up instead, set total=True."
+            raise Kind.VISITS.error(
+                f"The outcomes {listing(self.outcomes)} count as visits, so "
+                + Argument("times", ...)
+                + " must give one number for each, in rising order and on the scale of the "
+                "design's starts.",
+                "To add them up instead, set " + Argument("total", True) + ".",
             )
         for stage in self.design.stages if self.times else ():
             starts = [
                 b.start for b in structure.branches(stage) if b.randomized and b.start is not None
             ]
             if starts and (end := max(self.times or ())) <= min(starts):
-                raise InputError(
-                    f"times= ends at {end:g}, but stage {stage.treatment!r} starts at "
-                    f"{min(starts):g}. Use the design's scale of time, and include a later visit."
+                raise Kind.VISITS.error(
+                    Argument("times", ...)
+                    + f" ends at {end:g}, but stage {stage.treatment!r} starts at {min(starts):g}.",
+                    "Use the design's scale of time, and include a later visit.",
                 )
 
     @property
@@ -179,8 +202,9 @@ def _fits(times: Sequence[Any] | None, outcomes: Sequence[Column]) -> bool:
 def _quoted(column: Column) -> str:
     """A name for a formula. Formulas can run code, so a name from a file must be a plain one."""
     if not re.fullmatch(r"[\w .-]+", str(column)):
-        raise InputError(
+        raise Kind.FORMULA.error(
             f"To estimate the weights, rename column {column!r} with only letters, digits, "
-            "spaces, points, hyphens and underscores."
+            "spaces, points, hyphens and underscores.",
+            column=column,
         )
     return f"`{column}`"

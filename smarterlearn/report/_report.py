@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, plain
+from smarterlearn._messages import Argument, InputError, Kind, Phrase, plain, recorded
 from smarterlearn._version import __version__
 from smarterlearn.inference import Estimates
-from smarterlearn.io import FilePath, check_table, design_to_toml, plain_data, recorded, write_files
+from smarterlearn.io import FilePath, check_table, design_to_toml, plain_data, write_files
 from smarterlearn.report import _diagnostics, _methods, _sections
 from smarterlearn.report._analysis import TrialAnalysis, run
 from smarterlearn.report._blocks import Sections, Text, as_text
 from smarterlearn.report._page import as_html
 from smarterlearn.report._plan import Plan
+from smarterlearn.report._wording import ReportWording
 from smarterlearn.trial import SMARTDesign, as_frame, check_design, column_names, structure
 
 
@@ -98,19 +99,20 @@ def analyze(
     frame, names = as_frame(data, "data"), column_names("outcomes", outcomes)
     checked = check_table(check_design(design), frame, names, known_weights=not estimate_weights)
     if (trial := checked.trial) is None:
-        raise InputError("\n".join(checked.problems))
+        first, *others = checked.problems
+        lines = Phrase("{}" + "\n{}" * len(others), first, *others)
+        raise InputError(lines, kind=first.kind) if others else first
     if family is not None and (total or len(names) < 2):
-        raise InputError(
-            "family= is for the trajectories of several visits. Regime values are means, whatever "
-            "the outcome's distribution."
+        raise Kind.ARGUMENT.error(
+            Argument("family", ...) + " is for the trajectories of several visits.",
+            "Regime values are means, whatever the outcome's distribution.",
         )
     if family is None:
         binary = np.isin(trial.outcomes[~np.isnan(trial.outcomes)], (0, 1)).all()
         family = "binomial" if binary else "gaussian"
     chosen = None if regimes is None else tuple(structure.named_regimes(design, regimes))
-    structure.named_regimes(
-        design, chosen
-    )  # Only embedded regimes have names that the script can use.
+    # Only embedded regimes have names that the script can use.
+    structure.named_regimes(design, chosen)
     plan = Plan(
         design=design,
         outcomes=names,
@@ -148,16 +150,9 @@ class Report:
     def __init__(self, analysis: TrialAnalysis) -> None:
         self._analysis = analysis
         self._title = "Analysis of a sequential multiple assignment randomized trial"
-        #: Where the data came from: in words, as the Python that loads them, and as a digest.
         self._source = ""
         self._loading = "# `data` is the table that was analysed, with one row per participant."
         self._checksum: str | None = None
-
-    def _read_from(
-        self, source: str, loading: str, checksum: str | None, cautions: list[str]
-    ) -> None:
-        self._source, self._loading, self._checksum = source, loading, checksum
-        self._analysis.warnings[:0] = cautions
 
     @property
     def estimates(self) -> dict[str, Estimates]:
@@ -165,8 +160,7 @@ class Report:
 
     @property
     def warnings(self) -> list[str]:
-        omitted = [f"No {part}: {reason}" for part, reason in self._analysis.omitted.items()]
-        return [*self._analysis.warnings, *omitted]
+        return list(map(ReportWording().text, self._analysis.messages))
 
     def to_frame(self) -> pd.DataFrame:
         """Tabulate every estimate at full precision, one per row.
@@ -234,15 +228,22 @@ class Report:
         """
         write_files({path: self.to_html(title)})
 
-    def _tables(self) -> str:
-        return as_text(_sections.findings(self._analysis))
-
     def __repr__(self) -> str:
         warnings: Sections = {"Warnings": [Text(message) for message in self.warnings]}
-        return "\n\n".join(filter(None, [self._tables(), as_text(warnings)]))
+        return "\n\n".join(filter(None, [_sections.main_tables(self._analysis), as_text(warnings)]))
 
     def _repr_html_(self) -> str:
         import html
 
         page = html.escape(self.to_html())  # A frame keeps the page's styles out of the notebook.
         return f'<iframe srcdoc="{page}" style="width: 100%; height: 40em; border: 0"></iframe>'
+
+
+def analysis_of(report: Report) -> TrialAnalysis:
+    """The fits and messages behind a report."""
+    return report._analysis
+
+
+def record_source(report: Report, source: str, loading: str, checksum: str | None = None) -> None:
+    """Say where the data came from: in words, as the Python that loads them, and as a digest."""
+    report._source, report._loading, report._checksum = source, loading, checksum

@@ -6,25 +6,22 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn.report import _describe
-from smarterlearn.report._analysis import (
-    MAX_SIMULTANEOUS,
-    ReportedEstimates,
-    TrialAnalysis,
-    without_rows,
-)
+from smarterlearn.report._analysis import MAX_SIMULTANEOUS, ReportedEstimates, TrialAnalysis
 from smarterlearn.report._blocks import (
     Block,
     Figure,
     Sections,
     Text,
+    as_text,
     level,
     number_format,
     result_table,
     wald_text,
 )
 from smarterlearn.report._plan import FOLDS
+from smarterlearn.report._wording import without_rows
 
-#: More regimes than this make an unreadable figure.
+#: Conventions: more curves or intervals than these make an unreadable figure.
 _MAX_CURVES = 12
 _MAX_FOREST = 40
 #: A difference with a longer name than this puts each regime on a line of its own.
@@ -43,6 +40,11 @@ def findings(analysis: TrialAnalysis) -> Sections:
         "Learned regime": _learned(analysis),
     }
     return {title: blocks for title, blocks in sections.items() if blocks}
+
+
+def main_tables(analysis: TrialAnalysis) -> str:
+    """The findings as text, for a terminal."""
+    return as_text(findings(analysis))
 
 
 def _summary(analysis: TrialAnalysis) -> list[Block]:

@@ -112,8 +112,33 @@ def analyse(run, shared):
     return analyse
 
 
+#: Censored times, which `analyze` cannot take as outcomes. Their files are checked all the same.
+SURVIVAL_TRIALS = {
+    "calgb8923": design(
+        ["age", "sex"],
+        [],
+        'given = ["R", "consent"]\nhistories = [\n{ when = [1, 1], options = [0, 1] },\n'
+        '{ when = [1, 0], options = [] },\n{ when = [0, ""], options = [] },\n]',
+        (0, 1),
+    ),
+    "sim_survival": design(["x1", "x2"], ["x3"], NONRESPONDERS),
+}
+
+
 def test_no_public_trial_is_forgotten(shared):
-    assert {path.stem for path in (shared / "data").glob("*.csv")} == set(TRIALS)
+    assert {path.stem for path in (shared / "data").glob("*.csv")} == {*TRIALS, *SURVIVAL_TRIALS}
+
+
+@pytest.mark.parametrize("name", SURVIVAL_TRIALS)
+def test_a_survival_trial_fits_its_design(run, shared, name):
+    Path("design.toml").write_text(SURVIVAL_TRIALS[name])
+    path = shared / "data" / f"{name}.csv"
+    data = pd.read_csv(path)
+    assert set(data["event"]) == {0, 1}
+    assert (
+        f"{len(data):,} participants, no problems"
+        in run(f"check '{path}' --design design.toml").out
+    )
 
 
 def weighted_means(name, data):

@@ -34,19 +34,21 @@ def test_every_problem_is_listed_as_the_estimators_word_it(table):
         expected.append(str(error.value))
     broken.loc[8, "y"] = -999
     checked = check_table(DESIGN, broken, ["y"])
-    assert checked.problems == expected
+    assert list(map(str, checked.problems)) == expected
     assert checked.trial is None
-    assert ["-999" in caution for caution in checked.cautions] == [True]
+    assert ["-999" in str(caution) for caution in checked.cautions] == [True]
 
 
 @pytest.mark.parametrize("column", ["A1", "R", "A2", "x", "y"])
 def test_an_absent_column_is_one_problem(table, column):
     (problem,) = check_table(DESIGN, table.drop(columns=column), ["y"]).problems
-    assert f"no column {column!r}" in problem
+    assert f"no column {column!r}" in str(problem)
 
 
 def test_cautions_do_not_stop_an_analysis(table):
     table.loc[3, "x"] = None
     checked = check_table(DESIGN, table, ["y"])
     assert not checked.problems
-    assert ["'x' is missing (NaN) in row 3" in caution for caution in checked.cautions] == [True]
+    assert ["'x' is missing (NaN) in row 3" in str(caution) for caution in checked.cautions] == [
+        True
+    ]

@@ -1,7 +1,9 @@
 import base64
 import html
 import json
+import pickle
 import re
+import uuid
 from html.parser import HTMLParser
 from xml.etree import ElementTree
 
@@ -10,12 +12,14 @@ import pandas as pd
 import pytest
 
 from smarterlearn import InputError, SMARTDesign, Stage
-from smarterlearn.datasets import make_autism, make_extend
+from smarterlearn._messages import Kind, Phrase, RowList, recorded
+from smarterlearn.datasets import make_autism, make_extend, make_smarter
+from smarterlearn.io import read_data
 from smarterlearn.planning import simulate_trial
-from smarterlearn.report import analyze
-from smarterlearn.report._analysis import without_rows
+from smarterlearn.report import analyze, main_tables
 from smarterlearn.report._blocks import number_format
 from smarterlearn.report._describe import flow_section
+from smarterlearn.report._wording import without_rows
 
 
 class Page(HTMLParser):
@@ -79,16 +83,46 @@ def test_the_page_holds_nobodys_row(autism):
     assert not any(f"{value:.6f}"[:-1] in everything for value in data["Y36"].dropna())
 
 
-@pytest.mark.parametrize(
-    "message",
-    [
-        "Row 7 ('Ann (left) Lee') is not a participant's, and was left out.",
-        "Column 'id' spells some values in more than one way: 'ann' read as 'Ann'.",
-    ],
-)
-def test_quoted_cells_stay_out_of_the_page(message):
+@pytest.mark.parametrize("row", ["Ann (left) Lee,,", "Ann,1,2\nann,1,3"])
+def test_quoted_cells_stay_out_of_the_page(tmp_path, row):
+    (tmp_path / "t.csv").write_text(f"site,A,y\nx,1,2\nz,-1,3\n{row}\n")
+    with recorded() as messages:
+        read_data(tmp_path / "t.csv", SMARTDesign([Stage("A", [1, -1], covariates=["site"])]))
+    (message,) = messages
+    assert "Ann" in str(message)
     assert "Ann" not in without_rows(message)
-    assert without_rows(message)[:5] == message[:5]
+    assert without_rows(message)[:5] == str(message)[:5]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [lambda i: 987654.5 + i, lambda i: uuid.UUID(int=0x987654 << 24 | i), "'987654\"{}".format],
+)
+def test_ids_of_any_type_stay_out_of_the_page(label):
+    trial = make_extend(100, random_state=0)
+    data = trial.data.assign(age=trial.data["age"].mask(trial.data.index < 2)).rename(index=label)
+    report = pickle.loads(pickle.dumps(analyze(trial.design, data, "Y16")))
+    assert "987654" in report.warnings[-1]
+    text = Page(report.to_html()).text
+    assert "987654" not in text
+    assert "in 2 rows" in text
+
+
+def test_plain_text_from_an_older_pickle_names_nobody(autism):
+    report = pickle.loads(pickle.dumps(autism[1]))
+    report._analysis.warnings = report.warnings
+    report._analysis.omitted["main effect of A2"] = "Blank in row 'patient-3'."
+    assert "patient-" in repr(report)
+    text = Page(report.to_html()).text
+    assert "outcomes are missing, in rows…" in text
+    assert "patient-" not in text
+
+
+def test_estimated_weights_change_the_learners_advice():
+    trial = make_smarter(400, 0, random_state=0)
+    text = " ".join(analyze(trial.design, trial.data, "Y", estimate_weights=True).warnings)
+    assert "cannot see it. In Python, give 'A2' a formula" in text
+    assert "doubly_robust" not in text
 
 
 def test_the_summary_gives_the_extremes_and_points_to_warnings(autism):
@@ -142,7 +176,7 @@ def test_long_labels_fit_the_screen():
     labels = ["Outpatient buprenorphine with counselling", "Outpatient buprenorphine alone"]
     design = SMARTDesign.nonresponders_rerandomized(labels, labels)
     data, y = simulate_trial(design, 0.3, 100, random_state=0)
-    shown = analyze(design, data.assign(y=y), "y")._tables()
+    shown = main_tables(analyze(design, data.assign(y=y), "y")._analysis)
     tables = shown[: shown.index("Learned regime")]
     assert max(map(len, tables.splitlines())) <= 88
     assert "\n  - (Outpatient" in tables
@@ -159,7 +193,8 @@ def test_too_many_regimes_are_refused_until_some_are_chosen():
 
 
 def test_rows_are_counted_whatever_their_labels():
-    message = "Blank in rows 'a, b', \"O'Neil\", (1, 'x'), -4, 5 and 7 more, and in row 9."
+    labels = ["a, b", "O'Neil", (1, "x"), -4, 5, *range(7)]
+    message = Kind.BLANK.error(Phrase("Blank {}, and {}.", RowList(labels), RowList([9])))
     assert without_rows(message) == "Blank in 12 rows, and in 1 row."
 
 
