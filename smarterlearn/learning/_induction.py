@@ -43,7 +43,7 @@ def induct(
     target = trial.y - sum(reward for reward in earlier if reward is not None)
     if last is not None:
         _check_total(trial, settings, target - last)
-    steps = []
+    steps: list[InductionStep] = []
     for k in reversed(range(len(trial.stages))):
         arrays = trial.stages[k]
         step = InductionStep(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
