@@ -12,13 +12,14 @@ from smarterlearn._types import Column, Label
 from smarterlearn.app import _display as display
 from smarterlearn.app._blame import blaming
 from smarterlearn.app._common import alpha_field, effect_field
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number, amount_field, count_field
 from smarterlearn.app._setup import Answer, Setup, ask, given
 from smarterlearn.planning import percent
 from smarterlearn.trial import Branch, Stage, label_text, structure, tree
 
 #: The costs of the weight-loss example in Morciano and Moerbeek (2021).
 _EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
+#: The pairs among four regimes, as in the commonest design.
 _FEW_PAIRS = 6
 
 LIMIT = Choice(
@@ -39,16 +40,11 @@ BUDGET = Number(
     step=1000,
     when=_BY_BUDGET,
 )
-TOTAL = Number(
+TOTAL = count_field(
     "total",
     "Number of participants",
     "Everyone who is randomized at the first stage.",
     250,
-    low=1,
-    high=1e7,
-    ends="[]",
-    step=1,
-    whole=True,
     when=LIMIT.being("n"),
 )
 CRITERION = Choice(
@@ -84,16 +80,10 @@ def _cost_fields(setup: Setup) -> dict[tuple[Column, Label | None], Number]:
         for i, branch in enumerate(structure.branches(stage)):
             labels: Sequence[Label | None] = branch.labels or [None]
             for j, label in enumerate(labels):
-                field = Number(
-                    f"cost_{setup.source}_{k}_{i}_{j}",
-                    f"{'Not randomized' if label is None else label_text(label)} at stage {k}",
-                    "",
-                    0 if label is None else _EXAMPLE_COSTS.get(label, 100),
-                    high=1e12,
-                    ends="[]",
-                    step=10,
-                    when=_BY_BUDGET,
-                )
+                key = f"cost_{setup.source}_{k}_{i}_{j}"
+                title = f"{'Not randomized' if label is None else label_text(label)} at stage {k}"
+                cost = 0 if label is None else _EXAMPLE_COSTS.get(label, 100)
+                field = amount_field(key, title, default=cost, step=10, when=_BY_BUDGET)
                 fields.setdefault((stage.treatment, label), field)
     return fields
 
@@ -103,34 +93,24 @@ def _weight_fields(setup: Setup) -> dict[tuple[str, str], Number]:
     first = setup.design.stages[0].treatment
     pairs = list(itertools.combinations(enumerate(setup.design.embedded_regimes()), 2))
     differ = [a.rules.get(first) != b.rules.get(first) for (_, a), (_, b) in pairs]
-    return {
-        (str(a), str(b)): Number(
-            f"weight_{setup.key}_{i}_{j}",
-            f"{a}\nagainst {b}",
-            "",
-            int(counts or not any(differ)),
-            high=1e6,
-            ends="[]",
-            step=0.1,
-        )
-        for ((i, a), (j, b)), counts in zip(pairs, differ, strict=True)
-    }
+    fields = {}
+    for ((i, a), (j, b)), counts in zip(pairs, differ, strict=True):
+        key, title = f"weight_{setup.key}_{i}_{j}", f"{a}\nagainst {b}"
+        weight = int(counts or not any(differ))
+        fields[str(a), str(b)] = amount_field(key, title, default=weight, high=1e6, step=0.1)
+    return fields
 
 
 def _own_fields(setup: Setup) -> list[list[Number]]:
     """For each randomization, a field per option but the last."""
-    return [
-        [
-            Number(
-                f"own_{setup.key}_{i}_{j}",
-                f"{label_text(label)} for\n{setup.who(stage, branch)}",
-                "",
-                round(branch.probabilities[j], 4),
-            )
-            for j, label in enumerate(branch.labels[:-1])
-        ]
-        for i, (_, stage, branch) in enumerate(_randomizations(setup))
-    ]
+    fields: list[list[Number]] = []
+    for i, (_, stage, branch) in enumerate(_randomizations(setup)):
+        fields.append([])
+        for j, label in enumerate(branch.labels[:-1]):
+            title = f"{label_text(label)} for\n{setup.who(stage, branch)}"
+            share = round(branch.probabilities[j], 4)
+            fields[i].append(Number(f"own_{setup.key}_{i}_{j}", title, "", share))
+    return fields
 
 
 def groups(setup: Setup) -> list[Group]:
@@ -175,8 +155,14 @@ class AllocationAnswer:
     effect: float
     alpha: float
     maximin: bool
-    #: The Python that prints the power and that efficiency.
-    statements: list[str]
+
+    @property
+    def statements(self) -> list[str]:
+        """The Python that prints the power and that efficiency."""
+        return [
+            f"print(allocation.power({self.effect!r}, alpha={self.alpha!r}))",
+            f"print('Efficiency of your own allocation:', allocation.efficiency({self.own!r}))",
+        ]
 
 
 def solve(form: Form, setup: Setup) -> AllocationAnswer:
@@ -204,14 +190,8 @@ def solve(form: Form, setup: Setup) -> AllocationAnswer:
     best = ask(form, setup, "allocation", planning.optimal_allocation, arguments, fields)
     with blaming(fields):
         efficiency, power = best.result.efficiency(own), best.result.power(effect, alpha=alpha)
-    statements = [
-        f"print(allocation.power({effect!r}, alpha={alpha!r}))",
-        f"print('Efficiency of your own allocation:', allocation.efficiency({own!r}))",
-    ]
     powers = dict(zip(weights, power, strict=True))
-    return AllocationAnswer(
-        best, own, efficiency, powers, effect, alpha, margin is not None, statements
-    )
+    return AllocationAnswer(best, own, efficiency, powers, effect, alpha, margin is not None)
 
 
 def _read_own(form: Form, setup: Setup) -> list[float]:
@@ -236,13 +216,10 @@ def show(solution: AllocationAnswer, setup: Setup) -> TagList:
     allocation = solution.best.result
     worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
     units = "Participants" if setup.design.cluster is None else "Clusters"
+    balanced = f"{allocation.balanced_efficiency:.2f}"
     figures = [
         ("allocation_n", units, f"{allocation.n:,}"),
-        (
-            "balanced_efficiency",
-            f"{worst} of equal probabilities",
-            f"{allocation.balanced_efficiency:.2f}",
-        ),
+        ("balanced_efficiency", f"{worst} of equal probabilities", balanced),
         ("own_efficiency", f"{worst} of your own allocation", f"{solution.own_efficiency:.2f}"),
     ]
     options = [
@@ -262,19 +239,17 @@ def show(solution: AllocationAnswer, setup: Setup) -> TagList:
             solution.power.items(), allocation.comparisons["weight"], strict=True
         )
     ]
+    options_header = ["Stage", "Treatment", "For", "Best", "Yours"]
     return TagList(
         display.headline(*figures),
         display.card(
             "Best randomization probabilities",
-            display.table(
-                "probabilities", ["Stage", "Treatment", "For", "Best", "Yours"], probabilities, 3
-            ),
+            display.table("probabilities", options_header, probabilities, 3),
             note="To be as precise as the best, an allocation with efficiency 0.80 needs 25% more "
             "participants or budget.",
         ),
         display.card(
-            "Expected on each path",
-            display.table("paths", ["Path", "Share", units], paths),
+            "Expected on each path", display.table("paths", ["Path", "Share", units], paths)
         ),
         display.card(
             "Power of each comparison",

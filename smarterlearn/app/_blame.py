@@ -1,34 +1,36 @@
-"""The planning functions' errors, put beside a field and into the page's words."""
+"""The library's errors, put beside a field and into the page's words."""
 
-import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import Argument, InputError, Wording
 from smarterlearn.app._fields import Field, Refusal
 
-#: Those errors name Python arguments, which someone at the page has never seen.
-_WORDS = {
-    r"^response_rates leaves": "The Design tab's response rates leave",
-    r"^response_rates": "The Design tab's response rates",
-    r"^costs makes": "These costs make",
-    r"^completion must be above 0": "The dropout rate must be below 1",
-    r"^completion is 0": "Everyone drops out",
-    r"^per_path=(\d+)": r"Having \1 on each path",
-    r" Give intervals for the least certain ones\.": "",
-    r"^robust": "A maximin allocation",
-    r"above alpha": "above the significance level",
+#: Errors name Python arguments, which someone at the page has never seen.
+_ARGUMENTS = {
+    "response_rates": "the Design tab's response rates",
+    "costs": "these costs",
+    "completion": "the dropout rate",
+    "robust": "a maximin allocation",
 }
+
+
+class PageWording(Wording):
+    """Messages in the terms of the page's fields."""
+
+    door = "page"
+
+    def argument(self, argument: Argument) -> str:
+        if argument.name == "per_path" and argument.value is not None:
+            return f"having {argument.value} on each path"
+        return _ARGUMENTS.get(argument.name) or super().argument(argument)
 
 
 @contextmanager
 def blaming(fields: Mapping[str, Field]) -> Iterator[None]:
-    """Refuse with the library's error, beside the field whose argument it starts with."""
+    """Refuse with the library's error, beside the field of the argument that it names."""
     try:
         yield
     except InputError as error:
-        message = str(error)
-        field = fields.get(re.split(r"\W", message, maxsplit=1)[0])
-        for pattern, words in _WORDS.items():
-            message = re.sub(pattern, words, message)
+        field, message = fields.get(error.argument or ""), PageWording().text(error)
         raise Refusal((field, message[:1].upper() + message[1:])) from error

@@ -3,21 +3,13 @@
 import itertools
 from collections.abc import Callable
 
-from smarterlearn.app._fields import Choice, Condition, Form, Number, Refusal
+from smarterlearn.app._fields import Choice, Condition, Form, Number, Refusal, difference_field
 from smarterlearn.app._setup import Answer, Setup
 
 
 def effect_field(tab: str, when: Condition = ()) -> Number:
-    return Number(
-        f"{tab}_effect",
-        "Effect size to detect",
-        "The difference in mean outcome, in standard deviations. 0.5 is moderate.",
-        0.5,
-        low=0.01,
-        high=10,
-        ends="[]",
-        when=when,
-    )
+    hint = "The difference in mean outcome, in standard deviations. 0.5 is moderate."
+    return difference_field(f"{tab}_effect", "Effect size to detect", hint, when=when)
 
 
 def alpha_field(tab: str, when: Condition = ()) -> Number:

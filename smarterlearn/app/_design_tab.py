@@ -9,13 +9,14 @@ from htmltools import TagList
 from smarterlearn._messages import InputError
 from smarterlearn._types import Label
 from smarterlearn.app import _display as display
+from smarterlearn.app._blame import PageWording
 from smarterlearn.app._fields import Choice, Condition, Form, Group, Name, Number, Refusal, Upload
 from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
 from smarterlearn.trial import SMARTDesign, Stage, label_text, structure, tree
 
-#: Every pair of regimes gets a field on the Allocation tab.
+#: Every pair of regimes gets a field on the Allocation tab, so this convention allows 153 of them.
 MAX_REGIMES = 18
 
 SHAPE = Choice(
@@ -108,9 +109,8 @@ def solve(form: Form) -> Setup:
 def _names(form: Form, one: Name, other: Name) -> list[str]:
     names = [name for name in map(form.read, (one, other)) if name is not None]
     if len(set(names)) < len(names):
-        form.refuse(
-            other, "Treatments that are randomized against each other need different names."
-        )
+        message = "Treatments that are randomized against each other need different names."
+        form.refuse(other, message)
     return names
 
 
@@ -121,7 +121,7 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
         design = design_from_toml(text)
         regimes = len(design.embedded_regimes())
     except InputError as error:
-        raise Refusal((FILE, str(error))) from error
+        raise Refusal((FILE, PageWording().text(error))) from error
     first = design.stages[0]
     responses = set(structure.tailoring(design.stages[-1])) - {first.treatment}
     randomizes = [bool(structure.labels(stage)) for stage in design.stages]

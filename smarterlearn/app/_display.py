@@ -49,6 +49,10 @@ def download(key: str, label: str, filename: str, text: str) -> Tag:
     return tags.a(label, id=key, href=address, download=filename, class_="btn btn-outline-primary")
 
 
+def buttons(*downloads: Tag) -> Tag:
+    return tags.div(*downloads, class_="buttons")
+
+
 def notice(*contents: TagChild) -> Tag:
     return tags.div(*contents, class_="notice", role="status")
 

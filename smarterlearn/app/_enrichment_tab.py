@@ -7,7 +7,7 @@ from htmltools import TagList
 from smarterlearn import planning
 from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number, Refusal
+from smarterlearn.app._fields import Choice, Field, Form, Group, Number, Refusal, count_field
 from smarterlearn.app._setup import Answer, Setup, ask
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_efficiency
@@ -58,16 +58,11 @@ FIXED = Choice(
         "ratio": "As many as needed at a set enrichment ratio",
     },
 )
-STARTERS = Number(
+STARTERS = count_field(
     "starters",
     "Participants at the first stage",
     "The enrichment sample is sized to reach the power with these.",
     260,
-    low=1,
-    high=1e7,
-    ends="[]",
-    step=1,
-    whole=True,
     when=FIXED.being("n"),
 )
 RATIO = Number(

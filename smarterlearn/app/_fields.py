@@ -5,10 +5,12 @@ import binascii
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
-from smarterlearn._messages import InputError, is_number
+from smarterlearn._messages import InputError, Kind, is_number
 
+#: A convention: enough for a description, and short enough for the diagram and the tables.
 MAX_NAME_LENGTH = 80
 
 #: Holds while each of these choices has one of the listed values.
@@ -74,7 +76,14 @@ class Number(Field):
         message = f"Enter a {'whole ' * self.whole}number {limits}."
         if self.high <= 1 and is_number(raw) and raw >= 2 and self._allows(raw / 100):
             message += f" For {raw:g}%, enter {raw / 100:g}."
-        raise InputError(message)
+        raise Kind.ARGUMENT.error(message)
+
+
+#: A number of people, a difference in standard deviations, and a cost or a weight. Their upper
+#: limits are conventions, far beyond any real trial.
+count_field = partial(Number, low=1, high=1e7, ends="[]", step=1, whole=True)
+difference_field = partial(Number, default=0.5, low=0.01, high=10, ends="[]")
+amount_field = partial(Number, help="", high=1e12, ends="[]")
 
 
 @dataclass(frozen=True)
@@ -84,11 +93,11 @@ class Name(Field):
     def parse(self, raw: Any) -> str:
         name = " ".join(raw.split()) if isinstance(raw, str) else ""
         if not name:
-            raise InputError("Enter a name.")
+            raise Kind.ARGUMENT.error("Enter a name.")
         if len(name) > MAX_NAME_LENGTH:
-            raise InputError(f"Use at most {MAX_NAME_LENGTH} characters.")
+            raise Kind.ARGUMENT.error(f"Use at most {MAX_NAME_LENGTH} characters.")
         if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
-            raise InputError("Leave out control characters.")
+            raise Kind.ARGUMENT.error("Leave out control characters.")
         return name
 
 
@@ -104,7 +113,7 @@ class Choice(Field):
 
     def parse(self, raw: Any) -> str:
         if not isinstance(raw, str) or raw not in self.options:
-            raise InputError("Choose one of the options.")
+            raise Kind.ARGUMENT.error("Choose one of the options.")
         return raw
 
 
@@ -116,14 +125,18 @@ class Upload(Field):
 
     def parse(self, raw: Any) -> str:
         if not isinstance(raw, dict):
-            raise InputError("Choose a file.")
+            raise Kind.ARGUMENT.error("Choose a file.")
         try:
             contents = base64.b64decode(raw.get("data") or "")
             if max(raw.get("size", 0), len(contents)) > self.max_bytes:
-                raise InputError(f"The file is over the limit of {self.max_bytes // 1000} kB.")
+                raise Kind.ARGUMENT.error(
+                    f"The file is over the limit of {self.max_bytes // 1000} kB."
+                )
             return contents.decode("utf-8-sig")
         except (binascii.Error, TypeError, UnicodeError):
-            raise InputError("The file is not text in UTF-8. Choose a .toml design file.") from None
+            raise Kind.ARGUMENT.error(
+                "The file is not text in UTF-8.", "Choose a .toml design file."
+            ) from None
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import contextlib
 import importlib.util
 import socket
 
-from smarterlearn._messages import InputError, check_count
+from smarterlearn._messages import Kind, check_count, must_be
 
 #: The longest message that a browser may send. A design file at its size limit fits with room.
 _MAX_MESSAGE_BYTES = 1_000_000
@@ -53,14 +53,14 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
 
 def _listen(host: str, port: int) -> socket.socket:
     if not isinstance(host, str) or not host:
-        raise InputError(f"host must be an address such as '127.0.0.1', but is {host!r}.")
+        raise must_be("host", "an address such as '127.0.0.1'", host)
     if check_count("port", port, 0) > 65535:
-        raise InputError(f"port must be at most 65535, but is {port}.")
+        raise must_be("port", "at most 65535", port)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, int(port)), family=family)
     except OSError as error:
         reason = str(error.strerror or error).partition(" (while")[0]
-        raise InputError(
-            f"Cannot listen on {host}, port {port}: {reason}. Choose another port or host."
+        raise Kind.ARGUMENT.error(
+            f"Cannot listen on {host}, port {port}: {reason}.", "Choose another port or host."
         ) from None

@@ -14,6 +14,7 @@ from starlette.types import ASGIApp, Receive, Scope, Send
 from smarterlearn._messages import InputError
 from smarterlearn.app import _allocation_tab, _design_tab, _enrichment_tab, _size_tab, _takeaway_tab
 from smarterlearn.app import _display as display
+from smarterlearn.app._blame import PageWording
 from smarterlearn.app._fields import Field, Form, Group, Refusal
 from smarterlearn.app._setup import Setup
 from smarterlearn.app._widgets import form_html
@@ -92,7 +93,7 @@ def _guarded(draw: Callable[[], TagChild]) -> TagChild:
     except Refusal as refusal:
         return display.problems(refusal)
     except InputError as error:
-        return display.problems(Refusal((None, str(error))))
+        return display.problems(Refusal((None, PageWording().text(error))))
     except Exception:
         logging.getLogger(__name__).exception("The planning page could not work out a result.")
         message = "This could not be worked out. The terminal that runs the page has the details."

@@ -10,7 +10,15 @@ from smarterlearn import planning
 from smarterlearn._types import Label
 from smarterlearn.app import _common as common
 from smarterlearn.app import _display as display
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number
+from smarterlearn.app._fields import (
+    Choice,
+    Field,
+    Form,
+    Group,
+    Number,
+    count_field,
+    difference_field,
+)
 from smarterlearn.app._setup import Answer, Setup, ask
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_power
@@ -46,24 +54,16 @@ OUTCOME = Choice(
 )
 _BINARY = _COMPARES + OUTCOME.being("binary")
 EFFECT = common.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
-SPREAD = Number(
+SPREAD = difference_field(
     "spread",
     "Gap between the best and worst regimes",
     "In standard deviations. The others are taken to lie where the test is weakest.",
-    0.5,
-    low=0.01,
-    high=10,
-    ends="[]",
     when=AIM.being("global"),
 )
-LAG = Number(
+LAG = difference_field(
     "lag",
     "Smallest shortfall that matters",
     "Regimes that trail the best by this many standard deviations should be ruled out.",
-    0.5,
-    low=0.01,
-    high=10,
-    ends="[]",
     when=AIM.being("best"),
 )
 CORRELATION = Number(
@@ -97,16 +97,12 @@ SIDES = Choice(
     options={"two": "Two-sided", "one": "One-sided"},
     when=_COMPARES,
 )
-PER_PATH = Number(
+PER_PATH = count_field(
     "per_path",
     "Fewest people on each path",
     "Enough to learn whether each sequence of treatments can be delivered.",
     3,
-    low=1,
     high=1000,
-    ends="[]",
-    step=1,
-    whole=True,
     when=_PILOT,
 )
 CERTAINTY = Number(
@@ -127,16 +123,12 @@ UNIT = Choice(
     options={"people": "Individuals", "clusters": "Clusters"},
     when=_TESTS,
 )
-CLUSTER_SIZE = Number(
+CLUSTER_SIZE = count_field(
     "cluster_size",
     "People per cluster",
     "Clusters are taken to be of equal size.",
     10,
-    low=1,
     high=100_000,
-    ends="[]",
-    step=1,
-    whole=True,
     when=_TESTS + UNIT.being("clusters"),
 )
 ICC = Number(
@@ -210,13 +202,10 @@ def _read_main_effect(form: Form, setup: Setup) -> dict[str, Any]:
 
 
 def groups(setup: Setup) -> list[Group]:
+    outcome = [OUTCOME, EFFECT, SPREAD, LAG, CORRELATION, BASE_RATE, OTHER_RATE]
     return [
         Group("Aim", [AIM, _pair_field(setup), *_option_fields(setup), PER_PATH, CERTAINTY]),
-        Group(
-            "Outcome",
-            [OUTCOME, EFFECT, SPREAD, LAG, CORRELATION, BASE_RATE, OTHER_RATE],
-            when=_TESTS,
-        ),
+        Group("Outcome", outcome, when=_TESTS),
         Group("Test", [POWER, ALPHA, SIDES], when=_TESTS),
         Group("Trial", [DROPOUT, UNIT, CLUSTER_SIZE, ICC, SOURCE]),
     ]
@@ -239,12 +228,7 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
         arguments["effect"] = round(other_rate - arguments["base_rate"], 12)
         if arguments["effect"] == 0:
             form.refuse(OTHER_RATE, "Enter a chance that differs from the one above.")
-    fields = _ARGUMENTS | {
-        "effect": effect_field,
-        "completion": DROPOUT,
-        "regimes": pair,
-        "stage": AIM,
-    }
+    fields = dict(_ARGUMENTS, effect=effect_field, completion=DROPOUT, regimes=pair, stage=AIM)
     if setup.design.cluster is not None and form.read(UNIT) == "people":
         form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
     best = common.read_source(form, SOURCE, allocation)

@@ -58,13 +58,14 @@ def _with_enrichment(design: SMARTDesign) -> SMARTDesign:
     return SMARTDesign([first, replace(second, enrichment=_ENRICHMENT_COLUMN)])
 
 
-def _file(key: str, label: str, filename: str, design: SMARTDesign) -> Tag:
-    return display.download(key, label, filename, design_to_toml(design))
-
-
 def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]]) -> TagList:
     """Everything to keep, from those `tabs` that have a result. The others are named."""
-    files = [_file("save_design", "Design as described", "design.toml", setup.design)]
+    files: list[Tag] = []
+
+    def offer(key: str, label: str, filename: str, design: SMARTDesign) -> None:
+        files.append(display.download(key, label, filename, design_to_toml(design)))
+
+    offer("save_design", "Design as described", "design.toml", setup.design)
     about_files = "The analysis reads the same file, and this page can load it again."
     notices: list[TagChild] = []
     paragraphs, parts = {"Design": _design_paragraph(setup)}, []
@@ -76,17 +77,14 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
             continue
         if isinstance(solution, AllocationAnswer):
             answer, extra = solution.best, solution.statements
-            best = answer.result.design
-            files.append(
-                _file("save_best", "With the best probabilities", "design-best.toml", best)
+            offer(
+                "save_best", "With the best probabilities", "design-best.toml", answer.result.design
             )
         else:
             answer, extra = solution, []
         if isinstance(answer.result, EnrichmentPlan):
             enriched = _with_enrichment(answer.result.design)
-            files.append(
-                _file("save_enriched", "With enrichment", "design-enriched.toml", enriched)
-            )
+            offer("save_enriched", "With enrichment", "design-enriched.toml", enriched)
             about_files += (
                 " An enriched trial needs its own file, and a true/false column "
                 f"“{enriched.stages[1].enrichment}” in its data that marks who joined late."
@@ -94,22 +92,16 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
         paragraphs[title] = answer.result.protocol() + _REALLOCATED * answer.reallocated
         parts.append([answer.statement, f"print({answer.variable})", *extra])
     credit = f"Calculated with smarterlearn {__version__}."
-    protocol = (
-        "".join(f"{title}\n\n{text}\n\n" for title, text in paragraphs.items()) + f"{credit}\n"
-    )
+    protocol = "".join(f"{title}\n\n{text}\n\n" for title, text in paragraphs.items())
+    protocol += f"{credit}\n"
     program = script(setup, parts)
     return TagList(
         *notices,
-        display.card(
-            "Design file",
-            tags.div(*files, class_="buttons"),
-            note=about_files,
-        ),
+        display.card("Design file", display.buttons(*files), note=about_files),
         display.card(
             "For the protocol",
-            tags.div(
-                display.download("save_protocol", "Save as text", "protocol.txt", protocol),
-                class_="buttons",
+            display.buttons(
+                display.download("save_protocol", "Save as text", "protocol.txt", protocol)
             ),
             tags.div(
                 *(TagList(tags.h3(title), tags.p(text)) for title, text in paragraphs.items()),
@@ -120,9 +112,8 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
         ),
         display.card(
             "The same in Python",
-            tags.div(
-                display.download("save_python", "Save as a script", "plan.py", program),
-                class_="buttons",
+            display.buttons(
+                display.download("save_python", "Save as a script", "plan.py", program)
             ),
             tags.pre(program, id="python", tabindex="0"),
         ),

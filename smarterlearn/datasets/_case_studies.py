@@ -98,8 +98,7 @@ def make_autism(
         sd=10,
         people=_autism_people,
     )
-    leaving = {"dropout": dropout, "selective_dropout": selective_dropout}
-    return simulate(study, n, m, rho=rho, random_state=random_state, **leaving)
+    return simulate(study, n, m, rho, dropout, selective_dropout, random_state)
 
 
 def _adhd_people(rng: np.random.Generator, count: int) -> People:
@@ -146,8 +145,7 @@ def make_adhd(
         sd=0.9,
         people=_adhd_people,
     )
-    leaving = {"dropout": dropout, "selective_dropout": selective_dropout}
-    return simulate(study, n, m, rho=rho, random_state=random_state, **leaving)
+    return simulate(study, n, m, rho, dropout, selective_dropout, random_state)
 
 
 def _extend_people(rng: np.random.Generator, count: int) -> People:
@@ -189,5 +187,4 @@ def make_extend(
         sd=4,
         people=_extend_people,
     )
-    leaving = {"dropout": dropout, "selective_dropout": selective_dropout}
-    return simulate(study, n, m, rho=rho, random_state=random_state, **leaving)
+    return simulate(study, n, m, rho, dropout, selective_dropout, random_state)

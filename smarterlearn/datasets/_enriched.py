@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit
 
-from smarterlearn._messages import InputError, check_count, check_fraction, check_option
+from smarterlearn._messages import Kind, check_count, check_fraction, check_option
 from smarterlearn._models import as_generator
 from smarterlearn.datasets._trial import (
     POPULATION,
@@ -140,7 +140,9 @@ def make_smarter(
 def _check_shares(shares: Any) -> Any:
     """The first two cumulative shares."""
     if np.shape(shares) != (3,) or min(shares) < 0 or abs(sum(shares) - 1) > 1e-6:
-        raise InputError(f"enrichment_shares must be three shares that sum to 1, not {shares!r}.")
+        raise Kind.ARGUMENT.error(
+            f"enrichment_shares must be three shares that sum to 1, not {shares!r}."
+        )
     return np.cumsum(shares)[:2]
 
 

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, is_number
+from smarterlearn._messages import is_number, must_be
 from smarterlearn._types import Ints
 from smarterlearn.trial import Regime, SMARTDesign, follow, read_trial, structure
 
-#: The size and seed of the population on which a value without a closed form is computed.
+#: The size and seed of the population on which a value without a closed form is computed. Its
+#: standard error is then 1 / sqrt(200,000), or 0.2%, of the outcome's standard deviation.
 POPULATION = 200_000
 POPULATION_SEED = 0
 
@@ -81,7 +82,7 @@ def choices(design: SMARTDesign, regime: Regime, k: int, columns: Mapping[str, A
 def check_real(name: str, value: Any) -> float:
     """Require a finite number."""
     if not is_number(value):
-        raise InputError(f"{name} must be a finite number, but is {value!r}.")
+        raise must_be(name, "a finite number", value)
     return float(value)
 
 

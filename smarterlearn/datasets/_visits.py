@@ -27,7 +27,8 @@ from smarterlearn.trial import Regime, SMARTDesign, labels_of, plan_of, structur
 
 Columns = dict[str, Any]
 
-#: The correlation of the first assessment's error with the score that decides response.
+#: The correlation of the first assessment's error with the score that decides response. An
+#: invented value: response tells much about the outcome, but not all.
 _RESPONSE_CORRELATION = 0.7
 
 
@@ -149,20 +150,13 @@ class _Truth:
 
 
 def simulate(
-    study: Study,
-    n: int,
-    m: int,
-    *,
-    rho: float,
-    dropout: float,
-    selective_dropout: float,
-    random_state: Any,
+    study: Study, n: int, m: int, rho: float, dropout: float, selective: float, random_state: Any
 ) -> SimulatedTrial:
     """Randomize `n` people, add `m` at stage 2, and let some of the first leave."""
     n, m = check_count("n", n), check_count("m", m, 0)
     check_fraction("rho", rho, zero=True)
     check_fraction("dropout", dropout, zero=True, one=True)
-    check_real("selective_dropout", selective_dropout)
+    check_real("selective_dropout", selective)
     rng = as_generator(random_state)
     enriched = np.arange(n + m) >= n
 
@@ -176,7 +170,7 @@ def simulate(
     visits = len(study.times)
     hazard = logit(1 - (1 - dropout) ** (1 / (visits - 1)))
     standing = (outcomes - study.curves.mean(axis=0))[:, :-1] / study.sd
-    stays = rng.random(standing.shape) >= expit(hazard - selective_dropout * standing)
+    stays = rng.random(standing.shape) >= expit(hazard - selective * standing)
     last = np.cumprod(stays | enriched[:, None], axis=1).sum(axis=1)
     outcomes[np.arange(visits) > last[:, None]] = np.nan
 

@@ -8,7 +8,7 @@ from smarterlearn.planning._enrichment import plan_enrichment, plan_rescue
 from smarterlearn.planning._enrichment_model import EnrichmentPlan
 from smarterlearn.planning._generate import simulate_trial
 from smarterlearn.planning._pilot_data import PilotEstimates, estimate_from_pilot
-from smarterlearn.planning._pilot_size import size_pilot
+from smarterlearn.planning._pilot_size import LARGEST_PILOT, size_pilot
 from smarterlearn.planning._randomization import randomization_list
 from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size import SampleSize

@@ -7,25 +7,29 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import InputError, check_fraction, is_number, listing
+from smarterlearn._messages import check_fraction, is_number, listing
+from smarterlearn._types import Floats
 from smarterlearn.inference import equality_contrasts, max_quantile, read_results
 from smarterlearn.planning._checks import (
-    Floats,
     check_mapping,
     check_positive,
     check_power,
     regime_position,
 )
+from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
 from smarterlearn.planning._population import Population
-from smarterlearn.planning._sample_size import Inflation, SampleSize, lost_units, solve
+from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
 from smarterlearn.trial import SMARTDesign
 
+#: 2**15 Sobol points: a convention that trades the precision of the power against time.
 _LOG2_DRAWS = 15
+#: A convention that bounds the time, which grows with the square of the number of regimes or
+#: faster.
 _MAX_SCREENED = 64
 
 
 @dataclass(frozen=True)
-class _ChiSquare:
+class _ChiSquare(Curve):
     """A Wald test whose non-centrality is `strength` times the size and the squared effect."""
 
     strength: float
@@ -37,9 +41,6 @@ class _ChiSquare:
         noncentrality = np.minimum(self.strength * size * effect**2, 1e6)
         return 1 - special.chndtr(critical, self.df, noncentrality)
 
-    def size(self, effect: float, power: float) -> float:
-        return (self.effect(1, power) / max(abs(effect), 1e-100)) ** 2
-
     def effect(self, size: float, power: float) -> float:
         critical = special.chdtri(self.df, self.alpha)
         needed = special.chndtrinc(critical, self.df, 1 - check_power(power, self.alpha))
@@ -47,7 +48,7 @@ class _ChiSquare:
 
 
 @dataclass(frozen=True)
-class _Screening:
+class _Screening(Curve):
     """Each draw of the errors succeeds once effect * sqrt(size) passes its sorted threshold."""
 
     thresholds: Floats
@@ -60,9 +61,6 @@ class _Screening:
     def power(self, effect: float, size: Floats) -> Floats:
         return np.asarray(np.interp(abs(effect) * np.sqrt(size), self.thresholds, self._levels))
 
-    def size(self, effect: float, power: float) -> float:
-        return (self.effect(1, power) / max(abs(effect), 1e-100)) ** 2
-
     def effect(self, size: float, power: float) -> float:
         needed = np.interp(check_power(power, self.alpha), self._levels, self.thresholds)
         return float(needed / np.sqrt(size))
@@ -74,25 +72,25 @@ def _read_values(population: Population, values: Any) -> Floats | None:
     if values is None:
         found = None if population.means is None else population.values
     elif population.means is not None:
-        raise InputError("values and means both say what the regimes are worth. Give only one.")
+        raise invalid("values", "and means both say what the regimes are worth.", "Give only one.")
     else:
         given = check_mapping("values", values, "regime name to mean outcome")
         placed = {regime_position("values", name, names): value for name, value in given.items()}
         if lacking := [name for i, name in enumerate(names) if not is_number(placed.get(i))]:
-            raise InputError(
-                f"values lacks a number for {listing(lacking)}. Give every regime one."
+            raise invalid(
+                "values", f"lacks a number for {listing(lacking)}.", "Give every regime one."
             )
         found = np.array([placed[i] for i in range(len(names))], dtype=float)
     if found is not None and np.ptp(found) <= 1e-12 * np.abs(found).max():
         name = "means" if values is None else "values"
-        raise InputError(f"{name} makes all regimes equal, so there is nothing to detect.")
+        raise infeasible(name, "makes all regimes equal, so there is nothing to detect.")
     return found
 
 
 def _difference_variances(covariance: Floats) -> Floats:
     variances = np.add.outer(covariance.diagonal(), covariance.diagonal()) - 2 * covariance
     if variances.max() <= 1e-10 * covariance.max():
-        raise InputError("response_rates leaves nobody whom the regimes treat differently.")
+        raise nobody_left()
     return np.where(variances > 1e-10 * covariance.max(), variances, 0)
 
 
@@ -166,29 +164,22 @@ def size_global_test(
         possible = contrasts.T @ seen
         if np.abs(possible - pattern).max() > 0.01:
             nearest = np.round(possible * np.ptp(truth) + truth.mean(), 4) + 0.0
-            raise InputError(
-                "values cannot all be true, because regimes that share treatment paths constrain "
-                f"each other. The nearest that can are {listing(nearest, 16)}; or give means by "
-                "path instead."
+            raise infeasible(
+                "values",
+                "cannot all be true, because regimes that share treatment paths constrain each "
+                "other.",
+                f"The nearest that can are {listing(nearest, 16)}; or give means by path instead.",
             )
         strength = seen @ np.linalg.solve(contrasts @ covariance @ contrasts.T, seen)
         note = _stated(names, truth)
         effect = np.ptp(truth) if effect is None and None in (n, power) else effect
     test = f"a test at the {alpha:g} level that all are equal ({len(contrasts)} df)"
-    return solve(
-        _ChiSquare(float(strength), len(contrasts), alpha),
-        Inflation.read(design, completion, cluster_size, icc),
-        effect=effect,
-        n=n,
-        power=power,
-        alpha=alpha,
-        aim=(
-            "detect a gap of ",
-            f"{population.units} between the best and worst of {len(names)} regimes, with {test}",
-        ),
-        assumptions=[*population.assumptions(), note],
-        lost=_lost(population, covariance, alpha, len(contrasts)),
-    )
+    between = f"{population.units} between the best and worst of {len(names)} regimes, with {test}"
+    curve, aim = _ChiSquare(float(strength), len(contrasts), alpha), ("detect a gap of ", between)
+    inflation = Inflation.read(design, completion, cluster_size, icc)
+    notes = [*population.assumptions(), note]
+    lost = _lost(population, covariance, alpha, len(contrasts))
+    return solve(curve, inflation, (effect, n, power), alpha, aim, notes, lost)
 
 
 @cache
@@ -291,7 +282,7 @@ def size_best_regime(
         population = Population.read(design, response_rates, means, variances)
         matrix, units, notes = population.covariance(), population.units, population.assumptions()
     elif means is not None or variances is not None:
-        raise InputError("covariance replaces means and variances. Leave them out.")
+        raise invalid("covariance", "replaces means and variances.", "Leave them out.")
     else:
         population = Population.without_rates(design)
         zeros = dict.fromkeys(population.layout.names, 0.0)
@@ -299,7 +290,7 @@ def size_best_regime(
         notes = ["The estimates have the stated covariance, divided by the sample size."]
     names = population.layout.names
     if len(names) > _MAX_SCREENED:
-        raise InputError(f"design has {len(names)} regimes; {_MAX_SCREENED} can be screened.")
+        raise unsupported("design", f"has {len(names)} regimes; {_MAX_SCREENED} can be screened.")
     if effect is not None:
         check_positive("effect", effect)
     if (truth := _read_values(population, values)) is None:
@@ -309,25 +300,17 @@ def size_best_regime(
         gaps = truth.max() - truth if greater_is_better else truth - truth.min()
         margin = gaps[gaps > 1e-9 * gaps.max()].min() if effect is None else effect
         if margin > gaps.max() * (1 + 1e-9):
-            raise InputError(
-                f"effect must be at most {gaps.max():g}, the widest gap, but is {effect}."
+            raise invalid(
+                "effect", f"must be at most {gaps.max():g}, the widest gap, but is {effect}."
             )
         effect = None if effect is None and None not in (n, power) else margin
         patterns = [gaps / margin]
         notes.append(_stated(names, truth))
     if conservative:
         notes.append("Only comparisons with the true best count, so the power is a lower bound.")
-    return solve(
-        _Screening(_thresholds(matrix, alpha, patterns, conservative), alpha),
-        Inflation.read(design, completion, cluster_size, icc),
-        effect=effect,
-        n=n,
-        power=power,
-        alpha=alpha,
-        aim=(
-            "rule out every regime that trails the best by ",
-            f"{units} or more, by multiple comparison with the best at the {alpha:g} level",
-        ),
-        assumptions=notes,
-        lost=_lost(population, matrix, alpha, 1) if covariance is None else 0.0,
-    )
+    curve = _Screening(_thresholds(matrix, alpha, patterns, conservative), alpha)
+    inflation = Inflation.read(design, completion, cluster_size, icc)
+    how = f"{units} or more, by multiple comparison with the best at the {alpha:g} level"
+    aim = "rule out every regime that trails the best by ", how
+    lost = _lost(population, matrix, alpha, 1) if covariance is None else 0.0
+    return solve(curve, inflation, (effect, n, power), alpha, aim, notes, lost)

@@ -6,104 +6,23 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, check_count
+from smarterlearn._messages import check_count
+from smarterlearn._types import Floats
 from smarterlearn.planning import _optimize
 from smarterlearn.planning._checks import (
-    Floats,
     NormalTest,
     check_effect,
     check_mapping,
     check_positive,
-    check_range,
     regime_pair,
 )
+from smarterlearn.planning._errors import about, infeasible, invalid, nobody_left, several
 from smarterlearn.planning._maximin import response_grid
-from smarterlearn.planning._population import PathLayout, Population
+from smarterlearn.planning._optimize import AllocationProblem
+from smarterlearn.planning._population import Pairs, PathLayout, Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
-
-Pairs = list[tuple[int, int]]
-
-
-@dataclass(frozen=True)
-class _Criterion:
-    """The log of the weighted variance per unit spent, in each of some scenarios."""
-
-    layout: PathLayout
-    #: Scenarios by paths: divided by the paths' chances, a row sums to the weighted variance.
-    loads: Floats
-    #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
-    prices: Floats | None
-
-    def __call__(self, probabilities: NDArray[Any]) -> NDArray[Any]:
-        chances = self.layout.chances(probabilities).prod(axis=-1)
-        spent = 1 if self.prices is None else chances @ self.prices.T
-        return np.log((1 / chances) @ self.loads.T * spent)
-
-    def only(self, scenario: int) -> "_Criterion":
-        prices = None if self.prices is None else self.prices[[scenario]]
-        return _Criterion(self.layout, self.loads[[scenario]], prices)
-
-
-@dataclass(frozen=True)
-class _Problem:
-    """What is needed to judge any allocation."""
-
-    population: Population
-    pairs: Pairs
-    criterion: _Criterion
-    #: The least that the criterion can be in each scenario.
-    least: Floats
-    path_costs: Floats | None
-    n: int | None
-    budget: float | None
-
-    def regret(self, probabilities: NDArray[Any]) -> NDArray[Any]:
-        return self.criterion(probabilities) - self.least
-
-    def efficiency(self, probabilities: Floats) -> float:
-        return float(np.exp(-self.regret(probabilities).max()))
-
-    def cost(self, probabilities: Floats) -> float | None:
-        if self.path_costs is None:
-            return None
-        return float(self.population.shares(probabilities) @ self.path_costs)
-
-    def size(self, probabilities: Floats) -> int | None:
-        cost = self.cost(probabilities)
-        return self.n if self.budget is None or cost is None else int(self.budget / cost + 1e-9)
-
-    def std_errors(self, probabilities: Floats) -> Floats:
-        chances = self.population.layout.chances(probabilities).prod(axis=-1)
-        variances = self.population.loads(self.pairs) @ (1 / chances)
-        return np.sqrt(variances / (self.size(probabilities) or np.nan))
-
-    def read(self, name: str, other: Any) -> Floats:
-        """Another allocation's probabilities, from a design or a list."""
-        layout = self.population.layout
-        if not isinstance(other, SMARTDesign):
-            shares = check_range(name, other, 0, 1)
-            if shares.shape != layout.probabilities.shape:
-                raise InputError(
-                    f"{name} must be a design, or {len(layout.probabilities)} probabilities in the "
-                    f"order of the table `probabilities`, but is {other!r}."
-                )
-            other = layout.with_probabilities(shares)
-        theirs = PathLayout(other)
-        chances = dict(zip((r.events for r in theirs.routes), theirs.chances(), strict=True))
-        found: dict[int, float] = {}
-        alike = set(chances) == {route.events for route in layout.routes}
-        for route, slots in zip(layout.routes if alike else (), layout.slots, strict=False):
-            for slot, chance in zip(slots, chances[route.events], strict=True):
-                alike &= found.setdefault(slot, chance) == chance
-        if not alike or found.get(-1, 1) != 1:
-            raise InputError(
-                f"{name} must have the same randomizations as the design that was optimized, and "
-                "differ only in its probabilities."
-            )
-        return np.array([found[slot] for slot in range(len(layout.probabilities))])
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -140,7 +59,7 @@ class Allocation(Result):
     probabilities: pd.DataFrame
     paths: pd.DataFrame
     comparisons: pd.DataFrame
-    _problem: _Problem
+    _problem: AllocationProblem
 
     def efficiency(self, other: Any) -> float:
         """Work out the best weighted variance over that of another allocation.
@@ -174,19 +93,19 @@ class Allocation(Result):
         """
         problem, names = self._problem, self._problem.population.layout.names
         if self.n is None:
-            raise InputError("n or budget is needed for power. Give one to optimal_allocation.")
+            either = several("n", "budget", joint="or")
+            raise invalid(either, "is needed for power.", "Give one to optimal_allocation.")
         if isinstance(effect, Mapping):
             given = {frozenset(regime_pair("effect", p, names)): e for p, e in effect.items()}
             if lacking := [pair for pair in problem.pairs if frozenset(pair) not in given]:
-                raise InputError(f"effect lacks the pair {tuple(names[i] for i in lacking[0])!r}.")
+                raise invalid("effect", f"lacks the pair {tuple(names[i] for i in lacking[0])!r}.")
             effects = [check_effect(given[frozenset(pair)]) for pair in problem.pairs]
         elif effect is None and problem.population.means is not None:
             effects = [np.ptp(problem.population.values[list(pair)]) for pair in problem.pairs]
         else:
             effects = [check_effect(effect)] * len(problem.pairs)
-        errors = problem.std_errors(
-            problem.read("design", self.design if design is None else design)
-        )
+        chosen = problem.read("design", self.design if design is None else design)
+        errors = problem.std_errors(chosen)
         signal = np.array(effects) / np.where(errors > 0, errors, np.nan)
         power = NormalTest(alpha, two_sided).power(signal)
         return pd.Series(power, index=self.comparisons.index, name="power")
@@ -225,10 +144,11 @@ def _read_weights(layout: PathLayout, weights: Any) -> tuple[Pairs, Floats]:
     given = check_mapping("weights", weights, "pairs of regime names to their importance")
     pairs = [regime_pair("weights", pair, layout.names) for pair in given]
     if len(set(map(frozenset, pairs))) < len(pairs):
-        raise InputError("weights names a pair twice, once in each order. List each pair once.")
-    sizes = np.array([check_positive(f"weights of {p!r}", w, zero=True) for p, w in given.items()])
+        raise invalid("weights", "names a pair twice, once in each order.", "List each pair once.")
+    named = {about("weights", f"of {pair!r}"): weight for pair, weight in given.items()}
+    sizes = np.array([check_positive(name, weight, zero=True) for name, weight in named.items()])
     if not sizes.sum():
-        raise InputError("weights must give some pair of regimes a weight above 0.")
+        raise invalid("weights", "must give some pair of regimes a weight above 0.")
     return pairs, sizes / sizes.sum()
 
 
@@ -306,9 +226,11 @@ def optimal_allocation(
     pairs, importance = _read_weights(layout, weights)
     floor = _optimize.check_floor(layout, min_probability)
     if budget is not None and n is not None:
-        raise InputError("budget and n cannot both be fixed. Give one, and the other follows.")
+        raise invalid(
+            several("budget", "n"), "cannot both be fixed.", "Give one, and the other follows."
+        )
     if budget is not None and costs is None:
-        raise InputError("costs is needed with a budget: a cost for each label of each stage.")
+        raise invalid("costs", "is needed with a budget: a cost for each label of each stage.")
     n = None if n is None else check_count("n", n)
     budget = None if budget is None else check_positive("budget", budget)
     path_costs = None if costs is None else _optimize.read_costs(layout, costs).sum(axis=1)
@@ -317,23 +239,23 @@ def optimal_allocation(
     scenarios = list(map(population.with_rates, grid))
     loads = np.array([importance @ scenario.loads(pairs) for scenario in scenarios])
     if not loads.any(axis=1).all():
-        raise InputError(
-            "response_rates leaves nobody whom the compared regimes treat differently."
-        )
+        raise nobody_left("whom the compared regimes treat differently")
     prices = None
     if path_costs is not None and n is None:
         for scenario in scenarios:
             _optimize.check_something_costs(layout, scenario.reach, path_costs)
         prices = np.array([scenario.reach * path_costs for scenario in scenarios])
-    criterion = _Criterion(layout, loads, prices)
+    criterion = _optimize.Criterion(layout, loads, prices)
     local = [_optimize.minimize_largest(criterion.only(s), layout, floor) for s in range(len(grid))]
     least = np.array([criterion(point)[s] for s, point in enumerate(local)])
-    problem = _Problem(population, pairs, criterion, least, path_costs, n, budget)
+    problem = AllocationProblem(population, pairs, criterion, least, path_costs, n, budget)
     best = local[0] if len(grid) == 1 else _optimize.minimize_largest(problem.regret, layout, floor)
 
     size, cost = problem.size(best), problem.cost(best)
     if size == 0:
-        raise InputError(f"budget must pay for one participant, {cost:,.6g}, but is {budget:,g}.")
+        raise infeasible(
+            "budget", f"must pay for one participant, {cost:,.6g}, but is {budget:,g}."
+        )
     balanced, worst = problem.efficiency(layout.balanced()), min(problem.efficiency(best), 1.0)
     units = "participants" if design.cluster is None else "clusters"
     if budget is not None:
@@ -344,9 +266,8 @@ def optimal_allocation(
     finding = f"This allocation is {kind} for {scope}. "
     if len(grid) > 1:
         finding += f"At the least favourable response rates it is {percent(worst)} efficient. "
-    finding += (
-        f"Equal probabilities are {percent(balanced)} efficient{' at worst' * (len(grid) > 1)}."
-    )
+    at_worst = " at worst" if len(grid) > 1 else ""
+    finding += f"Equal probabilities are {percent(balanced)} efficient{at_worst}."
     labels = pd.Index([f"{layout.names[i]} - {layout.names[j]}" for i, j in pairs], name="pair")
     shares = population.shares(best)
     return Allocation(

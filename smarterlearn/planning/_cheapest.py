@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError
 from smarterlearn.planning import _optimize
 from smarterlearn.planning._checks import (
     NormalTest,
@@ -16,16 +15,12 @@ from smarterlearn.planning._checks import (
     left_out,
     round_up,
 )
-from smarterlearn.planning._enrichment_model import (
-    Comparison,
-    EnrichmentPlan,
-    pair_weights,
-    report,
-    two_stage_population,
-)
+from smarterlearn.planning._enrichment_model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._errors import infeasible
+from smarterlearn.planning._population import Population
 from smarterlearn.trial import SMARTDesign
 
-#: The search runs over m / (n + m), up to this.
+#: The search runs over m / (n + m), up to this. A convention: m is then 99 times n.
 _MAX_SHARE = 0.99
 
 
@@ -93,13 +88,13 @@ def cheapest_enrichment(
     >>> plan.n, plan.m
     (193, 182)
     """
-    population = two_stage_population(design, response_rates)
-    layout, test = population.layout, NormalTest(alpha, two_sided)
-    comparison = Comparison.read(population, completion, variance_ratio, method, timing, test)
+    test = NormalTest(alpha, two_sided)
+    read = Comparison.read(design, response_rates, completion, variance_ratio, method, timing, test)
+    population, layout = read.population, read.population.layout
     unknown = left_out(effect=effect, power=power, budget=budget)
-    several = isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple)
-    pairs = [p for pair in (regimes if several else [regimes]) for p in layout.pairs(pair)]
-    comparison.hardest(pairs)
+    listed = isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple)
+    pairs = [p for pair in (regimes if listed else [regimes]) for p in layout.pairs(pair)]
+    comparison = read.hardest(pairs)
     floor = _optimize.check_floor(layout, min_probability)
     first, second = _optimize.read_costs(layout, costs).T
     _optimize.check_something_costs(layout, population.reach, first)
@@ -110,21 +105,19 @@ def cheapest_enrichment(
         probabilities, late = points[..., :-1], points[..., -1:]
         shares, ratio = population.shares(probabilities), late / (1 - late)
         cost = (shares @ starting)[..., None] + ratio * (shares @ joining)[..., None]
-        weights = pair_weights(population, pairs, probabilities)
+        weights = population.pair_weights(pairs, probabilities)
         return np.log(cost * comparison.estimation.variance(*weights, ratio, comparison.share))
 
     point = _optimize.minimize_largest(losses, layout, floor, [(1e-9, _MAX_SHARE)])
-    best, ratio = (
-        point[:-1],
-        0.0 if point[-1] < 1e-7 and completion else point[-1] / (1 - point[-1]),
-    )
-    chosen = two_stage_population(layout.with_probabilities(best), response_rates)
+    best, late = point[:-1], point[-1]
+    ratio = 0.0 if late < 1e-7 and completion else late / (1 - late)
+    chosen = Population.read(layout.with_probabilities(best), response_rates)
     comparison = replace(comparison, population=chosen).hardest(pairs, ratio)
     each_n, each_m = float(chosen.shares() @ starting), float(chosen.shares() @ joining)
 
     effect = None if effect is None else check_effect(effect)
     if effect is not None and power is not None:
-        precision = (test.signal(power) / max(abs(effect), 1e-100)) ** 2
+        precision = test.precision(effect, power)
         n = max(round_up(precision * float(comparison.variance(ratio))), 1)
         needed = (comparison.hardest([pair]).ratio_for(n / precision) for pair in pairs)
         m = round_up(n * max(needed))
@@ -134,13 +127,13 @@ def cheapest_enrichment(
         m = int((budget - n * each_n) / each_m) if ratio else 0
         if not n or not (m or completion):
             least = each_n + max(ratio, 1 - np.ceil(completion)) * each_m
-            raise InputError(f"budget must be at least {least:,.6g}, but is {budget:,g}.")
+            raise infeasible("budget", f"must be at least {least:,.6g}, but is {budget:,g}.")
     comparison = comparison.hardest(pairs, m / n)
     if unknown != "budget":
         precision = float(n / comparison.variance(m / n))
         effect = effect if power is None else test.signal(power) / precision**0.5
 
-    plan = report(comparison, n, m, precision=precision, effect=effect, target_power=power)
+    plan = describe_plan(comparison, n, m, precision, effect, power)
     cost, table = n * each_n + m * each_m, _optimize.probability_table(layout, best)
     others = f" No other of the {len(pairs)} comparisons has less power." * (len(pairs) > 1)
     return replace(

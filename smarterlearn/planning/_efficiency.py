@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from smarterlearn._messages import InputError, check_option, listing, suggestion
-from smarterlearn.planning._checks import Floats, check_range
+from smarterlearn._messages import Argument, Phrase, check_option, listing, suggestion
+from smarterlearn._types import Floats
+from smarterlearn.planning._checks import check_range
+from smarterlearn.planning._errors import invalid
 
 TIMINGS = {
     "before_assessment": "before their response is assessed",
@@ -135,31 +137,36 @@ def relative_efficiency(
 _COLUMNS = ("share", "mean", "variance", "p1", "p2", "enrichment_share")
 
 
+def _column(name: Any) -> Phrase:
+    return Phrase("{}[{!r}]", Argument("strata"), name)
+
+
 def _read_strata(strata: Any) -> dict[str, Floats]:
     try:
         table = pd.DataFrame(strata)
     except (TypeError, ValueError) as error:
-        raise InputError(f"strata must be a table with a row per stratum: {error}") from None
+        raise invalid("strata", f"must be a table with a row per stratum: {error}") from None
     for column in table:
         if column not in _COLUMNS:
-            raise InputError(
-                f"strata has the column {column!r}. Its columns are {listing(_COLUMNS)}."
-                f"{suggestion(column, _COLUMNS)}"
+            raise invalid(
+                "strata",
+                f"has the column {column!r}.",
+                f"Its columns are {listing(_COLUMNS)}.{suggestion(column, _COLUMNS)}",
             )
     if lacking := [column for column in _COLUMNS[:3] if column not in table]:
-        raise InputError(f"strata lacks the column {listing(lacking)}.")
+        raise invalid("strata", f"lacks the column {listing(lacking)}.")
     limits = {"mean": (-1e100, 1e100), "variance": (0, 1e200), "p1": (1e-9, 1), "p2": (1e-9, 1)}
     columns = {"p1": np.array(0.5), "p2": np.array(0.5)} | {
-        str(name): check_range(f"strata[{name!r}]", table[name], *limits.get(str(name), (0, 1)))
+        str(name): check_range(_column(name), table[name], *limits.get(str(name), (0, 1)))
         for name in table
     }
     columns.setdefault("enrichment_share", columns["share"] * columns["p1"])
     if abs(columns["share"].sum() - 1) > 1e-6 or not columns["share"].all():
-        raise InputError("strata['share'] must be above 0 in each row, and sum to 1.")
+        raise invalid(_column("share"), "must be above 0 in each row, and sum to 1.")
     if columns["enrichment_share"].sum() > 1 + 1e-6:
-        raise InputError("strata['enrichment_share'] must sum to at most 1.")
+        raise invalid(_column("enrichment_share"), "must sum to at most 1.")
     if not columns["variance"].all():
-        raise InputError("strata['variance'] must be above 0 in each row.")
+        raise invalid(_column("variance"), "must be above 0 in each row.")
     return columns
 
 

@@ -1,11 +1,12 @@
 """How many people to start with, and how many to add at the second stage."""
 
+from bisect import bisect_left
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, check_count
+from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, check_count, must_be
 from smarterlearn.planning._checks import (
     MAX_SIZE,
     NormalTest,
@@ -13,12 +14,8 @@ from smarterlearn.planning._checks import (
     check_positive,
     round_up,
 )
-from smarterlearn.planning._enrichment_model import (
-    Comparison,
-    EnrichmentPlan,
-    report,
-    two_stage_population,
-)
+from smarterlearn.planning._enrichment_model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._errors import about, infeasible, invalid, several
 from smarterlearn.planning._pilot_data import exact_interval
 from smarterlearn.planning._result import percent
 from smarterlearn.trial import SMARTDesign
@@ -35,16 +32,11 @@ def _enough_n(comparison: Comparison, m: int, precision: float) -> int:
     def reached(n: int) -> float:
         return float(n / comparison.variance(m / n))
 
-    low, high = 0, MAX_SIZE
-    if reached(high) < precision:
-        raise InputError(
-            f"m={m} is too small: with so few outcomes, no first stage is large enough. Raise m, "
-            "or leave it out to have it worked out."
-        )
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if reached(middle) >= precision * (1 - 1e-12) else (middle, high)
-    return high
+    if reached(MAX_SIZE) < precision:
+        problem = "is too small: with so few outcomes, no first stage is large enough."
+        remedy = "Raise m, or leave it out to have it worked out."
+        raise infeasible(Argument("m", m), problem, remedy)
+    return bisect_left(range(MAX_SIZE), precision * (1 - 1e-12), lo=1, key=reached)
 
 
 def _sizes(
@@ -132,10 +124,9 @@ def plan_enrichment(
     >>> plan.n, plan.m, plan.n_inflated
     (151, 89, 252)
     """
-    population = two_stage_population(design, response_rates)
     test = NormalTest(alpha, two_sided)
-    comparison = Comparison.read(population, completion, variance_ratio, method, timing, test)
-    comparison = comparison.hardest(population.layout.pairs(regimes))
+    read = Comparison.read(design, response_rates, completion, variance_ratio, method, timing, test)
+    comparison = read.hardest(read.population.layout.pairs(regimes))
     n = None if n is None else check_count("n", n)
     m = None if m is None else check_count("m", m, 0)
     effect = None if effect is None else check_effect(effect)
@@ -143,29 +134,32 @@ def plan_enrichment(
     if ratio is not None:
         ratio = check_positive("enrichment_ratio", ratio, zero=True)
         if m is not None:
-            raise InputError("enrichment_ratio and m say the same thing. Give only one.")
+            raise invalid(several("enrichment_ratio", "m"), "say the same thing.", "Give only one.")
     if completion == 0 and 0 in (m, ratio):
-        raise InputError("completion is 0 and nobody joins, so no outcome would ever be seen.")
+        # The page words the cause its own way, and still blames the argument.
+        cause = ByDoor(about("completion", "is 0"), page="Everyone drops out")
+        text = "{1} and nobody joins, so no outcome would ever be seen."
+        raise Kind.INFEASIBLE.error(Phrase(text, Argument("completion"), cause))
     if n is not None and ratio is not None:
         m = round_up(n * ratio)
 
     if n is not None and m is not None:
         if match is not None or (effect is None) == (power is None):
-            raise InputError("effect or power: with both sizes fixed, give just one of the two.")
+            text = "{}: with both sizes fixed, give just one of the two."
+            raise Kind.ARGUMENT.error(Phrase(text, several("effect", "power", joint="or")))
         precision = float(n / comparison.variance(m / n))
         effect = effect if power is None else test.signal(power) / precision**0.5
     else:
         if match is not None and power is None:
             precision = check_count("match", match) / comparison.whole
         elif match is None and effect is not None and power is not None:
-            precision = (test.signal(power) / max(abs(effect), 1e-100)) ** 2
+            precision = test.precision(effect, power)
         else:
-            raise InputError(
-                "effect and power, or else match, must set the target. To get the power or the "
-                "effect instead, fix both n and m."
-            )
+            problem = Phrase("{}, or else match, must set the target.", several("effect", "power"))
+            remedy = "To get the power or the effect instead, fix both n and m."
+            raise Kind.ARGUMENT.error(problem, remedy)
         n, m = _sizes(comparison, n, m, ratio, precision)
-    return report(comparison, n, m, precision=precision, effect=effect, target_power=power)
+    return describe_plan(comparison, n, m, precision, effect, power)
 
 
 def plan_rescue(
@@ -221,9 +215,9 @@ def plan_rescue(
     n, followed = check_count("n", n), check_count("followed", followed)
     dropouts = check_count("dropouts", dropouts, 0)
     if followed > n:
-        raise InputError(f"followed must be at most n ({n}), but is {followed}.")
+        raise must_be("followed", f"at most n ({n})", followed)
     if dropouts > followed:
-        raise InputError(f"dropouts must be at most followed ({followed}), but is {dropouts}.")
+        raise must_be("dropouts", f"at most followed ({followed})", dropouts)
     stayed = followed - dropouts
 
     def at(rate: float, pair: Any) -> EnrichmentPlan:

@@ -4,41 +4,18 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from smarterlearn._messages import InputError, check_fraction
+from smarterlearn._messages import ByDoor, check_fraction, must_be
 from smarterlearn.planning._checks import NormalTest, check_range, round_up
 from smarterlearn.planning._efficiency import TIMINGS, Estimation, within_share
+from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.planning._sample_size import approximation
 from smarterlearn.trial import SMARTDesign
 
 _ESTIMATORS = {"smarter": "SMARTer", "aipw": "augmented inverse probability weighted"}
-
-
-def two_stage_population(design: SMARTDesign, response_rates: Any) -> Population:
-    """Read a design that the enrichment formulas cover."""
-    population = Population.read(design, response_rates)
-    if len(design.stages) != 2 or design.cluster is not None:
-        raise InputError(
-            "design must have two stages and randomize individuals for the enrichment formulas. "
-            "Use simulate_power for any other."
-        )
-    return population
-
-
-def pair_weights(
-    population: Population, pairs: list[tuple[int, int]], probabilities: Any = None
-) -> tuple[NDArray[Any], NDArray[Any]]:
-    """W and W1 of each pair's difference: sums over two regimes, less what they share."""
-    layout = population.layout
-    first, second = np.array(pairs).T
-    chances = layout.chances(probabilities)
-    apart = (layout.first_incidence[first] - layout.first_incidence[second]) ** 2
-    own_paths = (layout.incidence[first] + layout.incidence[second]) * apart * population.reach
-    whole = (1 / chances.prod(axis=-1)) @ population.loads(pairs).T
-    return whole, (1 / chances[..., 0]) @ own_paths.T
 
 
 @dataclass(frozen=True)
@@ -56,30 +33,37 @@ class Comparison:
     @classmethod
     def read(
         cls,
-        population: Population,
+        design: SMARTDesign,
+        response_rates: Any,
         completion: Any,
         variance_ratio: Any,
         method: str,
         timing: str,
         test: NormalTest,
     ) -> Self:
-        """Check the settings. `hardest` then picks the pair."""
+        """Check the design and the settings. `hardest` then picks the pair."""
+        population = Population.read(design, response_rates)
+        if len(design.stages) != 2 or design.cluster is not None:
+            problem = "must have two stages and randomize individuals for the enrichment formulas."
+            raise unsupported("design", problem, "Use simulate_power for any other.")
         completion = check_fraction("completion", completion, zero=True, one=True)
         estimation = Estimation(completion, method, timing)
         if within_share(variance_ratio).ndim or not variance_ratio > 0:
-            raise InputError(f"variance_ratio must be a number above 0, but is {variance_ratio!r}.")
+            raise must_be("variance_ratio", "a number above 0", variance_ratio)
         if completion == 0 and timing == "before_assessment":
-            raise InputError(
-                "completion must be above 0 when people leave before the assessment: with no "
-                "response seen in the trial, no enrichment sample can help."
+            raise infeasible(
+                "completion",
+                ByDoor("must be above 0", page="must be below 1")
+                + " when people leave before the assessment: with no response seen in the trial, "
+                "no enrichment sample can help.",
             )
         return cls(population, estimation, float(variance_ratio), test)
 
     def hardest(self, pairs: list[tuple[int, int]], ratio: float = 1.0) -> Self:
         """The comparison of the pair whose difference has the largest variance."""
-        whole, first = pair_weights(self.population, pairs)
+        whole, first = self.population.pair_weights(pairs)
         if not whole.all():
-            raise InputError("response_rates leaves nobody whom the regimes treat differently.")
+            raise nobody_left()
         i = int(self.estimation.variance(whole, first, ratio, self.share).round(9).argmax())
         return replace(self, pair=pairs[i], whole=float(whole[i]), first=float(first[i]))
 
@@ -200,7 +184,7 @@ class EnrichmentPlan(Result):
             The enrichment sample. By default it keeps the plan's ratio to n, or is 0 without one.
         """
         if self.effect is None:
-            raise InputError("effect is needed for power. Give it when making the plan.")
+            raise invalid("effect", "is needed for power.", "Give it when making the plan.")
         n = check_range("n", n)
         if m is None:
             return self._comparison.power(self.effect, n, self.enrichment_ratio or 0.0)[()]
@@ -208,14 +192,8 @@ class EnrichmentPlan(Result):
         return self._comparison.power(self.effect, n, ratio)[()]
 
 
-def report(
-    comparison: Comparison,
-    n: int,
-    m: int | None,
-    *,
-    precision: float,
-    effect: float | None,
-    target_power: float | None,
+def describe_plan(
+    comparison: Comparison, n: int, m: int | None, precision: float, effect: Any, target_power: Any
 ) -> EnrichmentPlan:
     """Describe a plan that aims at `precision`, one over the variance of the difference."""
     estimation, layout = comparison.estimation, comparison.population.layout

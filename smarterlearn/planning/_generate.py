@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_count, check_fraction, check_option
+from smarterlearn._messages import check_count, check_fraction, check_option
 from smarterlearn._models import as_generator
 from smarterlearn._types import Column
 from smarterlearn.planning._efficiency import TIMINGS
+from smarterlearn.planning._errors import invalid
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size import Inflation
 from smarterlearn.trial import SMARTDesign, labels_of, structure
@@ -89,12 +90,12 @@ def simulate_trial(
     check_option("timing", timing, TIMINGS)
     size = Inflation.read(design, 1, cluster_size, icc).cluster_size or 1
     if cluster_size is not None and design.cluster is None:
-        raise InputError("cluster_size needs a design with a cluster column: add cluster=.")
+        raise invalid("cluster_size", "needs a design with a cluster column: add cluster=.")
     if n % size or m % size:
-        raise InputError(f"n and m count people, so must be multiples of {size}: {n} and {m}.")
+        raise invalid("n", f"and m count people, so must be multiples of {size}: {n} and {m}.")
     markers = [stage.enrichment for stage in design.stages if stage.enrichment is not None]
     if m and not markers:
-        raise InputError("m needs a stage with an enrichment column, to mark those who join there.")
+        raise invalid("m", "needs a stage with an enrichment column, to mark those who join there.")
 
     routes, shares = population.layout.routes, population.shares()
     unit = np.arange(n + m) // size

@@ -5,33 +5,37 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError, check_fraction, is_number, listing
+from smarterlearn._messages import ByDoor, check_fraction, is_number, listing
+from smarterlearn.planning._errors import invalid, unsupported
 from smarterlearn.planning._population import Events, Rates, after, as_key, by_events
 
 #: Points along each interval, by the number of intervals. For a fixed n the worst case is always
 #: a corner, because efficiency is then a concave function of the rates over a linear one.
+#: The counts are a convention that keeps the grid to at most 256 points.
 _POINTS = {1: 11, 2: 5, 3: 3, 4: 2, 5: 2, 6: 2, 7: 2, 8: 2}
 
 
 def _intervals(rates: Rates, robust: Any) -> dict[Events, tuple[float, float]]:
     binary = {key: shares[1] for key, shares in rates.items() if set(shares) == {0, 1}}
     if not binary:
-        raise InputError("robust needs a response that is coded 0 and 1, and the design has none.")
+        raise invalid("robust", "needs a response that is coded 0 and 1, and the design has none.")
     if np.isscalar(robust):
         width = check_fraction("robust", robust, zero=True, one=True)
         return {key: (max(rate - width, 0), min(rate + width, 1)) for key, rate in binary.items()}
     given = by_events("robust", robust, "first treatment to a (low, high) interval")
     for key, ends in given.items():
         if key not in binary:
-            raise InputError(
-                f"robust has the key {as_key(key)!r}. Its keys are those of response_rates: "
-                f"{listing(map(as_key, binary))}."
+            raise invalid(
+                "robust",
+                f"has the key {as_key(key)!r}.",
+                f"Its keys are those of response_rates: {listing(map(as_key, binary))}.",
             )
         pair = isinstance(ends, list | tuple) and len(ends) == 2 and all(map(is_number, ends))
         if not (pair and 0 <= ends[0] <= binary[key] <= ends[1] <= 1):
-            raise InputError(
-                f"robust for {as_key(key)!r} must be (low, high), between 0 and 1 and around the "
-                f"rate {binary[key]:g}, but is {ends!r}."
+            raise invalid(
+                "robust",
+                f"for {as_key(key)!r} must be (low, high), between 0 and 1 and around the rate "
+                f"{binary[key]:g}, but is {ends!r}.",
             )
     return given
 
@@ -43,10 +47,9 @@ def response_grid(rates: Rates, robust: Any) -> tuple[list[Rates], list[str]]:
     if not intervals:
         return [rates], []
     if len(intervals) not in _POINTS:
-        raise InputError(
-            f"robust varies {len(intervals)} rates, and at most {max(_POINTS)} can vary. Give "
-            "intervals for the least certain ones."
-        )
+        problem = f"varies {len(intervals)} rates, and at most {max(_POINTS)} can vary."
+        remedy = ByDoor("Give intervals for the least certain ones.", page="")
+        raise unsupported("robust", problem, remedy)
     axes = [np.linspace(*ends, _POINTS[len(intervals)]) for ends in intervals.values()]
     grid = [
         rates | {key: {1: rate, 0: 1 - rate} for key, rate in zip(intervals, point, strict=True)}

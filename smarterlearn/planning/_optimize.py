@@ -1,19 +1,103 @@
 """The search for randomization probabilities, and what they cost."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, check_fraction, listing, warn
-from smarterlearn.planning._checks import Floats, check_mapping, check_positive
-from smarterlearn.planning._population import PathLayout
-from smarterlearn.trial import structure
+from smarterlearn._messages import ByDoor, Kind, check_fraction, listing
+from smarterlearn._types import Floats
+from smarterlearn.planning._checks import check_mapping, check_positive, check_range
+from smarterlearn.planning._errors import about, infeasible, invalid
+from smarterlearn.planning._population import Pairs, PathLayout, Population
+from smarterlearn.trial import SMARTDesign, structure
 
 #: Maps points, one a row, to their losses, one a column. It must accept complex points.
 Losses = Callable[[NDArray[Any]], NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Criterion:
+    """The log of the weighted variance per unit spent, in each of some scenarios."""
+
+    layout: PathLayout
+    #: Scenarios by paths: divided by the paths' chances, a row sums to the weighted variance.
+    loads: Floats
+    #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
+    prices: Floats | None
+
+    def __call__(self, probabilities: NDArray[Any]) -> NDArray[Any]:
+        chances = self.layout.chances(probabilities).prod(axis=-1)
+        spent = 1 if self.prices is None else chances @ self.prices.T
+        return np.log((1 / chances) @ self.loads.T * spent)
+
+    def only(self, scenario: int) -> "Criterion":
+        prices = None if self.prices is None else self.prices[[scenario]]
+        return Criterion(self.layout, self.loads[[scenario]], prices)
+
+
+@dataclass(frozen=True)
+class AllocationProblem:
+    """What is needed to judge any allocation."""
+
+    population: Population
+    pairs: Pairs
+    criterion: Criterion
+    #: The least that the criterion can be in each scenario.
+    least: Floats
+    path_costs: Floats | None
+    n: int | None
+    budget: float | None
+
+    def regret(self, probabilities: NDArray[Any]) -> NDArray[Any]:
+        return self.criterion(probabilities) - self.least
+
+    def efficiency(self, probabilities: Floats) -> float:
+        return float(np.exp(-self.regret(probabilities).max()))
+
+    def cost(self, probabilities: Floats) -> float | None:
+        if self.path_costs is None:
+            return None
+        return float(self.population.shares(probabilities) @ self.path_costs)
+
+    def size(self, probabilities: Floats) -> int | None:
+        cost = self.cost(probabilities)
+        return self.n if self.budget is None or cost is None else int(self.budget / cost + 1e-9)
+
+    def std_errors(self, probabilities: Floats) -> Floats:
+        chances = self.population.layout.chances(probabilities).prod(axis=-1)
+        variances = self.population.loads(self.pairs) @ (1 / chances)
+        return np.sqrt(variances / (self.size(probabilities) or np.nan))
+
+    def read(self, name: str, other: Any) -> Floats:
+        """Another allocation's probabilities, from a design or a list."""
+        layout = self.population.layout
+        if not isinstance(other, SMARTDesign):
+            shares = check_range(name, other, 0, 1)
+            if shares.shape != layout.probabilities.shape:
+                raise invalid(
+                    name,
+                    f"must be a design, or {len(layout.probabilities)} probabilities in the order "
+                    f"of the table `probabilities`, but is {other!r}.",
+                )
+            other = layout.with_probabilities(shares)
+        theirs = PathLayout(other)
+        chances = dict(zip((r.events for r in theirs.routes), theirs.chances(), strict=True))
+        found: dict[int, float] = {}
+        alike = set(chances) == {route.events for route in layout.routes}
+        for route, slots in zip(layout.routes if alike else (), layout.slots, strict=False):
+            for slot, chance in zip(slots, chances[route.events], strict=True):
+                alike &= found.setdefault(slot, chance) == chance
+        if not alike or found.get(-1, 1) != 1:
+            raise invalid(
+                name,
+                "must have the same randomizations as the design that was optimized, and differ "
+                "only in its probabilities.",
+            )
+        return np.array([found[slot] for slot in range(len(layout.probabilities))])
 
 
 def minimize_largest(
@@ -51,7 +135,9 @@ def minimize_largest(
     )
     # Status 8 means that no step improves on the point within rounding error.
     if result.status not in (0, 8):
-        warn(f"The search for the best allocation stopped early: {result.message}.")
+        Kind.CONVERGENCE.warn(
+            f"The search for the best allocation stopped early: {result.message}."
+        )
     best = result.x[:-1]
     for place in layout.blocks.values():
         best[place] /= best[place].sum()
@@ -62,10 +148,8 @@ def check_floor(layout: PathLayout, min_probability: Any) -> float:
     """Require a floor that every randomization can meet."""
     floor, most = check_fraction("min_probability", min_probability), layout.balanced().min()
     if not 1e-6 <= floor <= most:
-        raise InputError(
-            f"min_probability must be from 1e-06 to {most:.3g}, so that every option can have it, "
-            f"but is {floor:g}."
-        )
+        limits = f"from 1e-06 to {most:.3g}, so that every option can have it"
+        raise invalid("min_probability", f"must be {limits}, but is {floor:g}.")
     return floor
 
 
@@ -83,7 +167,7 @@ def read_costs(layout: PathLayout, costs: Any) -> Floats:
         structure.position(layout.design, column, "costs")
     table = np.zeros((len(layout.routes), len(layout.design.stages)))
     for k, stage in enumerate(layout.design.stages):
-        name = f"costs of {stage.treatment!r}"
+        name = about("costs", f"of {stage.treatment!r}")
         prices = check_mapping(name, costs.get(stage.treatment, {}), "label to cost")
         labels = dict.fromkeys(
             label for branch in structure.branches(stage) for label in branch.labels
@@ -91,12 +175,11 @@ def read_costs(layout: PathLayout, costs: Any) -> Floats:
         unknown = [label for label in prices if label is not None and label not in labels]
         lacking = [label for label in labels if label not in prices]
         if unknown or lacking:
-            fault = (
-                f"lacks {listing(lacking)}" if lacking else f"has the unknown {listing(unknown)}"
-            )
-            raise InputError(f"{name} {fault}. It needs a cost for each of {listing(labels, 20)}.")
-        checked = {a: check_positive(f"{name} for {a!r}", c, zero=True) for a, c in prices.items()}
-        table[:, k] = [checked.get(r.facts.get(stage.treatment), 0) for r in layout.routes]
+            fault = f"{'lacks' if lacking else 'has the unknown'} {listing(lacking or unknown)}."
+            raise invalid(name, fault, f"It needs a cost for each of {listing(labels, 20)}.")
+        for label, cost in prices.items():
+            check_positive(about(name, f"for {label!r}"), cost, zero=True)
+        table[:, k] = [prices.get(r.facts.get(stage.treatment), 0) for r in layout.routes]
     return table
 
 
@@ -104,10 +187,10 @@ def check_something_costs(layout: PathLayout, reach: Floats, path_costs: Floats)
     """Refuse costs under which some regime is free, and any number of people affordable."""
     totals = layout.incidence @ (reach * path_costs)
     if not totals.all():
-        raise InputError(
-            f"costs makes the regime {layout.names[totals.argmin()]} free, so there is no best "
-            "way to spend. Include what each participant costs in the first stage's costs."
-        )
+        regime = layout.names[totals.argmin()]
+        problem = f" the regime {regime} free, so there is no best way to spend."
+        remedy = "Include what each participant costs in the first stage's costs."
+        raise infeasible("costs", ByDoor("makes", page="make") + problem, remedy)
 
 
 def costs_sentence(layout: PathLayout, costs: Any) -> str:

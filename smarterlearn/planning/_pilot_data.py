@@ -7,12 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from smarterlearn._messages import InputError, listing
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Column
+from smarterlearn.planning._errors import invalid, unsupported
 from smarterlearn.planning._population import PathLayout, after, as_key
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign, Trial, column_names, read_trial, structure
 
+#: A covariate with more values does not stratify by default: a convention, to keep strata filled.
 _MAX_LEVELS = 10
 
 
@@ -78,7 +80,7 @@ def _rates(layout: PathLayout, reached: Any) -> tuple[dict[Any, Any], dict[Any, 
             for seen in responses
         }
         if not (total := sum(counts.values())):
-            raise InputError(f"X has nobody whose response is known after {after(before)}.")
+            raise Kind.TOO_FEW.error(f"X has nobody whose response is known after {after(before)}.")
         if set(counts) == {0, 1}:
             rates[as_key(before)] = counts[1] / total
             intervals[as_key(before)] = exact_interval(counts[1], total)
@@ -95,9 +97,11 @@ def _stratum_codes(trial: Trial, strata: Any) -> tuple[Any, list[Column]]:
         strata = [c for c in declared if pd.Series(trial.columns[c]).nunique() <= _MAX_LEVELS]
     columns = list(column_names("strata", strata))
     if unknown := [column for column in columns if column not in declared]:
-        raise InputError(
-            f"strata names {listing(unknown)}, but must name covariates of the design: "
-            f"{listing(declared) or 'it has none'}. The response always counts."
+        raise invalid(
+            "strata",
+            f"names {listing(unknown)}, but must name covariates of the design: "
+            f"{listing(declared) or 'it has none'}.",
+            "The response always counts.",
         )
     codes = np.zeros(trial.n, dtype=np.intp)
     for column in columns:
@@ -125,9 +129,10 @@ def _variances(
     means = sums / np.maximum(counts, 1)
     squares = sum(np.sum((y[row] - means[p, stratum[row]]) ** 2) for p, row in enumerate(measured))
     if not squares > 1e-20 * np.nansum(y**2):
-        raise InputError(
+        raise Kind.TOO_FEW.error(
             "y does not vary within any stratum of any treatment path, so the variance ratio "
-            "cannot be estimated. Name fewer strata, or none with strata=[]."
+            "cannot be estimated.",
+            "Name fewer strata, or none with strata=[].",
         )
     within = squares / (counts.sum() - np.count_nonzero(counts))
     between = []
@@ -176,7 +181,7 @@ def estimate_from_pilot(
     """
     layout = PathLayout(design)
     if len(design.stages) != 2 or design.cluster is not None:
-        raise InputError("design must have two stages and randomize individuals.")
+        raise unsupported("design", "must have two stages and randomize individuals.")
     trial = read_trial(design, X, y)
     starters = trial.entry == 0
     reached, finished = _agreement(layout, trial)

@@ -1,42 +1,38 @@
 """The size of a pilot in which every treatment path gets tried."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import special
 
-from smarterlearn._messages import InputError, check_count, check_fraction
-from smarterlearn.planning._checks import Floats, left_out
+from smarterlearn._messages import Argument, Kind, Phrase, check_count, check_fraction
+from smarterlearn._types import Floats
+from smarterlearn.planning._checks import left_out
+from smarterlearn.planning._errors import infeasible, unsupported
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size import Inflation, SampleSize
 from smarterlearn.trial import SMARTDesign
 
-_LIMITS = (128, 512, 2000)
+#: A convention. The exact chance takes time and memory of the order of the size squared.
+LARGEST_PILOT = 2000
+#: Sizes are searched up to each of these in turn, so that a small pilot is found quickly.
+_LIMITS = (128, 512, LARGEST_PILOT)
+#: The size is a multiple of the first split up to this: a convention that covers thirds and tenths.
 _MAX_STEP = 12
 
 
-@dataclass(frozen=True)
-class _Counts:
-    """Every number of people from 0 to `limit`."""
-
-    limit: int
-
-    @cached_property
-    def each(self) -> NDArray[np.intp]:
-        return np.arange(self.limit + 1)
-
-    def split(self, share: float, inside: Floats, outside: Floats) -> Floats:
-        """E[inside(K) outside(c - K)] for each count c, with K binomial."""
-        log_factorial = special.gammaln(self.each + 1)
-        first = special.xlogy(self.each, share) - log_factorial
-        second = special.xlog1py(self.each, -share) - log_factorial
-        rest = self.each[:, None] - self.each
-        logs = np.where(rest >= 0, log_factorial[:, None] + first + second[rest], -np.inf)
-        return (np.exp(logs) * outside[rest]) @ inside
+def _split(share: float, inside: Floats, outside: Floats) -> Floats:
+    """E[inside(K) outside(c - K)] for each count c, with K binomial."""
+    counts = np.arange(len(inside))
+    log_factorial = special.gammaln(counts + 1)
+    first = special.xlogy(counts, share) - log_factorial
+    second = special.xlog1py(counts, -share) - log_factorial
+    rest = counts[:, None] - counts
+    logs = np.where(rest >= 0, log_factorial[:, None] + first + second[rest], -np.inf)
+    return (np.exp(logs) * outside[rest]) @ inside
 
 
 @dataclass(frozen=True)
@@ -47,15 +43,15 @@ class _Filled:
     completion: float
 
     def power(self, effect: float, size: Floats) -> Floats:
-        if size.max(initial=0) > _LIMITS[-1]:
-            raise InputError(f"n must be at most {_LIMITS[-1]:,} for a pilot.")
-        counts, wanted = _Counts(int(size.max(initial=0))), int(effect)
-        enough = special.bdtrc(wanted - 1, np.maximum(counts.each, wanted), self.completion)
+        if size.max(initial=0) > LARGEST_PILOT:
+            raise unsupported("n", f"must be at most {LARGEST_PILOT:,} for a pilot.")
+        counts, wanted = np.arange(int(size.max(initial=0)) + 1), int(effect)
+        enough = special.bdtrc(wanted - 1, np.maximum(counts, wanted), self.completion)
         enough[:wanted] = 0
         paths = list(range(len(self.population.layout.routes)))
-        return np.asarray(np.minimum(self._below(paths, 0, 0, counts, enough), 1)[size.astype(int)])
+        return np.asarray(np.minimum(self._below(paths, 0, 0, enough), 1)[size.astype(int)])
 
-    def _below(self, paths: list[int], k: int, turn: int, counts: _Counts, leaf: Floats) -> Floats:
+    def _below(self, paths: list[int], k: int, turn: int, leaf: Floats) -> Floats:
         """By the number who reach stage `k` together, the chance of filling all of `paths`."""
         routes = self.population.layout.routes
         if k == len(routes[0].steps):
@@ -68,14 +64,14 @@ class _Filled:
             filled = np.ones_like(leaf)
             for step in dict.fromkeys(routes[p].steps[k] for p in here):
                 onward = [p for p in here if routes[p].steps[k] == step]
-                given = (counts.each * step.probability + 1e-6).astype(int)
-                filled *= self._below(onward, k + 1, turn + forks, counts, leaf)[given]
+                given = (np.arange(len(leaf)) * step.probability + 1e-6).astype(int)
+                filled *= self._below(onward, k + 1, turn + forks, leaf)[given]
             if not forks:
                 return filled
             before, seen = routes[here[0]].turns[turn]
             rate = self.population.rates[before][seen]
             covered += rate
-            result = counts.split(rate / covered, filled, result) if position else filled
+            result = _split(rate / covered, filled, result) if position else filled
         return result
 
 
@@ -91,24 +87,19 @@ def _smallest_size(curve: _Filled, per_path: int, probability: float) -> int:
         sizes = np.arange(0.0, limit + 1, _step(curve.population))
         if (reached := curve.power(per_path, sizes) >= probability).any():
             return int(sizes[reached.argmax()])
-    raise InputError(
-        f"per_path={per_path} with probability {probability} takes more than {_LIMITS[-1]:,} "
-        "participants, which is no longer a pilot. Ask for fewer, or less certainty."
-    )
+    text = "{} with probability {} takes more than {:,} participants, which is no longer a pilot."
+    problem = Phrase(text, Argument("per_path", per_path), probability, LARGEST_PILOT)
+    raise Kind.INFEASIBLE.error(problem, "Ask for fewer, or less certainty.")
 
 
 def _most_per_path(curve: _Filled, n: int, probability: float) -> int:
-    low, high = 0, n // len(curve.population.reach) + 1
-    while high - low > 1:
-        middle = (low + high) // 2
-        enough = curve.power(middle, np.asarray(n)) >= probability
-        low, high = (middle, high) if enough else (low, middle)
-    if not low:
-        raise InputError(
-            f"n={n} is too small to put even one person on every path with probability "
-            f"{probability}. Give per_path instead, to find the n that does."
-        )
-    return low
+    wanted = range(1, n // len(curve.population.reach) + 1)
+    most = bisect_left(wanted, True, key=lambda k: curve.power(k, np.asarray(n)) < probability)
+    if not most:
+        text = "{} is too small to put even one person on every path with probability {}."
+        remedy = "Give per_path instead, to find the n that does."
+        raise Kind.INFEASIBLE.error(Phrase(text, Argument("n", n), probability), remedy)
+    return most
 
 
 def size_pilot(
@@ -153,7 +144,9 @@ def size_pilot(
     """
     population = Population.read(design, response_rates)
     if not population.reach.all():
-        raise InputError("response_rates of 0 or 1 leave some path empty in a pilot of any size.")
+        raise infeasible(
+            "response_rates", "of 0 or 1 leave some path empty in a pilot of any size."
+        )
     curve = _Filled(population, check_fraction("completion", completion, one=True))
     left_out(per_path=per_path, n=n, probability=probability)
     target = 0.0 if probability is None else check_fraction("probability", probability)

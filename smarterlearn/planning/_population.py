@@ -13,15 +13,19 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import InputError, check_fraction, is_number, listing
-from smarterlearn._types import Column
-from smarterlearn.planning._checks import Floats, check_mapping, check_positive, regime_pair
+from smarterlearn._messages import ByDoor, is_number, listing, plain
+from smarterlearn._types import Column, Floats
+from smarterlearn.planning._checks import check_mapping, check_positive, regime_pair
+from smarterlearn.planning._errors import about, invalid, unsupported
 from smarterlearn.trial import Branch, SMARTDesign, Stage, check_design, label_text, structure, tree
 
 Events = tuple[Any, ...]
+#: Pairs of embedded regimes, by their positions.
+Pairs = list[tuple[int, int]]
 #: For each point at which people divide by their own response: the chance of each response.
 Rates = dict[Events, dict[Any, float]]
 
+#: Conventions that bound the memory of the tables of regimes, and pairs of regimes, by paths.
 _MAX_PATHS = 4096
 _MAX_REGIMES = 256
 
@@ -81,7 +85,9 @@ class PathLayout:
         stages = design.stages
         paths = list(itertools.islice(tree.paths(stages), _MAX_PATHS + 1))
         if len(paths) > _MAX_PATHS:
-            raise InputError(f"design has more than {_MAX_PATHS:,} paths, too many to plan for.")
+            raise unsupported(
+                "design", f"has more than {_MAX_PATHS:,} paths, too many to plan for."
+            )
         self.routes = [_follow(stages, path) for path in paths]
         #: Every randomization, with its place in `probabilities`.
         self.blocks: dict[tuple[int, Branch], slice] = {}
@@ -113,9 +119,11 @@ class PathLayout:
         """The embedded regimes."""
         names = [str(regime.name) for regime in self.design.embedded_regimes()]
         if len(names) > _MAX_REGIMES:
-            raise InputError(
-                f"design has {len(names):,} embedded regimes, and formulas are offered for at most "
-                f"{_MAX_REGIMES}. Use simulate_power with the regimes of interest."
+            raise unsupported(
+                "design",
+                f"has {len(names):,} embedded regimes, and formulas are offered for at most "
+                f"{_MAX_REGIMES}.",
+                "Use simulate_power with the regimes of interest.",
             )
         return names
 
@@ -131,16 +139,14 @@ class PathLayout:
         codes = np.array([firsts.index(step) for step in firsts])
         return np.array([np.isin(codes, codes[row > 0]) for row in self.incidence], dtype=float)
 
-    def pairs(self, regimes: Any = None) -> list[tuple[int, int]]:
+    def pairs(self, regimes: Any = None) -> Pairs:
         """The pair named; else all that start differently, or all if they all start alike."""
         if regimes is not None:
             return [regime_pair("regimes", regimes, self.names)]
         every = list(itertools.combinations(range(len(self.names)), 2))
-        shared = self.incidence @ self.incidence.T
-        return [pair for pair in every if not shared[pair] and self._apart(*pair)] or every
-
-    def _apart(self, first: int, second: int) -> bool:
-        return bool((self.first_incidence[first] != self.first_incidence[second]).any())
+        shared, starts = self.incidence @ self.incidence.T, self.first_incidence
+        apart = [(i, j) for i, j in every if not shared[i, j] and (starts[i] != starts[j]).any()]
+        return apart or every
 
     def with_probabilities(self, probabilities: Floats) -> SMARTDesign:
         """The same design with other randomization probabilities."""
@@ -164,7 +170,8 @@ class PathLayout:
         """Check the user's response rates against the points at which the design needs one."""
         keys = listing(map(as_key, self.forks), 12)
         if response_rates is None and self.forks:
-            raise InputError(f"response_rates is needed: one number, or a dict with keys {keys}.")
+            form = ByDoor("a dict with keys", command="one for each of")
+            raise invalid("response_rates", "is needed: one number, or " + form + f" {keys}.")
         if response_rates is None or np.isscalar(response_rates):
             given = dict.fromkeys(self.forks, response_rates)
         else:
@@ -173,11 +180,10 @@ class PathLayout:
         unknown = [key for key in given if key not in self.forks and key not in firsts]
         absent = [key for key in self.forks if key not in given]
         if unknown or absent:
-            fault = "has the unknown" if unknown else "lacks"
-            raise InputError(
-                f"response_rates {fault} {listing(map(as_key, unknown or absent))}. It needs a "
-                f"rate after each of: {keys or 'nothing, as the design does not tailor'}."
-            )
+            named = listing(map(as_key, unknown or absent))
+            problem = f"{'has the unknown' if unknown else 'lacks'} {named}."
+            needed = keys or "nothing, as the design does not tailor"
+            raise invalid("response_rates", problem, f"It needs a rate after each of: {needed}.")
         return {key: _responses(key, given[key], seen) for key, seen in self.forks.items()}
 
     def reach(self, rates: Rates) -> Floats:
@@ -196,30 +202,37 @@ class PathLayout:
         )
         for key, value in given.items():
             if key not in known:
-                raise InputError(f"{name} has the key {as_key(key)!r}, which no path has. {form}")
+                raise invalid(name, f"has the key {as_key(key)!r}, which no path has.", form)
             if not is_number(value):
-                raise InputError(f"{name} must hold numbers, but has {value!r}.")
+                raise invalid(name, f"must hold numbers, but has {value!r}.")
         found = [next((given[key] for key in keys if key in given), None) for keys in starts]
         if None in found:
             lacking = self.routes[found.index(None)].events
-            raise InputError(f"{name} has nothing for the path {lacking!r}. {form}")
+            raise invalid(name, f"has nothing for the path {lacking!r}.", form)
         return np.array(found, dtype=float)
 
 
 def _responses(before: Events, rate: Any, possible: list[Any]) -> dict[Any, float]:
-    name = f"response_rates after {as_key(before)!r}" if before else "response_rates"
+    name = about("response_rates", f"after {as_key(before)!r}") if before else "response_rates"
+
+    def share(value: Any) -> float:
+        if is_number(value) and 0 <= value <= 1:
+            return float(value)
+        problem = f"must be a number at least 0 and at most 1, but is {plain(value)!r}."
+        raise invalid(name, problem)
+
     if isinstance(rate, Mapping) and set(rate) == set(possible):
-        shares = {seen: check_fraction(name, rate[seen], zero=True, one=True) for seen in possible}
+        shares = {seen: share(rate[seen]) for seen in possible}
         if abs(sum(shares.values()) - 1) > 1e-6:
-            raise InputError(f"{name} must sum to 1, but sums to {sum(shares.values()):g}.")
+            raise invalid(name, f"must sum to 1, but sums to {sum(shares.values()):g}.")
         return shares
     if isinstance(rate, Mapping) or set(possible) != {0, 1}:
-        raise InputError(
-            f"{name} must be a dict with a probability for each of {listing(possible)}, but is "
-            f"{rate!r}. One number is enough where the response is coded 0 and 1."
+        raise invalid(
+            name,
+            f"must be a dict with a probability for each of {listing(possible)}, but is {rate!r}.",
+            "One number is enough where the response is coded 0 and 1.",
         )
-    rate = check_fraction(name, rate, zero=True, one=True)
-    return {1: rate, 0: 1 - rate}
+    return {1: share(rate), 0: 1 - share(rate)}
 
 
 def after(events: Events) -> str:
@@ -294,12 +307,21 @@ class Population:
         agrees, deviations = self.layout.incidence, self._deviations()
         return (agrees * weight * self.variances) @ agrees.T + (deviations * weight) @ deviations.T
 
-    def loads(self, pairs: list[tuple[int, int]]) -> Floats:
+    def loads(self, pairs: Pairs) -> Floats:
         """Pairs by paths. Divided by the paths' chances, a row sums to n times its variance."""
         first, second = np.array(pairs).T
         agrees, deviations = self.layout.incidence, self._deviations()
         within = (agrees[first] - agrees[second]) ** 2 * self.variances
         return self.reach * (within + (deviations[first] - deviations[second]) ** 2)
+
+    def pair_weights(self, pairs: Pairs, probabilities: Any = None) -> tuple[Floats, Floats]:
+        """W and W1 of `_efficiency` for each pair: sums over two regimes, less what they share."""
+        layout, chances = self.layout, self.layout.chances(probabilities)
+        first, second = np.array(pairs).T
+        apart = (layout.first_incidence[first] - layout.first_incidence[second]) ** 2
+        own_paths = (layout.incidence[first] + layout.incidence[second]) * apart * self.reach
+        whole = (1 / chances.prod(axis=-1)) @ self.loads(pairs).T
+        return whole, (1 / chances[..., 0]) @ own_paths.T
 
     def weight_moments(self, pair: tuple[int, int]) -> tuple[float, float]:
         """The mean square and fourth power of a participant's weight in a difference."""

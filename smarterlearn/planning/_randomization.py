@@ -7,21 +7,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_count, listing
+from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, check_count, listing
 from smarterlearn._models import as_generator
+from smarterlearn.planning._errors import infeasible, invalid
 from smarterlearn.planning._population import PathLayout, describe
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
+#: A convention: blocks of 100 hold any probabilities in whole percentages.
 _MAX_BLOCK = 100
+#: A convention that bounds the memory that a mistyped size can take.
 _MAX_ROWS = 5_000_000
 
 
 def _levels(levels: Any) -> list[Any]:
     listed = [] if isinstance(levels, str) or not isinstance(levels, Iterable) else list(levels)
     if not listed or len(set(map(label_text, listed))) < len(listed):
-        raise InputError(
-            "strata must be a list of distinct names, or a dict from each factor to such a list, "
-            f"but has {levels!r}."
+        raise invalid(
+            "strata",
+            "must be a list of distinct names, or a dict from each factor to such a list, but has "
+            f"{levels!r}.",
         )
     return listed
 
@@ -39,9 +43,8 @@ def _randomizations(layout: PathLayout) -> Iterator[tuple[Stage, str, Branch]]:
     """Each randomization, once for every path that leads to it."""
     for k, stage in enumerate(layout.design.stages):
         so_far = layout.design.stages[: k + 1]
-        known = {c for s in so_far for c in (*structure.tailoring(s), s.treatment)} - {
-            stage.treatment
-        }
+        known = {c for s in so_far for c in (*structure.tailoring(s), s.treatment)}
+        known.remove(stage.treatment)
         for route in {(*r.steps[:k], r.steps[k].branch): r for r in layout.routes}.values():
             facts = {c: v for c, v in route.facts.items() if c in known}
             if route.steps[k].branch.randomized:
@@ -59,19 +62,19 @@ def _block_sizes(stage: Stage, branch: Branch, block_size: Any) -> list[int]:
     if block_size is None:
         unit = next(filter(fits, range(2, _MAX_BLOCK + 1)), None)
         if unit is None:
-            raise InputError(
-                f"design has {where}, which no block of up to {_MAX_BLOCK} can hold. Round them, "
-                "as Allocation.rounded does."
+            raise infeasible(
+                "design",
+                f"has {where}, which no block of up to {_MAX_BLOCK} can hold.",
+                "Round them, as Allocation.rounded does.",
             )
         return [2 * unit, 3 * unit] if unit <= 3 else [unit, 2 * unit]
     asked = block_size if isinstance(block_size, list | tuple) and block_size else [block_size]
     sizes = [check_count("block_size", size, 2) for size in asked]
     if not all(map(fits, sizes)) or max(sizes) > _MAX_ROWS:
         possible = listing(itertools.islice(filter(fits, range(2, _MAX_BLOCK + 1)), 4))
-        raise InputError(
-            f"block_size={block_size!r} cannot hold {where}. "
-            + (f"Sizes that can: {possible}." if possible else "Round them first.")
-        )
+        problem = Phrase("{} cannot hold {}.", Argument("block_size", block_size), where)
+        remedy = f"Sizes that can: {possible}." if possible else "Round them first."
+        raise Kind.INFEASIBLE.error(problem, remedy)
     return sizes
 
 
@@ -132,13 +135,13 @@ def randomization_list(
     n = check_count("n", n)
     lists = list(itertools.product(_randomizations(PathLayout(design)), _strata(strata)))
     if n * len(lists) > _MAX_ROWS:
-        raise InputError(f"n={n:,} in {len(lists):,} lists is more than {_MAX_ROWS:,} entries.")
+        text, equals = "{}{}{:,} in {:,} lists is more than {:,} entries.", ByDoor("=", command=" ")
+        raise Kind.UNSUPPORTED.error(Phrase(text, Argument("n"), equals, n, len(lists), _MAX_ROWS))
     seeds = as_generator(random_state).integers(2**32, size=(len(lists), 4))
     rows: list[tuple[Any, ...]] = []
     for ((stage, history, branch), stratum), seed in zip(lists, seeds, strict=True):
         sizes = _block_sizes(stage, branch, block_size)
         entries = _one_list(branch, sizes, n, np.random.default_rng(seed))
         rows += [(stage.treatment, stratum, history, *entry) for entry in entries]
-    return pd.DataFrame(
-        rows, columns=["stage", "stratum", "history", "position", "block", "treatment"]
-    )
+    columns = ["stage", "stratum", "history", "position", "block", "treatment"]
+    return pd.DataFrame(rows, columns=columns)

@@ -1,35 +1,42 @@
 """One replicate of a power simulation: draw a trial, analyse it, and keep a few numbers."""
 
-import threading
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import InputError, TrialWarning, recorded
 from smarterlearn._models import seed_unset
-from smarterlearn.inference import SCALES, Estimates, WaldTest, t_quantile
+from smarterlearn.inference import SCALES, Estimates, WaldTest, contents, t_quantile
 from smarterlearn.planning._checks import NormalTest
-
-#: Warning filters are shared by all threads of a process, so replicates record them in turn.
-_RECORDING = threading.RLock()
+from smarterlearn.planning._errors import invalid
 
 #: What is kept of each quantity; NaN where it does not apply.
 FIELDS = ("estimate", "std_error", "ci_low", "ci_high", "rejected")
 Rows = dict[Any, tuple[float, ...]]
+#: Letters of a message that tell it from others: a convention, to stop before the details begin.
+_OPENING = 24
 
 
-class _UnusableStatistic(InputError):
+class _UnusableStatistic(Exception):
     """A mistake in the call, which would spoil every replicate alike."""
 
 
 @dataclass(frozen=True)
-class Outcome:
+class ReplicateResult:
+    """The figures of one analysis, and the text of its error and its warnings, by their kind."""
+
     rows: Rows
-    failure: str | None
-    warnings: tuple[str, ...]
+    failure: dict[Any, str]
+    warnings: dict[Any, str]
+
+
+def _kind(message: Exception) -> tuple[Any, ...]:
+    """What repeats of a message share. One that has no kind goes by its opening words."""
+    if isinstance(message, InputError | TrialWarning) and message.kind != "other":
+        return message.kind, message.column
+    return type(message).__name__, "".join(filter(str.isalpha, str(message)))[:_OPENING]
 
 
 def compare_regimes(model: Any) -> Estimates:
@@ -40,7 +47,7 @@ def compare_regimes(model: Any) -> Estimates:
         values = model.mean()
     else:
         raise _UnusableStatistic(
-            f"statistic is needed for a {type(model).__name__}: a function from the fitted "
+            f"is needed for a {type(model).__name__}: a function from the fitted "
             "estimator to Estimates, a test, or True for success."
         )
     return values.pairwise() if len(values) > 1 else values
@@ -57,7 +64,7 @@ def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
         return {name or "success": (*blank, bool(result))}
     if not isinstance(result, Estimates):
         raise _UnusableStatistic(
-            "statistic must return Estimates, the result of test_equal, True or False, or a dict "
+            "must return Estimates, the result of test_equal, True or False, or a dict "
             f"of these, but returned a {type(result).__name__}."
         )
     table = result.summary(test.alpha).to_numpy()
@@ -65,9 +72,9 @@ def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
         raise ArithmeticError("An estimate or its standard error is not a finite number.")
     rejected = table[:, 4] < test.alpha
     if not test.two_sided:
-        signal = SCALES[result._scale].statistic(table[:, 0], table[:, 1])
+        signal = SCALES[contents(result).scale].statistic(table[:, 0], table[:, 1])
         rejected = signal > t_quantile(test.alpha, result.df.to_numpy())
-    names = result._names
+    names = contents(result).names
     if name is not None:
         names = [name] if len(names) == 1 else [f"{name}: {row}" for row in names]
     return dict(zip(names, map(tuple, np.column_stack([table[:, :4], rejected])), strict=True))
@@ -78,9 +85,10 @@ def _split(trial: Any, estimator: Any) -> tuple[Any, Any]:
         visits = getattr(estimator, "times", None) is not None
         return trial.data, trial.data[trial.outcomes] if visits else trial.y
     if not isinstance(trial, tuple) or len(trial) != 2:
-        raise InputError(
-            "generator must return (X, y) or a trial from smarterlearn.datasets, but returned a "
-            f"{type(trial).__name__}."
+        raise invalid(
+            "generator",
+            "must return (X, y) or a trial from smarterlearn.datasets, but returned a "
+            f"{type(trial).__name__}.",
         )
     return trial
 
@@ -94,18 +102,17 @@ class Replicate:
     statistic: Callable[[Any], Any]
     test: NormalTest
 
-    def __call__(self, rng: np.random.Generator) -> Outcome:
+    def __call__(self, rng: np.random.Generator) -> ReplicateResult:
         from sklearn.base import clone
 
         X, y = _split(self.generator(rng), self.estimator)
         model = seed_unset(clone(self.estimator, safe=False), lambda: rng.integers(2**31))
-        rows, failure = {}, None
-        with _RECORDING, warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        rows, failure = {}, {}
+        with recorded() as caught:
             try:
                 rows = _rows(self.statistic(model.fit(X, y)), self.test)
             except _UnusableStatistic as error:
-                raise InputError(str(error)) from None
+                raise invalid("statistic", str(error)) from None
             except (ValueError, ArithmeticError, RuntimeError) as error:
-                failure = f"{type(error).__name__}: {error}"
-        return Outcome(rows, failure, tuple(str(warning.message) for warning in caught))
+                failure = {_kind(error): f"{type(error).__name__}: {error}"}
+        return ReplicateResult(rows, failure, {_kind(warning): str(warning) for warning in caught})

@@ -6,12 +6,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smarterlearn._messages import InputError, check_count, check_fraction
-from smarterlearn.planning._checks import Floats, check_effect, check_range, left_out, round_up
+from smarterlearn._messages import check_count, check_fraction
+from smarterlearn._types import Floats
+from smarterlearn.planning._checks import check_effect, check_range, left_out, round_up
+from smarterlearn.planning._errors import infeasible, invalid
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
 
-#: With fewer randomized units than this, t intervals cost noticeable power.
+#: With fewer randomized units than this, t intervals cost noticeable power. A round convention.
 FEW_UNITS = 100
 
 
@@ -23,9 +25,12 @@ class PowerCurve(Protocol):
 class Curve(PowerCurve, Protocol):
     """Power as a function of effect and size, with its two inverses."""
 
-    def size(self, effect: float, power: float) -> float: ...
+    def size(self, effect: float, power: float) -> float:
+        """By default, power depends on the effect times the root of the size."""
+        return (self.effect(1, power) / max(abs(effect), 1e-100)) ** 2
 
-    def effect(self, size: float, power: float) -> float: ...
+    def effect(self, size: float, power: float) -> float:
+        """The effect that `size` participants detect with this power."""
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -99,10 +104,9 @@ class Inflation:
         if cluster_size is None and icc is None and design.cluster is None:
             return cls(1 / completion, None, notes)
         if cluster_size is None or icc is None:
-            raise InputError(
-                f"{'cluster_size' if cluster_size is None else 'icc'} is missing. A trial that "
-                "randomizes clusters needs both cluster_size and icc, the intraclass correlation."
-            )
+            both = "both cluster_size and icc, the intraclass correlation"
+            absent = "cluster_size" if cluster_size is None else "icc"
+            raise invalid(absent, "is missing.", f"A trial that randomizes clusters needs {both}.")
         size = check_count("cluster_size", cluster_size)
         icc = check_fraction("icc", icc, zero=True, one=True)
         notes.append(
@@ -136,20 +140,18 @@ def approximation(units: float, kind: str = "participants") -> str:
 def solve(
     curve: Curve,
     inflation: Inflation,
-    *,
-    effect: Any,
-    n: Any,
-    power: Any,
+    target: tuple[Any, Any, Any],
     alpha: float,
     aim: tuple[str, str],
     assumptions: list[str],
     lost: float,
 ) -> SampleSize:
-    """Work out whichever of `effect`, `n` and `power` is None.
+    """Work out whichever of the `target`'s effect, n and power is None.
 
     `aim` holds the words before and after the effect in the finding. `lost` is from
     `lost_units`; it is made up for where the units are clusters, which are usually few.
     """
+    effect, n, power = target
     unknown = left_out(effect=effect, n=n, power=power)
     step = inflation.cluster_size or 1
     inflation = replace(inflation, allowance=lost * (inflation.cluster_size or 0))
@@ -157,9 +159,9 @@ def solve(
         needed = curve.size(check_effect(effect), power) * inflation.factor
         n = max(round_up(needed + inflation.allowance, step), step)
     elif (n := check_count("n", n)) % step:
-        raise InputError(f"n counts people, so must be a multiple of {step}, but is {n}.")
+        raise invalid("n", f"counts people, so must be a multiple of {step}, but is {n}.")
     if not (size := float(inflation.size(n))):
-        raise InputError(f"n must make more than {int(lost)} clusters, but makes {n // step}.")
+        raise infeasible("n", f"must make more than {int(lost)} clusters, but makes {n // step}.")
     effect = curve.effect(size, power) if unknown == "effect" else check_effect(effect)
     reached = float(curve.power(effect, np.asarray(size)))
     n_clusters = None if inflation.cluster_size is None else n // step

@@ -9,10 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, check_count, is_number, listing, warn
+from smarterlearn._messages import Kind, check_count, is_number, listing, must_be
 from smarterlearn._models import run_seeded
-from smarterlearn.planning._checks import Floats, NormalTest, check_mapping
-from smarterlearn.planning._replicate import FIELDS, Outcome, Replicate, compare_regimes
+from smarterlearn._types import Floats
+from smarterlearn.planning._checks import NormalTest, check_mapping
+from smarterlearn.planning._errors import about, invalid
+from smarterlearn.planning._replicate import FIELDS, Replicate, ReplicateResult, compare_regimes
 from smarterlearn.planning._result import Result, percent
 
 _MEASURES = ("power", "coverage", "bias", "sd", "std_error")
@@ -55,13 +57,10 @@ class PowerSimulation(Result):
         return [shown]
 
 
-def _tally(messages: Iterable[Iterable[str]]) -> dict[str, int]:
-    """Count replicates by message, taking those that start alike, numbers aside, as one."""
-    examples: dict[str, str] = {}
-    counts: Counter[str] = Counter()
-    for own in messages:
-        kinds = {re.sub(r"[-\d.,]+", "", message)[:30]: message for message in own}
-        counts.update(examples.setdefault(kind, message) for kind, message in kinds.items())
+def _tally(messages: Iterable[dict[Any, str]]) -> dict[str, int]:
+    """Count the replicates that gave each kind of message, under its first example."""
+    examples: dict[Any, str] = {}
+    counts = Counter(examples.setdefault(*item) for own in messages for item in own.items())
     return dict(counts.most_common())
 
 
@@ -75,20 +74,14 @@ def _performance(rows: pd.DataFrame, truth: float, count: int) -> dict[str, floa
     spread, spread_error = _mean((estimate - estimate.mean()) ** 2)
     sd = np.sqrt(spread * len(rows) / (len(rows) - 1)) if len(rows) > 1 else np.nan
     covered = np.where(np.isnan(truth + low), np.nan, (low <= truth) & (truth <= high))
-    figures = {
-        "power": _mean(np.append(rejected, np.zeros(count - len(rows)))),
-        "coverage": _mean(covered),
-        "bias": _mean(estimate - truth),
-        # The delta method on the squared deviations does not need normal estimates.
-        "sd": (sd, spread_error / (2 * sd) if sd else 0.0),
-        "std_error": _mean(std_error),
-    }
-    named = {
-        key: figure
-        for name, pair in figures.items()
-        for key, figure in zip((name, f"{name}_mcse"), pair, strict=True)
-    }
-    return {"truth": truth, **named}
+    figures = {"truth": truth}
+    figures["power"], figures["power_mcse"] = _mean(np.append(rejected, [0] * (count - len(rows))))
+    figures["coverage"], figures["coverage_mcse"] = _mean(covered)
+    figures["bias"], figures["bias_mcse"] = _mean(estimate - truth)
+    # The delta method on the squared deviations does not need normal estimates.
+    figures["sd"], figures["sd_mcse"] = sd, spread_error / (2 * sd) if sd else 0.0
+    figures["std_error"], figures["std_error_mcse"] = _mean(std_error)
+    return figures
 
 
 def _truths(truth: Any, names: list[Any]) -> dict[Any, float]:
@@ -102,16 +95,18 @@ def _truths(truth: Any, names: list[Any]) -> dict[Any, float]:
         gaps = [truth[a] - truth[b] for a, b in sides if a in truth and b in truth]
         found[name] = float(truth.get(name, gaps[0] if gaps else np.nan))
     if np.isnan(list(found.values())).all():
-        warn(f"truth names none of the quantities ({listing(names)}), so bias is not reported.")
+        problem = f"names none of the quantities ({listing(names)}), so bias is not reported."
+        Kind.ARGUMENT.warn(about("truth", problem))
     return found
 
 
-def _summarize(outcomes: list[Outcome], truth: Any, test: NormalTest) -> PowerSimulation:
+def _summarize(outcomes: list[ReplicateResult], truth: Any, test: NormalTest) -> PowerSimulation:
     count = len(outcomes)
-    failures = _tally([o.failure] for o in outcomes if o.failure)
+    failures = _tally(o.failure for o in outcomes)
     cautions, n_failed = _tally(o.warnings for o in outcomes), sum(failures.values())
+    commonest = next(iter(failures), "")
     if n_failed == count:
-        raise InputError(f"The analysis failed in all {count} replicates. {next(iter(failures))}")
+        raise Kind.REPLICATES.error(f"The analysis failed in all {count} replicates. {commonest}")
     replicates = pd.DataFrame(
         [(i, name, *row) for i, o in enumerate(outcomes) for name, row in o.rows.items()],
         columns=["replicate", "name", *FIELDS],
@@ -129,9 +124,8 @@ def _summarize(outcomes: list[Outcome], truth: Any, test: NormalTest) -> PowerSi
     )
     if failures:
         finding += f" The analysis failed in {n_failed:,}, which count as not significant."
-        warn(
-            f"Of {count:,} replicates, {n_failed:,} failed, most often with {next(iter(failures))}"
-        )
+        failed = f"Of {count:,} replicates, {n_failed:,} failed"
+        Kind.REPLICATES.warn(f"{failed}, most often with {commonest}")
     if warned := sum(bool(o.warnings) for o in outcomes):
         finding += f" It warned in {warned:,}; see the attribute warnings."
     return PowerSimulation(
@@ -215,13 +209,13 @@ def simulate_power(
     statistic = compare_regimes if statistic is None else statistic
     for name, function in (("generator", generator), ("statistic", statistic)):
         if not callable(function):
-            raise InputError(f"{name} must be a function, but is a {type(function).__name__}.")
+            raise invalid(name, f"must be a function, but is a {type(function).__name__}.")
     if isinstance(estimator, type) or not hasattr(estimator, "fit"):
-        raise InputError(f"estimator must be such as SMARTERValue(design), but is {estimator!r}.")
+        raise must_be("estimator", "such as SMARTERValue(design)", estimator)
     if truth is not None and not is_number(truth):
         truth = check_mapping("truth", truth, "name to true value")
         if not all(map(is_number, truth.values())):
-            raise InputError(f"truth must hold numbers, but has {listing(truth.values())}.")
+            raise invalid("truth", f"must hold numbers, but has {listing(truth.values())}.")
     test = NormalTest(alpha, two_sided)
     outcomes = run_seeded(
         Replicate(generator, estimator, statistic, test),

@@ -7,18 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import InputError, check_fraction, listing
-from smarterlearn._types import Column, Label
-from smarterlearn.planning._checks import Floats, NormalTest
+from smarterlearn._messages import Argument, Phrase, check_fraction, listing, must_be
+from smarterlearn._types import Column, Floats, Label
+from smarterlearn.planning._checks import NormalTest
+from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
 from smarterlearn.planning._population import PathLayout, Population, rates_sentence
 from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
+#: Worst cases to try without response rates: ten binary responses. A convention that bounds time.
 _MAX_CORNERS = 1024
 
 
 @dataclass(frozen=True)
-class _Difference:
+class _Difference(Curve):
     """The test of a difference in means, whose variance is `variance` over the size."""
 
     variance: float
@@ -27,29 +29,29 @@ class _Difference:
     def power(self, effect: float, size: Floats) -> Floats:
         return self.test.power(effect * np.sqrt(size / self.variance))
 
-    def size(self, effect: float, power: float) -> float:
-        return self.variance * (self.test.signal(power) / max(abs(effect), 1e-100)) ** 2
-
     def effect(self, size: float, power: float) -> float:
         return self.test.signal(power) * float(np.sqrt(self.variance / size))
 
 
 @dataclass(frozen=True)
-class _LogOdds:
+class _LogOdds(Curve):
     """The Wald test of a log odds ratio, under the worst of some 2 by 2 covariances."""
 
     covariances: Floats
     base_rate: float
     test: NormalTest
 
+    @property
+    def _base(self) -> Argument:
+        return Argument("base_rate", float(f"{self.base_rate:g}"))
+
     def _signal(self, effect: float) -> float:
         """The log odds ratio in standard errors, for one participant."""
         rates = np.array([self.base_rate + effect, self.base_rate])
         if not 0 < rates[0] < 1:
-            raise InputError(
-                f"effect is a difference in probability, so with base_rate={self.base_rate:g} it "
-                f"must lie between {-self.base_rate:g} and {1 - self.base_rate:g}, but is {effect}."
-            )
+            text = "is a difference in probability, so with {} it must lie between {}, but is {}."
+            limits = f"{-self.base_rate:g} and {1 - self.base_rate:g}"
+            raise invalid("effect", Phrase(text, self._base, limits, effect))
         slope = np.array([1, -1]) / np.sqrt(rates * (1 - rates))
         variance = (self.covariances @ slope @ slope).max()
         return float(np.ptp(special.logit(rates)) / np.sqrt(variance))
@@ -58,7 +60,7 @@ class _LogOdds:
         return self.test.power(self._signal(effect) * np.sqrt(size))
 
     def size(self, effect: float, power: float) -> float:
-        return (self.test.signal(power) / max(self._signal(effect), 1e-100)) ** 2
+        return self.test.precision(self._signal(effect), power)
 
     def effect(self, size: float, power: float) -> float:
         from scipy.optimize import brentq
@@ -68,9 +70,8 @@ class _LogOdds:
         for high in np.linspace(0, 1 - self.base_rate, 200, endpoint=False):
             if self._signal(high) >= needed:
                 return brentq(lambda effect: self._signal(effect) - needed, 0, high)
-        raise InputError(
-            f"n is too small: no rise from base_rate={self.base_rate:g} reaches a power of {power}."
-        )
+        problem = Phrase("is too small: no rise from {} reaches a power of {}.", self._base, power)
+        raise infeasible("n", problem)
 
 
 def _variances(covariances: Floats) -> Floats:
@@ -86,7 +87,9 @@ def _curve(
         variance = float(_variances(covariances).max()) * (1 - correlation**2)
         return _Difference(variance, test), units, []
     if correlation:
-        raise InputError("correlation applies to continuous outcomes. With base_rate, leave it 0.")
+        raise invalid(
+            "correlation", "applies to continuous outcomes.", "With base_rate, leave it 0."
+        )
     base_rate = check_fraction("base_rate", base_rate)
     notes = [
         f"The outcome is binary, with a success probability of {base_rate:g} in the second group, "
@@ -104,7 +107,9 @@ def _scenarios(
     forks = PathLayout(design).forks
     corners = list(itertools.islice(itertools.product(*forks.values()), _MAX_CORNERS + 1))
     if len(corners) > _MAX_CORNERS:
-        raise InputError("response_rates is needed: the design has too many worst cases to try.")
+        raise unsupported(
+            "response_rates", "is needed: the design has too many worst cases to try."
+        )
     rates = [
         {
             before: {seen: float(seen == pick) for seen in forks[before]}
@@ -191,11 +196,13 @@ def size_regimes(
     562
     """
     if base_rate is not None and (means is not None or variances is not None):
-        raise InputError("base_rate sets the variance itself. Leave out means and variances.")
+        raise invalid("base_rate", "sets the variance itself.", "Leave out means and variances.")
     if means is not None and (correlation or cluster_size is not None):
-        raise InputError(
-            "means cannot be combined with correlation or cluster_size, whose formulas assume "
-            "equal spread. Leave it out, or use simulate_power."
+        raise invalid(
+            "means",
+            "cannot be combined with correlation or cluster_size, whose formulas assume equal "
+            "spread.",
+            "Leave it out, or use simulate_power.",
         )
     scenarios = _scenarios(design, response_rates, means, variances)
     population, layout = scenarios[0], scenarios[0].layout
@@ -203,16 +210,16 @@ def size_regimes(
     blocks = {pair: covariances[:, pair][:, :, pair] for pair in layout.pairs(regimes)}
     first, second = pair = max(blocks, key=lambda pair: round(_variances(blocks[pair]).max(), 9))
     names = f"regimes {layout.names[first]} and {layout.names[second]}"
-    if _variances(blocks[first, second]).max() <= 1e-12 * covariances.max():
-        raise InputError(f"response_rates leaves nobody whom {names} treat differently.")
+    if _variances(blocks[pair]).max() <= 1e-12 * covariances.max():
+        raise nobody_left(f"whom {names} treat differently")
     if means is not None and effect is None and None in (n, power):
         effect = population.values[first] - population.values[second]
         if abs(effect) <= 1e-12 * np.abs(population.values).max():
-            raise InputError(f"means gives {names} the same value. Name others, or give effect.")
+            raise infeasible(
+                "means", f"gives {names} the same value.", "Name others, or give effect."
+            )
     test = NormalTest(alpha, two_sided)
-    curve, units, notes = _curve(
-        blocks[first, second], test, correlation, base_rate, population.units
-    )
+    curve, units, notes = _curve(blocks[pair], test, correlation, base_rate, population.units)
     assumptions = population.assumptions()
     if len(scenarios) > 1:
         assumptions[0] = "The response rates are those that need most participants."
@@ -221,47 +228,36 @@ def size_regimes(
             f"The outcome is measured at baseline and after each stage, with a correlation of "
             f"{correlation:g} between any two visits, and analysed as exchangeable."
         )
-    return solve(
-        curve,
-        Inflation.read(design, completion, cluster_size, icc),
-        effect=effect,
-        n=n,
-        power=power,
-        alpha=alpha,
-        aim=("detect a difference of ", f"{units} between {names}, with {test}"),
-        assumptions=assumptions + notes,
-        lost=lost_units(*max(s.weight_moments(pair) for s in scenarios), test.critical**2),
-    )
+    inflation = Inflation.read(design, completion, cluster_size, icc)
+    aim = "detect a difference of ", f"{units} between {names}, with {test}"
+    lost = lost_units(*max(s.weight_moments(pair) for s in scenarios), test.critical**2)
+    return solve(curve, inflation, (effect, n, power), alpha, aim, assumptions + notes, lost)
 
 
 def _compared(stage: Stage, options: Any, among: Any) -> tuple[tuple[Label, ...], list[Branch]]:
     """The two options, and the histories under which they are compared."""
     branches = [branch for branch in structure.branches(stage) if branch.randomized]
     if among is not None:
-        wanted = [h if isinstance(h, tuple) else (h,) for h in _as_list(among)]
+        listed = among if isinstance(among, list) else [among]
+        wanted = [h if isinstance(h, tuple) else (h,) for h in listed]
         offered = {b.history: b for b in branches if b.history}
         if not wanted or any(history not in offered for history in wanted):
-            keys = listing(map(stage._key, offered)) or "it has none"
-            raise InputError(
-                f"among must name randomized histories of {stage.treatment!r} ({keys}), but is "
-                f"{among!r}."
+            keys = listing(structure.key(stage, history) for history in offered) or "it has none"
+            raise invalid(
+                "among",
+                f"must name randomized histories of {stage.treatment!r} ({keys}), but is "
+                f"{among!r}.",
             )
         branches = [offered[history] for history in wanted]
     if not branches:
-        raise InputError(f"stage {stage.treatment!r} randomizes nobody. Name another.")
+        raise invalid("stage", f"{stage.treatment!r} randomizes nobody.", "Name another.")
     options = branches[0].labels[:2] if options is None else options
     if isinstance(options, list | tuple) and len(options) == 2 and options[0] != options[1]:
         both = [branch for branch in branches if all(o in branch.labels for o in options)]
         if both and (among is None or both == branches):
             return tuple(options), both
-    raise InputError(
-        f"options must be two labels that are randomized against each other, but is {options!r}. "
-        f"The choices are {listing(dict.fromkeys(branch.labels for branch in branches))}."
-    )
-
-
-def _as_list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
+    remedy = f"The choices are {listing(dict.fromkeys(branch.labels for branch in branches))}."
+    raise must_be("options", "two labels that are randomized against each other", options, remedy)
 
 
 def size_main_effect(
@@ -334,7 +330,7 @@ def size_main_effect(
     else:
         shares, notes = np.ones(1), []
     if not shares.sum():
-        raise InputError(f"response_rates leaves nobody to be randomized at {chosen.treatment!r}.")
+        raise nobody_left(f"to be randomized at {chosen.treatment!r}")
     chances = np.array([[b.probabilities[b.labels.index(a)] for a in labels] for b in branches])
     covariance = np.diag(shares @ (1 / chances) / shares.sum() ** 2)
     fourth = (shares @ chances**-3).sum() / shares.sum() ** 4
@@ -348,16 +344,9 @@ def size_main_effect(
         )
     groups = " and ".join(f"{chosen.treatment} = {label_text(label)}" for label in labels)
     if len(branches) < len(structure.branches(chosen)):
-        histories = " or ".join(map(chosen._describe, branches))
+        histories = " or ".join(structure.describe(chosen, branch) for branch in branches)
         groups += f" among those with {histories}"
-    return solve(
-        curve,
-        Inflation.read(design, completion, cluster_size, icc),
-        effect=effect,
-        n=n,
-        power=power,
-        alpha=alpha,
-        aim=("detect a difference of ", f"{units} between {groups}, with {test}"),
-        assumptions=notes,
-        lost=lost_units(covariance.trace(), fourth, test.critical**2),
-    )
+    inflation = Inflation.read(design, completion, cluster_size, icc)
+    aim = "detect a difference of ", f"{units} between {groups}, with {test}"
+    lost = lost_units(covariance.trace(), fourth, test.critical**2)
+    return solve(curve, inflation, (effect, n, power), alpha, aim, notes, lost)

@@ -1,32 +1,20 @@
-"""What all plots share: axes, colours, and text that is never read as markup."""
+"""What all plots share: checks of their arguments, and their figure, axes and legend."""
 
 import io
 import re
-import textwrap
 import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import pandas as pd
 from matplotlib import rc_context
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from smarterlearn._messages import InputError, listing, suggestion
+from smarterlearn._messages import Kind, listing, suggestion
+from smarterlearn.plotting._style import LITERAL, MUTED, NAME_WIDTH, RULE, wrap
 from smarterlearn.trial import Regime
 
-#: Keywords that keep a label such as "$x$" from being typeset as mathematics.
-LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-INK, MUTED, RULE = "#1f2933", "#52606d", "#dde2e7"
-#: The Okabe-Ito colours, with their yellow, which is faint on white, replaced by a dark violet.
-COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#5d3a9b")
-_MARKERS = ("o", "s", "^", "D", "v", "P", "X")
-_DASHES = ("-", (0, (5, 2)), (0, (6, 1.5, 1, 1.5)), (0, (1.5, 1.5)))
-#: The most characters on a line of a legend or of a row's name.
-NAME_WIDTH = 48
-_BETWEEN_REGIMES = re.compile(r"(?<=\)) (?=[-/] \()")
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -37,8 +25,8 @@ class _FittedFigure(Figure):
 def check_type(name: str, value: Any, expected: type, remedy: str) -> None:
     """Refuse an argument of the wrong class."""
     if not isinstance(value, expected):
-        raise InputError(
-            f"{name} must be of type {expected.__name__}, not {type(value).__name__}. {remedy}"
+        raise Kind.ARGUMENT.error(
+            f"{name} must be of type {expected.__name__}, not {type(value).__name__}.", remedy
         )
 
 
@@ -50,9 +38,9 @@ def chosen(name: str, wanted: Any, available: list[Any]) -> list[Any]:
     picks = [pick.name if isinstance(pick, Regime) else pick for pick in picks]
     for pick in picks or [picks]:
         if pick not in available:
-            raise InputError(
-                f"{name} holds {pick!r}. Choose from {listing(available, 12)}."
-                f"{suggestion(pick, available)}"
+            raise Kind.ARGUMENT.error(
+                f"{name} holds {pick!r}.",
+                f"Choose from {listing(available, 12)}.{suggestion(pick, available)}",
             )
     return list(dict.fromkeys(picks))
 
@@ -88,47 +76,6 @@ def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
         fitted_figure(plot, *args, **kwargs).savefig(buffer, format="svg", metadata=metadata)
     text = buffer.getvalue()
     return _NOT_XML.sub("", text[text.index("<svg") :])
-
-
-def wrap(text: Any, width: int) -> str:
-    """Break a label into lines, keeping every character but surplus white space.
-
-    A long contrast breaks between its regimes, and a long regime between its choices.
-    """
-    lines: list[str] = []
-    for whole in str(text).splitlines():
-        for part in _BETWEEN_REGIMES.split(whole) if len(whole) > width else [whole]:
-            packed: list[str] = []
-            for phrase in re.split("(?<=,) ", part):
-                if packed and len(packed[-1]) + 1 + len(phrase) <= width:
-                    packed[-1] += f" {phrase}"
-                else:
-                    packed += textwrap.wrap(phrase, width, break_on_hyphens=False)
-            lines += packed
-    return "\n".join(lines)
-
-
-def level(alpha: float) -> str:
-    """A confidence level, such as "95%"."""
-    return f"{100 * (1 - alpha):.10g}%"
-
-
-def series_style(i: int, **changes: Any) -> dict[str, Any]:
-    """The look of the `i`-th line. Dashes and markers differ too, so colour is never needed."""
-    return {
-        "color": COLOURS[i % len(COLOURS)],
-        "linestyle": _DASHES[i % len(_DASHES)],
-        "marker": _MARKERS[i % len(_MARKERS)],
-        "markersize": 5,
-        "linewidth": 1.6,
-        **changes,
-    }
-
-
-def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str, count: int) -> None:
-    """Shade a table's intervals, the more faintly the larger the `count` of bands."""
-    opacity = min(0.18, 0.4 / count)
-    ax.fill_between(x, table["ci_low"], table["ci_high"], color=colour, alpha=opacity, linewidth=0)
 
 
 def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:

@@ -14,11 +14,13 @@ from matplotlib.patches import Circle, FancyBboxPatch
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 
-from smarterlearn._messages import InputError
-from smarterlearn.plotting._canvas import COLOURS, INK, LITERAL, MUTED, canvas, wrap
+from smarterlearn._messages import Kind, must_be
+from smarterlearn.plotting._canvas import canvas
 from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow
+from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, wrap
 from smarterlearn.trial import SMARTDesign, check_design, read_trial
 
+#: Sizes in points, and a label's width in characters. All are matters of appearance.
 _LABEL_SIZE, _NOTE_SIZE, _LINE_SPACING = 10.0, 8.5, 1.25
 _PADDING, _ROW_GAP, _RADIUS = 5.0, 7.0, 9.0
 _LABEL_WIDTH = 22
@@ -66,11 +68,15 @@ def plot_design(
     """
     check_design(design)
     if X is None and y is not None:
-        raise InputError("y was given without X. Pass the participants' table too, or neither.")
+        raise Kind.ARGUMENT.error(
+            "y was given without X.", "Pass the participants' table too, or neither."
+        )
     if not isinstance(response_names, Mapping | None):
-        raise InputError(
-            "response_names must be a dict from a value of the tailoring column to words, such as "
-            f"{{1: 'Responders', 0: 'Non-responders'}}, but is {response_names!r}."
+        raise must_be(
+            "response_names",
+            "a dict from a value of the tailoring column to words, such as {1: 'Responders', 0: "
+            "'Non-responders'}",
+            response_names,
         )
     trial = None if X is None else read_trial(design, X, y, visits=True)
     layout = _Layout(design, flow(design, trial, response_names or {}))

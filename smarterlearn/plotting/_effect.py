@@ -9,26 +9,17 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from smarterlearn._messages import InputError, check_fraction
+from smarterlearn._messages import Kind, check_fraction
 from smarterlearn._types import Column
-from smarterlearn.plotting._canvas import (
-    LITERAL,
-    MUTED,
-    NAME_WIDTH,
-    band,
-    check_type,
-    frame,
-    legend,
-    legend_canvas,
-    level,
-    series_style,
-    wrap,
-)
+from smarterlearn.plotting._canvas import check_type, frame, legend, legend_canvas
+from smarterlearn.plotting._flow import option_text
+from smarterlearn.plotting._style import LITERAL, MUTED, NAME_WIDTH, band, level, series_style, wrap
 from smarterlearn.trial import Stage, Trial, label_text, read_trial, structure
 
 if TYPE_CHECKING:
     from smarterlearn.learning import QLearner
 
+#: Points along a curve: a convention, enough for it to look smooth.
 _GRID_POINTS = 61
 #: A numeric column with at most this many values is drawn as categories.
 _MAX_CATEGORIES = 3
@@ -75,7 +66,7 @@ def plot_effect(
     """
     from sklearn.utils.validation import check_is_fitted
 
-    from smarterlearn.learning import QLearner
+    from smarterlearn.learning import QLearner, effects_with_intervals
 
     check_type("learner", learner, QLearner, "From a search, pass its best_estimator_.")
     check_is_fitted(learner)
@@ -83,12 +74,7 @@ def plot_effect(
     k = structure.position(learner.design, stage)
     structure.check_known(learner.design, [column], k, "The plot")
     grid = _grid(read_trial(learner.design, X, partial=True), k, column)
-    if learner._is_least_squares:
-        effects = learner.bootstrap(random_state=random_state).effects(
-            grid.rows, stage, alpha=alpha
-        )
-    else:
-        effects = learner.effects(grid.rows, stage)
+    effects = effects_with_intervals(learner, grid.rows, stage, alpha, random_state)
     curves = _curves(grid, effects, _contrast_names(learner.design.stages[k]))
     intervals = "ci_low" in effects
 
@@ -137,9 +123,9 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
     people = people[people[column].notna()]
     if people.empty:
         treatment = trial.design.stages[k].treatment
-        raise InputError(
-            f"Nobody in X has both a choice of {treatment!r} and a value of {column!r}. Pass the "
-            "table that the learner was fitted to."
+        raise Kind.TOO_FEW.error(
+            f"Nobody in X has both a choice of {treatment!r} and a value of {column!r}.",
+            "Pass the table that the learner was fitted to.",
         )
     values, coded = people[column], trial.coded(column)
     levels = None
@@ -149,10 +135,9 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
         levels = sorted(values.unique(), key=None if values.dtype.kind in "biuf" else str)
     keys = [c for c in people if c != column and trial.coded(c) is not None]
     varying = [key for key in keys if people[key].nunique(dropna=False) > 1]
-    responses = [
-        c for c in people if any(c in structure.tailoring(stage) for stage in trial.design.stages)
-    ]
-    responses = [c for c in responses if all(c != s.treatment for s in trial.design.stages)]
+    tailoring = {c for stage in trial.design.stages for c in structure.tailoring(stage)}
+    tailoring -= {stage.treatment for stage in trial.design.stages}
+    responses = [c for c in people if c in tailoring]
     covariates = [c for c in people if c != column and c not in keys]
     by_response = _groups(people, responses)
     rows, positions, histories = [], [], []
@@ -161,9 +146,8 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
         peers = next(g for _, g in by_response if group.index[0] in g.index)
         typical = {c: _typical(peers[c]) for c in covariates}
         if levels is None:
-            points = x = np.unique(
-                np.linspace(peers[column].min(), peers[column].max(), _GRID_POINTS)
-            )
+            ends = peers[column].min(), peers[column].max()
+            points = x = np.unique(np.linspace(*ends, _GRID_POINTS))
         else:
             x = np.flatnonzero([(group[column] == value).any() for value in levels])
             points = np.array(levels, dtype=object)[x]
@@ -171,13 +155,8 @@ def _grid(trial: Trial, k: int, column: Column) -> _Grid:
         rows += [typical | facts | {column: point} for point in points]
         positions += list(x)
         histories += [words] * len(x)
-    return _Grid(
-        pd.DataFrame(rows),
-        np.array(positions),
-        np.array(histories, dtype=object),
-        levels,
-        bool(covariates),
-    )
+    history = np.array(histories, dtype=object)
+    return _Grid(pd.DataFrame(rows), np.array(positions), history, levels, bool(covariates))
 
 
 def _groups(people: pd.DataFrame, keys: list[Column]) -> list[tuple[dict[Any, Any], pd.DataFrame]]:
@@ -197,13 +176,8 @@ def _typical(values: pd.Series) -> Any:
 
 
 def _contrast_names(stage: Stage) -> dict[str, str]:
-    """Each difference of two options in words. A number is named by its column, as in A2 = -1."""
-    words = {
-        label_text(label): label
-        if isinstance(label, str)
-        else f"{stage.treatment} = {label_text(label)}"
-        for label in structure.labels(stage)
-    }
+    """Each difference of two options in words."""
+    words = {label_text(label): option_text(stage, label) for label in structure.labels(stage)}
     names = {}
     for a, b in itertools.permutations(words, 2):
         space = "\n" if len(f"{words[a]} minus {words[b]}") > NAME_WIDTH else " "

@@ -7,22 +7,23 @@ from typing import Any, Literal
 
 import numpy as np
 
-from smarterlearn._messages import InputError
-from smarterlearn._types import Mask
+from smarterlearn._messages import Kind
+from smarterlearn._types import Label, Mask
 from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
 
+#: A convention, for legibility.
 MAX_PATHS = 128
 #: Each stage has a column of histories, one of randomizations and one of treatments.
 COLUMNS_PER_STAGE = 3
 
-Kind = Literal["history", "randomization", "treatment", "fixed"]
+NodeKind = Literal["history", "randomization", "treatment", "fixed"]
 
 
 @dataclass
 class Node:
     """One box or circle. The counts are None, or 0, without data."""
 
-    kind: Kind
+    kind: NodeKind
     column: int
     label: str
     probability: float | None = None
@@ -38,12 +39,17 @@ class Node:
         return [self, *(node for child in self.children for node in child.walk())]
 
 
+def option_text(stage: Stage, label: Label) -> str:
+    """An option in words. A number is named by its column, as in A2 = -1."""
+    return label if isinstance(label, str) else f"{stage.treatment} = {label_text(label)}"
+
+
 def flow(design: SMARTDesign, trial: Trial | None, names: Mapping[Any, str]) -> Node:
     """The tree of a design, with its participants counted if there are any."""
     if next(itertools.islice(tree.paths(design.stages), MAX_PATHS, None), None):
-        raise InputError(
-            f"This design has more than {MAX_PATHS} treatment paths, too many to draw legibly. "
-            "Draw a design made of its first stages, or print it."
+        raise Kind.UNSUPPORTED.error(
+            f"This design has more than {MAX_PATHS} treatment paths, too many to draw legibly.",
+            "Draw a design made of its first stages, or print it.",
         )
     root = Node("history", -1, "Enrolled")
     rows = np.ones(0 if trial is None else trial.n, dtype=bool)
@@ -101,10 +107,8 @@ class _Grower:
                 text = label_text(branch.labels[0]) if branch.labels else "Not randomized"
                 node = Node("fixed", column, text)
             else:
-                named = isinstance(step.label, str)
-                text = f"{'' if named else f'{stage.treatment} = '}{label_text(step.label)}"
                 chance = step.probability if stage.probability is None else None
-                node = Node("treatment", column, text, chance)
+                node = Node("treatment", column, option_text(stage, step.label), chance)
                 if self.trial is not None:
                     code = structure.labels(stage).index(step.label)
                     here = rows & (self.trial.stages[k].treatment == code)

@@ -8,21 +8,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
-from smarterlearn._messages import InputError
-from smarterlearn.inference import SCALES, Estimates
-from smarterlearn.plotting._canvas import (
-    COLOURS,
-    INK,
-    LITERAL,
-    MUTED,
-    NAME_WIDTH,
-    canvas,
-    check_type,
-    frame,
-    level,
-    wrap,
-)
+from smarterlearn._messages import Kind
+from smarterlearn.inference import SCALES, Estimates, contents
+from smarterlearn.plotting._canvas import canvas, check_type, frame
+from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, NAME_WIDTH, level, wrap
 
+#: A convention: 300 rows already make a figure over 90 inches tall.
 _MAX_ROWS = 300
 _QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}
 _INTERVALS = {"simultaneous": "simultaneous ", "bonferroni": "Bonferroni ", "holm": "Bonferroni "}
@@ -50,9 +41,9 @@ def plot_estimates(
     """
     check_type("estimates", estimates, Estimates, "Pass a result such as model.values_.")
     if len(estimates) > _MAX_ROWS:
-        raise InputError(
-            f"There are {len(estimates):,} estimates, and a forest plot holds {_MAX_ROWS}. Fit "
-            "fewer regimes, or plot the contrasts of interest."
+        raise Kind.UNSUPPORTED.error(
+            f"There are {len(estimates):,} estimates, and a forest plot holds {_MAX_ROWS}.",
+            "Fit fewer regimes, or plot the contrasts of interest.",
         )
     table = estimates.summary(alpha, adjust)
     names, figures = [wrap(name, NAME_WIDTH) for name in table.index], _figures(table)
@@ -61,7 +52,7 @@ def plot_estimates(
     width = 3.6 + 0.066 * (longest + max(map(len, figures)))
     ax = canvas(ax, width, 1.0 + row_height * len(names))
 
-    scale, rows = estimates._scale, np.arange(len(table))
+    scale, rows = contents(estimates).scale, np.arange(len(table))
     differences = all(_is_difference(str(name)) for name in table.index)
     compares = differences or scale in ("ratio", "risk_difference")
     null = SCALES[scale].null

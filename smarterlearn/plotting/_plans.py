@@ -8,27 +8,17 @@ from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from smarterlearn._messages import InputError, is_number
-from smarterlearn.plotting._canvas import (
-    COLOURS,
-    INK,
-    MUTED,
-    RULE,
-    canvas,
-    frame,
-    legend,
-    legend_canvas,
-    series_style,
-)
+from smarterlearn._messages import Kind, is_number, must_be
+from smarterlearn.plotting._canvas import canvas, frame, legend, legend_canvas
+from smarterlearn.plotting._style import COLOURS, INK, MUTED, RULE, series_style
 
 if TYPE_CHECKING:
     from smarterlearn.planning import EnrichmentPlan, SampleSize
 
     Plan = SampleSize | EnrichmentPlan
 
+#: Round efficiencies, closest together near 1, where the decision lies.
 _LEVELS = (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0)
-#: `size_pilot` works out no chance beyond this size.
-_LARGEST_PILOT = 2000
 #: The least distance around a contour's label, as a share of the axes.
 _LABEL_ROOM = 0.05
 _SHADE = "#e3f0f8"
@@ -65,12 +55,13 @@ def plot_efficiency(
     from smarterlearn.planning import relative_efficiency
 
     if not (is_number(variance_ratio) and is_number(p2)):
-        raise InputError(
+        raise Kind.ARGUMENT.error(
             f"variance_ratio and p2 must each be one number, but are {variance_ratio!r} and "
-            f"{p2!r}. Draw one plot for each value."
+            f"{p2!r}.",
+            "Draw one plot for each value.",
         )
     if point is not None and not (np.shape(point) == (2,) and all(map(is_number, point))):
-        raise InputError(f"point must be (completion, enrichment_ratio), but is {point!r}.")
+        raise must_be("point", "(completion, enrichment_ratio)", point)
 
     def efficiency(completion: Any, ratio: Any) -> Any:
         return relative_efficiency(
@@ -142,20 +133,23 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     -------
     matplotlib.axes.Axes
     """
-    from smarterlearn.planning import percent
+    from smarterlearn.planning import LARGEST_PILOT, percent
 
     named: dict[str, Any] = dict(plans) if isinstance(plans, Mapping) else {"": plans}
     if not named or not all(hasattr(plan, "power_at") for plan in named.values()):
-        raise InputError(
+        raise Kind.ARGUMENT.error(
             "plans must be a sample size or an enrichment plan from smarterlearn.planning, or a "
-            f"dict from label to such results. This {type(plans).__name__} is neither."
+            "dict from label to such results.",
+            f"This {type(plans).__name__} is neither.",
         )
     if any(plan.power is None for plan in named.values()):
-        raise InputError("plans holds a plan without an effect, so it has no power. Give it one.")
+        raise Kind.ARGUMENT.error(
+            "plans holds a plan without an effect, so it has no power.", "Give it one."
+        )
     labels = [f"{name}, {_size(plan)}" for name, plan in named.items()] * (len(named) > 1)
     pilots = [getattr(plan, "alpha", 0) is None for plan in named.values()]
     largest = 2 * max(plan.n for plan in named.values())
-    largest = min(largest, _LARGEST_PILOT) if any(pilots) else largest
+    largest = min(largest, LARGEST_PILOT) if any(pilots) else largest
     ax = legend_canvas(ax, labels)
     handles = []
     for i, plan in enumerate(named.values()):

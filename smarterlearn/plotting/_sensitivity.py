@@ -8,19 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from smarterlearn.plotting._canvas import (
-    COLOURS,
-    INK,
-    MUTED,
-    band,
-    check_type,
-    chosen,
-    frame,
-    legend,
-    legend_canvas,
-    level,
-    series_style,
-)
+from smarterlearn.plotting._canvas import check_type, chosen, frame, legend, legend_canvas
+from smarterlearn.plotting._style import COLOURS, INK, MUTED, band, level, series_style
 
 if TYPE_CHECKING:
     from smarterlearn.value import Sensitivity
@@ -62,12 +51,9 @@ def plot_sensitivity(
         title = f"The {len(names)} of {len(everything)} nearest to tipping"
     styled = everything if len(everything) <= len(COLOURS) else names
     tips = result.tipping_points.loc[names, ["tips_below", "tips_above"]]
-    key = {
-        f"{level(result.alpha)} interval excludes 0": Line2D(
-            [], [], marker="o", color=MUTED, ls=""
-        ),
-        "Includes 0": Line2D([], [], marker="o", color=MUTED, ls="", mfc="white"),
-    }
+    mark: dict[str, Any] = {"marker": "o", "color": MUTED, "ls": ""}
+    key = {f"{level(result.alpha)} interval excludes 0": Line2D([], [], **mark)}
+    key["Includes 0"] = Line2D([], [], **mark, mfc="white")
     if tips.notna().any(axis=None):
         key["Tipping point"] = Line2D([], [], **_TIPPING, color=MUTED)
     ax = legend_canvas(ax, [*names, *key, title] if title else [*names, *key])

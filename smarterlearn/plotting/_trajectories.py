@@ -6,20 +6,12 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from smarterlearn._messages import InputError
-from smarterlearn.plotting._canvas import (
-    MUTED,
-    band,
-    check_type,
-    chosen,
-    frame,
-    legend,
-    legend_canvas,
-    level,
-    series_style,
-)
+from smarterlearn._messages import Kind
+from smarterlearn.plotting._canvas import check_type, chosen, frame, legend, legend_canvas
+from smarterlearn.plotting._style import MUTED, band, level, series_style
 from smarterlearn.trial import SMARTDesign, structure
 
+#: Conventions for legibility: the most visits that each get a tick, and marks at full size.
 _MAX_VISIT_TICKS = 10
 _FEW_MARKS = 30
 
@@ -58,9 +50,9 @@ def plot_trajectories(
     check_type("model", inner, WeightedReplicatedGEE, "For regime values use plot_estimates.")
     means = model.observed_means()
     if len(means) < 2:
-        raise InputError(
-            "The model was fitted to one outcome, so it has no trajectory. Fit it to several "
-            "visits, or draw model.mean() with plot_estimates."
+        raise Kind.UNSUPPORTED.error(
+            "The model was fitted to one outcome, so it has no trajectory.",
+            "Fit it to several visits, or draw model.mean() with plot_estimates.",
         )
     curves, names = model.curves(alpha=alpha), chosen("regimes", regimes, list(means.columns))
     crowded = len(names) * len(means) > _FEW_MARKS

@@ -26,7 +26,8 @@ from smarterlearn import (
 )
 from smarterlearn.datasets import make_adhd, make_autism, make_extend, make_smarter
 from smarterlearn.impute import MultipleImputation
-from smarterlearn.plotting._canvas import render_svg, series_style, wrap
+from smarterlearn.plotting._canvas import render_svg
+from smarterlearn.plotting._style import series_style, wrap
 from tests.plotting.helpers import assert_legible, drawn, labels, legend, words
 
 pytestmark = pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")
