@@ -10,7 +10,7 @@ from sklearn.utils import Tags
 
 from smarterlearn._messages import Kind
 from smarterlearn._types import Column
-from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial, screen
+from smarterlearn.trial import Trial, check_design, read_trial, screen
 
 
 class TrialEstimator(BaseEstimator):
@@ -19,7 +19,6 @@ class TrialEstimator(BaseEstimator):
     A subclass supplies `_fit_trial`, and overrides the other steps of `fit` where it must.
     """
 
-    design: SMARTDesign
     #: Whether `y` may have a column per visit.
     _multi_output: ClassVar[bool] = False
 

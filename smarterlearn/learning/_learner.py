@@ -1,6 +1,5 @@
 """What every learner shares, given the fit of one stage."""
 
-from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -34,8 +33,6 @@ class BaseLearner(TrialEstimator):
     Its parameters include `design`, `rewards` and `greater_is_better`; see `read_settings` for
     those that it may have as well.
     """
-
-    rewards: Mapping[Column, Column] | None
 
     def _fit_stage(
         self, trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
