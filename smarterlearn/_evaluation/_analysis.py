@@ -18,6 +18,8 @@ from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, build_estimates, resample_rows
 from smarterlearn.trial import Trial
 
+_SMALL_SAMPLE = Argument("cov_type", "small_sample")
+
 
 @dataclass(frozen=True)
 class ValueAnalysis:
@@ -85,9 +87,7 @@ class ValueAnalysis:
         if usable.sum() < max(2, len(draws) / 2):
             raise Kind.REPLICATES.error(
                 f"Only {usable.sum()} of {len(draws)} resamples had followers of every regime.",
-                "The trial is too small for the bootstrap; use "
-                + Argument("cov_type", "small_sample")
-                + ".",
+                "The trial is too small for the bootstrap; use " + _SMALL_SAMPLE + ".",
             )
         remarks = []
         if patched := sum(patched for _, patched in draws):
@@ -101,8 +101,9 @@ class ValueAnalysis:
                 "treatment, and were left out."
             )
         if remarks:
-            remedy = "With paths this thin, prefer " + Argument("cov_type", "small_sample") + "."
-            Kind.REPLICATES.warn(" ".join(remarks), remedy)
+            Kind.REPLICATES.warn(
+                " ".join(remarks), "With paths this thin, prefer " + _SMALL_SAMPLE + "."
+            )
         return np.atleast_2d(np.cov(values[usable].T)), int(usable.sum()), remarks
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from smarterlearn._evaluation._steps import Policy, RegressionStep
 from smarterlearn._messages import InputError, Kind, plain
 from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.trial import Trial, Values, label_text, structure
+from smarterlearn.trial import Trial, label_text, structure
 
 #: Codes from 0, and how many there can be.
 Codes = tuple[Ints, int]
@@ -56,18 +56,14 @@ def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
     return np.asarray(np.bincount(codes, values, size), dtype=float)
 
 
-def levels(values: Values) -> Codes:
-    """A covariate's distinct values as codes from 1, with 0 for blanks."""
-    if isinstance(values, pd.Categorical):
-        return values.codes.astype(np.intp) + 1, len(values.categories) + 1
-    codes, found = pd.factorize(values)
-    return codes + 1, len(found) + 1
-
-
 def stratum(trial: Trial, column: Column) -> Codes:
-    """The levels of a covariate, with 0 for those for whom it plays no part."""
-    codes, count = levels(trial.columns[column])
-    return codes * trial.applies(column), count
+    """A covariate's values as codes from 1, with 0 where it is blank or plays no part."""
+    values = trial.columns[column]
+    if isinstance(values, pd.Categorical):
+        codes, found = values.codes.astype(np.intp), values.categories
+    else:
+        codes, found = pd.factorize(values)
+    return (codes + 1) * trial.applies(column), len(found) + 1
 
 
 def path_factors(trial: Trial, stages: int) -> list[Codes]:
@@ -114,10 +110,9 @@ def uninformed(
 ) -> str:
     """Say that nobody like this person, given this option, stayed in the study."""
     stage = trial.design.stages[step.stage]
-    given = (
-        [f"{stage.treatment} = {label_text(structure.labels(stage)[option - 1])}"] if option else []
-    )
-    who = ", ".join(filter(None, [describe_row(trial, columns, row), *given]))
+    labels = structure.labels(stage)
+    given = f"{stage.treatment} = {label_text(labels[option - 1])}" if option else ""
+    who = ", ".join(filter(None, [describe_row(trial, columns, row), given]))
     last = step.decides and step.stage == len(trial.stages) - 1
     return f"nobody with {who} has {'an outcome' if last else 'been followed further'}"
 
@@ -149,9 +144,8 @@ class CellModel:
 
     def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
         """People by options: the fitted means, or `unknown` in an empty cell."""
-        sums = np.bincount(
-            self.own, self.weights * np.where(self.weights > 0, target, 0), len(self.sizes)
-        )
+        weighted = self.weights * np.where(self.weights > 0, target, 0)
+        sums = totals(self.own, weighted, len(self.sizes))
         means = np.where(self.sizes > 0, sums / self.divisors, unknown)
         return means.reshape(self.count, -1)[self.cell]
 

@@ -132,12 +132,7 @@ def formula_matrices(
 def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
     """Refuse covariates that repeat one another. The design's own columns may, within a group."""
     free = {str(column) for column in trial.columns if trial.coded(column) is None}
-    positions = [
-        position
-        for term, indices in formula._spec.term_indices.items()
-        if all(name in free for factor in term.factors for name in names_in(factor))
-        for position in indices
-    ]
+    positions = formula.positions_reading_only(free)
     if len(np.unique(matrix[:, positions], axis=0)) <= 1 or len(matrix) <= len(positions):
         return
     if not (kept := independent_columns(matrix[:, positions])).all():

@@ -1,7 +1,7 @@
 """Predictions from chains of outcome models that were fitted without each person's fold."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -13,11 +13,11 @@ from smarterlearn._models import assign_folds, join_folds, run_folds
 from smarterlearn._types import Floats, Ints, Mask
 
 
+@dataclass(frozen=True)
 class HeldOut:
     """Stands for a cross-fitted model, on which nobody's own outcome has any influence."""
 
-    def __init__(self, n: int) -> None:
-        self.n = n
+    n: int
 
     def target_gradient(self, gradient: Floats) -> Floats:
         return np.zeros(self.n)

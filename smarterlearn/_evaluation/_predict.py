@@ -17,7 +17,7 @@ from smarterlearn._evaluation._settings import (
 )
 from smarterlearn._evaluation._solve import backward
 from smarterlearn._evaluation._steps import Policy, at_option, chain
-from smarterlearn._messages import Kind, RowList
+from smarterlearn._messages import Kind, Phrase, RowList
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.trial import (
     Regime,
@@ -108,15 +108,11 @@ def expected_outcomes(
     used |= set(covariates_of(trial.design)) if tailored else set()
     both, fresh = _join(trial, new, used), np.arange(trial.n + new.n) >= trial.n
     check_blanks(both, settings)
-    if not new.seen(0, used).all():
+    if (unseen := ~new.seen(0, used)).any():
         baseline = [column for column in trial.design.stages[0].covariates if column in used]
-        new.require(baseline, ~new.seen(0, used), "prediction")
-        raise Kind.BLANK.error(
-            "The tailoring columns of the first stage are missing "
-            + RowList(new.index[~new.seen(0, used)])
-            + ".",
-            "Fill them in.",
-        )
+        new.require(baseline, unseen, "prediction")
+        problem = "The tailoring columns of the first stage are missing {}."
+        raise Kind.BLANK.error(Phrase(problem, RowList(new.index[unseen])), "Fill them in.")
     choice = (np.full(both.n, -1),) * len(trial.stages)
     if regime is not None:
         pairs = zip(follow(trial, regime).choice, follow(new, regime).choice, strict=True)

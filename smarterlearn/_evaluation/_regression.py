@@ -8,7 +8,7 @@ import numpy as np
 from smarterlearn._evaluation._cells import step_columns, uninformed
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Argument, InputError, Kind, RowList
-from smarterlearn._models import independent_columns, menus
+from smarterlearn._models import independent_columns, menus, triangle
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import Trial
 
@@ -56,19 +56,15 @@ class _Basis:
     undetermined: Mask
 
 
-def _triangle(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.qr(matrix, mode="r"))
-
-
 def _block(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Basis:
     weights = weights[columns.rows]
     observed = columns.observed(step) * (weights > 0)[:, None]
     shape = columns.matrices.shape[:2]
     if not weights.any():
         return _Basis(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
-    triangle = _triangle(observed * np.sqrt(weights)[:, None])
-    kept = independent_columns(triangle)
-    inverse = np.linalg.pinv(_triangle(triangle[:, kept]), rcond=0)
+    factor = triangle(observed * np.sqrt(weights)[:, None])
+    kept = independent_columns(factor)
+    inverse = np.linalg.pinv(triangle(factor[:, kept]), rcond=0)
     matrices, basis = columns.matrices[..., kept] @ inverse, observed[:, kept] @ inverse
     undetermined = np.zeros(shape, dtype=bool)
     if columns.strict and not kept.all():
@@ -130,13 +126,12 @@ class LinearModel:
         treatment = trial.design.stages[step.stage].treatment
         if block.observed.shape[1] == 0:
             path = [c for c in step_columns(trial, step) if trial.coded(c) is not None]
+            ipw = Argument("method", "ipw")
             return Kind.TOO_FEW.error(
                 f"The outcome model of {treatment!r} has no data for some dropouts: "
                 f"{uninformed(trial, step, path, row, option)}.",
-                "Leave covariates that were not measured out of strata, add an enrichment "
-                "sample with that history, or use "
-                + Argument("method", "ipw")
-                + " to analyse those who completed.",
+                "Leave covariates that were not measured out of strata, add an enrichment sample "
+                "with that history, or use " + ipw + " to analyse those who completed.",
             )
         return Kind.RANK.error(
             f"The outcome model of {treatment!r} is not of full rank: the people who inform it "

@@ -44,10 +44,10 @@ def chain(
 
     Only people `among` the given ones can call for a step without a decision.
     """
-    steps = []
+    steps, stages = [], trial.design.stages
     stayed = ~np.isnan(trial.y)
     for k in reversed(range(start, len(trial.stages))):
-        stage, arrays = trial.design.stages[k], trial.stages[k]
+        stage, arrays = stages[k], trial.stages[k]
         seen, passed = trial.seen(k, covariates), arrays.passed
         informs, width = stayed & (trial.entry <= k), len(structure.labels(stage)) + 1
         steps.append(
@@ -55,11 +55,8 @@ def chain(
         )
         stayed, assessed = seen, arrays.history >= 0
         if k > start and (assessed & ~seen & among).any():
-            before = (
-                *structure.history_columns(trial.design, k - 1),
-                trial.design.stages[k - 1].treatment,
-            )
-            if set(structure.tailoring(stage)) - set(before):
+            before = {*structure.history_columns(trial.design, k - 1), stages[k - 1].treatment}
+            if set(structure.tailoring(stage)) - before:
                 informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)
                 steps.append(RegressionStep(k, False, assessed, assessed, seen, informs, option, 1))
                 stayed = assessed

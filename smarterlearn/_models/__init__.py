@@ -20,5 +20,5 @@ from smarterlearn._models._logistic import logistic
 from smarterlearn._models._mixed import PredictorRows, generalized_mixed, linear_mixed
 from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded
 from smarterlearn._models._propensity import Assignment, assignment_probabilities
-from smarterlearn._models._rank import independent_columns
+from smarterlearn._models._rank import independent_columns, triangle
 from smarterlearn._models._terms import Menu, dummies, menus

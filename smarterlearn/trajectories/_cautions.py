@@ -7,16 +7,14 @@ import numpy as np
 
 from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, RowList, TrialWarning, listing
 from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._settings import MeanSettings
 from smarterlearn.trial import Trial, structure
 
 _IMPUTATION = "multiple imputation (smarterlearn.impute)."
 
 
-def cautions(
-    estimator: Any, settings: MeanSettings, trial: Trial, fit: TrajectoryFit
-) -> Iterator[TrialWarning]:
-    """One warning for each thing that deserves a look."""
+def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
+    """One warning for each thing that deserves a look, in an estimator fitted to the trial."""
+    settings, fit = estimator._settings, estimator._fit
     yield from _unused(estimator)
     if undeclared := [c for c in fit.model.columns if c not in settings.declared]:
         yield Kind.LEAKAGE.warning(

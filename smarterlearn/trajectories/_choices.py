@@ -1,18 +1,17 @@
 """What each embedded regime chooses, from when, and how a model codes it."""
 
+import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from smarterlearn._messages import Kind
+from smarterlearn._models import independent_columns
 from smarterlearn._types import Floats, Label, Mask
 from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
 
 Columns = dict[str, Floats]
-
-#: A remainder below this share of a vector is rounding error: about the root of machine precision.
-_INDEPENDENT = 1e-8
 
 
 @dataclass(frozen=True)
@@ -27,23 +26,6 @@ class ChoiceFactor:
     starts: Floats
     #: The numeric coding, by regime: one column for two options, else sum-to-zero columns.
     columns: Columns
-
-
-class Span:
-    """A growing set of linearly independent vectors."""
-
-    def __init__(self, length: int) -> None:
-        self.basis = np.empty((0, length))
-
-    def add(self, vector: Floats) -> bool:
-        """Take the vector in if it is independent of the others, and say whether it was."""
-        rest = vector - self.basis.T @ (self.basis @ vector)
-        rest -= self.basis.T @ (self.basis @ rest)
-        size = np.linalg.norm(rest)
-        if size <= _INDEPENDENT * np.linalg.norm(vector):
-            return False
-        self.basis = np.vstack([self.basis, rest / size])
-        return True
 
 
 class Choices:
@@ -88,13 +70,14 @@ class Choices:
         time = max((start for start in self.starts if start < time), default=-np.inf)
         if time not in self._effects:
             terms: dict[tuple[str, ...], Floats] = {(): np.ones(len(self.names))}
-            span = Span(len(self.names))
-            span.add(terms[()])
             for factor in self.factors:
-                for term, earlier in list(terms.items()):
-                    for name, column in factor.columns.items():
-                        if span.add(product := earlier * column * (factor.starts <= time)):
-                            terms[(*term, name)] = product
+                terms |= {
+                    (*term, name): earlier * column * (factor.starts <= time)
+                    for term, earlier in terms.items()
+                    for name, column in factor.columns.items()
+                }
+                new = independent_columns(np.column_stack(list(terms.values())))
+                terms = dict(itertools.compress(terms.items(), new))
             self._effects[time] = {":".join(term): terms[term] for term in sorted(terms, key=len)}
         return self._effects[time]
 

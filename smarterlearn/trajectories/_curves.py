@@ -8,8 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._types import Floats, Ints
-from smarterlearn.trajectories._choices import Choices, Columns, Span
+from smarterlearn._models import independent_columns
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.trajectories._choices import Choices, Columns
 from smarterlearn.trajectories._schedule import Schedule
 
 
@@ -79,11 +80,9 @@ class DesignCurve:
         values = np.concatenate([basis(times) for basis in self._bases], axis=-1)
         return values[:, None, :, self._function] * self._effects[regimes][:, :, None]
 
-    def _independent(self, times: Floats) -> list[bool]:
+    def _independent(self, times: Floats) -> Mask:
         grid = self.matrix(np.arange(len(self._effects))[None], times[None])
-        columns = grid.reshape(-1, len(self.names)).T
-        span = Span(columns.shape[1])
-        return [span.add(column) for column in columns]
+        return independent_columns(grid.reshape(-1, len(self.names)))
 
     def drop_redundant(self, first: float, last: float) -> None:
         """Leave out columns that change nothing between these times, as without a baseline."""
@@ -147,7 +146,7 @@ def _cached(
     if not own and not all(found := curve._independent(np.array(nominal))):
         raise Kind.RANK.error(
             f"The model is not of full rank: visits at {listing(nominal, 20)} cannot determine "
-            f"{curve.names[found.index(False)]!r}, with joins at {listing(curve.joins[1:-1])}.",
+            f"{curve.names[found.argmin()]!r}, with joins at {listing(curve.joins[1:-1])}.",
             "Use fewer knots, a lower degree or trajectory='saturated', and check that times and "
             "the stages' starts are on one scale.",
         )

@@ -13,7 +13,7 @@ from smarterlearn._messages import Kind, warn
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.trajectories import _diagnostics, _estimands, _predict
-from smarterlearn.trajectories._cautions import cautions
+from smarterlearn.trajectories._cautions import fit_cautions
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._schedule import check_own_times
@@ -156,7 +156,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
 
     def _fit_once(self, trial: Trial) -> None:
         self._fit_trial(trial, single=True)
-        warn(*cautions(self, self._settings, trial, self._fit))
+        warn(*fit_cautions(self, trial))
 
     def _read(self, X: Any, y: Any) -> Trial:
         settings = read_settings(self)

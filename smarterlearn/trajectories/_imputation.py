@@ -2,15 +2,7 @@
 
 from dataclasses import replace
 
-from smarterlearn._messages import TrialWarning
-from smarterlearn.trajectories._cautions import cautions
 from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
-from smarterlearn.trial import Trial
-
-
-def fit_cautions(fitted: WeightedReplicatedGEE, trial: Trial) -> list[TrialWarning]:
-    """The warnings that `fit` would have given on the trial."""
-    return list(cautions(fitted, fitted._settings, trial, fitted._fit))
 
 
 def period(

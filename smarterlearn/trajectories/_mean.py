@@ -21,10 +21,8 @@ _USER = "the mean model"
 
 def _values(trial: Trial, column: Column) -> Any:
     """A baseline column as floats, or as a `pandas.Categorical`."""
-    if (
-        column in structure.tailoring(trial.design.stages[0])
-        and (coded := trial.coded(column)) is not None
-    ):
+    tailoring = structure.tailoring(trial.design.stages[0])
+    if column in tailoring and (coded := trial.coded(column)) is not None:
         return encode_labels(*coded)
     trial.require([column], np.ones(trial.n, dtype=bool), _USER)
     return trial.columns[column]

@@ -10,6 +10,7 @@ from smarterlearn._messages import (
     Argument,
     Identifying,
     Kind,
+    Phrase,
     RowList,
     is_number,
     listing,
@@ -52,7 +53,7 @@ class Schedule:
 
     @property
     def own(self) -> bool:
-        return any(isinstance(entry, str) for entry in self.entries)
+        return _has_own(self.entries)
 
     def of(self, trial: Trial) -> Floats:
         """People by visits, with blanks at the visit's median; one row if all share their times."""
@@ -73,6 +74,10 @@ class Schedule:
             covered = f"a number from {self.earliest:g} to {self.latest[-1]:g}"
             raise must_be(name, f"{covered}, the times that the visits cover", time)
         return float(time)
+
+
+def _has_own(entries: Entries) -> bool:
+    return any(isinstance(entry, str) for entry in entries)
 
 
 def _stack(entries: Entries, trial: Trial) -> Floats:
@@ -103,7 +108,7 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
             f"{found}.",
             "Give one time per column of y, such as " + Argument("times", [0, 12, 24]) + ".",
         )
-    if any(isinstance(entry, str) for entry in entries):
+    if _has_own(entries):
         times = _stack(entries, trial)
         if (unused := np.isnan(times).all(axis=0)).any():
             raise Kind.BLANK.error(
@@ -127,9 +132,7 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
 
 def check_own_times(entries: Entries | None, trial: Trial) -> None:
     """Every outcome needs its time, and a person's times must increase."""
-    if not entries or len(entries) != len(trial.outcome_names):
-        return
-    if not any(isinstance(entry, str) for entry in entries):
+    if not (entries and len(entries) == len(trial.outcome_names) and _has_own(entries)):
         return
     times, before = _stack(entries, trial), np.full(trial.n, -np.inf)
     for entry, name, time, y in zip(
@@ -137,12 +140,9 @@ def check_own_times(entries: Entries | None, trial: Trial) -> None:
     ):
         seen = ~np.isnan(y)
         if (blank := seen & np.isnan(time)).any():
+            problem = "Column {!r} is missing{} {}, where the outcome {!r} was observed."
             raise Kind.BLANK.error(
-                f"Column {entry!r} is missing"
-                + NAN
-                + " "
-                + RowList(trial.index[blank])
-                + f", where the outcome {name!r} was observed.",
+                Phrase(problem, entry, NAN, RowList(trial.index[blank]), name),
                 "Fill in the visit's time, or its scheduled time.",
                 column=entry,
             )

@@ -6,7 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Argument, Kind, check_count, check_option, is_number, must_be
+from smarterlearn._messages import (
+    Argument,
+    InputError,
+    Kind,
+    check_count,
+    check_option,
+    is_number,
+    must_be,
+)
 from smarterlearn._types import Column, Floats
 from smarterlearn.trajectories._choices import Choices, choices_of
 from smarterlearn.trajectories._curves import DesignCurve, design_curve
@@ -111,6 +119,7 @@ def _read_knots(knots: Any) -> tuple[float, ...] | None:
 def _read_rho(rho: Any, correlation: str, visits: int) -> Floats | None:
     if rho is None or correlation == "independence" or visits == 1:
         return None
+    given = "With " + Argument("correlation", correlation)
     if correlation == "unstructured":
         try:
             matrix = np.array(rho, dtype=float)
@@ -119,19 +128,13 @@ def _read_rho(rho: Any, correlation: str, visits: int) -> Floats | None:
         valid = matrix.shape == (visits, visits) and np.allclose(matrix, matrix.T)
         if valid and np.allclose(matrix.diagonal(), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-8:
             return matrix
-        raise Kind.ARGUMENT.error(
-            "With "
-            + Argument("correlation", "unstructured")
-            + f", rho must be None or a positive definite {visits} by {visits} correlation "
-            f"matrix, but is {rho!r}."
-        )
+        allowed = f"None or a positive definite {visits} by {visits} correlation matrix"
+        raise Kind.ARGUMENT.error(given + f", rho must be {allowed}, but is {rho!r}.")
     lowest = {"exchangeable": -1 / (visits - 1), "ar1": -1, "car1": 0}[correlation]
     if not is_number(rho) or not (lowest < rho < 1 or rho == 0):
         raise Kind.ARGUMENT.error(
-            "With "
-            + Argument("correlation", correlation)
-            + f" and {visits} visits, rho must be a number between {lowest:.3g} and 1, or None to "
-            f"estimate it, but is {rho!r}."
+            given + f" and {visits} visits, rho must be a number between {lowest:.3g} and 1, or "
+            f"None to estimate it, but is {rho!r}."
         )
     return np.array(float(rho))
 
@@ -147,13 +150,17 @@ def _check_baseline(design: SMARTDesign, columns: list[Column]) -> None:
         later |= {stage.treatment: "is a treatment", stage.enrichment: f"marks entry at {name}"}
     for column in columns:
         if column in later and column not in structure.history_columns(design, 0):
-            raise Kind.LEAKAGE.error(
-                f"The mean model uses {column!r} as a baseline covariate, but it {later[column]}, "
-                "and is not yet known at the first randomization.",
+            raise _not_baseline(
+                column,
+                f"{later[column]}, and is not yet known at the first randomization",
                 "Adjusting for it would bias the comparison of regimes. Take it out; a later "
                 "stage's covariates can go in propensity.",
-                column=column,
             )
+
+
+def _not_baseline(column: Column, reason: str, remedy: str) -> InputError:
+    problem = f"The mean model uses {column!r} as a baseline covariate, but it {reason}."
+    return Kind.LEAKAGE.error(problem, remedy, column=column)
 
 
 def _visit_of(trial: Trial, column: Column) -> int | None:
@@ -175,16 +182,8 @@ def _check_not_outcomes(
     for column in columns:
         visit = _visit_of(trial, column)
         if visit is not None and (schedule.nominal[visit] > start or len(schedule.nominal) == 1):
-            raise Kind.LEAKAGE.error(
-                f"The mean model uses {column!r} as a baseline covariate, but it is an outcome "
-                "measured after the first randomization.",
-                "Take it out.",
-                column=column,
-            )
+            reason = "is an outcome measured after the first randomization"
+            raise _not_baseline(column, reason, "Take it out.")
         if column in schedule.entries[1:] and isinstance(column, str):
-            raise Kind.LEAKAGE.error(
-                f"The mean model uses {column!r} as a baseline covariate, but it is the time of a "
-                "later visit.",
-                "Write 'time' in a formula for each visit's own time.",
-                column=column,
-            )
+            remedy = "Write 'time' in a formula for each visit's own time."
+            raise _not_baseline(column, "is the time of a later visit", remedy)
