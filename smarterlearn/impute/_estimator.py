@@ -181,8 +181,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
         return self._results
 
     @property
-    def _first(self) -> Any:
-        return self._fitted.imputations[0].fits[0]
+    def _fits(self) -> list[Any]:
+        return [replicate.fits[0] for replicate in self._fitted.imputations]
 
     @property
     def design(self) -> SMARTDesign:  # type: ignore[override]
@@ -232,7 +232,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
     @property
     def times_(self) -> Floats | None:
         """The visit times of a `WeightedReplicatedGEE`."""
-        return self._first.times_
+        return self._fits[0].times_
 
     @_wraps("mean")
     def mean(self, time: float | None = None) -> Estimates:
@@ -247,22 +247,22 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
     ) -> Estimates:
         """Pool `WeightedReplicatedGEE.auc`."""
         # Median visit times vary between resamples, so the period is fixed first.
-        return self._fitted.pool(methodcaller("auc", *period(self._first, start, end), average))
+        return self._fitted.pool(methodcaller("auc", *period(self._fits[0], start, end), average))
 
     @_wraps("change")
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.change`."""
-        return self._fitted.pool(methodcaller("change", *period(self._first, start, end)))
+        return self._fitted.pool(methodcaller("change", *period(self._fits[0], start, end)))
 
     @_wraps("effect_size")
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.effect_size`."""
-        return self.pool(methodcaller("effect_size", *period(self._first, start, end)))
+        return self.pool(methodcaller("effect_size", *period(self._fits[0], start, end)))
 
     @_wraps("curves")
     def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Pool `WeightedReplicatedGEE.curves`."""
-        table = self._first.curves(times, alpha)
+        table = self._fits[0].curves(times, alpha)
         columns = table.columns[2:]
         for time, rows in table.groupby("time").groups.items():
             table.loc[rows, columns] = self.mean(time).summary(alpha)[columns].to_numpy()
@@ -271,18 +271,15 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
     @_wraps("observed_means")
     def observed_means(self) -> pd.DataFrame:
         """Average `WeightedReplicatedGEE.observed_means` over the completed data sets."""
-        check_is_fitted(self, "estimators_")
-        return sum(fit.observed_means() for fit in self.estimators_) / len(self.estimators_)
+        return sum(fit.observed_means() for fit in self._fits) / len(self._fits)
 
     def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
         """Average the predictions of the fits."""
-        check_is_fitted(self, "estimators_")
-        return np.mean([fit.predict(X, regime) for fit in self.estimators_], axis=0)
+        return np.mean([fit.predict(X, regime) for fit in self._fits], axis=0)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Average the scores of the fits, on the outcomes that were observed."""
-        check_is_fitted(self, "estimators_")
         if self.times is not None and np.ndim(y) == 2:
             last = as_frame(y, "y").iloc[:, -1]
             y = last if isinstance(y, pd.DataFrame) else last.to_numpy()
-        return float(np.mean([fit.score(X, y, sample_weight) for fit in self.estimators_]))
+        return float(np.mean([fit.score(X, y, sample_weight) for fit in self._fits]))

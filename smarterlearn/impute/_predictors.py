@@ -136,5 +136,5 @@ def _indicators(group: Ints) -> Floats:
     return np.eye(group.max() + 1)[group]
 
 
-def _products(first: Floats, second: Floats) -> Floats:
+def _products(first: Floats, second: Floats | Mask) -> Floats:
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

@@ -20,7 +20,7 @@ from smarterlearn._messages import (
 )
 from smarterlearn._models import run_parallel
 from smarterlearn._types import Floats, Ints
-from smarterlearn.learning import QLearner, with_known_levels
+from smarterlearn.learning import BaseLearner, with_known_levels
 from smarterlearn.model_selection._nesting import innermost, unwrap
 from smarterlearn.model_selection._split import SMARTKFold
 from smarterlearn.trial import Trial, follow, read_trial
@@ -63,7 +63,8 @@ def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
     """A copy whose learner, and any search's `SMARTKFold`, have seeds."""
     estimator = clone(estimator)
     for part in innermost(estimator), getattr(estimator, "cv", None):
-        if isinstance(part, QLearner | SMARTKFold) and part.random_state is None:
+        unseeded = getattr(part, "random_state", 0) is None
+        if isinstance(part, BaseLearner | SMARTKFold) and unseeded:
             part.random_state = int(rng.integers(2**31))
     return estimator
 
