@@ -72,7 +72,7 @@ def _fit_model(
     )
     total, slopes = weights * counts[at], np.arange(matrix.shape[1]) > 0
     start = np.where(slopes, 0, special.logit(total @ event / total.sum()))
-    fit = logistic(matrix, event, total, ridge=_PENALTY * slopes, start=start)
+    fit = logistic(matrix, event, total, ridge=np.where(slopes, _PENALTY, 0), start=start)
     return _WeightModel(
         at, matrix, fit.logits[:, 0], weights * fit.residuals[:, 0], fit.information
     )
