@@ -7,12 +7,7 @@ from smarterlearn._messages import Argument, InputError, Wording
 from smarterlearn.app._fields import Field, Refusal
 
 #: Errors name Python arguments, which someone at the page has never seen.
-_ARGUMENTS = {
-    "response_rates": "the Design tab's response rates",
-    "costs": "these costs",
-    "completion": "the dropout rate",
-    "robust": "a maximin allocation",
-}
+_WORDS = {"response_rates": "the Design tab's response rates", "robust": "a maximin allocation"}
 
 
 class PageWording(Wording):
@@ -23,7 +18,7 @@ class PageWording(Wording):
     def argument(self, argument: Argument) -> str:
         if argument.name == "per_path" and argument.value is not None:
             return f"having {argument.value} on each path"
-        return _ARGUMENTS.get(argument.name) or super().argument(argument)
+        return _WORDS.get(argument.name) or super().argument(argument)
 
 
 @contextmanager

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, check_count, must_be
+from smarterlearn._messages import Argument, Kind, Phrase, check_count, must_be
 from smarterlearn.planning._checks import (
     MAX_SIZE,
     NormalTest,
@@ -15,7 +15,7 @@ from smarterlearn.planning._checks import (
     round_up,
 )
 from smarterlearn.planning._enrichment_model import Comparison, EnrichmentPlan, describe_plan
-from smarterlearn.planning._errors import about, infeasible, invalid, several
+from smarterlearn.planning._errors import infeasible, invalid, reworded, several
 from smarterlearn.planning._pilot_data import exact_interval
 from smarterlearn.planning._result import percent
 from smarterlearn.trial import SMARTDesign
@@ -136,17 +136,15 @@ def plan_enrichment(
         if m is not None:
             raise invalid(several("enrichment_ratio", "m"), "say the same thing.", "Give only one.")
     if completion == 0 and 0 in (m, ratio):
-        # The page words the cause its own way, and still blames the argument.
-        cause = ByDoor(about("completion", "is 0"), page="Everyone drops out")
-        text = "{1} and nobody joins, so no outcome would ever be seen."
-        raise Kind.INFEASIBLE.error(Phrase(text, Argument("completion"), cause))
+        cause = reworded("completion", "is 0", page="Everyone drops out")
+        raise infeasible(cause, "and nobody joins, so no outcome would ever be seen.")
     if n is not None and ratio is not None:
         m = round_up(n * ratio)
 
     if n is not None and m is not None:
         if match is not None or (effect is None) == (power is None):
-            text = "{}: with both sizes fixed, give just one of the two."
-            raise Kind.ARGUMENT.error(Phrase(text, several("effect", "power", joint="or")))
+            problem = ": with both sizes fixed, give just one of the two."
+            raise Kind.ARGUMENT.error(several("effect", "power", joint="or") + problem)
         precision = float(n / comparison.variance(m / n))
         effect = effect if power is None else test.signal(power) / precision**0.5
     else:
@@ -155,9 +153,9 @@ def plan_enrichment(
         elif match is None and effect is not None and power is not None:
             precision = test.precision(effect, power)
         else:
-            problem = Phrase("{}, or else match, must set the target.", several("effect", "power"))
+            unset = Phrase("{}, or else match, must set the target.", several("effect", "power"))
             remedy = "To get the power or the effect instead, fix both n and m."
-            raise Kind.ARGUMENT.error(problem, remedy)
+            raise Kind.ARGUMENT.error(unset, remedy)
         n, m = _sizes(comparison, n, m, ratio, precision)
     return describe_plan(comparison, n, m, precision, effect, power)
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smarterlearn._messages import ByDoor, check_fraction, must_be
+from smarterlearn._messages import check_fraction, must_be
 from smarterlearn.planning._checks import NormalTest, check_range, round_up
 from smarterlearn.planning._efficiency import TIMINGS, Estimation, within_share
-from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
+from smarterlearn.planning._errors import infeasible, invalid, nobody_left, reworded, unsupported
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.planning._sample_size import approximation
@@ -52,10 +52,9 @@ class Comparison:
             raise must_be("variance_ratio", "a number above 0", variance_ratio)
         if completion == 0 and timing == "before_assessment":
             raise infeasible(
-                "completion",
-                ByDoor("must be above 0", page="must be below 1")
-                + " when people leave before the assessment: with no response seen in the trial, "
-                "no enrichment sample can help.",
+                reworded("completion", "must be above 0", page="The dropout rate must be below 1"),
+                "when people leave before the assessment: with no response seen in the trial, no "
+                "enrichment sample can help.",
             )
         return cls(population, estimation, float(variance_ratio), test)
 

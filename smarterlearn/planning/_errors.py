@@ -10,6 +10,11 @@ def about(name: Words, words: Words) -> Phrase:
     return Phrase("{} {}", Argument(name) if isinstance(name, str) else name, words)
 
 
+def reworded(name: str, words: str, *, page: str) -> Phrase:
+    """An argument and its words, which the page replaces whole while still blaming the argument."""
+    return Phrase("{1}", Argument(name), ByDoor(about(name, words), page=page))
+
+
 def several(*names: str, joint: str = "and") -> Phrase:
     """Arguments as in "effect, n and power"."""
     return Phrase(", ".join(["{}"] * (len(names) - 1)) + f" {joint} {{}}", *map(Argument, names))

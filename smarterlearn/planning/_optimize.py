@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn._messages import ByDoor, Kind, check_fraction, listing
+from smarterlearn._messages import Kind, check_fraction, listing
 from smarterlearn._types import Floats
 from smarterlearn.planning._checks import check_mapping, check_positive, check_range
-from smarterlearn.planning._errors import about, infeasible, invalid
+from smarterlearn.planning._errors import about, infeasible, invalid, reworded
 from smarterlearn.planning._population import Pairs, PathLayout, Population
 from smarterlearn.trial import SMARTDesign, structure
 
@@ -188,9 +188,9 @@ def check_something_costs(layout: PathLayout, reach: Floats, path_costs: Floats)
     totals = layout.incidence @ (reach * path_costs)
     if not totals.all():
         regime = layout.names[totals.argmin()]
-        problem = f" the regime {regime} free, so there is no best way to spend."
+        problem = f"the regime {regime} free, so there is no best way to spend."
         remedy = "Include what each participant costs in the first stage's costs."
-        raise infeasible("costs", ByDoor("makes", page="make") + problem, remedy)
+        raise infeasible(reworded("costs", "makes", page="These costs make"), problem, remedy)
 
 
 def costs_sentence(layout: PathLayout, costs: Any) -> str:

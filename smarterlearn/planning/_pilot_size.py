@@ -93,8 +93,8 @@ def _smallest_size(curve: _Filled, per_path: int, probability: float) -> int:
 
 
 def _most_per_path(curve: _Filled, n: int, probability: float) -> int:
-    wanted = range(1, n // len(curve.population.reach) + 1)
-    most = bisect_left(wanted, True, key=lambda k: curve.power(k, np.asarray(n)) < probability)
+    wanted, size = range(1, n // len(curve.population.reach) + 1), np.asarray(n)
+    most = bisect_left(wanted, True, key=lambda k: float(curve.power(k, size)) < probability)
     if not most:
         text = "{} is too small to put even one person on every path with probability {}."
         remedy = "Give per_path instead, to find the n that does."

@@ -16,6 +16,7 @@ from smarterlearn import (
     TrialWarning,
     WeightedReplicatedGEE,
 )
+from smarterlearn._messages import Kind
 from smarterlearn.datasets import make_adhd
 from smarterlearn.planning import randomization_list, simulate_power, simulate_trial, size_regimes
 from tests.planning.helpers import NONRESPONDERS, THREE_STAGES, weight_loss
@@ -229,3 +230,22 @@ def test_all_orders_of_a_block_are_equally_likely():
 def test_impossible_lists(design, settings, message):
     with pytest.raises(InputError, match=message):
         randomization_list(design, 10, **settings)
+
+
+def test_warnings_are_counted_by_kind_whatever_their_words():
+    design = SMARTDesign.nonresponders_rerandomized()
+
+    def statistic(model):
+        Kind.WEIGHTS.warn("Large." if model.values_.estimate.iloc[0] > 0 else "Small.")
+        Kind.RANK.warn("The same long opening, with nothing to tell it by.")
+        Kind.TOO_FEW.warn("The same long opening, with nothing to tell it by at all.")
+        return True
+
+    result = simulate_power(
+        lambda rng: simulate_trial(design, 0.4, 200, random_state=rng),
+        SMARTERValue(design),
+        statistic,
+        n_simulations=8,
+        random_state=0,
+    )
+    assert list(result.warnings.values()) == [8, 8, 8]
