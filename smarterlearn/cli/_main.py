@@ -107,8 +107,9 @@ def _mistyped(error: CycloptsError) -> str:
         if error.argument.name == "DATA":
             return f"Name the data file first, as in: smarterlearn {command} trial.csv ..."
         return f"{command} needs a value for {error.argument.name}."
-    if isinstance(error, CoercionError) and error.token and "," in error.token.value:
-        return f"{message} Write decimals with a point, and put spaces between several values."
+    if isinstance(error, CoercionError) and error.target_type is float and error.token:
+        advice = " Write decimals with a point, and put spaces between several values."
+        return message + advice * ("," in error.token.value)
     return message
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import (
+    Argument,
     ByDoor,
     InputError,
     Kind,
