@@ -12,12 +12,16 @@ MOVED = {
     "impute._analysis.Analysis": "impute._analysis.ImputedAnalysis",
     "impute._table.Layout": "impute._table.VariableLayout",
     "inference._regime_value._cells.EmptyCellError": "_evaluation._cells.EmptyCellError",
-    "inference._regime_value._evaluate.Question": "_evaluation._evaluate.Estimand",
+    "inference._regime_value._evaluate.Question": "_evaluation._estimand.Estimand",
     "inference._regime_value._settings.Settings": "_evaluation._settings.ValueSettings",
     "inference._regime_value._variance.Spread": "_evaluation._variance.Spread",
     "inference._regime_value._variance.SmallSampleDf": "_evaluation._variance.SmallSampleDf",
     "learning._induction.Step": "learning._induction.InductionStep",
+    "learning._regressors.Learner": "learning._regressors.SklearnRegressor",
     "learning._settings.Settings": "learning._settings.LearnerSettings",
+    "learning._stage_model.StageModel": "learning._q_function.QFunction",
+    "planning._allocation._Criterion": "planning._optimize.Criterion",
+    "planning._allocation._Problem": "planning._optimize.AllocationProblem",
     "planning._population.Layout": "planning._population.PathLayout",
     "report._analysis.Result": "report._analysis.ReportedEstimates",
     "report._analysis.Analysis": "report._analysis.TrialAnalysis",
@@ -32,7 +36,7 @@ MOVED = {
     "trial._preprocess.CovariateTransformer": "_preprocess.CovariateTransformer",
     "trial._terms.Menu": "_models._terms.Menu",
     "trial._terms.Factor": "_models._terms.Factor",
-    "value._analysis.Analysis": "value._analysis.ValueAnalysis",
+    "value._analysis.Analysis": "_evaluation._analysis.ValueAnalysis",
 }
 _OLD_MODULES = {
     "smarterlearn." + old.rsplit(".", depth)[0]

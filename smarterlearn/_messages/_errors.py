@@ -1,12 +1,9 @@
 """Errors and warnings that carry their facts as fields, and the checks that many calls share."""
 
 import inspect
-import threading
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from enum import StrEnum, auto
-from typing import Any
+from typing import Any, Self
 
 from smarterlearn._messages._wording import Argument, Part, RowList, Wording, first_part, plain
 
@@ -25,6 +22,13 @@ class Message(Exception):
     ) -> None:
         self.kind, self.column, self._pieces = kind, column, (problem, remedy)
         super().__init__(Wording().text(self))
+
+    def after(self, prefix: Words) -> Self:
+        """The same message, with words such as a file's name before it."""
+        problem, remedy = self._pieces or (str(self), "")
+        return type(self)(
+            Phrase("{}{}", prefix, problem), remedy, kind=self.kind, column=self.column
+        )
 
     @property
     def problem(self) -> str:
@@ -135,20 +139,3 @@ def warn(*messages: Warning | str) -> None:
 
 
 _INNER_PACKAGES = ("smarterlearn", "sklearn", "joblib")
-#: Warning filters are shared by all threads of a process, so threads record in turn.
-_RECORDING = threading.RLock()
-
-
-@contextmanager
-def recorded(always: type[Warning] = Warning) -> Iterator[list[Warning]]:
-    """Collect warnings in place of showing them, each text once. The list is filled on exit.
-
-    Those of the category `always` are collected whatever the caller's filters say.
-    """
-    messages: list[Any] = []
-    with _RECORDING, warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", always)
-        try:
-            yield messages
-        finally:
-            messages += {str(item.message): item.message for item in caught}.values()

@@ -87,13 +87,6 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     return series
 
 
-def rows_text(index: pd.Index, rows: Mask) -> str:
-    """Name the first few flagged rows by their index labels."""
-    positions = np.flatnonzero(rows)
-    more = f" and {len(positions) - 5} more" if len(positions) > 5 else ""
-    return f"row{'s' * (len(positions) > 1)} {listing(index[positions[:5]])}{more}"
-
-
 def is_blank(value: Any) -> bool:
     """Whether a cell is missing or holds only spaces."""
     return not value.strip() if isinstance(value, str) else bool(pd.isna(value))
@@ -151,9 +144,8 @@ def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where:
         f"Column {series.name!r} holds {listing(found, 5)} "
         + RowList(series.index[rows])
         + f", but the design allows {listing(allowed)}{where}.",
-        "Recode the column or correct the design." + TRANSFORMER_HINT
-        if rescaled
-        else suggestion(found[0], allowed),
+        "Recode the column or correct the design."
+        + (TRANSFORMER_HINT if rescaled else suggestion(found[0], allowed)),
         column=series.name,
     )
 

@@ -1,12 +1,15 @@
 """Errors and warnings carry their facts as fields."""
 
 import pickle
+import threading
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 
 from smarterlearn import InputError, SMARTERValue, TrialWarning
-from smarterlearn._messages import Argument, ByDoor, Identifying, Kind, RowList, Wording
+from smarterlearn._messages import Argument, ByDoor, Identifying, Kind, RowList, Wording, recorded
 from smarterlearn.datasets import make_autism
 
 
@@ -62,3 +65,18 @@ def test_the_classes_still_take_plain_text():
     assert (str(error), error.args, error.rows) == ("Some {text}.", ("Some {text}.",), [])
     assert isinstance(error, ValueError)
     assert isinstance(TrialWarning("Look."), UserWarning)
+
+
+def test_threads_record_their_own_warnings_inside_a_recording():
+    def task(number):
+        with recorded() as caught:
+            barrier.wait(timeout=30)
+            Kind.TOO_FEW.warn(f"Thread {number}.")
+        return [str(message) for message in caught]
+
+    barrier, filters = threading.Barrier(2), list(warnings.filters)
+    with recorded() as outer, ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(task, (1, 2))) == [["Thread 1."], ["Thread 2."]]
+        pool.submit(Kind.TOO_FEW.warn, "Stray.").result()
+    assert [str(message) for message in outer] == ["Stray."]
+    assert warnings.filters == filters
