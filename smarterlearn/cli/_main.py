@@ -3,12 +3,11 @@
 import io
 import os
 import sys
-import warnings
 from collections.abc import Sequence
 
 from cyclopts import App, CoercionError, CycloptsError, MissingArgumentError, Parameter
 
-from smarterlearn._messages import InputError
+from smarterlearn._messages import InputError, recorded
 from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _examples, _plan
 from smarterlearn.cli._options import Count
@@ -89,13 +88,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(tokens: list[str]) -> int:
-    # Not `recorded`, whose lock would keep the threads of the `app` command waiting for good.
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("default", UserWarning)
-        try:
+    try:
+        with recorded(UserWarning) as caught:
             return _commands()(tokens, exit_on_error=False, print_error=False) or 0
-        finally:
-            tell("Warning", {str(item.message): item.message for item in caught}.values())
+    finally:
+        tell("Warning", caught)
 
 
 def _mistyped(error: CycloptsError) -> str:

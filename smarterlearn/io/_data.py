@@ -20,7 +20,7 @@ from smarterlearn._types import Column
 from smarterlearn.io import _delimited, _long, _packages
 from smarterlearn.io._cells import loose, spelling
 from smarterlearn.io._convert import Cells, CellSettings, Role, convert
-from smarterlearn.io._disk import FilePath, as_path, located, read_bytes
+from smarterlearn.io._disk import FilePath, as_path, read_bytes
 from smarterlearn.io._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
 from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
 
@@ -185,7 +185,7 @@ def load(
         elif design is not None:
             _long.check_one_row_each(frame, design)
     except InputError as error:
-        raise located(f"{as_path(path)}: ", error) from None
+        raise error.after(f"{as_path(path)}: ") from None
     return Export(frame, tuple(visits or ()), repeated, participant)
 
 

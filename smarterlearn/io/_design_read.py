@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from smarterlearn._messages import InputError, Kind, is_number, listing, suggestion
-from smarterlearn.io._disk import FilePath, located, marked_encoding, read_bytes
+from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
 from smarterlearn.trial import SMARTDesign, Stage, read_options
 
 FORMAT_VERSION = 1
@@ -103,7 +103,7 @@ def _inside(place: str, joint: str = ", ") -> Iterator[None]:
         yield
     except InputError as error:
         nested = error.problem.startswith(("key ", "history "))
-        raise located(place + (joint if nested else ": "), error) from None
+        raise error.after(place + (joint if nested else ": ")) from None
 
 
 def _parse(text: str) -> Table:

@@ -7,7 +7,7 @@ import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from smarterlearn._messages import InputError, Kind, Phrase, suggestion
+from smarterlearn._messages import Kind, suggestion
 
 FilePath = str | os.PathLike[str]
 
@@ -28,11 +28,6 @@ def as_path(path: FilePath) -> Path:
             f"path must be the name of a file, but is a {type(path).__name__}."
         )
     return Path(os.path.expanduser(path))
-
-
-def located(place: str, error: InputError) -> InputError:
-    """The same error, starting with the place where it arose."""
-    return InputError(Phrase("{}{}", place, error), kind=error.kind, column=error.column)
 
 
 def read_bytes(path: FilePath, limit: int, advice: str) -> bytes:
