@@ -8,7 +8,7 @@ from smarterlearn._messages._checks import (
     must_be,
     suggestion,
 )
-from smarterlearn._messages._errors import InputError, Kind, TrialWarning, Words, warn
+from smarterlearn._messages._errors import InputError, Kind, TrialWarning, Words, prefixed, warn
 from smarterlearn._messages._recorder import recorded
 from smarterlearn._messages._wording import (
     Argument,

@@ -3,9 +3,17 @@
 import inspect
 import warnings
 from enum import StrEnum, auto
-from typing import Any, Self
+from typing import Any
 
-from smarterlearn._messages._wording import Argument, Part, RowList, Wording, first_part, plain
+from smarterlearn._messages._wording import (
+    Argument,
+    Part,
+    Phrase,
+    RowList,
+    Wording,
+    first_part,
+    plain,
+)
 
 Words = str | Part
 
@@ -22,13 +30,6 @@ class Message(Exception):
     ) -> None:
         self.kind, self.column, self._pieces = kind, column, (problem, remedy)
         super().__init__(Wording().text(self))
-
-    def after(self, prefix: Words) -> Self:
-        """The same message, with words such as a file's name before it."""
-        problem, remedy = self._pieces or (str(self), "")
-        return type(self)(
-            Phrase("{}{}", prefix, problem), remedy, kind=self.kind, column=self.column
-        )
 
     @property
     def problem(self) -> str:
@@ -127,6 +128,13 @@ class Kind(StrEnum):
     def warn(self, problem: Words, remedy: Words = "", *, column: Any = None) -> None:
         """Issue a warning of this kind."""
         warn(self.warning(problem, remedy, column=column))
+
+
+def prefixed(prefix: Words, message: Message) -> Any:
+    """The same error or warning, with words such as a file's name before it."""
+    problem, remedy = message._pieces or (str(message), "")
+    problem = Phrase("{}{}", prefix, problem)
+    return type(message)(problem, remedy, kind=message.kind, column=message.column)
 
 
 def warn(*messages: Warning | str) -> None:

@@ -14,6 +14,7 @@ from smarterlearn._messages import (
     check_count,
     check_option,
     listing,
+    prefixed,
     suggestion,
 )
 from smarterlearn._types import Column
@@ -185,7 +186,7 @@ def load(
         elif design is not None:
             _long.check_one_row_each(frame, design)
     except InputError as error:
-        raise error.after(f"{as_path(path)}: ") from None
+        raise prefixed(f"{as_path(path)}: ", error) from None
     return Export(frame, tuple(visits or ()), repeated, participant)
 
 

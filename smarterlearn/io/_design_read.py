@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from smarterlearn._messages import InputError, Kind, is_number, listing, suggestion
+from smarterlearn._messages import InputError, Kind, is_number, listing, prefixed, suggestion
 from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
 from smarterlearn.trial import SMARTDesign, Stage, read_options
 
@@ -103,7 +103,7 @@ def _inside(place: str, joint: str = ", ") -> Iterator[None]:
         yield
     except InputError as error:
         nested = error.problem.startswith(("key ", "history "))
-        raise error.after(place + (joint if nested else ": ")) from None
+        raise prefixed(place + (joint if nested else ": "), error) from None
 
 
 def _parse(text: str) -> Table:
