@@ -10,12 +10,15 @@ if TYPE_CHECKING:
     from smarterlearn._messages import InputError, TrialWarning
     from smarterlearn._preprocess import CovariateTransformer
     from smarterlearn.inference import Estimates
-    from smarterlearn.learning import QLearner
+    from smarterlearn.learning import ALearner, AutoLearner, QLearner
+    from smarterlearn.survival import SMARTSurvival
     from smarterlearn.trajectories import WeightedReplicatedGEE
     from smarterlearn.trial import Regime, SMARTDesign, Stage, to_wide
     from smarterlearn.value import SMARTERValue
 
 __all__ = [
+    "ALearner",
+    "AutoLearner",
     "CovariateTransformer",
     "Estimates",
     "InputError",
@@ -23,6 +26,7 @@ __all__ = [
     "Regime",
     "SMARTDesign",
     "SMARTERValue",
+    "SMARTSurvival",
     "Stage",
     "TrialWarning",
     "WeightedReplicatedGEE",
@@ -32,6 +36,8 @@ __all__ = [
 
 # Names load on first use, so that `smarterlearn --help` does not wait for scikit-learn.
 _HOMES = {
+    "ALearner": "learning",
+    "AutoLearner": "learning",
     "CovariateTransformer": "_preprocess",
     "Estimates": "inference",
     "InputError": "_messages",
@@ -39,12 +45,23 @@ _HOMES = {
     "Regime": "trial",
     "SMARTDesign": "trial",
     "SMARTERValue": "value",
+    "SMARTSurvival": "survival",
     "Stage": "trial",
     "TrialWarning": "_messages",
     "WeightedReplicatedGEE": "trajectories",
     "to_wide": "trial",
 }
-_MODULES = ("datasets", "impute", "io", "model_selection", "planning", "plotting", "report")
+_MODULES = (
+    "datasets",
+    "impute",
+    "io",
+    "model_selection",
+    "monitoring",
+    "planning",
+    "plotting",
+    "report",
+    "survival",
+)
 
 
 def __getattr__(name: str) -> Any:
