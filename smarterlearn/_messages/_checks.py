@@ -46,6 +46,28 @@ def check_fraction(name: str, value: Any, *, zero: bool = False, one: bool = Fal
     raise must_be(name, f"a number {low} and {high}", value)
 
 
+def check_alpha(alpha: Any, name: str = "alpha") -> float:
+    """Require a significance level, and refuse a confidence level or a percentage in its place.
+
+    Up to 0.5, which gives the quartiles, a level may be meant. Nobody wants an interval that
+    misses more often than it covers.
+    """
+    if not (is_number(alpha) and 0.5 < alpha < 100 and alpha != 1):
+        return check_fraction(name, alpha)
+    share = alpha if alpha < 1 else alpha / 100
+    meant = round(min(share, 1 - share), 10)
+    raise Kind.ARGUMENT.error(
+        Phrase(
+            "{} is {:g}, but is one minus the confidence level: {:g} gives {:g}% intervals.",
+            Argument(name),
+            alpha,
+            meant,
+            100 * (1 - meant),
+        ),
+        f"It must be above 0 and at most 0.5; did you mean {meant:g}?",
+    )
+
+
 def check_count(name: str, value: Any, minimum: int = 1) -> int:
     """Require a whole number of at least `minimum`."""
     if is_number(value) and value == int(value) and value >= minimum:

@@ -174,7 +174,7 @@ class SMARTDesign:
         for stage in self.stages:
             settings = {k: v for k, v in stage._settings().items() if v not in (None, ())}
             settings.pop("given", None)
-            notes = [
+            notes = ["observational"] * settings.pop("observational", False) + [
                 f"{k} {listing(v) if k == 'covariates' else repr(v)}" for k, v in settings.items()
             ]
             lines += [f"{stage.treatment}: {'; '.join(notes)}"] if notes else []

@@ -75,7 +75,7 @@ def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
 def _imbalance(trial: Trial) -> list[TrialWarning]:
     messages = []
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
-        if stage.probability is not None or not stage._labels:
+        if stage.probability is not None or stage.observational or not stage._labels:
             continue
         shares = probability_table(stage)
         cells = (arrays.history * shares.shape[1] + arrays.treatment)[arrays.randomized]

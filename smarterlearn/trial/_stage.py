@@ -70,6 +70,10 @@ class Stage:
         A true/false column that marks people who joined the study at this stage.
     probability : str, optional
         A column with each person's probability of the treatment that they received.
+    observational : bool, default False
+        The treatment was chosen, not randomized, and the history is taken to hold every
+        confounder. Options are then lists, and estimators estimate the probabilities from the
+        history.
 
     Examples
     --------
@@ -84,6 +88,7 @@ class Stage:
     start: Any
     enrichment: Column | None
     probability: Column | None
+    observational: bool = False
 
     def __init__(
         self,
@@ -95,6 +100,7 @@ class Stage:
         start: float | Mapping[Any, float] | None = None,
         enrichment: Column | None = None,
         probability: Column | None = None,
+        observational: bool = False,
     ) -> None:
         fields = vars(self)
         fields["treatment"] = column_name("treatment", treatment)
@@ -105,6 +111,7 @@ class Stage:
         fields["covariates"] = column_names("covariates", covariates)
         for role, column in (("enrichment", enrichment), ("probability", probability)):
             fields[role] = None if column is None else column_name(role, column)
+        fields["observational"] = self._read_observational(plain(observational))
         fields["options"] = self._read_options(options)
         fields["start"] = self._read_start(start)
         if len({label_text(label) for label in self._labels}) < len(self._labels):
@@ -113,17 +120,44 @@ class Stage:
                 "Write each label one way, as a number or as text.",
             )
 
-    def _read_options(self, options: Any) -> FrozenDict | None:
+    def _read_observational(self, observational: Any) -> bool:
+        if not isinstance(observational, bool):
+            raise Kind.DESIGN.error(
+                f"observational of stage {self.treatment!r} must be true or false, not "
+                f"{observational!r}."
+            )
+        if observational and self.probability is not None:
+            raise Kind.DESIGN.error(
+                f"Stage {self.treatment!r} is observational, so its probabilities are estimated, "
+                f"but it names a column of known ones, {self.probability!r}.",
+                "Keep probability if the treatment was randomized, and observational if it was "
+                "chosen.",
+            )
+        return observational
+
+    def _read_choices(self, choices: Any, where: str) -> FrozenDict | tuple[Label, ...] | None:
+        """One history's options: label to probability, or bare labels where none is known."""
+        if self.observational and isinstance(choices, Mapping):
+            raise Kind.DESIGN.error(
+                f"{where} has options={choices!r}, but an observational stage has no known "
+                "probabilities.",
+                "Give its options as a list; if the keys are histories, name their column with "
+                "given=.",
+            )
+        options = read_options(choices, where)
+        return tuple(options) if options and self.observational else options
+
+    def _read_options(self, options: Any) -> Any:
         where = f"Stage {self.treatment!r}"
         if self.given is None:
-            return read_options(options, where)
+            return self._read_choices(options, where)
         if not isinstance(options, Mapping) or not options or any(map(is_number, options.values())):
             raise Kind.DESIGN.error(
                 f"{where} has given={self.given!r}, so options must be a dict from each history to "
                 f"its options, such as {{0: [1, -1], 1: None}}, but is {options!r}."
             )
         return FrozenDict(
-            (self._key(history), read_options(choices, f"{where}, history {history!r},"))
+            (self._key(history), self._read_choices(choices, f"{where}, history {history!r},"))
             for history, choices in options.items()
         )
 
@@ -180,7 +214,7 @@ class Stage:
             Branch(
                 key if isinstance(key, tuple) else (key,),
                 tuple(choices or ()),
-                tuple((choices or {}).values()),
+                _shares(choices),
                 self.start.get(key) if isinstance(self.start, Mapping) else self.start,
             )
             for key, choices in by_history.items()
@@ -200,11 +234,12 @@ class Stage:
     def _settings(self) -> dict[str, Any]:
         """The keyword arguments that rebuild this stage."""
         names = ("given", "covariates", "start", "enrichment", "probability")
-        return {name: getattr(self, name) for name in names}
+        settings = {name: getattr(self, name) for name in names}
+        return settings | ({"observational": True} if self.observational else {})
 
     def _identity(self) -> tuple[Any, ...]:
         columns = self.treatment, self._tailoring, self.covariates
-        return *columns, self._branches, self.enrichment, self.probability
+        return *columns, self._branches, self.enrichment, self.probability, self.observational
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Stage) and self._identity() == other._identity()
@@ -217,7 +252,7 @@ class Stage:
 
     def __repr__(self) -> str:
         def short(choices: Any) -> Any:
-            return list(choices) if choices and len(set(choices.values())) == 1 else choices
+            return list(choices) if choices and len(set(_shares(choices))) == 1 else choices
 
         if self.given is None:
             options = short(self.options)
@@ -229,6 +264,13 @@ class Stage:
             if value is not None and value != ()
         )
         return f"Stage({self.treatment!r}, {options!r}{extras})"
+
+
+def _shares(choices: Any) -> tuple[float, ...]:
+    """The probabilities of one history's options. Equal ones stand in where none is known."""
+    if isinstance(choices, Mapping):
+        return tuple(choices.values())
+    return tuple(1 / len(choices) for _ in choices or ())
 
 
 def _rebuild(treatment: Column, options: Any, settings: dict[str, Any]) -> Stage:

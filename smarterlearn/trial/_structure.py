@@ -48,6 +48,34 @@ def settings(stage: Stage) -> dict[str, Any]:
     return stage._settings()
 
 
+def observational(design: SMARTDesign) -> tuple[Column, ...]:
+    """The treatment columns of the stages at which treatment was chosen, not randomized."""
+    return tuple(s.treatment for s in design.stages if s.observational and s._labels)
+
+
+def observational_note(design: SMARTDesign) -> str:
+    """What a summary or a report says of the observational stages; empty if there are none."""
+    chosen = observational(design)
+    if not chosen:
+        return ""
+    verb, its = ("was", "its") if len(chosen) == 1 else ("were", "their")
+    return (
+        f"Observational: {' and '.join(map(str, chosen))} {verb} chosen, not randomized. The "
+        f"results assume that {its} recorded history holds every confounder."
+    )
+
+
+def require_randomized(design: SMARTDesign, user: str) -> None:
+    """Refuse a design with an observational stage for `user`, such as "Planning"."""
+    if chosen := observational(design):
+        raise Kind.UNSUPPORTED.error(
+            f"{user} needs known assignment probabilities, but stage {chosen[0]!r} is "
+            "observational.",
+            "Use a design in which that stage is randomized, with its probabilities.",
+            column=chosen[0],
+        )
+
+
 def is_constant(regime: Regime) -> bool:
     """Whether the choices depend on nothing but the design's tailoring columns."""
     return regime._is_constant

@@ -216,7 +216,8 @@ def draw(stages: Sequence[Stage], facts: Facts, indent: str = "") -> Iterator[st
         news = zip(stage._tailoring, branch.history, strict=True)
         history = ", ".join(f"{c} = {v!r}" for c, v in news if c not in facts)
         if step.label is not None:
-            text = f"{stage.treatment} = {step.label!r} (p = {step.probability:.3g})"
+            chance = "chosen" if stage.observational else f"p = {step.probability:.3g}"
+            text = f"{stage.treatment} = {step.label!r} ({chance})"
         elif branch.labels:
             text = f"{stage.treatment} = {branch.labels[0]!r} (not randomized)"
         else:
