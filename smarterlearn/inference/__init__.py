@@ -1,6 +1,7 @@
 """Results, variances and resampling that the estimators share."""
 
 from smarterlearn.inference._df import mapped
+from smarterlearn.inference._digits import decimals_apart, decimals_for, number_text, row_decimals
 from smarterlearn.inference._estimates import (
     Estimates,
     build_estimates,

@@ -1,6 +1,7 @@
 """Figures of designs, estimates and plans. Each function takes `ax` and returns it."""
 
-from smarterlearn.plotting._canvas import render_svg
+from smarterlearn.plotting._boundaries import plot_boundaries
+from smarterlearn.plotting._canvas import fitted_figure, name_axes, render_svg
 from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._forest import plot_estimates
@@ -9,6 +10,7 @@ from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._trajectories import plot_trajectories
 
 __all__ = [
+    "plot_boundaries",
     "plot_design",
     "plot_effect",
     "plot_efficiency",

@@ -90,6 +90,14 @@ def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
         ax.grid(axis=grid, color=RULE, linewidth=0.6)  # type: ignore[arg-type]
 
 
+def name_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
+    """Give a finished plot's axes other names."""
+    if x is not None:
+        ax.set_xlabel(wrap(x, 70), **LITERAL)
+    if y is not None:
+        ax.set_ylabel(wrap(y, 42), **LITERAL)
+
+
 def legend_canvas(ax: Axes | None, labels: Sequence[Any], zoom: float = 1) -> Axes:
     """Axes with room on the right for a legend of these labels."""
     wrapped = [wrap(label, NAME_WIDTH).split("\n") for label in labels]

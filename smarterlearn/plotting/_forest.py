@@ -1,6 +1,5 @@
 """The forest plot of an `Estimates`."""
 
-import math
 import re
 
 import numpy as np
@@ -9,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from smarterlearn._messages import Kind
-from smarterlearn.inference import SCALES, Estimates, contents
+from smarterlearn.inference import SCALES, Estimates, contents, number_text, row_decimals
 from smarterlearn.plotting._canvas import canvas, check_type, frame
 from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, NAME_WIDTH, level, wrap
 
@@ -46,16 +45,17 @@ def plot_estimates(
             "Fit fewer regimes, or plot the contrasts of interest.",
         )
     table = estimates.summary(alpha, adjust)
-    names, figures = [wrap(name, NAME_WIDTH) for name in table.index], _figures(table)
+    scale, rows = contents(estimates).scale, np.arange(len(table))
+    differences = all(_is_difference(str(name)) for name in table.index)
+    compares = differences or scale in ("ratio", "risk_difference")
+    null = SCALES[scale].null
+    names = [wrap(name, NAME_WIDTH) for name in table.index]
+    figures = _figures(table, null if compares else None)
     longest = max(len(line) for name in names for line in name.split("\n"))
     row_height = 0.15 + 0.15 * max(name.count("\n") + 1 for name in names)
     width = 3.6 + 0.066 * (longest + max(map(len, figures)))
     ax = canvas(ax, width, 1.0 + row_height * len(names))
 
-    scale, rows = contents(estimates).scale, np.arange(len(table))
-    differences = all(_is_difference(str(name)) for name in table.index)
-    compares = differences or scale in ("ratio", "risk_difference")
-    null = SCALES[scale].null
     left, right = _set_axis(ax, table, null if compares else None, log=scale == "ratio")
     if scale != "probability" and left < null < right:
         ax.axvline(null, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
@@ -86,27 +86,21 @@ def plot_estimates(
 
 
 def _is_difference(name: str) -> bool:
-    """Whether a name has a minus sign outside brackets, where it is no part of a treatment."""
+    """Whether a name has a minus sign or "vs" outside brackets, where it is no part of a treatment."""
     return any(
         name.count("(", 0, sign.start()) == name.count(")", 0, sign.start())
-        for sign in re.finditer(" - ", name)
+        for sign in re.finditer(" - | vs ", name)
     )
 
 
-def _figures(table: pd.DataFrame) -> list[str]:
-    """Each estimate and interval, rounded to show the narrowest margin to two digits or more."""
-    margins = (table["ci_high"] - table["ci_low"]) / 2
-    margins = margins[np.isfinite(margins) & (margins > 0)]
-    digits = 1 - math.floor(math.log10(margins.min())) if len(margins) else 2
-    style = f"z,.{max(digits, 0)}f"
-    if not -3 <= digits <= 6:
-        largest = np.nanmax(np.abs(table["estimate"]), initial=margins.min())
-        style = f"z.{digits + math.floor(math.log10(largest))}e"
+def _figures(table: pd.DataFrame, null: float | None) -> list[str]:
+    """Each estimate and interval, with the digits that a report's table gives them."""
+    rows = table[["estimate", "ci_low", "ci_high"]].to_numpy()
     return [
-        f"{estimate:{style}} ({low:{style}}, {high:{style}})".replace("-", "−")
-        if np.isfinite(estimate)
+        "{} ({}, {})".format(*(number_text(value, decimals) for value in row)).replace("-", "−")
+        if np.isfinite(row[0])
         else "not estimable"
-        for estimate, low, high in table[["estimate", "ci_low", "ci_high"]].to_numpy()
+        for row, decimals in zip(rows, row_decimals(table, null), strict=True)
     ]
 
 

@@ -5,7 +5,8 @@ import pandas as pd
 
 from smarterlearn._types import Column, Mask
 from smarterlearn.report._analysis import TrialAnalysis
-from smarterlearn.report._blocks import Block, Figure, Table, Text, number_format
+from smarterlearn.report._blocks import Block, Figure, Table, Text
+from smarterlearn.report._tables import number_format
 from smarterlearn.report._wording import without_rows
 from smarterlearn.trial import Regime, SMARTDesign, label_text, structure, tree
 

@@ -6,7 +6,8 @@ import re
 from smarterlearn._messages import InputError
 from smarterlearn.inference import contents
 from smarterlearn.report._analysis import TrialAnalysis
-from smarterlearn.report._blocks import Block, Table, Text, frame_table, result_table, wald_text
+from smarterlearn.report._blocks import Block, Table, Text
+from smarterlearn.report._tables import frame_table, result_table, wald_text
 from smarterlearn.report._wording import without_rows
 from smarterlearn.trajectories import WeightedReplicatedGEE
 
@@ -44,11 +45,11 @@ def diagnostics(analysis: TrialAnalysis) -> list[Block]:
         table = table.drop(columns=idle)
         if not counts["enrichment"]:
             table = table.rename(columns={"trial": "participants", "trial_dropouts": "dropouts"})
-        blocks.append(frame_table(caption, table, note))
+        blocks.append(frame_table("", caption, table, note))
     if analysis.trajectories is not None:
         coefficients = analysis.results["trajectory coefficients"]
         caption = "Coefficients of the trajectory model"
-        blocks.append(result_table(caption, coefficients, "Term", tests=True, detail=True))
+        blocks.append(result_table("", caption, coefficients, "Term", tests=True, detail=True))
     if isinstance(analysis.trajectories, WeightedReplicatedGEE):
         with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
             test = wald_text(analysis.trajectories.lack_of_fit())

@@ -8,8 +8,10 @@ from smarterlearn._version import __version__
 from smarterlearn.inference import contents
 from smarterlearn.io import design_to_toml
 from smarterlearn.report._analysis import TrialAnalysis, validation_settings
-from smarterlearn.report._blocks import WIDTH, Block, Text, level
+from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._plan import FOLDS, Plan
+from smarterlearn.report._tables import level
+from smarterlearn.report._text import WIDTH
 
 _LIU = (
     "Liu Y, Wang Y, Zeng D (2017). Sequential multiple assignment randomization trials with "

@@ -1,15 +1,14 @@
-"""A report's sections as one web page that needs no other file."""
+"""A report as one web page that needs no other file."""
 
 import base64
-import re
 from typing import Any
 
-from smarterlearn._messages import InputError, recorded
-from smarterlearn.report._blocks import Block, Figure, Sections, Text
+from smarterlearn._messages import InputError
+from smarterlearn.report._blocks import Block, Document, Figure, Text, typeset
 from smarterlearn.report._wording import without_rows
 
 
-def as_html(title: str, subtitle: str, sections: Sections) -> str:
+def as_html(document: Document) -> str:
     """Fill in the template. It escapes every text, and figures go in as images."""
     import jinja2
 
@@ -20,24 +19,18 @@ def as_html(title: str, subtitle: str, sections: Sections) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["minus"] = lambda number: re.sub(r"-(?=\d)", "−", number)
-    drawn = {name: [_drawn(block) for block in blocks] for name, blocks in sections.items()}
+    environment.filters["minus"] = typeset
+    drawn = {name: list(map(_drawn, blocks)) for name, blocks in document.sections.items()}
     template = environment.get_template("report.html")
-    return template.render(title=title, subtitle=subtitle, sections=drawn) + "\n"
+    return template.render(title=document.title, subtitle=document.subtitle, sections=drawn) + "\n"
 
 
 def _drawn(block: Block) -> Any:
     if not isinstance(block, Figure):
         return block
-    import matplotlib
-
-    from smarterlearn import plotting
-    from smarterlearn.plotting import render_svg
-
     try:
-        with matplotlib.rc_context({"svg.hashsalt": "report"}), recorded():
-            svg = render_svg(getattr(plotting, block.plot), *block.args, **block.settings)
+        svg = block.svg()
     except InputError as error:
-        return Text(f"No figure: {without_rows(error)}", "warning")
+        return Text(f"No figure {block.number}: {without_rows(error)}", "warning")
     source = f"data:image/svg+xml;base64,{base64.b64encode(svg.encode()).decode()}"
-    return {"kind": "figure", "caption": block.caption, "source": source}
+    return {"kind": "figure", "caption": block.caption, "source": source, "number": block.number}

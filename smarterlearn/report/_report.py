@@ -13,9 +13,10 @@ from smarterlearn.inference import Estimates
 from smarterlearn.io import FilePath, check_table, design_to_toml, plain_data, write_files
 from smarterlearn.report import _diagnostics, _methods, _sections
 from smarterlearn.report._analysis import TrialAnalysis, run
-from smarterlearn.report._blocks import Sections, Text, as_text
+from smarterlearn.report._blocks import Document, Sections, Text
 from smarterlearn.report._page import as_html
 from smarterlearn.report._plan import Plan
+from smarterlearn.report._text import as_text
 from smarterlearn.report._wording import ReportWording
 from smarterlearn.trial import SMARTDesign, as_frame, check_design, column_names, structure
 
@@ -214,7 +215,7 @@ class Report:
             f"Outcome: {analysis.plan.outcome_name}",
             f"smarterlearn {__version__}",
         ]
-        return as_html(title or self._title, " · ".join(filter(None, parts)), sections)
+        return as_html(Document(title or self._title, " · ".join(filter(None, parts)), sections))
 
     def write_html(self, path: FilePath, title: str | None = None) -> None:
         """Write the page of `to_html` to a file, whole or not at all.

@@ -7,18 +7,11 @@ import pandas as pd
 
 from smarterlearn.report import _describe
 from smarterlearn.report._analysis import MAX_SIMULTANEOUS, ReportedEstimates, TrialAnalysis
-from smarterlearn.report._blocks import (
-    Block,
-    Figure,
-    Sections,
-    Text,
-    as_text,
-    level,
-    number_format,
-    result_table,
-    wald_text,
-)
+from smarterlearn.report._blocks import Block, Figure, Sections, Text
 from smarterlearn.report._plan import FOLDS
+from smarterlearn.report._tables import level, number_format, wald_text
+from smarterlearn.report._tables import result_table as _rt
+from smarterlearn.report._text import as_text
 from smarterlearn.report._wording import without_rows
 
 #: Conventions: more curves or intervals than these make an unreadable figure.
@@ -132,9 +125,7 @@ def _comparisons(analysis: TrialAnalysis, name: str, caption: str) -> list[Block
             rows = [row for row in result.table.index if row in pairs]
             caption += f": those that involve {best}, whose estimate is best"
         names = _on_two_lines(list(analysis.results[name].table.index))
-        blocks.append(
-            result_table(caption, result, "Difference", tests=True, rows=rows, names=names)
-        )
+        blocks.append(_rt("", caption, result, "Difference", tests=True, rows=rows, names=names))
     if name in analysis.tests:
         blocks.append(Text(f"Test that all are equal: {wald_text(analysis.tests[name])}."))
     return blocks
@@ -144,7 +135,7 @@ def _values(analysis: TrialAnalysis) -> list[Block]:
     plan, results = analysis.plan, analysis.results
     caption = f"Mean of {plan.outcome_name} if everyone followed each regime"
     blocks = [
-        result_table(caption, results["value"], "Regime"),
+        _rt("", caption, results["value"], "Regime"),
         *_forest(f"Regime values with {level(plan.alpha)} intervals.", results["value"]),
         *_comparisons(analysis, "value", "Differences between regimes"),
     ]
@@ -166,7 +157,7 @@ def _main_effects(analysis: TrialAnalysis) -> list[Block]:
     blocks = [block for name in names for block in _omission(analysis, name)]
     if effects := [analysis.results[name] for name in names if name in analysis.results]:
         caption = "Main effects, among those randomized at each stage, each tested on its own"
-        blocks.append(result_table(caption, effects, "Difference", tests=True))
+        blocks.append(_rt("", caption, effects, "Difference", tests=True))
     return blocks
 
 
@@ -186,13 +177,14 @@ def _trajectories(analysis: TrialAnalysis) -> list[Block]:
     return [
         Text(f"Visits: {', '.join(f'{name} at time {time:g}' for name, time in pairs)}."),
         Figure(caption, "plot_trajectories", (model,), settings),
-        result_table(
-            f"Average outcome {period} (area under the curve over its length)", averages, "Regime"
+        _rt(
+            "",
+            f"Average outcome {period} (area under the curve over its length)",
+            averages,
+            "Regime",
         ),
         *_comparisons(analysis, "average over time", "Differences in that average"),
-        result_table(
-            f"Change {period}", results["change over time"], "Regime", tests=True, detail=True
-        ),
+        _rt("", f"Change {period}", results["change over time"], "Regime", tests=True, detail=True),
     ]
 
 
@@ -208,9 +200,9 @@ def _learned(analysis: TrialAnalysis) -> list[Block]:
         caption = f"Its value by {FOLDS}-fold cross-validation"
         gains = analysis.results["cross-validated comparisons"]
         blocks += [
-            result_table(caption, values, "Regime", rows=values.table.index[:1]),
-            result_table(
-                "The learned regime against the embedded ones", gains, "Difference", tests=True
+            _rt("", caption, values, "Regime", rows=values.table.index[:1]),
+            _rt(
+                "", "The learned regime against the embedded ones", gains, "Difference", tests=True
             ),
             Text(
                 "Cross-validation values the embedded regimes by its own estimator, so these "
