@@ -1,6 +1,7 @@
 """Errors and warnings with fields, which each front end words for itself."""
 
 from smarterlearn._messages._checks import (
+    check_alpha,
     check_count,
     check_fraction,
     check_option,

@@ -3,15 +3,21 @@
 from smarterlearn.trial import _structure as structure
 from smarterlearn.trial import _tree as tree
 from smarterlearn.trial._arrays import StageArrays, Trial, labels_of, probability_table
+from smarterlearn.trial._codebook import Codebook
 from smarterlearn.trial._columns import (
     NAN,
+    UNLISTED,
     Values,
     as_frame,
     as_number,
+    distinct,
     get_column,
+    is_blank,
     match_labels,
     now_text_error,
     read_numbers,
+    read_outcome,
+    unlisted_error,
     unseen_error,
 )
 from smarterlearn.trial._design import SMARTDesign, check_design
