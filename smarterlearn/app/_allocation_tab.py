@@ -4,13 +4,15 @@ import itertools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from htmltools import TagList
 
 from smarterlearn import planning
+from smarterlearn._messages import TrialWarning, recorded
 from smarterlearn._types import Column, Label
 from smarterlearn.app import _display as display
-from smarterlearn.app._blame import blaming
+from smarterlearn.app._blame import PageWording, blaming
 from smarterlearn.app._common import alpha_field, effect_field
 from smarterlearn.app._fields import Choice, Field, Form, Group, Number, amount_field, count_field
 from smarterlearn.app._setup import Answer, Setup, ask, given
@@ -64,6 +66,47 @@ MARGIN = Number(
     0.05,
     step=0.01,
     when=CRITERION.being("maximin"),
+)
+UNIT = Choice(
+    "allocation_unit",
+    "Who is randomized?",
+    "Clusters are whole clinics, schools or the like, which respond as a whole.",
+    "people",
+    options={"people": "Individuals", "clusters": "Clusters"},
+)
+_CLUSTERS = UNIT.being("clusters")
+ICC = Number(
+    "allocation_icc",
+    "Intraclass correlation",
+    "How alike the outcomes of two people in one cluster are, from 0 to 1.",
+    0.05,
+    ends="[)",
+    step=0.01,
+    when=_CLUSTERS,
+)
+CLUSTER_COST = amount_field(
+    "cluster_cost",
+    "Cost of a cluster",
+    help="Of recruiting and running one, besides its people's treatments.",
+    default=500,
+    step=100,
+    when=_CLUSTERS + _BY_BUDGET,
+)
+SIZING = Choice(
+    "cluster_sizing",
+    "How large are the clusters?",
+    "Larger clusters cost less for each person, but each person tells less.",
+    "best",
+    options={"best": "The best size for the budget", "given": "A size that I choose"},
+    when=_CLUSTERS + _BY_BUDGET,
+)
+_size_field = partial(
+    count_field, label="People per cluster", help="All are of this size.", default=10
+)
+#: Under a budget the size is optional, and for a fixed number of people it is needed.
+SIZES = (
+    _size_field("chosen_size", when=SIZING.when + SIZING.being("given")),
+    _size_field("fixed_size", when=_CLUSTERS + LIMIT.being("n")),
 )
 EFFECT, ALPHA = effect_field("allocation"), alpha_field("allocation")
 
@@ -133,6 +176,7 @@ def groups(setup: Setup) -> list[Group]:
     ]
     return [
         Group("Resources", [LIMIT, BUDGET, TOTAL]),
+        Group("Clusters", [UNIT, ICC, CLUSTER_COST, SIZING, *SIZES]),
         Group(
             "Cost per participant",
             list(_cost_fields(setup).values()),
@@ -155,6 +199,7 @@ class AllocationAnswer:
     effect: float
     alpha: float
     maximin: bool
+    cautions: list[Warning]
 
     @property
     def statements(self) -> list[str]:
@@ -184,14 +229,25 @@ def solve(form: Form, setup: Setup) -> AllocationAnswer:
         "budget": budget,
         "costs": None if budget is None else costs,
         "robust": margin,
+        "icc": form.read(ICC),
+        "cluster_cost": form.read(CLUSTER_COST),
+        "cluster_size": form.read(SIZES[budget is None]),
     }
     fields: dict[str, Field] = {"weights": leading, "n": TOTAL, "budget": BUDGET, "robust": MARGIN}
     fields |= {"costs": next(iter(cost_fields.values())), "effect": EFFECT, "alpha": ALPHA}
-    best = ask(form, setup, "allocation", planning.optimal_allocation, arguments, fields)
+    fields |= {
+        "icc": ICC,
+        "cluster_cost": CLUSTER_COST,
+        "cluster_size": SIZING if budget else SIZES[1],
+    }
+    with recorded(TrialWarning) as cautions:
+        best = ask(form, setup, "allocation", planning.optimal_allocation, arguments, fields)
     with blaming(fields):
         efficiency, power = best.result.efficiency(own), best.result.power(effect, alpha=alpha)
     powers = dict(zip(weights, power, strict=True))
-    return AllocationAnswer(best, own, efficiency, powers, effect, alpha, margin is not None)
+    return AllocationAnswer(
+        best, own, efficiency, powers, effect, alpha, margin is not None, cautions
+    )
 
 
 def _read_own(form: Form, setup: Setup) -> list[float]:
@@ -215,13 +271,16 @@ def _in_words(setup: Setup, path: tree.Path) -> str:
 def show(solution: AllocationAnswer, setup: Setup) -> TagList:
     allocation = solution.best.result
     worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
-    units = "Participants" if setup.design.cluster is None else "Clusters"
+    units = "Participants" if setup.design.cluster is None or allocation.n_clusters else "Clusters"
     balanced = f"{allocation.balanced_efficiency:.2f}"
     figures = [
         ("allocation_n", units, f"{allocation.n:,}"),
         ("balanced_efficiency", f"{worst} of equal probabilities", balanced),
         ("own_efficiency", f"{worst} of your own allocation", f"{solution.own_efficiency:.2f}"),
     ]
+    if allocation.n_clusters:
+        size = f"Clusters of {allocation.cluster_size:,}"
+        figures.insert(1, ("allocation_clusters", size, f"{allocation.n_clusters:,}"))
     options = [
         (str(k), label_text(label), setup.who(stage, branch))
         for k, stage, branch in _randomizations(setup)
@@ -242,6 +301,7 @@ def show(solution: AllocationAnswer, setup: Setup) -> TagList:
     options_header = ["Stage", "Treatment", "For", "Best", "Yours"]
     return TagList(
         display.headline(*figures),
+        *(display.notice(PageWording().text(caution)) for caution in solution.cautions),
         display.card(
             "Best randomization probabilities",
             display.table("probabilities", options_header, probabilities, 3),

@@ -7,7 +7,13 @@ from smarterlearn._messages import Argument, InputError, Wording
 from smarterlearn.app._fields import Field, Refusal
 
 #: Errors name Python arguments, which someone at the page has never seen.
-_WORDS = {"response_rates": "the Design tab's response rates", "robust": "a maximin allocation"}
+_WORDS = {
+    "response_rates": "the Design tab's response rates",
+    "robust": "a maximin allocation",
+    "cluster_size": "a size of cluster",
+    "hazard_ratio": "the hazard ratio",
+    "fractions": "the looks",
+}
 
 
 class PageWording(Wording):

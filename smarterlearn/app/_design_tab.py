@@ -7,10 +7,20 @@ from typing import Any
 from htmltools import TagList
 
 from smarterlearn._messages import InputError
-from smarterlearn._types import Label
+from smarterlearn._types import Column, Label
 from smarterlearn.app import _display as display
 from smarterlearn.app._blame import PageWording
-from smarterlearn.app._fields import Choice, Condition, Form, Group, Name, Number, Refusal, Upload
+from smarterlearn.app._fields import (
+    Choice,
+    Condition,
+    Field,
+    Form,
+    Group,
+    Name,
+    Number,
+    Refusal,
+    Upload,
+)
 from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
@@ -119,6 +129,7 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
     form.check()
     try:
         design = design_from_toml(text)
+        structure.require_randomized(design, "Planning")
         regimes = len(design.embedded_regimes())
     except InputError as error:
         raise Refusal((FILE, PageWording().text(error))) from error
@@ -150,27 +161,53 @@ def _response_codes(design: SMARTDesign) -> dict[Label, list[Any]]:
     }
 
 
-def _is_binary(codes: dict[Label, list[Any]]) -> bool:
-    return bool(codes) and all(set(values) == {0, 1} for values in codes.values())
+def _response_column(design: SMARTDesign) -> Column:
+    first, second = design.stages
+    return next(column for column in structure.tailoring(second) if column != first.treatment)
+
+
+def _meaning_field(design: SMARTDesign, key: str) -> tuple[Choice, list[Any]] | None:
+    """Where the response has two values: which of them is response, and the values."""
+    sets = list(_response_codes(design).values())
+    if not sets or any(len(s) != 2 or None in s or set(s) != set(sets[0]) for s in sets):
+        return None
+    values, column, second = sets[0], _response_column(design), design.stages[1]
+    j = structure.tailoring(second).index(column)
+    again = {branch.history[j] for branch in structure.branches(second) if branch.randomized}
+    spared = [value for value in values if value not in again]
+    # Unless the column is named for response, responders are those who need no second treatment.
+    named = str(column).casefold() == "r" or str(column).casefold().startswith("respon")
+    guess = 1 if 1 in values and (named or not spared) else [*spared, *values][0]
+    field = Choice(
+        f"meaning_{key}",
+        "Who are the responders?",
+        "The rates below are the shares with this value.",
+        str(values.index(guess)),
+        options={str(i): f"Those with {column} = {label_text(v)}" for i, v in enumerate(values)},
+    )
+    return field, values
 
 
 def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Any, Number]]:
     """By first treatment, a field for the share with each response code but one."""
-    codes = _response_codes(design)
+    binary = _meaning_field(design, key) is not None
     fields: dict[Label, dict[Any, Number]] = {}
-    for i, (arm, values) in enumerate(codes.items()):
+    for i, (arm, values) in enumerate(_response_codes(design).items()):
         fields[arm] = {}
-        for j, code in enumerate([1] if _is_binary(codes) else values[:-1]):
-            label = f"Share with response {label_text(code)} after {label_text(arm)}"
-            label = f"Response rate to {label_text(arm)}" if _is_binary(codes) else label
-            share = round(1 / len(values), 2)
-            fields[arm][code] = Number(f"rate_{key}_{i}_{j}", label, "", share, ends="[]")
+        for j, code in enumerate(values[:-1]):
+            share = f"Share with {_response_column(design)} = {label_text(code)} after"
+            label = f"{'Response rate to' if binary else share} {label_text(arm)}"
+            default = round(1 / len(values), 2)
+            fields[arm][code] = Number(f"rate_{key}_{i}_{j}", label, "", default, ends="[]")
     return fields
 
 
 def file_groups(form: Form) -> list[Group]:
     """The response rates of a loaded design."""
-    fields = [field for arm in _rate_fields(*_load(form)).values() for field in arm.values()]
+    design, key = _load(form)
+    fields: list[Field] = [f for arm in _rate_fields(design, key).values() for f in arm.values()]
+    if meaning := _meaning_field(design, key):
+        fields.insert(0, meaning[0])
     hint = "0.25 means 25%. A design file holds no rates, so replace these with your own."
     return [Group("Response rates", fields, hint, when=SHAPE.being("file"))]
 
@@ -179,10 +216,16 @@ def _from_file(form: Form) -> Setup:
     design, key = _load(form)
     codes, fields = _response_codes(design), _rate_fields(design, key)
     shares = {arm: {c: form.read(f) for c, f in by_code.items()} for arm, by_code in fields.items()}
+    meaning = _meaning_field(design, key)
+    chosen = meaning and form.read(meaning[0])
     form.check()
-    if _is_binary(codes):
-        rates = {arm: share[1] for arm, share in shares.items()}
-        return Setup(design, rates, key, key, RESPONSE_NAMES)
+    if meaning:
+        yes, no = meaning[1][int(chosen or 0)], meaning[1][1 - int(chosen or 0)]
+        names = {yes: RESPONSE_NAMES[1], no: RESPONSE_NAMES[0]}
+        if ((column := _response_column(design)), yes) != ("R", 1):
+            names = {v: f"{words} ({column} = {label_text(v)})" for v, words in names.items()}
+        rates = {arm: next(iter(share.values())) for arm, share in shares.items()}
+        return Setup(design, rates, key, key, names, None if yes == 1 else yes)
     for arm, share in shares.items():
         share[codes[arm][-1]] = round(1 - sum(share.values()), 12)
         if share[codes[arm][-1]] < 0:
@@ -203,6 +246,7 @@ def show(setup: Setup) -> TagList:
             steps.append(f"{who}: {given(branch, structure.choice(regime, second, branch))}.")
         rows.append([str(regime.name), " ".join(steps)])
     diagram = display.figure(
+        "design",
         "The design as a tree. The table of embedded regimes says the same in words.",
         plot_design,
         setup.design,

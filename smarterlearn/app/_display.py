@@ -33,10 +33,24 @@ def table(key: str, header: Sequence[str], rows: Iterable[Sequence[str]], text: 
     return tags.div(tags.table(tags.thead(row(tags.th, header)), body, id=key), class_="scrolls")
 
 
-def figure(description: str, plot: Callable[..., Any], *args: Any, **kwargs: Any) -> Tag:
-    """A plot as an image, with a description for those who cannot see it."""
-    svg = render_svg(plot, *args, **kwargs)
-    return tags.img(src=_address("image/svg+xml", svg), alt=description)
+def figure(name: str, description: str, plot: Callable[..., Any], *args: Any, **kwargs: Any) -> Tag:
+    """A plot as an image, with a description for those who cannot see it and a way to save it."""
+    address = _address("image/svg+xml", render_svg(plot, *args, **kwargs))
+    style = "btn btn-outline-primary btn-sm"
+    return tags.figure(
+        tags.img(src=address, alt=description),
+        tags.figcaption(
+            tags.a(
+                "Save as SVG",
+                id=f"save_{name}_svg",
+                href=address,
+                download=f"{name}.svg",
+                class_=style,
+            ),
+            tags.button("Save as PNG", id=f"save_{name}_png", data_png=f"{name}.png", class_=style),
+            class_="buttons",
+        ),
+    )
 
 
 def assumptions(sentences: Iterable[str]) -> Tag:

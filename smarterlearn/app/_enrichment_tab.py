@@ -126,6 +126,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
         ("Plain SMART, if nobody dropped out", plan.n_without_dropout, 0, plan.n_without_dropout),
     ]
     contours = display.figure(
+        "efficiency",
         "Contours of relative efficiency over completion rate and enrichment ratio."
         + (f" This plan has efficiency {plan.relative_efficiency:.2f}." if enough else ""),
         plot_efficiency,

@@ -17,7 +17,9 @@ def script(setup: Setup, parts: Iterable[Iterable[str]]) -> str:
         f"response_rates = {setup.response_rates!r}",
     ]
     blocks = ["\n".join(map(_lay_out, statements)) for statements in (opening, *parts)]
-    return "\n\n".join(["from smarterlearn import SMARTDesign, Stage, planning", *blocks]) + "\n"
+    monitoring = "monitoring, " * any("\nboundaries = " in block for block in blocks)
+    imports = f"from smarterlearn import SMARTDesign, Stage, {monitoring}planning"
+    return "\n\n".join([imports, *blocks]) + "\n"
 
 
 def _lay_out(statement: str) -> str:

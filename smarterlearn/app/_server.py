@@ -21,6 +21,7 @@ from smarterlearn.app._widgets import form_html
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {
+    "size": ("Sample size", "Find how many participants the trial's main aim needs."),
     "allocation": (
         "Allocation",
         "Find the randomization probabilities that compare the regimes most precisely.",
@@ -29,7 +30,6 @@ _TABS = {
         "Enrichment",
         "Make up for dropout by recruiting more people at the second stage.",
     ),
-    "size": ("Sample size", "Find how many participants the trial's main aim needs."),
 }
 
 
@@ -151,8 +151,8 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
     result("design", lambda: _design_tab.show(described()))
     allocation = wire("allocation", _allocation_tab)
     solutions = {
+        "Sample size": wire("size", _size_tab, lambda: allocation().best),
         "Allocation": allocation,
         "Enrichment": wire("enrichment", _enrichment_tab, lambda: allocation().best),
-        "Sample size": wire("size", _size_tab, lambda: allocation().best),
     }
     result("takeaway", lambda: _takeaway_tab.show(setup(), solutions))

@@ -23,8 +23,10 @@ class Setup:
     key: str
     #: Like `key`, but the same for all typed shapes, between which a treatment keeps its cost.
     source: str
-    #: Words for the response codes, where they are 1 and 0.
+    #: Words for the response codes, where there are two.
     response_names: Mapping[Any, str]
+    #: The code that the rates are for, if it is not 1.
+    response_value: Any = None
 
     @property
     def regimes(self) -> list[str]:
@@ -44,7 +46,9 @@ class Setup:
         after = "" if first is None else f" after {label_text(first)}"
         if not (response := self.response(stage, branch)):
             return f"everyone{after}"
-        return f"{response.lower() if self.response_names else f'those with {response}'}{after}"
+        if not self.response_names:
+            return f"those with {response}{after}"
+        return f"{response[0].lower()}{response[1:]}{after}"
 
 
 def given(branch: Branch, label: Label | None) -> str:
@@ -63,6 +67,11 @@ class Answer:
     statement: str
     #: Whether it assumes the Allocation tab's probabilities instead of the design's.
     reallocated: bool
+    #: Further Python, which follows that statement.
+    extra: tuple[str, ...] = ()
+    #: For a size with interim looks: that result, and its boundaries.
+    monitored: Any = None
+    boundaries: Any = None
 
 
 def ask(
@@ -80,6 +89,7 @@ def ask(
     an `allocation`, its probabilities replace the design's.
     """
     form.check()
+    arguments = {**arguments, "response_value": setup.response_value}
     passed = {name: value for name, value in arguments.items() if value is not None}
     design = setup.design if allocation is None else allocation.result.design
     with blaming(fields):

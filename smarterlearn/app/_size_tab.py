@@ -19,6 +19,7 @@ from smarterlearn.app._fields import (
     count_field,
     difference_field,
 )
+from smarterlearn.app._interim import InterimLooks
 from smarterlearn.app._setup import Answer, Setup, ask
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_power
@@ -33,13 +34,16 @@ AIM = Choice(
         "regimes": "Compare two regimes",
         "first": "Compare first-stage treatments",
         "second": "Compare second-stage treatments",
+        "survival": "Compare two regimes' survival",
         "global": "Test whether any regimes differ",
         "best": "Find the best regime",
         "pilot": "Run a pilot that tries out every path",
     },
 )
 _COMPARES, _PILOT = AIM.being("regimes", "first", "second"), AIM.being("pilot")
-_TESTS = AIM.being("regimes", "first", "second", "global", "best")
+_MEANS = AIM.being("regimes", "first", "second", "global", "best")
+_TESTS = AIM.being("regimes", "first", "second", "global", "best", "survival")
+_SURVIVAL = AIM.being("survival")
 OUTCOME = Choice(
     "outcome",
     "Kind of outcome",
@@ -88,6 +92,22 @@ OTHER_RATE = Number(
     0.5,
     when=_BINARY,
 )
+HAZARD_RATIO = Number(
+    "hazard_ratio",
+    "Hazard ratio to detect",
+    "0.7 means that one regime's hazard is 30% below the other's.",
+    0.7,
+    high=100,
+    when=_SURVIVAL,
+)
+EVENTS = Number(
+    "event_probability",
+    "Share with an event",
+    "Those whose event is seen before their follow-up ends: 0.6 means 60%.",
+    0.6,
+    ends="(]",
+    when=_SURVIVAL,
+)
 POWER, ALPHA = common.power_field("size", _TESTS), common.alpha_field("size", _TESTS)
 SIDES = Choice(
     "sides",
@@ -95,7 +115,7 @@ SIDES = Choice(
     "A one-sided test looks for a difference in one direction only.",
     "two",
     options={"two": "Two-sided", "one": "One-sided"},
-    when=_COMPARES,
+    when=AIM.being("regimes", "first", "second", "survival"),
 )
 PER_PATH = count_field(
     "per_path",
@@ -113,7 +133,12 @@ CERTAINTY = Number(
     when=_PILOT,
 )
 DROPOUT = Number(
-    "size_dropout", "Dropout rate", "The share who give no outcome: 0.1 means 10%.", 0, ends="[)"
+    "size_dropout",
+    "Dropout rate",
+    "The share who give no outcome: 0.1 means 10%.",
+    0,
+    ends="[)",
+    when=AIM.being(*(aim for aim in AIM.options if aim != "survival")),
 )
 UNIT = Choice(
     "unit",
@@ -121,7 +146,7 @@ UNIT = Choice(
     "Clusters are whole clinics, schools or the like.",
     "people",
     options={"people": "Individuals", "clusters": "Clusters"},
-    when=_TESTS,
+    when=_MEANS,
 )
 CLUSTER_SIZE = count_field(
     "cluster_size",
@@ -129,7 +154,7 @@ CLUSTER_SIZE = count_field(
     "Clusters are taken to be of equal size.",
     10,
     high=100_000,
-    when=_TESTS + UNIT.being("clusters"),
+    when=_MEANS + UNIT.being("clusters"),
 )
 ICC = Number(
     "icc",
@@ -138,9 +163,10 @@ ICC = Number(
     0.05,
     ends="[)",
     step=0.01,
-    when=_TESTS + UNIT.being("clusters"),
+    when=_MEANS + UNIT.being("clusters"),
 )
 SOURCE = common.source_field("size")
+interim = InterimLooks(AIM.being("regimes", "first", "second", "global", "survival"))
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "regimes": planning.size_regimes,
@@ -149,6 +175,7 @@ _FUNCTIONS: dict[str, Callable[..., Any]] = {
     "global": planning.size_global_test,
     "best": planning.size_best_regime,
     "pilot": planning.size_pilot,
+    "survival": planning.size_survival,
 }
 _ARGUMENTS: dict[str, Field] = {
     "power": POWER,
@@ -159,11 +186,13 @@ _ARGUMENTS: dict[str, Field] = {
     "probability": CERTAINTY,
     "cluster_size": CLUSTER_SIZE,
     "icc": ICC,
+    "hazard_ratio": HAZARD_RATIO,
+    "event_probability": EVENTS,
 }
 
 
 def _pair_field(setup: Setup) -> Choice:
-    return common.pair_field("size", setup, AIM.being("regimes"))
+    return common.pair_field("size", setup, AIM.being("regimes", "survival"))
 
 
 def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
@@ -202,11 +231,22 @@ def _read_main_effect(form: Form, setup: Setup) -> dict[str, Any]:
 
 
 def groups(setup: Setup) -> list[Group]:
-    outcome = [OUTCOME, EFFECT, SPREAD, LAG, CORRELATION, BASE_RATE, OTHER_RATE]
+    outcome = [
+        OUTCOME,
+        EFFECT,
+        SPREAD,
+        LAG,
+        CORRELATION,
+        BASE_RATE,
+        OTHER_RATE,
+        HAZARD_RATIO,
+        EVENTS,
+    ]
     return [
         Group("Aim", [AIM, _pair_field(setup), *_option_fields(setup), PER_PATH, CERTAINTY]),
         Group("Outcome", outcome, when=_TESTS),
         Group("Test", [POWER, ALPHA, SIDES], when=_TESTS),
+        interim.group,
         Group("Trial", [DROPOUT, UNIT, CLUSTER_SIZE, ICC, SOURCE]),
     ]
 
@@ -232,11 +272,14 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     if setup.design.cluster is not None and form.read(UNIT) == "people":
         form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
     best = common.read_source(form, SOURCE, allocation)
+    looks = interim.read(form)
     form.check()  # An aim that was refused has no function.
-    return ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best)
+    return interim.add(ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best), *looks)
 
 
 def show(answer: Answer, setup: Setup) -> TagList:
+    if answer.monitored is not None:
+        return interim.show(answer)
     size = answer.result
     figures = [("size_n", "Participants", f"{size.n:,}")]
     if size.n_clusters is not None:
@@ -244,7 +287,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
     chance = "Chance of filling every path" if size.alpha is None else "Power"
     figures.append(("size_reached", chance, percent(size.power)))
     description = f"{chance} against sample size, reaching {percent(size.power)} at {size.n:,}."
-    curve = display.figure(description, plot_power, size)
+    curve = display.figure("power", description, plot_power, size)
     return TagList(
         display.headline(*figures),
         display.card(f"{chance} by sample size", curve, note=f"Sized to {size.aim}."),

@@ -43,7 +43,8 @@ def _design_paragraph(setup: Setup) -> str:
     first, second = setup.design.stages
     if setup.response_names:
         (response,) = set(structure.tailoring(second)) - {first.treatment}
-        sentences.append(f"{response} is 1 for responders and 0 for non-responders.")
+        yes, no = map(label_text, setup.response_names)
+        sentences.append(f"{response} is {yes} for responders and {no} for non-responders.")
     sentences.append(
         f"The embedded regimes, named by their choices, are {', '.join(setup.regimes)}."
     )
@@ -81,7 +82,7 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
                 "save_best", "With the best probabilities", "design-best.toml", answer.result.design
             )
         else:
-            answer, extra = solution, []
+            answer, extra = solution, list(solution.extra)
         if isinstance(answer.result, EnrichmentPlan):
             enriched = _with_enrichment(answer.result.design)
             offer("save_enriched", "With enrichment", "design-enriched.toml", enriched)
@@ -89,7 +90,9 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
                 " An enriched trial needs its own file, and a true/false column "
                 f"“{enriched.stages[1].enrichment}” in its data that marks who joined late."
             )
-        paragraphs[title] = answer.result.protocol() + _REALLOCATED * answer.reallocated
+        paragraphs[title] = (
+            answer.monitored or answer.result
+        ).protocol() + _REALLOCATED * answer.reallocated
         parts.append([answer.statement, f"print({answer.variable})", *extra])
     credit = f"Calculated with smarterlearn {__version__}."
     protocol = "".join(f"{title}\n\n{text}\n\n" for title, text in paragraphs.items())

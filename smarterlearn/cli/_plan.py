@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -26,12 +27,15 @@ class Planned:
         The design file. By default two arms, whose non-responders are randomized between two more.
     response_rate
         The chance of response: one number, or one for each first treatment in the design's order.
+    response_value
+        The value of the response column that the rates are for. By default 1.
     json
         Write the result to this JSON file too.
     """
 
     design: Path | None = None
     response_rate: Annotated[list[float] | None, SEVERAL] = None
+    response_value: str | None = None
     json: Path | None = None
 
     def read(self, *outputs: Path | None) -> tuple["SMARTDesign", Any]:
@@ -45,6 +49,10 @@ class Planned:
         else:
             design = read_design(self.design)
         return design, response_rates(design, self.response_rate)
+
+    def solver(self, function: Callable[..., Any]) -> Callable[..., Any]:
+        """A planning function, given the design and its response rates."""
+        return partial(function, *self.read(), response_value=self.response_value)
 
     def show(self, result: Any, files: dict[Any, str] | None = None) -> None:
         from smarterlearn.io import json_text, write_files
@@ -76,7 +84,7 @@ def response_rates(design: "SMARTDesign", rates: list[float] | None) -> Any:
 def size(
     *,
     planned: Planned = _USUAL,
-    aim: Literal["regimes", "main-effect", "global-test", "best-regime"] = "regimes",
+    aim: Literal["regimes", "main-effect", "global-test", "best-regime", "survival"] = "regimes",
     effect: float | None = None,
     n: OptionalCount = None,
     power: float | None = None,
@@ -89,13 +97,19 @@ def size(
     base_rate: float | None = None,
     cluster_size: float | None = None,
     icc: float | None = None,
+    hazard_ratio: float | None = None,
+    event_probability: float | None = None,
+    looks: Annotated[list[float] | None, SEVERAL] = None,
+    spending: str | None = None,
+    in_progress: float | None = None,
 ) -> None:
     """Find the sample size, the power or the detectable effect from the other two.
 
     Parameters
     ----------
     aim
-        Compare two regimes or one stage's options, test all regimes, or find the best.
+        Compare two regimes or one stage's options, test all regimes, find the best, or compare two
+        regimes' survival, which --event-probability implies.
     effect
         The difference to detect, in standard deviations.
     n
@@ -120,26 +134,76 @@ def size(
         The number of participants in each randomized cluster.
     icc
         The correlation within clusters.
+    hazard_ratio
+        For survival, the ratio to detect, in place of --effect.
+    event_probability
+        For survival, the share of participants whose event will be seen.
+    looks
+        Allow for stopping early: the number of evenly spaced analyses, the last included, or the
+        share of the outcomes or events at each, ending with 1.
+    spending
+        How the looks spend alpha: obrien_fleming (the default), pocock, or a power of the share.
+    in_progress
+        The share of participants who are enrolled at a look but have no outcome due yet.
     """
     from smarterlearn import planning
 
+    if aim == "regimes" and (hazard_ratio, event_probability) != (None, None):
+        aim = "survival"
+    means = ["regimes", "main-effect", "global-test", "best-regime"]
     particular = {
-        "--regime": ("regimes", regime, ["regimes"]),
+        "--effect": ("effect", effect, means),
+        "--completion": ("completion", None if completion == 1 else completion, means),
+        "--cluster-size": ("cluster_size", cluster_size, means),
+        "--icc": ("icc", icc, means),
+        "--regime": ("regimes", regime, ["regimes", "survival"]),
         "--stage": ("stage", stage, ["main-effect"]),
-        "--one-sided": ("two_sided", False if one_sided else None, ["regimes", "main-effect"]),
-        "--correlation": ("correlation", correlation, ["regimes", "main-effect"]),
-        "--base-rate": ("base_rate", base_rate, ["regimes", "main-effect"]),
+        "--one-sided": ("two_sided", False if one_sided else None, [*means[:2], "survival"]),
+        "--correlation": ("correlation", correlation, means[:2]),
+        "--base-rate": ("base_rate", base_rate, means[:2]),
+        "--hazard-ratio": ("hazard_ratio", hazard_ratio, ["survival"]),
+        "--event-probability": ("event_probability", event_probability, ["survival"]),
+        "--looks": (None, looks, [*means[:3], "survival"]),
     }
-    settings: dict[str, Any] = {}
+    settings: dict[str, Any] = {"alpha": alpha}
     for option, (name, value, aims) in particular.items():
         if value is not None and aim not in aims:
             raise refuse(f"{option} goes only with --aim {' or '.join(aims)}.")
-        settings |= {} if value is None else {name: value}
-    if power is None and (effect is None) != (n is None):
+        settings |= {} if value is None or name is None else {name: value}
+    if aim == "survival" and event_probability is None:
+        raise refuse("--event-probability is needed: the share whose event will be seen.")
+    if looks is None and (spending, in_progress) != (None, None):
+        raise refuse("--spending and --in-progress go only with --looks.")
+    if power is None and ((effect, hazard_ratio) == (None, None)) != (n is None):
         power = 0.8
-    solve = getattr(planning, f"size_{aim.replace('-', '_')}")
-    settings |= {"completion": completion, "cluster_size": cluster_size, "icc": icc}
-    planned.show(solve(*planned.read(), effect=effect, n=n, power=power, alpha=alpha, **settings))
+    function = getattr(planning, f"size_{aim.replace('-', '_')}")
+    solve = partial(planned.solver(function), power=power, **settings)
+    planned.show(
+        solve(n=n) if looks is None else _monitored(solve, n, looks, spending, in_progress)
+    )
+
+
+def _monitored(
+    solve: Callable[..., Any],
+    n: int | None,
+    looks: list[float],
+    spending: str | None,
+    in_progress: float | None,
+) -> Any:
+    """The size with interim looks. A given `n` is the largest size."""
+    from smarterlearn.monitoring import MAX_LOOKS, boundaries_for, with_looks
+    from smarterlearn.trial import as_number
+
+    if len(looks) == 1:
+        if looks[0] not in range(1, MAX_LOOKS + 1):
+            raise refuse(f"--looks takes a count up to {MAX_LOOKS}, or shares such as 0.5 0.75 1.")
+        looks = [k / looks[0] for k in range(1, int(looks[0]) + 1)]
+    single, rule = solve(n=n), (spending or "obrien_fleming").replace("-", "_")
+    plan = boundaries_for(single, looks, as_number(spending) or rule)
+    if n is not None and single.target_power is not None:
+        step = n // (single.n_clusters or n)
+        single = solve(n=step * int(n / step / plan.inflation(single.target_power)))
+    return with_looks(single, plan, in_progress or 0, fixed=single.target_power is None)
 
 
 def pilot(
@@ -166,7 +230,7 @@ def pilot(
     from smarterlearn.planning import size_pilot
 
     aim: dict[str, Any] = {"per_path": per_path, "n": n, "probability": probability}
-    planned.show(size_pilot(*planned.read(), completion=completion, **aim))
+    planned.show(planned.solver(size_pilot)(completion=completion, **aim))
 
 
 def enrichment(
@@ -209,8 +273,7 @@ def enrichment(
     """
     from smarterlearn.planning import plan_enrichment
 
-    plan = plan_enrichment(
-        *planned.read(),
+    plan = planned.solver(plan_enrichment)(
         completion=completion,
         variance_ratio=variance_ratio,
         effect=effect,
@@ -232,6 +295,9 @@ def allocation(
     cost: Annotated[list[str] | None, SEVERAL] = None,
     robust: float | None = None,
     save_design: Path | None = None,
+    icc: float | None = None,
+    cluster_cost: float | None = None,
+    cluster_size: OptionalCount = None,
 ) -> None:
     """Find the randomization probabilities that compare the regimes most precisely.
 
@@ -248,13 +314,30 @@ def allocation(
         Allow for response rates that are off by up to this much.
     save_design
         Write the design with the best probabilities to this file.
+    icc
+        The correlation within clusters, if whole clusters are randomized.
+    cluster_cost
+        What a cluster costs besides its people's treatments.
+    cluster_size
+        The number of people in each cluster. By default, the best for the budget.
     """
     from smarterlearn.io import design_to_toml
     from smarterlearn.planning import optimal_allocation
 
     design, rates = planned.read(save_design)
     costs = _costs(design, cost) if cost else None
-    best = optimal_allocation(design, rates, n=n, budget=budget, costs=costs, robust=robust)
+    best = optimal_allocation(
+        design,
+        rates,
+        n=n,
+        budget=budget,
+        costs=costs,
+        robust=robust,
+        response_value=planned.response_value,
+        icc=icc,
+        cluster_cost=cluster_cost,
+        cluster_size=cluster_size,
+    )
     planned.show(best, {save_design: design_to_toml(best.design)} if save_design else None)
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import check_fraction, is_number, listing
+from smarterlearn._messages import check_alpha, is_number, listing
 from smarterlearn._types import Floats
 from smarterlearn.inference import equality_contrasts, max_quantile, read_results
 from smarterlearn.planning._checks import (
@@ -119,6 +119,7 @@ def size_global_test(
     icc: float | None = None,
     means: Any = None,
     variances: Any = None,
+    response_value: Any = None,
 ) -> SampleSize:
     """Size a trial to test that all embedded regimes are equal, as `Estimates.test_equal` does.
 
@@ -138,6 +139,8 @@ def size_global_test(
         `means`; otherwise their pattern is stretched to fit it.
     n, power, alpha, completion, cluster_size, icc, means, variances
         As in `size_regimes`.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -150,8 +153,8 @@ def size_global_test(
     >>> size_global_test(SMARTDesign.nonresponders_rerandomized(), 0.4, effect=0.5, power=0.8).n
     280
     """
-    check_fraction("alpha", alpha)
-    population = Population.read(design, response_rates, means, variances)
+    check_alpha(alpha)
+    population = Population.read(design, response_rates, means, variances, value=response_value)
     names, covariance = population.layout.names, population.covariance()
     hardest = _difference_variances(covariance).max()
     contrasts = equality_contrasts(len(names), population.layout.incidence[:, population.reach > 0])
@@ -235,6 +238,7 @@ def size_best_regime(
     variances: Any = None,
     covariance: Any = None,
     conservative: bool = False,
+    response_value: Any = None,
 ) -> SampleSize:
     """Size a trial so that `Estimates.best_set` rules out every clearly inferior regime.
 
@@ -265,6 +269,8 @@ def size_best_regime(
     conservative : bool
         Count a regime as ruled out only if the true best does it, as the R package smartsizer
         does. This is a lower bound that does not rely on the runners-up.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -277,9 +283,9 @@ def size_best_regime(
     >>> size_best_regime(SMARTDesign.nonresponders_rerandomized(), 0.4, effect=0.5, power=0.8).n
     274
     """
-    check_fraction("alpha", alpha)
+    check_alpha(alpha)
     if covariance is None:
-        population = Population.read(design, response_rates, means, variances)
+        population = Population.read(design, response_rates, means, variances, value=response_value)
         matrix, units, notes = population.covariance(), population.units, population.assumptions()
     elif means is not None or variances is not None:
         raise invalid("covariance", "replaces means and variances.", "Leave them out.")

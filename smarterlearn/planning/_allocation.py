@@ -17,9 +17,10 @@ from smarterlearn.planning._checks import (
     check_positive,
     regime_pair,
 )
+from smarterlearn.planning._clusters import Clustering, warn_of_thin_paths
 from smarterlearn.planning._errors import about, infeasible, invalid, nobody_left, several
 from smarterlearn.planning._maximin import response_grid
-from smarterlearn.planning._optimize import AllocationProblem
+from smarterlearn.planning._optimize import AllocationProblem, Criterion
 from smarterlearn.planning._population import Pairs, PathLayout, Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
@@ -35,8 +36,10 @@ class Allocation(Result):
         The design with those probabilities.
     n : int or None
         The number given, or the most that the budget pays for on average.
+    cluster_size, n_clusters : int or None
+        With `icc`: the people in a cluster, and the clusters among which `n` are spread.
     cost_per_person : float or None
-        The expected cost, if costs were given.
+        The expected cost of a person's treatments, if costs were given.
     balanced_efficiency : float
         The efficiency of equal probabilities; see `efficiency`.
     worst_efficiency : float
@@ -59,6 +62,8 @@ class Allocation(Result):
     probabilities: pd.DataFrame
     paths: pd.DataFrame
     comparisons: pd.DataFrame
+    cluster_size: int | None = None
+    n_clusters: int | None = None
     _problem: AllocationProblem
 
     def efficiency(self, other: Any) -> float:
@@ -78,6 +83,8 @@ class Allocation(Result):
         self, effect: Any = None, *, alpha: float = 0.05, two_sided: bool = True, design: Any = None
     ) -> pd.Series:
         """Work out the power of each comparison, with no allowance for multiplicity.
+
+        With `icc` it allows for estimating the variance from few clusters, as `size_regimes` does.
 
         Parameters
         ----------
@@ -105,9 +112,9 @@ class Allocation(Result):
         else:
             effects = [check_effect(effect)] * len(problem.pairs)
         chosen = problem.read("design", self.design if design is None else design)
-        errors = problem.std_errors(chosen)
+        test, errors = NormalTest(alpha, two_sided), problem.std_errors(chosen)
         signal = np.array(effects) / np.where(errors > 0, errors, np.nan)
-        power = NormalTest(alpha, two_sided).power(signal)
+        power = test.power(signal * np.sqrt(problem.effective_share(chosen, test.critical)))
         return pd.Series(power, index=self.comparisons.index, name="power")
 
     def rounded(self, block_size: int = 20) -> SMARTDesign:
@@ -162,6 +169,25 @@ def _shared_sentence(layout: PathLayout) -> list[str]:
     return [f"Later probabilities are the same after each first treatment of {first}."]
 
 
+def _search(
+    criterion: Criterion, clusters: Clustering | None, floor: float
+) -> tuple[Floats, Floats, Clustering | None]:
+    """Each scenario's least criterion, then the probabilities and clusters with least regret."""
+    layout = criterion.layout
+
+    def solved(criterion: Criterion, least: Any = 0) -> tuple[float, Floats, Clustering | None]:
+        found = []
+        for option in [None] if clusters is None else clusters.candidates(criterion, least, floor):
+            sized = criterion if option is None else option.applied_to(criterion)
+            point = _optimize.minimize_largest(lambda p, c=sized: c(p) - least, layout, floor)  # type: ignore[misc]
+            found.append((float((sized(point) - least).max()), point, option))
+        return min(found, key=lambda result: result[0])
+
+    local = [solved(criterion.only(s)) for s in range(len(criterion.loads))]
+    least = np.array([value for value, _, _ in local])
+    return least, *(local[0] if len(local) == 1 else solved(criterion, least))[1:]
+
+
 def optimal_allocation(
     design: SMARTDesign,
     response_rates: Any,
@@ -174,6 +200,10 @@ def optimal_allocation(
     means: Any = None,
     variances: Any = None,
     min_probability: float = 0.01,
+    response_value: Any = None,
+    icc: float | None = None,
+    cluster_cost: float | None = None,
+    cluster_size: int | None = None,
 ) -> Allocation:
     """Find the randomization probabilities that make chosen comparisons most precise.
 
@@ -186,7 +216,7 @@ def optimal_allocation(
     design : SMARTDesign
         The trial. Its own probabilities play no part.
     response_rates : float or dict
-        The chance that the response column is 1, by first treatment; see `size_regimes`.
+        The chance of response, by first treatment; see `size_regimes`.
     weights : dict, optional
         Maps pairs of regime names to their importance. By default, all pairs that start
         differently count equally.
@@ -205,6 +235,15 @@ def optimal_allocation(
         The outcome's mean and variance by path; see `size_regimes`.
     min_probability : float
         The floor on every probability.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
+    icc : float, optional
+        The intraclass correlation, if whole clusters are assessed and randomized. With k clusters
+        of m people, every variance is (1 + (m - 1) icc) times that of k m independent people.
+    cluster_cost : float, optional
+        What a cluster costs besides its people's treatments.
+    cluster_size : int, optional
+        People per cluster. By default, the whole number that gives most precision for the money.
 
     Returns
     -------
@@ -221,7 +260,8 @@ def optimal_allocation(
     >>> best.n, round(best.design.stages[0].options[1], 2), round(best.balanced_efficiency, 2)
     (211, 0.65, 0.92)
     """
-    population = Population.read(design, response_rates, means, variances)
+    population = Population.read(design, response_rates, means, variances, value=response_value)
+    clusters = Clustering.read(icc, cluster_cost, cluster_size, n=n, costs=costs, means=means)
     layout = population.layout
     pairs, importance = _read_weights(layout, weights)
     floor = _optimize.check_floor(layout, min_probability)
@@ -235,33 +275,41 @@ def optimal_allocation(
     budget = None if budget is None else check_positive("budget", budget)
     path_costs = None if costs is None else _optimize.read_costs(layout, costs).sum(axis=1)
 
-    grid, robust_notes = response_grid(population.rates, robust)
+    grid, robust_notes = response_grid(layout, population.rates, robust)
     scenarios = list(map(population.with_rates, grid))
     loads = np.array([importance @ scenario.loads(pairs) for scenario in scenarios])
     if not loads.any(axis=1).all():
         raise nobody_left("whom the compared regimes treat differently")
     prices = None
+    overhead = clusters.cost if clusters and clusters.size else 0
     if path_costs is not None and n is None:
         for scenario in scenarios:
-            _optimize.check_something_costs(layout, scenario.reach, path_costs)
+            _optimize.check_something_costs(layout, scenario.reach, path_costs + overhead)
         prices = np.array([scenario.reach * path_costs for scenario in scenarios])
-    criterion = _optimize.Criterion(layout, loads, prices)
-    local = [_optimize.minimize_largest(criterion.only(s), layout, floor) for s in range(len(grid))]
-    least = np.array([criterion(point)[s] for s, point in enumerate(local)])
-    problem = AllocationProblem(population, pairs, criterion, least, path_costs, n, budget)
-    best = local[0] if len(grid) == 1 else _optimize.minimize_largest(problem.regret, layout, floor)
+    criterion = Criterion(layout, loads, prices, np.array([s.reach for s in scenarios]))
+    least, best, clusters = _search(criterion, clusters, floor)
+    criterion = criterion if clusters is None else clusters.applied_to(criterion)
+    problem = AllocationProblem(
+        population, pairs, criterion, least, path_costs, n, budget, clusters
+    )
 
     size, cost = problem.size(best), problem.cost(best)
     if size == 0:
-        raise infeasible(
-            "budget", f"must pay for one participant, {cost:,.6g}, but is {budget:,g}."
-        )
+        unit, each = ("cluster", clusters.price(cost)) if clusters else ("participant", cost)
+        raise infeasible("budget", f"must pay for one {unit}, {each:,.6g}, but is {budget:,g}.")
     balanced, worst = problem.efficiency(layout.balanced()), min(problem.efficiency(best), 1.0)
-    units = "participants" if design.cluster is None else "clusters"
+    units = "participants" if design.cluster is None and clusters is None else "clusters"
+    count, each, people = size, cost, ""
+    if clusters is not None:
+        count, each = size and size // clusters.people, clusters.price(cost)
+        people = f" of {clusters.people:,} {'person' if clusters.people == 1 else 'people'}"
     if budget is not None:
-        scope = f"a budget of {budget:,.10g}, which pays for {size:,} {units} at {cost:,.5g} each"
+        paid = f"{count:,} {units}{people} at {each:,.{6 if clusters else 5}g} each"
+        scope = f"a budget of {budget:,.10g}, which pays for {paid}"
+    elif costs and not n:
+        scope = "any budget" + (people and f", with clusters{people}")
     else:
-        scope = f"{n:,} {units}" if n else "any budget" if costs else f"any number of {units}"
+        scope = f"{count:,} {units}{people}" if n else f"any number of {units}{people}"
     kind = "locally optimal" if len(grid) == 1 else "maximin"
     finding = f"This allocation is {kind} for {scope}. "
     if len(grid) > 1:
@@ -270,6 +318,13 @@ def optimal_allocation(
     finding += f"Equal probabilities are {percent(balanced)} efficient{at_worst}."
     labels = pd.Index([f"{layout.names[i]} - {layout.names[j]}" for i, j in pairs], name="pair")
     shares = population.shares(best)
+    paths = pd.DataFrame(
+        {"share": shares, "expected": shares * (size or np.nan)},
+        index=pd.Index(map(str, layout.routes), name="path"),
+    )
+    if clusters is not None and count:
+        paths["clusters"] = shares * count
+        warn_of_thin_paths(paths["clusters"])
     return Allocation(
         design=layout.with_probabilities(best),
         n=size,
@@ -277,10 +332,9 @@ def optimal_allocation(
         balanced_efficiency=balanced,
         worst_efficiency=worst,
         probabilities=_optimize.probability_table(layout, best),
-        paths=pd.DataFrame(
-            {"share": shares, "expected": shares * (size or np.nan)},
-            index=pd.Index(map(str, layout.routes), name="path"),
-        ),
+        paths=paths,
+        cluster_size=clusters and clusters.size,
+        n_clusters=count if clusters else None,
         comparisons=pd.DataFrame(
             {"weight": importance, "std_error": problem.std_errors(best)}, index=labels
         ),
@@ -289,6 +343,7 @@ def optimal_allocation(
             *population.assumptions(),
             *robust_notes,
             *([] if costs is None else [_optimize.costs_sentence(layout, costs)]),
+            *([] if clusters is None else clusters.assumptions()),
             *_shared_sentence(layout),
             *_optimize.floor_sentence(best, floor),
             f"Nobody drops out, and {units} are independent.",

@@ -41,6 +41,7 @@ def cheapest_enrichment(
     alpha: float = 0.05,
     two_sided: bool = True,
     min_probability: float = 0.01,
+    response_value: Any = None,
 ) -> EnrichmentPlan:
     """Choose the probabilities, n and m together, for the least expected cost.
 
@@ -66,6 +67,8 @@ def cheapest_enrichment(
         As in `plan_enrichment`.
     min_probability : float
         The floor on every probability.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -89,7 +92,9 @@ def cheapest_enrichment(
     (193, 182)
     """
     test = NormalTest(alpha, two_sided)
-    read = Comparison.read(design, response_rates, completion, variance_ratio, method, timing, test)
+    read = Comparison.read(
+        design, response_rates, completion, variance_ratio, method, timing, test, response_value
+    )
     population, layout = read.population, read.population.layout
     unknown = left_out(effect=effect, power=power, budget=budget)
     listed = isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple)
@@ -111,7 +116,7 @@ def cheapest_enrichment(
     point = _optimize.minimize_largest(losses, layout, floor, [(1e-9, _MAX_SHARE)])
     best, late = point[:-1], point[-1]
     ratio = 0.0 if late < 1e-7 and completion else late / (1 - late)
-    chosen = Population.read(layout.with_probabilities(best), response_rates)
+    chosen = Population.read(layout.with_probabilities(best), response_rates, value=response_value)
     comparison = replace(comparison, population=chosen).hardest(pairs, ratio)
     each_n, each_m = float(chosen.shares() @ starting), float(chosen.shares() @ joining)
 

@@ -12,7 +12,7 @@ from smarterlearn._messages import (
     ByDoor,
     Kind,
     Words,
-    check_fraction,
+    check_alpha,
     is_number,
     listing,
     must_be,
@@ -112,7 +112,7 @@ class NormalTest:
     two_sided: bool
 
     def __post_init__(self) -> None:
-        check_fraction("alpha", self.alpha)
+        check_alpha(self.alpha)
         if not isinstance(self.two_sided, bool | np.bool_):
             raise must_be("two_sided", "True or False", self.two_sided)
 

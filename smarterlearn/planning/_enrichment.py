@@ -69,6 +69,7 @@ def plan_enrichment(
     timing: str = "after_assessment",
     alpha: float = 0.05,
     two_sided: bool = True,
+    response_value: Any = None,
 ) -> EnrichmentPlan:
     """Size a two-stage trial that makes up for dropout by recruiting at the second stage.
 
@@ -82,7 +83,7 @@ def plan_enrichment(
     design : SMARTDesign
         A trial with two stages.
     response_rates : float or dict
-        The chance that the response column is 1, by first treatment; see `size_regimes`.
+        The chance of response, by first treatment; see `size_regimes`.
     completion : float
         The share of first-stage participants who finish. It may be 0.
     variance_ratio : float
@@ -108,6 +109,8 @@ def plan_enrichment(
         The significance level.
     two_sided : bool
         Whether the test is two-sided.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -125,7 +128,9 @@ def plan_enrichment(
     (151, 89, 252)
     """
     test = NormalTest(alpha, two_sided)
-    read = Comparison.read(design, response_rates, completion, variance_ratio, method, timing, test)
+    read = Comparison.read(
+        design, response_rates, completion, variance_ratio, method, timing, test, response_value
+    )
     comparison = read.hardest(read.population.layout.pairs(regimes))
     n = None if n is None else check_count("n", n)
     m = None if m is None else check_count("m", m, 0)
@@ -175,6 +180,7 @@ def plan_rescue(
     timing: str = "after_assessment",
     alpha: float = 0.05,
     two_sided: bool = True,
+    response_value: Any = None,
 ) -> EnrichmentPlan:
     """Work out, in mid-trial, how many people to add at the second stage.
 
@@ -196,6 +202,8 @@ def plan_rescue(
         The target. Without `power`, it is the precision that `n` would have had with no dropout.
     regimes, method, timing, alpha, two_sided
         As in `plan_enrichment`.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -233,6 +241,7 @@ def plan_rescue(
             timing=timing,
             alpha=alpha,
             two_sided=two_sided,
+            response_value=response_value,
         )
 
     plan = at(stayed / followed, regimes)

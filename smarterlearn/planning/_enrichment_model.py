@@ -40,9 +40,10 @@ class Comparison:
         method: str,
         timing: str,
         test: NormalTest,
+        response_value: Any,
     ) -> Self:
         """Check the design and the settings. `hardest` then picks the pair."""
-        population = Population.read(design, response_rates)
+        population = Population.read(design, response_rates, value=response_value)
         if len(design.stages) != 2 or design.cluster is not None:
             problem = "must have two stages and randomize individuals for the enrichment formulas."
             raise unsupported("design", problem, "Use simulate_power for any other.")
@@ -86,7 +87,7 @@ class Comparison:
     def assumptions(self, n: int) -> list[str]:
         stays, method = self.estimation.completion, self.estimation.method
         notes = [
-            *rates_sentence(self.population.rates),
+            *rates_sentence(self.population.layout, self.population.rates),
             "Nobody drops out."
             if stays == 1
             else f"{percent(1 - stays)} of first-stage participants drop out, completely at "

@@ -41,6 +41,7 @@ def simulate_trial(
     cluster_size: int | None = None,
     icc: float | None = None,
     random_state: Any = None,
+    response_value: Any = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Draw one trial with a normal outcome, under the assumptions of the planning formulas.
 
@@ -68,6 +69,8 @@ def simulate_trial(
         The correlation of outcomes within a cluster.
     random_state : int or Generator, optional
         The seed.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -84,7 +87,9 @@ def simulate_trial(
     >>> X.shape, list(X)
     ((200, 3), ['A1', 'R', 'A2'])
     """
-    population = Population.read(design, response_rates, 0 if means is None else means, variances)
+    population = Population.read(
+        design, response_rates, 0 if means is None else means, variances, value=response_value
+    )
     n, m, rng = check_count("n", n), check_count("m", m, 0), as_generator(random_state)
     completion = check_fraction("completion", completion, zero=True, one=True)
     check_option("timing", timing, TIMINGS)

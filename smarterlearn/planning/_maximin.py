@@ -7,7 +7,7 @@ import numpy as np
 
 from smarterlearn._messages import ByDoor, check_fraction, is_number, listing
 from smarterlearn.planning._errors import invalid, unsupported
-from smarterlearn.planning._population import Events, Rates, after, as_key, by_events
+from smarterlearn.planning._population import Events, PathLayout, Rates, after, as_key, by_events
 
 #: Points along each interval, by the number of intervals. For a fixed n the worst case is always
 #: a corner, because efficiency is then a concave function of the rates over a linear one.
@@ -15,8 +15,8 @@ from smarterlearn.planning._population import Events, Rates, after, as_key, by_e
 _POINTS = {1: 11, 2: 5, 3: 3, 4: 2, 5: 2, 6: 2, 7: 2, 8: 2}
 
 
-def _intervals(rates: Rates, robust: Any) -> dict[Events, tuple[float, float]]:
-    binary = {key: shares[1] for key, shares in rates.items() if set(shares) == {0, 1}}
+def _intervals(layout: PathLayout, rates: Rates, robust: Any) -> dict[Events, tuple[float, float]]:
+    binary = {key: p[layout.response_value] for key, p in rates.items() if layout.is_binary(p)}
     if not binary:
         raise invalid("robust", "needs a response that is coded 0 and 1, and the design has none.")
     if np.isscalar(robust):
@@ -40,9 +40,9 @@ def _intervals(rates: Rates, robust: Any) -> dict[Events, tuple[float, float]]:
     return given
 
 
-def response_grid(rates: Rates, robust: Any) -> tuple[list[Rates], list[str]]:
+def response_grid(layout: PathLayout, rates: Rates, robust: Any) -> tuple[list[Rates], list[str]]:
     """The rates to guard against, and a sentence on them. Without `robust`, just `rates`."""
-    intervals = {} if robust is None else _intervals(rates, robust)
+    intervals = {} if robust is None else _intervals(layout, rates, robust)
     intervals = {key: (low, high) for key, (low, high) in intervals.items() if low < high}
     if not intervals:
         return [rates], []
@@ -52,7 +52,7 @@ def response_grid(rates: Rates, robust: Any) -> tuple[list[Rates], list[str]]:
         raise unsupported("robust", problem, remedy)
     axes = [np.linspace(*ends, _POINTS[len(intervals)]) for ends in intervals.values()]
     grid = [
-        rates | {key: {1: rate, 0: 1 - rate} for key, rate in zip(intervals, point, strict=True)}
+        rates | {key: layout.split(key, rate) for key, rate in zip(intervals, point, strict=True)}
         for point in itertools.product(*axes)
     ]
     ranges = "; ".join(

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,11 @@ from smarterlearn._types import Floats
 from smarterlearn.planning._checks import check_mapping, check_positive, check_range
 from smarterlearn.planning._errors import about, infeasible, invalid, reworded
 from smarterlearn.planning._population import Pairs, PathLayout, Population
+from smarterlearn.planning._sample_size import lost_units
 from smarterlearn.trial import SMARTDesign, structure
+
+if TYPE_CHECKING:
+    from smarterlearn.planning._clusters import Clustering
 
 #: Maps points, one a row, to their losses, one a column. It must accept complex points.
 Losses = Callable[[NDArray[Any]], NDArray[Any]]
@@ -28,15 +32,22 @@ class Criterion:
     loads: Floats
     #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
     prices: Floats | None
+    #: Scenarios by paths: the chance of the path's responses.
+    reach: Any = None
 
     def __call__(self, probabilities: NDArray[Any]) -> NDArray[Any]:
         chances = self.layout.chances(probabilities).prod(axis=-1)
-        spent = 1 if self.prices is None else chances @ self.prices.T
-        return np.log((1 / chances) @ self.loads.T * spent)
+        return np.log((1 / chances) @ self.loads.T * self.spent(probabilities))
+
+    def spent(self, probabilities: NDArray[Any]) -> Any:
+        """The expected cost of a participant; 1 where costs play no part."""
+        if self.prices is None:
+            return 1
+        return self.layout.chances(probabilities).prod(axis=-1) @ self.prices.T
 
     def only(self, scenario: int) -> "Criterion":
         prices = None if self.prices is None else self.prices[[scenario]]
-        return Criterion(self.layout, self.loads[[scenario]], prices)
+        return Criterion(self.layout, self.loads[[scenario]], prices, self.reach[[scenario]])
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,7 @@ class AllocationProblem:
     path_costs: Floats | None
     n: int | None
     budget: float | None
+    clusters: "Clustering | None" = None
 
     def regret(self, probabilities: NDArray[Any]) -> NDArray[Any]:
         return self.criterion(probabilities) - self.least
@@ -65,12 +77,26 @@ class AllocationProblem:
 
     def size(self, probabilities: Floats) -> int | None:
         cost = self.cost(probabilities)
-        return self.n if self.budget is None or cost is None else int(self.budget / cost + 1e-9)
+        if self.budget is None or cost is None:
+            return self.n
+        if self.clusters is None:
+            return int(self.budget / cost + 1e-9)
+        return self.clusters.people * int(self.budget / self.clusters.price(cost) + 1e-9)
 
     def std_errors(self, probabilities: Floats) -> Floats:
         chances = self.population.layout.chances(probabilities).prod(axis=-1)
         variances = self.population.loads(self.pairs) @ (1 / chances)
+        variances *= 1 if self.clusters is None else self.clusters.design_effect
         return np.sqrt(variances / (self.size(probabilities) or np.nan))
+
+    def effective_share(self, probabilities: Floats, critical: float) -> Floats:
+        """For each pair, the share of the clusters that is left after estimating the variance."""
+        if self.clusters is None:
+            return np.ones(len(self.pairs))
+        count = (self.size(probabilities) or np.nan) / self.clusters.people
+        moments = (self.population.weight_moments(pair, probabilities) for pair in self.pairs)
+        lost = np.array([lost_units(*m, critical**2) if m[0] else 0 for m in moments])
+        return np.maximum(1 - lost / count, 0)
 
     def read(self, name: str, other: Any) -> Floats:
         """Another allocation's probabilities, from a design or a list."""

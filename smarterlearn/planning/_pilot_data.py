@@ -10,7 +10,7 @@ from scipy import special
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Column
 from smarterlearn.planning._errors import invalid, unsupported
-from smarterlearn.planning._population import PathLayout, after, as_key
+from smarterlearn.planning._population import PathLayout, after, as_key, response_note
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign, Trial, column_names, read_trial, structure
 
@@ -27,7 +27,7 @@ class PilotEstimates(Result):
     response_rates : dict
         The response rate by first treatment.
     response_intervals : dict
-        An exact 95% interval for each rate of a 0/1 response, to pass as `robust`.
+        An exact 95% interval for each rate of a two-valued response, to pass as `robust`.
     variance_ratio : float
         The outcome's variance within strata over that between them; infinite if the strata
         differ by no more than chance.
@@ -81,9 +81,9 @@ def _rates(layout: PathLayout, reached: Any) -> tuple[dict[Any, Any], dict[Any, 
         }
         if not (total := sum(counts.values())):
             raise Kind.TOO_FEW.error(f"X has nobody whose response is known after {after(before)}.")
-        if set(counts) == {0, 1}:
-            rates[as_key(before)] = counts[1] / total
-            intervals[as_key(before)] = exact_interval(counts[1], total)
+        if layout.is_binary(counts):
+            rates[as_key(before)] = counts[layout.response_value] / total
+            intervals[as_key(before)] = exact_interval(counts[layout.response_value], total)
         else:
             rates[as_key(before)] = {seen: count / total for seen, count in counts.items()}
     return rates, intervals
@@ -148,7 +148,7 @@ def _variances(
 
 
 def estimate_from_pilot(
-    design: SMARTDesign, X: Any, y: Any, *, strata: Any = None
+    design: SMARTDesign, X: Any, y: Any, *, strata: Any = None, response_value: Any = None
 ) -> PilotEstimates:
     """Estimate response rates, completion and the variance ratio from a two-stage pilot.
 
@@ -163,6 +163,8 @@ def estimate_from_pilot(
     strata : list of str, optional
         The covariates that, with the response, define the strata. By default, those that the
         design declares and that have at most 10 distinct values. A blank is a level of its own.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -179,7 +181,7 @@ def estimate_from_pilot(
     >>> round(estimate_from_pilot(design, X, y).variance_ratio)
     1
     """
-    layout = PathLayout(design)
+    layout = PathLayout(design, response_value)
     if len(design.stages) != 2 or design.cluster is not None:
         raise unsupported("design", "must have two stages and randomize individuals.")
     trial = read_trial(design, X, y)
@@ -204,7 +206,9 @@ def estimate_from_pilot(
         for low, high in [intervals[key]]
     )
     finding = f"Of {starters.sum():,} pilot participants, {percent(completion)} finished. "
-    finding += f"The response rate (95% interval) was {ranges}. " * bool(ranges)
+    finding += f"The response rate (95% interval) was {ranges}.{response_note(layout)} " * bool(
+        ranges
+    )
     finding += f"The outcome's SD under a regime was {sd:.3g}, and "
     if between:
         finding += f"its variance within strata was {ratio:.3g} times that between them."

@@ -110,6 +110,7 @@ def size_pilot(
     n: int | None = None,
     probability: float | None = None,
     completion: float = 1,
+    response_value: Any = None,
 ) -> SampleSize:
     """Size a pilot to see enough people on every treatment path.
 
@@ -130,6 +131,8 @@ def size_pilot(
         The chance that every path has `per_path` people.
     completion : float
         The share of participants who finish. Only they count.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -142,7 +145,7 @@ def size_pilot(
     >>> size_pilot(SMARTDesign.nonresponders_rerandomized(), 0.7, per_path=3, probability=0.8).n
     58
     """
-    population = Population.read(design, response_rates)
+    population = Population.read(design, response_rates, value=response_value)
     if not population.reach.all():
         raise infeasible(
             "response_rates", "of 0 or 1 leave some path empty in a pilot of any size."
@@ -168,7 +171,7 @@ def size_pilot(
         n_clusters=None if design.cluster is None else n,
         aim=aim,
         assumptions=(
-            *rates_sentence(population.rates),
+            *rates_sentence(population.layout, population.rates),
             "Each randomization splits people exactly in its stated proportions.",
             "Nobody drops out."
             if completion == 1

@@ -5,7 +5,7 @@ response, second treatment)``. Arguments that vary by path are dicts keyed by su
 """
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -13,7 +13,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import ByDoor, is_number, listing, plain
+from smarterlearn._messages import Argument, ByDoor, is_number, listing, must_be, plain, suggestion
 from smarterlearn._types import Column, Floats
 from smarterlearn.planning._checks import check_mapping, check_positive, regime_pair
 from smarterlearn.planning._errors import about, invalid, unsupported
@@ -80,8 +80,12 @@ def by_events(name: str, values: Any, content: str) -> dict[Events, Any]:
 class PathLayout:
     """The paths of a design, and where each one's randomization probabilities sit in a vector."""
 
-    def __init__(self, design: SMARTDesign) -> None:
+    #: The value of a two-valued response column whose chance a single rate gives.
+    response_value: Any = 1
+
+    def __init__(self, design: SMARTDesign, response_value: Any = None) -> None:
         self.design = check_design(design)
+        structure.require_randomized(design, "Planning")
         stages = design.stages
         paths = list(itertools.islice(tree.paths(stages), _MAX_PATHS + 1))
         if len(paths) > _MAX_PATHS:
@@ -103,6 +107,41 @@ class PathLayout:
         self.forks: dict[Events, list[Any]] = {}
         for before, seen in dict.fromkeys(turn for route in self.routes for turn in route.turns):
             self.forks.setdefault(before, []).append(seen)
+        if response_value is not None:
+            self.response_value = self._read_response_value(response_value)
+
+    def _read_response_value(self, given: Any) -> Any:
+        pairs = [possible for possible in self.forks.values() if len(possible) == 2]
+        values = list(dict.fromkeys(itertools.chain(*pairs)))
+        for value in values:
+            if value == given or label_text(value) == label_text(given):
+                return value
+        allowed = (
+            f"one of {listing(values)}" if values else "left out, as no response has two values"
+        )
+        raise must_be("response_value", allowed, given, suggestion(given, values))
+
+    def is_binary(self, possible: Collection[Any]) -> bool:
+        """Whether one rate, that of `response_value`, settles the chances of these responses."""
+        return len(possible) == 2 and self.response_value in possible and None not in possible
+
+    def split(self, before: Events, rate: float) -> dict[Any, float]:
+        """The chances of both responses, from that of `response_value`."""
+        (other,) = set(self.forks[before]) - {self.response_value}
+        return {self.response_value: rate, other: 1 - rate}
+
+    def meaning(self, before: Events, seen: Any) -> str:
+        """A response in words, such as "R = 1"."""
+        route = next(route for route in self.routes if (before, seen) in route.turns)
+        facts: tree.Facts = {}
+        for stage, step in zip(self.design.stages, route.steps, strict=True):
+            history = zip(structure.tailoring(stage), step.branch.history, strict=True)
+            news = {c: "blank" if v is None else v for c, v in history if c not in facts}
+            known = tuple(value for value in facts.values() if value is not None)
+            if known == before and len(tree.open_branches(stage, facts)) > 1:
+                break
+            facts = tree.advance(stage, facts, step.branch, step.label)
+        return describe(news)
 
     def _slot(self, k: int, step: tree.Step) -> int:
         if step.label is None:
@@ -184,7 +223,7 @@ class PathLayout:
             problem = f"{'has the unknown' if unknown else 'lacks'} {named}."
             needed = keys or "nothing, as the design does not tailor"
             raise invalid("response_rates", problem, f"It needs a rate after each of: {needed}.")
-        return {key: _responses(key, given[key], seen) for key, seen in self.forks.items()}
+        return {key: _responses(self, key, given[key]) for key in self.forks}
 
     def reach(self, rates: Rates) -> Floats:
         """The chance of each path's responses, for someone who is given its treatments."""
@@ -212,7 +251,8 @@ class PathLayout:
         return np.array(found, dtype=float)
 
 
-def _responses(before: Events, rate: Any, possible: list[Any]) -> dict[Any, float]:
+def _responses(layout: PathLayout, before: Events, rate: Any) -> dict[Any, float]:
+    possible = layout.forks[before]
     name = about("response_rates", f"after {as_key(before)!r}") if before else "response_rates"
 
     def share(value: Any) -> float:
@@ -226,13 +266,15 @@ def _responses(before: Events, rate: Any, possible: list[Any]) -> dict[Any, floa
         if abs(sum(shares.values()) - 1) > 1e-6:
             raise invalid(name, f"must sum to 1, but sums to {sum(shares.values()):g}.")
         return shares
-    if isinstance(rate, Mapping) or set(possible) != {0, 1}:
+    if isinstance(rate, Mapping) or not layout.is_binary(possible):
         raise invalid(
             name,
             f"must be a dict with a probability for each of {listing(possible)}, but is {rate!r}.",
-            "One number is enough where the response is coded 0 and 1.",
+            "One number is enough where the response is coded 0 and 1, or has two values and "
+            + Argument("response_value")
+            + " names one.",
         )
-    return {1: share(rate), 0: 1 - share(rate)}
+    return layout.split(before, share(rate))
 
 
 def after(events: Events) -> str:
@@ -241,17 +283,30 @@ def after(events: Events) -> str:
     return f"({text})" if len(events) > 1 else f"treatment {text}" if events else "entry"
 
 
-def rates_sentence(rates: Rates) -> list[str]:
-    """The response rates as an assumption, if the design needs any."""
+def rates_sentence(layout: PathLayout, rates: Rates) -> list[str]:
+    """The response rates as an assumption, with the column and value that they are for."""
     parts = []
     distinct = {tuple(shares.items()) for shares in rates.values()}
-    for before, shares in ({(): dict(*distinct)} if len(distinct) == 1 else rates).items():
-        if set(shares) == {0, 1}:
-            text = f"{shares[1]:.3g}"
+    for before, shares in list(rates.items())[: 1 if len(distinct) == 1 else None]:
+        if layout.is_binary(shares):
+            text = f"{shares[layout.response_value]:.3g}"
         else:
-            text = " / ".join(f"{share:.3g} ({label_text(seen)})" for seen, share in shares.items())
-        parts.append(f"{text} after {after(before)}" if before else text)
-    return [f"The response rate is {'; '.join(parts)}."] if parts else []
+            text = " / ".join(f"{p:.3g} ({layout.meaning(before, s)})" for s, p in shares.items())
+        parts.append(f"{text} after {after(before)}" if before and len(distinct) > 1 else text)
+    return [f"The response rate is {'; '.join(parts)}.{response_note(layout)}"] if parts else []
+
+
+def response_note(layout: PathLayout) -> str:
+    """Which column and value a single rate is for, and what becomes of those people."""
+    value = layout.response_value
+    binary = [before for before, possible in layout.forks.items() if layout.is_binary(possible)]
+    if not binary:
+        return ""
+    meanings = " or ".join(dict.fromkeys(layout.meaning(before, value) for before in binary))
+    last = [r for r in layout.routes if r.turns and r.turns[-1][0] in binary]
+    again = {route.turns[-1][1] for route in last if route.steps[-1].branch.randomized}
+    who = "; only these people are randomized again" if again == {value} else ""
+    return f" That is the chance that {meanings}{who}."
 
 
 @dataclass(frozen=True)
@@ -266,9 +321,15 @@ class Population:
 
     @classmethod
     def read(
-        cls, design: SMARTDesign, response_rates: Any, means: Any = None, variances: Any = None
+        cls,
+        design: SMARTDesign,
+        response_rates: Any,
+        means: Any = None,
+        variances: Any = None,
+        *,
+        value: Any = None,
     ) -> Self:
-        layout = PathLayout(design)
+        layout = PathLayout(design, value)
         spread = layout.by_path("variances", 1 if variances is None else variances)
         check_positive("variances", spread.min())
         centres = None if means is None else layout.by_path("means", means)
@@ -323,10 +384,12 @@ class Population:
         whole = (1 / chances.prod(axis=-1)) @ self.loads(pairs).T
         return whole, (1 / chances[..., 0]) @ own_paths.T
 
-    def weight_moments(self, pair: tuple[int, int]) -> tuple[float, float]:
+    def weight_moments(
+        self, pair: tuple[int, int], probabilities: Any = None
+    ) -> tuple[float, float]:
         """The mean square and fourth power of a participant's weight in a difference."""
         share = self.reach * (self.layout.incidence[pair[0]] != self.layout.incidence[pair[1]])
-        chances = self.layout.chances().prod(axis=-1)
+        chances = self.layout.chances(probabilities).prod(axis=-1)
         return float(share @ chances**-1), float(share @ chances**-3)
 
     @property
@@ -345,4 +408,4 @@ class Population:
                 f"Outcomes are as spread around a regime's mean{sd} among responders as among "
                 "non-responders; power is lower if those who are randomized again lie further out."
             )
-        return [*rates_sentence(self.rates), spread]
+        return [*rates_sentence(self.layout, self.rates), spread]

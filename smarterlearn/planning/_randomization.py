@@ -1,13 +1,23 @@
 """A randomization list in permuted blocks."""
 
+import hashlib
 import itertools
+import json
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, check_count, listing
+from smarterlearn._messages import (
+    Argument,
+    ByDoor,
+    Kind,
+    Phrase,
+    check_count,
+    check_option,
+    listing,
+)
 from smarterlearn._models import as_generator
 from smarterlearn.planning._errors import infeasible, invalid
 from smarterlearn.planning._population import PathLayout, describe
@@ -30,13 +40,23 @@ def _levels(levels: Any) -> list[Any]:
     return listed
 
 
-def _strata(strata: Any) -> list[str]:
-    if strata is None:
-        return [""]
+def _strata(strata: Any) -> list[tuple[str, Any]]:
+    """Each stratum's name, and what identifies it whatever the order of the factors."""
     if not isinstance(strata, Mapping):
-        return list(map(label_text, _levels(strata)))
+        return [
+            (name, name) for name in ([""] if strata is None else map(label_text, _levels(strata)))
+        ]
     crossed = itertools.product(*map(_levels, strata.values()))
-    return [describe(dict(zip(strata, levels, strict=True))) for levels in crossed]
+    facts = (dict(zip(strata, levels, strict=True)) for levels in crossed)
+    return [
+        (describe(one), sorted((str(k), label_text(v)) for k, v in one.items())) for one in facts
+    ]
+
+
+def _named_seed(entropy: list[int], *names: Any) -> list[int]:
+    """A seed from a list's own names. Lists in use rest on this recipe, so it never changes."""
+    digest = hashlib.sha256(json.dumps(names).encode()).digest()
+    return [*entropy, *np.frombuffer(digest, dtype="<u4").tolist()]
 
 
 def _randomizations(layout: PathLayout) -> Iterator[tuple[Stage, str, Branch]]:
@@ -98,6 +118,7 @@ def randomization_list(
     strata: Any = None,
     block_size: int | list[int] | None = None,
     random_state: Any = None,
+    streams: str = "by_position",
 ) -> pd.DataFrame:
     """Draw up treatment assignments in permuted blocks, by stratum and history.
 
@@ -118,6 +139,10 @@ def randomization_list(
         the probabilities: 4 and 6 for two equally likely options.
     random_state : int or Generator, optional
         The seed. Keep it as secret as the list.
+    streams : {"by_position", "by_name"}
+        With "by_name", each list is drawn from the seed and the names of its own stage, stratum and
+        history, so adding or reordering strata changes no other list. Choose it for a new trial.
+        With "by_position" a list also depends on its place among the others.
 
     Returns
     -------
@@ -133,13 +158,19 @@ def randomization_list(
     {('A1', ''): 40, ('A2', 'A1 = 1, R = 0'): 40, ('A2', 'A1 = -1, R = 0'): 40}
     """
     n = check_count("n", n)
+    check_option("streams", streams, ("by_position", "by_name"))
     lists = list(itertools.product(_randomizations(PathLayout(design)), _strata(strata)))
     if n * len(lists) > _MAX_ROWS:
         text, equals = "{}{}{:,} in {:,} lists is more than {:,} entries.", ByDoor("=", command=" ")
         raise Kind.UNSUPPORTED.error(Phrase(text, Argument("n"), equals, n, len(lists), _MAX_ROWS))
-    seeds = as_generator(random_state).integers(2**32, size=(len(lists), 4))
+    rng = as_generator(random_state)
+    if streams == "by_position":
+        seeds = list(rng.integers(2**32, size=(len(lists), 4)))
+    else:
+        entropy = rng.integers(2**32, size=4).tolist()
+        seeds = [_named_seed(entropy, str(s.treatment), h, key) for (s, h, _), (_, key) in lists]
     rows: list[tuple[Any, ...]] = []
-    for ((stage, history, branch), stratum), seed in zip(lists, seeds, strict=True):
+    for ((stage, history, branch), (stratum, _)), seed in zip(lists, seeds, strict=True):
         sizes = _block_sizes(stage, branch, block_size)
         entries = _one_list(branch, sizes, n, np.random.default_rng(seed))
         rows += [(stage.treatment, stratum, history, *entry) for entry in entries]

@@ -116,6 +116,12 @@ class Inflation:
         return cls((1 + (size - 1) * icc) / completion, size, notes)
 
 
+def sides_and_df(size: SampleSize) -> tuple[bool, int]:
+    """Whether the test that a trial is sized for is two-sided, and its degrees of freedom."""
+    test = getattr(size._curve, "test", None)
+    return test is None or test.two_sided, getattr(size._curve, "df", 1)
+
+
 def lost_units(second: float, fourth: float, critical: float, df: int = 1) -> float:
     """About how many randomized units an analysis loses against the large-sample formula.
 

@@ -98,13 +98,13 @@ def _curve(
     return _LogOdds(covariances, base_rate, test), " in success probability", notes
 
 
-def _scenarios(
-    design: SMARTDesign, response_rates: Any, means: Any, variances: Any
+def population_scenarios(
+    design: SMARTDesign, response_rates: Any, means: Any, variances: Any, value: Any
 ) -> list[Population]:
     """The population; or without rates, each in which all people on a path respond alike."""
     if response_rates is not None or means is not None:
-        return [Population.read(design, response_rates, means, variances)]
-    forks = PathLayout(design).forks
+        return [Population.read(design, response_rates, means, variances, value=value)]
+    forks = PathLayout(design, value).forks
     corners = list(itertools.islice(itertools.product(*forks.values()), _MAX_CORNERS + 1))
     if len(corners) > _MAX_CORNERS:
         raise unsupported(
@@ -137,6 +137,7 @@ def size_regimes(
     icc: float | None = None,
     means: Any = None,
     variances: Any = None,
+    response_value: Any = None,
 ) -> SampleSize:
     """Size a trial to compare two embedded regimes. Give two of `effect`, `n` and `power`.
 
@@ -148,10 +149,10 @@ def size_regimes(
     design : SMARTDesign
         The trial.
     response_rates : float or dict, optional
-        The chance that the response column is 1: one number, or one per first treatment. Other
-        codes take a dict from code to probability, and later responses are keyed by the path so
-        far, as in ``(first treatment, response, second treatment)``. By default, the rates that
-        need most participants.
+        The chance that the response column is `response_value`: one number, or one per first
+        treatment. Three or more codes take a dict from code to probability, and later responses are
+        keyed by the path so far, as in ``(first treatment, response, second treatment)``. By
+        default, the rates that need most participants.
     regimes : pair of str, optional
         The names of the two regimes. By default, the pair that starts differently and whose
         difference has the largest variance.
@@ -180,6 +181,8 @@ def size_regimes(
     means, variances : float or dict, optional
         The outcome's mean and variance on each path, keyed by a path or its beginning, such as
         ``(first treatment, response)``. Without `means`, `variances` are around the regime's mean.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -204,7 +207,7 @@ def size_regimes(
             "spread.",
             "Leave it out, or use simulate_power.",
         )
-    scenarios = _scenarios(design, response_rates, means, variances)
+    scenarios = population_scenarios(design, response_rates, means, variances, response_value)
     population, layout = scenarios[0], scenarios[0].layout
     covariances = np.array([scenario.covariance() for scenario in scenarios])
     blocks = {pair: covariances[:, pair][:, :, pair] for pair in layout.pairs(regimes)}
@@ -277,6 +280,7 @@ def size_main_effect(
     base_rate: float | None = None,
     cluster_size: int | None = None,
     icc: float | None = None,
+    response_value: Any = None,
 ) -> SampleSize:
     """Size a trial to compare two options of one stage. Give two of `effect`, `n` and `power`.
 
@@ -301,6 +305,8 @@ def size_main_effect(
         As in `size_regimes`.
     correlation : float
         The correlation of the outcome with a baseline measurement that the analysis adjusts for.
+    response_value : label, optional
+        The value of the response column that the rates are for; 1 by default.
 
     Returns
     -------
@@ -321,12 +327,13 @@ def size_main_effect(
     chosen = design.stages[k]
     labels, branches = _compared(chosen, options, among)
     if response_rates is not None or len(structure.branches(chosen)) > 1:
-        population = Population.read(design, response_rates)
+        population = Population.read(design, response_rates, value=response_value)
         on_path = population.shares()
         shares = np.array(
             [on_path[[r.steps[k].branch == b for r in layout.routes]].sum() for b in branches]
         )
-        notes = rates_sentence(population.rates) if len(structure.branches(chosen)) > 1 else []
+        tailors = len(structure.branches(chosen)) > 1
+        notes = rates_sentence(population.layout, population.rates) if tailors else []
     else:
         shares, notes = np.ones(1), []
     if not shares.sum():

@@ -26,6 +26,22 @@ function sendFile(input) {
   reader.readAsDataURL(file);
 }
 
+// A figure is drawn again at 300 dots to the inch, of which a browser's own pixels are 96.
+function savePng(button) {
+  const image = button.closest("figure").querySelector("img");
+  const canvas = document.createElement("canvas");
+  canvas.width = Math.round((image.naturalWidth * 300) / 96);
+  canvas.height = Math.round((image.naturalHeight * 300) / 96);
+  const context = canvas.getContext("2d");
+  context.fillStyle = "white";
+  context.fillRect(0, 0, canvas.width, canvas.height);
+  context.drawImage(image, 0, 0, canvas.width, canvas.height);
+  const link = document.createElement("a");
+  link.href = canvas.toDataURL("image/png");
+  link.download = button.dataset.png;
+  link.click();
+}
+
 document.addEventListener("DOMContentLoaded", () => {
   new MutationObserver(showProblems).observe(document.body, { childList: true, subtree: true });
 });
@@ -37,6 +53,7 @@ document.addEventListener("change", (event) => {
 document.addEventListener("click", (event) => {
   // Without this, choosing the same file again after correcting it would change nothing.
   if (event.target.matches("input[type=file]")) event.target.value = "";
+  if (event.target.matches("[data-png]")) savePng(event.target);
   const link = event.target.closest("[data-problem-of]");
   if (link) {
     event.preventDefault();

@@ -1,0 +1,78 @@
+"""A sample size from planning, with interim looks added. The command and the page show it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from smarterlearn.monitoring._boundaries import Boundaries
+from smarterlearn.planning import Result, SampleSize, percent, sides_and_df
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class MonitoredSize(Result):
+    """The largest and the expected size of a trial that may stop early."""
+
+    n: int
+    n_clusters: int | None
+    power: float
+    effect: float
+    alpha: float
+    #: The size of a trial with one analysis and the same power.
+    n_single: int
+    #: Under the planned effect.
+    expected_n: float
+    looks: pd.DataFrame
+    _boundaries: Boundaries
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self._boundaries._tables()[0].assign(participants=self.looks["participants"])]
+
+
+def boundaries_for(size: SampleSize, fractions: Any, spending: Any) -> Boundaries:
+    """The boundaries of the test that a trial is sized for."""
+    two_sided, df = sides_and_df(size)
+    alpha = size.alpha or 0
+    return Boundaries(fractions, alpha=alpha, spending=spending, two_sided=two_sided, df=df)
+
+
+def with_looks(
+    size: SampleSize, plan: Boundaries, in_progress: float, *, fixed: bool = False
+) -> MonitoredSize:
+    """Enlarge a trial so that it keeps its power, or if its size is `fixed`, lower the power."""
+    # Beyond this the drift that gives the power is lost in rounding, and the looks cost nothing.
+    power, n = min(size.target_power or size.power, 1 - 1e-9), size.n
+    step = size.n // (size.n_clusters or size.n)
+    if fixed:
+        power = min(plan._power(plan._single_drift(power) / math.sqrt(plan.fractions[-1])), power)
+    else:
+        n = step * math.ceil(size.n * plan.inflation(power) / step - 1e-9)
+    share = plan.expected_size(power, in_progress=in_progress) / plan.inflation(power)
+    due = [math.ceil(n * t / plan.fractions[-1] - 1e-9) for t in plan.fractions]
+    clusters = f" in {n // step:,} clusters" if size.n_clusters else ""
+    single = f"has {percent(size.power)} power" if fixed else f"needs {size.n:,}"
+    progress = f"At a look, a further {percent(in_progress)} of the participants are in progress."
+    return MonitoredSize(
+        n=n,
+        n_clusters=size.n_clusters and n // step,
+        power=power,
+        effect=size.effect,
+        alpha=plan.alpha,
+        n_single=round(n / plan.inflation(power)) if fixed else size.n,
+        expected_n=n * share,
+        looks=plan.table.assign(participants=due),
+        assumptions=(
+            *size.assumptions,
+            *plan.assumptions,
+            progress
+            if in_progress
+            else "The expected size counts nobody as in progress at a look.",
+        ),
+        _finding=(
+            f"A trial of at most {n:,} participants{clusters} has {percent(power)} power to "
+            f"{size.aim}. With that effect it enrols {n * share:,.0f} on average. A trial with one "
+            f"analysis {single}. {plan._in_words()}"
+        ),
+        _boundaries=plan,
+    )

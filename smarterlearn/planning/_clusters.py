@@ -1,0 +1,119 @@
+"""Clusters in an allocation: what they cost, and how large they should be."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn._messages import Argument, Kind, check_count, check_fraction
+from smarterlearn.planning._checks import check_positive
+from smarterlearn.planning._errors import invalid, several
+from smarterlearn.planning._optimize import Criterion, minimize_largest
+
+#: The search for a size ends here. A convention, far beyond any real cluster.
+_LARGEST = 10**6
+#: Two clusters are the fewest that give a path a variance, so fewer than three leave no margin.
+_FEW_CLUSTERS = 3
+
+
+@dataclass(frozen=True)
+class Clustering:
+    """Whole clusters are assessed and randomized. `size` is None while it is to be chosen."""
+
+    icc: float
+    cost: float
+    size: int | None
+    chosen: bool = False
+
+    @classmethod
+    def read(cls, icc: Any, cost: Any, size: Any, *, n: Any, costs: Any, means: Any) -> Self | None:
+        """Check the arguments on clusters against the others; None if there are no clusters."""
+        if icc is None:
+            if cost is None and size is None:
+                return None
+            raise invalid("icc", "is missing.", "Clusters need their intraclass correlation.")
+        if means is not None:
+            problem = "cannot be combined with icc, whose formula assumes equal spread."
+            raise invalid("means", problem, "Leave it out, or use simulate_power.")
+        icc = check_fraction("icc", icc, zero=True, one=True)
+        if cost is not None:
+            cost = check_positive("cluster_cost", cost, zero=True)
+            if costs is None:
+                raise invalid("costs", "is needed with a cluster's cost: one for each treatment.")
+        if size is not None:
+            size = check_count("cluster_size", size)
+            if n is not None and check_count("n", n) % size:
+                raise invalid("n", f"counts people, so must be a multiple of {size}, but is {n}.")
+        elif icc == 0:
+            reason = "with no correlation in a cluster, larger ones are always better."
+            raise invalid("cluster_size", f"is needed: {reason}", "Give the size that you expect.")
+        elif n is not None:
+            reason = "for a fixed number of people, clusters of one are always best."
+            remedy = "Give it, or give " + several("budget", "cluster_cost") + " to have it chosen."
+            raise invalid("cluster_size", f"is needed: {reason}", remedy)
+        elif cost is None:
+            remedy = "Give it, or fix " + Argument("cluster_size") + "."
+            raise invalid("cluster_cost", "is needed to choose the clusters' size.", remedy)
+        return cls(icc, cost or 0.0, size)
+
+    @property
+    def people(self) -> int:
+        return self.size or 1
+
+    @property
+    def design_effect(self) -> float:
+        return 1 + (self.people - 1) * self.icc
+
+    def price(self, per_person: float | None) -> float:
+        """The expected cost of a cluster."""
+        return self.cost + self.people * (per_person or 0)
+
+    def applied_to(self, criterion: Criterion) -> Criterion:
+        """The criterion with the design effect, and each person's share of a cluster's cost."""
+        prices = criterion.prices
+        if prices is not None:
+            prices = prices + criterion.reach * self.cost / self.people
+        return replace(criterion, loads=criterion.loads * self.design_effect, prices=prices)
+
+    def candidates(self, criterion: Criterion, least: Any, floor: float) -> list[Self]:
+        """The given size, or the whole numbers on either side of the best real one.
+
+        The criterion is convex in the logs of the size and the probabilities, so one of those two
+        is the best whole number.
+        """
+        if self.size is not None:
+            return [self]
+
+        def losses(points: Any) -> Any:
+            probabilities, size = points[..., :-1], np.exp(points[..., -1:])
+            dearer = 1 + self.cost / size / criterion.spent(probabilities)
+            return criterion(probabilities) + np.log(dearer * (1 + (size - 1) * self.icc)) - least
+
+        point = minimize_largest(losses, criterion.layout, floor, [(0, np.log(_LARGEST))])
+        below = max(int(np.exp(point[-1])), 1)
+        return [replace(self, size=size, chosen=True) for size in (below, below + 1)]
+
+    def assumptions(self) -> list[str]:
+        notes = [
+            f"Clusters of {self.size} are randomized, and respond, as a whole. The intraclass "
+            f"correlation is {self.icc:g}, for a design effect of {self.design_effect:.3g}."
+        ]
+        if self.cost or self.chosen:
+            choice = " That size gives most precision for the money." * self.chosen
+            notes[0] += choice
+            notes.append(f"Each cluster costs {self.cost:,g} besides its people's treatments.")
+        return notes
+
+
+def warn_of_thin_paths(expected: pd.Series) -> None:
+    """Warn of paths that can occur, but expect too few clusters."""
+    thin = expected[(expected > 0) & (expected < _FEW_CLUSTERS)]
+    if len(thin):
+        named = "; ".join(f"{path} ({count:.2g})" for path, count in thin.iloc[:6].items())
+        more = f"; and {len(thin) - 6} more" * (len(thin) > 6)
+        Kind.TOO_FEW.warn(
+            f"These treatment paths expect fewer than {_FEW_CLUSTERS} clusters: {named}{more}.",
+            "Their regimes will be poorly estimated. Plan more clusters, by making them smaller or "
+            "spending more, and confirm the power by simulation.",
+        )
