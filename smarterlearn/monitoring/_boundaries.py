@@ -215,7 +215,6 @@ class Boundaries(Result):
 
         Multiply a size from `smarterlearn.planning` by it.
         """
-
         return self.fractions[-1] * (self._drift(power) / self._single_drift(power)) ** 2
 
     def expected_size(self, power: float = 0.8, *, in_progress: float = 0) -> float:

@@ -14,6 +14,9 @@ from smarterlearn.plotting._style import COLOURS, INK, MUTED, series_style
 if TYPE_CHECKING:
     from smarterlearn.monitoring import Boundaries
 
+#: The share of the axis that a look's label takes. Closer looks go unlabelled.
+_LABEL_WIDTH = 0.14
+
 
 def plot_boundaries(
     boundaries: "Boundaries", results: Sequence[Any] = (), *, ax: Axes | None = None
@@ -48,24 +51,26 @@ def plot_boundaries(
     seen = [read_look(result, boundaries.df, boundaries.two_sided).z for result in results]
     path = np.array(seen) ** (2 if joint else 1)
     # The boundary of a very early look would flatten all the others.
-    top = 1.15 * max([min(critical.max(), 4 * critical.min()), *np.abs(path)])
+    top = 1.2 * max([min(critical.max(), 4 * critical.min()), *np.abs(path)])
     labels = ["Stop for efficacy", "Observed"][: 1 + bool(results)]
     ax = legend_canvas(ax, labels)
     for sign in (1, -1) if boundaries.two_sided and not joint else (1,):
         edge = sign * np.minimum(critical, 2 * top)
         handles = ax.plot(times, edge, **series_style(1, linestyle="-"))
         ax.fill_between(times, edge, sign * 2 * top, color=COLOURS[1], alpha=0.1, linewidth=0)
+    labelled = np.diff(times, prepend=0).min() >= _LABEL_WIDTH * times[-1]
     for time, limit, p_value in zip(times, critical, boundaries.table["nominal_p"], strict=True):
-        if len(times) <= 6 and limit < top:
+        if labelled and limit < top:
+            # Boundaries fall or stay level, so the space above and to the right is free.
             style: dict[str, Any] = {"textcoords": "offset points", "size": "small", "color": INK}
-            ax.annotate(f"p ≤ {p_value:.2g}", (time, limit), (0, 8), ha="center", **style)
+            ax.annotate(f"p ≤ {p_value:.2g}", (time, limit), (2, 7), **style)
     if results:
         handles += ax.plot(times[: len(path)], path, **series_style(0, markersize=7), zorder=4)
     bottom = 0 if joint else -top if boundaries.two_sided else 1.15 * min([-1, *path])
     if not joint:
         ax.axhline(0, color=MUTED, linewidth=0.8, zorder=1)
-    ax.set(xlim=(0, 1.08 * times[-1]), ylim=(bottom, top))
-    if len(times) <= 6:
+    ax.set(xlim=(0, (1.16 if labelled else 1.04) * times[-1]), ylim=(bottom, top))
+    if labelled:
         ax.set_xticks([0, *times])
     ax.xaxis.set_major_formatter(PercentFormatter(1, decimals=0))
     frame(

@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from smarterlearn import Estimates, InputError
 from smarterlearn.inference import WaldTest
@@ -93,7 +93,14 @@ def test_earlier_boundaries_stay_and_one_look_is_the_plain_test():
     once = Boundaries([1])
     assert once.table["nominal_p"][1] == pytest.approx(0.05)
     assert (once.inflation(), once.expected_size()) == pytest.approx((1, 1))
-    assert Boundaries([0.001, 1]).inflation() == pytest.approx(1)
+
+
+def test_a_look_that_spends_nothing_adds_only_the_far_tail():
+    """As in rpact, power with looks counts both tails, and that of one analysis the near one."""
+    z = stats.norm.isf(0.025)
+    both = optimize.brentq(lambda d: stats.norm.cdf([d - z, -d - z]).sum() - 0.8, 2, 4)
+    expected = (both / (z + stats.norm.ppf(0.8))) ** 2
+    assert Boundaries([0.001, 1]).inflation() == pytest.approx(expected, abs=1e-9)
 
 
 def test_crossing_goes_by_the_p_value_and_the_side():
