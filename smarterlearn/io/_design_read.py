@@ -20,7 +20,7 @@ _KEYS = {
     "the top of the file, above the first [[stage]]": ("version", "cluster", "stage"),
     "a [[stage]], above its histories": (
         *("treatment", *_CHOICE_KEYS, "given", "histories"),
-        *("covariates", "start", "enrichment", "probability"),
+        *("covariates", "start", "enrichment", "probability", "observational"),
     ),
     "one of a stage's histories": ("when", *_CHOICE_KEYS, "start"),
 }
@@ -198,13 +198,34 @@ def _stage(table: Table) -> Stage:
             "names a column of each person's own probability.",
             "The allocation goes under 'probabilities'.",
         )
+    observational = _observational(table)
     if "histories" in table or "given" in table:
         options, start = _histories(table)
     else:
         options, start = _choices(table), table.get("start")
     settings = {key: table.get(key) for key in ("given", "enrichment", "probability")}
-    covariates = table.get("covariates", ())
-    return Stage(treatment, options, covariates=covariates, start=start, **settings)
+    if observational and "given" in table:
+        options = {history: choices and list(choices) for history, choices in options.items()}
+    elif observational:
+        options = options and list(options)
+    settings |= {"covariates": table.get("covariates", ()), "observational": observational}
+    return Stage(treatment, options, start=start, **settings)
+
+
+def _observational(stage: Table) -> bool:
+    """Whether a stage's treatment was chosen and not randomized, so that it has no allocation."""
+    observational = stage.get("observational", False)
+    if not isinstance(observational, bool):
+        raise _bad_key("observational", f"is {observational!r}.", "Write true or false.")
+    histories = [table for table in _as_list(stage.get("histories", [])) if isinstance(table, dict)]
+    for key in ("probabilities", "ratio") if observational else ():
+        if any(key in table for table in [stage, *histories]):
+            raise _bad_key(
+                key,
+                "gives an allocation, but the stage is observational.",
+                "Take it out, as the probabilities are estimated; or take out 'observational'.",
+            )
+    return observational
 
 
 def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:

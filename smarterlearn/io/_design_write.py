@@ -64,6 +64,7 @@ def _stage(stage: Stage) -> list[str]:
         start=None if by_history else stage.start,
         enrichment=stage.enrichment,
         probability=stage.probability,
+        observational=stage.observational or None,
         given=stage.given,
     )
     if stage.given is None:

@@ -6,6 +6,7 @@ import secrets
 import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from smarterlearn._messages import Kind, suggestion
 
@@ -78,19 +79,20 @@ def check_targets(targets: Iterable[FilePath], sources: Iterable[FilePath] = ())
         taken[target.resolve()] = "is named for two outputs"
 
 
-def write_files(contents: Mapping[FilePath, str]) -> None:
-    """Write texts as UTF-8. Each goes to a draft first, so a failure leaves no partial file."""
+def write_files(contents: Mapping[Any, str | bytes]) -> None:
+    """Write bytes, or texts as UTF-8. Each goes to a draft first, so a failure leaves no part."""
     check_targets(contents)
     drafts: dict[Path, Path] = {}
     try:
-        for name, text in contents.items():
+        for name, content in contents.items():
             path = as_path(name)
+            content = content.encode() if isinstance(content, str) else content
             if path.exists() and not path.is_file():  # A pipe or a device cannot be replaced.
-                path.write_bytes(text.encode())
+                path.write_bytes(content)
                 continue
             final = path.resolve()
             drafts[final] = final.with_name(f".{secrets.token_hex(6)}.draft")
-            drafts[final].write_bytes(text.encode())
+            drafts[final].write_bytes(content)
             if final.exists():
                 shutil.copymode(final, drafts[final])
         for path, draft in drafts.items():

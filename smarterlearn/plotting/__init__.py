@@ -2,9 +2,11 @@
 
 from smarterlearn.plotting._boundaries import plot_boundaries
 from smarterlearn.plotting._canvas import fitted_figure, name_axes, render_svg
+from smarterlearn.plotting._consort import plot_flow
 from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._forest import plot_estimates
+from smarterlearn.plotting._participants import screened_out
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._trajectories import plot_trajectories
@@ -15,6 +17,7 @@ __all__ = [
     "plot_effect",
     "plot_efficiency",
     "plot_estimates",
+    "plot_flow",
     "plot_power",
     "plot_sensitivity",
     "plot_trajectories",

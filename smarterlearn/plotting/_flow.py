@@ -9,12 +9,13 @@ import numpy as np
 
 from smarterlearn._messages import Kind
 from smarterlearn._types import Label, Mask
-from smarterlearn.trial import Branch, SMARTDesign, Stage, Trial, label_text, structure, tree
+from smarterlearn.trial import Branch, Codebook, SMARTDesign, Stage, Trial, structure, tree
 
 #: A convention, for legibility.
 MAX_PATHS = 128
 #: Each stage has a column of histories, one of randomizations and one of treatments.
 COLUMNS_PER_STAGE = 3
+NOT_RANDOMIZED = "Not randomized"
 
 NodeKind = Literal["history", "randomization", "treatment", "fixed"]
 
@@ -34,6 +35,13 @@ class Node:
     #: People who were last seen here.
     dropped: int = 0
     children: list["Node"] = field(default_factory=list)
+    #: Which rows are here, those who joined included, and which of them went no further.
+    people: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    left: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def lose(self, rows: Mask) -> None:
+        self.left = self.left | rows if len(self.left) else rows
+        self.dropped = int(self.left.sum())
 
     def walk(self) -> list["Node"]:
         return [self, *(node for child in self.children for node in child.walk())]
@@ -41,11 +49,19 @@ class Node:
 
 def option_text(stage: Stage, label: Label) -> str:
     """An option in words. A number is named by its column, as in A2 = -1."""
-    return label if isinstance(label, str) else f"{stage.treatment} = {label_text(label)}"
+    return Codebook().option(stage.treatment, label)
 
 
-def flow(design: SMARTDesign, trial: Trial | None, names: Mapping[Any, str]) -> Node:
-    """The tree of a design, with its participants counted if there are any."""
+def flow(
+    design: SMARTDesign,
+    trial: Trial | None,
+    names: Mapping[Any, str],
+    codebook: Codebook | None = None,
+) -> Node:
+    """The tree of a design, with its participants counted if there are any.
+
+    `names` has words for the values of any tailoring column, and `codebook` for given columns'.
+    """
     if next(itertools.islice(tree.paths(design.stages), MAX_PATHS, None), None):
         raise Kind.UNSUPPORTED.error(
             f"This design has more than {MAX_PATHS} treatment paths, too many to draw legibly.",
@@ -53,8 +69,8 @@ def flow(design: SMARTDesign, trial: Trial | None, names: Mapping[Any, str]) -> 
         )
     root = Node("history", -1, "Enrolled")
     rows = np.ones(0 if trial is None else trial.n, dtype=bool)
-    grower = _Grower(design, trial, names)
-    root.count = grower.count(rows, 0)
+    grower = _Grower(design, trial, names, codebook or Codebook())
+    root.count, root.people = grower.count(rows, 0), grower.present(rows, 0)
     grower.grow(root, 0, {}, rows)
     return root.children[0] if trial is None and len(root.children) == 1 else root
 
@@ -64,22 +80,26 @@ class _Grower:
     design: SMARTDesign
     trial: Trial | None
     names: Mapping[Any, str]
+    codebook: Codebook
+
+    def present(self, rows: Mask, k: int) -> Mask:
+        """Which of these people were in the study at stage `k`."""
+        return rows if self.trial is None else rows & (self.trial.entry <= k)
 
     def count(self, rows: Mask, k: int) -> int | None:
-        """How many of these people were in the study at stage `k`."""
-        return None if self.trial is None else int((rows & (self.trial.entry <= k)).sum())
+        return None if self.trial is None else int(self.present(rows, k).sum())
 
     def grow(self, parent: Node, k: int, facts: tree.Facts, rows: Mask) -> None:
         """Add stage `k` and all that follows to the people in `parent`."""
         trial = self.trial
         if k == len(self.design.stages):
             if trial is not None and trial.outcome_names:
-                parent.dropped = int((rows & np.isnan(trial.y)).sum())
+                parent.lose(rows & np.isnan(trial.y))
             return
         stage = self.design.stages[k]
         if trial is not None:
             unassessed = rows & (trial.stages[k].history < 0)
-            parent.dropped += int(unassessed.sum())
+            parent.lose(unassessed)
             parent.joined += int((unassessed & (trial.entry == k)).sum())
         for branch in tree.open_branches(stage, facts):
             node = Node("history", k * COLUMNS_PER_STAGE, self._history(stage, branch, facts))
@@ -88,6 +108,7 @@ class _Grower:
                 here = rows & (trial.stages[k].history == structure.branches(stage).index(branch))
                 node.count = self.count(here, max(k - 1, 0))
                 node.joined = int((here & (trial.entry == k)).sum()) if k else 0
+            node.people = self.present(here, k)
             if node.label or node.joined:
                 parent.children.append(node)
             else:
@@ -96,23 +117,25 @@ class _Grower:
 
     def _assign(self, parent: Node, k: int, branch: Branch, facts: tree.Facts, rows: Mask) -> None:
         stage, column = self.design.stages[k], k * COLUMNS_PER_STAGE + 2
+        chosen = stage.observational
         if branch.randomized:
             if self.trial is not None:
-                parent.dropped += int((rows & (self.trial.stages[k].treatment < 0)).sum())
-            parent.children.append(Node("randomization", column - 1, "R"))
+                parent.lose(rows & (self.trial.stages[k].treatment < 0))
+            parent.children.append(Node("randomization", column - 1, "O" if chosen else "R"))
             parent = parent.children[-1]
         for step in tree.steps(branch):
             here = rows
             if step.label is None:
-                text = label_text(branch.labels[0]) if branch.labels else "Not randomized"
-                node = Node("fixed", column, text)
+                fixed = [self.codebook.level(stage.treatment, label) for label in branch.labels]
+                node = Node("fixed", column, [*fixed, NOT_RANDOMIZED][0])
             else:
-                chance = step.probability if stage.probability is None else None
-                node = Node("treatment", column, option_text(stage, step.label), chance)
+                chance = step.probability if stage.probability is None and not chosen else None
+                text = self.codebook.option(stage.treatment, step.label)
+                node = Node("treatment", column, text, chance)
                 if self.trial is not None:
                     code = structure.labels(stage).index(step.label)
                     here = rows & (self.trial.stages[k].treatment == code)
-            node.count = self.count(here, k)
+            node.count, node.people = self.count(here, k), self.present(here, k)
             parent.children.append(node)
             self.grow(node, k + 1, tree.advance(stage, facts, branch, step.label), here)
 
@@ -122,4 +145,4 @@ class _Grower:
         news = [(column, value) for column, value in pairs if column not in facts]
         if len(news) == 1 and news[0][1] in self.names:
             return str(self.names[news[0][1]])
-        return ", ".join(f"{c} = {'blank' if v is None else label_text(v)}" for c, v in news)
+        return ", ".join(self.codebook.fact(column, value) for column, value in news)

@@ -1,0 +1,221 @@
+"""The table of baseline characteristics."""
+
+import math
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn._messages import Kind, check_option, listing, must_be, suggestion, warn
+from smarterlearn._types import Column, Mask
+from smarterlearn.trial import (
+    Codebook,
+    SMARTDesign,
+    as_frame,
+    as_number,
+    check_design,
+    column_names,
+    distinct,
+    get_column,
+    is_blank,
+    missing_codes,
+    read_numbers,
+    read_trial,
+    structure,
+)
+
+#: A convention: a few whole numbers, such as 1 to 5, are more often codes or grades than amounts.
+_FEW_NUMBERS = 5
+#: A convention: more categories fill a page, and unless asked for are only counted.
+_MAX_LEVELS = 20
+
+#: A characteristic, a level, and a cell for each group.
+Rows = Iterator[tuple[str, str, list[str]]]
+
+
+def baseline_table(
+    design: SMARTDesign,
+    data: Any,
+    columns: Any,
+    stage: Column | None = None,
+    *,
+    labels: Mapping[Any, str] | None = None,
+    levels: Mapping[Any, Mapping[Any, str]] | None = None,
+    kinds: Mapping[Any, str] | None = None,
+) -> pd.DataFrame:
+    """Describe the participants of each arm, and all of them, as a paper's first table does.
+
+    There are no p-values: in a randomized trial any difference at baseline arose by chance.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    data : DataFrame
+        One row per participant.
+    columns : list of str
+        The characteristics, whether or not the design names them.
+    stage : str, optional
+        The treatment column of a stage. The table is of those randomized there, by that
+        treatment. By default it is the first stage.
+    labels : dict, optional
+        Words for columns, such as ``{"age": "Age in years"}``.
+    levels : dict, optional
+        Words for their values, such as ``{"sex": {1: "Male", 2: "Female"}}``, in the order wanted.
+    kinds : dict, optional
+        By column, "category" for n (%), "number" for the mean (SD), or "skewed" for the median
+        and quartiles. By default a category is text, a column with `levels`, one of at most five
+        whole numbers, or one that looks like site codes.
+
+    Returns
+    -------
+    DataFrame
+        Text, indexed by characteristic and level, with a column for each arm and "Overall".
+        Percentages are of those with a value, and blanks are counted in a row "Missing".
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> from smarterlearn import SMARTDesign, Stage
+    >>> design = SMARTDesign([Stage("arm", ["CBT", "drug"])])
+    >>> data = pd.DataFrame({"arm": ["CBT", "drug"] * 2, "age": [31.5, 44, 58, 47]})
+    >>> baseline_table(design, data, ["age"]).loc["age, mean (SD)", "Overall"].item()
+    '45.1 (10.9)'
+    """
+    frame, codebook = as_frame(data, "data"), Codebook(labels, levels)
+    names = column_names("columns", columns)
+    if not isinstance(kinds, Mapping | None):
+        raise must_be("kinds", "a dict by column, such as {'cost': 'skewed'}", kinds)
+    for name, kind in (kinds or {}).items():
+        check_option("kinds", kind, ("category", "number", "skewed"))
+        if name not in frame.columns:
+            problem = f"kinds names {name!r}, which is not among {listing(frame.columns, 12)}."
+            raise Kind.NO_COLUMN.error(problem, suggestion(name, frame.columns), column=name)
+    headings, groups, cluster = _arms(check_design(design), frame, stage, codebook)
+    rows = [("Participants", "", [f"{group.sum():,}" for group in groups])]
+    if cluster is not None:
+        rows.append(("Clusters", "", [f"{len(set(cluster[group])):,}" for group in groups]))
+    everyone = groups[-1]
+    groups = [group[everyone] for group in groups]
+    for name in names:
+        series = get_column(frame, name, "a baseline characteristic")[everyone]
+        rows += _describe(series, (kinds or {}).get(name), groups, codebook)
+    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["characteristic", "level"])
+    return pd.DataFrame([row[2] for row in rows], index=index, columns=headings)
+
+
+def _arms(
+    design: SMARTDesign, frame: pd.DataFrame, stage: Column | None, codebook: Codebook
+) -> tuple[list[str], list[Mask], Any]:
+    """The headings and members of each arm and of all together, and everyone's cluster."""
+    with_arms = [k for k, each in enumerate(design.stages) if structure.labels(each)]
+    k = with_arms[0] if stage is None else structure.position(design, stage)
+    if k not in with_arms:
+        raise Kind.ARGUMENT.error(f"Nobody is randomized at stage {stage!r}, so it has no arms.")
+    trial = read_trial(design, frame)
+    arrays, options = trial.stages[k], structure.labels(design.stages[k])
+    groups = [arrays.randomized & (arrays.treatment == j) for j in range(len(options))]
+    headings = [codebook.level(design.stages[k].treatment, option) for option in options]
+    overall = "All arms" if "Overall" in headings else "Overall"
+    return [*headings, overall], [*groups, arrays.randomized], trial.cluster
+
+
+def _describe(series: pd.Series, kind: str | None, groups: list[Mask], codebook: Codebook) -> Rows:
+    name, label = series.name, codebook.label(series.name)
+    codes, values = distinct(series)
+    blank = np.array([*map(is_blank, values), True])[codes]
+    present = [value for value in values if not is_blank(value)]
+    if not all(isinstance(value, str) or as_number(value) is not None for value in present):
+        raise Kind.NOT_A_MEASUREMENT.error(
+            f"Column {name!r} holds dates, durations or other objects.",
+            "A characteristic must hold numbers or text; turn a date into an age or into days.",
+            column=name,
+        )
+    if (kind or _usual_kind(series, present, codebook)) != "category":
+        numbers = read_numbers(series, f"Column {name!r}")
+        warn(*missing_codes(name, numbers))
+        summary, cells = _summary([numbers[group & ~blank] for group in groups], kind == "skewed")
+        heading = f"{label}, {summary}"
+        yield heading, "", cells
+    # Values that few people share may be names or ids, and are never listed.
+    elif len(present) > max(_MAX_LEVELS, (~blank).sum() / 2 if kind else 0) or (
+        len(present) == (~blank).sum() > _FEW_NUMBERS
+    ):
+        heading = f"{label}, distinct values"
+        yield heading, "", [f"{len(set(codes[group & ~blank])):,}" for group in groups]
+    else:
+        heading = f"{label}, n (%)"
+        shown = np.array([*(codebook.level(name, value) for value in values), ""], dtype=object)
+        cells_of, totals = shown[codes], [(group & ~blank).sum() for group in groups]
+        for level in dict.fromkeys(
+            codebook.level(name, v) for v in _order(series, present, codebook)
+        ):
+            counts = [(group & ~blank & (cells_of == level)).sum() for group in groups]
+            yield heading, level, list(map(_share, counts, totals))
+    if blank.any():
+        taken = "Missing" in (codebook.level(name, value) for value in present)
+        yield heading, "Blank" if taken else "Missing", [f"{(g & blank).sum():,}" for g in groups]
+
+
+def _usual_kind(series: pd.Series, present: list[Any], codebook: Codebook) -> str:
+    named = present and all(codebook.name(series.name, value) for value in present)
+    if named or isinstance(series.dtype, pd.CategoricalDtype):
+        return "category"
+    numbers = [number for number in map(as_number, present) if number is not None]
+    if len(numbers) < len(present):
+        # A word among many numbers is a fault, which reading them as numbers will name.
+        return "number" if len(numbers) > _MAX_LEVELS / 2 else "category"
+    few = len(numbers) <= min(_FEW_NUMBERS, series.count() / 2)
+    if numbers and ({*numbers} <= {0, 1} or (few and all(n.is_integer() for n in numbers))):
+        return "category"
+    values = read_numbers(series, f"Column {series.name!r}")
+    return "category" if numbers and _looks_like_codes(series.name, values) else "number"
+
+
+def _order(series: pd.Series, present: list[Any], codebook: Codebook) -> list[Any]:
+    """Levels as they were named, else as the column orders them, else "9 mg" before "10 mg"."""
+    named = list(codebook.levels.get(series.name, ()))
+    own = list(series.cat.categories) if isinstance(series.dtype, pd.CategoricalDtype) else []
+
+    def rank(value: Any) -> tuple[Any, ...]:
+        key, number = Codebook.key(value), as_number(value)
+        parts = re.split(r"(\d+)", key.casefold())
+        return (
+            named.index(key) if key in named else len(named),
+            own.index(value) if own else 0,
+            math.inf if number is None else number,
+            [int(part) if j % 2 else part for j, part in enumerate(parts)],
+        )
+
+    return sorted(present, key=rank)
+
+
+def _summary(parts: list[Any], skewed: bool) -> tuple[str, list[str]]:
+    """The cells of a measurement, with a decimal or more where its spread is below a thousand."""
+    whole = parts[-1]
+    spread = np.ptp(np.percentile(whole, [25, 75])) if skewed and len(whole) else 0
+    spread = spread or (whole.std() if len(whole) else 0) or 1
+    decimals = 0 if spread >= 1000 else max(1, 1 - math.floor(math.log10(spread / 3)))
+    style = f"z,.{decimals}f" if decimals <= 6 else ".2e"
+
+    def cell(values: Any) -> str:
+        if not len(values):
+            return "-"
+        if skewed:
+            low, median, high = np.percentile(values, [25, 50, 75])
+            return f"{median:{style}} ({low:{style}} to {high:{style}})"
+        deviation = format(values.std(ddof=1), style) if len(values) > 1 else "-"
+        return f"{values.mean():{style}} ({deviation})"
+
+    return "median (quartiles)" if skewed else "mean (SD)", [cell(part) for part in parts]
+
+
+def _share(count: int, total: int) -> str:
+    return f"{count:,} ({100 * count / total:.1f})" if total else "-"
+
+
+def _looks_like_codes(name: Any, values: Any) -> bool:
+    whole = (values[~np.isnan(values)] % 1 == 0).all()
+    return bool(whole and re.search(r"site|cent(er|re)|clinic|hospital", str(name), re.IGNORECASE))
