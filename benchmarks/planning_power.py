@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,7 @@ class Case:
     """A plan, and the trials and analysis that put it to the test."""
 
     name: str
-    plan: planning.SampleSize | planning.EnrichmentPlan
+    plan: planning.SampleSize | planning.EnrichmentPlan | SimpleNamespace
     generator: Generator
     estimator: Any
     statistic: Callable[[Any], Any]
@@ -176,6 +177,30 @@ def clusters() -> Iterator[Case]:
         yield Case(name, plan, draw, SMARTERValue(design), statistic)
 
 
+def _allocated(icc: float, cluster_cost: float, budget: float, effect: float) -> Case:
+    """The best probabilities and size of cluster for a budget, with one dear arm."""
+    best = planning.optimal_allocation(
+        prototypical(cluster="site"),
+        0.4,
+        weights={PAIR: 1, ("(1, -1)", "(-1, -1)"): 1},
+        budget=budget,
+        costs={"A1": {1: 100, -1: 400}, "A2": {1: 50, -1: 200}},
+        icc=icc,
+        cluster_cost=cluster_cost,
+    )
+    size = best.cluster_size
+    plan = SimpleNamespace(n=best.n, power=best.power(effect).iloc[0])
+    draw = trials(best.design, 0.4, best.n or 0, means=ahead(effect), cluster_size=size, icc=icc)
+    name = f"allocation, {best.n_clusters} clusters of {size}, ICC {icc}"
+    return Case(name, plan, draw, SMARTERValue(best.design), contrast())
+
+
+def allocations() -> Iterator[Case]:
+    yield _allocated(0.05, 2000, 250_000, 0.45)
+    yield _allocated(0.2, 1000, 300_000, 0.45)
+    yield _allocated(0.02, 5000, 500_000, 0.35)
+
+
 def _screens(trailing: set[str]) -> Callable[[Any], bool]:
     return lambda model: not trailing & set(model.values_.best_set())
 
@@ -261,5 +286,5 @@ def pilot(options: Options) -> None:
 
 
 if __name__ == "__main__":
-    groups = (main_effects, two_regimes, outcomes, clusters, all_regimes, enrichment)
+    groups = (main_effects, two_regimes, outcomes, clusters, allocations, all_regimes, enrichment)
     main(__doc__, {cases.__name__: _study(cases) for cases in groups} | {"pilot": pilot})
