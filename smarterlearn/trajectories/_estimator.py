@@ -9,10 +9,10 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
-from smarterlearn._messages import Kind, warn
+from smarterlearn._messages import Kind, check_option, warn
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest
-from smarterlearn.trajectories import _diagnostics, _estimands, _predict
+from smarterlearn.trajectories import _diagnostics, _estimands, _main_effects, _predict
 from smarterlearn.trajectories._cautions import fit_cautions
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._fit import TrajectoryFit
@@ -241,6 +241,41 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         summary = _estimands.at(end).minus(_estimands.at(start))
         title = f"Change from time {start:g} to {end:g}{joined}."
         return _estimands.by_regime(self._fit, summary, title, is_mean=False)
+
+    def _summary(self, summary: str) -> Estimates:
+        check_option("summary", summary, ("final", "average", "change"))
+        if summary == "final":
+            return self.mean()
+        return self.auc(average=True) if summary == "average" else self.change()
+
+    def option_means(self, stage: Column | None = None, *, summary: str = "final") -> Estimates:
+        """Average a summary of the curves over the regimes that pick each option of one stage.
+
+        The regimes' other choices count in the proportions of the design. At a later stage these
+        are means of everyone, whereas `SMARTERValue.option_means` takes those randomized there.
+
+        Parameters
+        ----------
+        stage : str, optional
+            The stage's treatment column; by default the first.
+        summary : {"final", "average", "change"}
+            The mean at the last visit, the average over all visits' period, or the change over it.
+        """
+        return _main_effects.option_means(self._fitted.model.choices, self._summary(summary), stage)
+
+    def main_effect(
+        self, stage: Column | None = None, *, scale: str = "difference", summary: str = "final"
+    ) -> Estimates:
+        """Compare the `option_means` of one stage, for options offered to the same people.
+
+        Parameters
+        ----------
+        stage, summary
+            As in `option_means`.
+        scale : {"difference", "ratio", "odds_ratio"}
+        """
+        choices = self._fitted.model.choices
+        return _main_effects.main_effect(choices, self._summary(summary), stage, scale)
 
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Standardize the difference in AUC of every pair of regimes.
