@@ -1,7 +1,15 @@
 """Results, variances and resampling that the estimators share."""
 
 from smarterlearn.inference._df import mapped
-from smarterlearn.inference._digits import decimals_apart, decimals_for, number_text, row_decimals
+from smarterlearn.inference._digits import (
+    decimals_apart,
+    decimals_for,
+    figures_text,
+    number_text,
+    p_value_text,
+    row_decimals,
+)
+from smarterlearn.inference._edges import Support, is_skewed, mix_supports
 from smarterlearn.inference._estimates import (
     Estimates,
     build_estimates,
@@ -9,12 +17,16 @@ from smarterlearn.inference._estimates import (
     compare,
     contents,
     contrast_df,
+    scale_notes,
 )
 from smarterlearn.inference._multiplicity import max_quantile, t_quantile
+from smarterlearn.inference._notes import NAMED, adjustment_note
+from smarterlearn.inference._outcome_weights import OutcomeWeights
 from smarterlearn.inference._outside import read_results
 from smarterlearn.inference._pooling import missing_information, pool, pool_resampled
 from smarterlearn.inference._resample import resample, resample_rows, sampling_units
 from smarterlearn.inference._sandwich import Sandwich, Units, residualize
 from smarterlearn.inference._scales import SCALES
 from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
+from smarterlearn.inference._subgroups import Subgroups
 from smarterlearn.inference._wald import WaldTest, equality_contrasts, wald_test

@@ -40,3 +40,19 @@ def row_decimals(table: pd.DataFrame, null: float | None = None) -> list[int | N
         return [common] * len(table)
     limits = table[["ci_low", "ci_high"]].to_numpy()
     return [max(decimals_apart(limit, null, common) for limit in pair) for pair in limits]
+
+
+def p_value_text(p: float, alpha: float = 0.05) -> str:
+    """A p-value to three decimals, or to as many as show on which side of `alpha` it lies."""
+    if p < 0.001 <= alpha:
+        return "<0.001"
+    if p > 0.999:
+        return ">0.999"
+    return number_text(p, None if p < 0.001 else decimals_apart(p, alpha, 3))
+
+
+def figures_text(value: float, null: float | None = None) -> str:
+    """A number to four figures, or to as many as tell it from the `null` value."""
+    counts = range(4, 5 + _MOST_EXTRA)
+    count = next((c for c in counts if float(f"{value:.{c}g}") != null), 4)
+    return f"{value:z#.{count}g}".removesuffix(".")

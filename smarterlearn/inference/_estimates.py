@@ -10,17 +10,20 @@ import pandas as pd
 from smarterlearn._messages import (
     Kind,
     TrialWarning,
-    check_fraction,
+    check_alpha,
     check_option,
     is_number,
     listing,
     suggestion,
 )
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, Ints
 from smarterlearn.inference._df import FixedDf, mapped
+from smarterlearn.inference._digits import figures_text, p_value_text
+from smarterlearn.inference._edges import Support
 from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
 from smarterlearn.inference._outside import read_results
 from smarterlearn.inference._scales import SCALES, scale_of_combination
+from smarterlearn.inference._subgroups import Subgroups
 from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test
 from smarterlearn.trial import Regime
 
@@ -59,6 +62,9 @@ class Estimates:
     _span: Floats | None
     _scale: str
     _notes: tuple[str | TrialWarning, ...]
+    _support: Support | None = None
+    _counts: Ints | None = None
+    _subgroups: Subgroups | None = None
 
     def __init__(self, estimate: Any, covariance: Any, df: Any = None) -> None:
         names, values, matrix, dfs = read_results(estimate, covariance, df)
@@ -77,11 +83,16 @@ class Estimates:
         span: Floats | None = None,
         scale: str = "identity",
         notes: Sequence[str | TrialWarning] = (),
+        support: Support | None = None,
+        counts: Ints | None = None,
+        subgroups: Subgroups | None = None,
     ) -> Self:
         """Wrap an estimator's arrays, unchecked.
 
         `method` names the variance method, `span` holds columns that span the possible true
-        values, `scale` is a key of `SCALES`, and `notes` are printed under the table.
+        values, `scale` is a key of `SCALES`, and `notes` are printed under the table. Means
+        on the scale "probability" or "positive" need a `support` for limits at an end of it.
+        `counts` are the participants behind each estimate.
         """
         self = cls.__new__(cls)
         self._names = list(names)
@@ -89,6 +100,7 @@ class Estimates:
         self._covariance = np.asarray(covariance, dtype=float)
         self._rule = df if callable(df) else FixedDf(np.full(len(names), df or np.inf))
         self._method, self._span, self._scale, self._notes = method, span, scale, tuple(notes)
+        self._support, self._counts, self._subgroups = support, counts, subgroups
         return self
 
     def _derive(
@@ -104,8 +116,10 @@ class Estimates:
         # Regimes that cannot differ yet leave only rounding error in their difference.
         idle = covariance.diagonal() <= 1e-13 * (np.abs(jacobian) @ self._std_error) ** 2
         covariance[idle] = covariance[:, idle] = 0
-        null = SCALES[scale].null
+        null, same = SCALES[scale].null, scale == self._scale
         noise = np.abs(values - null) <= 1e-11 * (np.abs(jacobian) @ np.abs(self._values))
+        picked = np.isin(jacobian, (0, 1)).all() and (jacobian.sum(axis=1) == 1).all()
+        counts = self._counts if picked else None
         return Estimates._build(
             names,
             np.where(idle & noise, null, values),
@@ -115,6 +129,8 @@ class Estimates:
             span=span,
             scale=scale,
             notes=self._notes,
+            support=self._support.mapped(jacobian) if self._support and same else None,
+            counts=None if counts is None else counts[jacobian.argmax(axis=1)],
         )
 
     def _linear(self, names: Sequence[Any], weights: Floats) -> "Estimates":
@@ -156,6 +172,13 @@ class Estimates:
         """The degrees of freedom of each one's t interval; infinite for a normal interval."""
         return self._series("df", self._df_of(np.eye(len(self._names))))
 
+    @property
+    def n(self) -> pd.Series | None:
+        """The number of participants analysed for each estimate; None where it is not known."""
+        if self._counts is None:
+            return None
+        return pd.Series(self._counts, index=self._names, name="n", dtype=int, copy=True)
+
     def summary(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
         """Tabulate estimates, standard errors, intervals and two-sided p-values.
 
@@ -168,11 +191,11 @@ class Estimates:
             the largest t statistic under the estimated correlation, and gives the shortest
             intervals. "holm" has Holm's p-values beside Bonferroni's intervals.
         """
-        check_fraction("alpha", alpha)
+        check_alpha(alpha)
         check_option("adjust", adjust, (None, "simultaneous", "bonferroni", "holm"))
         scale, std_error = SCALES[self._scale], self._std_error
-        df = self._df_of(np.eye(len(std_error)))
-        size = np.abs(scale.statistic(self._values, std_error))
+        signed, interval = scale.infer(self._values, std_error, self._support)
+        df, size = self._df_of(np.eye(len(std_error))), np.abs(signed)
         if adjust == "simultaneous":
             largest = MaxDistribution(self._covariance)
             by_df = {value: largest.quantile(alpha, value) for value in set(df)}
@@ -182,7 +205,7 @@ class Estimates:
             tests = 1 if adjust is None else len(df)
             critical, p_value = t_quantile(alpha / 2 / tests, df), 2 * t_tail(size, df)
             p_value = holm(p_value) if adjust == "holm" else np.minimum(p_value * tests, 1)
-        limits = scale.interval(self._values, critical * std_error)
+        limits = interval(critical, t_tail(critical, df))
         return pd.DataFrame(
             np.column_stack([self._values, std_error, *limits, p_value]),
             index=self._names,
@@ -195,7 +218,8 @@ class Estimates:
         Parameters
         ----------
         a, b : str or Regime
-            The result is `a` minus `b`. Or leave out `b` and give `a` as a dict of weights by name.
+            The result is `a` minus `b`. Or leave out `b` and give `a` as a dict of weights by name,
+            or as a dict of such dicts, which makes several combinations under those names.
         scale : {"difference", "ratio", "odds_ratio"}
             Ratios are `a` over `b`, and need positive estimates; odds ratios need probabilities.
         """
@@ -204,23 +228,32 @@ class Estimates:
                 raise Kind.ARGUMENT.error(
                     "contrast needs two names, or one dict of weights by name."
                 )
+            _check_distinct([a, b])
             return self._compare([(self._position(a), self._position(b))], scale)
         if b is not None or scale != "difference":
             raise Kind.ARGUMENT.error("With a dict of weights, leave out b and scale.")
-        weights, terms = np.zeros((1, len(self._names))), []
-        for name, weight in a.items():
+        if len(a) and all(isinstance(part, Mapping | pd.Series) for _, part in a.items()):
+            rows = [self._combination(part)[1] for _, part in a.items()]
+            return self._linear(list(a.keys()), np.array(rows))
+        name, weights = self._combination(a)
+        return self._linear([name], weights[None])
+
+    def _combination(self, by_name: Any) -> tuple[str, Floats]:
+        _check_distinct(list(by_name.keys()))
+        weights, terms = np.zeros(len(self._names)), []
+        for name, weight in by_name.items():
             if not is_number(weight):
                 raise Kind.ARGUMENT.error(
                     f"The weight of {name!r} must be a number, but is {weight!r}."
                 )
-            weights[0, self._position(name)] += weight
+            weights[self._position(name)] += weight
             size = "" if abs(weight) == 1 else f"{abs(weight):.4g} * "
             terms += [f"{'-' if weight < 0 else '+'} {size}{name}"] if weight else []
         if not terms:
             raise Kind.ARGUMENT.error(
                 "The weights are all 0.", "Give some estimate another weight."
             )
-        return self._linear([" ".join(terms).removeprefix("+ ")], weights)
+        return " ".join(terms).removeprefix("+ "), weights
 
     def pairwise(self, *, scale: str = "difference") -> "Estimates":
         """Compare every estimate with each later one, on a `scale` as in `contrast`."""
@@ -248,6 +281,11 @@ class Estimates:
         weights = identity[first] - identity[second]
         sign = "-" if scale == "difference" else "/"
         names = [f"{self._names[i]} {sign} {self._names[j]}" for i, j in pairs]
+        if len(set(names)) < len(set(pairs)):
+            raise Kind.ARGUMENT.error(
+                f"Two comparisons would both be named {max(names, key=names.count)!r}.",
+                "Give the estimates names that can be told apart.",
+            )
         if scale == "difference":
             return self._linear(names, weights)
         link = SCALES["ratio" if scale == "ratio" else "probability"]
@@ -274,7 +312,17 @@ class Estimates:
             With `statistic`, `df`, `df_denominator` and `p_value`. The statistic is chi-square
             where the degrees of freedom are infinite, else F. Regimes that share treatment paths
             can differ in fewer ways than their number suggests, and `df` counts only those.
+            For a result by subgroup, this is the test of interaction.
         """
+        if self._subgroups is not None:
+            link = SCALES["ratio" if self._scale == "ratio" else "identity"]
+            slopes = np.diag(link.slope(self._values))
+            return wald_test(
+                link.forward(self._values),
+                slopes @ self._covariance @ slopes,
+                self._subgroups.interaction,
+                mapped(self._rule, slopes),
+            )
         contrasts = equality_contrasts(len(self._names), self._span)
         return wald_test(self._values, self._covariance, contrasts, self._rule)
 
@@ -284,7 +332,7 @@ class Estimates:
         This is multiple comparison with the best: the set holds the true best with probability at
         least 1 - `alpha`.
         """
-        check_fraction("alpha", alpha)
+        check_alpha(alpha)
         identity, sign = np.eye(len(self._names)), 1 if greater_is_better else -1
         best = []
         for i, name in enumerate(self._names):
@@ -309,11 +357,13 @@ class Estimates:
 
     def _display(self) -> tuple[pd.DataFrame, list[str]]:
         table = self.summary()
-        text = table.map(lambda value: f"{value:#.4g}".removesuffix("."))
-        text["p_value"] = ["<0.001" if p < 0.001 else f"{p:.3f}" for p in table["p_value"]]
+        text = table.map(figures_text, null=SCALES[self._scale].null)
+        text["p_value"] = table["p_value"].map(p_value_text)
         if np.isfinite(df := self.df).any():
             text["df"] = df.map("{:.1f}".format)
-        notes = f"95% intervals. Variance: {self._method}.", SCALES[self._scale].note, *self._notes
+        if self._subgroups is not None:
+            text.insert(0, "n", self._counts)
+        notes = f"95% intervals. Variance: {self._method}.", *scale_notes(self), *self._notes
         return text, [str(note) for note in notes if note]
 
     def __repr__(self) -> str:
@@ -336,13 +386,41 @@ class Contents(NamedTuple):
     span: Floats | None
     scale: str
     notes: tuple[str | TrialWarning, ...]
+    support: Support | None = None
+    counts: Ints | None = None
+    subgroups: Subgroups | None = None
 
 
 def contents(e: Estimates) -> Contents:
     """The arrays and notes behind a result, uncopied."""
-    return Contents(
-        e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
-    )
+    held = e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
+    return Contents(*held, e._support, e._counts, e._subgroups)
+
+
+def scale_notes(e: Estimates) -> list[str]:
+    """How a result's intervals are built, where that is not the estimate plus or minus a margin."""
+    scale = SCALES[e._scale]
+    notes = [scale.note] if scale.note else []
+    if e._support is not None:
+        if e._support.variation:
+            notes.append("None takes a smaller coefficient of variation than the whole trial's.")
+        nearest = np.minimum(e._values, scale.high - e._values)
+        if e._support.eventless(nearest).any():
+            notes.append("An estimate at an end of its range has exact binomial limits.")
+    return notes
+
+
+def _check_distinct(given: list[Any]) -> None:
+    """Estimates go by name, so two different regimes of one name would be taken for one."""
+    seen: dict[Any, Regime] = {}
+    for regime in given:
+        if isinstance(regime, Regime) and regime.name is not None:
+            other = seen.setdefault(regime.name, regime)
+            if other is not regime and other != regime:
+                raise Kind.REGIME.error(
+                    f"Two different regimes are named {regime.name!r}.",
+                    "Give each its own name=, and fit again.",
+                )
 
 
 build_estimates = Estimates._build

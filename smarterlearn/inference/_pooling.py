@@ -1,7 +1,8 @@
 """One result from the analyses of several imputed data sets."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +10,12 @@ import pandas as pd
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
 from smarterlearn.inference._df import MappedDf, mapped
+from smarterlearn.inference._edges import mix_supports
 from smarterlearn.inference._estimates import Estimates
 from smarterlearn.inference._wald import DfRule
+
+#: A convention, as in the estimators' own rules: no data are worth less than one residual.
+_LEAST_DF = 1.0
 
 
 def _along(weights: Floats, covariance: Floats) -> Floats:
@@ -47,9 +52,14 @@ class PooledDf:
         total = _along(weights, self.total)
         noise = sum(_share(_along(weights, part), total) ** 2 / df for part, df in self.simulated)
         with np.errstate(divide="ignore", invalid="ignore"):
-            complete = np.mean([rule(weights) for rule in self.rules], axis=0)
+            each = np.array([rule(weights) for rule in self.rules])
+            # An imputation in which a contrast cannot vary says nothing of the trial's size.
+            finite = np.isfinite(each)
+            complete = np.sum(each, axis=0, where=finite) / finite.sum(axis=0)
             observed = (complete + 1) / (complete + 3) * complete * (1 - self.lost(weights))
-            return 1 / (noise + np.where(observed > 0, 1 / observed, 0))
+            # The formula falls to 0 as all of the variance comes to be due to missing values.
+            observed = np.maximum(observed, np.minimum(_LEAST_DF, complete / 2))
+            return 1 / (noise + np.where(finite.any(axis=0), 1 / observed, 0))
 
 
 def pool(results: Iterable[Estimates]) -> Estimates:
@@ -85,7 +95,15 @@ def pool(results: Iterable[Estimates]) -> Estimates:
     count, between = len(parts), _spread(_stacked(parts))
     added = (1 + 1 / count) * between
     method = f"Rubin's rules over {count} imputations, each {parts[0]._method}"
-    return _combine(parts, _within(parts) + added, ((added, count - 1),), method)
+    pooled = _combine(parts, _within(parts) + added, ((added, count - 1),), method)
+    if pooled._subgroups is not None:
+        inner = {
+            name: [getattr(part._subgroups, name, None) for part in parts]
+            for name in ("overall", "means")
+        }
+        whole: dict[str, Any] = {k: pool(found) for k, found in inner.items() if None not in found}
+        pooled._subgroups = replace(pooled._subgroups, **whole)
+    return pooled
 
 
 def pool_resampled(results: Sequence[Estimates], resampled: Floats) -> Estimates:
@@ -205,6 +223,13 @@ def _positive_difference(larger: Floats, smaller: Floats) -> Floats:
     return factor @ factor.T
 
 
+def _common_scale(scales: list[str]) -> str:
+    """An outcome near the threshold of skewness falls on both sides, and the majority decides."""
+    if set(scales) == {"positive", "identity"} and 2 * scales.count("positive") >= len(scales):
+        return "positive"
+    return scales[0] if len(set(scales)) == 1 else "identity"
+
+
 def _combine(
     parts: Sequence[Estimates],
     total: Floats,
@@ -213,7 +238,8 @@ def _combine(
 ) -> Estimates:
     first, ratios = parts[0], parts[0]._scale == "ratio"
     rules = [mapped(p._rule, np.diag(_slopes(p))) if ratios else p._rule for p in parts]
-    same_scale = all(part._scale == first._scale for part in parts)
+    scale = _common_scale([part._scale for part in parts])
+    supports = [part._support if part._scale == scale else None for part in parts]
     pooled = Estimates._build(
         first._names,
         _stacked(parts).mean(axis=0),
@@ -221,11 +247,17 @@ def _combine(
         method=method,
         df=PooledDf(tuple(rules), _within(parts), total, simulated),
         span=first._span,
-        scale=first._scale if same_scale else "identity",
+        scale=scale,
+        support=mix_supports(supports, [1.0] * len(parts)),
         # A note that holds for one imputation alone does not describe the pooled result.
         notes=[n for n in first._notes if all(str(n) in map(str, p._notes) for p in parts)],
     )
-    if not ratios:
-        return pooled
-    values = np.exp(pooled._values)
-    return pooled._derive(first._names, values, np.diag(values), None, "ratio")
+    if ratios:
+        values = np.exp(pooled._values)
+        pooled = pooled._derive(first._names, values, np.diag(values), None, "ratio")
+    counts = [part._counts for part in parts if part._counts is not None]
+    if len(counts) == len(parts):
+        pooled._counts = np.rint(np.mean(counts, axis=0)).astype(int)
+    if first._subgroups is not None:
+        pooled._subgroups = replace(first._subgroups, overall=None, means=None)
+    return pooled

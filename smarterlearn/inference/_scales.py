@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from smarterlearn._types import Floats
+from smarterlearn.inference._edges import Support
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,33 @@ class Scale:
             distance = np.where(self.inside(estimate) & self.inside(null), mapped, estimate - null)
             return np.where(std_error > 0, distance / std_error, np.where(distance == 0, 0, np.nan))
 
+    def infer(
+        self, estimate: Floats, std_error: Floats, support: Support | None
+    ) -> tuple[Floats, Callable[[Floats, Floats], tuple[Floats, Floats]]]:
+        """The statistics, and a function from critical values and their tails to limits.
+
+        With a `support`, an estimate at an end of its range gets exact limits.
+        """
+        size = self.statistic(estimate, std_error)
+        if support is None:
+            return size, lambda critical, _: self.interval(estimate, critical * std_error)
+        none = support.eventless(estimate)
+        every = support.eventless(1 - estimate) & (self.high == 1) & ~none
+
+        def limits(critical: Floats, tail: Floats) -> tuple[Floats, Floats]:
+            margin = critical * np.maximum(std_error, support.least_error(estimate))
+            low, high = self.interval(estimate, margin)
+            above, below = (
+                np.minimum(support.upper_limit(value, margin, tail), self.high)
+                for value in (estimate, 1 - estimate)
+            )
+            return (
+                np.select([none, every], [0.0, 1 - below], low),
+                np.select([none, every], [above, 1.0], high),
+            )
+
+        return np.select([none, every], [0.0, np.inf], size), limits
+
 
 SCALES = {
     "identity": Scale(np.asarray, np.ones_like, np.asarray, -np.inf, np.inf, 0, ""),
@@ -60,6 +88,13 @@ SCALES = {
         special.expit,
         *(0, 1, 0),
         "Probabilities; intervals on the logit scale.",
+    ),
+    "positive": Scale(
+        np.log,
+        np.reciprocal,
+        np.exp,
+        *(0, np.inf, 0),
+        "Means of a skewed outcome; intervals on the log scale.",
     ),
     "risk_difference": Scale(
         np.arctanh,
@@ -79,7 +114,9 @@ SCALES = {
 
 
 def scale_of_combination(scale: str, weights: Floats) -> str:
-    """Averages of probabilities are probabilities, and their differences risk differences."""
+    """Averages keep the scale of means, and differences of probabilities are risk differences."""
+    if scale == "positive" and (weights >= 0).all():
+        return scale
     if scale != "probability":
         return "identity"
     plus, minus = np.maximum(weights, 0).sum(axis=1), np.maximum(-weights, 0).sum(axis=1)

@@ -1,0 +1,79 @@
+"""Limits for a mean whose own outcomes understate its noise: no events, or a tail not yet seen."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from smarterlearn._types import Floats, Mask
+
+#: An estimate that is worth fewer events than this counts as having none. Under 1:1 randomization
+#: in two stages one real event is worth more, so only a model or an imputation gets below it.
+_NO_EVENT = 0.5
+#: A convention: a skewness over 1 is commonly called high.
+_SKEWED = 1.0
+
+
+def is_skewed(outcome: Floats) -> bool:
+    """Whether means belong on the log scale: never negative, not binary, and a long right tail."""
+    if not np.nanmin(outcome, initial=np.inf) >= 0:
+        return False
+    seen = outcome[~np.isnan(outcome)]
+    if ((seen == 0) | (seen == 1)).all() or np.ptp(seen) == 0:
+        return False
+    centred = (seen - seen.mean()) / np.ptp(seen)
+    squares = centred * centred
+    return bool(np.mean(squares * centred) > _SKEWED * squares.mean() ** 1.5)
+
+
+@dataclass(frozen=True)
+class Support:
+    """How many outcomes some weighted means rest on, and what the whole trial says of them."""
+
+    #: The means' covariance if outcomes had variance 1. Its diagonal is one over Kish's size.
+    gram: Floats
+    #: The mean of the outcomes that are not 0.
+    event: float = 1.0
+    #: The outcomes' coefficient of variation, as a floor for each mean's own; 0 for no floor.
+    variation: float = 0.0
+
+    def mapped(self, weights: Floats) -> "Support | None":
+        """The support of averages of these means. Other combinations have none."""
+        if (weights < 0).any() or not np.allclose(weights.sum(axis=1), 1):
+            return None
+        return replace(self, gram=weights @ self.gram @ weights.T)
+
+    @property
+    def size(self) -> Floats:
+        return 1 / np.maximum(self.gram.diagonal(), 1e-300)
+
+    def eventless(self, estimate: Floats) -> Mask:
+        return estimate / self.event * self.size < _NO_EVENT
+
+    def upper_limit(self, estimate: Floats, margin: Floats, tail: Floats) -> Floats:
+        """Clopper and Pearson's limit at the effective size, as in Korn and Graubard (1998).
+
+        At an estimate of 0 it is 1 - tail ** (1 / size). A model can put an estimate beside 0, and
+        its error may then reach further, by `margin`.
+        """
+        size = np.maximum(self.size, 1)
+        events = np.clip(estimate / self.event * size, 0, _NO_EVENT)
+        exact = self.event * special.betainccinv(events + 1, size - events, tail)
+        return np.where(events + np.abs(estimate) > 1e-9, np.fmax(exact, estimate + margin), exact)
+
+    def least_error(self, estimate: Floats) -> Floats:
+        """The standard error that the trial's coefficient of variation gives each mean."""
+        return self.variation * estimate / np.sqrt(self.size)
+
+
+def mix_supports(parts: Sequence[Support | None], shares: Sequence[float]) -> Support | None:
+    """The support of a weighted average of analyses, from those that have one."""
+    known = [(p, share) for p, share in zip(parts, shares, strict=True) if p is not None and share]
+    if not known:
+        return None
+    gram, event, variation = (
+        np.average([getattr(p, name) for p, _ in known], 0, [share for _, share in known])
+        for name in ("gram", "event", "variation")
+    )
+    return Support(gram, float(event), float(variation))
