@@ -1,6 +1,7 @@
 """Files read within a size limit, and written whole or not at all."""
 
 import codecs
+import contextlib
 import os
 import secrets
 import shutil
@@ -103,3 +104,28 @@ def write_files(contents: Mapping[Any, str | bytes]) -> None:
         for draft in drafts.values():
             if draft.exists():
                 draft.unlink()
+
+
+def write_folder(
+    folder: FilePath, contents: Mapping[str, str | bytes], sources: Iterable[FilePath] = ()
+) -> list[Path]:
+    """Write files by their names within a folder. A failure leaves no new file or folder."""
+    files = {as_path(folder) / name: content for name, content in contents.items()}
+    folders = {parent for path in files for parent in path.parents}
+    made: list[Path] = []
+    try:
+        for path in sorted(path for path in folders if not path.is_dir()):
+            try:
+                path.mkdir()
+            except OSError as error:
+                reason = "it is a file" if path.exists() else error.strerror
+                raise Kind.FILE.error(f"Cannot make the folder {path}: {reason}.") from None
+            made.append(path)
+        check_targets(files, sources)
+        write_files(files)
+    except BaseException:
+        for path in reversed(made):
+            with contextlib.suppress(OSError):
+                path.rmdir()
+        raise
+    return list(files)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, check_option, listing, must_be, suggestion, warn
 from smarterlearn._types import Column, Mask
+from smarterlearn.report._blocks import Table, numeric
 from smarterlearn.trial import (
     Codebook,
     SMARTDesign,
@@ -84,7 +85,50 @@ def baseline_table(
     >>> baseline_table(design, data, ["age"]).loc["age, mean (SD)", "Overall"].item()
     '45.1 (10.9)'
     """
-    frame, codebook = as_frame(data, "data"), Codebook(labels, levels)
+    headings, rows = _cells(design, data, columns, stage, Codebook(labels, levels), kinds)
+    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["characteristic", "level"])
+    return pd.DataFrame([list(map(str, row[2])) for row in rows], index=index, columns=headings)
+
+
+def baseline_block(
+    design: SMARTDesign,
+    data: Any,
+    columns: Any,
+    stage: Column | None = None,
+    *,
+    codebook: Codebook | None = None,
+    kinds: Mapping[Any, str] | None = None,
+) -> Table:
+    """`baseline_table` as a report's table, with levels indented under their characteristic."""
+    codebook = codebook or Codebook()
+    headings, rows = _cells(design, data, columns, stage, codebook, kinds)
+    body: list[list[str]] = []
+    indented, above = set(), None
+    for heading, level, cells in rows:
+        if level and heading != above:
+            body.append([heading, *[""] * len(cells)])
+        if level:
+            indented.add(len(body))
+        body.append([level or heading, *cells])
+        above = heading
+    caption, name = "Baseline characteristics", "baseline"
+    if stage is not None:
+        verb = "treated" if stage in structure.observational(design) else "randomized"
+        caption = f"Characteristics of those {verb} at {codebook.label(stage)}"
+        name = f"baseline {stage}"
+    notes = {
+        "(SD)": "SD: standard deviation.",
+        "(%)": "Percentages are of those with a value.",
+        "distinct values": "Values that few people share are counted, not listed.",
+    }
+    note = " ".join(text for end, text in notes.items() if any(r[0].endswith(end) for r in rows))
+    return Table(caption, ["Characteristic", *headings], body, note, indented=indented, name=name)
+
+
+def _cells(
+    design: SMARTDesign, data: Any, columns: Any, stage: Any, codebook: Codebook, kinds: Any
+) -> tuple[list[str], list[tuple[str, str, list[str]]]]:
+    frame = as_frame(data, "data")
     names = column_names("columns", columns)
     if not isinstance(kinds, Mapping | None):
         raise must_be("kinds", "a dict by column, such as {'cost': 'skewed'}", kinds)
@@ -94,16 +138,15 @@ def baseline_table(
             problem = f"kinds names {name!r}, which is not among {listing(frame.columns, 12)}."
             raise Kind.NO_COLUMN.error(problem, suggestion(name, frame.columns), column=name)
     headings, groups, cluster = _arms(check_design(design), frame, stage, codebook)
-    rows = [("Participants", "", [f"{group.sum():,}" for group in groups])]
+    rows = [("Participants", "", [_count(group.sum()) for group in groups])]
     if cluster is not None:
-        rows.append(("Clusters", "", [f"{len(set(cluster[group])):,}" for group in groups]))
+        rows.append(("Clusters", "", [_count(len(set(cluster[group]))) for group in groups]))
     everyone = groups[-1]
     groups = [group[everyone] for group in groups]
     for name in names:
         series = get_column(frame, name, "a baseline characteristic")[everyone]
         rows += _describe(series, (kinds or {}).get(name), groups, codebook)
-    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["characteristic", "level"])
-    return pd.DataFrame([row[2] for row in rows], index=index, columns=headings)
+    return headings, rows
 
 
 def _arms(
@@ -144,7 +187,7 @@ def _describe(series: pd.Series, kind: str | None, groups: list[Mask], codebook:
         len(present) == (~blank).sum() > _FEW_NUMBERS
     ):
         heading = f"{label}, distinct values"
-        yield heading, "", [f"{len(set(codes[group & ~blank])):,}" for group in groups]
+        yield heading, "", [_count(len(set(codes[group & ~blank]))) for group in groups]
     else:
         heading = f"{label}, n (%)"
         shown = np.array([*(codebook.level(name, value) for value in values), ""], dtype=object)
@@ -156,7 +199,7 @@ def _describe(series: pd.Series, kind: str | None, groups: list[Mask], codebook:
             yield heading, level, list(map(_share, counts, totals))
     if blank.any():
         taken = "Missing" in (codebook.level(name, value) for value in present)
-        yield heading, "Blank" if taken else "Missing", [f"{(g & blank).sum():,}" for g in groups]
+        yield heading, "Blank" if taken else "Missing", [_count((g & blank).sum()) for g in groups]
 
 
 def _usual_kind(series: pd.Series, present: list[Any], codebook: Codebook) -> str:
@@ -198,22 +241,26 @@ def _summary(parts: list[Any], skewed: bool) -> tuple[str, list[str]]:
     spread = np.ptp(np.percentile(whole, [25, 75])) if skewed and len(whole) else 0
     spread = spread or (whole.std() if len(whole) else 0) or 1
     decimals = 0 if spread >= 1000 else max(1, 1 - math.floor(math.log10(spread / 3)))
-    style = f"z,.{decimals}f" if decimals <= 6 else ".2e"
+    digits = decimals if decimals <= 6 else None
 
     def cell(values: Any) -> str:
         if not len(values):
             return "-"
         if skewed:
             low, median, high = np.percentile(values, [25, 50, 75])
-            return f"{median:{style}} ({low:{style}} to {high:{style}})"
-        deviation = format(values.std(ddof=1), style) if len(values) > 1 else "-"
-        return f"{values.mean():{style}} ({deviation})"
+            return numeric("{} ({} to {})", (median, digits), (low, digits), (high, digits))
+        deviation = values.std(ddof=1) if len(values) > 1 else math.nan
+        return numeric("{} ({})", (values.mean(), digits), (deviation, digits))
 
     return "median (quartiles)" if skewed else "mean (SD)", [cell(part) for part in parts]
 
 
+def _count(count: int) -> str:
+    return numeric("{}", (count, 0))
+
+
 def _share(count: int, total: int) -> str:
-    return f"{count:,} ({100 * count / total:.1f})" if total else "-"
+    return numeric("{} ({})", (count, 0), (100 * count / total, 1)) if total else "-"
 
 
 def _looks_like_codes(name: Any, values: Any) -> bool:
