@@ -5,9 +5,11 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from smarterlearn._messages import InputError, Kind, check_option, listing, must_be
 from smarterlearn.io import FilePath, write_folder
-from smarterlearn.report._blocks import Document, Text
+from smarterlearn.report._blocks import Document, Table, Text
 from smarterlearn.report._page import as_html
 from smarterlearn.report._pictures import Picture, picture
 from smarterlearn.report._wording import without_rows
@@ -39,6 +41,11 @@ def check_formats(formats: Any = None) -> tuple[str, ...]:
             f"'smarterlearn[export]'. These formats need none: html, {', '.join(_PICTURES)}."
         )
     return chosen
+
+
+def table_frame(table: Table) -> pd.DataFrame:
+    """A table's cells as they are printed."""
+    return pd.DataFrame([list(map(str, row)) for row in table.rows], columns=list(table.header))
 
 
 def export_files(document: Document, formats: Any = None) -> dict[str, bytes]:

@@ -13,8 +13,9 @@ from pylatexenc.latexencode import unicode_to_latex
 from smarterlearn.report._blocks import Table, typeset
 from smarterlearn.report._layout import GAP, INDENT, Columns, panels, printable, wrapped
 
-#: In ems: the line of the article class in its smallest type, and in ``\small``.
-_WIDEST, _USUAL = 50.0, 37.0
+#: In ems of small type: a page's line between margins of an inch, the article class's line, and
+#: one of two columns.
+_WIDEST, _USUAL, _COLUMN = 55.0, 37.0, 24.0
 #: Lines of ``\small`` type that leave room for a caption and a note on an article's page.
 _LINES = 38
 #: Characters that mean something after a row's end, form ligatures, or change with the font.
@@ -36,6 +37,7 @@ _NEEDS_T1 = re.compile(r"\\(k|dh|DH|dj|DJ|th|TH|ng|NG|guil[a-z]+|quote[a-z]+base
 class _Float:
     """A table, or as much of it as one page holds."""
 
+    environment: str
     needed: str
     columns: str
     header: list[str]
@@ -115,15 +117,16 @@ def _floats(table: Table) -> Iterator[_Float]:
         return start + " " + r"\newline ".join(escaped(line) or "~" for line in text.split("\n"))
 
     header = [cell(j, text, "b") for j, text in enumerate(table.header)]
+    shape = "table" + "*" * (columns.needed > _COLUMN), f"{columns.needed:.1f}em", "".join(kinds)
     rows: list[list[str]] = []
     used = 0
     for i, row in enumerate(table.rows):
         lines = max(len(wrapped(text, width)) for text, width in zip(row, widths, strict=True))
         # A page ends early rather than just below a name that leads the rows under it.
         if rows and used + lines > _LINES - 3 * (i not in table.indented and bool(table.indented)):
-            yield _Float(f"{columns.needed:.0f}em", "".join(kinds), header, rows)
+            yield _Float(*shape, header, rows)
             rows, used = [], 0
         texts = [text if j < names else typeset(text) for j, text in enumerate(row)]
         rows.append([cell(j, t, "t", j == 0 and i in table.indented) for j, t in enumerate(texts)])
         used += lines
-    yield _Float(f"{columns.needed:.0f}em", "".join(kinds), header, rows)
+    yield _Float(*shape, header, rows)

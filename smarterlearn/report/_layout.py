@@ -4,12 +4,14 @@ import re
 import unicodedata
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from smarterlearn.report._blocks import Table
 
 #: The space between columns, and before an indented row's name.
-GAP, INDENT = 1.0, 1.0
+GAP, INDENT = 0.8, 1.0
 #: Conventions: names are not wrapped to less than this, and no word is kept whole beyond that.
-_NARROWEST_NAME, _LONGEST_WORD = 10.0, 14.0
+_NARROWEST_NAME, _LONGEST_WORD = 8.0, 14.0
 #: Widths of characters in Computer Modern, rounded up. Times is narrower.
 _WIDTHS = (
     dict.fromkeys("ijlf.,:;!|'[] ", 0.33)
@@ -56,7 +58,8 @@ class Columns:
     least: list[float]
 
     @classmethod
-    def of(cls, table: Table) -> "Columns":
+    def of(cls, table: Table, slack: float = 1.0) -> "Columns":
+        """`slack` widens what must not be broken, for a font that may be wider than ours."""
         natural, least = [], []
         for j, heading in enumerate(table.header):
             cells = [row[j] for row in table.rows]
@@ -64,7 +67,8 @@ class Columns:
             body = max((width(cell.replace("-", "−")) for cell in cells), default=0) + indent
             words = " ".join([heading, *cells]).split()
             word = min(max(map(width, words), default=0) + indent, _LONGEST_WORD)
-            whole = min(body, _NARROWEST_NAME if j < table.labels else _LONGEST_WORD)
+            word *= slack
+            whole = min(body * slack, _NARROWEST_NAME if j < table.labels else _LONGEST_WORD)
             # A long heading may take about three lines.
             least.append(max(word, whole, min(width(heading) / 2.5, _NARROWEST_NAME), 1.0))
             natural.append(max(body, width(heading), least[-1]))
@@ -86,14 +90,14 @@ class Columns:
         return [a + share * (b - a) for a, b in zip(self.least, self.natural, strict=True)]
 
 
-def panels(table: Table, room: float) -> list[Table]:
+def panels(table: Table, room: float, slack: float = 1.0) -> list[Table]:
     """The table, or if it is too wide, parts that each repeat its columns of names."""
-    least, names = Columns.of(table).least, list(range(table.labels))
-    groups: list[list[int]] = [[]]
-    for j in range(table.labels, len(table.header)):
-        if groups[-1] and sum(least[k] + GAP for k in [*names, *groups[-1], j]) > room:
-            groups.append([])
-        groups[-1].append(j)
+    least, names = Columns.of(table, slack).least, list(range(table.labels))
+    numbers = np.arange(table.labels, len(table.header))
+    for count in range(1, max(len(numbers), 1) + 1):
+        groups = [part.tolist() for part in np.array_split(numbers, count)]
+        if all(sum(least[j] + GAP for j in names + group) <= room for group in groups):
+            break
     return [
         replace(
             table,

@@ -25,6 +25,8 @@ _TABLE_SIZES = (10, 9, 8)
 #: A convention: a table of up to this many rows is not split between pages.
 _KEPT_TOGETHER = 25
 _SERIF = "Times New Roman"
+#: Without that font a reader's program takes another, whose digits are up to this much wider.
+_SLACK = 1.28
 #: Each style's size, weight, and space before and after, in points.
 _STYLES = {
     "Normal": (11, False, 0, 8),
@@ -113,7 +115,7 @@ class _Writer:
             page.orientation = WD_ORIENT.LANDSCAPE if sideways else WD_ORIENT.PORTRAIT
             page.page_width, page.page_height = page.page_height, page.page_width
         if self.heading:
-            self.paragraph(self.heading, "Heading 1")
+            self.paragraph(self.heading, "Heading 1").paragraph_format.keep_with_next = True
             self.heading = ""
 
     def paragraph(self, text: str, style: str) -> Any:
@@ -139,20 +141,22 @@ class _Writer:
         paragraph.paragraph_format.keep_with_next = True
         paragraph.paragraph_format.space_after = Pt(0)
         paragraph.add_run().add_picture(io.BytesIO(picture.files["png"]), width=Pt(wide * scale))
+        for inline in paragraph.paragraph_format.element.iter(qn("wp:inline")):
+            inline.attrib.update({f"dist{side}": "0" for side in "TBLR"})
         for description in paragraph.paragraph_format.element.iter(qn("wp:docPr")):
             description.set("descr", printable(figure.caption))
         self._caption(figure).paragraph_format.space_after = Pt(12)
 
     def table(self, table: Table) -> None:
-        self.turn(sideways=Columns.of(table).needed * _TABLE_SIZES[-1] > _UPRIGHT)
+        self.turn(sideways=Columns.of(table, _SLACK).needed * _TABLE_SIZES[-1] > _UPRIGHT)
         room = _SIDEWAYS if self.sideways else _UPRIGHT
-        for i, panel in enumerate(panels(table, room / _TABLE_SIZES[-1])):
+        for i, panel in enumerate(panels(table, room / _TABLE_SIZES[-1], _SLACK)):
             self._caption(table, continued=i > 0).paragraph_format.keep_with_next = True
             self._grid(panel, room)
         self.paragraph(table.note, "Table Note")
 
     def _grid(self, table: Table, room: float) -> None:
-        columns = Columns.of(table)
+        columns = Columns.of(table, _SLACK)
         size = next((s for s in _TABLE_SIZES if columns.needed * s <= room), _TABLE_SIZES[-1])
         widths = [Pt((each + GAP) * size) for each in columns.fitted(room / size)]
         grid = self.file.add_table(0, len(widths))
