@@ -6,6 +6,7 @@ import urllib.error
 import urllib.request
 
 import pytest
+from matplotlib.image import imread
 
 from benchmarks.app_browser import CHROMIUM, chromium, running_page
 from smarterlearn import SMARTDesign, planning
@@ -17,7 +18,7 @@ pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium o
 
 #: Only a failure waits this long; it allows for a machine under heavy load.
 PATIENCE_MS = 60_000
-TABS = ["design", "allocation", "enrichment", "size", "takeaway"]
+TABS = ["design", "size", "allocation", "enrichment", "takeaway"]
 expect = sync_api.expect
 expect.set_options(timeout=PATIENCE_MS)
 
@@ -107,7 +108,7 @@ def test_a_row_of_table_4_on_the_page_in_the_file_and_in_python(page, tmp_path):
     expect(page.locator("#own_efficiency")).to_have_text("1.00")
 
     open_tab(page, "enrichment")
-    page.get_by_label("The best, from the Allocation tab").first.check()
+    page.locator("#enrichment_form").get_by_label("The best, from the Allocation tab").check()
     open_tab(page, "size")
     page.get_by_label("Binary: success or failure").check()
     expect(page.locator("#size_result")).to_contain_text("success probability")
@@ -210,6 +211,8 @@ def test_design_files_load_or_say_why_not(page):
 def test_the_keyboard_reaches_tabs_fields_and_choices(page):
     page.keyboard.press("Tab")
     page.keyboard.press("ArrowRight")
+    expect(page.locator("#size_n")).to_be_visible()
+    page.keyboard.press("ArrowRight")
     expect(page.locator("#allocation_n")).to_have_text("243")
     page.keyboard.press("Tab")
     page.keyboard.press("ArrowDown")
@@ -219,7 +222,8 @@ def test_the_keyboard_reaches_tabs_fields_and_choices(page):
     expect(page.locator("#allocation_n")).to_have_text("120")
     page.keyboard.press("Shift+Tab")
     page.keyboard.press("Shift+Tab")
-    page.keyboard.press("End")
+    page.keyboard.press("ArrowRight")
+    page.keyboard.press("ArrowRight")
     expect(page.locator("#python")).to_contain_text("n=120")
     page.keyboard.press("Tab")
     with page.expect_download() as download:
@@ -244,6 +248,13 @@ def test_a_narrow_window_needs_no_sideways_scrolling_and_every_field_has_help(pa
     )
     assert len(described) > 80
     assert all(label.strip() and hint.strip() for label, hint in described)
+
+
+def test_a_figure_saves_as_a_drawing_and_as_a_picture(page, tmp_path):
+    assert "<svg" in save(page, "#save_design_svg", tmp_path).read_text("utf-8")
+    picture = imread(save(page, "#save_design_png", tmp_path))
+    assert picture.shape[1] > 1500
+    assert picture[..., :3].min() < 0.3
 
 
 def test_the_server_takes_no_uploads_of_its_own(address):

@@ -2,6 +2,7 @@
 
 import base64
 import html
+import math
 import re
 
 import pytest
@@ -357,3 +358,40 @@ def test_an_unforeseen_error_is_logged_and_not_shown(caplog):
     assert "could not be worked out" in page
     assert "ZeroDivisionError" in caplog.text
     assert "ZeroDivisionError" not in page
+
+
+def test_interim_looks_enlarge_the_trial_and_the_script_agrees():
+    session = Session(interim="yes", looks=3, spending="pocock", in_progress=0.25)
+    answer = session.size()
+    assert answer.monitored.n == math.ceil(answer.result.n * 1.17034)  # rpact's inflation
+    assert "2.279" in str(_size_tab.show(answer, session.design()))
+    made = session.run_script()
+    assert made["boundaries"].table.equals(answer.boundaries.table)
+    assert "Pocock" in session.takeaway()
+    assert "looks" in Session(interim="yes", looks=1).problems("size")
+
+
+def test_a_survival_aim_is_sized_by_its_events():
+    session = Session(aim="survival", hazard_ratio=0.6, event_probability=0.5)
+    # K (W + W') / (d log(HR)^2), with W = 2 (2 - r)
+    expected = 7.84888 * 2 * (4 - 0.15 - 0.25) / (0.5 * math.log(0.6) ** 2)
+    assert session.size().result.n == session.run_script()["size"].n == math.ceil(expected)
+    assert "hazard_ratio" in Session(aim="survival", hazard_ratio=1).problems("size")
+
+
+def test_clusters_get_a_size_that_the_script_reproduces():
+    session = Session(**{_allocation_tab.UNIT.id: "clusters"})
+    found, made = session.allocation().best.result, session.run_script()["allocation"]
+    assert found.cluster_size == made.cluster_size > 1
+    assert found.n == made.n == found.cluster_size * found.n_clusters
+    assert "allocation_clusters" in str(
+        _allocation_tab.show(session.allocation(), session.design())
+    )
+
+
+def test_a_column_that_marks_rerandomization_is_not_drawn_as_response():
+    second = Stage("A2", {1: ["c", "d"], 0: None}, given="rerandomized")
+    session = loaded(SMARTDesign([Stage("A1", ["a", "b"]), second]))
+    setup = session.design()
+    assert setup.response_names[0] == "Responders (rerandomized = 0)"
+    assert "rerandomized = 0" in session.size().result.protocol()
