@@ -8,7 +8,8 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 
-from smarterlearn._messages import Kind
+from smarterlearn._messages import Kind, warn
+from smarterlearn._models import BaselineFill, baseline_fill
 from smarterlearn._types import Column
 from smarterlearn.trial import Trial, check_design, read_trial, screen
 
@@ -21,6 +22,10 @@ class TrialEstimator(BaseEstimator):
 
     #: Whether `y` may have a column per visit.
     _multi_output: ClassVar[bool] = False
+    #: What stands in for blank baseline covariates, if the subclass takes `missing_baseline`.
+    _baseline = BaselineFill()
+    #: The default of estimators that were pickled without that parameter.
+    missing_baseline = "error"
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to a trial.
@@ -32,7 +37,9 @@ class TrialEstimator(BaseEstimator):
         y : Series, DataFrame or array
             The outcome, missing for dropouts. Repeated measures have one column per visit.
         """
-        self._fit_once(read_table(self, X, y))
+        trial = self._fill_baseline(read_table(self, X, y))
+        warn(*self._baseline.cautions)
+        self._fit_once(trial)
         record_input(self, X)
         return self
 
@@ -43,6 +50,15 @@ class TrialEstimator(BaseEstimator):
     def _screen(self, trial: Trial) -> None:
         """Refuse or warn of data that are legal, but probably not what was meant."""
         screen(trial, design_probabilities=not getattr(self, "propensity", None))
+
+    def _baseline_columns(self, trial: Trial) -> list[Column]:
+        """The columns that were measured before the first treatment."""
+        return list(trial.design.stages[0].covariates)
+
+    def _fill_baseline(self, trial: Trial) -> Trial:
+        """Fill in blank baseline covariates as `missing_baseline` says, and remember with what."""
+        self._baseline = baseline_fill(trial, self.missing_baseline, self._baseline_columns(trial))
+        return self._baseline.fill(trial)
 
     def _fit_once(self, trial: Trial) -> None:
         """A user's own fit: the place for checks that are too slow or too loud to repeat."""
@@ -71,7 +87,8 @@ def read_table(estimator: TrialEstimator, X: Any, y: Any) -> Trial:
 
 def fitted_copy(estimator: AnyEstimator, trial: Trial) -> AnyEstimator:
     """A shallow copy of the estimator, fitted to checked arrays as one of many repeated fits."""
-    return copy.copy(estimator)._fit_trial(trial)
+    estimator = copy.copy(estimator)
+    return estimator._fit_trial(estimator._fill_baseline(trial))
 
 
 def record_input(estimator: Any, X: Any) -> None:
@@ -140,8 +157,12 @@ class PerStageMixin(BaseEstimator):
 
     def _names_a_stage(self, key: str) -> bool:
         """Whether `key` is for one stage's model, and not for a model that all stages share."""
-        return stage_pairs(getattr(self, key.partition("__")[0])) is not None
+        name, stage, *_ = key.split("__")
+        return stage_pairs(getattr(self, name)) is not None or stage in self._treatments()
 
     def _stage_models(self, key: str) -> dict[Column, Any]:
-        """A new dict of the models among which `key` sets one."""
-        return dict(getattr(self, key.partition("__")[0]))
+        """A new dict of the models among which `key` sets one. A shared model is split by stage."""
+        models = getattr(self, key.partition("__")[0])
+        if stage_pairs(models) is not None:
+            return dict(models)
+        return {} if models is None else dict.fromkeys(self._treatments().values(), models)

@@ -1,24 +1,33 @@
 """Model matrices, least squares, logistic fits, scikit-learn models, folds and parallel work."""
 
 from smarterlearn._models._adapter import (
+    answer,
     class_probabilities,
     classifies,
     final_step,
     fit_mean,
     fit_model,
     fresh_model,
+    model_table,
+    offers,
     predict_mean,
     seed_unset,
     selected_columns,
     takes_weights,
 )
+from smarterlearn._models._baseline import BaselineFill, baseline_fill
 from smarterlearn._models._features import INTERCEPT, StageFeatures
 from smarterlearn._models._folds import assign_folds, balanced_folds, join_folds, run_folds
-from smarterlearn._models._formula import Formula, encode_labels, model_frame, names_in
+from smarterlearn._models._formula import Formula, encode_labels, model_frame
 from smarterlearn._models._least_squares import least_squares
 from smarterlearn._models._logistic import logistic
 from smarterlearn._models._mixed import PredictorRows, generalized_mixed, linear_mixed
 from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded
-from smarterlearn._models._propensity import Assignment, assignment_probabilities
+from smarterlearn._models._propensity import (
+    Assignment,
+    assignment_probabilities,
+    estimates_probabilities,
+)
 from smarterlearn._models._rank import independent_columns, triangle
+from smarterlearn._models._syntax import names_in
 from smarterlearn._models._terms import Menu, dummies, menus

@@ -199,6 +199,8 @@ class StageFeatures:
             if column in self._covariates:
                 values = self._checked(column, values, frame.index)
             coded = expand(column, values, self._levels.get(column))
+            # A covariate may bear the constant's name.
+            coded = [(f"`{name}`" if name == INTERCEPT else name, dummy) for name, dummy in coded]
             mains += [(column, i, (name,), dummy) for i, (name, dummy) in enumerate(coded)]
         return mains
 
