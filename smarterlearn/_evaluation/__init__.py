@@ -1,6 +1,8 @@
 """The arithmetic of a regime's value, shared by `SMARTERValue`, `QLearner.score` and validation."""
 
+from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._analysis import ValueAnalysis
+from smarterlearn._evaluation._borrowing import blend, borrowing_weight, trial_alone
 from smarterlearn._evaluation._cells import describe_row, first_rows, history_codes
 from smarterlearn._evaluation._comparability import compare_samples
 from smarterlearn._evaluation._estimand import Estimand, Evaluation, ask
@@ -16,4 +18,5 @@ from smarterlearn._evaluation._settings import (
 )
 from smarterlearn._evaluation._steps import Policy
 from smarterlearn._evaluation._support import regime_table
-from smarterlearn._evaluation._variance import small_sample
+from smarterlearn._evaluation._uncertainty import OutcomeKind, outcome_kind, uncertainty
+from smarterlearn._evaluation._variance import cluster_influence, influence, small_sample

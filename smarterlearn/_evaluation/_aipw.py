@@ -31,7 +31,7 @@ class AugmentedMean(Method):
     """The mean of the first outcome model over the trial, plus each step's weighted residuals."""
 
     title = "augmented inverse probability weighting"
-    cross_fits = True
+    cross_fits = adjusts = True
 
     def __init__(self, estimand: Estimand, sample: Sample, builder: ModelBuilder) -> None:
         if learners := any(map(is_learner, builder.settings.models[estimand.start :])):

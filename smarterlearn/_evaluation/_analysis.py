@@ -6,12 +6,13 @@ from functools import partial
 
 import numpy as np
 
+from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._cells import EmptyCellError
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import METHODS
 from smarterlearn._evaluation._settings import FALLBACK, ValueSettings, decide, is_learner
-from smarterlearn._evaluation._variance import influence, sandwich, small_sample
+from smarterlearn._evaluation._uncertainty import OutcomeKind, uncertainty
 from smarterlearn._messages import Argument, InputError, Kind, TrialWarning
 from smarterlearn._models import assign_folds, run_seeded
 from smarterlearn._types import Floats
@@ -29,21 +30,24 @@ class ValueAnalysis:
     cov_type: str
     n_resamples: int
     binary: bool
+    #: Of the whole trial, so that all its results share a scale. Old pickles have none.
+    outcome: OutcomeKind | None = None
+    #: For under every result.
+    remarks: tuple[str, ...] = ()
 
     def run(self, estimand: Estimand, span: Floats | None = None) -> tuple[Estimates, Evaluation]:
         result = evaluate(estimand, self.settings)
-        sample, solutions, assignment = result.sample, result.solutions, result.assignment
-        notes, df = self._notes(estimand.trial, result), None
-        if self.cov_type == "sandwich":
-            covariance = sandwich(sample, influence(sample, solutions, assignment))
-            method = "sandwich"
-        else:
-            covariance, df = small_sample(sample, solutions, assignment)
+        notes, corrected = self._notes(estimand.trial, result), self.cov_type != "sandwich"
+        found = uncertainty(result, self.outcome, corrected)
+        covariance, method = found.covariance, "sandwich"
+        if corrected:
             method = "small-sample sandwich, t on Satterthwaite's degrees of freedom"
         if self.cov_type == "bootstrap":
             covariance, used, remarks = self._bootstrap(estimand, result)
             method = f"bootstrap of {used} resamples, t on Satterthwaite's degrees of freedom"
-            notes += remarks
+            covariance, notes = covariance + found.flat, notes + remarks
+        if found.flat.any():
+            notes.append("Paths whose outcomes are all alike are given some variance.")
         if estimand.trial.cluster is not None:
             method += f", by cluster ({len(np.unique(estimand.trial.cluster))})"
         estimates = build_estimates(
@@ -51,9 +55,11 @@ class ValueAnalysis:
             result.estimate,
             covariance,
             method=method,
-            df=df,
+            df=found.df,
             span=span,
-            scale="probability" if self.binary else "identity",
+            scale=found.scale,
+            support=found.support,
+            counts=result.counts,
             notes=notes,
         )
         return estimates, result
@@ -61,7 +67,7 @@ class ValueAnalysis:
     def _notes(self, trial: Trial, result: Evaluation) -> list[str]:
         method, texts = METHODS[self.settings.method], result.model_texts
         crossed = method.cross_fits and any(map(is_learner, self.settings.models))
-        estimated = ", estimated probabilities" if self.settings.propensity else ""
+        estimated = ", estimated probabilities" if result.assignment.tables else ""
         notes = [f"Estimator: {method.title}{', cross-fitted' * crossed}{estimated}."]
         if len(set(texts.values())) == 1:
             notes.append(f"Outcome model: {next(iter(texts.values()))}.")
@@ -69,7 +75,8 @@ class ValueAnalysis:
             notes += [f"Outcome model of {name}: {text}." for name, text in texts.items()]
         if result.fallback:
             notes.append(f"Cell means were not used: {result.fallback}.")
-        return notes + [note for note in method.remarks(trial, result) if isinstance(note, str)]
+        notes += [note for note in method.remarks(trial, result) if isinstance(note, str)]
+        return [*notes, adjustment(result).note, *self.remarks, *result.assignment.notes]
 
     def _bootstrap(self, estimand: Estimand, result: Evaluation) -> tuple[Floats, int, list[str]]:
         settings = decide(self.settings, FALLBACK if result.fallback else "cells")

@@ -1,15 +1,16 @@
 """Whose values are wanted, and what an evaluation finds."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smarterlearn._evaluation._natural import natural_course
 from smarterlearn._evaluation._settings import ValueSettings, covariates_of
 from smarterlearn._evaluation._solve import PointEstimate, Sample
 from smarterlearn._evaluation._steps import Policy
 from smarterlearn._models import Assignment
-from smarterlearn._types import Column, Floats, Ints
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial import Regime, Trial, follow, structure
 
 #: A regime of constants, or any regime already applied to everyone in the trial.
@@ -28,6 +29,10 @@ class Estimand:
     offset: Floats | None = None
     #: For cross-fitting; drawn from the seed if not given.
     folds: Ints | None = None
+    #: Whether the candidates fix the treatment of stage `start` alone, as in a main effect.
+    one_stage: bool = False
+    #: Each person's subgroup, if there are any. Within one, a formula's terms may be aliased.
+    subgroup: Ints | None = None
 
     def take(self, rows: Ints) -> "Estimand":
         candidates = {
@@ -36,13 +41,18 @@ class Estimand:
         }
         offset = None if self.offset is None else self.offset[rows]
         folds = None if self.folds is None else self.folds[rows]
-        return Estimand(self.trial.take(rows), candidates, self.start, offset, folds)
+        codes = None if self.subgroup is None else self.subgroup[rows]
+        return Estimand(
+            self.trial.take(rows), candidates, self.start, offset, folds, self.one_stage, codes
+        )
 
     def policies(self) -> list[Policy]:
-        return [
+        found = [
             c if isinstance(c, Policy) else Policy(name, follow(self.trial, c).choice)
             for name, c in self.candidates.items()
         ]
+        chosen = natural_course(self.trial, self.start + 1) if self.one_stage else None
+        return [replace(policy, chosen=chosen) for policy in found] if chosen else found
 
     def ruled_covariates(self) -> set[Column]:
         """The covariates without which some rule cannot decide."""
@@ -63,6 +73,7 @@ def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
 class Evaluation:
     """Values, with all that their variances need."""
 
+    estimand: Estimand
     sample: Sample
     #: Each person's row of `sample`; None if it has one row per person.
     row: Ints | None
@@ -72,12 +83,27 @@ class Evaluation:
     settings: ValueSettings
     #: The outcome model of each stage that needed one, in words.
     models: dict[int, str]
+    #: Values by rows of `sample`: the participants who carry weight.
+    weighted: Mask
     #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
     fallback: str = ""
 
     @property
     def estimate(self) -> Floats:
         return np.array([solution.estimate for solution in self.solutions])
+
+    def people(self, values: Sequence[int]) -> int:
+        """The number of participants who carry weight in any of some values."""
+        return int(self.sample.counts @ self.weighted[list(values)].any(axis=0))
+
+    @property
+    def counts(self) -> Ints:
+        return np.array([self.people([r]) for r in range(len(self.solutions))])
+
+    @property
+    def compared(self) -> int | None:
+        """The stage whose options are compared, if the others are left open."""
+        return self.estimand.start if self.estimand.one_stage else None
 
     @property
     def model_texts(self) -> dict[Column, str]:

@@ -36,8 +36,8 @@ from smarterlearn._evaluation._solve import (
 )
 from smarterlearn._evaluation._steps import Policy, chain
 from smarterlearn._messages import Argument, Kind, Phrase
-from smarterlearn._models import Assignment, assignment_probabilities
-from smarterlearn._types import Column, Floats, Ints
+from smarterlearn._models import Assignment, assignment_probabilities, estimates_probabilities
+from smarterlearn._types import Column, Floats, Ints, Mask
 
 
 def evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
@@ -90,20 +90,33 @@ def _merge_rows(
 
 
 def _assignment(estimand: Estimand, settings: ValueSettings) -> Assignment:
-    trial, propensity = estimand.trial, settings.propensity
-    if estimand.start and propensity:
-        earlier = [stage.treatment for stage in trial.design.stages[: estimand.start]]
-        propensity = {name: model for name, model in propensity.items() if name not in earlier}
-    assignment = assignment_probabilities(trial, propensity)
-    counted = (np.ones(trial.n),) * estimand.start + assignment.probabilities[estimand.start :]
-    return replace(assignment, probabilities=counted)
+    """An observational stage that a main effect leaves open needs no probabilities."""
+    stages = [
+        k
+        for k, stage in enumerate(estimand.trial.design.stages)
+        if k == estimand.start
+        or (k > estimand.start and not (estimand.one_stage and stage.observational))
+    ]
+    return assignment_probabilities(
+        estimand.trial,
+        settings.propensity,
+        seed=settings.seed,
+        stages=stages,
+        lenient=settings.lenient,
+    )
 
 
 def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     design, method = estimand.trial.design, METHODS[settings.method]
     covariates = used_covariates(design, settings) | estimand.ruled_covariates()
-    known = not settings.propensity and all(stage.probability is None for stage in design.stages)
-    row, counts, scatter = None, np.ones(estimand.trial.n), np.zeros(estimand.trial.n)
+    known = not estimates_probabilities(design, settings.propensity)
+    known = known and all(stage.probability is None for stage in design.stages)
+    asked, row, counts, scatter = (
+        estimand,
+        None,
+        np.ones(estimand.trial.n),
+        np.zeros(estimand.trial.n),
+    )
     if known and all(model == "cells" for model in settings.models):
         estimand, row, counts, scatter = _merge_rows(estimand, settings, covariates)
     else:
@@ -111,24 +124,30 @@ def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     trial, assignment = estimand.trial, _assignment(estimand, settings)
     steps = chain(trial, covariates, estimand.start)
     sample = Sample(trial, counts, scatter, assignment.probabilities, steps, row is not None)
-    checked = not settings.lenient and estimand.start == 0
+    checked = not settings.lenient and estimand.start == 0 and estimand.subgroup is None
     builder = ModelBuilder(trial, method.modelled_steps(trial, steps), settings, checked)
     solver = method(estimand, sample, builder)
-    solutions = [_value(estimand, solver, policy, settings.lenient) for policy in solver.policies]
-    return Evaluation(sample, row, solutions, assignment, settings, builder.texts)
+    found = [_value(estimand, solver, policy, settings.lenient) for policy in solver.policies]
+    solutions, people = [solution for solution, _ in found], np.array([rows for _, rows in found])
+    return Evaluation(asked, sample, row, solutions, assignment, settings, builder.texts, people)
 
 
-def _value(estimand: Estimand, method: Method, policy: Policy, lenient: bool) -> PointEstimate:
+def _value(
+    estimand: Estimand, method: Method, policy: Policy, lenient: bool
+) -> tuple[PointEstimate, Mask]:
+    """A policy's value, and who carries weight in it."""
     sample = method.sample
     shares = policy_shares(sample, policy)
     follows = adherence(sample.steps, shares)[-1]
     weights = method.weights(sample, follows)
     if weights.any() and (follows * sample.steps[-1].stayed).any():
         solution, offset = method.estimate(policy, shares, weights), estimand.offset
-        return solution if offset is None else _with_offset(solution, sample, follows, offset)
+        if offset is not None:
+            solution = _with_offset(solution, sample, follows, offset)
+        return solution, weights > 0
     if lenient:
         blank = np.full(sample.trial.n, np.nan)
-        return PointEstimate(np.nan, [Term(blank, blank, None, False)])
+        return PointEstimate(np.nan, [Term(blank, blank, None, False)]), weights > 0
     if isinstance(estimand.candidates[policy.name], Policy) and not policy.tailored:
         raise Kind.TOO_FEW.error(
             f"The mean under {policy.name} cannot be estimated: nobody who was randomized to it "

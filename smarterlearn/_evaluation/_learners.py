@@ -9,9 +9,19 @@ from smarterlearn._evaluation._columns import known_columns, standard_matrices
 from smarterlearn._evaluation._regression import GroupMatrices, LinearModel, groups, taken
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Kind
-from smarterlearn._models import classifies, fit_mean, fresh_model, predict_mean, takes_weights
+from smarterlearn._models import (
+    classifies,
+    fit_mean,
+    fresh_model,
+    model_table,
+    predict_mean,
+    takes_weights,
+)
 from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
+
+#: How far rounding can take a later stage's prediction of a probability beyond 0 or 1.
+_ROUNDING = 1e-9
 
 
 class LearnerModel:
@@ -23,10 +33,14 @@ class LearnerModel:
         self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
         self.informs = step.informs & (counts > 0)
         self.groups, linear = [], []
+        self.user = user = f"The outcome model of {trial.design.stages[step.stage].treatment!r}"
         for rows, options in groups(trial, step):
             matrices, features = standard_matrices(trial, step, rows, options, trial.columns)
             stacked = matrices.reshape(-1, matrices.shape[2])
-            frame = pd.DataFrame(stacked[:, 1:], columns=features.names[1:])
+            frame = pd.DataFrame(index=range(len(stacked)))
+            if stacked.shape[1] > 1:
+                history = features.frame(trial, np.tile(rows, len(options)))
+                frame = model_table(learner, stacked[:, 1:], features.names[1:], history, user)
             self.groups.append((rows, options, frame))
             linear.append(GroupMatrices(rows, options, np.nan_to_num(matrices)))
         self.proxy = LinearModel(trial, step, counts, linear, lenient=True)
@@ -54,11 +68,12 @@ class LearnerModel:
 
     def _fit_predict(self, features: pd.DataFrame, target: Floats, new: pd.DataFrame) -> Floats:
         model = fresh_model(self.learner, lambda: self.seed)
+        if classifies(model) and target.min() > -_ROUNDING and target.max() < 1 + _ROUNDING:
+            target = np.clip(target, 0, 1)
         shares = target.min() >= 0 and target.max() <= 1 and takes_weights(model)
         if classifies(model) and not (shares or np.isin(target, (0, 1)).all()):
-            treatment = self.trial.design.stages[self.step.stage].treatment
             raise Kind.MODEL.error(
-                f"The outcome model of {treatment!r} is a classifier, which needs an outcome of 0 "
+                f"{self.user} is a classifier, which needs an outcome of 0 "
                 "and 1 and, before the last stage, a sample_weight in its fit.",
                 "Use a regressor for that stage.",
             )

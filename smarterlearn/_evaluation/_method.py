@@ -20,6 +20,8 @@ class Method(ABC):
     title: ClassVar[str]
     #: Whether scikit-learn outcome models are cross-fitted.
     cross_fits: ClassVar[bool] = False
+    #: Whether the outcome models' covariates adjust the comparison of arms.
+    adjusts: ClassVar[bool] = False
     #: For a regime that cannot be valued: what nobody did, and what to try.
     unfollowed: ClassVar[tuple[str, Any]] = (
         "followed it from the start, or nobody to the end",

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation._models import ModelBuilder
+from smarterlearn._evaluation._natural import natural_course
 from smarterlearn._evaluation._settings import (
     FALLBACK,
     ValueSettings,
@@ -117,7 +118,9 @@ def expected_outcomes(
     if regime is not None:
         pairs = zip(follow(trial, regime).choice, follow(new, regime).choice, strict=True)
         choice = tuple(np.concatenate(pair) for pair in pairs)
-    policy = Policy("", choice, tailored)
+    policy = Policy(
+        "", choice, tailored, chosen=None if regime else natural_course(both, 0, ~fresh)
+    )
     linear = fell_back or bool(why_not_cells(trial, settings.strata))
     expected = _expected(
         both, fresh, policy, decide(settings, FALLBACK if linear else "cells"), used

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, check_option, listing
-from smarterlearn._models import Formula
+from smarterlearn._models import Formula, offers
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 
@@ -67,6 +67,10 @@ def _all_columns(design: SMARTDesign) -> tuple[Column, ...]:
     return *structure.history_columns(design, len(design.stages) - 1), design.stages[-1].treatment
 
 
+def formula_columns(design: SMARTDesign, text: str) -> list[Column]:
+    return list(Formula(text, "outcome_model").columns_among(_all_columns(design)))
+
+
 def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
     """One outcome model per stage. A single formula may name the columns of any stage."""
     last = len(design.stages) - 1
@@ -89,7 +93,7 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
 
 def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
     if is_learner(model):
-        if isinstance(model, type) or not (hasattr(model, "fit") and hasattr(model, "predict")):
+        if not offers(model, "predict"):
             raise Kind.MODEL.error(
                 f"{user} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
                 f"those by treatment column, but is {model!r}."
@@ -109,7 +113,7 @@ def used_covariates(design: SMARTDesign, settings: ValueSettings) -> set[Column]
     for k, model in enumerate(settings.models):
         known = set(structure.history_columns(design, k))
         if is_formula(model):
-            used |= known & set(Formula(model, "outcome_model").columns_among(_all_columns(design)))
+            used |= known & set(formula_columns(design, model))
         else:
             used |= known if is_learner(model) else known & set(settings.strata)
     return used & set(covariates_of(design))

@@ -1,6 +1,6 @@
 """A trial as a chain of steps, each of which predicts the next; and a regime along that chain."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -74,14 +74,19 @@ class Policy:
     tailored: bool = False
     #: Whether each fold's choices were learned from the other folds' outcomes.
     out_of_fold: bool = False
+    #: By observational stage that takes its natural course: the result of `shares`.
+    chosen: Mapping[int, Floats] | None = None
 
     def take(self, rows: Ints) -> "Policy":
-        return replace(self, choice=tuple(choice[rows] for choice in self.choice))
+        chosen = self.chosen and {k: table[rows] for k, table in self.chosen.items()}
+        return replace(self, choice=tuple(choice[rows] for choice in self.choice), chosen=chosen)
 
     def shares(self, trial: Trial, step: RegressionStep) -> Floats:
         """People by options: the chance of being given each. Column 0 is "no choice"."""
         if not step.decides:
             return np.ones((trial.n, 1))
+        if self.chosen and step.stage in self.chosen:
+            return self.chosen[step.stage]
         choice, arrays = self.choice[step.stage], trial.stages[step.stage]
         shares = np.eye(step.width)[choice + 1]
         if (free := (choice < 0) & arrays.has_choice).any():

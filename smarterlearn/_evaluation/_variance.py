@@ -5,10 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._evaluation._cells import totals
+from smarterlearn._evaluation._cells import cross, path_factors, totals
 from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
 from smarterlearn._models import Assignment
 from smarterlearn._types import Floats
+from smarterlearn.inference import ClusterDf, DfRule, OutcomeWeights
 
 #: At this leverage someone is fitted exactly, and their residual says nothing. The margin is
 #: about the root of machine precision.
@@ -47,6 +48,23 @@ def influence(
     return Influence(level, slope * sample.steps[-1].stayed)
 
 
+def on_outcomes(
+    sample: Sample, solutions: Sequence[PointEstimate], compared: int | None = None
+) -> OutcomeWeights:
+    """The weights on the observed outcomes. If one stage is `compared`, its arms are the paths."""
+    trial, seen = sample.trial, sample.steps[-1].stayed
+    weights = np.array(
+        [sum(t.coefficient for t in solution.terms if t.of_outcome) for solution in solutions]
+    )
+    factors = path_factors(trial, len(trial.stages))
+    if compared is not None:
+        factors = [factors[2 * compared + 1]]
+    path, _ = cross([*factors, (weights.any(axis=0), 2)], trial.n)
+    cluster = None if trial.cluster is None else trial.cluster[seen]
+    rows = trial.y[seen], path[seen], cluster, sample.counts[seen], sample.scatter[seen]
+    return OutcomeWeights(weights[:, seen], *rows)
+
+
 def _by_unit(sample: Sample, values: Floats) -> tuple[Floats, Floats]:
     """Sum each row of `values` by cluster, if any, and count the units behind each column."""
     cluster = sample.trial.cluster
@@ -54,6 +72,11 @@ def _by_unit(sample: Sample, values: Floats) -> tuple[Floats, Floats]:
         return values, sample.counts
     sums = np.array([totals(cluster, sample.counts * row) for row in values])
     return sums, np.ones(sums.shape[1])
+
+
+def cluster_influence(sample: Sample, values: Influence) -> Floats:
+    """Regimes by cluster codes."""
+    return _by_unit(sample, values.level)[0]
 
 
 def sandwich(sample: Sample, values: Influence) -> Floats:
@@ -110,6 +133,29 @@ class SmallSampleDf:
         return min(spread.wishart(contrasts) for spread in self.spreads)
 
 
+@dataclass(frozen=True)
+class FewestDf:
+    """In a trial of clusters: the exact figure for the outcomes, or for the trial if smaller."""
+
+    rules: tuple[ClusterDf, ...]
+
+    def __call__(self, contrasts: Floats) -> Floats:
+        return np.min([rule(contrasts) for rule in self.rules], axis=0)
+
+    def hotelling(self, contrasts: Floats) -> float:
+        return min(rule.hotelling(contrasts) for rule in self.rules)
+
+
+def _cluster_df(sample: Sample, outcomes: OutcomeWeights, on_trial: Floats) -> DfRule:
+    exact = outcomes.cluster_df()
+    if not sample.trial.entry.any():
+        return exact
+    sizes = _by_unit(sample, (sample.trial.entry == 0)[None] * 1.0)[0][0]
+    weights = _by_unit(sample, on_trial)[0][:, sizes > 0]
+    variances = outcomes.icc + (1 - outcomes.icc) / sizes[sizes > 0]
+    return FewestDf((exact, ClusterDf(weights, variances)))
+
+
 def _leverage(sample: Sample, term: Term) -> Floats:
     if term.model is not None:
         return term.model.leverage()
@@ -140,13 +186,16 @@ def _stand_in(sample: Sample, solution: PointEstimate, term: Term, leverage: Flo
 
 
 def small_sample(
-    sample: Sample, solutions: Sequence[PointEstimate], assignment: Assignment
-) -> tuple[Floats, SmallSampleDf]:
+    sample: Sample,
+    solutions: Sequence[PointEstimate],
+    assignment: Assignment,
+    compared: int | None = None,
+) -> tuple[Floats, DfRule]:
     """The sandwich with each residual divided by the root of one minus its leverage.
 
     Someone alone in a cell has no residual, and stands in with the step's pooled variance.
     """
-    level, slope, on_outcomes, on_trial = np.zeros((4, len(solutions), sample.trial.n))
+    level, slope, direct, on_trial = np.zeros((4, len(solutions), sample.trial.n))
     outcome_leverage, trial_leverage = np.zeros((2, sample.trial.n))
     stand_ins: dict[int, Floats] = {}
     leverages: dict[int, Floats] = {}
@@ -168,15 +217,17 @@ def small_sample(
                 on_trial[r], trial_leverage = term.coefficient, np.maximum(trial_leverage, leverage)
             if term.of_outcome:
                 slope[r] += coefficient
-                on_outcomes[r] += term.coefficient
+                direct[r] += term.coefficient
                 outcome_leverage += np.abs(term.coefficient) * leverage
     seen = sample.steps[-1].stayed
     covariance = sandwich(sample, Influence(level, slope * seen))
     for rows in stand_ins.values():
         covariance += sandwich(sample, Influence(rows, np.zeros_like(rows)))
-    outcome_leverage /= np.maximum(np.abs(on_outcomes).sum(axis=0), 1e-300)
+    if sample.trial.cluster is not None:
+        return covariance, _cluster_df(sample, on_outcomes(sample, solutions, compared), on_trial)
+    outcome_leverage /= np.maximum(np.abs(direct).sum(axis=0), 1e-300)
     spreads = (
-        _spread(sample, on_outcomes * seen, outcome_leverage),
+        _spread(sample, direct * seen, outcome_leverage),
         _spread(sample, on_trial, trial_leverage),
     )
     return covariance, SmallSampleDf(spreads)
@@ -185,9 +236,4 @@ def small_sample(
 def _spread(sample: Sample, weights: Floats, leverage: Floats) -> Spread:
     # A convention, which keeps one unit that is fitted almost exactly from setting the figure.
     leverage = np.minimum(leverage, 0.5)
-    if (cluster := sample.trial.cluster) is not None:
-        by_cluster = np.zeros(cluster.max() + 1)
-        np.maximum.at(by_cluster, cluster, leverage)
-        leverage = by_cluster
-    weights, units = _by_unit(sample, weights)
-    return Spread(weights, units, units / (1 - leverage))
+    return Spread(weights, sample.counts, sample.counts / (1 - leverage))

@@ -23,7 +23,7 @@ from smarterlearn.trial import Trial, probability_table
 
 #: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
 #: A convention: it equals a normal prior with an SD of about 3 log odds per SD of a covariate.
-_PENALTY = 0.1
+PENALTY = 0.1
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class _WeightModel:
         return influence
 
 
-def _main_effects(trial: Trial, step: RegressionStep, covariates: Collection[Column]) -> Floats:
+def history_effects(trial: Trial, step: RegressionStep, covariates: Collection[Column]) -> Floats:
     """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
     parts: list[np.ndarray] = [np.empty((trial.n, 0))]
     for column in step_columns(trial, step):
@@ -72,7 +72,7 @@ def _fit_model(
     )
     total, slopes = weights * counts[at], np.arange(matrix.shape[1]) > 0
     start = np.where(slopes, 0, special.logit(total @ event / total.sum()))
-    fit = logistic(matrix, event, total, ridge=np.where(slopes, _PENALTY, 0), start=start)
+    fit = logistic(matrix, event, total, ridge=np.where(slopes, PENALTY, 0), start=start)
     return _WeightModel(
         at, matrix, fit.logits[:, 0], weights * fit.residuals[:, 0], fit.information
     )
@@ -105,7 +105,7 @@ class InverseWeights:
         size = reach[0]
         for step in steps:
             k, arrays = step.stage, trial.stages[step.stage]
-            features = _main_effects(trial, step, covariates)
+            features = history_effects(trial, step, covariates)
             earlier = step.reached & (trial.entry < max(k, 1))
             joined = step.reached & ~earlier & (trial.entry == k) & step.decides
             target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)

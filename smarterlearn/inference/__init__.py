@@ -1,5 +1,6 @@
 """Results, variances and resampling that the estimators share."""
 
+from smarterlearn.inference._cluster_df import ClusterDf
 from smarterlearn.inference._df import mapped
 from smarterlearn.inference._digits import (
     decimals_apart,
@@ -29,4 +30,4 @@ from smarterlearn.inference._sandwich import Sandwich, Units, residualize
 from smarterlearn.inference._scales import SCALES
 from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
 from smarterlearn.inference._subgroups import Subgroups
-from smarterlearn.inference._wald import WaldTest, equality_contrasts, wald_test
+from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test

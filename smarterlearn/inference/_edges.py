@@ -29,7 +29,7 @@ def is_skewed(outcome: Floats) -> bool:
 
 @dataclass(frozen=True)
 class Support:
-    """How many outcomes some weighted means rest on, and what the whole trial says of them."""
+    """How many outcomes some weighted means rest on, and what all outcomes together say of them."""
 
     #: The means' covariance if outcomes had variance 1. Its diagonal is one over Kish's size.
     gram: Floats
@@ -63,7 +63,7 @@ class Support:
         return np.where(events + np.abs(estimate) > 1e-9, np.fmax(exact, estimate + margin), exact)
 
     def least_error(self, estimate: Floats) -> Floats:
-        """The standard error that the trial's coefficient of variation gives each mean."""
+        """The standard error that the common coefficient of variation gives each mean."""
         return self.variation * estimate / np.sqrt(self.size)
 
 

@@ -2,12 +2,14 @@
 
 import html
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import (
+    InputError,
     Kind,
     TrialWarning,
     check_alpha,
@@ -361,9 +363,11 @@ class Estimates:
         text["p_value"] = table["p_value"].map(p_value_text)
         if np.isfinite(df := self.df).any():
             text["df"] = df.map("{:.1f}".format)
+        notes = f"95% intervals. Variance: {self._method}.", *scale_notes(self), *self._notes
         if self._subgroups is not None:
             text.insert(0, "n", self._counts)
-        notes = f"95% intervals. Variance: {self._method}.", *scale_notes(self), *self._notes
+            with suppress(InputError):
+                notes = f"Interaction, by {self.test_equal()}.", *notes
         return text, [str(note) for note in notes if note]
 
     def __repr__(self) -> str:
@@ -403,7 +407,7 @@ def scale_notes(e: Estimates) -> list[str]:
     notes = [scale.note] if scale.note else []
     if e._support is not None:
         if e._support.variation:
-            notes.append("None takes a smaller coefficient of variation than the whole trial's.")
+            notes.append("No interval assumes less relative spread than all paths show together.")
         nearest = np.minimum(e._values, scale.high - e._values)
         if e._support.eventless(nearest).any():
             notes.append("An estimate at an end of its range has exact binomial limits.")

@@ -81,6 +81,23 @@ class OutcomeWeights:
         """For estimates that are means, of an outcome that is never negative."""
         return Support(self._covariance(self.weights))
 
+    def variation(self, squares: float = np.inf) -> float:
+        """The coefficient of variation within paths, pooled, and at most that of all outcomes.
+
+        `squares` is the residual sum of squares of a model, if it leaves less than the paths do.
+        """
+        sizes, means, within = self._means(self.path)
+        total, mean, overall = self._means(np.zeros_like(self.path))
+        if not (within > 0 and mean[0] > 0):
+            return 0.0
+        # The square of a path's mean exceeds that of its expectation by the mean's variance.
+        own = (self.outcome - means) ** 2 * self._counts + (
+            0 if self.scatter is None else self.scatter
+        )
+        expected = self._counts @ (means**2 * (1 - 1 / sizes)) - own @ (1 / sizes)
+        squared = min(within / max(expected, 1e-300), overall / (total[0] - 1) / mean[0] ** 2)
+        return float(np.sqrt(squared * min(squares / within, 1)))
+
     def cluster_df(self) -> ClusterDf:
         """For estimates that are means, in a trial of clusters."""
         sizes = self._by_cluster(np.ones((1, len(self.path))))[0]

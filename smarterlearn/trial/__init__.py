@@ -15,6 +15,7 @@ from smarterlearn.trial._columns import (
     is_blank,
     match_labels,
     now_text_error,
+    read_covariate,
     read_numbers,
     read_outcome,
     unlisted_error,

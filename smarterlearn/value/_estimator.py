@@ -1,7 +1,8 @@
 """The estimator of regime values."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -14,20 +15,42 @@ from smarterlearn._evaluation import (
     Evaluation,
     ValueAnalysis,
     ValueSettings,
+    adjustment,
     ask,
+    borrowing_weight,
     compare_samples,
+    evaluate,
     expected_outcomes,
     is_learner,
+    outcome_kind,
     read_models,
     read_strata,
 )
-from smarterlearn._messages import Kind, check_count, check_fraction, check_option, warn
+from smarterlearn._messages import (
+    Argument,
+    ByDoor,
+    Kind,
+    check_alpha,
+    check_count,
+    check_option,
+    warn,
+)
 from smarterlearn._models import as_generator
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import CLEAR_FAILURE, Estimates
-from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure, warn_if_learned_from
-from smarterlearn.value import _main_effects, _sensitivity
+from smarterlearn.trial import (
+    Regime,
+    SMARTDesign,
+    Trial,
+    Values,
+    read_trial,
+    structure,
+    warn_if_learned_from,
+)
+from smarterlearn.value import _main_effects, _sensitivity, _subgroups
+from smarterlearn.value._borrow import Borrowing
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
+from smarterlearn.value._shifted import Target
 
 
 class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
@@ -67,11 +90,22 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         For the bootstrap, the folds of cross-fitting, and outcome models without a seed.
     n_jobs : int, optional
         Parallel workers for the bootstrap and for cross-fitting.
+    missing_baseline : {"error", "mean"}
+        "mean" fills the blanks of the first stage's covariates with their mean over all arms, or
+        their commonest level. The results say how many were filled.
+    borrowing : {"full", "adaptive"}
+        "adaptive" lets "aipw" use an enrichment sample only as far as its outcomes agree with the
+        trial's. It limits the bias from a sample that differs, but does not remove it.
 
     Attributes
     ----------
     values_ : Estimates
-        The value of each regime. For an outcome of 0 and 1, intervals stay within that range.
+        The value of each regime. For an outcome of 0 and 1, intervals stay within that range;
+        for one that is never negative and has a skewness over 1, they are on the log scale.
+    adjusted_for_ : tuple
+        The covariates that the values are adjusted for; empty if they are unadjusted.
+    borrowing_weight_ : float
+        The weight on the fit with the enrichment samples: 0 if none is used, 1 under "full".
     outcome_model_ : dict
         By treatment column, the outcome model that was used, in words. A stage is absent if it
         needed none.
@@ -97,6 +131,11 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     dropout or enrichment it is :math:`1 / (n \prod_{j \le k} \pi_{ij})`. Variances come from
     influence functions, which allow for the estimation of the outcome models and the weights.
 
+    Adaptive borrowing moves the trial's own estimates by :math:`wD`, where :math:`D` is the change
+    that the enrichment samples make and :math:`w = \min(1, \max(k - 2, 1) / Q)`. Here :math:`Q`
+    is the chi-square statistic of comparability in `diagnostics`, on :math:`k` degrees of freedom.
+    The covariance is :math:`w V_1 + (1 - w) V_0 + w^2 DD'`, from those with and without them.
+
     References
     ----------
     Liu, Wang and Zeng. Sequential Multiple Assignment Randomization Trials with Enrichment Design.
@@ -116,6 +155,11 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     """
 
     _per_stage = ("outcome_model", "propensity")
+    # What an estimator has that was pickled before these existed.
+    borrowing = "full"
+    _borrow = Borrowing()
+    #: The baseline columns whose blanks were filled, as they were given.
+    _unfilled: Mapping[Column, Values] = MappingProxyType({})
 
     def __init__(
         self,
@@ -130,6 +174,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         n_resamples: int = 1000,
         random_state: Any = None,
         n_jobs: int | None = None,
+        missing_baseline: str = "error",
+        borrowing: str = "full",
     ) -> None:
         self.design = design
         self.regimes = regimes
@@ -141,16 +187,32 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         self.n_resamples = n_resamples
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.missing_baseline = missing_baseline
+        self.borrowing = borrowing
 
     def _read(self, X: Any, y: Any) -> Trial:
         check_option("method", self.method, METHODS)
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich", "bootstrap"))
         check_count("n_resamples", self.n_resamples, 2)
+        check_option("borrowing", self.borrowing, ("full", "adaptive"))
+        if self.borrowing == "adaptive" and self.method != "aipw":
+            aipw = Argument("method", "aipw")
+            raise Kind.ARGUMENT.error(
+                Argument("borrowing", "adaptive") + " needs " + aipw + ".",
+                "The other methods use an enrichment sample for dropouts alone, or not at all.",
+            )
         return super()._read(X, y)
+
+    def _fill_baseline(self, trial: Trial) -> Trial:
+        filled = super()._fill_baseline(trial)
+        self._unfilled = {column: trial.columns[column] for column in self._baseline.counts}
+        return filled
 
     def _settings(self) -> ValueSettings:
         models, seed = read_models(self.design, self.outcome_model), 0
-        if self.cov_type == "bootstrap" or any(map(is_learner, models)):
+        given = self.propensity.values() if isinstance(self.propensity, Mapping) else ()
+        learners = [model for model in (*models, *given) if model is not None and is_learner(model)]
+        if self.cov_type == "bootstrap" or learners:
             seed = int(as_generator(self.random_state).integers(2**31))
         strata = read_strata(self.design, self.strata)
         return ValueSettings(
@@ -162,18 +224,50 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
         estimand = ask(trial, regimes)
-        analysis = ValueAnalysis(
-            settings, self.cov_type, int(self.n_resamples), _is_binary(trial.y)
-        )
+        outcome, resamples = outcome_kind(trial.y), int(self.n_resamples)
+        binary, notes = outcome.name == "binary", self._baseline.notes
+        analysis = ValueAnalysis(settings, self.cov_type, resamples, binary, outcome, notes)
         if self.regimes is None:
             span = _embedded_span(self.design)
         else:
             span = structure.span(self.design, list(regimes.values()))
-        self.values_, result = analysis.run(estimand, span)
-        self.outcome_model_ = result.model_texts
+        values, result = analysis.run(estimand, span)
+        adaptive = self.borrowing == "adaptive" and trial.entry.any()
+        self._borrow = Borrowing(borrowing_weight(result) if adaptive else None)
+        self.values_ = self._borrow(
+            lambda asked: values if asked is estimand else analysis.run(asked, span)[0], estimand
+        )
+        self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
         self._question, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
-        _warn_of_assumptions(trial, result)
+        _warn_of_assumptions(trial, result, comparable=not adaptive)
         return self
+
+    @property
+    def adjusted_for_(self) -> tuple[Column, ...]:
+        """The covariates that the values are adjusted for; empty if they are unadjusted."""
+        check_is_fitted(self)
+        if "_adjusted" in vars(self):
+            return self._adjusted
+        return adjustment(evaluate(self._question, self._analysis.settings)).covariates
+
+    @property
+    def borrowing_weight_(self) -> float:
+        """The weight on the fit with the enrichment samples: 0 if none is used, 1 under "full"."""
+        check_is_fitted(self)
+        if self._borrow.weight is not None:
+            return self._borrow.weight
+        return float(self._question.trial.entry.any() and bool(self.outcome_model_))
+
+    def _named(self, regimes: Any) -> dict[str, Regime]:
+        """Regimes by name. A text names a fitted regime, or else an embedded one."""
+        design = self._question.trial.design
+        fitted = structure.named_regimes(design, self.regimes)
+        if isinstance(regimes, list | tuple):
+            regimes = [
+                _as_named(r, fitted[r]) if isinstance(r, str) and r in fitted else r
+                for r in regimes
+            ]
+        return structure.named_regimes(design, regimes)
 
     def predict(self, X: Any, regime: Any = None) -> Floats:
         """Give each row's expected outcome, from as much of its history as is known.
@@ -192,11 +286,13 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         check_is_fitted(self)
         trial = self._question.trial
         if regime is not None:
-            fitted = structure.named_regimes(trial.design, self.regimes)
-            named = [fitted.get(regime, regime) if isinstance(regime, str) else regime]
-            (regime,) = structure.named_regimes(trial.design, named).values()
-        new = read_trial(trial.design, X, partial=True)
-        expected = expected_outcomes(trial, new, regime, self._analysis.settings, self._fell_back)
+            (regime,) = self._named([regime]).values()
+        new = self._baseline.fill(read_trial(trial.design, X, partial=True), X)
+        asked = new, regime, self._analysis.settings, self._fell_back
+        expected = expected_outcomes(trial, *asked)
+        if (weight := self._borrow.weight) is not None:
+            alone = expected_outcomes(trial.take(trial.entry == 0), *asked)
+            expected = alone + weight * (expected - alone)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -221,7 +317,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         """Estimate the mean outcome under each option of one stage, among those randomized there.
 
         Later treatments fall as the design randomizes them, and dropouts are handled as in the
-        fit. An enrichment sample counts as randomized from the stage at which it joined.
+        fit. An enrichment sample counts as randomized from the stage at which it joined. The
+        result's `n` holds the number analysed under each option.
 
         Parameters
         ----------
@@ -229,7 +326,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             The stage's treatment column; by default the first.
         """
         k = self._stage(stage)
-        return _main_effects.option_means(self._question.trial, k, self._analysis)
+        return self._borrow(partial(_main_effects.option_means, k, self._analysis), self._question)
 
     def main_effect(self, stage: Column | None = None, *, scale: str = "difference") -> Estimates:
         """Compare the `option_means` of one stage, for options offered to the same people.
@@ -241,7 +338,54 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         scale : {"difference", "ratio", "odds_ratio"}
         """
         k = self._stage(stage)
-        return _main_effects.main_effect(self._question.trial, k, self._analysis, scale)
+        return _main_effects.main_effect(self.option_means(stage), self._question.trial, k, scale)
+
+    def subgroups(
+        self,
+        by: Any,
+        stage: Column | None = None,
+        regimes: Any = None,
+        *,
+        scale: str = "difference",
+    ) -> Estimates:
+        """Estimate one comparison at each level of a column.
+
+        Each level is analysed on its own, as the whole trial was. The result's `test_equal` is
+        the test of interaction, and its `n` the number of participants behind each row. With over
+        two options or regimes there is a row for each level and pair.
+
+        Parameters
+        ----------
+        by : str or Series
+            A column that the design places before the randomization, or any other as a Series
+            with the fitted table's index. A number with over two values is cut at its median;
+            give codes a categorical dtype. Blanks are left out, with a warning.
+        stage : str, optional
+            Compare the options of this treatment column; by default the first.
+        regimes : list of Regime or str, optional
+            Compare these regimes instead.
+        scale : {"difference", "ratio", "odds_ratio"}
+            For ratios, the interaction is tested on the log scale.
+        """
+        k, whole, analysis = self._stage(stage), self._question, self._analysis
+        check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
+        comparison = _subgroups.Comparison(analysis, k, scale)
+        if regimes is not None:
+            if len(named := self._named(regimes)) < 2 or stage is not None:
+                raise Kind.ARGUMENT.error(
+                    "Subgroups compare either the options of one stage, or two or more regimes.",
+                    "List both sides of the comparison in "
+                    + Argument("regimes")
+                    + ", and no stage.",
+                )
+            for regime in named.values():
+                warn_if_learned_from(regime, whole.trial)
+            span = structure.span(whole.trial.design, list(named.values()))
+            whole, comparison = (
+                ask(whole.trial, named),
+                _subgroups.Comparison(analysis, None, scale, span),
+            )
+        return _subgroups.subgroups(whole, comparison, self._borrow, by, self._unfilled)
 
     def diagnostics(self) -> Diagnostics:
         """Tabulate paths, dropouts, effective sample sizes and checks of the enrichment sample."""
@@ -255,6 +399,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         *,
         where: Mapping[Column, Any] | None = None,
         alpha: float = 0.05,
+        stage: Column | None = None,
     ) -> _sensitivity.Sensitivity:
         """Redo every pairwise comparison as if an assumption failed, and find the tipping points.
 
@@ -270,13 +415,14 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             common to all arms largely cancels from a comparison, so this is the sterner test.
         alpha : float
             The level of the intervals and of the tipping points.
+        stage : str, optional
+            Follow the main effect of this treatment column, in place of the regimes' pairs.
         """
         check_is_fitted(self)
         check_option("shifted", shifted, ("dropouts", "enrichment"))
-        alpha = check_fraction("alpha", alpha)
-        return _sensitivity.sensitivity(
-            self._question, self._analysis, self.values_, shifted, shifts, where, alpha
-        )
+        k = None if stage is None else self._stage(stage)
+        target = Target(self._question, self._analysis, self._borrow.weight, k)
+        return _sensitivity.sensitivity(target, shifted, shifts, where, check_alpha(alpha))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -284,9 +430,9 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         return tags
 
 
-def _is_binary(y: Floats) -> bool:
-    """Whether every observed outcome is 0 or 1."""
-    return not any((np.abs(part * (1 - part)) > 0).any() for part in (y[:100], y))
+def _as_named(name: str, regime: Regime) -> Regime:
+    """A fitted regime without a name was given one by its place in the list."""
+    return regime if regime.name is not None else Regime(regime.rules, name=name)
 
 
 @lru_cache(maxsize=8)
@@ -295,17 +441,21 @@ def _embedded_span(design: SMARTDesign) -> Floats | None:
     return structure.span(design, design.embedded_regimes())
 
 
-def _warn_of_assumptions(trial: Trial, result: Evaluation) -> None:
+def _warn_of_assumptions(trial: Trial, result: Evaluation, comparable: bool) -> None:
     """Warn where the data or the choice of model undermine what the estimate assumes."""
     remarks = METHODS[result.settings.method].remarks(trial, result)
     warn(*(remark for remark in remarks if isinstance(remark, Warning)))
-    for test in compare_samples(result) if result.models else ():
+    for test in compare_samples(result) if result.models and comparable else ():
         if test.p_value < CLEAR_FAILURE:
             stage = trial.design.stages[test.stage]
             Kind.COMPARABILITY.warn(
                 f"The enrichment sample of {stage.treatment!r} does not have the same outcomes as "
                 f"the trial, given history (p = {test.p_value:.1g}), so it may bias the values.",
-                "Declare the covariates in which the samples differ, improve the outcome model, or "
-                "fit without that sample; see diagnostics() and sensitivity('enrichment').",
+                "Declare the covariates in which the samples differ, improve the outcome model, "
+                "fit without that sample, or use "
+                + Argument("method", "aipw")
+                + " with "
+                + Argument("borrowing", "adaptive")
+                + ByDoor("; see diagnostics() and sensitivity('enrichment').", elsewhere="."),
                 column=stage.enrichment,
             )

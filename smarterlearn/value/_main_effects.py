@@ -4,13 +4,16 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
 
 from smarterlearn._evaluation import Estimand, Policy, ValueAnalysis
 from smarterlearn._messages import Kind
 from smarterlearn._models import Menu, menus
-from smarterlearn.inference import Estimates, build_estimates, compare, contents, contrast_df
+from smarterlearn.inference import Estimates, compare, contents, contrast_df
 from smarterlearn.trial import Trial, label_text, structure
+from smarterlearn.value._joined import Part, edited, join, pieces
+
+#: Comparisons by name, each as the positions of its two means.
+Pairs = dict[str, tuple[int, int]]
 
 
 def offered(trial: Trial, k: int) -> list[Menu]:
@@ -28,38 +31,41 @@ def offered(trial: Trial, k: int) -> list[Menu]:
     return found
 
 
-def _estimand(trial: Trial, k: int, menu: Menu, suffix: str) -> Estimand:
+def _estimand(whole: Estimand, k: int, menu: Menu, suffix: str) -> Estimand:
     """Those randomized among one set of options, and those who joined later with their history."""
-    stage, arrays = trial.design.stages[k], trial.stages[k]
-    people = trial.take(np.isin(arrays.history, menu.branches) & (arrays.treatment >= 0))
-    people = replace(people, entry=np.where(people.entry > k, people.entry, 0))
+    stage, arrays = whole.trial.design.stages[k], whole.trial.stages[k]
+    rows = np.flatnonzero(np.isin(arrays.history, menu.branches) & (arrays.treatment >= 0))
+    part = replace(whole, candidates={}).take(rows)
+    people = replace(part.trial, entry=np.where(part.trial.entry > k, part.trial.entry, 0))
     policies = {}
     for option in menu.options:
         name = f"{stage.treatment} = {label_text(structure.labels(stage)[option])}{suffix}"
-        choice = [np.full(people.n, option if j == k else -1) for j in range(len(trial.stages))]
+        choice = [np.full(people.n, option if j == k else -1) for j in range(len(people.stages))]
         policies[name] = Policy(name, tuple(choice))
-    return Estimand(people, policies, start=k)
+    return replace(part, trial=people, candidates=policies, start=k, one_stage=True)
 
 
-def option_means(trial: Trial, k: int, analysis: ValueAnalysis) -> Estimates:
+def option_parts(
+    whole: Estimand, k: int, analysis: ValueAnalysis, only: list[Menu], named: bool
+) -> list[Part]:
+    """The means under each of `only` some sets of options, which are `named` if there are more."""
+    return [analysis.run(_estimand(whole, k, m, f" | {m.text}" * named)) for m in only]
+
+
+def population_note(trial: Trial, k: int) -> str:
+    stage, *later = trial.design.stages[k:]
+    how = "as given" if any(s.observational for s in later) else "as randomized"
+    who = "treated" if stage.observational else "randomized"
+    return f"Among those {who} at {stage.treatment}{f', later treatments {how}' * bool(later)}."
+
+
+def option_means(k: int, analysis: ValueAnalysis, whole: Estimand) -> Estimates:
     """The mean outcome under each option of stage `k`, among those randomized to it."""
-    found = offered(trial, k)
-    suffixes = [f" | {menu.text}" * (len(found) > 1) for menu in found]
-    parts = [
-        analysis.run(_estimand(trial, k, *pair))[0] for pair in zip(found, suffixes, strict=True)
-    ]
-    later = ", later treatments as randomized" if k < len(trial.stages) - 1 else ""
-    note = f"Among those randomized at {trial.design.stages[k].treatment}{later}."
-    inside = [contents(part) for part in parts]
-    return build_estimates(
-        [name for part in inside for name in part.names],
-        np.concatenate([part.estimate for part in inside]),
-        linalg.block_diag(*(part.covariance for part in inside)),
-        method=inside[0].method,
-        df=inside[0].df if len(parts) == 1 else _SeparateDf(parts),
-        scale=inside[0].scale,
-        notes=[note, *dict.fromkeys(line for part in inside for line in part.notes)],
-    )
+    found = offered(whole.trial, k)
+    parts = option_parts(whole, k, analysis, found, len(found) > 1)
+    df = contents(parts[0][0]).df if len(parts) == 1 else _SeparateDf([p for p, _ in parts])
+    means = join(parts, df)
+    return edited(means, notes=(population_note(whole.trial, k), *contents(means).notes))
 
 
 class _SeparateDf:
@@ -69,21 +75,29 @@ class _SeparateDf:
         self.parts = parts
 
     def __call__(self, weights: np.ndarray) -> np.ndarray:
-        pieces = np.split(weights, np.cumsum([len(part) for part in self.parts])[:-1], axis=1)
-        return np.min([contrast_df(*pair) for pair in zip(self.parts, pieces, strict=True)], axis=0)
+        pairs = zip(self.parts, pieces(self.parts, weights), strict=True)
+        return np.min([contrast_df(*pair) for pair in pairs], axis=0)
 
 
-def main_effect(trial: Trial, k: int, analysis: ValueAnalysis, scale: str) -> Estimates:
+fewest_df = _SeparateDf
+
+
+def option_pairs(trial: Trial, k: int, only: list[Menu], named: bool, scale: str) -> Pairs:
     """Each pair of options that were offered to the same people."""
-    stage, found = trial.design.stages[k], offered(trial, k)
-    options = [
-        (menu, label_text(structure.labels(stage)[o])) for menu in found for o in menu.options
-    ]
+    stage = trial.design.stages[k]
+    options = [(m, label_text(structure.labels(stage)[o])) for m in only for o in m.options]
     kind = "" if scale == "difference" else f", {str(scale).replace('_', ' ')}"
-    pairs = {
-        f"{stage.treatment}: {a} vs {b}{f' | {menu.text}' * (len(found) > 1)}{kind}": (i, j)
+    return {
+        f"{stage.treatment}: {a} vs {b}{f' | {menu.text}' * named}{kind}": (i, j)
         for (i, (menu, a)), (j, (other, b)) in combinations(enumerate(options), 2)
         if menu == other
     }
-    effects = compare(option_means(trial, k, analysis), list(pairs.values()), scale)
-    return build_estimates(**contents(effects)._replace(names=list(pairs))._asdict())
+
+
+def main_effect(means: Estimates, trial: Trial, k: int, scale: str) -> Estimates:
+    """The comparisons of a stage's `option_means`."""
+    found = offered(trial, k)
+    pairs = option_pairs(trial, k, found, len(found) > 1, scale)
+    counts = contents(means).counts
+    people = None if counts is None else counts[list(pairs.values())].sum(axis=1)
+    return edited(compare(means, list(pairs.values()), scale), names=list(pairs), counts=people)

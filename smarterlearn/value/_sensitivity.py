@@ -2,18 +2,18 @@
 
 import html
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from smarterlearn._evaluation import Estimand, ValueAnalysis
 from smarterlearn._messages import Kind, is_number, listing, must_be, suggestion
 from smarterlearn._types import Column, Floats, Mask
-from smarterlearn.inference import Estimates, build_estimates, contents
+from smarterlearn.inference import p_value_text
 from smarterlearn.trial import Trial, label_text, structure
+from smarterlearn.value._shifted import Target
 
 #: Steps of a tenth of a standard deviation, on both sides of 0.
 _DEFAULT_POINTS = 21
@@ -54,9 +54,7 @@ class Sensitivity:
 
     def _display(self) -> tuple[pd.DataFrame, list[str]]:
         text = self.tipping_points.map(lambda v: "none" if np.isnan(v) else f"{v:#.3g}".rstrip("."))
-        text["p_value"] = [
-            "<0.001" if p < 1e-3 else f"{p:.3f}" for p in self.tipping_points["p_value"]
-        ]
+        text["p_value"] = [p_value_text(p, self.alpha) for p in self.tipping_points["p_value"]]
         low, high = min(self.table["shift"].min(), 0), max(self.table["shift"].max(), 0)
         return text.rename_axis(None), [
             f"{self.description}, from {low:.3g} to {high:.3g}.",
@@ -106,28 +104,6 @@ def _read_shifts(shifts: Any, y: Floats) -> Floats:
     return np.unique(np.asarray(shifts, dtype=float))
 
 
-def _curve(
-    centre: Estimates, fit: Callable[[float], Estimates], reach: float
-) -> Callable[[float], Estimates]:
-    """The estimates at any shift: they are linear in it, and their covariance is quadratic."""
-    low, middle, high = map(contents, (fit(-reach), centre, fit(reach)))
-
-    def at(shift: float) -> Estimates:
-        t = shift / reach
-        shares = t * (t - 1) / 2, 1 - t**2, t * (t + 1) / 2
-        pairs = list(zip(shares, (low, middle, high), strict=True))
-        return build_estimates(
-            middle.names,
-            np.sum([share * part.estimate for share, part in pairs], axis=0),
-            np.sum([share * part.covariance for share, part in pairs], axis=0),
-            method=middle.method,
-            df=middle.df,
-            scale=middle.scale,
-        )
-
-    return at
-
-
 def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
     """For each contrast, the first root of `margin` between 0 and `end`."""
     grid = np.linspace(0, end, _SEARCH_POINTS)
@@ -143,39 +119,30 @@ def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
 
 
 def sensitivity(
-    estimand: Estimand,
-    analysis: ValueAnalysis,
-    values: Estimates,
+    target: Target,
     shifted: str,
     shifts: Any,
     where: Mapping[Column, Any] | None,
     alpha: float,
 ) -> Sensitivity:
-    """Shift one group's outcomes, and follow every pairwise difference."""
-    trial = estimand.trial
+    """Shift one group's outcomes, and follow every comparison."""
+    trial = target.estimand.trial
     if not isinstance(where, Mapping | None):
         raise must_be("where", "a dict from column to label", where)
     facts = ", ".join(f"{c} = {label_text(label)}" for c, label in (where or {}).items())
     among, missing = f" with {facts}" * bool(facts), np.isnan(trial.y)
     dropouts = shifted == "dropouts"
     rows = _selected(trial, where or {}) & (
-        missing & (trial.entry == 0) if dropouts else ~missing & (trial.entry > 0)
+        missing & (trial.entry <= (target.stage or 0)) if dropouts else ~missing & (trial.entry > 0)
     )
     if not rows.any():
         who = "dropouts" if dropouts else "enrichment outcomes"
         raise Kind.ARGUMENT.error(f"These data have no {who}{among}, so there is nothing to shift.")
     grid = _read_shifts(shifts, trial.y)
-
-    def fit(shift: float) -> Estimates:
-        if dropouts:
-            return analysis.run(replace(estimand, offset=shift * rows))[0]
-        corrected = replace(trial, outcomes=(trial.y - shift * rows)[:, None])
-        return analysis.run(replace(estimand, trial=corrected))[0]
-
-    curve = _curve(values, fit, np.abs(grid).max())
+    curve = target.curve(rows, dropouts, np.abs(grid).max())
 
     def summary(shift: float) -> pd.DataFrame:
-        return (curve(shift).pairwise() if len(values) > 1 else curve(shift)).summary(alpha)
+        return curve(shift).summary(alpha)
 
     def margin(shift: float) -> Floats:
         return np.nan_to_num(summary(shift)["p_value"].to_numpy(), nan=1) - alpha

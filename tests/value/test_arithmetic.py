@@ -133,7 +133,9 @@ def test_copies_within_clusters_add_no_information(method, discrete):
         if discrete and cov_type == "small_sample":
             tolerance = 5e-3  # The pooled variance for lone people has other degrees of freedom.
         assert_allclose(thrice.values_.std_error, once.values_.std_error, rtol=tolerance)
-        assert_allclose(thrice.values_.df, once.values_.df, rtol=tolerance)
+        # Clusters have degrees of freedom in exact form, so the reference is clusters of one.
+        alone = SMARTERValue(clustered, REGIMES, cov_type=cov_type, **settings).fit(data, data["Y"])
+        assert_allclose(thrice.values_.df, alone.values_.df, rtol=tolerance)
 
 
 def test_a_column_of_the_designs_probabilities_changes_nothing():

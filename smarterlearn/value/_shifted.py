@@ -1,0 +1,89 @@
+"""A fit's comparisons as a function of a shift in some people's outcomes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from smarterlearn._evaluation import (
+    Estimand,
+    OutcomeKind,
+    ValueAnalysis,
+    blend,
+    borrowing_weight,
+    evaluate,
+)
+from smarterlearn._types import Mask
+from smarterlearn.inference import Estimates, contents
+from smarterlearn.value import _main_effects
+from smarterlearn.value._joined import edited
+
+Curve = Callable[[float], Estimates]
+
+
+def _shift(estimand: Estimand, rows: Mask, dropouts: bool, shift: float) -> Estimand:
+    if dropouts:
+        return replace(estimand, offset=shift * rows)
+    outcomes = (estimand.trial.y - shift * rows)[:, None]
+    return replace(estimand, trial=replace(estimand.trial, outcomes=outcomes))
+
+
+@dataclass(frozen=True)
+class Target:
+    """What a sensitivity analysis follows: the regimes' pairs, or the main effect of `stage`."""
+
+    estimand: Estimand
+    analysis: ValueAnalysis
+    #: Of adaptive borrowing; None for full borrowing.
+    weight: float | None
+    stage: int | None
+
+    def _means(self, analysis: ValueAnalysis, estimand: Estimand) -> Estimates:
+        if self.stage is None:
+            return analysis.run(estimand)[0]
+        return _main_effects.option_means(self.stage, analysis, estimand)
+
+    def _means_curve(self, shifted: Callable[[float], Estimand], reach: float) -> Curve:
+        """The means are linear in the shift, and their covariance is quadratic."""
+        centre = self._means(self.analysis, shifted(0.0))
+        # Shifted outcomes are no longer 0 or 1, so what is added for such outcomes stays as it is.
+        plain = replace(self.analysis, outcome=OutcomeKind("plain"))
+        low, high = (contents(self._means(plain, shifted(shift))) for shift in (-reach, reach))
+        own = contents(centre)
+        middle = contents(self._means(plain, shifted(0.0))) if self.analysis.binary else own
+
+        def at(shift: float) -> Estimates:
+            t = shift / reach
+            pairs = list(
+                zip((t * (t - 1) / 2, -(t**2), t * (t + 1) / 2), (low, middle, high), strict=True)
+            )
+            return edited(
+                centre,
+                estimate=own.estimate + np.sum([s * part.estimate for s, part in pairs], axis=0),
+                covariance=own.covariance
+                + np.sum([s * part.covariance for s, part in pairs], axis=0),
+            )
+
+        return at
+
+    def curve(self, rows: Mask, dropouts: bool, reach: float) -> Curve:
+        """The comparisons at any shift of these `rows`, from fits at 0 and at either `reach`."""
+        whole, own = self.estimand, np.flatnonzero(self.estimand.trial.entry == 0)
+        shifted = partial(_shift, whole, rows, dropouts)
+        pooled = self._means_curve(shifted, reach)
+        alone = None
+        if self.weight is not None:
+            alone = self._means_curve(partial(_shift, whole.take(own), rows[own], dropouts), reach)
+
+        def at(shift: float) -> Estimates:
+            means, weight = pooled(shift), self.weight
+            if alone is not None and weight is not None:
+                if not dropouts:
+                    weight = borrowing_weight(evaluate(shifted(shift), self.analysis.settings))
+                means = blend(alone(shift), means, weight)
+            if self.stage is not None:
+                return _main_effects.main_effect(means, whole.trial, self.stage, "difference")
+            return means.pairwise() if len(means) > 1 else means
+
+        return at
