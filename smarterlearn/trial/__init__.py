@@ -4,11 +4,11 @@ from smarterlearn.trial import _structure as structure
 from smarterlearn.trial import _tree as tree
 from smarterlearn.trial._arrays import StageArrays, Trial, labels_of, probability_table
 from smarterlearn.trial._codebook import Codebook
+from smarterlearn.trial._codes import missing_codes
 from smarterlearn.trial._columns import (
     NAN,
     UNLISTED,
     Values,
-    as_frame,
     as_number,
     distinct,
     get_column,
@@ -21,12 +21,14 @@ from smarterlearn.trial._columns import (
     unlisted_error,
     unseen_error,
 )
+from smarterlearn.trial._covariates import looks_coded
 from smarterlearn.trial._design import SMARTDesign, check_design
 from smarterlearn.trial._follow import follow
+from smarterlearn.trial._frames import as_frame
 from smarterlearn.trial._provenance import fingerprint, warn_if_learned_from
 from smarterlearn.trial._read import Faults, read_trial
 from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._screen import extreme_weights, findings, missing_codes, screen
+from smarterlearn.trial._screen import SCREENED, findings, screen
 from smarterlearn.trial._stage import (
     Branch,
     Stage,
@@ -36,4 +38,6 @@ from smarterlearn.trial._stage import (
     read_options,
 )
 from smarterlearn.trial._tree import plan_of
+from smarterlearn.trial._visits import check_visit_order, unscheduled_visits, visit_order
+from smarterlearn.trial._weights import contradicted_weights, extreme_weights
 from smarterlearn.trial._wide import to_wide

@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from smarterlearn._messages import TrialWarning
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._columns import Values, blank_error
@@ -75,6 +76,8 @@ class Trial:
     outcome_names: tuple[Any, ...]
     #: Codes from 0, or None if people were randomized one by one.
     cluster: Ints | None
+    #: What the table's other columns gave reason to doubt, for `screen` to say.
+    cautions: tuple[TrialWarning, ...] = ()
 
     @property
     def n(self) -> int:
@@ -99,6 +102,7 @@ class Trial:
             columns={name: values[rows] for name, values in self.columns.items()},
             outcomes=self.outcomes[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
+            cautions=(),
         )
 
     def allowed(self, k: int) -> Mask:

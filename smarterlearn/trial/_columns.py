@@ -1,15 +1,16 @@
 """Single columns of a user's table, read into arrays."""
 
+import datetime
 import numbers
 from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from smarterlearn._messages import (
     ByDoor,
+    Identifying,
     InputError,
     Kind,
     Phrase,
@@ -19,6 +20,7 @@ from smarterlearn._messages import (
     suggestion,
 )
 from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.trial._frames import TRANSFORMER_HINT, as_array, as_frame, with_categories
 
 #: A covariate: floats with NaN for blanks, or a `pandas.Categorical`.
 Values = Any
@@ -30,44 +32,14 @@ UNLISTED = -2
 #: A convention: rating scales seldom have more levels.
 _MAX_NUMERIC_LEVELS = 10
 
-TRANSFORMER_HINT = ByDoor(
-    " If a Pipeline step changed the table, wrap that step in smarterlearn.CovariateTransformer, "
-    "which passes the design's other columns through by name.",
-    elsewhere="",
-)
+_DURATIONS = datetime.timedelta, np.timedelta64
+_TIMES = *_DURATIONS, datetime.date, datetime.time, np.datetime64, pd.Period
+
 #: How Python users know a blank cell.
 NAN = ByDoor(" (NaN)", elsewhere="")
 _BLANK_THEM = "Correct these values, or leave them blank if they are missing" + ByDoor(
     ".", command=" (or name such codes with --missing)."
 )
-
-
-def as_array(values: Any) -> NDArray[Any]:
-    """An array in which a list's numbers stay numbers, even beside text."""
-    return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
-
-
-def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
-    """View a pandas or polars frame, or an array, as a pandas frame. Never write to the result."""
-    if isinstance(table, pd.DataFrame):
-        return table
-    if hasattr(table, "columns"):
-        import narwhals
-
-        frame = narwhals.from_native(table, eager_only=True, pass_through=True)
-        if isinstance(frame, narwhals.DataFrame):
-            # Going through numpy spares polars users the need for pyarrow.
-            return pd.DataFrame({c: frame.get_column(c).to_numpy() for c in frame.columns})
-    if hasattr(table, "toarray"):
-        raise Kind.SHAPE.error(f"{name} is sparse, which is not supported.", TRANSFORMER_HINT)
-    array = as_array(table)
-    if array.ndim != 2:
-        raise Kind.SHAPE.error(
-            f"{name} must be a table with one row per participant (a pandas or polars DataFrame, "
-            f"or a 2D array), but is a {type(table).__name__} of shape {array.shape}.",
-            "Reshape your data; for one person, pass frame.iloc[[i]].",
-        )
-    return pd.DataFrame(array, copy=False)
 
 
 def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
@@ -84,7 +56,7 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
         raise Kind.SHAPE.error(
             f"X has several columns named {column!r}.", "Keep one of them.", column=column
         )
-    return series
+    return with_categories(series)
 
 
 def is_blank(value: Any) -> bool:
@@ -94,6 +66,8 @@ def is_blank(value: Any) -> bool:
 
 def as_number(value: Any) -> float | None:
     """The number that a cell holds or spells, if any."""
+    if isinstance(value, _TIMES):
+        return None
     try:
         return float(value)
     except (TypeError, ValueError):
@@ -105,13 +79,16 @@ def distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
     source = series.to_numpy() if isinstance(series.dtype, np.dtype) else series.array
     try:
         codes, values = pd.factorize(source)
-    except TypeError:
+    except (TypeError, NotImplementedError):
         raise Kind.NOT_A_MEASUREMENT.error(
             f"Column {series.name!r} holds lists or other containers.",
             "Each cell must be one number or one piece of text.",
             column=series.name,
         ) from None
-    return codes, [plain(value) for value in values]
+    if values.dtype.kind in "mM":
+        # numpy would turn a time in nanoseconds into a plain number.
+        return codes, list(pd.Index(values))
+    return codes, [value if isinstance(value, _TIMES) else plain(value) for value in values]
 
 
 def _position(value: Any, labels: Sequence[Any]) -> int:
@@ -154,7 +131,7 @@ def blank_error(column: Any, rows: pd.Index, user: str) -> InputError:
     """The error for blanks in a covariate that `user`, a model, needs."""
     python = ", impute it (see CovariateTransformer and smarterlearn.impute), or leave it out of "
     problem = Phrase(
-        "Column {!r} is missing{} {}, where {} needs it.", column, NAN, RowList(rows), user
+        "Column {!r} is missing{} {}, where {} needs it.", column, NAN, RowList(rows.unique()), user
     )
     remedy = "Fill it in" + ByDoor(
         python + "the model.", elsewhere=", or take it out of the design."
@@ -177,19 +154,44 @@ def unseen_error(
     """The error for levels of a covariate that a fitted model has no term for."""
     return Kind.UNSEEN_LEVEL.error(
         f"Column {column!r} holds {listing(pd.unique(values[rows]), 5)} "
-        + RowList(index[rows])
+        + RowList(index[rows].unique())
         + ", which was not seen in fitting.",
         f"The model knows {listing(known)}; recode the column, or merge rare levels and fit again.",
         column=column,
     )
 
 
+def _refuse_times(series: pd.Series, cells: Sequence[Any], what: str) -> None:
+    """Dates and durations become numbers only in a unit, which is the user's to choose."""
+    time = next((cell for cell in cells if isinstance(cell, _TIMES)), None)
+    if time is None:
+        return
+    if isinstance(time, _DURATIONS):
+        kind, remedy = "durations", "Turn them into numbers in a unit of your choice"
+        how = ByDoor(", as with column / pandas.Timedelta(days=1).", elsewhere=", such as days.")
+    else:
+        kind, remedy = (
+            "dates or times",
+            "Turn dates into days since entry, or since the trial began",
+        )
+        how = ByDoor(", as with (column - start).dt.days.", elsewhere=".")
+    raise Kind.NOT_A_MEASUREMENT.error(
+        f"{what} holds {kind}" + Identifying(f", such as {time}") + ", where numbers are needed.",
+        remedy + how,
+        column=series.name,
+    )
+
+
 def read_numbers(series: pd.Series, what: str) -> Floats:
     """A fresh array of floats with NaN for blanks. Text and infinite values are errors."""
-    if series.dtype.kind in "biuf":
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        values = series.to_numpy().astype(float)
+    elif dtype.kind in "biuf":
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
     else:
         codes, cells = distinct(series)
+        _refuse_times(series, cells, what)
         parsed = [np.nan if is_blank(cell) else as_number(cell) for cell in cells]
         text = np.array([*(number is None for number in parsed), False])[codes]
         if text.any():
@@ -222,12 +224,13 @@ def read_covariate(series: pd.Series) -> Values:
     codes, cells = distinct(series)
     filled = [cell for cell in cells if not is_blank(cell)]
     if not all(isinstance(cell, str) for cell in filled):
+        _refuse_times(series, filled, what)
         if not all(isinstance(cell, str | numbers.Number) for cell in filled) or (
             series.dtype.kind == "c"
         ):
             raise Kind.NOT_A_MEASUREMENT.error(
                 f"{what} holds values such as {listing(filled, 2)}.",
-                "A covariate must hold real numbers or text; turn dates into days since entry.",
+                "A covariate must hold real numbers or text.",
                 column=series.name,
             )
         return read_numbers(series, what)
@@ -267,9 +270,12 @@ def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ..
     labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
     if labelled and not y.index.equals(index):
         raise Kind.ALIGNMENT.error(
-            f"The index of y ({listing(y.index[:3])}, ...) does not match the index of X "
-            f"({listing(index[:3])}, ...).",
-            "Take both from one table, or align them with y.loc[X.index].",
+            Phrase(
+                "The index of y{} does not match the index of X{}.",
+                *(Identifying(f" ({listing(rows[:3])}, ...)") for rows in (y.index, index)),
+            ),
+            "Take both from one table, or align them with y.loc[X.index]. To match them by "
+            "position, as a permutation test must, pass y.to_numpy().",
         )
     names = tuple("y" if column.name is None else column.name for column in columns)
     values = [

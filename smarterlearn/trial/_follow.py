@@ -1,15 +1,17 @@
 """Who follows a regime, and how far."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Kind
+from smarterlearn._messages import Kind, Phrase, RowList
 from smarterlearn._types import Ints, Mask
 from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import BLANK, as_array, match_labels
+from smarterlearn.trial._columns import BLANK, match_labels
+from smarterlearn.trial._frames import as_array
 from smarterlearn.trial._regime import Regime
 from smarterlearn.trial._tree import not_allowed
 
@@ -49,16 +51,11 @@ def follow(trial: Trial, regime: Regime) -> Adherence:
     return Adherence(tuple(choices), tuple(agreements))
 
 
-def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
-    stage, arrays = trial.design.stages[k], trial.stages[k]
-    choice = np.full(trial.n, -1)
-    rows = np.flatnonzero(arrays.has_choice & trial.seen(k))
-    if len(rows) == 0:
-        return choice
-    user = f"The rule for {stage.treatment!r}"
-    history = trial.history_frame(k, rows)
+def _ask(trial: Trial, k: int, history: pd.DataFrame, rule: Any, user: str) -> Any:
+    """A rule's answer. One that sorted its table in place has answered in that order."""
+    index = history.index
     try:
-        answer = regime.rules[stage.treatment](history)  # type: ignore[misc, operator]
+        answer = rule(history)
     except (KeyError, AttributeError) as error:
         wanted = error.args[0] if isinstance(error, KeyError) and error.args else None
         if isinstance(error, AttributeError) and error.obj is history:
@@ -66,7 +63,50 @@ def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
         if isinstance(wanted, str | int):
             structure.check_known(trial.design, [wanted], k, user)
         raise
-    labels = as_array(answer)
+    moved = not isinstance(answer, pd.Series) and not history.index.equals(index)
+    if moved and (labels := as_array(answer)).shape == (len(history),):
+        return pd.Series(labels, history.index)
+    return answer
+
+
+def _answers(trial: Trial, k: int, rows: Ints, rule: Any, user: str) -> Any:
+    """A rule's labels in the order of `rows`. A Series is matched by its index."""
+    index, fresh = trial.index[rows], pd.RangeIndex(len(rows))
+    answer = _ask(trial, k, trial.history_frame(k, rows), rule, user)
+    if not isinstance(answer, pd.Series) or (index.is_unique and answer.index.equals(index)):
+        return as_array(answer)
+    if not index.is_unique:
+        # Repeated labels cannot show whose answer is whose, so the rule is asked with new ones.
+        if len(answer) != len(rows):
+            return as_array(answer)
+        index = fresh
+        answer = _ask(trial, k, trial.history_frame(k, rows).set_axis(fresh), rule, user)
+    elif answer.index.equals(fresh):
+        if not index.isin(fresh).all():
+            return as_array(answer)
+        # Either a new Series or one sorted by its index. On sorted rows the two are the same.
+        answer = _ask(trial, k, trial.history_frame(k, rows[index.argsort()]), rule, user)
+    places = answer.index.get_indexer(index) if answer.index.is_unique else np.full(len(rows), -1)
+    if (places < 0).any():
+        raise Kind.REGIME.error(
+            Phrase(
+                "{} returned a Series whose index has no single label for {}.",
+                user,
+                RowList(trial.index[rows[places < 0]], ""),
+            ),
+            "Keep the index of the history that it is given, or return an array in that order.",
+        )
+    return as_array(answer)[places]
+
+
+def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
+    stage, arrays = trial.design.stages[k], trial.stages[k]
+    choice = np.full(trial.n, -1)
+    rows = np.flatnonzero(arrays.has_choice & trial.seen(k))
+    if len(rows) == 0:
+        return choice
+    user = f"The rule for {stage.treatment!r}"
+    labels = _answers(trial, k, rows, regime.rules[stage.treatment], user)
     if labels.shape not in ((), (len(rows),)):
         raise Kind.REGIME.error(
             f"{user} returned shape {labels.shape} for {len(rows)} rows.",

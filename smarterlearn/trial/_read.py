@@ -1,12 +1,13 @@
 """The one way from a design and a user's table to checked arrays."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import InputError, Kind, Phrase, RowList, Words, listing
+from smarterlearn._messages import Identifying, InputError, Kind, Phrase, RowList, Words, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
 from smarterlearn.trial._columns import (
@@ -14,7 +15,6 @@ from smarterlearn.trial._columns import (
     NAN,
     UNLISTED,
     Values,
-    as_frame,
     distinct,
     get_column,
     is_blank,
@@ -24,7 +24,11 @@ from smarterlearn.trial._columns import (
     read_outcome,
     unlisted_error,
 )
+from smarterlearn.trial._covariates import text_error
 from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._frames import as_frame
+from smarterlearn.trial._partial import check_names
+from smarterlearn.trial._people import repeated_people
 from smarterlearn.trial._stage import Stage
 
 _READ_AS_MISSING = {"None", "NA", "N/A", "n/a", "NULL", "null", "NaN", "nan"}
@@ -76,6 +80,8 @@ def read_trial(
     frame = as_frame(X)
     if len(frame) == 0:
         raise Kind.SHAPE.error("X has no rows (0 samples).", "Give one row per participant.")
+    if partial:
+        check_names(design, frame, extra := list(extra))
     outcomes, names = np.empty((len(frame), 0)), ()
     if y is not None:
         outcomes, names = read_outcome(y, X, frame.index)  # type: ignore[assignment]
@@ -93,7 +99,13 @@ def read_trial(
     columns = {name: reader.covariate(name, role) for name, role in roles.items()}
     cluster = None if partial or design.cluster is None else reader.clusters(design.cluster)
     stages = tuple(reader.stages)
-    return Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
+    trial = Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
+    if partial or faults or (doubt := repeated_people(frame, trial)) is None:
+        return trial
+    if not isinstance(doubt, InputError):
+        return replace(trial, cautions=(doubt,))
+    reader._fail(doubt)
+    return trial
 
 
 class _Reader:
@@ -123,9 +135,13 @@ class _Reader:
     def covariate(self, name: Column, role: str) -> Values:
         series = self.column(name, role)
         try:
-            return read_covariate(series)
-        except InputError as error:
-            self._fail(error, whole=True)
+            values = read_covariate(series)
+            text = not isinstance(values, np.ndarray) and series.dtype != "category"
+            if text and not self.partial and (error := text_error(name, values)):
+                raise error
+            return values
+        except InputError as fault:
+            self._fail(fault, whole=True)
             return np.full(len(series), np.nan)
 
     def _fail(self, error: InputError, *, whole: bool = False) -> None:
@@ -359,8 +375,12 @@ class _Reader:
                 self._refuse(
                     Kind.INCONSISTENT,
                     column,
-                    f"Column {stage.treatment!r} varies within the clusters "
-                    f"{listing([names[c] for c in mixed], 5)} of column {column!r}.",
+                    f"Column {stage.treatment!r} varies within "
+                    + Identifying(
+                        f"the clusters {listing([names[c] for c in mixed], 5)}",
+                        f"{len(mixed)} of the clusters",
+                    )
+                    + f" of column {column!r}.",
                     "A randomized cluster has one treatment; correct the data, or drop cluster= "
                     "from the design if people were randomized one by one.",
                 )

@@ -11,9 +11,15 @@ from smarterlearn.trial._stage import Branch, FrozenDict, Stage, column_name, la
 Rule = Label | Mapping[Any, Label | None] | Callable[[Any], Any] | None
 
 
-def name_from_choices(choices: list[Label]) -> str:
-    """The literature's name for a sequence of choices, such as "(1, -1)"."""
-    return f"({', '.join(map(label_text, choices))})"
+def name_from_choices(choices: list[Label], *, quoted: bool = False) -> str:
+    """The literature's name for a sequence of choices, such as "(1, -1)".
+
+    With `quoted`, a label that holds a comma or a quotation mark is put in quotation marks.
+    """
+    texts = list(map(label_text, choices))
+    if quoted:
+        texts = ['"' + t.replace('"', '""') + '"' if {",", '"'} & set(t) else t for t in texts]
+    return f"({', '.join(texts)})"
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -24,9 +30,9 @@ class Regime:
     ----------
     rules : dict
         Maps each treatment column to a label, to a dict from history to label, or to a function
-        that takes a DataFrame of the history so far and returns one label per row. A rule applies
-        only where the design offers a choice. Write functions at the top level of a module if the
-        regime is to be pickled.
+        that takes a DataFrame of the history so far and returns one label per row; a Series is
+        matched to the rows by its index. A rule applies only where the design offers a choice.
+        Write functions at the top level of a module if the regime is to be pickled.
     name : str, optional
         The name in results. Without one, a regime of constants is named by its choices, as an
         embedded regime is, and any other by its position in the list ("regime 2").

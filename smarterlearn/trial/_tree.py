@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -99,8 +100,21 @@ def _plans(stages: Sequence[Stage], states: list[Facts]) -> Iterator[list[dict[B
         yield from ([picks, *rest] for rest in _plans(stages[1:], _after(stages, states, picks)))
 
 
-def _name(plan: list[dict[Branch, Label]]) -> str:
-    return name_from_choices([label for picks in plan for label in picks.values()])
+def _name(plan: list[dict[Branch, Label]], quoted: bool) -> str:
+    return name_from_choices([label for picks in plan for label in picks.values()], quoted=quoted)
+
+
+@lru_cache(maxsize=16)
+def _names_collide(stages: tuple[Stage, ...]) -> bool:
+    """Whether commas in the labels would give two of the embedded regimes one name."""
+    plans = itertools.islice(_plans(stages, [{}]), MAX_REGIMES)
+    names = [_name(plan, False) for plan in plans]
+    return len(set(names)) < len(names)
+
+
+def _needs_quotes(stages: Sequence[Stage]) -> bool:
+    commas = any("," in str(label) for stage in stages for label in stage._labels)
+    return commas and _names_collide(tuple(stages))
 
 
 def embedded_regimes(stages: Sequence[Stage]) -> tuple[Regime, ...]:
@@ -115,7 +129,7 @@ def embedded_regimes(stages: Sequence[Stage]) -> tuple[Regime, ...]:
                 elsewhere="Analyse this design in Python.",
             ),
         )
-    regimes = []
+    regimes, quoted = [], _needs_quotes(stages)
     for plan in plans:
         rules: dict[Column, Any] = {}
         for stage, picks in zip(stages, plan, strict=True):
@@ -123,7 +137,7 @@ def embedded_regimes(stages: Sequence[Stage]) -> tuple[Regime, ...]:
                 (rules[stage.treatment],) = picks.values()
             elif picks:
                 rules[stage.treatment] = {stage._key(b.history): a for b, a in picks.items()}
-        regimes.append(Regime(rules, _name(plan)))
+        regimes.append(Regime(rules, _name(plan, quoted)))
     return tuple(regimes)
 
 
@@ -158,8 +172,20 @@ def not_allowed(regime: Regime, stage: Stage, branch: Branch, label: Any) -> Inp
 def result_name(stages: Sequence[Stage], regime: Regime, position: int) -> str:
     """Check a regime against the design and return its name in results."""
     regime._check_keys(tuple(stages))
-    default = _name(plan_of(stages, regime)) if regime._is_constant else f"regime {position + 1}"
-    return regime._given_name or default
+    given = regime._given_name
+    if not regime._is_constant:
+        return given or f"regime {position + 1}"
+    quoted = _needs_quotes(stages)
+    default = _name(plan_of(stages, regime), quoted)
+    if given not in (None, default) and given.startswith("("):
+        plans = itertools.islice(_plans(stages, [{}]), MAX_REGIMES)
+        if any(_name(plan, quoted) == given for plan in plans):
+            Kind.REGIME.warn(
+                f"A regime is named {given!r}, which is another of this design's regimes: its own "
+                f"choices are {default!r}.",
+                "Give it another name, or leave its name out.",
+            )
+    return given or default
 
 
 def incidence(stages: Sequence[Stage], regimes: Sequence[Regime]) -> NDArray[np.float64]:

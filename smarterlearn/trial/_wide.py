@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, Identifying, Kind, RowList, listing
+from smarterlearn._messages import Argument, Identifying, InputError, Kind, RowList, listing, warn
 from smarterlearn._types import Column, Ints, Mask
 from smarterlearn.trial import _structure as structure
-from smarterlearn.trial._columns import as_frame, distinct, get_column, is_blank
+from smarterlearn.trial._columns import distinct, get_column, is_blank
 from smarterlearn.trial._design import SMARTDesign, check_design
+from smarterlearn.trial._frames import as_frame
 from smarterlearn.trial._stage import column_names, label_text
+from smarterlearn.trial._visits import misordered, unscheduled_visits, visit_order
 
 
 def to_wide(
@@ -37,8 +39,9 @@ def to_wide(
         The columns that are measured at each visit: the outcome, and perhaps the visit's actual
         time. Each becomes one column per visit, named like ``score_12``.
     visits : list, optional
-        The visits, in time order. By default numbers are sorted and a categorical column keeps its
-        order; text needs this list, since "week 12" sorts before "week 2".
+        The visits, in time order. By default numbers are sorted, and a categorical column keeps its
+        order if it is ordered or its names show no other; text needs this list, since "week 12"
+        sorts before "week 2". Rows of other visits are an error.
     design : SMARTDesign, optional
         With it, other columns that vary within a person are left out, with a warning, unless the
         design uses them. Without it, any such column is an error.
@@ -73,6 +76,8 @@ def to_wide(
             "Keep one row per person and visit.",
             column=participant,
         )
+    if visits is None:
+        warn(*unscheduled_visits(visit, occasions, np.bincount(occasion).tolist()))
     others = [c for c in frame.columns if c not in (participant, visit, *measures)]
     wide = _constant_columns(frame, others, person, people, design)
     row_at = np.full(len(people) * len(occasions), -1)
@@ -113,7 +118,9 @@ def _keys(series: pd.Series) -> tuple[Ints, list[Any]]:
 def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
     codes, found = _keys(series)
     if visits is None and isinstance(series.dtype, pd.CategoricalDtype):
-        visits = [level for level in series.cat.categories if level in found]
+        visits = _category_order(series, found)
+    elif visits is not None:
+        warn(*misordered(visits := list(dict.fromkeys(visits)), "The visits"))
     if visits is None:
         if len(found) > 1 and any(isinstance(label, str) for label in found):
             raise Kind.VISITS.error(
@@ -123,7 +130,6 @@ def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
                 column=series.name,
             )
         return codes, found
-    visits = list(dict.fromkeys(visits))
     if unknown := [label for label in found if label not in visits]:
         raise Kind.VISITS.error(
             f"Column {series.name!r} holds {listing(unknown)}, but visits lists {listing(visits)}.",
@@ -131,6 +137,24 @@ def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
             column=series.name,
         )
     return np.array([visits.index(label) for label in found], dtype=np.intp)[codes], visits
+
+
+def _category_order(series: pd.Series, found: list[Any]) -> list[Any]:
+    """The order of a categorical column's visits. Unordered levels are often just sorted text."""
+    levels = [level for level in series.cat.categories if level in found]
+    if series.cat.ordered:
+        warn(*misordered(levels, f"The ordered visits of column {series.name!r}"))
+        return levels
+    if (order := visit_order(levels)) is not None:
+        return order
+    if levels == found and all(isinstance(level, str) for level in levels):
+        Kind.VISITS.warn(
+            f"The visits of column {series.name!r} are taken in alphabetical order "
+            f"({listing(levels)}), as its categories have no other.",
+            "List them in time order with " + Argument("visits", ...) + ".",
+            column=series.name,
+        )
+    return levels
 
 
 def _constant_columns(
@@ -144,7 +168,11 @@ def _constant_columns(
     wide, varying = {}, []
     for column in columns:
         series = get_column(frame, column, "a column of the table")
-        codes, _, filled = _filled(series)
+        try:
+            codes, _, filled = _filled(series)
+        except InputError:
+            # Lists and other containers are compared as they print.
+            codes, _, filled = _filled(series.astype(object).map(repr).where(series.notna()))
         source = np.full(len(people), -1)
         source[person[filled]] = np.flatnonzero(filled)
         clash = filled & (codes != codes[source[person]])
@@ -155,8 +183,12 @@ def _constant_columns(
         else:
             who = person[clash][0]
             raise Kind.INCONSISTENT.error(
-                f"Column {column!r} holds {listing(series[filled & (person == who)].unique())} for "
-                + Identifying(f"participant {people[who]!r}.", "one participant."),
+                f"Column {column!r} holds "
+                + Identifying(
+                    f"{listing(series[filled & (person == who)].drop_duplicates())} for "
+                    f"participant {people[who]!r}.",
+                    "different values for one participant.",
+                ),
                 "If it is measured at each visit, add it to "
                 + Argument("repeated", ...)
                 + "; otherwise correct the data or drop the column.",

@@ -1,0 +1,159 @@
+"""Missing-data codes among the numbers of a column."""
+
+import math
+import re
+
+import numpy as np
+from scipy import special
+
+from smarterlearn._messages import ByDoor, Kind, TrialWarning
+from smarterlearn._types import Floats
+
+#: A sound column is taken to hold a code with a chance of about this, or less.
+_LEVEL = 1e-3
+#: A study seldom has more codes on one side of its measurements.
+_MOST_CODES = 8
+#: How many of the most extreme measurements show how fast the column's tail falls.
+_TAIL = 10
+
+#: 99, 888, 997, 9998, 99.9 and the like.
+_CODE = re.compile(r"([5-9])\1+|9+[5-8]|9{2,}\d|9+\.9+|88+\.8+|[1-4](?:111+|222+|333+|444+)")
+#: Codes that are looked for among the measurements too, where only their frequency shows them.
+_INNER = np.array([-9999, -999, -888, -99, -88, 99, 777, 888, 999, 7777, 8888, 9999, 99999.0])
+
+
+def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
+    """A message if a column holds values that look like codes for a missing measurement."""
+    ordered = np.sort(values)
+    ordered = ordered[: ordered.searchsorted(np.nan)]
+    if len(ordered) < 3 or ordered[0] == ordered[-1]:
+        return []
+    high = _codes_at_end(ordered, 1)
+    low = _codes_at_end(ordered[: len(ordered) - high], -1)
+    rest = ordered[low : len(ordered) - high]
+    if low or high:
+        codes = np.concatenate([ordered[:low], ordered[len(ordered) - high :]])
+        how = f"far from the rest ({rest[0]:g} to {rest[-1]:g})"
+    elif len(codes := _frequent_codes(ordered)):
+        how = "far more often than any value near it"
+    else:
+        return []
+    shown = ", ".join(f"{code:.10g}" for code in np.unique(codes))
+    problem = f"Column {name!r} holds {shown} in {len(codes)} of its rows, {how}."
+    action = ByDoor(
+        "replace it with NaN",
+        command="name it with --missing",
+        page="list it among the missing codes",
+    )
+    remedy = "If that is a missing-data code, " + action + ": it is being analysed as a number."
+    return [Kind.MISSING_CODE.warning(problem, remedy, column=name)]
+
+
+def _rarity(value: float, side: int) -> float:
+    """The share of numbers of this size that look as much like a code; 1 if it does not."""
+    if abs(value) < 10 and value.is_integer():
+        return 0.3 if (value >= 7 and side > 0) or (value < 0 and side < 0) else 1.0
+    if value * side < 0 or abs(value) < 9 or not (value * 100).is_integer() | (abs(value) > 99):
+        return 1.0
+    text = f"{abs(value):.15g}"
+    digits = len(text.replace(".", ""))
+    if _CODE.fullmatch(text):
+        return 5 * 10.0**-digits * (1 if text[-1] == text[0] else 4)
+    return 0.05 if side < 0 and text.rstrip("0") in ("1", "9") else 1.0
+
+
+def _codes_at_end(ordered: Floats, side: int) -> int:
+    """How many of the highest (`side` 1) or the lowest (-1) of sorted values look like codes."""
+    size, found, peeled, rarest = len(ordered), 0, 0, 1.0
+    for distinct in range(1, _MOST_CODES + 1):
+        value = float(ordered[size - 1 - peeled] if side > 0 else ordered[peeled])
+        edge = int(ordered.searchsorted(value, "left" if side > 0 else "right"))
+        count = (size - edge if side > 0 else edge) - peeled
+        peeled += count
+        rarity = _rarity(value, side)
+        if size - peeled < max(2, size // 4) or value == 0 or (rarity == 1 and count < 3):
+            break
+        near, far = ordered[[edge - 1, 0] if side > 0 else [edge, -1]].tolist()
+        gap, rarest = abs(value - near), min(rarest, rarity)
+        if rarity == 1:
+            # Any number can be a code, but a ceiling or the end of follow-up is repeated too.
+            remote = gap > 3 * abs(near - far) > 0 and count < size / 4
+            if remote and _gap_chance(_rest(ordered, edge, side), gap, peeled, 1) < _LEVEL:
+                found = peeled
+            elif not found:
+                break
+        elif _stands_apart(_rest(ordered, edge, side), value * side, peeled, distinct, rarest):
+            found = peeled
+    return found
+
+
+def _rest(ordered: Floats, edge: int, side: int) -> Floats:
+    """The values inside an edge, turned so that the end in question is the highest."""
+    return ordered[:edge] if side > 0 else -ordered[edge:][::-1]
+
+
+def _stands_apart(rest: Floats, code: float, count: int, distinct: int, rarity: float) -> bool:
+    """Whether `count` values from `code` up, which look like codes, are no tail of `rest`."""
+    low, high = float(rest[0]), float(rest[-1])
+    gap = code - high
+    if low == high:
+        return rarity <= 0.05 and count < len(rest)
+    if high - low == 1 and gap >= 4:
+        top = len(rest) - rest.searchsorted(high)
+        if top + rest.searchsorted(low, "right") == len(rest) and top >= min(5, len(rest) / 4):
+            return True
+    if rarity <= 0.005 and gap > 3 * rest.std():
+        return True
+    return _gap_chance(rest, gap, count, distinct) * rarity < _LEVEL
+
+
+def _gap_chance(rest: Floats, gap: float, count: int, distinct: int) -> float:
+    """The chance that `count` values lie this far beyond the rest, and take so few values.
+
+    The tail is taken to fall as a power, whose exponent Hill's estimator gives, so that costs and
+    counts are not held to the tail of a normal distribution.
+    """
+    threshold = rest[max(len(rest) - _TAIL, len(rest) // 2)]
+    tail = rest[rest.searchsorted(threshold, "right" if threshold == rest[0] else "left") :]
+    steps = np.diff(rest[max(len(rest) - len(tail) - 1, 0) :][:200])
+    steps = steps[steps > 0]
+    whole = float(tail[-1]).is_integer() and float(tail[0]).is_integer() and len(steps) > 0
+    unit = float(steps.min()) if whole or 0 < len(steps) < len(tail) / 2 else 0.0
+    if gap <= 1.5 * unit:
+        return 1.0
+    origin = float(rest[0]) - max(unit, (float(rest[-1]) - float(rest[0])) / len(rest))
+    below = len(rest) - len(tail) - 1
+    start = tail[0] - unit / 2 if unit or below < 0 else rest[below]
+    spread = float(np.log((tail - origin) / (start - origin)).sum())
+    top = float(rest[-1]) - origin
+    jump = math.log((top + gap - unit / 2) / (top + unit / 2))
+    chance = (1 + count * jump / spread) ** -len(tail) if spread > 0 else 1.0
+    # Beyond a wide gap values are sparse, and do not fall on each other.
+    ties = max(unit / gap, 0.1) ** min(count - distinct, 3) if chance < 0.05 else 1.0
+    return chance * ties
+
+
+def _frequent_codes(ordered: Floats) -> Floats:
+    """The rows with a usual code that is much more frequent than the values around it."""
+    if ordered[0] > -88 and ordered[-1] < 99:
+        return ordered[:0]
+    starts, ends = ordered.searchsorted(_INNER), ordered.searchsorted(_INNER, "right")
+    codes = [ordered[:0]]
+    for j in (ends - starts >= 4).nonzero()[0]:
+        start, end = starts[j], ends[j]
+        count = end - start
+        # Percentiles end at 99, and a score with a ceiling of 100 may crowd below it.
+        if _INNER[j] == 99 and ordered[-1] <= 100:
+            continue
+        around = np.concatenate(
+            [ordered[max(start - 3 * count - 20, 0) : start], ordered[end:][:20]]
+        )
+        around = around[(around != 0) & ~np.isin(around, _INNER)]
+        nearest = np.unique(around)
+        if len(nearest) < 10:
+            continue
+        most = (ordered.searchsorted(nearest, "right") - ordered.searchsorted(nearest)).max()
+        chance = special.pdtrc(count - 1, most / 2)
+        if count >= 4 * most and chance < (1e-4 if abs(_INNER[j]) < 100 else 1e-2):
+            codes.append(ordered[start:end])
+    return np.concatenate(codes)
