@@ -1,10 +1,18 @@
 """Design files, and the exports of trial databases and statistical packages."""
 
-from smarterlearn.io._check import check_table
+from smarterlearn.io._check import Checked, check_table
 from smarterlearn.io._data import Export, Source, load, read_data
 from smarterlearn.io._design_read import design_from_toml, read_design
 from smarterlearn.io._design_write import design_to_toml, write_design
-from smarterlearn.io._disk import FilePath, check_targets, write_files, write_folder
+from smarterlearn.io._disk import (
+    FilePath,
+    as_path,
+    check_targets,
+    marked_encoding,
+    read_bytes,
+    write_files,
+    write_folder,
+)
 from smarterlearn.io._export import csv_text, json_text, plain_data
 
 __all__ = ["design_from_toml", "design_to_toml", "read_data", "read_design", "write_design"]

@@ -1,8 +1,16 @@
-"""Single cells of a file: their spelling, and the numbers that they may stand for."""
+"""The cells of a file: their spelling, and the numbers that they may stand for."""
 
 import re
 import unicodedata
+from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+Row = Sequence[Any]
 
 #: What R, Stata, SAS, SPSS, databases and spreadsheets write for a missing value, in lower case.
 MISSING_WORDS = frozenset(
@@ -77,3 +85,34 @@ def _read(text: str, mark: str) -> float | None:
 def is_numeral(cell: Any) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return readings(tidy(cell) if isinstance(cell, str) else cell) != (None, None)
+
+
+def filled(row: Row) -> list[Any]:
+    """The cells that hold something."""
+    return [cell for cell in row if not isinstance(cell, str) or (cell and tidy(cell))]
+
+
+class Cells:
+    """One column as its distinct values, so that each is looked at once."""
+
+    def __init__(self, name: Any, cells: NDArray[Any], rows: Sequence[int], analysed: bool) -> None:
+        self.name, self.rows = name, rows
+        #: Whether it is an outcome or a covariate.
+        self.analysed = analysed
+        self.codes, values = pd.factorize(cells, use_na_sentinel=False)
+        self.values = [
+            tidy(v) if isinstance(v, str) else "" if v != v else v for v in values.tolist()
+        ]
+        self.counts = np.bincount(self.codes)
+
+    @cached_property
+    def readings(self) -> list[tuple[float | None, float | None]]:
+        return [readings(value) for value in self.values]
+
+    @cached_property
+    def marks(self) -> set[str]:
+        """The decimal marks that some cell can only be read with."""
+        return {"." if c is None else "," for p, c in self.readings if (p is None) != (c is None)}
+
+    def row_of(self, i: int) -> int:
+        return self.rows[int((self.codes == i).argmax())]

@@ -5,7 +5,6 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -14,7 +13,8 @@ from numpy.typing import NDArray
 
 from smarterlearn._messages import Argument, Identifying, Kind, listing, plain
 from smarterlearn._types import Label
-from smarterlearn.io._cells import MISSING_WORDS, TRUTH, readings, spelling, tidy
+from smarterlearn.io import _decimal, _value_labels
+from smarterlearn.io._cells import MISSING_WORDS, TRUTH, Cells, readings, spelling
 
 _YES_NO = {"yes": 1, "no": 0}
 #: A convention: more distinct values than this suggest a measurement, and fewer a category.
@@ -42,31 +42,23 @@ class CellSettings:
     value_labels: bool | None
     delimiter: str | None
     #: All the file's columns, whose numbers show its decimal mark.
-    columns: list["Cells"] = field(default_factory=list)
+    columns: list[Cells] = field(default_factory=list)
+    #: By column, the codes that were read as missing because their value labels say so.
+    labelled_missing: dict[Any, str] = field(default_factory=dict)
 
-
-class Cells:
-    """One column as its distinct values, so that each is looked at once."""
-
-    def __init__(self, name: Any, cells: NDArray[Any], rows: Sequence[int]) -> None:
-        self.name, self.rows = name, rows
-        self.codes, values = pd.factorize(cells, use_na_sentinel=False)
-        self.values = [
-            tidy(v) if isinstance(v, str) else "" if v != v else v for v in values.tolist()
-        ]
-        self.counts = np.bincount(self.codes)
-
-    @cached_property
-    def readings(self) -> list[tuple[float | None, float | None]]:
-        return [readings(value) for value in self.values]
-
-    @cached_property
-    def marks(self) -> set[str]:
-        """The decimal marks that some cell can only be read with."""
-        return {"." if c is None else "," for p, c in self.readings if (p is None) != (c is None)}
-
-    def row_of(self, i: int) -> int:
-        return self.rows[int((self.codes == i).argmax())]
+    def announce(self) -> None:
+        """Warn of those codes once for the whole file, beginning with the analysed columns."""
+        analysed = {column.name for column in self.columns if column.analysed}
+        names = sorted(self.labelled_missing, key=lambda name: name not in analysed)
+        shown = names[: max(len(analysed & {*names}), 3)]
+        if names:
+            found = "; ".join(f"{name!r}: {self.labelled_missing[name]}" for name in shown)
+            more = f"; and others in {listing(names[len(shown) :], 3)}" * (shown != names)
+            Kind.MISSING_CODE.warn(
+                f"These codes were read as missing, as their value labels say. {found}{more}.",
+                Argument("value_labels", False) + " keeps them as numbers.",
+                column=names[0],
+            )
 
 
 def convert(cells: Cells, role: Role, settings: CellSettings, value_labels: dict[Any, str]) -> Any:
@@ -76,13 +68,30 @@ def convert(cells: Cells, role: Role, settings: CellSettings, value_labels: dict
     numbers = _numbers(cells, role, settings)
     blank = _blanks(cells, numbers, settings.missing if role.coded else ())
     named = [value_labels.get(value) for value in cells.values] if value_labels else []
+    absent: list[int] = []
     if role.kind == "label":
         values = _labels(cells, numbers, blank, named, role.labels, settings.value_labels)
+        unlisted = (i for i in range(len(named)) if values[i] not in (None, *role.labels))
+        absent = [i for i in unlisted if _value_labels.says_missing(named[i])]
+        values = [None if i in absent else value for i, value in enumerate(values)]
     elif role.kind != "number" and _use_names(named, blank, settings.value_labels):
-        pairs = zip(named, cells.values, blank, strict=True)
-        values = [None if gap else tidy(name or spelling(code)) for name, code, gap in pairs]
+        values = _value_labels.distinct_names(cells, named, blank, announce=role.kind != "other")
+        if role.kind == "visit":  # Their codes give the visits an order.
+            order = sorted(range(len(values)), key=lambda i: numbers[i] or 0)
+            visits = [values[i] for i in order if values[i] is not None]
+            return pd.Categorical(_array(values)[cells.codes], visits)
     else:
-        values = _measures(cells, numbers, blank, role)
+        if any(named) and role.kind not in ("identifier", "visit"):
+            absent = _value_labels.missing_by_label(cells, numbers, blank, named)
+        if absent and settings.value_labels is False:
+            if cells.analysed:
+                _value_labels.warn_kept(cells, absent, named)
+            absent = []
+        values = _measures(
+            cells, numbers, [gap or i in absent for i, gap in enumerate(blank)], role
+        )
+    if absent:
+        settings.labelled_missing[cells.name] = _value_labels.described(cells, absent, named)
     return _array(values)[cells.codes]
 
 
@@ -104,7 +113,9 @@ def _without_unit(cells: Cells, missing: Sequence[Any]) -> Cells:
         f"Column {cells.name!r} was read as numbers, without its unit {units.pop()!r}.",
         column=cells.name,
     )
-    return Cells(cells.name, np.array(values, dtype=object)[cells.codes], cells.rows)
+    return Cells(
+        cells.name, np.array(values, dtype=object)[cells.codes], cells.rows, cells.analysed
+    )
 
 
 def _array(values: list[Any]) -> NDArray[Any]:
@@ -121,30 +132,31 @@ def _numbers(cells: Cells, role: Role, settings: CellSettings) -> list[float | N
     pairs, mark = cells.readings, settings.decimal
     if mark is not None:
         return [pair[mark == ","] for pair in pairs]
+    if role.kind == "covariate" and settings.delimiter != ";" and _are_lists(cells, settings):
+        Kind.CONVERTED.warn(
+            f"Column {cells.name!r} seems to list ticked boxes, and each list is a category.",
+            "If its commas are decimal marks, set " + Argument("decimal", ",") + ".",
+            column=cells.name,
+        )
+        return [None] * len(pairs)
     unclear = next((i for i, (p, c) in enumerate(pairs) if p != c and None not in (p, c)), None)
     if unclear is not None and role.kind != "identifier":
-        mark = _decimal_mark(cells, str(cells.values[unclear]), settings)
+        mark = _decimal.decimal_mark(cells, unclear, settings.columns, settings.delimiter)
         if mark is None and role.kind != "other":
-            point, comma = pairs[unclear]
-            raise Kind.NOT_A_NUMBER.error(
-                f"Column {cells.name!r} holds {cells.values[unclear]!r} in row "
-                f"{cells.row_of(unclear)}, which could be {point:g} or {comma:g}, and the rest of "
-                "the file does not tell.",
-                "Set " + Argument("decimal", ".") + " or " + Argument("decimal", ",") + ".",
-                column=cells.name,
-            )
+            raise _decimal.unclear_error(cells, unclear)
     return [
         c if p is None else p if c in (None, p) or mark == "." else c if mark == "," else None
         for p, c in pairs
     ]
 
 
-def _decimal_mark(cells: Cells, example: str, settings: CellSettings) -> str | None:
-    marks = cells.marks or {mark for column in settings.columns for mark in column.marks}
-    if not cells.marks and "." in example and settings.delimiter != ";":
-        # Only a file with semicolons is sure to be European; elsewhere "1,2" may be a list.
-        return "." if "," not in marks or settings.delimiter == "," else None
-    return next(iter(marks)) if len(marks) == 1 else None
+def _are_lists(cells: Cells, settings: CellSettings) -> bool:
+    """Whether commas separate answers: not only halves, in a file without decimal commas."""
+    if not _decimal.lists_answers(cells):
+        return False
+    halves = all(str(v).endswith(",5") for v in cells.values if "," in str(v))
+    others = (c for c in settings.columns if "," in c.marks and not _decimal.lists_answers(c))
+    return not halves and not any(others)
 
 
 def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[Any]) -> list[bool]:
@@ -212,6 +224,7 @@ def _labels(
                 column=cells.name,
             )
         if use_names or hits[1] > hits[0]:
+            _value_labels.warn_merged(cells, by_name)
             found, shown = by_name, [name or code for name, code in zip(named, shown, strict=True)]
     return [
         label if label is not None else None if gap or value == "None" else value

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import pandas as pd
@@ -18,9 +19,9 @@ from smarterlearn._messages import (
     suggestion,
 )
 from smarterlearn._types import Column
-from smarterlearn.io import _delimited, _long, _packages
-from smarterlearn.io._cells import loose, spelling
-from smarterlearn.io._convert import Cells, CellSettings, Role, convert
+from smarterlearn.io import _delimited, _long, _packages, _workbook
+from smarterlearn.io._cells import Cells, loose, spelling
+from smarterlearn.io._convert import CellSettings, Role, convert
 from smarterlearn.io._disk import FilePath, as_path, read_bytes
 from smarterlearn.io._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
 from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
@@ -209,20 +210,20 @@ def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Colum
 def _read_cells(
     path: FilePath, content: bytes, roles: dict[Column, Role], source: Source
 ) -> RawTable:
-    wanted, labels = list(roles), [label for role in roles.values() for label in role.labels]
+    wanted, labels = list(roles), {column: role.labels for column, role in roles.items()}
     kind = _packages.file_kind(as_path(path), content)
     if kind == "workbook":
-        sheet = _packages.read_sheet(content, source.sheet, wanted)
-        return extract_table(sheet, wanted, labels, source.header_row)
+        sheet = _workbook.read_sheet(content, source.sheet, wanted)
+        return extract_table(sheet, labels, source.header_row)
     if source.sheet is not None:
         raise Kind.ARGUMENT.error(
             "This is not a workbook, so leave out " + Argument("sheet", ...) + "."
         )
     if kind != "text":
         return _packages.read_package(as_path(path), kind, source.encoding)
-    text = _delimited.decode(content, source.encoding, [*wanted, *labels])
+    text = _delimited.decode(content, source.encoding, [*wanted, *chain(*labels.values())])
     rows, delimiter = _delimited.split(text, source.delimiter, wanted)
-    return extract_table(rows, wanted, labels, source.header_row, delimiter)
+    return extract_table(rows, labels, source.header_row, delimiter, _delimited.from_r(text))
 
 
 def _rename(found: Sequence[Any], wanted: Sequence[Column]) -> list[Any]:
@@ -291,7 +292,9 @@ def _typed(
     table: RawTable, names: list[Any], roles: dict[Column, Role], source: Source, only_wanted: bool
 ) -> pd.DataFrame:
     single = isinstance(source.missing, str) or not isinstance(source.missing, Iterable)
-    columns = [Cells(*pair, table.rows) for pair in zip(names, table.columns, strict=True)]
+    analysed = {name for name, role in roles.items() if role.kind in ("number", "covariate")}
+    pairs = zip(names, table.columns, strict=True)
+    columns = [Cells(name, cells, table.rows, name in analysed) for name, cells in pairs]
     codes = [source.missing] if single else list(source.missing)
     settings = CellSettings(codes, source.decimal, source.value_labels, table.delimiter, columns)
     typed = {
@@ -301,6 +304,7 @@ def _typed(
         for j, cells in enumerate(columns)
         if cells.name in roles or not only_wanted
     }
+    settings.announce()
     frame = pd.DataFrame(typed, index=pd.Index(table.rows, name="row"))
     return frame.set_axis([names[j] for j in typed], axis=1)
 

@@ -11,9 +11,11 @@ from typing import Any
 from smarterlearn._messages import Argument, Kind
 from smarterlearn.io._cells import spelling
 from smarterlearn.io._disk import marked_encoding
-from smarterlearn.io._layout import HEAD, check_size, find_header
+from smarterlearn.io._layout import HEAD, MAX_CELLS, check_size, find_header
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
+#: A convention: a row that ends in this many empty fields may be padded to the width of a sheet.
+_PADDING = 32
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
@@ -80,6 +82,11 @@ def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
     return text
 
 
+def from_r(text: str) -> bool:
+    """Whether a text starts as R writes tables: with quoted names, and quoted row names."""
+    return re.match(r'"[^\r\n]*"\r?\n"[^"\r\n]+"[ ,;\t|]', text) is not None
+
+
 def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list[list[str]], str]:
     """The rows of a text, and its delimiter."""
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
@@ -91,32 +98,54 @@ def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list
         raise Kind.ARGUMENT.error(
             Argument("delimiter", delimiter) + " must be one character, or 'tab'."
         )
-    lines = max(text.count("\n"), text.count("\r"), 1)
-    check_size(lines, round(text.count(delimiter) / lines) + 1)
+    if from_r(text):  # write.table puts a backslash before a quotation mark within a text.
+        ends = rf"\r\n{re.escape(delimiter)}"
+        ending = "" if delimiter == " " else rf'(?![{ends}]|"[^{ends}])'
+        text = re.sub(r'\\"' + ending, '""', text)
     rows: list[list[str]] = []
-    reader, line = _reader(text, delimiter), 0
+    #: The number of fields of each row whose padding was cut off.
+    padded: dict[int, int] = {}
+    reader = _reader(_without_empty_foot(text, delimiter), delimiter)
+    line = cells = fields = 0
     try:
         for row in reader:
-            if reader.line_num > line + 1 and _swallows_rows(row, rows, delimiter):
+            if reader.line_num > line + 1 and _swallows_rows(row, fields, delimiter):
                 raise csv.Error
+            line, fields = reader.line_num, len(row)
+            if not any(row):
+                row = []
+            elif fields > _PADDING and not any(row[-_PADDING:]):
+                padded[len(rows)] = fields
+                row = row[: fields - next(i for i, cell in enumerate(reversed(row)) if cell)]
             rows.append(row)
-            line = reader.line_num
+            if (cells := cells + len(row)) > MAX_CELLS:
+                check_size(max(text.count("\n"), text.count("\r"), len(rows)), max(map(len, rows)))
     except csv.Error:
         raise Kind.FILE.error(
             f"Line {line + 1} opens a quotation mark that is not closed, or holds an overlong "
             "value.",
             "Correct it, so that the rows below are not read as part of that value.",
         ) from None
+    if padded:
+        widest, usual = max(map(len, rows)), statistics.mode(padded.values())
+        check_size(sum(map(bool, rows)), widest)
+        for i, fields in padded.items():  # A row that was longer than the others stays so.
+            rows[i] += [""] * (min(fields, widest) + max(fields - usual, 0) - len(rows[i]))
     return rows, delimiter
+
+
+def _without_empty_foot(text: str, delimiter: str) -> str:
+    """The text up to the end of its last line with a value."""
+    end = re.compile(r"[\r\n]").search(text, len(text.rstrip(f"{delimiter} \r\n\x1a")))
+    return text if end is None else text[: end.end()]
 
 
 def _reader(text: str, delimiter: str) -> Any:
     return csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
 
 
-def _swallows_rows(row: list[str], before: list[list[str]], delimiter: str) -> bool:
+def _swallows_rows(row: list[str], fields: int, delimiter: str) -> bool:
     """Whether a value of several lines holds one with as many fields as a row of the table."""
-    fields = len(before[-1]) if before else 0
     inner: Iterator[str] = (line for cell in row for line in cell.splitlines()[1:])
     return fields > 2 and any(line.count(delimiter) == fields - 1 for line in inner)
 
@@ -131,5 +160,7 @@ def _merit(text: str, delimiter: str, wanted: Sequence[Any]) -> tuple[Any, ...]:
         return (-1,)
     top, found = find_header(rows, wanted)
     width = len(rows[top])
-    even = width > 1 and statistics.mode(map(len, rows[top:])) == width
+    even = width > 1 and statistics.mode(map(len, rows[top:])) == width + (
+        from_r(text) and len(rows[-1]) > width
+    )
     return found, even and delimiter != " ", even, width

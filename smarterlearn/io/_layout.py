@@ -1,7 +1,6 @@
 """Finds the table among a sheet's rows: its header, and the titles and notes around it."""
 
-import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import import_module
 from typing import Any
@@ -9,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import Argument, Identifying, Kind, listing
-from smarterlearn.io._cells import is_numeral, loose, spelling, tidy
+from smarterlearn._messages import Argument, Kind, listing
+from smarterlearn.io._cells import Row, filled, is_numeral, loose, spelling, tidy
+from smarterlearn.io._notes import drop_notes
 
 #: Conventions: room for any trial's export, while its cells still fit a laptop's memory as objects.
 MAX_BYTES = 200_000_000
@@ -19,10 +19,6 @@ TOO_LARGE = "Export only the columns that the analysis needs, or load the table 
 
 #: A header is looked for in this many rows. A convention: titles above a table take far fewer.
 HEAD = 100
-
-_SUMMARY = re.compile(r"(grand )?(totals?|sum|summe|gesamt|mean|average|median)\b")
-
-Row = Sequence[Any]
 
 
 @dataclass
@@ -59,18 +55,14 @@ def check_size(rows: int, columns: int) -> None:
         )
 
 
-def _filled(row: Row) -> list[Any]:
-    return [cell for cell in row if not isinstance(cell, str) or tidy(cell)]
-
-
 def _is_empty(row: Row) -> bool:
-    return all(isinstance(cell, str) and not tidy(cell) for cell in row)
+    return all(isinstance(cell, str) and not (cell and tidy(cell)) for cell in row)
 
 
 def find_header(rows: Sequence[Row], wanted: Sequence[Any]) -> tuple[int, int]:
     """The position of the likeliest header, and how many of the wanted names it holds."""
     names = {loose(name) for name in wanted}
-    head = [_filled(row) for row in rows[:HEAD]]
+    head = [filled(row) for row in rows[:HEAD]]
     found = [len(names & {loose(cell) for cell in row}) if names else 0 for row in head]
     if any(found):
         best = max(range(len(head)), key=lambda i: (found[i], len(head[i]) > found[i], -i))
@@ -83,12 +75,17 @@ def find_header(rows: Sequence[Row], wanted: Sequence[Any]) -> tuple[int, int]:
 
 def extract_table(
     rows: Sequence[Row],
-    wanted: Sequence[Any],
-    labels: Sequence[Any],
+    labels: Mapping[Any, Sequence[Any]],
     header_row: int | None,
     delimiter: str | None = None,
+    quoted_names: bool = False,
 ) -> RawTable:
-    """Cut the table out of a sheet. `labels`, the design's, mark a row as a participant's."""
+    """Cut the table out of a sheet.
+
+    `labels` has the wanted columns, each with any labels that the design lists for it.
+    `quoted_names` says that the rows start as R writes them.
+    """
+    wanted = list(labels)
     if all(map(_is_empty, rows)):
         raise Kind.FILE.error("The file is empty.")
     if header_row is not None and header_row > len(rows):
@@ -102,7 +99,9 @@ def extract_table(
         for number, row in enumerate(rows[top + 1 :], top + 2)
         if not _is_empty(row) and row != header
     }
-    _drop_notes(body, {spelling(label) for label in labels if isinstance(label, str)})
+    if delimiter and _has_row_names(list(body.values()), header, labels, delimiter, quoted_names):
+        header = ["", *header]
+    drop_notes(body, _labels_at(header, labels))
     if not body:
         raise Kind.LAYOUT.error(f"There are no rows of data below the header in row {top + 1}.")
     width = len(header)
@@ -120,14 +119,14 @@ def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
     """The header's position. No participant may pass for a title, as in a sheet sorted whole."""
     top, found = find_header(rows, wanted)
     below = next((row for row in rows[top + 1 :] if not _is_empty(row)), None)
-    width = len(_filled(rows[top]))
+    width = len(filled(rows[top]))
 
     def numerals(row: Row) -> set[int]:
         return {j for j, cell in enumerate(row) if is_numeral(cell)}
 
     for number, row in enumerate(rows[:top], 1):
         # "Exported,2024" is a title, although it holds a number.
-        if numerals(row) and len(_filled(row)) > max(width / 2, min(width - 1, 2)):
+        if numerals(row) and len(filled(row)) > max(width / 2, min(width - 1, 2)):
             raise Kind.LAYOUT.error(
                 f"Row {number} looks like a participant's, but is above the header in row "
                 f"{top + 1}.",
@@ -148,52 +147,54 @@ def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
     return top
 
 
-def _drop_notes(body: dict[int, Row], labels: set[str]) -> None:
-    """Take out a row of units under the header, and totals and footnotes under the data."""
+def _labels_at(header: Row, labels: Mapping[Any, Sequence[Any]]) -> dict[int, set[str]]:
+    """The spellings of the design's labels, by the position of their column."""
+    spelt = {loose(name): set(map(spelling, listed)) for name, listed in labels.items() if listed}
+    return {j: spelt[loose(name)] for j, name in enumerate(header) if loose(name) in spelt}
 
-    def has_label(row: Row) -> bool:
-        return any(spelling(cell) in labels for cell in row)
 
-    notes = []
-    numbers = list(body)
-    if len(numbers) > 2 and not any(map(is_numeral, first := body[numbers[0]])):
-        pairs = zip(first, body[numbers[1]], strict=False)
-        if not has_label(first) and any(_filled([a]) and is_numeral(b) for a, b in pairs):
-            notes.append(numbers[0])
-    for number in reversed(numbers[1:]):
-        cells = _filled(body[number])
-        start = spelling(cells[0])
-        prose = (" " in start or not start[:1].isalnum()) and not any(map(is_numeral, cells))
-        is_note = prose and len(cells) <= len(body[numbers[0]]) / 2
-        # "Average" may also be a level of a covariate, which would come more than once.
-        is_total = _SUMMARY.match(start) and sum(cells[0] in row for row in body.values()) == 1
-        if has_label(cells) or not (is_note or is_total):
-            break
-        notes.append(number)
-    for number in sorted(notes):
-        start = str(_filled(body.pop(number))[0])[:40]
-        Kind.LEFT_OUT.warn(
-            f"Row {number} "
-            + Identifying(f"({start!r})", "of the file")
-            + " is not a participant's, and was left out."
+def _has_row_names(
+    rows: list[Row], header: Row, labels: Mapping[Any, Sequence[Any]], delimiter: str, quoted: bool
+) -> bool:
+    """Whether each row starts with a name that has no heading, as R's write.table leaves it.
+
+    A field too many may also be a last column without a name, or a decimal comma, so the
+    design's labels must stand where that reading puts them.
+    """
+    sample = [row for row in rows if len(row) == len(header) + 1]
+    if not sample or len({row[0] for row in sample} - {""}) < max(len(sample), 0.9 * len(rows)):
+        return False
+    places = _labels_at(header, labels).items()
+    as_is, shifted = (
+        sum(spelling(row[j + shift]) in listed for row in sample[:HEAD] for j, listed in places)
+        for shift in (0, 1)
+    )
+    if as_is != shifted:
+        return shifted > as_is
+    if not any(row[-1] for row in sample):
+        return False
+    if not quoted and delimiter != ",":
+        Kind.LAYOUT.warn(
+            "Each row has one field more than the header, and its first was read as a row name.",
+            "If it is the last column that has no name, give it one.",
         )
+    return quoted or delimiter != ","
 
 
 def _square(body: dict[int, Row], header: Row) -> None:
     """Give every row the header's length, unless that would shift or lose a value."""
     width, short = len(header), []
-    named = max((j + 1 for j in range(width) if _filled([header[j]])), default=0)
+    named = max((j + 1 for j in range(width) if filled([header[j]])), default=0)
     lengths = [len(row) for row in body.values()]
     usual = max(width, int(np.median(lengths)))
     for (number, row), length in zip(body.items(), lengths, strict=True):
         if length == width:
             continue
-        if length > usual or _filled(row[width:]):
+        if length > usual or filled(row[width:]):
             raise Kind.LAYOUT.error(
                 f"Row {number} has {length} fields, but the header has {width}.",
                 "Put quotes around a value that holds the delimiter, and give every column a "
-                "name (R's write.table needs row.names = FALSE). If the header is another row, "
-                "set " + Argument("header_row", ...) + ".",
+                "name. If the header is another row, set " + Argument("header_row", ...) + ".",
             )
         short += [number] * (length < named)
         body[number] = [*row[:width], *[""] * (width - length)]
