@@ -9,6 +9,7 @@ from smarterlearn.plotting._forest import plot_estimates
 from smarterlearn.plotting._participants import screened_out
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
+from smarterlearn.plotting._subgroups import plot_subgroups
 from smarterlearn.plotting._trajectories import plot_trajectories
 
 __all__ = [
@@ -20,5 +21,6 @@ __all__ = [
     "plot_flow",
     "plot_power",
     "plot_sensitivity",
+    "plot_subgroups",
     "plot_trajectories",
 ]
