@@ -48,11 +48,12 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
             terms = [early.features.names[j] for j in np.flatnonzero(tested)]
             formula = f"give {late.stage.treatment!r} a formula that has these terms (formulas=)."
             robust = "Set " + Argument("doubly_robust", True)
+            wider = robust + " or " + Argument("interactions", "all")
             Kind.MISSPECIFIED.warn(
                 f"The model for {late.stage.treatment!r} leaves out {listing(terms, 5)}, on which "
                 f"the outcome clearly depends (p = {p:.1g}), so the rule for "
                 f"{early.stage.treatment!r} cannot see it.",
-                ByDoor(robust + f", or {formula}", command=robust + "."),
+                ByDoor(wider + f", or {formula}", command=robust + "."),
                 column=late.stage.treatment,
             )
 

@@ -2,15 +2,19 @@
 
 import re
 import textwrap
+from collections.abc import Callable
 
-from smarterlearn._models import Menu, menus
+from smarterlearn._models import INTERCEPT, Menu, menus
 from smarterlearn._types import Label
+from smarterlearn.learning._blip import BlipStage, factors_of
 from smarterlearn.learning._q_function import QFunction
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import label_text, structure
 
 #: A convention: printed rules fit a notebook cell or a report's page without scrolling.
 _WIDTH = 88
+#: By term, with "" for the constant: its coefficient, and the largest size of its values.
+Gain = dict[str, tuple[float, float]]
 _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
 
 
@@ -20,25 +24,46 @@ def heading(model: FittedStage, menu: Menu) -> str:
     return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
 
 
-def linear_rule(model: QFunction) -> str:
+def paragraph(note: str) -> str:
+    """A note, wrapped like the rules above it."""
+    return textwrap.fill(note, _WIDTH, break_long_words=False, break_on_hyphens=False)
+
+
+def linear_rule(model: FittedStage, gain: Callable[[Menu, Label, Label], Gain]) -> str:
     """Each option's gain over the first, as a sum of terms, for every set of options."""
     lines = []
     for menu in menus(model.stage):
         options = [o for o in menu.options if model.available[menu.branches[0], o]]
         if options:
             first, *others = (structure.labels(model.stage)[option] for option in options)
-            gains = {label: _gain(model, menu, label, first) for label in others}
-            lines += [heading(model, menu), *_choice(first, gains, model.sign)]
+            gains = {label: _real(gain(menu, label, first), model.resolution) for label in others}
+            lines += [heading(model, menu), *_choice(first, gains, model.sign, model.resolution)]
     return "\n".join(lines)
 
 
-def _gain(model: QFunction, menu: Menu, label: Label, first: Label) -> dict[str, float]:
-    """Coefficients by term, with "" for the constant."""
-    treatment, terms = str(model.stage.treatment), {"": 0.0}
+def _real(gain: Gain, resolution: float) -> dict[str, float]:
+    """The constant, and the coefficients that are more than rounding error."""
+    real = {term: value for term, (value, size) in gain.items() if abs(value) * size > resolution}
+    return {"": 0.0} | real
+
+
+def blip_gain(model: BlipStage, menu: Menu, label: Label, first: Label) -> Gain:
+    """What `label` gains over `first`, by a blip."""
+    effects = model.coefficients[menu][1][:, structure.labels(model.stage).index(label)]
+    return {
+        "" if name == INTERCEPT else " * ".join(map(_readable, factors_of(name))): (value, size)
+        for name, value, size in zip(model.blip.names, effects, model.sizes, strict=True)
+    }
+
+
+def q_gain(model: QFunction, menu: Menu, label: Label, first: Label) -> Gain:
+    """What `label` gains over `first`, by a linear Q-function."""
+    treatment, terms = str(model.stage.treatment), Gain()
+    sizes = model.sizes or [1.0] * len(model.features.names)
     mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search
     elsewhere = {f"[{other.text}]" for other in menus(model.stage) if other != menu}
     coefficients = model.regressor.coefficients
-    for name, parts in zip(model.features.names, model.features.parts, strict=True):
+    for name, parts, size in zip(model.features.names, model.features.parts, sizes, strict=True):
         own = [part for part in parts if _level(part, treatment) is not None]
         rest = [_readable(part) for part in parts if part not in (*own, f"[{menu.text}]")]
         if elsewhere & set(parts):
@@ -46,14 +71,15 @@ def _gain(model: QFunction, menu: Menu, label: Label, first: Label) -> dict[str,
         # The treatment inside a function, as in I(x * A), cannot be factored out.
         inside = (part for part in parts if part not in own and "(" in part)
         if model.features.formula is not None and any(map(mentions, inside)):
-            terms[f"(change in {name})"] = coefficients[name]
+            terms[f"(change in {name})"] = coefficients[name], size
         elif own:
             level = _level(own[0], treatment)
             values = [a if level == "" else label_text(a) == level for a in (label, first)]
             key = " * ".join(rest)
             change = float(values[0]) - float(values[1])
-            terms[key] = terms.get(key, 0.0) + change * coefficients[name]
-    return {term: value for term, value in terms.items() if value or not term}
+            value, largest = terms.get(key, (0.0, 0.0))
+            terms[key] = value + change * coefficients[name], max(largest, size) if key else 1.0
+    return terms
 
 
 def _level(part: str, treatment: str) -> str | None:
@@ -71,10 +97,13 @@ def _readable(part: str) -> str:
     return part if match is None else f"[{match['column']} = {match['level']}]"
 
 
-def _choice(first: Label, gains: dict[Label, dict[str, float]], sign: int) -> list[str]:
+def _choice(
+    first: Label, gains: dict[Label, dict[str, float]], sign: int, resolution: float
+) -> list[str]:
     if all(len(gain) == 1 for gain in gains.values()):
         scores = {first: 0.0} | {label: sign * gain[""] for label, gain in gains.items()}
-        return [f"  give {label_text(max(scores, key=lambda a: scores[a]))} to everyone"]
+        best = next(a for a, score in scores.items() if score >= max(scores.values()) - resolution)
+        return [f"  give {label_text(best)} to everyone"]
     if len(gains) > 1:
         lines = [_wrap(f"{label_text(a)}:", _sum(gain)) for a, gain in gains.items()]
         extreme = "highest" if sign > 0 else "lowest"

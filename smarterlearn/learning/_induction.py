@@ -1,17 +1,23 @@
 """Backward induction: each stage's model is fitted to the best that the next one can do."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, RowList, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.learning._chances import Balance
 from smarterlearn.learning._fill import Fill, fill
 from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import NAN, Trial, read_numbers, structure
+
+#: Fitted outcomes are tied if they differ by less than these shares of the outcomes' range and of
+#: their size. Both lie hundreds of times above the rounding error of a fit, and far below any
+#: effect that a trial could show.
+_OF_RANGE, _OF_SIZE = 1e-9, 1e-13
 
 
 @dataclass
@@ -31,12 +37,17 @@ class InductionStep:
     #: The previous stage's reward, and the regressions that completed it.
     reward: Floats | None = None
     reward_fills: list[Fill] = field(default_factory=list)
+    #: The smallest difference between fitted outcomes that is more than rounding error.
+    resolution: float = 0.0
+    #: Each option's chance, for a learner that passes back regrets.
+    balance: Balance | None = None
 
 
 def induct(
     trial: Trial,
     settings: LearnerSettings,
     fit_stage: Callable[[Trial, int, LearnerSettings, InductionStep], FittedStage],
+    balance: Callable[[int], Balance],
 ) -> list[InductionStep]:
     """Fit every stage, last first, and return the steps in time order."""
     *earlier, last = [_reward(trial, column) for column in settings.rewards]
@@ -57,7 +68,11 @@ def induct(
                     "stage's rule cannot be learned.",
                     "Check the outcome, and the design's histories and enrichment.",
                 )
-            step.model = fit_stage(trial, k, settings, step)
+            known = np.concatenate([target[step.rows], trial.y[~np.isnan(trial.y)]])
+            spread = max(np.ptp(target[step.rows]), np.nanmax(trial.y) - np.nanmin(trial.y))
+            step.resolution = float(_OF_RANGE * spread + _OF_SIZE * np.abs(known).max())
+            step.balance = balance(k) if settings.doubly_robust else None
+            step.model = replace(fit_stage(trial, k, settings, step), resolution=step.resolution)
         steps.append(step)
         if k > 0:
             step.reward = earlier[k - 1]

@@ -1,13 +1,14 @@
 """Intervals from the bootstrap of a learned regime."""
 
 import html
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import check_fraction
+from smarterlearn._messages import check_alpha
+from smarterlearn._models import BaselineFill
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.learning._bootstrap import Draws, basic_limits
 from smarterlearn.learning._q_function import QFunction
@@ -33,15 +34,20 @@ class BootstrapIntervals:
         the resamples that left some coefficient open.
     """
 
+    _baseline = BaselineFill()
+    _remarks: Sequence[str] = ()
+
     def __init__(
         self,
         design: SMARTDesign,
         models: Mapping[int, QFunction],
         draws: Mapping[int, Draws],
         tuning: float,
+        baseline: BaselineFill = _baseline,
+        remarks: Sequence[str] = (),
     ) -> None:
         self._design, self._models, self._draws = design, models, draws
-        self.tuning = tuning
+        self.tuning, self._baseline, self._remarks = tuning, baseline, remarks
         self.resamples = pd.DataFrame(
             [(d.nonregularity, d.size, d.n_singular) for d in draws.values()],
             index=pd.Index([design.stages[k].treatment for k in draws], name="stage"),
@@ -50,7 +56,7 @@ class BootstrapIntervals:
 
     def summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate every coefficient, by stage and term, with its 1 - `alpha` interval."""
-        check_fraction("alpha", alpha)
+        check_alpha(alpha)
         tables = {}
         for k, model in self._models.items():
             estimate = model.regressor.coefficients
@@ -76,9 +82,9 @@ class BootstrapIntervals:
         DataFrame
             The table of `QLearner.effects`, with ``ci_low`` and ``ci_high``.
         """
-        check_fraction("alpha", alpha)
+        check_alpha(alpha)
         model = model_of(self._design, self._models, stage)
-        trial = read_trial(self._design, X, partial=True)
+        trial = self._baseline.fill(read_trial(self._design, X, partial=True), X)
         rows, option, reference, index = model.comparisons(trial)
         table = self._differences(model, trial, rows, option, reference, alpha / 2)
         return pd.DataFrame(table.T, index=index, columns=["estimate", "ci_low", "ci_high"])
@@ -95,8 +101,8 @@ class BootstrapIntervals:
         DataFrame
             Like `QLearner.predict`, with a tuple of labels in each cell, the recommended one first.
         """
-        check_fraction("alpha", alpha)
-        trial = read_trial(self._design, X, partial=True)
+        check_alpha(alpha)
+        trial = self._baseline.fill(read_trial(self._design, X, partial=True), X)
         cells = np.full((trial.n, len(trial.stages)), None)
         for k, model in self._models.items():
             rows = model.decidable(trial)
@@ -132,7 +138,7 @@ class BootstrapIntervals:
             )
             table[0, block] = gaps @ model.regressor.coefficients.to_numpy()
             table[1:, block] = basic_limits(table[0, block], draws @ gaps.T, tail)
-        return table
+        return model.difference(table, np.zeros(()))
 
     def _notes(self) -> list[str]:
         count = len(next(iter(self._draws.values())).coefficients)
@@ -140,6 +146,7 @@ class BootstrapIntervals:
         notes = [
             f"95% intervals from {count} resamples; m-out-of-n bootstrap, tuning {self.tuning:g}.",
             f"Resample sizes: {sizes}.",
+            *self._remarks,
         ]
         return notes + [
             f"{singular} resamples left a coefficient of {stage} open; it kept its estimate there."

@@ -1,23 +1,27 @@
 """What every learner shares, given the fit of one stage."""
 
-from typing import Any, Self
+from functools import partial
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
-from smarterlearn._messages import check_count
-from smarterlearn._models import as_generator
+from smarterlearn._messages import InputError, check_count
+from smarterlearn._models import Assignment, as_generator, assignment_probabilities
 from smarterlearn._types import Column
+from smarterlearn.learning._chances import balance
+from smarterlearn.learning._describe import paragraph
 from smarterlearn.learning._importance import importances
 from smarterlearn.learning._induction import InductionStep, induct
 from smarterlearn.learning._score import held_out_value, weighted
 from smarterlearn.learning._settings import LearnerSettings, read_rewards, read_settings
-from smarterlearn.learning._stage_model import FittedStage, LearnedRule, model_of
+from smarterlearn.learning._stage_model import FittedStage, LearnedRule, model_of, require_columns
 from smarterlearn.learning._tree import TreeRegime, approximate
 from smarterlearn.trial import (
     Regime,
+    SMARTDesign,
     Trial,
     check_design,
     fingerprint,
@@ -33,6 +37,9 @@ class BaseLearner(TrialEstimator):
     Its parameters include `design`, `rewards` and `greater_is_better`; see `read_settings` for
     those that it may have as well.
     """
+
+    #: The ridge of the logit that estimates an observational stage's probabilities.
+    _ridge: ClassVar[float] = 0.0
 
     def _fit_stage(
         self, trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
@@ -56,17 +63,37 @@ class BaseLearner(TrialEstimator):
 
     def _fit_trial(self, trial: Trial) -> Self:
         settings = read_settings(trial.design, self.get_params(deep=False))
-        self._steps = induct(trial, settings, self._fit_stage)
+        assignment = self._assignment(trial, settings)
+        trial, propensity = assignment.applied(trial), getattr(self, "propensity", None)
+        balances = partial(balance, trial, assignment=assignment, propensity=propensity)
+        self._steps = induct(trial, settings, self._fit_stage, balances)
         self._trial, self._settings, self._source = trial, settings, fingerprint(trial)
         self._models: dict[int, Any] = {
             k: s.model for k, s in enumerate(self._steps) if s.model is not None
         }
         rules = {
-            m.stage.treatment: LearnedRule(m.features, m.choose, self._source)
+            m.stage.treatment: LearnedRule(m.features, m.choose, self._source, self._baseline)
             for m in self._models.values()
         }
         self.regime_ = Regime(rules, "learned")
         return self
+
+    def _assignment(self, trial: Trial, settings: LearnerSettings) -> Assignment:
+        """The probabilities of treatment: the design's, or estimated."""
+        propensity, seed = getattr(self, "propensity", None), 0
+        if propensity and getattr(self, "random_state", None) is not None:
+            seed = int(self._generator(None).integers(2**31))
+        try:
+            return assignment_probabilities(trial, propensity, seed=seed, ridge=self._ridge)
+        except InputError:
+            # A learner that never uses them, or that takes whatever the data hold, goes on.
+            if settings.doubly_robust and not self._ridge:
+                raise
+            return assignment_probabilities(trial, None, ridge=self._ridge, lenient=True)
+
+    def _notes(self, design: SMARTDesign) -> list[str]:
+        """What every printed result says of the data behind it."""
+        return [*filter(None, [structure.observational_note(design)]), *self._baseline.notes]
 
     def _generator(self, random_state: Any) -> np.random.Generator:
         own = getattr(self, "random_state", None)
@@ -78,7 +105,10 @@ class BaseLearner(TrialEstimator):
 
     def _histories(self, X: Any) -> Trial:
         check_is_fitted(self)
-        return read_trial(self._trial.design, X, partial=True)
+        trial = self._baseline.fill(read_trial(self._trial.design, X, partial=True), X)
+        for model in self._models.values():
+            require_columns(model.features, X, model.decidable(trial))
+        return trial
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Recommend a treatment at each stage, given each row's observed earlier treatments.
@@ -112,17 +142,18 @@ class BaseLearner(TrialEstimator):
         rows, option, reference, index = model.comparisons(trial)
         people, at = np.unique(rows, return_inverse=True)
         q = model.q(trial, people)
-        return pd.DataFrame({"estimate": q[at, option] - q[at, reference]}, index=index)
+        estimate = model.difference(q[at, option], q[at, reference])
+        return pd.DataFrame({"estimate": estimate}, index=index)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Estimate the learned regime's value on these data, negated if lower is better.
 
-        This is the SMARTer estimator with the design's probabilities, which never sees the
-        learner's own fitted values. Rows that cannot value the regime, such as a fold of one arm
-        only, give a neutral score and a warning instead of NaN.
+        This is the SMARTer estimator with the design's probabilities, estimated from these data at
+        an observational stage. It never sees the learner's own fitted values. Rows that cannot
+        value the regime, such as a fold of one arm only, give a neutral score and a warning instead of NaN.
         """
         check_is_fitted(self)
-        trial = read_trial(self._trial.design, X, y)
+        trial = self._baseline.fill(read_trial(self._trial.design, X, y))
         trial = trial if sample_weight is None else weighted(trial, sample_weight)
         default = float(np.nanmean(self._trial.y))
         return self._settings.sign * held_out_value(trial, self.regime_, default)
@@ -142,13 +173,13 @@ class BaseLearner(TrialEstimator):
             share = trees.agreement[treatment]
             note = f"  (an approximation, which matches {share:.0%} of the recommendations)"
             texts += [trees._texts[treatment], note]
-        return "\n".join(texts)
+        return "\n".join([*texts, *map(paragraph, self._notes(self._trial.design))])
 
     def simplify(self, max_depth: int = 2) -> TreeRegime:
         """Approximate the learned regime by one that asks at most `max_depth` questions a stage."""
         check_is_fitted(self)
         depth = check_count("max_depth", max_depth)
-        return approximate(self._trial, self._models, depth, self._source)
+        return approximate(self._trial, self._models, depth, self._source, self._baseline)
 
     def importances(self, n_repeats: int = 5, *, random_state: Any = None) -> pd.DataFrame:
         """Measure which variables drive each choice, by shuffling each `n_repeats` times.

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Argument, ByDoor, Kind, listing
-from smarterlearn._models import StageFeatures, independent_columns, least_squares
+from smarterlearn._models import INTERCEPT, StageFeatures, independent_columns, least_squares
 from smarterlearn._types import Floats, Ints
+from smarterlearn.learning._all_terms import AllStagesFeatures
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._regressors import Linear, SklearnRegressor
 from smarterlearn.learning._settings import LearnerSettings
@@ -21,6 +22,8 @@ class QFunction(FittedStage):
     """A fitted Q-function. It holds no participant's data beyond what `regressor` keeps."""
 
     regressor: Linear | SklearnRegressor
+    #: The largest absolute value of each column in fitting.
+    sizes: tuple[float, ...] = ()
 
     def matrices(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[int, Floats]]:
         """Each available option, with the model matrix were everyone given it."""
@@ -50,7 +53,8 @@ def fit_q_function(
     stage, estimator, formula = trial.design.stages[k], settings.estimators[k], settings.formulas[k]
     user = f"The {'model' if formula is None else 'formula'} for {stage.treatment!r}"
     own = estimator is None
-    features = StageFeatures(trial.design, k, formula, user=user, prune=own, blanks=not own)
+    kind = AllStagesFeatures if settings.all_interactions and formula is None else StageFeatures
+    features = kind(trial.design, k, formula, user=user, prune=own, blanks=not own)
     if not features.uses_treatment:
         raise Kind.FORMULA.error(
             f"{user}, {formula!r}, does not mention {stage.treatment!r}, so it cannot compare the "
@@ -60,26 +64,31 @@ def fit_q_function(
     matrix = features.fit_transform(trial, rows)
     regressor: Linear | SklearnRegressor
     if own:
-        fit = least_squares(matrix, target, weights, names=features.names, user=user)
+        # Without its level, a constant target gives slopes of exactly 0.
+        constant = features.names[0] == INTERCEPT and (matrix[:, 0] == 1).all()
+        level = target[0] if constant else 0.0
+        fit = least_squares(matrix, target - level, weights, names=features.names, user=user)
+        fit.coefficients[0] += level
         regressor = Linear(features.names, fit.coefficients)
     else:
         regressor = SklearnRegressor(estimator, features.names, user)
         with naming_blanks(features, trial, rows):
             regressor.fit(matrix, features.frame(trial, rows), target, weights)
-    model = QFunction(features, available_options(trial, k, rows), settings.sign, regressor)
-    _warn_if_thin(model, len(rows), target)
+    sizes = tuple(np.maximum(np.fmax.reduce(matrix), -np.fmin.reduce(matrix)).tolist())
+    model = QFunction(features, available_options(trial, k, rows), settings.sign, regressor, sizes)
+    _warn_if_thin(model, len(rows), np.ptp(target) <= step.resolution)
     if settings.doubly_robust and formula is not None:
         _require_main_effects(model, trial, rows, matrix)
     return model
 
 
-def _warn_if_thin(model: QFunction, count: int, target: Floats) -> None:
+def _warn_if_thin(model: QFunction, count: int, constant: bool) -> None:
     features, problems = model.features, []
     if features.left_out:
         problems.append(f"leaves out {listing(features.left_out)}, which they do not determine")
     if isinstance(model.regressor, Linear) and count <= len(features.names):
         problems.append("fits them exactly, so its rule is mostly noise")
-    if count > 1 and np.ptp(target) == 0:
+    if count > 1 and constant:
         problems.append("finds the same outcome in all of them, so every option is tied")
     if problems:
         advice = "Consider a smaller model (formulas=) or a penalized one (estimator=)."

@@ -1,6 +1,7 @@
 """The Q-learning estimator."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from smarterlearn._types import Column
 from smarterlearn.inference import sampling_units
 from smarterlearn.learning import _bootstrap
 from smarterlearn.learning._carryover import warn_of_lost_effects
-from smarterlearn.learning._describe import linear_rule
+from smarterlearn.learning._describe import linear_rule, q_gain
 from smarterlearn.learning._intervals import BootstrapIntervals
 from smarterlearn.learning._learner import BaseLearner
 from smarterlearn.learning._q_function import QFunction, fit_q_function
@@ -57,6 +58,12 @@ class QLearner(PerStageMixin, BaseLearner):
         Seeds `bootstrap`, `importances`, and any stage model without a seed of its own.
     n_jobs : int, optional
         Workers for `bootstrap`. Results do not depend on it.
+    interactions : {"stage", "all"}
+        With "all", a stage without a formula also gets every term of the earlier stages' default
+        models, so that an effect such as ``age:A1`` reaches the first rule. The extra terms add
+        noise where nothing tailors.
+    missing_baseline : {"error", "mean"}
+        Refuse blanks in the first stage's covariates, or fill them with their mean over all arms.
 
     Attributes
     ----------
@@ -109,6 +116,8 @@ class QLearner(PerStageMixin, BaseLearner):
 
     _per_stage = ("estimator",)
     _fit_stage = staticmethod(fit_q_function)
+    #: The default of learners that were pickled without that parameter.
+    interactions = "stage"
 
     def __init__(
         self,
@@ -121,6 +130,8 @@ class QLearner(PerStageMixin, BaseLearner):
         doubly_robust: bool = False,
         random_state: Any = None,
         n_jobs: int | None = None,
+        interactions: str = "stage",
+        missing_baseline: str = "error",
     ) -> None:
         self.design = design
         self.estimator = estimator
@@ -130,6 +141,8 @@ class QLearner(PerStageMixin, BaseLearner):
         self.doubly_robust = doubly_robust
         self.random_state = random_state
         self.n_jobs = n_jobs
+        self.interactions = interactions
+        self.missing_baseline = missing_baseline
 
     def _names_a_stage(self, key: str) -> bool:
         listed = isinstance(self.estimator, list | tuple | Mapping)
@@ -148,7 +161,7 @@ class QLearner(PerStageMixin, BaseLearner):
 
     def _fit_once(self, trial: Trial) -> None:
         self._fit_trial(trial)
-        if not self.doubly_robust:
+        if not self.doubly_robust and self.interactions == "stage":
             warn_of_lost_effects(trial, self._steps)
 
     def _fit_trial(self, trial: Trial) -> Self:
@@ -161,7 +174,8 @@ class QLearner(PerStageMixin, BaseLearner):
         return self
 
     def _exact_rule(self, model: QFunction) -> str | None:
-        return linear_rule(model) if model.stage.treatment in self.coefficients_ else None
+        linear = model.stage.treatment in self.coefficients_
+        return linear_rule(model, partial(q_gain, model)) if linear else None
 
     def _interval_effects(
         self, X: Any, stage: Column, alpha: float, random_state: Any
@@ -231,4 +245,7 @@ class QLearner(PerStageMixin, BaseLearner):
                 "coefficient, so the intervals are unreliable.",
                 "Fit a smaller model (formulas=).",
             )
-        return BootstrapIntervals(self._trial.design, self._models, draws, float(tuning))
+        design, notes = self._trial.design, self._notes(self._trial.design)
+        if self._settings.doubly_robust and structure.observational(design):
+            notes.append("The estimated probabilities of treatment are taken as known.")
+        return BootstrapIntervals(design, self._models, draws, float(tuning), self._baseline, notes)

@@ -14,15 +14,16 @@ import pandas as pd
 from smarterlearn._messages import Argument, Identifying, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
+    answer,
     classifies,
     final_step,
     fit_mean,
     fresh_model,
+    model_table,
     predict_mean,
-    selected_columns,
     takes_weights,
 )
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import Floats
 
 #: Rows on which a model is checked for being linear. A convention, which bounds the cost.
 _CHECKED_ROWS = 200
@@ -52,30 +53,18 @@ class SklearnRegressor:
     def __init__(self, estimator: Any, names: Sequence[str], user: str) -> None:
         self.estimator, self.user = fresh_model(estimator), user
         own = getattr(estimator, "fit_intercept", True) is not False and len(names) > 1
-        self.kept = [j for j, name in enumerate(names) if not (own and name == INTERCEPT)]
+        self.kept = [j for j, name in enumerate(names) if j or not (own and name == INTERCEPT)]
         self.names = [names[j] for j in self.kept]
-        self.raw: list[Column] = []
         self.constant: float | None = None
         self.coefficients: Any = None
 
     def _table(self, matrix: Floats, frame: pd.DataFrame) -> pd.DataFrame:
-        table = pd.DataFrame(matrix[:, self.kept], columns=self.names, copy=False)
-        for column in self.raw:
-            table[str(column)] = frame[column].array
-        return table
+        return model_table(self.estimator, matrix[:, self.kept], self.names, frame, self.user)
 
     def fit(
         self, matrix: Floats, frame: pd.DataFrame, target: Floats, weights: Floats | None
     ) -> Self:
-        selected = selected_columns(self.estimator)
-        self.raw = [c for c in frame.columns if str(c) in selected and str(c) not in self.names]
         table = self._table(matrix, frame)
-        if unknown := sorted(selected - set(table.columns)):
-            raise Kind.NO_COLUMN.error(
-                f"{self.user} selects {listing(unknown)}, but its columns are "
-                f"{listing(table.columns, 30)}.",
-                "Select among these, with a model per stage.",
-            )
         if classifies(self.estimator):
             if len(others := np.setdiff1d(target, (0, 1))):
                 held = Identifying(listing(others, 3), "other values than 0 and 1")
@@ -108,7 +97,8 @@ class SklearnRegressor:
         """Coefficients in the columns' own units, found by probing so that scalers are undone."""
         final = final_step(self.estimator)[1]
         method = "decision_function" if classifies(self.estimator) else "predict"
-        if self.raw or not hasattr(final, "coef_") or not hasattr(self.estimator, method):
+        linear = hasattr(final, "coef_") and hasattr(self.estimator, method)
+        if not linear or table.shape[1] > len(self.names):
             return None
         values = table.to_numpy()
         if np.isnan(values).any():
@@ -118,7 +108,7 @@ class SklearnRegressor:
         probes = np.vstack([values[0] + np.diag(steps), values[:_CHECKED_ROWS]])
         try:
             with np.errstate(all="ignore"):
-                found = getattr(self.estimator, method)(pd.DataFrame(probes, columns=self.names))
+                found = answer(self.estimator, method, pd.DataFrame(probes, columns=self.names))
         except ValueError:
             return None
         moved, real = np.split(np.ravel(found), [len(steps)])

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 
 from smarterlearn._estimator import stage_pairs
-from smarterlearn._messages import Kind, listing, must_be
-from smarterlearn._models import as_generator, classifies, fresh_model, seed_unset
+from smarterlearn._messages import Kind, check_option, listing, must_be
+from smarterlearn._models import as_generator, classifies, fresh_model, offers, seed_unset
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, column_name, structure
 
@@ -28,6 +28,8 @@ class LearnerSettings:
     sign: int
     #: Whether to pass back the target plus the regret, in place of the best fitted outcome.
     doubly_robust: bool
+    #: Whether a default stage model also holds the terms of the earlier stages' default models.
+    all_interactions: bool = False
 
 
 def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> LearnerSettings:
@@ -36,16 +38,25 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Learner
     for name, value in (("greater_is_better", greater), ("doubly_robust", robust)):
         if not isinstance(value, bool | np.bool_):
             raise must_be(name, "True or False", value)
-    formulas = _by_stage(design, parameters.get("formulas"), "formulas", "'age * A1'")
+    check_option("interactions", reach := parameters.get("interactions", "stage"), ("stage", "all"))
+    formulas = formulas_by_stage(design, parameters.get("formulas"), "formulas", "'age * A1'")
     estimators = _estimators(design, parameters.get("estimator"))
-    for stage, formula, estimator in zip(design.stages, formulas, estimators, strict=True):
-        if not structure.labels(stage) and formula is not None:
-            problem = f"Nobody is randomized at {stage.treatment!r}."
-            raise Kind.FORMULA.error(problem, "Drop its formula.")
+    for estimator in estimators:
         if estimator is not None and parameters["random_state"] is not None:
             seed_unset(estimator, partial(as_generator(parameters["random_state"]).integers, 2**31))
     rewards = read_rewards(design, parameters["rewards"])
-    return LearnerSettings(estimators, formulas, rewards, 1 if greater else -1, bool(robust))
+    sign = 1 if greater else -1
+    return LearnerSettings(estimators, formulas, rewards, sign, bool(robust), reach == "all")
+
+
+def formulas_by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[Any]:
+    """The formula of each stage in the argument `name`, or None."""
+    formulas = _by_stage(design, given, name, example)
+    for stage, formula in zip(design.stages, formulas, strict=True):
+        if not structure.labels(stage) and formula is not None:
+            problem = f"Nobody is randomized at {stage.treatment!r}."
+            raise Kind.FORMULA.error(problem, "Drop its formula.")
+    return formulas
 
 
 def _by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[Any]:
@@ -109,7 +120,7 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
                 "a fitted probability, not 0 or 1.",
                 "Use a regressor there; only the last stage takes a classifier.",
             )
-        if classifies(model) and not hasattr(model, "predict_proba"):
+        if classifies(model) and not offers(model, "predict_proba"):
             raise Kind.MODEL.error(
                 f"{type(model).__name__} has no predict_proba, so it cannot compare treatments.",
                 "Wrap it in CalibratedClassifierCV, or choose another classifier.",
@@ -120,7 +131,7 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
 def _checked(model: Any) -> Any:
     if isinstance(model, type):
         raise Kind.MODEL.error("estimator must be an instance.", f"Write {model.__name__}().")
-    if model is not None and not (hasattr(model, "fit") and hasattr(model, "predict")):
+    if model is not None and not offers(model, "predict"):
         hint = "Give formulas as formulas={treatment: text}." * isinstance(model, str)
         raise must_be("estimator", "a scikit-learn model with fit and predict", model, hint)
     return model

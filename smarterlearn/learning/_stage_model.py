@@ -2,19 +2,21 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._models import StageFeatures, menus
+from smarterlearn._models import BaselineFill, StageFeatures, menus
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import (
     SMARTDesign,
     Stage,
     Trial,
+    as_frame,
+    get_column,
     label_text,
     labels_of,
     read_trial,
@@ -38,6 +40,8 @@ class FittedStage:
     #: Histories by labels: the options that the design offers and that somebody was seen on.
     available: Mask
     sign: int
+    #: The smallest difference between fitted outcomes that is more than rounding error.
+    resolution: float = field(default=0.0, kw_only=True)
 
     @property
     def k(self) -> int:
@@ -76,8 +80,13 @@ class FittedStage:
         return (np.fmax if self.sign > 0 else np.fmin).reduce(q, axis=1)
 
     def regret(self, q: Floats) -> Floats:
-        """How far each option falls short of the best."""
-        return self.sign * (self.best(q)[:, None] - q)
+        """How far each option falls short of the best; exactly 0 for those tied with it."""
+        return self.sign * self.difference(self.best(q)[:, None], q)
+
+    def difference(self, first: Floats, second: Floats) -> Floats:
+        """One fitted outcome less another, or 0 where that is rounding error."""
+        gap = first - second
+        return np.where(np.abs(gap) <= self.resolution + _ROUNDING * np.abs(first), 0.0, gap)
 
     def pick(self, q: Floats, history: Ints) -> Ints:
         """The best option; among ties, the first listed for that history."""
@@ -86,8 +95,7 @@ class FittedStage:
             [(*branch.labels, label).index(label) for label in labels]
             for branch in structure.branches(self.stage)
         ]
-        tied = self.regret(q) <= _ROUNDING * np.abs(self.best(q))[:, None]
-        return np.where(tied, np.array(order)[history], len(labels)).argmin(axis=1)
+        return np.where(self.regret(q) == 0, np.array(order)[history], len(labels)).argmin(axis=1)
 
     def choose(self, trial: Trial, rows: Ints) -> Ints:
         """The recommended option of each of these rows."""
@@ -118,16 +126,26 @@ class LearnedRule:
     choose: Callable[[Trial, Ints], Ints]
     #: The fingerprint of the training data.
     learned_from: int
+    baseline: BaselineFill = BaselineFill()
 
     def __call__(self, history: pd.DataFrame) -> Any:
-        trial = read_trial(self.features.design, history, partial=True)
+        trial = self.baseline.fill(read_trial(self.features.design, history, partial=True), history)
         rows = np.flatnonzero(trial.stages[self.features.k].has_choice)
         choice = np.full(trial.n, -1)
+        require_columns(self.features, history, rows)
         choice[rows] = self.choose(trial, rows)
         return labels_of(choice, structure.labels(self.features.stage))
 
     def __repr__(self) -> str:
         return f"<learned rule on {listing(self.features.columns) or 'nothing'}>"
+
+
+def require_columns(features: StageFeatures, X: Any, rows: Ints) -> None:
+    """Refuse a table that lacks a baseline covariate which a model would take as blank for all."""
+    first = features.design.stages[0]
+    if features.blanks and len(rows):
+        for column in (c for c in features.columns if c in first.covariates):
+            get_column(as_frame(X), column, f"a covariate of stage {first.treatment!r}")
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import plain
-from smarterlearn._models import Menu, StageFeatures, menus
+from smarterlearn._models import BaselineFill, Menu, StageFeatures, menus
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._describe import heading
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule
@@ -105,13 +105,20 @@ def _short_threshold(low: float, high: float) -> float:
     return next((value for value in candidates if low <= value < high), float(low))
 
 
+def _least_regret(regret: Floats, picks: Ints) -> int:
+    """The option that loses least for these people; among ties, the one most often chosen."""
+    totals = regret.sum(axis=0)
+    tied = totals <= np.nanmin(totals) * (1 + 1e-9)
+    return int(np.where(tied, np.bincount(picks, minlength=len(totals)), -1).argmax())
+
+
 def _grow(frame: pd.DataFrame, regret: Floats, picks: Ints, max_depth: int) -> Split | int:
     """Classify the best option, weighting people by what is at stake for them."""
     from sklearn.tree import DecisionTreeClassifier
 
     stakes = np.nanmean(regret, axis=1)
     if len(set(picks)) == 1 or not stakes.any() or frame.shape[1] == 0:
-        return int(np.nanargmin(regret.sum(axis=0))) if stakes.any() else int(picks[0])
+        return _least_regret(regret, picks)
     questions: list[tuple[Column, Any]] = []
     inputs = []
     for column, series in frame.items():
@@ -134,7 +141,7 @@ def _grow(frame: pd.DataFrame, regret: Floats, picks: Ints, max_depth: int) -> S
     def build(node: int) -> Split | int:
         left, right = tree.children_left[node], tree.children_right[node]
         if left < 0:
-            return int(np.nanargmin(regret[rows_of(node)].sum(axis=0)))
+            return _least_regret(regret[rows_of(node)], picks[rows_of(node)])
         yes, no = build(left), build(right)
         if yes == no:
             return yes
@@ -164,7 +171,11 @@ def _lines(node: Split | int, labels: tuple[Any, ...], indent: str) -> Iterator[
 
 
 def approximate(
-    trial: Trial, models: Mapping[int, FittedStage], max_depth: int, learned_from: int
+    trial: Trial,
+    models: Mapping[int, FittedStage],
+    max_depth: int,
+    learned_from: int,
+    baseline: BaselineFill,
 ) -> TreeRegime:
     """Grow each stage's trees on the trial's histories, and add up the regret along their path."""
     rules, texts, agreement, value_lost = {}, {}, {}, 0.0
@@ -181,7 +192,7 @@ def approximate(
             if inside.any():
                 trees[menu] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
         rule = StageTrees(model.features, trees)
-        rules[treatment] = LearnedRule(model.features, rule, learned_from)
+        rules[treatment] = LearnedRule(model.features, rule, learned_from, baseline)
         texts[treatment] = "\n".join(
             line
             for menu, tree in trees.items()

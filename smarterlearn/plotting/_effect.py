@@ -11,13 +11,13 @@ from matplotlib.lines import Line2D
 
 from smarterlearn._messages import Kind, check_fraction
 from smarterlearn._types import Column
-from smarterlearn.plotting._canvas import check_type, frame, legend, legend_canvas
+from smarterlearn.plotting._canvas import frame, legend, legend_canvas
 from smarterlearn.plotting._flow import option_text
 from smarterlearn.plotting._style import LITERAL, MUTED, NAME_WIDTH, band, level, series_style, wrap
 from smarterlearn.trial import Stage, Trial, label_text, read_trial, structure
 
 if TYPE_CHECKING:
-    from smarterlearn.learning import QLearner
+    from smarterlearn.learning import BaseLearner
 
 #: Points along a curve: a convention, enough for it to look smooth.
 _GRID_POINTS = 61
@@ -26,7 +26,7 @@ _MAX_CATEGORIES = 3
 
 
 def plot_effect(
-    learner: "QLearner",
+    learner: "BaseLearner",
     X: Any,
     stage: Column,
     column: Column,
@@ -44,7 +44,7 @@ def plot_effect(
 
     Parameters
     ----------
-    learner : QLearner
+    learner : AutoLearner, ALearner or QLearner
         A fitted learner.
     X : DataFrame
         Participants, who set the range of `column` and the typical values of the others.
@@ -66,9 +66,14 @@ def plot_effect(
     """
     from sklearn.utils.validation import check_is_fitted
 
-    from smarterlearn.learning import QLearner, effects_with_intervals
+    from smarterlearn.learning import BaseLearner, effects_with_intervals
 
-    check_type("learner", learner, QLearner, "From a search, pass its best_estimator_.")
+    if not isinstance(learner, BaseLearner):
+        raise Kind.ARGUMENT.error(
+            "learner must be a QLearner, an AutoLearner or an ALearner, but is a "
+            f"{type(learner).__name__}.",
+            "From a search, pass its best_estimator_.",
+        )
     check_is_fitted(learner)
     check_fraction("alpha", alpha)
     k = structure.position(learner.design, stage)

@@ -1,0 +1,3 @@
+"""`AutoLearner`: a Bayesian sum of simple parts at each stage."""
+
+from smarterlearn.learning._auto._estimator import AutoLearner

@@ -1,0 +1,268 @@
+"""One stage of `ALearner`: a linear blip from doubly robust estimating equations."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from smarterlearn._messages import ByDoor, Kind, listing
+from smarterlearn._models import (
+    INTERCEPT,
+    Formula,
+    Menu,
+    StageFeatures,
+    independent_columns,
+    least_squares,
+    menus,
+)
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.inference import Estimates, build_estimates
+from smarterlearn.learning._history import HistoryColumns
+from smarterlearn.learning._induction import InductionStep
+from smarterlearn.learning._stage_model import FittedStage, available_options
+from smarterlearn.trial import SMARTDesign, Trial, label_text, structure
+
+#: With fewer people or clusters than this for each coefficient, the results say that their
+#: intervals are too narrow. A convention: the sandwich misses about that share of the variance.
+_UNITS_PER_COLUMN = 10
+
+
+class HistoryTerms:
+    """The columns of a formula over the history, or its intercept and main effects."""
+
+    names: list[str]
+
+    def __init__(self, design: SMARTDesign, k: int, text: str | None, role: str) -> None:
+        treatment = design.stages[k].treatment
+        self.user = f"The {role} model of {treatment!r}"
+        self.formula = None if text is None else Formula(text, self.user)
+        self.columns: Sequence[Column] = structure.history_columns(design, k)
+        if self.formula is not None:
+            self.columns = self.formula.columns_among(structure.columns(design))
+            if treatment in self.columns:
+                raise Kind.FORMULA.error(
+                    f"{self.user}, {text!r}, names {treatment!r} itself.",
+                    "Name the history only: each term of the blip is multiplied by the treatment.",
+                    column=treatment,
+                )
+            structure.check_known(design, self.columns, k, self.user)
+
+    def fit_transform(self, frame: pd.DataFrame) -> Floats:
+        """Fix the columns and levels."""
+        if self.formula is None:
+            self._mains = HistoryColumns.of(frame)
+            self.names = [INTERCEPT, *self._mains.names]
+            return self.transform(frame)
+        matrix = self.formula.fit_transform(frame)
+        self._order = _as_listed(self.formula)
+        self.names = [self.formula.names[j] for j in self._order]
+        if not self.names:
+            raise Kind.FORMULA.error(f"{self.user} has no terms.", "Write '1' for a constant.")
+        return matrix[:, self._order]
+
+    def transform(self, frame: pd.DataFrame) -> Floats:
+        """The same columns for other rows."""
+        if self.formula is None:
+            return np.column_stack([np.ones(len(frame)), self._mains.transform(frame)])
+        return self.formula.transform(frame)[:, self._order]
+
+
+def factors_of(name: str) -> list[str]:
+    """A column's name, split at the colons outside brackets."""
+    return re.split(r":(?![^(\[]*[)\]])", name)
+
+
+def _as_listed(formula: Formula) -> list[int]:
+    """The columns in the order of the text, where formulaic puts main effects first."""
+    import formulaic
+
+    parsed = formulaic.Formula(formula.text, _ordering="none")
+    terms = [{factor.expr for factor in term.factors} for term in parsed]  # type: ignore[attr-defined]
+
+    def place(name: str) -> int:
+        factors = {re.sub(r"\[[^\[]*\]$", "", part) for part in factors_of(name)}
+        return terms.index(factors) if factors in terms else len(terms)
+
+    places = [-1 if name == INTERCEPT else place(name) for name in formula.names]
+    return np.argsort(places, kind="stable").tolist()
+
+
+@dataclass(frozen=True)
+class BlipStage(FittedStage):
+    """The fitted outcome F'b + B'psi_a, with coefficients for each set of options."""
+
+    free: HistoryTerms
+    blip: HistoryTerms
+    #: By set of options: the coefficients of [1, F, B], and those of B by label.
+    coefficients: dict[Menu, tuple[Floats, Floats]]
+    #: The largest absolute value of each of the blip's columns.
+    sizes: Floats
+    estimates: Estimates
+
+    def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
+        blip = self.blip.transform(frame)
+        free = np.column_stack([np.ones(len(frame)), self.free.transform(frame), blip])
+        q = np.zeros((len(frame), self.available.shape[1]))
+        for menu, (level, effects) in self.coefficients.items():
+            rows = np.isin(history, menu.branches)
+            q[rows] = (free[rows] @ level)[:, None] + blip[rows] @ effects
+        return np.where(self.available[history], q, np.nan)
+
+
+@dataclass(frozen=True)
+class BlipModel:
+    """What a user states of one stage."""
+
+    method: str
+    blip: str | None
+    treatment_free: str | None
+    #: Printed under the estimates.
+    notes: Sequence[str]
+
+
+def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipModel) -> BlipStage:
+    """Solve Z'(target - X theta) = 0 among those with a choice, for each set of options apart."""
+    stage, arrays, rows = trial.design.stages[k], trial.stages[k], step.rows
+    blip = HistoryTerms(trial.design, k, model.blip, "blip")
+    free = HistoryTerms(trial.design, k, model.treatment_free, "treatment-free")
+    features = StageFeatures(trial.design, k, columns={*blip.columns, *free.columns})
+    features.fit_transform(trial, rows)
+    frame, available = features.frame(trial, rows), available_options(trial, k, rows)
+    b, f = blip.fit_transform(frame), free.fit_transform(frame)
+    for terms, matrix in ((blip, b), (free, f)):
+        if terms.formula is not None:
+            least_squares(matrix, step.target[rows], names=terms.names, user=terms.user)
+    f = np.column_stack([np.ones(len(rows)), f, b])
+    offered = [menu for menu in menus(stage) if menu.options]
+    coefficients, names, estimates, influences, width = {}, [], [], [], 0
+    for menu in offered:
+        if not (inside := np.isin(arrays.history[rows], menu.branches)).any():
+            continue
+        options = [o for o in menu.options if available[menu.branches[0], o]]
+        where = f":[{menu.text}]" * (len(offered) > 1)
+        marks = [f"{stage.treatment}[T.{label_text(structure.labels(stage)[o])}]" for o in options]
+        titles = [
+            (mark if term == INTERCEPT else f"{term}:{mark}") + where
+            for mark in marks[1:]
+            for term in blip.names
+        ]
+        given = arrays.treatment[rows[inside], None] == options[1:]
+        keep = _estimable(f[inside], b[inside], given, blip, titles)
+        theta, influence = _solve(
+            f[inside], b[inside], keep, options, rows[inside], arrays.treatment, step, model.method
+        )
+        effects = np.zeros((b.shape[1], available.shape[1]))
+        effects[:, options[1:]] = theta[f.shape[1] :].reshape(-1, b.shape[1]).T
+        coefficients[menu] = theta[: f.shape[1]], effects
+        kept = keep[f.shape[1] :]
+        names += [title for title, taken in zip(titles, kept, strict=True) if taken]
+        estimates.append(theta[f.shape[1] :][kept])
+        influences.append(np.zeros((len(rows), kept.sum())))
+        influences[-1][inside] = influence[:, keep[: f.shape[1]].sum() :]
+        width += keep.sum()
+    if len(rows) > 1 and np.ptp(step.target[rows]) <= step.resolution:
+        Kind.TOO_FEW.warn(
+            f"{blip.user} rests on {len(rows)} people and finds the same outcome in all of them, "
+            "so every option is tied."
+        )
+    cluster = None if trial.cluster is None else trial.cluster[rows]
+    results = _results(names, np.hstack(estimates), np.hstack(influences), cluster, width, model)
+    sizes = np.abs(b).max(axis=0)
+    return BlipStage(features, available, sign, free, blip, coefficients, sizes, results)
+
+
+def _crossed(by: Floats | Mask, b: Floats) -> Floats:
+    return (by[:, :, None] * b[:, None]).reshape(len(b), -1)
+
+
+def _estimable(f: Floats, b: Floats, given: Mask, blip: HistoryTerms, titles: list[str]) -> Mask:
+    """The columns of X that these people determine. A stated blip may lose none by accident."""
+    count, matrix = f.shape[1], np.hstack([f, _crossed(given, b)])
+    # Tailoring terms give way first, and each option's own effect last.
+    constant = np.tile([name == INTERCEPT for name in blip.names], given.shape[1])
+    order = np.argsort(np.r_[0, np.full(count - 1, 2), np.where(constant, 1, 3)], kind="stable")
+    keep = np.empty(len(order), dtype=bool)
+    keep[order] = independent_columns(matrix[:, order])
+    # A term that is constant among those with these options, as their response is, is no loss.
+    lost = ~keep[count:] & np.tile(np.ptp(b, axis=0) > 0, given.shape[1])
+    if len(b) > b.shape[1]:
+        lost &= np.tile(independent_columns(b), given.shape[1])
+    names, problems = [titles[j] for j in np.flatnonzero(lost)], []
+    if names and blip.formula is not None:
+        raise Kind.RANK.error(
+            f"{blip.user} is not of full rank: the {len(b)} people who inform it do not determine "
+            f"{listing(names)}.",
+            "Leave out those terms, or fit a smaller model.",
+        )
+    if names:
+        problems.append(f"leaves out {listing(names)}, which they do not determine")
+    if len(b) <= keep.sum():
+        problems.append("fits them exactly, so its rule is mostly noise")
+    if problems:
+        advice = "State smaller models (blip=, treatment_free=), or use AutoLearner."
+        Kind.TOO_FEW.warn(
+            f"{blip.user} rests on {len(b)} people and {', and '.join(problems)}.",
+            ByDoor(advice, command="Declare fewer covariates."),
+        )
+    return keep
+
+
+def _solve(
+    f: Floats,
+    b: Floats,
+    keep: Mask,
+    options: list[int],
+    rows: Ints,
+    treatment: Ints,
+    step: InductionStep,
+    method: str,
+) -> tuple[Floats, Floats]:
+    """All of theta, and each person's influence on the part that is kept."""
+    assert step.balance is not None
+    given, weights = treatment[rows, None] == options, step.balance.weights[rows]
+    shares = step.balance.shares[np.ix_(rows, options)]
+    shares = shares / shares.sum(axis=1, keepdims=True)
+    x = z = np.hstack([f, _crossed(given[:, 1:], b)])[:, keep]
+    if method == "dwols":
+        inverse = 1 / np.maximum(shares, 1e-300)
+        weights = weights * inverse[given] / inverse.sum(axis=1)
+    else:
+        z = np.hstack([f, _crossed((given - shares)[:, 1:], b)])[:, keep]
+    # Without its level, a constant target gives coefficients of exactly 0.
+    level = np.median(step.target[rows])
+    target = step.target[rows] - level
+    # Orthonormal columns keep Z'X as well conditioned as the problem allows.
+    fit = least_squares(x, target)
+    x, z = fit.whiten(x), fit.whiten(z) * weights[:, None]
+    inverse = np.linalg.pinv(z.T @ x)
+    solution = inverse @ (z.T @ target)
+    inverse = linalg.solve_triangular(fit.factor, inverse)
+    theta = np.zeros(len(keep))
+    theta[keep] = inverse @ (z.T @ target)
+    theta[0] += level
+    influence = z * (target - x @ solution)[:, None] @ inverse.T
+    return theta, influence if len(rows) > keep.sum() else influence * np.nan
+
+
+def _results(
+    names: list[str],
+    estimate: Floats,
+    influence: Floats,
+    cluster: Ints | None,
+    width: int,
+    model: BlipModel,
+) -> Estimates:
+    units, df = "people", len(influence) - width
+    if cluster is not None:
+        influence = pd.DataFrame(influence).groupby(cluster).sum(min_count=1).to_numpy()
+        units, df = "clusters", min(df, len(influence) - 1)
+    m, notes = len(influence), list(model.notes)
+    centred = influence - influence.mean(axis=0)
+    covariance = centred.T @ centred * (m / (m - 1) if m > 1 else np.nan)
+    if m < _UNITS_PER_COLUMN * width:
+        notes.append(f"With {m} {units} for {width} coefficients, the intervals are too narrow.")
+    method = f"sandwich over {m} {units}"
+    return build_estimates(names, estimate, covariance, method=method, df=max(df, 1), notes=notes)
