@@ -29,6 +29,8 @@ MOVED = {
     "trajectories._fit.Fit": "trajectories._fit.TrajectoryFit",
     "trajectories._settings.Settings": "trajectories._settings.MeanSettings",
     "trajectories._solver.Solution": "trajectories._solver.Root",
+    "trajectories._statsmodels.BlockDiagonal": "trajectories._results.BlockDiagonal",
+    "trajectories._statsmodels._Results": "trajectories._results.ReplicatedResults",
     "trial._features.StageFeatures": "_models._features.StageFeatures",
     "trial._formula.Formula": "_models._formula.Formula",
     "trial._messages.InputError": "_messages._errors.InputError",

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -31,6 +32,10 @@ class Block:
     weights: Floats
     #: People by visits, or one row if everyone has the same times.
     times: Floats
+    #: People by copies by visits: what the formula adds to the linear predictor.
+    offset: Floats | None = None
+    #: Where a cluster's people are correlated: the size of each cluster, whose people are adjacent.
+    sizes: Ints | None = None
 
     @property
     def seen(self) -> Mask:
@@ -55,8 +60,23 @@ class Block:
         _, first, codes = np.unique(keys, return_index=True, return_inverse=True)
         return observed[first], codes
 
+    @cached_property
+    def weight(self) -> float:
+        """The sum of the weights of the observed rows."""
+        return float(self.row_weights.sum() * self.shape[1])
+
+    def shift(self, step: Floats) -> Floats:
+        """The change in the linear predictors when the coefficients move."""
+        return (self.design.reshape(-1, len(step)) @ step).reshape(self.shape)
+
     def linear(self, coefficients: Floats) -> Floats:
-        return (self.design.reshape(-1, len(coefficients)) @ coefficients).reshape(self.shape)
+        shift = self.shift(coefficients)
+        return shift if self.offset is None else shift + self.offset
+
+    def by_cluster(self, values: Floats) -> Floats:
+        """Add up an array's rows, one per person, within the clusters."""
+        assert self.sizes is not None
+        return np.add.reduceat(values, np.cumsum(self.sizes) - self.sizes)
 
     def by_regime(self, values: Floats, count: int) -> Floats:
         """Regimes by visits: weighted totals of values that are people by copies by visits."""
@@ -67,38 +87,65 @@ class Block:
         return np.asarray(totals, dtype=float).reshape(count, visits)
 
 
-def groups(agrees: Mask, cells: int) -> Iterator[tuple[Ints, Ints]]:
-    """Batches of people with equally many copies, each of `cells` numbers, and their regimes."""
+def groups(agrees: Mask, cells: int, cluster: Ints | None = None) -> Iterator[tuple[Ints, Ints]]:
+    """Batches of people with equally many copies, each of `cells` numbers, and their regimes.
+
+    With `cluster`, those of one cluster stand together in one batch.
+    """
     counts = agrees.sum(axis=1)
     for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
         members = np.flatnonzero(counts == count)
         size = max(BLOCK_CELLS // (int(count) * cells), 256)
-        for start in range(0, len(members), size):
-            people = members[start : start + size]
+        starts = np.arange(0, len(members), size)
+        if cluster is not None:
+            members = members[np.argsort(cluster[members], kind="stable")]
+            starts = np.unique(np.searchsorted(cluster[members], cluster[members[starts]]))
+        for start, end in pairwise([*starts, len(members)]):
+            people = members[start:end]
             yield people, (np.flatnonzero(agrees[people]) % agrees.shape[1]).reshape(-1, count)
 
 
-def replicate(trial: Trial, model: MeanModel, baseline: Baseline, weights: Floats) -> list[Block]:
-    """Stack the copies of everyone who has an outcome."""
+def replicate(
+    trial: Trial, model: MeanModel, baseline: Baseline, weights: Floats, cluster: Ints | None = None
+) -> list[Block]:
+    """Stack the copies of everyone who has an outcome; by `cluster` if its people are correlated.
+
+    The blocks' model matrices are consecutive parts of one array.
+    """
     observed = ~np.isnan(trial.outcomes)
     agrees = model.choices.agreement(trial)
     if not (complete := observed.all()):
         agrees &= observed.any(axis=1, keepdims=True)
-    blocks = []
-    for people, regimes in groups(agrees, observed.shape[1] * len(model.names)):
+    whole = np.empty((np.count_nonzero(agrees), observed.shape[1], len(model.names)))
+    blocks, used = [], 0
+    for people, regimes in groups(agrees, whole.shape[1] * whole.shape[2], cluster):
         own = baseline.take(people)
         outcomes, seen = trial.outcomes[people, None], None
         if not complete and not observed[people].all():
             seen = observed[people, None]
             outcomes = np.where(seen, outcomes, 0.0)
-        design = model.matrix(own, regimes)
-        blocks.append(Block(people, regimes, design, outcomes, seen, weights[people], own.times))
+        design = whole[used : used + regimes.size].reshape(*regimes.shape, *whole.shape[1:])
+        used += regimes.size
+        model.matrix(own, regimes, out=design)
+        sizes = None if cluster is None else np.unique(cluster[people], return_counts=True)[1]
+        rest = weights[people], own.times, model.offset(own, regimes), sizes
+        blocks.append(Block(people, regimes, design, outcomes, seen, *rest))
     return blocks
+
+
+def stacked_design(blocks: list[Block]) -> Floats:
+    """The rows of all the blocks' model matrices, uncopied if `replicate` has just made them."""
+    whole, width = blocks[0].design.base, blocks[0].design.shape[3]
+    if isinstance(whole, np.ndarray) and whole.ndim == 3 and whole.flags.c_contiguous:
+        parts = [block.design.size for block in blocks if block.design.base is whole]
+        if len(parts) == len(blocks) and sum(parts) == whole.size:
+            return whole.reshape(-1, width)
+    return np.concatenate([block.design.reshape(-1, width) for block in blocks])
 
 
 def total_weight(blocks: list[Block]) -> float:
     """The sum of the weights of all observed rows."""
-    return sum(block.row_weights.sum() * block.shape[1] for block in blocks)
+    return sum(block.weight for block in blocks)
 
 
 def grand_mean(blocks: list[Block]) -> float:

@@ -80,6 +80,9 @@ class DesignCurve:
         values = np.concatenate([basis(times) for basis in self._bases], axis=-1)
         return values[:, None, :, self._function] * self._effects[regimes][:, :, None]
 
+    def offset(self, regimes: Ints, times: Floats, baseline: object = None) -> None:
+        """Only a formula can have an offset."""
+
     def _independent(self, times: Floats) -> Mask:
         grid = self.matrix(np.arange(len(self._effects))[None], times[None])
         return independent_columns(grid.reshape(-1, len(self.names)))

@@ -11,8 +11,8 @@ from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._estimands import area, linearized, trapezoid
 from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._solver import Equations, inverse_root, solve
-from smarterlearn.trajectories._working import Working
+from smarterlearn.trajectories._scoring import solve
+from smarterlearn.trajectories._solver import Equations, inverse_root
 
 
 def _person_areas(fit: TrajectoryFit, start: float, end: float) -> tuple[Floats, Floats]:
@@ -77,8 +77,7 @@ def qic(fit: TrajectoryFit) -> float:
         cell = means[block.regimes][seen]
         squares += float(w @ ((y - cell) / family.deviation(cell)) ** 2)
         total += w.sum()
-    plain = Working.initial("independence", "pooled", None, equations.working.times, regimes)
-    information = replace(equations, working=plain).totals()[0]
+    information = equations.independent().totals().information
     covariance = replace(fit, cov_type="sandwich").covariance
     dispersion = squares / total if squares > 0 else 1.0
     return float((deviance + 2 * np.sum(information * covariance)) / (dispersion * regimes))
@@ -115,7 +114,7 @@ def _widened(equations: Equations, columns: Floats) -> Equations:
 def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     """Add what the saturated model has beyond this one, and test that it is all zero."""
     size, saturated = len(fit.model.names), _saturated_columns(fit)
-    information = _widened(fit.equations, saturated).totals()[0]
+    information = _widened(fit.equations, saturated).totals().information
     explained = information[size:, :size] @ inverse_root(information[:size, :size])
     own = information[size:, size:]
     scale = np.sqrt(np.maximum(own.diagonal(), 1e-12 * own.max()))
@@ -127,7 +126,9 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
             "every group of regimes that can differ by then."
         )
     names = [*fit.model.names, *(f"saturated.{j}" for j in range(extra.shape[2]))]
-    solution = solve(_widened(fit.equations, extra), names, "Too few people were seen.")
+    solution = solve(
+        _widened(fit.equations, extra), names, "Too few people were seen.", fit.solution.solver
+    )
     if not solution.converged:
         Kind.CONVERGENCE.warn(
             "The saturated model did not converge, so the lack-of-fit test is unreliable."
@@ -135,6 +136,6 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     # On this scale no added term is small enough to be mistaken for rounding error.
     root = inverse_root(solution.information)[size:]
     added = inverse_root(root @ root.T).T @ np.eye(len(names))[size:]
-    wide = replace(fit, solution=solution, statsmodels=None)
+    wide = replace(fit, solution=solution)
     terms = contents(wide.estimates(names[size:], added @ solution.equations.coefficients, added))
     return wald_test(terms.estimate, terms.covariance, np.eye(len(added)), terms.df)

@@ -3,8 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Estimates
 from smarterlearn.trajectories._copies import BLOCK_CELLS
 from smarterlearn.trajectories._fit import TrajectoryFit
@@ -81,8 +82,10 @@ def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
         middles = (lows + highs) / 2
         times, weights = _gauss(np.r_[lows, lows, middles], np.r_[highs, middles, highs], _NODES)
         columns = model.curve.matrix(regimes, times.reshape(1, -1))[0]
-        if not family.linear:
-            columns = np.dstack([columns, family.mean(columns @ coefficients)])
+        offset = model.curve.offset(regimes, times.reshape(1, -1))
+        if not family.linear or offset is not None:
+            linear = columns @ coefficients + (0 if offset is None else offset[0])
+            columns = np.dstack([columns, family.mean(linear)])
         values = columns.reshape(len(columns), *times.shape, -1)
         whole, left, right = np.split(np.einsum("riqp,iq->irp", values, weights), 3)
         allowed = 1e-11 * length * np.abs(columns).max(axis=(0, 1))
@@ -98,34 +101,44 @@ def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
 
 def _averaged(fit: TrajectoryFit, summary: Summary) -> tuple[Floats, Floats, Floats | None]:
     """Values and gradients by regime, averaged over people, and each person's departure."""
-    model, family, coefficients = fit.model, fit.equations.family, fit.equations.coefficients
-    times, weights, width = summary.times[None], summary.weights, len(model.curve.names)
-    covariates, regimes = fit.baseline.covariates, np.arange(len(model.choices.names))[None]
-    offsets = covariates @ coefficients[width:]
+    curve, family, coefficients = fit.model.curve, fit.equations.family, fit.equations.coefficients
+    times, weights, width = summary.times[None], summary.weights, len(curve.names)
+    covariates, regimes = fit.baseline.covariates, np.arange(len(fit.model.choices.names))[None]
+    shifts = covariates @ coefficients[width:]
     gradient = np.zeros((regimes.size, len(coefficients)))
-    if not model.curve.personal:
-        grid = model.curve.matrix(regimes, times)[0]
+
+    def predictors(regimes: Ints, frame: pd.DataFrame | None) -> tuple[Floats, Floats]:
+        grid, offset = curve.matrix(regimes, times, frame), curve.offset(regimes, times, frame)
+        return grid, grid @ coefficients[:width] + (0 if offset is None else offset)
+
+    if not curve.personal:
+        grid, common = (array[0] for array in predictors(regimes, None))
         if family.linear or not covariates.size:
-            linear = grid @ coefficients[:width]
-            gradient[:, :width] = np.einsum("rq,rqp->rp", family.slope(linear) * weights, grid)
-            spread = offsets[:, None] * weights.sum() if covariates.size else None
-            return family.mean(linear) @ weights, gradient, spread
-    cells = regimes.size * times.size * (width if model.curve.personal else 1)
+            if not family.admits(common):
+                family.warn_outside("Some fitted means lie")
+            gradient[:, :width] = np.einsum("rq,rqp->rp", family.slope(common) * weights, grid)
+            spread = shifts[:, None] * weights.sum() if covariates.size else None
+            return family.mean(common) @ weights, gradient, spread
+    cells = regimes.size * times.size * (width if curve.personal else 1)
     size = max(16 * BLOCK_CELLS // cells, 1)
-    values = np.empty((fit.n, regimes.size))
+    values, inside = np.empty((fit.n, regimes.size)), True
     for first in range(0, fit.n, size):
         rows = np.arange(first, min(first + size, fit.n))
-        if model.curve.personal:
+        if curve.personal:
             copies = np.repeat(regimes, len(rows), axis=0)
-            grid = model.curve.matrix(copies, times, fit.baseline.take(rows).frame)
-        linear = grid @ coefficients[:width] + offsets[rows, None, None]
-        slopes = family.slope(linear) * weights
-        values[rows] = family.mean(linear) @ weights
-        if model.curve.personal:
+            grid, common = predictors(copies, fit.baseline.take(rows).frame)
+        linear = common + shifts[rows, None, None]
+        inside &= family.admits(linear)
+        with np.errstate(invalid="ignore"):
+            slopes = family.slope(linear) * weights
+            values[rows] = family.mean(linear) @ weights
+        if curve.personal:
             gradient[:, :width] += np.einsum("mrq,mrqp->rp", slopes, grid)
         else:
             gradient[:, :width] += np.einsum("rq,rqp->rp", slopes.sum(axis=0), grid)
         gradient[:, width:] += slopes.sum(axis=2).T @ covariates[rows]
+    if not inside:
+        family.warn_outside("Under some regime, some participants' fitted means lie")
     return values.mean(axis=0), gradient / fit.n, values - values.mean(axis=0)
 
 

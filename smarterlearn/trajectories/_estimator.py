@@ -21,10 +21,6 @@ from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
 
-#: Up to this many participants, `fit` with solver="auto" hands the equations to statsmodels.
-#: A convention: statsmodels loops over people in Python, so beyond it the batched solver is used.
-_ORDINARY_SIZE = 1000
-
 
 class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
     r"""Mean trajectories of the embedded regimes, by weighted and replicated GEE.
@@ -155,7 +151,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         self.solver = solver
 
     def _fit_once(self, trial: Trial) -> None:
-        self._fit_trial(trial, single=True)
+        self._fit_trial(trial)
         warn(*fit_cautions(self, trial))
 
     def _read(self, X: Any, y: Any) -> Trial:
@@ -165,11 +161,9 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         check_own_times(settings.times, trial)
         return trial
 
-    def _fit_trial(self, trial: Trial, *, single: bool = False) -> Self:
-        """Fit to checked arrays; `single` says that this is not one of many repeated fits."""
+    def _fit_trial(self, trial: Trial) -> Self:
         settings = read_settings(self)
-        ordinary = self.solver == "auto" and single and trial.n <= _ORDINARY_SIZE
-        fit = solve_trial(self, settings, trial, ordinary or self.solver == "statsmodels")
+        fit = solve_trial(self, settings, trial)
         self._settings, self._fit = settings, fit
         coefficients = fit.equations.coefficients
         self.coefficients_ = fit.estimates(fit.model.names, coefficients, np.eye(len(coefficients)))

@@ -1,6 +1,7 @@
 """The outcome's family: one of statsmodels', loaded only when the model is not linear."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,8 +11,8 @@ from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
 
 _NAMES = ("gaussian", "binomial", "poisson")
-#: Fitted means are kept this far from where their variance vanishes: about 45 machine epsilons.
-_TINY = 1e-14
+#: Keeps a variance function from 0 and far from overflow, whatever the outcome's units.
+_TINY = 1e-200
 
 
 @dataclass(frozen=True)
@@ -25,6 +26,49 @@ class Family:
     @property
     def linear(self) -> bool:
         return self.source is None
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The means that the family can have."""
+        return -np.inf if self.name == "gaussian" else 0, 1 if self.name == "binomial" else np.inf
+
+    @cached_property
+    def power(self) -> bool:
+        """Whether the link is a power of the mean, so that its scale has the outcome's units."""
+        if self.linear:
+            return False
+        from statsmodels.genmod.families import links
+
+        return isinstance(self.source.link, links.Power)
+
+    @cached_property
+    def confined(self) -> bool:
+        """Whether the link gives a mean within the range for any linear predictor."""
+        if self.linear or self.power:
+            return self.linear
+        with np.errstate(all="ignore"):
+            means = self.mean(np.array([-30.0, 30.0]))
+        return bool(((means >= self.range[0]) & (means <= self.range[1])).all())
+
+    def admits(self, linear: Floats) -> bool:
+        """Whether all these linear predictors give means within the range."""
+        if self.confined or (self.power and not (linear > 0).all()):
+            return self.confined
+        with np.errstate(all="ignore"):
+            means = self.mean(linear)
+        return bool(((means > self.range[0]) & (means < self.range[1])).all())
+
+    def warn_outside(self, what: str) -> None:
+        Kind.OUT_OF_RANGE.warn(
+            f"{what} outside the range of the {self.name} family, which this link allows.",
+            "Use the logit link." if self.name == "binomial" else "Use the log link.",
+        )
+
+    def unit(self, level: float) -> float:
+        """The Pearson residual of a change of 1 in a predictor; under a power link, of 100%."""
+        at = np.array([level])
+        slope = self.slope(at) / self.deviation(self.mean(at))
+        return abs(float(slope[0]) * (level if self.power else 1))
 
     def to_statsmodels(self) -> Any:
         from statsmodels.genmod.families import Gaussian
@@ -42,7 +86,7 @@ class Family:
         if self.linear:
             return np.ones_like(mean)
         variance = self.source.variance(mean.ravel()).reshape(mean.shape)
-        return np.sqrt(np.maximum(variance, _TINY**2))
+        return np.sqrt(np.maximum(variance, _TINY))
 
     def deviance(self, outcomes: Floats, mean: Floats) -> Floats:
         """Each row's share of the deviance."""
@@ -52,6 +96,8 @@ class Family:
 
     def start(self, average: float) -> float:
         """A constant linear predictor to start from."""
+        if self.linear:
+            return average
         high = 0.99 if self.name == "binomial" else np.inf
         low = 0.01 if average <= 0 or self.name == "binomial" else 0
         return float(self.source.link(np.clip(np.array([average]), low, high))[0])

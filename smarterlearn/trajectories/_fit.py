@@ -1,7 +1,7 @@
 """A solved model, with the variance of anything computed from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -31,8 +31,6 @@ class TrajectoryFit:
     #: People by parameters: the scores of the assignment models, if weights were estimated.
     scores: Floats | None
     notes: tuple[str, ...]
-    #: What statsmodels returned, if it was the solver.
-    statsmodels: Any = field(default=None, repr=False)
 
     @property
     def equations(self) -> Equations:
@@ -116,8 +114,10 @@ class TrajectoryFit:
 
     @cached_property
     def results(self) -> Any:
-        """The statsmodels result, made on first use under the batched solver."""
-        from smarterlearn.trajectories._statsmodels import adopt, run_gee
+        """The statsmodels result, made on first use."""
+        from smarterlearn.trajectories._results import statsmodels_results
 
-        results = self.statsmodels or run_gee(self.solution, self.model.names, 1)
-        return adopt(results, self.solution, self.covariance, self.cov_type, self.method)
+        notes = [f"Standard errors are those of coefficients_: {self.method}.", *self.notes]
+        return statsmodels_results(
+            self.solution, self.model.names, self.covariance, self.cov_type, notes
+        )

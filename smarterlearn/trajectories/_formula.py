@@ -19,7 +19,7 @@ _USER = "The formula"
 
 @lru_cache(maxsize=32)
 def _variables(text: str) -> tuple[str, ...]:
-    return Formula(text, _USER).variables
+    return Formula(text, _USER, offsets=True).variables
 
 
 def baseline_names(
@@ -78,7 +78,7 @@ class FormulaCurve:
     def __init__(
         self, text: str, choices: Choices, schedule: Schedule, baseline: pd.DataFrame, times: Floats
     ) -> None:
-        self._formula = Formula(_expand(text, choices), _USER)
+        self._formula = Formula(_expand(text, choices), _USER, offsets=True)
         self._schedule, self._count = schedule, len(choices.names)
         by_regime: dict[str, Any] = {
             factor.name: pd.Categorical([str(label) for label in factor.labels])
@@ -132,6 +132,36 @@ class FormulaCurve:
             baseline = self._example
         values = self._formula.transform(self._frame(regimes, times, baseline))
         return values.reshape(*regimes.shape, times.shape[1], -1)
+
+    def offset(
+        self, regimes: Ints, times: Floats, baseline: pd.DataFrame | None = None
+    ) -> Floats | None:
+        """People by copies by visits: the sum of the ``offset(...)`` terms, if there are any."""
+        if not self._formula.has_offset:
+            return None
+        if baseline is None and self.personal:
+            baseline = self._example
+        values = self._formula.offset(self._frame(regimes, times, baseline))
+        return values.reshape(*regimes.shape, times.shape[1])
+
+    @property
+    def text(self) -> str:
+        return self._formula.text
+
+    @property
+    def offset_variables(self) -> tuple[str, ...]:
+        return self._formula.offset_variables
+
+    @property
+    def term_variables(self) -> list[str]:
+        """The names that the terms with coefficients read."""
+        formula, every = self._formula, len(self.names)
+        return [
+            name
+            for name in formula.variables
+            if name not in formula.offset_variables
+            or len(formula.positions_reading_only({*formula.variables} - {name})) < every
+        ]
 
     @cached_property
     def by_visit(self) -> bool:

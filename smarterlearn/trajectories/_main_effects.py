@@ -33,7 +33,7 @@ def _offered(choices: Choices, stage: Column | None) -> tuple[int, list[Menu]]:
     """A stage's position, and its sets of options."""
     design = choices.design
     k = 0 if stage is None else structure.position(design, stage, "stage")
-    if not (found := list(menus(design.stages[k]))):
+    if not (found := [menu for menu in menus(design.stages[k]) if menu.options]):
         raise Kind.TOO_FEW.error(
             f"Nobody is randomized at stage {design.stages[k].treatment!r}, so it has no main "
             "effect.",

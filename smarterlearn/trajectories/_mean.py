@@ -66,6 +66,10 @@ class Covariates:
                 )
         self._centres = np.array(centres)
 
+    @property
+    def columns(self) -> list[Column]:
+        return list(self._levels)
+
     def matrix(self, trial: Trial) -> Floats:
         """People by columns."""
         parts = [np.empty((trial.n, 0))]
@@ -119,19 +123,29 @@ class MeanModel:
         frame = baseline_frame(trial, self.columns) if self.columns else None
         return Baseline(self.covariates.matrix(trial), frame, self.schedule.of(trial))
 
-    def matrix(self, people: Baseline, regimes: Ints, times: Floats | None = None) -> Floats:
-        """People by copies by times by coefficients; by default at each person's visits."""
-        if times is None:
-            scheduled = isinstance(self.curve, DesignCurve) and self.curve.by_visit
-            times = self.schedule.nominal[None] if scheduled else people.times
-        width = len(self.curve.names)
+    def matrix(self, people: Baseline, regimes: Ints, out: Floats | None = None) -> Floats:
+        """People by copies by visits by coefficients."""
+        scheduled = isinstance(self.curve, DesignCurve) and self.curve.by_visit
+        times = self.schedule.nominal[None] if scheduled else people.times
+        width, size = len(self.curve.names), len(self.names)
+        matrix = np.empty((*regimes.shape, times.shape[1], size)) if out is None else out
         if len(times) == 1 and not self.curve.personal:
             grid = self.curve.matrix(np.arange(len(self.choices.names))[None], times)[0]
-            padded = np.zeros((*grid.shape[:2], width + people.covariates.shape[1]))
+            padded = np.zeros((*grid.shape[:2], size))
             padded[..., :width] = grid
-            matrix = padded.take(regimes, axis=0)
+            # Any mode but "raise" writes straight to `out`.
+            padded.take(regimes, axis=0, out=matrix, mode="clip")
         else:
-            matrix = np.empty((*regimes.shape, times.shape[1], width + people.covariates.shape[1]))
             matrix[..., :width] = self.curve.matrix(regimes, times, people.frame)
         matrix[..., width:] = people.covariates[:, None, None]
         return matrix
+
+    def offset(self, people: Baseline, regimes: Ints) -> Floats | None:
+        """People by copies by visits; None if the model has no offset."""
+        return self.curve.offset(regimes, people.times, people.frame)
+
+    @property
+    def adjusted_for(self) -> list[Column]:
+        """The baseline columns that have coefficients."""
+        terms = self.curve.term_variables if isinstance(self.curve, FormulaCurve) else ()
+        return [*(c for c in self.columns if str(c) in terms), *self.covariates.columns]

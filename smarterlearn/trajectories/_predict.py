@@ -33,10 +33,17 @@ def predict(fit: TrajectoryFit, trial: Trial, regime: Any) -> Floats:
         agrees = np.zeros((trial.n, len(model.choices.names)), dtype=bool)
         agrees[:, regime_position(model.choices, regime)] = True
     baseline, visits = model.baseline(trial), len(model.schedule.nominal)
-    means = np.full((trial.n, visits), np.nan)
+    means, inside = np.full((trial.n, visits), np.nan), True
     for people, regimes in groups(agrees, visits * len(model.names)):
-        linear = model.matrix(baseline.take(people), regimes) @ equations.coefficients
-        means[people] = equations.family.mean(linear).mean(axis=1)
+        own = baseline.take(people)
+        linear = model.matrix(own, regimes) @ equations.coefficients
+        if (offset := model.offset(own, regimes)) is not None:
+            linear += offset
+        inside &= equations.family.admits(linear)
+        with np.errstate(invalid="ignore"):
+            means[people] = equations.family.mean(linear).mean(axis=1)
+    if not inside:
+        equations.family.warn_outside("Some predictions lie")
     return means
 
 

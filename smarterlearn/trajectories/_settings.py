@@ -104,7 +104,7 @@ def read_settings(estimator: Any) -> MeanSettings:
         names,
         covariates,
         read_family(estimator.family),
-        _read_rho(estimator.rho, estimator.correlation, len(times or [0])),
+        _read_rho(estimator.rho, estimator.correlation, len(times or [0]), design),
     )
 
 
@@ -116,10 +116,15 @@ def _read_knots(knots: Any) -> tuple[float, ...] | None:
     return tuple(sorted(set(map(float, knots))))
 
 
-def _read_rho(rho: Any, correlation: str, visits: int) -> Floats | None:
-    if rho is None or correlation == "independence" or visits == 1:
+def _read_rho(rho: Any, correlation: str, visits: int, design: SMARTDesign) -> Floats | None:
+    among_people = visits == 1 and correlation == "exchangeable" and design.cluster is not None
+    if rho is None or correlation == "independence" or (visits == 1 and not among_people):
         return None
     given = "With " + Argument("correlation", correlation)
+    if among_people:
+        if not is_number(rho) or not -1 < rho < 1:
+            raise must_be("rho", "a correlation below 1, or None to estimate it", rho)
+        return np.array(float(rho))
     if correlation == "unstructured":
         try:
             matrix = np.array(rho, dtype=float)

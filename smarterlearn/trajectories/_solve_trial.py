@@ -4,21 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Kind, listing
+from smarterlearn._messages import Argument, Kind, listing
 from smarterlearn._models import assignment_probabilities
-from smarterlearn._types import Ints
+from smarterlearn._types import Floats, Ints
 from smarterlearn.trajectories._copies import Block, replicate
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
+from smarterlearn.trajectories._notes import convergence, model_notes
+from smarterlearn.trajectories._scoring import solve
 from smarterlearn.trajectories._settings import MeanSettings
-from smarterlearn.trajectories._solver import Equations, solve
+from smarterlearn.trajectories._solver import Equations
 from smarterlearn.trajectories._working import Working
 from smarterlearn.trial import Trial
 
 
-def solve_trial(
-    estimator: Any, settings: MeanSettings, trial: Trial, use_statsmodels: bool
-) -> TrajectoryFit:
+def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> TrajectoryFit:
     """Weight, replicate and solve. Enrichment participants are left out."""
     notes = []
     if late := np.count_nonzero(trial.entry):
@@ -35,7 +35,9 @@ def solve_trial(
     model = settings.mean_model(trial)
     baseline = model.baseline(trial)
     assignment = assignment_probabilities(trial, estimator.propensity)
-    blocks = replicate(trial, model, baseline, 1 / np.prod(assignment.probabilities, axis=0))
+    weights, cluster = 1 / np.prod(assignment.probabilities, axis=0), _clusters(trial)
+    among = _among_people(estimator.correlation, settings.rho, trial, weights, notes)
+    blocks = replicate(trial, model, baseline, weights, cluster if among else None)
     _check_followed(model, blocks)
     working = Working.initial(
         estimator.correlation,
@@ -43,22 +45,12 @@ def solve_trial(
         settings.rho,
         model.schedule.nominal,
         len(model.choices.names),
+        among,
     )
-    start = np.zeros(len(model.names))
-    equations = Equations(blocks, settings.family, working, start, _clusters(trial))
-    solution, results = solve(equations, model.names, _advice(trial)), None
-    if use_statsmodels and solution.converged:
-        from smarterlearn.trajectories._statsmodels import solve_with_statsmodels
-
-        solution, results = solve_with_statsmodels(solution, model.names)
-    if not solution.converged:
-        notes.append("The fit did not converge.")
-        Kind.CONVERGENCE.warn(
-            "The fit did not converge, and its standard errors are unreliable. Most often every "
-            "outcome is 0 (or 1) for some regime, visit or level of a covariate.",
-            "Use a simpler mean model or working covariance. These results assume independence if "
-            "rho_ is None.",
-        )
+    equations = Equations(blocks, settings.family, working, np.zeros(len(model.names)), cluster)
+    solution = solve(equations, model.names, _advice(trial), estimator.solver)
+    notes += convergence(solution)
+    notes[:0] = model_notes(estimator, model, solution)
     if incomplete := model.choices.incomplete(trial, ~np.isnan(trial.y)):
         notes.append(
             f"Biased for {listing(incomplete)}: nobody with a final outcome received one of the "
@@ -70,7 +62,7 @@ def solve_trial(
     if not all(isinstance(propensity, str | None) for propensity in models):
         notes.append("Probabilities from a classifier count as known.")
     return TrajectoryFit(
-        model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes), results
+        model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes)
     )
 
 
@@ -84,6 +76,39 @@ def _clusters(trial: Trial) -> Ints | None:
             column=trial.design.cluster,
         )
     return codes
+
+
+def _among_people(
+    correlation: str, rho: Floats | None, trial: Trial, weights: Floats, notes: list[str]
+) -> bool:
+    """Whether to correlate the people of a cluster. If that was asked for in vain, say so."""
+    if trial.cluster is None or len(trial.outcome_names) > 1 or correlation == "independence":
+        return False
+    seen = ~np.isnan(trial.y)
+    _, first, codes, sizes = np.unique(
+        trial.cluster[seen], return_index=True, return_inverse=True, return_counts=True
+    )
+    paths, weights = trial.path_codes()[seen], weights[seen]
+    if correlation != "exchangeable":
+        reason = "each person has one outcome"
+        remedy = "Use " + Argument("correlation", "exchangeable") + " for a cluster's people."
+    elif (paths != paths[first][codes]).any() or not np.allclose(weights, weights[first][codes]):
+        # Which people share a copy would then depend on their response, and so would their weights.
+        reason = (
+            "people of one cluster differ in their treatment path or their weight, and correlating "
+            "them would bias the means"
+        )
+        remedy = "Leave it out: the standard errors allow for the clusters all the same."
+    elif rho is not None and 1 + (sizes.max() - 1) * rho <= 0:
+        raise Kind.ARGUMENT.error(
+            f"With a cluster of {sizes.max()} people, rho must be above "
+            f"{-1 / (sizes.max() - 1):.3g}, but is {rho:g}."
+        )
+    else:
+        return True
+    notes.append("The working correlation is independence.")
+    Kind.ARGUMENT.warn(Argument("correlation", correlation) + f" is not used: {reason}.", remedy)
+    return False
 
 
 def _check_followed(model: MeanModel, blocks: list[Block]) -> None:

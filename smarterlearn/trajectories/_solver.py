@@ -1,4 +1,4 @@
-"""The weighted and replicated estimating equations, solved on stacked arrays.
+"""The weighted and replicated estimating equations, on stacked arrays.
 
 The sum over people i, and over the regimes a that they agree with, of
 w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
@@ -6,24 +6,25 @@ w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Units
-from smarterlearn.trajectories._copies import Block, grand_mean, total_weight
+from smarterlearn.trajectories._copies import Block
 from smarterlearn.trajectories._family import Family
 from smarterlearn.trajectories._working import Working
 
-#: A convention: it bounds the time spent on a fit that circles its root.
-_MAX_ITERATIONS = 200
-#: The last step moves the fitted values by less than this, in residual SDs or on the link scale.
-#: It leaves three digits to spare under the 1e-8 to which the solvers must agree.
-_TOLERANCE = 1e-11
-#: A linear predictor that has moved this far from its start is heading for infinity: on a logit or
-#: log scale it is a factor of exp(25), or 7e10.
-_RUNAWAY = 25
+
+class Totals(NamedTuple):
+    """Sums over all rows."""
+
+    information: Floats
+    score: Floats
+    #: The weighted sum of squared whitened residuals.
+    squares: float
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,28 @@ class Equations:
         if self.family.linear:
             residuals, slopes = block.outcomes - linear, None
         else:
+            if block.observed is not None and not self.family.confined:
+                linear = np.where(block.observed, linear, self.family.start(0.5))
             mean = self.family.mean(linear)
             deviation = self.family.deviation(mean)
             residuals = (block.outcomes - mean) / deviation
             slopes = self.family.slope(linear) / deviation
         return residuals if block.observed is None else residuals * block.observed, slopes
+
+    def predictors(self) -> Iterator[Floats]:
+        """Block by block, the linear predictors of the observed rows."""
+        return (block.linear(self.coefficients)[block.seen] for block in self.blocks)
+
+    def admissible(self) -> bool:
+        """Whether every observed row has a mean within the family's range."""
+        return self.family.confined or all(map(self.family.admits, self.predictors()))
+
+    def independent(self) -> "Equations":
+        """The equations under independence, with one variance."""
+        times, regimes = self.working.times, len(self.working.variances)
+        return replace(
+            self, working=Working.initial("independence", "pooled", None, times, regimes)
+        )
 
     def reweighted(self) -> "Equations":
         """The equations with the working covariance estimated from the current residuals."""
@@ -63,22 +81,14 @@ class Equations:
                 scale = precision if scale is None else scale * precision
             if scale is not None:
                 design = design * scale[..., None]
-            if (whitener := self.working.whitener(block)) is not None:
-                design = whitener @ design
-                if whitener.ndim == 2:
-                    residuals = (residuals.reshape(-1, len(whitener)) @ whitener.T).reshape(
-                        block.shape
-                    )
-                else:
-                    residuals = residuals @ whitener[:, 0].mT
+            design, residuals = self.working.whiten(block, [design, residuals])
             yield Units(block.people, design, residuals, block.weights[:, None, None])
 
     def units(self) -> Iterator[Units]:
         """The whitened rows of each independent unit: a person, or a cluster."""
         return self.people() if self.cluster is None else _clusters(self, self.cluster)
 
-    def totals(self) -> tuple[Floats, Floats, float]:
-        """The information, the score and the weighted sum of squared whitened residuals."""
+    def totals(self) -> Totals:
         size = len(self.coefficients)
         information, score, squares = np.zeros((size, size)), np.zeros(size), 0.0
         for units in self.people():
@@ -90,7 +100,7 @@ class Equations:
             information += design.T @ design
             score += residuals @ design
             squares += float(residuals @ residuals)
-        return information, score, squares
+        return Totals(information, score, squares)
 
 
 def _clusters(equations: Equations, cluster: Ints) -> Iterator[Units]:
@@ -144,76 +154,6 @@ class Root:
     equations: Equations
     information: Floats
     converged: bool
-
-
-def solve(equations: Equations, names: list[str], advice: str) -> Root:
-    """Alternate Fisher scoring with moment estimates of the working covariance."""
-    if not equations.family.linear:
-        return _solve_nonlinear(equations, names, advice)
-    information, score, _ = equations.totals()
-    check_rank(information, names, advice)
-    previous = np.inf
-    for _ in range(_MAX_ITERATIONS):
-        root = inverse_root(information)
-        equations = replace(equations, coefficients=equations.coefficients + root @ (score @ root))
-        if equations.working.constant:
-            return _refined(equations, information, root)
-        equations = equations.reweighted()
-        information, score, squares = equations.totals()
-        step = np.sum((score @ inverse_root(information)) ** 2)
-        level = equations.coefficients**2 @ information.diagonal()
-        # A large common level, or nearly collinear columns, put a floor under the step.
-        stalled = previous <= step <= 1e-14 * squares + 1e-24 * level
-        if step <= _TOLERANCE**2 * squares + 1e-31 * level or stalled:
-            return Root(equations, information, True)
-        previous = step
-    return Root(equations, information, False)
-
-
-def _refined(equations: Equations, information: Floats, root: Floats) -> Root:
-    """Take one more step where the normal equations have lost digits."""
-    condition = (root**2).sum(axis=1) @ information.diagonal()
-    equations = equations.reweighted()
-    level = equations.coefficients**2 @ information.diagonal() / total_weight(equations.blocks)
-    if condition**2 * level > 1e8 * equations.working.variances[0, 0]:
-        step = root @ (equations.totals()[1] @ root)
-        equations = replace(equations, coefficients=equations.coefficients + step).reweighted()
-    return Root(equations, information, True)
-
-
-def _solve_nonlinear(equations: Equations, names: list[str], advice: str) -> Root:
-    """Fit under independence first: a correlation cannot be estimated around a runaway mean."""
-    blocks, working = equations.blocks, equations.working
-    plain = Working.initial("independence", "pooled", None, working.times, len(working.variances))
-    total, level = total_weight(blocks), equations.family.start(grand_mean(blocks))
-    flat = [replace(block, outcomes=np.full(block.outcomes.shape, level)) for block in blocks]
-    gram, score, _ = Equations(flat, Family("gaussian"), plain, equations.coefficients).totals()
-    check_rank(gram, names, advice)
-    root = inverse_root(gram)
-    start = replace(equations, working=plain, coefficients=root @ (score @ root))
-    solution = _score(start, gram / total, level)
-    if not solution.converged or (working.constant and working.correlation == "independence"):
-        return solution
-    correlated = _score(replace(solution.equations, working=working), gram / total, level)
-    return correlated if correlated.converged else replace(solution, converged=False)
-
-
-def _score(equations: Equations, metric: Floats, level: float) -> Root:
-    """Fisher scoring, with steps measured on the link scale by `metric`."""
-    previous = np.inf
-    for iteration in range(_MAX_ITERATIONS):
-        equations = equations.reweighted()
-        information, score, _ = equations.totals()
-        root = inverse_root(information)
-        step = root @ (score @ root)
-        size = float(np.sqrt(step @ metric @ step)) / max(abs(level), 1)
-        if size <= _TOLERANCE or previous <= size <= 1e-8:
-            return Root(equations, information, True)
-        # Steps that stop shrinking are circling the root, and half a step lands nearer.
-        share = min(0.5 if iteration > 20 and size > 0.8 * previous else 1, 1 / size)
-        moved = replace(equations, coefficients=equations.coefficients + share * step)
-        reach = max(np.abs(b.linear(moved.coefficients) - level).max() for b in moved.blocks)
-        if not reach <= _RUNAWAY * max(abs(level) / 5, 1):
-            break
-        equations, previous = moved, size
-    return Root(equations, equations.totals()[0], False)
+    #: Whether it failed to converge because fitted means reached an end of their range.
+    boundary: bool = False
+    solver: str = "batched"

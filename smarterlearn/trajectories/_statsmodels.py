@@ -1,141 +1,143 @@
-"""The same equations in statsmodels' GEE, with a covariance that is block-diagonal over copies."""
+"""The root as `statsmodels.GEE` finds it.
 
-import warnings
+statsmodels loops over its groups in Python, so one group here is a whole block of people, and the
+covariance structure applies all their inverse working covariances at once. A missed visit stays as
+a row of weight 0. The sandwich of such a fit is over blocks, and is not used.
+"""
+
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from statsmodels.genmod.cov_struct import CovStruct
-from statsmodels.genmod.generalized_estimating_equations import GEE, GEEResults, GEEResultsWrapper
+from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from smarterlearn._messages import recorded
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._solver import Equations, Root
+from smarterlearn.trajectories._copies import stacked_design, total_weight
+from smarterlearn.trajectories._scoring import MAX_ITERATIONS, TOLERANCE, Start
+from smarterlearn.trajectories._solver import Equations, Root, inverse_root
+
+#: A root is accepted if the next step is no more than this many times the batched solver's last.
+_SLACK = 10
+#: A step below this, in the units of `TOLERANCE`, is near a root and not running away from one.
+_NEAR = 1e-5
 
 
-class BlockDiagonal(CovStruct):
-    """Visits are correlated within one copy of a participant, and never between copies.
+class _OutOfRangeError(Exception):
+    """A step has taken a fitted mean where the family has none. `GEE.fit` never shortens one."""
 
-    The model's `dep_data` holds each row's copy, regime and visit, and its `time` the visit's time.
-    """
+
+class StackedCovariance(CovStruct):
+    """The working covariance of a block of people, each over their own weight."""
 
     def __init__(self, equations: Equations) -> None:
         super().__init__()
         self.equations = equations
-        self.dep_params = equations.working.rho
+
+    def initialize(self, model: GEE) -> None:
+        """Keep no reference to the model, whose copies of the rows can then go with the fit."""
 
     def update(self, params: Floats) -> None:
-        self.equations = replace(self.equations, coefficients=np.array(params)).reweighted()
+        equations = replace(self.equations, coefficients=np.array(params))
+        if not (np.isfinite(params).all() and equations.admissible()):
+            raise _OutOfRangeError
+        self.equations = equations.reweighted()
         self.dep_params = self.equations.working.rho
 
-    def covariance_matrix(self, endog_expval: Floats, index: int) -> tuple[Floats, bool]:
-        working, model = self.equations.working, self.model
-        copy, regime, visit = model.dep_data[model.group_indices[model.group_labels[index]]].T
-        if working.correlation == "car1":
-            time = model.time_li[index][:, 0]
-            within = working.parameter ** (np.abs(time[:, None] - time) / working.unit)
-        else:
-            within = self._scheduled()[visit[:, None], visit]
-        spread = np.sqrt(working.variances[regime, visit] / working.variances.mean())
-        return within * (copy[:, None] == copy) * spread[:, None] * spread, True
-
-    def _scheduled(self) -> Floats:
-        working = self.equations.working
-        if getattr(self, "_made_for", None) is not working:
-            self._made_for, self._matrix = working, working.matrices(working.times[None])[0]
-        return self._matrix
-
-    def summary(self) -> str:
-        working = self.equations.working
-        return f"Within each copy of a participant: {working.correlation}, rho = {working.rho}"
+    def covariance_matrix_solve(
+        self, expval: Floats, index: int, stdev: Floats, rhs: Sequence[Floats]
+    ) -> list[Floats]:
+        equations, block = self.equations, self.equations.blocks[index]
+        deviation = None
+        if not equations.family.linear:
+            if not (stdev.min() > 0 and stdev.max() < np.inf):
+                raise _OutOfRangeError
+            deviation = stdev.reshape(block.shape)
+        sides = [side.reshape(*block.shape, *side.shape[1:]) for side in rhs]
+        solved = equations.working.solve(block, sides, deviation)
+        return [new.reshape(old.shape) for new, old in zip(solved, rhs, strict=True)]
 
 
-def _model(equations: Equations, names: list[str]) -> GEE:
-    """One row per copy and observed visit, grouped by participant or cluster."""
-    parts, copies = [], 0
-    for block in equations.blocks:
-        person, copy, visit = np.nonzero(block.seen)
-        rows = block.people[person]
-        numbers = copies + person * block.shape[1] + copy
-        times = np.broadcast_to(block.times, block.outcomes[:, 0].shape)[person, visit]
-        parts.append(
-            (
-                block.outcomes[person, 0, visit],
-                block.design[person, copy, visit],
-                rows if equations.cluster is None else equations.cluster[rows],
-                np.where(np.isfinite(times), times, 0.0),
-                block.weights[person],
-                np.column_stack([numbers, block.regimes[person, copy], visit]),
+class StatsmodelsFinder:
+    """Runs `GEE.fit`, and accepts its answer by a criterion that has no units."""
+
+    def __init__(self, equations: Equations) -> None:
+        blocks = equations.blocks
+        sizes = [int(np.prod(block.shape)) for block in blocks]
+        outcomes = [np.repeat(block.outcomes, block.shape[1], axis=1).ravel() for block in blocks]
+        offsets = [block.offset.ravel() for block in blocks if block.offset is not None]
+        self._structure = StackedCovariance(equations)
+        with recorded(ModelWarning):
+            self._model = GEE(
+                np.concatenate(outcomes),
+                stacked_design(blocks),
+                np.repeat(np.arange(len(blocks), dtype=np.int32), sizes),
+                time=np.zeros(sum(sizes), dtype=np.int8),
+                family=equations.family.to_statsmodels(),
+                cov_struct=self._structure,
+                offset=np.concatenate(offsets) if offsets else None,
+                hasconst=False,
             )
-        )
-        copies += block.regimes.size
-    y, design, groups, times, weights, labels = map(np.concatenate, zip(*parts, strict=True))
-    return GEE(
-        pd.Series(y, name="y"),
-        pd.DataFrame(design, columns=names),
-        groups,
-        time=times,
-        family=equations.family.to_statsmodels(),
-        cov_struct=BlockDiagonal(equations),
-        dep_data=labels,
-        weights=weights,
-        update_dep=not equations.working.constant,
+
+    def __call__(self, equations: Equations, start: Start) -> Root | None:
+        # `ctol` bounds the length of the score, which has the units of the outcome and the columns.
+        information = start.totals.information
+        if equations.family.linear:
+            level = equations.coefficients**2 @ information.diagonal()
+            squares = (TOLERANCE / _SLACK) ** 2 * start.totals.squares + 1e-28 * level
+        else:
+            unit = equations.family.unit(start.level)
+            squares = (TOLERANCE / _SLACK * unit) ** 2 * total_weight(equations.blocks)
+        tolerance = max(float(np.sqrt(information.trace() * squares)), 1e-300)
+        for _ in range(2):
+            if (results := self._fit(equations, tolerance)) is None:
+                return None
+            equations = replace(self._structure.equations, coefficients=np.array(results.params))
+            root, size = _checked(equations, start, results.fit_history["score"][-1])
+            if size <= _SLACK * TOLERANCE:
+                return root
+            if not size <= _NEAR:
+                return None
+            # Columns in large units have dominated the length of the score.
+            equations, tolerance = root.equations, tolerance * TOLERANCE / size
+        return None
+
+    def _fit(self, equations: Equations, tolerance: float) -> Any:
+        self._structure.equations = equations
+        self._model.update_dep = not equations.working.constant
+        try:
+            with recorded(ModelWarning), np.errstate(all="ignore"):
+                results = self._model.fit(
+                    maxiter=MAX_ITERATIONS // 2,
+                    ctol=tolerance,
+                    start_params=equations.coefficients,
+                    scale=1.0,
+                )
+        except (_OutOfRangeError, np.linalg.LinAlgError):
+            return None
+        return results if results is not None and results.converged else None
+
+
+def _checked(equations: Equations, start: Start, score: Floats) -> tuple[Root, float]:
+    """The equations at statsmodels' answer, and the size of the step that is left to take."""
+    information = start.totals.information
+    if not equations.admissible():
+        return Root(equations, information, False), np.inf
+    equations, linear = equations.reweighted(), equations.family.linear
+    if not (linear and equations.working.constant):
+        information, score, _ = equations.totals()
+    root, found = (
+        inverse_root(information),
+        Root(equations, information, True, solver="statsmodels"),
     )
-
-
-def run_gee(solution: Root, names: list[str], iterations: int) -> Any:
-    """Let statsmodels iterate from a solution, to a tolerance that suits the data's scale."""
-    equations = solution.equations
-    level = equations.coefficients**2 @ solution.information.diagonal()
-    tolerance = np.sqrt(
-        solution.information.trace() * (1e-20 * equations.totals()[2] + 1e-28 * level)
-    )
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        # The estimator reports a failure to converge itself, in its own terms.
-        warnings.simplefilter("ignore", ModelWarning)
-        model = _model(equations, names)
-        return model.fit(iterations, tolerance, start_params=equations.coefficients)
-
-
-def solve_with_statsmodels(start: Root, names: list[str]) -> tuple[Root, Any]:
-    """Solve by statsmodels, which needs good starting values: its fit and the equations there."""
-    results = run_gee(start, names, 100)
-    equations = results.model.cov_struct.equations
-    equations = replace(equations, coefficients=np.array(results.params)).reweighted()
-    return Root(equations, equations.totals()[0], bool(results.converged)), results
-
-
-class _Results(GEEResults):
-    """A statsmodels result that shows the estimator's own standard errors."""
-
-    def standard_errors(self, cov_type: str | None = None) -> Floats:
-        if cov_type in (None, self.cov_type):
-            return np.sqrt(np.diag(self.cov_params_default))
-        return super().standard_errors(cov_type)
-
-    def summary(self, *args: Any, **kwargs: Any) -> Any:
-        summary = super().summary(*args, **kwargs)
-        summary.add_extra_txt(self.smarterlearn_notes)
-        return summary
-
-
-def adopt(results: Any, solution: Root, covariance: Floats, cov_type: str, method: str) -> Any:
-    """Give a statsmodels fit the estimator's coefficients and covariance, and say so."""
-    fitted = results._results
-    notes = [f"Standard errors are those of coefficients_: {method}."]
-    if cov_type != "sandwich":
-        notes.append("Intervals and p-values here are normal ones; coefficients_ uses t.")
-    notes.append("cov_robust is the plain sandwich for known weights. Rows are replicated.")
-    attributes = vars(fitted) | {
-        "params": solution.equations.coefficients,
-        "normalized_cov_params": covariance / (fitted.scale or 1),
-        "cov_params_default": covariance,
-        "cov_type": cov_type,
-        "converged": solution.converged,
-        "smarterlearn_notes": notes,
-        "_cache": {},
-    }
-    own: Any = object.__new__(_Results)
-    own.__dict__.update(attributes)
-    return GEEResultsWrapper(own)
+    if linear:
+        squares = equations.working.variances.mean() * total_weight(equations.blocks)
+        # A large common level puts a floor under the step.
+        squares += 1e-7 * equations.coefficients**2 @ information.diagonal()
+        return found, float(np.sqrt(np.sum((score @ root) ** 2) / max(squares, 1e-300)))
+    step = root @ (score @ root)
+    at_edge = start.on_boundary(equations, information, step)
+    return found, np.inf if at_edge else start.size(equations, step)

@@ -1,5 +1,6 @@
-"""The working covariance of one copy's visits, and its estimation by weighted moments."""
+"""The working covariance of one copy, and its estimation by weighted moments."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -37,18 +38,29 @@ class Working:
     parameter: Floats
     #: Regimes by visits.
     variances: Floats
+    #: Whether the correlation is among the people of a cluster, who have one outcome each.
+    among_people: bool = False
+    #: Whether the last estimate of `parameter` fell outside its range, and was moved to its end.
+    clipped: bool = False
 
     @classmethod
     def initial(
-        cls, correlation: str, variance: str, rho: Floats | None, times: Floats, regimes: int
+        cls,
+        correlation: str,
+        variance: str,
+        rho: Floats | None,
+        times: Floats,
+        regimes: int,
+        among_people: bool = False,
     ) -> "Working":
         visits = len(times)
         parameter = np.eye(visits) if correlation == "unstructured" else np.zeros(())
-        if visits == 1:
+        if visits == 1 and not among_people:
             correlation, parameter, rho = "independence", np.zeros(()), None
-        working = cls(correlation, variance, False, times, parameter, np.ones((regimes, visits)))
-        if rho is None or correlation == "independence":
-            return replace(working, fixed=correlation == "independence")
+        variances, fixed = np.ones((regimes, visits)), correlation == "independence"
+        working = cls(correlation, variance, fixed, times, parameter, variances, among_people)
+        if rho is None or fixed:
+            return working
         parameter = rho**working.unit if correlation == "car1" else rho
         return replace(working, fixed=True, parameter=parameter)
 
@@ -89,23 +101,71 @@ class Working:
         return self.parameter ** np.maximum(np.abs(place[:, :, None] - place[:, None]), least)
 
     @cached_property
-    def _scheduled_whitener(self) -> Floats:
-        return _inverse_factor(self.matrices(self.times[None])[0])
+    def scheduled(self) -> Floats:
+        """The correlation of the scheduled visits."""
+        return self.matrices(self.times[None])[0]
 
-    def whitener(self, block: Block) -> Floats | None:
-        """The inverse Cholesky factor of the correlation: one for all, or people by 1 by both.
+    @cached_property
+    def _scheduled_whitener(self) -> Floats:
+        return _inverse_factor(self.scheduled)
+
+    def whiten(self, block: Block, arrays: Sequence[Floats]) -> list[Floats]:
+        """Take the correlation out of arrays of people by copies by visits, by columns or not."""
+        if self._diagonal:
+            return list(arrays)
+        if self.among_people:
+            return [self._among(block, array, -0.5) for array in arrays]
+        whitener = self._factor(block, inverse=False)
+        return [_times(whitener, array) for array in arrays]
+
+    def solve(
+        self, block: Block, arrays: Sequence[Floats], deviation: Floats | None
+    ) -> list[Floats]:
+        """Multiply such arrays by each person's weight and inverse working covariance.
+
+        `deviation` is the root of the family's variance function; None if that is 1.
+        """
+        scale = self.precision(block)
+        if deviation is not None:
+            scale = (1 if scale is None else scale) / deviation
+        after = block.weights[:, None, None] * (1 if scale is None else scale)
+        inverse = None if self._diagonal or self.among_people else self._factor(block, inverse=True)
+        solved = []
+        for array in arrays:
+            columns = (..., None) if array.ndim == 4 else (...,)
+            if self._diagonal:
+                solved.append(array * (after if scale is None else after * scale)[columns])
+                continue
+            rows = array if scale is None else array * scale[columns]
+            rows = self._among(block, rows, -1) if inverse is None else _times(inverse, rows)
+            rows *= after[columns]
+            solved.append(rows)
+        return solved
+
+    def _among(self, block: Block, array: Floats, power: float) -> Floats:
+        """Apply a power of the exchangeable correlation of each cluster's people.
+
+        Its eigenvalues are 1 + (m - 1) rho for the mean of m people, and 1 - rho for the rest.
+        """
+        assert block.sizes is not None
+        sizes = block.sizes.reshape(-1, *[1] * (array.ndim - 1))
+        within, between = (1 - self.parameter) ** power, (1 + (sizes - 1) * self.parameter) ** power
+        shared = (between - within) * block.by_cluster(array) / sizes
+        return within * array + np.repeat(shared, block.sizes, axis=0)
+
+    def _factor(self, block: Block, *, inverse: bool) -> Floats:
+        """The correlation's inverse, or inverse Cholesky factor: one, or people by 1 by both.
 
         A missed visit keeps its place, as a row that is correlated with no other.
         """
-        if self._diagonal:
-            return None
         own = self.correlation == "car1" and len(block.times) > 1
         if block.observed is None and not own:
-            return self._scheduled_whitener
+            factor = self._scheduled_whitener
+            return factor.T @ factor if inverse else factor
         seen, codes = (block.seen[:, 0], slice(None)) if own else block.patterns
         both = seen[:, :, None] & seen[:, None]
         matrices = np.where(both, self.matrices(block.times), np.eye(len(self.times)))
-        return _inverse_factor(matrices)[codes, None]
+        return (np.linalg.inv(matrices) if inverse else _inverse_factor(matrices))[codes, None]
 
     def precision(self, block: Block) -> Floats | None:
         """People by copies by visits: one over the working SD, 0 where missing; None if all 1."""
@@ -125,7 +185,9 @@ class Working:
             r / np.sqrt(variances[0, 0] if self.variance == "pooled" else variances[block.regimes])
             for block, r in zip(blocks, residuals, strict=True)
         ]
-        return replace(self, variances=variances, parameter=self._parameter(blocks, scaled))
+        estimate = _within_clusters if self.among_people else self._parameter
+        parameter, clipped = estimate(blocks, scaled)
+        return replace(self, variances=variances, parameter=parameter, clipped=clipped)
 
     def _variances(self, blocks: list[Block], residuals: list[Floats]) -> Floats:
         pairs, shape = list(zip(blocks, residuals, strict=True)), self.variances.shape
@@ -139,7 +201,8 @@ class Working:
         variances = np.divide(squares, totals, out=np.full(totals.shape, pooled), where=totals > 0)
         return np.broadcast_to(np.maximum(variances, _LEAST_VARIANCE * pooled), shape)
 
-    def _parameter(self, blocks: list[Block], scaled: list[Floats]) -> Floats:
+    def _parameter(self, blocks: list[Block], scaled: list[Floats]) -> tuple[Floats, bool]:
+        """The estimate, and whether it had to be moved into its range."""
         visits = len(self.times)
         products, totals = np.zeros((visits, visits)), np.zeros((visits, visits))
         for block, r in zip(blocks, scaled, strict=True):
@@ -153,10 +216,10 @@ class Working:
         else:
             product, total, lowest = products.trace(1), totals.trace(1), _MARGIN - 1
         if total <= 0:
-            return np.zeros(())
+            return np.zeros(()), False
         if self.correlation == "car1":
-            return np.array(self._continuous(blocks, product))
-        return np.array(min(max(product / total, lowest), 1 - _MARGIN))
+            return _clipped(self._continuous(blocks, product), 0)
+        return _clipped(product / total, lowest)
 
     def _continuous(self, blocks: list[Block], product: float) -> float:
         """Match the weighted products of neighbouring residuals to their expectation."""
@@ -175,15 +238,42 @@ class Working:
         return optimize.brentq(excess, 0, 1 - _MARGIN, xtol=1e-15)
 
 
+def _clipped(estimate: float, lowest: float) -> tuple[Floats, bool]:
+    return np.array(min(max(estimate, lowest), 1 - _MARGIN)), not lowest < estimate < 1 - _MARGIN
+
+
+def _within_clusters(blocks: list[Block], scaled: list[Floats]) -> tuple[Floats, bool]:
+    """The weighted mean product of the residuals of two people in one copy of a cluster.
+
+    It is kept from being negative, where the largest cluster could take nearly all the weight.
+    """
+    product = total = 0.0
+    for block, r in zip(blocks, scaled, strict=True):
+        assert block.sizes is not None
+        weights = block.by_cluster(block.weights) / block.sizes
+        product += weights @ (block.by_cluster(r) ** 2 - block.by_cluster(r**2)).sum(axis=(1, 2))
+        total += weights @ (block.sizes * (block.sizes - 1)) * block.shape[1]
+    return _clipped(product / total, 0) if total > 0 else (np.zeros(()), False)
+
+
+def _times(matrix: Floats, array: Floats) -> Floats:
+    """Multiply the visits of each copy by a matrix: one for all, or people by 1 by both."""
+    if array.ndim == 4:
+        return matrix @ array
+    if matrix.ndim == 2:
+        return (array.reshape(-1, len(matrix)) @ matrix.T).reshape(array.shape)
+    return array @ matrix[:, 0].mT
+
+
 def _inverse_factor(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrices)), dtype=float)
 
 
-def _nearest_correlation(moments: Floats) -> Floats:
+def _nearest_correlation(moments: Floats) -> tuple[Floats, bool]:
     """Scale to a unit diagonal, and shrink towards independence until positive definite."""
     spread = np.sqrt(np.maximum(moments.diagonal(), _LEAST_VARIANCE))
     matrix = moments / np.outer(spread, spread)
     np.fill_diagonal(matrix, 1)
     lowest = np.linalg.eigvalsh(matrix)[0]
     share = 1.0 if lowest >= _MARGIN else (1 - _MARGIN) / (1 - lowest)
-    return share * matrix + (1 - share) * np.eye(len(matrix))
+    return share * matrix + (1 - share) * np.eye(len(matrix)), bool(share < 1)

@@ -1,0 +1,110 @@
+"""What every result says about the model behind it, and about how the fit ended."""
+
+from typing import Any
+
+import numpy as np
+
+from smarterlearn._messages import Argument, Kind, listing
+from smarterlearn._models import Formula
+from smarterlearn._types import Column
+from smarterlearn.inference import NAMED, adjustment_note
+from smarterlearn.trajectories._formula import FormulaCurve
+from smarterlearn.trajectories._mean import MeanModel
+from smarterlearn.trajectories._solver import Root
+from smarterlearn.trajectories._working import Working
+from smarterlearn.trial import SMARTDesign, structure
+
+
+def model_notes(estimator: Any, model: MeanModel, root: Root) -> list[str]:
+    """The shape of trajectory that is assumed, and what the means are adjusted for."""
+    columns, detail = model.adjusted_for, ""
+    if assigned := _assignment_columns(model.choices.design, estimator.propensity):
+        if columns:
+            detail = f"; the probabilities of treatment use {listing(assigned, NAMED)}"
+        else:
+            columns, detail = assigned, ", through the estimated probabilities of treatment"
+    working, curve, visits = root.equations.working, model.curve, model.schedule.nominal
+    shared = len(visits) > 1 and model.schedule.latest[0] <= min(model.choices.starts, default=0)
+    if shared and working.rho is not None and not isinstance(curve, FormulaCurve):
+        detail += f"; the first visit enters through the {working.correlation} working correlation"
+    notes = [*_shape(model), adjustment_note(columns, detail)]
+    if isinstance(curve, FormulaCurve) and curve.offset_variables:
+        notes.append("Means include the offset, averaged over the participants.")
+    if working.among_people:
+        notes.append(f"A cluster's people have a working correlation of {working.rho:.3g}.")
+    return notes
+
+
+def _shape(model: MeanModel) -> list[str]:
+    curve, single = model.curve, len(model.schedule.nominal) == 1
+    if isinstance(curve, FormulaCurve):
+        return [f"{'Mean model' if single else 'Trajectory'}: assumes the formula {curve.text!r}."]
+    if curve.by_visit:
+        return (
+            []
+            if single
+            else ["Trajectory: saturated, a free mean at each visit; no assumed shape."]
+        )
+    joins = f", joined at time {listing(inner, 12)}" if (inner := curve.joins[1:-1]) else ""
+    if curve.degree == 1:
+        return [f"Trajectory: piecewise, which assumes straight lines{joins}."]
+    return [f"Trajectory: assumes splines of degree {curve.degree}{joins}."]
+
+
+def _assignment_columns(design: SMARTDesign, propensity: Any) -> list[Column]:
+    """The covariates that estimated probabilities of treatment depend on."""
+    used: list[Column] = []
+    for k, stage in enumerate(design.stages):
+        model = (propensity or {}).get(stage.treatment)
+        if isinstance(model, str):
+            history = structure.history_columns(design, k)
+            used += Formula(model, "The propensity model").columns_among(history)
+        elif model is not None or stage.observational:
+            used += structure.history_columns(design, k)
+    declared = dict.fromkeys(column for stage in design.stages for column in stage.covariates)
+    return [column for column in declared if column in used]
+
+
+def convergence(root: Root) -> list[str]:
+    """Warn of a fit that has no root or ends on a boundary, and give the notes that say so."""
+    if root.converged:
+        return _correlation_at_an_end(root.equations.working)
+    remedy = "Use a simpler mean model or working covariance."
+    independence = " These results assume independence." * (root.equations.working.rho is None)
+    if not root.boundary:
+        Kind.CONVERGENCE.warn(
+            "The fit did not converge, and its standard errors are unreliable.",
+            remedy + independence,
+        )
+        return ["The fit did not converge."]
+    family = root.equations.family
+    ends = "0 or 1" if family.name == "binomial" else "0" if family.confined else "0 or infinity"
+    if family.confined:
+        cause = (
+            f"Most often every outcome is {ends} for some regime, visit or level of a covariate. "
+            "The means hold, but some coefficients are infinite."
+        )
+    else:
+        cause = "The equations have no root there, so estimates and standard errors are unreliable."
+        remedy = f"Use the {'logit' if family.name == 'binomial' else 'log'} link."
+    problem = f"The fit did not converge: it ends on a boundary, with fitted means of {ends}."
+    Kind.CONVERGENCE.warn(f"{problem} {cause}", remedy + independence)
+    return [problem]
+
+
+def _correlation_at_an_end(working: Working) -> list[str]:
+    if not working.clipped:
+        return []
+    if np.ndim(working.rho):
+        problem = "The estimate of rho is on its boundary: it was shrunk to stay positive definite."
+    else:
+        problem = f"The estimate of rho is held at {working.rho:.3g}, the boundary of its range."
+    # Outcomes that are in truth uncorrelated reach a boundary of 0 in half of all trials.
+    if np.any(working.parameter):
+        Kind.CONVERGENCE.warn(
+            problem,
+            "Check that no visit repeats another. Otherwise fix rho, or choose another "
+            + Argument("correlation")
+            + ": a wrong one costs only precision.",
+        )
+    return [problem]

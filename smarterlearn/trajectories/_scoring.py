@@ -1,0 +1,180 @@
+"""Finding the root from a constant mean: the steps that both solvers share, and the batched one."""
+
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from smarterlearn._messages import Kind
+from smarterlearn._models import INTERCEPT
+from smarterlearn._types import Floats
+from smarterlearn.trajectories._copies import grand_mean, total_weight
+from smarterlearn.trajectories._family import Family
+from smarterlearn.trajectories._solver import Equations, Root, Totals, check_rank, inverse_root
+
+#: A convention: it bounds the time spent on a fit that circles its root.
+MAX_ITERATIONS = 200
+#: The last step moves the fitted values by less than this, in residual SDs or as `Start.size`
+#: measures it. It leaves three digits to spare under the 1e-8 to which the solvers must agree.
+TOLERANCE = 1e-11
+#: A fit is running off to a boundary once the information in the direction of its next step has
+#: fallen to this share. Under a logit or log link, so have the fitted means that the step moves.
+_VANISHED = 1e-10
+#: A linear predictor within this of the end of its range is on the boundary. A convention.
+_EDGE = 1e-6
+
+
+@dataclass(frozen=True)
+class Start:
+    """The equations at a constant mean, against which progress is measured without units."""
+
+    equations: Equations
+    totals: Totals
+    #: The constant, on the scale of the link.
+    level: float
+
+    def size(self, equations: Equations, step: Floats) -> float:
+        """The root mean square change in the linear predictors; relative under a power link."""
+        squares = 0.0
+        for block in equations.blocks:
+            change = block.shift(step)
+            if equations.family.power:
+                change = change / np.where(block.seen, block.linear(equations.coefficients), 1)
+            squares += float(np.sum(block.row_weights * change**2))
+        return float(np.sqrt(squares / total_weight(equations.blocks)))
+
+    def on_boundary(self, equations: Equations, information: Floats, step: Floats) -> bool:
+        """Whether some fitted mean has reached an end of the family's range."""
+        family = equations.family
+        if family.confined or not family.power:
+            before = step @ self.totals.information @ step
+            if step @ information @ step < _VANISHED * before:
+                return True
+        for linear in () if family.confined else equations.predictors():
+            margin = _EDGE * (linear if family.power else 1)
+            if not (family.admits(linear - margin) and family.admits(linear + margin)):
+                return True
+            if family.power and np.abs(np.log(linear / self.level)).max() > -np.log(_VANISHED):
+                return True
+        return False
+
+
+class Finder(Protocol):
+    """Another way to the root, which gives None where it fails."""
+
+    def __call__(self, equations: Equations, start: Start) -> Root | None: ...
+
+
+def solve(equations: Equations, names: list[str], advice: str, solver: str) -> Root:
+    """Alternate Fisher scoring with moment estimates of the working covariance.
+
+    A model that is not linear is fitted under independence first, because a correlation cannot be
+    estimated around a runaway mean.
+    """
+    linear, working = equations.family.linear, equations.working
+    start = _start(equations if linear else equations.independent(), names, advice)
+    finder: Finder | None = None
+    if solver != "batched":
+        from smarterlearn.trajectories._statsmodels import StatsmodelsFinder
+
+        finder = StatsmodelsFinder(equations)
+
+    def root_from(point: Equations) -> Root:
+        found = finder(point, start) if finder else None
+        return found or (_least_squares(start) if linear else _score(point, start))
+
+    root = root_from(start.equations)
+    if linear or not root.converged or (working.constant and working.correlation == "independence"):
+        return root
+    correlated = root_from(replace(root.equations, working=working).reweighted())
+    if correlated.converged:
+        return correlated
+    return replace(root, converged=False, boundary=correlated.boundary)
+
+
+def _start(equations: Equations, names: list[str], advice: str) -> Start:
+    """Go to the coefficients that come nearest to a constant mean, and check the model's rank."""
+    blocks, family = equations.blocks, equations.family
+    level = constant = family.start(grand_mean(blocks))
+    if blocks[0].offset is not None:
+        constant -= sum(np.sum(b.row_weights * b.offset) for b in blocks) / total_weight(blocks)
+    coefficients = np.zeros(len(names))
+    if names[0] == INTERCEPT:
+        coefficients[0] = constant
+    else:
+        flat = [
+            replace(b, outcomes=np.full(b.outcomes.shape, constant), offset=None) for b in blocks
+        ]
+        gram, score, _ = replace(
+            equations.independent(),
+            blocks=flat,
+            family=Family("gaussian"),
+            coefficients=coefficients,
+        ).totals()
+        check_rank(gram, names, advice)
+        root = inverse_root(gram)
+        coefficients = root @ (score @ root)
+    equations = replace(equations, coefficients=coefficients)
+    if not equations.admissible():
+        raise Kind.MODEL.error(
+            f"The fit cannot start: under this link, the model's nearest to a constant mean lies "
+            f"outside the range of the {family.name} family.",
+            "Give the formula an intercept, or use the log or logit link.",
+        )
+    totals = equations.totals()
+    check_rank(totals.information, names, advice)
+    return Start(equations, totals, level)
+
+
+def _least_squares(start: Start) -> Root:
+    equations, (information, score, _) = start.equations, start.totals
+    previous = np.inf
+    for _ in range(MAX_ITERATIONS):
+        root = inverse_root(information)
+        equations = replace(equations, coefficients=equations.coefficients + root @ (score @ root))
+        if equations.working.constant:
+            return _refined(equations, information, root)
+        equations = equations.reweighted()
+        information, score, squares = equations.totals()
+        step = np.sum((score @ inverse_root(information)) ** 2)
+        level = equations.coefficients**2 @ information.diagonal()
+        # A large common level, or nearly collinear columns, put a floor under the step.
+        stalled = previous <= step <= 1e-14 * squares + 1e-24 * level
+        if step <= TOLERANCE**2 * squares + 1e-31 * level or stalled:
+            return Root(equations, information, True)
+        previous = step
+    return Root(equations, information, False)
+
+
+def _refined(equations: Equations, information: Floats, root: Floats) -> Root:
+    """Take one more step where the normal equations have lost digits."""
+    condition = (root**2).sum(axis=1) @ information.diagonal()
+    equations = equations.reweighted()
+    level = equations.coefficients**2 @ information.diagonal() / total_weight(equations.blocks)
+    if condition**2 * level > 1e8 * equations.working.variances[0, 0]:
+        step = root @ (equations.totals().score @ root)
+        equations = replace(equations, coefficients=equations.coefficients + step).reweighted()
+    return Root(equations, information, True)
+
+
+def _score(equations: Equations, start: Start) -> Root:
+    """Fisher scoring, with steps that are shortened if long or if they leave the link's range."""
+    previous, boundary = np.inf, False
+    for iteration in range(MAX_ITERATIONS):
+        equations = equations.reweighted()
+        information, score, _ = equations.totals()
+        root = inverse_root(information)
+        step = root @ (score @ root)
+        if boundary := start.on_boundary(equations, information, step):
+            break
+        size = start.size(equations, step)
+        if size <= TOLERANCE or previous <= size <= 1e-8:
+            return Root(equations, information, True)
+        if not np.isfinite(size):
+            break
+        # Steps that stop shrinking are circling the root, and half a step lands nearer.
+        step *= min(0.5 if iteration > 20 and size > 0.8 * previous else 1, 1 / size)
+        while not replace(equations, coefficients=equations.coefficients + step).admissible():
+            step /= 2
+        equations, previous = replace(equations, coefficients=equations.coefficients + step), size
+    return Root(equations, equations.totals().information, False, boundary)
