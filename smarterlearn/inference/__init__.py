@@ -20,6 +20,7 @@ from smarterlearn.inference._estimates import (
     contrast_df,
     scale_notes,
 )
+from smarterlearn.inference._levels import Levels, read_levels
 from smarterlearn.inference._multiplicity import max_quantile, t_quantile
 from smarterlearn.inference._notes import NAMED, adjustment_note
 from smarterlearn.inference._outcome_weights import OutcomeWeights

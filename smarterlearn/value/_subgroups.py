@@ -10,11 +10,18 @@ import numpy as np
 from smarterlearn._evaluation import Estimand, ValueAnalysis
 from smarterlearn._messages import Identifying, InputError, Kind, prefixed
 from smarterlearn._types import Column, Floats, Mask
-from smarterlearn.inference import Estimates, Subgroups, compare, contents, equality_contrasts
+from smarterlearn.inference import (
+    Estimates,
+    Levels,
+    Subgroups,
+    compare,
+    contents,
+    equality_contrasts,
+    read_levels,
+)
 from smarterlearn.trial import Values
 from smarterlearn.value import _main_effects
 from smarterlearn.value._joined import Part, WelchDf, edited, join, shares_clusters
-from smarterlearn.value._levels import Levels, read_levels
 
 #: Applies a fit's way of borrowing to a function that gives means.
 Borrow = Callable[[Callable[[Estimand], Estimates], Estimand], Estimates]
