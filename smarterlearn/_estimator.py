@@ -146,8 +146,10 @@ class PerStageMixin(BaseEstimator):
             # Stages may share one model, so it is changed in a copy.
             model = clone(models[column]).set_params(**{inner[0]: value}) if inner else value
             models[column] = model
-            is_dict = isinstance(getattr(self, name), Mapping)
-            setattr(self, name, models if is_dict else list(models.items()))
+            # A learner's `estimator` is a list of pairs, like a Pipeline's steps, unless given as a
+            # dict. Every other parameter that goes by stage is a dict.
+            as_pairs = name == "estimator" and not isinstance(getattr(self, name), Mapping)
+            setattr(self, name, list(models.items()) if as_pairs else models)
         return self
 
     def _treatments(self) -> dict[str, Column]:

@@ -4,11 +4,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import BaseEstimator, TransformerMixin, clone
+from sklearn import get_config
+from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import record_input
-from smarterlearn._messages import Kind, listing
+from smarterlearn._messages import Kind, check_option, listing
+from smarterlearn._models import for_stage, output_positions
 from smarterlearn._types import Column, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -21,7 +23,7 @@ from smarterlearn.trial import (
 )
 
 
-class CovariateTransformer(TransformerMixin, BaseEstimator):
+class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     """Scale or impute a trial's covariates in a Pipeline, and pass all else through by name.
 
     Each stage gets its own copy of the transformer, so nothing measured later leaks into an earlier
@@ -32,8 +34,9 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
     ----------
     design : SMARTDesign
     transformer : scikit-learn transformer
-        It must return one column for each that it is given, as scalers and imputers do. Put
-        encoders and feature selection inside the stage's own model instead.
+        It must return one column for each that it is given, as scalers and imputers do.
+        Columns are matched by name, so a `ColumnTransformer` may name any stage's, in any order.
+        Put encoders and feature selection inside the stage's own model instead.
     columns : list of str, optional
         The covariates to transform. By default, all numeric ones that are not tailoring columns.
 
@@ -51,6 +54,10 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
     >>> scaled["A1"].equals(trial.data["A1"]), round(float(scaled["age"].std(ddof=0)), 6)
     (True, 1.0)
     """
+
+    # scikit-learn's own wrapping names the output by position, but a table may come with its
+    # columns in another order, or with the baseline's only.
+    _output: str | None = None
 
     def __init__(self, design: SMARTDesign, transformer: Any, *, columns: Any = None) -> None:
         self.design = design
@@ -89,14 +96,16 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
         frame = as_frame(X)
         self._columns = self._chosen(frame)
         self.transformers_ = {
-            treatment: clone(self.transformer).fit(_select(frame, columns, rows))
+            treatment: for_stage(self.transformer, set(self._columns) - set(columns)).fit(
+                _select(frame, columns, rows)
+            )
             for treatment, columns, rows in self._blocks(frame)
         }
         record_input(self, X)
         return self
 
-    def transform(self, X: Any) -> pd.DataFrame:
-        """Return a pandas copy of `X` with the covariates transformed."""
+    def transform(self, X: Any) -> Any:
+        """Return a copy of `X` with the covariates transformed: pandas, unless set otherwise."""
         check_is_fitted(self)
         frame = as_frame(X).copy()
         for treatment, columns, rows in self._blocks(frame):
@@ -114,10 +123,30 @@ class CovariateTransformer(TransformerMixin, BaseEstimator):
                     "Put it inside the stage's own model instead.",
                 )
             positions = np.where(rows, np.cumsum(rows) - 1, -1)
-            for column, (_, values) in zip(columns, as_frame(result).items(), strict=True):
-                spread = values.infer_objects().reset_index(drop=True).reindex(positions)
-                frame[column] = spread.array
+            order = output_positions(self.transformers_[treatment], columns, result)
+            for column, j in zip(columns, order, strict=True):
+                values = as_frame(result).iloc[:, j].infer_objects().reset_index(drop=True)
+                frame[column] = values.reindex(positions).array
+        if (self._output or get_config()["transform_output"]) == "polars":
+            import polars
+
+            return polars.from_pandas(frame)
         return frame
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        """Give the names of the columns seen in fitting, all of which pass through."""
+        check_is_fitted(self)
+        return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+
+    def set_output(self, *, transform: str | None = None) -> Self:
+        """Choose what `transform` returns: "pandas" or "polars". "default" is pandas too."""
+        if transform is not None:
+            check_option("transform", transform, ("default", "pandas", "polars"))
+            self._output = transform
+        return self
+
+    def __sklearn_clone__(self) -> Self:
+        return super().__sklearn_clone__().set_output(transform=self._output)
 
 
 def _select(frame: pd.DataFrame, columns: list[Column], rows: Mask) -> pd.DataFrame:

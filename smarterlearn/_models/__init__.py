@@ -10,6 +10,7 @@ from smarterlearn._models._adapter import (
     fresh_model,
     model_table,
     offers,
+    parts,
     predict_mean,
     seed_unset,
     selected_columns,
@@ -22,7 +23,7 @@ from smarterlearn._models._formula import Formula, encode_labels, model_frame
 from smarterlearn._models._least_squares import least_squares
 from smarterlearn._models._logistic import logistic
 from smarterlearn._models._mixed import PredictorRows, generalized_mixed, linear_mixed
-from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded
+from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded, warning_once
 from smarterlearn._models._propensity import (
     Assignment,
     assignment_probabilities,
@@ -31,3 +32,4 @@ from smarterlearn._models._propensity import (
 from smarterlearn._models._rank import independent_columns, triangle
 from smarterlearn._models._syntax import names_in
 from smarterlearn._models._terms import Menu, dummies, menus
+from smarterlearn._models._transformers import for_stage, output_positions

@@ -3,9 +3,13 @@
 import itertools
 import numbers
 import os
+import pickle
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import nullcontext
+import uuid
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
@@ -19,6 +23,8 @@ Result = TypeVar("Result")
 _PATIENCE = 2.0
 #: Enough for the bar to move by 1%, and few enough that sending the task to workers costs little.
 _MAX_BATCHES = 100
+#: With the process id, which a fork changes, it tells this process from those of any machine.
+_SESSION = uuid.uuid4()
 
 
 def as_generator(random_state: Any) -> np.random.Generator:
@@ -32,14 +38,64 @@ def as_generator(random_state: Any) -> np.random.Generator:
     raise must_be("random_state", allowed, random_state)
 
 
+class _NoWarning(Warning):
+    """Never issued, so a recorder that insists on it leaves the caller's filters in force."""
+
+
+@contextmanager
+def warning_once() -> Iterator[list[Warning]]:
+    """Hold back the warnings that pass the filters, and issue each text once at the end.
+
+    Warnings that are added to the list join them.
+    """
+    carried: list[Warning] = []
+    try:
+        with recorded(_NoWarning) as caught:
+            yield carried
+    finally:
+        warn(*{str(message): message for message in [*caught, *carried]}.values())
+
+
+@dataclass(frozen=True)
+class _Caller:
+    """The settings of the process that hands out the work."""
+
+    process: tuple[uuid.UUID, int]
+    config: dict[str, Any]
+    #: Each pickled by itself, as a worker may not know every category.
+    filters: list[bytes]
+
+    @classmethod
+    def here(cls) -> "_Caller":
+        config = sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
+        filters = []
+        for entry in warnings.filters:
+            with suppress(pickle.PicklingError, AttributeError):
+                filters.append(pickle.dumps(entry))
+        return cls((_SESSION, os.getpid()), config, filters)
+
+    def install_filters(self) -> None:
+        for entry in reversed(self.filters):
+            with suppress(ImportError, AttributeError):
+                action, message, category, module, line = pickle.loads(entry)
+                patterns = [getattr(text, "pattern", text) or "" for text in (message, module)]
+                action = action if action in ("error", "ignore") else "always"
+                warnings.filterwarnings(action, patterns[0], category, patterns[1], line)
+
+
 def _run_batch(
-    task: Callable[[Any], Result], items: Sequence[Any], caller: int, config: dict[str, Any]
+    task: Callable[[Any], Result], items: Sequence[Any], caller: _Caller
 ) -> tuple[list[Result], list[Warning]]:
-    if config:
-        from sklearn import config_context
-    # In the caller's own process, warnings reach the caller without help.
-    recorder: Any = nullcontext([]) if os.getpid() == caller else recorded()
-    with config_context(**config) if config else nullcontext(), recorder as caught:
+    caught: list[Warning] = []
+    with ExitStack() as stack:
+        if caller.config:
+            from sklearn import config_context
+
+            stack.enter_context(config_context(**caller.config))
+        # In the caller's own process, warnings reach the caller without help.
+        if (_SESSION, os.getpid()) != caller.process:
+            caught = stack.enter_context(recorded())
+            caller.install_filters()
         return [task(item) for item in items], caught
 
 
@@ -48,23 +104,28 @@ def run_parallel(
 ) -> list[Result]:
     """Call `task` on each item, on joblib's current backend, with a progress bar if it is slow.
 
-    Workers get scikit-learn's configuration, and their warnings are issued again here.
+    Workers get scikit-learn's configuration and the warning filters. Each warning that passes
+    those is issued once, here.
     """
-    from joblib import Parallel, delayed
+    from joblib import Parallel, delayed, wrap_non_picklable_objects
     from tqdm import tqdm
 
-    config = sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
-    count = len(items)
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:
+        # The multiprocessing backend gives all its results at the end, and cannot send a lambda.
+        parallel = Parallel(n_jobs=n_jobs)
+        task = wrap_non_picklable_objects(task, keep_wrapper=False)
+    caller, count = _Caller.here(), len(items)
     edges = itertools.pairwise(np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int))
-    jobs = (delayed(_run_batch)(task, items[a:b], os.getpid(), config) for a, b in edges)
+    jobs = (delayed(_run_batch)(task, items[a:b], caller) for a, b in edges)
     results: list[Result] = []
-    carried: dict[str, Warning] = {}
-    with tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False) as bar:
-        for batch, caught in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+    bar = tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False)
+    with warning_once() as carried, bar:
+        for batch, caught in parallel(jobs):
             results += batch
-            carried |= {str(message): message for message in caught}
+            carried += caught
             bar.update(len(batch))
-    warn(*carried.values())
     return results
 
 

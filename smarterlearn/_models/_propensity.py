@@ -14,15 +14,25 @@ from smarterlearn._models._calibration import miscalibration, poor_overlap
 from smarterlearn._models._folds import FOLDS
 from smarterlearn._models._formula import Formula, model_frame
 from smarterlearn._models._logistic import logistic
+from smarterlearn._models._parallel import warning_once
 from smarterlearn._models._terms import dummies, menus
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.trial import SMARTDesign, Trial, extreme_weights, probability_table, structure
+from smarterlearn.trial import (
+    SMARTDesign,
+    Trial,
+    contradicted_weights,
+    extreme_weights,
+    probability_table,
+    structure,
+)
 
 #: A fitted probability below this means separation: no trial is large enough to estimate one.
 _SEPARATED = 1e-8
 #: What a classifier's probability of 0 is raised to, and the largest share of people for whom it
 #: may be. Both are conventions: 0.01 is the usual bound for truncating weights.
 _FLOOR, _FEW_ZEROS = 0.01, 0.05
+#: A resample of a million people hardly ever holds one of them more often than this.
+_MOST_COPIES = 12
 #: Stands for the main effects of the history, the default model of an observational stage.
 _HISTORY = object()
 
@@ -44,6 +54,8 @@ class Assignment:
     tables: Mapping[int, Floats] = field(default_factory=dict)
     #: What a result should say of the estimation.
     notes: tuple[str, ...] = ()
+    #: The warnings about the models, which a lenient call leaves to its caller.
+    cautions: tuple[TrialWarning, ...] = ()
 
     def shares(self, trial: Trial, k: int) -> Floats:
         """People by labels: the probability of each option at stage `k`; 0 if it is not offered.
@@ -128,13 +140,15 @@ def assignment_probabilities(
     for fit in fits:
         probabilities[fit.k] = fit.received
     cautions = [caution for fit in fits for caution in fit.cautions]
+    cautions = cautions or extreme_weights(trial, probabilities)
     if not lenient:
-        warn(*(cautions or extreme_weights(trial, probabilities)))
+        warn(*cautions)
     notes = [structure.observational_note(trial.design), *(fit.note for fit in fits)]
     found = Assignment(
         tuple(probabilities),
         tables={fit.k: fit.table for fit in fits},
         notes=tuple(filter(None, notes)),
+        cautions=tuple(cautions),
     )
     if not (blocks := [(fit.k, *block) for fit in fits for block in fit.blocks]):
         return found
@@ -178,6 +192,8 @@ class _StageFit:
         if self.stage.observational and not self.cautions:
             options = trial.allowed(k)[rows].sum(axis=1)
             self.cautions += poor_overlap(self.table[rows], options, self.stage.treatment)
+        if rows.any() and not self.cautions:
+            self.cautions += contradicted_weights(trial, k, self.received)
 
     def _choices(self) -> list[tuple[Mask, Ints, Ints]]:
         """For each set of options: who was treated among it, the labels given, and to whom."""
@@ -257,12 +273,13 @@ class _StageFit:
         frame = model_frame(trial, self.columns, rows)
         coded = pd.get_dummies(frame, drop_first=True, dtype=float)
         table = model_table(model, coded.to_numpy(float), list(map(str, coded)), frame, user)
-        folds, count = _treatment_folds(trial.take(rows), received, seed), received.max() + 1
+        folds, count = _treatment_folds(trial.take(rows), frame, received, seed), received.max() + 1
         shares = np.zeros((len(received), count))
         try:
-            for held in (folds == fold for fold in np.unique(folds)):
-                copy, seen = fresh_model(model, lambda: seed), received[~held]
-                shares[held] = class_probabilities(copy, table[~held], seen, table[held], count)
+            with warning_once():
+                for held in (folds == fold for fold in np.unique(folds)):
+                    copy, seen = fresh_model(model, lambda: seed), received[~held]
+                    shares[held] = class_probabilities(copy, table[~held], seen, table[held], count)
         except ValueError:
             trial.require(self.columns, rows, "the propensity model")
             raise
@@ -288,12 +305,20 @@ class _StageFit:
         return shares
 
 
-def _treatment_folds(people: Trial, received: Ints, seed: int) -> Ints:
-    """Folds that spread each option evenly, and keep clusters whole. Outcomes play no part."""
-    rng = np.random.default_rng(seed)
+def _treatment_folds(people: Trial, history: pd.DataFrame, received: Ints, seed: int) -> Ints:
+    """Folds that spread each option evenly, and keep clusters and a resample's copies together."""
     unit = np.arange(people.n) if people.cluster is None else people.cluster
     _, first, unit = np.unique(unit, return_index=True, return_inverse=True)
-    order = np.lexsort((rng.permutation(len(first)), received[first]))
+    if not people.index.is_unique:
+        rows = pd.util.hash_pandas_object(history, index=True).to_numpy()
+        keys = np.column_stack([rows, received.astype(rows.dtype)])[first]
+        _, one, copies, counts = np.unique(
+            keys, axis=0, return_index=True, return_inverse=True, return_counts=True
+        )
+        if len(one) > len(first) / 2 and counts.max() <= _MOST_COPIES:
+            rank = np.argsort(np.argsort(one))
+            first, unit = first[np.sort(one)], rank[copies.ravel()][unit]
+    order = np.lexsort((np.random.default_rng(seed).permutation(len(first)), received[first]))
     return (np.argsort(order) % FOLDS)[unit]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._estimator import fitted_copy
-from smarterlearn._messages import InputError, recorded
+from smarterlearn._messages import InputError, TrialWarning, recorded
 from smarterlearn.impute._chain import Pattern, impute
 from smarterlearn.inference import resample
 from smarterlearn.trajectories import WeightedReplicatedGEE, without_rows
@@ -74,7 +74,7 @@ class ImputedAnalysis:
 
     def once(self, rng: np.random.Generator) -> ImputedFits:
         """One proper imputation."""
-        with recorded() as caught:
+        with recorded(TrialWarning) as caught:
             imputation = impute(self.pattern, rng, self.n_iterations)
             fit = fit_completed(self.estimator, imputation.trial)
         return ImputedFits([fit], imputation.trial, caught, imputation.unsupported)

@@ -9,9 +9,10 @@ take turns.
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from smarterlearn._messages import Kind, RowList
-from smarterlearn._models import PredictorRows
+from smarterlearn._models import PredictorRows, model_table, selected_columns
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.impute._draws import Task, draw, pick
 from smarterlearn.impute._predictors import Predictors
@@ -128,8 +129,9 @@ class _Chain:
         return wanted & ~waiting
 
     def _randomize(self, j: int, wanted: Mask) -> None:
-        """Draw treatments from the design's probabilities, once per cluster and history."""
-        k, cluster = self.layout.variables[j].stage, self.trial.cluster
+        """Draw treatments, once per cluster and history: as the design does, or as people chose."""
+        variable, cluster = self.layout.variables[j], self.trial.cluster
+        k = variable.stage
         history = codes_of(self.values[:, self.layout.histories[k]])
         shares = probability_table(self.layout.design.stages[k])[history]
         if cluster is None:
@@ -137,6 +139,12 @@ class _Chain:
         else:
             uniform = self.rng.random((cluster.max() + 1, history.max() + 1))[cluster, history]
         drawn = pick(shares, uniform).astype(float)
+        if variable.model is not None and (choosing := wanted & shares.any(axis=1)).any():
+            chose = self._informing(j) & (self.values[:, j] >= 0)
+            column = self.values[:, j]
+            drawn[choosing] = self._from_model(j, column, shares[:, :-1] > 0, choosing, chose, j)
+            if cluster is not None:
+                drawn = from_mates(cluster, history, drawn, choosing, drawn)
         if cluster is not None:
             known = self.trial.stages[k].randomized
             drawn = from_mates(cluster, history, self.values[:, j], known, drawn)
@@ -188,7 +196,7 @@ class _Chain:
     ) -> Floats:
         variable, trial = self.layout.variables[j], self.trial
         if not known.any():
-            known = self.pattern.observed[:, j]
+            known = self.pattern.observed[:, j] & ((variable.role != "treatment") | (column >= 0))
         if not known.any():
             raise Kind.BLANK.error(
                 f"Column {variable.name!r} is missing for everyone who needs it, so it cannot be "
@@ -204,12 +212,14 @@ class _Chain:
             matrix = np.hstack([matrix, samples])
             penalty = np.append(penalty, penalty[:1].repeat(samples.shape[1]))
         fitted, filled = np.flatnonzero(known), np.flatnonzero(wanted)
+        named = self._selected(j, both_ways)
 
         def drawn(rows: PredictorRows, fitted: Ints, filled: Ints) -> Floats:
             masks = None if levels is None else (levels[fitted], levels[filled])
             values = column[fitted].astype(float)
             sides = rows.take(fitted), values, rows.take(filled)
-            return draw(variable.model, Task(*sides, penalty, self.rng, self.proper, masks))
+            frames = None if named is None else (named.iloc[fitted], named.iloc[filled])
+            return draw(variable.model, Task(*sides, penalty, self.rng, self.proper, masks, frames))
 
         if trial.cluster is None:
             return drawn(PredictorRows(matrix, trial.entry), fitted, filled)
@@ -217,7 +227,9 @@ class _Chain:
         rows = PredictorRows(matrix, cluster, cluster.max() + 1)
         value = np.full(rows.n_clusters, np.nan)
         value[cluster[fitted]] = column[fitted]
-        if variable.role == "visit" or not _is_shared(column[fitted], cluster[fitted]):
+        if variable.role in ("visit", "treatment") or not _is_shared(
+            column[fitted], cluster[fitted]
+        ):
             return drawn(rows, fitted, filled)
         # A property of the cluster is copied within it, or else drawn once from its members' means.
         lacking = _one_each(filled[np.isnan(value[cluster[filled]])], cluster)
@@ -227,6 +239,17 @@ class _Chain:
                 PredictorRows(means, cluster), _one_each(fitted, cluster), lacking
             )
         return value[cluster[filled]]
+
+    def _selected(self, j: int, both_ways: bool) -> pd.DataFrame | None:
+        """The columns that a scikit-learn model asks for by name, if it does."""
+        variable = self.layout.variables[j]
+        if isinstance(variable.model, str):
+            return None
+        frame = self.predictors.named(j, both_ways)
+        if not selected_columns(variable.model, frame):
+            return None
+        user = f"The imputation model of {variable.name!r}"
+        return model_table(variable.model, np.empty((len(frame), 0)), [], frame, user)
 
 
 def _one_each(rows: Ints, cluster: Ints) -> Ints:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from smarterlearn._models import (
@@ -13,6 +14,7 @@ from smarterlearn._models import (
     fresh_model,
     generalized_mixed,
     linear_mixed,
+    predict_mean,
 )
 from smarterlearn._types import Floats, Ints, Mask
 
@@ -36,6 +38,18 @@ class Task:
     proper: bool
     #: People by levels, for the known and the wanted: the levels open to each. None for numbers.
     open_levels: tuple[Mask, Mask] | None = None
+    #: For the known and the wanted: the columns that a scikit-learn model asks for by name.
+    named: tuple[pd.DataFrame, pd.DataFrame] | None = None
+
+    def tables(self) -> list[Any]:
+        """What a scikit-learn model is given, for the known and the wanted."""
+        matrices = [self.known.matrix, self.wanted.matrix]
+        if self.named is None:
+            return matrices
+        return [
+            pd.DataFrame(matrix).add_prefix("predictor_").join(frame.reset_index(drop=True))
+            for matrix, frame in zip(matrices, self.named, strict=True)
+        ]
 
     @property
     def source(self) -> np.random.Generator | None:
@@ -100,7 +114,8 @@ def _resampled(task: Task) -> Task:
     units = unit.max() + 1
     copies = np.bincount(task.rng.integers(units, size=units), minlength=units)
     rows = np.repeat(np.arange(size), copies[unit])
-    return replace(task, known=task.known.take(rows), values=task.values[rows])
+    named = None if task.named is None else (task.named[0].iloc[rows], task.named[1])
+    return replace(task, known=task.known.take(rows), values=task.values[rows], named=named)
 
 
 def _seeded(model: Any, task: Task) -> Any:
@@ -112,7 +127,8 @@ def _classifier(model: Any, task: Task, known: Mask, wanted: Mask) -> Floats:
     task = _resampled(task)
     levels, count = task.values.astype(int), wanted.shape[1]
     model = _seeded(model, task) if np.ptp(levels) else None
-    shares = class_probabilities(model, task.known.matrix, levels, task.wanted.matrix, count)
+    seen, new = task.tables()
+    shares = class_probabilities(model, seen, levels, new, count)
     # The floor decides where the classifier gives no chance to any level that is open.
     return (shares + 1e-12) * wanted
 
@@ -124,8 +140,9 @@ def _matching(model: Any, task: Task) -> Floats:
         fit = linear_mixed(task.known, task.values, task.penalty, None)
         donors, targets = fit.predict(task.known), fit.predict(task.wanted)
     else:
-        fitted = fit_model(_seeded(model, task), task.known.matrix, task.values)
-        donors, targets = fitted.predict(task.known.matrix), fitted.predict(task.wanted.matrix)
+        tables = task.tables()
+        fitted = fit_model(_seeded(model, task), tables[0], task.values)
+        donors, targets = (predict_mean(fitted, table) for table in tables)
     # Rounding makes ties of predictions that differ only by the order of a sum.
     unit = 1e-9 * (task.values.std() or 1.0)
     donors, targets = (np.round((p - task.values.mean()) / unit) for p in (donors, targets))

@@ -10,20 +10,21 @@ from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import TrialEstimator, record_input
-from smarterlearn._messages import Kind, check_count, check_option
+from smarterlearn._estimator import PerStageMixin, TrialEstimator, record_input
+from smarterlearn._messages import Kind, check_count, check_option, must_be
 from smarterlearn._types import Column, Floats
 from smarterlearn.impute._analysis import ImputedAnalysis
 from smarterlearn.impute._export import completed_frame
 from smarterlearn.impute._results import Results, run
 from smarterlearn.impute._setup import (
     check_estimator,
+    observed_levels,
     overview,
     read_pattern,
     warn_of_unknown_transitions,
 )
 from smarterlearn.inference import Estimates
-from smarterlearn.trajectories import period
+from smarterlearn.trajectories import WeightedReplicatedGEE, period
 from smarterlearn.trial import Regime, SMARTDesign, as_frame
 
 
@@ -32,13 +33,14 @@ def _wraps(name: str) -> Any:
     return available_if(lambda self: hasattr(self.estimator, name))
 
 
-class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
+class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, TrialEstimator):
     r"""Impute a trial's missing values many times, fit an estimator to each, and pool the results.
 
     Columns are imputed in the order in which they were measured. A missing randomization is drawn
-    from the design's probabilities, and nobody gets a treatment that the design does not offer
-    them. Enrichment participants inform the models of what follows their entry. The results are
-    valid if values are missing at random given the design's columns and the other visits.
+    from the design's probabilities, and a missing choice at an observational stage from a model
+    of its history. Nobody gets a treatment that the design does not offer them. Enrichment
+    participants inform the models of what follows their entry. The results are valid if values are
+    missing at random given the design's columns and the other visits.
 
     Parameters
     ----------
@@ -50,7 +52,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
         By column, or one for all the outcomes: "normal", "count" (negative binomial), "categorical"
         (logistic), "matching" (predictive mean matching), a regressor to match on, or a classifier.
         By default outcomes follow the estimator's family, text and two-valued columns are
-        categorical, and other covariates are matched.
+        categorical, and other covariates are matched. A model may select by name among the columns
+        that precede its own, and one in a dict is tuned as ``models__<column>__<parameter>``.
     times : list of float or str, optional
         Lets `y` hold earlier visits for a `SMARTERValue`, at these times. They help to impute the
         last one, which is the outcome.
@@ -66,6 +69,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
         The rounds of chained equations for blanks that have measurements after them. Dropout alone
         needs none.
     random_state : int, Generator or None
+        Also seeds the imputation models, and an estimator that has no seed of its own.
     n_jobs : int, optional
         Parallel workers. Results do not depend on their number.
 
@@ -116,6 +120,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
     """
 
     _multi_output = True
+    _per_stage = ("models",)
 
     def __init__(
         self,
@@ -175,6 +180,10 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
         record_input(self, X)
         return self
 
+    def _treatments(self) -> dict[str, Column]:
+        """`models` goes by the columns that it imputes, so a shared one is not split by stage."""
+        return {}
+
     @property
     def _fitted(self) -> Results:
         check_is_fitted(self, "estimators_")
@@ -215,14 +224,38 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, TrialEstimator):
         return self._fitted.pool(attrgetter("values_"))
 
     @_wraps("option_means")
-    def option_means(self, stage: Column | None = None) -> Estimates:
-        """Pool `SMARTERValue.option_means`."""
-        return self.pool(methodcaller("option_means", stage))
+    def option_means(self, stage: Column | None = None, *, summary: str | None = None) -> Estimates:
+        """Pool the estimator's `option_means`. `summary` is for a `WeightedReplicatedGEE`."""
+        return self.pool(methodcaller("option_means", stage, **self._summary(summary)))
 
     @_wraps("main_effect")
-    def main_effect(self, stage: Column | None = None, *, scale: str = "difference") -> Estimates:
-        """Pool `SMARTERValue.main_effect`."""
-        return self.pool(methodcaller("main_effect", stage, scale=scale))
+    def main_effect(
+        self, stage: Column | None = None, *, scale: str = "difference", summary: str | None = None
+    ) -> Estimates:
+        """Pool the estimator's `main_effect`. `summary` is for a `WeightedReplicatedGEE`."""
+        return self.pool(methodcaller("main_effect", stage, scale=scale, **self._summary(summary)))
+
+    def _summary(self, summary: str | None) -> dict[str, str]:
+        if isinstance(self.estimator, WeightedReplicatedGEE):
+            return {} if summary is None else {"summary": summary}
+        if summary not in (None, "final"):
+            remedy = "Wrap a WeightedReplicatedGEE for summaries of the curves."
+            raise must_be("summary", "'final' for a SMARTERValue", summary, remedy)
+        return {}
+
+    @_wraps("subgroups")
+    def subgroups(
+        self,
+        by: Any,
+        stage: Column | None = None,
+        regimes: Any = None,
+        *,
+        scale: str = "difference",
+    ) -> Estimates:
+        """Pool `SMARTERValue.subgroups`. A covariate makes its levels as it was observed."""
+        by = observed_levels(self._fitted.analysis.pattern, by)
+        result = methodcaller("subgroups", by, stage, regimes, scale=scale)
+        return self._fitted.pool(result, refit=True, same_names=False)
 
     @property
     def coefficients_(self) -> Estimates:

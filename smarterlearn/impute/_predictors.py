@@ -6,11 +6,15 @@ does not pull the regimes together. The many others are held in enough for 60 pe
 The figures themselves are conventions: larger ones trade bias for stability in small trials.
 """
 
-import numpy as np
+from typing import Any
 
-from smarterlearn._models import dummies
-from smarterlearn._types import Floats, Ints, Mask
+import numpy as np
+import pandas as pd
+
+from smarterlearn._models import dummies, encode_labels
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.impute._table import VariableLayout, codes_of
+from smarterlearn.impute._variables import raw_values
 from smarterlearn.trial import Trial, structure
 
 #: A mean for each treatment path, and the slope on the nearest visit.
@@ -47,6 +51,9 @@ class Predictors:
             if variable.levels is not None:
                 count = len(variable.levels)
                 columns = 2.0 * dummies(column, count, first=int(count == 2))
+            elif variable.exposure:
+                # A normal model can draw an exposure of 0 or less.
+                columns = np.log(np.maximum(column, column[column > 0].min()))[:, None]
             else:
                 columns = (np.log1p(column) if variable.model == "count" else column)[:, None]
             if j not in self._moments:
@@ -98,6 +105,36 @@ class Predictors:
             blocks.append((delay[:, None] / (np.abs(delay).max() or 1.0), _FREE))
         penalty = np.repeat([b[1] for b in blocks], [b[0].shape[1] for b in blocks])
         return np.concatenate([b[0] for b in blocks], axis=1), penalty
+
+    def named(self, j: int, both_ways: bool) -> pd.DataFrame:
+        """The columns before variable `j`, or all others, for a model that selects by name.
+
+        Numbers keep their units. A blank takes the mean, or the first level.
+        """
+        columns: dict[Column, Any] = {}
+        for i, variable in enumerate(self.layout.variables):
+            if i == j or (i > j and not both_ways):
+                continue
+            values, codes = self.values[:, i], codes_of(self.values[:, i])
+            stage = self.layout.design.stages[min(variable.stage, len(self.trial.stages) - 1)]
+            for name in variable.columns:
+                if variable.role == "treatment":
+                    columns[name] = encode_labels(codes, structure.labels(stage))
+                elif variable.role == "history":
+                    place = structure.tailoring(stage).index(name)
+                    held = [branch.history[place] for branch in structure.branches(stage)]
+                    labels = tuple(dict.fromkeys(held))
+                    own = np.array([*map(labels.index, held), -1])[codes]
+                    columns[name] = encode_labels(own, labels)
+                elif variable.levels is None:
+                    blank = np.isnan(values)
+                    mean = 0 if blank.all() else values[~blank].mean()
+                    columns[name] = np.where(blank, mean, values)
+                else:
+                    levels = pd.Categorical.from_codes(np.maximum(codes, 0), variable.levels)
+                    is_text = isinstance(raw_values(self.trial, variable), pd.Categorical)
+                    columns[name] = levels if is_text else np.asarray(levels, dtype=float)
+        return pd.DataFrame(columns, index=pd.RangeIndex(self.trial.n))
 
     def _visits(self, visits: list[int], slopes: list[Floats]) -> list[Block]:
         """The terms of some visits, the nearest first. Its slope may differ by path."""

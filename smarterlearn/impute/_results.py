@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, warn
-from smarterlearn._models import as_generator, run_seeded
+from smarterlearn._models import as_generator, run_seeded, warning_once
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
 from smarterlearn.inference import Estimates, build_estimates, contents, pool, pool_resampled
 from smarterlearn.trajectories import WeightedReplicatedGEE, fit_cautions
@@ -34,9 +34,15 @@ class Results:
         settings: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
         return run_seeded(task, count, description="Imputing resamples", **settings)
 
-    def pool(self, result: Callable[[Any], Estimates], refit: bool = False) -> Estimates:
-        """Pool one result. Unless `refit`, it needs no more of a fit than `lightened` keeps."""
-        parts = [result(replicate.fits[0]) for replicate in self.imputations]
+    def pool(
+        self, result: Callable[[Any], Estimates], refit: bool = False, same_names: bool = True
+    ) -> Estimates:
+        """Pool one result. Unless `refit`, it needs no more of a fit than `lightened` keeps.
+
+        Without `same_names`, a resample may name its rows otherwise, as after its own median.
+        """
+        with warning_once():
+            parts = [result(replicate.fits[0]) for replicate in self.imputations]
         if not isinstance(parts[0], Estimates):
             raise Kind.ARGUMENT.error(
                 f"The function must return Estimates, but returns a {type(parts[0]).__name__}.",
@@ -54,7 +60,8 @@ class Results:
             else:
                 found = [list(map(result, r.fits)) for r in self.resamples]
             names, held = contents(parts[0]).names, [list(map(contents, pair)) for pair in found]
-            usable = [pair for pair in held if pair and all(p.names == names for p in pair)]
+            key: Callable[[Any], Any] = tuple if same_names else len
+            usable = [u for u in held if u and all(key(p.names) == key(names) for p in u)]
             notes += self._resample_notes(len(usable))
             pooled = pool_resampled(parts, np.array([[p.estimate for p in u] for u in usable]))
         if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
@@ -91,6 +98,8 @@ def run(
 ) -> Results:
     """Impute and fit, and pass each kind of warning on once."""
     first, second = as_generator(random_state).integers(2**63, size=2).tolist()
+    if getattr(analysis.estimator, "random_state", 0) is None:
+        analysis.estimator.random_state = second % 2**31
     replicates = run_seeded(
         analysis.once, imputations, random_state=first, n_jobs=n_jobs, description="Imputing"
     )

@@ -16,6 +16,7 @@ from smarterlearn._messages import (
     must_be,
     suggestion,
 )
+from smarterlearn._models import Formula
 from smarterlearn._types import Column
 from smarterlearn.impute._chain import Pattern
 from smarterlearn.impute._table import VariableLayout
@@ -36,10 +37,27 @@ _BY_FAMILY = {"gaussian": "normal", "poisson": "count"}
 
 def check_estimator(estimator: Any) -> None:
     if not isinstance(estimator, WeightedReplicatedGEE | SMARTERValue):
+        remedy = "In a Pipeline, wrap the last step only."
+        if hasattr(type(estimator), "simplify"):
+            remedy = (
+                "Learned rules cannot be pooled. A learner handles dropouts itself, and blank "
+                "baseline covariates with missing_baseline='mean'."
+            )
+        elif hasattr(type(estimator), "restricted_mean"):
+            remedy = (
+                "Times to an event are not imputed. It treats dropouts as censored, and fills "
+                "blank baseline covariates with missing_baseline='mean'."
+            )
         raise Kind.ARGUMENT.error(
             "estimator must be a WeightedReplicatedGEE or a SMARTERValue, but is a "
             f"{type(estimator).__name__}.",
-            "In a Pipeline, wrap the last step only.",
+            remedy,
+        )
+    if getattr(estimator, "borrowing", None) == "adaptive":
+        raise Kind.UNSUPPORTED.error(
+            Argument("borrowing", "adaptive")
+            + " cannot be combined with imputation, whose models use an enrichment sample in full.",
+            "Use one or the other: method='aipw' handles dropouts without imputation.",
         )
 
 
@@ -48,6 +66,7 @@ def read_pattern(
 ) -> Pattern:
     """Read and screen the data as the estimator would, and put their columns in time order."""
     default = "normal"
+    exposures: tuple[str, ...] = ()
     if isinstance(estimator, WeightedReplicatedGEE):
         if times is not None:
             raise Kind.ARGUMENT.error(
@@ -57,6 +76,8 @@ def read_pattern(
         trial, settings = read_table(estimator, X, y), read_settings(estimator)
         entries, default = settings.times, _BY_FAMILY.get(settings.family.name, "matching")
         settings.family.check(trial)
+        if estimator.formula is not None:
+            exposures = Formula(estimator.formula, "The formula", offsets=True).offset_variables
     else:
         entries = read_times(times)
         own = [entry for entry in entries or () if isinstance(entry, str)]
@@ -73,6 +94,7 @@ def read_pattern(
         default=default,
         transitions=clocks,
         skip=list(own_times.values()),
+        exposures=exposures if default == "count" else (),
     )
     return Pattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
 
@@ -129,6 +151,23 @@ def warn_of_unknown_transitions(pattern: Pattern) -> None:
                 "use that they had not yet moved.",
                 column=stage.treatment,
             )
+
+
+def observed_levels(pattern: Pattern, by: Any) -> Any:
+    """What makes subgroups, such that they are the same in every imputation."""
+    trial = pattern.trial
+    if isinstance(by, pd.Series):
+        if by.name not in structure.columns(trial.design) and np.isnan(trial.y).any():
+            Kind.MISSING_DATA.warn(
+                f"The imputation knew nothing of {by.name or 'these subgroups'!r}, so it makes the "
+                "subgroups look more alike than they are.",
+                "Add that column to the covariates of the stage before which it was measured.",
+                column=by.name,
+            )
+        return by
+    if isinstance(by, str | int) and by in trial.columns and trial.coded(by) is None:
+        return pd.Series(trial.columns[by], trial.index, name=by)
+    return by
 
 
 def overview(pattern: Pattern) -> pd.DataFrame:

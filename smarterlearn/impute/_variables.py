@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Identifying, Kind, check_option, listing, suggestion
+from smarterlearn._models import classifies, offers
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.impute._draws import MODELS
 from smarterlearn.trial import Trial, structure
@@ -36,6 +37,8 @@ class Variable:
     #: A visit's position among the outcomes, and its time.
     visit: int = -1
     time: float = np.nan
+    #: An exposure, to which counts are proportional: it predicts them by its logarithm.
+    exposure: bool = False
 
     @property
     def name(self) -> str:
@@ -50,11 +53,13 @@ def order_variables(
     default: str = "normal",
     transitions: Mapping[int, Column] | None = None,
     skip: Sequence[Column] = (),
+    exposures: Sequence[str] = (),
 ) -> tuple[Variable, ...]:
     """Everything that can be imputed or can predict, in time order.
 
     A visit precedes a decision if it is no later than the stage's earliest start. `default` is
-    the model of an outcome that is not binary, and `skip` names columns that are not variables.
+    the model of an outcome that is not binary, `skip` names columns that are not variables, and
+    `exposures` those that an offset reads.
     """
     design = trial.design
     visits = _visits(trial, times, default)
@@ -69,14 +74,20 @@ def order_variables(
                 continue
             twin = next((j for j in range(len(visits)) if _repeats(trial, column, j)), None)
             if twin is None:
-                covariates.append(_covariate(trial, column, k, (transitions or {}).get(k)))
+                variable = _covariate(trial, column, k, (transitions or {}).get(k))
+                if str(column) in exposures and variable.levels is None:
+                    variable = replace(variable, exposure=not (trial.columns[column] <= 0).any())
+                covariates.append(variable)
             else:
                 visits[twin] = replace(visits[twin], columns=(*visits[twin].columns, column))
         fresh = tuple(column for column in structure.tailoring(stage) if column not in known)
         ordered += [variable for variable in covariates if variable.exists is None]
         ordered.append(Variable("history", fresh, k, "categorical" if fresh else None))
         ordered += [variable for variable in covariates if variable.exists is not None]
-        ordered.append(Variable("treatment", (stage.treatment,), k))
+        chosen = stage.treatment in structure.observational(design)
+        ordered.append(
+            Variable("treatment", (stage.treatment,), k, "categorical" if chosen else None)
+        )
         known |= {*structure.tailoring(stage), *stage.covariates, stage.treatment}
     ordered = sorted([*visits, *ordered], key=lambda variable: variable.stage)
     return _with_models(trial, ordered, models)
@@ -163,7 +174,8 @@ def _with_models(trial: Trial, variables: list[Variable], models: Any) -> tuple[
             raise Kind.ARGUMENT.error(
                 f"models names {column!r}, which is not a column that is imputed from a model: "
                 f"{listing(names, 20)}.",
-                f"Treatments are drawn from the design's probabilities.{suggestion(column, names)}",
+                "Randomized treatments are drawn from the design's probabilities."
+                + suggestion(column, names),
                 column=column,
             )
     for j, variable in enumerate(variables):
@@ -176,13 +188,19 @@ def _with_model(trial: Trial, variable: Variable, column: Column, model: Any) ->
     where = f"models[{column!r}]"
     if isinstance(model, str):
         check_option(where, model, MODELS)
-    elif not (hasattr(model, "get_params") and hasattr(model, "predict")):
+    elif not (hasattr(model, "get_params") and offers(model, "predict")):
         raise Kind.MODEL.error(
             f"{where} must be one of {listing(MODELS)}, a scikit-learn regressor, or a classifier "
             f"with predict_proba, but is {model!r}.",
             column=column,
         )
-    if model == "categorical" or hasattr(model, "predict_proba"):
+    elif classifies(model) and not offers(model, "predict_proba"):
+        raise Kind.MODEL.error(
+            f"{where} is a classifier without predict_proba, so nothing can be drawn from it.",
+            "Wrap it in CalibratedClassifierCV, or choose another classifier.",
+            column=column,
+        )
+    if model == "categorical" or offers(model, "predict_proba"):
         if variable.model != "categorical":
             variable = _as_categorical(trial, variable)
         return replace(variable, model=model)

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, small_sample
-from smarterlearn._messages import Kind, Phrase, listing
-from smarterlearn._models import as_generator
+from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, uncertainty
+from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, recorded, warn
+from smarterlearn._models import as_generator, baseline_fill
 from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.learning import fold_settings
-from smarterlearn.model_selection._folds import out_of_fold, read_splits
+from smarterlearn.model_selection._folds import FoldFit, out_of_fold, read_splits, seeded
 from smarterlearn.model_selection._nesting import innermost
 from smarterlearn.trial import (
     as_frame,
@@ -35,6 +35,7 @@ def cross_val_value(
     propensity: Any = None,
     random_state: Any = None,
     n_jobs: int | None = None,
+    groups: Any = None,
 ) -> Estimates:
     """Estimate the value of what a learner learns, beside that of the embedded regimes.
 
@@ -45,7 +46,7 @@ def cross_val_value(
 
     Parameters
     ----------
-    estimator : QLearner, or a Pipeline or search that ends in one
+    estimator : a learner, or a Pipeline or search that ends in one
         It is cloned and fitted once per fold, any tuning included.
     X : DataFrame or array
     y : Series or array
@@ -54,11 +55,14 @@ def cross_val_value(
     regimes : list of Regime or str, optional
         The fixed regimes to compare with; by default the embedded ones.
     propensity : dict, optional
-        As in `SMARTERValue`, where the assignment probabilities are not known.
+        As in `SMARTERValue`. An observational stage has a logistic model of its history by default.
     random_state : int, Generator or None
-        Seeds the folds if `cv` is a number, and a learner that has no seed of its own.
+        Seeds the folds if `cv` is a number, and any learner or classifier without a seed.
     n_jobs : int, optional
         Folds to fit at once. Results do not depend on it.
+    groups : array, optional
+        Passed to the splitter, and to that of a search. They shape the folds only: the variance
+        allows for the design's clusters.
 
     Returns
     -------
@@ -69,7 +73,9 @@ def cross_val_value(
     -----
     Let V be the sandwich covariance of the values, and c the contrast of "learned" with the mean
     of the fixed regimes. The variance of "learned" is its entry of V plus c'Vc. The second term
-    bounds, to second order, what the folds' shared training data add.
+    bounds, to second order, what the folds' shared training data add. Any fixed regimes give
+    such a bound, so the standard error of "learned" depends on which are listed: it is smaller
+    the more they resemble what is learned.
 
     Examples
     --------
@@ -80,9 +86,14 @@ def cross_val_value(
     >>> values.best_set()
     ['learned']
     """
-    design, rng = check_design(innermost(estimator).design), as_generator(random_state)
-    trial = read_trial(design, X, y)
-    screen(trial, design_probabilities=propensity is None)
+    learner, rng = innermost(estimator), as_generator(random_state)
+    design = check_design(learner.design)
+    with recorded(TrialWarning) as screened:
+        trial = read_trial(design, X, y)
+        screen(trial, design_probabilities=propensity is None)
+    baseline = baseline_fill(trial, getattr(learner, "missing_baseline", "error"))
+    said = [*screened, *baseline.cautions]
+    warn(*said)
     named = structure.named_regimes(design, regimes)
     if LEARNED in named:
         raise Kind.REGIME.error(
@@ -90,8 +101,11 @@ def cross_val_value(
         )
     for regime in named.values():
         warn_if_learned_from(regime, trial)
-    splits = read_splits(cv, X, y, trial, rng)
-    choice, folds, problems = out_of_fold(estimator, as_frame(X), trial, splits, rng, n_jobs)
+    splits = read_splits(cv, X, y, groups, trial, rng)
+    choice, folds, problems = out_of_fold(
+        FoldFit(seeded(estimator, rng), as_frame(X), trial.y, groups), trial, splits, said, n_jobs
+    )
+    trial = baseline.fill(trial)
     learned = Policy(LEARNED, tuple(choice), tailored=True, out_of_fold=True)
     candidates = {LEARNED: learned, **ask(trial, named).candidates}
     rows = np.flatnonzero(folds >= 0)
@@ -99,9 +113,9 @@ def cross_val_value(
     question = Estimand(trial, candidates, folds=folds if several else None).take(rows)
     # Predictions alone would flatter the rules, which were chosen on the outcomes behind them.
     dropouts = (np.isnan(trial.y) & (trial.entry == 0)).any()
-    settings = replace(
-        fold_settings(design, "aipw" if dropouts else "smarter"), propensity=propensity
-    )
+    settings = fold_settings(design, "aipw" if dropouts else "smarter")
+    if propensity is not None:
+        settings = replace(settings, propensity=propensity, seed=int(rng.integers(2**31)))
     result = evaluate(question, settings)
     if unfollowed := [n for n, v in zip(candidates, result.estimate, strict=True) if np.isnan(v)]:
         problem = f"Nobody with an outcome followed {listing(unfollowed)}"
@@ -115,17 +129,22 @@ def cross_val_value(
         result = evaluate(question, settings)
     if problems:
         Kind(problems[0].kind).warn(Phrase(" ".join(["{}"] * len(problems)), *problems))
-    covariance, df = small_sample(result.sample, result.solutions, result.assignment)
+    warn(*result.assignment.cautions)
+    found = uncertainty(result)
     how = "doubly robust (aipw), because of dropouts" if dropouts else "weighted means"
     return build_estimates(
         list(question.candidates),
         result.estimate,
-        _inflated(covariance),
+        _inflated(found.covariance),
         method="small-sample sandwich, inflated for the dependence between folds",
-        df=df,
-        scale="probability" if np.isin(trial.y[~np.isnan(trial.y)], (0, 1)).all() else "identity",
+        df=found.df,
+        scale=found.scale,
+        support=found.support,
+        counts=result.counts,
         notes=[
             f"{LEARNED!r} is cross-validated over {len(splits)} folds. Values are {how}.",
+            *baseline.notes,
+            *result.assignment.notes,
             *problems,
         ],
     )

@@ -1,11 +1,13 @@
 """Everyone's recommendations from a regime that was learned without them."""
 
 import numbers
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from sklearn import config_context
 from sklearn.base import clone
 
 from smarterlearn._messages import (
@@ -18,7 +20,7 @@ from smarterlearn._messages import (
     recorded,
     warn,
 )
-from smarterlearn._models import run_parallel
+from smarterlearn._models import final_step, parts, run_parallel
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning import BaseLearner, with_known_levels
 from smarterlearn.model_selection._nesting import innermost, unwrap
@@ -28,14 +30,20 @@ from smarterlearn.trial import Trial, follow, read_trial
 Splits = list[tuple[Ints, Ints]]
 
 
-def read_splits(cv: Any, X: Any, y: Any, trial: Trial, rng: np.random.Generator) -> Splits:
+def read_splits(
+    cv: Any, X: Any, y: Any, groups: Any, trial: Trial, rng: np.random.Generator
+) -> Splits:
     """Training and test rows, checked to be such that each test row is new to its regime."""
     if isinstance(cv, numbers.Real):
         cv = SMARTKFold(trial.design, cv, random_state=rng)  # type: ignore[arg-type]
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
         raise must_be("cv", "a number of folds, a splitter or a list", cv)
     rows = np.arange(trial.n)
-    splits = [(rows[a], rows[b]) for a, b in (cv.split(X, y) if hasattr(cv, "split") else cv)]
+    if groups is not None and np.shape(groups) != (trial.n,):
+        raise Kind.SHAPE.error(f"groups must hold one label for each of the {trial.n} rows of X.")
+    if hasattr(cv, "split"):
+        cv = cv.split(X, y) if groups is None else cv.split(X, y, groups)
+    splits = [(rows[a], rows[b]) for a, b in cv]
     unit = rows if trial.cluster is None else trial.cluster
     if not splits or np.bincount(np.concatenate([test for _, test in splits])).max() > 1:
         raise Kind.ARGUMENT.error("cv must give test folds that share no row, as SMARTKFold does.")
@@ -45,40 +53,58 @@ def read_splits(cv: Any, X: Any, y: Any, trial: Trial, rng: np.random.Generator)
     return splits
 
 
-def _fold(
-    estimator: Any, X: pd.DataFrame, y: Floats, split: tuple[Ints, Ints]
-) -> tuple[Ints | InputError, list[Warning]]:
-    """The choices (stages by test rows) or the reason why there is no regime, and any warnings."""
-    train, test = split
-    with recorded() as caught:
-        try:
-            learner, rows = unwrap(clone(estimator).fit(X.iloc[train], y[train]), X.iloc[test])
-            trial = with_known_levels(read_trial(learner.design, rows), learner.regime_)
-            return np.array(follow(trial, learner.regime_).choice), caught
-        except InputError as error:
-            return error, caught
+@dataclass(frozen=True)
+class FoldFit:
+    """Learns on one split's training rows, and chooses for its test rows."""
+
+    estimator: Any
+    X: pd.DataFrame
+    y: Floats
+    groups: Any
+
+    def __call__(self, split: tuple[Ints, Ints]) -> tuple[Ints | InputError, list[Warning]]:
+        """The choices (stages by test rows) or why there is no regime, and any warnings."""
+        train, test = split
+        with recorded(TrialWarning) as caught:
+            try:
+                learner, rows = unwrap(self._fitted(train), self.X.iloc[test])
+                trial = with_known_levels(read_trial(learner.design, rows), learner.regime_)
+                return np.array(follow(trial, learner.regime_).choice), caught
+            except InputError as error:
+                return error, caught
+
+    def _fitted(self, rows: Ints) -> Any:
+        estimator, (prefix, last) = clone(self.estimator), final_step(self.estimator)
+        if self.groups is None or not hasattr(last, "cv"):
+            return estimator.fit(self.X.iloc[rows], self.y[rows])
+        groups = {f"{prefix}groups": np.asarray(self.groups)[rows]}
+        with config_context(enable_metadata_routing=False):
+            return estimator.fit(self.X.iloc[rows], self.y[rows], **groups)
 
 
-def _seeded(estimator: Any, rng: np.random.Generator) -> Any:
-    """A copy whose learner, and any search's `SMARTKFold`, have seeds."""
+def seeded(estimator: Any, rng: np.random.Generator) -> Any:
+    """A copy in which the learner, any search with its splitter and candidates, has seeds."""
     estimator = clone(estimator)
+    # A learner seeds its own stage models.
     for part in innermost(estimator), getattr(estimator, "cv", None):
         unseeded = getattr(part, "random_state", 0) is None
         if isinstance(part, BaseLearner | SMARTKFold) and unseeded:
+            part.random_state = int(rng.integers(2**31))
+    inside = {id(part) for part in parts(innermost(estimator))}
+    for part in parts(estimator):
+        unseeded = getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True)
+        if unseeded and id(part) not in inside:
             part.random_state = int(rng.integers(2**31))
     return estimator
 
 
 def out_of_fold(
-    estimator: Any,
-    X: pd.DataFrame,
-    trial: Trial,
-    splits: Splits,
-    rng: np.random.Generator,
-    n_jobs: int | None,
+    task: FoldFit, trial: Trial, splits: Splits, said: Sequence[Warning], n_jobs: int | None
 ) -> tuple[Ints, Ints, list[TrialWarning]]:
-    """The choices (stages by people), each row's fold (-1 if it has none), and any problems."""
-    task = partial(_fold, _seeded(estimator, rng), X, trial.y)
+    """The choices (stages by people), each row's fold (-1 if it has none), and any problems.
+
+    A fold does not repeat a kind of warning that was `said` of the whole table.
+    """
     folds = run_parallel(task, splits, n_jobs=n_jobs, description="Folds")
     choice, fold_of = np.full((len(trial.stages), trial.n), -1), np.full(trial.n, -1)
     errors = []
@@ -95,7 +121,11 @@ def out_of_fold(
         problems.append(Phrase("{} {} failed: {}", len(errors), of_all, errors[0]))
     if not (covered := fold_of >= 0).all():
         problems.append(f"All values rest on the {covered.sum()} of {trial.n} people held out.")
-    ours = [[w for w in caught if isinstance(w, TrialWarning)] for _, caught in folds]
+    old = {w.kind for w in said if isinstance(w, TrialWarning)}
+    ours = [
+        [w for w in caught if isinstance(w, TrialWarning) and w.kind not in old]
+        for _, caught in folds
+    ]
     if warned := [caught[-1] for caught in ours if caught]:
         problems.append(Phrase("{} {} gave warnings, such as: {}", len(warned), of_all, warned[0]))
     others = {str(w): w for _, caught in folds for w in caught if not isinstance(w, TrialWarning)}

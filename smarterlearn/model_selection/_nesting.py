@@ -5,19 +5,24 @@ from typing import Any
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from smarterlearn._estimator import TrialEstimator
 from smarterlearn._messages import Kind
+from smarterlearn.learning import BaseLearner
 
 
 def innermost(estimator: Any) -> Any:
     """The learner inside any unfitted searches and pipelines."""
-    while not hasattr(estimator, "design"):
-        if not isinstance(estimator, Pipeline) and not hasattr(estimator, "estimator"):
-            raise Kind.ARGUMENT.error(
-                "estimator must be a QLearner, or a Pipeline or search that ends in one, but is "
-                f"a {type(estimator).__name__}.",
-                "Value a fixed Regime with SMARTERValue.",
-            )
+    while not hasattr(estimator, "design") and (
+        isinstance(estimator, Pipeline) or hasattr(estimator, "estimator")
+    ):
         estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.estimator
+    other = isinstance(estimator, TrialEstimator) and not isinstance(estimator, BaseLearner)
+    if other or not hasattr(estimator, "design"):
+        raise Kind.ARGUMENT.error(
+            "estimator must be a QLearner or another learner, or a Pipeline or search that ends in "
+            f"one, but is a {type(estimator).__name__}.",
+            "Value a fixed Regime with SMARTERValue.",
+        )
     return estimator
 
 
@@ -34,7 +39,7 @@ def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
                 check_is_fitted(estimator)
             raise Kind.ARGUMENT.error(
                 f"A {type(estimator).__name__} has no regime_ to value.",
-                "Pass a QLearner, alone or at the end of a Pipeline or inside a search with "
+                "Pass a learner, alone or at the end of a Pipeline or inside a search with "
                 "refit=True.",
             )
     return estimator, X

@@ -39,7 +39,8 @@ def value_scorer(
     ----------
     design : SMARTDesign
     method : {"smarter", "aipw", "ipw"}
-        As in `SMARTERValue`, with the design's probabilities. The default is `QLearner.score`.
+        As in `SMARTERValue`, with the design's probabilities; those of an observational stage are
+        estimated from the history of the rows that are scored. The default is a learner's `score`.
         With many dropouts prefer "aipw": a small fold's outcome model misses gains from tailoring.
     greater_is_better : bool, optional
         If false, the score is the value negated. By default the learner's own setting, else true.

@@ -1,7 +1,8 @@
 """Folds that look alike."""
 
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, ClassVar
 
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator
@@ -9,7 +10,7 @@ from sklearn.model_selection import BaseCrossValidator
 from smarterlearn._messages import Kind, check_count
 from smarterlearn._models import as_generator, balanced_folds
 from smarterlearn._types import Ints
-from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial
+from smarterlearn.trial import SMARTDesign, Trial, check_design, read_outcome, read_trial
 
 
 class SMARTKFold(BaseCrossValidator):
@@ -35,6 +36,8 @@ class SMARTKFold(BaseCrossValidator):
     >>> [int(trial.data["enriched"].iloc[test].sum()) for train, test in folds]
     [10, 10, 10, 10, 10]
     """
+
+    __metadata_request__split: ClassVar[dict[str, bool]] = {"groups": True}
 
     def __init__(
         self,
@@ -64,7 +67,11 @@ class SMARTKFold(BaseCrossValidator):
         groups : array, optional
             Further groups to keep whole. The design's clusters need not be passed.
         """
-        trial = read_trial(self.design, X, y, visits=True)
+        # The table is read without y, as an event can end someone's stages early.
+        trial = read_trial(self.design, X)
+        if y is not None and not getattr(getattr(y, "dtype", None), "names", None):
+            outcomes, names = read_outcome(y, X, trial.index)
+            trial = replace(trial, outcomes=outcomes, outcome_names=names)
         rng = as_generator(self.random_state) if self.shuffle else None
         unit = _units(trial, groups)
         count, what = (trial.n, "people") if unit is None else (unit.max() + 1, "clusters")

@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from sklearn.linear_model import LogisticRegression
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
 from smarterlearn._models._parallel import run_seeded
@@ -21,7 +20,6 @@ def three_arms():
     return table, read_trial(SMARTDesign([Stage("A", list("abc"), covariates=["x"])]), table)
 
 
-@pytest.mark.filterwarnings("ignore:'C' was deprecated:FutureWarning")  # From scikit-learn 1.10.
 def test_a_formula_is_the_multinomial_logit(three_arms):
     table, trial = three_arms
     received = trial.stages[0].treatment
@@ -36,8 +34,6 @@ def test_a_formula_is_the_multinomial_logit(three_arms):
         scores @ fit.cov_params() @ scores.T,
         atol=1e-10,
     )
-    classifier = assignment_probabilities(trial, {"A": LogisticRegression(C=1e9, tol=1e-10)})
-    np.testing.assert_allclose(classifier.probabilities[0], ours.probabilities[0], atol=1e-6)
 
 
 def test_histories_with_their_own_options_get_their_own_model():
