@@ -9,11 +9,13 @@ from sklearn.base import BaseEstimator
 import smarterlearn
 from smarterlearn import SMARTDesign, Stage
 
-ESTIMATORS = [
+EVERY_ESTIMATOR = [
     member
     for member in (getattr(smarterlearn, name) for name in smarterlearn.__all__)
     if isinstance(member, type) and issubclass(member, BaseEstimator) and hasattr(member, "predict")
 ]
+#: Those that take a measured outcome.
+ESTIMATORS = [cls for cls in EVERY_ESTIMATOR if cls is not smarterlearn.SMARTSurvival]
 
 
 def make_design(first=(1, -1), second=(1, -1), *, names=None, cluster=None):
@@ -65,8 +67,11 @@ class Outcome:
 
 def outcome(cls, X, y, design=DESIGN):
     model = cls(design).fit(X, y)
-    if hasattr(model, "regime_"):
+    if hasattr(model, "q_values"):
         values = [model.q_values(X, stage.treatment).to_numpy() for stage in design.stages]
         return Outcome(np.concatenate([np.nanmean(v, axis=0) for v in values]), np.zeros(0))
+    if hasattr(model, "regime_"):
+        effects = [model.effects(X, stage.treatment)["estimate"].mean() for stage in design.stages]
+        return Outcome(model.score(X, y) + np.array([0, *effects]), np.zeros(0))
     result = model.values_ if hasattr(model, "values_") else model.mean()
     return Outcome(result.estimate.to_numpy(), result.std_error.to_numpy())

@@ -8,7 +8,15 @@ import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from smarterlearn import QLearner, SMARTDesign, SMARTERValue, Stage, WeightedReplicatedGEE
+from smarterlearn import (
+    ALearner,
+    AutoLearner,
+    QLearner,
+    SMARTDesign,
+    SMARTERValue,
+    Stage,
+    WeightedReplicatedGEE,
+)
 from smarterlearn.trial import as_frame
 from tests.common.helpers import ESTIMATORS
 
@@ -52,7 +60,15 @@ class Learner(Randomized, QLearner):
     pass
 
 
-CHECKED = [Value, Trajectories, Learner]
+class Auto(Randomized, AutoLearner):
+    pass
+
+
+class Blips(Randomized, ALearner):
+    pass
+
+
+CHECKED = [Value, Trajectories, Learner, Auto, Blips]
 DESIGN = SMARTDesign([Stage(0, [0, 1], covariates=[1])])
 
 COMMON = {
@@ -70,6 +86,8 @@ CANNOT_APPLY = {
     },
     Trajectories: COMMON | {"check_regressor_multioutput": "Each column of y needs its time."},
     Learner: COMMON,
+    Auto: COMMON,
+    Blips: COMMON,
 }
 
 

@@ -109,6 +109,9 @@ def test_three_stages_with_unequal_probabilities_and_text_columns():
     assert_allclose(shares[["north", "south", "west"]], np.array([6, 2, 1]) / 9, atol=0.1)
 
 
+@pytest.mark.filterwarnings(
+    "ignore:The probabilities in column 'p'"
+)  # They only mark who is drawn.
 def test_a_drawn_treatment_has_the_designs_probability():
     trial = make_autism(200, dropout=0.5, random_state=0)
     second = Stage("A2", trial.design.stages[1].options, given=["A1", "R"], probability="p")
