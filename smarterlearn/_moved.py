@@ -23,7 +23,7 @@ MOVED = {
     "planning._allocation._Criterion": "planning._optimize.Criterion",
     "planning._allocation._Problem": "planning._optimize.AllocationProblem",
     "planning._population.Layout": "planning._population.PathLayout",
-    "report._analysis.Result": "report._analysis.ReportedEstimates",
+    "report._analysis.Result": "report._engine.ReportedEstimates",
     "report._analysis.Analysis": "report._analysis.TrialAnalysis",
     "trajectories._choices.Factor": "trajectories._choices.ChoiceFactor",
     "trajectories._fit.Fit": "trajectories._fit.TrajectoryFit",

@@ -14,6 +14,7 @@ from smarterlearn._messages._recorder import recorded
 from smarterlearn._messages._wording import (
     Argument,
     ByDoor,
+    FileWording,
     Identifying,
     Phrase,
     RowList,

@@ -116,6 +116,21 @@ class Wording:
         return str(part)
 
 
+@dataclass(frozen=True)
+class FileWording(Wording):
+    """Names rows as the user's file has them."""
+
+    #: Whether the table's rows are labelled by participant, and not numbered as in the file.
+    by_participant: bool = False
+
+    def rows(self, rows: RowList) -> str:
+        if not self.by_participant:
+            return super().rows(rows)
+        preposition = "for" if rows.preposition == "in" else rows.preposition
+        noun = "participants" if len(rows.labels) > 1 else "participant"
+        return f"{preposition} {noun} {listing(rows.labels, 5)}".lstrip()
+
+
 def first_part(part: Any, kind: type) -> Any:
     """The first part of a type inside a phrase or a message, or None."""
     if isinstance(part, kind):

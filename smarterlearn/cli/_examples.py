@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from smarterlearn._messages import check_count, check_fraction, suggestion
 from smarterlearn.cli._options import SEVERAL, Count, Flag
 from smarterlearn.cli._plan import response_rates
-from smarterlearn.cli._terminal import check_suffix, refuse, tell
+from smarterlearn.cli._terminal import CommandWording, check_suffix, refuse, tell
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -27,6 +27,7 @@ def simulate(
     m: Count = 0,
     dropout: float = 0,
     response_rate: Annotated[list[float] | None, SEVERAL] = None,
+    response_value: str | None = None,
     seed: Count = 0,
     output: Path = Path("simulated"),
     force: Flag = False,
@@ -46,6 +47,8 @@ def simulate(
         The share who leave before the end.
     response_rate
         With your own design, the chance of response: one number, or one per first treatment.
+    response_value
+        The value of the tailoring column that those chances are for. By default 1.
     seed
         The same seed gives the same trial.
     output
@@ -62,7 +65,9 @@ def simulate(
     stem = str(output).removesuffix(".csv").removesuffix(".toml")
     data_file, design_file = Path(f"{stem}.csv"), Path(f"{stem}.toml")
     check_targets([data_file, design_file], [] if study in _STUDIES else [study])
-    design, table, outcomes, times = _draw(study, n, m, dropout, response_rate, seed)
+    design, table, outcomes, times = _draw(
+        study, n, m, dropout, response_rate, response_value, seed
+    )
     for path in (data_file, design_file):
         if path.exists() and not force:
             raise refuse(f"{path} exists. Choose another --output, or replace it with --force.")
@@ -74,15 +79,22 @@ def simulate(
 
 
 def _draw(
-    study: str, n: int, m: int, dropout: float, rates: list[float] | None, seed: int
+    study: str,
+    n: int,
+    m: int,
+    dropout: float,
+    rates: list[float] | None,
+    value: str | None,
+    seed: int,
 ) -> tuple["SMARTDesign", "pd.DataFrame", list[str], list[float]]:
     """A design, its table, the outcome columns and their times."""
 
     if study in _STUDIES:
         from smarterlearn import datasets
 
-        if rates:
-            raise refuse("--response-rate goes only with your own design file.")
+        if rates or value is not None:
+            option = "--response-rate" if rates else "--response-value"
+            raise refuse(f"{option} goes only with your own design file.")
         leaving = {"dropout": dropout} if study in _STUDIES[:3] else {"completion": 1 - dropout}
         trial = getattr(datasets, f"make_{study}")(n, m, random_state=seed, **leaving)
         return trial.design, trial.data, trial.outcomes, trial.times or []
@@ -96,6 +108,7 @@ def _draw(
 
     design = read_design(study)
     settings: dict[str, Any] = {"m": m, "completion": 1 - dropout, "random_state": seed}
+    settings["response_value"] = value
     table, y = simulate_trial(design, response_rates(design, rates), n, **settings)
     name = next(
         name for name in (f"Y{'_' * i}" for i in range(table.shape[1] + 1)) if name not in table
@@ -122,8 +135,9 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
         analyze,
         as_text,
         call,
-        main_tables,
         record_source,
+        set_wording,
+        text_of,
     )
 
     check_suffix("--report", report, "a web page", ".html")
@@ -145,10 +159,12 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
         method="aipw",
         correlation="ar1",
         impute=True,
+        time_unit="weeks",
         random_state=seed,
     )
     loading = f"{call('data = sl.datasets.make_autism', **settings)}.data"
     record_source(found, "Simulated data", loading)
+    set_wording(found, CommandWording())
     analysis = analysis_of(found)
     found.write_html(report, "A simulated trial with enrichment")
     table = found.to_frame().set_index(["result", "name"]).sort_index()
@@ -162,6 +178,6 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     note = "One trial is off by chance; --seed draws another."
     header = ["Regime", "Estimate", "SE", "Truth"]
     known = Table("The simulation knows each regime's value", header, rows, note)
-    print(main_tables(analysis), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
+    print(text_of(found), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
     tell("Warning", analysis.messages)
     print(f"Wrote {report}\nIt adds figures, diagnostics and the Python for all this.")

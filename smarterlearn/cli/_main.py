@@ -9,7 +9,7 @@ from cyclopts import App, CoercionError, CycloptsError, MissingArgumentError, Pa
 
 from smarterlearn._messages import InputError, recorded
 from smarterlearn._version import __version__
-from smarterlearn.cli import _analyze, _examples, _plan
+from smarterlearn.cli import _analyze, _check, _examples, _plan, _report
 from smarterlearn.cli._options import Count
 from smarterlearn.cli._terminal import tell
 
@@ -43,9 +43,13 @@ def _commands() -> App:
         plan.command(command, sort_key=place)
     root.command(plan)
     # The data come first, or --outcome would take them for one more column.
-    usage = "Usage: smarterlearn {} DATA --design FILE {} [OPTIONS]"
-    root.command(_analyze.analyze, sort_key=0, usage=usage.format("analyze", "--outcome COLUMN..."))
-    root.command(_analyze.check, sort_key=1, usage=usage.format("check", "[--outcome COLUMN...]"))
+    usage = "Usage: smarterlearn {} DATA {} [OPTIONS]"
+    needs = "--design FILE --outcome COLUMN..."
+    root.command(_analyze.analyze, sort_key=0, usage=usage.format("analyze", needs))
+    root.command(_report.report, sort_key=0.5, usage=usage.format("report", "--plan FILE"))
+    root.command(
+        _check.check, sort_key=1, usage=usage.format("check", "--design FILE | --plan FILE")
+    )
     root.command(_examples.simulate, sort_key=3)
     root.command(_examples.demo, sort_key=4)
     root.command(app, sort_key=5)

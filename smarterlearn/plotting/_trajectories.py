@@ -1,6 +1,6 @@
 """Mean trajectories by regime."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -23,6 +23,7 @@ def plot_trajectories(
     observed: bool = True,
     alpha: float = 0.05,
     ax: Axes | None = None,
+    names: Mapping[Any, str] | None = None,
 ) -> Axes:
     """Draw each regime's fitted mean over time, with a pointwise band and the stage boundaries.
 
@@ -39,6 +40,8 @@ def plot_trajectories(
         One minus the confidence level of the bands.
     ax : matplotlib.axes.Axes, optional
         Where to draw; a new figure by default.
+    names : dict, optional
+        Words for the legend, by the regimes' names.
 
     Returns
     -------
@@ -54,14 +57,16 @@ def plot_trajectories(
             "The model was fitted to one outcome, so it has no trajectory.",
             "Fit it to several visits, or draw model.mean() with plot_estimates.",
         )
-    curves, names = model.curves(alpha=alpha), chosen("regimes", regimes, list(means.columns))
-    crowded = len(names) * len(means) > _FEW_MARKS
-    ax = legend_canvas(ax, names, 1.25 if crowded else 1)
+    check_type("names", names or {}, Mapping, "Give a dict from a regime's name to its words.")
+    curves, drawn = model.curves(alpha=alpha), chosen("regimes", regimes, list(means.columns))
+    labels = [(names or {}).get(name, name) for name in drawn]
+    crowded = len(drawn) * len(means) > _FEW_MARKS
+    ax = legend_canvas(ax, labels, 1.25 if crowded else 1)
     handles = []
-    for name in names:
+    for name in drawn:
         curve, i = curves[curves["regime"] == name], list(means.columns).index(name)
         line = series_style(i, marker="")
-        band(ax, curve["time"], curve, line["color"], len(names))
+        band(ax, curve["time"], curve, line["color"], len(drawn))
         ax.plot(curve["time"], curve["estimate"], **line)
         if observed:
             marks = series_style(i, linestyle="", markersize=3 if crowded else 5, zorder=3)
@@ -71,7 +76,7 @@ def plot_trajectories(
     if len(means) <= _MAX_VISIT_TICKS:
         ax.set_xticks(means.index, [f"{time:.4g}" for time in means.index])
     frame(ax, "Time", f"Mean outcome with {level(alpha)} band")
-    legend(ax, handles, names, "Lines fitted, marks observed" if observed else "Regime")
+    legend(ax, handles, labels, "Lines fitted, marks observed" if observed else "Regime")
     return ax
 
 

@@ -1,36 +1,44 @@
 """The sections of a report that describe the trial and its data."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-from smarterlearn._types import Column, Mask
+from smarterlearn._messages import InputError
+from smarterlearn._types import Column
+from smarterlearn.inference import decimals_for
 from smarterlearn.report._analysis import TrialAnalysis
-from smarterlearn.report._blocks import Block, Figure, Table, Text
-from smarterlearn.report._tables import number_format
-from smarterlearn.report._wording import without_rows
-from smarterlearn.trial import Regime, SMARTDesign, label_text, structure, tree
+from smarterlearn.report._baseline import baseline_block
+from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
+from smarterlearn.report._groups import Naming
+from smarterlearn.report._tables import count_cell
+from smarterlearn.report._wording import Word
+from smarterlearn.trial import Regime, SMARTDesign, read_numbers, structure, tree
 
 #: A longer rule is broken into lines, so that its name still fits beside it on the screen.
 _ONE_LINE = 60
-#: A convention: more categories than this are not broken down, as they may identify people.
-_MAX_LEVELS = 10
 
 
 def design_section(analysis: TrialAnalysis) -> list[Block]:
-    design = analysis.plan.design
-    rows = []
+    design, naming, rows = analysis.plan.design, analysis.naming, []
+    words = naming.codebook
     for stage in design.stages:
         for b, branch in enumerate(structure.branches(stage)):
-            labels = [label_text(label) for label in branch.labels]
-            if branch.randomized and stage.probability is None:
+            labels = [words.level(stage.treatment, label) for label in branch.labels]
+            if branch.randomized and stage.probability is None and not stage.observational:
                 pairs = zip(labels, branch.probabilities, strict=True)
                 labels = [f"{label} (p = {p:.3g})" for label, p in pairs]
-            options = "\n".join(labels if branch.randomized else [*labels, "not randomized"])
+            if not branch.randomized or stage.observational:
+                labels.append("chosen, not randomized" if branch.randomized else "not randomized")
             start = "" if branch.start is None or not branch.randomized else f"{branch.start:g}"
-            covariates = "" if b else ", ".join(map(str, stage.covariates))
-            who = structure.describe(stage, branch) or "everyone"
-            rows.append(["" if b else str(stage.treatment), who, options, start, covariates])
-    header = ["Stage", "Who", "Options", "Start", "Covariates"]
+            covariates = "" if b else ", ".join(map(words.label, stage.covariates))
+            who = ", ".join(naming.history(stage, branch)) or "everyone"
+            name = "" if b else words.label(stage.treatment)
+            rows.append([name, who, "\n".join(labels), start, covariates])
+    header = ["Stage", "Who", "Options", naming.axis("Start"), "Covariates"]
     used = [j for j in range(len(header)) if any(row[j] for row in rows)]
     notes = [
         f"Column {stage.probability} gives each person's probability of {stage.treatment}."
@@ -43,25 +51,28 @@ def design_section(analysis: TrialAnalysis) -> list[Block]:
         notes.append("The analysis estimates the probabilities from the data instead.")
     stages = [[row[j] for j in used] for row in rows]
     regimes = analysis.plan.described_regimes
-    rules = [[name, _in_words(design, regime)] for name, regime in regimes.items()]
+    names = naming.regimes(design, regimes)
+    rules = [[names[name], _in_words(design, regime, naming)] for name, regime in regimes.items()]
     return [
         Table("Stages", [header[j] for j in used], stages, " ".join(notes), len(used), True),
-        Table("Embedded regimes", ["Regime", "Rule"], rules, labels=2),
+        Table("Embedded regimes", ["Regime", "Rule"], rules, labels=2, name="regimes"),
+        *observational(design),
     ]
 
 
-def _in_words(design: SMARTDesign, regime: Regime) -> str:
-    steps = []
+def observational(design: SMARTDesign, *, detail: bool = False) -> list[Block]:
+    note = structure.observational_note(design)
+    return [Text(note, "warning", detail)] if note else []
+
+
+def _in_words(design: SMARTDesign, regime: Regime, naming: Naming) -> str:
+    steps, words = [], naming.codebook
     for stage, picks in zip(design.stages, tree.plan_of(design.stages, regime), strict=True):
         for branch, label in picks.items():
-            pairs = zip(structure.tailoring(stage), branch.history, strict=True)
-            facts = [
-                f"{column} = {'blank' if value is None else label_text(value)}"
-                for column, value in pairs
-                if column != design.stages[0].treatment
-            ]
+            facts = naming.history(stage, branch, design.stages[0].treatment)
             condition = f"if {' and '.join(facts)}, " if facts else ""
-            steps.append(f"{condition}{stage.treatment} = {label_text(label)}")
+            treatment = f"{words.label(stage.treatment)} = {words.level(stage.treatment, label)}"
+            steps.append(condition + (words.name(stage.treatment, label) or treatment))
     rule = "; ".join(steps)
     return rule if len(rule) <= _ONE_LINE else ";\n".join(steps)
 
@@ -72,10 +83,13 @@ def participants(analysis: TrialAnalysis) -> str:
     text = f"{counts['trial']:,} participants entered at the first stage"
     if analysis.trial.cluster is not None:
         text += f", in {len(np.unique(analysis.trial.cluster[analysis.trial.entry == 0]))} clusters"
+    if plan.event is not None:
+        events = int(_events(analysis).sum())
+        return f"{text}; {events:,} had the event, and {counts['trial'] - events:,} were censored."
     lost = counts["trial_without_outcome"]
     share = f"{lost:,} ({lost / counts['trial']:.0%})"
     text += f"; {share} of them {'lack' if lost > 1 else 'lacks'}" if lost else "; all have"
-    text += f" the outcome {plan.outcome_name}."
+    text += f" the outcome {analysis.final_name}."
     if counts["enrichment"]:
         text += f" Another {counts['enrichment']:,} joined at a later stage, as enrichment"
         lost = counts["enrichment_without_outcome"]
@@ -83,68 +97,107 @@ def participants(analysis: TrialAnalysis) -> str:
     return text
 
 
-def flow_section(analysis: TrialAnalysis) -> list[Block]:
-    plan, data = analysis.plan, analysis.data
-    caption = "Participants through the stages. R in a circle marks a randomization."
-    if plan.estimate_weights:
-        caption += " The probabilities are the design's, which the analysis does not use."
-    figure = Figure(caption, "plot_design", (plan.design, data, plan.outcome(data)))
-    return [Text(participants(analysis)), figure, *_baseline(analysis)]
+def _events(analysis: TrialAnalysis) -> np.ndarray:
+    return read_numbers(analysis.data[analysis.plan.event], "The event") == 1
 
 
-def _baseline(analysis: TrialAnalysis) -> list[Block]:
-    """The first stage's covariates, by its treatment."""
-    trial, stage = analysis.trial, analysis.plan.design.stages[0]
-    entered, arm = trial.entry == 0, trial.stages[0].treatment
-    groups = {
-        label_text(label): entered & (arm == j) for j, label in enumerate(structure.labels(stage))
-    }
-    header, members = ["", *groups, "All"], [*groups.values(), entered]
-    rows = [["Participants", *(f"{group.sum():,}" for group in members)]]
-    for name in stage.covariates:
-        rows += _covariate_rows(name, pd.Series(trial.columns[name]), members)
-    note = "Percentages are of those with a value." * any(r[0].endswith("(%)") for r in rows)
-    caption = f"Baseline characteristics by {stage.treatment}"
-    table = Table(caption, header, rows, note, detail=True)
-    return [table] if stage.covariates else []
+def flow_section(
+    analysis: TrialAnalysis,
+    baseline: Sequence[Column],
+    word: Word,
+    *,
+    everyone: pd.DataFrame | None = None,
+    kinds: Mapping[Any, str] | None = None,
+    **reasons: str | None,
+) -> list[Block]:
+    """The participants, their flow and their characteristics. `reasons` go to `plot_flow`."""
+    plan, codebook = analysis.plan, analysis.naming.codebook
+    data = analysis.data if everyone is None else everyone
+    survival, text = plan.event is not None, participants(analysis)
+    if len(data) > len(analysis.data):
+        text = f"{len(data):,} people were assessed, and {len(data) - len(analysis.data):,} excluded. {text}"
+    y: Any = [plan.outcomes[0], plan.event] if survival else plan.outcomes[-1]
+    if plan.total or not isinstance(y, str | list):
+        y = plan.outcome(data[list(plan.outcomes)].apply(pd.to_numeric, errors="coerce"))
+    settings = {"labels": codebook.labels, "levels": codebook.levels, "survival": survival}
+    caption = "Flow of participants through the stages."
+    if not survival:
+        caption += f" Those analysed have the outcome {analysis.final_name}."
+        if analysis.counts["trial_without_outcome"]:
+            caption += " The others also count in analyses that allow for dropouts."
+    figure = Figure(caption, "plot_flow", (plan.design, data, y), settings | reasons, name="flow")
+    blocks: list[Block] = [Text(text), figure]
+    try:
+        if baseline:
+            table = baseline_block(
+                plan.design, analysis.data, baseline, codebook=codebook, kinds=kinds
+            )
+            blocks.append(replace(table, detail=True))
+    except InputError as error:
+        blocks.append(Text(f"No baseline table: {word(error)}", "warning", True))
+    return blocks
 
 
-def _covariate_rows(name: Column, values: pd.Series, groups: list[Mask]) -> list[list[str]]:
-    """One covariate in each group. The last group holds all the others."""
-    parts = [values[group].dropna() for group in groups]
-    levels = sorted(parts[-1].unique(), key=str)
-    numeric = values.dtype.kind == "f"
-    if numeric and not set(levels) <= {0, 1}:
-        show = number_format(pd.Series([parts[-1].std() / 3]))
-        rows = [[f"{name}, mean (SD)", *(f"{show(p.mean())} ({show(p.std())})" for p in parts)]]
-    elif len(levels) > _MAX_LEVELS:
-        rows = [[f"{name}, categories", *(str(part.nunique()) for part in parts)]]
-    else:
-        rows = [
-            [f"{name} = {level}, n (%)", *(_share((p == level).sum(), len(p)) for p in parts)]
-            for level in ([1] if numeric else levels)
-        ]
-    blanks = [values[group].isna().sum() for group in groups]
-    return rows + [[f"{name}, missing", *map("{:,}".format, blanks)]] * bool(blanks[-1])
-
-
-def _share(count: int, total: int) -> str:
-    return f"{count:,} ({100 * count / total:.0f})" if total else "-"
-
-
-def checks_section(analysis: TrialAnalysis) -> list[Block]:
+def checks_section(
+    outcomes: Sequence[TrialAnalysis], warnings: Sequence[Any], word: Word
+) -> list[Block]:
     passed = "Every treatment and history in the data is one that the design allows."
-    verdict = "These points deserve a look." if analysis.warnings else "No check raised a warning."
-    trial, rows = analysis.trial, []
-    for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
-        seen = pd.Series(values).dropna()
-        show = number_format(pd.Series([seen.std() / 3]))
-        numbers = [show(seen.mean()), show(seen.std())]
-        rows.append([str(name), f"{len(seen):,}", f"{trial.n - len(seen):,}", *numbers])
-    header = ["Outcome", "Observed", "Missing", "Mean", "SD"]
-    note = "The enrichment sample is included." if analysis.counts["enrichment"] else ""
+    verdict = "These points deserve a look." if warnings else "No check raised a warning."
+    measured = [analysis for analysis in outcomes if analysis.plan.event is None]
     return [
         Text(f"{passed} {verdict}", detail=True),
-        *(Text(without_rows(message), "warning", True) for message in analysis.warnings),
-        Table("Outcomes as recorded, without weights", header, rows, note, detail=True),
+        *(Text(text, "warning", True) for text in dict.fromkeys(map(word, warnings))),
+        *([_recorded(measured), *_missing_by_arm(measured)] if measured else []),
     ]
+
+
+def _visits(outcomes: Sequence[TrialAnalysis]) -> dict[str, np.ndarray]:
+    """Each outcome column under its words."""
+    found = {}
+    for analysis in outcomes:
+        plan, naming = analysis.plan, analysis.naming
+        for j, column in enumerate(plan.outcomes):
+            name = naming.codebook.label(column)
+            if naming.outcome and not plan.total:
+                name = naming.outcome + (f" at {naming.time(plan.times[j])}" if plan.times else "")
+            found[name] = analysis.trial.outcomes[:, j]
+    return found
+
+
+def _recorded(outcomes: Sequence[TrialAnalysis]) -> Table:
+    rows = []
+    for name, values in _visits(outcomes).items():
+        seen = pd.Series(values).dropna()
+        decimals = decimals_for(pd.Series([seen.std() / 3]))
+        counts = map(count_cell, (len(seen), len(values) - len(seen)))
+        rows.append(
+            [name, *counts, *(numeric("{}", (v, decimals)) for v in (seen.mean(), seen.std()))]
+        )
+    header = ["Outcome", "Observed", "Missing", "Mean", "SD"]
+    note = "The enrichment sample is included." if outcomes[0].counts["enrichment"] else ""
+    caption = "Outcomes as recorded, without weights"
+    return Table(caption, header, rows, note, detail=True, name="outcomes")
+
+
+def _missing_by_arm(outcomes: Sequence[TrialAnalysis]) -> list[Block]:
+    trial, words = outcomes[0].trial, outcomes[0].naming.codebook
+    stage, entered = trial.design.stages[0], trial.entry == 0
+    arms = {
+        words.option(stage.treatment, label): entered & (trial.stages[0].treatment == j)
+        for j, label in enumerate(structure.labels(stage))
+    }
+    blanks = {name: np.isnan(values) for name, values in _visits(outcomes).items()}
+    if not any(blank[entered].any() for blank in blanks.values()):
+        return []
+    groups = [*arms.items(), ("Overall", entered)]
+    rows = [
+        [name]
+        + [
+            numeric("{} ({})", (blank[g].sum(), 0), (100 * blank[g].sum() / max(g.sum(), 1), 1))
+            for _, g in groups
+        ]
+        for name, blank in blanks.items()
+    ]
+    header = ["Outcome", *(f"{name}\n(n = {group.sum():,})" for name, group in groups)]
+    caption = "Missing outcomes by first treatment and visit, n (%)"
+    return [Table(caption, header, rows, detail=True, name="missing")]

@@ -2,13 +2,17 @@
 
 import contextlib
 import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from smarterlearn._messages import InputError
-from smarterlearn.inference import contents
+from smarterlearn._messages import InputError, TrialWarning
+from smarterlearn.inference import contents, scale_notes
 from smarterlearn.report._analysis import TrialAnalysis
 from smarterlearn.report._blocks import Block, Table, Text
+from smarterlearn.report._engine import Engine, ReportedEstimates
 from smarterlearn.report._tables import frame_table, result_table, wald_text
-from smarterlearn.report._wording import without_rows
+from smarterlearn.report._wording import Word
 from smarterlearn.trajectories import WeightedReplicatedGEE
 
 _DIAGNOSTICS = {
@@ -30,9 +34,27 @@ _DIAGNOSTICS = {
 }
 
 
-def diagnostics(analysis: TrialAnalysis) -> list[Block]:
+def diagnostics(analysis: TrialAnalysis, word: Word) -> list[Block]:
     """What the estimates rest on."""
-    found, counts = analysis.value.diagnostics(), analysis.counts
+    blocks = support_tables(analysis)
+    if analysis.trajectories is not None:
+        coefficients = analysis.results["trajectory coefficients"]
+        caption = "Coefficients of the trajectory model"
+        blocks.append(result_table("coefficients", caption, coefficients, "Term", tests=True))
+    if isinstance(analysis.trajectories, WeightedReplicatedGEE):
+        with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
+            test = wald_text(analysis.trajectories.lack_of_fit(), analysis.plan.alpha)
+            blocks.append(Text(f"The trajectories against a free mean at every visit: {test}."))
+    names = ("value", "restricted mean", "average over time", "cross-validated value")
+    results = {name: analysis.results[name] for name in names if name in analysis.results}
+    return [*blocks, notes_table(results, word)]
+
+
+def support_tables(analysis: TrialAnalysis) -> list[Block]:
+    """Paths, effective sizes and checks of enrichment, of the data as they were observed."""
+    if (model := _observed_fit(analysis)) is None:
+        return []
+    found, counts = model.diagnostics(), analysis.counts
     blocks: list[Block] = []
     complete = not (counts["trial_without_outcome"] or counts["enrichment"])
     for name, (caption, note) in _DIAGNOSTICS.items():
@@ -45,19 +67,30 @@ def diagnostics(analysis: TrialAnalysis) -> list[Block]:
         table = table.drop(columns=idle)
         if not counts["enrichment"]:
             table = table.rename(columns={"trial": "participants", "trial_dropouts": "dropouts"})
-        blocks.append(frame_table("", caption, table, note))
-    if analysis.trajectories is not None:
-        coefficients = analysis.results["trajectory coefficients"]
-        caption = "Coefficients of the trajectory model"
-        blocks.append(result_table("", caption, coefficients, "Term", tests=True, detail=True))
-    if isinstance(analysis.trajectories, WeightedReplicatedGEE):
-        with contextlib.suppress(InputError):  # A saturated model leaves nothing to test.
-            test = wald_text(analysis.trajectories.lack_of_fit())
-            blocks.append(Text(f"The trajectories against a free mean at every visit: {test}."))
+        if name == "regimes":
+            table = table.rename(index=analysis.group_words())
+        blocks.append(frame_table("support" if name == "regimes" else name, caption, table, note))
+    return blocks
+
+
+def _observed_fit(analysis: TrialAnalysis) -> Any:
+    """The model of values. Completed tables have no dropouts, so it is never one fitted to them."""
+    if not analysis.plan.impute_values:
+        return analysis.value
+    engine = Engine(analysis.data)
+    for method in dict.fromkeys([analysis.plan.method, "ipw"]):
+        plan = replace(analysis.plan, impute_values=False, missing_baseline="mean", method=method)
+        with contextlib.suppress(InputError):
+            return engine.run(engine.recipes(plan).value)
+    return None
+
+
+def notes_table(results: Mapping[str, ReportedEstimates], word: Word) -> Table:
+    """What the estimators say of their results, less the warnings, which are listed elsewhere."""
     rows = []
-    for name in ("value", "average over time", "cross-validated value"):
-        if name in analysis.results:
-            held = contents(analysis.results[name].estimates)
-            notes = [f"Variance: {held.method}.", *map(without_rows, held.notes)]
-            rows.append([name.capitalize(), " ".join(notes)])
-    return [*blocks, Table("Notes from the estimators", ["Result", "Notes"], rows, labels=2)]
+    for name, result in results.items():
+        held = contents(result.estimates)
+        own = [note for note in held.notes if not isinstance(note, TrialWarning)]
+        notes = [f"Variance: {held.method}.", *scale_notes(result.estimates), *map(word, own)]
+        rows.append([name.capitalize(), " ".join(notes)])
+    return Table("Notes from the estimators", ["Result", "Notes"], rows, labels=2, name="notes")

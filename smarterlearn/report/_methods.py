@@ -1,17 +1,21 @@
-"""The methods paragraph, and all that is needed to do the analysis again."""
+"""The methods for a paper, and all that is needed to do the analysis again."""
 
 import platform
+from collections.abc import Iterable
 from importlib.metadata import version
 from typing import Any
 
 from smarterlearn._version import __version__
 from smarterlearn.inference import contents
-from smarterlearn.io import design_to_toml
-from smarterlearn.report._analysis import TrialAnalysis, validation_settings
+from smarterlearn.report._analysis import TrialAnalysis, missed_visits
+from smarterlearn.report._assumptions import SHAPES, adjusted_for, blanks_filled
 from smarterlearn.report._blocks import Block, Text
-from smarterlearn.report._plan import FOLDS, Plan
+from smarterlearn.report._comparisons import PlannedResult
+from smarterlearn.report._groups import joined
+from smarterlearn.report._plan import FOLDS
+from smarterlearn.report._study import Study
 from smarterlearn.report._tables import level
-from smarterlearn.report._text import WIDTH
+from smarterlearn.trial import structure
 
 _LIU = (
     "Liu Y, Wang Y, Zeng D (2017). Sequential multiple assignment randomization trials with "
@@ -22,6 +26,16 @@ _LU = (
     "Comparing dynamic treatment regimes using repeated-measures outcomes: modeling considerations "
     "in SMART studies. Statistics in Medicine 35(10), 1595–1615. doi:10.1002/sim.6819"
 )
+_GUO = (
+    "Guo X, Tsiatis A (2005). A weighted risk set estimator for survival distributions in two-stage "
+    "randomization designs with censored survival data. International Journal of Biostatistics 1(1)."
+)
+_CITATIONS = {"Liu et al.": _LIU, "Lu et al.": _LU, "Guo and Tsiatis": _GUO}
+_LEARNERS = {
+    "QLearner": "Q-learning",
+    "AutoLearner": "AutoLearner",
+    "ALearner": "A-learning",
+}
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "formulaic", "matplotlib")
 _CORRELATIONS = {"ar1": "first-order autoregressive", "car1": "continuous-time autoregressive"}
 
@@ -32,202 +46,285 @@ def versions() -> dict[str, str]:
     return ours | {name: version(name) for name in _LIBRARIES}
 
 
+def learner_name(analysis: TrialAnalysis) -> str:
+    name = type(analysis.learner).__name__
+    return _LEARNERS.get(name, name)
+
+
+def _with_references(paragraphs: Iterable[Iterable[str]]) -> list[Block]:
+    texts = [text for sentences in paragraphs if (text := " ".join(filter(None, sentences)))]
+    texts[-1] += f" All analyses used smarterlearn {__version__}."
+    cited = [entry for mark, entry in _CITATIONS.items() if any(mark in text for text in texts)]
+    return [*map(Text, texts), *(Text(entry, "reference") for entry in cited)]
+
+
 def methods(analysis: TrialAnalysis) -> list[Block]:
-    """A paragraph for a paper, which describes only what was done, and its references."""
-    sentences = [*_value_method(analysis), *_inference(analysis)]
+    """A paragraph that describes only what `analyze` did, and its references."""
+    summary = "final" if analysis.plan.event is None else "restricted_mean"
+    quantity = analysis.quantity(summary)
+    subject = f"The {quantity[0].lower()}{quantity[1:]} under each embedded regime"
+    sentences = [*_estimation(analysis, summary, subject), _inference(analysis)]
+    pairs = [r for name, r in analysis.results.items() if name.endswith("comparisons")]
+    if pairs and pairs[0].adjust:
+        sentences.append(
+            f"Pairwise comparisons were adjusted for multiplicity by {_RULES[pairs[0].adjust]}, "
+            "and candidates for the best regime were found by multiple comparison with the best."
+        )
+    if "hazard ratio" in analysis.results:
+        sentences.append(_HAZARDS)
+    if any(name.startswith("main effect") for name in analysis.results):
+        sentences.append(
+            "Main effects compared each stage's options among those who faced that choice, without "
+            "adjustment for multiplicity."
+        )
     if analysis.trajectories is not None:
-        sentences += _trajectory_method(analysis)
-    if analysis.learner is not None:
-        sentences.append(
-            "A tailored regime was learned by Q-learning, with a least-squares model at each stage "
-            "of the history and its interactions with the treatment (Liu et al., 2017)."
-        )
-        if analysis.plan.doubly_robust:
-            sentences.append(
-                "These fits were weighted by the inverse randomization probabilities, and passed "
-                "back each participant's outcome plus their estimated regret."
+        sentences += _estimation(analysis, "average", "")
+    return _with_references([[*dict.fromkeys(sentences), *_learning(analysis)]])
+
+
+_RULES = {
+    "simultaneous": "the joint distribution of their statistics",
+    "holm": "the methods of Holm (p-values) and Bonferroni (intervals)",
+}
+_HAZARDS = (
+    "Hazard ratios came from a weighted Cox model, and curves were compared by a weighted log-rank "
+    "test."
+)
+_CHECKS = {
+    "unadjusted": "left out the covariates",
+    "complete": "used the complete cases alone",
+    "impute": "used multiple imputation",
+    "tipping_point": "shifted the outcomes of one group's dropouts until the conclusion changed",
+}
+
+
+def planned_methods(study: Study) -> list[Block]:
+    """A paragraph for each analysis of a plan, and one on what they share."""
+    paragraphs: list[list[str]] = []
+    said: set[str] = set()
+    for result in study.planned:
+        main, entry = result.main, result.entry
+        first, *others = _estimation(main.analysis, main.summary, "It")
+        if main.summary == "hazard_ratio":
+            others.append(_HAZARDS)
+        if main.effect.adjust:
+            others.append(f"Its comparisons were adjusted by {_RULES[main.effect.adjust]}.")
+        if main.ratios:
+            others.append("Risk and odds ratios had intervals on the log scale.")
+        checks = [*result.sensitivity, *["tipping_point"] * (result.tipping is not None)]
+        own = [f"Sensitivity analyses {joined(_CHECKS[check] for check in checks)}."] * bool(checks)
+        if result.subgroups:
+            own.append(
+                f"Planned subgroups were by {main.analysis.naming.columns(result.subgroups)}, each "
+                "with a Wald test of interaction; numbers were cut at their median."
             )
-    if "cross-validated value" in analysis.results:
-        sentences.append(
-            f"Its value was estimated by {FOLDS}-fold cross-validation, so that nobody's outcome "
-            "was used to judge a rule that it had helped to learn."
+        alone = sum(other.entry.role == entry.role for other in study.planned) == 1
+        article = "The" if alone else "An" if entry.role == "exploratory" else "A"
+        opening = f"{article} {entry.role} analysis compared {_aim(result)}."
+        paragraphs.append([opening, first, *(s for s in others if s not in said), *own])
+        said.update(others)
+    shared = [_inference(study.lead)]
+    if (count := sum(result.holm is not None for result in study.planned)) > 1:
+        shared.append(
+            f"The p-values of the {count} primary analyses were adjusted by Holm's method."
         )
-    sentences.append(f"All analyses used smarterlearn {__version__}.")
-    paragraph = " ".join(sentences)
-    cited = [entry for entry in (_LIU, _LU) if f"{entry.split()[0]} et al." in paragraph]
-    return [Text(paragraph), *(Text(entry, "reference") for entry in cited)]
+    if any(result.entry.role != "primary" for result in study.planned):
+        shared.append("Other than primary analyses were not adjusted for their number.")
+    return _with_references(
+        [*paragraphs, shared + (_learning(study.learned) if study.learned else [])]
+    )
 
 
-def _value_method(analysis: TrialAnalysis) -> list[str]:
-    plan, counts = analysis.plan, analysis.counts
+def _aim(result: PlannedResult) -> str:
+    main, entry = result.main, result.entry
+    analysis, groups = main.analysis, joined(main.words.values())
+    if entry.stage is None:
+        groups = f"the regimes {groups}" if entry.regimes else "all embedded regimes"
+    elif entry.stage != analysis.plan.design.stages[0].treatment:
+        by_regime = main.summary in ("average", "change")
+        groups += (
+            ", as averages over regimes" if by_regime else ", among those who faced that choice"
+        )
+    quantity = analysis.quantity(main.summary)
+    if analysis.plan.event is not None:
+        quantity = f"{quantity.rpartition(': ')[2]} ({analysis.outcome_name})"
+    return f"the {quantity[0].lower()}{quantity[1:]} between {groups}"
+
+
+def _estimation(analysis: TrialAnalysis, summary: str, subject: str) -> list[str]:
+    """How a summary was estimated, and what that assumes."""
+    columns = adjusted_for(analysis, summary)
+    adjusted = (
+        f"adjusted for {analysis.naming.columns(columns)}"
+        if columns
+        else "unadjusted for covariates"
+    )
+    if analysis.plan.event is not None:
+        sentences = _survival_method(analysis, subject, adjusted)
+    elif summary == "final":
+        sentences = _value_method(analysis, subject, adjusted)
+    else:
+        sentences = _trajectory_method(analysis, adjusted)
+    if chosen := structure.observational(analysis.plan.design):
+        sentences.append(
+            f"{analysis.naming.columns(chosen)} {'was' if len(chosen) == 1 else 'were'} chosen and "
+            "not randomized, so the results assume that the recorded history holds every confounder."
+        )
+    return [*sentences, blanks_filled(analysis, summary)]
+
+
+def _probabilities(analysis: TrialAnalysis) -> str:
+    plan = analysis.plan
+    if plan.estimate_weights:
+        return (
+            "assignment probabilities from a logistic regression on each stage's history, which "
+            "assumes that nothing else drove both treatment and outcome"
+        )
+    if chosen := structure.observational(plan.design):
+        return f"probabilities of {analysis.naming.columns(chosen)} from a logistic regression on the history"
+    if any(stage.probability is not None for stage in plan.design.stages):
+        return "the randomization probabilities recorded for each participant"
+    return "the design's randomization probabilities"
+
+
+def _imputation(analysis: TrialAnalysis, model: Any, what: str, example: Any) -> str:
+    enriched = ", with models that the enrichment sample informed" * bool(
+        analysis.counts["enrichment"]
+    )
+    return (
+        f"{what} were filled in by multiple imputation in time order ({len(model.estimators_)} "
+        f"imputations){enriched}, which assumes that they are missing at random (variance: "
+        f"{contents(example).method})."
+    )
+
+
+def _value_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[str]:
+    plan, counts, naming = analysis.plan, analysis.counts, analysis.naming
     estimator = {
         "smarter": "the weighted estimator of Liu et al. (2017)",
         "ipw": "inverse probability weighting of those who completed the trial",
         "aipw": "augmented inverse probability weighting",
     }[plan.method]
-    source = "the design's randomization probabilities"
-    if any(stage.probability is not None for stage in plan.design.stages):
-        source = "the randomization probabilities recorded for each participant"
-    if plan.estimate_weights:
-        source = (
-            "assignment probabilities from a logistic regression on each stage's history, which "
-            "assumes that nothing else drove both treatment and outcome"
-        )
     sentences = [
-        f"The mean of {plan.outcome_name} under each embedded regime was estimated by {estimator}, "
-        f"with {source}."
+        f"{subject} was estimated by {estimator}, {adjusted}, with {_probabilities(analysis)}."
     ]
-    if models := analysis.value.outcome_model_:
-        listed = "; ".join(f"{stage}: {model}" for stage, model in models.items())
+    if models := analysis.value_fit.outcome_model_:
+        stages = {model: [s for s in models if models[s] == model] for model in models.values()}
+        listed = "; ".join(f"{naming.columns(own)}: {model}" for model, own in stages.items())
         sentences.append(f"Outcomes were modelled stage by stage ({listed}).")
-    if counts["trial_without_outcome"]:
+    if plan.impute_values and len(analysis.value.estimators_) > 1:
+        what = "Missing values" + ", drawing on all visits," * plan.repeated
+        sentences.append(_imputation(analysis, analysis.value, what, analysis.value.values_))
+    elif counts["trial_without_outcome"] and plan.method == "ipw":
         sentences.append(
             "Leaving out dropouts assumes that dropout is unrelated to response and outcome."
-            if plan.method == "ipw"
-            else "These models stood in for dropouts' outcomes, which assumes that dropout is "
-            "unrelated to the outcome given the recorded history."
         )
-    if counts["enrichment"]:
+    elif counts["trial_without_outcome"]:
+        declared = [column for stage in plan.model_design.stages for column in stage.covariates]
+        known = naming.columns(declared if plan.adjust is None else (*plan.adjust, *plan.later))
         sentences.append(
-            "Enrichment participants were not used in these estimates."
-            if plan.method == "ipw"
-            else "Enrichment participants informed the models from the stage at which they joined, "
+            "These models stood in for dropouts' outcomes, which assumes that dropout is unrelated "
+            f"to the outcome given the treatments and responses{f', and {known}' * bool(known)}."
+        )
+    if counts["enrichment"] and plan.method == "ipw":
+        sentences.append("Enrichment participants were not used in these estimates.")
+    elif counts["enrichment"] and plan.borrowing == "adaptive":
+        sentences.append(
+            "The estimates from the trial alone were moved towards those that include the "
+            f"enrichment sample with a weight of {analysis.value_fit.borrowing_weight_:.2f}, set by "
+            "a test that the samples are comparable, and the move was counted as possible bias."
+        )
+    elif counts["enrichment"]:
+        sentences.append(
+            "Enrichment participants informed the models from the stage at which they joined, "
             "which assumes that they have the trial's outcomes given the same history (Liu et al., "
             "2017)."
         )
     return sentences
 
 
-def _inference(analysis: TrialAnalysis) -> list[str]:
+def _survival_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[str]:
+    trial = analysis.trial
+    sentences = [
+        f"{subject} was estimated from the weighted risk sets of Guo and Tsiatis (2005), {adjusted}, "
+        f"with {_probabilities(analysis)}.",
+        "This assumes that censoring is unrelated to prognosis.",
+    ]
+    if any((stage.has_choice & (stage.treatment < 0)).any() for stage in trial.stages[1:]):
+        sentences.append(
+            "Those who reached a later decision but were not randomized were censored there, and "
+            "their weight passed to those on the same path who were."
+        )
+    return sentences
+
+
+def _inference(analysis: TrialAnalysis) -> str:
     plan = analysis.plan
     variance = "sandwich variances with a small-sample correction, and the t distribution"
     if plan.cov_type == "sandwich":
         variance = "large-sample sandwich variances and the normal distribution"
     unit = "" if plan.design.cluster is None else ", with clusters as the independent units"
-    sentences = [f"Two-sided tests and {level(plan.alpha)} intervals used {variance}{unit}."]
-    if (pairs := analysis.results.get("value comparisons")) is not None and pairs.adjust:
-        rule = {
-            "simultaneous": "the joint distribution of their statistics",
-            "holm": "the methods of Holm (p-values) and Bonferroni (intervals)",
-        }[pairs.adjust]
-        sentences.append(
-            f"Pairwise comparisons were adjusted for multiplicity by {rule}, and candidates for "
-            "the best regime were found by multiple comparison with the best."
-        )
-    if any(name.startswith("main effect") for name in analysis.results):
-        sentences.append(
-            "Main effects compared each stage's options among those randomized there, without "
-            "adjustment for multiplicity."
-        )
-    return sentences
+    return f"Two-sided tests and {level(plan.alpha)} intervals used {variance}{unit}."
 
 
-def _trajectory_method(analysis: TrialAnalysis) -> list[str]:
-    plan = analysis.plan
+def _trajectory_method(analysis: TrialAnalysis, adjusted: str) -> list[str]:
+    plan, model = analysis.plan, analysis.trajectories
     link = {"binomial": "logit", "poisson": "log"}.get(plan.family, "identity")
     correlation = _CORRELATIONS.get(plan.correlation, plan.correlation)
-    covariates = [str(c) for c in plan.design.stages[0].covariates if c not in plan.outcomes]
-    adjusted = f", adjusted for {', '.join(covariates)}" if covariates else ""
     sentences = [
         "Mean trajectories were estimated by weighted and replicated generalized estimating "
         f"equations (Lu et al., 2016), with the {link} link, {correlation} working correlation "
-        f"and straight pieces joined at the starts of the stages{adjusted}."
+        f"and {SHAPES[plan.trajectory]}, {adjusted}."
     ]
-    if plan.impute:
-        enriched = ", with models that the enrichment sample informed" * bool(
-            analysis.counts["enrichment"]
-        )
-        return [
-            *sentences,
-            f"Missed visits were filled in by multiple imputation in time order{enriched}, which "
-            "assumes that they are missing at random (variance: "
-            f"{contents(analysis.results['change over time'].estimates).method}).",
-        ]
-    if analysis.data.loc[analysis.trial.entry == 0, list(plan.outcomes)].isna().any(axis=None):
+    if plan.impute and len(model.estimators_) > 1:
+        return [*sentences, _imputation(analysis, model, "Missed visits", model.coefficients_)]
+    if missed_visits(analysis.trial).any():
+        used = "those seen at every visit" if plan.all_visits else "the visits that were observed"
         sentences.append(
-            "They used the visits that were observed, which assumes that missing a visit is "
-            "unrelated to response and outcomes."
+            f"They used {used}, which assumes that missing a visit is unrelated to response and "
+            "outcomes."
         )
     if analysis.counts["enrichment"]:
         sentences.append("Enrichment participants did not enter these equations.")
     return sentences
 
 
-def reproduction(analysis: TrialAnalysis, loading: str, checksum: str | None) -> list[Block]:
-    """Versions, the seed, and a script. `loading` is the Python that defines ``data``."""
+def _learning(analysis: TrialAnalysis) -> list[str]:
+    if analysis.learner is None:
+        return []
+    learner, name = analysis.learner, learner_name(analysis)
+    how = {
+        "Q-learning": "Q-learning, with a least-squares model at each stage of the history and its "
+        "interactions with the treatment (Liu et al., 2017)",
+        "A-learning": "A-learning, with dynamic weighted least squares on the history at each stage",
+        "AutoLearner": "backward induction, with each stage's treatment effects modelled as a "
+        "Bayesian sum of linear terms, thresholds and their products (AutoLearner)",
+    }.get(name, name)
+    if not isinstance(analysis.plan.learner, str):
+        how = f"{name}, with the analyst's own settings"
+    sentences = [f"A tailored regime was learned by {how}."]
+    if analysis.plan.event is not None:
+        sentences.append("Its outcome was a pseudo-observation of the restricted survival time.")
+    if getattr(learner, "doubly_robust", False):
+        sentences.append(
+            "These fits were weighted by the inverse randomization probabilities, and passed "
+            "back each participant's outcome plus their estimated regret."
+        )
+    if "cross-validated value" in analysis.results:
+        sentences.append(
+            f"Its value was estimated by {FOLDS}-fold cross-validation, so that nobody's outcome "
+            "was used to judge a rule that it had helped to learn."
+        )
+    return sentences
+
+
+def reproduction(script: str, seed: int, checksum: str | None) -> list[Block]:
+    """Versions, the seed, and a script."""
     software = ", ".join(f"{name} {number}" for name, number in versions().items())
     digest = [] if checksum is None else [Text(f"SHA-256 of the data file: {checksum}")]
     return [
-        Text(f"Software: {software}. Random seed: {analysis.plan.random_state}."),
+        Text(f"Software: {software}. Random seed: {seed}."),
         *digest,
         Text("This Python gives the estimates of this report."),
-        Text(script(analysis, loading), "verbatim"),
+        Text(script, "verbatim"),
     ]
-
-
-def call(start: str, *arguments: str, **settings: Any) -> str:
-    """A call as source code, on one line if it fits."""
-    items = [*arguments, *(f"{name}={value!r}" for name, value in settings.items())]
-    line = f"{start}({', '.join(items)})"
-    if len(line) <= WIDTH:
-        return line
-    return "\n".join([f"{start}(", *(f"    {item}," for item in items), ")"])
-
-
-def script(analysis: TrialAnalysis, loading: str) -> str:
-    """The analysis as a script that uses the estimators themselves."""
-    plan, results = analysis.plan, analysis.results
-    toml = design_to_toml(plan.design)
-    quoted = repr(toml) if "'''" in toml else f"r'''\n{toml}'''"
-
-    def show(expression: str, name: str) -> list[str]:
-        if name not in results:
-            return []
-        adjust = f", adjust={results[name].adjust!r}" if results[name].adjust else ""
-        return [f"print({expression}.summary({plan.alpha!r}{adjust}))"]
-
-    def by_regime(variable: str, name: str) -> list[str]:
-        lines = [*show(variable, name), *show(f"{variable}.pairwise()", f"{name} comparisons")]
-        return lines + [f"print({variable}.test_equal())"] * (name in analysis.tests)
-
-    lines = ["import smarterlearn as sl", "", f"design = sl.io.design_from_toml({quoted})"]
-    lines += [loading, _outcome_line(plan), ""]
-    lines += [call("value = sl.SMARTERValue", "design", **plan.value_settings)]
-    lines += ["values = value.fit(data, y).values_", *by_regime("values", "value")]
-    if analysis.best_set:
-        lines.append(f"print(values.best_set({plan.alpha!r}, {plan.greater_is_better!r}))")
-    for stage in plan.design.stages:
-        lines += show(
-            f"value.main_effect({stage.treatment!r})", f"main effect of {stage.treatment}"
-        )
-    lines.append("print(value.diagnostics())")
-    if analysis.trajectories is not None:
-        lines += ["", call("gee = sl.WeightedReplicatedGEE", "design", **plan.trajectory_settings)]
-        if plan.impute:
-            start = "gee = sl.impute.MultipleImputation"
-            lines.append(call(start, "gee", random_state=plan.random_state))
-        lines += [
-            f"gee.fit(data, data[{list(plan.outcomes)!r}])",
-            "averages = gee.auc(average=True)",
-        ]
-        lines += by_regime("averages", "average over time")
-        lines += show("gee.change()", "change over time")
-        lines += show("gee.coefficients_", "trajectory coefficients")
-    if analysis.learner is not None:
-        lines += ["", call("learner = sl.QLearner", "design", **plan.learner_settings)]
-        lines.append("print(learner.fit(data, y).describe())")
-    if "cross-validated value" in results:
-        start = "learned = sl.model_selection.cross_val_value"
-        lines.append(call(start, "learner", "data", "y", **validation_settings(plan)))
-        lines += show("learned", "cross-validated value")
-        lines += [
-            "for name in learned.estimate.index[1:]:  # The report adjusts these for multiplicity.",
-            f"    print(learned.contrast('learned', name).summary({plan.alpha!r}))",
-        ]
-    return "\n".join(lines)
-
-
-def _outcome_line(plan: Plan) -> str:
-    if plan.total:
-        return f"y = data[{list(plan.outcomes)!r}].sum(axis=1, skipna=False)"
-    return f"y = data[{plan.outcomes[-1]!r}]"

@@ -1,4 +1,4 @@
-"""An analysis plan: the user's choices, and the estimators' arguments that follow from them."""
+"""The choices for the analysis of one outcome, and the estimators' arguments that follow."""
 
 import re
 from collections.abc import Sequence
@@ -10,24 +10,29 @@ import pandas as pd
 from smarterlearn._messages import (
     Argument,
     Kind,
+    check_alpha,
     check_count,
-    check_fraction,
     check_option,
     is_number,
     listing,
 )
 from smarterlearn._types import Column
-from smarterlearn.trial import Regime, SMARTDesign, structure
+from smarterlearn.trial import Regime, SMARTDesign, Stage, structure
 
 #: The usual five folds: a convention that trades the size of each training set against time.
 FOLDS = 5
 #: The covariance of all pairwise differences grows with the fourth power of this.
 MAX_REGIMES = 100
+#: The learners that have a word, which a command or a plan file can give.
+LEARNERS = {"q": "QLearner", "auto": "AutoLearner", "a": "ALearner"}
 
 
 @dataclass(frozen=True)
 class Plan:
-    """What to estimate. The fits and the script in the report both take their arguments here."""
+    """What to estimate for one outcome. `analyze` makes one, and a plan file one per analysis.
+
+    The defaults are the choices of the first release, whose pickles lack those fields.
+    """
 
     design: SMARTDesign
     outcomes: tuple[Column, ...]
@@ -44,17 +49,34 @@ class Plan:
     greater_is_better: bool
     alpha: float
     random_state: int
+    trajectory: str = "piecewise"
+    #: `impute` is about the trajectories, and this about the values.
+    impute_values: bool = False
+    #: Whether the trajectories use only those who came to every visit.
+    all_visits: bool = False
+    missing_baseline: str = "error"
+    adjust_baseline: bool = False
+    #: Baseline columns to adjust for, in place of those that the design declares.
+    adjust: tuple[Column, ...] | None = None
+    #: With `adjust`, later covariates that the outcome models keep, to predict dropouts.
+    later: tuple[Column, ...] = ()
+    borrowing: str = "full"
+    #: A key of `LEARNERS`, an estimator, or None for no learned regime.
+    learner: Any = "q"
+    #: With an event column, the one outcome is a time.
+    event: Column | None = None
+    decision_times: dict[Column, Column] | None = None
+    horizon: float | None = None
+    #: A stage whose options get the survival curves, in place of the regimes.
+    by_option: Column | None = None
 
     def __post_init__(self) -> None:
         check_option("method", self.method, ("smarter", "ipw", "aipw"))
         check_option("cov_type", self.cov_type, ("small_sample", "sandwich"))
-        check_fraction("alpha", self.alpha)
-        if self.alpha >= 0.5:
-            raise Kind.ARGUMENT.error(
-                Argument("alpha")
-                + f" is {self.alpha:g}, but is one minus the confidence level: 0.05 gives 95% "
-                "intervals."
-            )
+        check_option("trajectory", self.trajectory, ("saturated", "piecewise", "spline"))
+        check_option("missing_baseline", self.missing_baseline, ("error", "mean"))
+        check_option("borrowing", self.borrowing, ("full", "adaptive"))
+        check_alpha(self.alpha)
         check_count("random_state", self.random_state, 0)
         if self.doubly_robust and self.estimate_weights:
             raise Kind.ARGUMENT.error(
@@ -76,8 +98,11 @@ class Plan:
     def _check_outcomes(self) -> None:
         if not self.outcomes:
             raise Kind.OUTCOME.error("Name the outcome's column, or one column for each visit.")
+        if self.event in self.outcomes:
+            problem = f"{self.event!r} cannot be both the time and the event."
+            raise Kind.OUTCOME.error(problem, column=self.event)
         for stage in self.design.stages:
-            if stage.treatment in self.outcomes:
+            if stage.treatment in (*self.outcomes, self.event):
                 raise Kind.OUTCOME.error(
                     f"{stage.treatment!r} is a treatment, so it cannot be an outcome.",
                     column=stage.treatment,
@@ -97,15 +122,6 @@ class Plan:
                 )
 
     def _check_visits(self) -> None:
-        if not self.repeated and self.correlation != "independence":
-            raise Kind.ARGUMENT.error(
-                Argument("correlation", ...) + " is for the trajectories of several visits."
-            )
-        if self.impute and not self.repeated:
-            raise Kind.ARGUMENT.error(
-                Argument("impute", True) + " is for the trajectories of several visits.",
-                "Regime values allow for dropouts without it.",
-            )
         if self.total and self.times is not None:
             raise Kind.ARGUMENT.error(
                 "A total of the outcomes has no visits, so leave out "
@@ -141,6 +157,65 @@ class Plan:
         return len(self.outcomes) > 1 and not self.total
 
     @property
+    def baseline_visit(self) -> Column | None:
+        """The first visit, if no treatment can have affected it."""
+        start = structure.branches(self.design.stages[0])[0].start or 0
+        return self.outcomes[0] if self.repeated and self.times and self.times[0] <= start else None
+
+    @property
+    def baseline_columns(self) -> tuple[Column, ...]:
+        """All that could be adjusted for: the first stage's covariates, and the first visit."""
+        columns = (*self.design.stages[0].covariates, self.baseline_visit)
+        return tuple(column for column in dict.fromkeys(columns) if column is not None)
+
+    @property
+    def model_design(self) -> SMARTDesign:
+        """The design, with every column that is adjusted for among its baseline covariates."""
+        wanted = self.baseline_columns if self.adjust_baseline else self.adjust or ()
+        design = declaring(self.design, wanted)
+        for column in self.later:
+            if (k := self.stage_after(column)) is not None:
+                design = declaring(design, [column], k)
+        return design
+
+    def stage_after(self, visit: Column) -> int | None:
+        """The first later stage by whose start a visit has taken place, if there is one."""
+        if not (self.repeated and self.times and visit in self.outcomes[:-1]):
+            return None
+        time = self.times[self.outcomes.index(visit)]
+        for k, stage in enumerate(self.design.stages[1:], 1):
+            starts = [branch.start for branch in structure.branches(stage) if branch.randomized]
+            if starts and all(start is not None and time <= start for start in starts):
+                return k
+        return None
+
+    @property
+    def adjusted_for(self) -> tuple[Column, ...]:
+        """The baseline columns that sharpen the values, or the survival curves."""
+        if self.event is None and self.method != "aipw":
+            return ()
+        if self.event is not None and self.adjust is None and not self.adjust_baseline:
+            return ()
+        return self.model_design.stages[0].covariates if self.adjust is None else self.adjust
+
+    @property
+    def curves_adjusted_for(self) -> tuple[Column, ...]:
+        """The covariates of the trajectories."""
+        columns = self.design.stages[0].covariates if self.adjust is None else self.adjust
+        return tuple(column for column in columns if column not in self.outcomes)
+
+    @property
+    def takes_blanks(self) -> bool:
+        """Whether blank baseline covariates are filled in or imputed, and so stop nothing."""
+        return self.missing_baseline == "mean" or self.impute or self.impute_values
+
+    @property
+    def measured(self) -> tuple[Column, ...]:
+        """The outcomes' columns, with a survival outcome's event and decision times."""
+        event = () if self.event is None else (self.event,)
+        return (*self.outcomes, *event, *(self.decision_times or {}).values())
+
+    @property
     def outcome_name(self) -> str:
         return " + ".join(map(str, self.outcomes)) if self.total else str(self.outcomes[-1])
 
@@ -170,27 +245,73 @@ class Plan:
 
     def _shared(self) -> dict[str, Any]:
         shared = {"propensity": self.propensity, "cov_type": self.cov_type}
+        if self.missing_baseline != "error":
+            shared["missing_baseline"] = self.missing_baseline
         return {name: value for name, value in shared.items() if value is not None}
 
     @property
     def value_settings(self) -> dict[str, Any]:
-        regimes = {} if self.regimes is None else {"regimes": list(self.regimes)}
-        return {**regimes, "method": self.method, **self._shared()}
+        settings: dict[str, Any] = {} if self.regimes is None else {"regimes": list(self.regimes)}
+        settings["method"] = self.method
+        if self.adjust is not None and self.method != "ipw":
+            settings["strata"] = [*self.adjust, *self.later]
+        if self.borrowing != "full":
+            settings["borrowing"] = self.borrowing
+        return settings | self._shared()
+
+    @property
+    def survival_settings(self) -> dict[str, Any]:
+        settings = {
+            "regimes": list(self.regimes or ()),
+            "decision_times": self.decision_times,
+            "covariates": list(self.adjusted_for),
+            "cov_type": self.cov_type,
+            "missing_baseline": self.missing_baseline != "error" and self.missing_baseline,
+        }
+        return {name: value for name, value in settings.items() if value}
 
     @property
     def trajectory_settings(self) -> dict[str, Any]:
-        model = {"family": self.family, "correlation": self.correlation}
-        return {"times": list(self.times or ()), **model, **self._shared()}
+        settings: dict[str, Any] = {"times": list(self.times or ()), "trajectory": self.trajectory}
+        if self.adjust is not None:
+            settings["covariates"] = list(self.curves_adjusted_for)
+        return settings | {"family": self.family, "correlation": self.correlation} | self._shared()
 
     @property
     def learner_settings(self) -> dict[str, Any]:
         settings: dict[str, Any] = {"greater_is_better": self.greater_is_better}
         if self.doubly_robust:
             settings["doubly_robust"] = True
+        if self.learner == "a" and self.estimate_weights:
+            settings["propensity"] = self.propensity
         if self.total and len(self.outcomes) == len(self.design.stages) > 1:
             pairs = zip(self.design.stages[:-1], self.outcomes, strict=False)
             settings["rewards"] = {stage.treatment: part for stage, part in pairs}
         return settings
+
+
+def declaring(design: SMARTDesign, columns: Sequence[Column], k: int = 0) -> SMARTDesign:
+    """The design, with these columns known at stage `k` if they are not by then already."""
+    new = [c for c in columns if c not in structure.history_columns(design, k)]
+    if not new:
+        return design
+    stages = []
+    for j, stage in enumerate(design.stages):
+        kept = [c for c in stage.covariates if c not in new] + new * (j == k)
+        settings = structure.settings(stage) | {"covariates": kept}
+        stages.append(Stage(stage.treatment, stage.options, **settings))
+    return SMARTDesign(stages, cluster=design.cluster)
+
+
+def regime_names(design: SMARTDesign, typed: Sequence[str]) -> list[str]:
+    """The regimes that were meant, whatever the spaces and brackets around their labels."""
+
+    def bare(name: str) -> str:
+        return "".join(name.split()).removeprefix("(").removesuffix(")")
+
+    names = list(structure.named_regimes(design))
+    alike = {name: [other for other in names if bare(other) == bare(name)] for name in typed}
+    return [alike[name][0] if len(alike[name]) == 1 else name for name in typed]
 
 
 def _fits(times: Sequence[Any] | None, outcomes: Sequence[Column]) -> bool:

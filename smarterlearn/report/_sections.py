@@ -1,18 +1,26 @@
-"""The sections of a report that give its results."""
+"""The sections of a report that give results by regime."""
 
 import itertools
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
-from smarterlearn.report import _describe
-from smarterlearn.report._analysis import MAX_SIMULTANEOUS, ReportedEstimates, TrialAnalysis
-from smarterlearn.report._blocks import Block, Figure, Sections, Text
+from smarterlearn.inference import Estimates, build_estimates, contents
+from smarterlearn.report._analysis import RESULTS, TrialAnalysis
+from smarterlearn.report._assumptions import (
+    SHAPES,
+    adjustment,
+    conditions,
+    curves_against_values,
+    gain_from_adjusting,
+)
+from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
+from smarterlearn.report._describe import observational, participants
+from smarterlearn.report._engine import MAX_SIMULTANEOUS, ReportedEstimates
+from smarterlearn.report._methods import learner_name
 from smarterlearn.report._plan import FOLDS
-from smarterlearn.report._tables import level, number_format, wald_text
-from smarterlearn.report._tables import result_table as _rt
-from smarterlearn.report._text import as_text
-from smarterlearn.report._wording import without_rows
+from smarterlearn.report._tables import count_cell, level, printed, result_table, wald_text
+from smarterlearn.report._wording import Word
 
 #: Conventions: more curves or intervals than these make an unreadable figure.
 _MAX_CURVES = 12
@@ -21,193 +29,368 @@ _MAX_FOREST = 40
 _LONG_NAME = 40
 
 
-def findings(analysis: TrialAnalysis) -> Sections:
-    """The sections from the summary to the learned regime."""
-    sections = {
-        "Summary": _summary(analysis),
-        "Design": _describe.design_section(analysis),
-        "Participant flow": _describe.flow_section(analysis),
-        "Data checks": _describe.checks_section(analysis),
-        "Regime values": _values(analysis),
-        "Trajectories": _trajectories(analysis),
-        "Learned regime": _learned(analysis),
-    }
-    return {title: blocks for title, blocks in sections.items() if blocks}
+def lower_first(text: str) -> str:
+    return text[:1].lower() + text[1:]
 
 
-def main_tables(analysis: TrialAnalysis) -> str:
-    """The findings as text, for a terminal."""
-    return as_text(findings(analysis))
-
-
-def _summary(analysis: TrialAnalysis) -> list[Block]:
-    plan, table = analysis.plan, analysis.results["value"].table
-    show = number_format(table["std_error"])
-
-    def stated(row: pd.Series) -> str:
-        interval = f"{level(plan.alpha)} interval {show(row['ci_low'])} to {show(row['ci_high'])}"
-        return f"{show(row['estimate'])} ({interval})"
-
-    ranked = table.dropna(subset="estimate").sort_values("estimate", kind="stable")
-    ends = [f"{stated(row)} under {name}" for name, row in ranked.iterrows()]
+def summary_section(analysis: TrialAnalysis) -> list[Block]:
+    plan, words = analysis.plan, analysis.group_words()
+    summary = "final" if plan.event is None else "restricted_mean"
+    result = analysis.results[RESULTS[summary]]
+    cells, ranked = printed(result), result.table["estimate"].dropna().sort_values(kind="stable")
+    ends = [f"{cells[name].stated()} under {words.get(name, name)}" for name in ranked.index]
     span = f"ranges from {ends[0]} to {ends[-1]}" if len(ends) > 1 else f"is {''.join(ends)}"
-    found = [f"The estimated mean of {plan.outcome_name} {span}."]
-    if "value" in analysis.tests:
-        found.append(f"Test that all regimes are equal: {wald_text(analysis.tests['value'])}.")
-    texts = [_describe.participants(analysis), " ".join([*found, _verdict(analysis)]).strip()]
-    if (learned := analysis.results.get("cross-validated value")) is not None:
-        texts.append(
-            "An exploratory regime learned from these data has a cross-validated mean of "
-            f"{stated(learned.table.iloc[0])}."
-        )
-    blocks: list[Block] = [Text(text, detail=True) for text in texts]
-    if count := len(analysis.warnings):
+    found = [f"The estimated {lower_first(analysis.quantity(summary))} {span}."]
+    if (test := analysis.tests.get(RESULTS[summary])) is not None:
+        found.append(f"Test that all regimes are equal: {wald_text(test, plan.alpha)}.")
+    found += [verdict(analysis, summary), adjustment(analysis, summary)]
+    texts = [participants(analysis), " ".join(filter(None, found))]
+    if analysis.trajectories is not None:
+        texts[-1] += f" The trajectories have {SHAPES[plan.trajectory]}."
+    return [
+        *(Text(text, detail=True) for text in texts),
+        *learned_summary(analysis),
+        *cautions(analysis, analysis.warnings),
+    ]
+
+
+def learned_summary(analysis: TrialAnalysis) -> list[Block]:
+    if (learned := analysis.results.get("cross-validated value")) is None:
+        return []
+    stated = next(iter(printed(learned).values())).stated()
+    text = f"An exploratory regime learned from these data has a cross-validated mean of {stated}."
+    return [Text(text, detail=True)]
+
+
+def cautions(analysis: TrialAnalysis, warnings: list[Any]) -> list[Block]:
+    """What a reader of the summary alone must not miss."""
+    blocks = observational(analysis.plan.design, detail=True)
+    if count := len(warnings):
         advice = f"Read the {f'{count} warnings' if count > 1 else 'warning'} under Data checks."
         blocks.append(Text(advice, "warning", True))
     return blocks
 
 
-def _verdict(analysis: TrialAnalysis) -> str:
+def verdict(analysis: TrialAnalysis, summary: str) -> str:
     """Which regimes may be the best, if there are several."""
-    plan, best = analysis.plan, analysis.best_set
-    if not best:
+    plan, words = analysis.plan, analysis.group_words()
+    if not analysis.best_set:
         return ""
-    others = [name for name in analysis.results["value"].table.index if name not in best]
+    names = analysis.results[RESULTS[summary]].table.index
+    best = [words.get(name, name) for name in analysis.best_set]
+    others = [words.get(name, name) for name in names if name not in analysis.best_set]
     if not others:
-        verdict = "no regime can be ruled out as the best"
+        found = "no regime can be ruled out as the best"
     elif len(best) == 1:
-        verdict = f"every regime but {best[0]} can be ruled out as the best"
+        found = f"every regime but {best[0]} can be ruled out as the best"
     elif len(others) < len(best):
-        verdict = f"only {'; '.join(others)} can be ruled out as the best"
+        found = f"only {'; '.join(others)} can be ruled out as the best"
     else:
-        verdict = f"the best regime is among {'; '.join(best)}"
+        found = f"the best regime is among {'; '.join(best)}"
     direction = "Higher" if plan.greater_is_better else "Lower"
-    return f"{direction} is better. With {level(plan.alpha)} confidence, {verdict}."
+    return f"{direction} is better. With {level(plan.alpha)} confidence, {found}."
 
 
-def _ruled_out_narrowly(analysis: TrialAnalysis) -> bool:
-    """Whether a regime is ruled out as the best although no interval shows it behind another."""
-    names = list(analysis.results["value"].table.index)
-    table = analysis.results["value comparisons"].table
-    behind = set()
+def verdict_blocks(analysis: TrialAnalysis, summary: str) -> list[Block]:
+    """The verdict, and why it can go beyond the intervals."""
+    if not (text := verdict(analysis, summary)):
+        return []
+    names = list(analysis.results[RESULTS[summary]].table.index)
+    table, behind = analysis.results[f"{RESULTS[summary]} comparisons"].table, set()
     for a, b in itertools.combinations(names, 2):
         row = table.loc[f"{a} - {b}"]
         if row["ci_low"] > 0 or row["ci_high"] < 0:
             behind.add(b if (row["estimate"] > 0) == analysis.plan.greater_is_better else a)
-    return bool({*names} - {*analysis.best_set} - behind)
+    one_sided = (
+        "That verdict comes from one-sided comparisons with the best, so it can rule out a "
+        "regime whose two-sided interval above includes 0."
+    )
+    return [Text(text), *[Text(one_sided)] * bool({*names} - {*analysis.best_set} - behind)]
 
 
-def _on_two_lines(names: list[Any]) -> dict[str, str]:
-    """The names of these regimes' differences, broken at the minus sign if any is long."""
-    broken = {f"{a} - {b}": f"{a}\n- {b}" for a in names for b in names if a != b}
-    return broken if max(map(len, broken), default=0) > _LONG_NAME else {}
+def against_pairs(p: float, pairs: ReportedEstimates) -> str:
+    """Why a joint test and the comparisons of pairs disagree, if they do."""
+    if len(pairs.table) < 2 or (p < pairs.alpha) == (pairs.table["p_value"] < pairs.alpha).any():
+        return ""
+    if p < pairs.alpha:
+        return " It adds up the evidence of all differences, and so can be significant when no pair is."
+    return " It spreads its power over all differences, and so can miss one that stands out."
 
 
-def _omission(analysis: TrialAnalysis, part: str) -> list[Block]:
-    reason = analysis.omitted.get(part)
-    return [] if reason is None else [Text(f"No {part}: {without_rows(reason)}", "warning", True)]
+def pair_words(words: dict[str, str], sign: str = "-", *, broken: bool = False) -> dict[str, str]:
+    """The words for each difference. With `broken`, on two lines if any is long."""
+    pairs = list(itertools.permutations(words, 2))
+    long = broken and any(len(words[a]) + len(words[b]) + 3 > _LONG_NAME for a, b in pairs)
+    gap = "\n" if long else " "
+    return {f"{a} {sign} {b}": f"{words[a]}{gap}{sign} {words[b]}" for a, b in pairs}
 
 
-def _forest(caption: str, result: ReportedEstimates) -> list[Block]:
+def omission(findings: Any, part: str, word: Word) -> list[Block]:
+    reason = findings.omitted.get(part)
+    return [] if reason is None else [Text(f"No {part}: {word(reason)}", "warning", True)]
+
+
+def renamed(estimates: Estimates, words: dict[str, str]) -> Estimates:
+    held = contents(estimates)
+    return build_estimates(**held._replace(names=[words.get(n, n) for n in held.names])._asdict())
+
+
+def forest(
+    name: str, caption: str, result: ReportedEstimates, words: Any, axis: str
+) -> list[Block]:
     settings = {"alpha": result.alpha, "adjust": result.adjust}
-    figure = Figure(caption, "plot_estimates", (result.estimates,), settings)
-    return [figure] if len(result.estimates) <= _MAX_FOREST else []
+    kind = {"simultaneous": "simultaneous ", "holm": "Bonferroni "}.get(result.adjust or "", "")
+    caption += f", with {level(result.alpha)} {kind}intervals."
+    estimates = renamed(result.estimates, words)
+    figure = Figure(caption, "plot_estimates", (estimates,), settings, {"x": axis}, name)
+    return [figure] if len(estimates) <= _MAX_FOREST else []
 
 
-def _comparisons(analysis: TrialAnalysis, name: str, caption: str) -> list[Block]:
-    blocks = [*_omission(analysis, f"{name} comparisons"), *_omission(analysis, f"{name} test")]
-    if (result := analysis.results.get(f"{name} comparisons")) is not None:
-        rows = None
-        if len(result.table) > MAX_SIMULTANEOUS:
-            means = analysis.results[name].table["estimate"]
-            best = means.idxmax() if analysis.plan.greater_is_better else means.idxmin()
-            pairs = [f"{best} - {o}" for o in means.index] + [f"{o} - {best}" for o in means.index]
-            rows = [row for row in result.table.index if row in pairs]
-            caption += f": those that involve {best}, whose estimate is best"
-        names = _on_two_lines(list(analysis.results[name].table.index))
-        blocks.append(_rt("", caption, result, "Difference", tests=True, rows=rows, names=names))
-    if name in analysis.tests:
-        blocks.append(Text(f"Test that all are equal: {wald_text(analysis.tests[name])}."))
-    return blocks
+def leading_pairs(analysis: TrialAnalysis, name: str) -> tuple[list[str] | None, str]:
+    """Of very many differences, those with the regime whose estimate is best, and that regime."""
+    result = analysis.results[f"{name} comparisons"]
+    if len(result.table) <= MAX_SIMULTANEOUS:
+        return None, ""
+    means = analysis.results[name].table["estimate"]
+    best = means.idxmax() if analysis.plan.greater_is_better else means.idxmin()
+    pairs = {f"{best} - {o}" for o in means.index} | {f"{o} - {best}" for o in means.index}
+    return [row for row in result.table.index if row in pairs], analysis.group_words().get(
+        best, best
+    )
 
 
-def _values(analysis: TrialAnalysis) -> list[Block]:
-    plan, results = analysis.plan, analysis.results
-    caption = f"Mean of {plan.outcome_name} if everyone followed each regime"
+def _comparisons(analysis: TrialAnalysis, name: str, caption: str, word: Word) -> list[Block]:
     blocks = [
-        _rt("", caption, results["value"], "Regime"),
-        *_forest(f"Regime values with {level(plan.alpha)} intervals.", results["value"]),
-        *_comparisons(analysis, "value", "Differences between regimes"),
+        b for part in ("comparisons", "test") for b in omission(analysis, f"{name} {part}", word)
     ]
-    if verdict := _verdict(analysis):
-        blocks.append(Text(verdict))
-        one_sided = (
-            "That verdict comes from one-sided comparisons with the best, so it can rule out a "
-            "regime whose two-sided interval above includes 0."
+    if (result := analysis.results.get(f"{name} comparisons")) is not None:
+        rows, best = leading_pairs(analysis, name)
+        caption += f": those that involve {best}, whose estimate is best" * bool(rows)
+        names = pair_words(analysis.group_words(), broken=True)
+        table = result_table(
+            f"{name} differences", caption, result, "Difference", tests=True, rows=rows, names=names
         )
-        if _ruled_out_narrowly(analysis):
-            blocks.append(Text(one_sided))
-    if "value comparisons" in results:
-        blocks += _forest("Differences between regimes.", results["value comparisons"])
-    return blocks + _main_effects(analysis)
-
-
-def _main_effects(analysis: TrialAnalysis) -> list[Block]:
-    names = [f"main effect of {stage.treatment}" for stage in analysis.plan.design.stages]
-    blocks = [block for name in names for block in _omission(analysis, name)]
-    if effects := [analysis.results[name] for name in names if name in analysis.results]:
-        caption = "Main effects, among those randomized at each stage, each tested on its own"
-        blocks.append(_rt("", caption, effects, "Difference", tests=True))
+        blocks.append(table)
+    if (test := analysis.tests.get(name)) is not None:
+        why = "" if result is None else against_pairs(test.p_value, result)
+        blocks.append(
+            Text(f"Test that all are equal: {wald_text(test, analysis.plan.alpha)}.{why}")
+        )
     return blocks
 
 
-def _trajectories(analysis: TrialAnalysis) -> list[Block]:
-    plan, results, model = analysis.plan, analysis.results, analysis.trajectories
-    if model is None or plan.times is None:
-        return []
-    period = f"from time {plan.times[0]:g} to {plan.times[-1]:g}"
-    averages = results["average over time"]
-    caption = f"Fitted means with pointwise {level(plan.alpha)} bands; points are weighted means."
-    settings: dict[str, object] = {"alpha": plan.alpha}
-    if len(averages.table) > _MAX_CURVES:
-        ranked = averages.table["estimate"].sort_values(ascending=not plan.greater_is_better)
-        settings["regimes"] = list(ranked.index[:8])
-        caption += " Only the eight regimes with the best averages are drawn."
-    pairs = zip(plan.outcomes, plan.times, strict=True)
+def regime_blocks(analysis: TrialAnalysis, summary: str, name: str = "") -> list[Block]:
+    """Each regime's estimate, as a table and a figure."""
+    result, words = analysis.results[RESULTS[summary]], analysis.group_words()
+    quantity, name = analysis.quantity(summary), name or RESULTS[summary]
+    caption, note = f"{quantity} if everyone followed each regime", conditions(analysis, summary)
     return [
-        Text(f"Visits: {', '.join(f'{name} at time {time:g}' for name, time in pairs)}."),
-        Figure(caption, "plot_trajectories", (model,), settings),
-        _rt(
-            "",
-            f"Average outcome {period} (area under the curve over its length)",
-            averages,
-            "Regime",
-        ),
-        *_comparisons(analysis, "average over time", "Differences in that average"),
-        _rt("", f"Change {period}", results["change over time"], "Regime", tests=True, detail=True),
+        result_table(name, caption, result, "Regime", names=words, note=note),
+        *forest(name, f"{quantity} by regime", result, words, quantity),
     ]
 
 
-def _learned(analysis: TrialAnalysis) -> list[Block]:
+def compared_regimes(analysis: TrialAnalysis, summary: str, word: Word) -> list[Block]:
+    """The regimes' estimates, their differences, and which may be the best."""
+    name, blocks = RESULTS[summary], regime_blocks(analysis, summary)
+    if advice := gain_from_adjusting(analysis):
+        blocks.append(Text(word(advice)))
+    blocks += _comparisons(analysis, name, "Differences between regimes", word)
+    blocks += verdict_blocks(analysis, summary)
+    if (pairs := analysis.results.get(f"{name} comparisons")) is not None:
+        axis = f"Difference in {lower_first(analysis.quantity(summary))}"
+        words = pair_words(analysis.group_words())
+        blocks += forest(f"{name} differences", "Differences between regimes", pairs, words, axis)
+    return blocks
+
+
+def main_effects(analysis: TrialAnalysis, word: Word) -> list[Block]:
+    plan = analysis.plan
+    names = [f"main effect of {stage.treatment}" for stage in plan.design.stages]
+    blocks = [block for name in names for block in omission(analysis, name, word)]
+    if effects := [analysis.results[name] for name in names if name in analysis.results]:
+        who = "treated" if observational(plan.design) else "randomized"
+        caption = f"Main effects, among those {who} at each stage, each tested on its own"
+        label, note = "Difference", ""
+        if plan.event is not None:
+            label, note = "Hazard ratio", "At a later stage, time runs from that decision."
+        pairs = analysis.results.get("value comparisons") or analysis.results.get(
+            "restricted mean comparisons"
+        )
+        found = any((effect.table["p_value"] < plan.alpha).any() for effect in effects)
+        if found and pairs is not None and not (pairs.table["p_value"] < plan.alpha).any():
+            note += (
+                " A main effect pools regimes and is not adjusted for their many comparisons, so "
+                "it can be significant when no pair of regimes is."
+            )
+        blocks.append(result_table("main effects", caption, effects, label, tests=True, note=note))
+    return blocks
+
+
+def trajectory_figure(analysis: TrialAnalysis, name: str = "trajectories") -> Figure:
+    plan, naming, words = analysis.plan, analysis.naming, analysis.group_words()
+    outcome = naming.outcome or "the outcome"
+    caption = (
+        f"Fitted means of {outcome}, with pointwise {level(plan.alpha)} bands; points are weighted "
+        f"means. {conditions(analysis, 'average')}"
+    )
+    settings: dict[str, object] = {"alpha": plan.alpha, "names": words}
+    if len(words) > _MAX_CURVES:
+        averages = analysis.trajectories.auc(average=True).estimate
+        settings["regimes"] = list(
+            averages.sort_values(ascending=not plan.greater_is_better).index[:8]
+        )
+        caption += " Only the eight regimes with the best averages are drawn."
+    columns = f"{plan.outcomes[0]} to {plan.outcomes[-1]}"
+    start = "Proportion with" if plan.family == "binomial" else "Mean of"
+    axes = {"x": naming.axis("Time of the visit"), "y": f"{start} {naming.outcome or columns}"}
+    return Figure(caption, "plot_trajectories", (analysis.trajectories,), settings, axes, name)
+
+
+def trajectories_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
+    plan, results, naming = analysis.plan, analysis.results, analysis.naming
+    if analysis.trajectories is None or plan.times is None:
+        return []
+    pairs = zip(plan.outcomes, plan.times, strict=True)
+    visits = f"Visits: {', '.join(f'{name} at {naming.time(time)}' for name, time in pairs)}."
+    caption = f"{analysis.quantity('average')} (area under the curve over its length)"
+    note, changes = conditions(analysis, "average"), results["change over time"]
+    return [
+        Text(f"{visits} {curves_against_values(analysis)}".strip()),
+        trajectory_figure(analysis),
+        result_table(
+            "average over time", caption, results["average over time"], "Regime", note=note
+        ),
+        *_comparisons(analysis, "average over time", "Differences in that average", word),
+        result_table(
+            "change over time",
+            analysis.quantity("change"),
+            changes,
+            "Regime",
+            tests=True,
+            detail=True,
+        ),
+    ]
+
+
+def survival_blocks(analysis: TrialAnalysis, name: str = "survival") -> list[Block]:
+    """The curves, and each one's events, median and survival at the horizon."""
+    plan, naming, words = analysis.plan, analysis.naming, analysis.group_words()
+    model, medians, stage = analysis.survival, analysis.medians, plan.by_option
+    later = stage is not None and stage != plan.design.stages[0].treatment
+    by = (
+        "regime"
+        if stage is None
+        else lower_first(naming.codebook.label(stage))
+        if stage in naming.codebook.labels
+        else stage
+    )
+    outcome, interval = naming.outcome or "Survival", f"{level(plan.alpha)} interval"
+    caption = (
+        f"{outcome} by {by}, with pointwise {level(plan.alpha)} bands and the numbers at risk."
+    )
+    start = "this decision" if later else "the first randomization"
+    axes = {"x": naming.axis(f"Time since {start}"), "y": "Probability of survival"}
+    settings = {"alpha": plan.alpha, "names": words}
+    shares, counts = printed(analysis.results["survival"]), model.counts()
+    decimals = next(iter(printed(analysis.results["restricted mean"]).values())).estimate.decimals[
+        0
+    ]
+
+    def time(value: float) -> Any:
+        return numeric("{}", (value, decimals)) if np.isfinite(value) else "not reached"
+
+    rows = []
+    for group, median in medians.iterrows():  # type: ignore[union-attr]
+        low, high = median["ci_low"], median["ci_high"]
+        limits: Any = f"{time(low)} to {time(high)}" if np.isfinite(low) else "not reached"
+        if np.isfinite(high):
+            limits = numeric("{} to {}", (low, decimals), (high, decimals))
+        sizes = map(count_cell, counts.loc[group, ["followers", "events"]])
+        share = shares[group]
+        rows.append(
+            [
+                words.get(group, group),
+                *sizes,
+                time(median["estimate"]),
+                limits,
+                share.estimate,
+                share.interval,
+            ]
+        )
+    at = f"Survival at\n{naming.time(plan.horizon or 0)}"
+    header = [
+        "Regime" if stage is None else "Group",
+        "n",
+        "Events",
+        "Median",
+        interval,
+        at,
+        interval,
+    ]
+    note = "n counts those who never departed from a regime, so some count for several. " * (
+        stage is None
+    )
+    note += " ".join([conditions(analysis, "survival"), f"Time runs from {start}."])
+    return [
+        Figure(caption, "plot_survival", (model,), settings, axes, name),
+        Table(f"{outcome} by {by}", header, rows, note, name=name),
+    ]
+
+
+def survival_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
+    alpha = analysis.plan.alpha
+    blocks = [*survival_blocks(analysis), *compared_regimes(analysis, "restricted_mean", word)]
+    blocks += [
+        *omission(analysis, "hazard ratio", word),
+        *omission(analysis, "log-rank test", word),
+    ]
+    if (ratios := analysis.results.get("hazard ratio")) is not None:
+        names = pair_words(analysis.group_words(), "/", broken=True)
+        note = "Regimes that start alike share their early hazard, so a ratio is an average over follow-up."
+        caption = "Hazard ratios against the first regime"
+        blocks.append(
+            result_table(
+                "hazard ratios", caption, ratios, "Ratio", tests=True, names=names, note=note
+            )
+        )
+    if (test := analysis.tests.get("log-rank")) is not None:
+        text = f"Weighted log-rank test that all curves are equal: {wald_text(test, alpha)}."
+        other = analysis.tests.get("restricted mean")
+        if other is not None and (other.p_value < alpha) != (test.p_value < alpha):
+            text += (
+                " It compares hazards over all of follow-up, and so can disagree with the test of "
+                "restricted means."
+            )
+        blocks.append(Text(text))
+    return blocks + main_effects(analysis, word)
+
+
+def learned_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
     if analysis.learner is None:
-        return _omission(analysis, "learned regime")
+        return omission(analysis, "learned regime", word)
+    aim = analysis.quantity("final" if analysis.plan.event is None else "restricted_mean")
     blocks: list[Block] = [
-        Text("Q-learning gives this rule. It is exploratory, and needs a trial of its own."),
+        Text(
+            f"{learner_name(analysis)} gives this rule. It is exploratory, and needs a trial of "
+            "its own."
+        ),
         Text(analysis.learner.describe(), "verbatim"),
-        *_omission(analysis, "cross-validated value"),
+        *omission(analysis, "cross-validated value", word),
     ]
     if (values := analysis.results.get("cross-validated value")) is not None:
-        caption = f"Its value by {FOLDS}-fold cross-validation"
+        caption = f"{aim} under the learned regime, by {FOLDS}-fold cross-validation"
         gains = analysis.results["cross-validated comparisons"]
+        names = pair_words({"learned": "learned"} | analysis.group_words())
+        against = "The learned regime against the embedded ones"
         blocks += [
-            _rt("", caption, values, "Regime", rows=values.table.index[:1]),
-            _rt(
-                "", "The learned regime against the embedded ones", gains, "Difference", tests=True
+            result_table("learned value", caption, values, "Regime", rows=values.table.index[:1]),
+            result_table(
+                "learned differences", against, gains, "Difference", tests=True, names=names
             ),
             Text(
                 "Cross-validation values the embedded regimes by its own estimator, so these "
-                "differences need not follow exactly from the values above.",
-                detail=True,
+                "differences need not follow exactly from the values above."
             ),
         ]
     return blocks

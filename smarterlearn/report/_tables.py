@@ -12,12 +12,12 @@ from smarterlearn.inference import (
     SCALES,
     WaldTest,
     contents,
-    decimals_apart,
     decimals_for,
+    p_value_text,
     row_decimals,
 )
-from smarterlearn.report._analysis import ReportedEstimates
 from smarterlearn.report._blocks import Numeric, Table, numeric
+from smarterlearn.report._engine import ReportedEstimates
 
 _HEADINGS = {"p_value": "p", "df": "df", "std_error": "SE", "std_difference": "Std. difference"}
 
@@ -32,12 +32,8 @@ def count_cell(count: Any) -> Numeric:
 
 def p_cell(p: float, alpha: float = 0.05) -> Numeric:
     """A p-value to three decimals, or to as many as show on which side of `alpha` it lies."""
-    decimals = 3 if math.isnan(p) else decimals_apart(p, alpha, 3)
-    if p < 0.001 and alpha >= 0.001:
-        return numeric("<0.001", (p, 3))
-    if p < 0.001:
-        return numeric("{}", (p, None))
-    return numeric(">0.999" if p > 0.999 else "{}", (p, decimals))
+    text = "-" if math.isnan(p) else p_value_text(p, alpha)
+    return numeric(text, (p, None if "e" in text else max(3, len(text.partition(".")[2]))))
 
 
 def p_text(p: float, alpha: float = 0.05) -> str:
@@ -113,17 +109,21 @@ def result_table(
         columns["df"] = [numeric("{}", (value, 1)) for value in df.replace(np.inf, np.nan)]
     if tests:
         columns["p"] = [cells[row].p for row in shown]
+    body = list(zip(*columns.values(), strict=True))
+    note = f"{note} {multiplicity(result)}".strip()
+    return Table(caption, list(columns), body, note, detail=detail, name=name)
+
+
+def multiplicity(result: ReportedEstimates) -> str:
+    """How a result allows for its number of comparisons."""
     count = len(result.table)
-    multiplicity = {
+    return {
         None: "",
         "simultaneous": f"Intervals and p-values hold for all {count} comparisons at once.",
         "holm": f"Bonferroni intervals and Holm p-values, allowing for all {count} comparisons. "
         "Holm's is the sharper method, so a small p-value can stand beside an interval that "
         "includes no difference.",
     }[result.adjust]
-    body = list(zip(*columns.values(), strict=True))
-    note = f"{note} {multiplicity}".strip()
-    return Table(caption, list(columns), body, note, detail=detail, name=name)
 
 
 def frame_table(name: str, caption: str, frame: pd.DataFrame, note: str = "") -> Table:
@@ -147,7 +147,11 @@ def frame_table(name: str, caption: str, frame: pd.DataFrame, note: str = "") ->
     return Table(caption, header, rows, note, frame.index.nlevels, detail=True, name=name)
 
 
-def number_format(errors):
-    from smarterlearn.inference import decimals_for, number_text
-
-    return lambda value: number_text(value, decimals_for(errors))
+def table_frame(table: Table) -> pd.DataFrame:
+    """A table's text, with each heading on one line and none twice."""
+    header: list[str] = []
+    for heading in (" ".join(cell.split()) for cell in table.header):
+        header.append(f"{header[-1]}, {heading}" if heading in header else heading)
+    frame = pd.DataFrame([list(map(str, row)) for row in table.rows], columns=header)
+    frame.attrs |= {"caption": table.caption, "note": table.note}
+    return frame

@@ -1,8 +1,22 @@
 """Errors and warnings as a report words them."""
 
+from collections.abc import Callable
+from dataclasses import dataclass, fields
 from typing import Any
 
-from smarterlearn._messages import Identifying, RowList, Wording
+from smarterlearn._messages import (
+    Argument,
+    ByDoor,
+    FileWording,
+    Identifying,
+    RowList,
+    Wording,
+    plain,
+)
+from smarterlearn.io import Source
+
+#: Words a message for a document.
+Word = Callable[[Any], str]
 
 
 class ReportWording(Wording):
@@ -11,8 +25,30 @@ class ReportWording(Wording):
     door = "report"
 
 
-class AnonymousWording(ReportWording):
-    """For the page, which is passed around and so must identify nobody."""
+class PlanWording(FileWording):
+    """Names arguments as the keys of a plan."""
+
+    door = "plan"
+
+    def argument(self, argument: Argument) -> str:
+        name = {"outcomes": "columns", "covariates": "adjust"}.get(argument.name, argument.name)
+        value = plain(argument.value)
+        if value is not None and value is not ...:
+            name += f" = {str(value).lower() if isinstance(value, bool) else repr(value)}"
+        reading = argument.name in [field.name for field in fields(Source)]
+        return f"{name} (under [read])" if reading else name
+
+    def text(self, part: Any) -> str:
+        if isinstance(part, ByDoor) and self.door not in part.doors:
+            part = part.doors.get("report", part.elsewhere)
+        return super().text(part)
+
+
+@dataclass(frozen=True)
+class AnonymousWording(Wording):
+    """A door's words for a document, which is passed around and so must identify nobody."""
+
+    inner: Wording
 
     def rows(self, rows: RowList) -> str:
         count = len(rows.labels)
@@ -21,8 +57,17 @@ class AnonymousWording(ReportWording):
     def identifying(self, part: Identifying) -> str:
         return part.stand_in
 
+    def argument(self, argument: Argument) -> str:
+        return self.inner.argument(argument)
 
-def without_rows(message: Any) -> str:
+    def text(self, part: Any) -> str:
+        if isinstance(part, ByDoor):
+            doors = [self.inner.door, *["report"] * (self.inner.door in ("plan", "page"))]
+            part = next((part.doors[d] for d in doors if d in part.doors), part.elsewhere)
+        return super().text(part)
+
+
+def without_rows(message: Any, wording: Wording | None = None) -> str:
     """A message without its lists of rows and quoted cells.
 
     Older pickles hold plain text. Nothing in it marks where a list of rows ends, so it is shown
@@ -32,4 +77,4 @@ def without_rows(message: Any) -> str:
         start = message.partition(" rows ")[0].partition(" row ")[0]
         if start != message:
             return f"{start} rows… (The rest is left out here, as it may name participants.)"
-    return AnonymousWording().text(message)
+    return AnonymousWording(wording or ReportWording()).text(message)

@@ -1,0 +1,100 @@
+"""The command that lists what is wrong with a trial's data."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Group, Parameter
+
+from smarterlearn._messages import InputError, Wording, recorded
+from smarterlearn.cli._analyze import decision_times
+from smarterlearn.cli._options import SEVERAL
+from smarterlearn.cli._reading import AS_FOUND, Reading
+from smarterlearn.cli._terminal import CommandWording, refuse, tell, worded
+
+_TRIAL = Parameter(group=Group("Trial", sort_key=0))
+
+
+def check(
+    data: Annotated[Path, _TRIAL],
+    /,
+    *,
+    design: Annotated[Path | None, _TRIAL] = None,
+    plan: Annotated[Path | None, _TRIAL] = None,
+    outcome: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
+    event: Annotated[str | None, _TRIAL] = None,
+    decision_time: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
+    reading: Reading = AS_FOUND,
+) -> int:
+    """List everything in a trial's data that does not fit its design, or its plan.
+
+    The exit status is 1 if there are problems, and 0 if there are none or only warnings.
+
+    Parameters
+    ----------
+    data
+        A CSV, TSV, Excel, SPSS, SAS or Stata file.
+    design
+        The design file.
+    plan
+        A plan file, in place of all other options. Its analyses are tried, and no effect is shown.
+    outcome
+        The outcome's column, or one per visit. With it, dropouts are told from gaps in the data.
+    event
+        If the outcome is a time, the column that is 1 for an event, and 0 if censored.
+    decision_time
+        The column of times at which people reached each later decision, as A2=response_time.
+    """
+    if plan is not None:
+        if design or outcome or event or decision_time or reading.given:
+            raise refuse("--plan takes no other option: it names the design, outcomes and reading.")
+        return _check_plan(data, plan)
+    if design is None:
+        raise refuse("check needs a value for --design, or for --plan.")
+    if (event or decision_time) and not (event and len(outcome or ()) == 1):
+        raise refuse("A survival outcome needs --event, and one --outcome with the time.")
+    from smarterlearn.io import check_table, read_design
+
+    trial_design, outcome = read_design(design), outcome or []
+    clocks = decision_times(trial_design, decision_time)
+    columns = [*outcome, *filter(None, [event]), *(clocks or {}).values()]
+    export, cautions = reading.load(data, trial_design, columns)
+    checked = check_table(trial_design, export.frame, [] if event else export.columns(outcome))
+    problems, later = list(checked.problems), list(checked.cautions)
+    if event and not problems:
+        from smarterlearn.report import checked_table
+        from smarterlearn.survival import SMARTSurvival
+
+        problems += checked_table(trial_design, export.frame, outcome, columns[1:]).problems
+        with recorded() as caught:
+            try:
+                if not problems:
+                    model = SMARTSurvival(trial_design, decision_times=clocks)
+                    model.fit(export.frame, export.frame[columns[:2]])
+            except InputError as error:
+                problems.append(error)
+        later = list({str(message): message for message in [*later, *caught]}.values())
+    wording = CommandWording(by_participant=export.participant is not None)
+    found = [*map(CommandWording().text, cautions), *later]
+    return _verdict(f"{data}: {len(export.frame):,} participants", problems, found, wording)
+
+
+def _check_plan(data: Path, plan: Path) -> int:
+    from smarterlearn.report import PlanWording, read_plan, tried
+
+    with worded(PlanWording()):
+        study, problems, warnings = tried(read_plan(plan), data)
+    count = len(study.entries.analyses)
+    people = len(study.lead.data) if not problems else len(study.everyone)
+    start = f"{data}: {people:,} participants, {count} {'analyses' if count > 1 else 'analysis'}"
+    return _verdict(start, problems, warnings, PlanWording(study.origin.by_participant))
+
+
+def _verdict(start: str, problems: list[Any], warnings: list[Any], wording: Wording) -> int:
+    tell("Problem", problems, wording, error_stream=False)
+    tell("Warning", warnings, wording, error_stream=False)
+    counts = [
+        f"{len(found) or 'no'} {noun}{'s' * (len(found) != 1)}"
+        for noun, found in (("problem", problems), ("warning", warnings))
+    ]
+    print(f"{start}, {', '.join(counts)}.")
+    return 1 if problems else 0

@@ -1,0 +1,75 @@
+"""Where a command's report goes."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from smarterlearn._messages import Wording
+from smarterlearn.cli._terminal import check_suffix, refuse, tell
+
+if TYPE_CHECKING:
+    from smarterlearn.report import Report
+
+
+@dataclass
+class Outputs:
+    """The files that were asked for. Whatever cannot be written is refused before any work."""
+
+    folder: Path | None
+    formats: Sequence[str] | None
+    page: Path | None
+    csv: Path | None
+    json: Path | None
+    title: str | None = None
+    sources: list[Path] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        from smarterlearn.io import check_targets
+
+        check_suffix("--csv", self.csv, "text that spreadsheets open", ".csv")
+        check_targets(filter(None, (self.page, self.csv, self.json)), self.sources)
+        if self.folder is None:
+            if self.formats:
+                raise refuse("--format goes only with --output.")
+            return
+        from smarterlearn.report import FORMATS, check_formats
+
+        if self.folder.is_file() or (
+            self.folder.suffix[1:] in FORMATS and not self.folder.exists()
+        ):
+            raise refuse(
+                f"--output names a folder, which {self.folder} is not.",
+                "The report is written inside it, as report.docx and report.html.",
+            )
+        typed = self.formats and [
+            word for words in self.formats for word in words.split(",") if word
+        ]
+        self.formats = check_formats(typed or None)
+
+    def deliver(self, report: "Report", messages: list[Any], wording: Wording) -> None:
+        """Write the files, and print the main tables, the messages and what was written."""
+        from smarterlearn.io import csv_text, json_text, write_files
+        from smarterlearn.report import as_html, document_of, text_of, write_document
+
+        document = document_of(report, self.title) if self.folder or self.page else None
+        makers = {
+            self.page: lambda: as_html(document),  # type: ignore[arg-type]
+            self.csv: lambda: csv_text(report.to_frame()),
+            self.json: lambda: json_text(report.to_dict()),
+        }
+        contents = {path: make() for path, make in makers.items() if path is not None}
+        text, lines = text_of(report), [f"Wrote {path}" for path in contents]
+        if self.folder is not None and document is not None:
+            paths = write_document(document, self.folder, self.formats, sources=self.sources)
+            for parent in dict.fromkeys(path.parent for path in paths):
+                inside = [path for path in paths if path.parent == parent]
+                if parent.name in ("tables", "figures") and parent.parent == self.folder:
+                    lines.append(f"Wrote {len(inside)} file{'s' * (len(inside) > 1)} in {parent}")
+                else:
+                    lines += [f"Wrote {path}" for path in inside]
+        write_files(contents)
+        print(text, end="\n\n" if messages or lines else "\n")
+        tell("Warning", messages, wording)
+        for line in lines:
+            print(line)

@@ -1,0 +1,218 @@
+"""From a plan and an export to the table that is analysed, by steps that the script repeats."""
+
+import hashlib
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import pandas as pd
+
+from smarterlearn._messages import (
+    InputError,
+    Kind,
+    RowList,
+    TrialWarning,
+    listing,
+    recorded,
+    suggestion,
+)
+from smarterlearn._types import Column
+from smarterlearn.io import Export, FilePath, Source, as_path, load
+from smarterlearn.report._engine import Engine
+from smarterlearn.report._entries import Entries, OutcomeEntry
+from smarterlearn.report._fields import Field, at, placed
+from smarterlearn.report._plan import declaring
+from smarterlearn.report._recipes import design_source
+from smarterlearn.report._steps import Step, call, imported, named
+from smarterlearn.trial import (
+    Codebook,
+    SMARTDesign,
+    as_frame,
+    as_number,
+    is_blank,
+    read_numbers,
+    structure,
+)
+
+_pandas = imported("pandas", "pd")
+#: The category that a blank gets, among the levels of a covariate.
+BLANK_LEVEL = "(blank)"
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where the data came from: in words, as the Python that loads them, and as a digest."""
+
+    name: str = ""
+    loading: str = "# `data` is the table that was analysed, with one row per participant."
+    checksum: str | None = None
+    #: Whether the rows are labelled by participant, and not numbered as in the file.
+    by_participant: bool = False
+
+
+def file_origin(path: FilePath, export: Export, design: str = "design", **settings: Any) -> Origin:
+    """The origin of a table that `read_data` read with these settings."""
+    path = as_path(path)
+    loading = call("data = sl.io.read_data", repr(path.name), design, **settings)
+    checksum = hashlib.sha256(path.read_bytes()).hexdigest() if path.is_file() else None
+    return Origin(path.name, loading, checksum, export.participant is not None)
+
+
+def visit_times(export: Export, outcomes: Sequence[Column]) -> list[float] | None:
+    """A long file's visits as times, unless they are names or may only count the visits."""
+    if len(outcomes) != 1 or outcomes[0] not in export.repeated:
+        return None
+    if any(isinstance(visit, str) for visit in export.visits):
+        return None
+    times = [float(visit) for visit in export.visits]
+    return None if all(b - a == 1 for a, b in pairwise(times)) else times
+
+
+def _other_columns(entries: Entries) -> Iterator[tuple[Field, str]]:
+    """Each place where a plan names a column that is no outcome."""
+    yield from ((("baseline",), column) for column in entries.baseline)
+    for key in ("excluded", "lost"):
+        if column := getattr(entries, key):
+            yield ("flow", key), column
+    for analysis in entries.analyses:
+        for key in ("adjust", "subgroups"):
+            yield from (((*analysis.field, key), column) for column in getattr(analysis, key))
+
+
+def read_source(
+    entries: Entries, design: SMARTDesign, data: Any
+) -> tuple[Entries, pd.DataFrame, Origin, list[Warning]]:
+    """The table, and the plan with each repeated measure of a long file as its visits."""
+    if not isinstance(data, str | os.PathLike):
+        return entries, as_frame(data, "data"), Origin(), []
+    numbers = list(dict.fromkeys(c for outcome in entries.outcomes for c in outcome.needs))
+    settings: dict[str, Any] = {"outcomes": numbers, **entries.read}
+    source, named_design = Source(**entries.read), "design"
+    with recorded(TrialWarning) as cautions:
+        export = load(data, design, numbers, source)
+    wanted = dict.fromkeys(c for _, c in _other_columns(entries) if c not in export.frame)
+    if export.visits and wanted:  # Of a long file, only the design's columns are kept.
+        wider = declaring(design, [c for c in wanted if c not in numbers])
+        with recorded(TrialWarning) as cautions:
+            export, named_design = load(data, wider, numbers, source), design_source(wider)
+    outcomes = {outcome.name: _at_visits(outcome, export) for outcome in entries.outcomes}
+    columns = {
+        visit: {k: v for k, v in keys.items() if k != "label" or visit == column}
+        for column, keys in entries.columns.items()
+        for visit in export.columns([column])
+    }
+    entries = replace(
+        entries,
+        columns=columns,
+        outcomes=tuple(outcomes.values()),
+        analyses=tuple(replace(a, outcome=outcomes[a.outcome.name]) for a in entries.analyses),
+    )
+    return entries, export.frame, file_origin(data, export, named_design, **settings), cautions
+
+
+def _at_visits(outcome: OutcomeEntry, export: Export) -> OutcomeEntry:
+    found = None if outcome.total else visit_times(export, outcome.columns)
+    columns = tuple(map(str, export.columns(outcome.columns)))
+    return replace(
+        outcome, columns=columns, times=outcome.times or (found and tuple(found)) or None
+    )
+
+
+def absent_columns(entries: Entries, frame: pd.DataFrame) -> list[InputError]:
+    """An error for each place in the plan that names a column which the data lack."""
+    places = [(("column", column), column) for column in entries.columns]
+    places += _other_columns(entries)  # type: ignore[arg-type]
+    for outcome in entries.outcomes:
+        keys = {outcome.event: "event"} | dict.fromkeys(
+            outcome.decision_times.values(), "decision_times"
+        )
+        places += [((*outcome.field, keys.get(c, "columns")), c) for c in outcome.needs]  # type: ignore[misc]
+    errors = []
+    for field, column in places:
+        if column not in frame.columns:
+            remedy = suggestion(column, frame.columns) or f"They have {listing(frame.columns, 12)}."
+            error = Kind.NO_COLUMN.error(
+                f"The data have no column {column!r}.", remedy, column=column
+            )
+            errors.append(placed(field, error))
+    return errors
+
+
+def cleaned(engine: Engine, entries: Entries, design: SMARTDesign) -> Step:
+    """Everyone's rows, with the plan's missing codes blanked and its categories marked."""
+    data, frame = engine.data, engine.run(engine.data)
+    plain = {*structure.columns(design)} - {c for s in design.stages for c in s.covariates}
+    plain |= {c for s in design.stages for c in structure.tailoring(s)}
+    plain |= {entries.excluded, entries.lost, *(c for o in entries.outcomes for c in o.needs)}
+    changes = {}
+    for column, keys in entries.columns.items():
+        step = start = data[column]
+        values = [value for value in frame[column].unique() if not is_blank(value)]
+        codes = set(map(_code, keys.get("missing", ())))
+        if found := [value for value in values if _code(value) in codes]:
+            step, values = step.mask(step.isin(found)), [v for v in values if _code(v) not in codes]
+            if frame[column].dtype.kind not in "biuf" and None not in map(as_number, values):
+                step = _pandas.to_numeric(step.astype("object"), errors="coerce")
+        if "range" in keys:
+            with at("column", column, "range"):
+                _check_range(engine.run(step), column, *keys["range"])
+        named_codes = len(values) > 2 and "kind" not in keys and "levels" in keys
+        named_codes &= all(entries.codebook.name(column, value) for value in values)
+        if (keys.get("kind") == "category" or named_codes) and column not in plain:
+            step = step.astype("category")
+        if step is not start:
+            changes[column] = step
+    return named("cleaned", data.assign(**changes)) if changes else data
+
+
+def _code(value: Any) -> Any:
+    """One form for -99, -99.0 and "-99", and for "UNK" and "unk "."""
+    number = as_number(value)
+    return Codebook.key(value).strip().casefold() if number is None else number
+
+
+def _check_range(series: pd.Series, column: str, low: float, high: float) -> None:
+    values = read_numbers(series, f"Column {column!r}")
+    if (outside := (values < low) | (values > high)).any():
+        found = ", ".join(f"{value:g}" for value in pd.unique(values[outside])[:5])
+        raise Kind.OUT_OF_RANGE.error(
+            f"Column {column!r} holds {found} "
+            + RowList(series.index[outside])
+            + f", outside its range of {low:g} to {high:g}.",
+            "Correct the data, or list codes for a missing value under its key 'missing'.",
+            column=column,
+        )
+
+
+def entered(engine: Engine, everyone: Step, excluded: str | None) -> Step:
+    """The rows of those who were not only screened."""
+    if excluded is None:
+        return everyone
+    from smarterlearn.plotting import screened_out
+
+    frame = engine.run(everyone)
+    # The reasons themselves may be free text, so the script lists only the words for "none".
+    none = list(frame[excluded][~screened_out(frame, excluded)].dropna().unique())
+    reasons = everyone[excluded]
+    return named(
+        "entered", everyone[(reasons.mask(reasons.isin(none)) if none else reasons).isna()]
+    )
+
+
+def with_blank_level(engine: Engine, data: Step, columns: Sequence[Column]) -> Step:
+    """The table, with the blanks of these columns as a category if they hold categories."""
+    frame, changes = engine.run(data), {}
+    for column in columns:
+        if frame[column].isna().any() and is_category(frame[column]):
+            changes[str(column)] = (
+                data[column].astype("string").fillna(BLANK_LEVEL).astype("category")
+            )
+    return named("filled", data.assign(**changes)) if changes else data
+
+
+def is_category(series: pd.Series) -> bool:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return True
+    return any(as_number(value) is None for value in series.unique() if not is_blank(value))
