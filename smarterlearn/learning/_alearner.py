@@ -2,13 +2,15 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
+import pandas as pd
 
 from smarterlearn._estimator import PerStageMixin
 from smarterlearn._messages import check_option
 from smarterlearn._types import Column
+from smarterlearn.inference import t_quantile
 from smarterlearn.learning._blip import BlipModel, BlipStage, fit_blip
 from smarterlearn.learning._describe import blip_gain, linear_rule
 from smarterlearn.learning._induction import InductionStep
@@ -146,6 +148,14 @@ class ALearner(PerStageMixin, BaseLearner):
                 notes.append("Dropouts' outcomes are predicted, which makes them too narrow.")
         model = BlipModel(self.method, blip, free, [*notes, *self._notes(trial.design)])
         return fit_blip(trial, k, settings.sign, step, model)
+
+    def _interval_effects(
+        self, X: Any, stage: Column, alpha: float, random_state: Any
+    ) -> pd.DataFrame:
+        table, model = self.effects(X, stage), cast(BlipStage, self._model(stage))
+        quantile = t_quantile(alpha / 2, model.estimates.df.min())
+        half = quantile * model.std_errors(self._histories(X))
+        return table.assign(ci_low=table["estimate"] - half, ci_high=table["estimate"] + half)
 
     def _exact_rule(self, model: BlipStage) -> str:
         return linear_rule(model, partial(blip_gain, model))

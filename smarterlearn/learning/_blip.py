@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -101,6 +102,8 @@ class BlipStage(FittedStage):
     #: The largest absolute value of each of the blip's columns.
     sizes: Floats
     estimates: Estimates
+    #: For each estimate: the positions of its set of options, its label and its term.
+    places: Ints
 
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
         blip = self.blip.transform(frame)
@@ -110,6 +113,19 @@ class BlipStage(FittedStage):
             rows = np.isin(history, menu.branches)
             q[rows] = (free[rows] @ level)[:, None] + blip[rows] @ effects
         return np.where(self.available[history], q, np.nan)
+
+    def std_errors(self, trial: Trial) -> Floats:
+        """The standard error of each effect among `comparisons`."""
+        rows, option, reference, _ = self.comparisons(trial)
+        if not len(rows):
+            return np.empty(0)
+        (menu, label, term), history = self.places.T, trial.stages[self.k].history[rows]
+        within = [np.isin(history, each.branches) for each in self.coefficients]
+        signs = (option[:, None] == label).astype(float) - (reference[:, None] == label)
+        weights = self.blip.transform(self.features.frame(trial, rows))[:, term] * signs
+        weights *= np.column_stack(within)[:, menu]
+        covariance = self.estimates.covariance.to_numpy()
+        return np.sqrt(np.maximum(np.einsum("ij,ij->i", weights @ covariance, weights), 0))
 
 
 @dataclass(frozen=True)
@@ -138,6 +154,7 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
     f = np.column_stack([np.ones(len(rows)), f, b])
     offered = [menu for menu in menus(stage) if menu.options]
     coefficients, names, estimates, influences, width = {}, [], [], [], 0
+    places: list[tuple[int, int, int]] = []
     for menu in offered:
         if not (inside := np.isin(arrays.history[rows], menu.branches)).any():
             continue
@@ -158,7 +175,9 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
         effects[:, options[1:]] = theta[f.shape[1] :].reshape(-1, b.shape[1]).T
         coefficients[menu] = theta[: f.shape[1]], effects
         kept = keep[f.shape[1] :]
-        names += [title for title, taken in zip(titles, kept, strict=True) if taken]
+        names += compress(titles, kept)
+        cells = [(len(coefficients) - 1, o, j) for o in options[1:] for j in range(b.shape[1])]
+        places += compress(cells, kept)
         estimates.append(theta[f.shape[1] :][kept])
         influences.append(np.zeros((len(rows), kept.sum())))
         influences[-1][inside] = influence[:, keep[: f.shape[1]].sum() :]
@@ -170,8 +189,8 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
         )
     cluster = None if trial.cluster is None else trial.cluster[rows]
     results = _results(names, np.hstack(estimates), np.hstack(influences), cluster, width, model)
-    sizes = np.abs(b).max(axis=0)
-    return BlipStage(features, available, sign, free, blip, coefficients, sizes, results)
+    sizes, located = np.abs(b).max(axis=0), np.array(places, dtype=np.intp).reshape(-1, 3)
+    return BlipStage(features, available, sign, free, blip, coefficients, sizes, results, located)
 
 
 def _crossed(by: Floats | Mask, b: Floats) -> Floats:

@@ -150,13 +150,18 @@ class BaseLearner(TrialEstimator):
 
         This is the SMARTer estimator with the design's probabilities, estimated from these data at
         an observational stage. It never sees the learner's own fitted values. Rows that cannot
-        value the regime, such as a fold of one arm only, give a neutral score and a warning instead of NaN.
+        value the regime, such as a fold of one arm only, give a neutral score and a warning
+        instead of NaN.
         """
         check_is_fitted(self)
         trial = self._baseline.fill(read_trial(self._trial.design, X, y))
-        trial = trial if sample_weight is None else weighted(trial, sample_weight)
+        chosen, stated = structure.observational(trial.design), getattr(self, "propensity", None)
+        propensity = {stage: stated[stage] for stage in chosen if stated and stage in stated}
+        if sample_weight is not None:
+            trial, propensity = weighted(trial, sample_weight, propensity), {}
         default = float(np.nanmean(self._trial.y))
-        return self._settings.sign * held_out_value(trial, self.regime_, default)
+        value = held_out_value(trial, self.regime_, default, propensity=propensity or None)
+        return self._settings.sign * value
 
     def describe(self, stage: Column | None = None) -> str:
         """Write out the rule of one stage, or of all.

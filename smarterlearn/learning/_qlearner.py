@@ -145,8 +145,7 @@ class QLearner(PerStageMixin, BaseLearner):
         self.missing_baseline = missing_baseline
 
     def _names_a_stage(self, key: str) -> bool:
-        listed = isinstance(self.estimator, list | tuple | Mapping)
-        return listed or key.split("__")[1] in self._treatments()
+        return isinstance(self.estimator, list | tuple | Mapping) or super()._names_a_stage(key)
 
     def _stage_models(self, key: str) -> dict[Column, Any]:
         """Naming a stage splits a model shared by all into one per stage."""

@@ -26,9 +26,9 @@ _RIDGE = 1e-11
 _SINGULAR = 1e-7
 #: The most products of two columns that are stored: 80 MB. Beyond it they are formed when needed.
 _MAX_PRODUCTS = 10_000_000
-#: Effects within this many standard errors of zero cannot be told from it (level 0.001).
+#: Effects within this quantile of zero, in standard errors, cannot be told from it (level 0.001).
 #: The tests compare the share of ties that it gives with that of the R package qLearn.
-_PRETEST = float(special.ndtri(0.9995))
+_PRETEST = 0.9995
 
 
 class Projection:
@@ -104,22 +104,30 @@ class _Decision:
         return self.sign * best
 
     def tied_share(self, counts: Floats, unit: Ints, solution: Floats, target: Floats) -> float:
-        """The share whose best option cannot be told from the runner-up, by an HC1 sandwich."""
+        """The share whose best option cannot be told from the runner-up, by an HC1 sandwich.
+
+        With clusters, its factor and the degrees of freedom of the test count those.
+        """
         projection, own = self.projection, counts[self.rows]
         if len(self.options) < 2 or not counts[self.choosers].any():
             return 0.0
-        if own.sum() <= len(solution):
+        m, clusters = own.sum(), own[np.unique(unit[self.rows], return_index=True)[1]].sum()
+        if m <= len(solution) or clusters < 2:
             return 1.0
+        factor, critical = m / (m - len(solution)), special.ndtri(_PRETEST)
+        if clusters < m:
+            factor *= (m - 1) / m * clusters / (clusters - 1)
+            critical = special.stdtrit(clusters - 1, _PRETEST)
         residuals = (target - projection.basis @ solution) * projection.weights * np.sqrt(own)
         scores = np.zeros((unit.max() + 1, len(solution)))
         np.add.at(scores, unit[self.rows], projection.basis * residuals[:, None])
         influence = np.linalg.solve(projection.grams(own[None] * projection.weights)[0], scores.T)
-        covariance = influence @ influence.T * own.sum() / (own.sum() - len(solution))
+        covariance = influence @ influence.T * factor
         q, people = self.sign * self.options @ solution + self.barred, np.arange(len(self.choosers))
         second, first = np.argsort(q, axis=0)[-2:]
         gap = self.options[first, people] - self.options[second, people]
         variance = np.maximum(np.einsum("ij,ij->i", gap @ covariance, gap), 0)
-        tied = q[first, people] - q[second, people] <= _PRETEST * np.sqrt(variance)
+        tied = q[first, people] - q[second, people] <= critical * np.sqrt(variance)
         return float(np.average(tied, weights=counts[self.choosers]))
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from smarterlearn._evaluation import ValueSettings, ask, covariates_of, evaluate
 from smarterlearn._messages import Identifying, Kind, listing
+from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Floats
 from smarterlearn.learning._stage_model import LearnedRule
 from smarterlearn.trial import Regime, SMARTDesign, Stage, Trial, labels_of, structure
@@ -24,7 +25,11 @@ def fold_settings(design: SMARTDesign, method: str) -> ValueSettings:
 
 
 def held_out_value(
-    trial: Trial, regime: Regime, default: float | None = None, method: str = "smarter"
+    trial: Trial,
+    regime: Regime,
+    default: float | None = None,
+    method: str = "smarter",
+    propensity: Any = None,
 ) -> float:
     """The regime's value, or with a warning the nearest thing that the rows allow.
 
@@ -51,7 +56,8 @@ def held_out_value(
             rules[stage.treatment] = partial(_as_received, received)
         regime = Regime(rules)
         trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
-    result = evaluate(ask(trial, {"scored": regime}), fold_settings(trial.design, method))
+    settings = replace(fold_settings(trial.design, method), propensity=propensity)
+    result = evaluate(ask(trial, {"scored": regime}), settings)
     value = float(result.estimate[0])
     if np.isnan(value):
         Kind.TOO_FEW.warn(
@@ -92,18 +98,24 @@ def with_known_levels(trial: Trial, regime: Regime) -> Trial:
     return replace(trial, columns=columns)
 
 
-def weighted(trial: Trial, sample_weight: Any) -> Trial:
-    """A trial in whose weighted mean each person counts `sample_weight` times as much."""
+def weighted(trial: Trial, sample_weight: Any, propensity: Any = None) -> Trial:
+    """A trial in whose weighted mean each person counts `sample_weight` times as much.
+
+    The probabilities of an observational stage are estimated first, and then count as known.
+    """
     weights: Floats = np.asarray(sample_weight, dtype=float)
     if weights.shape != (trial.n,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
         raise Kind.ARGUMENT.error(
             f"sample_weight must hold {trial.n} numbers of at least 0, not all 0."
         )
     trial, weights = trial.take(weights > 0), weights[weights > 0]
+    trial = assignment_probabilities(trial, propensity, lenient=True).applied(trial)
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.
-    stage, *later = trial.design.stages
-    settings: dict[str, Any] = {**structure.settings(stage), "probability": "(weight)"}
-    stage = Stage(stage.treatment, stage.options, **settings)
-    design = SMARTDesign([stage, *later], cluster=trial.design.cluster)
+    stages = list(trial.design.stages)
+    for k, stage in enumerate(stages):
+        if k == 0 or stage.observational:
+            known = {"probability": f"(weight {k})", "observational": False}
+            stages[k] = Stage(stage.treatment, stage.options, **structure.settings(stage) | known)
+    design = SMARTDesign(stages, cluster=trial.design.cluster)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

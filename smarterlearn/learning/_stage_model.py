@@ -26,6 +26,7 @@ from smarterlearn.trial import (
 #: Fitted values that differ by less than this share of their size are tied. It is some
 #: hundreds of times the precision of a double, which leaves room for rounding in a fit.
 _ROUNDING = 1e-13
+_NO_FILL = BaselineFill()
 
 
 @dataclass(frozen=True)
@@ -126,7 +127,7 @@ class LearnedRule:
     choose: Callable[[Trial, Ints], Ints]
     #: The fingerprint of the training data.
     learned_from: int
-    baseline: BaselineFill = BaselineFill()
+    baseline: BaselineFill = _NO_FILL
 
     def __call__(self, history: pd.DataFrame) -> Any:
         trial = self.baseline.fill(read_trial(self.features.design, history, partial=True), history)

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from smarterlearn._messages import Kind, check_fraction
+from smarterlearn._messages import Kind, check_alpha
 from smarterlearn._types import Column
 from smarterlearn.plotting._canvas import frame, legend, legend_canvas
 from smarterlearn.plotting._flow import option_text
@@ -37,10 +37,11 @@ def plot_effect(
 ) -> Axes:
     """Draw the estimated effect of a stage's options against a tailoring variable.
 
-    Each curve is one option's Q-value minus that of the first option, so the learned rule switches
-    where a curve crosses zero. Histories of earlier treatments and responses get a curve each where
-    their effects differ. Other covariates are held at their median, or commonest value, among
-    people with the same response. Least squares models get pointwise bootstrap intervals.
+    Each curve is one option's fitted outcome minus that of the first option, so the learned rule
+    switches where a curve crosses zero. Histories of earlier treatments and responses get a curve
+    each where their effects differ. Other covariates are held at their median, or commonest value,
+    among people with the same response. A least squares `QLearner` gets pointwise bootstrap
+    intervals, and an `ALearner` those of its blips. `AutoLearner`'s shrunk effects have none.
 
     Parameters
     ----------
@@ -75,7 +76,7 @@ def plot_effect(
             "From a search, pass its best_estimator_.",
         )
     check_is_fitted(learner)
-    check_fraction("alpha", alpha)
+    check_alpha(alpha)
     k = structure.position(learner.design, stage)
     structure.check_known(learner.design, [column], k, "The plot")
     grid = _grid(read_trial(learner.design, X, partial=True), k, column)

@@ -10,9 +10,11 @@ from smarterlearn._types import Floats, Ints
 
 #: Rows that are multiplied at once, so that they stay in the processor's cache.
 _BLOCK = 2048
-#: The most products of Hermite functions in a smooth surface. Those left out hold under 3% of the
-#: prior variance of a surface in three columns.
+#: The most products of Hermite functions in a smooth surface. A convention, which bounds its cost:
+#: in three columns it reaches degree five.
 _SMOOTH_TERMS = 60
+#: Standardized values this close differ by rounding alone, and no cut comes between them.
+_SAME = 1e-9
 
 
 def blocks(n: int) -> Iterator[slice]:
@@ -22,7 +24,7 @@ def blocks(n: int) -> Iterator[slice]:
 
 def cut_points(ordered: Floats, count: int) -> Floats:
     """Up to `count` cuts into equal groups, each midway between two of these sorted values."""
-    gaps = np.flatnonzero(np.diff(ordered) > 0) + 1
+    gaps = np.flatnonzero(np.diff(ordered) > _SAME) + 1
     if len(gaps) > count:
         wanted = len(ordered) * np.arange(1, count + 1) / (count + 1)
         # The small offset settles a tie between two gaps in the same way whatever the rounding.

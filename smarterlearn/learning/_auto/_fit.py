@@ -34,7 +34,7 @@ T = dict(
     hetero=True,
     lin_g=(0, 0.025, 0.05, 0.1, 0.2),
     const=(0.1, 0.3, 1),
-    views=True,
+    views=False,
     temper=1.0,
     null=0.0,
     dense=0.0,
@@ -121,8 +121,12 @@ class Sum:
 
     def sweep(self, residual, variance, base):
         residual = self.update_dense(["constant"], residual, variance)
+        early = T.get("early_g" if self.fewest == T["ng"] else "early_f", [])
+        residual = self.update_dense(early, residual, variance)
         residual = self.update_singles(residual, variance, base)
-        return self.update_dense(["linear", "carried", "smooth"], residual, variance)
+        return self.update_dense(
+            [n for n in ["linear", "carried", "smooth"] if n not in early], residual, variance
+        )
 
     def terms(self, weight=1.0):
         terms = [self.dense[n].terms(weight * fit.coefficients) for n, fit in self.fits.items()]
@@ -246,6 +250,8 @@ def fit_surfaces(data: Regression) -> tuple[Surface, Surface]:
             residual = g.sweep(residual, variance, base)
             last = residual @ precision.times(residual)
             variance = max((last + sum(q.spread for q in f.posteriors + g.posteriors)) / n, 1e-12)
+    if HOOK:
+        HOOK(np.zeros(1), [g], f)
     if not T["views"] or not p:
         return Surface(tuple(f.terms())), Surface(tuple(g.terms()))
     left = residual + sum(q.fitted for q in g.posteriors)
