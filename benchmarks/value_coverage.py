@@ -30,15 +30,12 @@ _COLUMNS: dict[str, Any] = {"baseline": ["S"], "enrichment": "enriched"}
 _ONE_ARM = SMARTDesign.one_arm_rerandomized(**_COLUMNS)
 _NONRESPONDERS = SMARTDesign.nonresponders_rerandomized(**_COLUMNS)
 _EVERYONE = SMARTDesign.everyone_rerandomized(**_COLUMNS)
-_CLUSTERED = SMARTDesign.nonresponders_rerandomized(cluster="cluster", **_COLUMNS)
 SMALL_TRIALS: dict[str, tuple[SMARTDesign, dict[str, Any]]] = {
     "3 regimes, n = 61": (_ONE_ARM, {"n": 61}),
     "4 regimes, n = 24": (_NONRESPONDERS, {"n": 24}),
     "4 regimes, n = 60": (_NONRESPONDERS, {"n": 60}),
     "4 regimes, n = 40, m = 40": (_NONRESPONDERS, {"n": 40, "m": 40}),
     "8 regimes, n = 100": (_EVERYONE, {"n": 100}),
-    "4 regimes, binary, n = 100": (_NONRESPONDERS, {"n": 100, "binary": True}),
-    "4 regimes, 24 clusters of 10": (_CLUSTERED, {"n": 24, "size": 10}),
 }
 
 
@@ -158,7 +155,7 @@ def _small(
         except InputError:
             continue
         results[f] = (
-            record(values, np.full(len(values), 0.5 * shape.get("binary", 0)))[:, 2].mean(),
+            record(values, np.zeros(len(values)))[:, 2].mean(),
             record(differences, np.zeros(len(differences)))[:, 2].mean(),
             test.p_value < 0.05,
         )

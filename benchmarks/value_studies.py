@@ -1,6 +1,6 @@
 """Every Monte Carlo study of SMARTERValue: python -m benchmarks.value_studies."""
 
-from benchmarks import value_coverage, value_papers
+from benchmarks import value_coverage, value_options, value_papers
 from benchmarks.harness import main
 
 STUDIES = {
@@ -14,6 +14,11 @@ STUDIES = {
     "small": value_coverage.small,
     "bootstrap": value_coverage.bootstrap,
     "comparability": value_coverage.comparability,
+    "borrowing": value_options.borrowing,
+    "other-violations": value_options.other_violations,
+    "blanks": value_options.blanks,
+    "interaction": value_options.interaction,
+    "observational": value_options.observational,
 }
 
 if __name__ == "__main__":

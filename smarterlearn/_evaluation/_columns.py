@@ -50,7 +50,7 @@ def default_columns(
     found, furthest = [], 0
     for rows, options in groups(trial, step):
         matrices, features = standard_matrices(trial, step, rows, options, covariates)
-        of_path = standard_matrices(trial, step, rows[:1], options, ())[1].names
+        of_path = standard_matrices(trial, step, rows[:1], [], ())[1].names
         # Terms of the treatment path come first, so they are the last to be found aliased.
         grade = np.array(
             [

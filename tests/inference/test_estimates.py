@@ -7,7 +7,8 @@ from scipy import special, stats
 from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.multitest import multipletests
 
-from smarterlearn import Estimates, InputError, SMARTDesign
+from smarterlearn import Estimates, InputError, Regime, SMARTDesign
+from smarterlearn.inference import pool
 from smarterlearn.inference._multiplicity import max_quantile
 from smarterlearn.trial import structure
 
@@ -148,3 +149,45 @@ def test_printing_names_the_method_and_escapes_labels():
 def test_mistakes_are_explained(means, call, message):
     with pytest.raises(InputError, match=message):
         call(means)
+
+
+TWO = Estimates({"a": 3.0, "b": 2.0}, [[0.09, 0], [0, 0.16]])
+
+
+@pytest.mark.parametrize("call", [TWO.summary, TWO.best_set])
+def test_a_confidence_level_is_not_taken_for_alpha(call):
+    with pytest.raises(InputError, match=r"did you mean 0\.05"):
+        call(alpha=0.95)
+
+
+def test_several_combinations_at_once_keep_their_covariance():
+    both = TWO.contrast({"mean": {"a": 0.5, "b": 0.5}, "gap": {"a": 1, "b": -1}})
+    assert dict(both.estimate) == {"mean": 2.5, "gap": 1.0}
+    assert np.allclose(both.covariance, [[0.0625, -0.035], [-0.035, 0.25]])
+
+
+def test_two_things_with_one_name_are_refused():
+    first, second = Regime({"A1": 1}, name="a"), Regime({"A1": -1}, name="a")
+    with pytest.raises(InputError, match="Two different regimes are named 'a'"):
+        TWO.contrast(first, second)
+    with pytest.raises(InputError, match="Two different regimes"):
+        TWO.contrast({first: 1, second: -1})
+    alike = Estimates(dict.fromkeys(["a - b", "a", "b - c", "c"], 1.0), np.eye(4))
+    with pytest.raises(InputError, match="both be named 'a - b - c'"):
+        alike.pairwise()
+
+
+def test_printed_digits_show_the_side_of_the_null_and_of_alpha():
+    ratio = Estimates({"a": 1.1, "b": 1.0}, [[(1.1 * np.log(1.1) / 1.9602) ** 2, 0], [0, 0]])
+    _, _, _, _, _, low, _, p = repr(ratio.contrast("a", "b", scale="ratio")).splitlines()[1].split()
+    assert float(low) > 1
+    assert float(p) < 0.05
+    assert ">0.999" in repr(Estimates({"a": 0.0}, [[1]]))
+
+
+def test_pooled_degrees_of_freedom_do_not_jump_as_the_within_variance_vanishes():
+    def df(variance):
+        return pool(Estimates({"a": x}, [[variance]], df=40) for x in (1, 2, 4, 3)).df["a"]
+
+    assert df(0) == pytest.approx(df(1e-9))
+    assert 0.5 < df(0) <= df(0.1) < df(10)
