@@ -17,7 +17,7 @@ _MOST_CODES = 8
 _TAIL = 10
 
 #: 99, 888, 997, 9998, 99.9 and the like.
-_CODE = re.compile(r"([5-9])\1+|9+[5-8]|9{2,}\d|9+\.9+|88+\.8+|[1-4](?:111+|222+|333+|444+)")
+_CODE = re.compile(r"([5-9])\1+|9+[5-8]|9{2,}\d|9+\.9+|88+\.8+|([1-4])\2{3,}")
 #: Codes that are looked for among the measurements too, where only their frequency shows them.
 _INNER = np.array([-9999, -999, -888, -99, -88, 99, 777, 888, 999, 7777, 8888, 9999, 99999.0])
 
@@ -51,59 +51,63 @@ def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
 
 def _rarity(value: float, side: int) -> float:
     """The share of numbers of this size that look as much like a code; 1 if it does not."""
-    if abs(value) < 10 and value.is_integer():
-        return 0.3 if (value >= 7 and side > 0) or (value < 0 and side < 0) else 1.0
-    if value * side < 0 or abs(value) < 9 or not (value * 100).is_integer() | (abs(value) > 99):
-        return 1.0
-    text = f"{abs(value):.15g}"
-    digits = len(text.replace(".", ""))
+    size = value * side
+    if size < 10:
+        return 0.3 if size >= (7 if side > 0 else 1) and size.is_integer() else 1.0
+    text = f"{size:.15g}"
     if _CODE.fullmatch(text):
-        return 5 * 10.0**-digits * (1 if text[-1] == text[0] else 4)
-    return 0.05 if side < 0 and text.rstrip("0") in ("1", "9") else 1.0
+        return 5 * 10.0 ** -len(text.replace(".", "")) * (1 if text[-1] in "89" else 4)
+    return 0.2 if side < 0 and text.rstrip("0") in ("1", "9") else 1.0
 
 
 def _codes_at_end(ordered: Floats, side: int) -> int:
     """How many of the highest (`side` 1) or the lowest (-1) of sorted values look like codes."""
     size, found, peeled, rarest = len(ordered), 0, 0, 1.0
+    inward = ordered[::-side]
     for distinct in range(1, _MOST_CODES + 1):
-        value = float(ordered[size - 1 - peeled] if side > 0 else ordered[peeled])
-        edge = int(ordered.searchsorted(value, "left" if side > 0 else "right"))
-        count = (size - edge if side > 0 else edge) - peeled
-        peeled += count
+        value = inward.item(peeled)
         rarity = _rarity(value, side)
-        if size - peeled < max(2, size // 4) or value == 0 or (rarity == 1 and count < 3):
+        if value == 0 or (rarity == 1 and inward.item(min(peeled + 2, size - 1)) != value):
             break
-        near, far = ordered[[edge - 1, 0] if side > 0 else [edge, -1]].tolist()
-        gap, rarest = abs(value - near), min(rarest, rarity)
+        edge = int(ordered.searchsorted(value, "left" if side > 0 else "right"))
+        peeled = size - edge if side > 0 else edge
+        if size - peeled < max(2, size // 4):
+            break
+        near, rarest = inward.item(peeled), min(rarest, rarity)
+        gap, span = abs(value - near), abs(near - inward.item(-1))
         if rarity == 1:
             # Any number can be a code, but a ceiling or the end of follow-up is repeated too.
-            remote = gap > 3 * abs(near - far) > 0 and count < size / 4
-            if remote and _gap_chance(_rest(ordered, edge, side), gap, peeled, 1) < _LEVEL:
-                found = peeled
-            elif not found:
+            remote = gap > (3 if value % 100 == 0 or value < 0 else 10) * span > 0
+            if not (remote and peeled < size / 4):
                 break
-        elif _stands_apart(_rest(ordered, edge, side), value * side, peeled, distinct, rarest):
+        rest = ordered[:edge] if side > 0 else -ordered[edge:][::-1]
+        if gap >= 3 and _stands_apart(rest, value * side, peeled, distinct, rarest):
             found = peeled
     return found
 
 
-def _rest(ordered: Floats, edge: int, side: int) -> Floats:
-    """The values inside an edge, turned so that the end in question is the highest."""
-    return ordered[:edge] if side > 0 else -ordered[edge:][::-1]
-
-
 def _stands_apart(rest: Floats, code: float, count: int, distinct: int, rarity: float) -> bool:
-    """Whether `count` values from `code` up, which look like codes, are no tail of `rest`."""
-    low, high = float(rest[0]), float(rest[-1])
-    gap = code - high
+    """Whether `count` values from `code` up, which look like codes, are no tail of `rest`.
+
+    The column is turned so that the end in question is the highest.
+    """
+    low, high = rest.item(0), rest.item(-1)
+    gap, repeats = code - high, count - distinct
     if low == high:
         return rarity <= 0.05 and count < len(rest)
-    if high - low == 1 and gap >= 4:
-        top = len(rest) - rest.searchsorted(high)
-        if top + rest.searchsorted(low, "right") == len(rest) and top >= min(5, len(rest) / 4):
-            return True
-    if rarity <= 0.005 and gap > 3 * rest.std():
+    # A short scale whose last point is well used ends there.
+    short = high - low <= 6 and (repeats > 0 or code >= 9) and not (rest % 1).any()
+    if short and len(rest) - rest.searchsorted(high) >= max(5, 0.08 * len(rest)):
         return True
+    # A column that is never negative otherwise may be so skewed that its spread says nothing.
+    lone_sign = high <= 0 < code and repeats >= distinct
+    if not lone_sign and gap < (high - low) / 20:
+        return False
+    spreads = gap / rest.std()
+    if rarity <= 0.005 and spreads > 3:
+        return True
+    if not lone_sign and spreads < (2.5, 1.5, 1)[min(repeats, 2)]:
+        return False
     return _gap_chance(rest, gap, count, distinct) * rarity < _LEVEL
 
 
@@ -121,9 +125,10 @@ def _gap_chance(rest: Floats, gap: float, count: int, distinct: int) -> float:
     unit = float(steps.min()) if whole or 0 < len(steps) < len(tail) / 2 else 0.0
     if gap <= 1.5 * unit:
         return 1.0
-    origin = float(rest[0]) - max(unit, (float(rest[-1]) - float(rest[0])) / len(rest))
+    quartile = rest.item(len(rest) // 4)
+    origin = quartile - max(unit, (float(rest[-1]) - float(rest[0])) / len(rest))
     below = len(rest) - len(tail) - 1
-    start = tail[0] - unit / 2 if unit or below < 0 else rest[below]
+    start = max(tail[0] - unit / 2 if unit or below < 0 else rest[below], quartile - unit / 2)
     spread = float(np.log((tail - origin) / (start - origin)).sum())
     top = float(rest[-1]) - origin
     jump = math.log((top + gap - unit / 2) / (top + unit / 2))

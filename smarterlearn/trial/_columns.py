@@ -25,6 +25,7 @@ from smarterlearn.trial._frames import TRANSFORMER_HINT, as_array, as_frame, wit
 #: A covariate: floats with NaN for blanks, or a `pandas.Categorical`.
 Values = Any
 
+#: `match_labels` counts on the second being one below the first.
 BLANK = -1
 UNLISTED = -2
 
@@ -91,6 +92,11 @@ def distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, [value if isinstance(value, _TIMES) else plain(value) for value in values]
 
 
+def _is_numeric(dtype: Any) -> bool:
+    """Whether a column is a plain array of numbers, which needs no look at its cells."""
+    return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
+
+
 def _position(value: Any, labels: Sequence[Any]) -> int:
     if is_blank(value):
         return BLANK
@@ -109,6 +115,12 @@ def _position(value: Any, labels: Sequence[Any]) -> int:
 
 def match_labels(series: pd.Series, labels: Sequence[Any]) -> Ints:
     """Each cell's position among `labels`, or `BLANK`, or `UNLISTED`."""
+    if _is_numeric(series.dtype) and all(isinstance(label, int | float) for label in labels):
+        cells = series.to_numpy()
+        positions = (cells != cells) + np.intp(UNLISTED)
+        for i, label in enumerate(labels):
+            positions += (cells == label) * (i - UNLISTED)
+        return positions
     codes, values = distinct(series)
     return np.array([*(_position(value, labels) for value in values), BLANK])[codes]
 
@@ -185,7 +197,7 @@ def _refuse_times(series: pd.Series, cells: Sequence[Any], what: str) -> None:
 def read_numbers(series: pd.Series, what: str) -> Floats:
     """A fresh array of floats with NaN for blanks. Text and infinite values are errors."""
     dtype = series.dtype
-    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+    if _is_numeric(dtype):
         values = series.to_numpy().astype(float)
     elif dtype.kind in "biuf":
         values = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -252,6 +264,10 @@ def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ..
     """The outcomes as a people by visits array, and the name of each visit."""
     if isinstance(y, str):
         raise Kind.OUTCOME.error("y must hold the outcomes, not their name.", f"Pass X[{y!r}].")
+    if isinstance(y, pd.DataFrame) and y.shape[1] and y.index.equals(index):
+        cells, names = y.to_numpy(), tuple(y.columns.tolist())
+        if _is_numeric(cells.dtype) and None not in names and not np.isinf(cells).any():
+            return cells.astype(float, order="C"), names
     if isinstance(y, pd.Series):
         columns = [y]
     elif hasattr(y, "columns") or (cells := as_array(y)).ndim == 2:

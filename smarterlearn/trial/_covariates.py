@@ -201,7 +201,8 @@ def _rises_with(x: Floats, y: Floats) -> bool:
             counts = [np.unique(values, return_counts=True)[1] for values in (x, y)]
             if min(map(len, counts)) >= 10:
                 return len(x) >= 20 or bool(np.array_equal(x, y))
-            return len(x) >= 50 and len(x) - max(count.max() for count in counts) >= 10
+            recoded = len(np.unique(x + 1j * y)) == max(map(len, counts))
+            return recoded and len(x) >= 50 and len(x) - max(count.max() for count in counts) >= 10
     return False
 
 

@@ -24,8 +24,8 @@ from smarterlearn.trial._repeats import (
 
 #: Of the columns whose names say nothing, only so many at each end of a table are tried as ids.
 _EDGE_COLUMNS = 12
-#: In a large table, these first rows clear most columns.
-_HEAD = 2000
+#: Most columns are cleared on their first few rows, and nearly all on their first thousands.
+_GLANCE, _HEAD = 40, 2000
 
 
 def repeated_people(frame: pd.DataFrame, trial: Trial) -> InputError | TrialWarning | None:
@@ -58,6 +58,7 @@ class _Table:
 
     def __init__(self, frame: pd.DataFrame, trial: Trial) -> None:
         self.frame, self.trial, self.arms = frame, trial, trial.stages[0].treatment
+        self.first_arms = self.arms[:_GLANCE].tolist()
         used = {*structure.columns(trial.design), *trial.outcome_names}
         # A covariate may be an id, by mistake.
         used -= {name for name in trial.columns if role_of(name) == "person"}
@@ -90,27 +91,40 @@ class _Table:
 
     def repeating(self, values: Any, role: str | None) -> Ints | None:
         """The codes of a column that repeats, unless it plainly names no people or clusters."""
-        kind = values.dtype.kind
-        if kind in "bmMc":
+        kind, person = values.dtype.kind, role == "person"
+        if kind in "bmMc" or (not person and self._cleared_at_a_glance(values)):
             return None
-        if isinstance(values, np.ndarray) and kind in "iuf":
-            if kind == "f" and any(value % 1 > 0 for value in values[:8].tolist()):
-                return None
-            ordered = np.sort(values)
-            if not (ordered[1:] == ordered[:-1]).any():
-                return None
+        numeric = isinstance(values, np.ndarray) and kind in "iuf"
         for rows in (_HEAD, len(values)) if len(values) > 2 * _HEAD else (len(values),):
-            if (codes := _codes(values[:rows])) is None:
+            if numeric:
+                ordered = np.sort(values[:rows])
+                if not (repeats := np.count_nonzero(ordered[1:] == ordered[:-1])):
+                    codes = None
+                    continue
+                if rows - repeats < 5 + 3 * (not person):
+                    return None
+            if (codes := _codes(values[:rows])) is None or codes.max() < 4:
                 return None
             first, arms = first_rows(codes + 1), self.arms[:rows]
-            repeats = (first != np.arange(rows)) & (codes >= 0)
-            count, strays = (
-                np.count_nonzero(repeats),
-                np.count_nonzero(repeats & (arms != arms[first])),
-            )
-            if strays > count / 10 and (role != "person" or count > rows / 10):
+            again = (first != np.arange(rows)) & (codes >= 0)
+            count, strays = np.count_nonzero(again), np.count_nonzero(again & (arms != arms[first]))
+            if strays > count / 10 and (not person or count > rows / 10):
                 return None
-        return codes if count else None
+            codes = codes if count else None
+        return codes
+
+    def _cleared_at_a_glance(self, values: Any) -> bool:
+        """Whether the first rows hold fractions, or values that both arms share."""
+        seen: dict[Any, int] = {}
+        strays = 0
+        for value, arm in zip(values[:_GLANCE].tolist(), self.first_arms, strict=True):
+            if isinstance(value, float) and value % 1 > 0:
+                return True
+            if isinstance(value, str | int | float) and value != "" and value == value:
+                strays += seen.setdefault(value, arm) != arm
+                if strays == 3:
+                    return True
+        return False
 
     @cached_property
     def path(self) -> Ints:

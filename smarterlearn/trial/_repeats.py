@@ -162,6 +162,9 @@ def _tied_measurements(trial: Trial, repeats: Mask, path: Ints) -> Mask | None:
         )
         # A baseline close to the outcome makes ties go together, hence the floor.
         chance = max(alike / (size * (size - 1) / 2), shares @ shares / 10)
+        if chance > 0.1:
+            # The other columns say little, and a large effect alone puts ties in one arm.
+            chance = max(chance, 0.5) if distinct >= 0.8 * size and equal >= 0.95 * tied else 1
         found = repeats & inner
         count = np.count_nonzero(found)
         if count and equal >= 0.7 * tied:

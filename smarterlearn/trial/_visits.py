@@ -20,8 +20,11 @@ _SCHEDULED = 0.4
 
 
 @lru_cache(maxsize=256)
-def _keys(names: tuple[str, ...], signed: bool) -> tuple[tuple[int, float], ...] | None:
+def _keys(names: tuple[str, ...]) -> tuple[tuple[int, float], ...] | None:
     """A place in time for each name, from the part in which the names differ."""
+    signed = not all(re.search(r"-\d", name) for name in names) or all(
+        re.search(r"(^|[ _])-\d", name) for name in names
+    )
     number = r"-?\d+(?:\.\d+)?" if signed else r"\d+(?:\.\d+)?"
     texts = (re.sub(r"follow[\W_]*up", "followup", name.casefold()) for name in names)
     parts = [re.findall(rf"{number}|[^\W\d_]+", text) for text in texts]
@@ -55,16 +58,11 @@ def visit_order(names: Sequence[Any]) -> list[Any] | None:
     names = list(names)
     if len(names) < 2:
         return names
-    if all(map(is_number, names)):
+    if not isinstance(names[0], str) and all(map(is_number, names)):
         return sorted(names)
-    texts = tuple(map(str, names))
-    minus = [bool(re.search(r"-\d", text)) for text in texts]
-    keys = _keys(texts, not all(minus) or all(re.search(r"(^|[ _])-\d", text) for text in texts))
-    return (
-        None
-        if keys is None
-        else [names[j] for j in sorted(range(len(names)), key=keys.__getitem__)]
-    )
+    if (keys := _keys(tuple(map(str, names)))) is None:
+        return None
+    return [names[j] for j in sorted(range(len(names)), key=keys.__getitem__)]
 
 
 def misordered(names: Sequence[Any], what: str) -> list[TrialWarning]:
