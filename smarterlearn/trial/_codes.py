@@ -93,6 +93,9 @@ def _stands_apart(rest: Floats, code: float, count: int, distinct: int, rarity: 
     """
     low, high = rest.item(0), rest.item(-1)
     gap, repeats = code - high, count - distinct
+    # Weeks or doses such as 2, 4 and 8 are spaced as widely, and all of them are common.
+    if code in (7, 8) and low >= 0 and count > len(rest) / 8:
+        return False
     if low == high:
         return rarity <= 0.05 and count < len(rest)
     # A short scale whose last point is well used ends there.
@@ -100,7 +103,7 @@ def _stands_apart(rest: Floats, code: float, count: int, distinct: int, rarity: 
     if short and len(rest) - rest.searchsorted(high) >= max(5, 0.08 * len(rest)):
         return True
     # A column that is never negative otherwise may be so skewed that its spread says nothing.
-    lone_sign = high <= 0 < code and repeats >= distinct
+    lone_sign = high <= 0 < code and (repeats >= distinct or code >= 9)
     if not lone_sign and gap < (high - low) / 20:
         return False
     spreads = gap / rest.std()
@@ -159,6 +162,6 @@ def _frequent_codes(ordered: Floats) -> Floats:
             continue
         most = (ordered.searchsorted(nearest, "right") - ordered.searchsorted(nearest)).max()
         chance = special.pdtrc(count - 1, most / 2)
-        if count >= 4 * most and chance < (1e-4 if abs(_INNER[j]) < 100 else 1e-2):
+        if count > 2 * most and chance < (1e-5 if abs(_INNER[j]) < 100 else 1e-2):
             codes.append(ordered[start:end])
     return np.concatenate(codes)

@@ -11,7 +11,6 @@ from smarterlearn._messages import (
     Identifying,
     InputError,
     Kind,
-    Phrase,
     TrialWarning,
     Words,
     listing,
@@ -142,29 +141,28 @@ def outcome_error(trial: Trial) -> InputError | None:
 def outcome_copies(trial: Trial) -> list[TrialWarning]:
     """A message if covariates give the final outcome away: recoded, or as a sum of several."""
     y, name = trial.y, trial.outcome_names[-1]
+    stages = trial.design.stages
+    stage_of = {column: k for k, stage in enumerate(stages) for column in stage.covariates}
     numeric = {}
-    for k, stage in enumerate(trial.design.stages):
-        for column in stage.covariates:
-            values = trial.columns[column]
-            if isinstance(values, np.ndarray):
-                numeric[column] = values
-            elif len(values.categories) <= 10:
-                values = _level_means(values.codes, y)
-            else:
-                continue
-            if _rises_with(values, y):
-                what = "the outcome itself" if column == name else f"a copy of the outcome {name!r}"
-                problem = Phrase(
-                    "Column {!r}, a covariate of stage {!r}, looks like {}{}.",
-                    column,
-                    stage.treatment,
-                    what,
-                    "" if column == name else ": it puts everyone in the same order",
-                )
-                harm = "every effect" if k == 0 else "the effect of that stage"
-                return [Kind.LEAKAGE.warning(problem, _remedy("it", harm), column=column)]
+    for column, values in trial.columns.items():
+        if isinstance(values, np.ndarray):
+            numeric[column] = values
+        elif len(values.categories) <= 10:
+            values = _level_means(values.codes, y)
+        else:
+            continue
+        if _rises_with(values, y):
+            k = stage_of.get(column)
+            role = "the model" if k is None else f"stage {stages[k].treatment!r}"
+            what = f"a copy of the outcome {name!r}: it puts everyone in the same order"
+            problem = (
+                f"Column {column!r}, a covariate of {role}, looks like "
+                f"{'the outcome itself' if column == name else what}."
+            )
+            harm = "the effect of that stage" if k else "every effect"
+            return [Kind.LEAKAGE.warning(problem, _remedy("it", harm), column=column)]
     if terms := _exact_terms(numeric, y):
-        problem = Phrase("The covariates {} add up to the outcome {!r}.", listing(terms), name)
+        problem = f"The covariates {listing(terms)} add up to the outcome {name!r}."
         return [Kind.LEAKAGE.warning(problem, _remedy("them", "the effects"))]
     return []
 

@@ -82,11 +82,12 @@ def _answers(trial: Trial, k: int, rows: Ints, rule: Any, user: str) -> Any:
         index = fresh
         answer = _ask(trial, k, trial.history_frame(k, rows).set_axis(fresh), rule, user)
     elif answer.index.equals(fresh):
-        if not index.isin(fresh).all():
+        if index.nlevels > 1 or not index.isin(fresh).all():
             return as_array(answer)
         # Either a new Series or one sorted by its index. On sorted rows the two are the same.
         answer = _ask(trial, k, trial.history_frame(k, rows[index.argsort()]), rule, user)
-    places = answer.index.get_indexer(index) if answer.index.is_unique else np.full(len(rows), -1)
+    usable = answer.index.is_unique and answer.index.nlevels == index.nlevels
+    places = answer.index.get_indexer(index) if usable else np.full(len(rows), -1)
     if (places < 0).any():
         raise Kind.REGIME.error(
             Phrase(

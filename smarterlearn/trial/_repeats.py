@@ -87,11 +87,12 @@ def repeated_rows(trial: Trial, path: Ints, known_probabilities: bool) -> list[T
 
 
 def _common_multiple(counts: Ints) -> int:
-    """The number that divides every count, if chance would not do that; else 0."""
-    if len(counts) < 12 or counts.min() == 1:
-        return 0
-    times = int(np.gcd.reduce(counts))
-    return times if -len(counts) * np.log(times) < LOG_LEVEL else 0
+    """The number that divides every count, if chance would not do that; else 0.
+
+    Twelve counts are all even once in 4,096 trials.
+    """
+    times = int(np.gcd.reduce(counts)) if len(counts) >= 12 and counts.min() > 1 else 1
+    return times if times > 1 else 0
 
 
 def _copied_rows(trial: Trial, whole: Hashes, path: Ints) -> Any:

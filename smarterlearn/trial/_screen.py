@@ -66,15 +66,14 @@ def findings(trial: Trial, *, design_probabilities: bool = True) -> list[TrialWa
 def _column_findings(trial: Trial) -> list[TrialWarning]:
     messages = []
     tailoring = {column for stage in trial.design.stages for column in stage._tailoring}
-    covariates = {column for stage in trial.design.stages for column in stage.covariates}
-    later = covariates.difference(trial.design.stages[0].covariates)
+    later = {column for stage in trial.design.stages[1:] for column in stage.covariates}
     for name, values in trial.columns.items():
         if name in tailoring or (name in trial.outcome_names and isinstance(name, str)):
             continue
         if name in later and not len(values := values[trial.applies(name)]):
             continue
         codes = missing_codes(name, values) if isinstance(values, np.ndarray) else []
-        messages += codes or (not_measured(name, values) if name in covariates else [])
+        messages += codes or not_measured(name, values)
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
         messages += missing_codes(name, values) or not_measured(name, values, outcome=True)
     return messages

@@ -215,3 +215,22 @@ def test_extreme_weights_get_a_warning(cls):
     table = make_table().assign(p=[0.001, *[0.5] * 199])
     with pytest.warns(TrialWarning, match="Extreme weights"):
         cls(design).fit(table, table["Y"])
+
+
+def test_a_row_per_visit_is_questioned(cls):
+    table = make_table().assign(code=range(200))
+    long = pd.concat([table.assign(Y=table["Y"] + j) for j in range(3)], ignore_index=True)
+    with pytest.warns(TrialWarning, match="'code' puts 600 rows in 200 groups"):
+        cls(DESIGN).fit(long, long["Y"])
+
+
+def test_a_copy_of_the_outcome_is_questioned(cls):
+    table = make_table().assign(age=lambda t: np.exp(t["Y"] / 5).fillna(0))
+    with pytest.warns(TrialWarning, match="'age'.*copy of the outcome"):
+        cls(DESIGN).fit(table, table["Y"])
+
+
+def test_an_array_at_prediction_is_not_a_table_of_blanks(cls):
+    table = make_table()
+    with pytest.raises(InputError, match="Pass a DataFrame"):
+        cls(DESIGN).fit(table, table["Y"]).predict(table.to_numpy())
