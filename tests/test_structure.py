@@ -35,7 +35,7 @@ def test_no_package_uses_the_private_attributes_of_another():
                 defined[package].add(node.attr)
             else:
                 used.add((package, node.attr))
-    foreign = {"_asdict", "_replace", "_fields", "_results"}
+    foreign = {"_asdict", "_replace", "_fields"}
     assert {(p, name) for p, name in used if name not in defined[p] | foreign} == set()
 
 

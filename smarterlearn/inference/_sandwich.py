@@ -102,9 +102,6 @@ class Sandwich:
     kind: str
     #: Parameters that the influences are regressed on afterwards, which cost degrees of freedom.
     spent: int = 0
-    #: For "small_sample" in a trial of clusters: the working correlation of a unit's rows, which
-    #: the degrees of freedom allow for (Imbens and Kolesár, 2016).
-    icc: float = 0.0
 
     def _orthonormal(self) -> Iterable[Units]:
         """The batches in coordinates where the sum of X'WX is I; kept if they are few."""
@@ -131,11 +128,7 @@ class Sandwich:
     def _pooled(self, array: Floats) -> Floats:
         """Add up the rows that share one error under the working model."""
         if self.kind == "small_sample":
-            own = array[:, 0] if array.shape[1] == 1 else array.sum(axis=1)
-            if not self.icc:
-                return own
-            shared = np.sqrt(self.icc) * own.sum(axis=1, keepdims=True)
-            return np.concatenate([np.sqrt(1 - self.icc) * own, shared], axis=1)
+            return array[:, 0] if array.shape[1] == 1 else array.sum(axis=1)
         return array.reshape(len(array), -1, array.shape[3])
 
     def _adjusted(self, units: Units) -> Floats:
@@ -207,6 +200,7 @@ class Sandwich:
         return mean, variance
 
     def _bounded(self, df: Floats) -> Floats:
+        """Degrees of freedom less the share that is `spent`, from 1 to one below the count."""
         most = max(self.count - 1, 1)
         df = np.where(np.isfinite(df) & (df > 0), df, most)
         return np.clip(df * (1 - self.spent / self.count), 1, most)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, Support
 from smarterlearn.trajectories._copies import BLOCK_CELLS
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
@@ -18,6 +18,8 @@ _NODES = 8
 _MAX_HALVINGS = 30
 #: A convention, which bounds the work on a curve that is rough everywhere.
 _MAX_INTERVALS = 512
+#: A mean this near an end of its range is at it: a fit that runs off stops about 1e-10 short.
+_AT_END = 1e-8
 
 
 @dataclass(frozen=True)
@@ -156,10 +158,28 @@ def linearized(
     return values, gradient, None if spread is None else fit.by_unit(spread / fit.n), notes
 
 
-def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, is_mean: bool) -> Estimates:
-    """A summary of each regime's curve, averaged over the participants' baseline covariates."""
+def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, kind: str) -> Estimates:
+    """A summary of each regime's curve, averaged over the participants' baseline covariates.
+
+    `kind` is "mean", "area" or "change".
+    """
     values, gradient, extra, notes = linearized(fit, summary)
-    choices, binary = fit.model.choices, fit.equations.family.name == "binomial"
+    choices, scale, support = fit.model.choices, "identity", None
+    length = float(summary.weights.sum())
+    if kind == "mean" and fit.equations.family.name == "binomial":
+        scale, event = "probability", 1.0
+    elif kind != "change" and fit.event is not None:
+        scale, event = "positive", fit.event * length
+    if scale != "identity" and fit.equations.blocks:
+        low, high = values < _AT_END * event, (values > 1 - _AT_END) & (scale == "probability")
+        if low.any() or high.any():
+            values = np.select(
+                [low & (values > -_AT_END * event), high & (values < 1)], [0, 1], values
+            )
+            rows = fit.noise() @ gradient.T / length
+            support = Support(rows.T @ rows, event)
+    if scale == "positive" and (values < 0).any():
+        scale, support = "identity", None
     return fit.estimates(
         choices.names,
         values,
@@ -167,7 +187,9 @@ def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, is_mean: bool
         extra,
         notes=[title, *notes],
         span=choices.span,
-        scale="probability" if binary and is_mean else "identity",
+        scale=scale,
+        support=support,
+        counts=fit.followers(np.eye(len(values), dtype=bool)),
     )
 
 

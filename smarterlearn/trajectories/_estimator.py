@@ -8,8 +8,9 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import TrialEstimator
+from smarterlearn._estimator import PerStageMixin, TrialEstimator
 from smarterlearn._messages import Kind, check_option, warn
+from smarterlearn._models import estimates_probabilities
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.trajectories import _diagnostics, _estimands, _main_effects, _predict
@@ -22,7 +23,7 @@ from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
 
 
-class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
+class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     r"""Mean trajectories of the embedded regimes, by weighted and replicated GEE.
 
     Each participant is copied once for every embedded regime that they agree with, and
@@ -48,7 +49,8 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         A right-hand side that replaces `trajectory`. It can use ``time``, ``regime``, baseline
         columns, and each treatment, which holds the regime's choice: numbers as they are, two text
         labels as +1 and -1, three or more options as sum-to-zero columns, and 0 without a choice.
-        Several choices at one stage go by history, as ``A2_0`` and ``A2_1``.
+        Several choices at one stage go by history, as ``A2_0`` and ``A2_1``. A term such as
+        ``offset(log(days))`` has its coefficient fixed at 1.
     covariates : list of str, optional
         Baseline columns to adjust for, centred. By default those of the first stage that are not
         columns of `y`; with a formula, none beyond its own.
@@ -56,20 +58,26 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         The link and the variance function.
     correlation : {"independence", "exchangeable", "ar1", "car1", "unstructured"}
         The working correlation. "ar1" counts lags in scheduled visits, "car1" in elapsed time.
+        With one outcome in a trial of clusters, "exchangeable" correlates a cluster's people.
     rho : float or array, optional
         Fixes the correlation's parameter (its matrix if unstructured), else estimated.
     variance : {"pooled", "visit", "regime", "visit_and_regime"}
         What the working variance may differ by.
     propensity : dict, optional
         Maps a treatment column to a formula or a classifier that estimates its probabilities from
-        that stage's history. By default the design's probabilities are used.
+        that stage's history. By default the design's probabilities are used, and at an
+        observational stage a logistic model of the history.
     cov_type : {"small_sample", "sandwich", "CR2", "CR3"}
         "sandwich" is the large-sample variance of geepack and SAS. The default is CR3, with
         degrees of freedom that allow for replication, and counts the error of averaging over
         baseline covariates.
     solver : {"auto", "statsmodels", "batched"}
-        They agree to 1e-8. "auto" is statsmodels up to 1,000 participants, and the batched solver
-        for more, and inside imputation, resampling and simulation.
+        "auto" is "statsmodels": `statsmodels.GEE` finds the root from a constant mean, and the
+        batched solver, which can shorten a step, takes over only if that fails. They agree to 1e-8.
+    missing_baseline : {"error", "mean"}
+        With "mean", a blank baseline covariate gets the mean of all arms, or the commonest level.
+    random_state : int, Generator or None
+        For a propensity classifier and the folds of its cross-fitting.
 
     Attributes
     ----------
@@ -102,6 +110,10 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
     treatment regimes using repeated-measures outcomes: modeling considerations in SMART studies.
     Statistics in Medicine 35(10), 1595-1615.
 
+    NeCamp, Kilbourne and Almirall (2017). Comparing cluster-level dynamic treatment regimens using
+    sequential, multiple assignment, randomized trials. Statistical Methods in Medical Research
+    26(4), 1572-1589.
+
     Mancl and DeRouen (2001). A covariance estimator for GEE with improved small-sample properties.
     Biometrics 57(1), 126-134.
 
@@ -116,6 +128,9 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
     """
 
     _multi_output = True
+    _per_stage = ("propensity",)
+    #: The default of estimators that were pickled without that parameter.
+    random_state: Any = None
 
     def __init__(
         self,
@@ -134,6 +149,8 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         propensity: Mapping[Column, Any] | None = None,
         cov_type: str = "small_sample",
         solver: str = "auto",
+        missing_baseline: str = "error",
+        random_state: Any = None,
     ) -> None:
         self.design = design
         self.times = times
@@ -149,6 +166,14 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         self.propensity = propensity
         self.cov_type = cov_type
         self.solver = solver
+        self.missing_baseline = missing_baseline
+        self.random_state = random_state
+
+    def _baseline_columns(self, trial: Trial) -> list[Column]:
+        if self.missing_baseline != "mean":
+            return []
+        estimated = estimates_probabilities(self.design, self.propensity)
+        return read_settings(self).fillable(trial, estimated)
 
     def _fit_once(self, trial: Trial) -> None:
         self._fit_trial(trial)
@@ -178,7 +203,11 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
 
     @property
     def results_(self) -> Any:
-        """The statsmodels result on the replicated rows, with the covariance of `coefficients_`."""
+        """The statsmodels result on the replicated rows, with the covariance of `coefficients_`.
+
+        What would be wrong for weighted rows, such as its ``qic`` or ``aic``, refuses and names
+        what to call instead. It is made on first use, by a loop over the participants.
+        """
         return self._fitted.results
 
     @property
@@ -206,7 +235,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         model = self._fitted.model
         time = model.schedule.check("time", time, -1)
         when = "" if np.isinf(time) else f" at time {time:g}{_estimands.joined_note(model, time)}"
-        return _estimands.by_regime(self._fit, _estimands.at(time), f"Mean{when}.", is_mean=True)
+        return _estimands.by_regime(self._fit, _estimands.at(time), f"Mean{when}.", kind="mean")
 
     def auc(
         self, start: float | None = None, end: float | None = None, average: bool = False
@@ -226,7 +255,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
             area = _estimands.Summary(area.times, area.weights / (end - start))
         title = f"{'Average' if average else 'Area under the curve'} from time {start:g} to {end:g}"
         title += f"{_estimands.joined_note(self._fit.model)}."
-        return _estimands.by_regime(self._fit, area, title, is_mean=average)
+        return _estimands.by_regime(self._fit, area, title, kind="mean" if average else "area")
 
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Estimate each regime's change in mean, by default from the first visit to the last."""
@@ -234,7 +263,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         joined = _estimands.joined_note(self._fit.model, start, end)
         summary = _estimands.at(end).minus(_estimands.at(start))
         title = f"Change from time {start:g} to {end:g}{joined}."
-        return _estimands.by_regime(self._fit, summary, title, is_mean=False)
+        return _estimands.by_regime(self._fit, summary, title, kind="change")
 
     def _summary(self, summary: str) -> Estimates:
         check_option("summary", summary, ("final", "average", "change"))
@@ -255,7 +284,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         summary : {"final", "average", "change"}
             The mean at the last visit, the average over all visits' period, or the change over it.
         """
-        return _main_effects.option_means(self._fitted.model.choices, self._summary(summary), stage)
+        return _main_effects.option_means(self._fitted, self._summary(summary), stage)
 
     def main_effect(
         self, stage: Column | None = None, *, scale: str = "difference", summary: str = "final"
@@ -268,8 +297,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
             As in `option_means`.
         scale : {"difference", "ratio", "odds_ratio"}
         """
-        choices = self._fitted.model.choices
-        return _main_effects.main_effect(choices, self._summary(summary), stage, scale)
+        return _main_effects.main_effect(self._fitted, self._summary(summary), stage, scale)
 
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Standardize the difference in AUC of every pair of regimes.
@@ -334,7 +362,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         fit = self._fitted
         extra = self._settings.extra(fit.model.columns)
         trial = read_trial(fit.model.choices.design, X, extra=extra, partial=True)
-        means = _predict.predict(fit, trial, regime)
+        means = _predict.predict(fit, self._baseline.fill(trial, X), regime)
         return means[:, 0] if means.shape[1] == 1 else means
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
@@ -342,12 +370,7 @@ class WeightedReplicatedGEE(RegressorMixin, TrialEstimator):
         fit = self._fitted
         extra = self._settings.extra(fit.model.columns)
         trial = read_trial(fit.model.choices.design, X, y, visits=True, extra=extra)
-        if len(trial.outcome_names) != len(fit.model.schedule.nominal):
-            raise Kind.SHAPE.error(
-                f"y has {len(trial.outcome_names)} column(s), but the model was fitted to "
-                f"{len(fit.model.schedule.nominal)}.",
-                "Pass the same visits.",
-            )
+        trial = self._baseline.fill(fit.model.schedule.matched(trial))
         check_own_times(self._settings.times, trial)
         weights = _predict.read_sample_weight(sample_weight, trial.n)
         trial_only = trial.entry == 0

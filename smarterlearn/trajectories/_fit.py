@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._mean import Baseline, MeanModel
+from smarterlearn.trajectories._paths import outcome_slopes
 from smarterlearn.trajectories._solver import Equations, Root, inverse_root
 
 METHODS = {
@@ -31,6 +32,12 @@ class TrajectoryFit:
     #: People by parameters: the scores of the assignment models, if weights were estimated.
     scores: Floats | None
     notes: tuple[str, ...]
+    #: People by visits: the variance to add for binary outcomes that are all alike on their path.
+    flat: Floats | None = None
+    #: For `noise`: the correlation between the whitened residuals of a cluster's people.
+    icc: float = 0.0
+    #: If means get their intervals on the log scale: the mean of the outcomes that are not 0.
+    event: float | None = None
 
     @property
     def equations(self) -> Equations:
@@ -77,8 +84,51 @@ class TrajectoryFit:
         return self.for_weights(self.sandwich.influence())
 
     @cached_property
-    def covariance(self) -> Floats:
+    def _regular(self) -> Floats:
+        """The covariance that the residuals show."""
         return self.influence.T @ self.influence
+
+    def noise(self, deviations: Floats | None = None) -> Floats:
+        """Rows whose cross product is the coefficients' covariance, for outcomes with these SDs.
+
+        Without `deviations` all are 1, and a person's visits are perfectly correlated.
+        """
+        parts, owners = [], []
+        for block in self.equations.blocks:
+            slopes = outcome_slopes(self.equations, block)
+            if deviations is None:
+                parts.append(slopes.sum(axis=1))
+                owners.append(block.people)
+            else:
+                person, visit = np.nonzero(own := deviations[block.people])
+                parts.append(slopes[person, visit] * own[person, visit, None])
+                owners.append(block.people[person])
+        rows = np.concatenate(parts)
+        if self.icc and (cluster := self.equations.cluster) is not None:
+            sums = np.zeros((self.count, rows.shape[1]))
+            np.add.at(sums, cluster[np.concatenate(owners)], rows)
+            rows = np.vstack([np.sqrt(1 - self.icc) * rows, np.sqrt(self.icc) * sums])
+        root = inverse_root(self.solution.information)
+        return rows @ root @ root.T
+
+    @cached_property
+    def _unseen(self) -> Floats:
+        """Rows whose cross product is the covariance that the residuals cannot show.
+
+        On a boundary it is vast for some coefficients, so it is multiplied out last.
+        """
+        if self.flat is None or self.cov_type != "small_sample":
+            return np.empty((0, len(self.equations.coefficients)))
+        return self.noise(np.sqrt(self.flat))
+
+    @property
+    def covariance(self) -> Floats:
+        return self._regular + self._unseen.T @ self._unseen
+
+    def followers(self, regimes: Mask) -> Ints | None:
+        """For each row, a set of regimes: how many with an outcome agree with one of them."""
+        counts = [regimes[:, b.regimes].any(axis=2).sum(axis=1) for b in self.equations.blocks]
+        return np.sum(counts, axis=0) if counts else None
 
     @property
     def method(self) -> str:
@@ -98,10 +148,17 @@ class TrajectoryFit:
     ) -> Estimates:
         """Functions of the coefficients; `extra` is any further influence, units by estimates."""
         if extra is None:
-            covariance = gradient @ self.covariance @ gradient.T
+            covariance = gradient @ self._regular @ gradient.T
         else:
             influence = self.influence @ gradient.T + extra
             covariance = influence.T @ influence
+        if len(self._unseen):
+            unseen = self._unseen @ gradient.T
+            covariance = covariance + unseen.T @ unseen
+            notes = [
+                *notes,
+                "The variance allows for paths whose outcomes at a visit are all alike.",
+            ]
         return build_estimates(
             names,
             values,
@@ -111,6 +168,11 @@ class TrajectoryFit:
             notes=(*notes, *self.notes),
             **settings,
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Pickles may hold the covariance in place of the rows, or an older kind of `results`.
+        kept = {"_regular" if key == "covariance" else key: value for key, value in state.items()}
+        vars(self).update({k: v for k, v in kept.items() if k not in ("results", "statsmodels")})
 
     @cached_property
     def results(self) -> Any:

@@ -22,6 +22,11 @@ def _variables(text: str) -> tuple[str, ...]:
     return Formula(text, _USER, offsets=True).variables
 
 
+def offset_names(text: str) -> tuple[str, ...]:
+    """The names that a formula's offsets read."""
+    return Formula(text, _USER, offsets=True).offset_variables
+
+
 def baseline_names(
     text: Any, choices: Choices, timed: bool, declared: Collection[Column]
 ) -> list[str]:

@@ -17,5 +17,5 @@ def without_rows(fitted: WeightedReplicatedGEE) -> WeightedReplicatedGEE:
     whole = fitted._fit
     solution = replace(whole.solution, equations=replace(whole.equations, blocks=[]))
     fitted._fit = replace(whole, solution=solution)
-    vars(fitted._fit)["covariance"] = whole.covariance
+    vars(fitted._fit).update(_regular=whole._regular, _unseen=whole._unseen)
     return fitted

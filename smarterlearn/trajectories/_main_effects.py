@@ -9,6 +9,7 @@ from smarterlearn._models import Menu, menus
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, build_estimates, combine, compare, contents
 from smarterlearn.trajectories._choices import Choices
+from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trial import label_text, structure
 
 
@@ -43,8 +44,9 @@ def _offered(choices: Choices, stage: Column | None) -> tuple[int, list[Menu]]:
     return k, found
 
 
-def option_means(choices: Choices, by_regime: Estimates, stage: Column | None) -> Estimates:
+def option_means(fit: TrajectoryFit, by_regime: Estimates, stage: Column | None) -> Estimates:
     """The average of a summary over the regimes that pick each option."""
+    choices = fit.model.choices
     k, found = _offered(choices, stage)
     own = choices.design.stages[k]
     shares = {
@@ -61,17 +63,19 @@ def option_means(choices: Choices, by_regime: Estimates, stage: Column | None) -
             ". These are means of everyone under those regimes, not only of those who face this "
             "choice, among whom the options differ by more"
         )
-    means = contents(combine(by_regime, list(shares), np.array(list(shares.values()))))
-    title, *rest = means.notes
-    return build_estimates(**means._replace(notes=(title, f"{note}.", *rest))._asdict())
+    weights = np.array(list(shares.values()))
+    means = contents(combine(by_regime, list(shares), weights))
+    notes = means.notes[0], f"{note}.", *means.notes[1:]
+    counts = fit.followers(weights > 0)
+    return build_estimates(**means._replace(notes=notes, counts=counts)._asdict())
 
 
 def main_effect(
-    choices: Choices, by_regime: Estimates, stage: Column | None, scale: str
+    fit: TrajectoryFit, by_regime: Estimates, stage: Column | None, scale: str
 ) -> Estimates:
     """Each pair of options that are offered to the same people."""
-    k, found = _offered(choices, stage)
-    own = choices.design.stages[k]
+    k, found = _offered(fit.model.choices, stage)
+    own = fit.model.choices.design.stages[k]
     options = [(m, label_text(structure.labels(own)[o])) for m in found for o in m.options]
     kind = "" if scale == "difference" else f", {str(scale).replace('_', ' ')}"
     pairs = {
@@ -79,5 +83,5 @@ def main_effect(
         for (i, (menu, a)), (j, (other, b)) in combinations(enumerate(options), 2)
         if menu == other
     }
-    effects = compare(option_means(choices, by_regime, stage), list(pairs.values()), scale)
+    effects = compare(option_means(fit, by_regime, stage), list(pairs.values()), scale)
     return build_estimates(**contents(effects)._replace(names=list(pairs))._asdict())

@@ -45,7 +45,8 @@ def _shape(model: MeanModel) -> list[str]:
             if single
             else ["Trajectory: saturated, a free mean at each visit; no assumed shape."]
         )
-    joins = f", joined at time {listing(inner, 12)}" if (inner := curve.joins[1:-1]) else ""
+    inner = ", ".join(f"{time:g}" for time in curve.joins[1:-1])
+    joins = f", joined at time {inner}" if inner else ""
     if curve.degree == 1:
         return [f"Trajectory: piecewise, which assumes straight lines{joins}."]
     return [f"Trajectory: assumes splines of degree {curve.degree}{joins}."]

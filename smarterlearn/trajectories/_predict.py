@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._messages import Kind
+from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Floats
 from smarterlearn.trajectories._choices import Choices
 from smarterlearn.trajectories._copies import grand_mean, groups, replicate, total_weight
@@ -60,8 +61,9 @@ def read_sample_weight(sample_weight: Any, n: int) -> Floats:
 
 
 def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats) -> float:
-    """R² on the replicated rows, weighted by the design's own probabilities."""
-    weights = sample_weight / np.prod([stage.probability for stage in trial.stages], axis=0)
+    """R² on the replicated rows, weighted by the design's probabilities where it has any."""
+    assignment = assignment_probabilities(trial, None, lenient=True)
+    weights = sample_weight / np.prod(assignment.probabilities, axis=0)
     blocks = replicate(trial, fit.model, fit.model.baseline(trial), weights)
     if not total_weight(blocks) > 0:
         raise Kind.TOO_FEW.error(

@@ -1,7 +1,7 @@
 """When the visits took place."""
 
 from collections.abc import Iterable, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from smarterlearn._messages import (
     plain,
 )
 from smarterlearn._types import Floats
-from smarterlearn.trial import NAN, Trial
+from smarterlearn.trial import NAN, Trial, check_visit_order
 
 Entries = tuple[float | str, ...]
 
@@ -50,6 +50,8 @@ class Schedule:
     latest: Floats
     #: The earliest time of any visit.
     earliest: float
+    #: The names of the outcomes.
+    names: tuple[Any, ...] = ()
 
     @property
     def own(self) -> bool:
@@ -61,6 +63,19 @@ class Schedule:
             return self.nominal[None]
         times = _stack(self.entries, trial)
         return np.where(np.isnan(times), self.nominal, times)
+
+    def matched(self, trial: Trial) -> Trial:
+        """The trial with its outcomes in the fitted order, if they have the fitted names."""
+        names = trial.outcome_names
+        if len(names) != len(self.nominal):
+            raise Kind.SHAPE.error(
+                f"y has {len(names)} column(s), but the model was fitted to {len(self.nominal)}.",
+                "Pass the same visits.",
+            )
+        if names == self.names or set(names) != set(self.names) or len(set(names)) < len(names):
+            return trial
+        order = [names.index(name) for name in self.names]
+        return replace(trial, outcomes=trial.outcomes[:, order], outcome_names=self.names)
 
     def check(self, name: str, time: Any, default: int) -> float:
         """A time that the data cover; None stands for the visit at position `default`."""
@@ -127,11 +142,12 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
             + f" must increase from visit to visit, but are {listing(nominal, 20)}.",
             "Put the columns of y, and times, in time order.",
         )
-    return Schedule(entries, nominal, np.maximum.accumulate(latest), earliest)
+    return Schedule(entries, nominal, np.maximum.accumulate(latest), earliest, names)
 
 
 def check_own_times(entries: Entries | None, trial: Trial) -> None:
-    """Every outcome needs its time, and a person's times must increase."""
+    """The visits must be in order, each outcome have its time, and a person's times increase."""
+    check_visit_order(trial.outcome_names, entries)
     if not (entries and len(entries) == len(trial.outcome_names) and _has_own(entries)):
         return
     times, before = _stack(entries, trial), np.full(trial.n, -np.inf)

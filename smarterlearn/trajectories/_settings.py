@@ -20,7 +20,7 @@ from smarterlearn.trajectories._choices import Choices, choices_of
 from smarterlearn.trajectories._curves import DesignCurve, design_curve
 from smarterlearn.trajectories._family import Family, read_family
 from smarterlearn.trajectories._fit import METHODS
-from smarterlearn.trajectories._formula import FormulaCurve, baseline_names
+from smarterlearn.trajectories._formula import FormulaCurve, baseline_names, offset_names
 from smarterlearn.trajectories._mean import Covariates, MeanModel, baseline_frame
 from smarterlearn.trajectories._schedule import Entries, Schedule, make_schedule, read_times
 from smarterlearn.trajectories._working import CORRELATIONS, VARIANCES
@@ -59,6 +59,15 @@ class MeanSettings:
         _check_baseline(design, baseline)
         own_times = [entry for entry in self.times or () if isinstance(entry, str)]
         return [*(c for c in baseline if c not in structure.history_columns(design, 0)), *own_times]
+
+    def fillable(self, trial: Trial, estimated_weights: bool) -> list[Column]:
+        """The baseline columns that a model reads, but for exposures in an offset."""
+        first = trial.design.stages[0].covariates
+        named = [*(self.covariates or ()), *self.formula_columns(trial.columns)]
+        if self.covariates is None and self.formula is None:
+            named = [column for column in first if _visit_of(trial, column) is None]
+        exposures = () if self.formula is None else offset_names(self.formula)
+        return [c for c in (*named, *first * estimated_weights) if str(c) not in exposures]
 
     def mean_model(self, trial: Trial) -> MeanModel:
         schedule = make_schedule(self.times, trial)

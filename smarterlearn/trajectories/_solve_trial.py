@@ -1,16 +1,25 @@
 """From a checked trial to a solved model."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind, listing
-from smarterlearn._models import assignment_probabilities
+from smarterlearn._models import as_generator, assignment_probabilities
 from smarterlearn._types import Floats, Ints
+from smarterlearn.inference import is_skewed
 from smarterlearn.trajectories._copies import Block, replicate
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
 from smarterlearn.trajectories._notes import convergence, model_notes
+from smarterlearn.trajectories._paths import (
+    cluster_correlation,
+    flat_variances,
+    is_binary,
+    visit_paths,
+)
 from smarterlearn.trajectories._scoring import solve
 from smarterlearn.trajectories._settings import MeanSettings
 from smarterlearn.trajectories._solver import Equations
@@ -34,11 +43,15 @@ def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> Traject
     settings.family.check(trial)
     model = settings.mean_model(trial)
     baseline = model.baseline(trial)
-    assignment = assignment_probabilities(trial, estimator.propensity)
+    given = estimator.propensity
+    models = given.values() if isinstance(given, Mapping) else ()
+    classified = not all(isinstance(each, str | None) for each in models)
+    seed = int(as_generator(estimator.random_state).integers(2**31)) if classified else 0
+    assignment = assignment_probabilities(trial, given, seed=seed)
     weights, cluster = 1 / np.prod(assignment.probabilities, axis=0), _clusters(trial)
     among = _among_people(estimator.correlation, settings.rho, trial, weights, notes)
     blocks = replicate(trial, model, baseline, weights, cluster if among else None)
-    _check_followed(model, blocks)
+    notes += _check_followed(model, blocks, cluster)
     working = Working.initial(
         estimator.correlation,
         estimator.variance,
@@ -58,12 +71,32 @@ def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> Traject
         )
     if model.covariates.constant:
         notes.append(f"Left out, as the same for everyone: {listing(model.covariates.constant)}.")
-    models = (estimator.propensity or {}).values()
-    if not all(isinstance(propensity, str | None) for propensity in models):
+    notes += [*assignment.notes, *estimator._baseline.notes]
+    if classified:
         notes.append("Probabilities from a classifier count as known.")
-    return TrajectoryFit(
+    fit = TrajectoryFit(
         model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes)
     )
+    return _with_noise(fit, trial)
+
+
+def _with_noise(fit: TrajectoryFit, trial: Trial) -> TrajectoryFit:
+    """Add what intervals need to know of the outcomes, beyond their residuals."""
+    outcomes, family = trial.outcomes, fit.equations.family
+    flat, icc, event = None, 0.0, None
+    corrected = fit.cov_type == "small_sample"
+    binary = family.name in ("binomial", "gaussian") and is_binary(outcomes)
+    clustered = trial.cluster is not None
+    if (corrected and binary) or (clustered and fit.solution.boundary):
+        paths = visit_paths(trial, fit.model.schedule)
+        flat = flat_variances(outcomes, paths) if binary else None
+        icc = cluster_correlation(fit.equations, paths) if clustered else 0.0
+    if family.range == (0, np.inf) or (
+        corrected and family.name == "gaussian" and is_skewed(outcomes)
+    ):
+        positive = outcomes[outcomes > 0]
+        event = float(positive.mean()) if len(positive) else 1.0
+    return replace(fit, flat=flat, icc=icc, event=event)
 
 
 def _clusters(trial: Trial) -> Ints | None:
@@ -111,7 +144,8 @@ def _among_people(
     return False
 
 
-def _check_followed(model: MeanModel, blocks: list[Block]) -> None:
+def _check_followed(model: MeanModel, blocks: list[Block], cluster: Ints | None) -> list[str]:
+    """Refuse regimes that nobody followed, and warn of those that one unit did."""
     names = model.choices.names
     counts = sum(np.bincount(block.regimes.ravel(), minlength=len(names)) for block in blocks)
     if not np.all(counts):
@@ -121,6 +155,18 @@ def _check_followed(model: MeanModel, blocks: list[Block]) -> None:
             "Check the coding of the treatments, or take options that nobody got out of the "
             "design.",
         )
+    if cluster is not None:
+        cells = [(cluster[b.people, None] * len(names) + b.regimes).ravel() for b in blocks]
+        counts = np.bincount(np.unique(np.concatenate(cells)) % len(names))
+    if not (alone := np.array(names)[np.equal(counts, 1)]).size:
+        return []
+    problem = (
+        f"Only one {'person' if cluster is None else 'cluster'} with an outcome followed "
+        f"{listing(alone)}, which shows no spread: intervals that involve it are too narrow."
+    )
+    if cluster is not None:
+        Kind.TOO_FEW.warn(problem, "Compare the first stage's options, with main_effect().")
+    return [problem]
 
 
 def _advice(trial: Trial) -> str:

@@ -38,14 +38,19 @@ class Equations:
     #: Each person's cluster, numbered from 0 without gaps; None if people were randomized singly.
     cluster: Ints | None = None
 
+    def predictor(self, block: Block) -> Floats:
+        """The linear predictors. A missed visit's never leaves the range of the link."""
+        linear = block.linear(self.coefficients)
+        if block.observed is None or self.family.confined:
+            return linear
+        return np.where(block.observed, linear, self.family.start(0.5))
+
     def pearson(self, block: Block) -> tuple[Floats, Floats | None]:
         """Pearson residuals (0 where missing), and what turns the design into their slopes."""
-        linear = block.linear(self.coefficients)
+        linear = self.predictor(block)
         if self.family.linear:
             residuals, slopes = block.outcomes - linear, None
         else:
-            if block.observed is not None and not self.family.confined:
-                linear = np.where(block.observed, linear, self.family.start(0.5))
             mean = self.family.mean(linear)
             deviation = self.family.deviation(mean)
             residuals = (block.outcomes - mean) / deviation
