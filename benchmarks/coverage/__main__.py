@@ -8,6 +8,7 @@ import argparse
 import json
 import time
 import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from tqdm import tqdm
 
 from benchmarks.coverage.cells import CELLS, Cell
 from benchmarks.coverage.measure import one_trial
-from benchmarks.coverage.tables import print_tables
+from benchmarks.coverage.tables import print_tables, shares_of
 
 STORE = Path(__file__).with_name("results.json")
 _BATCH = 20
@@ -41,6 +42,14 @@ def _extend(totals: dict[str, Any], cell: Cell, count: int, n_jobs: int | None) 
     totals["seconds"] = round(totals["seconds"] + time.process_time() - started, 2)
 
 
+def _rounds(cell: Cell, totals: dict[str, Any]) -> Iterator[int]:
+    """A cell gets three times its trials if chance alone may have put a figure beyond a target."""
+    yield cell.trials
+    doubtful = any(share.doubtful for share in shares_of(totals).values())
+    if cell.repeatable and (doubtful or totals["trials"] > cell.trials):
+        yield 3 * cell.trials
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", default="", help="run the cells whose names hold this text")
@@ -53,10 +62,11 @@ def main() -> None:
     for cell in tqdm([cell for cell in CELLS if options.only in cell.name], disable=None):
         if options.afresh or cell.name not in results:
             results[cell.name] = {"trials": 0, "seconds": 0, "measures": {}}
-        totals, wanted = results[cell.name], options.replicates or cell.trials
-        while totals["trials"] < wanted:
-            _extend(totals, cell, min(_BATCH, wanted - totals["trials"]), options.n_jobs)
-            _save(results, options.store)
+        totals = results[cell.name]
+        for wanted in [options.replicates] if options.replicates else _rounds(cell, totals):
+            while totals["trials"] < wanted:
+                _extend(totals, cell, min(_BATCH, wanted - totals["trials"]), options.n_jobs)
+                _save(results, options.store)
     print_tables(results)
 
 

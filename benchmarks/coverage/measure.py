@@ -10,6 +10,7 @@ import pandas as pd
 from benchmarks.coverage.trials import TIMES, VISITS, Setting
 from benchmarks.harness import Floats
 from smarterlearn import Estimates, InputError, SMARTERValue, TrialWarning, WeightedReplicatedGEE
+from smarterlearn.report import analyze
 
 #: The pairs of the four regimes, in the order of `pairwise`, and those that share A1.
 _FIRST, _SECOND = np.triu_indices(4, 1)
@@ -63,9 +64,7 @@ def _gee(setting: Setting, data: pd.DataFrame, effects: bool) -> Record:
 
 
 def _analyze(setting: Setting, data: pd.DataFrame, effects: bool) -> Record:
-    from smarterlearn.report import analyze
-
-    found = analyze(setting.design, data, VISITS, times=TIMES).estimates
+    found = analyze(setting.design, data, VISITS, times=TIMES, learner="none").estimates
     truth = _truth(setting, effects)
     if "average over time" not in found:
         raise InputError("The report left the trajectories out.")

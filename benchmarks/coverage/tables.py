@@ -32,8 +32,17 @@ class Share(NamedTuple):
     def outside(self) -> bool:
         return self.value > 6.5 if self.is_size else not 92 <= self.value <= 98
 
+    @property
+    def doubtful(self) -> bool:
+        """Whether it is on the unsafe side of a target, by less than twice its error."""
+        return 0 < (self.value - 6.5 if self.is_size else 92 - self.value) < 2 * self.error
+
     def __str__(self) -> str:
         return f"**{self.value:.1f}** ± {self.error:.1f}" if self.outside else f"{self.value:.1f}"
+
+
+def shares_of(totals: dict[str, Any]) -> dict[str, Share]:
+    return {m: Share.of(m, *sums) for m, sums in totals["measures"].items() if m != "refused"}
 
 
 def print_tables(results: dict[str, Any]) -> None:
@@ -42,7 +51,7 @@ def print_tables(results: dict[str, Any]) -> None:
         rows, shaped = [], analysis in ("analyze", "gee")
         for cell in (c for c in CELLS if c.analysis == analysis and c.name in results):
             totals = results[cell.name]
-            shares = {m: Share.of(m, *sums) for m, sums in totals["measures"].items()}
+            shares = shares_of(totals)
             refused = round(totals["measures"]["refused"][1])
             trials = f"{totals['trials']}{f' ({refused})' * bool(refused)}"
             for result in ("final", "average"):

@@ -29,7 +29,7 @@ from smarterlearn.trajectories import (
     read_times,
 )
 from smarterlearn.trial import Trial, read_trial, screen, structure
-from smarterlearn.value import SMARTERValue
+from smarterlearn.value import SMARTERValue, judge_outcome
 
 #: The model of an outcome by family. Under the others, matching keeps values in their range.
 _BY_FAMILY = {"gaussian": "normal", "poisson": "count"}
@@ -84,6 +84,7 @@ def read_pattern(
         trial = read_trial(estimator.design, X, y, visits=True, extra=own)
         check_own_times(entries, trial)
         screen(trial, design_probabilities=not estimator.propensity)
+        judge_outcome(estimator, trial.y)
     nominal = make_schedule(entries, trial).nominal
     own_times = {j: entry for j, entry in enumerate(entries or ()) if isinstance(entry, str)}
     clocks = _read_transitions(trial, transitions)

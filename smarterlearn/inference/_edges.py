@@ -13,6 +13,9 @@ from smarterlearn._types import Floats, Mask
 _NO_EVENT = 0.5
 #: A convention: a skewness over 1 is commonly called high.
 _SKEWED = 1.0
+#: The relative error of a sample's SD is this over the root of its size, for a lognormal outcome
+#: with a log SD of 1. A mean whose spread is lower by more than that is taken to be really so.
+_REACH = 5.3
 
 
 def is_skewed(outcome: Floats) -> bool:
@@ -48,11 +51,13 @@ class Support:
     def size(self) -> Floats:
         return 1 / np.maximum(self.gram.diagonal(), 1e-300)
 
-    def eventless(self, estimate: Floats) -> Mask:
-        return estimate / self.event * self.size < _NO_EVENT
+    def eventless(self, estimate: Floats, std_error: Floats) -> Mask:
+        """A mean that is small beside the other arms', but well measured, does have events."""
+        events = estimate / self.event * self.size
+        return (events < 1e-9) | ((events < _NO_EVENT) & (2 * std_error > estimate))
 
     def upper_limit(self, estimate: Floats, margin: Floats, tail: Floats) -> Floats:
-        """Clopper and Pearson's limit at the effective size, as in Korn and Graubard (1998).
+        """Clopper and Pearson's limit at the effective size.
 
         At an estimate of 0 it is 1 - tail ** (1 / size). A model can put an estimate beside 0, and
         its error may then reach further, by `margin`.
@@ -62,9 +67,10 @@ class Support:
         exact = self.event * special.betainccinv(events + 1, size - events, tail)
         return np.where(events + np.abs(estimate) > 1e-9, np.fmax(exact, estimate + margin), exact)
 
-    def least_error(self, estimate: Floats) -> Floats:
-        """The standard error that the common coefficient of variation gives each mean."""
-        return self.variation * estimate / np.sqrt(self.size)
+    def floored(self, estimate: Floats, std_error: Floats) -> Floats:
+        """Raise errors to what the common coefficient of variation gives, as far as chance goes."""
+        root = np.sqrt(self.size)
+        return np.clip(self.variation * estimate / root, std_error, std_error * (1 + _REACH / root))
 
 
 def mix_supports(parts: Sequence[Support | None], shares: Sequence[float]) -> Support | None:

@@ -23,7 +23,7 @@ from smarterlearn.inference._df import FixedDf, mapped
 from smarterlearn.inference._digits import figures_text, p_value_text
 from smarterlearn.inference._edges import Support
 from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
-from smarterlearn.inference._outside import read_results
+from smarterlearn.inference._outside import check_distinct, read_results
 from smarterlearn.inference._scales import SCALES, scale_of_combination
 from smarterlearn.inference._subgroups import Subgroups
 from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test
@@ -230,7 +230,7 @@ class Estimates:
                 raise Kind.ARGUMENT.error(
                     "contrast needs two names, or one dict of weights by name."
                 )
-            _check_distinct([a, b])
+            check_distinct([a, b])
             return self._compare([(self._position(a), self._position(b))], scale)
         if b is not None or scale != "difference":
             raise Kind.ARGUMENT.error("With a dict of weights, leave out b and scale.")
@@ -241,7 +241,7 @@ class Estimates:
         return self._linear([name], weights[None])
 
     def _combination(self, by_name: Any) -> tuple[str, Floats]:
-        _check_distinct(list(by_name.keys()))
+        check_distinct(list(by_name.keys()))
         weights, terms = np.zeros(len(self._names)), []
         for name, weight in by_name.items():
             if not is_number(weight):
@@ -403,28 +403,7 @@ def contents(e: Estimates) -> Contents:
 
 def scale_notes(e: Estimates) -> list[str]:
     """How a result's intervals are built, where that is not the estimate plus or minus a margin."""
-    scale = SCALES[e._scale]
-    notes = [scale.note] if scale.note else []
-    if e._support is not None:
-        if e._support.variation:
-            notes.append("No interval assumes less relative spread than all paths show together.")
-        nearest = np.minimum(e._values, scale.high - e._values)
-        if e._support.eventless(nearest).any():
-            notes.append("An estimate at an end of its range has exact binomial limits.")
-    return notes
-
-
-def _check_distinct(given: list[Any]) -> None:
-    """Estimates go by name, so two different regimes of one name would be taken for one."""
-    seen: dict[Any, Regime] = {}
-    for regime in given:
-        if isinstance(regime, Regime) and regime.name is not None:
-            other = seen.setdefault(regime.name, regime)
-            if other is not regime and other != regime:
-                raise Kind.REGIME.error(
-                    f"Two different regimes are named {regime.name!r}.",
-                    "Give each its own name=, and fit again.",
-                )
+    return SCALES[e._scale].notes(e._values, e._std_error, e._support)
 
 
 build_estimates = Estimates._build

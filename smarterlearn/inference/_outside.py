@@ -1,4 +1,4 @@
-"""Checks on estimates that come from other software."""
+"""Checks on estimates that come from other software, and on the names that a user gives."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -8,6 +8,7 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, listing, must_be
 from smarterlearn._types import Floats
+from smarterlearn.trial import Regime
 
 
 def read_results(
@@ -88,3 +89,16 @@ def _df(df: Any, names: list[Any]) -> Floats:
     if values.shape not in ((), (len(names),)) or (values <= 0).any():
         raise must_be("df", "a positive number, or one per estimate", df)
     return np.broadcast_to(values, len(names))
+
+
+def check_distinct(given: list[Any]) -> None:
+    """Estimates go by name, so two different regimes of one name would be taken for one."""
+    seen: dict[Any, Regime] = {}
+    for regime in given:
+        if isinstance(regime, Regime) and regime.name is not None:
+            other = seen.setdefault(regime.name, regime)
+            if other is not regime and other != regime:
+                raise Kind.REGIME.error(
+                    f"Two different regimes are named {regime.name!r}.",
+                    "Give each its own name=, and fit again.",
+                )

@@ -62,11 +62,11 @@ class Scale:
         size = self.statistic(estimate, std_error)
         if support is None:
             return size, lambda critical, _: self.interval(estimate, critical * std_error)
-        none = support.eventless(estimate)
-        every = support.eventless(1 - estimate) & (self.high == 1) & ~none
+        none = support.eventless(estimate, std_error)
+        every = support.eventless(1 - estimate, std_error) & (self.high == 1) & ~none
 
         def limits(critical: Floats, tail: Floats) -> tuple[Floats, Floats]:
-            margin = critical * np.maximum(std_error, support.least_error(estimate))
+            margin = critical * support.floored(estimate, std_error)
             low, high = self.interval(estimate, margin)
             above, below = (
                 np.minimum(support.upper_limit(value, margin, tail), self.high)
@@ -78,6 +78,15 @@ class Scale:
             )
 
         return np.select([none, every], [0.0, np.inf], size), limits
+
+    def notes(self, estimate: Floats, std_error: Floats, support: Support | None) -> list[str]:
+        notes = [self.note] if self.note else []
+        if support is not None:
+            if (support.floored(estimate, std_error) > std_error).any():
+                notes.append("Some are widened towards the relative spread that all paths show.")
+            if support.eventless(np.minimum(estimate, self.high - estimate), std_error).any():
+                notes.append("An estimate at an end of its range has exact binomial limits.")
+        return notes
 
 
 SCALES = {

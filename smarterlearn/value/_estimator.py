@@ -12,13 +12,12 @@ from sklearn.utils.validation import check_is_fitted
 from smarterlearn._estimator import PerStageMixin, TrialEstimator
 from smarterlearn._evaluation import (
     METHODS,
-    Evaluation,
+    OutcomeKind,
     ValueAnalysis,
     ValueSettings,
     adjustment,
     ask,
     borrowing_weight,
-    compare_samples,
     evaluate,
     expected_outcomes,
     is_learner,
@@ -26,18 +25,10 @@ from smarterlearn._evaluation import (
     read_models,
     read_strata,
 )
-from smarterlearn._messages import (
-    Argument,
-    ByDoor,
-    Kind,
-    check_alpha,
-    check_count,
-    check_option,
-    warn,
-)
+from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option
 from smarterlearn._models import as_generator
 from smarterlearn._types import Column, Floats
-from smarterlearn.inference import CLEAR_FAILURE, Estimates
+from smarterlearn.inference import Estimates
 from smarterlearn.trial import (
     Regime,
     SMARTDesign,
@@ -49,6 +40,7 @@ from smarterlearn.trial import (
 )
 from smarterlearn.value import _main_effects, _sensitivity, _subgroups
 from smarterlearn.value._borrow import Borrowing
+from smarterlearn.value._cautions import warn_of_assumptions
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
 from smarterlearn.value._shifted import Target
 
@@ -158,6 +150,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     # What an estimator has that was pickled before these existed.
     borrowing = "full"
     _borrow = Borrowing()
+    _judged: OutcomeKind | None = None
     #: The baseline columns whose blanks were filled, as they were given.
     _unfilled: Mapping[Column, Values] = MappingProxyType({})
 
@@ -201,6 +194,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
                 Argument("borrowing", "adaptive") + " needs " + aipw + ".",
                 "The other methods use an enrichment sample for dropouts alone, or not at all.",
             )
+        self._judged = None
         return super()._read(X, y)
 
     def _fill_baseline(self, trial: Trial) -> Trial:
@@ -224,7 +218,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
         estimand = ask(trial, regimes)
-        outcome, resamples = outcome_kind(trial.y), int(self.n_resamples)
+        outcome, resamples = self._judged or outcome_kind(trial.y), int(self.n_resamples)
         binary, notes = outcome.name == "binary", self._baseline.notes
         analysis = ValueAnalysis(settings, self.cov_type, resamples, binary, outcome, notes)
         if self.regimes is None:
@@ -239,7 +233,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         )
         self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
         self._question, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
-        _warn_of_assumptions(trial, result, comparable=not adaptive)
+        warn_of_assumptions(trial, result, comparable=not adaptive)
         return self
 
     @property
@@ -441,21 +435,10 @@ def _embedded_span(design: SMARTDesign) -> Floats | None:
     return structure.span(design, design.embedded_regimes())
 
 
-def _warn_of_assumptions(trial: Trial, result: Evaluation, comparable: bool) -> None:
-    """Warn where the data or the choice of model undermine what the estimate assumes."""
-    remarks = METHODS[result.settings.method].remarks(trial, result)
-    warn(*(remark for remark in remarks if isinstance(remark, Warning)))
-    for test in compare_samples(result) if result.models and comparable else ():
-        if test.p_value < CLEAR_FAILURE:
-            stage = trial.design.stages[test.stage]
-            Kind.COMPARABILITY.warn(
-                f"The enrichment sample of {stage.treatment!r} does not have the same outcomes as "
-                f"the trial, given history (p = {test.p_value:.1g}), so it may bias the values.",
-                "Declare the covariates in which the samples differ, improve the outcome model, "
-                "fit without that sample, or use "
-                + Argument("method", "aipw")
-                + " with "
-                + Argument("borrowing", "adaptive")
-                + ByDoor("; see diagnostics() and sensitivity('enrichment').", elsewhere="."),
-                column=stage.enrichment,
-            )
+def judge_outcome(estimator: SMARTERValue, observed: Floats) -> None:
+    """Let the observed outcomes decide the scale of an estimator's fits to imputed trials.
+
+    Normal draws for a skewed outcome can be negative, which would hide what kind it is.
+    """
+    kind = outcome_kind(observed)
+    estimator._judged = None if kind.name == "binary" else kind

@@ -9,6 +9,7 @@ from scipy import stats
 from benchmarks.coverage.measure import one_trial
 from benchmarks.coverage.trials import REGIMES, Setting
 from smarterlearn import SMARTERValue
+from smarterlearn.impute import MultipleImputation
 from tests.value.helpers import quiet
 
 pytestmark = quiet
@@ -164,3 +165,17 @@ def test_means_of_hard_outcomes_are_covered_at_sixty(outcome):
     # Plain intervals cover about 86%. The Monte Carlo error of 100 trials is under 2 points.
     found = [one_trial(Setting(outcome, 60), "value", i, 0)["final: means"] for i in range(100)]
     assert np.mean(found) > 0.91
+
+
+def test_a_cheap_and_steady_arm_keeps_a_narrow_interval_beside_a_costly_one():
+    design, data = draw("costs", 600)
+    y = data.Y.where(data.A1 == 1, 2 + 0.1 * data.X)
+    table = SMARTERValue(design).fit(data, y).values_.summary().iloc[2:]
+    assert (table.ci_high - table.ci_low < 6 * table.std_error).all()
+
+
+def test_the_observed_outcomes_decide_the_scale_under_imputation():
+    design, data = draw("counts", 100, "path")
+    model = MultipleImputation(SMARTERValue(design), n_imputations=3, random_state=0)
+    assert model.fit(data, data.Y).completed_data()[0]["Y"].min() < 0
+    assert "log scale" in repr(model.values_)
