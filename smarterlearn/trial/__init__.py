@@ -28,7 +28,7 @@ from smarterlearn.trial._frames import as_frame
 from smarterlearn.trial._provenance import fingerprint, warn_if_learned_from
 from smarterlearn.trial._read import Faults, read_trial
 from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._screen import SCREENED, findings, screen
+from smarterlearn.trial._screen import findings, screen
 from smarterlearn.trial._stage import (
     Branch,
     Stage,

@@ -43,6 +43,7 @@ def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
     action = ByDoor(
         "replace it with NaN",
         command="name it with --missing",
+        plan="list it in the plan under [column], as missing = [...]",
         page="list it among the missing codes",
     )
     remedy = "If that is a missing-data code, " + action + ": it is being analysed as a number."
@@ -53,6 +54,8 @@ def _rarity(value: float, side: int) -> float:
     """The share of numbers of this size that look as much like a code; 1 if it does not."""
     size = value * side
     if size < 10:
+        if value == -9 and side < 0:
+            return 0.1
         return 0.3 if size >= (7 if side > 0 else 1) and size.is_integer() else 1.0
     text = f"{size:.15g}"
     if _CODE.fullmatch(text):

@@ -39,7 +39,9 @@ _TIMES = *_DURATIONS, datetime.date, datetime.time, np.datetime64, pd.Period
 #: How Python users know a blank cell.
 NAN = ByDoor(" (NaN)", elsewhere="")
 _BLANK_THEM = "Correct these values, or leave them blank if they are missing" + ByDoor(
-    ".", command=" (or name such codes with --missing)."
+    ".",
+    command=" (or name such codes with --missing).",
+    plan=" (or list such codes under [column], as missing = [...]).",
 )
 
 

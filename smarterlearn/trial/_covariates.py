@@ -30,7 +30,11 @@ _DATE = re.compile(
     r"|[a-z]{3,9} \d\d?,? \d{4}|\d+:\d\d(:\d\d)?|\d+ days?)([ T].*)?",
     re.IGNORECASE,
 )
-_AS_CATEGORY = ByDoor("with .astype('category')", elsewhere="by writing them as words")
+_AS_CATEGORY = ByDoor(
+    "with .astype('category')",
+    plan='with kind = "category" under [column]',
+    elsewhere="by writing them as words",
+)
 
 
 def text_error(name: Column, values: Any) -> InputError | None:

@@ -181,7 +181,7 @@ class _Key:
         return self.repeats & (values == values[self.first])
 
     def constant(self, values: Any) -> bool:
-        return np.count_nonzero(self.agree(values)) >= 0.9 * np.count_nonzero(self.repeats)
+        return bool(self.agree(values).sum() >= 0.9 * self.repeats.sum())
 
     def log_chance(self, values: Any) -> float:
         """That the repeats which agree in `values` would do so with rows drawn at random."""

@@ -131,7 +131,7 @@ def _appended(codes: Ints, first: Ints, repeats: Mask) -> Mask | None:
         return None
     twinned = np.bincount(codes[:start])[codes[:start]] > 1
     # A sorted table can end among people who are alike, so its last part sets the chance too.
-    chance = max((part.sum() + 1) / (len(part) + 2) for part in (twinned, twinned[-30:]))
+    chance = max(float(part.sum() + 1) / (len(part) + 2) for part in (twinned, twinned[-30:]))
     sources = first[start:]
     distinct = len(np.unique(sources[sources < start - 1]))
     return np.arange(len(codes)) >= start if distinct * np.log(chance) < LOG_STRICT else None
@@ -162,7 +162,7 @@ def _tied_measurements(trial: Trial, repeats: Mask, path: Ints) -> Mask | None:
             )
         )
         # A baseline close to the outcome makes ties go together, hence the floor.
-        chance = max(alike / (size * (size - 1) / 2), shares @ shares / 10)
+        chance = max(alike / (int(size) * (int(size) - 1) / 2), float(shares @ shares) / 10)
         if chance > 0.1:
             # The other columns say little, and a large effect alone puts ties in one arm.
             chance = max(chance, 0.5) if distinct >= 0.8 * size and equal >= 0.95 * tied else 1

@@ -11,19 +11,6 @@ from smarterlearn.trial._repeats import repeated_rows
 from smarterlearn.trial._visits import misordered
 from smarterlearn.trial._weights import known_weights
 
-#: The kinds of warning that are about the table as a whole, and that its parts would only repeat.
-SCREENED = frozenset(
-    {
-        Kind.ARM_SIZES,
-        Kind.DUPLICATE_ROWS,
-        Kind.LEAKAGE,
-        Kind.MISSING_CODE,
-        Kind.NOT_A_MEASUREMENT,
-        Kind.VISITS,
-        Kind.WEIGHTS,
-    }
-)
-
 
 def screen(trial: Trial, *, design_probabilities: bool = True) -> None:
     """Refuse outcomes that cannot be fitted, and warn about everything in `findings`.

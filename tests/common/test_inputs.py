@@ -7,7 +7,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from smarterlearn import InputError, QLearner, SMARTDesign, Stage, TrialWarning, to_wide
+from smarterlearn import AutoLearner, InputError, SMARTDesign, Stage, TrialWarning, to_wide
 from tests.common.helpers import COLUMNS, DESIGN, ESTIMATORS, make_design, make_table, outcome
 
 pytestmark = [
@@ -158,6 +158,8 @@ def with_cell(column, value):
     ],
 )
 def test_a_faulty_table_is_explained(cls, change, message):
+    if cls is AutoLearner and message == "'age' is missing":
+        pytest.skip("Its models take blanks.")
     table = change(make_table())
     with pytest.raises(InputError, match=message):
         cls(DESIGN).fit(table, table["Y"])
@@ -179,7 +181,7 @@ def test_a_cluster_has_one_treatment(cls):
 
 def test_an_arm_that_nobody_got_is_never_estimated(cls):
     table = make_table().query("A1 == 1")
-    if cls is QLearner:
+    if hasattr(cls, "simplify"):
         with pytest.warns(TrialWarning, match="never recommends"):
             assert (cls(DESIGN).fit(table, table["Y"]).predict(table)["A1"] == 1).all()
     else:
