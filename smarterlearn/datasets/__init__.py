@@ -2,6 +2,7 @@
 
 from smarterlearn.datasets._case_studies import make_adhd, make_autism, make_extend
 from smarterlearn.datasets._enriched import make_learning, make_smarter
+from smarterlearn.datasets._survival import make_survival
 from smarterlearn.datasets._trial import SimulatedTrial
 
 __all__ = [
@@ -11,4 +12,5 @@ __all__ = [
     "make_extend",
     "make_learning",
     "make_smarter",
+    "make_survival",
 ]

@@ -10,6 +10,7 @@ from smarterlearn.plotting._participants import screened_out
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._subgroups import plot_subgroups
+from smarterlearn.plotting._survival import plot_survival
 from smarterlearn.plotting._trajectories import plot_trajectories
 
 __all__ = [
@@ -22,5 +23,6 @@ __all__ = [
     "plot_power",
     "plot_sensitivity",
     "plot_subgroups",
+    "plot_survival",
     "plot_trajectories",
 ]

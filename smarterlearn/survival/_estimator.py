@@ -1,0 +1,248 @@
+"""The estimator of regimes' survival."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.utils.validation import check_is_fitted
+
+from smarterlearn._estimator import TrialEstimator
+from smarterlearn._messages import Kind, check_option, is_number, listing, must_be, warn
+from smarterlearn._types import Column, Floats
+from smarterlearn.survival import _summaries
+from smarterlearn.survival._curve import Curve
+from smarterlearn.survival._groups import Analysis, Groups
+from smarterlearn.survival._pseudo import pseudo_outcomes
+from smarterlearn.survival._results import SurvivalCurves
+from smarterlearn.survival._times import follow_up, read_survival, time_columns
+from smarterlearn.survival._weights import read_covariates
+from smarterlearn.trial import (
+    Regime,
+    SMARTDesign,
+    Trial,
+    check_design,
+    follow,
+    read_trial,
+    structure,
+    warn_if_learned_from,
+)
+
+
+class SMARTSurvival(TrialEstimator, SurvivalCurves):
+    r"""Estimate and compare the survival curves of regimes, from censored times.
+
+    `y` has two columns, the time from the first randomization and then the event (1, or 0 if
+    censored), or is scikit-survival's structured array. Censoring must be unrelated to prognosis.
+
+    Someone whose follow-up ended before a decision has a blank time, history and treatment there,
+    and counts for every regime followed so far. Someone who left at a decision has its time and
+    history but no treatment, and is censored there; those who stayed carry their weight.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+    regimes : list of Regime or str, optional
+        The regimes to follow, or names of embedded ones. By default, all the embedded regimes.
+    decision_times : dict, optional
+        For each later treatment, the column of times at which people reached that decision. A
+        stage that is left out uses its `start`.
+    covariates : list of str
+        Covariates of the design, each used from its own stage on. The chances of each treatment
+        and of staying for it are then fitted on each path, which removes chance imbalance.
+    cov_type : {"small_sample", "sandwich"}
+        "sandwich" is the large-sample variance from the influence function. The default corrects
+        each term for its leverage, and uses t and F.
+    missing_baseline : {"error", "mean"}
+        "mean" fills blanks in the first stage's covariates with their mean over all arms.
+
+    Attributes
+    ----------
+    horizon_ : float
+        The last time at which every regime has someone at risk.
+    notes_ : list of str
+        How the weights were made. Results print these under their tables.
+
+    Notes
+    -----
+    Let :math:`p_{ik}` be the probability of the treatment that person :math:`i` got at time
+    :math:`\tau_{ik}`, and :math:`r_{ik}` the share of those due on the same path who were
+    randomized. While they are followed, their weight for regime :math:`d` is
+
+    .. math:: w_i(t) = \prod_{k:\, \tau_{ik} < t} \frac{1\{A_{ik} = d_k\}}{p_{ik} r_{ik}},
+
+    where the first randomization always counts. With :math:`dN_i(s) = 1` for an event at
+    :math:`s`, the curve is the weighted product limit
+
+    .. math:: \hat S(t) = \prod_{s \le t}
+        \left(1 - \frac{\sum_i w_i(s)\, dN_i(s)}{\sum_i w_i(s)}\right).
+
+    Hazard ratios and log-rank tests come from a Cox model on the regimes' stacked risk sets. All
+    variances are sums of squares of each person's or cluster's influence, so they allow for the
+    weights and for people whom regimes share.
+
+    References
+    ----------
+    Guo and Tsiatis (2005). A weighted risk set estimator for survival distributions in two-stage
+    randomization designs with censored survival data. International Journal of Biostatistics 1(1).
+
+    Tsiatis and Davidian (2024). A generalized logrank-type test for comparison of treatment
+    regimes in sequential multiple assignment randomized trials. arXiv 2403.16813.
+
+    Examples
+    --------
+    >>> from smarterlearn.datasets import make_survival
+    >>> trial = make_survival(n=400, random_state=0)
+    >>> model = SMARTSurvival(trial.design, decision_times={"A2": "decision_time"})
+    >>> model.fit(trial.data, trial.data[["time", "event"]]).survival(12).estimate.round(2)
+    (1, 1)      0.67
+    (1, -1)     0.62
+    (-1, 1)     0.50
+    (-1, -1)    0.41
+    Name: estimate, dtype: float64
+    """
+
+    _multi_output = True
+
+    def __init__(
+        self,
+        design: SMARTDesign,
+        regimes: Any = None,
+        *,
+        decision_times: Mapping[Column, Column] | None = None,
+        covariates: Sequence[Column] = (),
+        cov_type: str = "small_sample",
+        missing_baseline: str = "error",
+    ) -> None:
+        self.design = design
+        self.regimes = regimes
+        self.decision_times = decision_times
+        self.covariates = covariates
+        self.cov_type = cov_type
+        self.missing_baseline = missing_baseline
+
+    def _read(self, X: Any, y: Any) -> Trial:
+        design = check_design(self.design)
+        check_option("cov_type", self.cov_type, ("small_sample", "sandwich"))
+        read_covariates(design, self.covariates)
+        trial = read_survival(design, X, y, time_columns(design, self.decision_times))
+        if not trial.y.any():
+            raise Kind.OUTCOME.error(
+                f"Column {trial.outcome_names[1]!r} is 0 for everyone, so there are no events.",
+                "Code an event as 1 and a censored time as 0.",
+                column=trial.outcome_names[1],
+            )
+        return trial
+
+    def _fit_trial(self, trial: Trial) -> Self:
+        regimes = structure.named_regimes(self.design, self.regimes)
+        for regime in regimes.values():
+            warn_if_learned_from(regime, trial)
+        columns = time_columns(self.design, self.decision_times)
+        followed, doubts = follow_up(trial, columns)
+        covariates = read_covariates(self.design, self.covariates)
+        corrected = self.cov_type == "small_sample"
+        analysis = Analysis(trial, followed, columns, covariates, corrected, self._baseline.notes)
+        self._hold(analysis.regimes(regimes))
+        self._analysis, self._regimes = analysis, regimes
+        warn(*doubts, *(note for note in self._groups.notes if isinstance(note, Warning)))
+        return self
+
+    @property
+    def _fitted(self) -> Groups:
+        check_is_fitted(self)
+        return self._groups
+
+    def by_option(self, stage: Column | None = None) -> SurvivalCurves:
+        """Give the curves of one stage's options, among those randomized there: its main effect.
+
+        Time runs from that decision, and later treatments fall as the design randomizes them.
+
+        Parameters
+        ----------
+        stage : str, optional
+            The stage's treatment column; by default the first.
+        """
+        check_is_fitted(self)
+        k = 0 if stage is None else structure.position(self._analysis.trial.design, stage)
+        return SurvivalCurves()._hold(self._analysis.options(k))
+
+    def pseudo_outcomes(self, horizon: float) -> pd.Series:
+        """Give each training row one number whose mean, under any regime, is the restricted mean.
+
+        Any learner, and `SMARTERValue`, takes it as `y`. It is blank for those who left at a
+        decision. Their design must list the blank history of those whose follow-up ended before a
+        decision as not randomized, as in ``{0: [1, -1], 1: None, None: None}``, and should declare
+        the decision time as a covariate.
+
+        Parameters
+        ----------
+        horizon : float
+            The end of the time that counts. Where few are still followed, it makes noisy outcomes.
+        """
+        check_is_fitted(self)
+        if not is_number(horizon) or horizon <= 0:
+            raise must_be("horizon", "a number above 0", horizon)
+        values = pseudo_outcomes(self._analysis.follow_up, float(horizon))
+        return pd.Series(values, index=self._analysis.trial.index, name="pseudo_outcome")
+
+    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+        """Give each row the restricted mean to `horizon_` of a regime.
+
+        Parameters
+        ----------
+        X : DataFrame or array
+            Histories, which may stop anywhere.
+        regime : Regime or str, optional
+            A regime, or the name of a fitted or embedded one. By default, the average over the
+            fitted regimes that a row's treatments agree with; NaN if there are none.
+        """
+        groups, design = self._fitted, self._analysis.trial.design
+        new = self._baseline.fill(read_trial(design, X, partial=True), X)
+        if regime is not None:
+            if not (isinstance(regime, str) and regime in self._regimes):
+                groups = self._analysis.regimes(structure.named_regimes(design, [regime]))
+                groups.require_people()
+                _summaries.check_time(groups, "horizon_", self.horizon_)
+                regime = groups.names[0]
+            return np.full(new.n, groups.curve(groups.position(regime)).areas(self.horizon_)[0])
+        means = [groups.curve(g).areas(self.horizon_)[0] for g in range(len(groups.names))]
+        agrees = np.column_stack([follow(new, each).agrees[-1] for each in self._regimes.values()])
+        count = agrees.sum(axis=1)
+        return np.divide(agrees @ means, count, where=count > 0, out=np.full(new.n, np.nan))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Give minus the squared gap between the fitted curves and the unadjusted ones of `X`.
+
+        It is averaged over regimes, and over time up to `horizon_`. A curve of `X` stays level
+        after its own follow-up ends.
+        """
+        fitted, analysis = self._fitted, self._analysis
+        trial = read_survival(analysis.trial.design, X, y, analysis.columns)
+        trial = self._baseline.fill(trial, X)
+        new = Analysis(trial, follow_up(trial, analysis.columns)[0], analysis.columns, (), False)
+        groups = new.regimes(self._regimes, lenient=True)
+        if sample_weight is not None:
+            weights = np.asarray(sample_weight, dtype=float)
+            if weights.shape != (trial.n,) or not (np.isfinite(weights) & (weights >= 0)).all():
+                problem = f"sample_weight must hold {trial.n} finite numbers of at least 0."
+                raise Kind.ARGUMENT.error(problem)
+            groups = replace(groups, weights=groups.weights * weights[groups.timeline.person])
+        empty = np.isnan(groups.ends)
+        if empty.any():
+            problem = f"Nobody in these rows follows {listing(np.array(groups.names)[empty])}."
+            if empty.all():
+                raise Kind.TOO_FEW.error(problem, "Use larger folds.")
+            Kind.TOO_FEW.warn(problem, "The score averages over the other regimes.")
+        present = np.flatnonzero(~empty)
+        gaps = [_squared_gap(fitted.curve(g), groups.curve(g), self.horizon_) for g in present]
+        return -float(np.mean(gaps))
+
+
+def _squared_gap(a: Curve, b: Curve, horizon: float) -> float:
+    """The mean over time, up to `horizon`, of the squared difference between two curves."""
+    knots = np.unique(np.concatenate([[0], a.times, b.times]))
+    knots = knots[knots < horizon] if horizon else knots[:1]
+    widths = np.diff(knots, append=horizon) / horizon if horizon else np.ones(1)
+    return float(widths @ (a.at(knots) - b.at(knots)) ** 2)

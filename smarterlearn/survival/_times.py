@@ -1,0 +1,321 @@
+"""Event times and decision times, from a user's table to each person's checked follow-up."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn._messages import Argument, Kind, Phrase, RowList, TrialWarning, listing, must_be
+from smarterlearn._types import Column, Floats, Mask
+from smarterlearn.trial import (
+    SMARTDesign,
+    Trial,
+    as_frame,
+    get_column,
+    match_labels,
+    read_numbers,
+    read_outcome,
+    read_trial,
+    structure,
+)
+
+_TWO_COLUMNS = "Pass the time and then the event (1, or 0 if censored), as X[['time', 'event']]."
+
+
+def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
+    """Each person's time, whether it is that of an event, and the names of the two columns."""
+    if y is None:
+        raise Kind.OUTCOME.error("fit requires y to be passed, but the target y is None.")
+    index = as_frame(X).index
+    values, names = read_outcome(_as_columns(y, X), X, index)
+    if len(names) != 2:
+        raise Kind.SHAPE.error(
+            f"A survival outcome has two columns, but y has {len(names)}.", _TWO_COLUMNS
+        )
+    names = ("time", "event") if set(names) <= {"y", 0, 1} else names
+    time, event = values.T
+    if np.isin(time, (0, 1)).all() and not np.isin(event, (0, 1)).all():
+        raise Kind.OUTCOME.error(
+            f"The time {names[0]!r} holds only 0 and 1 and the event {names[1]!r} does not, so the "
+            "columns seem to be swapped.",
+            _TWO_COLUMNS,
+            column=names[0],
+        )
+    for name, column in zip(names, values.T, strict=True):
+        if (blank := np.isnan(column)).any():
+            raise Kind.BLANK.error(
+                f"Column {name!r} is blank " + RowList(index[blank]) + ".",
+                "Everyone needs a time and an event code. For someone who was lost, give the time "
+                "at which they were last seen, and 0.",
+                column=name,
+            )
+    _refuse_negative(names[0], time, index)
+    if (wrong := (event != 0) & (event != 1)).any():
+        codes = [int(code) if code.is_integer() else code for code in np.unique(event[wrong])]
+        remedy = (
+            "If 1 is censored and 2 is the event, subtract 1."
+            if np.isin(event, (1, 2)).all()
+            else "Competing risks are not supported: code 1 for whatever ends the time of interest."
+        )
+        raise Kind.OUTCOME.error(
+            f"Column {names[1]!r} holds {listing(codes, 5)} "
+            + RowList(index[wrong])
+            + ", but must be 1 for an event and 0 for a censored time.",
+            remedy,
+            column=names[1],
+        )
+    return time, event == 1, (names[0], names[1])
+
+
+def _as_columns(y: Any, X: Any) -> Any:
+    """A structured array as a table. scikit-survival's has the event first, as true or false."""
+    fields = getattr(getattr(y, "dtype", None), "names", None)
+    if isinstance(y, list | tuple) and y and all(isinstance(name, str) for name in y):
+        problem = "y must hold the times and events, not their names."
+        raise Kind.OUTCOME.error(problem, f"Pass X[{list(y)!r}].")
+    if not isinstance(y, np.ndarray) or not fields:
+        return y
+    ordered = sorted(fields, key=lambda name: y.dtype[name].kind == "b")
+    aligned = isinstance(X, pd.DataFrame) and len(X) == len(y)
+    return pd.DataFrame({name: y[name] for name in ordered}, index=X.index if aligned else None)
+
+
+def _refuse_negative(name: Column, times: Floats, index: pd.Index) -> None:
+    if (negative := times < 0).any():
+        raise Kind.OUT_OF_RANGE.error(
+            f"Column {name!r} holds {listing(np.unique(times[negative]), 5)} "
+            + RowList(index[negative])
+            + ", but a time cannot be negative.",
+            "Measure every time from the first randomization.",
+            column=name,
+        )
+
+
+def time_columns(design: SMARTDesign, decision_times: Any) -> dict[int, Column]:
+    """The columns of decision times, by the position of their stage."""
+    if decision_times is None:
+        return {}
+    if not isinstance(decision_times, Mapping) or not all(
+        isinstance(column, str | int) for column in decision_times.values()
+    ):
+        example = {design.stages[-1].treatment: "response_time"}
+        form = f"a dict from treatment column to the name of a column of times, such as {example}"
+        raise must_be("decision_times", form, decision_times)
+    columns = {
+        structure.position(design, t, "decision_times"): c for t, c in decision_times.items()
+    }
+    if 0 in columns:
+        raise Kind.ARGUMENT.error(
+            Argument("decision_times") + f" names the first stage, {design.stages[0].treatment!r}.",
+            "Times run from that decision, so name only the later ones.",
+        )
+    return columns
+
+
+def read_survival(design: SMARTDesign, X: Any, y: Any, columns: Mapping[int, Column]) -> Trial:
+    """A trial whose two outcomes are the time and the event, with its decision times as columns."""
+    frame = as_frame(X)
+    reached = {}
+    for k, column in columns.items():
+        role = f"the times at which people reached stage {design.stages[k].treatment!r}"
+        reached[column] = _read_decision_times(get_column(frame, column, role))
+    # The reader gets no outcome: here one can be known for someone who never reached a decision.
+    trial = read_trial(design, frame)
+    time, event, names = read_times(X if isinstance(X, pd.DataFrame) else frame.iloc[:, :0], y)
+    trial = replace(
+        trial,
+        columns=trial.columns | reached,
+        outcomes=np.column_stack([time, event]),
+        outcome_names=names,
+    )
+    if (joined := trial.entry > 0).any():
+        column = design.stages[int(trial.entry[joined][0])].enrichment
+        raise Kind.UNSUPPORTED.error(
+            f"Column {column!r} marks "
+            + RowList(trial.index[joined], "")
+            + " as joining at a later stage. They are the survivors of a first stage in which "
+            "nobody followed them, so they would flatter every curve.",
+            "Drop these rows for a survival analysis.",
+            column=column,
+        )
+    _refuse_treated_without_history(trial, frame, columns)
+    return trial
+
+
+def _read_decision_times(series: pd.Series) -> Floats:
+    times = read_numbers(series, f"Column {series.name!r}")
+    _refuse_negative(series.name, times, series.index)
+    return times
+
+
+def _refuse_treated_without_history(
+    trial: Trial, frame: pd.DataFrame, columns: Mapping[int, Column]
+) -> None:
+    """Such a person would go on counting for the regimes that their treatment departs from."""
+    for k, stage in enumerate(trial.design.stages[1:], 1):
+        lost = _followed_without_history(trial, k, columns)
+        if structure.labels(stage) and lost.any():
+            lost &= match_labels(frame[stage.treatment], structure.labels(stage)) >= 0
+            if lost.any():
+                raise Kind.BLANK.error(
+                    f"Column {stage.treatment!r} holds a treatment "
+                    + RowList(trial.index[lost])
+                    + ", but the history that leads to it is blank.",
+                    "Fill in their earlier responses and treatments, or blank this one if it was "
+                    "not randomized.",
+                    column=stage.treatment,
+                )
+
+
+def _starts(trial: Trial, k: int) -> Floats:
+    """When the design lets stage `k` begin under each history, from the first stage's start."""
+    first, this = (structure.branches(trial.design.stages[j]) for j in (0, k))
+    origin = min(branch.start or 0 for branch in first)
+    return np.array([np.nan if b.start is None else b.start - origin for b in this])
+
+
+def _followed_without_history(trial: Trial, k: int, columns: Mapping[int, Column]) -> Mask:
+    """Who was followed beyond decision `k`, although their history there is unknown."""
+    latest = trial.columns[columns[k]] if k in columns else np.fmax.reduce(_starts(trial, k))
+    return (trial.stages[k].history < 0) & (trial.outcomes[:, 0] > latest)
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """How long each person counts, and when their weight can change."""
+
+    #: When follow-up ends: for a leaver, at the decision that they left.
+    time: Floats
+    event: Mask
+    #: People by stages: when they came to be randomized, alive; NaN for those who did not.
+    #: The first stage is at minus infinity, so that an event at time 0 comes after it.
+    due: Floats
+    #: Due at some stage, and not randomized there.
+    left: Mask
+
+    def since(self, k: int, rows: Mask, origin: Floats) -> Self:
+        """The follow-up of some people from their decision `k`, which came at `origin`."""
+        # Rounding keeps equal lengths tied, such as 10.3 - 4.1 and 8.2 - 2.
+        digits = 12 - int(np.ceil(np.log10(self.time.max() or 1)))
+        due = np.round(self.due[rows] - origin[rows, None], digits)
+        due[:, :k], due[:, k] = np.nan, -np.inf
+        time = np.round(self.time[rows] - origin[rows], digits)
+        return replace(self, time=time, event=self.event[rows], due=due, left=self.left[rows])
+
+
+def decision_time(trial: Trial, k: int, columns: Mapping[int, Column]) -> Floats:
+    """When each person reached a later decision, by its column or else by the design."""
+    if k in columns:
+        return np.asarray(trial.columns[columns[k]], dtype=float)
+    stage, arrays, starts = trial.design.stages[k], trial.stages[k], _starts(trial, k)
+    if any(b.randomized and b.start is None for b in structure.branches(stage)):
+        raise Kind.ARGUMENT.error(
+            f"Nothing says when people reached stage {stage.treatment!r}, where weights change.",
+            Phrase(
+                "Name the column of those times in {}, or give the stage a start if it begins at "
+                "one time for everyone.",
+                Argument("decision_times"),
+            ),
+            column=stage.treatment,
+        )
+    return np.where(arrays.has_choice, np.append(starts, np.nan)[arrays.history], np.nan)
+
+
+def follow_up(trial: Trial, columns: Mapping[int, Column]) -> tuple[FollowUp, list[TrialWarning]]:
+    """Order each person's decisions and the end of their follow-up, and say what looks wrong.
+
+    At one time events come first, then decisions, then censoring.
+    """
+    time, event = trial.outcomes[:, 0].copy(), trial.outcomes[:, 1] == 1
+    due = np.full((trial.n, len(trial.stages)), np.nan)
+    due[:, 0] = -np.inf
+    left, latest, doubts = np.zeros(trial.n, dtype=bool), np.zeros(trial.n), []
+    for k, arrays in enumerate(trial.stages[1:], 1):
+        at, treatment = decision_time(trial, k, columns), trial.design.stages[k].treatment
+        _check_order(trial, k, columns.get(k), at, latest)
+        latest = np.fmax(latest, at)
+        reached = arrays.has_choice & ((at < time) | ((at == time) & ~event))
+        due[reached, k] = at[reached]
+        leaving = reached & (arrays.treatment < 0)
+        doubts += _uncounted(trial, k, columns, at, left)
+        if (discarded := leaving & (time > at)).any():
+            doubts.append(
+                Kind.LEFT_OUT.warning(
+                    f"Column {treatment!r} has no treatment "
+                    + RowList(trial.index[discarded])
+                    + f", although a randomization was due. Their follow-up after that decision, "
+                    f"with {event[discarded].sum()} events, is not used.",
+                    "They follow no regime from then on, so those who were randomized stand in for "
+                    "them. Fill in the treatment if it is only missing.",
+                    column=treatment,
+                )
+            )
+        time[leaving], event[leaving] = at[leaving], False
+        left |= leaving
+    return FollowUp(time, event, due, left), doubts
+
+
+def _check_order(trial: Trial, k: int, column: Column | None, at: Floats, latest: Floats) -> None:
+    treatment, treated = trial.design.stages[k].treatment, trial.stages[k].treatment >= 0
+    source = f"The start of stage {treatment!r}" if column is None else f"Column {column!r}"
+    blamed = treatment if column is None else column
+    if (blank := treated & np.isnan(at)).any():
+        raise Kind.BLANK.error(
+            f"{source} is blank "
+            + RowList(trial.index[blank])
+            + f", but column {treatment!r} holds a treatment there.",
+            "Give the time at which they were randomized, from the first randomization.",
+            column=blamed,
+        )
+    if (early := at < latest).any():
+        raise Kind.INCONSISTENT.error(
+            f"{source} is before an earlier stage's decision " + RowList(trial.index[early]) + ".",
+            "Measure every time from the first randomization, not from the previous decision.",
+            column=blamed,
+        )
+    # A cluster's decision can come after some of its members' follow-up has ended.
+    late = (at > trial.outcomes[:, 0]) & (treated | (column is not None))
+    if trial.cluster is None and late.any():
+        raise Kind.INCONSISTENT.error(
+            f"{source} is after the end of follow-up in {trial.outcome_names[0]!r} "
+            + RowList(trial.index[late])
+            + ".",
+            "Measure both from the first randomization, in one unit. For those whose follow-up "
+            "ended before a decision, leave its time and its treatment blank.",
+            column=blamed,
+        )
+
+
+def _uncounted(
+    trial: Trial, k: int, columns: Mapping[int, Column], at: Floats, left: Mask
+) -> list[TrialWarning]:
+    """Warnings about people who may have been due at stage `k`, but cannot be counted as such."""
+    stage, found = trial.design.stages[k], []
+    treatments = {other.treatment for other in trial.design.stages}
+    responses = [column for column in structure.tailoring(stage) if column not in treatments]
+    if responses and (blank := trial.stages[k].has_choice & np.isnan(at)).any():
+        found.append(
+            Kind.BLANK.warning(
+                f"Column {columns[k]!r} is blank "
+                + RowList(trial.index[blank])
+                + f", where {listing(responses)} calls for a randomization of {stage.treatment!r}. "
+                "These people count as never having reached it.",
+                "If they reached it and left, give that time: treating them as merely censored "
+                "biases the curves. If their follow-up ended first, blank the response too.",
+                column=columns[k],
+            )
+        )
+    if (unknown := _followed_without_history(trial, k, columns) & ~left).any():
+        found.append(
+            Kind.BLANK.warning(
+                f"The history that decides who is randomized at {stage.treatment!r} is blank "
+                + RowList(trial.index[unknown])
+                + ", although follow-up goes on after that decision. These people count for every "
+                "regime that they had followed so far.",
+                "Fill in their history.",
+                column=responses[0] if responses else stage.treatment,
+            )
+        )
+    return found
