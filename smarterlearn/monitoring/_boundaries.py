@@ -193,12 +193,12 @@ class Boundaries(Result):
 
         Parameters
         ----------
-        result : Estimates
-            One contrast.
+        result : Estimates or test
+            One contrast, or the log-rank test of two regimes.
         look : int
             Which look this is, from 1.
         effect : float, optional
-            The true difference, or ratio if the contrast is one. By default, the estimate.
+            The true difference, or ratio for a ratio or a log-rank test. By default, the estimate.
         """
         k = self._position(look)
         if self.df > 1:

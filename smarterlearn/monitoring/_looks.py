@@ -19,14 +19,14 @@ class Look:
     #: The normal statistic with the result's p-value and sign; for a global test, the root of the
     #: chi-square with its p-value.
     z: float
-    #: The standard error, of the log if the contrast is a ratio; None for a test.
+    #: The standard error, of the log if the contrast is a ratio; None for a joint test.
     std_error: float | None = None
     is_ratio: bool = False
 
     def standardized(self, effect: Any) -> float:
         """An effect in standard errors."""
         if self.std_error is None:
-            problem = Argument("effect") + " has no scale here, as a test holds no estimate."
+            problem = Argument("effect") + " has no scale here, as a joint test holds no estimate."
             raise Kind.ARGUMENT.error(problem, "Pass the contrast, such as a hazard ratio.")
         if not is_number(effect) or (self.is_ratio and effect <= 0):
             raise must_be("effect", "a ratio above 0" if self.is_ratio else "a number", effect)
@@ -51,6 +51,10 @@ def read_look(result: Any, df: int, two_sided: bool) -> Look:
         allowed = "one contrast, or the result of test_equal or logrank"
         raise must_be("result", allowed, type(result).__name__)
     _check_df(result.df, df)
+    if (signed := getattr(result, "z", None)) is not None:  # A log-rank test of two groups.
+        z = np.sign(signed) * _root(result.p_value, 1)
+        p_value = result.p_value if two_sided else float(special.ndtr(-z))
+        return Look(p_value, z, result.information**-0.5, is_ratio=True)
     if not two_sided:
         problem = "This plan is one-sided, and a joint test does not say which way it points."
         raise Kind.ARGUMENT.error(problem, "Pass the contrast, such as a hazard ratio.")

@@ -7,7 +7,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from smarterlearn import Estimates, InputError
+from smarterlearn import Estimates, InputError, SMARTSurvival
+from smarterlearn.datasets import make_survival
 from smarterlearn.inference import WaldTest
 from smarterlearn.monitoring import Boundaries, _brownian
 from smarterlearn.plotting import plot_boundaries
@@ -134,6 +135,19 @@ def test_crossing_goes_by_the_p_value_and_the_side():
 def test_refusals(call, message):
     with pytest.raises(InputError, match=message):
         call()
+
+
+def test_a_log_rank_test_of_two_regimes_has_a_direction_and_a_scale():
+    trial = make_survival(600, random_state=0)
+    model = SMARTSurvival(trial.design, decision_times=trial.decision_times)
+    model.fit(trial.data, trial.y)
+    pair = ["(1, 1)", "(-1, -1)"]
+    test, reverse = model.logrank(pair), model.logrank(pair[::-1])
+    same = contrast(test.z, test.information**-0.5, test.df_denominator)
+    plan, upper = Boundaries(THIRDS), Boundaries([1], alpha=test.p_value, two_sided=False)
+    expected = plan.conditional_power(same, 1, np.log(0.7))
+    assert plan.conditional_power(test, 1, 0.7) == pytest.approx(expected)
+    assert (upper.crossed(test, 1), upper.crossed(reverse, 1)) == (test.z > 0, test.z < 0)
 
 
 def test_a_plan_prints_pickles_and_turns_into_data():
