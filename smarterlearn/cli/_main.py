@@ -9,7 +9,7 @@ from cyclopts import App, CoercionError, CycloptsError, MissingArgumentError, Pa
 
 from smarterlearn._messages import InputError, recorded
 from smarterlearn._version import __version__
-from smarterlearn.cli import _analyze, _check, _examples, _plan, _report
+from smarterlearn.cli import _analyze, _check, _draft, _examples, _plan, _report
 from smarterlearn.cli._options import Count
 from smarterlearn.cli._terminal import tell
 
@@ -50,6 +50,7 @@ def _commands() -> App:
     root.command(
         _check.check, sort_key=1, usage=usage.format("check", "--design FILE | --plan FILE")
     )
+    root.command(_draft.draft, sort_key=0.2, usage=usage.format("draft", "--treatments COLUMN..."))
     root.command(_examples.simulate, sort_key=3)
     root.command(_examples.demo, sort_key=4)
     root.command(app, sort_key=5)

@@ -17,7 +17,7 @@ _SAME_NAME = (
     "cluster_size icc base_rate per_path probability budget robust block_size dropout n m port "
     "value_labels total impute doubly_robust estimate_weights trajectory missing_baseline "
     "adjust_baseline borrowing learner event horizon time_unit response_value hazard_ratio "
-    "event_probability looks spending in_progress cluster_cost"
+    "event_probability looks spending in_progress cluster_cost treatments given start"
 )
 _OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
     "outcomes": "--outcome",

@@ -13,6 +13,16 @@ from smarterlearn.io._disk import (
     write_files,
     write_folder,
 )
+from smarterlearn.io._draft import Draft, draft_design, make_draft
+from smarterlearn.io._draft_plan import DraftOutcome, decision_time, draft_plan
 from smarterlearn.io._export import csv_text, json_text, plain_data
+from smarterlearn.io._guess import ColumnGuess, likely_columns
 
-__all__ = ["design_from_toml", "design_to_toml", "read_data", "read_design", "write_design"]
+__all__ = [
+    "design_from_toml",
+    "design_to_toml",
+    "draft_design",
+    "read_data",
+    "read_design",
+    "write_design",
+]

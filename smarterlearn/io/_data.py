@@ -148,11 +148,17 @@ class Export:
 
 
 def load(
-    path: FilePath, design: SMARTDesign | None, outcomes: Sequence[Column], source: Source
+    path: FilePath,
+    design: SMARTDesign | None,
+    outcomes: Sequence[Column],
+    source: Source,
+    *,
+    named: Sequence[Column] = (),
 ) -> Export:
-    """Do the work of `read_data`."""
+    """Do the work of `read_data`. `named` has further columns to find and to keep."""
     participant, visit, visits = source.participant, source.visit, source.visits
     roles = _roles(design, outcomes)
+    roles |= {column: Role("other") for column in named if column not in roles}
     keys = ((visit, _VISIT), (participant, _PARTICIPANT))
     roles |= {column: role for column, role in keys if column is not None}
     content = read_bytes(path, MAX_BYTES, TOO_LARGE)
@@ -180,6 +186,8 @@ def load(
         if visit is None and design is not None:
             frame = _long.without_repeating_forms(frame, [c for c in roles if c != participant])
         if visit is not None and participant is not None:
+            if design is None and named:
+                frame = _long.without_varying(frame, participant, list(roles))
             frame, visits = _long.widen(frame, participant, visit, repeated, visits, design)
             frame.columns = pd.Index(_rename(list(frame.columns), list(roles)))
         elif participant is not None:

@@ -52,9 +52,8 @@ def decimal_mark(
     mark = marks.pop()
     # Points are also those of diagnosis codes and of versions, which seldom start with a zero.
     fractions = any(str(value).startswith("0.") for column in measured for value in column.values)
-    usual = {",": mark == ".", ";": bool(measured) and (mark == "," or fractions)}.get(
-        f"{delimiter}"
-    )
+    usual = delimiter == "," and mark == "."
+    usual |= delimiter == ";" and bool(measured) and (mark == "," or fractions)
     matters = cells.analysed or not any(column.analysed for column in columns)
     if matters and not (analysed or usual):
         Kind.CONVERTED.warn(

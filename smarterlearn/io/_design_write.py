@@ -1,6 +1,8 @@
 """A design as the TOML that a person would write."""
 
 import json
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from smarterlearn.io._design_read import FORMAT_VERSION
@@ -48,18 +50,23 @@ def design_to_toml(design: SMARTDesign) -> str:
       { when = 1, options = [] },
     ]
     """
-    lines = _pairs(version=FORMAT_VERSION, cluster=check_design(design).cluster)
+    return commented_design(check_design(design), {})
+
+
+def commented_design(design: SMARTDesign, comments: Mapping[Any, Sequence[str]]) -> str:
+    """A design's file, with comment lines at its top (under None) and in stages (by treatment)."""
+    lines = [*comments.get(None, ()), *toml_pairs(version=FORMAT_VERSION, cluster=design.cluster)]
     for stage in design.stages:
-        lines += ["", "[[stage]]", *_stage(stage)]
+        lines += ["", "[[stage]]", *comments.get(stage.treatment, ()), *_stage(stage)]
     return "\n".join([*lines, ""])
 
 
 def _stage(stage: Stage) -> list[str]:
     by_history = isinstance(stage.start, dict)
-    lines = _pairs(treatment=stage.treatment)
+    lines = toml_pairs(treatment=stage.treatment)
     if stage.given is None:
         lines += _choices(structure.branches(stage)[0])
-    lines += _pairs(
+    lines += toml_pairs(
         covariates=stage.covariates or None,
         start=None if by_history else stage.start,
         enrichment=stage.enrichment,
@@ -72,23 +79,33 @@ def _stage(stage: Stage) -> list[str]:
     lines.append("histories = [")
     for branch in structure.branches(stage):
         when = branch.history if isinstance(stage.given, tuple) else branch.history[0]
-        start = _pairs(start=branch.start if by_history else None)
-        lines.append(f"  {{ {', '.join([f'when = {_value(when)}', *_choices(branch), *start])} }},")
+        start = toml_pairs(start=branch.start if by_history else None)
+        lines.append(
+            f"  {{ {', '.join([f'when = {toml_value(when)}', *_choices(branch), *start])} }},"
+        )
     return [*lines, "]"]
 
 
 def _choices(branch: Branch) -> list[str]:
     equal = all(p == 1 / len(branch.labels) for p in branch.probabilities)
-    return _pairs(options=branch.labels, probabilities=None if equal else branch.probabilities)
+    return toml_pairs(options=branch.labels, probabilities=None if equal else branch.probabilities)
 
 
-def _pairs(**values: Any) -> list[str]:
-    return [f"{key} = {_value(value)}" for key, value in values.items() if value is not None]
+def toml_pairs(**values: Any) -> list[str]:
+    """A line for each key whose value is not None."""
+    return [f"{key} = {toml_value(value)}" for key, value in values.items() if value is not None]
 
 
-def _value(value: Any) -> str:
-    if isinstance(value, tuple):
-        return f"[{', '.join(map(_value, value))}]"
+def toml_value(value: Any) -> str:
+    """A value as TOML spells it, on one line."""
+    if isinstance(value, Mapping):
+        keys = (
+            k if re.fullmatch(r"[A-Za-z]\w*", k, re.A) else toml_value(k) for k in map(str, value)
+        )
+        pairs = zip(keys, map(toml_value, value.values()), strict=True)
+        return f"{{ {', '.join(map(' = '.join, pairs))} }}"
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(toml_value, value))}]"
     # JSON spells numbers, booleans and strings as TOML does, except that TOML escapes DEL.
     text = json.dumps("" if value is None else value, ensure_ascii=False, default=float)
     return text.replace("\x7f", "\\u007f")

@@ -14,10 +14,18 @@ from smarterlearn._messages import (
     first_part,
     listing,
     suggestion,
+    warn,
 )
 from smarterlearn._types import Column
 from smarterlearn.io._cells import loose, readings, spelling
-from smarterlearn.trial import SMARTDesign, label_text, structure, to_wide
+from smarterlearn.trial import (
+    SMARTDesign,
+    label_text,
+    structure,
+    to_wide,
+    unscheduled_visits,
+    visit_order,
+)
 
 _ARM = re.compile(r"_arm_\d+$|\s*\(arm \d+[^)]*\)$", re.IGNORECASE)
 _FIRST_VISITS = ("screening", "enrollment", "enrolment", "baseline")
@@ -60,6 +68,13 @@ def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd
     return frame[~extra]
 
 
+def without_varying(frame: pd.DataFrame, participant: Column, keep: list[Column]) -> pd.DataFrame:
+    """Leave out the columns that change between a person's rows, but for those to `keep`."""
+    frame = frame.loc[:, ~frame.columns.duplicated()]
+    varying = (frame.groupby(participant).nunique() > 1).any()
+    return frame.drop(columns=[c for c in varying.index[varying] if c not in keep])
+
+
 def widen(
     frame: pd.DataFrame,
     participant: Column,
@@ -73,10 +88,15 @@ def widen(
     Rows without any repeated measure, such as a randomization event or a repeating form, are no
     visits: they only contribute the columns that are measured once.
     """
-    events = frame[visit].map(_without_arm).astype(object)
+    events = frame[visit].astype(object).map(_without_arm).astype(object)
     measured = frame[list(repeated)].notna().any(axis=1)
     found = list(events[measured].dropna().unique())
-    order = _time_order(found, visit) if visits is None else _listed(visits, events, visit)
+    if visits is None:
+        order = _time_order(found, frame[visit])
+        attended = frame[participant][measured].groupby(events[measured]).nunique()
+        warn(*unscheduled_visits(visit, order, [attended[event] for event in order]))
+    else:
+        order = _listed(visits, events, visit)
     if skipped := [event for event in found if event not in order]:
         Kind.LEFT_OUT.warn(
             f"The measurements at {listing(skipped)} were left out, as "
@@ -131,9 +151,12 @@ def _listed(visits: Sequence[Any], events: pd.Series, column: Column) -> list[An
     return list(dict.fromkeys(order))
 
 
-def _time_order(events: list[Any], column: Column) -> list[Any]:
-    """Sort numbers, and names that differ only in a number, after any baseline."""
-    keys, patterns = [], set()
+def _time_order(events: list[Any], cells: pd.Series) -> list[Any]:
+    """Sort numbers, and names that differ only in a number, after any baseline.
+
+    Other names may show their order by units or words, or have it from their value labels' codes.
+    """
+    keys, patterns, column = [], set(), cells.name
     for event in events:
         parts = re.split(r"(\d+(?:\.\d+)?)", spelling(event))
         if not isinstance(event, str):
@@ -144,6 +167,13 @@ def _time_order(events: list[Any], column: Column) -> list[Any]:
             keys.append((len(_FIRST_VISITS), float(parts[1])))
             patterns.add((parts[0], parts[2].removesuffix("s")))
     if len(events) > 1 and (len(set(keys)) < len(events) or len(patterns) > 1):
+        if all(isinstance(event, str) for event in events):
+            if (order := visit_order(events)) is not None:
+                return order
+            if isinstance(cells.dtype, pd.CategoricalDtype):
+                by_code = [e for e in map(_without_arm, cells.cat.categories) if e in events]
+                if by_code not in (sorted(by_code), sorted(by_code, key=spelling)):
+                    return list(dict.fromkeys(by_code))  # Stata's encode numbers by the alphabet.
         raise Kind.VISITS.error(
             f"The names in column {column!r} ({listing(events, 20)}) do not show the order of the "
             "visits.",

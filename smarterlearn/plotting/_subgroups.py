@@ -196,9 +196,8 @@ def _rows(parts: list[Estimates], codebook: Codebook, alpha: float) -> list[_Row
             p = "-"
         rows.append(_Row(codebook.label(groups.column), p=p))
         for i, (text, value) in enumerate(zip(groups.levels, groups.values, strict=True)):
-            name = (
-                text.replace("<=", "≤") if value is None else codebook.level(groups.column, value)
-            )
+            cut = text.replace("<=", "≤")
+            name = cut if value is None else codebook.level(groups.column, value)
             name += f", {_named(groups.comparisons[i], codebook)}" * several
             rows.append(_Row(name, table.iloc[i], counts[i], indented=True))
     return rows

@@ -21,6 +21,7 @@ from smarterlearn.trial import (
     distinct,
     get_column,
     is_blank,
+    looks_coded,
     missing_codes,
     read_numbers,
     read_trial,
@@ -214,7 +215,7 @@ def _usual_kind(series: pd.Series, present: list[Any], codebook: Codebook) -> st
     if numbers and ({*numbers} <= {0, 1} or (few and all(n.is_integer() for n in numbers))):
         return "category"
     values = read_numbers(series, f"Column {series.name!r}")
-    return "category" if numbers and _looks_like_codes(series.name, values) else "number"
+    return "category" if numbers and looks_coded(series.name, values) else "number"
 
 
 def _order(series: pd.Series, present: list[Any], codebook: Codebook) -> list[Any]:
@@ -261,8 +262,3 @@ def _count(count: int) -> str:
 
 def _share(count: int, total: int) -> str:
     return numeric("{} ({})", (count, 0), (100 * count / total, 1)) if total else "-"
-
-
-def _looks_like_codes(name: Any, values: Any) -> bool:
-    whole = (values[~np.isnan(values)] % 1 == 0).all()
-    return bool(whole and re.search(r"site|cent(er|re)|clinic|hospital", str(name), re.IGNORECASE))
