@@ -97,13 +97,30 @@ def _looks_dated(name: Any, values: Floats) -> bool:
     return bool(digits.all()) or role_of(name) == "date"
 
 
-def not_measured(name: Any, values: Any, *, outcome: bool = False) -> list[TrialWarning]:
-    """A message if a column's values are codes or dates, or have too many levels."""
+def _respelled(name: Any, levels: list[Any]) -> list[TrialWarning]:
+    """A message if two levels differ only in spaces or capitals. "Aa" and "aa" may be two."""
+    spellings: dict[str, str] = {}
+    for level in (level for level in levels if isinstance(level, str)):
+        bare = " ".join(level.split())
+        if (
+            other := spellings.setdefault(bare.casefold() if len(bare) > 2 else bare, level)
+        ) != level:
+            problem = (
+                f"Column {name!r} has levels that differ only in spaces or capitals"
+                + Identifying(f" ({listing([other, level])})")
+                + ", and each gets a term of its own."
+            )
+            return [Kind.INCONSISTENT.warning(problem, "Spell each level one way.", column=name)]
+    return []
+
+
+def not_measured(name: Any, values: Any, *, codes: bool = True) -> list[TrialWarning]:
+    """A message if a column's values are dates or, unless waived, codes; or have odd levels."""
     remedy: Words
     if not isinstance(values, np.ndarray):
         levels, filled = len(values.categories), len(values)
         if levels < _LONE_LEVELS or levels <= filled / 2:
-            return []
+            return _respelled(name, values.categories.tolist())
         problem = f"Column {name!r} has {levels} levels for {filled} people."
         remedy = (
             "A term for each would fit noise; merge them, or take the column out of the design."
@@ -111,11 +128,11 @@ def not_measured(name: Any, values: Any, *, outcome: bool = False) -> list[Trial
     elif _looks_dated(name, values):
         problem = f"Column {name!r} seems to hold dates, which are being analysed as numbers."
         remedy = "Turn them into a length of time, such as days since the trial began."
-    elif not outcome and looks_coded(name, values):
+    elif codes and looks_coded(name, values):
         levels = len(np.unique(values[~np.isnan(values)]))
         problem = (
-            f"Column {name!r} holds {levels} whole numbers that look like codes, and is being "
-            "analysed as a measurement, with one slope."
+            f"Column {name!r} holds {levels} whole numbers that look like codes, which a model "
+            "would take for a measurement, with one slope."
         )
         remedy = "If they name groups, make them levels " + _AS_CATEGORY + "."
         if role_of(name) == "person":

@@ -1,5 +1,7 @@
 """Checks at fit for data that are legal but probably not what the user meant."""
 
+import re
+
 import numpy as np
 
 from smarterlearn._messages import Kind, TrialWarning, listing, warn
@@ -12,10 +14,11 @@ from smarterlearn.trial._visits import misordered
 from smarterlearn.trial._weights import known_weights
 
 
-def screen(trial: Trial, *, design_probabilities: bool = True) -> None:
+def screen(trial: Trial, *, design_probabilities: bool = True, formulas: str = "") -> None:
     """Refuse outcomes that cannot be fitted, and warn about everything in `findings`.
 
     Pass ``design_probabilities=False`` when they are estimated or play no part in the fit.
+    `formulas` is the text of the fit's formulas: codes that they put in ``C()`` are levels.
     """
     if not trial.outcome_names:
         raise Kind.OUTCOME.error("fit requires y to be passed, but the target y is None.")
@@ -33,15 +36,17 @@ def screen(trial: Trial, *, design_probabilities: bool = True) -> None:
         )
     if error := outcome_error(trial):
         raise error
-    if messages := findings(trial, design_probabilities=design_probabilities):
+    if messages := findings(trial, design_probabilities=design_probabilities, formulas=formulas):
         warn(*messages)
 
 
-def findings(trial: Trial, *, design_probabilities: bool = True) -> list[TrialWarning]:
+def findings(
+    trial: Trial, *, design_probabilities: bool = True, formulas: str = ""
+) -> list[TrialWarning]:
     """One message for each thing in the data that deserves a look."""
     paths = Paths(trial)
     messages = [*trial.cautions] or repeated_rows(trial, paths.steps[-1].cell, design_probabilities)
-    messages += _column_findings(trial)
+    messages += _column_findings(trial, re.findall(r"\bC\(\s*`?([^`,)]*[^`,) ])", formulas))
     if trial.outcome_names:
         messages += misordered(trial.outcome_names, "The outcomes")
         messages += [] if outcome_error(trial) else outcome_copies(trial)
@@ -50,7 +55,7 @@ def findings(trial: Trial, *, design_probabilities: bool = True) -> list[TrialWa
     return messages + small_paths(paths)
 
 
-def _column_findings(trial: Trial) -> list[TrialWarning]:
+def _column_findings(trial: Trial, factors: list[str]) -> list[TrialWarning]:
     messages = []
     tailoring = {column for stage in trial.design.stages for column in stage._tailoring}
     later = {column for stage in trial.design.stages[1:] for column in stage.covariates}
@@ -60,7 +65,7 @@ def _column_findings(trial: Trial) -> list[TrialWarning]:
         if name in later and not len(values := values[trial.applies(name)]):
             continue
         codes = missing_codes(name, values) if isinstance(values, np.ndarray) else []
-        messages += codes or not_measured(name, values)
+        messages += codes or not_measured(name, values, codes=name not in factors)
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
-        messages += missing_codes(name, values) or not_measured(name, values, outcome=True)
+        messages += missing_codes(name, values) or not_measured(name, values, codes=False)
     return messages

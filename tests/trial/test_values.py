@@ -219,3 +219,15 @@ def test_a_baseline_close_to_the_outcome_is_no_copy():
 def test_prediction_takes_any_text():
     table = make_table().assign(note=[f"note {j}" for j in range(200)])
     assert len(read_trial(make_design("note"), table, partial=True).columns["note"]) == 200
+
+
+def test_codes_that_a_formula_makes_levels_are_not_questioned():
+    table = make_table().assign(site=np.resize([1, 2, 3], 200))
+    assert not said(make_design("site"), table, formulas="A1 * C(site, levels=[3, 2, 1])")
+    assert said(make_design("site"), table, formulas="C(A1) + site")
+
+
+def test_levels_spelt_in_two_ways():
+    table = make_table().assign(site=["North", "south", "north ", "south"] * 50)
+    assert "'North', 'north '" in said(make_design("site"), table)["inconsistent"]
+    assert not said(make_design("site"), table.assign(site=["AA", "Aa", "aa", "aa"] * 50))
