@@ -309,7 +309,7 @@ class _Drafter:
                     )
                     where = f" when {_facts(by, key)}" if by else ""
                     sizes = ":".join(str(counts[label]) for label in labels)
-                    text = f"{sizes} between {listing(labels)}{where}"
+                    text = f"{sizes} between {' and '.join(map(repr, labels))}{where}"
                     tests[text] = 2 * len(labels) * min(tails), len(by)
         uneven = {text: depth for text, (p, depth) in tests.items() if p * len(tests) < _UNEVEN}
         if uneven:

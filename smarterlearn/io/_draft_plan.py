@@ -70,14 +70,15 @@ def draft_plan(
         "# CHECK: the columns of the baseline table. Keep those measured before randomization.",
         *toml_pairs(baseline=baseline),
     ]
+    lines += ["", "# To name columns and codes, take off the # and change the words."]
+    lines += _names(design)
+    lines += ["", "# Columns of reasons: for never being randomized, and for leaving."]
+    excluded = toml_pairs(**{"flow.excluded": _reasons_for_exclusion(frame, design)})
+    lines += excluded or ['# flow.excluded = "screen_failure"']
+    lines += ['# flow.lost = "withdrawal_reason"']
     if read:
         lines += ["", "[read]", *toml_pairs(**read)]
-    lines += ["", "[column]", "# To name columns and codes, take off the # and change the words."]
-    lines += _names(design)
-    excluded = _reasons_for_exclusion(frame, design)
-    lines += ["", "[flow]", "# Columns of reasons: for never being randomized, and for leaving."]
-    lines += toml_pairs(excluded=excluded) or ['# excluded = "screen_failure"']
-    lines += ['# lost = "withdrawal_reason"', "", "[[outcome]]"]
+    lines += ["", "[[outcome]]"]
     lines += [line for question in questions for line in comment(f"CHECK: {question.problem}")]
     lines += toml_pairs(name=name, columns=[name] if outcome.long_name else outcome.columns)
     lines += toml_pairs(times=outcome.times, event=outcome.event)
@@ -104,7 +105,7 @@ def _names(design: SMARTDesign) -> list[str]:
                 if value is not None:
                     values.setdefault(column, {})[Codebook.key(value)] = Codebook.key(value)
     entries = ({column: {"label": column, "levels": levels}} for column, levels in values.items())
-    return [f"# {toml_value(entry)[2:-2]}" for entry in entries]
+    return [f"# column.{toml_value(entry)[2:-2]}" for entry in entries]
 
 
 def _reasons_for_exclusion(frame: pd.DataFrame, design: SMARTDesign) -> Column | None:
