@@ -19,7 +19,7 @@ from smarterlearn.app._fields import (
     Name,
     Number,
     Refusal,
-    Upload,
+    TomlUpload,
 )
 from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
@@ -41,7 +41,7 @@ SHAPE = Choice(
         "file": "As in a design file",
     },
 )
-FILE = Upload(
+FILE = TomlUpload(
     "design_file",
     "Design file",
     "A .toml file of up to 100 kB, such as one from the Take away tab.",

@@ -6,7 +6,7 @@ from typing import Any
 
 from htmltools import Tag, TagChild, tags
 
-from smarterlearn.app._fields import Refusal
+from smarterlearn.app._fields import Field, Refusal
 from smarterlearn.plotting import render_svg
 
 
@@ -71,18 +71,20 @@ def notice(*contents: TagChild) -> Tag:
     return tags.div(*contents, class_="notice", role="status")
 
 
-def problems(refusal: Refusal) -> Tag:
-    """What stands in the way of a result. The page's script repeats each beside its field."""
-    items = [
-        tags.li(message)
-        if field is None
-        else tags.li(
-            tags.a(field.title, href="#", data_problem_of=field.id, data_message=message),
-            f": {message}",
-        )
-        for field, message in refusal.problems
-    ]
-    return tags.div(tags.h2("No result yet"), tags.ul(*items), class_="problems")
+def problems(refusal: Refusal, *, to_do: bool = False) -> Tag:
+    """What stands in the way of a result.
+
+    The page's script repeats each beside its field, unless it is only something still `to_do`.
+    """
+
+    def item(field: Field | None, message: str) -> Tag:
+        if field is None:
+            return tags.li(message)
+        marks = {"data_problem_of": field.id, "data_message": None if to_do else message}
+        return tags.li(tags.a(field.title, href="#", **marks), f": {message}")
+
+    title, style = ("Still to do", "problems to-do") if to_do else ("No result yet", "problems")
+    return tags.div(tags.h2(title), tags.ul(*(item(*p) for p in refusal.problems)), class_=style)
 
 
 def _address(media_type: str, text: str) -> str:

@@ -1,7 +1,6 @@
 """The page's inputs, described once for both drawing and checking them."""
 
 import base64
-import binascii
 import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -58,16 +57,22 @@ class Number(Field):
     ends: str = "()"
     step: float = 0.05
     whole: bool = False
+    #: Whether it may be left empty, which reads as None.
+    optional: bool = False
 
     def _allows(self, value: float) -> bool:
         above = value >= self.low if self.ends[0] == "[" else value > self.low
         below = value <= self.high if self.ends[1] == "]" else value < self.high
         return above and below and not (self.whole and value != int(value))
 
-    def parse(self, raw: Any) -> float:
+    def parse(self, raw: Any) -> float | None:
+        if raw is None and self.optional:
+            return None
         if is_number(raw) and self._allows(raw):
             return int(raw) if raw == int(raw) else raw
         low, high = f"{self.low:,.15g}", f"{self.high:,.15g}"
+        if raw is None and self.default is None:
+            raise Kind.ARGUMENT.error("Enter a number.")
         limits = f"{'of at least' if self.ends[0] == '[' else 'above'} {low}"
         # A limit far beyond any real value is worth naming only to someone who passed it.
         if self.high < 1000 or (is_number(raw) and raw > self.high):
@@ -86,16 +91,29 @@ difference_field = partial(Number, default=0.5, low=0.01, high=10, ends="[]")
 amount_field = partial(Number, help="", high=1e12, ends="[]")
 
 
+def time_field(key: str, label: str, hint: str = "", **changes: Any) -> Number:
+    """A time in the trial's own unit, which starts empty."""
+    limits: dict[str, Any] = {"high": 1e9, "ends": "[]", "step": 1, "optional": True}
+    return Number(key, label, hint, None, **(limits | changes))
+
+
 @dataclass(frozen=True)
 class Name(Field):
-    """A treatment's name."""
+    """A line of text, such as a treatment's name."""
 
-    def parse(self, raw: Any) -> str:
+    _: KW_ONLY
+    #: Whether it may be left empty, which reads as None.
+    optional: bool = False
+    longest: int = MAX_NAME_LENGTH
+
+    def parse(self, raw: Any) -> str | None:
         name = " ".join(raw.split()) if isinstance(raw, str) else ""
+        if not name and self.optional:
+            return None
         if not name:
             raise Kind.ARGUMENT.error("Enter a name.")
-        if len(name) > MAX_NAME_LENGTH:
-            raise Kind.ARGUMENT.error(f"Use at most {MAX_NAME_LENGTH} characters.")
+        if len(name) > self.longest:
+            raise Kind.ARGUMENT.error(f"Use at most {self.longest} characters.")
         if any(unicodedata.category(character) in ("Cc", "Cs") for character in name):
             raise Kind.ARGUMENT.error("Leave out control characters.")
         return name
@@ -118,24 +136,63 @@ class Choice(Field):
 
 
 @dataclass(frozen=True, kw_only=True)
+class Several(Field):
+    """Any keys of `options`, as a list to tick."""
+
+    options: Mapping[str, str]
+
+    def parse(self, raw: Any) -> list[str]:
+        return [
+            key for key in self.options if key in (raw if isinstance(raw, list | tuple) else ())
+        ]
+
+
+@dataclass(frozen=True)
+class Tick(Field):
+    """Yes or no."""
+
+    def parse(self, raw: Any) -> bool:
+        return raw is True
+
+
+@dataclass(frozen=True, kw_only=True)
 class Upload(Field):
-    """A small text file, which the browser sends as its name, size and encoded contents."""
+    """A file, which the browser sends as its name, size and encoded contents."""
 
     max_bytes: int
+    #: The endings that the browser offers first.
+    accept: str = ".toml"
+    #: What to do with a file over the limit.
+    instead: str = ""
 
-    def parse(self, raw: Any) -> str:
+    def parse(self, raw: Any) -> Any:
+        """The file's name and contents."""
         if not isinstance(raw, dict):
             raise Kind.ARGUMENT.error("Choose a file.")
         try:
             contents = base64.b64decode(raw.get("data") or "")
-            if max(raw.get("size", 0), len(contents)) > self.max_bytes:
-                raise Kind.ARGUMENT.error(
-                    f"The file is over the limit of {self.max_bytes // 1000} kB."
-                )
-            return contents.decode("utf-8-sig")
-        except (binascii.Error, TypeError, UnicodeError):
-            raise Kind.ARGUMENT.error(
-                "The file is not text in UTF-8.", "Choose a .toml design file."
+            size = max(raw.get("size", 0), len(contents))
+        except (ValueError, TypeError):
+            contents, size = b"", 1
+        if size > self.max_bytes:
+            megabytes = self.max_bytes / 1e6
+            limit = f"{megabytes:g} MB" if megabytes >= 1 else f"{1000 * megabytes:g} kB"
+            raise Kind.FILE.error(f"The file is over the limit of {limit}.", self.instead)
+        if size and not contents:
+            raise Kind.FILE.error("The browser could not read the file.", "Choose it again.")
+        return str(raw.get("name", "")), contents
+
+
+@dataclass(frozen=True, kw_only=True)
+class TomlUpload(Upload):
+    """A design file or a plan."""
+
+    def parse(self, raw: Any) -> str:
+        try:
+            return super().parse(raw)[1].decode("utf-8-sig")
+        except UnicodeError:
+            raise Kind.FILE.error(
+                "The file is not text in UTF-8.", "Choose a .toml file."
             ) from None
 
 

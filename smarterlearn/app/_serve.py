@@ -2,22 +2,23 @@
 
 import contextlib
 import importlib.util
+import ipaddress
 import socket
 
 from smarterlearn._messages import Kind, check_count, must_be
 
-#: The longest message that a browser may send. A design file at its size limit fits with room.
+#: The longest message that a browser may send, data aside. A design file fits with room.
 _MAX_MESSAGE_BYTES = 1_000_000
 
 
 def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
-    """Serve the planning page until interrupted, after printing its address.
+    """Serve the page for planning and analysis until interrupted, after printing its address.
 
     Parameters
     ----------
     host : str
         The address to listen on. The default is reachable from this computer only. The page has
-        no login, so anyone who can reach another address can use it.
+        no login, so anyone who can reach another address can use it, and there it takes no data.
     port : int
         The port to listen on; 0 picks a free one.
 
@@ -30,23 +31,30 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
     """
     if importlib.util.find_spec("shiny") is None:
         raise ImportError(
-            "The planning page needs Shiny for Python. Install smarterlearn's app extra: "
+            "The page needs Shiny for Python. Install smarterlearn's app extra: "
             "pip install 'smarterlearn[app]', or pip install '.[app]' in a clone."
         )
     with _listen(host, port) as listener:
         import uvicorn
 
+        from smarterlearn.app._analyse import MAX_BYTES
         from smarterlearn.app._server import create_app
 
+        local = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
         config = uvicorn.Config(
-            create_app(),
+            create_app(host, local=local),
             log_level="warning",
-            ws_max_size=_MAX_MESSAGE_BYTES,
+            # A file is sent as text, with four characters for three bytes.
+            ws_max_size=_MAX_MESSAGE_BYTES + local * MAX_BYTES * 4 // 3,
+            ws_per_message_deflate=False,
             # A browser that stalls or sleeps would miss a ping, and lose all that was entered.
             ws_ping_timeout=None,
         )
         address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
-        print(f"The planning page is at {address} (Ctrl+C stops it).", flush=True)
+        analyse = "Its Analyse tab keeps your data on this computer."
+        if not local:
+            analyse = "Other computers can reach it, so it has no Analyse tab."
+        print(f"The planning page is at {address} (Ctrl+C stops it).\n{analyse}", flush=True)
         with contextlib.suppress(KeyboardInterrupt):
             uvicorn.Server(config).run(sockets=[listener])
 

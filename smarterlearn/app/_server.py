@@ -1,23 +1,27 @@
 """The page, and the wiring from its fields to its results."""
 
-import logging
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from htmltools import Tag, TagChild, TagList, tags
-from shiny import App, Inputs, Outputs, Session, reactive, render, ui
-from starlette.responses import PlainTextResponse
-from starlette.types import ASGIApp, Receive, Scope, Send
+from htmltools import Tag, TagChild, tags
+from shiny import App, Inputs, Outputs, Session, reactive, ui
+from starlette.types import ASGIApp
 
-from smarterlearn._messages import InputError
-from smarterlearn.app import _allocation_tab, _design_tab, _enrichment_tab, _size_tab, _takeaway_tab
-from smarterlearn.app import _display as display
-from smarterlearn.app._blame import PageWording
-from smarterlearn.app._fields import Field, Form, Group, Refusal
+from smarterlearn.app import (
+    _allocation_tab,
+    _analyse,
+    _design_tab,
+    _enrichment_tab,
+    _size_tab,
+    _takeaway_tab,
+)
+from smarterlearn.app._fields import Refusal
+from smarterlearn.app._guard import only_reads, only_this_computer
 from smarterlearn.app._setup import Setup
 from smarterlearn.app._widgets import form_html
+from smarterlearn.app._wiring import Wiring
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {
@@ -33,17 +37,14 @@ _TABS = {
 }
 
 
-def create_app() -> ASGIApp:
-    """The page as an ASGI application."""
-    page = App(_page(), _server, static_assets={"/static": _STATIC})
+def create_app(host: str = "127.0.0.1", *, local: bool = True) -> ASGIApp:
+    """The page as an ASGI application. It takes data only if `local`: open to no other computer."""
 
-    # Shiny's own upload route takes files of any size, and the page has no use for it.
-    async def without_uploads(scope: Scope, receive: Receive, send: Send) -> None:
-        reads = scope.get("method", "GET") in ("GET", "HEAD")
-        refusal = PlainTextResponse("Method Not Allowed", 405, {"Allow": "GET, HEAD"})
-        await (page if reads else refusal)(scope, receive, send)
+    def server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
+        _server(inputs, outputs, session, local=local)
 
-    return without_uploads
+    page = only_reads(App(_page(local), server, static_assets={"/static": _STATIC}))
+    return only_this_computer(page, host) if local else page
 
 
 def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> Any:
@@ -55,7 +56,8 @@ def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> Any:
     return ui.nav_panel(title, tags.p(purpose, class_="purpose"), columns, value=key)
 
 
-def _page() -> Tag:
+def _page(local: bool) -> Tag:
+    title = "Plan and analyse a SMART" if local else "Plan a SMART"
     tabs = ui.navset_underline(
         _tab(
             "design",
@@ -68,6 +70,7 @@ def _page() -> Tag:
         _tab(
             "takeaway", "Take away", "Keep the design, the wording and the code behind this plan."
         ),
+        *([_analyse.panel()] if local else []),
         id="tab",
     )
     return ui.page_bootstrap(
@@ -77,63 +80,18 @@ def _page() -> Tag:
             tags.script(src="static/page.js"),
         ),
         tags.header(
-            tags.h1("Plan a SMART"),
+            tags.h1(title),
             tags.p("Sequential multiple assignment randomized trials, with smarterlearn"),
         ),
         tags.main(tabs),
-        title="Plan a SMART",
+        title=title,
         lang="en",
     )
 
 
-def _guarded(draw: Callable[[], TagChild]) -> TagChild:
-    """A result, or why there is none. The page never shows a traceback."""
-    try:
-        return draw()
-    except Refusal as refusal:
-        return display.problems(refusal)
-    except InputError as error:
-        return display.problems(Refusal((None, PageWording().text(error))))
-    except Exception:
-        logging.getLogger(__name__).exception("The planning page could not work out a result.")
-        message = "This could not be worked out. The terminal that runs the page has the details."
-        return display.problems(Refusal((None, message)))
-
-
-def _server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
-    def value(field: Field) -> Any:
-        """What a field holds; its default until the browser has drawn it."""
-        return inputs[field.id]() if field.id in inputs else field.default
-
-    def form(key: str, groups: Callable[[], list[Group]]) -> None:
-        drawn: reactive.Value[list[Group]] = reactive.value([])
-
-        # A redraw loses the focus and anything half typed. So a form is redrawn only if its fields
-        # have changed, and at once, while its tab is still hidden.
-        @reactive.effect(priority=1)
-        def follow() -> None:
-            try:
-                current = groups()
-            except Exception:  # The result says what is wrong. Raising here would end the session.
-                current = []
-            with reactive.isolate():
-                if current != drawn():
-                    drawn.set(current)
-
-        @outputs(id=f"{key}_form", suspend_when_hidden=False)
-        @render.ui
-        def _() -> TagList:
-            current = drawn()
-            with reactive.isolate():
-                return form_html(current, value)
-
-    def result(key: str, draw: Callable[[], TagChild]) -> None:
-        @outputs(id=f"{key}_result")
-        @render.ui
-        def _() -> TagChild:
-            return _guarded(draw)
-
-    described = reactive.calc(lambda: _design_tab.solve(Form(value)))
+def _server(inputs: Inputs, outputs: Outputs, session: Session, *, local: bool) -> None:
+    page = Wiring(inputs, outputs)
+    described = reactive.calc(lambda: _design_tab.solve(page.reader()))
 
     def setup() -> Setup:
         try:
@@ -142,17 +100,19 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session) -> None:
             raise Refusal((None, "Complete the Design tab first.")) from None
 
     def wire(key: str, tab: ModuleType, *needs: Any) -> Callable[[], Any]:
-        solution = reactive.calc(lambda: tab.solve(Form(value), setup(), *needs))
-        form(key, lambda: tab.groups(setup()))
-        result(key, lambda: tab.show(solution(), setup()))
+        solution = reactive.calc(lambda: tab.solve(page.reader(), setup(), *needs))
+        page.form(key, lambda: tab.groups(setup()))
+        page.result(key, lambda: tab.show(solution(), setup()))
         return solution
 
-    form("design", lambda: _design_tab.file_groups(Form(value)))
-    result("design", lambda: _design_tab.show(described()))
+    page.form("design", lambda: _design_tab.file_groups(page.reader()))
+    page.result("design", lambda: _design_tab.show(described()))
     allocation = wire("allocation", _allocation_tab)
     solutions = {
         "Sample size": wire("size", _size_tab, lambda: allocation().best),
         "Allocation": allocation,
         "Enrichment": wire("enrichment", _enrichment_tab, lambda: allocation().best),
     }
-    result("takeaway", lambda: _takeaway_tab.show(setup(), solutions))
+    page.result("takeaway", lambda: _takeaway_tab.show(setup(), solutions))
+    if local:
+        _analyse.wire(page, session)

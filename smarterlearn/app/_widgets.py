@@ -7,7 +7,7 @@ from typing import Any
 from htmltools import Tag, TagList, tags
 from shiny import ui
 
-from smarterlearn.app._fields import Choice, Condition, Field, Group, Number, Upload
+from smarterlearn.app._fields import Choice, Condition, Field, Group, Number, Several, Tick, Upload
 
 
 def form_html(groups: Sequence[Group], value: Callable[[Field], Any]) -> TagList:
@@ -46,12 +46,18 @@ def _widget(field: Field, value: Any) -> Tag:
         return ui.input_numeric(field.id, field.label, value, step=field.step)
     if isinstance(field, Choice):
         draw = ui.input_select if field.menu else ui.input_radio_buttons
-        return draw(field.id, field.label, dict(field.options), selected=value)
+        # Shiny would choose the first option for None, and some choices are the user's to make.
+        selected = "" if value is None else value
+        return draw(field.id, field.label, dict(field.options), selected=selected)
+    if isinstance(field, Several):
+        return ui.input_checkbox_group(field.id, field.label, dict(field.options), selected=value)
+    if isinstance(field, Tick):
+        return ui.input_checkbox(field.id, field.label, value is True)
     if isinstance(field, Upload):
         chooser = tags.input(
             id=field.id,
             type="file",
-            accept=".toml",
+            accept=field.accept,
             class_="form-control",
             data_max_bytes=field.max_bytes,
             data_shiny_no_bind_input="",

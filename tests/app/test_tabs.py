@@ -12,7 +12,7 @@ pytest.importorskip("shiny", reason="the app extra is not installed")
 from smarterlearn import SMARTDesign, Stage, planning
 from smarterlearn.app import _allocation_tab, _design_tab, _enrichment_tab, _size_tab, _takeaway_tab
 from smarterlearn.app._fields import Form, Number, Refusal
-from smarterlearn.app._server import _guarded
+from smarterlearn.app._wiring import guarded
 from smarterlearn.io import design_from_toml, design_to_toml
 
 RATES = {"PHY": 0.15, "NUT": 0.25}
@@ -354,7 +354,7 @@ def test_a_tab_without_a_result_is_left_out_of_the_take_away():
 
 
 def test_an_unforeseen_error_is_logged_and_not_shown(caplog):
-    page = str(_guarded(lambda: 1 / 0))
+    page = str(guarded(lambda: 1 / 0))
     assert "could not be worked out" in page
     assert "ZeroDivisionError" in caplog.text
     assert "ZeroDivisionError" not in page

@@ -4,7 +4,7 @@
 function showProblems() {
   const messages = new Map();
   for (const link of document.querySelectorAll("[data-problem-of]")) {
-    messages.set(link.dataset.problemOf, link.dataset.message);
+    if (link.dataset.message) messages.set(link.dataset.problemOf, link.dataset.message);
   }
   for (const field of document.querySelectorAll("[data-field]")) {
     const message = messages.get(field.dataset.field) ?? "";
@@ -14,7 +14,7 @@ function showProblems() {
   }
 }
 
-// A file is sent as an ordinary input, so the server stores nothing. One too large is not read.
+// A file is sent as an ordinary input, so it stays in memory. One too large is not read.
 function sendFile(input) {
   const file = input.files[0];
   if (!file) return;
@@ -54,6 +54,9 @@ document.addEventListener("click", (event) => {
   // Without this, choosing the same file again after correcting it would change nothing.
   if (event.target.matches("input[type=file]")) event.target.value = "";
   if (event.target.matches("[data-png]")) savePng(event.target);
+  if (event.target.matches("[data-press]")) {
+    Shiny.setInputValue(event.target.dataset.press, true, { priority: "event" });
+  }
   const link = event.target.closest("[data-problem-of]");
   if (link) {
     event.preventDefault();

@@ -1,0 +1,141 @@
+"""The last step: the Run button, the report and its files."""
+
+import mimetypes
+from collections.abc import Callable
+from pathlib import PurePosixPath
+from urllib.parse import quote
+
+from htmltools import Tag, TagChild, TagList, tags
+from shiny import Session, reactive, ui
+from starlette.requests import Request as WebRequest
+from starlette.responses import PlainTextResponse, Response
+
+from smarterlearn.app import _display as display
+from smarterlearn.app._analyse._job import Finished, Job, Progress, Request
+from smarterlearn.app._analyse._plan import Places
+from smarterlearn.app._fields import Refusal
+from smarterlearn.app._wiring import UNEXPECTED, Wiring
+
+#: Seconds between looks at a running job: too short to be noticed.
+_POLL = 0.2
+_DOWNLOADS = {
+    "paper.zip": "Everything, as a zip file",
+    "report.docx": "Word report",
+    "tables.xlsx": "Excel tables",
+    "report.html": "Web page",
+    "plan.toml": "Plan",
+    "design.toml": "Design",
+}
+
+
+def button() -> Tag:
+    return display.buttons(ui.input_action_button("run", "Run", class_="btn-primary"))
+
+
+class Runner:
+    """One session's latest run. `ready` gives what Run would run, or raises a `Refusal`."""
+
+    def __init__(
+        self, page: Wiring, session: Session, ready: Callable[[], tuple[Request, Places]]
+    ) -> None:
+        self._ready, self._job = ready, reactive.value[Job | None](None)
+        self._state = reactive.value[Progress | Finished | None](None)
+        self._current: Job | None = None
+        self._address = session.dynamic_route("file", self._send)
+        session.on_ended(self._forget)
+
+        @reactive.effect
+        @reactive.event(page.inputs.run)
+        def start() -> None:
+            try:
+                request = ready()[0]
+            except Exception:  # The result says what is wrong. Raising here would end the session.
+                return
+            self._replace(Job(request))
+
+        @reactive.effect
+        @reactive.event(page.inputs.stop)
+        def stop() -> None:
+            self._replace(None)
+
+        @reactive.effect(priority=1)
+        def follow() -> None:
+            job = self._job()
+            state = job.state if job else None
+            self._state.set(state)
+            if isinstance(state, Progress):
+                reactive.invalidate_later(_POLL)
+
+    def _forget(self) -> None:
+        if self._current is not None:
+            self._current.stop()
+        self._current = None
+
+    def _replace(self, job: Job | None) -> None:
+        self._forget()
+        self._current = job
+        self._job.set(job)
+
+    def _send(self, request: WebRequest) -> Response:
+        name, state = request.query_params.get("name", ""), self._current and self._current.state
+        if not isinstance(state, Finished) or name not in state.files:
+            return PlainTextResponse("No such file. Press Run again.", 404)
+        headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
+        if name != "report.html" or "shown" not in request.query_params:
+            headers["Content-Disposition"] = f'attachment; filename="{PurePosixPath(name).name}"'
+        kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
+        return Response(state.files[name], headers=headers, media_type=kind)
+
+    def _link(self, name: str, label: str, style: str = "btn-outline-primary") -> Tag:
+        address, file = f"{self._address}&name={quote(name)}", PurePosixPath(name).name
+        key = f"save_analysis_{file.replace('.', '_')}"
+        return tags.a(label, id=key, href=address, download=file, class_=f"btn {style}")
+
+    def show(self) -> TagChild:
+        """The progress, the problems or the report, as long as it is that of the present fields."""
+        (request, places), job, state = self._ready(), self._job(), self._state()
+        if job is None or state is None:
+            return tags.p("Everything is ready. No result is worked out before you press Run.")
+        if isinstance(state, Progress):
+            return tags.div(
+                tags.progress(value=f"{state.share:.2f}", aria_label="Progress of the analysis"),
+                tags.span(f"{state.what}…", role="status"),
+                tags.button("Stop", data_press="stop", class_="btn btn-outline-primary"),
+                class_="running",
+            )
+        if job.request != request:
+            return display.notice("The data or the plan have changed. Press Run for a new report.")
+        if not state.files:
+            raise Refusal(
+                *map(places.blame, state.problems) if state.problems else [(None, UNEXPECTED)]
+            )
+        return self._report(state)
+
+    def _report(self, finished: Finished) -> TagList:
+        files = [self._link(*pair) for pair in _DOWNLOADS.items() if pair[0] in finished.files]
+        figures = [
+            tags.li(
+                tags.span(caption),
+                display.buttons(
+                    *(self._link(f"figures/{name}.{k}", k.upper()) for k in ("pdf", "svg", "png"))
+                ),
+            )
+            for name, caption in finished.figures
+            if f"figures/{name}.svg" in finished.files
+        ]
+        shown = f"{self._address}&name=report.html&shown=1"
+        return TagList(
+            *map(display.notice, finished.notes),
+            display.card(
+                "Files for the paper",
+                display.buttons(*files),
+                tags.details(tags.summary("Each figure"), tags.ul(*figures), class_="figures"),
+                note="The zip file also has each table as LaTeX. Keep the plan and the design: "
+                "with the data they give this report again.",
+            ),
+            display.card(
+                "The report",
+                tags.p(tags.a("Open it in a tab of its own", href=shown, target="_blank")),
+                tags.iframe(id="report", src=shown, title="The report", sandbox="allow-downloads"),
+            ),
+        )

@@ -1,0 +1,180 @@
+"""The tab's steps, and the wiring between them."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from htmltools import Tag, TagChild, TagList, tags
+from shiny import Session, reactive, ui
+
+from smarterlearn.app import _display as display
+from smarterlearn.app._analyse import _analyses, _data, _design, _names, _outcomes, _plan, _run
+from smarterlearn.app._analyse._job import Request
+from smarterlearn.app._fields import Group, Refusal
+from smarterlearn.app._widgets import form_html
+from smarterlearn.app._wiring import Wiring
+from smarterlearn.io import design_to_toml
+
+_HAS_DATA = "input.data_source == 'example' || !!input.data_file"
+_OUTCOME_FORMS = [
+    f"{part}{j}" for j in range(_outcomes.MAX_OUTCOMES) for part in ("outcome", "times")
+]
+_ANALYSIS_FORMS = [f"analysis{j}" for j in range(_analyses.MAX_ANALYSES)]
+
+
+def _fixed(groups: list[Group]) -> TagList:
+    return form_html(groups, lambda field: field.default)
+
+
+def _forms(*keys: str) -> TagList:
+    return TagList(*(ui.output_ui(f"{key}_form") for key in keys))
+
+
+def _step(title: str, key: str, *fields: TagChild) -> Tag:
+    form = tags.div(*fields, class_="form", role="form", aria_label=title)
+    result = tags.div(ui.output_ui(f"{key}_result"), class_="result")
+    return tags.div(tags.h2(title, class_="step"), tags.div(form, result, class_="columns"))
+
+
+def panel() -> Any:
+    """The tab. Its later steps appear once there are data."""
+    purpose = "Turn a finished trial's export into the tables and figures of its paper."
+    planning = _forms("names", "outcomes", *_OUTCOME_FORMS, "analyses", *_ANALYSIS_FORMS)
+    later = ui.panel_conditional(
+        _HAS_DATA,
+        _step("2. Design", "trial", _fixed(_design.GROUPS), _forms("columns", "chances")),
+        _step("3. Plan", "plan", _fixed(_plan.GROUPS), planning, _forms("paper", "others")),
+        tags.h2("4. Report", class_="step"),
+        _run.button(),
+        tags.div(ui.output_ui("report_result"), class_="result"),
+    )
+    first = _step("1. Data", "analyse", _fixed(_data.GROUPS), _forms("reading", "long"))
+    return ui.nav_panel("Analyse", tags.p(purpose, class_="purpose"), first, later, value="analyse")
+
+
+class Waiting(Refusal):
+    """An earlier step has no result yet, and says why itself."""
+
+
+def _after(solve: Callable[[], Any]) -> Callable[[], Any]:
+    def solved() -> Any:
+        try:
+            return solve()
+        except Refusal as refusal:
+            raise Waiting(*refusal.problems) from None
+
+    return solved
+
+
+def wire(page: Wiring, session: Session) -> None:
+    """Connect one session's steps."""
+    file = reactive.calc(lambda: _data.chosen_file(page.reader()))
+    plain = reactive.calc(lambda: _data.read_table(page.reader(), file()))
+    read = reactive.calc(lambda: _data.read_table(page.reader(), file(), plain()))
+    table = _after(read)
+    drafted = reactive.calc(lambda: _design.draft(page.reader(), table()))
+
+    @reactive.calc
+    def designed() -> _design.Described:
+        if page.value(_design.SOURCE) == "columns":
+            return _design.from_draft(page.reader(), table(), drafted())
+        try:
+            return _design.from_file(page.reader(), table())
+        except Waiting:
+            return _design.from_file(page.reader(), None)
+
+    described = _after(designed)
+
+    def filled_in() -> _plan.PlanFields:
+        if page.value(_plan.SOURCE) != "form":
+            raise Refusal()
+        return fields()
+
+    fields = reactive.calc(lambda: _plan.PlanFields(page.reader(), table(), described()))
+
+    @reactive.calc
+    def planned() -> _plan.Planned:
+        if page.value(_plan.SOURCE) == "file":
+            return _plan.from_file(page.reader(), described().design)
+        return fields().read(page.reader(), _data.reading_fields(file(), plain()))
+
+    def ready() -> tuple[Request, _plan.Places]:
+        form = page.reader()
+        try:
+            described()
+        except Waiting as waiting:
+            raise Refusal(*waiting.problems) from None
+        _design.require_confirmation(form, drafted)
+        try:
+            found = planned()
+        except Refusal as refusal:
+            for problem in refusal.problems:
+                form.refuse(*problem)
+        form.check()
+        return Request(found.plan, file().name, file().contents), found.places
+
+    def outcome(j: int) -> list[Group]:
+        return filled_in().outcomes[j].groups()
+
+    def times(j: int) -> list[Group]:
+        return filled_in().outcomes[j].time_groups(page.reader())
+
+    def analysis(j: int) -> list[Group]:
+        return filled_in().analyses[j].groups()
+
+    forms: dict[str, Callable[[], list[Group]]] = {
+        "reading": lambda: _data.general_groups(file()),
+        "long": lambda: _data.long_groups(plain()),
+        "columns": lambda: _design.column_groups(table()),
+        "chances": lambda: _design.chance_groups(drafted()),
+        "names": lambda: _names.name_groups("Names of treatments", filled_in().design_names),
+        "outcomes": lambda: [Group("Outcomes", [_outcomes.COUNT])] * bool(filled_in()),
+        "analyses": lambda: [Group("Comparisons", [_analyses.COUNT])] * bool(filled_in()),
+        "paper": lambda: filled_in().paper.groups(),
+        "others": lambda: _names.name_groups(
+            "Names of other columns", filled_in().other_names, folded=True
+        ),
+    }
+    for j in range(_outcomes.MAX_OUTCOMES):
+        forms |= {f"outcome{j}": partial(outcome, j), f"times{j}": partial(times, j)}
+    forms |= {key: partial(analysis, j) for j, key in enumerate(_ANALYSIS_FORMS)}
+    for key, groups in forms.items():
+        page.form(key, groups)
+
+    def gently(draw: Callable[[], TagChild]) -> Callable[[], TagChild]:
+        """Until Run is pressed, a field that has not been touched is still to do, and not wrong."""
+
+        def drawn() -> TagChild:
+            try:
+                return draw()
+            except Refusal as refusal:
+                untouched = all(f and not page.value(f) for f, _ in refusal.problems)
+                if isinstance(refusal, Waiting):
+                    return tags.p("This follows from the steps above.", class_="help")
+                return display.problems(refusal, to_do=untouched and not page.inputs.run())
+
+        return drawn
+
+    runner = _run.Runner(page, session, ready)
+    page.result("analyse", gently(lambda: _data.show(read())))
+    page.result("trial", gently(lambda: _design.show(designed())))
+    page.result("plan", gently(lambda: _show_plan(planned())))
+    page.result("report", gently(runner.show))
+
+
+def _show_plan(planned: _plan.Planned) -> Tag:
+    text = planned.plan.to_toml()
+    return display.card(
+        "The plan",
+        display.buttons(
+            display.download("save_plan", "Save the plan", "plan.toml", text),
+            display.download(
+                "save_plan_design",
+                "Save the design",
+                "design.toml",
+                design_to_toml(planned.plan.design),
+            ),
+        ),
+        tags.pre(text, id="plan_text", tabindex="0"),
+        note="The report prints it, with a fingerprint that shows any later change.",
+    )

@@ -1,0 +1,52 @@
+"""The library's messages in the words of the Analyse tab."""
+
+from typing import Any
+
+from smarterlearn._messages import Argument, ByDoor, FileWording, InputError
+from smarterlearn.app._analyse._job import Problem
+from smarterlearn.report import field_of, without_field
+
+#: The fields that say how to read a file, by the argument that each stands for.
+READ_LABELS = {
+    "missing": "Codes for a missing value",
+    "sheet": "Sheet",
+    "header_row": "Row of the column names",
+    "decimal": "Decimal mark",
+    "delimiter": "Separator",
+    "encoding": "Encoding",
+    "value_labels": "Value labels",
+    "participant": "Participant column",
+    "visit": "Visit column",
+    "outcomes": "Measured at each visit",
+    "visits": "Visits to keep",
+}
+_LABELS = READ_LABELS | {
+    "times": "Times of the visits",
+    "covariates": "Adjust for",
+    "adjust_baseline": "Adjust for",
+    "event": "Event column",
+    "decision_times": "Time of the decision",
+    "horizon": "Horizon",
+    "regimes": "Regimes",
+    "treatments": "Treatment",
+    "given": "Depends on",
+}
+
+
+class AnalyseWording(FileWording):
+    """Names an argument by its field, and a row as the user's file has it."""
+
+    door = "page"
+
+    def argument(self, argument: Argument) -> str:
+        return f"“{_LABELS.get(argument.name, argument.name.replace('_', ' '))}”"
+
+    def text(self, part: Any) -> str:
+        if isinstance(part, ByDoor) and self.door not in part.doors:
+            part = part.doors.get("report", part.elsewhere)
+        return super().text(part)
+
+
+def as_problem(error: InputError, wording: AnalyseWording) -> Problem:
+    texts = wording.text(without_field(error)), wording.text(error)
+    return Problem(field_of(error), error.argument, error.column, *texts)

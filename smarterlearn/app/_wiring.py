@@ -1,0 +1,73 @@
+"""The link between one browser's fields and its results."""
+
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from htmltools import TagChild, TagList
+from shiny import Inputs, Outputs, reactive, render
+
+from smarterlearn._messages import InputError
+from smarterlearn.app import _display as display
+from smarterlearn.app._blame import PageWording
+from smarterlearn.app._fields import Field, Form, Group, Refusal
+from smarterlearn.app._widgets import form_html
+
+UNEXPECTED = "This could not be worked out. The terminal that runs the page has the details."
+
+
+def guarded(draw: Callable[[], TagChild]) -> TagChild:
+    """A result, or why there is none. The page never shows a traceback."""
+    try:
+        return draw()
+    except Refusal as refusal:
+        return display.problems(refusal)
+    except InputError as error:
+        return display.problems(Refusal((None, PageWording().text(error))))
+    except Exception:
+        logging.getLogger(__name__).exception("The page could not work out a result.")
+        return display.problems(Refusal((None, UNEXPECTED)))
+
+
+class Wiring:
+    """Reads a session's fields, and keeps its forms and results up to date."""
+
+    def __init__(self, inputs: Inputs, outputs: Outputs) -> None:
+        self.inputs, self.outputs = inputs, outputs
+
+    def value(self, field: Field) -> Any:
+        """What a field holds; its default until the browser has drawn it."""
+        return self.inputs[field.id]() if field.id in self.inputs else field.default
+
+    def reader(self) -> Form:
+        return Form(self.value)
+
+    def form(self, key: str, groups: Callable[[], list[Group]]) -> None:
+        drawn: reactive.Value[list[Group]] = reactive.value([])
+
+        # A redraw loses the focus and anything half typed. So a form is redrawn only if its fields
+        # have changed, and at once, while its tab is still hidden.
+        @reactive.effect(priority=1)
+        def follow() -> None:
+            try:
+                current = groups()
+            except Exception:  # The result says what is wrong. Raising here would end the session.
+                current = []
+            with reactive.isolate():
+                if current != drawn():
+                    drawn.set(current)
+
+        @self.outputs(id=f"{key}_form", suspend_when_hidden=False)
+        @render.ui
+        def _() -> TagList:
+            current = drawn()
+            with reactive.isolate():
+                return form_html(current, self.value)
+
+    def result(self, key: str, draw: Callable[[], TagChild], *, always: bool = False) -> None:
+        """Show a result while its tab is open, or `always`."""
+
+        @self.outputs(id=f"{key}_result", suspend_when_hidden=not always)
+        @render.ui
+        def _() -> TagChild:
+            return guarded(draw)
