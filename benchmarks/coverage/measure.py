@@ -44,7 +44,7 @@ def _main_effect(effect: Estimates, truth: Floats) -> Record:
 
 
 def _average(truth: Floats) -> Floats:
-    return np.trapezoid(truth, TIMES) / TIMES[-1]
+    return np.asarray(np.trapezoid(truth, TIMES)) / TIMES[-1]
 
 
 def _value(method: str) -> Callable[[Setting, pd.DataFrame, bool], Record]:

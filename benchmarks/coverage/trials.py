@@ -15,6 +15,7 @@ from scipy.special import expit, logit
 
 from benchmarks.harness import Floats
 from smarterlearn import SMARTDesign, Stage
+from smarterlearn._types import Ints
 
 REGIMES = list(product((1, -1), (1, -1)))
 TIMES = [0, 4, 8, 12, 24]
@@ -30,14 +31,15 @@ class Outcome(NamedTuple):
 
 
 def _event(mean: Floats, rng: np.random.Generator) -> Floats:
-    return 1.0 * (rng.random(mean.shape) < mean)
+    return (rng.random(mean.shape) < mean).astype(float)
 
 
 OUTCOMES = {
     "normal": Outcome(lambda eta: eta, lambda mean, rng: rng.normal(mean)),
     "rare": Outcome(lambda eta: expit(logit(0.1) + eta), _event),
     "counts": Outcome(
-        lambda eta: np.exp(1 + eta), lambda mean, rng: 1.0 * rng.poisson(rng.gamma(0.5, 2 * mean))
+        lambda eta: np.exp(1 + eta),
+        lambda mean, rng: np.asarray(rng.poisson(rng.gamma(0.5, 2 * mean)), dtype=float),
     ),
     "costs": Outcome(
         lambda eta: 1000 * np.exp(eta), lambda mean, rng: mean * rng.lognormal(-0.5, 1, mean.shape)
@@ -112,14 +114,14 @@ class Setting:
         mass, one, means = np.outer(_MASSES, _MASSES).ravel(), np.ones(len(x)), []
         normal = (self._slope * x + _CLUSTER_SD * u * bool(self.clusters))[:, None]
         for a1, a2 in REGIMES:
-            total = 0.0
+            total = np.zeros(len(TIMES) if self.shape else 1)
             for r, chance in enumerate((1 - self._response(x), self._response(x))):
                 eta = self._predictor(a1 * one, r * one, a2 * one, effects) + normal
                 total += mass * chance @ OUTCOMES[self.outcome].mean(eta)
             means.append(total)
         return np.array(means)
 
-    def _units(self, rng: np.random.Generator) -> Floats:
+    def _units(self, rng: np.random.Generator) -> Ints:
         """Each person's unit of randomization. Clusters have a coefficient of variation of 0.8."""
         if not self.clusters:
             return np.arange(self.n + self.n // 2 * (self.dropout == "enriched"))

@@ -41,7 +41,7 @@ def _choices(trial: Trial, k: int, among: Mask | bool) -> Floats:
         features = features[:, np.ptp(features[seen], axis=0) > 0]
         features = (features - features[seen].mean(axis=0)) / features[seen].std(axis=0)
         matrix = np.column_stack([np.ones(trial.n), features])
-        fit = logistic(matrix[seen], taken, ridge=PENALTY * (np.arange(matrix.shape[1]) > 0))
+        fit = logistic(matrix[seen], taken, ridge=np.where(np.arange(matrix.shape[1]), PENALTY, 0))
         logits = matrix[waiting] @ fit.coefficients.reshape(len(options) - 1, -1).T
         table[np.ix_(waiting, options)] = special.softmax(np.pad(logits, [(0, 0), (1, 0)]), axis=1)
     return table

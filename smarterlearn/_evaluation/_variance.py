@@ -59,7 +59,7 @@ def on_outcomes(
     factors = path_factors(trial, len(trial.stages))
     if compared is not None:
         factors = [factors[2 * compared + 1]]
-    path, _ = cross([*factors, (weights.any(axis=0), 2)], trial.n)
+    path, _ = cross([*factors, (np.minimum(np.count_nonzero(weights, axis=0), 1), 2)], trial.n)
     cluster = None if trial.cluster is None else trial.cluster[seen]
     rows = trial.y[seen], path[seen], cluster, sample.counts[seen], sample.scatter[seen]
     return OutcomeWeights(weights[:, seen], *rows)

@@ -22,6 +22,7 @@ from smarterlearn._types import Floats, Ints
 from smarterlearn.inference._df import FixedDf, mapped
 from smarterlearn.inference._digits import figures_text, p_value_text
 from smarterlearn.inference._edges import Support
+from smarterlearn.inference._index import index_of
 from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
 from smarterlearn.inference._outside import check_distinct, read_results
 from smarterlearn.inference._scales import SCALES, scale_of_combination
@@ -152,7 +153,7 @@ class Estimates:
         return np.where(varies | (df > 0), df, np.inf)
 
     def _series(self, name: str, values: Floats) -> pd.Series:
-        return pd.Series(values, index=self._names, name=name, copy=True)
+        return pd.Series(values, index=index_of(self._names), name=name, copy=True)
 
     @property
     def estimate(self) -> pd.Series:
@@ -167,7 +168,9 @@ class Estimates:
     @property
     def covariance(self) -> pd.DataFrame:
         """Their joint covariance."""
-        return pd.DataFrame(self._covariance, index=self._names, columns=self._names, copy=True)
+        return pd.DataFrame(
+            self._covariance, index=index_of(self._names), columns=index_of(self._names), copy=True
+        )
 
     @property
     def df(self) -> pd.Series:
@@ -179,7 +182,7 @@ class Estimates:
         """The number of participants analysed for each estimate; None where it is not known."""
         if self._counts is None:
             return None
-        return pd.Series(self._counts, index=self._names, name="n", dtype=int, copy=True)
+        return pd.Series(self._counts, index=index_of(self._names), name="n", dtype=int, copy=True)
 
     def summary(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
         """Tabulate estimates, standard errors, intervals and two-sided p-values.
@@ -210,8 +213,8 @@ class Estimates:
         limits = interval(critical, t_tail(critical, df))
         return pd.DataFrame(
             np.column_stack([self._values, std_error, *limits, p_value]),
-            index=self._names,
-            columns=["estimate", "std_error", "ci_low", "ci_high", "p_value"],
+            index=index_of(self._names),
+            columns=index_of(("estimate", "std_error", "ci_low", "ci_high", "p_value")),
         )
 
     def contrast(self, a: Any, b: Any = None, *, scale: str = "difference") -> "Estimates":

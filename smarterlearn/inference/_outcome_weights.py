@@ -34,7 +34,7 @@ class OutcomeWeights:
 
     def _means(self, codes: Ints) -> tuple[Floats, Floats, float]:
         """Each row's group's size and mean, and the sum of squares within the groups."""
-        sizes = np.bincount(codes, self._counts)[codes]
+        sizes = np.bincount(codes, self._counts).astype(float)[codes]
         means = np.bincount(codes, self._counts * self.outcome)[codes] / sizes
         inside = 0.0 if self.scatter is None else self.scatter.sum()
         return sizes, means, float(self._counts @ (self.outcome - means) ** 2 + inside)
@@ -52,7 +52,7 @@ class OutcomeWeights:
             return 0.0
         noise = within / (total - groups)
         between = self._counts @ (means - path_means) ** 2 - (groups - paths) * noise
-        shared = max(between, 0) / (total - self._counts @ (sizes / path_sizes))
+        shared = max(float(between), 0.0) / (total - self._counts @ (sizes / path_sizes))
         return float(shared / (shared + noise)) if shared else 0.0
 
     def _by_cluster(self, weights: Floats) -> Floats:
@@ -95,7 +95,9 @@ class OutcomeWeights:
             0 if self.scatter is None else self.scatter
         )
         expected = self._counts @ (means**2 * (1 - 1 / sizes)) - own @ (1 / sizes)
-        squared = min(within / max(expected, 1e-300), overall / (total[0] - 1) / mean[0] ** 2)
+        squared = min(
+            within / max(float(expected), 1e-300), overall / (total[0] - 1) / mean[0] ** 2
+        )
         return float(np.sqrt(squared * min(squares / within, 1)))
 
     def cluster_df(self) -> ClusterDf:

@@ -97,7 +97,7 @@ def pool(results: Iterable[Estimates]) -> Estimates:
     method = f"Rubin's rules over {count} imputations, each {parts[0]._method}"
     pooled = _combine(parts, _within(parts) + added, ((added, count - 1),), method)
     if pooled._subgroups is not None:
-        inner = {
+        inner: dict[str, list[Any]] = {
             name: [getattr(part._subgroups, name, None) for part in parts]
             for name in ("overall", "means")
         }

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -80,6 +81,6 @@ def join(parts: Sequence[Part], df: DfRule) -> Estimates:
     )
 
 
-def edited(estimates: Estimates, **changes: object) -> Estimates:
+def edited(estimates: Estimates, **changes: Any) -> Estimates:
     """The same estimates with other names, notes or counts."""
     return build_estimates(**contents(estimates)._asdict() | changes)

@@ -24,7 +24,7 @@ Curve = Callable[[float], Estimates]
 
 def _shift(estimand: Estimand, rows: Mask, dropouts: bool, shift: float) -> Estimand:
     if dropouts:
-        return replace(estimand, offset=shift * rows)
+        return replace(estimand, offset=np.where(rows, shift, 0.0))
     outcomes = (estimand.trial.y - shift * rows)[:, None]
     return replace(estimand, trial=replace(estimand.trial, outcomes=outcomes))
 

@@ -191,3 +191,9 @@ def test_pooled_degrees_of_freedom_do_not_jump_as_the_within_variance_vanishes()
 
     assert df(0) == pytest.approx(df(1e-9))
     assert 0.5 < df(0) <= df(0.1) < df(10)
+
+
+def test_naming_one_results_index_changes_no_other():
+    first = TWO.summary()
+    first.index.name = first.columns.name = "mine"
+    assert TWO.summary().index.name is TWO.summary().columns.name is TWO.estimate.index.name is None
