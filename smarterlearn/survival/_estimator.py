@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -9,13 +10,15 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
-from smarterlearn._messages import Kind, check_option, is_number, listing, must_be, warn
+from smarterlearn._messages import Argument, Kind, check_option, is_number, listing, must_be, warn
 from smarterlearn._types import Column, Floats
+from smarterlearn.inference import Estimates, read_levels
 from smarterlearn.survival import _summaries
 from smarterlearn.survival._curve import Curve
 from smarterlearn.survival._groups import Analysis, Groups
 from smarterlearn.survival._pseudo import pseudo_outcomes
 from smarterlearn.survival._results import SurvivalCurves
+from smarterlearn.survival._subgroups import Measure, subgroups
 from smarterlearn.survival._times import follow_up, read_survival, time_columns
 from smarterlearn.survival._weights import read_covariates
 from smarterlearn.trial import (
@@ -135,6 +138,26 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
             )
         return trial
 
+    def _screen(self, trial: Trial) -> None:
+        declared = [column for stage in trial.design.stages for column in stage.covariates]
+        for name in (name for name in trial.outcome_names if name in declared):
+            if np.array_equal(
+                trial.columns[name], trial.outcomes[:, trial.outcome_names.index(name)]
+            ):
+                raise Kind.LEAKAGE.error(
+                    f"Column {name!r} is part of the outcome, and also a covariate of the design.",
+                    "Take it out of the covariates: it was not known before the treatment.",
+                    column=name,
+                )
+        # The shared checks take the last column for the outcome, which here is the time.
+        names = trial.outcome_names[::-1]
+        super()._screen(replace(trial, outcomes=trial.outcomes[:, ::-1], outcome_names=names))
+
+    def _fill_baseline(self, trial: Trial) -> Trial:
+        filled = super()._fill_baseline(trial)
+        self._unfilled = {column: trial.columns[column] for column in self._baseline.counts}
+        return filled
+
     def _fit_trial(self, trial: Trial) -> Self:
         regimes = structure.named_regimes(self.design, self.regimes)
         for regime in regimes.values():
@@ -164,9 +187,62 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         stage : str, optional
             The stage's treatment column; by default the first.
         """
-        check_is_fitted(self)
-        k = 0 if stage is None else structure.position(self._analysis.trial.design, stage)
+        k = self._stage(stage)
         return SurvivalCurves()._hold(self._analysis.options(k))
+
+    def subgroups(
+        self,
+        by: Any,
+        stage: Column | None = None,
+        regimes: Any = None,
+        *,
+        time: float | None = None,
+        horizon: float | None = None,
+    ) -> Estimates:
+        """Estimate one comparison at each level of a column: by default, a hazard ratio.
+
+        Each level is analysed on its own, with the first option or regime against the second. The
+        result's `test_equal` is the test of interaction, and its `n` the number of participants
+        behind each row. With over two options or regimes there is a row for each level and pair.
+
+        Parameters
+        ----------
+        by : str or Series
+            A column that the design places before the randomization, or any other as a Series
+            with the fitted table's index. A number with over two values is cut at its median;
+            give codes a categorical dtype. Blanks are left out, with a warning.
+        stage : str, optional
+            Compare the options of this treatment column, as `by_option` does; by default the first.
+        regimes : list of Regime or str, optional
+            Compare these regimes instead.
+        time, horizon : float, optional
+            Take the difference in survival at this time, or in restricted means to this horizon.
+        """
+        k, analysis = self._stage(stage), self._analysis
+        if time is not None and horizon is not None:
+            raise Kind.ARGUMENT.error("Give a time for survival or a horizon, but not both.")
+        within: Any = partial(analysis.options, k)
+        if regimes is not None:
+            if len(named := self._named(regimes)) < 2 or stage is not None:
+                raise Kind.ARGUMENT.error(
+                    "Subgroups compare either the options of one stage, or two or more regimes.",
+                    "List both sides in " + Argument("regimes") + ", and no stage.",
+                )
+            within = partial(analysis.regimes, named)
+        compared = analysis.trial.stages[k].randomized | (regimes is not None)
+        levels = read_levels(analysis.trial, by, k, compared, self._unfilled)
+        return subgroups(within, levels, Measure(time, horizon))
+
+    def _stage(self, stage: Column | None) -> int:
+        check_is_fitted(self)
+        return 0 if stage is None else structure.position(self._analysis.trial.design, stage)
+
+    def _named(self, regimes: Any) -> dict[str, Regime]:
+        """Regimes, among which names may be those of fitted or of embedded ones."""
+        if isinstance(regimes, list | tuple):
+            fitted = {name: Regime(r.rules, name) for name, r in self._regimes.items()}
+            regimes = [fitted.get(r, r) if isinstance(r, str) else r for r in regimes]
+        return structure.named_regimes(self._analysis.trial.design, regimes)
 
     def pseudo_outcomes(self, horizon: float) -> pd.Series:
         """Give each training row one number whose mean, under any regime, is the restricted mean.

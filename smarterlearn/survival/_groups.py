@@ -260,7 +260,7 @@ class Analysis:
             unit = np.unique(trial.cluster, return_inverse=True)[1]
         basis = found.basis(unit, int(unit.max()) + 1)
         variance = Variance(self.corrected, trial.cluster is not None, basis)
-        notes = [adjustment_note(self.covariates), *self.notes, *found.notes]
+        notes = [adjustment_note(self.covariates), *self.notes, *dict.fromkeys(found.notes)]
         if left := int(self.follow_up.left.sum()):
             notes.append(
                 f"{left} who left at a decision {'is' if left == 1 else 'are'} censored there, and "

@@ -163,7 +163,9 @@ class SurvivalCurves:
     def curves(self, times: Iterable[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate survival with pointwise intervals, one row per regime and time.
 
-        `at_risk` counts people without weights, and those whom regimes share count in each.
+        `at_risk` counts people without weights, and those whom regimes share count in each. By
+        default no limit rises with time, so among the first and the last few events the limits can
+        be narrower than those of `survival`.
 
         Parameters
         ----------

@@ -119,15 +119,22 @@ def band(groups: Groups, g: int, times: Floats | None, alpha: float) -> dict[str
     if times is None:
         times = np.unique(np.concatenate([[0, curve.end], curve.times]))
     squares, df = pointwise(curve, groups.variance)
+    errors = curve.steps * np.sqrt(np.append(0, squares))
+    margin = _critical(alpha, np.append(np.inf, df)) * errors
+    low, high = SCALES["probability"].interval(curve.steps, margin)
+    if curve.corrected:
+        # Survival cannot rise, so a limit holds for earlier or later times too. This matters at
+        # the first and last few events, whose own limits rest on one or two degrees of freedom.
+        low, high = np.maximum.accumulate(low[::-1])[::-1], np.minimum.accumulate(high)
     steps = np.searchsorted(curve.times, times, side="right")
-    estimate = curve.steps[steps]
-    std_error = estimate * np.sqrt(np.append(0, squares)[steps])
-    margin = _critical(alpha, np.append(np.inf, df)[steps]) * std_error
-    low, high = SCALES["probability"].interval(estimate, margin)
-    if groups.variance.corrected:
+    floor, ceiling = low[1:2].max(initial=0), high[-2:-1].min(initial=1)
+    estimate, std_error, low, high = (v[steps] for v in (curve.steps, errors, low, high))
+    if curve.corrected:
         for i in np.flatnonzero(((estimate == 1) | (estimate == 0)) & (times > 0)):
             limit = (alpha / 2) ** (1 / end_size(groups, g, times[i]))
-            low[i], high[i] = (limit, 1) if estimate[i] else (0, 1 - limit)
+            low[i], high[i] = (
+                (max(limit, floor), 1) if estimate[i] else (0, min(1 - limit, ceiling))
+            )
     columns = times, estimate, std_error, low, high
     return dict(zip(("time", "estimate", "std_error", "ci_low", "ci_high"), columns, strict=True))
 

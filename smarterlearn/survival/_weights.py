@@ -89,7 +89,7 @@ def chances(
     strata: Ints | None = None,
     lenient: bool = False,
 ) -> Chances:
-    """Find the chances at the stages from `first` on, for each path within each of `strata`.
+    """Find the chances at the stages from `first` on, for each path in each of `strata` but 0.
 
     With `lenient`, those on a path that everyone left are plainly censored, and nothing is refused.
     """
@@ -103,6 +103,7 @@ def chances(
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
         path = _refined(path, arrays.history)
         due = arrays.has_choice & ~np.isnan(follow_up.due[:, k])
+        due &= True if strata is None else strata > 0
         for code in np.flatnonzero(np.bincount(path[due])) if k >= first else ():
             rows = np.flatnonzero(due & (path == code))
             stayed = arrays.treatment[rows] >= 0
