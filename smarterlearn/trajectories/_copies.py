@@ -65,6 +65,10 @@ class Block:
         """The sum of the weights of the observed rows."""
         return float(self.row_weights.sum() * self.shape[1])
 
+    @cached_property
+    def equal_weights(self) -> bool:
+        return bool((self.weights == self.weights[0]).all())
+
     def shift(self, step: Floats) -> Floats:
         """The change in the linear predictors when the coefficients move."""
         return (self.design.reshape(-1, len(step)) @ step).reshape(self.shape)

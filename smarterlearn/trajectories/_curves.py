@@ -80,6 +80,13 @@ class DesignCurve:
         values = np.concatenate([basis(times) for basis in self._bases], axis=-1)
         return values[:, None, :, self._function] * self._effects[regimes][:, :, None]
 
+    def grid(self, times: Floats) -> Floats:
+        """Regimes by times by columns. The last is kept, since repeated fits ask for the same."""
+        key, kept = times.tobytes(), getattr(self, "_kept", None)
+        if kept is None or kept[0] != key:
+            self._kept = kept = key, self.matrix(np.arange(len(self._effects))[None], times)[0]
+        return kept[1]
+
     def offset(self, regimes: Ints, times: Floats, baseline: object = None) -> None:
         """Only a formula can have an offset."""
 

@@ -189,7 +189,7 @@ def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, kind: str) ->
         span=choices.span,
         scale=scale,
         support=support,
-        counts=fit.followers(np.eye(len(values), dtype=bool)),
+        counts=fit.followers(),
     )
 
 

@@ -125,9 +125,13 @@ class TrajectoryFit:
     def covariance(self) -> Floats:
         return self._regular + self._unseen.T @ self._unseen
 
-    def followers(self, regimes: Mask) -> Ints | None:
-        """For each row, a set of regimes: how many with an outcome agree with one of them."""
-        counts = [regimes[:, b.regimes].any(axis=2).sum(axis=1) for b in self.equations.blocks]
+    def followers(self, regimes: Mask | None = None) -> Ints | None:
+        """How many with an outcome agree with each regime, or with any in each row's set."""
+        blocks, size = self.equations.blocks, len(self.model.choices.names)
+        if regimes is None:
+            counts = [np.bincount(block.regimes.ravel(), minlength=size) for block in blocks]
+        else:
+            counts = [regimes[:, block.regimes].any(axis=2).sum(axis=1) for block in blocks]
         return np.sum(counts, axis=0) if counts else None
 
     @property

@@ -138,6 +138,10 @@ class FormulaCurve:
         values = self._formula.transform(self._frame(regimes, times, baseline))
         return values.reshape(*regimes.shape, times.shape[1], -1)
 
+    def grid(self, times: Floats) -> Floats:
+        """Regimes by times by columns."""
+        return self.matrix(self._every, times)[0]
+
     def offset(
         self, regimes: Ints, times: Floats, baseline: pd.DataFrame | None = None
     ) -> Floats | None:

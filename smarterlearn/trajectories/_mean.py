@@ -130,7 +130,7 @@ class MeanModel:
         width, size = len(self.curve.names), len(self.names)
         matrix = np.empty((*regimes.shape, times.shape[1], size)) if out is None else out
         if len(times) == 1 and not self.curve.personal:
-            grid = self.curve.matrix(np.arange(len(self.choices.names))[None], times)[0]
+            grid = self.curve.grid(times)
             padded = np.zeros((*grid.shape[:2], size))
             padded[..., :width] = grid
             # Any mode but "raise" writes straight to `out`.

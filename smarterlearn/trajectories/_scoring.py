@@ -1,7 +1,8 @@
 """Finding the root from a constant mean: the steps that both solvers share, and the batched one."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Protocol
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,9 +30,16 @@ class Start:
     """The equations at a constant mean, against which progress is measured without units."""
 
     equations: Equations
-    totals: Totals
     #: The constant, on the scale of the link.
     level: float
+    #: Takes the information, and refuses a model that is not of full rank.
+    check: Callable[[Floats], None]
+
+    @cached_property
+    def totals(self) -> Totals:
+        totals = self.equations.totals()
+        self.check(totals.information)
+        return totals
 
     def size(self, equations: Equations, step: Floats) -> float:
         """The root mean square change in the linear predictors; relative under a power link."""
@@ -46,10 +54,9 @@ class Start:
     def on_boundary(self, equations: Equations, information: Floats, step: Floats) -> bool:
         """Whether some fitted mean has reached an end of the family's range."""
         family = equations.family
-        if family.confined or not family.power:
-            before = step @ self.totals.information @ step
-            if step @ information @ step < _VANISHED * before:
-                return True
+        before = step @ self.totals.information @ step
+        if not family.power and step @ information @ step < _VANISHED * before:
+            return True
         for linear in () if family.confined else equations.predictors():
             margin = _EDGE * (linear if family.power else 1)
             if not (family.admits(linear - margin) and family.admits(linear + margin)):
@@ -59,12 +66,6 @@ class Start:
         return False
 
 
-class Finder(Protocol):
-    """Another way to the root, which gives None where it fails."""
-
-    def __call__(self, equations: Equations, start: Start) -> Root | None: ...
-
-
 def solve(equations: Equations, names: list[str], advice: str, solver: str) -> Root:
     """Alternate Fisher scoring with moment estimates of the working covariance.
 
@@ -72,8 +73,9 @@ def solve(equations: Equations, names: list[str], advice: str, solver: str) -> R
     estimated around a runaway mean.
     """
     linear, working = equations.family.linear, equations.working
-    start = _start(equations if linear else equations.independent(), names, advice)
-    finder: Finder | None = None
+    check = partial(check_rank, names=names, advice=advice)
+    start = _start(equations if linear else equations.independent(), names, check)
+    finder = None
     if solver != "batched":
         from smarterlearn.trajectories._statsmodels import StatsmodelsFinder
 
@@ -92,8 +94,8 @@ def solve(equations: Equations, names: list[str], advice: str, solver: str) -> R
     return replace(root, converged=False, boundary=correlated.boundary)
 
 
-def _start(equations: Equations, names: list[str], advice: str) -> Start:
-    """Go to the coefficients that come nearest to a constant mean, and check the model's rank."""
+def _start(equations: Equations, names: list[str], check: Callable[[Floats], None]) -> Start:
+    """Go to the coefficients that come nearest to a constant mean."""
     blocks, family = equations.blocks, equations.family
     level = constant = family.start(grand_mean(blocks))
     if blocks[0].offset is not None:
@@ -111,7 +113,7 @@ def _start(equations: Equations, names: list[str], advice: str) -> Start:
             family=Family("gaussian"),
             coefficients=coefficients,
         ).totals()
-        check_rank(gram, names, advice)
+        check(gram)
         root = inverse_root(gram)
         coefficients = root @ (score @ root)
     equations = replace(equations, coefficients=coefficients)
@@ -121,9 +123,7 @@ def _start(equations: Equations, names: list[str], advice: str) -> Start:
             f"outside the range of the {family.name} family.",
             "Give the formula an intercept, or use the log or logit link.",
         )
-    totals = equations.totals()
-    check_rank(totals.information, names, advice)
-    return Start(equations, totals, level)
+    return Start(equations, level, check)
 
 
 def _least_squares(start: Start) -> Root:

@@ -5,12 +5,15 @@ covariance structure applies all their inverse working covariances at once. A mi
 a row of weight 0. The sandwich of such a fit is over blocks, and is not used.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 from statsmodels.genmod.cov_struct import CovStruct
+from statsmodels.genmod.families import links
 from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.tools.sm_exceptions import ModelWarning
 
@@ -36,6 +39,8 @@ class StackedCovariance(CovStruct):
     def __init__(self, equations: Equations) -> None:
         super().__init__()
         self.equations = equations
+        #: By block, if a caller has put a dict here: its information, from the first solve.
+        self.information: dict[int, Floats] | None = None
 
     def initialize(self, model: GEE) -> None:
         """Keep no reference to the model, whose copies of the rows can then go with the fit."""
@@ -58,7 +63,37 @@ class StackedCovariance(CovStruct):
             deviation = stdev.reshape(block.shape)
         sides = [side.reshape(*block.shape, *side.shape[1:]) for side in rhs]
         solved = equations.working.solve(block, sides, deviation)
-        return [new.reshape(old.shape) for new, old in zip(solved, rhs, strict=True)]
+        solved = [new.reshape(old.shape) for new, old in zip(solved, rhs, strict=True)]
+        if self.information is not None and index not in self.information:
+            pairs = zip(rhs, solved, strict=True)
+            self.information[index] = next(old.T @ new for old, new in pairs if old.ndim == 2)
+        return solved
+
+
+class StackedGEE(GEE):
+    """statsmodels' GEE for rows in the order of their groups, whose rank is checked elsewhere.
+
+    The overrides only save time and memory: each gives what statsmodels' own method would.
+    """
+
+    def __init__(self, endog: Floats, exog: Floats, sizes: list[int], **settings: Any) -> None:
+        self._bounds = list(pairwise(accumulate(sizes, initial=0)))
+        groups = np.repeat(np.arange(len(sizes), dtype=np.min_scalar_type(len(sizes))), sizes)
+        # The covariance structure has the visit times. Without any, statsmodels would make some.
+        time = np.zeros(len(endog), dtype=np.int8)
+        super().__init__(endog, exog, groups, time, hasconst=False, **settings)
+
+    def initialize(self) -> None:
+        self.wnobs, columns = self.exog.shape
+        self.df_model, self.df_resid = columns - 1, self.wnobs - columns
+
+    def cluster_list(self, array: Floats) -> list[Floats]:
+        return [array[start:end] for start, end in self._bounds]
+
+    def mean_deriv(self, exog: Floats, lin_pred: Floats) -> Floats:
+        if isinstance(self.family.link, links.Identity):
+            return exog
+        return super().mean_deriv(exog, lin_pred)
 
 
 class StatsmodelsFinder:
@@ -66,23 +101,23 @@ class StatsmodelsFinder:
 
     def __init__(self, equations: Equations) -> None:
         blocks = equations.blocks
-        sizes = [int(np.prod(block.shape)) for block in blocks]
         outcomes = [np.repeat(block.outcomes, block.shape[1], axis=1).ravel() for block in blocks]
         offsets = [block.offset.ravel() for block in blocks if block.offset is not None]
         self._structure = StackedCovariance(equations)
         with recorded(ModelWarning):
-            self._model = GEE(
+            self._model = StackedGEE(
                 np.concatenate(outcomes),
                 stacked_design(blocks),
-                np.repeat(np.arange(len(blocks), dtype=np.int32), sizes),
-                time=np.zeros(sum(sizes), dtype=np.int8),
+                [math.prod(block.shape) for block in blocks],
                 family=equations.family.to_statsmodels(),
                 cov_struct=self._structure,
                 offset=np.concatenate(offsets) if offsets else None,
-                hasconst=False,
             )
 
     def __call__(self, equations: Equations, start: Start) -> Root | None:
+        """The root, or None where statsmodels does not find it."""
+        if equations.family.linear and equations.working.constant:
+            return self._least_squares(equations, start)
         # `ctol` bounds the length of the score, which has the units of the outcome and the columns.
         information = start.totals.information
         if equations.family.linear:
@@ -96,13 +131,33 @@ class StatsmodelsFinder:
             if (results := self._fit(equations, tolerance)) is None:
                 return None
             equations = replace(self._structure.equations, coefficients=np.array(results.params))
-            root, size = _checked(equations, start, results.fit_history["score"][-1])
+            root, size = _checked(equations, start)
             if size <= _SLACK * TOLERANCE:
                 return root
             if not size <= _NEAR:
                 return None
             # Columns in large units have dominated the length of the score.
             equations, tolerance = root.equations, tolerance * TOLERANCE / size
+        return None
+
+    def _least_squares(self, equations: Equations, start: Start) -> Root | None:
+        """Linear equations take one step, and more only to win back digits lost to rounding."""
+        parts = self._structure.information = {}
+        for _ in range(3):
+            if (results := self._fit(equations, np.inf)) is None:
+                return None
+            information = np.sum(list(parts.values()), axis=0)
+            start.check(information := (information + information.T) / 2)
+            equations = replace(equations, coefficients=np.array(results.params))
+            blocks, working = equations.blocks, equations.working
+            residuals = [equations.pearson(block)[0] for block in blocks]
+            score = sum(
+                working.solve(block, [r], None)[0].ravel() @ block.design.reshape(r.size, -1)
+                for block, r in zip(blocks, residuals, strict=True)
+            )
+            equations = replace(equations, working=working.updated(blocks, residuals))
+            if _linear_step(equations, information, score) <= _SLACK * TOLERANCE:
+                return Root(equations, information, True, solver="statsmodels")
         return None
 
     def _fit(self, equations: Equations, tolerance: float) -> Any:
@@ -121,23 +176,24 @@ class StatsmodelsFinder:
         return results if results is not None and results.converged else None
 
 
-def _checked(equations: Equations, start: Start, score: Floats) -> tuple[Root, float]:
+def _linear_step(equations: Equations, information: Floats, score: Floats) -> float:
+    """How far the next step would move the fitted values, in residual SDs."""
+    squares = equations.working.variances.mean() * total_weight(equations.blocks)
+    # A large common level, or nearly collinear columns, put a floor under the step.
+    squares += 1e-7 * equations.coefficients**2 @ information.diagonal()
+    return float(np.sqrt(np.sum((score @ inverse_root(information)) ** 2) / max(squares, 1e-300)))
+
+
+def _checked(equations: Equations, start: Start) -> tuple[Root, float]:
     """The equations at statsmodels' answer, and the size of the step that is left to take."""
-    information = start.totals.information
     if not equations.admissible():
-        return Root(equations, information, False), np.inf
-    equations, linear = equations.reweighted(), equations.family.linear
-    if not (linear and equations.working.constant):
-        information, score, _ = equations.totals()
-    root, found = (
-        inverse_root(information),
-        Root(equations, information, True, solver="statsmodels"),
-    )
-    if linear:
-        squares = equations.working.variances.mean() * total_weight(equations.blocks)
-        # A large common level puts a floor under the step.
-        squares += 1e-7 * equations.coefficients**2 @ information.diagonal()
-        return found, float(np.sqrt(np.sum((score @ root) ** 2) / max(squares, 1e-300)))
+        return Root(equations, start.totals.information, False), np.inf
+    equations = equations.reweighted()
+    information, score, _ = equations.totals()
+    found = Root(equations, information, True, solver="statsmodels")
+    if equations.family.linear:
+        return found, _linear_step(equations, information, score)
+    root = inverse_root(information)
     step = root @ (score @ root)
     at_edge = start.on_boundary(equations, information, step)
     return found, np.inf if at_edge else start.size(equations, step)

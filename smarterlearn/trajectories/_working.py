@@ -21,6 +21,9 @@ _MARGIN = 0.01
 _LEAST_VARIANCE = 1e-4
 #: No two visits are closer than this share of the mean gap.
 _LEAST_LAG = 1e-4
+#: Up to this many numbers in a copy's model matrix, one product with a Kronecker matrix is faster
+#: than a small product for each copy. Measured: twice as fast at 32, and level at 65.
+_SMALL_COPY = 60
 
 
 @dataclass(frozen=True)
@@ -128,8 +131,10 @@ class Working:
         scale = self.precision(block)
         if deviation is not None:
             scale = (1 if scale is None else scale) / deviation
-        after = block.weights[:, None, None] * (1 if scale is None else scale)
         inverse = None if self._diagonal or self.among_people else self._factor(block, inverse=True)
+        if scale is None and inverse is not None and block.equal_weights:
+            return [_times(inverse * block.weights[0], array) for array in arrays]
+        after = block.weights[:, None, None] * (1 if scale is None else scale)
         solved = []
         for array in arrays:
             columns = (..., None) if array.ndim == 4 else (...,)
@@ -259,7 +264,11 @@ def _within_clusters(blocks: list[Block], scaled: list[Floats]) -> tuple[Floats,
 def _times(matrix: Floats, array: Floats) -> Floats:
     """Multiply the visits of each copy by a matrix: one for all, or people by 1 by both."""
     if array.ndim == 4:
-        return matrix @ array
+        if matrix.ndim > 2 or array[0, 0].size > _SMALL_COPY:
+            return matrix @ array
+        spread = matrix.T[:, None, :, None] * np.eye(array.shape[3])[:, None]
+        width = array[0, 0].size
+        return (array.reshape(-1, width) @ spread.reshape(width, width)).reshape(array.shape)
     if matrix.ndim == 2:
         return (array.reshape(-1, len(matrix)) @ matrix.T).reshape(array.shape)
     return array @ matrix[:, 0].mT
