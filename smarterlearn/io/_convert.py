@@ -261,7 +261,7 @@ def _measures(
     graded = len(values) <= _MAX_LEVELS and all(re.search(r"\d", str(w)) for w in words.values())
     if words and role.kind in ("covariate", "visit") and (mostly_words or graded):
         levels = _levels(cells, values, merge=True)
-        count = len({*levels} - {None})
+        count = len({level for level in levels if isinstance(level, str)})
         if role.kind == "covariate" and count > max(_MAX_LEVELS, len(cells.codes) / 5):
             Kind.NOT_A_MEASUREMENT.warn(
                 f"Column {cells.name!r} holds {count} different texts, and each counts as a "

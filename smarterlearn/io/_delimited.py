@@ -91,6 +91,8 @@ def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list
     """The rows of a text, and its delimiter."""
     if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         delimiter, text = delimiter or declared[1], text[declared.end() :]
+    if delimiter is None and from_r(text) and re.match(r'"[^"\r\n]*"( "[^"\r\n]*")+\r?\n', text):
+        delimiter = " "
     if delimiter is None:
         delimiter = max(_DELIMITERS, key=lambda mark: _merit(text[:500_000], mark, wanted))
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter

@@ -22,6 +22,8 @@ _PAGE, _TITLE_SIZE, _DETAIL_SIZE = 510.0, 8.0, 7.0
 _MAX_ABREAST = 8
 #: Sizes in points, all matters of appearance.
 _PADDING, _GAP, _ROW_GAP, _INDENT, _MARGIN, _WIDEST = 3.5, 6.0, 15.0, 6.0, 20.0, 170.0
+#: Losses stand beside the arrow where their words fit there, and otherwise on it.
+_NARROWEST_ASIDE = 66.0
 _FILLS = {"plain": "white", "treatment": "#e3f0f8", "loss": "#f1f3f5"}
 #: Joins the words of "(n = 40)" while lines are broken.
 _TIE = "\ue000"
@@ -212,8 +214,8 @@ class _Chart:
         placed = source = self._add(
             box, middle - width / 2, width, "treatment" if box.shaded else "plain"
         )
-        if box.loss is not None and _abreast(box) > 1:
-            room = min(span / 2 - 2 * _GAP, _WIDEST)
+        room = min(span / 2 - 2 * _GAP, _WIDEST)
+        if box.loss is not None and _abreast(box) > 1 and room >= _NARROWEST_ASIDE:
             start = middle + min(span / 2 - room, 5 * _GAP)
             self.asides.append((placed, self._add(box.loss, start, room, "loss")))
         elif box.loss is not None:
@@ -276,7 +278,7 @@ class _Chart:
         for name, edges in phases.items():
             top, bottom = min(edges) - _ROW_GAP / 3, max(edges) + _ROW_GAP / 3
             top, bottom = max(top, 0), min(bottom, self.foot - _GAP)
-            line = _Line(name.replace("Enrolled", "Enrolment"), _DETAIL_SIZE, MUTED, "bold")
+            line = _Line(name.replace("Enrolled", "Enrolment"), _DETAIL_SIZE, MUTED)
             if line.width <= bottom - top + _ROW_GAP / 2:
                 ax.add_collection(LineCollection([[(12, top), (12, bottom)]], colors=MUTED, lw=0.6))
                 text = _ScaledText(0, 0, line)

@@ -17,7 +17,7 @@ from smarterlearn.report._layout import GAP, INDENT, Columns, panels, printable,
 #: one of two columns.
 _WIDEST, _USUAL, _COLUMN = 55.0, 37.0, 24.0
 #: Lines of ``\small`` type that leave room for a caption and a note on an article's page.
-_LINES = 38
+_LINES = 35
 #: Characters that mean something after a row's end, form ligatures, or change with the font.
 _OWN = {
     "[": "{[}",
@@ -42,6 +42,8 @@ class _Float:
     columns: str
     header: list[str]
     rows: list[list[str]]
+    #: Whether some row takes several lines, so that space has to tell the rows apart.
+    spaced: bool
 
 
 def as_tex(table: Table) -> str:
@@ -98,7 +100,8 @@ def _stacked(lines: list[str], align: str, anchor: str) -> str:
 
 def _floats(table: Table) -> Iterator[_Float]:
     columns, names = Columns.of(table), table.labels
-    widths = columns.fitted(max(columns.needed, _USUAL))
+    needed = max(columns.needed, min(columns.comfortable, _WIDEST))
+    widths = columns.fitted(max(needed, _USUAL))
     widths = list(map(min, widths, columns.natural))
     # Names that must wrap share whatever the numbers leave of the line.
     wraps = [j for j in range(names) if widths[j] < columns.natural[j]]
@@ -117,16 +120,16 @@ def _floats(table: Table) -> Iterator[_Float]:
         return start + " " + r"\newline ".join(escaped(line) or "~" for line in text.split("\n"))
 
     header = [cell(j, text, "b") for j, text in enumerate(table.header)]
-    shape = "table" + "*" * (columns.needed > _COLUMN), f"{columns.needed:.1f}em", "".join(kinds)
+    shape = "table" + "*" * (needed > _COLUMN), f"{needed:.1f}em", "".join(kinds)
     rows: list[list[str]] = []
     used = 0
     for i, row in enumerate(table.rows):
         lines = max(len(wrapped(text, width)) for text, width in zip(row, widths, strict=True))
         # A page ends early rather than just below a name that leads the rows under it.
         if rows and used + lines > _LINES - 3 * (i not in table.indented and bool(table.indented)):
-            yield _Float(*shape, header, rows)
+            yield _Float(*shape, header, rows, used > len(rows))
             rows, used = [], 0
         texts = [text if j < names else typeset(text) for j, text in enumerate(row)]
         rows.append([cell(j, t, "t", j == 0 and i in table.indented) for j, t in enumerate(texts)])
         used += lines
-    yield _Float(*shape, header, rows)
+    yield _Float(*shape, header, rows, used > len(rows))

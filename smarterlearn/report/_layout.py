@@ -54,6 +54,8 @@ def wrapped(text: str, room: float) -> list[str]:
 class Columns:
     """The width at which each column needs no line break, and the least that it can do with."""
 
+    #: How many of the first columns hold names.
+    names: int
     natural: list[float]
     least: list[float]
 
@@ -69,14 +71,21 @@ class Columns:
             word = min(max(map(width, words), default=0) + indent, _LONGEST_WORD)
             word *= slack
             whole = min(body * slack, _NARROWEST_NAME if j < table.labels else _LONGEST_WORD)
-            # A long heading may take about three lines.
-            least.append(max(word, whole, min(width(heading) / 2.5, _NARROWEST_NAME), 1.0))
+            # A long heading may take two or three lines.
+            least.append(max(word, whole, min(width(heading) / 1.9, _NARROWEST_NAME), 1.0))
             natural.append(max(body, width(heading), least[-1]))
-        return cls(natural, least)
+        return cls(table.labels, natural, least)
 
     @property
     def needed(self) -> float:
         return sum(self.least) + GAP * len(self.least)
+
+    @property
+    def comfortable(self) -> float:
+        """The width at which no name takes much more than two lines."""
+        pairs = list(zip(self.natural, self.least, strict=True))[: self.names]
+        wished = (min(whole, max(0.6 * whole, 12.0), 18.0) - least for whole, least in pairs)
+        return self.needed + sum(max(more, 0) for more in wished)
 
     def fitted(self, room: float) -> list[float]:
         """Widths that fill `room` with their gaps. What is spare goes first to wrapped columns."""

@@ -157,7 +157,7 @@ class _Writer:
 
     def _grid(self, table: Table, room: float) -> None:
         columns = Columns.of(table, _SLACK)
-        size = next((s for s in _TABLE_SIZES if columns.needed * s <= room), _TABLE_SIZES[-1])
+        size = next((s for s in _TABLE_SIZES if columns.comfortable * s <= room), _TABLE_SIZES[-1])
         widths = [Pt((each + GAP) * size) for each in columns.fitted(room / size)]
         grid = self.file.add_table(0, len(widths))
         grid.autofit = False

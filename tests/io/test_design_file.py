@@ -130,3 +130,14 @@ def test_file_errors_name_the_file(tmp_path):
         read_design(path)
     with pytest.raises(InputError, match="there is no folder"):
         write_design(design_from_toml(TEXT), tmp_path / "absent" / "design.toml")
+
+
+def test_an_observational_stage_reads_back():
+    second = Stage("A2", {0: [1, -1], 1: None}, given="R", observational=True)
+    design = SMARTDesign([Stage("A1", ["a", "b", "c"], observational=True), second])
+    text = design_to_toml(design)
+    assert design_from_toml(text) == design
+    with pytest.raises(InputError, match="allocation, but the stage is observational"):
+        design_from_toml(text.replace("[1, -1]", "[1, -1], ratio = [2, 1]"))
+    with pytest.raises(InputError, match="true or false"):
+        design_from_toml(text.replace("true", '"yes"'))

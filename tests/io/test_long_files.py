@@ -69,14 +69,14 @@ def test_redcap_export_with_labels(save):
 
 
 def test_names_that_do_not_show_their_order(save):
-    path = save(REDCAP.replace("week_12", "month_3"))
+    path = save(REDCAP.replace("week_12", "phase_3"))
     with pytest.raises(InputError, match=r"do not show the order.*visits="):
         read_data(path, DESIGN, outcomes="score")
-    with pytest.raises(InputError, match="Did you mean 'month_3'"):
-        read_data(path, DESIGN, outcomes="score", visits=["month3"])
+    with pytest.raises(InputError, match="Did you mean 'phase_3'"):
+        read_data(path, DESIGN, outcomes="score", visits=["phase3"])
     with pytest.warns(TrialWarning, match="'week_2' were left out"):
-        frame = read_data(path, DESIGN, outcomes="score", visits=["Baseline", "month_3_arm_1"])
-    assert list(frame.columns[-2:]) == ["score_baseline", "score_month_3"]
+        frame = read_data(path, DESIGN, outcomes="score", visits=["Baseline", "phase_3_arm_1"])
+    assert list(frame.columns[-2:]) == ["score_baseline", "score_phase_3"]
     assert frame.loc["007", "A2"] == -1
 
 

@@ -216,7 +216,7 @@ def test_limits(save, tmp_path):
     with pytest.raises(InputError, match="limit of 200 MB"):
         read(tmp_path / "huge.csv")
     with pytest.raises(InputError, match="limit of 20,000,000 cells"):
-        read(save(HEADER + "\n,,,,,," * 3_000_000), delimiter=",")
+        read(save(HEADER + ("\n" + "1," * 19_999 + "1") * 1_001), delimiter=",")
 
 
 def test_public_files_read_as_pandas_reads_them(shared):
