@@ -23,12 +23,14 @@ def blocks(n: int) -> Iterator[slice]:
 
 
 def cut_points(ordered: Floats, count: int) -> Floats:
-    """Up to `count` cuts into equal groups, each midway between two of these sorted values."""
+    """About `count` cuts into equal groups, each midway between two of these sorted values."""
     gaps = np.flatnonzero(np.diff(ordered) > _SAME) + 1
     if len(gaps) > count:
         wanted = len(ordered) * np.arange(1, count + 1) / (count + 1)
-        # The small offset settles a tie between two gaps in the same way whatever the rounding.
-        gaps = np.unique(gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2, wanted + 1e-6)])
+        # A tie between two gaps goes to the inner one, so that a column's sign does not matter.
+        middle = len(ordered) / 2
+        wanted = np.r_[wanted[wanted <= middle] + 1e-6, wanted[wanted >= middle] - 1e-6]
+        gaps = np.unique(gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2, wanted)])
     return (ordered[gaps - 1] + ordered[gaps]) / 2
 
 
@@ -57,12 +59,20 @@ class StepBasis:
 
 @dataclass(frozen=True)
 class Columns:
-    """Each column, or its products with each of the columns `by`."""
-
-    by: Ints | None = None
+    """Each column."""
 
     def __call__(self, z: Floats) -> Floats:
-        return z if self.by is None else (z[:, self.by, None] * z[:, None]).reshape(len(z), -1)
+        return z
+
+
+@dataclass(frozen=True)
+class Crossed:
+    """The products of the columns `by` with every column that comes before them."""
+
+    by: Ints
+
+    def __call__(self, z: Floats) -> Floats:
+        return np.hstack([z[:, :j] * z[:, [j]] for j in self.by])
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._auto._basis import StepBasis, blocks
 from smarterlearn.learning._auto._noise import Precision
 
@@ -20,7 +20,9 @@ from smarterlearn.learning._auto._noise import Precision
 #: that of a group of one in fifteen. Otherwise a rare group could take a huge effect cheaply.
 SMALLEST_SPREAD = 0.25
 #: The prior standard deviations of a single term, in those of the target.
-_TERM_SCALES = (0.1, 0.3)
+_TERM_SCALES = (0.12, 0.35)
+#: The prior chance that a single term is absent.
+_ABSENT = 0.25
 #: The prior of a single term's two factors, by their kinds: the constant, a column or a step.
 _KINDS = np.array([[0, 0.5, 0.1], [0, 0.2, 0.1], [0, 0, 0.1]])
 
@@ -37,7 +39,7 @@ class Posterior:
     cost: float
     #: For a single term: the chance that it is present, and by column that it involves that one.
     presence: float = 0.0
-    usage: Floats | None = None
+    usage: Floats | float = 0.0
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,10 @@ def _quadratic(b: Floats, forms: Floats) -> Floats:
 
 
 def _gram(b: Floats, weights: Floats) -> Floats:
-    return sum(b[rows].T @ (b[rows] * weights[rows, None]) for rows in blocks(len(b)))  # type: ignore[return-value]
+    gram = np.zeros((b.shape[1], b.shape[1]))
+    for rows in blocks(len(b)):
+        gram += b[rows].T @ (b[rows] * weights[rows, None])
+    return gram
 
 
 class Dense:
@@ -152,10 +157,10 @@ class Products:
         self.pair = self.owner[self.first] * (self.width + 1) + self.owner[self.second]
         self._variance = np.nan
 
-    def _inner(self, weights: Floats, rows: object = slice(None)) -> Floats:
+    def _inner(self, weights: Floats, rows: Ints | slice = slice(None)) -> Floats:
         """Each product's sum with these weights."""
         full = self.basis.expansion
-        return (full.T @ _gram(self.b[rows], weights) @ full).take(self.flat)  # type: ignore[call-overload]
+        return (full.T @ _gram(self.b[rows], weights) @ full).take(self.flat)
 
     def _moments(self, by: Floats) -> tuple[Floats, Floats, Floats]:
         """Each product's mean, its squared length once centred and times `by`, and its variance."""
@@ -170,10 +175,8 @@ class Products:
             lengths -= pull * (self._inner(each[rows], rows) - each[rows].sum() * means) ** 2
         return means, np.maximum(lengths, 0), spreads
 
-    def update(
-        self, residual: Floats, variance: float, relevance: Floats, absent: float
-    ) -> Posterior:
-        """The posterior of one term, which is `absent` or picks its columns by `relevance`."""
+    def update(self, residual: Floats, variance: float, relevance: Floats) -> Posterior:
+        """The posterior of one term, which is absent or picks its columns by `relevance`."""
         if variance != self._variance:
             total = self.variances * self.lengths + variance
             self._variance, self._k = variance, self.variances / total
@@ -182,13 +185,13 @@ class Products:
         u = np.array([self._inner(each) for each in r]) - self.means * r.sum(axis=1)[:, None]
         chance = np.append(relevance, 1)
         chance = np.outer(chance, chance).take(self.pair)
-        present = (1 - absent) / max((self.prior @ chance).sum(), 1e-300) / len(self._k)
+        present = (1 - _ABSENT) / max((self.prior @ chance).sum(), 1e-300) / len(self._k)
         means = self._k * u
         exponents = means * (u / (2 * variance))
         top = exponents.max(initial=0)
         # The floor spares the processor numbers too small for its fast path.
         odds = np.exp(np.maximum(exponents - top, -200)) * self._odds * chance
-        total = present * odds.sum() + absent * np.exp(-top)
+        total = present * odds.sum() + _ABSENT * np.exp(-top)
         odds *= present / total
         mean = (odds * means).sum(axis=0)
         square = np.vdot((odds * (means**2 + self._k * variance)).sum(axis=0), self.lengths)

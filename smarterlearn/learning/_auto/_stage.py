@@ -9,7 +9,7 @@ import pandas as pd
 from smarterlearn._messages import Kind
 from smarterlearn._models import StageFeatures, least_squares, menus
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.learning._auto._fit import Regression, Surface, fit_surfaces
+from smarterlearn.learning._auto._fit import StageRegression, Surface, fit_surfaces
 from smarterlearn.learning._auto._parts import SMALLEST_SPREAD
 from smarterlearn.learning._history import HistoryColumns
 from smarterlearn.learning._induction import InductionStep
@@ -19,7 +19,7 @@ from smarterlearn.trial import Stage, Trial, structure
 
 #: How much likelier it is, before the data, that a column tailors a later stage if it is the
 #: previous treatment or was recorded since. Those are the columns that trials collect to tailor on.
-RECENT = 3.0
+_RECENT = 3.0
 
 
 @dataclass(frozen=True)
@@ -109,14 +109,14 @@ def fit_auto_stage(
     earlier = [s.treatment for s in trial.design.stages[:k]]
     older = structure.history_columns(trial.design, k - 1) if k else ()
     sources = standardizer.sources
-    data = Regression(
+    data = StageRegression(
         z,
         (target - target.mean()) / scale if scale else np.zeros(len(rows)),
         centred,
         weights / weights.mean(),
         None if trial.cluster is None else np.unique(trial.cluster[rows], return_inverse=True)[1],
         # A category's dummies together count for more than one column, but not for as many.
-        np.array([(1 if c in older else RECENT) / np.sqrt(sources.count(c)) for c in sources]),
+        np.array([(1 if c in older else _RECENT) / np.sqrt(sources.count(c)) for c in sources]),
         np.flatnonzero([c in earlier for c in sources]),
     )
     return AutoStage(
