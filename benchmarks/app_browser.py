@@ -1,5 +1,6 @@
 """The planning page on a free loopback port, and a headless Chromium to open it with."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -19,10 +20,13 @@ _OFFLINE = [
 
 
 @contextmanager
-def running_page(log: IO[str] | None = None) -> Iterator[str]:
+def running_page(log: IO[str] | None = None, **environment: str) -> Iterator[str]:
     """Run ``smarterlearn app``, with its errors going to `log`, and yield the page's address."""
     command = [sys.executable, "-m", "smarterlearn", "app", "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=log, text=True) as server:
+    env = os.environ | environment
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=log, text=True, env=env
+    ) as server:
         try:
             assert server.stdout is not None
             address = re.search(r"http://\S+", server.stdout.readline())

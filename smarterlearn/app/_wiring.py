@@ -64,10 +64,10 @@ class Wiring:
             with reactive.isolate():
                 return form_html(current, self.value)
 
-    def result(self, key: str, draw: Callable[[], TagChild], *, always: bool = False) -> None:
-        """Show a result while its tab is open, or `always`."""
+    def result(self, key: str, draw: Callable[[], TagChild]) -> None:
+        """Show a result while its tab is open."""
 
-        @self.outputs(id=f"{key}_result", suspend_when_hidden=not always)
+        @self.outputs(id=f"{key}_result")
         @render.ui
         def _() -> TagChild:
             return guarded(draw)

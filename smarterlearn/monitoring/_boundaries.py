@@ -53,7 +53,7 @@ def _spent(spending: Any, times: Floats, alpha: float, sides: int) -> Floats:
     elif not isinstance(spending, str):
         raise must_be("spending", "'obrien_fleming', 'pocock' or a power above 0", spending)
     elif spending == "pocock":
-        spent = alpha * np.log1p((np.e - 1) * times)
+        spent = alpha * np.log1p(np.expm1(1) * times)
     else:
         check_option("spending", spending, _SPENDING)
         spent = 2 * sides * special.ndtr(special.ndtri(alpha / (2 * sides)) / np.sqrt(times))

@@ -333,7 +333,7 @@ def optimal_allocation(
         worst_efficiency=worst,
         probabilities=_optimize.probability_table(layout, best),
         paths=paths,
-        cluster_size=clusters and clusters.size,
+        cluster_size=clusters.size if clusters else None,
         n_clusters=count if clusters else None,
         comparisons=pd.DataFrame(
             {"weight": importance, "std_error": problem.std_errors(best)}, index=labels

@@ -1,4 +1,4 @@
-"""The page in a real browser. These stay in one file, so that they share one server."""
+"""The planning tabs in a real browser."""
 
 import re
 import runpy
@@ -8,66 +8,11 @@ import urllib.request
 import pytest
 from matplotlib.image import imread
 
-from benchmarks.app_browser import CHROMIUM, chromium, running_page
 from smarterlearn import SMARTDesign, planning
 from smarterlearn.io import design_to_toml, read_design
+from tests.app.helpers import expect, open_tab, save
 
-pytest.importorskip("shiny", reason="the app extra is not installed")
-sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="there is no chromium on PATH")
-
-#: Only a failure waits this long; it allows for a machine under heavy load.
-PATIENCE_MS = 60_000
 TABS = ["design", "size", "allocation", "enrichment", "takeaway"]
-expect = sync_api.expect
-expect.set_options(timeout=PATIENCE_MS)
-
-
-@pytest.fixture(scope="module")
-def log(tmp_path_factory):
-    return tmp_path_factory.mktemp("server") / "errors.txt"
-
-
-@pytest.fixture(scope="module")
-def address(log):
-    with log.open("w") as file, running_page(file) as address:
-        yield address
-
-
-@pytest.fixture(scope="module")
-def context():
-    with chromium() as browser:
-        context = browser.new_context(viewport={"width": 1280, "height": 900})
-        context.set_default_timeout(PATIENCE_MS)
-        yield context
-
-
-@pytest.fixture
-def page(context, address, log):
-    """A fresh session, which must end with no error and no request to another host."""
-    page, faults = context.new_page(), []
-    page.on("pageerror", faults.append)
-    page.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
-    page.goto(address)
-    expect(page.locator("#regimes tbody tr")).to_have_count(4)
-    yield page
-    expect(page.locator(".shiny-output-error, #shiny-disconnected-overlay")).to_have_count(0)
-    page.close()
-    assert faults == []
-    assert "Traceback" not in log.read_text()
-
-
-def open_tab(page, tab):
-    page.click(f"a[data-value={tab}]")
-    expect(page.locator(f"#{tab}_result:not(.recalculating) h2").first).to_be_visible()
-
-
-def save(page, button, folder):
-    with page.expect_download() as download:
-        page.click(button)
-    path = folder / download.value.suggested_filename
-    download.value.save_as(path)
-    return path
 
 
 def upload(page, contents):

@@ -116,7 +116,7 @@ class AnalysisFields:
             f"{named}_missing", "Missing outcomes", hint, "model", options=_MISSING, of=of
         )
         hint = "Only what was known before that randomization. A number is cut at its median."
-        among = [c for c in table.columns if c != stages[-1]]
+        among = [c for c in table.columns if c not in (stages[-1], described.guess.participant)]
         self.subgroups = table.checklist(f"{key}_subgroups", "Subgroups", hint, among=among, of=of)
         censored = kind == "survival"
         self.sensitivity = Several(

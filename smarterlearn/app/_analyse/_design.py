@@ -73,11 +73,15 @@ class _Columns:
         guess = table.guess
         arms, given = [*guess.treatments, None, None], [*guess.given, None]
         nones = (None, "There is one stage", "There are two stages")
-        hint = "The column that holds it."
+        hints = (
+            "What each person was first randomized to.",
+            "Blank for those who were not randomized again.",
+            "Few trials have one.",
+        )
         self.treatments = [
             table.menu(f"treatment{k}", f"{word} treatment", hint, default, none=none)
-            for k, (word, default, none) in enumerate(
-                zip(_ORDINALS, [*arms[:2], None], nones, strict=True)
+            for k, (word, hint, default, none) in enumerate(
+                zip(_ORDINALS, hints, [*arms[:2], None], nones, strict=True)
             )
         ]
         later = [(k, f.being(*filter(None, f.options))) for k, f in enumerate(self.treatments) if k]
@@ -153,7 +157,7 @@ def draft(form: Form, table: Table) -> Drafted:
         (stage.treatment, branch.history): {
             label: Number(
                 f"ratio_{key}_{k}_{i}_{j}",
-                f"{_option(stage, branch, label)}\n"
+                f"{_option(stage, branch, label)} "
                 f"({found.counts[stage.treatment][branch.history][label]:,} {unit})",
                 "",
                 1,
@@ -240,7 +244,8 @@ def _beside(design: SMARTDesign, table: Table | None, fields: Mapping[Any, Field
     stages = design.stages
     taken = {*structure.columns(design)} - {c for stage in stages for c in stage.covariates}
     guess = likely_columns(table.frame, [stage.treatment for stage in stages])
-    return Described(design, [c for c in table.columns if c not in taken], guess, fields)
+    others = [c for c in table.columns if c not in taken and c != guess.participant]
+    return Described(design, others, guess, fields)
 
 
 def show(described: Described) -> TagList:

@@ -30,26 +30,40 @@ def _forms(*keys: str) -> TagList:
     return TagList(*(ui.output_ui(f"{key}_form") for key in keys))
 
 
-def _step(title: str, key: str, *fields: TagChild) -> Tag:
-    form = tags.div(*fields, class_="form", role="form", aria_label=title)
-    result = tags.div(ui.output_ui(f"{key}_result"), class_="result")
-    return tags.div(tags.h2(title, class_="step"), tags.div(form, result, class_="columns"))
+def _column(label: str, *fields: TagChild) -> Tag:
+    return tags.div(*fields, class_="form", role="form", aria_label=label)
+
+
+def _result(key: str, *below: TagChild) -> Tag:
+    return tags.div(ui.output_ui(f"{key}_result"), *below, class_="result flowing")
 
 
 def panel() -> Any:
     """The tab. Its later steps appear once there are data."""
+    step = partial(tags.h2, class_="step")
     purpose = "Turn a finished trial's export into the tables and figures of its paper."
-    planning = _forms("names", "outcomes", *_OUTCOME_FORMS, "analyses", *_ANALYSIS_FORMS)
+    data = _column("Data", _fixed(_data.GROUPS), _forms("reading", "long"))
+    design = _column("Columns", _fixed(_design.GROUPS), _forms("columns"))
+    plan = [
+        _column("Outcomes", _fixed(_plan.GROUPS), _forms("outcomes", *_OUTCOME_FORMS)),
+        _column("Comparisons", _forms("analyses", *_ANALYSIS_FORMS)),
+        _column("Names and tables", _forms("names", "paper", "others")),
+    ]
     later = ui.panel_conditional(
         _HAS_DATA,
-        _step("2. Design", "trial", _fixed(_design.GROUPS), _forms("columns", "chances")),
-        _step("3. Plan", "plan", _fixed(_plan.GROUPS), planning, _forms("paper", "others")),
-        tags.h2("4. Report", class_="step"),
+        step("2. Design"),
+        tags.div(design, _result("trial", _column("Ratios", _forms("chances"))), class_="columns"),
+        step("3. Plan"),
+        tags.div(*plan, class_="columns three"),
+        _result("plan"),
+        step("4. Report"),
         _run.button(),
-        tags.div(ui.output_ui("report_result"), class_="result"),
+        _result("report"),
     )
-    first = _step("1. Data", "analyse", _fixed(_data.GROUPS), _forms("reading", "long"))
-    return ui.nav_panel("Analyse", tags.p(purpose, class_="purpose"), first, later, value="analyse")
+    first = step("1. Data"), tags.div(data, _result("analyse"), class_="columns")
+    return ui.nav_panel(
+        "Analyse", tags.p(purpose, class_="purpose"), *first, later, value="analyse"
+    )
 
 
 class Waiting(Refusal):
@@ -148,7 +162,10 @@ def wire(page: Wiring, session: Session) -> None:
             try:
                 return draw()
             except Refusal as refusal:
-                untouched = all(f and not page.value(f) for f, _ in refusal.problems)
+                untouched = all(
+                    field and page.value(field) in (None, False, "")
+                    for field, _ in refusal.problems
+                )
                 if isinstance(refusal, Waiting):
                     return tags.p("This follows from the steps above.", class_="help")
                 return display.problems(refusal, to_do=untouched and not page.inputs.run())
@@ -158,23 +175,23 @@ def wire(page: Wiring, session: Session) -> None:
     runner = _run.Runner(page, session, ready)
     page.result("analyse", gently(lambda: _data.show(read())))
     page.result("trial", gently(lambda: _design.show(designed())))
-    page.result("plan", gently(lambda: _show_plan(planned())))
+    page.result("plan", lambda: _show_plan(planned))
     page.result("report", gently(runner.show))
 
 
-def _show_plan(planned: _plan.Planned) -> Tag:
-    text = planned.plan.to_toml()
-    return display.card(
-        "The plan",
-        display.buttons(
-            display.download("save_plan", "Save the plan", "plan.toml", text),
-            display.download(
-                "save_plan_design",
-                "Save the design",
-                "design.toml",
-                design_to_toml(planned.plan.design),
-            ),
-        ),
-        tags.pre(text, id="plan_text", tabindex="0"),
-        note="The report prints it, with a fingerprint that shows any later change.",
+def _show_plan(planned: Callable[[], _plan.Planned]) -> Tag | None:
+    try:
+        plan = planned().plan
+    except Refusal:  # The next step lists what is wrong.
+        return None
+    files = {"plan": plan.to_toml(), "design": design_to_toml(plan.design)}
+    saves = (
+        display.download(f"keep_{name}", f"Save the {name}", f"{name}.toml", text)
+        for name, text in files.items()
+    )
+    return tags.details(
+        tags.summary("The plan as a file"),
+        tags.p("Save it before the results are seen. The report prints it too.", class_="help"),
+        display.buttons(*saves),
+        tags.pre(files["plan"], id="plan_text", tabindex="0"),
     )

@@ -1,0 +1,50 @@
+"""A server and a browser for each file of tests."""
+
+import pytest
+
+from benchmarks.app_browser import chromium, running_page
+
+
+@pytest.fixture(scope="module")
+def log(tmp_path_factory):
+    return tmp_path_factory.mktemp("server") / "errors.txt"
+
+
+@pytest.fixture(scope="module")
+def scratch(tmp_path_factory):
+    """The server's folder for temporary files."""
+    return tmp_path_factory.mktemp("scratch")
+
+
+@pytest.fixture(scope="module")
+def address(log, scratch):
+    with log.open("w") as file, running_page(file, TMPDIR=str(scratch)) as address:
+        yield address
+
+
+@pytest.fixture(scope="module")
+def context():
+    from tests.app.helpers import PATIENCE_MS
+
+    with chromium() as browser:
+        context = browser.new_context(viewport={"width": 1280, "height": 900})
+        context.set_default_timeout(PATIENCE_MS)
+        yield context
+
+
+@pytest.fixture
+def page(context, address, log):
+    """A fresh session, which must end with no error and no request to another host."""
+    from tests.app.helpers import expect
+
+    page, faults = context.new_page(), []
+    page.on("pageerror", faults.append)
+    page.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
+    page.goto(address)
+    expect(page.locator("#regimes tbody tr")).to_have_count(4)
+    yield page
+    if not page.is_closed():
+        expect(page.locator(".shiny-output-error, #shiny-disconnected-overlay")).to_have_count(0)
+    page.close()
+    assert faults == []
+    assert "Traceback" not in log.read_text()
