@@ -164,3 +164,18 @@ def test_a_faulty_regime_is_explained(regimes, message):
 def test_the_usual_designs_have_their_known_ranks(build, rank):
     design = build()
     assert np.linalg.matrix_rank(structure.span(design, design.embedded_regimes())) - 1 == rank
+
+
+def test_an_observational_stage_has_no_probabilities_to_know():
+    stage = Stage("A2", {0: [1, -1], 1: None}, given="R", observational=True)
+    design = SMARTDesign([Stage("A1", [1, -1]), stage])
+    assert pickle.loads(pickle.dumps(design)) == design != SMARTDesign.nonresponders_rerandomized()
+    assert eval(repr(stage)) == stage
+    assert "A2 = 1 (chosen)" in repr(design)
+    assert len(design.embedded_regimes()) == 4
+    assert "A2 was chosen" in structure.observational_note(design)
+    with pytest.raises(InputError, match="Planning needs known"):
+        structure.require_randomized(design, "Planning")
+    for options, settings in ({1: 0.3, -1: 0.7}, {}), ([1, -1], {"probability": "p"}):
+        with pytest.raises(InputError, match="observational"):
+            Stage("A", options, observational=True, **settings)

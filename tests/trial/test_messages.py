@@ -9,8 +9,18 @@ import numpy as np
 import pytest
 
 from smarterlearn import InputError, SMARTERValue, TrialWarning
-from smarterlearn._messages import Argument, ByDoor, Identifying, Kind, RowList, Wording, recorded
+from smarterlearn._messages import (
+    Argument,
+    ByDoor,
+    Identifying,
+    Kind,
+    RowList,
+    Wording,
+    check_alpha,
+    recorded,
+)
 from smarterlearn.datasets import make_autism
+from smarterlearn.trial import Codebook
 
 
 class Discreet(Wording):
@@ -80,3 +90,22 @@ def test_threads_record_their_own_warnings_inside_a_recording():
         pool.submit(Kind.TOO_FEW.warn, "Stray.").result()
     assert [str(message) for message in outer] == ["Stray."]
     assert warnings.filters == filters
+
+
+@pytest.mark.parametrize(
+    ("alpha", "meant"), [(0.95, "0.05"), (0.9, "0.1"), (95, "0.05"), (5, "0.05")]
+)
+def test_a_confidence_level_or_a_percentage_is_no_alpha(alpha, meant):
+    with pytest.raises(InputError, match=f"did you mean {meant}"):
+        check_alpha(alpha)
+    assert check_alpha(float(meant)) == float(meant)
+
+
+def test_a_codebook_names_a_value_however_it_is_stored():
+    codebook = Codebook({"R": "Response"}, {"R": {1: "Yes", "0": "Non-responders"}})
+    assert {codebook.level("R", value) for value in (1, 1.0, "1", True)} == {"Yes"}
+    facts = [codebook.fact("R", value) for value in (1, 0, 2, None)]
+    assert facts == ["Response: Yes", "Non-responders", "Response = 2", "Response = blank"]
+    assert [codebook.option("A1", value) for value in ("CBT", -1.0)] == ["CBT", "A1 = -1"]
+    with pytest.raises(InputError, match="dict of dicts"):
+        Codebook(levels={"R": ["No", "Yes"]})
