@@ -208,6 +208,7 @@ def _second_rule(history: pd.DataFrame) -> Any:
 
 LEARNERS: dict[str, Callable[..., Any]] = {
     "QLearner": QLearner,
+    "QLearner, all interactions": partial(QLearner, interactions="all"),
     "ALearner": ALearner,
     "AutoLearner": partial(AutoLearner, random_state=0),
 }

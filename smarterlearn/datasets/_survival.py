@@ -76,7 +76,7 @@ def _grid() -> tuple[People, Floats]:
 
 
 @dataclass(frozen=True)
-class _Truth:
+class _SurvivalTruth:
     tailoring: float
 
     def _population(self, regime: Regime) -> tuple[Floats, Floats, Floats, Floats]:
@@ -119,7 +119,7 @@ class _SurvivalTrial(SimulatedTrial):
     def survival(self, time: float) -> pd.Series:
         """Each embedded regime's true survival beyond a time."""
         truth, time = self._value, max(check_real("time", time), 0)
-        assert isinstance(truth, _Truth)
+        assert isinstance(truth, _SurvivalTruth)
         return pd.Series({r.name: truth.survival(r, time) for r in self.regimes}, name="survival")
 
     def __repr__(self) -> str:
@@ -176,4 +176,4 @@ def make_survival(n: int = 400, *, tailoring: float = 0.0, random_state: Any = N
     columns["A2"] = np.where(reached & (people["R"] == 0), second, np.nan)
     data = pd.DataFrame(columns | {"time": time, "event": (lifetime <= censoring).astype(int)})
     regimes = _DESIGN.embedded_regimes()
-    return _SurvivalTrial(data, _DESIGN, ["time", "event"], regimes, _Truth(tailoring))
+    return _SurvivalTrial(data, _DESIGN, ["time", "event"], regimes, _SurvivalTruth(tailoring))

@@ -10,12 +10,12 @@ from math import comb
 import numpy as np
 
 from smarterlearn._types import Floats, Ints
-from smarterlearn.survival._curve import Curve
+from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import at_risk, expand, inflation, running
 from smarterlearn.survival._variance import MAX_CELLS, Variance, influence_df, satterthwaite
 
 
-def pointwise(curve: Curve, variance: Variance) -> tuple[Floats, Floats]:
+def pointwise(curve: ProductLimit, variance: Variance) -> tuple[Floats, Floats]:
     """The variance of log survival at each event time, and its degrees of freedom.
 
     With fitted weights and more than `MAX_CELLS` units by times, the degrees of freedom are those
@@ -43,7 +43,7 @@ def pointwise(curve: Curve, variance: Variance) -> tuple[Floats, Floats]:
     return np.maximum(squares, 0), df
 
 
-def _all_paths(curve: Curve) -> Floats:
+def _all_paths(curve: ProductLimit) -> Floats:
     """Units by event times."""
     spells = curve.spells
     owner, position = expand(spells.first, spells.stop)
@@ -67,7 +67,7 @@ def _before(values: Floats, group: Ints) -> Floats:
 class _PowerSums:
     """Sums over units of a power of their paths, each times a number of its own."""
 
-    def __init__(self, curve: Curve) -> None:
+    def __init__(self, curve: ProductLimit) -> None:
         spells, exposure, self.size = curve.spells, curve.exposure, len(curve.times)
         weights, rate = spells.weights[0], curve.slope * curve.hazard
         terms = curve.spell_terms(np.ones(self.size))
@@ -106,7 +106,7 @@ class _PowerSums:
         )
         total = passing + np.cumsum(final)
         series = np.ones((1, self.size))
-        for j in range(power + 1):
+        for j in range(power + 1) if len(self.first) else ():
             term = _power(self.level, power - j) * _power(self.weights, j) * scale(self.unit)
             for coefficient in series:
                 held = at_risk(self.first, self.stop, term, self.size)

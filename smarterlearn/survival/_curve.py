@@ -14,7 +14,7 @@ _AT_HALF = 1e-9
 
 
 @dataclass(frozen=True)
-class Curve:
+class ProductLimit:
     """A step function from 1, with the spells of the units behind it."""
 
     #: The group's own event times, and at each the weight at risk and the hazard.
@@ -29,7 +29,7 @@ class Curve:
     end: float
 
     @classmethod
-    def of(cls, grid: Floats, spells: Spells, clustered: bool, **fields: Any) -> "Curve":
+    def of(cls, grid: Floats, spells: Spells, clustered: bool, **fields: Any) -> "ProductLimit":
         """The curve of people's spells, all of some weight, on a grid that holds their events."""
         events = np.bincount(spells.stop, spells.events[0], len(grid) + 1)[1:]
         own = events > 0

@@ -14,7 +14,7 @@ from smarterlearn._messages import Argument, Kind, check_option, is_number, list
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, read_levels
 from smarterlearn.survival import _summaries
-from smarterlearn.survival._curve import Curve
+from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._groups import Analysis, Groups
 from smarterlearn.survival._pseudo import pseudo_outcomes
 from smarterlearn.survival._results import SurvivalCurves
@@ -316,7 +316,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         return -float(np.mean(gaps))
 
 
-def _squared_gap(a: Curve, b: Curve, horizon: float) -> float:
+def _squared_gap(a: ProductLimit, b: ProductLimit, horizon: float) -> float:
     """The mean over time, up to `horizon`, of the squared difference between two curves."""
     knots = np.unique(np.concatenate([[0], a.times, b.times]))
     knots = knots[knots < horizon] if horizon else knots[:1]

@@ -13,7 +13,7 @@ from smarterlearn._models import menus
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.inference import adjustment_note
 from smarterlearn.survival._cox import StackedRisk
-from smarterlearn.survival._curve import Curve
+from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
 from smarterlearn.survival._times import FollowUp, decision_time
 from smarterlearn.survival._variance import Variance
@@ -75,7 +75,7 @@ class Groups:
     notes: tuple[str | TrialWarning, ...]
     #: Columns that span the groups' possible true values; None if they are free.
     span: Floats | None = None
-    _curves: dict[int, Curve] = field(default_factory=dict, init=False, repr=False)
+    _curves: dict[int, ProductLimit] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def units(self) -> int:
@@ -87,15 +87,20 @@ class Groups:
         ends = self.timeline.end
         return np.array([np.fmax.reduce(ends[w > 0], initial=np.nan) for w in self.weights])
 
+    @cached_property
+    def starters(self) -> Ints:
+        """For each group, the people who count for it at the start."""
+        return np.count_nonzero(self.weights[:, np.isinf(self.timeline.start)], axis=1)
+
     def _spells(self, groups: Sequence[int]) -> Spells:
         line, weights = self.timeline, self.weights[list(groups)]
         kept = np.flatnonzero(weights.any(axis=0))
         weights, unit = weights.take(kept, axis=1), self.unit[line.person[kept]]
         return Spells(unit, line.first[kept], line.stop[kept], weights, weights * line.event[kept])
 
-    def curve(self, g: int) -> Curve:
+    def curve(self, g: int) -> ProductLimit:
         if g not in self._curves:
-            self._curves[g] = Curve.of(
+            self._curves[g] = ProductLimit.of(
                 self.timeline.grid,
                 self._spells([g]),
                 self.variance.clustered,

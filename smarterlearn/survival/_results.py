@@ -58,7 +58,7 @@ class SurvivalCurves:
             scale="probability",
             span=groups.span,
             support=_summaries.support(groups, time),
-            counts=groups.counts()["n"].to_numpy(),
+            counts=groups.starters,
         )
 
     def restricted_mean(self, horizon: float) -> Estimates:
@@ -80,7 +80,7 @@ class SurvivalCurves:
                 f"Too few events before then to measure the uncertainty of {listing(flat)}: an "
                 "interval of no width is no proof."
             )
-        counts = groups.counts()["n"].to_numpy()
+        counts = groups.starters
         return _summaries.estimates(
             groups, groups.names, values, influence, *notes, span=groups.span, counts=counts
         )
