@@ -30,7 +30,7 @@ MODELS: dict[str, tuple[Any, bool, int]] = {
     "default logit": (None, False, 1000),
     "default logit, imputed": (None, True, 300),
     "`LogisticRegression()`": (LogisticRegression(), False, 300),
-    "forest, leaves of 1": (RandomForestClassifier(30), False, 50),
+    "forest, leaves of 1": (RandomForestClassifier(30), False, 30),
 }
 
 
@@ -62,13 +62,13 @@ def one_trial(name: str, n: int, slope: float, rng: np.random.Generator) -> Floa
     return np.array([errors[::2].mean() - errors[1::2].mean(), found[:, 2].mean(), warned])
 
 
-def propensities(options: Options) -> None:
+def study(names: list[str], options: Options) -> None:
     def rows() -> Iterator[list[object]]:
-        for name, (_, _, count) in MODELS.items():
+        for name in names:
             for n in (150, 600):
                 for slope in (0, 0.7):
                     task = partial(one_trial, name, n, slope)
-                    found = options.run(f"{name} {n} {slope}", task, count)
+                    found = options.run(f"{name} {n} {slope}", task, MODELS[name][2])
                     bias, covered, warned = np.nanmean(found, axis=0)
                     error = np.nanstd(found[:, 0]) / np.sqrt(len(found))
                     figures = f"{bias:.3f} ± {error:.3f}", f"{covered:.1%}", f"{warned:.1%}"
@@ -79,4 +79,5 @@ def propensities(options: Options) -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, {"propensities": propensities})
+    groups = {"logit": list(MODELS)[:2], "classifiers": list(MODELS)[2:]}
+    main(__doc__, {key: partial(study, names) for key, names in groups.items()})

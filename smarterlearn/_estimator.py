@@ -49,7 +49,8 @@ class TrialEstimator(BaseEstimator):
 
     def _screen(self, trial: Trial) -> None:
         """Refuse or warn of data that are legal, but probably not what was meant."""
-        screen(trial, design_probabilities=not getattr(self, "propensity", None))
+        known = not getattr(self, "propensity", None)
+        screen(trial, design_probabilities=known, formulas=formulas_of(self))
 
     def _baseline_columns(self, trial: Trial) -> list[Column]:
         """The columns that were measured before the first treatment."""
@@ -76,6 +77,14 @@ class TrialEstimator(BaseEstimator):
 
 
 AnyEstimator = TypeVar("AnyEstimator", bound=TrialEstimator)
+
+
+def formulas_of(estimator: Any) -> str:
+    """The text of all an estimator's formulas, whatever their roles."""
+    names = "formula", "formulas", "outcome_model", "blip", "treatment_free", "propensity"
+    settings = [getattr(estimator, name, None) for name in names]
+    models = [m for s in settings for m in (s.values() if isinstance(s, Mapping) else [s])]
+    return " ".join(model for model in models if isinstance(model, str))
 
 
 def read_table(estimator: TrialEstimator, X: Any, y: Any) -> Trial:

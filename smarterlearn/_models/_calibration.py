@@ -33,7 +33,10 @@ def miscalibration(
         got, stated = received == option, np.clip(shares[:, option], 1e-4, 1 - 1e-4)
         logits = special.logit(stated)
         matrix = np.column_stack([np.ones(len(got)), logits - logits.mean()])
-        found = logistic(matrix, got, ridge=1e-6).probabilities[:, 1]
+        fit = logistic(matrix, got, ridge=1e-6)
+        # Where there is nothing to learn, each fold's noise runs against the others'. So a slope
+        # below 0 comes of cross-fitting, and counts as 0.
+        found = fit.probabilities[:, 1] if fit.coefficients[1] > 0 else got.mean()
         gain = np.log(np.where(got, found / stated, (1 - found) / (1 - stated))).sum()
         gap = np.sqrt(np.mean((found - stated) ** 2))
         # Twice the gain is chi-squared on 2 degrees of freedom, whose tail is exp(-gain).

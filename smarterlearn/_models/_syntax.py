@@ -84,7 +84,8 @@ def parse(text: str, user: str) -> Parsed:
     for factor in (f for term in formula for f in term.factors if is_code(f)):
         _refuse_exclusive_or(factor.expr, subject)
     offsets = tuple(term for term in formula if _is_offset(term, subject))
-    if not offsets and any(_offset_calls(t.token) for t in tokens if t.kind.value == "python"):
+    codes = (token.token for token in tokens if token.kind.value == "python")
+    if len({ast.dump(syntax_tree(code)) for code in codes if _offset_calls(code)}) > len(offsets):
         raise Kind.FORMULA.error(
             f"{subject} subtracts an offset, which only takes it out of the formula.",
             "Put the sign inside, as in '+ offset(-x)'.",

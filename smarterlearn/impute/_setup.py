@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._estimator import read_table
+from smarterlearn._estimator import formulas_of, read_table
 from smarterlearn._messages import (
     Argument,
     Identifying,
@@ -24,6 +24,7 @@ from smarterlearn.impute._variables import order_variables
 from smarterlearn.trajectories import (
     WeightedReplicatedGEE,
     check_own_times,
+    judge_visits,
     make_schedule,
     read_settings,
     read_times,
@@ -76,6 +77,7 @@ def read_pattern(
         trial, settings = read_table(estimator, X, y), read_settings(estimator)
         entries, default = settings.times, _BY_FAMILY.get(settings.family.name, "matching")
         settings.family.check(trial)
+        judge_visits(estimator, trial.outcomes)
         if estimator.formula is not None:
             exposures = Formula(estimator.formula, "The formula", offsets=True).offset_variables
     else:
@@ -83,7 +85,9 @@ def read_pattern(
         own = [entry for entry in entries or () if isinstance(entry, str)]
         trial = read_trial(estimator.design, X, y, visits=True, extra=own)
         check_own_times(entries, trial)
-        screen(trial, design_probabilities=not estimator.propensity)
+        screen(
+            trial, design_probabilities=not estimator.propensity, formulas=formulas_of(estimator)
+        )
         judge_outcome(estimator, trial.y)
     nominal = make_schedule(entries, trial).nominal
     own_times = {j: entry for j, entry in enumerate(entries or ()) if isinstance(entry, str)}

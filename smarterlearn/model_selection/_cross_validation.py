@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._estimator import formulas_of
 from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, uncertainty
 from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, recorded, warn
 from smarterlearn._models import as_generator, baseline_fill
@@ -90,7 +91,7 @@ def cross_val_value(
     design = check_design(learner.design)
     with recorded(TrialWarning) as screened:
         trial = read_trial(design, X, y)
-        screen(trial, design_probabilities=propensity is None)
+        screen(trial, design_probabilities=propensity is None, formulas=formulas_of(learner))
     baseline = baseline_fill(trial, getattr(learner, "missing_baseline", "error"))
     said = [*screened, *baseline.cautions]
     warn(*said)

@@ -119,6 +119,7 @@ def test_offsets_are_summed_and_kept_out_of_the_matrix():
         ("x * offset(z)", "term of its own"),
         ("I(2 * offset(z))", "term of its own"),
         ("x - offset(z)", "subtracts"),
+        ("offset(x) - offset(z)", "subtracts"),
         ("offset(site)", "one number per row"),
         ("offset(log(z - z))", "no finite value"),
     ],
