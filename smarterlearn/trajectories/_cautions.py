@@ -10,13 +10,20 @@ from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure
 
 _IMPUTATION = "multiple imputation (smarterlearn.impute)."
+_ELSEWHERE = {
+    "command": "add --impute.",
+    "report": "set impute=True.",
+    "plan": 'set missing = "impute".',
+}
 
 
 def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
     """One warning for each thing that deserves a look, in an estimator fitted to the trial."""
     settings, fit = estimator._settings, estimator._fit
     yield from _unused(estimator)
-    if undeclared := [c for c in fit.model.columns if c not in settings.declared]:
+    if undeclared := [
+        c for c in fit.model.columns if c not in settings.declared and c in fit.model.adjusted_for
+    ]:
         yield Kind.LEAKAGE.warning(
             f"The formula uses {listing(undeclared)}, which the design does not mention, as if "
             "measured before the first randomization.",
@@ -27,8 +34,7 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
     if late := int(np.count_nonzero(trial.entry)):
         yield Kind.LEFT_OUT.warning(
             f"{late} enrichment participants do not enter the estimating equations.",
-            "To use them, "
-            + ByDoor(f"wrap this estimator in {_IMPUTATION}", command="add --impute."),
+            "To use them, " + ByDoor(f"wrap this estimator in {_IMPUTATION}", **_ELSEWHERE),
         )
         trial = trial.take(trial.entry == 0)
     if (missed := np.isnan(trial.outcomes)).any():
@@ -37,7 +43,7 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
             + RowList(trial.index[missed.any(axis=1)])
             + ". Missed visits are analysed as they are, which is valid only if missing one is "
             "unrelated to response and outcomes.",
-            "Otherwise " + ByDoor(f"use {_IMPUTATION}", command="add --impute."),
+            "Otherwise " + ByDoor(f"use {_IMPUTATION}", **_ELSEWHERE),
         )
         yield from _untreated(trial, fit)
 

@@ -1,12 +1,13 @@
 """Means, areas and changes: weighted sums over times of each regime's mean."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference import Estimates, Support
+from smarterlearn.inference import Estimates, Support, contents
 from smarterlearn.trajectories._copies import BLOCK_CELLS
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trajectories._mean import MeanModel
@@ -178,19 +179,23 @@ def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, kind: str) ->
             )
             rows = fit.noise() @ gradient.T / length
             support = Support(rows.T @ rows, event)
-    if scale == "positive" and (values < 0).any():
-        scale, support = "identity", None
-    return fit.estimates(
+    build = partial(
+        fit.estimates,
         choices.names,
         values,
         gradient,
         extra,
         notes=[title, *notes],
         span=choices.span,
-        scale=scale,
-        support=support,
         counts=fit.followers(),
     )
+    result = build(scale=scale, support=support)
+    if scale == "positive" and fit.equations.family.name == "gaussian":
+        # A linear model can put a mean below 0, or nearer to it than any weighted mean could be.
+        errors = np.sqrt(np.maximum(contents(result).covariance.diagonal(), 0))
+        if (values < errors / 2)[values != 0].any():
+            return build()
+    return result
 
 
 def joined_note(model: MeanModel, *times: float) -> str:

@@ -131,6 +131,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     _per_stage = ("propensity",)
     #: The default of estimators that were pickled without that parameter.
     random_state: Any = None
+    #: Whether the observed outcomes are skewed, where those that are fitted have been imputed.
+    _skewed: bool | None = None
 
     def __init__(
         self,

@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+from smarterlearn._types import Floats
+from smarterlearn.inference import is_skewed
 from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
 
 
@@ -10,6 +12,14 @@ def period(
 ) -> tuple[float, float]:
     """A checked period, by default from the fit's first visit to its last."""
     return fitted._period(start, end)
+
+
+def judge_visits(estimator: WeightedReplicatedGEE, observed: Floats) -> None:
+    """Let the observed outcomes decide the scale of an estimator's fits to imputed trials.
+
+    Normal draws for a skewed outcome can be negative, which would hide what kind it is.
+    """
+    estimator._skewed = is_skewed(observed)
 
 
 def without_rows(fitted: WeightedReplicatedGEE) -> WeightedReplicatedGEE:

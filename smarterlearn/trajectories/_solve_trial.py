@@ -77,10 +77,10 @@ def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> Traject
     fit = TrajectoryFit(
         model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes)
     )
-    return _with_noise(fit, trial)
+    return _with_noise(fit, trial, estimator._skewed)
 
 
-def _with_noise(fit: TrajectoryFit, trial: Trial) -> TrajectoryFit:
+def _with_noise(fit: TrajectoryFit, trial: Trial, skewed: bool | None) -> TrajectoryFit:
     """Add what intervals need to know of the outcomes, beyond their residuals."""
     outcomes, family = trial.outcomes, fit.equations.family
     flat, icc, event = None, 0.0, None
@@ -91,9 +91,11 @@ def _with_noise(fit: TrajectoryFit, trial: Trial) -> TrajectoryFit:
         paths = visit_paths(trial, fit.model.schedule)
         flat = flat_variances(outcomes, paths) if binary else None
         icc = cluster_correlation(fit.equations, paths) if clustered else 0.0
-    if family.range == (0, np.inf) or (
-        corrected and family.name == "gaussian" and is_skewed(outcomes)
-    ):
+    if corrected and family.name == "gaussian":
+        logged = is_skewed(outcomes) if skewed is None else skewed
+    else:
+        logged = family.range == (0, np.inf)
+    if logged:
         positive = outcomes[outcomes > 0]
         event = float(positive.mean()) if len(positive) else 1.0
     return replace(fit, flat=flat, icc=icc, event=event)

@@ -35,6 +35,20 @@ def make_table(n=80, seed=0, *, family="gaussian", missed=0.0, sites=None):
     return table
 
 
+def make_schools(count=30, seed=0):
+    """Clusters of unequal size that respond as a whole, with one outcome of each kind."""
+    rng = np.random.default_rng(seed)
+    schools = make_table(count, seed)[["site", "A1", "R", "A2"]]
+    table = schools.loc[schools.index.repeat(rng.integers(1, 10, count))].reset_index(drop=True)
+    n = len(table)
+    table["x"], table["days"] = rng.normal(size=n), rng.integers(7, 60, n)
+    mean = rng.normal(size=count)[table["site"]] + (table["x"] + table["A1"]) / 2
+    table["score"] = np.where(rng.random(n) < 0.1, np.nan, mean + rng.normal(size=n))
+    table["well"] = 1 * (mean > rng.logistic(size=n))
+    table["events"] = rng.poisson(table["days"] * np.exp(mean / 2 - 2))
+    return table
+
+
 def fit(table, design=DESIGN, **settings):
     settings = {"times": TIMES, "solver": "batched", **settings}
     return WeightedReplicatedGEE(design, **settings).fit(table, table[VISITS])

@@ -25,7 +25,10 @@ from tests.trajectories.helpers import (
     make_table,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(outcomes are missing|fewer than 5|arm sizes)")
+# Some tables here are made up exactly, with people repeated and outcomes free of noise.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(outcomes are missing|fewer than 5|arm sizes|rows look like|far from the rest)"
+)
 
 ADHD_MODEL = """A1
     + {(A1 == 1) * (np.minimum(time, 2) - 1)}

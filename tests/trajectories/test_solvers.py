@@ -1,15 +1,14 @@
-"""The two solvers, the working covariances, and the statsmodels result."""
-
-import pickle
+"""The two solvers, the working covariances, and fits that end on a boundary."""
 
 import numpy as np
 import pytest
 import statsmodels.api as sm
-from statsmodels.genmod.generalized_estimating_equations import GEEResults
+from statsmodels.genmod.families import links
 
-from smarterlearn import TrialWarning
+from smarterlearn import TrialWarning, WeightedReplicatedGEE
 from tests.trajectories.helpers import (
     CLUSTERED,
+    DESIGN,
     OWN_TIMES,
     VISITS,
     assert_same,
@@ -25,7 +24,9 @@ CORRELATIONS = ["independence", "exchangeable", "ar1", "car1", "unstructured"]
 
 def agree_with_statsmodels(table, *design, **settings):
     batched = fit(table, *design, cov_type="sandwich", **settings)
-    theirs = fit(table, *design, cov_type="sandwich", solver="statsmodels", **settings).results_
+    default = fit(table, *design, cov_type="sandwich", solver="auto", **settings)
+    assert default._fit.solution.solver == "statsmodels"
+    theirs = default.results_
     assert theirs.converged
     np.testing.assert_allclose(batched.coefficients_.estimate, theirs.params, atol=1e-9)
     np.testing.assert_allclose(batched.coefficients_.covariance, theirs.cov_robust, atol=1e-10)
@@ -148,25 +149,121 @@ def test_constant_outcomes():
     np.testing.assert_allclose(means.std_error, 0, atol=1e-10)
 
 
+@pytest.fixture
+def gee_fits(monkeypatch):
+    """The model, starting values and result of each call of statsmodels' `GEE.fit`."""
+    calls, original = [], sm.GEE.fit
+
+    def spy(model, *args, **settings):
+        calls.append((model, settings["start_params"].copy(), original(model, *args, **settings)))
+        return calls[-1][2]
+
+    monkeypatch.setattr(sm.GEE, "fit", spy)
+    return calls
+
+
+@pytest.mark.parametrize("n", [80, 9000])
+@pytest.mark.parametrize("trajectory", ["piecewise", "saturated"])
+@pytest.mark.parametrize(
+    ("family", "rho"), [("gaussian", 0.4), ("gaussian", None), ("binomial", None)]
+)
+def test_statsmodels_goes_from_a_constant_mean_to_the_root(gee_fits, n, trajectory, family, rho):
+    table = make_table(n, family=family, missed=0.05)
+    settings = {"trajectory": trajectory, "family": family, "correlation": "ar1", "rho": rho}
+    default = fit(table, solver="auto", cov_type="sandwich", **settings)
+    model, start, _ = gee_fits[0]
+    assert np.ptp(model.exog @ start) < 1e-9
+    np.testing.assert_array_equal(default.coefficients_.estimate, gee_fits[-1][2].params)
+    count = len(gee_fits)
+    assert_same(default.auc(), fit(table, cov_type="sandwich", **settings).auc())
+    assert len(gee_fits) == count
+
+
+def test_the_overrides_give_what_statsmodels_own_methods_do(gee_fits):
+    fit(make_table(), solver="auto")
+    model = gee_fits[0][0]
+    pairs = zip(model.cluster_list(model.exog), sm.GEE.cluster_list(model, model.exog), strict=True)
+    assert all(np.array_equal(*pair) for pair in pairs)
+    np.testing.assert_array_equal(
+        model.mean_deriv(model.exog, model.endog), sm.GEE.mean_deriv(model, model.exog, model.endog)
+    )
+
+
+def positive_table():
+    table = make_table(150)
+    table[VISITS] = np.exp(table[VISITS] / 4)
+    return table
+
+
 @pytest.mark.parametrize("solver", ["batched", "statsmodels"])
-def test_results_show_our_standard_errors_and_pickle(solver):
-    model = fit(make_table(), correlation="ar1", solver=solver)
-    assert "results" not in vars(model._fit)
-    results = model.results_
-    assert isinstance(results._results, GEEResults)
-    np.testing.assert_allclose(results.bse, model.coefficients_.std_error)
-    np.testing.assert_allclose(results.cov_params(), model.coefficients_.covariance)
-    np.testing.assert_allclose(results.t_test(np.eye(8)).sd, model.coefficients_.std_error)
-    assert list(results.params.index) == list(model.coefficients_.estimate.index)
-    assert "those of coefficients_" in str(results.summary())
-    restored = pickle.loads(pickle.dumps(model))
-    np.testing.assert_array_equal(restored.results_.bse, results.bse)
-    np.testing.assert_array_equal(restored.auc().df, model.auc().df)
+@pytest.mark.parametrize(
+    "family",
+    [
+        sm.families.InverseGaussian(),
+        sm.families.Gamma(),
+        sm.families.Gamma(links.Log()),
+        sm.families.Gamma(links.Identity()),
+        sm.families.Poisson(links.Sqrt()),
+        sm.families.Gaussian(links.Log()),
+        sm.families.Tweedie(var_power=1.5),
+    ],
+)
+def test_convergence_does_not_depend_on_units(solver, family):
+    table, settings = positive_table(), {"family": family, "correlation": "ar1", "solver": solver}
+    expected = fit(table, covariates=[], **settings).mean().summary().iloc[:, :4]
+    for unit in (1e-6, 5e7):
+        model = fit(table.assign(**(table[VISITS] * unit)), covariates=[], **settings)
+        assert model._fit.solution.solver == solver
+        np.testing.assert_allclose(model.mean().summary().iloc[:, :4] / unit, expected, rtol=1e-8)
 
 
-def test_auto_takes_statsmodels_for_one_ordinary_fit_only():
+def test_a_step_outside_the_links_range_is_shortened():
+    table = make_table(200)
+    cost = np.exp(2.5 * table["A1"] + table["z"] / 10)
+    model = WeightedReplicatedGEE(DESIGN, covariates=[], family=sm.families.InverseGaussian())
+    model.fit(table, cost)
+    assert model._fit.solution.solver == "batched"
+    np.testing.assert_allclose(model.mean().estimate, model.observed_means().iloc[0], rtol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like the outcome itself")
+@pytest.mark.parametrize("solver", ["batched", "statsmodels"])
+@pytest.mark.parametrize(
+    ("family", "sign"),
+    [
+        (sm.families.Binomial(links.Log()), 1),
+        (sm.families.Binomial(links.Identity()), 1),
+        (sm.families.Binomial(links.Probit()), 1),
+        (sm.families.Poisson(links.Identity()), -1),
+    ],
+)
+def test_a_mean_that_ends_on_a_boundary_says_so(solver, family, sign):
+    table = make_table(200)
+    model = WeightedReplicatedGEE(DESIGN, family=family, solver=solver)
+    with pytest.warns(TrialWarning, match="ends on a boundary"):
+        model.fit(table, 1 * (sign * table["x"] > 0))
+    assert "boundary" in repr(model.coefficients_)
+
+
+def test_a_steep_covariate_is_not_a_boundary():
+    table = make_table(200, family="binomial")
+    table.loc[0, ["x", *VISITS]] = 120, 1, 1, 1, 1
+    model = WeightedReplicatedGEE(DESIGN, family="binomial")
+    model._fit_trial(model._read(table, table["Y3"]))
+    assert model._fit.solution.converged
+    assert model.coefficients_.estimate["x"] > 0.3
+
+
+def test_predictions_outside_the_familys_range_warn():
+    table = make_table(200, family="binomial")
+    model = fit(table, family=sm.families.Binomial(links.Log()), formula="x")
+    with pytest.warns(TrialWarning, match="outside the range of the binomial"):
+        assert model.predict(table.assign(x=30)).min() > 1
+
+
+@pytest.mark.parametrize("correlation", CORRELATIONS[1:])
+def test_a_correlation_that_ends_on_a_boundary_says_so(correlation):
     table = make_table()
-    model = fit(table, solver="auto")
-    assert model._fit.statsmodels is not None
-    assert model._fit_trial(model._read(table, table[VISITS]))._fit.statsmodels is None
-    assert fit(make_table(1001), solver="auto")._fit.statsmodels is None
+    table[VISITS] = table[VISITS].add(50 * np.random.default_rng(1).normal(size=80), axis=0)
+    with pytest.warns(TrialWarning, match="rho.*boundary"):
+        assert "boundary" in repr(fit(table, correlation=correlation, solver="auto").mean())
