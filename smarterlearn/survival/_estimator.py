@@ -91,7 +91,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     randomization designs with censored survival data. International Journal of Biostatistics 1(1).
 
     Tsiatis and Davidian (2024). A generalized logrank-type test for comparison of treatment
-    regimes in sequential multiple assignment randomized trials. arXiv 2403.16813.
+    regimes in sequential multiple assignment randomized trials. Biometrics 80(4), ujae139.
 
     Examples
     --------

@@ -96,7 +96,7 @@ def restricted_means(groups: Groups, horizon: float) -> tuple[Floats, Floats]:
 
 
 def end_size(groups: Groups, g: int, time: float) -> float:
-    """The binomial sample that a curve still at 1, or down to 0, is worth (Peto et al., 1977)."""
+    """The binomial sample that a curve still at 1, or down to 0, is worth."""
     curve = groups.curve(g)
     if time == 0 or 0 < curve.at(time) < 1:
         return _AMPLE
@@ -140,7 +140,7 @@ def band(groups: Groups, g: int, times: Floats | None, alpha: float) -> dict[str
 
 
 def _critical(alpha: float, df: Floats) -> Floats:
-    """Quantiles of t. Beyond 100 df their expansion (Fisher, 1925) is as good, and far quicker."""
+    """Quantiles of t. Beyond 100 df their series in 1 / df is as good, and far quicker."""
     z, many = float(t_quantile(alpha / 2, np.array([np.inf]))[0]), (df > 100) & (alpha > 1e-4)
     terms = [
         z * (79 * z**8 + 776 * z**6 + 1482 * z**4 - 1920 * z**2 - 945) / 92160,

@@ -1,4 +1,4 @@
-"""Writes the three-stage tables of survival.R. From the root: python -m tests.reference.survival_data"""
+"""Writes the three-stage tables of survival.R: python -m tests.reference.survival_data"""
 
 from pathlib import Path
 

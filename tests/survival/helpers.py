@@ -1,4 +1,4 @@
-"""A trial with everything awkward in it, and the estimator written out as arrays of people by times."""
+"""A trial with everything awkward in it, and the estimator as plain arrays of people by times."""
 
 import numpy as np
 import pandas as pd
