@@ -116,7 +116,7 @@ def analyze(
     output
         Write the report for Word and the web, its tables and its figures to this folder.
     format
-        With --output, some of html, docx, xlsx, tex, pdf, svg, png and tiff. By default all but tiff.
+        Some of html, docx, xlsx, tex, pdf, svg, png and tiff, for --output. By default not tiff.
     title
         The report's heading.
     csv

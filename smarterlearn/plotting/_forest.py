@@ -86,7 +86,7 @@ def plot_estimates(
 
 
 def _is_difference(name: str) -> bool:
-    """Whether a name has a minus sign or "vs" outside brackets, where it is no part of a treatment."""
+    """Whether a name has a minus sign or "vs" outside the brackets of a regime."""
     return any(
         name.count("(", 0, sign.start()) == name.count(")", 0, sign.start())
         for sign in re.finditer(" - | vs ", name)

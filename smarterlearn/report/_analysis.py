@@ -115,9 +115,9 @@ class TrialAnalysis(Findings):
             return f"{start} {naming.outcome or 'the outcome'} {period}"
         time = naming.time(plan.horizon or 0)
         words = {
-            "restricted_mean": f"restricted mean survival time to {time}",
+            "restricted_mean": f"restricted mean survival time up to {time}",
             "survival": f"probability of survival at {time}",
-            "hazard_ratio": "hazard of the event",
+            "hazard_ratio": "hazard ratio",
         }[summary]
         return f"{naming.outcome}: {words}" if naming.outcome else words[0].upper() + words[1:]
 
@@ -243,10 +243,11 @@ def _survival(engine: Engine, recipes: Recipes, analysis: TrialAnalysis) -> None
             ratios = engine.report(model.hazard_ratios(), plan.alpha, joint=True)
             analysis.results["hazard ratio"] = ratios
     for stage in _randomized(plan):
-        with analysis.optional(name := f"main effect of {stage}"):
-            arms = engine.recipes(replace(plan, by_option=stage)).survival
-            last = engine.run(arms).counts().index[-1]
-            analysis.results[name] = engine.report(arms.hazard_ratios(last), plan.alpha)
+        arms = engine.recipes(replace(plan, by_option=stage)).survival
+        last_of_each = {o.menu: o for o in options(plan.design, stage, analysis.trial)}
+        for last in last_of_each.values():
+            with analysis.optional(name := f"main effect of {stage}{last.suffix}"):
+                analysis.results[name] = engine.report(arms.hazard_ratios(last.name), plan.alpha)
 
 
 def describe_survival(engine: Engine, recipes: Recipes, analysis: TrialAnalysis) -> None:

@@ -211,15 +211,27 @@ def analyze(
     if adjust_baseline and not plan.baseline_columns:
         raise Kind.ARGUMENT.error(
             Argument("adjust_baseline", True) + " has nothing to adjust for.",
-            "List baseline columns among the first stage's covariates, or give a visit at baseline.",
+            "Give the first stage covariates in the design, or include a visit at baseline.",
         )
     wanted = dict.fromkeys([*structure.columns(design), *plan.measured])
     used = frame[[column for column in wanted if column in frame.columns]].copy()
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
         used[name] = values
-    analysis = _with_imputation(plan, used, trial, checked.cautions, method, impute)
+    try:
+        analysis = _with_imputation(plan, used, trial, checked.cautions, method, impute)
+    except InputError as error:
+        raise _offering_the_mean(error, plan) from None
+    analysis.omitted = {k: _offering_the_mean(v, plan) for k, v in analysis.omitted.items()}
     analysis.naming = Naming(time_unit=time_unit)
     return Report(analysis)
+
+
+def _offering_the_mean(error: Any, plan: Plan) -> Any:
+    """The error for a blank baseline covariate, with the remedy that `analyze` has for it."""
+    if error.kind != Kind.BLANK or error.column not in plan.baseline_columns or plan.takes_blanks:
+        return error
+    remedy = "Or give the blanks the mean of all arms, with " + Argument("missing_baseline", "mean")
+    return Kind.BLANK.error(Phrase("{}", error), remedy + ".", column=error.column)
 
 
 def _refuse_idle(given: list[str], outcomes: Sequence[Any], event: Any) -> None:

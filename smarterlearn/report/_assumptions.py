@@ -9,7 +9,8 @@ from smarterlearn._messages import Argument, InputError, Phrase, recorded
 from smarterlearn._types import Column
 from smarterlearn.report._analysis import TrialAnalysis, missed_visits
 from smarterlearn.report._engine import Engine
-from smarterlearn.report._groups import joined
+from smarterlearn.report._plan import Plan
+from smarterlearn.report._prepare import is_category
 from smarterlearn.report._tables import printed
 from smarterlearn.trial import structure
 
@@ -35,7 +36,7 @@ def adjusted_for(analysis: TrialAnalysis, summary: str) -> tuple[Column, ...]:
 
 
 def _through_correlation(analysis: TrialAnalysis) -> tuple[Column, ...]:
-    """The visit at baseline, whose mean the arms share, if the correlation lets it sharpen others."""
+    """The visit at baseline, if the working correlation lets it sharpen the later ones."""
     plan = analysis.plan
     visit = plan.baseline_visit
     return (visit,) if visit is not None and plan.correlation != "independence" else ()
@@ -44,7 +45,9 @@ def _through_correlation(analysis: TrialAnalysis) -> tuple[Column, ...]:
 def adjustment(analysis: TrialAnalysis, summary: str) -> str:
     """A sentence on the covariates."""
     columns = adjusted_for(analysis, summary)
-    return f"Adjusted for {analysis.naming.columns(columns)}." if columns else "Unadjusted."
+    if columns:
+        return f"Adjusted for {analysis.naming.columns(columns)}."
+    return "Not adjusted for baseline covariates." if analysis.plan.later else "Unadjusted."
 
 
 def missing_data(analysis: TrialAnalysis, summary: str) -> str:
@@ -64,7 +67,8 @@ def missing_data(analysis: TrialAnalysis, summary: str) -> str:
         return f"Missing outcomes are imputed{' from all visits' * plan.repeated}."
     if plan.method == "ipw":
         return "Dropouts are left out."
-    return "Dropouts' outcomes are predicted from their history."
+    later = f"; for this, the models also use {analysis.naming.columns(plan.later)}"
+    return f"Dropouts' outcomes are predicted from their history{later * bool(plan.later)}."
 
 
 def blanks_filled(analysis: TrialAnalysis, summary: str) -> str:
@@ -78,8 +82,6 @@ def blanks_filled(analysis: TrialAnalysis, summary: str) -> str:
     counts = {c: int(data[c].isna().sum()) for c in columns if data[c].isna().any()}
     if not counts or not (imputed or plan.missing_baseline == "mean"):
         return ""
-    from smarterlearn.report._prepare import is_category
-
     ways = {False: "given the mean of all arms", True: "given the commonest level"}
     if plan.adjust is not None:
         ways[True] = "made a category of their own"
@@ -113,21 +115,18 @@ def gain_from_adjusting(analysis: TrialAnalysis) -> Any:
     if adjusted_for(analysis, summary) or not columns or not structure.labels(stage):
         return None
     engine = Engine(analysis.data)
-    plain = replace(
-        plan,
-        **{"method": "aipw", "missing_baseline": "mean", "borrowing": "full", "later": ()},
-        **{"impute_values": False, "by_option": None if plan.event is None else stage.treatment},
-    )
+    by_option = None if plan.event is None else stage.treatment
+    plain = replace(plan, missing_baseline="mean", impute_values=False, by_option=by_option)
 
-    def variance(adjust: tuple[Column, ...]) -> float:
-        recipes = engine.recipes(replace(plain, adjust=adjust))
+    def variance(choices: Plan) -> float:
+        recipes = engine.recipes(choices)
         if plan.event is None:
             return np.mean(engine.run(recipes.main_effect(summary, stage.treatment)).std_error ** 2)
         return np.mean(engine.run(recipes.by_regime(summary)).pairwise().std_error ** 2)
 
     try:
         with recorded(), np.errstate(all="ignore"):
-            ratio = variance(columns) / variance(())
+            ratio = variance(replace(plain, method="aipw", adjust=columns)) / variance(plain)
     except InputError:
         return None
     if not ratio < _CLEAR_GAIN:
@@ -183,5 +182,5 @@ def curves_against_values(analysis: TrialAnalysis) -> str:
     size = f"{largest:.2g}" if decimals is None else f"{largest:.{decimals}f}"
     return (
         f"The curves end up to {size} from the values under Regime values, because "
-        f"{'; '.join(reasons) if reasons[2:] else joined(reasons)}. For the last visit alone, report the values."
+        f"{', and '.join(reasons)}. For the last visit alone, report the values."
     )

@@ -71,9 +71,13 @@ def variant(base: TrialAnalysis, entry: AnalysisEntry, adjust: Any, missing: str
     if entry.summary == "final":
         if missing == "complete":
             return replace(plan, method="ipw", adjust=())
+        lost = base.counts["trial_without_outcome"]
+        # With nothing to adjust or to make up for, the groups get their plain weighted means.
+        if not (adjust or base.counts["enrichment"]) and (missing == "impute" or not lost):
+            plan = replace(plan, method="smarter")
         if missing == "impute":
             return replace(plan, impute_values=True)
-        return replace(plan, later=_later(base) if base.counts["trial_without_outcome"] else ())
+        return replace(plan, later=_later(base) if lost else ())
     visits = base.data.loc[base.trial.entry == 0, list(plan.outcomes)]
     missed = bool(visits.isna().any(axis=None))
     return replace(
@@ -267,10 +271,9 @@ def planned_result(comparer: Comparer, key: str, optional: Any) -> PlannedResult
     entry, base = comparer.entry, comparer.base
     with at(*entry.field):
         result = PlannedResult(entry, key, comparer.compare(entry.adjust, entry.missing))
+    whose = f"for {key.replace(' ', ' analysis ')} ({entry.outcome.name})"
     for check in entry.sensitivity:
-        with optional(
-            f"{check.replace('_', ' ')} analysis for the {key.split()[0]} analysis of {entry.outcome.name}"
-        ):
+        with optional(f"sensitivity analysis {check!r} {whose}"):
             if check == "tipping_point":
                 if base.counts["trial_without_outcome"]:
                     result.tipping = comparer.tipping_point()
@@ -279,8 +282,6 @@ def planned_result(comparer: Comparer, key: str, optional: Any) -> PlannedResult
             else:
                 result.sensitivity[check] = comparer.compare(entry.adjust, check)
     for column in entry.subgroups:
-        with optional(
-            f"subgroups by {column} for the {key.split()[0]} analysis of {entry.outcome.name}"
-        ):
+        with optional(f"subgroups by {column} {whose}"):
             result.subgroups[column] = comparer.subgroups(column)
     return result

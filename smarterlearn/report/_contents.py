@@ -1,7 +1,7 @@
 """Which sections a report has, and in what order."""
 
 from smarterlearn._messages import recorded
-from smarterlearn.report import _describe, _diagnostics, _methods, _results, _sections
+from smarterlearn.report import _curves, _describe, _diagnostics, _methods, _results, _sections
 from smarterlearn.report._analysis import TrialAnalysis, run
 from smarterlearn.report._blocks import Block, Sections, Text
 from smarterlearn.report._entries import ROLES
@@ -29,7 +29,7 @@ def _findings(found: TrialAnalysis | Study, word: Word) -> Sections:
     if isinstance(found, Study):
         return _of_plan(found, word)
     plan = found.plan
-    results = {"Survival": _sections.survival_section(found, word)} if found.survival else {}
+    results = {"Survival": _curves.survival_section(found, word)} if found.survival else {}
     if not results:
         values = _sections.compared_regimes(found, "final", word)
         results["Regime values"] = values + _sections.main_effects(found, word)
@@ -39,7 +39,7 @@ def _findings(found: TrialAnalysis | Study, word: Word) -> Sections:
         "Participant flow": _describe.flow_section(found, plan.design.stages[0].covariates, word),
         "Data checks": _describe.checks_section([found], found.warnings, word),
         **results,
-        "Trajectories": _sections.trajectories_section(found, word),
+        "Trajectories": _curves.trajectories_section(found, word),
         "Learned regime": _sections.learned_section(found, word),
     }
 

@@ -71,6 +71,8 @@ def _in_words(design: SMARTDesign, regime: Regime, naming: Naming) -> str:
         for branch, label in picks.items():
             facts = naming.history(stage, branch, design.stages[0].treatment)
             condition = f"if {' and '.join(facts)}, " if facts else ""
+            if facts and not any(mark in "".join(facts) for mark in "=:"):  # Such as "Responders".
+                condition = f"{', '.join(facts)}: "
             treatment = f"{words.label(stage.treatment)} = {words.level(stage.treatment, label)}"
             steps.append(condition + (words.name(stage.treatment, label) or treatment))
     rule = "; ".join(steps)
@@ -115,7 +117,8 @@ def flow_section(
     data = analysis.data if everyone is None else everyone
     survival, text = plan.event is not None, participants(analysis)
     if len(data) > len(analysis.data):
-        text = f"{len(data):,} people were assessed, and {len(data) - len(analysis.data):,} excluded. {text}"
+        excluded = len(data) - len(analysis.data)
+        text = f"{len(data):,} people were assessed, and {excluded:,} excluded. {text}"
     y: Any = [plan.outcomes[0], plan.event] if survival else plan.outcomes[-1]
     if plan.total or not isinstance(y, str | list):
         y = plan.outcome(data[list(plan.outcomes)].apply(pd.to_numeric, errors="coerce"))

@@ -69,6 +69,8 @@ def support_tables(analysis: TrialAnalysis) -> list[Block]:
             table = table.rename(columns={"trial": "participants", "trial_dropouts": "dropouts"})
         if name == "regimes":
             table = table.rename(index=analysis.group_words())
+        elif name == "paths":
+            table = table.rename(index=analysis.naming.path)
         blocks.append(frame_table("support" if name == "regimes" else name, caption, table, note))
     return blocks
 

@@ -1,12 +1,12 @@
 """What a plan says, checked against its design. No data are needed for that."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
-from smarterlearn._messages import check_alpha, check_count, is_number, listing, suggestion
+from smarterlearn._messages import Kind, check_alpha, check_count, is_number, listing, suggestion
 from smarterlearn.io import Source
-from smarterlearn.report._fields import Field, Keys, at, is_code, is_list, is_text
+from smarterlearn.report._fields import Field, Keys, at, is_code, is_list, is_text, placed
 from smarterlearn.report._plan import LEARNERS, regime_names
 from smarterlearn.trial import Codebook, SMARTDesign, structure
 
@@ -22,7 +22,7 @@ _TOP = (
 _COLUMN = ("label", "levels", "kind", "missing", "range")
 _OUTCOME = (
     *("name", "columns", "better", "type", "times", "time_unit", "total"),
-    *("event", "decision_times", "horizon"),
+    *("event", "event_value", "decision_times", "horizon"),
 )
 _ANALYSIS = (
     *("role", "name", "outcome", "compare", "summary"),
@@ -46,6 +46,8 @@ class OutcomeEntry:
     time_unit: str | None
     total: bool
     event: str | None
+    #: The code that counts as 1, in a binary outcome or in the event column.
+    event_value: Any
     decision_times: dict[str, str]
     horizon: float | None
 
@@ -130,7 +132,7 @@ def read_entries(settings: Any, design: SMARTDesign) -> Entries:
         if outcomes.setdefault(outcome.name, outcome) is not outcome:
             raise keys.error("name", f"Two outcomes are named {outcome.name!r}.", "Rename one.")
     analyses = [_analysis(keys, design, outcomes) for keys in top.tables("analysis", _ANALYSIS)]
-    return Entries(
+    entries = Entries(
         design_file=top.text("design", "the name of the design file") or "design.toml",
         title=top.text("title"),
         alpha=alpha,
@@ -144,6 +146,8 @@ def read_entries(settings: Any, design: SMARTDesign) -> Entries:
         outcomes=tuple(outcomes.values()),
         analyses=tuple(sorted(analyses, key=lambda analysis: ROLES.index(analysis.role))),
     )
+    check_timing(entries, design)
+    return entries
 
 
 def _read(keys: Keys) -> dict[str, Any]:
@@ -213,6 +217,7 @@ def _outcome(keys: Keys, design: SMARTDesign) -> OutcomeEntry:
         time_unit=keys.text("time_unit", 'a word such as "weeks"'),
         total=keys.flag("total"),
         event=event,
+        event_value=keys.get("event_value", is_code, 'the code of an event, such as "Yes" or 2'),
         decision_times={stage: clocks.text(stage, "a column's name") for stage in clocks.table},
         horizon=keys.get("horizon", lambda v: is_number(v) and v > 0, "a time above 0"),
     )
@@ -238,33 +243,40 @@ def _analysis(keys: Keys, design: SMARTDesign, outcomes: dict[str, OutcomeEntry]
         subgroups=keys.names("subgroups", _COLUMNS),
         sensitivity=checks,
     )
-    _check_together(keys, entry)
-    after = _measured_later(design, outcomes, 0)
-    for column in entry.adjust:
-        if column in after or column in (design.cluster, design.stages[0].treatment):
-            problem = f"{column!r} is no baseline covariate: {after.get(column, _DESCRIBES)}."
-            remedy = "Adjust only for what was measured before the first randomization."
-            raise keys.error("adjust", problem, remedy)
-    after = _measured_later(design, outcomes, structure.position(design, stage) if stage else 0)
-    for column in (column for column in entry.subgroups if column in after):
-        problem = f"{column!r} cannot make subgroups for this comparison: {after[column]}."
-        raise keys.error("subgroups", problem, "Use what was known before that randomization.")
+    _check_together(keys, entry, design)
     return entry
 
 
-_DESCRIBES = "it describes the design"
+def check_timing(entries: Entries, design: SMARTDesign) -> None:
+    """Refuse covariates and subgroups that the treatments under comparison may have affected."""
+    for entry in entries.analyses:
+        after = _measured_later(design, entries.outcomes, 0)
+        for column in (column for column in entry.adjust if column in after):
+            problem = f"{column!r} is no baseline covariate: {after[column]}."
+            remedy = "Adjust only for what was measured before the first randomization."
+            raise placed(
+                (*entry.field, "adjust"), Kind.LEAKAGE.error(problem, remedy, column=column)
+            )
+        k = 0 if entry.stage is None else structure.position(design, entry.stage)
+        after = _measured_later(design, entries.outcomes, k)
+        for column in (column for column in entry.subgroups if column in after):
+            problem = f"{column!r} cannot make subgroups for this comparison: {after[column]}."
+            error = Kind.LEAKAGE.error(problem, "Use what was known before then.", column=column)
+            raise placed((*entry.field, "subgroups"), error)
 
 
-def _measured_later(design: SMARTDesign, outcomes: dict[str, OutcomeEntry], k: int) -> dict:
+def _measured_later(
+    design: SMARTDesign, outcomes: Iterable[OutcomeEntry], k: int
+) -> dict[Any, str]:
     """The columns that the plan and the design place after randomization `k`, and why."""
     stage, known = design.stages[k], structure.history_columns(design, k)
     starts = [branch.start or 0 for branch in structure.branches(stage) if branch.randomized]
-    later = dict.fromkeys(structure.columns(design), _DESCRIBES)
+    later = dict.fromkeys(structure.columns(design), "it describes the design")
     after = f"it is not known before {stage.treatment!r} is assigned"
     last = len(design.stages) - 1
     later |= dict.fromkeys(structure.history_columns(design, last), after)
     later[design.stages[last].treatment] = after
-    for outcome in outcomes.values():
+    for outcome in outcomes:
         early = [
             column
             for column, time in zip(outcome.columns, outcome.times or (), strict=False)
@@ -298,8 +310,13 @@ def _comparison(keys: Keys, design: SMARTDesign) -> tuple[str | None, tuple[str,
     return None, tuple(regimes)
 
 
-def _check_together(keys: Keys, entry: AnalysisEntry) -> None:
+def _check_together(keys: Keys, entry: AnalysisEntry, design: SMARTDesign) -> None:
     """Refuse choices that each exist, but not with one another."""
+    if "unadjusted" in entry.sensitivity and (chosen := structure.observational(design)):
+        problem = (
+            f"Stage {chosen[0]!r} is observational, so every analysis adjusts for its history."
+        )
+        raise keys.error("sensitivity", problem, "Leave out 'unadjusted'.")
     if entry.outcome.event:
         censoring = "Survival curves allow for censoring themselves"
         if entry.missing != "model":

@@ -98,6 +98,15 @@ class Naming:
         pairs = zip(structure.tailoring(stage), branch.history, strict=True)
         return [self.codebook.fact(column, value) for column, value in pairs if column != leave_out]
 
+    def path(self, name: str) -> str:
+        """A run of facts such as "A1 = 1, R = 0", with the user's words where there are any."""
+        words = {
+            f"{column} = {code}": self.codebook.fact(column, code)
+            for column, names in self.codebook.levels.items()
+            for code in names
+        }
+        return ", ".join(words.get(fact, fact) for fact in str(name).split(", "))
+
     def option(self, option: Option) -> str:
         words = self.codebook.option(option.treatment, option.label)
         return words + self._among(option)

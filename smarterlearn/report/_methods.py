@@ -27,8 +27,9 @@ _LU = (
     "in SMART studies. Statistics in Medicine 35(10), 1595–1615. doi:10.1002/sim.6819"
 )
 _GUO = (
-    "Guo X, Tsiatis A (2005). A weighted risk set estimator for survival distributions in two-stage "
-    "randomization designs with censored survival data. International Journal of Biostatistics 1(1)."
+    "Guo X, Tsiatis A (2005). A weighted risk set estimator for survival distributions in "
+    "two-stage randomization designs with censored survival data. International Journal of "
+    "Biostatistics 1(1)."
 )
 _CITATIONS = {"Liu et al.": _LIU, "Lu et al.": _LU, "Guo and Tsiatis": _GUO}
 _LEARNERS = {
@@ -93,7 +94,7 @@ _HAZARDS = (
 _CHECKS = {
     "unadjusted": "left out the covariates",
     "complete": "used the complete cases alone",
-    "impute": "used multiple imputation",
+    "impute": "used multiple imputation ({} imputations)",
     "tipping_point": "shifted the outcomes of one group's dropouts until the conclusion changed",
 }
 
@@ -111,17 +112,12 @@ def planned_methods(study: Study) -> list[Block]:
             others.append(f"Its comparisons were adjusted by {_RULES[main.effect.adjust]}.")
         if main.ratios:
             others.append("Risk and odds ratios had intervals on the log scale.")
-        checks = [*result.sensitivity, *["tipping_point"] * (result.tipping is not None)]
-        own = [f"Sensitivity analyses {joined(_CHECKS[check] for check in checks)}."] * bool(checks)
-        if result.subgroups:
-            own.append(
-                f"Planned subgroups were by {main.analysis.naming.columns(result.subgroups)}, each "
-                "with a Wald test of interaction; numbers were cut at their median."
-            )
         alone = sum(other.entry.role == entry.role for other in study.planned) == 1
         article = "The" if alone else "An" if entry.role == "exploratory" else "A"
         opening = f"{article} {entry.role} analysis compared {_aim(result)}."
-        paragraphs.append([opening, first, *(s for s in others if s not in said), *own])
+        paragraphs.append(
+            [opening, first, *(s for s in others if s not in said), *_further(result)]
+        )
         said.update(others)
     shared = [_inference(study.lead)]
     if (count := sum(result.holm is not None for result in study.planned)) > 1:
@@ -133,6 +129,26 @@ def planned_methods(study: Study) -> list[Block]:
     return _with_references(
         [*paragraphs, shared + (_learning(study.learned) if study.learned else [])]
     )
+
+
+def _further(result: PlannedResult) -> list[str]:
+    """The sensitivity analyses and the subgroups."""
+    sentences, checks = [], []
+    for check, comparison in result.sensitivity.items():
+        model = comparison.analysis.value or comparison.analysis.trajectories
+        checks.append(_CHECKS[check].format(getattr(model, "n_imputations", "")))
+    if checks := checks + [_CHECKS["tipping_point"]] * (result.tipping is not None):
+        sentences.append(f"Sensitivity analyses {joined(checks)}.")
+    if result.subgroups:
+        naming = result.main.analysis.naming
+        sentences.append(
+            f"Planned subgroups were by {naming.columns(result.subgroups)}, with a Wald test of "
+            "interaction."
+        )
+        groups: Any = {c: contents(r.estimates).subgroups for c, (r, _) in result.subgroups.items()}
+        if cut := [column for column in groups if None in groups[column].values]:
+            sentences.append(f"They cut {naming.columns(cut)} at the median.")
+    return sentences
 
 
 def _aim(result: PlannedResult) -> str:
@@ -147,7 +163,9 @@ def _aim(result: PlannedResult) -> str:
         )
     quantity = analysis.quantity(main.summary)
     if analysis.plan.event is not None:
-        quantity = f"{quantity.rpartition(': ')[2]} ({analysis.outcome_name})"
+        quantity = (
+            f"{quantity.rpartition(': ')[2].removesuffix(' ratio')} ({analysis.outcome_name})"
+        )
     return f"the {quantity[0].lower()}{quantity[1:]} between {groups}"
 
 
@@ -157,7 +175,7 @@ def _estimation(analysis: TrialAnalysis, summary: str, subject: str) -> list[str
     adjusted = (
         f"adjusted for {analysis.naming.columns(columns)}"
         if columns
-        else "unadjusted for covariates"
+        else "unadjusted for baseline covariates"
     )
     if analysis.plan.event is not None:
         sentences = _survival_method(analysis, subject, adjusted)
@@ -168,7 +186,7 @@ def _estimation(analysis: TrialAnalysis, summary: str, subject: str) -> list[str
     if chosen := structure.observational(analysis.plan.design):
         sentences.append(
             f"{analysis.naming.columns(chosen)} {'was' if len(chosen) == 1 else 'were'} chosen and "
-            "not randomized, so the results assume that the recorded history holds every confounder."
+            "not randomized, so the results assume that the history holds every confounder."
         )
     return [*sentences, blanks_filled(analysis, summary)]
 
@@ -181,7 +199,8 @@ def _probabilities(analysis: TrialAnalysis) -> str:
             "assumes that nothing else drove both treatment and outcome"
         )
     if chosen := structure.observational(plan.design):
-        return f"probabilities of {analysis.naming.columns(chosen)} from a logistic regression on the history"
+        stages = analysis.naming.columns(chosen)
+        return f"probabilities of {stages} from a logistic regression on the history"
     if any(stage.probability is not None for stage in plan.design.stages):
         return "the randomization probabilities recorded for each participant"
     return "the design's randomization probabilities"
@@ -205,6 +224,8 @@ def _value_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[
         "ipw": "inverse probability weighting of those who completed the trial",
         "aipw": "augmented inverse probability weighting",
     }[plan.method]
+    if plan.method == "smarter" and plan.adjust is not None:
+        estimator = "weighted means"
     sentences = [
         f"{subject} was estimated by {estimator}, {adjusted}, with {_probabilities(analysis)}."
     ]
@@ -231,8 +252,8 @@ def _value_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[
     elif counts["enrichment"] and plan.borrowing == "adaptive":
         sentences.append(
             "The estimates from the trial alone were moved towards those that include the "
-            f"enrichment sample with a weight of {analysis.value_fit.borrowing_weight_:.2f}, set by "
-            "a test that the samples are comparable, and the move was counted as possible bias."
+            f"enrichment sample with a weight of {analysis.value_fit.borrowing_weight_:.2f}, set "
+            "by a test that the samples are comparable, and the move was counted as possible bias."
         )
     elif counts["enrichment"]:
         sentences.append(
@@ -246,8 +267,8 @@ def _value_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[
 def _survival_method(analysis: TrialAnalysis, subject: str, adjusted: str) -> list[str]:
     trial = analysis.trial
     sentences = [
-        f"{subject} was estimated from the weighted risk sets of Guo and Tsiatis (2005), {adjusted}, "
-        f"with {_probabilities(analysis)}.",
+        f"{subject} was estimated from the weighted risk sets of Guo and Tsiatis (2005), "
+        f"{adjusted}, with {_probabilities(analysis)}.",
         "This assumes that censoring is unrelated to prognosis.",
     ]
     if any((stage.has_choice & (stage.treatment < 0)).any() for stage in trial.stages[1:]):
@@ -276,6 +297,11 @@ def _trajectory_method(analysis: TrialAnalysis, adjusted: str) -> list[str]:
         f"equations (Lu et al., 2016), with the {link} link, {correlation} working correlation "
         f"and {SHAPES[plan.trajectory]}, {adjusted}."
     ]
+    if plan.baseline_visit in adjusted_for(analysis, "average"):
+        sentences.append(
+            "The first visit adjusted the others through that correlation, as all arms share its "
+            "mean."
+        )
     if plan.impute and len(model.estimators_) > 1:
         return [*sentences, _imputation(analysis, model, "Missed visits", model.coefficients_)]
     if missed_visits(analysis.trial).any():
@@ -296,7 +322,7 @@ def _learning(analysis: TrialAnalysis) -> list[str]:
     how = {
         "Q-learning": "Q-learning, with a least-squares model at each stage of the history and its "
         "interactions with the treatment (Liu et al., 2017)",
-        "A-learning": "A-learning, with dynamic weighted least squares on the history at each stage",
+        "A-learning": "A-learning, with dynamic weighted least squares at each stage",
         "AutoLearner": "backward induction, with each stage's treatment effects modelled as a "
         "Bayesian sum of linear terms, thresholds and their products (AutoLearner)",
     }.get(name, name)

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn._messages import (
+    Identifying,
     InputError,
     Kind,
     RowList,
@@ -22,7 +23,7 @@ from smarterlearn._types import Column
 from smarterlearn.io import Export, FilePath, Source, as_path, load
 from smarterlearn.report._engine import Engine
 from smarterlearn.report._entries import Entries, OutcomeEntry
-from smarterlearn.report._fields import Field, at, placed
+from smarterlearn.report._fields import Field, placed
 from smarterlearn.report._plan import declaring
 from smarterlearn.report._recipes import design_source
 from smarterlearn.report._steps import Step, call, imported, named
@@ -140,8 +141,11 @@ def absent_columns(entries: Entries, frame: pd.DataFrame) -> list[InputError]:
     return errors
 
 
-def cleaned(engine: Engine, entries: Entries, design: SMARTDesign) -> Step:
-    """Everyone's rows, with the plan's missing codes blanked and its categories marked."""
+def cleaned(engine: Engine, entries: Entries, design: SMARTDesign, problems: list[Any]) -> Step:
+    """Everyone's rows, with the plan's missing codes blanked and its categories marked.
+
+    Values outside their range are added to `problems`.
+    """
     data, frame = engine.data, engine.run(engine.data)
     plain = {*structure.columns(design)} - {c for s in design.stages for c in s.covariates}
     plain |= {c for s in design.stages for c in structure.tailoring(s)}
@@ -156,15 +160,39 @@ def cleaned(engine: Engine, entries: Entries, design: SMARTDesign) -> Step:
             if frame[column].dtype.kind not in "biuf" and None not in map(as_number, values):
                 step = _pandas.to_numeric(step.astype("object"), errors="coerce")
         if "range" in keys:
-            with at("column", column, "range"):
+            try:
                 _check_range(engine.run(step), column, *keys["range"])
+            except InputError as error:
+                problems.append(placed(("column", column, "range"), error))
         named_codes = len(values) > 2 and "kind" not in keys and "levels" in keys
         named_codes &= all(entries.codebook.name(column, value) for value in values)
         if (keys.get("kind") == "category" or named_codes) and column not in plain:
             step = step.astype("category")
         if step is not start:
             changes[column] = step
+    for outcome in (outcome for outcome in entries.outcomes if outcome.event_value is not None):
+        for column in [outcome.event] if outcome.event else outcome.columns:
+            try:
+                step = changes.get(column, data[column])
+                changes[column] = _as_events(step, engine.run(step), outcome.event_value)
+            except InputError as error:
+                problems.append(placed((*outcome.field, "event_value"), error))
     return named("cleaned", data.assign(**changes)) if changes else data
+
+
+def _as_events(step: Step, series: pd.Series, event: Any) -> Step:
+    """A column of two codes as 1 for the code `event`, and 0 for the other."""
+    values = [value for value in series.unique() if not is_blank(value)]
+    codes = {*map(_code, values)}
+    if len(codes - {_code(event)}) > 1:
+        raise Kind.OUTCOME.error(
+            f"Column {series.name!r} must hold {event!r} and one other value, but holds "
+            + Identifying(listing(values), f"{len(codes)} values")
+            + ".",
+            "Correct the code, or list those for a missing value under [column].",
+            column=series.name,
+        )
+    return step.map({value: int(_code(value) == _code(event)) for value in values}).astype("float")
 
 
 def _code(value: Any) -> Any:

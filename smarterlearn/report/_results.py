@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn.inference import SCALES, contents, decimals_for, row_decimals
-from smarterlearn.report import _sections
+from smarterlearn.report import _curves, _sections
 from smarterlearn.report._analysis import RESULTS
 from smarterlearn.report._assumptions import (
+    adjusted_for,
     adjustment,
     conditions,
     gain_from_adjusting,
@@ -45,7 +46,20 @@ def _versus(comparison: Comparison, pair: tuple[str, str]) -> str:
 
 def title(result: PlannedResult) -> str:
     """What an analysis estimates."""
-    return result.entry.name or result.main.analysis.quantity(result.main.summary)
+    analysis, summary = result.main.analysis, result.main.summary
+    plain = analysis.final_name if summary == "final" else analysis.quantity(summary)
+    return result.entry.name or plain
+
+
+def _of_risks(comparison: Comparison) -> bool:
+    """Whether the groups' means are risks of a binary outcome, which have ratios."""
+    risks = contents(comparison.effect.estimates).scale == "risk_difference"
+    return risks and comparison.analysis.plan.event is None
+
+
+def _decimals(main: Comparison) -> int:
+    """Those of the groups' means, which all rows of the analysis share. Ratios get two."""
+    return 2 if main.means is None else decimals_for(main.means.table["std_error"]) or 0
 
 
 def _p(result: PlannedResult) -> float:
@@ -67,12 +81,15 @@ def finding(result: PlannedResult) -> str:
             test = f"test that all are equal: {wald_text(main.test, alpha)}"
         verdict = f" {_sections.verdict(main.analysis, main.summary)}".rstrip()
         return f"{title(result)}, in {len(main.words)} groups; {test}.{verdict}{end}"
-    effect = next(iter(printed(main.effect, tests=True).values())).stated(test=True)
+    effect = next(iter(printed(main.effect, tests=True, at_least=_decimals(main)).values())).stated(
+        test=True
+    )
     if main.means is None:
-        return f"{title(result)}, {_versus(main, main.pairs[0])}: a ratio of {effect}.{end}"
+        return f"{title(result)}, {_versus(main, main.pairs[0])}: {effect}.{end}"
     means = printed(main.means)
     groups = " and ".join(f"{means[g].estimate} with {main.words[g]}" for g in main.pairs[0])
     better = "Higher" if main.analysis.plan.greater_is_better else "Lower"
+    groups = f"{'a mean of ' * (main.summary == 'final' and not _of_risks(main))}{groups}"
     return f"{title(result)}: {groups}, a difference of {effect}. {better} is better.{end}"
 
 
@@ -87,14 +104,16 @@ def summary_section(study: Study) -> list[Block]:
     ]
 
 
-def _pair_rows(comparison: Comparison, start: str, positions: Sequence[int]) -> Iterator[_Row]:
+def _pair_rows(
+    comparison: Comparison, start: str, positions: Sequence[int], decimals: int
+) -> Iterator[_Row]:
     """A row for each pair of groups, with its ratios under it. `start` begins each label."""
-    effects = list(printed(comparison.effect, tests=True).values())
-    means = {} if comparison.means is None else printed(comparison.means)
-    ratios = {name: list(printed(r, tests=True).values()) for name, r in comparison.ratios.items()}
-    binary = comparison.analysis.plan.event is None and (
-        contents(comparison.effect.estimates).scale == "risk_difference"
-    )
+    effects = list(printed(comparison.effect, tests=True, at_least=decimals).values())
+    means = {} if comparison.means is None else printed(comparison.means, at_least=decimals)
+    ratios = {
+        name: list(printed(r, tests=True, at_least=2).values())
+        for name, r in comparison.ratios.items()
+    }
     for i in positions:
         pair, effect = comparison.pairs[i], effects[i]
         cells: dict[str, Any] = {
@@ -102,12 +121,15 @@ def _pair_rows(comparison: Comparison, start: str, positions: Sequence[int]) -> 
             "interval": effect.interval,
             "p": effect.p,
         }
-        for side, name in enumerate(pair):
-            cells[f"n{side}"] = count_cell(comparison.sizes[name])
-            cells[f"mean{side}"] = means[name].estimate if means else ""
+        for side, name in zip(("first", "second"), pair, strict=True):
+            size = comparison.sizes[name], 0
+            cells[side] = numeric("({})", size)
+            if means:
+                mean = means[name].estimate
+                cells[side] = numeric("{} ({})", (mean.values[0], mean.decimals[0]), size)
         several = len(comparison.pairs) > 1
         yield ": ".join(filter(None, [start, _versus(comparison, pair) * several])), True, cells
-        for name in RATIOS.values() if binary and not start else ():
+        for name in RATIOS.values() if _of_risks(comparison) and not start else ():
             ratio = ratios[name][i] if name in ratios else None
             cells = (
                 {"estimate": ratio.estimate, "interval": ratio.interval}
@@ -124,8 +146,7 @@ def _rows(result: PlannedResult, number: str, name_groups: bool) -> list[_Row]:
         shown, _ = _sections.leading_pairs(main.analysis, RESULTS[main.summary])
         names = list(main.effect.table.index)
         positions = positions if shown is None else [names.index(name) for name in shown]
-    rows, heading = list(_pair_rows(main, "", positions)), number + title(result)
-    heading += ", as a ratio" * (main.means is None)
+    rows, heading = list(_pair_rows(main, "", positions, _decimals(main))), number + title(result)
     holm = {} if result.holm is None else {"holm": p_cell(result.holm, alpha)}
     if len(main.pairs) > 1:
         rows.insert(0, (heading, False, {"p": p_cell(_p(result), alpha), **holm}))
@@ -133,7 +154,7 @@ def _rows(result: PlannedResult, number: str, name_groups: bool) -> list[_Row]:
         heading += f"; {_versus(main, main.pairs[0])}" * name_groups
         rows[0] = heading, False, rows[0][2] | holm
     for check, comparison in result.sensitivity.items():
-        rows += _pair_rows(comparison, _CHECKS[check], positions)
+        rows += _pair_rows(comparison, _CHECKS[check], positions, _decimals(main))
     return rows
 
 
@@ -156,10 +177,10 @@ def _note(result: PlannedResult) -> str:
         sentences += [multiplicity(main.effect), f"The first p-value is {whole}.{why}"]
     elif main.test is not None:
         sentences.append(f"Log-rank test: {wald_text(main.test, plan.alpha)}.")
-    if contents(main.effect.estimates).scale == "risk_difference" and plan.event is None:
-        sentences += ["A risk of 0 or 1 leaves a ratio undefined."] * (len(main.ratios) < 2)
+    if _of_risks(main) and len(main.ratios) < len(RATIOS):
+        sentences.append("A risk of 0 or 1 leaves a ratio undefined.")
     complete = result.sensitivity.get("complete", main if entry.missing == "complete" else None)
-    if complete is not None and entry.adjust and main.summary == "final":
+    if complete is not None and entry.adjust and not adjusted_for(complete.analysis, main.summary):
         sentences.append("The complete cases are compared without adjustment.")
     if "tipping_point" in entry.sensitivity and not missing_data(main.analysis, "final"):
         sentences.append("No outcome is missing, so there is no tipping point.")
@@ -176,24 +197,31 @@ def role_table(role: str, results: list[PlannedResult]) -> Table:
         row for r, i in zip(results, numbers, strict=True) for row in _rows(r, i, len(pairs) > 1)
     ]
     ratios = any(r.main.ratios or r.main.means is None for r in results)
+    scales = {contents(r.main.means.estimates).scale for r in results if r.main.means is not None}
+    quantity = "proportion " if scales == {"probability"} else "mean " * bool(scales)
     headings = {
-        "n0": f"{first}\nn",
-        "mean0": "Mean",
-        "n1": f"{second}\nn",
-        "mean1": "Mean",
-        "estimate": "Difference\nor ratio" if ratios else "Difference",
+        "first": f"{first}\n{quantity}(n)",
+        "second": f"{second}\n{quantity}(n)",
+        "estimate": ("Difference\nor ratio" if ratios else "Difference")
+        if scales
+        else "Hazard ratio",
         "interval": f"{level(results[0].main.effect.alpha)} interval",
         "p": "p",
         "holm": "Holm p",
     }
     used = [key for key in headings if any(cells.get(key) for _, _, cells in rows)]
-    note = " ".join(dict.fromkeys(map(str.__add__, numbers, notes)))
+    note = notes[0]
+    if numbers[0]:
+        alike = {
+            text: [str(i) for i, other in enumerate(notes, 1) if other == text] for text in notes
+        }
+        note = " ".join(f"{', '.join(own)}. {text}" for text, own in alike.items())
     if "holm" in used:
         note += f" Holm's p-values allow for the {len(results)} primary analyses; intervals do not."
     elif len(results) > 1:
         note += " Nothing allows for the number of these analyses."
     return Table(
-        f"{role.capitalize()} {'analyses' if len(results) > 1 else 'analysis'}",
+        f"Results of the {role} {'analyses' if len(results) > 1 else 'analysis'}",
         ["Outcome", *(headings[key] for key in used)],
         [[label, *(cells.get(key, "") for key in used)] for label, _, cells in rows],
         note,
@@ -228,7 +256,7 @@ def _tipping_blocks(result: PlannedResult) -> list[Block]:
         f"of up to {shift(found.table['shift'].max())} were tried."
     )
     if main.effect.adjust or result.entry.missing != "model":
-        note += " Each comparison stands on its own here, with dropouts' outcomes predicted from their history."
+        note += " Here each comparison stands alone, and dropouts' outcomes are predicted."
     caption = f"Tipping points for the {_sections.lower_first(analysis.quantity('final'))}"
     header = ["Comparison", "p without a shift", "Shift down", "Shift up"]
     return [Table(caption, header, rows, note, name=f"{result.key} tipping")]
@@ -254,10 +282,10 @@ def role_section(study: Study, role: str, word: Word, drawn: set[Any]) -> list[B
             entry.regimes if analysis.survival else None,
         )
         if key not in drawn and analysis.trajectories is not None:
-            blocks.append(_sections.trajectory_figure(analysis, f"{result.key} curves"))
+            blocks.append(_curves.trajectory_figure(analysis, f"{result.key} curves"))
             drawn.add(key)
         elif key not in drawn and analysis.survival is not None:
-            blocks += _sections.survival_blocks(analysis, f"{result.key} survival")
+            blocks += _curves.survival_blocks(analysis, f"{result.key} survival")
             drawn.add(key)
     return blocks
 

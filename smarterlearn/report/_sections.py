@@ -3,27 +3,20 @@
 import itertools
 from typing import Any
 
-import numpy as np
-
 from smarterlearn.inference import Estimates, build_estimates, contents
 from smarterlearn.report._analysis import RESULTS, TrialAnalysis
-from smarterlearn.report._assumptions import (
-    SHAPES,
-    adjustment,
-    conditions,
-    curves_against_values,
-    gain_from_adjusting,
-)
-from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
+from smarterlearn.report._assumptions import SHAPES, adjustment, conditions, gain_from_adjusting
+from smarterlearn.report._blocks import Block, Figure, Text
 from smarterlearn.report._describe import observational, participants
 from smarterlearn.report._engine import MAX_SIMULTANEOUS, ReportedEstimates
+from smarterlearn.report._groups import joined
 from smarterlearn.report._methods import learner_name
 from smarterlearn.report._plan import FOLDS
-from smarterlearn.report._tables import count_cell, level, printed, result_table, wald_text
+from smarterlearn.report._tables import level, printed, result_table, wald_text
 from smarterlearn.report._wording import Word
+from smarterlearn.trial import structure
 
-#: Conventions: more curves or intervals than these make an unreadable figure.
-_MAX_CURVES = 12
+#: A convention: more intervals than these make an unreadable figure.
 _MAX_FOREST = 40
 #: A difference with a longer name than this puts each regime on a line of its own.
 _LONG_NAME = 40
@@ -84,9 +77,9 @@ def verdict(analysis: TrialAnalysis, summary: str) -> str:
     elif len(best) == 1:
         found = f"every regime but {best[0]} can be ruled out as the best"
     elif len(others) < len(best):
-        found = f"only {'; '.join(others)} can be ruled out as the best"
+        found = f"only {joined(others)} can be ruled out as the best"
     else:
-        found = f"the best regime is among {'; '.join(best)}"
+        found = f"the best regime is among {joined(best)}"
     direction = "Higher" if plan.greater_is_better else "Lower"
     return f"{direction} is better. With {level(plan.alpha)} confidence, {found}."
 
@@ -113,7 +106,7 @@ def against_pairs(p: float, pairs: ReportedEstimates) -> str:
     if len(pairs.table) < 2 or (p < pairs.alpha) == (pairs.table["p_value"] < pairs.alpha).any():
         return ""
     if p < pairs.alpha:
-        return " It adds up the evidence of all differences, and so can be significant when no pair is."
+        return " It pools all differences, and so can be significant when no pair is."
     return " It spreads its power over all differences, and so can miss one that stands out."
 
 
@@ -159,7 +152,7 @@ def leading_pairs(analysis: TrialAnalysis, name: str) -> tuple[list[str] | None,
     )
 
 
-def _comparisons(analysis: TrialAnalysis, name: str, caption: str, word: Word) -> list[Block]:
+def comparisons(analysis: TrialAnalysis, name: str, caption: str, word: Word) -> list[Block]:
     blocks = [
         b for part in ("comparisons", "test") for b in omission(analysis, f"{name} {part}", word)
     ]
@@ -195,7 +188,7 @@ def compared_regimes(analysis: TrialAnalysis, summary: str, word: Word) -> list[
     name, blocks = RESULTS[summary], regime_blocks(analysis, summary)
     if advice := gain_from_adjusting(analysis):
         blocks.append(Text(word(advice)))
-    blocks += _comparisons(analysis, name, "Differences between regimes", word)
+    blocks += comparisons(analysis, name, "Differences between regimes", word)
     blocks += verdict_blocks(analysis, summary)
     if (pairs := analysis.results.get(f"{name} comparisons")) is not None:
         axis = f"Difference in {lower_first(analysis.quantity(summary))}"
@@ -206,7 +199,7 @@ def compared_regimes(analysis: TrialAnalysis, summary: str, word: Word) -> list[
 
 def main_effects(analysis: TrialAnalysis, word: Word) -> list[Block]:
     plan = analysis.plan
-    names = [f"main effect of {stage.treatment}" for stage in plan.design.stages]
+    names = [n for n in (*analysis.results, *analysis.omitted) if n.startswith("main effect of")]
     blocks = [block for name in names for block in omission(analysis, name, word)]
     if effects := [analysis.results[name] for name in names if name in analysis.results]:
         who = "treated" if observational(plan.design) else "randomized"
@@ -227,143 +220,15 @@ def main_effects(analysis: TrialAnalysis, word: Word) -> list[Block]:
     return blocks
 
 
-def trajectory_figure(analysis: TrialAnalysis, name: str = "trajectories") -> Figure:
-    plan, naming, words = analysis.plan, analysis.naming, analysis.group_words()
-    outcome = naming.outcome or "the outcome"
-    caption = (
-        f"Fitted means of {outcome}, with pointwise {level(plan.alpha)} bands; points are weighted "
-        f"means. {conditions(analysis, 'average')}"
-    )
-    settings: dict[str, object] = {"alpha": plan.alpha, "names": words}
-    if len(words) > _MAX_CURVES:
-        averages = analysis.trajectories.auc(average=True).estimate
-        settings["regimes"] = list(
-            averages.sort_values(ascending=not plan.greater_is_better).index[:8]
-        )
-        caption += " Only the eight regimes with the best averages are drawn."
-    columns = f"{plan.outcomes[0]} to {plan.outcomes[-1]}"
-    start = "Proportion with" if plan.family == "binomial" else "Mean of"
-    axes = {"x": naming.axis("Time of the visit"), "y": f"{start} {naming.outcome or columns}"}
-    return Figure(caption, "plot_trajectories", (analysis.trajectories,), settings, axes, name)
-
-
-def trajectories_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
-    plan, results, naming = analysis.plan, analysis.results, analysis.naming
-    if analysis.trajectories is None or plan.times is None:
-        return []
-    pairs = zip(plan.outcomes, plan.times, strict=True)
-    visits = f"Visits: {', '.join(f'{name} at {naming.time(time)}' for name, time in pairs)}."
-    caption = f"{analysis.quantity('average')} (area under the curve over its length)"
-    note, changes = conditions(analysis, "average"), results["change over time"]
-    return [
-        Text(f"{visits} {curves_against_values(analysis)}".strip()),
-        trajectory_figure(analysis),
-        result_table(
-            "average over time", caption, results["average over time"], "Regime", note=note
-        ),
-        *_comparisons(analysis, "average over time", "Differences in that average", word),
-        result_table(
-            "change over time",
-            analysis.quantity("change"),
-            changes,
-            "Regime",
-            tests=True,
-            detail=True,
-        ),
-    ]
-
-
-def survival_blocks(analysis: TrialAnalysis, name: str = "survival") -> list[Block]:
-    """The curves, and each one's events, median and survival at the horizon."""
-    plan, naming, words = analysis.plan, analysis.naming, analysis.group_words()
-    model, medians, stage = analysis.survival, analysis.medians, plan.by_option
-    later = stage is not None and stage != plan.design.stages[0].treatment
-    by = (
-        "regime"
-        if stage is None
-        else lower_first(naming.codebook.label(stage))
-        if stage in naming.codebook.labels
-        else stage
-    )
-    outcome, interval = naming.outcome or "Survival", f"{level(plan.alpha)} interval"
-    caption = (
-        f"{outcome} by {by}, with pointwise {level(plan.alpha)} bands and the numbers at risk."
-    )
-    start = "this decision" if later else "the first randomization"
-    axes = {"x": naming.axis(f"Time since {start}"), "y": "Probability of survival"}
-    settings = {"alpha": plan.alpha, "names": words}
-    shares, counts = printed(analysis.results["survival"]), model.counts()
-    decimals = next(iter(printed(analysis.results["restricted mean"]).values())).estimate.decimals[
-        0
-    ]
-
-    def time(value: float) -> Any:
-        return numeric("{}", (value, decimals)) if np.isfinite(value) else "not reached"
-
-    rows = []
-    for group, median in medians.iterrows():  # type: ignore[union-attr]
-        low, high = median["ci_low"], median["ci_high"]
-        limits: Any = f"{time(low)} to {time(high)}" if np.isfinite(low) else "not reached"
-        if np.isfinite(high):
-            limits = numeric("{} to {}", (low, decimals), (high, decimals))
-        sizes = map(count_cell, counts.loc[group, ["followers", "events"]])
-        share = shares[group]
-        rows.append(
-            [
-                words.get(group, group),
-                *sizes,
-                time(median["estimate"]),
-                limits,
-                share.estimate,
-                share.interval,
-            ]
-        )
-    at = f"Survival at\n{naming.time(plan.horizon or 0)}"
-    header = [
-        "Regime" if stage is None else "Group",
-        "n",
-        "Events",
-        "Median",
-        interval,
-        at,
-        interval,
-    ]
-    note = "n counts those who never departed from a regime, so some count for several. " * (
-        stage is None
-    )
-    note += " ".join([conditions(analysis, "survival"), f"Time runs from {start}."])
-    return [
-        Figure(caption, "plot_survival", (model,), settings, axes, name),
-        Table(f"{outcome} by {by}", header, rows, note, name=name),
-    ]
-
-
-def survival_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
-    alpha = analysis.plan.alpha
-    blocks = [*survival_blocks(analysis), *compared_regimes(analysis, "restricted_mean", word)]
-    blocks += [
-        *omission(analysis, "hazard ratio", word),
-        *omission(analysis, "log-rank test", word),
-    ]
-    if (ratios := analysis.results.get("hazard ratio")) is not None:
-        names = pair_words(analysis.group_words(), "/", broken=True)
-        note = "Regimes that start alike share their early hazard, so a ratio is an average over follow-up."
-        caption = "Hazard ratios against the first regime"
-        blocks.append(
-            result_table(
-                "hazard ratios", caption, ratios, "Ratio", tests=True, names=names, note=note
-            )
-        )
-    if (test := analysis.tests.get("log-rank")) is not None:
-        text = f"Weighted log-rank test that all curves are equal: {wald_text(test, alpha)}."
-        other = analysis.tests.get("restricted mean")
-        if other is not None and (other.p_value < alpha) != (test.p_value < alpha):
-            text += (
-                " It compares hazards over all of follow-up, and so can disagree with the test of "
-                "restricted means."
-            )
-        blocks.append(Text(text))
-    return blocks + main_effects(analysis, word)
+def _key(analysis: TrialAnalysis, rule: str) -> list[Block]:
+    """The user's words for the columns and codes that a rule is written in."""
+    codebook, entries = analysis.naming.codebook, []
+    for column in structure.columns(analysis.plan.design):
+        codes = ", ".join(f"{c} = {name}" for c, name in codebook.levels.get(column, {}).items())
+        words = ": ".join(filter(None, [codebook.labels.get(column), codes]))
+        if words and str(column) in rule:
+            entries.append(f"{column} ({words})")
+    return [Text(f"The rule uses the file's columns: {'; '.join(entries)}.")] if entries else []
 
 
 def learned_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
@@ -375,7 +240,8 @@ def learned_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
             f"{learner_name(analysis)} gives this rule. It is exploratory, and needs a trial of "
             "its own."
         ),
-        Text(analysis.learner.describe(), "verbatim"),
+        Text(rule := analysis.learner.describe(), "verbatim"),
+        *_key(analysis, rule),
         *omission(analysis, "cross-validated value", word),
     ]
     if (values := analysis.results.get("cross-validated value")) is not None:

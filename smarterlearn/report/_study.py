@@ -10,9 +10,10 @@ import pandas as pd
 
 from smarterlearn._messages import InputError, Kind, RowList, TrialWarning, recorded
 from smarterlearn.report._analysis import Findings, TrialAnalysis, learn, with_horizon
+from smarterlearn.report._baseline import baseline_block
 from smarterlearn.report._comparisons import Comparer, PlannedResult, planned_result
 from smarterlearn.report._engine import Engine, each_once
-from smarterlearn.report._entries import Entries, OutcomeEntry
+from smarterlearn.report._entries import Entries, OutcomeEntry, check_timing
 from smarterlearn.report._fields import placed
 from smarterlearn.report._groups import Naming
 from smarterlearn.report._inputs import checked_table, is_binary, one_error
@@ -51,9 +52,10 @@ def _opened(plan: AnalysisPlan, data: Any) -> tuple[Study, Engine, Step, list[In
     """A study in which nothing is fitted yet, its data, and all that is wrong with them."""
     entries, frame, origin, cautions = read_source(entries_of(plan), plan.design, data)
     engine, study = Engine(frame.copy()), Study(plan, entries, origin, frame, warnings=[*cautions])
+    check_timing(entries, plan.design)  # A long file's visits have their columns only now.
     if problems := absent_columns(entries, frame):
         return study, engine, engine.data, problems
-    everyone = cleaned(engine, entries, plan.design)
+    everyone = cleaned(engine, entries, plan.design, problems)
     rows = entered(engine, everyone, entries.excluded)
     study.everyone = engine.run(everyone)
     study.warnings += _of_the_description(study, engine.run(rows), problems)
@@ -82,8 +84,6 @@ def _is_blank_covariate(message: Any, design: SMARTDesign) -> bool:
 
 def _of_the_description(study: Study, table: pd.DataFrame, problems: list[Any]) -> list[Warning]:
     """Try the baseline table, which is made only when the report is shown. Give its warnings."""
-    from smarterlearn.report._baseline import baseline_block
-
     entries, design = study.entries, study.plan.design
     if not entries.baseline or checked_table(design, table, ()).problems:
         return []
@@ -126,11 +126,11 @@ def _outcome(
         horizon=outcome.horizon,
     )
     for analysis in entries.analyses:
-        if analysis.outcome is outcome and analysis.summary in ("average", "change"):
-            if not plan.repeated:
-                problem = f"{analysis.summary!r} needs an outcome with several visits."
-                error = Kind.VISITS.error(problem, "List their columns, and give their times.")
-                raise placed((*analysis.field, "summary"), error)
+        over_time = analysis.outcome is outcome and analysis.summary in ("average", "change")
+        if over_time and not plan.repeated:
+            problem = f"{analysis.summary!r} needs an outcome with several visits."
+            error = Kind.VISITS.error(problem, "List their columns, and give their times.")
+            raise placed((*analysis.field, "summary"), error)
     table = table.copy()
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
         table[name] = values
@@ -207,7 +207,7 @@ def _allow_for_several(engine: Engine, primary: list[PlannedResult]) -> None:
 
 
 def _learn(study: Study, engine: Engine, rows: Step) -> None:
-    """Learn a regime for the first analysis's outcome, from the history that the design declares."""
+    """Learn a regime for the first analysis's outcome, from the design's covariates."""
     plan = with_horizon(engine, replace(study.lead.plan, adjust=()), rows)
     study.learned = replace(study.lead, plan=plan, results={}, tests={}, omitted={})
     learn(engine, engine.recipes(plan, rows), study.learned)
@@ -217,7 +217,10 @@ def _learn(study: Study, engine: Engine, rows: Step) -> None:
 
 def check_plan(plan: AnalysisPlan, data: Any) -> tuple[list[InputError], list[Any]]:
     """All that would stop a plan on these data, and what deserves a look. No effect is given."""
-    return tried(plan, data)[1:]
+    try:
+        return tried(plan, data)[1:]
+    except InputError as error:  # The file cannot be read.
+        return [error], []
 
 
 def tried(plan: AnalysisPlan, data: Any) -> tuple[Study, list[InputError], list[Any]]:

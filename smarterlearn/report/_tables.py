@@ -63,10 +63,16 @@ class Printed(NamedTuple):
         return f"{self.estimate} ({level(self.alpha)} interval {self.interval}{p})"
 
 
-def printed(*results: ReportedEstimates, tests: bool = False) -> dict[Any, Printed]:
-    """The cells of each estimate, by name. With `tests`, no limit is rounded to the null value."""
+def printed(
+    *results: ReportedEstimates, tests: bool = False, at_least: int = 0
+) -> dict[Any, Printed]:
+    """The cells of each estimate, by name. With `tests`, no limit is rounded to the null value.
+
+    `at_least` gives them the decimals of the numbers that they stand beside.
+    """
     table, alpha = pd.concat([result.table for result in results]), results[0].alpha
     null = SCALES[contents(results[0].estimates).scale].null if tests else None
+    decimals = [d if d is None else max(d, at_least) for d in row_decimals(table, null)]
     return {
         name: Printed(
             numeric("{}", (row["estimate"], d)),
@@ -75,7 +81,7 @@ def printed(*results: ReportedEstimates, tests: bool = False) -> dict[Any, Print
             p_cell(row["p_value"], alpha),
             alpha,
         )
-        for (name, row), d in zip(table.iterrows(), row_decimals(table, null), strict=True)
+        for (name, row), d in zip(table.iterrows(), decimals, strict=True)
     }
 
 

@@ -39,9 +39,15 @@ class PlanWording(FileWording):
         return f"{name} (under [read])" if reading else name
 
     def text(self, part: Any) -> str:
-        if isinstance(part, ByDoor) and self.door not in part.doors:
-            part = part.doors.get("report", part.elsewhere)
-        return super().text(part)
+        return super().text(_through(self.door, part))
+
+
+def _through(door: str, part: Any) -> Any:
+    """A part in a door's words. A plan has the page's where it has none: the page writes plans."""
+    if not isinstance(part, ByDoor):
+        return part
+    doors = (door, "page", "report") if door in ("plan", "page") else (door,)
+    return next((part.doors[name] for name in doors if name in part.doors), part.elsewhere)
 
 
 @dataclass(frozen=True)
@@ -61,10 +67,7 @@ class AnonymousWording(Wording):
         return self.inner.argument(argument)
 
     def text(self, part: Any) -> str:
-        if isinstance(part, ByDoor):
-            doors = [self.inner.door, *["report"] * (self.inner.door in ("plan", "page"))]
-            part = next((part.doors[d] for d in doors if d in part.doors), part.elsewhere)
-        return super().text(part)
+        return super().text(_through(self.inner.door, part))
 
 
 def without_rows(message: Any, wording: Wording | None = None) -> str:

@@ -108,6 +108,27 @@ def test_the_learners_advice_can_be_followed(run):
     assert json.loads(Path("r.json").read_text())["learned_regime"] == expected
 
 
+def test_options_reach_the_analysis(run, trial):
+    options = "--no-impute --trajectory piecewise --missing-baseline mean --learner a"
+    run(f"{ANALYZE} Y0 Y12 Y36 --times 0 12 36 --adjust-baseline {options} --json r.json")
+    expected = {"impute": False, "trajectory": "piecewise", "missing_baseline": "mean"}
+    expected |= {"learner": "a", "method": "aipw", "correlation": "unstructured"}
+    assert expected.items() <= json.loads(Path("r.json").read_text())["settings"].items()
+
+
+def test_the_report_words_its_advice_for_the_command(run, trial):
+    trial.data.assign(Y36=trial.y.mask(trial.data.index < 3, -999)).to_csv("t.csv", index=False)
+    done = run(f"{ANALYZE} Y36 --output paper --format html --learner none")
+    assert done.err.count("--missing") == 1
+    assert Path("paper/report.html").read_text("utf-8").count("name it with --missing") == 1
+
+
+def test_simulate_takes_the_value_that_the_rate_is_for(run):
+    write_design(PROTOTYPE, "own.toml")
+    run("simulate own.toml --response-rate 0.1 --response-value 0 --n 400")
+    assert pd.read_csv("simulated.csv")["R"].mean() > 0.8
+
+
 def test_help_shows_the_data_first(run):
     assert "analyze DATA --design FILE" in run("help analyze").out
 
@@ -146,7 +167,7 @@ def test_check_lists_everything_by_the_rows_of_the_file(run, trial):
         ("analyse", 2, 'Did you mean "analyze"'),
         ("analyze t.csv --design t.toml", 2, "--outcome"),
         (f"{ANALYZE} Y36 --alpha much", 2, "--alpha"),
-        (f"{ANALYZE} Y36 --alpha 5", 1, "--alpha must be a number"),
+        (f"{ANALYZE} Y36 --alpha 5", 1, "did you mean 0.05?"),
         (f"{ANALYZE} Y37 --report r.html", 1, "The data have no column 'Y37'"),
         (f"{ANALYZE} Y24 Y36 --report r.html", 1, "--times must give one number for each"),
         (f"{ANALYZE} Y36 Y36", 1, "twice"),
@@ -163,6 +184,18 @@ def test_check_lists_everything_by_the_rows_of_the_file(run, trial):
         (f"{ANALYZE} Y36 --report r.pdf", 1, "name it r.html"),
         (f"{ANALYZE} Y36 --csv r.xlsx", 1, "name it r.csv"),
         (f"{ANALYZE} Y36 --title Ours", 1, "only with --report"),
+        (f"{ANALYZE} Y36 --format docx", 1, "only with --output"),
+        (f"{ANALYZE} Y36 --output out --format dox", 1, "Did you mean 'docx'"),
+        (f"{ANALYZE} Y36 --output paper.docx", 1, "names a folder"),
+        (f"{ANALYZE} Y36 --trajectory spline", 1, "--trajectory is for the trajectories"),
+        (f"{ANALYZE} Y36 --adjust-baseline --method ipw", 1, "--adjust-baseline needs --method"),
+        (f"{ANALYZE} Y36 --horizon 3", 1, "Name its --event too"),
+        (f"{ANALYZE} Y36 --event R --decision-time A3=Y12", 1, "TREATMENT=COLUMN"),
+        ("check t.csv", 1, "--design, or for --plan"),
+        ("check t.csv --plan t.toml --outcome Y36", 1, "takes no other option"),
+        ("report t.csv --plan t.toml", 1, "looks like a design file"),
+        ("report t.csv", 2, "--plan"),
+        ("simulate --response-value 0", 1, "only with your own design"),
         ("simulate --m 0.5", 2, "whole number"),
         (f"{ANALYZE} Y12", 1, "known before stage 'A2'"),
         (f"{ANALYZE} Y36 --impute", 1, "--impute is for the trajectories"),

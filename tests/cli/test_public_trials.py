@@ -112,16 +112,11 @@ def analyse(run, shared):
     return analyse
 
 
-#: Censored times, which `analyze` cannot take as outcomes. Their files are checked all the same.
+_REMISSION = """given = "R"
+histories = [{ when = 1, options = [0, 1] }, { when = 0, options = [] }]"""
 SURVIVAL_TRIALS = {
-    "calgb8923": design(
-        ["age", "sex"],
-        [],
-        'given = ["R", "consent"]\nhistories = [\n{ when = [1, 1], options = [0, 1] },\n'
-        '{ when = [1, 0], options = [] },\n{ when = [0, ""], options = [] },\n]',
-        (0, 1),
-    ),
-    "sim_survival": design(["x1", "x2"], ["x3"], NONRESPONDERS),
+    "calgb8923": (design(["age", "sex"], [], _REMISSION, (0, 1)), "response_time", "calgb8923"),
+    "sim_survival": (design(["x1", "x2"], ["x3"], NONRESPONDERS), "A2=decision_time", "sim"),
 }
 
 
@@ -130,15 +125,21 @@ def test_no_public_trial_is_forgotten(shared):
 
 
 @pytest.mark.parametrize("name", SURVIVAL_TRIALS)
-def test_a_survival_trial_fits_its_design(run, shared, name):
-    Path("design.toml").write_text(SURVIVAL_TRIALS[name])
-    path = shared / "data" / f"{name}.csv"
-    data = pd.read_csv(path)
-    assert set(data["event"]) == {0, 1}
-    assert (
-        f"{len(data):,} participants, no problems"
-        in run(f"check '{path}' --design design.toml").out
-    )
+def test_a_survival_trial_agrees_with_r(run, shared, reference, name):
+    text, clock, file = SURVIVAL_TRIALS[name]
+    Path("design.toml").write_text(text)
+    expected = reference(f"survival_{file}")["results"]
+    means = expected["restricted_mean"]
+    trial = f"'{shared}/data/{name}.csv' --design design.toml --outcome time --event event"
+    assert "no problems" in run(f"check {trial} --decision-time {clock}").out
+    options = f"--horizon {means['horizon']} --cov-type sandwich --json r.json --report r.html"
+    run(f"analyze {trial} --decision-time {clock} {options}")
+    saved = json.loads(Path("r.json").read_text())
+    found = pd.DataFrame(saved["estimates"]).query("result == 'restricted mean'")
+    np.testing.assert_allclose(found["estimate"], means["estimate"], rtol=1e-8)
+    np.testing.assert_allclose(found["std_error"], means["se"], rtol=1e-8)
+    assert saved["learned_regime"]
+    assert "No figure" not in Path("r.html").read_text("utf-8")
 
 
 def weighted_means(name, data):
@@ -196,7 +197,10 @@ def test_report(analyse, shared, reference, name):
     ],
 )
 def test_agrees_with_geepack(analyse, reference, name, file, result, key):
-    found = analyse(name, "--cov-type sandwich")[result]
+    found = analyse(
+        name,
+        "--cov-type sandwich --learner none" + " --trajectory piecewise" * ("piecewise" in file),
+    )[result]
     expected = pd.DataFrame(reference(file)["results"][key]["by_regime"])
     np.testing.assert_allclose(
         found[["estimate", "std_error"]], expected[["estimate", "se"]], rtol=1e-8

@@ -14,11 +14,10 @@ import pytest
 from smarterlearn import InputError, SMARTDesign, Stage
 from smarterlearn._messages import Kind, Phrase, RowList, recorded
 from smarterlearn.datasets import make_autism, make_extend, make_smarter
+from smarterlearn.inference import decimals_for, number_text
 from smarterlearn.io import read_data
 from smarterlearn.planning import simulate_trial
 from smarterlearn.report import analyze, main_tables
-from smarterlearn.report._blocks import number_format
-from smarterlearn.report._describe import flow_section
 from smarterlearn.report._wording import without_rows
 
 
@@ -46,7 +45,8 @@ class Page(HTMLParser):
 def autism():
     trial = make_autism(150, 40, dropout=0.2, random_state=1)
     data = trial.data.rename(index="patient-{}".format).assign(name="Secret Name")
-    report = analyze(trial.design, data, trial.outcomes, times=trial.times, correlation="ar1")
+    settings = {"times": trial.times, "correlation": "ar1", "impute": False}
+    report = analyze(trial.design, data, trial.outcomes, **settings)
     return data, report, Page(report.to_html())
 
 
@@ -111,11 +111,13 @@ def test_ids_of_any_type_stay_out_of_the_page(label):
 def test_plain_text_from_an_older_pickle_names_nobody(autism):
     report = pickle.loads(pickle.dumps(autism[1]))
     report._analysis.warnings = report.warnings
+    del report._analysis.shown, report._analysis.naming
     report._analysis.omitted["main effect of A2"] = "Blank in row 'patient-3'."
     assert "patient-" in repr(report)
     text = Page(report.to_html()).text
     assert "outcomes are missing, in rows…" in text
     assert "patient-" not in text
+    assert Page(report.to_html()).script == autism[2].script
 
 
 def test_estimated_weights_change_the_learners_advice():
@@ -136,29 +138,11 @@ def test_the_summary_gives_the_extremes_and_points_to_warnings(autism):
     assert "under Data checks" in page.text
 
 
-def test_baseline_characteristics():
-    design = SMARTDesign([Stage("A", ["a", "b"], covariates=["age", "odd", "sex", "town"])])
-    data = pd.DataFrame(
-        {
-            "A": ["a"] * 8 + ["b"] * 8,
-            "age": [*[20, 30] * 4, *[40] * 7, np.nan],
-            "odd": [1] * 2 + [0] * 14,
-            "sex": ["F"] * 12 + ["M"] * 4,
-            "town": [f"Town {i}" for i in range(16)],
-            "y": np.arange(16.0),
-        }
-    )
-    table = flow_section(analyze(design, data, "y")._analysis)[-1]
-    assert table.header == ["", "a", "b", "All"]
-    assert table.rows == [
-        ["Participants", "8", "8", "16"],
-        ["age, mean (SD)", "25.0 (5.3)", "40.0 (0.0)", "32.0 (8.6)"],
-        ["age, missing", "0", "1", "1"],
-        ["odd = 1, n (%)", "2 (25)", "0 (0)", "2 (12)"],
-        ["sex = F, n (%)", "8 (100)", "4 (50)", "12 (75)"],
-        ["sex = M, n (%)", "0 (0)", "4 (50)", "4 (25)"],
-        ["town, categories", "8", "8", "16"],
-    ]
+def test_the_baseline_table_has_the_designs_covariates_and_no_mean_of_codes(make_trial):
+    design = SMARTDesign([Stage("A1", [1, -1], covariates=["age", "site"])])
+    table = analyze(design, make_trial(), "Y12", learner="none").tables["baseline"]
+    rows = ["Participants", "age, mean (SD)", "site, n (%)", "3", "11", "12"]
+    assert list(table["Characteristic"]) == rows
 
 
 @pytest.mark.parametrize(("shift", "explained"), [(0.0, False), (0.6, True), (2.0, False)])
@@ -291,4 +275,4 @@ def test_a_name_from_a_file_never_becomes_code():
     ],
 )
 def test_digits_follow_the_standard_error(error, value, text):
-    assert number_format(pd.Series([error, 0, np.nan]))(value) == text
+    assert number_text(value, decimals_for(pd.Series([error, 0, np.nan]))) == text
