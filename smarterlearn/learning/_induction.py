@@ -72,7 +72,8 @@ def induct(
             spread = max(np.ptp(target[step.rows]), np.nanmax(trial.y) - np.nanmin(trial.y))
             step.resolution = float(_OF_RANGE * spread + _OF_SIZE * np.abs(known).max())
             step.balance = balance(k) if settings.doubly_robust else None
-            step.model = replace(fit_stage(trial, k, settings, step), resolution=step.resolution)
+            model = fit_stage(trial, k, settings, step)
+            step.model = replace(model, resolution=max(model.resolution, step.resolution))
         steps.append(step)
         if k > 0:
             step.reward = earlier[k - 1]

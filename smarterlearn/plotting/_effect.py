@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 _GRID_POINTS = 61
 #: A numeric column with at most this many values is drawn as categories.
 _MAX_CATEGORIES = 3
+#: Curves without intervals merge within this share of their size, about a line's width.
+_INVISIBLE = 0.01
 
 
 def plot_effect(
@@ -203,7 +205,10 @@ def _curves(grid: _Grid, effects: pd.DataFrame, names: dict[str, str]) -> dict[s
         at_x = part.groupby("x")["estimate"]
         spread = (at_x.max() - at_x.min()).max()
         shared = at_x.size().min() == part["history"].nunique()
-        if shared and spread <= 1e-9 * part["estimate"].abs().max():
+        if (
+            shared
+            and spread <= (1e-9 if "ci_low" in part else _INVISIBLE) * part["estimate"].abs().max()
+        ):
             everyone = part["history"].nunique() == table["history"].nunique()
             words = "" if everyone else "; ".join(part["history"].unique())
             part = part.drop_duplicates("x").assign(history=words)

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
 from benchmarks.learning_generators import STANDARD, VARIED
-from smarterlearn import AutoLearner, SMARTDesign, Stage
+from smarterlearn import AutoLearner, SMARTDesign, Stage, TrialWarning
 from smarterlearn.datasets import make_learning
 from smarterlearn.learning._auto import _parts
 from smarterlearn.learning._auto._basis import Columns, SmoothBasis, StepBasis
@@ -133,20 +133,21 @@ def test_a_trial_that_everyone_leaves_learns_from_its_enrichment():
 
 
 @pytest.mark.filterwarnings("ignore:Rows with the same baseline")
-def test_noise_shared_by_a_cluster_is_not_taken_for_tailoring():
+def test_clusters_count_for_no_more_than_their_means():
     rng, site = np.random.default_rng(0), np.arange(720) // 30
-    covariates = ["u", "v", "w", "x"]
-    sizes = {None: [], "site": []}
+    covariates, gaps = ["u", "v", "w", "x"], []
+
+    def effects(table, cluster=None):
+        design = SMARTDesign([Stage("A", [0, 1], covariates=covariates)], cluster=cluster)
+        return AutoLearner(design).fit(table, table["Y"]).effects(data, "A").to_numpy()
+
     for _ in range(4):
         data = pd.DataFrame(rng.normal(size=(24, 4))[site], columns=covariates)
-        data = data.assign(site=site, A=site % 2, Y=rng.normal(rng.normal(size=24)[site]))
-        for cluster, found in sizes.items():
-            design = SMARTDesign([Stage("A", [0, 1], covariates=covariates)], cluster=cluster)
-            learner = AutoLearner(design).fit(
-                data.drop(columns="Y" if cluster else "site"), data["Y"]
-            )
-            found.append(learner.effects(data, "A")["estimate"].std())
-    assert np.mean(sizes["site"]) < 0.5 * np.mean(sizes[None])
+        data = data.assign(A=site % 2, Y=rng.normal(rng.normal(size=24)[site]))
+        found = effects(data.assign(site=site), "site"), effects(data)
+        gaps.append(np.std(found - effects(data.groupby(site).mean()), axis=(1, 2)))
+    allowed_for, ignored = np.mean(gaps, axis=0)
+    assert allowed_for < 0.5 * ignored
 
 
 def test_without_covariates_it_shrinks_the_difference_of_means():
@@ -154,3 +155,23 @@ def test_without_covariates_it_shrinks_the_difference_of_means():
     y = np.random.default_rng(0).normal(0.5 * data["A"])
     effect = AutoLearner(SMARTDesign([Stage("A", [0, 1])])).fit(data, y).effects(data, "A")
     assert 0.85 < effect["estimate"].iloc[0] / (y[1::2].mean() - y[::2].mean()) < 1
+
+
+def test_options_are_tied_where_everyone_with_a_choice_has_one_outcome():
+    data = make_table(200, 0, dropout=0)
+    with pytest.warns(TrialWarning, match="every option is tied"):
+        learner = AutoLearner(DESIGN).fit(data, data["Y"] * data["R"])
+    assert not learner.effects(data, "A2").to_numpy().any()
+    assert "give 1 to everyone" in learner.describe("A2")
+
+
+@pytest.mark.filterwarnings("ignore:.*looks like the outcome")
+def test_a_baseline_close_to_the_outcome_does_not_hide_an_effect():
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.normal(size=(400, 2)), columns=["before", "x"])
+    data["A"] = rng.choice([-1, 1], 400)
+    design = SMARTDesign([Stage("A", [-1, 1], covariates=["before", "x"])])
+    learner = AutoLearner(design).fit(
+        data, rng.normal(200 * data["before"] + data["A"] * data["x"])
+    )
+    assert (learner.effects(data, "A")["estimate"].to_numpy() - 2 * data["x"]).std() < 0.3

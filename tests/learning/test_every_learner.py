@@ -83,8 +83,7 @@ def test_a_table_that_cannot_be_read_as_meant_is_refused_at_prediction(cls):
 @pytest.mark.parametrize(
     ("make", "slope"),
     [
-        (AutoLearner, 0),
-        *((make, slope) for make in (ALearner, QLearner) for slope in (0, 0.37)),
+        *((make, slope) for make in (AutoLearner, ALearner, QLearner) for slope in (0, 0.37)),
         (lambda design: ALearner(design, "gestimation"), 0.37),
         (lambda design: QLearner(design, doubly_robust=True, interactions="all"), 0.37),
         (lambda design: QLearner(design, Ridge()), 0),

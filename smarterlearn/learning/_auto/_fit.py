@@ -30,6 +30,9 @@ _G_SCALES = {
     "linear": (0, 0.025, 0.05, 0.1, 0.2),
     "smooth": (0, 0, 0, 0.15, 0.4),
 }
+#: Where f leaves less than this share of the target's variance, as a baseline close to the outcome
+#: does, the prior variances of g shrink in proportion.
+_UNEXPLAINED = 0.25
 #: The single terms kept beyond those found. Those of g average over effects too weak to pin down.
 _F_SPARE, _G_SPARE = 1, 3
 #: What a column's use in f adds to its weight in g, where the prior weights add up to 1.
@@ -75,19 +78,24 @@ def fit_surfaces(data: StageRegression) -> tuple[Surface, Surface]:
     f = SumOfParts(data.z, np.ones((n, 1)), _F_SPARE)
     g = SumOfParts(data.z, data.centred, _G_SPARE)
     even, tailoring = np.ones(width) / max(width, 1), data.tailoring / data.tailoring.sum()
-    precision, weights = Precision(data.weights), data.weights
+    # Clusters count from the start, or the first round would fit their noise and hide it.
+    weights, unit, spread = data.weights, 1.0, 0.0
+    precision = Precision(weights, data.cluster, shared_variance(residual, weights, data.cluster))
+    if data.cluster is not None:
+        variance = max(residual @ precision.times(residual) / n, _EXACT)
     for done in range(_ROUNDS):
         if done:
             if done == 1:
                 weights = weights / _error_ratios(data.z, residual, f.fitted) ** 2
                 weights /= weights.mean()
             before = residual @ precision.times(residual)
-            shared = shared_variance(residual, weights, data.cluster)
+            shared = shared_variance(residual, weights, data.cluster, spread / variance)
             precision = Precision(weights, data.cluster, shared)
             change = residual @ precision.times(residual) / before if before else 1.0
             variance = max(variance * change, _EXACT)
-        _prepare(f, _F_SCALES, data, residual, precision)
-        _prepare(g, _G_SCALES, data, residual, precision)
+            unit = min(1, np.sqrt(max(np.var(residual + g.fitted), variance) / _UNEXPLAINED))
+        _prepare(f, _F_SCALES, 1.0, data, residual, precision)
+        _prepare(g, _G_SCALES, unit, data, residual, precision)
         for _ in range(_SWEEPS):
             residual = f.sweep(g.update_dense(["constant"], residual, variance), variance, even)
             residual = g.sweep(residual, variance, tailoring + _FROM_F * np.minimum(f.usage, 1))
@@ -99,6 +107,7 @@ def fit_surfaces(data: StageRegression) -> tuple[Surface, Surface]:
 def _prepare(
     parts: SumOfParts,
     scales: dict[str, tuple[float, ...]],
+    unit: float,
     data: StageRegression,
     residual: Floats,
     precision: Precision,
@@ -113,9 +122,9 @@ def _prepare(
     }
     for name, own in scales.items():
         if (function := functions[name]) is not None:
-            centred = name != "constant"
+            centred, own = name != "constant", tuple(unit * scale for scale in own)
             parts.dense[name] = Dense(function, data.z, parts.by, precision, own, centred=centred)
-    parts.choose_basis(residual, precision)
+    parts.choose_basis(residual, precision, unit)
 
 
 def _error_ratios(z: Floats, residual: Floats, level: Floats) -> Floats:
@@ -146,7 +155,7 @@ def _with_linear(g: SumOfParts, residual: Floats, variance: float, precision: Pr
     if "linear" not in g.dense:
         return Surface(tuple(g.terms()))
     plain, left = SumOfParts(g.z, g.by, 0), residual + g.fitted
-    linear = Dense(Columns(), g.z, g.by, precision, _G_SCALES["linear"][1:])
+    linear = Dense(Columns(), g.z, g.by, precision, np.sqrt(g.dense["linear"].variances[1:, 0]))
     plain.dense = {"constant": g.dense["constant"], "linear": linear}
     left = plain.update_dense([*plain.dense] * _SWEEPS, left, variance)
     full, simple = (

@@ -40,14 +40,20 @@ class Precision:
         return list(zip(self.pull, rows, strict=True))
 
 
-def shared_variance(residuals: Floats, weights: Floats, cluster: Ints | None) -> float:
-    """The variance between clusters over that within them, by the analysis of variance."""
+def shared_variance(
+    residuals: Floats, weights: Floats, cluster: Ints | None, used: float = 0.0
+) -> float:
+    """The variance between clusters over that within them, by the analysis of variance.
+
+    The degrees of freedom that the fit has `used` are charged to the clusters, up to half theirs.
+    """
     if cluster is None or not 1 < (count := cluster.max() + 1) < len(cluster):
         return 0.0
     sizes = np.bincount(cluster, weights)
     means = np.bincount(cluster, weights * residuals) / sizes
     within = weights @ (residuals - means[cluster]) ** 2 / (len(cluster) - count)
-    between = sizes @ (means - sizes @ means / sizes.sum()) ** 2 / (count - 1)
+    between = sizes @ (means - sizes @ means / sizes.sum()) ** 2
+    between /= max(count - 1 - used, (count - 1) / 2)
     typical = (sizes.sum() - sizes @ sizes / sizes.sum()) / (count - 1)
     # The floor keeps the ratio finite where a cluster's people all have one outcome.
     return float(max(between - within, 0) / typical / max(within, 1e-3 * between, 1e-300))

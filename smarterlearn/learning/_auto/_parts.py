@@ -89,7 +89,7 @@ class Dense:
         z: Floats,
         by: Floats,
         precision: Precision,
-        scales: Sequence[float],
+        scales: Sequence[float] | Floats,
         *,
         centred: bool = True,
     ) -> None:
@@ -124,10 +124,13 @@ class Dense:
 class Products:
     """Every product of two functions of a basis, as the candidates for a single term.
 
-    None of them is ever built: B' diag(r) B holds the inner product of each with r.
+    None of them is ever built: B' diag(r) B holds the inner product of each with r. The
+    prior standard deviations are multiplied by `unit`.
     """
 
-    def __init__(self, basis: StepBasis, z: Floats, by: Floats, precision: Precision) -> None:
+    def __init__(
+        self, basis: StepBasis, z: Floats, by: Floats, precision: Precision, unit: float = 1.0
+    ) -> None:
         self.basis, self.by, self.precision, self.width = basis, by, precision, z.shape[1]
         self.b = basis(z)
         self.owner = np.concatenate([[self.width], basis.columns, basis.stepped, basis.stepped])
@@ -153,7 +156,7 @@ class Products:
         self.first, self.second, self.flat = first[keep], second[keep], self.flat[keep]
         self.prior, self.means, self.lengths = prior[:, keep], means[:, keep], lengths[:, keep]
         spreads = np.maximum(spreads[:, keep], SMALLEST_SPREAD**2)
-        self.variances = np.square(_TERM_SCALES)[:, None, None] / spreads
+        self.variances = np.square(_TERM_SCALES)[:, None, None] * unit**2 / spreads
         self.pair = self.owner[self.first] * (self.width + 1) + self.owner[self.second]
         self._variance = np.nan
 

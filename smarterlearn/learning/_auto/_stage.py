@@ -20,6 +20,8 @@ from smarterlearn.trial import Stage, Trial, structure
 #: How much likelier it is, before the data, that a column tailors a later stage if it is the
 #: previous treatment or was recorded since. Those are the columns that trials collect to tailor on.
 _RECENT = 3.0
+#: The fit is iterative, and only follows an exact outcome to about this share of its spread.
+_ACCURACY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -56,10 +58,11 @@ class Standardizer:
         return [c for c, kept in zip(self.columns.sources, self.varies, strict=True) if kept]
 
     def transform(self, frame: pd.DataFrame, history: Ints) -> Floats:
-        """Values beyond those seen in fitting count as the nearest seen."""
+        """Values are held within one standard deviation of the range seen in fitting."""
         values, (low, high, mean, scale) = self.columns.transform(frame), self.summary
         values[np.ix_(~self.has_choice[history], self.conditional)] = np.nan
-        return np.nan_to_num((np.clip(values[:, self.varies], low, high) - mean) / scale)
+        values = np.clip(values[:, self.varies], low - scale, high + scale)
+        return np.nan_to_num((values - mean) / scale)
 
 
 @dataclass(frozen=True)
@@ -101,11 +104,16 @@ def fit_auto_stage(
     expected = np.einsum("ia,iaw->iw", shares, contrasts[history])
     centred = contrasts[history, arrays.treatment[rows]] - expected
     scale = float(target.std()) if np.ptp(target) > step.resolution else 0.0
-    if not scale and len(rows) > 1:
-        Kind.TOO_FEW.warn(
-            f"{features.user} rests on {len(rows)} people and finds the same outcome in all of "
-            "them, so every option is tied."
-        )
+    for menu in (menu for menu in menus(stage) if menu.options):
+        inside = np.isin(history, menu.branches)
+        if _is_exact(z[inside], target[inside], step.resolution):
+            centred[inside] = 0
+        if inside.sum() > 1 and np.ptp(target[inside]) <= step.resolution:
+            centred[inside], where = 0, menu.text and f" with {menu.text}"
+            Kind.TOO_FEW.warn(
+                f"{features.user} rests on {inside.sum()} people{where} and finds "
+                "the same outcome in all of them, so every option is tied."
+            )
     earlier = [s.treatment for s in trial.design.stages[:k]]
     older = structure.history_columns(trial.design, k - 1) if k else ()
     sources = standardizer.sources
@@ -129,7 +137,16 @@ def fit_auto_stage(
         *fit_surfaces(data),
         float(target.mean()),
         scale,
+        resolution=_ACCURACY * scale,
     )
+
+
+def _is_exact(z: Floats, target: Floats, resolution: float) -> bool:
+    """Whether the history alone gives the target, which leaves the treatment nothing to explain."""
+    if len(z) <= 2 * (z.shape[1] + 1):
+        return False
+    z, target = z - z.mean(axis=0), target - target.mean()
+    return bool(np.abs(target - z @ np.linalg.lstsq(z, target, rcond=None)[0]).max() <= resolution)
 
 
 def _contrasts(stage: Stage) -> Floats:

@@ -96,7 +96,11 @@ class SumOfParts:
         return terms
 
     def choose_basis(
-        self, residual: Floats, precision: Precision, most_columns: int = _MOST_COLUMNS
+        self,
+        residual: Floats,
+        precision: Precision,
+        unit: float = 1.0,
+        most_columns: int = _MOST_COLUMNS,
     ) -> None:
         """Give fine steps to the columns in use, and coarse ones to the most promising others."""
         (n, width), usage = self.ordered.shape, self.usage
@@ -119,7 +123,7 @@ class SumOfParts:
         columns: Ints = np.sort(order)
         cuts = [cut_points(self.ordered[:, j], counts[j]) for j in columns]
         basis = StepBasis(columns, np.repeat(columns, list(map(len, cuts))), np.concatenate(cuts))
-        self.products = Products(basis, self.z, self.by, precision)
+        self.products = Products(basis, self.z, self.by, precision, unit)
 
     def _promise(self, residual: Floats, weights: Floats) -> Floats:
         """By column: how much of the residual a slope and a V shape would explain."""
