@@ -66,7 +66,9 @@ class Scale:
         every = support.eventless(1 - estimate, std_error) & (self.high == 1) & ~none
 
         def limits(critical: Floats, tail: Floats) -> tuple[Floats, Floats]:
-            margin = critical * support.floored(estimate, std_error)
+            # The floor rests on all the outcomes, so it takes the normal quantile.
+            least = -special.ndtri(tail) * support.floored(estimate, std_error)
+            margin = np.fmax(critical * std_error, least if support.variation else 0)
             low, high = self.interval(estimate, margin)
             above, below = (
                 np.minimum(support.upper_limit(value, margin, tail), self.high)
@@ -82,8 +84,8 @@ class Scale:
     def notes(self, estimate: Floats, std_error: Floats, support: Support | None) -> list[str]:
         notes = [self.note] if self.note else []
         if support is not None:
-            if (support.floored(estimate, std_error) > std_error).any():
-                notes.append("Some are widened towards the relative spread that all paths show.")
+            if support.variation:
+                notes.append("The limits allow for the relative spread that all paths show.")
             if support.eventless(np.minimum(estimate, self.high - estimate), std_error).any():
                 notes.append("An estimate at an end of its range has exact binomial limits.")
         return notes

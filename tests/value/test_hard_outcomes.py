@@ -110,7 +110,7 @@ def test_costs_take_at_least_the_variation_that_the_paths_show_together():
         variation * np.linalg.norm(weights(data), axis=1),
     )
     assert 0 < np.sum(floor > own) < 4
-    factor = np.exp(stats.t.isf(0.025, values.df) * np.maximum(own, floor))
+    factor = np.exp(np.maximum(stats.t.isf(0.025, values.df) * own, stats.norm.isf(0.025) * floor))
     assert_allclose(values.summary().ci_high, values.estimate * factor)
     assert_allclose(values.covariance, corrected_sandwich(weights(data), data.Y.to_numpy()))
 
