@@ -4,6 +4,7 @@ import pytest
 
 from smarterlearn import InputError, Regime, SMARTDesign, Stage, TrialWarning
 from smarterlearn._models._formula import Formula, model_frame
+from smarterlearn.trial import fingerprint, warn_if_learned_from
 from smarterlearn.trial._follow import follow
 from smarterlearn.trial._read import read_trial
 
@@ -125,3 +126,19 @@ def test_a_formula_keeps_its_rows_and_levels(table):
 def test_a_covariate_plays_no_part_without_a_choice(table):
     frame = model_frame(read_trial(DESIGN, table, table["Y"]), ["dose", "A2"], np.arange(2))
     assert frame.to_numpy().tolist() == [[0, 0], [1, 1]]
+
+
+def test_the_people_that_a_rule_was_learned_from_are_recognised(table):
+    def rule(history):
+        return 1
+
+    rule.learned_from = fingerprint(read_trial(DESIGN, table, table["Y"]))
+    regime, other = Regime({"A1": rule, "A2": 1}), read_trial(DESIGN, table, table["Y"] * 2)
+    warn_if_learned_from(regime, other)
+    warn_if_learned_from(regime, other.take(np.arange(7)[::-1]), any_outcome=True)
+    with pytest.warns(TrialWarning, match="these same data"):
+        warn_if_learned_from(regime, other, any_outcome=True)
+    # Released pickles hold the low bits alone.
+    rule.learned_from %= 2**64
+    with pytest.warns(TrialWarning, match="these same data"):
+        warn_if_learned_from(regime, read_trial(DESIGN, table[::-1], table["Y"][::-1]))
