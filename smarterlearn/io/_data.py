@@ -17,6 +17,7 @@ from smarterlearn._messages import (
     listing,
     prefixed,
     suggestion,
+    warn,
 )
 from smarterlearn._types import Column
 from smarterlearn.io import _delimited, _long, _packages, _workbook
@@ -103,7 +104,9 @@ def read_data(
     """
     form = (sheet, header_row, encoding, delimiter, decimal, value_labels)
     source = Source(*form, missing, participant, visit, visits)
-    return load(path, design, column_names("outcomes", outcomes), source).frame
+    export = load(path, design, column_names("outcomes", outcomes), source)
+    warn(*export.repeats)
+    return export.frame
 
 
 @dataclass(frozen=True)
@@ -137,6 +140,8 @@ class Export:
     repeated: tuple[Column, ...] = ()
     #: The column that labels the rows, which are otherwise numbered as in the file.
     participant: Column | None = None
+    #: A message about repeated ids, for a caller who does not go on to check the table.
+    repeats: Sequence[Warning] = ()
 
     def columns(self, names: Iterable[Column]) -> list[Column]:
         """These names, with each repeated measure replaced by its column at every visit."""
@@ -161,6 +166,7 @@ def load(
     roles |= {column: Role("other") for column in named if column not in roles}
     keys = ((visit, _VISIT), (participant, _PARTICIPANT))
     roles |= {column: role for column, role in keys if column is not None}
+    repeats: Sequence[Warning] = ()
     content = read_bytes(path, MAX_BYTES, TOO_LARGE)
     try:
         table = _read_cells(path, content, roles, source)
@@ -193,10 +199,10 @@ def load(
         elif participant is not None:
             frame = _index_by(frame, participant)
         elif design is not None:
-            _long.check_one_row_each(frame, design)
+            repeats = _long.check_one_row_each(frame, design)
     except InputError as error:
         raise prefixed(f"{as_path(path)}: ", error) from None
-    return Export(frame, tuple(visits or ()), repeated, participant)
+    return Export(frame, tuple(visits or ()), repeated, participant, repeats)
 
 
 def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Column, Role]:

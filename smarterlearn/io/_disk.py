@@ -81,9 +81,11 @@ def check_targets(targets: Iterable[FilePath], sources: Iterable[FilePath] = ())
 
 
 def write_files(contents: Mapping[Any, str | bytes]) -> None:
-    """Write bytes, or texts as UTF-8. Each goes to a draft first, so a failure leaves no part."""
+    """Write bytes, or texts as UTF-8. Each goes to a draft first, so a failure changes none."""
     check_targets(contents)
     drafts: dict[Path, Path] = {}
+    #: Where each earlier file waits, to be put back if a later one cannot be replaced.
+    replaced: dict[Path, Path | None] = {}
     try:
         for name, content in contents.items():
             path = as_path(name)
@@ -97,9 +99,21 @@ def write_files(contents: Mapping[Any, str | bytes]) -> None:
             if final.exists():
                 shutil.copymode(final, drafts[final])
         for path, draft in drafts.items():
+            if len(drafts) > 1 and path.exists():
+                replaced[path] = path.replace(draft.with_suffix(".old"))
             draft.replace(path)
-    except OSError as error:
-        raise Kind.FILE.error(f"Cannot write {path}: {error.strerror}.") from None
+            replaced.setdefault(path, None)
+    except BaseException as error:
+        for done, old in replaced.items():
+            with contextlib.suppress(OSError):
+                done.unlink() if old is None else old.replace(done)
+        if not isinstance(error, OSError):
+            raise
+        remedy = "Close it if another program has it open." * isinstance(error, PermissionError)
+        raise Kind.FILE.error(f"Cannot write {path}: {error.strerror}.", remedy) from None
+    else:
+        for old in filter(None, replaced.values()):
+            old.unlink()
     finally:
         for draft in drafts.values():
             if draft.exists():

@@ -11,6 +11,7 @@ from smarterlearn._messages import (
     InputError,
     Kind,
     RowList,
+    TrialWarning,
     first_part,
     listing,
     suggestion,
@@ -183,15 +184,15 @@ def _time_order(events: list[Any], cells: pd.Series) -> list[Any]:
     return [event for _, event in sorted(zip(keys, events, strict=True))] if keys else events
 
 
-def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> None:
-    """Catch a long export that would be analysed as if each visit were another person."""
+def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> list[TrialWarning]:
+    """Refuse a long export whose visits would count as people. Fewer repeats get a message."""
     names = (c for c in frame.columns if _IDENTIFIER.fullmatch(loose(c)))
     column = next((c for c in names if c not in structure.columns(design)), None)
     if column is None or list(frame.columns).count(column) > 1:
-        return
+        return []
     people = frame[column].dropna()
     if not (repeats := people.duplicated()).any():
-        return
+        return []
     treatment = design.stages[0].treatment
     if repeats.mean() > 1 / 3 and treatment in frame.columns:
         arms = frame[[treatment]].iloc[:, 0].groupby(people).nunique()
@@ -206,10 +207,11 @@ def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> None:
                 + ".",
                 column=column,
             )
-    Kind.DUPLICATE_ROWS.warn(
+    repeated = Kind.DUPLICATE_ROWS.warning(
         f"Column {column!r} repeats {repeats.sum()} of its values, first "
         + RowList([repeats.idxmax()])
         + ".",
         "Each row counts as another participant; remove any duplicates.",
         column=column,
     )
+    return [repeated]

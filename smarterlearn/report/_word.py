@@ -73,8 +73,12 @@ def _rule(side: str, eighths: int) -> str:
 
 def _add_field(paragraph: Any, code: str, shown: int, bold: bool = False) -> None:
     """A number that Word keeps up to date, and that cross-references can point to."""
-    run = f"<w:r>{'<w:rPr><w:b/></w:rPr>' * bold}<w:t>{shown}</w:t></w:r>"
-    paragraph.paragraph_format.element.append(_xml("fldSimple", run, f'w:instr=" {code} "'))
+    begin, separate, end = (
+        f'<w:fldChar w:fldCharType="{mark}"/>' for mark in ("begin", "separate", "end")
+    )
+    instruction = f'<w:instrText xml:space="preserve"> {code} </w:instrText>'
+    for run in (begin, instruction, separate, f"<w:t>{shown}</w:t>", end):
+        paragraph.paragraph_format.element.append(_xml("r", "<w:rPr><w:b/></w:rPr>" * bold + run))
 
 
 class _Writer:
