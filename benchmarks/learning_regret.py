@@ -83,9 +83,7 @@ def regrets(title: str, trials: dict[str, Any], replicates: int, options: Option
         *shown(paired.mean(axis=0)[:, None], 3),
     )
     ratios = cells[:, -1, 0, 2] / cells[:, -1, len(OURS), 2]
-    print(
-        f"At n = 1,000 it takes {ratios.min():.0%} to {ratios.max():.0%} of the causal forest's time."
-    )
+    print(f"At n = 1,000 it takes {ratios.min():.0%} to {ratios.max():.0%} of the forest's time.")
 
 
 def scaling(options: Options) -> None:
