@@ -28,7 +28,7 @@ def _trial(
     try:
         model.fit(data, data[trial.outcomes])
         last, average = model.mean(), model.auc(average=True)
-        rejects = last.test_equal().p_value < 0.05
+        rejects = np.ptp(truth[:, -1]) < 1e-12 and last.test_equal().p_value < 0.05
     except InputError:
         return np.full(9, np.nan)
     found = []
@@ -44,12 +44,13 @@ def _trial(
     return np.array([*found, rejects, narrow, average.estimate @ [0.5, 0.5, -0.5, -0.5]])
 
 
-def _study(options: Options, title: str, cases: Cases, replicates: int) -> None:
+def _study(options: Options, title: str, cases: Cases, replicates: int = 400) -> None:
     rows = []
     for name, (trial, settings) in cases.items():
         truth = trial.truth()
-        # Cases on the same trials have the same seed.
-        results = options.run(repr(trial), partial(_trial, trial, settings, truth), replicates)
+        # Cases that differ only in their settings have the same seed, and so the same trials.
+        seed = f"{title} {[each for each, _ in cases.values()].index(trial)}"
+        results = options.run(seed, partial(_trial, trial, settings, truth), replicates)
         fitted = results[~np.isnan(results[:, 0])]
         shares = [f"{100 * share:.1f}" for share in fitted.mean(axis=0)]
         size = shares[6] if np.ptp(truth[:, -1]) < 1e-12 else ""
@@ -76,7 +77,7 @@ def shapes(options: Options) -> None:
     cases: Cases = {}
     for name, trial in {"a step": steps, "a fading effect": fading}.items():
         cases |= {f"{name}, piecewise": (trial, {}), f"{name}, saturated": (trial, FREE)}
-    _study(options, "Curved trajectories, n = 200", cases, 600)
+    _study(options, "Curved trajectories, n = 200", cases)
 
 
 def outcomes(options: Options) -> None:
@@ -91,7 +92,7 @@ def outcomes(options: Options) -> None:
         "counts, n = 80, poisson": (counts, FREE),
         "counts, n = 80, gaussian": (counts, {**FREE, "family": "gaussian"}),
     }
-    _study(options, "Rare events and skewed counts", cases, 600)
+    _study(options, "Rare events and skewed counts", cases)
 
 
 def few_units(options: Options) -> None:
@@ -110,7 +111,7 @@ def few_units(options: Options) -> None:
         replace(trial, second=EFFECT),
         {**FREE, "cov_type": "CR2"},
     )
-    _study(options, "Few units on a path", cases, 500)
+    _study(options, "Few units on a path", cases)
 
 
 def baselines(options: Options) -> None:
@@ -123,7 +124,7 @@ def baselines(options: Options) -> None:
             {**FREE, "missing_baseline": "mean"},
         ),
     }
-    _study(options, "The first visit, and a blank covariate", cases, 600)
+    _study(options, "The first visit, and a blank covariate", cases)
 
 
 if __name__ == "__main__":

@@ -48,20 +48,24 @@ def _race(mine: Job, theirs: Job, repeats: int, tolerance: float = 1e-8) -> tupl
 
 
 def repeated_measures() -> Iterator[Result]:
-    for n, target, repeats in ((30_000, 1 / 10, 5), (300, 1 / 2, 51)):
+    for n, lead, repeats in ((100, 1.5, 101), (300, 3, 101), (1_000, 6, 51), (30_000, 20, 5)):
         job, table = f"Repeated measures, n = {n:,}", tables.visits_table(n)
         if not peers.has_geepack():
-            yield Result(job, "geepack (not installed)", target)
+            yield Result(job, "geepack (not installed)", 1 / lead)
             continue
-        mine = partial(ours.trajectories, table, solver="batched")
+        mine = partial(ours.trajectories, table)
         theirs, answer = peers.geepack(table, repeats)
         gap = _gap(mine(), answer, 1e-8)
         taken = statistics.median(seconds(mine) for _ in range(repeats))
-        yield Result(job, "geepack", target, taken, theirs, gap)
-    for n in (3_000, 30_000):
-        table = tables.visits_table(n)
-        race = _race(partial(ours.trajectories, table), partial(peers.stock_statsmodels, table), 3)
-        yield Result(f"Repeated measures, n = {n:,}", "stock statsmodels", 1 / 30, *race)
+        yield Result(job, "geepack", 1 / lead, taken, theirs, gap)
+    for n, repeats in ((100, 51), (300, 51), (1_000, 51), (30_000, 11), (300_000, 3)):
+        mine = partial(ours.trajectories, tables.visits_table(n))
+        race = _race(mine, partial(mine, solver="batched"), repeats)
+        yield Result(f"Repeated measures, n = {n:,}", "our batched solver", 2, *race)
+    table = tables.visits_table(3_000)
+    race = _race(partial(ours.trajectories, table), partial(peers.stock_statsmodels, table), 3)
+    yield Result("Repeated measures, n = 3,000", "stock statsmodels", 1 / 30, *race)
+    table = tables.visits_table(30_000)
     default, plain = (
         partial(ours.trajectory_intervals, table, c) for c in ("small_sample", "sandwich")
     )

@@ -89,9 +89,7 @@ def solve(equations: Equations, names: list[str], advice: str, solver: str) -> R
     if linear or not root.converged or (working.constant and working.correlation == "independence"):
         return root
     correlated = root_from(replace(root.equations, working=working).reweighted())
-    if correlated.converged:
-        return correlated
-    return replace(root, converged=False, boundary=correlated.boundary)
+    return correlated if correlated.converged else replace(root, converged=False)
 
 
 def _start(equations: Equations, names: list[str], check: Callable[[Floats], None]) -> Start:

@@ -226,7 +226,7 @@ def test_a_step_outside_the_links_range_is_shortened():
     np.testing.assert_allclose(model.mean().estimate, model.observed_means().iloc[0], rtol=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*looks like the outcome itself")
+@pytest.mark.filterwarnings("ignore:.*a copy of the outcome")
 @pytest.mark.parametrize("solver", ["batched", "statsmodels"])
 @pytest.mark.parametrize(
     ("family", "sign"),
@@ -241,7 +241,7 @@ def test_a_mean_that_ends_on_a_boundary_says_so(solver, family, sign):
     table = make_table(200)
     model = WeightedReplicatedGEE(DESIGN, family=family, solver=solver)
     with pytest.warns(TrialWarning, match="ends on a boundary"):
-        model.fit(table, 1 * (sign * table["x"] > 0))
+        model.fit(table, 1 * (sign * table["x"].to_numpy() > 0))
     assert "boundary" in repr(model.coefficients_)
 
 
