@@ -23,7 +23,7 @@ from smarterlearn.trial import (
 )
 
 
-class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
+class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Scale or impute a trial's covariates in a Pipeline, and pass all else through by name.
 
     Each stage gets its own copy of the transformer, so nothing measured later leaks into an earlier

@@ -140,7 +140,8 @@ def model_table(
     if unknown := sorted(selected - set(table.columns)):
         offered = dict.fromkeys([*map(str, frame.columns), *table.columns])
         raise Kind.NO_COLUMN.error(
-            f"{user} selects {listing(unknown)}, but its columns are {listing(offered, 30)}.",
+            f"{user} selects {listing(unknown)}, but its columns are "
+            f"{listing(offered, 30) or 'none'}.",
             "Select among these, with a model per stage.",
         )
     return table

@@ -80,7 +80,7 @@ class FrozenCode:
                 return factor
             self.spellings[alias := self._alias(factor.expr)] = "`Intercept`"
             return Factor(alias, eval_method="lookup")
-        tree = syntax_tree(factor.expr)
+        tree: ast.AST = syntax_tree(factor.expr)
         before = ast.unparse(tree)
         doubtful = not _by_row(tree)
         tree = _Aliasing(self).visit(tree) if "`" in factor.expr else tree

@@ -1,5 +1,6 @@
 """Adjusting our own copy of a stack, a search or another wrapper, so that its members can fit."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import pandas as pd
@@ -31,19 +32,36 @@ def _without(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return table.drop(columns=columns)
 
 
-def hide_categories(model: Any, table: Any) -> None:
+def hide_categories(model: Any, table: Any) -> list[str]:
     """Keep a category that one member of a stack encodes from the others, in place.
 
-    They have its indicator columns, and most could not read its labels.
+    They have its indicator columns, and most could not read its labels. Returns the prefixes of
+    the members that now sit behind a step which hides it.
     """
-    while hasattr(model, "steps") and len(model.steps) == 1:
-        model = model.steps[0][1]
-    if not isinstance(table, pd.DataFrame) or not getattr(model, "estimators", None):
-        return
-    categories = list(table.select_dtypes("category").columns)
-    for name, member in members(model).items():
+    if not isinstance(table, pd.DataFrame) or not (inner := members(model)):
+        return []
+    if not (categories := list(table.select_dtypes("category").columns)):
+        return []
+    if "estimator" in inner:
+        moved = hide_categories(inner["estimator"], table)
+        searched = {"param_grid", "param_distributions"} & set(model.get_params(deep=False))
+        for name in searched if moved else ():
+            grids = getattr(model, name)
+            grids = [grids] if isinstance(grids, Mapping) else grids
+            setattr(model, name, [{_moved(k, moved): v for k, v in g.items()} for g in grids])
+        return [f"estimator__{prefix}" for prefix in moved]
+    moved = []
+    for name, member in getattr(model, "estimators", ()):
         asked = selected_columns(member, table)
-        hidden = [column for column in categories if column not in asked]
-        if hidden and name != "final_estimator":
+        if name in inner and (hidden := [c for c in categories if c not in asked]):
             step = FunctionTransformer(_without, kw_args={"columns": hidden})
             model.set_params(**{name: Pipeline([("hide", step), ("model", member)])})
+            moved.append(f"{name}__")
+    return moved
+
+
+def _moved(parameter: str, prefixes: list[str]) -> str:
+    """A searched parameter's name, once its model has become the step "model" of a pipeline."""
+    for prefix in (prefix for prefix in prefixes if f"{parameter}__".startswith(prefix)):
+        return f"{prefix}model__{parameter[len(prefix) :]}".removesuffix("__")
+    return parameter

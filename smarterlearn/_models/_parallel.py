@@ -77,9 +77,11 @@ class _Caller:
     def install_filters(self) -> None:
         for entry in reversed(self.filters):
             with suppress(ImportError, AttributeError):
+                action: Any
                 action, message, category, module, line = pickle.loads(entry)
                 patterns = [getattr(text, "pattern", text) or "" for text in (message, module)]
-                action = action if action in ("error", "ignore") else "always"
+                if action not in ("error", "ignore"):
+                    action = "always"
                 warnings.filterwarnings(action, patterns[0], category, patterns[1], line)
 
 

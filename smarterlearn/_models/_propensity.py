@@ -224,7 +224,7 @@ class _StageFit:
             basis = _orthogonal(matrix)
             if not self.lenient or logistic(basis, received).probabilities.min() >= _SEPARATED:
                 return self._logistic(basis, rows, received)
-        penalty = (ridge or 1.0) * (np.arange(matrix.shape[1]) > 0)
+        penalty = np.where(np.arange(matrix.shape[1]) > 0, ridge or 1.0, 0.0)
         return self._logistic(matrix, rows, received, penalty)
 
     def _logistic(
@@ -249,7 +249,7 @@ class _StageFit:
         own = fit.scores(matrix)
         scores = np.zeros((self.trial.n, own.shape[1]))
         scores[rows] = own
-        self.blocks.append((scores, np.linalg.pinv(fit.information, hermitian=True)))
+        self.blocks.append((scores, np.linalg.pinv(fit.information, hermitian=True).astype(float)))
         return fit.probabilities
 
     def _formula_matrix(self, text: str, rows: Mask) -> Floats:

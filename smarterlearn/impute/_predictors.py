@@ -112,8 +112,13 @@ class Predictors:
         Numbers keep their units. A blank takes the mean, or the first level.
         """
         columns: dict[Column, Any] = {}
+        target = self.layout.variables[j]
         for i, variable in enumerate(self.layout.variables):
-            if i == j or (i > j and not both_ways):
+            # A stage's covariates are measured together, whatever order the design lists.
+            together = (variable.role, variable.stage) == ("covariate", target.stage)
+            if i == j or (
+                i > j and not both_ways and not (together and target.role == "covariate")
+            ):
                 continue
             values, codes = self.values[:, i], codes_of(self.values[:, i])
             stage = self.layout.design.stages[min(variable.stage, len(self.trial.stages) - 1)]

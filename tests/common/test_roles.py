@@ -140,6 +140,25 @@ def test_weights_reach_the_pipelines_inside_a_search():
     assert as_stage_model(search, TABLE["Y"]) == pytest.approx(expected, rel=1e-12)
 
 
+def test_a_search_tunes_a_stack_in_which_one_member_encodes_a_category():
+    def stack(alpha):
+        return StackingRegressor([("plain", Ridge(alpha)), ("coded", encoded(Ridge()))], cv=2)
+
+    search = GridSearchCV(stack(1), {"plain__alpha": [300]}, cv=2, error_score="raise")
+    assert as_stage_model(search, TABLE["Y"]) == as_stage_model(stack(300), TABLE["Y"])
+
+
+def test_a_covariates_imputation_model_may_select_one_that_is_listed_later():
+    table = TABLE.assign(**{"PHQ: 9": (5.0 * TABLE["site"].map(len) + TABLE["PHQ: 9"])})
+    blank = table.index % 10 == 0
+    gaps = table.assign(**{"PHQ: 9": table["PHQ: 9"].mask(blank)})
+    only_site = make_pipeline(make_column_transformer((OneHotEncoder(), ["site"])), Ridge())
+    settings = {"n_imputations": 2, "n_iterations": 1, "random_state": 0}
+    model = MultipleImputation(SMARTERValue(DESIGN), models={"PHQ: 9": only_site}, **settings)
+    completed = model.fit(gaps, gaps["Y"]).completed_data()[0]
+    assert (completed["PHQ: 9"] - table["PHQ: 9"]).abs().max() < 6
+
+
 def numbers(model):
     model.fit(TABLE, TABLE["Y"])
     if hasattr(model, "effects"):
