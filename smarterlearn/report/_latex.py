@@ -24,8 +24,6 @@ _OWN = {
     "*": "{*}",
     "|": r"\textbar{}",
     "`": r"\textasciigrave{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
     "−": "$-$",
     "\t": " ",
 }
