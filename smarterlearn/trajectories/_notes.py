@@ -96,7 +96,7 @@ def convergence(root: Root) -> list[str]:
 def _correlation_at_an_end(working: Working) -> list[str]:
     if not working.clipped:
         return []
-    if np.ndim(working.rho):
+    if working.parameter.ndim:
         problem = "The estimate of rho is on its boundary: it was shrunk to stay positive definite."
     else:
         problem = f"The estimate of rho is held at {working.rho:.3g}, the boundary of its range."

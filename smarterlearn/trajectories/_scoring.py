@@ -96,8 +96,8 @@ def _start(equations: Equations, names: list[str], check: Callable[[Floats], Non
     """Go to the coefficients that come nearest to a constant mean."""
     blocks, family = equations.blocks, equations.family
     level = constant = family.start(grand_mean(blocks))
-    if blocks[0].offset is not None:
-        constant -= sum(np.sum(b.row_weights * b.offset) for b in blocks) / total_weight(blocks)
+    offsets = [float(np.sum(b.row_weights * b.offset)) for b in blocks if b.offset is not None]
+    constant -= sum(offsets) / total_weight(blocks)
     coefficients = np.zeros(len(names))
     if names[0] == INTERCEPT:
         coefficients[0] = constant

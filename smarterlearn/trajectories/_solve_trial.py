@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Argument, Kind, listing
+from smarterlearn._messages import Argument, Kind, Words, listing
 from smarterlearn._models import as_generator, assignment_probabilities
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import is_skewed
@@ -126,7 +126,9 @@ def _among_people(
     paths, weights = trial.path_codes()[seen], weights[seen]
     if correlation != "exchangeable":
         reason = "each person has one outcome"
-        remedy = "Use " + Argument("correlation", "exchangeable") + " for a cluster's people."
+        remedy: Words = (
+            "Use " + Argument("correlation", "exchangeable") + " for a cluster's people."
+        )
     elif (paths != paths[first][codes]).any() or not np.allclose(weights, weights[first][codes]):
         # Which people share a copy would then depend on their response, and so would their weights.
         reason = (

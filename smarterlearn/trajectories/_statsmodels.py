@@ -121,7 +121,7 @@ class StatsmodelsFinder:
         # `ctol` bounds the length of the score, which has the units of the outcome and the columns.
         information = start.totals.information
         if equations.family.linear:
-            level = equations.coefficients**2 @ information.diagonal()
+            level = float(equations.coefficients**2 @ information.diagonal())
             squares = (TOLERANCE / _SLACK) ** 2 * start.totals.squares + 1e-28 * level
         else:
             unit = equations.family.unit(start.level)
@@ -151,10 +151,11 @@ class StatsmodelsFinder:
             equations = replace(equations, coefficients=np.array(results.params))
             blocks, working = equations.blocks, equations.working
             residuals = [equations.pearson(block)[0] for block in blocks]
-            score = sum(
-                working.solve(block, [r], None)[0].ravel() @ block.design.reshape(r.size, -1)
-                for block, r in zip(blocks, residuals, strict=True)
-            )
+            score = np.zeros(len(information))
+            for block, r in zip(blocks, residuals, strict=True):
+                score += working.solve(block, [r], None)[0].ravel() @ block.design.reshape(
+                    r.size, -1
+                )
             equations = replace(equations, working=working.updated(blocks, residuals))
             if _linear_step(equations, information, score) <= _SLACK * TOLERANCE:
                 return Root(equations, information, True, solver="statsmodels")
