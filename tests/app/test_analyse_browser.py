@@ -41,6 +41,11 @@ def run(tab):
     expect(tab.locator("progress")).to_be_visible()
 
 
+def stored(folder):
+    """All but the folder that Shiny makes for its own uploads, which stays empty."""
+    return [path for path in folder.rglob("*") if not path.name.startswith("fileupload-")]
+
+
 def words(path):
     document = docx.Document(path)
     cells = (cell for table in document.tables for row in table.rows for cell in row.cells)
@@ -94,7 +99,7 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
     tab.get_by_label("Lower values").check()
     expect(tab.locator("#report_result")).to_contain_text("have changed")
     expect(page.locator("#report")).to_have_count(0)
-    assert list(scratch.iterdir()) == []
+    assert stored(scratch) == []
     page.close()
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with pytest.raises(urllib.error.HTTPError, match="404") as gone:  # noqa: PT012
@@ -147,7 +152,7 @@ def test_a_run_of_the_example_can_be_stopped_and_fits_a_narrow_window(page, tab,
     run(tab)
     tab.get_by_role("button", name="Stop").click()
     expect(tab.locator("#report_result")).to_contain_text("Everything is ready")
-    assert list(scratch.iterdir()) == []
+    assert stored(scratch) == []
     assert page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
