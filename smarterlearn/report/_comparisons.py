@@ -1,5 +1,6 @@
 """One analysis of a plan: its comparison, with sensitivity analyses and subgroups."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
@@ -113,7 +114,13 @@ class Comparer:
         plan, data = variant(self.base, self.entry, adjust, missing), self.data
         if not (plan.impute or plan.impute_values):
             data = with_blank_level(self.engine, data, plan.adjust or ())
-        return self.engine.recipes(with_horizon(self.engine, plan, data), data)
+        if plan.event is not None and plan.horizon is None:
+            # All analyses of an outcome share its regimes' horizon, unless their own is shorter.
+            plan = with_horizon(self.engine, plan, data)
+            with suppress(InputError):
+                shared = with_horizon(self.engine, replace(self.base.plan, adjust=()), self.data)
+                plan = replace(plan, horizon=min(plan.horizon or 0, shared.horizon or 0))
+        return self.engine.recipes(plan, data)
 
     def compare(self, adjust: Any, missing: str) -> Comparison:
         engine, entry, recipes = self.engine, self.entry, self._recipes(adjust, missing)
@@ -203,7 +210,8 @@ class Comparer:
     def _sizes(self, analysis: TrialAnalysis, means: Any, words: dict[str, str]) -> dict[str, int]:
         """The participants analysed in each group."""
         if analysis.survival is not None:
-            return analysis.survival.counts()["followers"].to_dict()
+            counts = analysis.survival.counts()
+            return counts["followers" if self.entry.stage is None else "n"].to_dict()
         if (sizes := means.estimates.n) is not None and self.entry.summary == "final":
             return sizes.to_dict()
         plan, trial, stage = analysis.plan, analysis.trial, self.entry.stage

@@ -94,7 +94,9 @@ def survival_blocks(analysis: TrialAnalysis, name: str = "survival") -> list[Blo
         limits: Any = f"{time(low)} to {time(high)}" if np.isfinite(low) else "not reached"
         if np.isfinite(high):
             limits = numeric("{} to {}", (low, decimals), (high, decimals))
-        sizes = map(count_cell, counts.loc[group, ["followers", "events"]])
+        sizes = map(
+            count_cell, counts.loc[group, ["followers" if stage is None else "n", "events"]]
+        )
         share = shares[group]
         rows.append(
             [
@@ -116,10 +118,12 @@ def survival_blocks(analysis: TrialAnalysis, name: str = "survival") -> list[Blo
         at,
         interval,
     ]
-    note = "n counts those who never departed from a regime, so some count for several. " * (
-        stage is None
-    )
-    note += " ".join([conditions(analysis, "survival"), f"Time runs from {start}."])
+    note = f"{conditions(analysis, 'survival')} Time runs from {start}."
+    if stage is None:
+        note += (
+            " n counts those who never departed from a regime, and the figure those who have not "
+            "yet, so some count for several."
+        )
     return [
         Figure(caption, "plot_survival", (model,), settings, axes, name),
         Table(f"{outcome} by {by}", header, rows, note, name=name),

@@ -87,7 +87,8 @@ def read_source(
 ) -> tuple[Entries, pd.DataFrame, Origin, list[Warning]]:
     """The table, and the plan with each repeated measure of a long file as its visits."""
     if not isinstance(data, str | os.PathLike):
-        return entries, as_frame(data, "data"), Origin(), []
+        frame = as_frame(data, "data")
+        return _with_missing_codes(entries, design, frame), frame, Origin(), []
     numbers = list(dict.fromkeys(c for outcome in entries.outcomes for c in outcome.needs))
     settings: dict[str, Any] = {"outcomes": numbers, **entries.read}
     source, named_design = Source(**entries.read), "design"
@@ -111,6 +112,19 @@ def read_source(
         analyses=tuple(replace(a, outcome=outcomes[a.outcome.name]) for a in entries.analyses),
     )
     return entries, export.frame, file_origin(data, export, named_design, **settings), cautions
+
+
+def _with_missing_codes(entries: Entries, design: SMARTDesign, frame: pd.DataFrame) -> Entries:
+    """The plan with the missing codes of ``[read]`` under each column, for a table in memory."""
+    if not (codes := entries.read.get("missing")):
+        return entries
+    used = [*structure.columns(design), *(column for _, column in _other_columns(entries))]
+    used += [column for outcome in entries.outcomes for column in outcome.needs]
+    columns = dict(entries.columns)
+    for column in {c: None for c in used if isinstance(c, str) and c in frame.columns}:
+        keys = columns.get(column, {})
+        columns[column] = keys | {"missing": [*codes, *keys.get("missing", ())]}
+    return replace(entries, columns=columns)
 
 
 def _at_visits(outcome: OutcomeEntry, export: Export) -> OutcomeEntry:
@@ -138,6 +152,9 @@ def absent_columns(entries: Entries, frame: pd.DataFrame) -> list[InputError]:
                 f"The data have no column {column!r}.", remedy, column=column
             )
             errors.append(placed(field, error))
+        elif list(frame.columns).count(column) > 1:
+            problem = f"The data have several columns named {column!r}."
+            errors.append(placed(field, Kind.SHAPE.error(problem, "Keep one.", column=column)))
     return errors
 
 

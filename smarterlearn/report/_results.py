@@ -74,7 +74,7 @@ def finding(result: PlannedResult) -> str:
     """An analysis in a sentence or two."""
     main, alpha = result.main, result.main.effect.alpha
     holm = "" if result.holm is None else f" By Holm's method, {p_text(result.holm, alpha)}."
-    end = f"{holm} {adjustment(main.analysis, main.summary)}"
+    end = f"{holm} This is {_sections.lower_first(adjustment(main.analysis, main.summary))}"
     if len(main.pairs) > 1:
         test = f"smallest adjusted {p_text(_p(result), alpha)}"
         if main.test is not None:
@@ -169,6 +169,8 @@ def _note(result: PlannedResult) -> str:
             else "Among those randomized at this stage."
             + " Time runs from that decision." * (plan.event is not None)
         )
+    if entry.outcome.event and entry.outcome.horizon is None and main.means is not None:
+        sentences.append("The plan sets no horizon, so the numbers at risk did.")
     if len(main.pairs) > 1:
         whole = "the smallest of those below it"
         if main.test is not None:

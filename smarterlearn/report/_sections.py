@@ -36,7 +36,8 @@ def summary_section(analysis: TrialAnalysis) -> list[Block]:
     found = [f"The estimated {lower_first(analysis.quantity(summary))} {span}."]
     if (test := analysis.tests.get(RESULTS[summary])) is not None:
         found.append(f"Test that all regimes are equal: {wald_text(test, plan.alpha)}.")
-    found += [verdict(analysis, summary), adjustment(analysis, summary)]
+    adjusted = f"The estimates are {lower_first(adjustment(analysis, summary))}"
+    found += [verdict(analysis, summary), adjusted]
     texts = [participants(analysis), " ".join(filter(None, found))]
     if analysis.trajectories is not None:
         texts[-1] += f" The trajectories have {SHAPES[plan.trajectory]}."
@@ -51,7 +52,10 @@ def learned_summary(analysis: TrialAnalysis) -> list[Block]:
     if (learned := analysis.results.get("cross-validated value")) is None:
         return []
     stated = next(iter(printed(learned).values())).stated()
-    text = f"An exploratory regime learned from these data has a cross-validated mean of {stated}."
+    mean = "mean" if analysis.plan.event is None else "restricted mean"
+    text = (
+        f"An exploratory regime learned from these data has a cross-validated {mean} of {stated}."
+    )
     return [Text(text, detail=True)]
 
 

@@ -148,10 +148,13 @@ def test_the_summary_has_the_digits_of_the_table(study):
     )
 
 
-def test_progress_is_told_and_the_data_are_left_alone(design, make_trial):
+@pytest.mark.parametrize(
+    "top", [{"column": {"Y12": {"missing": [-99]}}}, {"read": {"missing": [-99]}}]
+)
+def test_progress_is_told_and_the_data_are_left_alone(design, make_trial, top):
     data, calls = make_trial(), []
     data.loc[0, "Y12"] = -99
-    before, plan = data.copy(), plan_for(design, "Y12", {"column": {"Y12": {"missing": [-99]}}})
+    before, plan = data.copy(), plan_for(design, "Y12", top)
     report = run_plan(plan, data, progress=lambda *call: calls.append(call))
     assert [call[:2] for call in calls] == [(0, 2), (1, 2), (2, 2)]
     pd.testing.assert_frame_equal(data, before)
