@@ -94,6 +94,11 @@ def _earlier_target(trial: Trial, k: int, settings: LearnerSettings, step: Induc
             at = np.searchsorted(rows, step.rows)
             values[step.rows] += step.target[step.rows] - q[at, arrays.treatment[step.rows]]
     no_choice = (arrays.history >= 0) & ~arrays.has_choice
+    left, stayed = no_choice & np.isnan(values), no_choice & ~np.isnan(values) & (trial.entry <= k)
+    if model is not None and left.any():
+        rows = np.flatnonzero(left & np.isin(arrays.history, arrays.history[stayed]))
+        if len(rows) and (fitted := model.without_choice(trial, rows)) is not None:
+            values[rows] = fitted
     # Leaving out those who left before the assessment would tilt the mix of responses.
     before = *structure.history_columns(trial.design, k - 1), trial.design.stages[k - 1].treatment
     groups = (

@@ -76,6 +76,10 @@ class FittedStage:
             )
         return q
 
+    def without_choice(self, trial: Trial, rows: Ints) -> Floats | None:
+        """The fitted outcomes of these people who had no choice, if the model covers such."""
+        return None
+
     def best(self, q: Floats) -> Floats:
         """Each row's best fitted outcome."""
         return (np.fmax if self.sign > 0 else np.fmin).reduce(q, axis=1)

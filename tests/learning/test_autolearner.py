@@ -175,3 +175,13 @@ def test_a_baseline_close_to_the_outcome_does_not_hide_an_effect():
         data, rng.normal(200 * data["before"] + data["A"] * data["x"])
     )
     assert (learner.effects(data, "A")["estimate"].to_numpy() - 2 * data["x"]).std() < 0.3
+
+
+def test_responders_who_leave_are_predicted_from_their_history():
+    # A1 = 1 is worse by 0.6 where X1 is high, but those who fare badly on it mostly leave.
+    data, rng = make_table(3000, 0, dropout=0), np.random.default_rng(1)
+    bad = (data["R"] == 1) & (data["A1"] == 1) & (data["X1"] > 0.5)
+    y = pd.Series(rng.normal(-1.5 * bad, 0.5)).mask(bad & (rng.random(3000) < 0.7))
+    data["X1"] = data["X1"].mask(~bad & (data["X1"] < 0.5) & (rng.random(3000) < 0.1))
+    effects = AutoLearner(DESIGN).fit(data, y).effects(pd.DataFrame({"X1": [-1, 1.2]}), "A1")
+    np.testing.assert_allclose(effects["estimate"], [0, 0.6], atol=0.2)

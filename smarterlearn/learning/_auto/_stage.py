@@ -87,6 +87,12 @@ class AutoStage(FittedStage):
         q = self.f(z) + np.einsum("iaw,iw->ia", contrasts - expected[:, None], self.g(z))
         return np.where(self.available[history], self.location + self.scale * q, np.nan)
 
+    def without_choice(self, trial: Trial, rows: Ints) -> Floats:
+        frame, history = self.features.frame(trial, rows), trial.stages[self.k].history[rows]
+        return (
+            self.location + self.scale * self.f(self.standardizer.transform(frame, history))[:, 0]
+        )
+
 
 def fit_auto_stage(
     trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
