@@ -92,6 +92,8 @@ def extract_table(
         raise Kind.ARGUMENT.error(
             Argument("header_row", header_row) + f" is beyond the last row, {len(rows)}."
         )
+    if header_row is None and quoted_names and not wanted and 1 < len(rows[0]) == len(rows[1]) - 1:
+        header_row = 1
     top = _header(rows, wanted) if header_row is None else header_row - 1
     header = list(rows[top])
     body = {

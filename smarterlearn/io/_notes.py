@@ -18,11 +18,11 @@ _SUMMARY = re.compile(
     r"|variance|percent(?:age|ile)?|summary|valid n|overall)\b.*|.+ (?:total|average|mean|count)"
 )
 _SHORT_SUMMARY = re.compile(
-    r"(?:n|s\.?d|s\.?e\.?m?|std|var|min|max|mode|range|iqr|q[13]|missing|valid|\d*%(?: ci)?)\.?"
+    r"(?:n|s\.?d|s\.?e\.?m?|std|var|min|max|mode|range|iqr|q[13]|missing|valid|(?:25|50|75)%|9[05]% ci)\.?"
     r"(?: ?[:=(].*)?"
 )
-#: Conventions: the most rows of further headings, and of statistics without a word to name them.
-_MAX_HEADINGS, _MAX_UNNAMED = 3, 8
+#: Conventions: the most rows of further headings, of a footer, and of statistics without a name.
+_MAX_HEADINGS, _MAX_FOOTER, _MAX_UNNAMED = 3, 100, 8
 
 Body = dict[int, Row]
 
@@ -108,13 +108,16 @@ def _footer(body: Body, labels: Mapping[int, Collection[str]]) -> list[int]:
         if word in above or word in labels.get(j, ()):  # "Average" may be a level of a covariate.
             return False
         apart, plain = numbers[i] > numbers[i - 1] + 1, _SUMMARY.fullmatch(word) is not None
-        if not any(map(_is_word, above)):
+        if not any(map(_is_word, above)) and (plain or any(map(is_numeral, above))):
             return True
         if _has_label(rows[i], labels):
             return apart and plain
-        return apart or plain or len({spelling(_cell(row, j)) for row in rows[i:]}) > 1
+        below = [spelling(_cell(row, j)) for row in rows[top:]]
+        # In a table sorted by a column, its last level may be "Total knee".
+        return apart or (below.count(word) == 1 and (plain or len({*below}) > 1))
 
-    first = next((i for i in range(top, len(rows)) if is_sure(i)), len(rows))
+    candidates = range(max(top, len(rows) - _MAX_FOOTER), len(rows))
+    first = next(filter(is_sure, candidates), len(rows))
     return numbers[_unnamed_statistics(rows[:first], labels) :]
 
 

@@ -46,7 +46,7 @@ def test_r_tables_need_no_design(save):
     frame = read_data(save('"note" "y"\n"1" "said \\"no\\" twice" 2.5\n"2" "a, b" 3\n'))
     assert frame[["note", "y"]].to_numpy().tolist() == [['said "no" twice', 2.5], ["a, b", 3]]
     with pytest.warns(TrialWarning, match="first was read as a row name"):
-        assert list(read_data(save("x y\n1 5 6\n2 7 8\n"))["x"]) == [5, 7]
+        assert list(read_data(save("x y z\n1 5 6 0\n2 7 8 0\n"))["x"]) == [5, 7]
 
 
 def test_a_decimal_comma_in_every_row_is_not_taken_for_row_names(save):
@@ -96,6 +96,13 @@ def test_summary_rows_are_left_out(save, footer):
 def test_a_last_participant_is_not_taken_for_a_summary(save, last):
     rows = "".join(f"{name},{(-1) ** i},{i + 1}\n" for i, name in enumerate(["Al", *"BCDE"]))
     assert len(read_data(save(f"name,arm,y\n{rows}{last}\n"), ARMS, outcomes="y")) == 6
+
+
+@pytest.mark.parametrize(
+    "cells", [["Hip", "Hip", "Total knee", "Total knee"], ["12%", "31%", "44%", "50%"], [*"YNYN"]]
+)
+def test_the_last_levels_of_a_first_column_are_no_summaries(save, cells):
+    assert len(read_data(save("x,y\n" + "".join(f"{cell},1\n" for cell in cells)))) == 4
 
 
 @pytest.fixture

@@ -94,11 +94,7 @@ def test_excel_keeps_text_as_text():
 
 def test_excel_has_whole_numbers_shown_with_the_printed_digits():
     header, first, second = sheet(RESULTS).active.iter_rows(min_row=3, max_row=5)
-    assert [cell.value for cell in header][3:] == [
-        "95% interval, lower",
-        "95% interval, upper",
-        "p",
-    ]
+    assert [c.value for c in header][3:] == ["95% interval, lower", "95% interval, upper", "p"]
     expected = [-1 / 3, 6.25, -0.671, -0.004, 2e-5]
     assert [cell.value for cell in first[1:]] == pytest.approx(expected, rel=1e-13)
     assert first[2].value < 6.25  # So that a spreadsheet shows 6.2, as the other formats do.
