@@ -12,7 +12,7 @@ from benchmarks.learning_generators import STANDARD, VARIED
 from smarterlearn import AutoLearner, SMARTDesign, Stage, TrialWarning
 from smarterlearn.datasets import make_learning
 from smarterlearn.learning._auto import _parts
-from smarterlearn.learning._auto._basis import Columns, SmoothBasis, StepBasis
+from smarterlearn.learning._auto._basis import EachColumn, SmoothBasis, StepBasis
 from smarterlearn.learning._auto._noise import Precision, shared_variance
 from tests.learning.helpers import BEST_BY_SITE, DESIGN, TEXT, make_table, text_table
 
@@ -42,7 +42,7 @@ def agrees(posterior, expected, factor):
 
 def test_a_dense_part_is_the_exact_posterior():
     part = _parts.Dense(
-        Columns(), Z, BY, Precision(WEIGHTS, CLUSTER, 0.4), (0, 0.2, 1), centred=False
+        EachColumn(), Z, BY, Precision(WEIGHTS, CLUSTER, 0.4), (0, 0.2, 1), centred=False
     )
     x = np.hstack([Z * BY[:, [w]] for w in (0, 1)])
     expected = by_enumeration([1 / 3] * 3, [s**2 * x @ x.T for s in (0, 0.2, 1)])

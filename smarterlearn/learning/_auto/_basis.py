@@ -58,7 +58,7 @@ class StepBasis:
 
 
 @dataclass(frozen=True)
-class Columns:
+class EachColumn:
     """Each column."""
 
     def __call__(self, z: Floats) -> Floats:

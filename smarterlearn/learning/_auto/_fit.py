@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from smarterlearn._types import Floats, Ints
-from smarterlearn.learning._auto._basis import Columns, Constant, Crossed, blocks
+from smarterlearn.learning._auto._basis import Constant, Crossed, EachColumn, blocks
 from smarterlearn.learning._auto._noise import Precision, shared_variance
 from smarterlearn.learning._auto._parts import Dense
 from smarterlearn.learning._auto._sum import SumOfParts
@@ -115,7 +115,7 @@ def _prepare(
     """Build the columns of every part for a round."""
     functions: dict[str, Callable[[Floats], Floats] | None] = {
         "constant": Constant(),
-        "linear": Columns() if data.z.shape[1] else None,
+        "linear": EachColumn() if data.z.shape[1] else None,
         # Dropouts pass back f, which must therefore be able to hold the earlier effects.
         "carried": Crossed(data.treatments) if data.treatments.any() else None,
         "smooth": parts.smooth_basis(),
@@ -155,7 +155,7 @@ def _with_linear(g: SumOfParts, residual: Floats, variance: float, precision: Pr
     if "linear" not in g.dense:
         return Surface(tuple(g.terms()))
     plain, left = SumOfParts(g.z, g.by, 0), residual + g.fitted
-    linear = Dense(Columns(), g.z, g.by, precision, np.sqrt(g.dense["linear"].variances[1:, 0]))
+    linear = Dense(EachColumn(), g.z, g.by, precision, np.sqrt(g.dense["linear"].variances[1:, 0]))
     plain.dense = {"constant": g.dense["constant"], "linear": linear}
     left = plain.update_dense([*plain.dense] * _SWEEPS, left, variance)
     full, simple = (
