@@ -1,7 +1,7 @@
 """The analysis of one outcome: its fits, and what they found."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -98,10 +98,9 @@ class TrialAnalysis(Findings):
     @property
     def final_name(self) -> str:
         """The outcome at the last visit."""
-        named_with_visits = self.naming.outcome and self.plan.times
-        return self.outcome_name + (
-            f" at {self.naming.time(self.plan.times[-1])}" if named_with_visits else ""
-        )  # type: ignore[index]
+        if self.naming.outcome and self.plan.times:
+            return f"{self.outcome_name} at {self.naming.time(self.plan.times[-1])}"
+        return self.outcome_name
 
     def quantity(self, summary: str) -> str:
         """What a summary estimates, to start a sentence."""
@@ -110,7 +109,8 @@ class TrialAnalysis(Findings):
             risk = plan.family == "binomial" and not plan.total
             return f"{'Proportion with' if risk else 'Mean of'} {self.final_name}"
         if summary in ("average", "change"):
-            period = naming.period(*(plan.times or (0, 0))[:: len(plan.times or ()) - 1])
+            times = plan.times or (0,)
+            period = naming.period(times[0], times[-1])
             start = "Average of" if summary == "average" else "Change in"
             return f"{start} {naming.outcome or 'the outcome'} {period}"
         time = naming.time(plan.horizon or 0)
@@ -163,11 +163,11 @@ def still_true(cautions: list[Warning], analysis: TrialAnalysis) -> list[Warning
     plan = analysis.plan
     settled = {getattr(error, "column", None) for error in analysis.omitted.values()}
     settled |= {*plan.baseline_columns} if plan.takes_blanks else set()
-    return [
-        message
-        for message in cautions
-        if not (getattr(message, "kind", None) == Kind.BLANK and message.column in settled - {None})  # type: ignore[attr-defined]
-    ]
+    return [m for m in cautions if not is_about_blanks(m, settled - {None})]
+
+
+def is_about_blanks(message: Any, columns: Collection[Any]) -> bool:
+    return getattr(message, "kind", None) == Kind.BLANK and message.column in columns
 
 
 def _without_robust_advice(message: Any) -> Any:

@@ -151,8 +151,9 @@ def analyze(
         raise must_be("time_unit", "a word such as 'weeks'", time_unit)
     if horizon is not None and not (is_number(horizon) and horizon > 0):
         raise must_be("horizon", "a time above 0", horizon)
-    event = None if event is None else column_name("event", event)
-    clocks = dict(decision_times or {})
+    if event is not None:
+        column_name("event", event)
+    clocks: dict[Any, Any] = dict(decision_times or {})
     others = [] if event is None else [event, *clocks.values()]
     checked = checked_table(design, frame, names, others, known_weights=not estimate_weights)
     if (trial := checked.trial) is None:
@@ -253,7 +254,7 @@ def _refuse_idle(given: list[str], outcomes: Sequence[Any], event: Any) -> None:
         )
 
 
-_OF_CURVES = {
+_OF_CURVES: dict[str, Any] = {
     "family": "Regime values are means, whatever the outcome's distribution.",
     "correlation": "",
     "trajectory": "",

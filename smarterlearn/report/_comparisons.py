@@ -256,6 +256,7 @@ class Comparer:
         """How far the dropouts of the first group must differ for the conclusion to change."""
         entry, design = self.entry, self.base.plan.design
         recipes = self._recipes(entry.adjust, "model")
+        treatment: Any
         if entry.stage is not None:
             treatment, label = entry.stage, options(design, entry.stage, self.base.trial)[0].label
         else:

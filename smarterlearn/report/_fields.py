@@ -78,7 +78,7 @@ class Keys:
     def text(self, key: str, wanted: str = "text in quotes", *, required: bool = False) -> Any:
         return self.get(key, is_text, wanted, _REQUIRED if required else None)
 
-    def word(self, key: str, words: Collection[str], default: Any = _REQUIRED) -> Any:
+    def word(self, key: str, words: Collection[Any], default: Any = _REQUIRED) -> Any:
         """One of some fixed words."""
         value = self.get(key, is_text, f"one of {listing(words, 20)}", default)
         if key in self.table:

@@ -298,7 +298,7 @@ def declaring(design: SMARTDesign, columns: Sequence[Column], k: int = 0) -> SMA
     stages = []
     for j, stage in enumerate(design.stages):
         kept = [c for c in stage.covariates if c not in new] + new * (j == k)
-        settings = structure.settings(stage) | {"covariates": kept}
+        settings: dict[str, Any] = structure.settings(stage) | {"covariates": kept}
         stages.append(Stage(stage.treatment, stage.options, **settings))
     return SMARTDesign(stages, cluster=design.cluster)
 

@@ -101,7 +101,7 @@ def read_source(
             export, named_design = load(data, wider, numbers, source), design_source(wider)
     outcomes = {outcome.name: _at_visits(outcome, export) for outcome in entries.outcomes}
     columns = {
-        visit: {k: v for k, v in keys.items() if k != "label" or visit == column}
+        str(visit): {k: v for k, v in keys.items() if k != "label" or visit == column}
         for column, keys in entries.columns.items()
         for visit in export.columns([column])
     }
@@ -164,7 +164,9 @@ def cleaned(engine: Engine, entries: Entries, design: SMARTDesign, problems: lis
     Values outside their range are added to `problems`.
     """
     data, frame = engine.data, engine.run(engine.data)
-    plain = {*structure.columns(design)} - {c for s in design.stages for c in s.covariates}
+    plain: set[Any] = {*structure.columns(design)} - {
+        c for s in design.stages for c in s.covariates
+    }
     plain |= {c for s in design.stages for c in structure.tailoring(s)}
     plain |= {entries.excluded, entries.lost, *(c for o in entries.outcomes for c in o.needs)}
     changes = {}

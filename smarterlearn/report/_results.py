@@ -300,7 +300,7 @@ def subgroup_blocks(result: PlannedResult) -> list[Block]:
     analysis, codebook = main.analysis, main.analysis.naming.codebook
     parts = [part.estimates for part, _ in result.subgroups.values()]
     overall = contents(parts[0]).subgroups.overall  # type: ignore[union-attr]
-    drawn = [overall] * (overall is not None) + parts
+    drawn = parts if overall is None else [overall, *parts]
     table, scale = pd.concat([e.summary(alpha) for e in drawn]), contents(parts[0]).scale
     counts = [count for e in drawn for count in ([np.nan] * len(e) if e.n is None else e.n)]
     cells = (

@@ -239,12 +239,13 @@ def learned_section(analysis: TrialAnalysis, word: Word) -> list[Block]:
     if analysis.learner is None:
         return omission(analysis, "learned regime", word)
     aim = analysis.quantity("final" if analysis.plan.event is None else "restricted_mean")
+    rule = analysis.learner.describe()
     blocks: list[Block] = [
         Text(
             f"{learner_name(analysis)} gives this rule. It is exploratory, and needs a trial of "
             "its own."
         ),
-        Text(rule := analysis.learner.describe(), "verbatim"),
+        Text(rule, "verbatim"),
         *_key(analysis, rule),
         *omission(analysis, "cross-validated value", word),
     ]

@@ -9,7 +9,13 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import InputError, Kind, RowList, TrialWarning, recorded
-from smarterlearn.report._analysis import Findings, TrialAnalysis, learn, with_horizon
+from smarterlearn.report._analysis import (
+    Findings,
+    TrialAnalysis,
+    is_about_blanks,
+    learn,
+    with_horizon,
+)
 from smarterlearn.report._baseline import baseline_block
 from smarterlearn.report._comparisons import Comparer, PlannedResult, planned_result
 from smarterlearn.report._engine import Engine, each_once
@@ -21,7 +27,7 @@ from smarterlearn.report._plan import Plan, declaring
 from smarterlearn.report._plan_file import AnalysisPlan, entries_of
 from smarterlearn.report._prepare import Origin, absent_columns, cleaned, entered, read_source
 from smarterlearn.report._steps import Step, imported
-from smarterlearn.trial import SMARTDesign, Trial
+from smarterlearn.trial import Trial
 
 Progress = Callable[[int, int, str], Any]
 
@@ -66,7 +72,8 @@ def _opened(plan: AnalysisPlan, data: Any) -> tuple[Study, Engine, Step, list[In
         checked = checked_table(design, engine.run(rows), outcome.columns, others)
         problems += checked.problems
         # A plan fills in blank baseline covariates, and does without later ones that have blanks.
-        study.warnings += [m for m in checked.cautions if not _is_blank_covariate(m, design)]
+        covariates = [column for stage in design.stages for column in stage.covariates]
+        study.warnings += [m for m in checked.cautions if not is_about_blanks(m, covariates)]
         try:
             if checked.trial is not None:
                 found = _outcome(study, outcome, engine.run(rows), checked.trial)
@@ -75,11 +82,6 @@ def _opened(plan: AnalysisPlan, data: Any) -> tuple[Study, Engine, Step, list[In
             key = error.argument if error.argument in ("times", "total") else "columns"
             problems.append(placed((*outcome.field, key), error))
     return study, engine, rows, each_once(problems)
-
-
-def _is_blank_covariate(message: Any, design: SMARTDesign) -> bool:
-    covariates = [column for stage in design.stages for column in stage.covariates]
-    return getattr(message, "kind", None) == Kind.BLANK and message.column in covariates
 
 
 def _of_the_description(study: Study, table: pd.DataFrame, problems: list[Any]) -> list[Warning]:
