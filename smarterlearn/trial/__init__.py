@@ -21,7 +21,7 @@ from smarterlearn.trial._columns import (
     unlisted_error,
     unseen_error,
 )
-from smarterlearn.trial._covariates import looks_coded, outcome_copies
+from smarterlearn.trial._covariates import looks_coded
 from smarterlearn.trial._design import SMARTDesign, check_design
 from smarterlearn.trial._follow import follow
 from smarterlearn.trial._frames import as_frame
