@@ -9,6 +9,7 @@ import pandas as pd
 from smarterlearn._estimator import formulas_of, read_table
 from smarterlearn._messages import (
     Argument,
+    ByDoor,
     Identifying,
     Kind,
     RowList,
@@ -151,9 +152,13 @@ def warn_of_unknown_transitions(pattern: Pattern) -> None:
                 f"The history at stage {stage.treatment!r} is unknown "
                 + RowList(pattern.trial.index[waiting])
                 + ", although these people had visits after that stage's start.",
-                "If people move to it at different times, name the covariate that says when, with "
-                f"transition_times={{{stage.treatment!r}: ...}}. Otherwise the imputation cannot "
-                "use that they had not yet moved.",
+                ByDoor(
+                    "If people move to it at different times, name the covariate that says when, "
+                    f"with transition_times={{{stage.treatment!r}: ...}}. Otherwise the imputation "
+                    "cannot use that they had not yet moved.",
+                    elsewhere="If people move to it at different times, the imputation does not "
+                    "use that these had not yet moved.",
+                ),
                 column=stage.treatment,
             )
 
