@@ -134,7 +134,7 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
             "The saturated model did not converge, so the lack-of-fit test is unreliable."
         )
     # On this scale no added term is small enough to be mistaken for rounding error.
-    root = inverse_root(solution.information)[size:]
+    root = solution.inverse_root[size:]
     added = inverse_root(root @ root.T).T @ np.eye(len(names))[size:]
     wide = replace(fit, solution=solution)
     terms = contents(wide.estimates(names[size:], added @ solution.equations.coefficients, added))

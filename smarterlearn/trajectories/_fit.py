@@ -11,7 +11,7 @@ from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._mean import Baseline, MeanModel
 from smarterlearn.trajectories._paths import outcome_slopes
-from smarterlearn.trajectories._solver import Equations, Root, inverse_root
+from smarterlearn.trajectories._solver import Equations, Root
 
 METHODS = {
     "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
@@ -69,7 +69,7 @@ class TrajectoryFit:
     @cached_property
     def sandwich(self) -> Sandwich:
         spent = 0 if self._score_basis is None else self._score_basis.shape[1]
-        root = inverse_root(self.solution.information)
+        root = self.solution.inverse_root
         return Sandwich(self.equations.units, self.count, root, self.cov_type, spent)
 
     def for_weights(self, influence: Floats) -> Floats:
@@ -108,7 +108,7 @@ class TrajectoryFit:
             sums = np.zeros((self.count, rows.shape[1]))
             np.add.at(sums, cluster[np.concatenate(owners)], rows)
             rows = np.vstack([np.sqrt(1 - self.icc) * rows, np.sqrt(self.icc) * sums])
-        root = inverse_root(self.solution.information)
+        root = self.solution.inverse_root
         return rows @ root @ root.T
 
     @cached_property

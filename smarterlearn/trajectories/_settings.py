@@ -185,7 +185,7 @@ def _visit_of(trial: Trial, column: Column) -> int | None:
     values = trial.columns.get(column)
     if isinstance(values, np.ndarray):
         for j, y in enumerate(trial.outcomes.T):
-            if all(np.array_equal(values[:n], y[:n], equal_nan=True) for n in (8, None)):
+            if not abs(values[0] - y[0]) > 0 and np.array_equal(values, y, equal_nan=True):
                 return j
     return None
 

@@ -6,6 +6,7 @@ w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -162,3 +163,7 @@ class Root:
     #: Whether it failed to converge because fitted means reached an end of their range.
     boundary: bool = False
     solver: str = "batched"
+
+    @cached_property
+    def inverse_root(self) -> Floats:
+        return inverse_root(self.information)

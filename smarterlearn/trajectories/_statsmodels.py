@@ -7,7 +7,9 @@ a row of weight 0. The sandwich of such a fit is over blocks, and is not used.
 
 import math
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -21,7 +23,7 @@ from smarterlearn._messages import recorded
 from smarterlearn._types import Floats
 from smarterlearn.trajectories._copies import stacked_design, total_weight
 from smarterlearn.trajectories._scoring import MAX_ITERATIONS, TOLERANCE, Start
-from smarterlearn.trajectories._solver import Equations, Root, inverse_root
+from smarterlearn.trajectories._solver import Equations, Root
 
 #: A root is accepted if the next step is no more than this many times the batched solver's last.
 _SLACK = 10
@@ -104,7 +106,10 @@ class StatsmodelsFinder:
         outcomes = [np.repeat(block.outcomes, block.shape[1], axis=1).ravel() for block in blocks]
         offsets = [block.offset.ravel() for block in blocks if block.offset is not None]
         self._structure = StackedCovariance(equations)
-        with recorded(ModelWarning):
+        # The estimator speaks for itself of links and of convergence. Least squares raises neither.
+        plain = equations.family.linear and equations.working.constant
+        self._quietly: Any = nullcontext if plain else partial(recorded, ModelWarning)
+        with self._quietly():
             self._model = StackedGEE(
                 np.concatenate(outcomes),
                 stacked_design(blocks),
@@ -157,15 +162,16 @@ class StatsmodelsFinder:
                     r.size, -1
                 )
             equations = replace(equations, working=working.updated(blocks, residuals))
-            if _linear_step(equations, information, score) <= _SLACK * TOLERANCE:
-                return Root(equations, information, True, solver="statsmodels")
+            root = Root(equations, information, True, solver="statsmodels")
+            if _linear_step(root, score) <= _SLACK * TOLERANCE:
+                return root
         return None
 
     def _fit(self, equations: Equations, tolerance: float) -> Any:
         self._structure.equations = equations
         self._model.update_dep = not equations.working.constant
         try:
-            with recorded(ModelWarning), np.errstate(all="ignore"):
+            with self._quietly(), np.errstate(all="ignore"):
                 results = self._model.fit(
                     maxiter=MAX_ITERATIONS // 2,
                     ctol=tolerance,
@@ -177,12 +183,13 @@ class StatsmodelsFinder:
         return results if results is not None and results.converged else None
 
 
-def _linear_step(equations: Equations, information: Floats, score: Floats) -> float:
+def _linear_step(root: Root, score: Floats) -> float:
     """How far the next step would move the fitted values, in residual SDs."""
+    equations, information = root.equations, root.information
     squares = equations.working.variances.mean() * total_weight(equations.blocks)
     # A large common level, or nearly collinear columns, put a floor under the step.
     squares += 1e-7 * equations.coefficients**2 @ information.diagonal()
-    return float(np.sqrt(np.sum((score @ inverse_root(information)) ** 2) / max(squares, 1e-300)))
+    return float(np.sqrt(np.sum((score @ root.inverse_root) ** 2) / max(squares, 1e-300)))
 
 
 def _checked(equations: Equations, start: Start) -> tuple[Root, float]:
@@ -193,8 +200,7 @@ def _checked(equations: Equations, start: Start) -> tuple[Root, float]:
     information, score, _ = equations.totals()
     found = Root(equations, information, True, solver="statsmodels")
     if equations.family.linear:
-        return found, _linear_step(equations, information, score)
-    root = inverse_root(information)
-    step = root @ (score @ root)
+        return found, _linear_step(found, score)
+    step = found.inverse_root @ (score @ found.inverse_root)
     at_edge = start.on_boundary(equations, information, step)
     return found, np.inf if at_edge else start.size(equations, step)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 from scipy import optimize
@@ -110,6 +110,8 @@ class Working:
 
     @cached_property
     def _scheduled_whitener(self) -> Floats:
+        if self.fixed:
+            return _fixed_whitener(self.scheduled.tobytes(), len(self.times))
         return _inverse_factor(self.scheduled)
 
     def whiten(self, block: Block, arrays: Sequence[Floats]) -> list[Floats]:
@@ -276,6 +278,12 @@ def _times(matrix: Floats, array: Floats) -> Floats:
 
 def _inverse_factor(matrices: Floats) -> Floats:
     return np.asarray(np.linalg.inv(np.linalg.cholesky(matrices)), dtype=float)
+
+
+@lru_cache(maxsize=8)
+def _fixed_whitener(correlation: bytes, visits: int) -> Floats:
+    """Kept, because each round of each fit with one `rho` needs the same."""
+    return _inverse_factor(np.frombuffer(correlation).reshape(visits, visits))
 
 
 def _nearest_correlation(moments: Floats) -> tuple[Floats, bool]:
