@@ -199,11 +199,12 @@ def _stage(table: Table) -> Stage:
             "The allocation goes under 'probabilities'.",
         )
     observational = _observational(table)
+    options: Any
     if "histories" in table or "given" in table:
         options, start = _histories(table)
     else:
         options, start = _choices(table), table.get("start")
-    settings = {key: table.get(key) for key in ("given", "enrichment", "probability")}
+    settings: Table = {key: table.get(key) for key in ("given", "enrichment", "probability")}
     if observational and "given" in table:
         options = {history: choices and list(choices) for history, choices in options.items()}
     elif observational:

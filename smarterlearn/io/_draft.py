@@ -111,8 +111,9 @@ def make_draft(
         raise must_be("start", f"one time for each of {listing(names[1:])}", list(starts))
     tailoring = _by_stage(given, names)
     drafter = _Drafter(frame, names, cluster)
-    for name, start in zip(names, [None, *(starts or [None] * len(names))], strict=False):
-        drafter.add(name, tailoring.get(name, ()), start)
+    times = dict(zip(names[1:], starts or (), strict=False))
+    for name in names:
+        drafter.add(name, tailoring.get(name, ()), times.get(name))
     design = SMARTDesign(drafter.stages, cluster=cluster)
     unit = "Counts" if cluster is None else "Clusters"
     above: dict[Any, list[str]] = {None: comment(_ADVICE)}
@@ -146,10 +147,10 @@ def _by_stage(given: Any, treatments: Sequence[Column]) -> dict[Column, tuple[Co
             wanted = f"one column for each of {listing(later)}, or name its stage for each"
             raise must_be("given", wanted, columns)
     found = {stage: column_names("given", () if c is None else c) for stage, c in given.items()}
-    for stage, columns in found.items():
+    for stage, names in found.items():
         if stage not in treatments:
             raise must_be("given", f"by treatment column, among {listing(treatments)}", stage)
-        if late := [c for c in columns if c in treatments[treatments.index(stage) :]]:
+        if late := [c for c in names if c in treatments[treatments.index(stage) :]]:
             raise must_be("given", f"known before {stage!r} is assigned", late[0])
     return found
 
@@ -222,6 +223,8 @@ class _Drafter:
         self.counts[name] = found.counts
         self._question_histories(stage, found)
         self._question_counts(stage, rows)
+        if not self.questions[-1]:
+            self._question_gaps(stage, rows)
         if self.stages and not given:
             self._question_given(name)
         self._pass(stage)
@@ -322,6 +325,23 @@ class _Drafter:
                 "Give the design the protocol's ratio, or mark the stage as observational if "
                 "treatment was chosen. A rare label may be a misprint or a missing-data code.",
             )
+
+    def _question_gaps(self, stage: Stage, rows: Sequence[int]) -> None:
+        """Ask where too few people show whether the options differ by the last treatment."""
+        name, tailoring = stage.treatment, structure.tailoring(stage)
+        if not self.stages or self.stages[-1].treatment in tailoring:
+            return
+        by = [*tailoring, self.stages[-1].treatment]
+        options = {b.history: b.labels for b in structure.branches(stage) if b.randomized}
+        for key, counts in tally(self.cells, rows, by, name).items():
+            if absent := [label for label in options.get(key[:-1], ()) if not counts[label]]:
+                return self._ask(
+                    Kind.TOO_FEW,
+                    name,
+                    f"Nobody has {listing(absent)} in {name!r} when {_facts(by, key)}, but that "
+                    f"may be chance. Were the options the same whatever {by[-1]!r} was?",
+                    "If not, add that column to " + Argument("given") + ".",
+                )
 
     def _question_given(self, name: Column) -> None:
         """Ask about a column that seems to have decided who was randomized."""

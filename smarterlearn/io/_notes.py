@@ -18,8 +18,8 @@ _SUMMARY = re.compile(
     r"|variance|percent(?:age|ile)?|summary|valid n|overall)\b.*|.+ (?:total|average|mean|count)"
 )
 _SHORT_SUMMARY = re.compile(
-    r"(?:n|s\.?d|s\.?e\.?m?|std|var|min|max|mode|range|iqr|q[13]|missing|valid|(?:25|50|75)%|9[05]% ci)\.?"
-    r"(?: ?[:=(].*)?"
+    r"(?:n|s\.?d|s\.?e\.?m?|std|var|min|max|mode|range|iqr|q[13]|missing|valid"
+    r"|(?:25|50|75)%|9[05]% ci)\.?(?: ?[:=(].*)?"
 )
 #: Conventions: the most rows of further headings, of a footer, and of statistics without a name.
 _MAX_HEADINGS, _MAX_FOOTER, _MAX_UNNAMED = 3, 100, 8

@@ -99,6 +99,13 @@ def test_splits_that_cancel_over_the_first_arms_are_flagged():
         draft_design(data, ["A1", "A2"])
 
 
+def test_a_pilot_too_small_to_show_its_design_is_asked_about():
+    data = pd.DataFrame({"A1": [1, 1, -1, -1], "A2": ["add", "x", "add", "y"]})
+    with pytest.warns(TrialWarning, match="same whatever 'A1' was"):
+        draft_design(data, ["A1", "A2"])
+    assert draft_design(data, ["A1", "A2"], "A1") == DESIGNS["options by arm"][0]
+
+
 def test_clusters_count_once():
     data = enrol(USUAL, 30).assign(school=range(30))
     data = data.loc[data.index.repeat(np.where(data["A1"] == 1, 40, 5))]
