@@ -236,7 +236,7 @@ class _BoxBuilder:
 
     def _endings(self, rows: Mask) -> list[tuple[int, str]]:
         """Events and censorings, the latter by reason."""
-        events, censored = rows & self.event, rows & ~np.asarray(self.event)
+        events, censored = rows & np.asarray(self.event), rows & ~np.asarray(self.event)
         return [
             (0, f"Event (n = {events.sum():,})"),
             (0, f"Censored (n = {censored.sum():,})"),

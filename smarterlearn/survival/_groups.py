@@ -206,7 +206,7 @@ class Analysis:
     def _options(self, k: int, strata: Ints | None) -> Groups:
         trial, due = self.trial, ~np.isnan(self.follow_up.due)
         stage, arrays = trial.design.stages[k], trial.stages[k]
-        found = chances(trial, self.follow_up, self.covariates, first=k, strata=strata)
+        found = chances(trial, self.follow_up, self.covariates, options_of=k, strata=strata)
         # Later treatments keep the mix that the design gives them.
         wanted = np.where(np.arange(due.shape[1]) == k, 1, found.planned)
         stayed = np.column_stack([each.passed for each in trial.stages])
@@ -223,9 +223,11 @@ class Analysis:
         groups = self._groups(
             names, "option", members, inverse.cumprod(axis=1), found, strata, blocks
         )
-        later = ", later treatments as randomized" * (k < len(trial.stages) - 1)
+        how = "given" if structure.observational(trial.design) else "randomized"
+        later = f", later treatments as {how}" * (k < len(trial.stages) - 1)
         clock = ", with time from that decision" * (k > 0)
-        note = f"Among those randomized at {stage.treatment}{later}{clock}."
+        who = "treated" if stage.observational else "randomized"
+        note = f"Among those {who} at {stage.treatment}{later}{clock}."
         return replace(groups, notes=(note, *groups.notes))
 
     def _groups(

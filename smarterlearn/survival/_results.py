@@ -17,7 +17,7 @@ class SurvivalCurves:
     """Survival curves of a few groups, with their summaries and comparisons.
 
     A fitted `SMARTSurvival` is one, for regimes. Its `by_option` returns one for the options of a
-    stage, which then stand wherever these methods speak of regimes.
+    stage, which then stand wherever these methods speak of regimes. It is not built directly.
 
     Attributes
     ----------

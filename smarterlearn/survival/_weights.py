@@ -85,15 +85,21 @@ def chances(
     follow_up: FollowUp,
     covariates: Sequence[Column] = (),
     *,
-    first: int = 0,
+    options_of: int | None = None,
     strata: Ints | None = None,
     lenient: bool = False,
 ) -> Chances:
-    """Find the chances at the stages from `first` on, for each path in each of `strata` but 0.
+    """Find the chances on each path, in each of `strata` but 0.
 
+    For the `options_of` a stage, earlier stages do not count, nor do later observational choices.
     With `lenient`, those on a path that everyone left are plainly censored, and nothing is refused.
     """
-    counted = range(first, len(trial.stages))
+    first = options_of or 0
+    counted = [
+        k
+        for k, stage in enumerate(trial.design.stages[first:], first)
+        if options_of in (None, k) or not stage.observational
+    ]
     assignment = assignment_probabilities(trial, None, stages=counted, lenient=lenient)
     planned = np.column_stack(assignment.probabilities)
     found = Chances(planned, planned.copy(), np.ones_like(planned), notes=list(assignment.notes))

@@ -194,6 +194,12 @@ def test_an_observational_stage_is_reweighted():
     assert (abs(naive.estimate - trial.values) > 3.5 * naive.std_error).any()
 
 
+def test_a_later_observational_stage_leaves_the_first_stages_arms_alone():
+    chosen = Stage("A2", {0: [1, -1], 1: None}, given="R", covariates="x3", observational=True)
+    model = fitted(design=SMARTDesign([TRIAL.design.stages[0], chosen]))
+    assert_allclose(figures(model.by_option()), figures(MODEL.by_option()))
+
+
 def test_small_paths_fall_back_and_say_so():
     notes = " ".join(fitted(DATA[:110], covariates=["x1", "x2", "x3"]).notes_)
     assert "Adjusted for 'x1', 'x2', 'x3'." in notes
