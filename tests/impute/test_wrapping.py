@@ -79,13 +79,15 @@ def test_counts_are_imputed_in_proportion_to_their_exposure():
     assert completed["Y"][left].sum() / table["weeks"][left].sum() == pytest.approx(2, rel=0.1)
 
 
-def test_rare_events_and_skewed_counts_keep_their_kind_of_limits():
+@pytest.mark.parametrize("cls", [SMARTERValue, WeightedReplicatedGEE])
+def test_rare_events_and_skewed_counts_keep_their_kind_of_limits(cls):
     rng = np.random.default_rng(0)
     table = pd.DataFrame({"A1": np.resize([1, -1], 60), "age": rng.normal(size=60)})
     left = table.index % 5 == 0
     rare = pd.Series((table["A1"] == 1) * rng.binomial(1, 0.2, 60)).mask(left)
     counts = pd.Series(rng.poisson(rng.gamma(0.3, 8, 60))).mask(left)
-    for y in (rare, counts):
-        found = MultipleImputation(SMARTERValue(ONE_STAGE), **FEW).fit(table, y).values_.summary()
+    for y in (rare, counts) if cls is SMARTERValue else (counts,):
+        model = MultipleImputation(cls(ONE_STAGE), **FEW).fit(table, y)
+        found = (model.values_ if cls is SMARTERValue else model.mean()).summary()
         assert (found["ci_low"] >= 0).all()
         assert (found["ci_high"] + found["ci_low"] > 2 * found["estimate"] + 0.01).all()
