@@ -1,4 +1,4 @@
-"""Lists the public names and signatures.
+"""Lists the public names and signatures, the fitted attributes, and the commands' flags.
 
 Usage, after adding to the interface: python -m tests.public_interface > tests/public_interface.txt
 """
@@ -7,7 +7,12 @@ import importlib
 import inspect
 import pkgutil
 
+from sklearn.preprocessing import StandardScaler
+
 import smarterlearn
+from smarterlearn.cli._main import _commands
+from smarterlearn.datasets import make_autism, make_smarter, make_survival
+from smarterlearn.impute import MultipleImputation
 
 
 def _signature(function):
@@ -28,11 +33,11 @@ def _members(cls):
 
 def _is_built_by_users(cls):
     """Results are made by the package, so their constructors are not part of the promise."""
-    plain = cls.__name__ in ("Stage", "SMARTDesign", "Regime", "Estimates")
-    return plain or hasattr(cls, "get_metadata_routing")
+    plain = ("Stage", "SMARTDesign", "Regime", "Estimates", "Boundaries", "AnalysisPlan")
+    return cls.__name__ in plain or hasattr(cls, "get_metadata_routing")
 
 
-def interface():
+def _names():
     """One line per name, with the arguments of whatever can be called."""
     packages = [info.name for info in pkgutil.iter_modules(smarterlearn.__path__) if info.ispkg]
     seen = set()
@@ -47,6 +52,44 @@ def interface():
             is_class = inspect.isclass(value)
             yield title + ("" if is_class and not _is_built_by_users(value) else _signature(value))
             yield from (f"{title}.{member}" for member in (_members(value) if is_class else ()))
+
+
+def _fits():
+    """One fit of each estimator, with the settings that give it the most attributes."""
+    trial, enriched = make_autism(random_state=0), make_smarter(400, 400, random_state=0)
+    design, data, visits = trial.design, trial.data, trial.data[trial.outcomes]
+    for learner in (smarterlearn.AutoLearner, smarterlearn.ALearner, smarterlearn.QLearner):
+        yield learner(design).fit(data, data["Y36"])
+    value = smarterlearn.SMARTERValue(enriched.design, method="aipw", borrowing="adaptive")
+    yield value.fit(enriched.data, enriched.y)
+    gee = smarterlearn.WeightedReplicatedGEE(design, times=trial.times, correlation="ar1")
+    yield gee.fit(data, visits)
+    gaps = visits.assign(Y36=data["Y36"].mask(data.index % 10 == 0))
+    yield MultipleImputation(gee, n_imputations=2, random_state=0).fit(data, gaps)
+    yield smarterlearn.CovariateTransformer(design, StandardScaler()).fit(data)
+    trial = make_survival(random_state=0)
+    survival = smarterlearn.SMARTSurvival(trial.design, decision_times=trial.decision_times)
+    yield survival.fit(trial.data, trial.y)
+
+
+def _fitted_attributes():
+    for model in _fits():
+        names = (name for name in dir(model) if name.endswith("_") and not name.startswith("_"))
+        yield f"fitted {type(model).__name__}: {' '.join(names)}"
+
+
+def _flags(app, defaults, command="smarterlearn"):
+    if app.default_command:
+        for argument in app.assemble_argument_collection(default_parameter=defaults):
+            if argument.parse and not argument.children:
+                yield f"{command} {' '.join(argument.names)}"
+    for name in sorted(name for name in app if not name.startswith("-")):
+        yield from _flags(app[name], defaults, f"{command} {name}")
+
+
+def interface():
+    root = _commands()
+    return [*_names(), *_fitted_attributes(), *_flags(root, root.default_parameter)]
 
 
 if __name__ == "__main__":

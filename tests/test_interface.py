@@ -12,10 +12,10 @@ HEAVY = ["matplotlib", "jinja2", "cyclopts", "shiny", "smarterlearn.plotting"]
 HEAVY += ["smarterlearn.report", "smarterlearn.app", "smarterlearn.cli"]
 
 
-def test_public_names_and_signatures_are_pinned():
+def test_names_signatures_fitted_attributes_and_flags_are_pinned():
     """A line of the list may gain optional arguments. It must never lose or reorder any."""
     pinned = Path(__file__).with_name("public_interface.txt").read_text("utf-8").splitlines()
-    assert list(interface()) == pinned
+    assert interface() == pinned
 
 
 @pytest.mark.parametrize(
