@@ -1,4 +1,4 @@
-"""A web page for planning a trial. It needs the ``app`` extra."""
+"""A web page for planning and analysing a trial. It needs the ``app`` extra."""
 
 from smarterlearn.app._serve import serve
 

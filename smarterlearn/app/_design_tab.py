@@ -111,8 +111,6 @@ def solve(form: Form) -> Setup:
     for name, (responders, nonresponders) in zip(first, second, strict=True):
         options |= {(name, 1): responders, (name, 0): nonresponders}
     design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
-    if len(structure.named_regimes(design)) < len(design.embedded_regimes()):
-        raise Refusal((_ARMS["Arm 1"].name, "Two regimes would read alike. Leave out the commas."))
     return Setup(design, dict(zip(first, rates, strict=True)), shape, "typed", RESPONSE_NAMES)
 
 

@@ -15,7 +15,7 @@ from smarterlearn.cli._terminal import tell
 
 
 def app(*, port: Count = 8000, host: str = "127.0.0.1") -> None:
-    """Serve a page for planning a trial in the browser.
+    """Serve a page for planning and analysing a trial in the browser.
 
     Parameters
     ----------

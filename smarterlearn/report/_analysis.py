@@ -24,7 +24,7 @@ from smarterlearn.report._engine import Engine, ReportedEstimates, each_once
 from smarterlearn.report._groups import Naming, options
 from smarterlearn.report._plan import Plan
 from smarterlearn.report._recipes import Recipes
-from smarterlearn.report._steps import Step
+from smarterlearn.report._steps import Expression
 from smarterlearn.trial import Trial, findings, structure
 
 #: The name of the result that holds each summary of a plan, by regime.
@@ -50,7 +50,7 @@ class Findings:
     omitted: dict[str, InputError | str] = field(default_factory=dict)
     warnings: list[Warning | str] = field(default_factory=list)
     #: What the script prints. Older pickles have none of it.
-    shown: Sequence[Step | str] = ()
+    shown: Sequence[Expression | str] = ()
 
     @property
     def messages(self) -> list[Any]:
@@ -181,7 +181,7 @@ def _without_robust_advice(message: Any) -> Any:
     return message
 
 
-def with_horizon(engine: Engine, plan: Plan, data: Step | None = None) -> Plan:
+def with_horizon(engine: Engine, plan: Plan, data: Expression | None = None) -> Plan:
     """A survival plan with the time up to which its curves are summarized."""
     if plan.event is None or plan.horizon is not None:
         return plan

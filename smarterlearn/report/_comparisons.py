@@ -21,14 +21,14 @@ from smarterlearn.report._groups import followers, option_pairs, options
 from smarterlearn.report._plan import Plan
 from smarterlearn.report._prepare import with_blank_level
 from smarterlearn.report._recipes import Recipes
-from smarterlearn.report._steps import Step, named
+from smarterlearn.report._steps import Expression, named
 from smarterlearn.trial import structure, tree
 
 RATIOS = {"ratio": "risk ratio", "odds_ratio": "odds ratio"}
 
 
 @dataclass
-class Comparison:
+class PairResult:
     """Groups and the differences between them, by one way of analysis."""
 
     analysis: TrialAnalysis
@@ -42,7 +42,7 @@ class Comparison:
     means: ReportedEstimates | None
     effect: ReportedEstimates
     #: The p-value for the comparison as a whole, as the script finds it.
-    p_step: Step
+    p_step: Expression
     ratios: dict[str, ReportedEstimates] = field(default_factory=dict)
     #: That all groups are equal, where there are more than two or the ratios are of hazards.
     test: WaldTest | None = None
@@ -55,8 +55,8 @@ class PlannedResult:
     entry: AnalysisEntry
     #: Such as "primary 1", which starts the names of its results.
     key: str
-    main: Comparison
-    sensitivity: dict[str, Comparison] = field(default_factory=dict)
+    main: PairResult
+    sensitivity: dict[str, PairResult] = field(default_factory=dict)
     #: By column, the comparison at each level, and the test of interaction.
     subgroups: dict[str, tuple[ReportedEstimates, WaldTest | None]] = field(default_factory=dict)
     #: The `Sensitivity`, and the treatment whose dropouts it shifts.
@@ -106,7 +106,7 @@ class Comparer:
     """Makes the comparisons of one ``[[analysis]]``. `base` is its outcome, with nothing fitted."""
 
     def __init__(
-        self, engine: Engine, data: Step, base: TrialAnalysis, entry: AnalysisEntry
+        self, engine: Engine, data: Expression, base: TrialAnalysis, entry: AnalysisEntry
     ) -> None:
         self.engine, self.data, self.base, self.entry = engine, data, base, entry
 
@@ -122,7 +122,7 @@ class Comparer:
                 plan = replace(plan, horizon=min(plan.horizon or 0, shared.horizon or 0))
         return self.engine.recipes(plan, data)
 
-    def compare(self, adjust: Any, missing: str) -> Comparison:
+    def compare(self, adjust: Any, missing: str) -> PairResult:
         engine, entry, recipes = self.engine, self.entry, self._recipes(adjust, missing)
         plan, summary = recipes.plan, entry.summary
         analysis = replace(self.base, plan=plan, results={}, tests={}, omitted={})
@@ -156,7 +156,7 @@ class Comparer:
             analysis.results |= {RESULTS[summary]: means, f"{RESULTS[summary]} comparisons": effect}
             best_set(engine, recipes, analysis, summary)
         sizes = self._sizes(analysis, means, words)
-        result = Comparison(
+        result = PairResult(
             analysis, summary, words, sizes, [*pairs.values()], means, effect, p_step, test=test
         )
         if contents(means.estimates).scale == "probability" and plan.event is None:
@@ -168,7 +168,7 @@ class Comparer:
                     continue
         return result
 
-    def _groups(self, recipes: Recipes) -> Step:
+    def _groups(self, recipes: Recipes) -> Expression:
         entry = self.entry
         if entry.stage is not None and recipes.plan.event is None:
             return named("means", recipes.option_means(entry.summary, entry.stage))
@@ -177,7 +177,9 @@ class Comparer:
             return named("means", step.contrast({name: {name: 1} for name in entry.regimes}))
         return step
 
-    def _effect(self, recipes: Recipes, groups: Step, pairs: dict[str, Any], scale: str) -> Step:
+    def _effect(
+        self, recipes: Recipes, groups: Expression, pairs: dict[str, Any], scale: str
+    ) -> Expression:
         stage = self.entry.stage
         if stage is None:
             return groups.pairwise(**({} if scale == "difference" else {"scale": scale}))
@@ -187,7 +189,7 @@ class Comparer:
 
     def _hazards(
         self, recipes: Recipes, analysis: TrialAnalysis, words: dict[str, str], together: bool
-    ) -> Comparison:
+    ) -> PairResult:
         """Each group against the last."""
         if not together:
             raise Kind.UNSUPPORTED.error(
@@ -203,7 +205,7 @@ class Comparer:
         if len(others) > 1:
             p_step = recipes.survival.logrank().p_value
         sizes, pairs = self._sizes(analysis, None, words), [(name, last) for name in others]
-        return Comparison(
+        return PairResult(
             analysis, "hazard_ratio", words, sizes, pairs, None, effect, p_step, test=test
         )
 

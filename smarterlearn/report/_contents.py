@@ -8,25 +8,25 @@ from smarterlearn.report._entries import ROLES
 from smarterlearn.report._prepare import Origin
 from smarterlearn.report._recipes import design_step
 from smarterlearn.report._steps import script
-from smarterlearn.report._study import Study
+from smarterlearn.report._study import PlanFindings
 from smarterlearn.report._text import as_text
 from smarterlearn.report._wording import Word, without_rows
 
 
-def main_tables(found: TrialAnalysis | Study, word: Word = without_rows) -> str:
+def main_tables(found: TrialAnalysis | PlanFindings, word: Word = without_rows) -> str:
     """The findings as text, for a terminal."""
     with recorded():  # Some sections read the data again, whose warnings are already listed.
         return as_text(_findings(found, word))
 
 
-def sections(found: TrialAnalysis | Study, origin: Origin, word: Word) -> Sections:
+def sections(found: TrialAnalysis | PlanFindings, origin: Origin, word: Word) -> Sections:
     """A whole report."""
     with recorded():
         return _findings(found, word) | _appendices(found, origin, word)
 
 
-def _findings(found: TrialAnalysis | Study, word: Word) -> Sections:
-    if isinstance(found, Study):
+def _findings(found: TrialAnalysis | PlanFindings, word: Word) -> Sections:
+    if isinstance(found, PlanFindings):
         return _of_plan(found, word)
     plan = found.plan
     results = {"Survival": _curves.survival_section(found, word)} if found.survival else {}
@@ -44,7 +44,7 @@ def _findings(found: TrialAnalysis | Study, word: Word) -> Sections:
     }
 
 
-def _of_plan(study: Study, word: Word) -> Sections:
+def _of_plan(study: PlanFindings, word: Word) -> Sections:
     entries, drawn = study.entries, set[object]()
     roles = {role: _results.role_section(study, role, word, drawn) for role in ROLES}
     flow = _describe.flow_section(
@@ -67,14 +67,14 @@ def _of_plan(study: Study, word: Word) -> Sections:
     }
 
 
-def _heading(study: Study, role: str) -> str:
+def _heading(study: PlanFindings, role: str) -> str:
     several = sum(result.entry.role == role for result in study.planned) > 1
     return f"{role.capitalize()} {'analyses' if several else 'analysis'}"
 
 
-def _appendices(found: TrialAnalysis | Study, origin: Origin, word: Word) -> Sections:
+def _appendices(found: TrialAnalysis | PlanFindings, origin: Origin, word: Word) -> Sections:
     plan: list[Block] = []
-    if isinstance(found, Study):
+    if isinstance(found, PlanFindings):
         lead, shown = found.lead, found.shown
         notes = _diagnostics.notes_table({r.key: r.main.effect for r in found.planned}, word)
         diagnostics = [*_diagnostics.support_tables(found.planned[0].main.analysis), notes]

@@ -11,7 +11,7 @@ from smarterlearn._messages import Kind, Phrase, TrialWarning
 from smarterlearn.inference import Estimates
 from smarterlearn.report._plan import Plan
 from smarterlearn.report._recipes import Recipes
-from smarterlearn.report._steps import Runner, Step, given
+from smarterlearn.report._steps import Expression, Runner, given
 
 #: Beyond this many comparisons (eight regimes' worth), Holm's method replaces the exact one.
 #: A convention: the exact one gives shorter intervals, but takes longer with each comparison.
@@ -41,18 +41,18 @@ class Engine:
         self.run = Runner()
         self.data = given("data", table)
         #: Steps to print, and the comments between them.
-        self.shown: list[Step | str] = []
+        self.shown: list[Expression | str] = []
 
-    def recipes(self, plan: Plan, data: Step | None = None) -> Recipes:
+    def recipes(self, plan: Plan, data: Expression | None = None) -> Recipes:
         data = self.data if data is None else data
         return Recipes(plan, data, self.run(data))
 
-    def show(self, step: Step) -> Any:
+    def show(self, step: Expression) -> Any:
         result = self.run(step)
         self.shown.append(step)
         return result
 
-    def report(self, step: Step, alpha: float, *, joint: bool = False) -> ReportedEstimates:
+    def report(self, step: Expression, alpha: float, *, joint: bool = False) -> ReportedEstimates:
         """The estimates of a step. `joint` allows for looking at all of them at once."""
         estimates, settings = self.run(step), {}
         if joint and len(estimates) > 1:

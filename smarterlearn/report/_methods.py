@@ -13,7 +13,7 @@ from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._comparisons import PlannedResult
 from smarterlearn.report._groups import joined
 from smarterlearn.report._plan import FOLDS
-from smarterlearn.report._study import Study
+from smarterlearn.report._study import PlanFindings
 from smarterlearn.report._tables import level
 from smarterlearn.trial import structure
 
@@ -99,7 +99,7 @@ _CHECKS = {
 }
 
 
-def planned_methods(study: Study) -> list[Block]:
+def planned_methods(study: PlanFindings) -> list[Block]:
     """A paragraph for each analysis of a plan, and one on what they share."""
     paragraphs: list[list[str]] = []
     said: set[str] = set()

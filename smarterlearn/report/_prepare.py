@@ -26,7 +26,7 @@ from smarterlearn.report._entries import Entries, OutcomeEntry
 from smarterlearn.report._fields import Field, placed
 from smarterlearn.report._plan import declaring
 from smarterlearn.report._recipes import design_source
-from smarterlearn.report._steps import Step, call, imported, named
+from smarterlearn.report._steps import Expression, call, imported, named
 from smarterlearn.trial import (
     Codebook,
     SMARTDesign,
@@ -158,7 +158,9 @@ def absent_columns(entries: Entries, frame: pd.DataFrame) -> list[InputError]:
     return errors
 
 
-def cleaned(engine: Engine, entries: Entries, design: SMARTDesign, problems: list[Any]) -> Step:
+def cleaned(
+    engine: Engine, entries: Entries, design: SMARTDesign, problems: list[Any]
+) -> Expression:
     """Everyone's rows, with the plan's missing codes blanked and its categories marked.
 
     Values outside their range are added to `problems`.
@@ -199,7 +201,7 @@ def cleaned(engine: Engine, entries: Entries, design: SMARTDesign, problems: lis
     return named("cleaned", data.assign(**changes)) if changes else data
 
 
-def _as_events(step: Step, series: pd.Series, event: Any) -> Step:
+def _as_events(step: Expression, series: pd.Series, event: Any) -> Expression:
     """A column of two codes as 1 for the code `event`, and 0 for the other."""
     values = [value for value in series.unique() if not is_blank(value)]
     codes = {*map(_code, values)}
@@ -233,7 +235,7 @@ def _check_range(series: pd.Series, column: str, low: float, high: float) -> Non
         )
 
 
-def entered(engine: Engine, everyone: Step, excluded: str | None) -> Step:
+def entered(engine: Engine, everyone: Expression, excluded: str | None) -> Expression:
     """The rows of those who were not only screened."""
     if excluded is None:
         return everyone
@@ -248,7 +250,7 @@ def entered(engine: Engine, everyone: Step, excluded: str | None) -> Step:
     )
 
 
-def with_blank_level(engine: Engine, data: Step, columns: Sequence[Column]) -> Step:
+def with_blank_level(engine: Engine, data: Expression, columns: Sequence[Column]) -> Expression:
     """The table, with the blanks of these columns as a category if they hold categories."""
     frame, changes = engine.run(data), {}
     for column in columns:

@@ -11,7 +11,7 @@ from sklearn.pipeline import Pipeline
 from smarterlearn._types import Column
 from smarterlearn.io import design_to_toml
 from smarterlearn.report._plan import FOLDS, LEARNERS, Plan
-from smarterlearn.report._steps import Step, given, imported, named, sl
+from smarterlearn.report._steps import Expression, given, imported, named, sl
 from smarterlearn.survival import learning_design
 from smarterlearn.trial import SMARTDesign
 
@@ -25,19 +25,19 @@ def design_source(design: SMARTDesign) -> str:
     return f"sl.io.design_from_toml({quoted})"
 
 
-def design_step(design: SMARTDesign) -> Step:
+def design_step(design: SMARTDesign) -> Expression:
     return named("design", given(design_source(design), design))
 
 
 class Recipes:
     """The steps of one plan on one table. `data` is the step that gives the `table`."""
 
-    def __init__(self, plan: Plan, data: Step, table: pd.DataFrame) -> None:
+    def __init__(self, plan: Plan, data: Expression, table: pd.DataFrame) -> None:
         self.plan, self.data, self.table = plan, data, table
         self.design = design_step(plan.model_design)
 
     @cached_property
-    def y(self) -> Step:
+    def y(self) -> Expression:
         """The final outcome, the total, or the time and the event."""
         plan = self.plan
         if plan.event is not None:
@@ -49,7 +49,7 @@ class Recipes:
             )
         return named("y", self.data[plan.outcomes[-1]])
 
-    def filled(self, columns: Any) -> Step:
+    def filled(self, columns: Any) -> Expression:
         """The data for a model that takes no blank baseline covariate, if the plan fills those."""
         blank = [c for c in columns if self.table[c].isna().any()]
         if not (blank and self.plan.takes_blanks):
@@ -61,7 +61,7 @@ class Recipes:
         return named("filled", self.data.fillna(fills))
 
     @cached_property
-    def value(self) -> Step:
+    def value(self) -> Expression:
         """The fitted model of the regimes' values."""
         plan = self.plan
         model = sl.SMARTERValue(self.design, **plan.value_settings)
@@ -76,7 +76,7 @@ class Recipes:
         return named("value", model.fit(self.data, y))
 
     @cached_property
-    def trajectories(self) -> Step:
+    def trajectories(self) -> Expression:
         plan, data = self.plan, self.data
         model = sl.WeightedReplicatedGEE(self.design, **plan.trajectory_settings)
         if plan.impute:
@@ -87,12 +87,12 @@ class Recipes:
         return named("gee", model.fit(data, data[list(plan.outcomes)]))
 
     @cached_property
-    def survival_fit(self) -> Step:
+    def survival_fit(self) -> Expression:
         model = sl.SMARTSurvival(self.design, **self.plan.survival_settings)
         return named("survival", model.fit(self.data, self.y))
 
     @cached_property
-    def survival(self) -> Step:
+    def survival(self) -> Expression:
         """The curves of the regimes, or of one stage's options."""
         stage = self.plan.by_option
         return (
@@ -101,7 +101,7 @@ class Recipes:
             else named("arms", self.survival_fit.by_option(stage))
         )
 
-    def by_regime(self, summary: str) -> Step:
+    def by_regime(self, summary: str) -> Expression:
         """One estimate per regime. `summary` is a plan's word for it."""
         if summary == "final":
             return named("values", self.value.values_)
@@ -113,25 +113,25 @@ class Recipes:
             return named("shares", self.survival.survival(self.plan.horizon))
         return named("restricted", self.survival.restricted_mean(self.plan.horizon))
 
-    def _of_curves(self, method: str, stage: Column, **settings: Any) -> Step:
+    def _of_curves(self, method: str, stage: Column, **settings: Any) -> Expression:
         if not self.plan.impute:
             return getattr(self.trajectories, method)(stage, **settings)
         return self.trajectories.pool(_operator.methodcaller(method, stage, **settings))
 
-    def option_means(self, summary: str, stage: Column) -> Step:
+    def option_means(self, summary: str, stage: Column) -> Expression:
         """The mean under each option of a stage."""
         if summary == "final":
             return self.value.option_means(stage)
         return self._of_curves("option_means", stage, summary=summary)
 
-    def main_effect(self, summary: str, stage: Column, scale: str = "difference") -> Step:
+    def main_effect(self, summary: str, stage: Column, scale: str = "difference") -> Expression:
         """Each pair of a stage's options that are offered to the same people."""
         settings = {} if scale == "difference" else {"scale": scale}
         if summary == "final":
             return self.value.main_effect(stage, **settings)
         return self._of_curves("main_effect", stage, summary=summary, **settings)
 
-    def per_person(self, summary: str) -> Step:
+    def per_person(self, summary: str) -> Expression:
         """A fitted model of values, whose outcome is each participant's own summary."""
         plan = self.plan
         if summary == "final":
@@ -146,7 +146,7 @@ class Recipes:
         return named("value", model.fit(self.data, named("y", y)))
 
     @cached_property
-    def _learning(self) -> tuple[Step, Step, Step]:
+    def _learning(self) -> tuple[Expression, Expression, Expression]:
         """The learner before its fit, and what it is fitted to."""
         plan = self.plan
         design, y = plan.design, self.y
@@ -161,7 +161,7 @@ class Recipes:
         return named("learner", learner), self.filled(design.stages[0].covariates), y
 
     @cached_property
-    def learner(self) -> Step:
+    def learner(self) -> Expression:
         """The fitted learner, from inside any pipelines and searches."""
         learner, data, y = self._learning
         step, outer = learner.fit(data, y), self.plan.learner
@@ -173,7 +173,7 @@ class Recipes:
         return step
 
     @cached_property
-    def learned_value(self) -> Step:
+    def learned_value(self) -> Expression:
         plan = self.plan
         shared = {k: v for k, v in plan.value_settings.items() if k in ("regimes", "propensity")}
         validate = sl.model_selection.cross_val_value
@@ -181,7 +181,7 @@ class Recipes:
         return named("learned", step)
 
 
-def _own_learner(learner: Any) -> Step:
+def _own_learner(learner: Any) -> Expression:
     """A copy of the user's learner: as a call if its settings can be written, else by its name."""
     kind = type(learner)
     if kind.__name__ in LEARNERS.values() and kind.__module__.startswith("smarterlearn."):

@@ -21,7 +21,7 @@ from smarterlearn.report._methods import versions
 from smarterlearn.report._page import as_html
 from smarterlearn.report._plan_file import AnalysisPlan
 from smarterlearn.report._prepare import Origin
-from smarterlearn.report._study import Progress, Study, carry_out
+from smarterlearn.report._study import PlanFindings, Progress, carry_out
 from smarterlearn.report._tables import table_frame
 from smarterlearn.report._text import as_text
 from smarterlearn.report._wording import PlanWording, ReportWording, without_rows
@@ -47,10 +47,10 @@ class Report:
 
     _wording: Wording = ReportWording()
 
-    def __init__(self, analysis: TrialAnalysis | Study) -> None:
+    def __init__(self, analysis: TrialAnalysis | PlanFindings) -> None:
         self._analysis = analysis
         self._title = "Analysis of a sequential multiple assignment randomized trial"
-        origin = analysis.origin if isinstance(analysis, Study) else Origin()
+        origin = analysis.origin if isinstance(analysis, PlanFindings) else Origin()
         record_source(self, origin.name, origin.loading, origin.checksum)
 
     _source: str
@@ -92,7 +92,7 @@ class Report:
     def to_dict(self) -> dict[str, Any]:
         """Return the settings, counts, estimates, tests and warnings as plain data for JSON."""
         found, more = self._analysis, dict[str, Any]()
-        if isinstance(found, Study):
+        if isinstance(found, PlanFindings):
             lead, learned, settings = found.lead, found.learned, found.plan.to_dict()
             best = found.planned[0].main.analysis.best_set
             more["holm"] = {r.key: r.holm for r in found.planned if r.holm is not None}
@@ -240,7 +240,7 @@ def document_of(report: Report, title: str | None = None) -> Document:
     """A report's sections, from which every format is written."""
     found = report._analysis
     origin = Origin(report._source, report._loading, report._checksum)
-    outcome = "" if isinstance(found, Study) else f"Outcome: {found.plan.outcome_name}"
+    outcome = "" if isinstance(found, PlanFindings) else f"Outcome: {found.plan.outcome_name}"
     subtitle = " · ".join(filter(None, [origin.name, outcome, f"smarterlearn {__version__}"]))
     return Document(title or report._title, subtitle, sections(found, origin, report._word))
 

@@ -17,9 +17,9 @@ from smarterlearn.report._assumptions import (
     missing_data,
 )
 from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
-from smarterlearn.report._comparisons import RATIOS, Comparison, PlannedResult
+from smarterlearn.report._comparisons import RATIOS, PairResult, PlannedResult
 from smarterlearn.report._describe import participants
-from smarterlearn.report._study import Study
+from smarterlearn.report._study import PlanFindings
 from smarterlearn.report._tables import (
     count_cell,
     level,
@@ -40,7 +40,7 @@ _CHECKS = {
 _Row = tuple[str, bool, dict[str, Any]]
 
 
-def _versus(comparison: Comparison, pair: tuple[str, str]) -> str:
+def _versus(comparison: PairResult, pair: tuple[str, str]) -> str:
     return " vs ".join(comparison.words[name] for name in pair)
 
 
@@ -51,13 +51,13 @@ def title(result: PlannedResult) -> str:
     return result.entry.name or plain
 
 
-def _of_risks(comparison: Comparison) -> bool:
+def _of_risks(comparison: PairResult) -> bool:
     """Whether the groups' means are risks of a binary outcome, which have ratios."""
     risks = contents(comparison.effect.estimates).scale == "risk_difference"
     return risks and comparison.analysis.plan.event is None
 
 
-def _decimals(main: Comparison) -> int:
+def _decimals(main: PairResult) -> int:
     """Those of the groups' means, which all rows of the analysis share. Ratios get two."""
     return 2 if main.means is None else decimals_for(main.means.table["std_error"]) or 0
 
@@ -93,7 +93,7 @@ def finding(result: PlannedResult) -> str:
     return f"{title(result)}: {groups}, a difference of {effect}. {better} is better.{end}"
 
 
-def summary_section(study: Study) -> list[Block]:
+def summary_section(study: PlanFindings) -> list[Block]:
     """The participants, and the primary analyses or else the first."""
     leading = [r for r in study.planned if r.entry.role == "primary"] or study.planned[:1]
     texts = [f"{r.entry.role.capitalize()} analysis. {finding(r)}" for r in leading]
@@ -105,7 +105,7 @@ def summary_section(study: Study) -> list[Block]:
 
 
 def _pair_rows(
-    comparison: Comparison, start: str, positions: Sequence[int], decimals: int
+    comparison: PairResult, start: str, positions: Sequence[int], decimals: int
 ) -> Iterator[_Row]:
     """A row for each pair of groups, with its ratios under it. `start` begins each label."""
     effects = list(printed(comparison.effect, tests=True, at_least=decimals).values())
@@ -264,7 +264,7 @@ def _tipping_blocks(result: PlannedResult) -> list[Block]:
     return [Table(caption, header, rows, note, name=f"{result.key} tipping")]
 
 
-def role_section(study: Study, role: str, word: Word, drawn: set[Any]) -> list[Block]:
+def role_section(study: PlanFindings, role: str, word: Word, drawn: set[Any]) -> list[Block]:
     """The table of one role's analyses, and what stands behind them. `drawn` holds the figures of
     the sections before, which are not repeated.
     """

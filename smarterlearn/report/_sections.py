@@ -203,7 +203,8 @@ def compared_regimes(analysis: TrialAnalysis, summary: str, word: Word) -> list[
 
 def main_effects(analysis: TrialAnalysis, word: Word) -> list[Block]:
     plan = analysis.plan
-    names = [n for n in (*analysis.results, *analysis.omitted) if n.startswith("main effect of")]
+    known = dict.fromkeys([*analysis.results, *analysis.omitted])
+    names = [name for name in known if name.startswith("main effect of")]
     blocks = [block for name in names for block in omission(analysis, name, word)]
     if effects := [analysis.results[name] for name in names if name in analysis.results]:
         who = "treated" if observational(plan.design) else "randomized"

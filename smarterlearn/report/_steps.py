@@ -16,39 +16,41 @@ from smarterlearn._messages import plain
 WIDTH = 88
 
 
-class Step:
-    """An expression. Its attributes, items and calls are further steps."""
+class Expression:
+    """One step of a script. Its attributes, items and calls are further steps."""
 
-    def __init__(self, how: str, on: "Step | None", what: Any, name: str | None = None) -> None:
+    def __init__(
+        self, how: str, on: "Expression | None", what: Any, name: str | None = None
+    ) -> None:
         self._how, self._on, self._what, self._name = how, on, what, name
 
-    def __getattr__(self, attribute: str) -> "Step":
+    def __getattr__(self, attribute: str) -> "Expression":
         if attribute.startswith("_"):
             raise AttributeError(attribute)
-        return Step("attribute", self, attribute)
+        return Expression("attribute", self, attribute)
 
-    def __getitem__(self, item: Any) -> "Step":
-        return Step("item", self, item)
+    def __getitem__(self, item: Any) -> "Expression":
+        return Expression("item", self, item)
 
-    def __call__(self, /, *arguments: Any, **settings: Any) -> "Step":
-        return Step("call", self, (arguments, settings))
+    def __call__(self, /, *arguments: Any, **settings: Any) -> "Expression":
+        return Expression("call", self, (arguments, settings))
 
     #: Without this, Python would loop over the items 0, 1, 2 and so on for ever.
     __iter__ = None
 
 
-def given(source: str, value: Any) -> Step:
+def given(source: str, value: Any) -> Expression:
     """An object that is at hand, and the Python that stands for it."""
-    return Step("given", None, (source, value))
+    return Expression("given", None, (source, value))
 
 
-def imported(module: str, alias: str) -> Step:
-    return Step("import", None, module, alias)
+def imported(module: str, alias: str) -> Expression:
+    return Expression("import", None, module, alias)
 
 
-def named(name: str, step: Step) -> Step:
+def named(name: str, step: Expression) -> Expression:
     """The same step, which the script keeps in a variable."""
-    return Step(step._how, step._on, step._what, name)
+    return Expression(step._how, step._on, step._what, name)
 
 
 sl = imported("smarterlearn", "sl")
@@ -65,13 +67,13 @@ class Runner:
             return type(step)(map(self, step))
         if type(step) is dict:
             return {key: self(value) for key, value in step.items()}
-        if not isinstance(step, Step):
+        if not isinstance(step, Expression):
             return step
         if (key := spelt_out(step)) not in self._known:
             self._known[key] = self._run(step)
         return self._known[key]
 
-    def _run(self, step: Step) -> Any:
+    def _run(self, step: Expression) -> Any:
         match step._how:
             case "given":
                 return step._what[1]
@@ -89,7 +91,7 @@ class _Printer:
     """Spells steps out in full, without variables."""
 
     def source(self, value: Any) -> str:
-        if isinstance(value, Step):
+        if isinstance(value, Expression):
             return self.reference(value)
         if type(value) in (list, tuple):
             return f"[{', '.join(map(self.source, value))}]"
@@ -101,13 +103,13 @@ class _Printer:
             f"float('{value}')" if isinstance(value, float) and math.isinf(value) else repr(value)
         )
 
-    def reference(self, step: Step) -> str:
+    def reference(self, step: Expression) -> str:
         return _joined(self.pieces(step))
 
-    def chain(self, step: Step) -> list[str | list[str]]:
+    def chain(self, step: Expression) -> list[str | list[str]]:
         return [self.reference(step)]
 
-    def pieces(self, step: Step) -> list[str | list[str]]:
+    def pieces(self, step: Expression) -> list[str | list[str]]:
         """The parts of an expression from left to right. A list holds a call's arguments."""
         if step._on is None:
             return [step._what[0] if step._how == "given" else str(step._name)]
@@ -126,7 +128,7 @@ class _Printer:
         return f"**{self.source({name: value})}"
 
 
-def spelt_out(step: Step) -> str:
+def spelt_out(step: Expression) -> str:
     """A step without variables, which is the same text for steps that are the same."""
     if "_text" not in vars(step):
         vars(step)["_text"] = _joined(_Speller().pieces(step))
@@ -134,7 +136,7 @@ def spelt_out(step: Step) -> str:
 
 
 class _Speller(_Printer):
-    def reference(self, step: Step) -> str:
+    def reference(self, step: Expression) -> str:
         return spelt_out(step)
 
 
@@ -147,7 +149,7 @@ class _Script(_Printer):
         self._variables: dict[str, str] = {}
         self._uses: Counter[str] = Counter()
 
-    def reference(self, step: Step) -> str:
+    def reference(self, step: Expression) -> str:
         if step._how == "import":
             alias = f" as {step._name}" * (step._name != step._what)
             self.imports[f"import {step._what}{alias}"] = None
@@ -161,7 +163,7 @@ class _Script(_Printer):
             return self._variables[key]
         return super().reference(step)
 
-    def chain(self, step: Step) -> list[str | list[str]]:
+    def chain(self, step: Expression) -> list[str | list[str]]:
         return self.pieces(step) if step._name is None else [self.reference(step)]
 
 
@@ -184,7 +186,7 @@ def call(start: str, *arguments: str, **settings: Any) -> str:
     return _statement([start, [*arguments, *map(_Printer().setting, settings.items())]])
 
 
-def script(design: Step, loading: str, shown: Iterable[Step | str]) -> str:
+def script(design: Expression, loading: str, shown: Iterable[Expression | str]) -> str:
     """A program that defines the design, loads the data, and prints each step.
 
     A text among `shown` starts a paragraph as its comment.

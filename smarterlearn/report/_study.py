@@ -26,7 +26,7 @@ from smarterlearn.report._inputs import checked_table, is_binary, one_error
 from smarterlearn.report._plan import Plan, declaring
 from smarterlearn.report._plan_file import AnalysisPlan, entries_of
 from smarterlearn.report._prepare import Origin, absent_columns, cleaned, entered, read_source
-from smarterlearn.report._steps import Step, imported
+from smarterlearn.report._steps import Expression, imported
 from smarterlearn.trial import Trial
 
 Progress = Callable[[int, int, str], Any]
@@ -35,7 +35,7 @@ _multitest = imported("statsmodels.stats.multitest", "multitest")
 
 
 @dataclass
-class Study(Findings):
+class PlanFindings(Findings):
     """What a plan gave. `results` holds every estimate, under names such as "primary 1"."""
 
     plan: AnalysisPlan
@@ -54,10 +54,15 @@ class Study(Findings):
         return self.outcomes[self.entries.analyses[0].outcome.name]
 
 
-def _opened(plan: AnalysisPlan, data: Any) -> tuple[Study, Engine, Step, list[InputError]]:
+def _opened(
+    plan: AnalysisPlan, data: Any
+) -> tuple[PlanFindings, Engine, Expression, list[InputError]]:
     """A study in which nothing is fitted yet, its data, and all that is wrong with them."""
     entries, frame, origin, cautions = read_source(entries_of(plan), plan.design, data)
-    engine, study = Engine(frame.copy()), Study(plan, entries, origin, frame, warnings=[*cautions])
+    engine, study = (
+        Engine(frame.copy()),
+        PlanFindings(plan, entries, origin, frame, warnings=[*cautions]),
+    )
     check_timing(entries, plan.design)  # A long file's visits have their columns only now.
     if problems := absent_columns(entries, frame):
         return study, engine, engine.data, problems
@@ -84,7 +89,9 @@ def _opened(plan: AnalysisPlan, data: Any) -> tuple[Study, Engine, Step, list[In
     return study, engine, rows, each_once(problems)
 
 
-def _of_the_description(study: Study, table: pd.DataFrame, problems: list[Any]) -> list[Warning]:
+def _of_the_description(
+    study: PlanFindings, table: pd.DataFrame, problems: list[Any]
+) -> list[Warning]:
     """Try the baseline table, which is made only when the report is shown. Give its warnings."""
     entries, design = study.entries, study.plan.design
     if not entries.baseline or checked_table(design, table, ()).problems:
@@ -99,7 +106,7 @@ def _of_the_description(study: Study, table: pd.DataFrame, problems: list[Any]) 
 
 
 def _outcome(
-    study: Study, outcome: OutcomeEntry, table: pd.DataFrame, trial: Trial
+    study: PlanFindings, outcome: OutcomeEntry, table: pd.DataFrame, trial: Trial
 ) -> TrialAnalysis:
     entries = study.entries
     _check_type(outcome, trial)
@@ -159,7 +166,7 @@ def _check_type(outcome: OutcomeEntry, trial: Trial) -> None:
         raise placed((*outcome.field, "type"), error)
 
 
-def carry_out(plan: AnalysisPlan, data: Any, progress: Progress | None = None) -> Study:
+def carry_out(plan: AnalysisPlan, data: Any, progress: Progress | None = None) -> PlanFindings:
     """Do the work of `run_plan`."""
     entries, tell = entries_of(plan), progress or (lambda *_: None)
     total = 1 + len(entries.analyses) + (entries.learner is not None)
@@ -186,7 +193,7 @@ def carry_out(plan: AnalysisPlan, data: Any, progress: Progress | None = None) -
     return study
 
 
-def _enter(study: Study, result: PlannedResult) -> None:
+def _enter(study: PlanFindings, result: PlannedResult) -> None:
     """Add an analysis's estimates and tests to the study's, under its key."""
     study.planned.append(result)
     for label, part in {"": result.main, **result.sensitivity}.items():
@@ -208,7 +215,7 @@ def _allow_for_several(engine: Engine, primary: list[PlannedResult]) -> None:
             result.holm = float(p)
 
 
-def _learn(study: Study, engine: Engine, rows: Step) -> None:
+def _learn(study: PlanFindings, engine: Engine, rows: Expression) -> None:
     """Learn a regime for the first analysis's outcome, from the design's covariates."""
     plan = with_horizon(engine, replace(study.lead.plan, adjust=()), rows)
     study.learned = replace(study.lead, plan=plan, results={}, tests={}, omitted={})
@@ -225,7 +232,7 @@ def check_plan(plan: AnalysisPlan, data: Any) -> tuple[list[InputError], list[An
         return [error], []
 
 
-def tried(plan: AnalysisPlan, data: Any) -> tuple[Study, list[InputError], list[Any]]:
+def tried(plan: AnalysisPlan, data: Any) -> tuple[PlanFindings, list[InputError], list[Any]]:
     """`check_plan`, with the study as far as it was read."""
     study, engine, rows, problems = _opened(plan, data)
     # What a fit warns of can give an effect away, as "no events in this arm" would.

@@ -363,7 +363,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         """
         k, whole, analysis = self._stage(stage), self._question, self._analysis
         check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
-        comparison = _subgroups.Comparison(analysis, k, scale)
+        comparison = _subgroups.SubgroupQuestion(analysis, k, scale)
         if regimes is not None:
             if len(named := self._named(regimes)) < 2 or stage is not None:
                 raise Kind.ARGUMENT.error(
@@ -377,7 +377,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             span = structure.span(whole.trial.design, list(named.values()))
             whole, comparison = (
                 ask(whole.trial, named),
-                _subgroups.Comparison(analysis, None, scale, span),
+                _subgroups.SubgroupQuestion(analysis, None, scale, span),
             )
         return _subgroups.subgroups(whole, comparison, self._borrow, by, self._unfilled)
 

@@ -27,7 +27,7 @@ from smarterlearn.value._joined import Part, WelchDf, edited, join, shares_clust
 Borrow = Callable[[Callable[[Estimand], Estimates], Estimand], Estimates]
 
 
-class _Block(NamedTuple):
+class _NamedMeans(NamedTuple):
     """Means that are compared with one another, and the names of their pairs."""
 
     means: Part
@@ -35,7 +35,7 @@ class _Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Comparison:
+class SubgroupQuestion:
     """The options of one stage or, if `stage` is None, an estimand's regimes."""
 
     analysis: ValueAnalysis
@@ -49,11 +49,11 @@ class Comparison:
             return whole.trial.entry == 0
         return whole.trial.stages[self.stage].randomized
 
-    def blocks(self, part: Estimand, whole: Estimand) -> list[_Block]:
+    def blocks(self, part: Estimand, whole: Estimand) -> list[_NamedMeans]:
         if self.stage is None:
             means = self.analysis.run(part)
             rows = contents(compare(means[0], _pairs(means), self.scale)).names
-            return [_Block(means, tuple(rows))]
+            return [_NamedMeans(means, tuple(rows))]
         k, trial = self.stage, part.trial
         named, only = (
             len(_main_effects.offered(whole.trial, k)) > 1,
@@ -61,14 +61,16 @@ class Comparison:
         )
         parts = _main_effects.option_parts(part, k, self.analysis, only, named)
         names = [tuple(_main_effects.option_pairs(trial, k, [m], named, self.scale)) for m in only]
-        return [_Block(*pair) for pair in zip(parts, names, strict=True)]
+        return [_NamedMeans(*pair) for pair in zip(parts, names, strict=True)]
 
 
 def _pairs(means: Part) -> list[tuple[int, int]]:
     return list(combinations(range(len(means[0])), 2))
 
 
-def _by_level(comparison: Comparison, levels: Levels, whole: Estimand) -> list[tuple[int, _Block]]:
+def _by_level(
+    comparison: SubgroupQuestion, levels: Levels, whole: Estimand
+) -> list[tuple[int, _NamedMeans]]:
     found = []
     for level in range(len(levels.texts)):
         part = whole.take(np.flatnonzero(whole.subgroup == level))
@@ -91,7 +93,7 @@ def _in_subgroup(where: Identifying, error: InputError, column: Column) -> Input
     )
 
 
-def _means(blocks: list[_Block], prefixes: list[str]) -> Estimates:
+def _means(blocks: list[_NamedMeans], prefixes: list[str]) -> Estimates:
     parts = [block.means for block in blocks]
     separate = [means for means, _ in parts]
     # Levels that share clusters are paired, so their degrees of freedom do not add up.
@@ -101,7 +103,9 @@ def _means(blocks: list[_Block], prefixes: list[str]) -> Estimates:
     return edited(join(parts, df), names=names)
 
 
-def _effects(means: Estimates, blocks: list[_Block], names: list[str], scale: str) -> Estimates:
+def _effects(
+    means: Estimates, blocks: list[_NamedMeans], names: list[str], scale: str
+) -> Estimates:
     pairs, counts, start = [], [], 0
     for block in blocks:
         pairs += [(start + i, start + j) for i, j in _pairs(block.means)]
@@ -110,7 +114,7 @@ def _effects(means: Estimates, blocks: list[_Block], names: list[str], scale: st
     return edited(compare(means, pairs, scale), names=names, counts=np.array(counts))
 
 
-def _interaction(blocks: list[_Block], span: Floats | None) -> Floats:
+def _interaction(blocks: list[_NamedMeans], span: Floats | None) -> Floats:
     """Contrasts between the levels, for each direction in which a block's pairs can differ."""
     owner = np.array([b for b, block in enumerate(blocks) for _ in block.names])
     contrasts = []
@@ -127,7 +131,7 @@ def _interaction(blocks: list[_Block], span: Floats | None) -> Floats:
 
 def subgroups(
     whole: Estimand,
-    comparison: Comparison,
+    comparison: SubgroupQuestion,
     borrow: Borrow,
     by: object,
     unfilled: Mapping[Column, Values],

@@ -177,6 +177,11 @@ def test_enrichment_says_when_no_sample_is_enough():
     assert f"Start with at least {session.enrichment().result.min_n}" in page
 
 
+def test_commas_in_names_do_not_merge_regimes():
+    design = Session(a_name="NUT, x", a_no1="y", b_no1="x, y").design().design
+    assert len({regime.name for regime in design.embedded_regimes()}) == 4
+
+
 def test_enrichment_when_everyone_drops_out():
     session = Session(enrichment_dropout=1)
     page = _enrichment_tab.show(session.enrichment(), session.design())
@@ -190,7 +195,6 @@ def test_enrichment_when_everyone_drops_out():
         ("design", {"a_name": "x" * 81}, "a_name", "at most 80"),
         ("design", {"a_name": "a\x00"}, "a_name", "control characters"),
         ("design", {"a_no2": " NUT "}, "a_no2", "different names"),
-        ("design", {"a_name": "NUT, x", "a_no1": "y", "b_no1": "x, y"}, "a_name", "read alike"),
         ("allocation", {"limit": "n", "total": 10.5}, "total", "whole number"),
         ("allocation", {"own_nonresponders_0_0": 1}, "own_nonresponders_0_0", "below 1"),
         (

@@ -20,12 +20,14 @@ from smarterlearn import (
     QLearner,
     SMARTDesign,
     SMARTERValue,
+    SMARTSurvival,
     WeightedReplicatedGEE,
     planning,
     plotting,
 )
-from smarterlearn.datasets import make_adhd, make_autism, make_extend, make_smarter
+from smarterlearn.datasets import make_adhd, make_autism, make_extend, make_smarter, make_survival
 from smarterlearn.impute import MultipleImputation
+from smarterlearn.monitoring import Boundaries
 from smarterlearn.plotting._canvas import render_svg
 from smarterlearn.plotting._style import series_style, wrap
 from tests.plotting.helpers import assert_legible, drawn, labels, legend, words
@@ -55,7 +57,18 @@ def calls():
     value = SMARTERValue(design, outcome_model="auto").fit(X, y)
     visits = WeightedReplicatedGEE(design, times=trial.times[::4], cov_type="sandwich")
     sizes = {AWKWARD: 0.3, LONG: 0.5}
+    followed = make_survival(200, random_state=0).data.replace({"A1": {1: AWKWARD, -1: LONG}})
+    curves = SMARTSurvival(
+        SMARTDesign.nonresponders_rerandomized([AWKWARD, LONG]),
+        decision_times={"A2": "decision_time"},
+    ).fit(followed, followed[["time", "event"]])
+    X["group"] = np.where(np.arange(len(X)) % 2, AWKWARD, LONG)
+    by_group = SMARTERValue(design).fit(X, trial.y).subgroups("group", stage="A1")
     return {
+        "plot_boundaries": ((Boundaries([0.5, 1]),), {}),
+        "plot_flow": ((design, X, y), {}),
+        "plot_subgroups": ((by_group,), {}),
+        "plot_survival": ((curves,), {}),
         "plot_design": ((design, X, y), {}),
         "plot_estimates": ((value.values_,), {}),
         "plot_trajectories": ((visits.fit(X, X[trial.outcomes[::4]]),), {}),
@@ -79,7 +92,8 @@ def test_labels_stay_text_and_legible(calls, name):
     ax = drawn(getattr(plotting, name), *args, **kwargs)
     assert dict(matplotlib.rcParams) == before
     assert_legible(ax)
-    assert name == "plot_efficiency" or any(AWKWARD in words(text) for text in labels(ax))
+    unlabelled = name in ("plot_efficiency", "plot_boundaries")
+    assert unlabelled or any(AWKWARD in words(text) for text in labels(ax))
 
 
 @pytest.mark.parametrize("name", plotting.__all__)
@@ -153,10 +167,10 @@ def test_forest_plot_spans_the_null_only_for_comparisons():
 @pytest.mark.parametrize(
     ("values", "variance", "text"),
     [
-        ([0.0, 0.0], 0, "0.00 (0.00, 0.00)"),
-        ([3e8, 1e8], 1e14, "3.00e+08 (2.80e+08, 3.20e+08)"),
-        ([3e-8, 1e-8], 1e-18, "3.00e−08 (2.80e−08, 3.20e−08)"),
-        ([1e6 + 0.5, 1e6], 0.01, "1,000,000.50 (1,000,000.30, 1,000,000.70)"),
+        ([0.0, 0.0], 0, "0.000 (0.000, 0.000)"),
+        ([3e8, 1e8], 1e14, "3.0000e+08 (2.8040e+08, 3.1960e+08)"),
+        ([3e-8, 1e-8], 1e-18, "3.0000e−08 (2.8040e−08, 3.1960e−08)"),
+        ([1e6 + 0.5, 1e6], 0.01, "1000000.50 (1000000.30, 1000000.70)"),
         ([np.nan, 1.0], 1, "not estimable"),
     ],
 )

@@ -3,7 +3,7 @@
 import itertools
 from typing import Any
 
-from smarterlearn.app._analyse._data import Table, short_key
+from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._fields import Choice, Field, Form, Group, Several
 from smarterlearn.trial import structure
@@ -48,7 +48,7 @@ class AnalysisFields:
     """The fields of the analysis at position `j`. `kinds` are those of the outcomes."""
 
     def __init__(
-        self, j: int, table: Table, described: Described, kinds: list[str], form: Form
+        self, j: int, table: DataTable, described: Described, kinds: list[str], form: Form
     ) -> None:
         self.j, self.title = j, f"Comparison {j + 1}" if j else "Primary comparison"
         key, of = f"analysis{j}", self.title.lower()

@@ -71,7 +71,7 @@ class File:
 
 
 @dataclass(frozen=True)
-class Table:
+class DataTable:
     """An export as it was read."""
 
     file: File
@@ -222,7 +222,7 @@ def _general_fields(file: File) -> dict[str, Field]:
     }
 
 
-def _long_fields(table: Table) -> dict[str, Field]:
+def _long_fields(table: DataTable) -> dict[str, Field]:
     one = "One row for each participant"
     return {
         "participant": table.menu(
@@ -243,7 +243,7 @@ def _long_fields(table: Table) -> dict[str, Field]:
     }
 
 
-def reading_fields(file: File, plain: Table | None) -> dict[str, Field]:
+def reading_fields(file: File, plain: DataTable | None) -> dict[str, Field]:
     """The fields by the argument of `read_data` that each stands for."""
     return _general_fields(file) | (_long_fields(plain) if plain else {})
 
@@ -252,7 +252,7 @@ def general_groups(file: File) -> list[Group]:
     return [Group("How to read the file", list(_general_fields(file).values()), folded=True)]
 
 
-def long_groups(plain: Table) -> list[Group]:
+def long_groups(plain: DataTable) -> list[Group]:
     return [
         Group("If it has a row for each visit", list(_long_fields(plain).values()), folded=True)
     ]
@@ -267,7 +267,7 @@ def _codes(text: str) -> list[Any]:
     ]
 
 
-def read_table(form: Form, file: File, plain: Table | None = None) -> Table:
+def read_table(form: Form, file: File, plain: DataTable | None = None) -> DataTable:
     """Read the file as it stands, or, given that `plain` reading, with its visits side by side."""
     fields = reading_fields(file, plain)
     read = {name: value for name, f in fields.items() if (value := form.read(f))}
@@ -287,7 +287,7 @@ def read_table(form: Form, file: File, plain: Table | None = None) -> Table:
         except (InputError, ImportError) as error:
             text = AnalyseWording().text(error).replace(folder + os.sep, "")
             raise Refusal((fields.get(getattr(error, "argument", ""), FILE), text)) from None
-    return Table(file, export.frame, read, warnings)
+    return DataTable(file, export.frame, read, warnings)
 
 
 def _cell(value: Any) -> str:
@@ -297,7 +297,7 @@ def _cell(value: Any) -> str:
     return text if len(text) <= _CELL_LENGTH else f"{text[: _CELL_LENGTH - 1]}…"
 
 
-def show(table: Table) -> TagList:
+def show(table: DataTable) -> TagList:
     """The first rows, and what reading them warned of."""
     rows, columns = table.frame.shape
     head = table.frame.iloc[:_ROWS_SHOWN, :_COLUMNS_SHOWN].astype(object)

@@ -9,7 +9,7 @@ from htmltools import TagList
 
 from smarterlearn._messages import InputError, Kind
 from smarterlearn.app import _display as display
-from smarterlearn.app._analyse._data import Table, short_key
+from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._wording import AnalyseWording
 from smarterlearn.app._fields import (
     Choice,
@@ -69,7 +69,7 @@ class Described:
 class _Columns:
     """The fields that say which column is what."""
 
-    def __init__(self, table: Table) -> None:
+    def __init__(self, table: DataTable) -> None:
         guess = table.guess
         arms, given = [*guess.treatments, None, None], [*guess.given, None]
         nones = (None, "There is one stage", "There are two stages")
@@ -114,7 +114,7 @@ class _Columns:
         return [self.treatments[0], *(f for stage in later for f in stage), self.cluster]
 
 
-def column_groups(table: Table) -> list[Group]:
+def column_groups(table: DataTable) -> list[Group]:
     return [Group("Columns", _Columns(table).fields(), when=_DRAFTED)]
 
 
@@ -129,7 +129,7 @@ class Drafted:
     confirmed: Tick
 
 
-def draft(form: Form, table: Table) -> Drafted:
+def draft(form: Form, table: DataTable) -> Drafted:
     """The design that the chosen columns show, with equal probabilities."""
     columns = _Columns(table)
     menus = [*columns.treatments, columns.cluster, *columns.given]
@@ -209,7 +209,7 @@ def _with_ratios(form: Form, drafted: Drafted, stage: Stage) -> Stage:
     return replace(stage, options={h[0] if single else h: o for h, o in options.items()})
 
 
-def from_draft(form: Form, table: Table, drafted: Drafted) -> Described:
+def from_draft(form: Form, table: DataTable, drafted: Drafted) -> Described:
     first = drafted.draft.design
     try:
         stages = [_with_ratios(form, drafted, stage) for stage in first.stages]
@@ -227,7 +227,7 @@ def from_draft(form: Form, table: Table, drafted: Drafted) -> Described:
     return replace(_beside(design, table, drafted.fields), questions=questions)
 
 
-def from_file(form: Form, table: Table | None) -> Described:
+def from_file(form: Form, table: DataTable | None) -> Described:
     """`table` is None if the data cannot be read until a plan file says how."""
     text = form.read(FILE)
     form.check()
@@ -238,7 +238,7 @@ def from_file(form: Form, table: Table | None) -> Described:
     return _beside(design, table, dict.fromkeys(structure.columns(design), FILE))
 
 
-def _beside(design: SMARTDesign, table: Table | None, fields: Mapping[Any, Field]) -> Described:
+def _beside(design: SMARTDesign, table: DataTable | None, fields: Mapping[Any, Field]) -> Described:
     if table is None:
         return Described(design, [], likely_columns(pd.DataFrame()), fields)
     stages = design.stages

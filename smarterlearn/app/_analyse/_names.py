@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smarterlearn.app._analyse._data import Table, short_key
+from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._fields import Choice, Field, Form, Group, Name, Tick
 from smarterlearn.trial import Codebook, as_number, is_blank, structure
@@ -22,7 +22,7 @@ Places = dict[tuple[Any, ...], Field]
 class PaperFields:
     """The title, the baseline table, the flow of participants and the learned regime."""
 
-    def __init__(self, table: Table, described: Described) -> None:
+    def __init__(self, table: DataTable, described: Described) -> None:
         hint = "By default, the report's own."
         self.title = Name(f"title_{table.key}", "Title", hint, "", optional=True, longest=300)
         hint = "They are summarized by first treatment."
@@ -55,7 +55,7 @@ class PaperFields:
 class ColumnNames:
     """Words for one column and for its `codes`."""
 
-    def __init__(self, table: Table, column: str, codes: list[str], *, of_design: bool) -> None:
+    def __init__(self, table: DataTable, column: str, codes: list[str], *, of_design: bool) -> None:
         self.column, key = column, f"name_{table.key}_{short_key(column)}"
         self.label = Name(key, f"Name of {column}", "", "", optional=True)
         self.levels = {
@@ -81,7 +81,7 @@ class ColumnNames:
         return {key: value for key, value in settings.items() if value}, places
 
 
-def design_names(table: Table, described: Described) -> list[ColumnNames]:
+def design_names(table: DataTable, described: Described) -> list[ColumnNames]:
     """For the treatments and the responses, in the order of the trial."""
     codes: dict[Any, list[Any]] = {}
     for stage in described.design.stages:
@@ -95,7 +95,7 @@ def design_names(table: Table, described: Described) -> list[ColumnNames]:
     ]
 
 
-def covariate_names(table: Table, described: Described, used: list[str]) -> list[ColumnNames]:
+def covariate_names(table: DataTable, described: Described, used: list[str]) -> list[ColumnNames]:
     """For the other columns that the plan uses."""
     names = []
     for column in (column for column in described.others if column in used):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smarterlearn.app._analyse._data import Table, short_key
+from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._fields import Choice, Field, Form, Group, Name, Number, Tick, time_field
 from smarterlearn.trial import structure
@@ -22,7 +22,7 @@ COUNT = Choice(
 class OutcomeFields:
     """The fields of the outcome at position `j`."""
 
-    def __init__(self, j: int, table: Table, described: Described) -> None:
+    def __init__(self, j: int, table: DataTable, described: Described) -> None:
         self.j, self.title = j, f"Outcome {j + 1}"
         self._key, of = f"outcome{j}", self.title.lower()
         self._id = f"{self._key}_{table.key}"

@@ -6,7 +6,7 @@ from typing import Any
 
 from smarterlearn._messages import InputError
 from smarterlearn.app._analyse import _analyses, _names, _outcomes
-from smarterlearn.app._analyse._data import Table
+from smarterlearn.app._analyse._data import DataTable
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._analyse._job import Problem
 from smarterlearn.app._analyse._wording import AnalyseWording, as_problem
@@ -51,18 +51,18 @@ class Places:
 
 
 @dataclass(frozen=True)
-class Planned:
+class PlacedPlan:
     """A plan that is ready to run."""
 
     plan: AnalysisPlan
     places: Places
 
 
-def from_file(form: Form, design: SMARTDesign) -> Planned:
+def from_file(form: Form, design: SMARTDesign) -> PlacedPlan:
     text, places = form.read(FILE), Places({(): FILE}, {}, {})
     form.check()
     try:
-        return Planned(plan_from_toml(text, design), places)
+        return PlacedPlan(plan_from_toml(text, design), places)
     except InputError as error:
         raise Refusal((FILE, AnalyseWording().text(error))) from None
 
@@ -70,7 +70,7 @@ def from_file(form: Form, design: SMARTDesign) -> Planned:
 class PlanFields:
     """All the fields of a plan, as far as the choices so far bring them up."""
 
-    def __init__(self, form: Form, table: Table, described: Described) -> None:
+    def __init__(self, form: Form, table: DataTable, described: Described) -> None:
         self._table, self._described = table, described
         count = int(form.read(_outcomes.COUNT) or 1)
         self.outcomes = [_outcomes.OutcomeFields(j, table, described) for j in range(count)]
@@ -85,7 +85,7 @@ class PlanFields:
         self.design_names = _names.design_names(table, described)
         self.other_names = _names.covariate_names(table, described, used)
 
-    def read(self, form: Form, reading: Mapping[str, Field]) -> Planned:
+    def read(self, form: Form, reading: Mapping[str, Field]) -> PlacedPlan:
         """The plan. `reading` has the fields that say how the file is read."""
         keys: dict[tuple[Any, ...], Field] = {("read", name): f for name, f in reading.items()}
 
@@ -109,6 +109,6 @@ class PlanFields:
             columns |= {outcome["event"]: keys["outcome", j, "event"]} if outcome["event"] else {}
         places = Places(keys, reading, columns)
         try:
-            return Planned(AnalysisPlan(self._described.design, settings), places)
+            return PlacedPlan(AnalysisPlan(self._described.design, settings), places)
         except InputError as error:
             raise Refusal(places.blame(as_problem(error, self._table.wording))) from None

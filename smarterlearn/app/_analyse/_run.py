@@ -32,7 +32,7 @@ def button() -> Tag:
     return display.buttons(ui.input_action_button("run", "Run", class_="btn-primary"))
 
 
-class Runner:
+class JobRunner:
     """One session's latest run. `ready` gives what Run would run, or raises a `Refusal`."""
 
     def __init__(

@@ -107,7 +107,7 @@ def wire(page: Wiring, session: Session) -> None:
     fields = reactive.calc(lambda: _plan.PlanFields(page.reader(), table(), described()))
 
     @reactive.calc
-    def planned() -> _plan.Planned:
+    def planned() -> _plan.PlacedPlan:
         if page.value(_plan.SOURCE) == "file":
             return _plan.from_file(page.reader(), described().design)
         return fields().read(page.reader(), _data.reading_fields(file(), plain()))
@@ -172,14 +172,14 @@ def wire(page: Wiring, session: Session) -> None:
 
         return drawn
 
-    runner = _run.Runner(page, session, ready)
+    runner = _run.JobRunner(page, session, ready)
     page.result("analyse", gently(lambda: _data.show(read())))
     page.result("trial", gently(lambda: _design.show(designed())))
     page.result("plan", lambda: _show_plan(planned))
     page.result("report", gently(runner.show))
 
 
-def _show_plan(planned: Callable[[], _plan.Planned]) -> Tag | None:
+def _show_plan(planned: Callable[[], _plan.PlacedPlan]) -> Tag | None:
     try:
         plan = planned().plan
     except Refusal:  # The next step lists what is wrong.
