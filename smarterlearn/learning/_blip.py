@@ -153,7 +153,8 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
             least_squares(matrix, step.target[rows], names=terms.names, user=terms.user)
     f = np.column_stack([np.ones(len(rows)), f, b])
     offered = [menu for menu in menus(stage) if menu.options]
-    coefficients, names, estimates, influences, width = {}, [], [], [], 0
+    names: list[str] = []
+    coefficients, estimates, influences, width = {}, [], [], 0
     places: list[tuple[int, int, int]] = []
     for menu in offered:
         if not (inside := np.isin(arrays.history[rows], menu.branches)).any():
@@ -242,7 +243,7 @@ def _solve(
     """All of theta, and each person's influence on the part that is kept."""
     assert step.balance is not None
     given, weights = treatment[rows, None] == options, step.balance.weights[rows]
-    shares = step.balance.shares[np.ix_(rows, options)]
+    shares = step.balance.shares[rows][:, options]
     shares = shares / shares.sum(axis=1, keepdims=True)
     x = z = np.hstack([f, _crossed(given[:, 1:], b)])[:, keep]
     if method == "dwols":

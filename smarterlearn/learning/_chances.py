@@ -34,10 +34,11 @@ def balance(trial: Trial, k: int, assignment: Assignment, propensity: Any) -> Ba
     shares = np.zeros((trial.n, len(structure.labels(stage))))
     for menu in (menu for menu in menus(stage) if menu.options):
         rows = np.flatnonzero(arrays.randomized & np.isin(arrays.history, menu.branches))
+        offered = np.ix_(rows, np.array(menu.options))
         if len(menu.options) == 2:
-            shares[np.ix_(rows, menu.options)] = 1 - received[rows, None]
+            shares[offered] = 1 - received[rows, None]
             shares[rows, arrays.treatment[rows]] = received[rows]
         else:
-            shares[np.ix_(rows, menu.options)] = 1 / len(menu.options)
+            shares[offered] = 1 / len(menu.options)
             weights[rows] = 1 / (len(menu.options) * received[rows])
     return Balance(shares, weights)

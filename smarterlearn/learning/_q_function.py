@@ -76,7 +76,7 @@ def fit_q_function(
             regressor.fit(matrix, features.frame(trial, rows), target, weights)
     sizes = tuple(np.maximum(np.fmax.reduce(matrix), -np.fmin.reduce(matrix)).tolist())
     model = QFunction(features, available_options(trial, k, rows), settings.sign, regressor, sizes)
-    _warn_if_thin(model, len(rows), np.ptp(target) <= step.resolution)
+    _warn_if_thin(model, len(rows), bool(np.ptp(target) <= step.resolution))
     if settings.doubly_robust and formula is not None:
         _require_main_effects(model, trial, rows, matrix)
     return model

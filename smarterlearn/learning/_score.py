@@ -115,7 +115,8 @@ def weighted(trial: Trial, sample_weight: Any, propensity: Any = None) -> Trial:
     stages = list(trial.design.stages)
     for k, stage in enumerate(stages):
         if k == 0 or stage.observational:
-            known = {"probability": f"(weight {k})", "observational": False}
-            stages[k] = Stage(stage.treatment, stage.options, **structure.settings(stage) | known)
+            settings = structure.settings(stage)
+            settings.update(probability=f"(weight {k})", observational=False)
+            stages[k] = Stage(stage.treatment, stage.options, **settings)
     design = SMARTDesign(stages, cluster=trial.design.cluster)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

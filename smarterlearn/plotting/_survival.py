@@ -69,8 +69,8 @@ def plot_survival(
         ax.plot(steps["time"], steps["estimate"], **style)
     end = curves.loc[curves["regime"].isin(drawn), "time"].max() or 1
     # Multiples of 3 and 6 suit months.
-    ticks = MaxNLocator(7, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end)
-    ticks = np.array([tick for tick in ticks if 0 <= tick <= end])
+    marks = MaxNLocator(7, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end)
+    ticks = np.array([tick for tick in marks if 0 <= tick <= end])
     ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02), xticks=ticks)
     frame(ax, "Time since randomization", f"Survival with {level(alpha)} band")
     title = "Regime" if isinstance(model, SMARTSurvival) else "Treatment"

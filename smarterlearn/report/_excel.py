@@ -113,7 +113,13 @@ class _Sheet:
         """Write one of the table's columns, over as many of the sheet's as it has numbers."""
         first, span = len(self.widths), max(map(len, cells), default=1)
         align = "left" if names else "right"
-        look = {"bold": True, "top": 1, "bottom": 1, "text_wrap": True, "valign": "bottom"}
+        look: dict[str, Any] = {
+            "bold": True,
+            "top": 1,
+            "bottom": 1,
+            "text_wrap": True,
+            "valign": "bottom",
+        }
         self._put(
             _HEADER, first, _Part(heading), span, align="center" if span > 1 else align, **look
         )
@@ -125,7 +131,8 @@ class _Sheet:
             self.sheet.set_column(first + k, first + k, self.widths[-1])
             for i, part in enumerate(parts):
                 indent = int(first == 0 and i in self.table.indented)
-                look = {"align": align, "indent": indent, "text_wrap": part.value is None}
+                wrap = part.value is None
+                look = {"align": align, "indent": indent, "text_wrap": wrap}
                 self._put(_HEADER + 1 + i, first + k, part, bottom=int(i == len(parts) - 1), **look)
 
     def _prose(self, row: int, text: str, **look: Any) -> None:

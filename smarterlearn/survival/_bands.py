@@ -31,7 +31,7 @@ def pointwise(curve: ProductLimit, variance: Variance) -> tuple[Floats, Floats]:
     sums = _PowerSums(curve)
     squares = sums(2)
     if curve.corrected:
-        active = np.count_nonzero(curve.spells.first == 0)
+        active = int(np.count_nonzero(curve.spells.first == 0))
         df = satterthwaite(squares, sums(4), curve.units, active)
     if basis is not None:
         room = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 1e-9)
@@ -104,7 +104,7 @@ class _PowerSums:
             np.bincount(position, _power(values, power) * scale(unit), self.size)
             for unit, position, values in (self.passing, self.final)
         )
-        total = passing + np.cumsum(final)
+        total = np.cumsum(final, dtype=float) + passing
         series = np.ones((1, self.size))
         for j in range(power + 1) if len(self.first) else ():
             term = _power(self.level, power - j) * _power(self.weights, j) * scale(self.unit)

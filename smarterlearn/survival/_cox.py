@@ -43,7 +43,7 @@ class StackedRisk:
         total = np.array([at_risk(first, stop, row, size) for row in weights])
         spells = Spells(spells.unit[kept], first, stop, weights, ending)
         spells = spells.merged(size) if clustered else spells
-        return cls(np.maximum(total, 0), events[:, own], spells, units, corrected)
+        return cls(np.maximum(total, 0), events[:, own].astype(float), spells, units, corrected)
 
     def _shares(self, logs: Floats) -> tuple[Floats, Floats]:
         """Each group's share of the risk at each time, and the whole of it."""

@@ -78,7 +78,9 @@ class ProductLimit:
 
     def influence(self, loading: Floats) -> Floats:
         """The same for each unit."""
-        return np.bincount(self.spells.unit, self.spell_terms(loading), self.units)
+        return np.asarray(
+            np.bincount(self.spells.unit, self.spell_terms(loading), self.units), dtype=float
+        )
 
     def median(self) -> float:
         """The first time at or below one half, or the middle of a stretch at one half."""

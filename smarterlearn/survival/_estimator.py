@@ -311,7 +311,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
             if empty.all():
                 raise Kind.TOO_FEW.error(problem, "Use larger folds.")
             Kind.TOO_FEW.warn(problem, "The score averages over the other regimes.")
-        present = np.flatnonzero(~empty)
+        present = np.flatnonzero(~empty).tolist()
         gaps = [_squared_gap(fitted.curve(g), groups.curve(g), self.horizon_) for g in present]
         return -float(np.mean(gaps))
 

@@ -212,7 +212,8 @@ class Analysis:
         stayed = np.column_stack([each.passed for each in trial.stages])
         inverse = np.where(due, stayed * wanted / (found.treatment * found.staying), 1)
         offered = [m for m in menus(stage) if np.isin(arrays.history, m.branches).any()]
-        names, members, blocks = [], [], []
+        names: list[str] = []
+        members, blocks = [], []
         for menu in offered:
             blocks.append(list(range(len(names), len(names) + len(menu.options))))
             for option in menu.options:

@@ -52,7 +52,8 @@ def learning_design(design: SMARTDesign, decision_times: Any = None) -> SMARTDes
     stages, declared = [design.stages[0]], set(structure.columns(design))
     for stage in design.stages[1:]:
         settings, options = structure.settings(stage), stage.options
-        if (column := (decision_times or {}).get(stage.treatment)) not in {None, *declared}:
+        column = (decision_times or {}).get(stage.treatment)
+        if column is not None and column not in declared:
             settings["covariates"] = [*stage.covariates, column]
             declared.add(column)
         known = {c for s in stages for c in (s.treatment, *structure.tailoring(s), *s.covariates)}

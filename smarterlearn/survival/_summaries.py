@@ -68,7 +68,9 @@ def check_time(groups: Groups, name: str, time: Any, *, zero: bool = True) -> fl
     """Require a time up to which every curve is known."""
     if not is_number(time) or time < 0 or (time == 0 and not zero):
         raise must_be(name, f"a number {'of at least' if zero else 'above'} 0", time)
-    beyond = [g for g in np.flatnonzero(groups.ends < time) if groups.curve(g).steps[-1] > 0]
+    beyond = [
+        g for g, end in enumerate(groups.ends) if end < time and groups.curve(g).steps[-1] > 0
+    ]
     if beyond:
         g = min(beyond, key=lambda g: groups.ends[g])
         raise Kind.OUT_OF_RANGE.error(
@@ -149,7 +151,7 @@ def _critical(alpha: float, df: Floats) -> Floats:
         z * (z**2 + 1) / 4,
         z,
     ]
-    critical = np.polyval(terms, 1 / df)
+    critical = np.asarray(np.polyval(terms, 1 / df), dtype=float)
     critical[~many] = t_quantile(alpha / 2, df[~many])
     return critical
 

@@ -131,14 +131,14 @@ def read_survival(design: SMARTDesign, X: Any, y: Any, columns: Mapping[int, Col
         outcome_names=names,
     )
     if (joined := trial.entry > 0).any():
-        column = design.stages[int(trial.entry[joined][0])].enrichment
+        marker = design.stages[int(trial.entry[joined][0])].enrichment
         raise Kind.UNSUPPORTED.error(
-            f"Column {column!r} marks "
+            f"Column {marker!r} marks "
             + RowList(trial.index[joined], "")
             + " as joining at a later stage. They are the survivors of a first stage in which "
             "nobody followed them, so they would flatter every curve.",
             "Drop these rows for a survival analysis.",
-            column=column,
+            column=marker,
         )
     _refuse_treated_without_history(trial, frame, columns)
     return trial

@@ -91,9 +91,10 @@ def fit_surfaces(data: StageRegression) -> tuple[Surface, Surface]:
             before = residual @ precision.times(residual)
             shared = shared_variance(residual, weights, data.cluster, spread / variance)
             precision = Precision(weights, data.cluster, shared)
-            change = residual @ precision.times(residual) / before if before else 1.0
+            change = float(residual @ precision.times(residual) / before) if before else 1.0
             variance = max(variance * change, _EXACT)
-            unit = min(1, np.sqrt(max(np.var(residual + g.fitted), variance) / _UNEXPLAINED))
+            left = max(float(np.var(residual + g.fitted)), variance)
+            unit = min(1, np.sqrt(left / _UNEXPLAINED))
         _prepare(f, _F_SCALES, 1.0, data, residual, precision)
         _prepare(g, _G_SCALES, unit, data, residual, precision)
         for _ in range(_SWEEPS):

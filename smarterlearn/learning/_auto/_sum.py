@@ -47,7 +47,7 @@ class SumOfParts:
     @property
     def usage(self) -> Floats:
         """By column: the expected number of single terms that involve it."""
-        return sum((part.usage for part in self.singles), np.zeros(self.z.shape[1]))
+        return np.zeros(self.z.shape[1]) + sum(part.usage for part in self.singles)
 
     def update_dense(self, names: Iterable[str], residual: Floats, variance: float) -> Floats:
         """Update those of these parts that it has, and return the new residual."""
