@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import GridSearchCV
 from sklearn.neighbors import KNeighborsRegressor
+from sklearn.pipeline import Pipeline
 
 from benchmarks.harness import Floats, Options, main, table
 from benchmarks.learning_enrichment import true_value
@@ -17,7 +17,7 @@ from benchmarks.learning_trials import (
     curved_value,
     noise_trial,
 )
-from smarterlearn import QLearner
+from smarterlearn import AutoLearner, QLearner
 from smarterlearn.datasets import make_learning
 from smarterlearn.model_selection import SMARTKFold, cross_val_value
 
@@ -87,15 +87,15 @@ def signal(options: Options) -> None:
 
 
 def tune(n: int, rng: np.random.Generator) -> Floats:
-    """Whether the search picks the forest, and the true values of its pick and of least squares."""
+    """Whether the search picks `AutoLearner`, and the values of its pick and of `QLearner`."""
     data, seed = curved_trial(n, rng), int(rng.integers(2**31))
-    grid = {"estimator": [None, RandomForestRegressor(20, min_samples_leaf=5)]}
+    grid = {"learner": [QLearner(TWO_STAGES), AutoLearner(TWO_STAGES)]}
     folds = SMARTKFold(TWO_STAGES, 3, random_state=seed)
-    search = GridSearchCV(QLearner(TWO_STAGES, random_state=seed), grid, cv=folds)
-    best = search.fit(data, data["Y"]).best_estimator_
+    search = GridSearchCV(Pipeline([("learner", grid["learner"][0])]), grid, cv=folds)
+    best = search.fit(data, data["Y"]).best_estimator_["learner"]
     linear = QLearner(TWO_STAGES).fit(data, data["Y"])
     return np.array(
-        [best.estimator is not None, curved_value(best, rng), curved_value(linear, rng)]
+        [isinstance(best, AutoLearner), curved_value(best, rng), curved_value(linear, rng)]
     )
 
 
@@ -104,7 +104,7 @@ def search(options: Options) -> None:
     found = options.run("search", partial(tune, 400), 100)
     means, errors = found.mean(axis=0), found.std(axis=0) / len(found) ** 0.5
     row = [f"{means[0]:.0%}", *(f"{means[j]:.2f} ({errors[j]:.2f})" for j in (1, 2))]
-    table("GridSearchCV, n = 400", ["forest picked", "value of the pick", "least squares"], [row])
+    table("GridSearchCV, n = 400", ["AutoLearner picked", "value of the pick", "QLearner"], [row])
 
 
 if __name__ == "__main__":

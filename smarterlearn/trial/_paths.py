@@ -14,7 +14,7 @@ _SMALL_PATH = 5
 
 
 @dataclass(frozen=True)
-class Step:
+class StageCells:
     """One stage's people, by earlier path, history and treatment."""
 
     #: Each person's position in the flattened `counts`.
@@ -30,7 +30,7 @@ class Paths:
 
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
-        self.steps: list[Step] = []
+        self.steps: list[StageCells] = []
         path: Ints | int = 0
         sources = np.zeros(1, dtype=np.intp)
         for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
@@ -41,7 +41,7 @@ class Paths:
             cell = arrays.history * shape[2] + arrays.treatment
             cell += path * (shape[1] * shape[2]) + (shape[2] + 1)
             counts = np.bincount(cell, minlength=shape[0] * shape[1] * shape[2])
-            self.steps.append(Step(cell, counts.reshape(shape), sources))
+            self.steps.append(StageCells(cell, counts.reshape(shape), sources))
 
     def randomized(self, k: int) -> Ints:
         """One row for each draw at stage `k`: everyone randomized, or one from each cluster."""

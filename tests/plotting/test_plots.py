@@ -63,7 +63,7 @@ def calls():
         decision_times={"A2": "decision_time"},
     ).fit(followed, followed[["time", "event"]])
     X["group"] = np.where(np.arange(len(X)) % 2, AWKWARD, LONG)
-    by_group = SMARTERValue(design).fit(X, trial.y).subgroups("group", stage="A1")
+    by_group = SMARTERValue(design).fit(X, trial.y).subgroups(X["group"], stage="A1")
     return {
         "plot_boundaries": ((Boundaries([0.5, 1]),), {}),
         "plot_flow": ((design, X, y), {}),
