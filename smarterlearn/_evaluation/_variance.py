@@ -9,7 +9,7 @@ from smarterlearn._evaluation._cells import cross, path_factors, totals
 from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
 from smarterlearn._models import Assignment
 from smarterlearn._types import Floats
-from smarterlearn.inference import ClusterDf, DfRule, OutcomeWeights
+from smarterlearn.inference import ClusterDf, DfRule, FewestDf, OutcomeWeights
 
 #: At this leverage someone is fitted exactly, and their residual says nothing. The margin is
 #: about the root of machine precision.
@@ -133,20 +133,8 @@ class SmallSampleDf:
         return min(spread.wishart(contrasts) for spread in self.spreads)
 
 
-@dataclass(frozen=True)
-class FewestDf:
-    """In a trial of clusters: the exact figure for the outcomes, or for the trial if smaller."""
-
-    rules: tuple[ClusterDf, ...]
-
-    def __call__(self, contrasts: Floats) -> Floats:
-        return np.min([rule(contrasts) for rule in self.rules], axis=0)
-
-    def hotelling(self, contrasts: Floats) -> float:
-        return min(rule.hotelling(contrasts) for rule in self.rules)
-
-
 def _cluster_df(sample: Sample, outcomes: OutcomeWeights, on_trial: Floats) -> DfRule:
+    """The exact figure for the outcomes, or for the trial alone if that is smaller."""
     exact = outcomes.cluster_df()
     if not sample.trial.entry.any():
         return exact

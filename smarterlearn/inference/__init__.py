@@ -1,7 +1,7 @@
 """Results, variances and resampling that the estimators share."""
 
 from smarterlearn.inference._cluster_df import ClusterDf
-from smarterlearn.inference._df import mapped
+from smarterlearn.inference._df import FewestDf, mapped
 from smarterlearn.inference._digits import (
     decimals_apart,
     decimals_for,

@@ -35,6 +35,19 @@ class _MappedJointDf(MappedDf):
         return self.rule.hotelling(weights @ self.jacobian)  # type: ignore[attr-defined]
 
 
+@dataclass(frozen=True)
+class FewestDf:
+    """The smallest figure of several rules, all of which have a joint form."""
+
+    rules: tuple[DfRule, ...]
+
+    def __call__(self, weights: Floats) -> Floats:
+        return np.min([rule(weights) for rule in self.rules], axis=0)
+
+    def hotelling(self, weights: Floats) -> float:
+        return min(rule.hotelling(weights) for rule in self.rules)  # type: ignore[attr-defined]
+
+
 def mapped(rule: DfRule, jacobian: Floats) -> DfRule:
     """Carry a rule, with its joint form if it has one, over to functions of its estimates."""
     return (_MappedJointDf if hasattr(rule, "hotelling") else MappedDf)(rule, jacobian)

@@ -11,7 +11,7 @@ import pandas as pd
 from smarterlearn._messages import Kind, TrialWarning, listing, suggestion
 from smarterlearn._models import menus
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.inference import adjustment_note
+from smarterlearn.inference import ClusterDf, adjustment_note
 from smarterlearn.survival._cox import StackedRisk
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
@@ -91,6 +91,17 @@ class Groups:
     def starters(self) -> Ints:
         """For each group, the people who count for it at the start."""
         return np.count_nonzero(self.weights[:, np.isinf(self.timeline.start)], axis=1)
+
+    @cached_property
+    def cluster_df(self) -> ClusterDf | None:
+        """The degrees of freedom that means would have under people's last weights, in clusters."""
+        if not (self.variance.clustered and self.variance.corrected):
+            return None
+        last = np.flatnonzero(np.diff(self.timeline.person, append=-1))
+        unit = self.unit[self.timeline.person[last]]
+        sums = np.array([np.bincount(unit, w[last], self.units) for w in self.weights], dtype=float)
+        totals, sizes = sums.sum(axis=1, keepdims=True), np.bincount(self.unit)
+        return ClusterDf(sums / np.where(totals > 0, totals, 1), 1 / np.maximum(sizes, 1))
 
     def _spells(self, groups: Sequence[int]) -> Spells:
         line, weights = self.timeline, self.weights[list(groups)]

@@ -111,6 +111,7 @@ class SurvivalCurves:
             ratios,
             np.hstack([influence for _, influence in parts]) * ratios,
             "Hazard ratios, each an average over follow-up.",
+            slopes=ratios[:, None] * np.subtract(*np.eye(len(groups.names))[np.transpose(pairs)]),
             scale="ratio",
             span=None if groups.span is None else groups.span[blocks[0][1:]],
             counts=np.array([groups.sizes(pair)[0] for pair in pairs]),

@@ -55,6 +55,8 @@ class _Pairs:
     values: Floats
     influence: Floats
     counts: list[int]
+    #: The same weights on the groups of all blocks.
+    slopes: Floats
 
 
 def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
@@ -65,7 +67,8 @@ def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
     sign = "/" if measure.is_ratio else "-"
     labels = tuple(f"{names[a]} {sign} {names[b]}" for a, b in pairs)
     counts = [own.sizes(pair)[0] for pair in pairs]
-    return _Pairs(labels, weights, weights @ values, influence @ weights.T, counts)
+    slopes = weights @ np.eye(len(groups.names))[block]
+    return _Pairs(labels, weights, weights @ values, influence @ weights.T, counts, slopes)
 
 
 def _effects(
@@ -73,12 +76,23 @@ def _effects(
 ) -> Estimates:
     values = np.concatenate([part.values for part in parts])
     influence = np.hstack([part.influence for part in parts])
+    slopes = np.vstack([part.slopes for part in parts])
     scale = "identity" if measure.time is None else "risk_difference"
     if measure.is_ratio:
         values, influence, scale = np.exp(values), influence * np.exp(values), "ratio"
+        slopes *= values[:, None]
     counts = np.concatenate([part.counts for part in parts])
     return _summaries.estimates(
-        groups, names, values, influence, measure.note, *notes, scale=scale, counts=counts, **how
+        groups,
+        names,
+        values,
+        influence,
+        measure.note,
+        *notes,
+        slopes=slopes,
+        scale=scale,
+        counts=counts,
+        **how,
     )
 
 

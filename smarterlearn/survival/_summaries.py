@@ -11,10 +11,13 @@ from smarterlearn._messages import Argument, Kind, is_number, listing, must_be
 from smarterlearn._types import Floats
 from smarterlearn.inference import (
     SCALES,
+    DfRule,
     Estimates,
+    FewestDf,
     Support,
     WaldTest,
     build_estimates,
+    mapped,
     t_quantile,
     wald_test,
 )
@@ -49,16 +52,29 @@ class LogRankTest(WaldTest):
 
 
 def estimates(
-    groups: Groups, names: Sequence[str], values: Floats, influence: Floats, *notes: str, **how: Any
+    groups: Groups,
+    names: Sequence[str],
+    values: Floats,
+    influence: Floats,
+    *notes: str,
+    slopes: Floats | None = None,
+    **how: Any,
 ) -> Estimates:
-    """Wrap values and their influence, units by values, from before the regression on scores."""
+    """Wrap values and their influence, units by values, from before the regression on scores.
+
+    Values that compare groups come with their `slopes`, values by groups.
+    """
     influence = groups.variance.residuals(influence)
+    rule: DfRule | None = groups.variance.rule(influence)
+    if rule is not None and (working := groups.cluster_df) is not None:
+        # A few influence values cannot show how heavy their own tails are.
+        rule = FewestDf((rule, working if slopes is None else mapped(working, slopes)))
     return build_estimates(
         names,
         values,
         influence.T @ influence,
         method=groups.variance.method,
-        df=groups.variance.rule(influence),
+        df=rule,
         notes=(*notes, *groups.notes),
         **how,
     )
@@ -121,6 +137,8 @@ def band(groups: Groups, g: int, times: Floats | None, alpha: float) -> dict[str
     if times is None:
         times = np.unique(np.concatenate([[0, curve.end], curve.times]))
     squares, df = pointwise(curve, groups.variance)
+    if groups.cluster_df is not None:
+        df = np.minimum(df, groups.cluster_df(np.eye(len(groups.names))[[g]]))
     errors = curve.steps * np.sqrt(np.append(0, squares))
     margin = _critical(alpha, np.append(np.inf, df)) * errors
     low, high = SCALES["probability"].interval(curve.steps, margin)
@@ -205,7 +223,8 @@ def logrank(groups: Groups, blocks: Sequence[Sequence[int]]) -> LogRankTest:
     score, influence = np.concatenate(scores), groups.variance.residuals(np.hstack(parts))
     covariance = influence.T @ influence
     rule = groups.variance.rule(influence) or (lambda weights: np.full(len(weights), np.inf))
-    test = wald_test(score, covariance, np.eye(len(score)), rule)
+    # A score's variance is not centred, so Hotelling's correction would count its noise twice.
+    test = wald_test(score, covariance, np.eye(len(score)), lambda weights: rule(weights))
     if len(listed) > 2:
         return LogRankTest(**vars(test), events=events)
     z, information = score[0] / np.sqrt(covariance[0, 0]), slope[0, 0] ** 2 / covariance[0, 0]

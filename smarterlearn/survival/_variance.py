@@ -43,6 +43,13 @@ class InfluenceDf:
         parts = (weights[start : start + step] for start in range(0, len(weights), step))
         return np.concatenate([influence_df((part @ self.influence.T).T) for part in parts])
 
+    def hotelling(self, weights: Floats) -> float:
+        """The same match of mean and variance, for contrasts whose covariance is the identity."""
+        lengths = np.sum((self.influence @ weights.T) ** 2, axis=1)
+        rank, most = len(weights), np.count_nonzero(lengths > _NOISE**2) - 1
+        spread = lengths @ lengths - rank / len(lengths)
+        return float(min(rank * (rank + 1) / spread, most) if spread > 0 else most)
+
 
 @dataclass(frozen=True)
 class Variance:

@@ -113,7 +113,7 @@ def test_on_noise_an_overfitting_learner_gets_an_honest_value():
     assert rejects.mean() < 0.05 + 3 * (0.05 * 0.95 / 30) ** 0.5
 
 
-def test_a_search_prefers_a_forest_when_the_rule_is_not_linear():
+def test_a_search_prefers_the_flexible_learner_when_the_rule_is_not_linear():
     picked, its_value, linear_value = tune(600, np.random.default_rng(0))
     assert picked
     assert its_value > linear_value + 0.5

@@ -82,6 +82,7 @@ class Slow:
         self.members = (np.unique(unit)[:, None] == unit).astype(float) if clustered else None
         self.corrected, self.scores = corrected, []
         self.weights = np.tile(time[:, None] >= self.grid, (len(plans), 1, 1)).astype(float)
+        self.last = np.ones((len(plans), len(data)))
         path = pd.Series("", index=data.index)
         offers = {"a": 0.6, "b": 0.4}, dict.fromkeys("xyz", 1 / 3), {1: 0.7, 0: 0.3}
         for k, offer in enumerate(offers, 1):
@@ -103,10 +104,25 @@ class Slow:
                         odds = {False: 1 - staying, True: staying}
                         staying = self._refit(data, rows, given.notna(), odds, None)[stayed]
                 chance[rows[stayed]] *= staying
-            for weights, plan in zip(self.weights, plans, strict=True):
+            for weights, last, plan in zip(self.weights, self.last, plans, strict=True):
                 factor = np.where(given == plan[k - 1], 1 / chance, 0)
                 weights *= np.where(due[:, None] & (at[:, None] < self.grid), factor[:, None], 1)
+                last *= np.where(due & (at < time), factor, 1)
             path += given.map(str)
+
+    def df(self, influence, contrast):
+        """From the influence on a contrast of regimes; in clusters, at most the working model's."""
+        if not self.corrected:
+            return np.inf
+        if self.members is None:
+            return df_of(influence)
+        shares = self.last @ self.members.T / self.last.sum(axis=1, keepdims=True)
+        matrix = sum(
+            c * np.diag(w / np.sqrt(1 - w)) @ (np.eye(len(w)) - w)
+            for c, w in zip(contrast, shares, strict=True)
+        )
+        spread = matrix / self.members.sum(axis=1) @ matrix.T
+        return min(df_of(influence), np.trace(spread) ** 2 / np.sum(spread**2))
 
     def _refit(self, data, rows, column, offer, each):
         """Adjust for `u`, else for nothing, else keep the chances on offer."""

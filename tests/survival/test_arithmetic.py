@@ -48,20 +48,21 @@ def both(request, recwarn):
     return pair(*request.param)
 
 
-def check(result, values, influence, corrected):
+def check(result, values, influence, slow):
     assert_allclose(result.estimate, values, rtol=1e-9)
     assert_allclose(result.covariance, influence.T @ influence, rtol=1e-8, atol=1e-13)
-    expected = [df_of(v) if corrected else np.inf for v in influence.T]
+    own = np.eye(len(values))
+    expected = list(map(slow.df, influence.T, own))
     assert_allclose(result.df, expected, rtol=1e-8)
     contrast = result.contrast(*result.estimate.index[:2])
     v = influence[:, 0] - influence[:, 1]
-    assert_allclose(contrast.df, df_of(v) if corrected else np.inf, rtol=1e-7)
+    assert_allclose(contrast.df, slow.df(v, own[0] - own[1]), rtol=1e-7)
 
 
 def test_survival_and_restricted_means(both):
     model, slow = both
-    check(model.survival(10), *slow.survival(10), slow.corrected)
-    check(model.restricted_mean(15.2), *slow.restricted_mean(15.2), slow.corrected)
+    check(model.survival(10), *slow.survival(10), slow)
+    check(model.restricted_mean(15.2), *slow.restricted_mean(15.2), slow)
 
 
 def test_curves_at_every_event_time(both):
@@ -74,7 +75,7 @@ def test_curves_at_every_event_time(both):
         assert_allclose(rows["estimate"], values[s], rtol=1e-9)
         assert_allclose(rows["std_error"], errors, rtol=1e-8)
         assert (rows["at_risk"] == (slow.weights[g][:, s] > 0).sum(axis=0)).all()
-        df = [df_of(v) for v in paths[:, s].T] if slow.corrected else np.inf
+        df = [slow.df(v, np.eye(len(CHOSEN))[g]) for v in paths[:, s].T]
         reach = stats.t.ppf(0.975, df) * errors / (values[s] * (1 - values[s]))
         low, high = (special.expit(special.logit(values[s]) + sign * reach) for sign in (-1, 1))
         if slow.corrected:
@@ -92,6 +93,20 @@ def test_hazard_ratios(both):
     slopes = [slow.cox(logs - step, which)[0] - slow.cox(logs + step, which)[0] for step in steps]
     influence = parts[:, 1:] @ np.linalg.inv(np.array(slopes)[:, 1:] / 2e-5) * np.exp(logs[1:])
     assert_allclose(result.covariance, influence.T @ influence, rtol=1e-6, atol=1e-9)
+    own = np.eye(len(logs))
+    assert_allclose(result.df, list(map(slow.df, influence.T, own[1:] - own[0])), rtol=1e-5)
+
+
+def test_the_joint_test_is_hotellings():
+    model, slow = pair("small", True)
+    test = model.restricted_mean(15.2).test_equal()
+    values, influence = slow.restricted_mean(15.2)
+    gaps, parts = np.diff(values), np.diff(influence)
+    inverse, q = np.linalg.inv(parts.T @ parts), len(gaps)
+    lengths = np.einsum("ij,jk,ik->i", parts, inverse, parts)
+    eta = q * (q + 1) / (lengths @ lengths - q / len(parts))
+    assert_allclose(test.df_denominator, eta - q + 1, rtol=1e-7)
+    assert_allclose(test.statistic, gaps @ inverse @ gaps * (eta - q + 1) / (eta * q), rtol=1e-7)
 
 
 @pytest.mark.parametrize("which", [(0, 1), (4, 2), (0, 1, 2, 3, 4)], ids=str)
