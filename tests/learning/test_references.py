@@ -6,26 +6,7 @@ import pytest
 
 from benchmarks.learning_trials import NONREGULAR, NONREGULAR_FORMULAS, RESPONDERS
 from smarterlearn import QLearner, SMARTDesign, Stage
-
-
-def r_name(term):
-    """A coefficient's factors, spelled as R does."""
-    term = term.replace("[T.", "").replace("]", "").replace("Intercept", "(Intercept)")
-    return frozenset(term.split(":"))
-
-
-def check(learner, data, results):
-    recommended = learner.predict(data)
-    for k, stage in enumerate(learner.design.stages, 1):
-        expected, treatment = results[f"stage{k}"], stage.treatment
-        ours = {r_name(term): value for term, value in learner.coefficients_[treatment].items()}
-        theirs = {frozenset(t.split(":")): value for t, value in expected["coefficients"].items()}
-        assert ours == pytest.approx(theirs, rel=1e-8, abs=1e-10)
-        labels = recommended[treatment].map(lambda a: a if isinstance(a, str) else f"{a:.0f}")
-        counts = labels.replace("nan", "0").value_counts().to_dict()
-        assert counts == {label: n for label, n in expected["recommended_counts"].items() if n}
-    best = learner.q_values(data, learner.design.stages[0].treatment).max(axis=1)
-    assert best.mean() == pytest.approx(results["stage1"]["estimated_value"], rel=1e-8)
+from tests.learning.test_r_reference import agree
 
 
 def test_bmi(shared, reference):
@@ -42,7 +23,7 @@ def test_bmi(shared, reference):
     }
     y = -100 * (data["month12BMI"] - data["baselineBMI"]) / data["baselineBMI"]
     learner = QLearner(design, formulas=formulas).fit(data, y)
-    check(learner, data, reference("qlearning_bmi")["results"])
+    agree(learner, data, reference("qlearning_bmi")["results"])
 
 
 def test_adhd(shared, reference):
@@ -58,7 +39,7 @@ def test_adhd(shared, reference):
         "a2": "o11 + o12 + o13 + o14 + o21 + (a1 + o22) * a2",
     }
     learner = QLearner(design, formulas=formulas).fit(data, data["y"])
-    check(learner, data, reference("qlearning_adhd")["results"])
+    agree(learner, data, reference("qlearning_adhd")["results"])
 
 
 def test_three_stages(shared, reference):
@@ -67,7 +48,7 @@ def test_three_stages(shared, reference):
     formulas = {"A1": "X1 * A1", "A2": "X1 + X2 * A2", "A3": "X1 + X2 + X3 * A3"}
     learner = QLearner(design, formulas=formulas, rewards={"A1": "Y1", "A2": "Y2"})
     learner.fit(data, data[["Y1", "Y2", "Y3"]].sum(axis=1))
-    check(learner, data, reference("qlearning_three_stages")["results"])
+    agree(learner, data, reference("qlearning_three_stages")["results"])
 
 
 @pytest.mark.parametrize("tuning", [0.05, 0.1])
