@@ -188,7 +188,12 @@ def carry_out(plan: AnalysisPlan, data: Any, progress: Progress | None = None) -
         if entries.learner is not None:
             tell(total - 1, total, "Learning a regime")
             _learn(study, engine, rows)
-    study.warnings, study.shown = each_once([*study.warnings, *warnings]), engine.shown
+    # A plan that states the event's code has settled any doubt about it.
+    settled = [(Kind.OUTCOME, o.event) for o in entries.outcomes if o.event_value is not None]
+    doubts = [
+        w for w in warnings if not (isinstance(w, TrialWarning) and (w.kind, w.column) in settled)
+    ]
+    study.warnings, study.shown = each_once([*study.warnings, *doubts]), engine.shown
     tell(total, total, "Done")
     return study
 

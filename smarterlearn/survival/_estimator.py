@@ -19,7 +19,7 @@ from smarterlearn.survival._groups import Analysis, Groups
 from smarterlearn.survival._pseudo import pseudo_outcomes
 from smarterlearn.survival._results import SurvivalCurves
 from smarterlearn.survival._subgroups import Measure, subgroups
-from smarterlearn.survival._times import follow_up, read_survival, time_columns
+from smarterlearn.survival._times import follow_up, read_survival, time_columns, warn_if_reversed
 from smarterlearn.survival._weights import read_covariates
 from smarterlearn.trial import (
     Regime,
@@ -149,6 +149,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
                     "Take it out of the covariates: it was not known before the treatment.",
                     column=name,
                 )
+        warn_if_reversed(trial.outcome_names[1])
         # The shared checks take the last column for the outcome, which here is the time.
         names = trial.outcome_names[::-1]
         super()._screen(replace(trial, outcomes=trial.outcomes[:, ::-1], outcome_names=names))

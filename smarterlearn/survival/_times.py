@@ -1,5 +1,6 @@
 """Event times and decision times, from a user's table to each person's checked follow-up."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -22,6 +23,9 @@ from smarterlearn.trial import (
 )
 
 _TWO_COLUMNS = "Pass the time and then the event (1, or 0 if censored), as X[['time', 'event']]."
+#: A word that names the opposite of an event. CDISC's CNSR is 1 for a censored time.
+_NO_EVENT = re.compile(r"(?<![a-z])(cnsr|cens(or(ed|ing)?)?|alive|survived)(?![a-z])")
+_NEGATED = re.compile(r"(?<![a-z])(not?|non|event|dead|death|died)(?![a-z])")
 
 
 def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
@@ -67,6 +71,19 @@ def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
             column=names[1],
         )
     return time, event == 1, (names[0], names[1])
+
+
+def warn_if_reversed(event: Column) -> None:
+    """Speak if the event column's name says that 1 is no event. Its values cannot tell."""
+    name = str(event).lower()
+    if _NO_EVENT.search(name) and not _NEGATED.search(name):
+        Kind.OUTCOME.warn(
+            f"Column {event!r} is read as 1 for an event and 0 for a censored time, but its name "
+            "suggests the opposite.",
+            "If 1 means censored, use 1 minus the column, or event_value = 0 in an analysis plan. "
+            "If 1 is the event, name the column so.",
+            column=event,
+        )
 
 
 def _as_columns(y: Any, X: Any) -> Any:

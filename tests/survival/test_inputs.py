@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from smarterlearn import InputError, Regime, SMARTDesign, SMARTSurvival, Stage, TrialWarning
 from smarterlearn.datasets import make_survival
+from smarterlearn.report import AnalysisPlan, run_plan
 from tests.survival.helpers import OUTCOME, fit, three_stage_trial
 
 TRIAL = make_survival(200, random_state=3)
@@ -89,6 +90,32 @@ def test_a_treatment_without_its_history():
 def test_refused(settings, message):
     with pytest.raises(InputError, match=message):
         fitted(**settings)
+
+
+@pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "Alive at last contact"])
+def test_an_event_column_named_for_its_opposite_draws_a_warning(name):
+    with pytest.warns(TrialWarning, match="its name suggests the opposite"):
+        fitted(y=DATA[OUTCOME].rename(columns={"event": name}))
+
+
+@pytest.mark.parametrize("name", ["uncensored", "not_censored", "census", "dead or alive"])
+def test_other_names_of_an_event_do_not(name):
+    assert fitted(y=DATA[OUTCOME].rename(columns={"event": name})).horizon_ == fitted().horizon_
+
+
+def test_a_plan_may_say_that_the_event_is_0():
+    data = DATA.assign(CNSR=1 - DATA["event"])
+
+    def run(**event):
+        outcome = {"name": "OS", "columns": ["time"], "better": "higher", "horizon": 24}
+        outcome |= event | {"decision_times": TRIAL.decision_times}
+        primary = {"role": "primary", "outcome": "OS", "compare": {"stage": "A1"}}
+        return run_plan(AnalysisPlan(DESIGN, {"outcome": [outcome], "analysis": [primary]}), data)
+
+    stated = run(event="CNSR", event_value=0)
+    pd.testing.assert_frame_equal(stated.to_frame(), run(event="event").to_frame())
+    assert "opposite" not in str(stated)
+    assert "suggests the opposite" in " ".join(str(run(event="CNSR")).split())
 
 
 def test_enrichment_rows_are_refused():
