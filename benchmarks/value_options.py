@@ -39,7 +39,7 @@ def borrowing(options: Options) -> None:
     """The supplement's shift of the enrichment sample's outcomes."""
     rows = []
     for shift in (0, 0.1, 0.2, 0.4, 0.8):
-        runs = options.run(f"borrowing {shift}", partial(_borrowing, shift), 300)
+        runs = options.run(f"borrowing {shift}", partial(_borrowing, shift), 1500)
         rmse, (_, covered, width, weight) = np.sqrt((runs[..., 0] ** 2).mean(0)), runs.mean(0).T
         cells = [
             f"{r:.3f} / {100 * c:.0f} / {w:.2f}"

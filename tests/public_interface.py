@@ -81,7 +81,7 @@ def _fitted_attributes():
 def _flags(app, defaults, command="smarterlearn"):
     if app.default_command:
         for argument in app.assemble_argument_collection(default_parameter=defaults):
-            if argument.parse and not argument.children:
+            if argument.parameter.parse is not False and not argument.children:
                 yield f"{command} {' '.join(argument.names)}"
     for name in sorted(name for name in app if not name.startswith("-")):
         yield from _flags(app[name], defaults, f"{command} {name}")

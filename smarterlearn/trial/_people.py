@@ -48,7 +48,7 @@ def _codes(values: Any) -> Ints | None:
         codes, levels = pd.factorize(values)
     except (TypeError, NotImplementedError):
         return None
-    if values.dtype.kind not in "biuf" and len(blank := np.flatnonzero(levels == "")):
+    if values.dtype.kind in "OSU" and len(blank := np.flatnonzero(levels == "")):
         codes = np.where(codes == blank[0], -1, codes)
     return codes
 

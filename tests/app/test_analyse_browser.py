@@ -7,7 +7,6 @@ import zipfile
 
 import pytest
 
-from smarterlearn import SMARTDesign, SMARTERValue, Stage
 from smarterlearn.datasets import make_autism
 from smarterlearn.io import design_to_toml
 from smarterlearn.report import read_plan, run_plan
@@ -76,10 +75,8 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
     expect(page.locator("#size_n")).to_be_visible()
     page.click("a[data-value=analyse]")
 
-    second = {(1, 0): [1, -1], (1, 1): None, (-1, 0): None, (-1, 1): None}
-    design = SMARTDesign([Stage("A1", [1, -1]), Stage("A2", second, given=["A1", "R"])])
-    effect = SMARTERValue(design, method="aipw").fit(data, data["Y36"]).main_effect()
-    shown = f"difference of {effect.estimate.iloc[0]:.1f}"
+    effect = data.groupby("A1")["Y36"].mean().diff().iloc[-1]
+    shown = f"difference of {effect:.1f}"
     report = page.frame_locator("#report").locator("body")
     expect(report).to_contain_text(shown)
     expect(report).to_contain_text(NAME)
@@ -91,7 +88,7 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
         archive.extractall(tmp_path / "paper")
     assert list((tmp_path / "paper/tables").glob("*.tex"))
     again = run_plan(read_plan(tmp_path / "paper/plan.toml"), data)
-    assert again.estimates["primary 1"].estimate.iloc[0] == pytest.approx(effect.estimate.iloc[0])
+    assert again.estimates["primary 1"].estimate.iloc[0] == pytest.approx(effect)
     tab.get_by_text("Each figure").click()
     assert save(page, ".figures a[download$=png] >> nth=0", tmp_path).read_bytes()[1:4] == b"PNG"
 

@@ -4,6 +4,8 @@ The checks draw every column at random, and no design accepts random numbers as 
 estimator is subclassed to overwrite column 0 with alternating treatments, and is otherwise as is.
 """
 
+from inspect import signature
+
 import numpy as np
 import pytest
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -95,10 +97,14 @@ def test_every_estimator_is_checked():
     assert {cls.__bases__[1] for cls in CHECKED} == set(ESTIMATORS)
 
 
+#: From scikit-learn 1.8, a check that is expected to fail must not pass.
+STRICT = dict.fromkeys({"xfail_strict"} & {*signature(parametrize_with_checks).parameters}, True)
+
+
 @parametrize_with_checks(
     [cls(DESIGN) for cls in CHECKED],
     expected_failed_checks=lambda estimator: CANNOT_APPLY.get(type(estimator), {}),
-    xfail_strict=True,
+    **STRICT,
 )
 def test_estimator_checks(estimator, check):
     check(estimator)

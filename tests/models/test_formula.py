@@ -68,7 +68,7 @@ def test_columns_and_names_are_formulaics(text):
 
 @pytest.mark.parametrize(
     "text",
-    ["x.rank()", "np.cumsum(x)", "I(x.diff().fillna(0))", "I(x.groupby(site).transform('mean'))"],
+    ["x.rank()", "np.cumsum(x)", "I(x.diff().fillna(0))", "I(x.groupby(z > 2).transform('mean'))"],
 )
 def test_terms_that_need_other_rows_can_be_fitted_but_not_applied(text):
     formula = Formula(text, "The model")

@@ -105,7 +105,9 @@ def test_excel_has_whole_numbers_shown_with_the_printed_digits():
 
 @pytest.mark.parametrize("text", [t for t in AWKWARD if "\\" not in t])
 def test_latex_reads_back_as_the_text(text):
-    assert LatexNodes2Text().latex_to_text(escaped(text)) == text
+    # The decoder of pylatexenc 2.10 drops what \ensuremath holds.
+    latex = re.sub(r"\\ensuremath\{(.*?)\}", r"$\1$", escaped(text))
+    assert LatexNodes2Text().latex_to_text(latex) == text
 
 
 def test_latex_runs_no_command_and_loses_no_cell():
