@@ -75,7 +75,7 @@ def _fits():
 def _fitted_attributes():
     for model in _fits():
         names = (name for name in dir(model) if name.endswith("_") and not name.startswith("_"))
-        yield f"fitted {type(model).__name__}: {' '.join(names)}"
+        yield f"fitted {type(model).__name__}: {' '.join(n for n in names if hasattr(model, n))}"
 
 
 def _flags(app, defaults, command="smarterlearn"):

@@ -1,11 +1,10 @@
 """Rules of the layout that import-linter cannot see, and the classes that stored pickles name."""
 
 import ast
-import pickle
+import subprocess
+import sys
 from collections import Counter, defaultdict
 from pathlib import Path
-
-import pytest
 
 import smarterlearn
 
@@ -39,9 +38,15 @@ def test_no_package_uses_the_private_attributes_of_another():
     assert {(p, name) for p, name in used if name not in defined[p] | foreign} == set()
 
 
-@pytest.mark.parametrize("path", RELEASED)
-def test_a_class_that_released_pickles_name_is_found(path):
+def test_every_class_that_released_pickles_name_is_found():
+    """In a fresh process, since pytest imports modules for their doctests in a way of its own."""
+    code = """
+import pickle, sys
+for path in sys.argv[1:]:
     module, _, name = path.rpartition(".")
-    found = pickle.loads(f"csmarterlearn.{module}\n{name}\n.".encode())
-    assert found.__module__.startswith("smarterlearn.")
-    assert pickle.loads(pickle.dumps(found)) is found
+    found = pickle.loads(f"csmarterlearn.{module}\\n{name}\\n.".encode())
+    if found.__module__.startswith("smarterlearn.") and pickle.loads(pickle.dumps(found)) is found:
+        print(path)
+"""
+    done = subprocess.run([sys.executable, "-c", code, *RELEASED], capture_output=True, text=True)
+    assert done.stdout.split() == RELEASED, done.stderr

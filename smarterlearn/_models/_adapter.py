@@ -149,6 +149,9 @@ def model_table(
 
 def _readable(model: Any, table: Any) -> Any:
     """The table, with plain names if some part of the model would refuse ours."""
+    if isinstance(table, np.ndarray) and type(model).__module__.startswith("lightgbm"):
+        # LightGBM 4.6 names an array's columns in fitting, and then warns of arrays without names.
+        return pd.DataFrame(table, copy=False).add_prefix("column_")
     odd = [name for name in getattr(table, "columns", ()) if _SIGNS.search(str(name))]
     bases = (base for part in parts(model) for base in type(part).__mro__)
     if not odd or not any(base.__module__.startswith(_FUSSY) for base in bases):

@@ -48,8 +48,9 @@ def _codes(values: Any) -> Ints | None:
         codes, levels = pd.factorize(values)
     except (TypeError, NotImplementedError):
         return None
-    if values.dtype.kind in "OSU" and len(blank := np.flatnonzero(levels == "")):
-        codes = np.where(codes == blank[0], -1, codes)
+    if values.dtype.kind in "OSU":
+        for blank in np.flatnonzero(pd.array(levels == "").fillna(False)):
+            codes = np.where(codes == blank, -1, codes)
     return codes
 
 

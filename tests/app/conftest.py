@@ -38,7 +38,7 @@ def page(context, address, log):
     from tests.app.helpers import expect
 
     page, faults = context.new_page(), []
-    page.on("pageerror", faults.append)
+    page.on("pageerror", lambda error: faults.append(error))
     page.on("request", lambda r: r.url.startswith((address, "data:")) or faults.append(r.url))
     page.goto(address)
     expect(page.locator("#regimes tbody tr")).to_have_count(4)

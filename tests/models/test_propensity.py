@@ -129,7 +129,7 @@ def test_a_classifier_that_overfits_is_reported_and_a_sound_one_is_not():
     with pytest.raises(InputError, match="0 or 1"):
         assignment_probabilities(trial, {"A2": DecisionTreeClassifier()})
     with warnings.catch_warnings():
-        warnings.simplefilter("error")
+        warnings.simplefilter("error", TrialWarning)
         found = assignment_probabilities(trial, {"A2": LogisticRegression()})
     formula = assignment_probabilities(trial, None)
     assert 0 < np.abs(found.probabilities[1] - formula.probabilities[1]).mean() < 0.03

@@ -72,7 +72,9 @@ def test_rows_are_those_of_the_estimators(study, design):
     # Complete cases of the first stage are plain means, as the later weights are all alike.
     assert found["primary 1 complete"].estimate.item() == pytest.approx(arms.mean().diff()[1])
     assert list(found["primary 1 complete groups"].n) == list(arms.count()[[1, -1]])
-    filled = data.assign(site=data["site"].astype(str), age=data["age"].fillna(data["age"].mean()))
+    filled = data.assign(
+        site=data["site"].map(str, na_action="ignore"), age=data["age"].fillna(data["age"].mean())
+    )
     filled["site"] = filled["site"].fillna("(blank)")
     first = Stage("A1", [1, -1], covariates=["age", "Y0", "site"])
     second = Stage("A2", {0: ["add", "switch"], 1: None}, given="R", covariates=["Y4"])
