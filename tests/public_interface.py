@@ -82,7 +82,7 @@ def _flags(app, defaults, command="smarterlearn"):
     if app.default_command:
         for argument in app.assemble_argument_collection(default_parameter=defaults):
             if argument.parameter.parse is not False and not argument.children:
-                yield f"{command} {' '.join(argument.names)}"
+                yield f"{command} {' '.join(dict.fromkeys(argument.names))}"
     for name in sorted(name for name in app if not name.startswith("-")):
         yield from _flags(app[name], defaults, f"{command} {name}")
 
