@@ -182,5 +182,5 @@ def curves_against_values(analysis: TrialAnalysis) -> str:
     size = f"{largest:.2g}" if decimals is None else f"{largest:.{decimals}f}"
     return (
         f"The curves end up to {size} from the values under Regime values, because "
-        f"{', and '.join(reasons)}. For the last visit alone, report the values."
+        f"{'; '.join(reasons)}. For the last visit alone, report the values."
     )
