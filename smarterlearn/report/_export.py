@@ -37,7 +37,7 @@ def check_formats(formats: Any = None) -> tuple[str, ...]:
     needs = [_EXTRA[word] for word in chosen if word in _EXTRA]
     if lacking := [name for name, module in needs if importlib.util.find_spec(module) is None]:
         raise ImportError(
-            f"Writing {' and '.join(lacking)} files needs the export extra: pip install "
+            f"Writing {', '.join(lacking)} files needs the export extra: pip install "
             f"'smarterlearn[export]'. These formats need none: html, {', '.join(_PICTURES)}."
         )
     return chosen
