@@ -30,5 +30,5 @@ from smarterlearn.inference._resample import resample, resample_rows, sampling_u
 from smarterlearn.inference._sandwich import Sandwich, Units, residualize
 from smarterlearn.inference._scales import SCALES
 from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
-from smarterlearn.inference._subgroups import Subgroups
+from smarterlearn.inference._subgroups import Subgroups, interaction_contrasts
 from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test

@@ -131,8 +131,7 @@ class _Sheet:
             self.sheet.set_column(first + k, first + k, self.widths[-1])
             for i, part in enumerate(parts):
                 indent = int(first == 0 and i in self.table.indented)
-                wrap = part.value is None
-                look = {"align": align, "indent": indent, "text_wrap": wrap}
+                look = {"align": align, "indent": indent, "text_wrap": part.value is None}
                 self._put(_HEADER + 1 + i, first + k, part, bottom=int(i == len(parts) - 1), **look)
 
     def _prose(self, row: int, text: str, **look: Any) -> None:

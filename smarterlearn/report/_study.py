@@ -59,10 +59,8 @@ def _opened(
 ) -> tuple[PlanFindings, Engine, Expression, list[InputError]]:
     """A study in which nothing is fitted yet, its data, and all that is wrong with them."""
     entries, frame, origin, cautions = read_source(entries_of(plan), plan.design, data)
-    engine, study = (
-        Engine(frame.copy()),
-        PlanFindings(plan, entries, origin, frame, warnings=[*cautions]),
-    )
+    engine = Engine(frame.copy())
+    study = PlanFindings(plan, entries, origin, frame, warnings=[*cautions])
     check_timing(entries, plan.design)  # A long file's visits have their columns only now.
     if problems := absent_columns(entries, frame):
         return study, engine, engine.data, problems

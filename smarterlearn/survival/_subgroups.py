@@ -9,7 +9,7 @@ import numpy as np
 
 from smarterlearn._messages import Identifying, InputError, Kind, prefixed
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference import Estimates, Levels, Subgroups, equality_contrasts
+from smarterlearn.inference import Estimates, Levels, Subgroups, interaction_contrasts
 from smarterlearn.survival import _summaries
 from smarterlearn.survival._groups import Groups
 
@@ -50,12 +50,12 @@ class _Pairs:
     """Every pair of one block's groups, first against second."""
 
     names: tuple[str, ...]
-    #: Pairs by groups.
-    weights: Floats
+    #: The number of groups in the block.
+    size: int
     values: Floats
     influence: Floats
     counts: list[int]
-    #: The same weights on the groups of all blocks.
+    #: Each pair's weights on the groups of all blocks.
     slopes: Floats
 
 
@@ -68,7 +68,7 @@ def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
     labels = tuple(f"{names[a]} {sign} {names[b]}" for a, b in pairs)
     counts = [own.sizes(pair)[0] for pair in pairs]
     slopes = weights @ np.eye(len(groups.names))[block]
-    return _Pairs(labels, weights, weights @ values, influence @ weights.T, counts, slopes)
+    return _Pairs(labels, len(block), weights @ values, influence @ weights.T, counts, slopes)
 
 
 def _effects(
@@ -96,19 +96,6 @@ def _effects(
     )
 
 
-def _interaction(parts: list[_Pairs], span: Floats | None) -> Floats:
-    """Contrasts between the levels, for each direction in which a block's pairs can differ."""
-    owner = np.array([p for p, part in enumerate(parts) for _ in part.names])
-    contrasts = []
-    for names, part in {part.names: part for part in parts}.items():
-        alike = [p for p, other in enumerate(parts) if other.names == names]
-        within = equality_contrasts(part.weights.shape[1], span) @ part.weights.T
-        own = np.kron(equality_contrasts(len(alike), None), within)
-        contrasts.append(np.zeros((len(own), len(owner))))
-        contrasts[-1][:, np.isin(owner, alike)] = own
-    return np.vstack(contrasts)
-
-
 def subgroups(
     groups_within: Callable[[Ints | None], Groups], levels: Levels, measure: Measure
 ) -> Estimates:
@@ -127,7 +114,7 @@ def subgroups(
     except InputError as error:
         raise prefixed(where + ": ", error) from None
     parts = [part for _, part in found]
-    interaction = _interaction(parts, whole.span)
+    interaction = interaction_contrasts([(part.names, part.size) for part in parts], whole.span)
     if not len(interaction):
         raise Kind.TOO_FEW.error(
             f"No two levels of {levels.column!r} were offered the same options.",

@@ -23,6 +23,7 @@ from smarterlearn.inference import (
 )
 from smarterlearn.survival._bands import pointwise
 from smarterlearn.survival._groups import Groups
+from smarterlearn.survival._variance import InfluenceDf, influence_df
 
 #: The size given to estimates strictly between 0 and 1, so that none is taken for an end.
 _AMPLE = 1e15
@@ -65,7 +66,7 @@ def estimates(
     Values that compare groups come with their `slopes`, values by groups.
     """
     influence = groups.variance.residuals(influence)
-    rule: DfRule | None = groups.variance.rule(influence)
+    rule: DfRule | None = InfluenceDf(influence) if groups.variance.corrected else None
     if rule is not None and (working := groups.cluster_df) is not None:
         # A few influence values cannot show how heavy their own tails are.
         rule = FewestDf((rule, working if slopes is None else mapped(working, slopes)))
@@ -222,9 +223,14 @@ def logrank(groups: Groups, blocks: Sequence[Sequence[int]]) -> LogRankTest:
         )
     score, influence = np.concatenate(scores), groups.variance.residuals(np.hstack(parts))
     covariance = influence.T @ influence
-    rule = groups.variance.rule(influence) or (lambda weights: np.full(len(weights), np.inf))
-    # A score's variance is not centred, so Hotelling's correction would count its noise twice.
-    test = wald_test(score, covariance, np.eye(len(score)), lambda weights: rule(weights))
+
+    def rule(weights: Floats) -> Floats:
+        """No joint form: a score's variance is not centred, so its noise would count twice."""
+        if groups.variance.corrected:
+            return influence_df(influence @ weights.T)
+        return np.full(len(weights), np.inf)
+
+    test = wald_test(score, covariance, np.eye(len(score)), rule)
     if len(listed) > 2:
         return LogRankTest(**vars(test), events=events)
     z, information = score[0] / np.sqrt(covariance[0, 0]), slope[0, 0] ** 2 / covariance[0, 0]

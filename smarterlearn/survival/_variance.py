@@ -70,7 +70,3 @@ class Variance:
         if self.basis is None:
             return influence
         return residualize(influence, self.basis, "CR3" if self.corrected else "sandwich")
-
-    def rule(self, influence: Floats) -> InfluenceDf | None:
-        """The degrees of freedom; None for a normal reference."""
-        return InfluenceDf(influence) if self.corrected else None

@@ -16,7 +16,7 @@ from smarterlearn.inference import (
     Subgroups,
     compare,
     contents,
-    equality_contrasts,
+    interaction_contrasts,
     read_levels,
 )
 from smarterlearn.trial import Values
@@ -114,21 +114,6 @@ def _effects(
     return edited(compare(means, pairs, scale), names=names, counts=np.array(counts))
 
 
-def _interaction(blocks: list[_NamedMeans], span: Floats | None) -> Floats:
-    """Contrasts between the levels, for each direction in which a block's pairs can differ."""
-    owner = np.array([b for b, block in enumerate(blocks) for _ in block.names])
-    contrasts = []
-    for names, block in {block.names: block for block in blocks}.items():
-        alike = [b for b, other in enumerate(blocks) if other.names == names]
-        count = len(block.means[0])
-        differences = np.subtract(*np.eye(count)[np.transpose(_pairs(block.means))])
-        within = equality_contrasts(count, span) @ differences.T
-        own = np.kron(equality_contrasts(len(alike), None), within)
-        contrasts.append(np.zeros((len(own), len(owner))))
-        contrasts[-1][:, np.isin(owner, alike)] = own
-    return np.vstack(contrasts)
-
-
 def subgroups(
     whole: Estimand,
     comparison: SubgroupQuestion,
@@ -143,7 +128,10 @@ def subgroups(
     split = replace(whole, subgroup=levels.codes)
     found = _by_level(comparison, levels, split)
     blocks = [block for _, block in found]
-    interaction = _interaction(blocks, comparison.span if scale == "difference" else None)
+    interaction = interaction_contrasts(
+        [(block.names, len(block.means[0])) for block in blocks],
+        comparison.span if scale == "difference" else None,
+    )
     if not len(interaction):
         raise Kind.TOO_FEW.error(
             f"No two levels of {levels.column!r} were offered the same options.",
