@@ -128,9 +128,7 @@ def test_a_classifier_that_overfits_is_reported_and_a_sound_one_is_not():
         assignment_probabilities(trial, {"A2": RandomForestClassifier(20)})
     with pytest.raises(InputError, match="0 or 1"):
         assignment_probabilities(trial, {"A2": DecisionTreeClassifier()})
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", TrialWarning)
-        found = assignment_probabilities(trial, {"A2": LogisticRegression()})
+    found = assignment_probabilities(trial, {"A2": LogisticRegression()})  # Warnings are errors.
     formula = assignment_probabilities(trial, None)
     assert 0 < np.abs(found.probabilities[1] - formula.probabilities[1]).mean() < 0.03
 
