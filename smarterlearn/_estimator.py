@@ -24,8 +24,6 @@ class TrialEstimator(BaseEstimator):
     _multi_output: ClassVar[bool] = False
     #: What stands in for blank baseline covariates, if the subclass takes `missing_baseline`.
     _baseline = BaselineFill()
-    #: The default of estimators that were pickled without that parameter.
-    missing_baseline = "error"
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to a trial.
@@ -58,7 +56,8 @@ class TrialEstimator(BaseEstimator):
 
     def _fill_baseline(self, trial: Trial) -> Trial:
         """Fill in blank baseline covariates as `missing_baseline` says, and remember with what."""
-        self._baseline = baseline_fill(trial, self.missing_baseline, self._baseline_columns(trial))
+        how = getattr(self, "missing_baseline", "error")
+        self._baseline = baseline_fill(trial, how, self._baseline_columns(trial))
         return self._baseline.fill(trial)
 
     def _fit_once(self, trial: Trial) -> None:

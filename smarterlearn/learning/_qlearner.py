@@ -116,8 +116,9 @@ class QLearner(PerStageMixin, BaseLearner):
 
     _per_stage = ("estimator",)
     _fit_stage = staticmethod(fit_q_function)
-    #: The default of learners that were pickled without that parameter.
+    # The defaults of learners that were pickled without these parameters.
     interactions = "stage"
+    missing_baseline = "error"
 
     def __init__(
         self,

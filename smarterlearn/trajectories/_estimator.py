@@ -129,8 +129,9 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
 
     _multi_output = True
     _per_stage = ("propensity",)
-    #: The default of estimators that were pickled without that parameter.
+    # The defaults of estimators that were pickled without these parameters.
     random_state: Any = None
+    missing_baseline = "error"
     #: Whether the observed outcomes are skewed, where those that are fitted have been imputed.
     _skewed: bool | None = None
 

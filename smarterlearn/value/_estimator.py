@@ -149,6 +149,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     _per_stage = ("outcome_model", "propensity")
     # What an estimator has that was pickled before these existed.
     borrowing = "full"
+    missing_baseline = "error"
     _borrow = Borrowing()
     _judged: OutcomeKind | None = None
     #: The baseline columns whose blanks were filled, as they were given.
