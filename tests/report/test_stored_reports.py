@@ -23,4 +23,7 @@ def test_a_report_is_as_stored(name):
     report = pickle.loads(pickle.dumps(CASES[name]()))
     assert as_stored_text(report) == (STORED / f"{name}.txt").read_text("utf-8")
     stored = leaves(json.loads((STORED / f"{name}.json").read_text("utf-8")))
-    assert leaves(as_stored_data(report)) == pytest.approx(stored, rel=1e-6, abs=1e-9)
+    for path, value in stored.items():
+        if isinstance(value, float):
+            stored[path] = pytest.approx(value, rel=1e-6, abs=1e-9)
+    assert leaves(as_stored_data(report)) == stored
