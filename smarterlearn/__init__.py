@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from smarterlearn import _moved
+from smarterlearn._compat import forward_moved_names
 from smarterlearn._version import __version__
 
 if TYPE_CHECKING:
@@ -62,6 +62,8 @@ _MODULES = (
     "report",
     "survival",
 )
+
+forward_moved_names()
 
 
 def __getattr__(name: str) -> Any:

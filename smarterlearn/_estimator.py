@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.utils import Tags
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, warn
 from smarterlearn._models import BaselineFill, baseline_fill
 from smarterlearn._types import Column
@@ -24,6 +25,8 @@ class TrialEstimator(BaseEstimator):
     _multi_output: ClassVar[bool] = False
     #: What stands in for blank baseline covariates, if the subclass takes `missing_baseline`.
     _baseline = BaselineFill()
+
+    __setstate__ = restore_state
 
     def fit(self, X: Any, y: Any) -> Self:
         """Fit to a trial.

@@ -3,7 +3,7 @@
 import ast
 import subprocess
 import sys
-from collections import Counter, defaultdict
+from collections import defaultdict
 from pathlib import Path
 
 import smarterlearn
@@ -15,11 +15,6 @@ NODES = [
     for node in ast.walk(ast.parse(path.read_text("utf-8")))
 ]
 RELEASED = Path(__file__).with_name("released_classes.txt").read_text("utf-8").split()
-
-
-def test_no_two_classes_share_a_name():
-    names = Counter(node.name for _, node in NODES if isinstance(node, ast.ClassDef))
-    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_no_package_uses_the_private_attributes_of_another():

@@ -13,7 +13,7 @@ from smarterlearn._messages._errors import InputError, Kind, TrialWarning, Words
 from smarterlearn._messages._recorder import recorded
 from smarterlearn._messages._wording import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     FileWording,
     Identifying,
     Phrase,

@@ -4,6 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from smarterlearn._compat import restore_state
+
 #: Rows that a message names before it counts the rest: enough to find the fault, on one line.
 _ROWS_SHOWN = 5
 
@@ -70,18 +72,23 @@ class Identifying(Part):
     stand_in: str = ""
 
 
-class ByDoor(Part):
-    """Words that differ between Python and the doors "command", "report" and "page"."""
+class ByFrontEnd(Part):
+    """Words that differ between Python and the other front ends.
 
-    def __init__(self, python: Any, *, elsewhere: Any = None, **doors: Any) -> None:
-        self.doors = {"python": python, **doors}
+    Those are "command", "report", "plan" and "page".
+    """
+
+    def __init__(self, python: Any, *, elsewhere: Any = None, **front_ends: Any) -> None:
+        self.front_ends = {"python": python, **front_ends}
         self.elsewhere = python if elsewhere is None else elsewhere
+
+    __setstate__ = restore_state
 
 
 class Wording:
     """How Python words a message. A front end overrides what it says differently."""
 
-    door = "python"
+    front_end = "python"
 
     def rows(self, rows: RowList) -> str:
         noun = "rows" if len(rows.labels) > 1 else "row"
@@ -109,8 +116,8 @@ class Wording:
                 return self.argument(part)
             case Identifying():
                 return self.identifying(part)
-            case ByDoor():
-                return self.text(part.doors.get(self.door, part.elsewhere))
+            case ByFrontEnd():
+                return self.text(part.front_ends.get(self.front_end, part.elsewhere))
             case Exception() if pieces := getattr(part, "_pieces", None):
                 return " ".join(filter(None, (self.text(piece).strip() for piece in pieces)))
         return str(part)

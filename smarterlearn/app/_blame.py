@@ -19,7 +19,7 @@ _WORDS = {
 class PageWording(Wording):
     """Messages in the terms of the page's fields."""
 
-    door = "page"
+    front_end = "page"
 
     def argument(self, argument: Argument) -> str:
         if argument.name == "per_path" and argument.value is not None:

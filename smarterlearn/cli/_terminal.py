@@ -34,7 +34,7 @@ _OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} 
 class CommandWording(FileWording):
     """Names options as they are typed, and rows as the user's file has them."""
 
-    door = "command"
+    front_end = "command"
 
     def argument(self, argument: Argument) -> str:
         option, value = _OPTIONS.get(argument.name), plain(argument.value)

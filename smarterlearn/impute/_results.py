@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import ByDoor, Kind, Phrase, TrialWarning, listing, warn
+from smarterlearn._messages import ByFrontEnd, Kind, Phrase, TrialWarning, listing, warn
 from smarterlearn._models import as_generator, run_seeded, warning_once
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
 from smarterlearn.inference import Estimates, build_estimates, contents, pool, pool_resampled
@@ -79,7 +79,7 @@ class Results:
                 f"Only {usable} of {count} resamples give this result, too few for a variance.",
                 Phrase(
                     "Use a simpler model{}. {}",
-                    ByDoor(", or variance='rubin'", elsewhere=""),
+                    ByFrontEnd(", or variance='rubin'", elsewhere=""),
                     reason,
                 ),
             )

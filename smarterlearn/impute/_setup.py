@@ -9,7 +9,7 @@ import pandas as pd
 from smarterlearn._estimator import formulas_of, read_table
 from smarterlearn._messages import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     Identifying,
     Kind,
     RowList,
@@ -152,7 +152,7 @@ def warn_of_unknown_transitions(pattern: Pattern) -> None:
                 f"The history at stage {stage.treatment!r} is unknown "
                 + RowList(pattern.trial.index[waiting])
                 + ", although these people had visits after that stage's start.",
-                ByDoor(
+                ByFrontEnd(
                     "If people move to it at different times, name the covariate that says when, "
                     f"with transition_times={{{stage.treatment!r}: ...}}. Otherwise the imputation "
                     "cannot use that they had not yet moved.",

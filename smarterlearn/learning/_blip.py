@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from smarterlearn._messages import ByDoor, Kind, listing
+from smarterlearn._messages import ByFrontEnd, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
     Formula,
@@ -225,7 +225,7 @@ def _estimable(f: Floats, b: Floats, given: Mask, blip: HistoryTerms, titles: li
         advice = "State smaller models (blip=, treatment_free=), or use AutoLearner."
         Kind.TOO_FEW.warn(
             f"{blip.user} rests on {len(b)} people and {', and '.join(problems)}.",
-            ByDoor(advice, command="Declare fewer covariates."),
+            ByFrontEnd(advice, command="Declare fewer covariates."),
         )
     return keep
 

@@ -10,7 +10,7 @@ from itertools import combinations
 
 import numpy as np
 
-from smarterlearn._messages import Argument, ByDoor, Kind, listing
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import CLEAR_FAILURE, p_value, score_statistic
 from smarterlearn.learning._induction import InductionStep
@@ -53,7 +53,7 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
                 f"The model for {late.stage.treatment!r} leaves out {listing(terms, 5)}, on which "
                 f"the outcome clearly depends (p = {p:.1g}), so the rule for "
                 f"{early.stage.treatment!r} cannot see it.",
-                ByDoor(wider + f", or {formula}", command=robust + "."),
+                ByFrontEnd(wider + f", or {formula}", command=robust + "."),
                 column=late.stage.treatment,
             )
 

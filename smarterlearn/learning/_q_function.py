@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, ByDoor, Kind, listing
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, listing
 from smarterlearn._models import INTERCEPT, StageFeatures, independent_columns, least_squares
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._all_terms import AllStagesFeatures
@@ -94,7 +94,7 @@ def _warn_if_thin(model: QFunction, count: int, constant: bool) -> None:
         advice = "Consider a smaller model (formulas=) or a penalized one (estimator=)."
         Kind.TOO_FEW.warn(
             f"{features.user} rests on {count} people and {', and '.join(problems)}.",
-            ByDoor(advice, command="Declare fewer covariates."),
+            ByFrontEnd(advice, command="Declare fewer covariates."),
         )
 
 

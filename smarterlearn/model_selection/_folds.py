@@ -11,7 +11,7 @@ from sklearn import config_context
 from sklearn.base import clone
 
 from smarterlearn._messages import (
-    ByDoor,
+    ByFrontEnd,
     InputError,
     Kind,
     Phrase,
@@ -116,7 +116,7 @@ def out_of_fold(
             choice[:, test], fold_of[test] = chosen, number
     if len(errors) == len(folds):
         raise errors[0]
-    of_all = f"of {len(folds)} " + ByDoor("folds", report="cross-validation folds")
+    of_all = f"of {len(folds)} " + ByFrontEnd("folds", report="cross-validation folds")
     if errors:
         problems.append(Phrase("{} {} failed: {}", len(errors), of_all, errors[0]))
     if not (covered := fold_of >= 0).all():

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from smarterlearn._messages import (
-    ByDoor,
+    ByFrontEnd,
     Kind,
     Words,
     check_alpha,
@@ -139,7 +139,7 @@ class NormalTest:
 def check_power(power: Any, alpha: float) -> float:
     """Require a power that takes some participants to reach."""
     if not (is_number(power) and alpha < power < 1):
-        level = ByDoor("alpha", page="the significance level")
+        level = ByFrontEnd("alpha", page="the significance level")
         rest = f" ({alpha:g}) and below 1, but is {plain(power)!r}."
         raise invalid("power", "must be a number above " + level + rest)
     return float(power)

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from smarterlearn._messages import Argument, ByDoor, InputError, Kind, Phrase, Words
+from smarterlearn._messages import Argument, ByFrontEnd, InputError, Kind, Phrase, Words
 
 
 def about(name: Words, words: Words) -> Phrase:
@@ -12,7 +12,7 @@ def about(name: Words, words: Words) -> Phrase:
 
 def reworded(name: str, words: str, *, page: str) -> Phrase:
     """An argument and its words, which the page replaces whole while still blaming the argument."""
-    return Phrase("{1}", Argument(name), ByDoor(about(name, words), page=page))
+    return Phrase("{1}", Argument(name), ByFrontEnd(about(name, words), page=page))
 
 
 def several(*names: str, joint: str = "and") -> Phrase:
@@ -32,4 +32,4 @@ unsupported = partial(_error, Kind.UNSUPPORTED)
 
 def nobody_left(who: str = "whom the regimes treat differently") -> InputError:
     """The error for response rates that put nobody in a comparison."""
-    return infeasible("response_rates", ByDoor("leaves", page="leave") + f" nobody {who}.")
+    return infeasible("response_rates", ByFrontEnd("leaves", page="leave") + f" nobody {who}.")

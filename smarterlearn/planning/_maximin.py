@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import ByDoor, check_fraction, is_number, listing
+from smarterlearn._messages import ByFrontEnd, check_fraction, is_number, listing
 from smarterlearn.planning._errors import invalid, unsupported
 from smarterlearn.planning._population import Events, PathLayout, Rates, after, as_key, by_events
 
@@ -48,7 +48,7 @@ def response_grid(layout: PathLayout, rates: Rates, robust: Any) -> tuple[list[R
         return [rates], []
     if len(intervals) not in _POINTS:
         problem = f"varies {len(intervals)} rates, and at most {max(_POINTS)} can vary."
-        remedy = ByDoor("Give intervals for the least certain ones.", page="")
+        remedy = ByFrontEnd("Give intervals for the least certain ones.", page="")
         raise unsupported("robust", problem, remedy)
     axes = [np.linspace(*ends, _POINTS[len(intervals)]) for ends in intervals.values()]
     grid = [

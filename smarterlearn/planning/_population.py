@@ -13,7 +13,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import Argument, ByDoor, is_number, listing, must_be, plain, suggestion
+from smarterlearn._messages import (
+    Argument,
+    ByFrontEnd,
+    is_number,
+    listing,
+    must_be,
+    plain,
+    suggestion,
+)
 from smarterlearn._types import Column, Floats
 from smarterlearn.planning._checks import check_mapping, check_positive, regime_pair
 from smarterlearn.planning._errors import about, invalid, unsupported
@@ -209,7 +217,7 @@ class PathLayout:
         """Check the user's response rates against the points at which the design needs one."""
         keys = listing(map(as_key, self.forks), 12)
         if response_rates is None and self.forks:
-            form = ByDoor("a dict with keys", command="one for each of")
+            form = ByFrontEnd("a dict with keys", command="one for each of")
             raise invalid("response_rates", "is needed: one number, or " + form + f" {keys}.")
         if response_rates is None or np.isscalar(response_rates):
             given = dict.fromkeys(self.forks, response_rates)

@@ -11,7 +11,7 @@ import pandas as pd
 
 from smarterlearn._messages import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     Kind,
     Phrase,
     check_count,
@@ -161,7 +161,10 @@ def randomization_list(
     check_option("streams", streams, ("by_position", "by_name"))
     lists = list(itertools.product(_randomizations(PathLayout(design)), _strata(strata)))
     if n * len(lists) > _MAX_ROWS:
-        text, equals = "{}{}{:,} in {:,} lists is more than {:,} entries.", ByDoor("=", command=" ")
+        text, equals = (
+            "{}{}{:,} in {:,} lists is more than {:,} entries.",
+            ByFrontEnd("=", command=" "),
+        )
         raise Kind.UNSUPPORTED.error(Phrase(text, Argument("n"), equals, n, len(lists), _MAX_ROWS))
     rng = as_generator(random_state)
     if streams == "by_position":

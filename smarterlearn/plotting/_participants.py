@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, RowList, listing
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, Phrase, RowList, listing
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.plotting._flow import NOT_RANDOMIZED, Node, flow
 from smarterlearn.trial import (
@@ -157,7 +157,7 @@ def _events(outcomes: pd.DataFrame | None, survival: bool | None) -> Mask | None
             Phrase(
                 "{} needs two columns without blanks: a time, then an event coded 1, or 0 if "
                 "censored. Those given are {}.",
-                ByDoor(Argument("survival", True), elsewhere="A survival outcome"),
+                ByFrontEnd(Argument("survival", True), elsewhere="A survival outcome"),
                 found,
             )
         )

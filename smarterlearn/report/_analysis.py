@@ -11,7 +11,7 @@ import pandas as pd
 
 from smarterlearn._messages import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     InputError,
     Kind,
     Phrase,
@@ -174,7 +174,7 @@ def _without_robust_advice(message: Any) -> Any:
     """The learner's other remedy, since its doubly robust fit takes no estimated weights."""
     if getattr(message, "kind", None) != Kind.MISSPECIFIED:
         return message
-    advice = first_part(message, ByDoor)
+    advice = first_part(message, ByFrontEnd)
     if advice and "doubly_robust" in str(advice):
         remedy = f"In Python, give {message.column!r} a formula that has these terms (formulas=)."
         return Kind.MISSPECIFIED.warning(message.problem, remedy, column=message.column)

@@ -1,4 +1,4 @@
-"""The checks of a table for one outcome, whichever door it came through."""
+"""The checks of a table for one outcome, whichever front end it came through."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -6,7 +6,7 @@ from typing import Any
 
 from smarterlearn._messages import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     FileWording,
     Identifying,
     RowList,
@@ -22,13 +22,13 @@ Word = Callable[[Any], str]
 class ReportWording(Wording):
     """For the analyst, who has the data and needs to find the rows."""
 
-    door = "report"
+    front_end = "report"
 
 
 class PlanWording(FileWording):
     """Names arguments as the keys of a plan."""
 
-    door = "plan"
+    front_end = "plan"
 
     def argument(self, argument: Argument) -> str:
         name = {"outcomes": "columns", "covariates": "adjust"}.get(argument.name, argument.name)
@@ -39,20 +39,22 @@ class PlanWording(FileWording):
         return f"{name} (under [read])" if reading else name
 
     def text(self, part: Any) -> str:
-        return super().text(_through(self.door, part))
+        return super().text(_through(self.front_end, part))
 
 
-def _through(door: str, part: Any) -> Any:
-    """A part in a door's words. A plan has the page's where it has none: the page writes plans."""
-    if not isinstance(part, ByDoor):
+def _through(front_end: str, part: Any) -> Any:
+    """A part in a front end's words. A plan falls back on the page's, as the page writes plans."""
+    if not isinstance(part, ByFrontEnd):
         return part
-    doors = (door, "page", "report") if door in ("plan", "page") else (door,)
-    return next((part.doors[name] for name in doors if name in part.doors), part.elsewhere)
+    front_ends = (front_end, "page", "report") if front_end in ("plan", "page") else (front_end,)
+    return next(
+        (part.front_ends[name] for name in front_ends if name in part.front_ends), part.elsewhere
+    )
 
 
 @dataclass(frozen=True)
 class AnonymousWording(Wording):
-    """A door's words for a document, which is passed around and so must identify nobody."""
+    """A front end's words for a document, which is passed around and so must identify nobody."""
 
     inner: Wording
 
@@ -67,7 +69,7 @@ class AnonymousWording(Wording):
         return self.inner.argument(argument)
 
     def text(self, part: Any) -> str:
-        return super().text(_through(self.inner.door, part))
+        return super().text(_through(self.inner.front_end, part))
 
 
 def without_rows(message: Any, wording: Wording | None = None) -> str:

@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, RowList, TrialWarning, listing
+from smarterlearn._messages import (
+    Argument,
+    ByFrontEnd,
+    Kind,
+    Phrase,
+    RowList,
+    TrialWarning,
+    listing,
+)
 from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure
 
@@ -34,7 +42,7 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
     if late := int(np.count_nonzero(trial.entry)):
         yield Kind.LEFT_OUT.warning(
             f"{late} enrichment participants do not enter the estimating equations.",
-            "To use them, " + ByDoor(f"wrap this estimator in {_IMPUTATION}", **_ELSEWHERE),
+            "To use them, " + ByFrontEnd(f"wrap this estimator in {_IMPUTATION}", **_ELSEWHERE),
         )
         trial = trial.take(trial.entry == 0)
     if (missed := np.isnan(trial.outcomes)).any():
@@ -43,7 +51,7 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
             + RowList(trial.index[missed.any(axis=1)])
             + ". Missed visits are analysed as they are, which is valid only if missing one is "
             "unrelated to response and outcomes.",
-            "Otherwise " + ByDoor(f"use {_IMPUTATION}", **_ELSEWHERE),
+            "Otherwise " + ByFrontEnd(f"use {_IMPUTATION}", **_ELSEWHERE),
         )
         yield from _untreated(trial, fit)
 

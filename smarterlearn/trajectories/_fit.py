@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from smarterlearn._compat import restore_state
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._mean import Baseline, MeanModel
@@ -173,10 +174,7 @@ class TrajectoryFit:
             **settings,
         )
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # Pickles may hold the covariance in place of the rows, or an older kind of `results`.
-        kept = {"_regular" if key == "covariance" else key: value for key, value in state.items()}
-        vars(self).update({k: v for k, v in kept.items() if k not in ("results", "statsmodels")})
+    __setstate__ = restore_state
 
     @cached_property
     def results(self) -> Any:

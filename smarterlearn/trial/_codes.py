@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import ByDoor, Kind, TrialWarning
+from smarterlearn._messages import ByFrontEnd, Kind, TrialWarning
 from smarterlearn._types import Floats
 
 #: A sound column is taken to hold a code with a chance of about this, or less.
@@ -40,7 +40,7 @@ def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
         return []
     shown = ", ".join(f"{code:.10g}" for code in np.unique(codes))
     problem = f"Column {name!r} holds {shown} in {len(codes)} of its rows, {how}."
-    action = ByDoor(
+    action = ByFrontEnd(
         "replace it with NaN",
         command="name it with --missing",
         plan="list it in the plan under [column], as missing = [...]",

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import (
-    ByDoor,
+    ByFrontEnd,
     Identifying,
     InputError,
     Kind,
@@ -37,8 +37,8 @@ _DURATIONS = datetime.timedelta, np.timedelta64
 _TIMES = *_DURATIONS, datetime.date, datetime.time, np.datetime64, pd.Period
 
 #: How Python users know a blank cell.
-NAN = ByDoor(" (NaN)", elsewhere="")
-_BLANK_THEM = "Correct these values, or leave them blank if they are missing" + ByDoor(
+NAN = ByFrontEnd(" (NaN)", elsewhere="")
+_BLANK_THEM = "Correct these values, or leave them blank if they are missing" + ByFrontEnd(
     ".",
     command=" (or name such codes with --missing).",
     plan=" (or list such codes under [column], as missing = [...]).",
@@ -49,7 +49,7 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     """One column, or an error that says what it was needed for."""
     if column not in frame.columns:
         raise Kind.NO_COLUMN.error(
-            ByDoor("X has", elsewhere="The data have") + f" no column {column!r} ({role}).",
+            ByFrontEnd("X has", elsewhere="The data have") + f" no column {column!r} ({role}).",
             f"Its columns are [{listing(frame.columns, 12)}]."
             + (suggestion(column, frame.columns) or TRANSFORMER_HINT),
             column=column,
@@ -147,7 +147,7 @@ def blank_error(column: Any, rows: pd.Index, user: str) -> InputError:
     problem = Phrase(
         "Column {!r} is missing{} {}, where {} needs it.", column, NAN, RowList(rows.unique()), user
     )
-    remedy = "Fill it in" + ByDoor(
+    remedy = "Fill it in" + ByFrontEnd(
         python + "the model.", elsewhere=", or take it out of the design."
     )
     return Kind.BLANK.error(problem, remedy, column=column)
@@ -182,13 +182,15 @@ def _refuse_times(series: pd.Series, cells: Sequence[Any], what: str) -> None:
         return
     if isinstance(time, _DURATIONS):
         kind, remedy = "durations", "Turn them into numbers in a unit of your choice"
-        how = ByDoor(", as with column / pandas.Timedelta(days=1).", elsewhere=", such as days.")
+        how = ByFrontEnd(
+            ", as with column / pandas.Timedelta(days=1).", elsewhere=", such as days."
+        )
     else:
         kind, remedy = (
             "dates or times",
             "Turn dates into days since entry, or since the trial began",
         )
-        how = ByDoor(", as with (column - start).dt.days.", elsewhere=".")
+        how = ByFrontEnd(", as with (column - start).dt.days.", elsewhere=".")
     raise Kind.NOT_A_MEASUREMENT.error(
         f"{what} holds {kind}" + Identifying(f", such as {time}") + ", where numbers are needed.",
         remedy + how,

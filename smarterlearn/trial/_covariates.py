@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import (
-    ByDoor,
+    ByFrontEnd,
     Identifying,
     InputError,
     Kind,
@@ -30,7 +30,7 @@ _DATE = re.compile(
     r"|[a-z]{3,9} \d\d?,? \d{4}|\d+:\d\d(:\d\d)?|\d+ days?)([ T].*)?",
     re.IGNORECASE,
 )
-_AS_CATEGORY = ByDoor(
+_AS_CATEGORY = ByFrontEnd(
     "with .astype('category')",
     plan='with kind = "category" under [column]',
     elsewhere="by writing them as words",
@@ -58,7 +58,7 @@ def text_error(name: Column, values: Any) -> InputError | None:
         + Identifying(f" ({listing(levels, 2)})")
         + ", and each would get a term of its own.",
         "Take it out of the design, or turn it into a number or a few groups."
-        + ByDoor(
+        + ByFrontEnd(
             " If your own model encodes it, declare it with .astype('category').", elsewhere=""
         ),
         column=name,

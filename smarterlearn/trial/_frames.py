@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from smarterlearn._messages import ByDoor, Kind
+from smarterlearn._messages import ByFrontEnd, Kind
 
-TRANSFORMER_HINT = ByDoor(
+TRANSFORMER_HINT = ByFrontEnd(
     " If a Pipeline step changed the table, wrap that step in smarterlearn.CovariateTransformer, "
     "which passes the design's other columns through by name.",
     elsewhere="",

@@ -7,7 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, ByDoor, InputError, Kind, Phrase, RowList, TrialWarning
+from smarterlearn._messages import (
+    Argument,
+    ByFrontEnd,
+    InputError,
+    Kind,
+    Phrase,
+    RowList,
+    TrialWarning,
+)
 from smarterlearn._types import Ints, Mask
 from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._arrays import Trial
@@ -157,7 +165,7 @@ class _Table:
             f"Column {name!r} numbers {copies} copies of {counts[0].sum()} people, as in a file of "
             "stacked imputations. Analysed together they would count as that many more people.",
             "Keep the original data, with their blanks, and "
-            + ByDoor(
+            + ByFrontEnd(
                 "use smarterlearn.impute.MultipleImputation",
                 elsewhere="have the analysis impute them",
             )
@@ -253,7 +261,7 @@ class _Key:
         return Kind.DUPLICATE_ROWS.error(
             f"{self.what} names {len(self.sizes)} people in {self.rows} rows, one for each "
             f"{visit!r}. With a row per visit, each visit would count as another participant.",
-            ByDoor(
+            ByFrontEnd(
                 Phrase("Make it a row per participant with to_wide(data, {}, {}, ...).", *keys),
                 elsewhere=Phrase("Set {} and {}.", *keys),
             ),

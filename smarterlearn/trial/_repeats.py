@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, RowList, TrialWarning
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, Phrase, RowList, TrialWarning
 from smarterlearn._types import Ints, Mask
 from smarterlearn.trial._arrays import Trial
 
@@ -22,7 +22,7 @@ LOG_STRICT = float(np.log(1e-6))
 ONE_ROW_EACH = Phrase(
     "Each row counts as another participant, which makes intervals too narrow. Remove records that "
     "were exported twice, {}, and keep only the original data of a file of imputations.",
-    ByDoor(
+    ByFrontEnd(
         "turn a row per visit into a row per participant with to_wide",
         elsewhere=Phrase(
             "read a row per visit with {} and {}",

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import Argument, ByDoor, Kind, Phrase, listing, suggestion
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, Phrase, listing, suggestion
 from smarterlearn._types import Column, Label
 from smarterlearn.trial import _tree
 from smarterlearn.trial._design import SMARTDesign
@@ -97,7 +97,7 @@ def named_regimes(design: SMARTDesign, regimes: Any = None) -> dict[str, Regime]
         if not isinstance(regime, Regime):
             embedded = named_regimes(design)
             if not isinstance(regime, str) or regime not in embedded:
-                fault = ByDoor(
+                fault = ByFrontEnd(
                     "is neither a Regime nor the name of an embedded one",
                     elsewhere="is not one of the design's regimes",
                 )

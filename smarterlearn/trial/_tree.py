@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn._messages import ByDoor, InputError, Kind, listing, suggestion
+from smarterlearn._messages import ByFrontEnd, InputError, Kind, listing, suggestion
 from smarterlearn._types import Column, Label
 from smarterlearn.trial._regime import Regime, name_from_choices
 from smarterlearn.trial._stage import Branch, Stage
@@ -124,7 +124,7 @@ def embedded_regimes(stages: Sequence[Stage]) -> tuple[Regime, ...]:
         raise Kind.UNSUPPORTED.error(
             f"This design has more than {MAX_REGIMES:,} embedded regimes, too many to list or "
             "compare.",
-            ByDoor(
+            ByFrontEnd(
                 "Write the ones of interest as Regime objects and pass them as regimes=.",
                 elsewhere="Analyse this design in Python.",
             ),

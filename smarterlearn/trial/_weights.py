@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from smarterlearn._messages import ByDoor, Kind, TrialWarning, Words
+from smarterlearn._messages import ByFrontEnd, Kind, TrialWarning, Words
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial._arrays import Trial, probability_table
 from smarterlearn.trial._paths import Paths
@@ -51,7 +51,7 @@ def contradicted_weights(trial: Trial, k: int, probability: Floats) -> list[Tria
         return []
     column = trial.design.stages[k].treatment
     problem = f"The propensity model of {column!r} is far from calibrated: {fault}."
-    remedy = "Its weights bias the results. " + ByDoor(
+    remedy = "Its weights bias the results. " + ByFrontEnd(
         "Add the terms that it lacks, or if it overfits use a formula or a smoother classifier.",
         elsewhere="Check that the design lists what the treatment depended on.",
     )

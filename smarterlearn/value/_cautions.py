@@ -1,7 +1,7 @@
 """Warnings about what a value assumes."""
 
 from smarterlearn._evaluation import METHODS, Evaluation, compare_samples
-from smarterlearn._messages import Argument, ByDoor, Kind, warn
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, warn
 from smarterlearn.inference import CLEAR_FAILURE
 from smarterlearn.trial import Trial
 
@@ -21,6 +21,6 @@ def warn_of_assumptions(trial: Trial, result: Evaluation, comparable: bool) -> N
                 + Argument("method", "aipw")
                 + " with "
                 + Argument("borrowing", "adaptive")
-                + ByDoor("; see diagnostics() and sensitivity('enrichment').", elsewhere="."),
+                + ByFrontEnd("; see diagnostics() and sensitivity('enrichment').", elsewhere="."),
                 column=stage.enrichment,
             )

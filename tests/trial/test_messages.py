@@ -11,7 +11,7 @@ import pytest
 from smarterlearn import InputError, SMARTERValue, TrialWarning
 from smarterlearn._messages import (
     Argument,
-    ByDoor,
+    ByFrontEnd,
     Identifying,
     Kind,
     RowList,
@@ -24,7 +24,7 @@ from smarterlearn.trial import Codebook
 
 
 class Discreet(Wording):
-    door = "report"
+    front_end = "report"
 
     def rows(self, rows):
         return f"in {len(rows.labels)} rows"
@@ -61,9 +61,9 @@ def test_a_front_end_words_nested_messages_and_leaves_users_text_alone():
     column = "{0} in rows 1, alpha="
     inner = Kind.BLANK.error(
         f"{column} is blank " + RowList([70412.0, 9]) + Identifying(" (Ann)") + ".",
-        "Pass " + Argument("impute", True) + ByDoor(" in Python.", report="."),
+        "Pass " + Argument("impute", True) + ByFrontEnd(" in Python.", report="."),
     )
-    outer = Kind.REPLICATES.warning(ByDoor("A fold failed: ") + inner)
+    outer = Kind.REPLICATES.warning(ByFrontEnd("A fold failed: ") + inner)
     start = f"A fold failed: {column} is blank in "
     assert str(outer) == start + "rows 70412.0, 9 (Ann). Pass impute=True in Python."
     assert Discreet().text(outer) == start + "2 rows. Pass --impute."

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from smarterlearn._messages import Argument, ByDoor, FileWording, InputError
+from smarterlearn._messages import Argument, ByFrontEnd, FileWording, InputError
 from smarterlearn.app._analyse._job import Problem
 from smarterlearn.report import field_of, without_field
 
@@ -36,14 +36,14 @@ _LABELS = READ_LABELS | {
 class AnalyseWording(FileWording):
     """Names an argument by its field, and a row as the user's file has it."""
 
-    door = "page"
+    front_end = "page"
 
     def argument(self, argument: Argument) -> str:
         return f"“{_LABELS.get(argument.name, argument.name.replace('_', ' '))}”"
 
     def text(self, part: Any) -> str:
-        if isinstance(part, ByDoor) and self.door not in part.doors:
-            part = part.doors.get("report", part.elsewhere)
+        if isinstance(part, ByFrontEnd) and self.front_end not in part.front_ends:
+            part = part.front_ends.get("report", part.elsewhere)
         return super().text(part)
 
 
