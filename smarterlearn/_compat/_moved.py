@@ -34,4 +34,6 @@ MOVED = {
     "trial._terms.Factor": "_models._terms.Factor",
     "value._analysis.Analysis": "_evaluation._analysis.ValueAnalysis",
     "_messages._wording.ByDoor": "_messages._wording.ByFrontEnd",
+    "_evaluation._variance.Spread": "_evaluation._variance.SatterthwaiteWeights",
+    "_models._terms.Menu": "_models._terms.OptionSet",
 }

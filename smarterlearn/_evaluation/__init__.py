@@ -2,10 +2,10 @@
 
 from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._analysis import ValueAnalysis
-from smarterlearn._evaluation._borrowing import blend, borrowing_weight, trial_alone
+from smarterlearn._evaluation._borrowing import blend_estimates, borrowing_weight, trial_alone
 from smarterlearn._evaluation._cells import describe_row, first_rows, history_codes
 from smarterlearn._evaluation._comparability import compare_samples
-from smarterlearn._evaluation._estimand import Estimand, Evaluation, ask
+from smarterlearn._evaluation._estimand import Estimand, Evaluation, make_estimand
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import METHODS
 from smarterlearn._evaluation._predict import expected_outcomes

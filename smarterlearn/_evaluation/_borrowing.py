@@ -36,7 +36,7 @@ def trial_alone(answer: Callable[[Estimand], Estimates], estimand: Estimand) -> 
         raise _unchecked(error) from None
 
 
-def blend(alone: Estimates, pooled: Estimates, weight: float) -> Estimates:
+def blend_estimates(alone: Estimates, pooled: Estimates, weight: float) -> Estimates:
     """Move the trial's estimates towards the pooled ones, and count the move as possible bias."""
     own, both = contents(alone), contents(pooled)
     if own.names != both.names:

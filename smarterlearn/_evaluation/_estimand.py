@@ -60,7 +60,7 @@ class Estimand:
         return set(covariates_of(self.trial.design)) if tailored else set()
 
 
-def ask(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
+def make_estimand(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
     """Call each function rule once, on the whole trial."""
     candidates: dict[str, Candidate] = dict(regimes)
     for name, regime in regimes.items():

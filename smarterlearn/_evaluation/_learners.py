@@ -10,9 +10,9 @@ from smarterlearn._evaluation._regression import GroupMatrices, LinearModel, gro
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Kind
 from smarterlearn._models import (
-    classifies,
     fit_mean,
     fresh_model,
+    is_classifier_model,
     model_table,
     predict_mean,
     takes_weights,
@@ -68,10 +68,14 @@ class LearnerModel:
 
     def _fit_predict(self, features: pd.DataFrame, target: Floats, new: pd.DataFrame) -> Floats:
         model = fresh_model(self.learner, lambda: self.seed)
-        if classifies(model) and target.min() > -_ROUNDING and target.max() < 1 + _ROUNDING:
+        if (
+            is_classifier_model(model)
+            and target.min() > -_ROUNDING
+            and target.max() < 1 + _ROUNDING
+        ):
             target = np.clip(target, 0, 1)
         shares = target.min() >= 0 and target.max() <= 1 and takes_weights(model)
-        if classifies(model) and not (shares or np.isin(target, (0, 1)).all()):
+        if is_classifier_model(model) and not (shares or np.isin(target, (0, 1)).all()):
             raise Kind.MODEL.error(
                 f"{self.user} is a classifier, which needs an outcome of 0 "
                 "and 1 and, before the last stage, a sample_weight in its fit.",

@@ -6,7 +6,7 @@ from scipy import special
 from smarterlearn._evaluation._settings import covariates_of
 from smarterlearn._evaluation._steps import chain
 from smarterlearn._evaluation._weights import PENALTY, history_effects
-from smarterlearn._models import logistic, menus
+from smarterlearn._models import logistic, option_sets
 from smarterlearn._types import Floats, Mask
 from smarterlearn.trial import Trial
 
@@ -26,7 +26,7 @@ def _choices(trial: Trial, k: int, among: Mask | bool) -> Floats:
     """People by options, of which the first is to have no choice."""
     step = next(s for s in chain(trial, (), k) if s.decides)
     arrays, table = trial.stages[k], np.eye(step.width)[step.option]
-    for menu in menus(trial.design.stages[k]):
+    for menu in option_sets(trial.design.stages[k]):
         group = np.isin(arrays.history, menu.branches) & arrays.has_choice
         waiting, seen = group & (step.option == 0), group & arrays.randomized & among
         if not waiting.any():

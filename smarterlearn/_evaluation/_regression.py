@@ -8,14 +8,14 @@ import numpy as np
 from smarterlearn._evaluation._cells import step_columns, uninformed
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Argument, InputError, Kind, RowList
-from smarterlearn._models import independent_columns, menus, triangle
+from smarterlearn._models import independent_columns, option_sets, qr_factor
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import Trial
 
 
 def groups(trial: Trial, step: RegressionStep) -> Iterator[tuple[Ints, list[int]]]:
     """The people who share a set of options, or have none, each with the options open to them."""
-    for menu in menus(trial.design.stages[step.stage]):
+    for menu in option_sets(trial.design.stages[step.stage]):
         rows = step.reached & np.isin(trial.stages[step.stage].history, menu.branches)
         if rows.any():
             yield np.flatnonzero(rows), [o + 1 for o in menu.options if step.decides] or [0]
@@ -62,9 +62,9 @@ def _block(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Ba
     shape = columns.matrices.shape[:2]
     if not weights.any():
         return _Basis(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
-    factor = triangle(observed * np.sqrt(weights)[:, None])
+    factor = qr_factor(observed * np.sqrt(weights)[:, None])
     kept = independent_columns(factor)
-    inverse = np.linalg.pinv(triangle(factor[:, kept]), rcond=0)
+    inverse = np.linalg.pinv(qr_factor(factor[:, kept]), rcond=0)
     matrices, basis = columns.matrices[..., kept] @ inverse, observed[:, kept] @ inverse
     undetermined = np.zeros(shape, dtype=bool)
     if columns.strict and not kept.all():

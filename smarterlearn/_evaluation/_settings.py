@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, check_option, listing
-from smarterlearn._models import Formula, offers
+from smarterlearn._models import Formula, has_method
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 
@@ -93,7 +93,7 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
 
 def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
     if is_learner(model):
-        if not offers(model, "predict"):
+        if not has_method(model, "predict"):
             raise Kind.MODEL.error(
                 f"{user} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
                 f"those by treatment column, but is {model!r}."

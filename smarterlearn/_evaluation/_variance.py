@@ -89,7 +89,7 @@ def sandwich(sample: Sample, values: Influence) -> Floats:
 
 
 @dataclass(frozen=True)
-class Spread:
+class SatterthwaiteWeights:
     """How an estimate's weight is spread over independent units."""
 
     #: Regimes by rows.
@@ -124,7 +124,7 @@ class SmallSampleDf:
     either may be the scarcer, so each contrast takes the smaller of the two figures.
     """
 
-    spreads: tuple[Spread, ...]
+    spreads: tuple[SatterthwaiteWeights, ...]
 
     def __call__(self, contrasts: Floats) -> Floats:
         return np.maximum(np.min([s.satterthwaite(contrasts) for s in self.spreads], axis=0), 1)
@@ -221,7 +221,7 @@ def small_sample(
     return covariance, SmallSampleDf(spreads)
 
 
-def _spread(sample: Sample, weights: Floats, leverage: Floats) -> Spread:
+def _spread(sample: Sample, weights: Floats, leverage: Floats) -> SatterthwaiteWeights:
     # A convention, which keeps one unit that is fitted almost exactly from setting the figure.
     leverage = np.minimum(leverage, 0.5)
-    return Spread(weights, sample.counts, sample.counts / (1 - leverage))
+    return SatterthwaiteWeights(weights, sample.counts, sample.counts / (1 - leverage))

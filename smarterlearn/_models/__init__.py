@@ -1,16 +1,16 @@
 """Model matrices, least squares, logistic fits, scikit-learn models, folds and parallel work."""
 
 from smarterlearn._models._adapter import (
-    answer,
+    call_method,
     class_probabilities,
-    classifies,
     final_step,
     fit_mean,
     fit_model,
     fresh_model,
+    has_method,
+    is_classifier_model,
     model_table,
-    offers,
-    parts,
+    nested_models,
     predict_mean,
     seed_unset,
     selected_columns,
@@ -29,7 +29,7 @@ from smarterlearn._models._propensity import (
     assignment_probabilities,
     estimates_probabilities,
 )
-from smarterlearn._models._rank import independent_columns, triangle
+from smarterlearn._models._rank import independent_columns, qr_factor
 from smarterlearn._models._syntax import names_in
-from smarterlearn._models._terms import Menu, dummies, menus
+from smarterlearn._models._terms import OptionSet, dummies, option_sets
 from smarterlearn._models._transformers import for_stage, output_positions

@@ -15,18 +15,18 @@ _FUSSY = ("lightgbm", "xgboost")
 _SIGNS = re.compile(r'[\[\]{}<>":,\s]')
 
 
-def parts(model: Any) -> Iterator[Any]:
+def nested_models(model: Any) -> Iterator[Any]:
     """A model and every model and splitter in it, the candidates of a search included."""
     if isinstance(model, Mapping):
         model = list(model.values())
     if isinstance(model, list | tuple):
         for item in model:
-            yield from parts(item)
+            yield from nested_models(item)
     elif hasattr(model, "get_n_splits") and not isinstance(model, type):
         yield model
     elif hasattr(model, "get_params") and not isinstance(model, type):
         yield model
-        yield from parts(model.get_params(deep=False))
+        yield from nested_models(model.get_params(deep=False))
 
 
 def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
@@ -36,7 +36,7 @@ def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
         if name.rpartition("__")[2] == "random_state" and value is None:
             model.set_params(**{name: int(seed())})
     # Splitters and the candidates of a search are not among the nested parameters.
-    for part in parts(model):
+    for part in nested_models(model):
         if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
             part.random_state = int(seed())
     return model
@@ -55,7 +55,7 @@ def fresh_model(model: Any, seed: Callable[[], Any] | None = None, *, reseed: bo
     return seed_unset(model, seed)
 
 
-def classifies(model: Any) -> bool:
+def is_classifier_model(model: Any) -> bool:
     """Whether a model is a classifier. One without scikit-learn's tags is taken as a regressor."""
     from sklearn.base import is_classifier
 
@@ -71,7 +71,7 @@ def final_step(model: Any) -> tuple[str, Any]:
     return prefix, model
 
 
-def offers(model: Any, method: str) -> bool:
+def has_method(model: Any, method: str) -> bool:
     """Whether `model` is a model that will have `method` once fitted, as a stack may not before."""
     if isinstance(model, type) or not hasattr(model, "fit"):
         return False
@@ -81,7 +81,7 @@ def offers(model: Any, method: str) -> bool:
     if not hasattr(type(last), method):
         return False
     inner = getattr(last, "final_estimator", getattr(last, "estimator", False))
-    return inner is None or offers(inner, method)
+    return inner is None or has_method(inner, method)
 
 
 def members(model: Any) -> dict[str, Any]:
@@ -153,7 +153,7 @@ def _readable(model: Any, table: Any) -> Any:
         # LightGBM 4.6 names an array's columns in fitting, and then warns of arrays without names.
         return pd.DataFrame(table, copy=False).add_prefix("column_")
     odd = [name for name in getattr(table, "columns", ()) if _SIGNS.search(str(name))]
-    bases = (base for part in parts(model) for base in type(part).__mro__)
+    bases = (base for part in nested_models(model) for base in type(part).__mro__)
     if not odd or not any(base.__module__.startswith(_FUSSY) for base in bases):
         return table
     taken, selected, plain = set(table.columns), selected_columns(model), {}
@@ -186,7 +186,7 @@ def fit_mean(model: Any, table: pd.DataFrame, target: Floats, weights: Floats | 
 
     A classifier needs a target from 0 to 1, and `takes_weights` if any of it lies in between.
     """
-    if not classifies(model):
+    if not is_classifier_model(model):
         return fit_model(model, table, target, weights)
     if np.isin(target, (0, 1)).all():
         return fit_model(model, table, target.astype(int), weights)
@@ -196,16 +196,16 @@ def fit_mean(model: Any, table: pd.DataFrame, target: Floats, weights: Floats | 
     return fit_model(model, pd.concat([table, table], ignore_index=True), events, shares.ravel())
 
 
-def answer(model: Any, method: str, table: Any) -> Floats:
+def call_method(model: Any, method: str, table: Any) -> Floats:
     """What a method, such as "predict", of a model from `fit_model` gives, in double precision."""
     return np.asarray(getattr(model, method)(_readable(model, table)), dtype=float)
 
 
 def predict_mean(model: Any, table: Any) -> Floats:
     """A regressor's predictions, or a classifier's probabilities of a 1."""
-    if classifies(model):
-        return answer(model, "predict_proba", table)[:, 1]
-    return answer(model, "predict", table).reshape(len(table))
+    if is_classifier_model(model):
+        return call_method(model, "predict_proba", table)[:, 1]
+    return call_method(model, "predict", table).reshape(len(table))
 
 
 def class_probabilities(model: Any, table: Any, codes: Ints, new: Any, count: int) -> Floats:
@@ -214,6 +214,8 @@ def class_probabilities(model: Any, table: Any, codes: Ints, new: Any, count: in
     seen, classes = np.unique(codes, return_inverse=True)
     shares = np.zeros((len(new), count))
     shares[:, seen] = (
-        answer(fit_model(model, table, classes), "predict_proba", new) if len(seen) > 1 else 1.0
+        call_method(fit_model(model, table, classes), "predict_proba", new)
+        if len(seen) > 1
+        else 1.0
     )
     return shares

@@ -10,7 +10,7 @@ import pandas as pd
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models._formula import Formula, encode_labels, model_frame
 from smarterlearn._models._rank import independent_columns
-from smarterlearn._models._terms import expand, layout, menus
+from smarterlearn._models._terms import expand, layout, option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -223,7 +223,7 @@ class StageFeatures:
 
         An example is the week of response, which is the last week for all who never fail.
         """
-        groups = [np.isin(history, menu.branches) for menu in menus(self.stage)]
+        groups = [np.isin(history, menu.branches) for menu in option_sets(self.stage)]
         return [
             column in self._covariates
             and len(pd.unique(trial.columns[column][~pd.isna(trial.columns[column])])) > 1

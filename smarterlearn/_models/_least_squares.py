@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._models._rank import independent_columns, quick_factor, triangle
+from smarterlearn._models._rank import independent_columns, qr_factor, quick_factor
 from smarterlearn._types import Floats
 
 
@@ -52,7 +52,7 @@ def least_squares(
         first = solve(matrix.T @ target)
         return LeastSquares(first + solve(matrix.T @ (target - matrix @ first)), factor)
     count = matrix.shape[1]
-    both = triangle(np.column_stack([matrix, target]))
+    both = qr_factor(np.column_stack([matrix, target]))
     factor = both[:count, :count]
     if not (keep := independent_columns(factor)).all():
         aliased = [

@@ -9,13 +9,13 @@ import pandas as pd
 from scipy import linalg
 
 from smarterlearn._messages import Kind, TrialWarning, must_be, warn
-from smarterlearn._models._adapter import class_probabilities, fresh_model, model_table, offers
+from smarterlearn._models._adapter import class_probabilities, fresh_model, has_method, model_table
 from smarterlearn._models._calibration import miscalibration, poor_overlap
 from smarterlearn._models._folds import FOLDS
 from smarterlearn._models._formula import Formula, model_frame
 from smarterlearn._models._logistic import logistic
 from smarterlearn._models._parallel import warning_once
-from smarterlearn._models._terms import dummies, menus
+from smarterlearn._models._terms import dummies, option_sets
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -199,7 +199,7 @@ class _StageFit:
         """For each set of options: who was treated among it, the labels given, and to whom."""
         stage, arrays = self.stage, self.trial.stages[self.k]
         groups = []
-        for menu in menus(stage):
+        for menu in option_sets(stage):
             if not (rows := arrays.randomized & np.isin(arrays.history, menu.branches)).any():
                 continue
             codes, received = np.unique(arrays.treatment[rows], return_inverse=True)
@@ -262,7 +262,7 @@ class _StageFit:
     def _classify(self, model: Any, rows: Mask, received: Ints, seed: int) -> Floats:
         """Everyone's probabilities from a classifier that was fitted without their fold."""
         trial, user, treatment = self.trial, self.user, self.stage.treatment
-        if not offers(model, "predict_proba"):
+        if not has_method(model, "predict_proba"):
             raise Kind.MODEL.error(
                 f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
             )

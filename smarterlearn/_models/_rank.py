@@ -24,7 +24,7 @@ def quick_factor(matrix: Floats) -> Floats | None:
     )
 
 
-def triangle(matrix: Floats) -> Floats:
+def qr_factor(matrix: Floats) -> Floats:
     """The R of Householder's QR, which is accurate however ill-conditioned the matrix is."""
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
@@ -33,7 +33,7 @@ def independent_columns(matrix: Floats) -> Mask:
     """Flag the columns that are not combinations of earlier ones, whatever their units."""
     if quick_factor(matrix) is not None:
         return np.ones(matrix.shape[1], dtype=bool)
-    small = triangle(matrix) if len(matrix) > matrix.shape[1] else matrix
+    small = qr_factor(matrix) if len(matrix) > matrix.shape[1] else matrix
     keep = np.zeros(matrix.shape[1], dtype=bool)
     basis = np.empty((len(small), 0))
     for j, column in enumerate(small.T):

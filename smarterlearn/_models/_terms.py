@@ -18,7 +18,7 @@ _MAX_PATHS = 20_000
 
 
 @dataclass(frozen=True)
-class Menu:
+class OptionSet:
     """The histories of a stage that share one set of options; none, for those with no choice."""
 
     branches: tuple[int, ...]
@@ -28,7 +28,7 @@ class Menu:
     text: str
 
 
-def menus(stage: Stage) -> list[Menu]:
+def option_sets(stage: Stage) -> list[OptionSet]:
     """Group a stage's histories by their options, those with no choice last."""
     branches, labels = structure.branches(stage), structure.labels(stage)
     groups: dict[frozenset[Label], list[int]] = {}
@@ -38,7 +38,7 @@ def menus(stage: Stage) -> list[Menu]:
     for offered, group in groups.items():
         options = tuple(map(labels.index, branches[group[0]].labels if offered else ()))
         text = " or ".join(structure.describe(stage, branches[b]) for b in group if offered)
-        found.append(Menu(tuple(group), options, text if offered else "no choice"))
+        found.append(OptionSet(tuple(group), options, text if offered else "no choice"))
     return found
 
 
@@ -51,7 +51,7 @@ class Factor:
     table: Floats
 
 
-def _factors(stage: Stage, present: list[Menu]) -> list[Factor]:
+def _factors(stage: Stage, present: list[OptionSet]) -> list[Factor]:
     """One, an indicator of each further menu, and each menu's treatment contrasts."""
     shape = len(structure.branches(stage)), len(structure.labels(stage)) + 1
     indicators, contrasts = [Factor((), np.ones(shape))], []
@@ -130,7 +130,7 @@ def layout(
 ) -> TermLayout:
     """The layout of stage `k` for people with a choice, without one, or both."""
     stage = design.stages[k]
-    present = [menu for menu in menus(stage) if (choice if menu.options else no_choice)]
+    present = [menu for menu in option_sets(stage) if (choice if menu.options else no_choice)]
     factors = _factors(stage, present)
     people = _skeleton(design, k, {b for menu in present for b in menu.branches})
     if people is None:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._models._adapter import fresh_model, parts
+from smarterlearn._models._adapter import fresh_model, nested_models
 from smarterlearn._types import Column
 
 
@@ -19,7 +19,7 @@ def for_stage(transformer: Any, elsewhere: Collection[Column]) -> Any:
             return [] if columns in names else columns
         return [c for c in columns if c not in names] if isinstance(columns, list) else columns
 
-    for part in parts(transformer):
+    for part in nested_models(transformer):
         if hasattr(part, "transformers"):
             part.transformers = [(name, step, own(c)) for name, step, c in part.transformers]
     return transformer

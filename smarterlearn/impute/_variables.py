@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Identifying, Kind, check_option, listing, suggestion
-from smarterlearn._models import classifies, offers
+from smarterlearn._models import has_method, is_classifier_model
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.impute._draws import MODELS
 from smarterlearn.trial import Trial, structure
@@ -188,19 +188,19 @@ def _with_model(trial: Trial, variable: Variable, column: Column, model: Any) ->
     where = f"models[{column!r}]"
     if isinstance(model, str):
         check_option(where, model, MODELS)
-    elif not (hasattr(model, "get_params") and offers(model, "predict")):
+    elif not (hasattr(model, "get_params") and has_method(model, "predict")):
         raise Kind.MODEL.error(
             f"{where} must be one of {listing(MODELS)}, a scikit-learn regressor, or a classifier "
             f"with predict_proba, but is {model!r}.",
             column=column,
         )
-    elif classifies(model) and not offers(model, "predict_proba"):
+    elif is_classifier_model(model) and not has_method(model, "predict_proba"):
         raise Kind.MODEL.error(
             f"{where} is a classifier without predict_proba, so nothing can be drawn from it.",
             "Wrap it in CalibratedClassifierCV, or choose another classifier.",
             column=column,
         )
-    if model == "categorical" or offers(model, "predict_proba"):
+    if model == "categorical" or has_method(model, "predict_proba"):
         if variable.model != "categorical":
             variable = _as_categorical(trial, variable)
         return replace(variable, model=model)

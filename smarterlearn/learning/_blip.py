@@ -13,11 +13,11 @@ from smarterlearn._messages import ByFrontEnd, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
     Formula,
-    Menu,
+    OptionSet,
     StageFeatures,
     independent_columns,
     least_squares,
-    menus,
+    option_sets,
 )
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.inference import Estimates, build_estimates
@@ -98,7 +98,7 @@ class BlipStage(FittedStage):
     free: HistoryTerms
     blip: HistoryTerms
     #: By set of options: the coefficients of [1, F, B], and those of B by label.
-    coefficients: dict[Menu, tuple[Floats, Floats]]
+    coefficients: dict[OptionSet, tuple[Floats, Floats]]
     #: The largest absolute value of each of the blip's columns.
     sizes: Floats
     estimates: Estimates
@@ -152,7 +152,7 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
         if terms.formula is not None:
             least_squares(matrix, step.target[rows], names=terms.names, user=terms.user)
     f = np.column_stack([np.ones(len(rows)), f, b])
-    offered = [menu for menu in menus(stage) if menu.options]
+    offered = [menu for menu in option_sets(stage) if menu.options]
     names: list[str] = []
     coefficients, estimates, influences, width = {}, [], [], 0
     places: list[tuple[int, int, int]] = []

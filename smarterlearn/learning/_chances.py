@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._models import Assignment, menus
+from smarterlearn._models import Assignment, option_sets
 from smarterlearn._types import Floats
 from smarterlearn.trial import Trial, structure
 
@@ -32,7 +32,7 @@ def balance(trial: Trial, k: int, assignment: Assignment, propensity: Any) -> Ba
             np.where(arrays.randomized[:, None], assignment.shares(trial, k), 0), weights
         )
     shares = np.zeros((trial.n, len(structure.labels(stage))))
-    for menu in (menu for menu in menus(stage) if menu.options):
+    for menu in (menu for menu in option_sets(stage) if menu.options):
         rows = np.flatnonzero(arrays.randomized & np.isin(arrays.history, menu.branches))
         offered = np.ix_(rows, np.array(menu.options))
         if len(menu.options) == 2:

@@ -4,7 +4,7 @@ import re
 import textwrap
 from collections.abc import Callable
 
-from smarterlearn._models import INTERCEPT, Menu, menus
+from smarterlearn._models import INTERCEPT, OptionSet, option_sets
 from smarterlearn._types import Label
 from smarterlearn.learning._blip import BlipStage, factors_of
 from smarterlearn.learning._q_function import QFunction
@@ -18,7 +18,7 @@ Gain = dict[str, tuple[float, float]]
 _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
 
 
-def heading(model: FittedStage, menu: Menu) -> str:
+def heading(model: FittedStage, menu: OptionSet) -> str:
     """The stage, and the histories to which a rule applies unless it is all of them."""
     everyone = len(menu.branches) == len(structure.branches(model.stage))
     return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
@@ -29,10 +29,10 @@ def paragraph(note: str) -> str:
     return textwrap.fill(note, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def linear_rule(model: FittedStage, gain: Callable[[Menu, Label, Label], Gain]) -> str:
+def linear_rule(model: FittedStage, gain: Callable[[OptionSet, Label, Label], Gain]) -> str:
     """Each option's gain over the first, as a sum of terms, for every set of options."""
     lines = []
-    for menu in menus(model.stage):
+    for menu in option_sets(model.stage):
         options = [o for o in menu.options if model.available[menu.branches[0], o]]
         if options:
             first, *others = (structure.labels(model.stage)[option] for option in options)
@@ -47,7 +47,7 @@ def _real(gain: Gain, resolution: float) -> dict[str, float]:
     return {"": 0.0} | real
 
 
-def blip_gain(model: BlipStage, menu: Menu, label: Label, first: Label) -> Gain:
+def blip_gain(model: BlipStage, menu: OptionSet, label: Label, first: Label) -> Gain:
     """What `label` gains over `first`, by a blip."""
     effects = model.coefficients[menu][1][:, structure.labels(model.stage).index(label)]
     return {
@@ -56,12 +56,12 @@ def blip_gain(model: BlipStage, menu: Menu, label: Label, first: Label) -> Gain:
     }
 
 
-def q_gain(model: QFunction, menu: Menu, label: Label, first: Label) -> Gain:
+def q_gain(model: QFunction, menu: OptionSet, label: Label, first: Label) -> Gain:
     """What `label` gains over `first`, by a linear Q-function."""
     treatment, terms = str(model.stage.treatment), Gain()
     sizes = model.sizes or [1.0] * len(model.features.names)
     mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search
-    elsewhere = {f"[{other.text}]" for other in menus(model.stage) if other != menu}
+    elsewhere = {f"[{other.text}]" for other in option_sets(model.stage) if other != menu}
     coefficients = model.regressor.coefficients
     for name, parts, size in zip(model.features.names, model.features.parts, sizes, strict=True):
         own = [part for part in parts if _level(part, treatment) is not None]

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from smarterlearn._models import menus
+from smarterlearn._models import option_sets
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import Trial
 
@@ -19,7 +19,7 @@ def importances(
     frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
     q = model.q_of(frame, history)
     regret, picks, people = model.regret(q), model.pick(q, history), np.arange(len(rows))
-    groups = [np.flatnonzero(np.isin(history, menu.branches)) for menu in menus(model.stage)]
+    groups = [np.flatnonzero(np.isin(history, menu.branches)) for menu in option_sets(model.stage)]
     totals = np.zeros((frame.shape[1], 2))
     for _ in range(n_repeats):
         order = people.copy()

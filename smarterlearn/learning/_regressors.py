@@ -14,11 +14,11 @@ import pandas as pd
 from smarterlearn._messages import Argument, Identifying, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
-    answer,
-    classifies,
+    call_method,
     final_step,
     fit_mean,
     fresh_model,
+    is_classifier_model,
     model_table,
     predict_mean,
     takes_weights,
@@ -65,7 +65,7 @@ class SklearnRegressor:
         self, matrix: Floats, frame: pd.DataFrame, target: Floats, weights: Floats | None
     ) -> Self:
         table = self._table(matrix, frame)
-        if classifies(self.estimator):
+        if is_classifier_model(self.estimator):
             if len(others := np.setdiff1d(target, (0, 1))):
                 held = Identifying(listing(others, 3), "other values than 0 and 1")
                 raise Kind.OUTCOME.error(
@@ -96,7 +96,7 @@ class SklearnRegressor:
     def _linear_form(self, table: pd.DataFrame) -> Any:
         """Coefficients in the columns' own units, found by probing so that scalers are undone."""
         final = final_step(self.estimator)[1]
-        method = "decision_function" if classifies(self.estimator) else "predict"
+        method = "decision_function" if is_classifier_model(self.estimator) else "predict"
         linear = hasattr(final, "coef_") and hasattr(self.estimator, method)
         if not linear or table.shape[1] > len(self.names):
             return None
@@ -108,7 +108,9 @@ class SklearnRegressor:
         probes = np.vstack([values[0] + np.diag(steps), values[:_CHECKED_ROWS]])
         try:
             with np.errstate(all="ignore"):
-                found = answer(self.estimator, method, pd.DataFrame(probes, columns=self.names))
+                found = call_method(
+                    self.estimator, method, pd.DataFrame(probes, columns=self.names)
+                )
         except ValueError:
             return None
         moved, real = np.split(np.ravel(found), [len(steps)])

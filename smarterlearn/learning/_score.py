@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._evaluation import ValueSettings, ask, covariates_of, evaluate
+from smarterlearn._evaluation import ValueSettings, covariates_of, evaluate, make_estimand
 from smarterlearn._messages import Identifying, Kind, listing
 from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Floats
@@ -57,7 +57,7 @@ def held_out_value(
         regime = Regime(rules)
         trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
     settings = replace(fold_settings(trial.design, method), propensity=propensity)
-    result = evaluate(ask(trial, {"scored": regime}), settings)
+    result = evaluate(make_estimand(trial, {"scored": regime}), settings)
     value = float(result.estimate[0])
     if np.isnan(value):
         Kind.TOO_FEW.warn(

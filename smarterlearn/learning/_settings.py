@@ -10,7 +10,13 @@ from sklearn.linear_model import LinearRegression
 
 from smarterlearn._estimator import stage_pairs
 from smarterlearn._messages import Kind, check_option, listing, must_be
-from smarterlearn._models import as_generator, classifies, fresh_model, offers, seed_unset
+from smarterlearn._models import (
+    as_generator,
+    fresh_model,
+    has_method,
+    is_classifier_model,
+    seed_unset,
+)
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, column_name, structure
 
@@ -101,7 +107,10 @@ def by_treatment(design: SMARTDesign, estimator: Any) -> list[tuple[Column, Any]
         )
     decisions = [stage.treatment for stage in design.stages if structure.labels(stage)]
     return [
-        (treatment, None if classifies(estimator) and treatment != decisions[-1] else estimator)
+        (
+            treatment,
+            None if is_classifier_model(estimator) and treatment != decisions[-1] else estimator,
+        )
         for treatment in decisions
     ]
 
@@ -114,13 +123,13 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
     models = [_checked(model) for model in _by_stage(design, dict(pairs), "estimator", "")]
     last = max(k for k, stage in enumerate(design.stages) if structure.labels(stage))
     for k, model in enumerate(models):
-        if classifies(model) and k != last:
+        if is_classifier_model(model) and k != last:
             raise Kind.MODEL.error(
                 f"estimator has a classifier for {design.stages[k].treatment!r}, whose target is "
                 "a fitted probability, not 0 or 1.",
                 "Use a regressor there; only the last stage takes a classifier.",
             )
-        if classifies(model) and not offers(model, "predict_proba"):
+        if is_classifier_model(model) and not has_method(model, "predict_proba"):
             raise Kind.MODEL.error(
                 f"{type(model).__name__} has no predict_proba, so it cannot compare treatments.",
                 "Wrap it in CalibratedClassifierCV, or choose another classifier.",
@@ -131,7 +140,7 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
 def _checked(model: Any) -> Any:
     if isinstance(model, type):
         raise Kind.MODEL.error("estimator must be an instance.", f"Write {model.__name__}().")
-    if model is not None and not offers(model, "predict"):
+    if model is not None and not has_method(model, "predict"):
         hint = "Give formulas as formulas={treatment: text}." * isinstance(model, str)
         raise must_be("estimator", "a scikit-learn model with fit and predict", model, hint)
     return model

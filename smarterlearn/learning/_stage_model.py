@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._models import BaselineFill, StageFeatures, menus
+from smarterlearn._models import BaselineFill, StageFeatures, option_sets
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -170,7 +170,7 @@ def available_options(trial: Trial, k: int, rows: Ints) -> Mask:
     cells = arrays.history[rows] * shape[1] + arrays.treatment[rows]
     counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
     available = np.zeros(shape, dtype=bool)
-    for menu in menus(stage):
+    for menu in option_sets(stage):
         seen = counts[list(menu.branches)].sum(axis=0)
         tried = [option for option in menu.options if seen[option]]
         # Where nobody at all was seen, the rule must still say something.

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import plain
-from smarterlearn._models import BaselineFill, Menu, StageFeatures, menus
+from smarterlearn._models import BaselineFill, OptionSet, StageFeatures, option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._describe import heading
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule
@@ -89,7 +89,7 @@ class StageTrees:
     """One tree for each of a stage's sets of options."""
 
     features: StageFeatures
-    trees: Mapping[Menu, Split | int]
+    trees: Mapping[OptionSet, Split | int]
 
     def __call__(self, trial: Trial, rows: Ints) -> Ints:
         frame, history = self.features.frame(trial, rows), trial.stages[self.features.k].history
@@ -185,8 +185,8 @@ def approximate(
         q, history = model.q(trial, rows), arrays.history[rows]
         frame = model.features.frame(trial, rows)
         regret, picks = model.regret(q), model.pick(q, history)
-        trees: dict[Menu, Split | int] = {}
-        for menu in (menu for menu in menus(model.stage) if menu.options):
+        trees: dict[OptionSet, Split | int] = {}
+        for menu in (menu for menu in option_sets(model.stage) if menu.options):
             inside = np.isin(history, menu.branches)
             trees[menu] = menu.options[0]
             if inside.any():

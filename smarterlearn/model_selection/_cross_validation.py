@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._estimator import formulas_of
-from smarterlearn._evaluation import Estimand, Policy, ask, evaluate, uncertainty
+from smarterlearn._evaluation import Estimand, Policy, evaluate, make_estimand, uncertainty
 from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, recorded, warn
 from smarterlearn._models import as_generator, baseline_fill
 from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.learning import fold_settings
 from smarterlearn.model_selection._folds import FoldFit, out_of_fold, read_splits, seeded
-from smarterlearn.model_selection._nesting import innermost
+from smarterlearn.model_selection._nesting import innermost_estimator
 from smarterlearn.trial import (
     as_frame,
     check_design,
@@ -87,7 +87,7 @@ def cross_val_value(
     >>> values.best_set()
     ['learned']
     """
-    learner, rng = innermost(estimator), as_generator(random_state)
+    learner, rng = innermost_estimator(estimator), as_generator(random_state)
     design = check_design(learner.design)
     with recorded(TrialWarning) as screened:
         trial = read_trial(design, X, y)
@@ -108,7 +108,7 @@ def cross_val_value(
     )
     trial = baseline.fill(trial)
     learned = Policy(LEARNED, tuple(choice), tailored=True, out_of_fold=True)
-    candidates = {LEARNED: learned, **ask(trial, named).candidates}
+    candidates = {LEARNED: learned, **make_estimand(trial, named).candidates}
     rows = np.flatnonzero(folds >= 0)
     several = len(np.unique(folds[rows])) > 1
     question = Estimand(trial, candidates, folds=folds if several else None).take(rows)

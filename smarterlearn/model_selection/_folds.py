@@ -20,10 +20,10 @@ from smarterlearn._messages import (
     recorded,
     warn,
 )
-from smarterlearn._models import final_step, parts, run_parallel
+from smarterlearn._models import final_step, nested_models, run_parallel
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning import BaseLearner, with_known_levels
-from smarterlearn.model_selection._nesting import innermost, unwrap
+from smarterlearn.model_selection._nesting import innermost_estimator, unwrap
 from smarterlearn.model_selection._split import SMARTKFold
 from smarterlearn.trial import Trial, follow, read_trial
 
@@ -86,12 +86,12 @@ def seeded(estimator: Any, rng: np.random.Generator) -> Any:
     """A copy in which the learner, any search with its splitter and candidates, has seeds."""
     estimator = clone(estimator)
     # A learner seeds its own stage models.
-    for part in innermost(estimator), getattr(estimator, "cv", None):
+    for part in innermost_estimator(estimator), getattr(estimator, "cv", None):
         unseeded = getattr(part, "random_state", 0) is None
         if isinstance(part, BaseLearner | SMARTKFold) and unseeded:
             part.random_state = int(rng.integers(2**31))
-    inside = {id(part) for part in parts(innermost(estimator))}
-    for part in parts(estimator):
+    inside = {id(part) for part in nested_models(innermost_estimator(estimator))}
+    for part in nested_models(estimator):
         unseeded = getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True)
         if unseeded and id(part) not in inside:
             part.random_state = int(rng.integers(2**31))

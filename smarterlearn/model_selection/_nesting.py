@@ -10,7 +10,7 @@ from smarterlearn._messages import Kind
 from smarterlearn.learning import BaseLearner
 
 
-def innermost(estimator: Any) -> Any:
+def innermost_estimator(estimator: Any) -> Any:
     """The learner inside any unfitted searches and pipelines."""
     while not hasattr(estimator, "design") and (
         isinstance(estimator, Pipeline) or hasattr(estimator, "estimator")

@@ -17,7 +17,7 @@ from smarterlearn._messages import (
     must_be,
     plain,
 )
-from smarterlearn.model_selection import innermost
+from smarterlearn.model_selection import innermost_estimator
 from smarterlearn.report._analysis import TrialAnalysis, missed_visits, run
 from smarterlearn.report._groups import Naming
 from smarterlearn.report._inputs import checked_table, is_binary, one_error
@@ -273,7 +273,7 @@ def _learner(learner: Any, design: SMARTDesign, greater: bool, robust: bool, eve
         learner = getattr(learner, "__name__", learner)
         learner = words.get(learner.casefold(), learner)
         check_option("learner", learner, (*LEARNERS, "none"))
-    elif (inner := innermost(learner)).design != design and event is None:
+    elif (inner := innermost_estimator(learner)).design != design and event is None:
         raise Kind.ARGUMENT.error(Argument("learner") + " was made for another design.")
     elif not hasattr(inner, "describe"):
         raise must_be("learner", "a QLearner, an AutoLearner or an ALearner", learner)

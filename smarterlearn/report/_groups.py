@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._models import Menu, menus
+from smarterlearn._models import OptionSet, option_sets
 from smarterlearn._types import Column, Label
 from smarterlearn.trial import Codebook, SMARTDesign, Trial, follow, label_text, structure, tree
 
@@ -18,7 +18,7 @@ class Option:
 
     design: SMARTDesign
     k: int
-    menu: Menu
+    menu: OptionSet
     label: Label
     #: Whether the stage has other sets of options, from which names must tell this one.
     among_others: bool
@@ -40,7 +40,7 @@ class Option:
 def options(design: SMARTDesign, treatment: Column, trial: Trial | None = None) -> list[Option]:
     """A stage's options; with a trial, only the sets among which somebody was randomized."""
     k = structure.position(design, treatment)
-    found = [menu for menu in menus(design.stages[k]) if menu.options]
+    found = [menu for menu in option_sets(design.stages[k]) if menu.options]
     if trial is not None:
         reached = trial.stages[k].history[trial.stages[k].randomized]
         found = [menu for menu in found if np.isin(reached, menu.branches).any()]

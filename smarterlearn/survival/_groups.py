@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, TrialWarning, listing, suggestion
-from smarterlearn._models import menus
+from smarterlearn._models import option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.inference import ClusterDf, adjustment_note
 from smarterlearn.survival._cox import StackedRisk
@@ -17,7 +17,7 @@ from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
 from smarterlearn.survival._times import FollowUp, decision_time
 from smarterlearn.survival._variance import Variance
-from smarterlearn.survival._weights import Chances, chances
+from smarterlearn.survival._weights import StageProbabilities, chances
 from smarterlearn.trial import Regime, Trial, follow, label_text, structure
 
 
@@ -222,7 +222,7 @@ class Analysis:
         wanted = np.where(np.arange(due.shape[1]) == k, 1, found.planned)
         stayed = np.column_stack([each.passed for each in trial.stages])
         inverse = np.where(due, stayed * wanted / (found.treatment * found.staying), 1)
-        offered = [m for m in menus(stage) if np.isin(arrays.history, m.branches).any()]
+        offered = [m for m in option_sets(stage) if np.isin(arrays.history, m.branches).any()]
         names: list[str] = []
         members, blocks = [], []
         for menu in offered:
@@ -248,7 +248,7 @@ class Analysis:
         noun: str,
         members: list[Mask],
         inverse: Floats,
-        found: Chances,
+        found: StageProbabilities,
         strata: Ints | None,
         blocks: list[list[int]] | None = None,
     ) -> Groups:

@@ -53,7 +53,7 @@ def read_covariates(design: SMARTDesign, covariates: Any) -> tuple[Column, ...]:
 
 
 @dataclass
-class Chances:
+class StageProbabilities:
     """What the weights are made of. Each array is people by stages, and 1 where nothing applies."""
 
     #: The chance of the treatment received, as the design or a column gives it.
@@ -88,7 +88,7 @@ def chances(
     options_of: int | None = None,
     strata: Ints | None = None,
     lenient: bool = False,
-) -> Chances:
+) -> StageProbabilities:
     """Find the chances on each path, in each of `strata` but 0.
 
     For the `options_of` a stage, earlier stages do not count, nor do later observational choices.
@@ -102,7 +102,9 @@ def chances(
     ]
     assignment = assignment_probabilities(trial, None, stages=counted, lenient=lenient)
     planned = np.column_stack(assignment.probabilities)
-    found = Chances(planned, planned.copy(), np.ones_like(planned), notes=list(assignment.notes))
+    found = StageProbabilities(
+        planned, planned.copy(), np.ones_like(planned), notes=list(assignment.notes)
+    )
     if assignment.scores is not None:
         found.scores.append((np.arange(trial.n), assignment.scores))
     path = np.zeros(trial.n, dtype=np.intp) if strata is None else strata
@@ -179,7 +181,7 @@ def _matrix(trial: Trial, rows: Ints, columns: Sequence[Column]) -> Floats:
 
 
 def _fit(
-    found: Chances, rows: Ints, matrix: Floats, outcome: Ints, offset: Any, room: int
+    found: StageProbabilities, rows: Ints, matrix: Floats, outcome: Ints, offset: Any, room: int
 ) -> tuple[Floats | None, str]:
     """The chances of the outcomes seen, by the fullest model of at most `room` columns that fits.
 
@@ -199,7 +201,7 @@ def _fit(
 
 
 def _fit_treatment(
-    found: Chances, trial: Trial, k: int, rows: Ints, covariates: Sequence[Column]
+    found: StageProbabilities, trial: Trial, k: int, rows: Ints, covariates: Sequence[Column]
 ) -> None:
     arrays = trial.stages[k]
     planned = probability_table(trial.design.stages[k])[arrays.history[rows[0]]]
@@ -219,7 +221,7 @@ def _fit_treatment(
 
 
 def _fit_staying(
-    found: Chances, trial: Trial, k: int, rows: Ints, covariates: Sequence[Column]
+    found: StageProbabilities, trial: Trial, k: int, rows: Ints, covariates: Sequence[Column]
 ) -> None:
     stayed, place = trial.stages[k].treatment[rows] >= 0, _place(trial, k, rows[0])
     columns = _known(trial, k, rows[0], covariates)

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from smarterlearn._messages import Kind
-from smarterlearn._models import Menu, menus
+from smarterlearn._models import OptionSet, option_sets
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, build_estimates, combine, compare, contents
 from smarterlearn.trajectories._choices import Choices
@@ -13,7 +13,7 @@ from smarterlearn.trajectories._fit import TrajectoryFit
 from smarterlearn.trial import label_text, structure
 
 
-def _shares(choices: Choices, k: int, menu: Menu, option: int) -> Floats:
+def _shares(choices: Choices, k: int, menu: OptionSet, option: int) -> Floats:
     """By regime: the chance of drawing it, if every choice but this one is left to chance."""
     stage = choices.design.stages[k]
     fixed = [structure.branches(stage)[b] for b in menu.branches]
@@ -30,11 +30,11 @@ def _shares(choices: Choices, k: int, menu: Menu, option: int) -> Floats:
     return shares / shares.sum()
 
 
-def _offered(choices: Choices, stage: Column | None) -> tuple[int, list[Menu]]:
+def _offered(choices: Choices, stage: Column | None) -> tuple[int, list[OptionSet]]:
     """A stage's position, and its sets of options."""
     design = choices.design
     k = 0 if stage is None else structure.position(design, stage, "stage")
-    if not (found := [menu for menu in menus(design.stages[k]) if menu.options]):
+    if not (found := [menu for menu in option_sets(design.stages[k]) if menu.options]):
         raise Kind.TOO_FEW.error(
             f"Nobody is randomized at stage {design.stages[k].treatment!r}, so it has no main "
             "effect.",

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from smarterlearn._evaluation import Estimand, blend, trial_alone
+from smarterlearn._evaluation import Estimand, blend_estimates, trial_alone
 from smarterlearn.inference import Estimates
 
 
@@ -16,4 +16,4 @@ class Borrowing:
     def __call__(self, answer: Callable[[Estimand], Estimates], estimand: Estimand) -> Estimates:
         if self.weight is None:
             return answer(estimand)
-        return blend(trial_alone(answer, estimand), answer(estimand), self.weight)
+        return blend_estimates(trial_alone(answer, estimand), answer(estimand), self.weight)

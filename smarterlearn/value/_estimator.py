@@ -16,11 +16,11 @@ from smarterlearn._evaluation import (
     ValueAnalysis,
     ValueSettings,
     adjustment,
-    ask,
     borrowing_weight,
     evaluate,
     expected_outcomes,
     is_learner,
+    make_estimand,
     outcome_kind,
     read_models,
     read_strata,
@@ -218,7 +218,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         settings, regimes = self._settings(), structure.named_regimes(self.design, self.regimes)
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
-        estimand = ask(trial, regimes)
+        estimand = make_estimand(trial, regimes)
         outcome, resamples = self._judged or outcome_kind(trial.y), int(self.n_resamples)
         binary, notes = outcome.name == "binary", self._baseline.notes
         analysis = ValueAnalysis(settings, self.cov_type, resamples, binary, outcome, notes)
@@ -377,7 +377,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
                 warn_if_learned_from(regime, whole.trial)
             span = structure.span(whole.trial.design, list(named.values()))
             whole, comparison = (
-                ask(whole.trial, named),
+                make_estimand(whole.trial, named),
                 _subgroups.SubgroupQuestion(analysis, None, scale, span),
             )
         return _subgroups.subgroups(whole, comparison, self._borrow, by, self._unfilled)

@@ -7,7 +7,7 @@ import numpy as np
 
 from smarterlearn._evaluation import Estimand, Policy, ValueAnalysis
 from smarterlearn._messages import Kind
-from smarterlearn._models import Menu, menus
+from smarterlearn._models import OptionSet, option_sets
 from smarterlearn.inference import Estimates, compare, contents, contrast_df
 from smarterlearn.trial import Trial, label_text, structure
 from smarterlearn.value._joined import Part, edited, join, pieces
@@ -16,11 +16,13 @@ from smarterlearn.value._joined import Part, edited, join, pieces
 Pairs = dict[str, tuple[int, int]]
 
 
-def offered(trial: Trial, k: int) -> list[Menu]:
+def offered(trial: Trial, k: int) -> list[OptionSet]:
     """The sets of options among which somebody was randomized at stage `k`."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     found = [
-        m for m in menus(stage) if np.isin(arrays.history[arrays.randomized], m.branches).any()
+        m
+        for m in option_sets(stage)
+        if np.isin(arrays.history[arrays.randomized], m.branches).any()
     ]
     if not found:
         raise Kind.TOO_FEW.error(
@@ -31,7 +33,7 @@ def offered(trial: Trial, k: int) -> list[Menu]:
     return found
 
 
-def _estimand(whole: Estimand, k: int, menu: Menu, suffix: str) -> Estimand:
+def _estimand(whole: Estimand, k: int, menu: OptionSet, suffix: str) -> Estimand:
     """Those randomized among one set of options, and those who joined later with their history."""
     stage, arrays = whole.trial.design.stages[k], whole.trial.stages[k]
     rows = np.flatnonzero(np.isin(arrays.history, menu.branches) & (arrays.treatment >= 0))
@@ -46,7 +48,7 @@ def _estimand(whole: Estimand, k: int, menu: Menu, suffix: str) -> Estimand:
 
 
 def option_parts(
-    whole: Estimand, k: int, analysis: ValueAnalysis, only: list[Menu], named: bool
+    whole: Estimand, k: int, analysis: ValueAnalysis, only: list[OptionSet], named: bool
 ) -> list[Part]:
     """The means under each of `only` some sets of options, which are `named` if there are more."""
     return [analysis.run(_estimand(whole, k, m, f" | {m.text}" * named)) for m in only]
@@ -82,7 +84,7 @@ class _SeparateDf:
 fewest_df = _SeparateDf
 
 
-def option_pairs(trial: Trial, k: int, only: list[Menu], named: bool, scale: str) -> Pairs:
+def option_pairs(trial: Trial, k: int, only: list[OptionSet], named: bool, scale: str) -> Pairs:
     """Each pair of options that were offered to the same people."""
     stage = trial.design.stages[k]
     options = [(m, label_text(structure.labels(stage)[o])) for m in only for o in m.options]

@@ -10,7 +10,7 @@ from smarterlearn._evaluation import (
     Estimand,
     OutcomeKind,
     ValueAnalysis,
-    blend,
+    blend_estimates,
     borrowing_weight,
     evaluate,
 )
@@ -81,7 +81,7 @@ class Target:
             if alone is not None and weight is not None:
                 if not dropouts:
                     weight = borrowing_weight(evaluate(shifted(shift), self.analysis.settings))
-                means = blend(alone(shift), means, weight)
+                means = blend_estimates(alone(shift), means, weight)
             if self.stage is not None:
                 return _main_effects.main_effect(means, whole.trial, self.stage, "difference")
             return means.pairwise() if len(means) > 1 else means

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
-from smarterlearn._evaluation import ask, evaluate
+from smarterlearn._evaluation import evaluate, make_estimand
 from smarterlearn._evaluation._variance import influence
 from smarterlearn.datasets import make_adhd, make_smarter
 from smarterlearn.learning._score import fold_settings
@@ -29,7 +29,9 @@ def one_of_each_kind(data):
 
 
 def influence_of(model, trial):
-    result = evaluate(ask(trial, structure.named_regimes(DESIGN, REGIMES)), model._settings())
+    result = evaluate(
+        make_estimand(trial, structure.named_regimes(DESIGN, REGIMES)), model._settings()
+    )
     values = influence(result.sample, result.solutions, result.assignment)
     if result.row is None:
         return values.level
@@ -69,7 +71,10 @@ def test_influence_through_estimated_weights(settings):
     data, copies = three_stages(400, 2, False), 30
     trial = read_trial(DESIGN, data, data["Y"]).take(np.tile(np.arange(len(data)), copies))
     model = SMARTERValue(DESIGN, REGIMES, **settings)
-    question, everyone = ask(trial, structure.named_regimes(DESIGN, REGIMES)), np.arange(trial.n)
+    question, everyone = (
+        make_estimand(trial, structure.named_regimes(DESIGN, REGIMES)),
+        np.arange(trial.n),
+    )
     ours = influence_of(model, trial)
     for i in one_of_each_kind(data)[::3]:
         more, fewer = (
@@ -157,7 +162,7 @@ def test_lenient_settings_make_do_with_tiny_folds():
     regimes = {"first": Regime({"A1": 1, "A2": 1}), "second": Regime({"A1": -1, "A2": 1})}
     settings = fold_settings(trial.design, "smarter")
     parts = (whole.take(np.arange(i, whole.n, 48)) for i in range(48))
-    folds = [evaluate(ask(part, regimes), settings) for part in parts]
+    folds = [evaluate(make_estimand(part, regimes), settings) for part in parts]
     estimates = np.array([fold.estimate for fold in folds])
     assert 0 < np.isnan(estimates).mean() < 0.5
     assert np.nanmin(whole.y) <= np.nanmin(estimates) <= np.nanmax(estimates) <= np.nanmax(whole.y)

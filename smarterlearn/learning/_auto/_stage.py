@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind
-from smarterlearn._models import StageFeatures, least_squares, menus
+from smarterlearn._models import StageFeatures, least_squares, option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.learning._auto._fit import StageRegression, Surface, fit_surfaces
 from smarterlearn.learning._auto._parts import SMALLEST_SPREAD
@@ -110,7 +110,7 @@ def fit_auto_stage(
     expected = np.einsum("ia,iaw->iw", shares, contrasts[history])
     centred = contrasts[history, arrays.treatment[rows]] - expected
     scale = float(target.std()) if np.ptp(target) > step.resolution else 0.0
-    for menu in (menu for menu in menus(stage) if menu.options):
+    for menu in (menu for menu in option_sets(stage) if menu.options):
         inside = np.isin(history, menu.branches)
         if _is_exact(z[inside], target[inside], step.resolution):
             centred[inside] = 0
@@ -158,7 +158,7 @@ def _is_exact(z: Floats, target: Floats, resolution: float) -> bool:
 def _contrasts(stage: Stage) -> Floats:
     """Histories by labels by contrasts: 1 and -1 for two options, else root 2 for each one."""
     shape, tables = (len(structure.branches(stage)), len(structure.labels(stage))), []
-    for menu in menus(stage):
+    for menu in option_sets(stage):
         count = len(menu.options)
         for row in [np.array([-1, 1])] if count == 2 else np.sqrt(2) * np.eye(count):
             tables.append(np.zeros(shape))
