@@ -9,7 +9,15 @@ from smarterlearn._messages._checks import (
     must_be,
     suggestion,
 )
-from smarterlearn._messages._errors import InputError, Kind, TrialWarning, Words, prefixed, warn
+from smarterlearn._messages._errors import (
+    InputError,
+    Kind,
+    Message,
+    TrialWarning,
+    Words,
+    prefixed,
+    warn,
+)
 from smarterlearn._messages._recorder import recorded
 from smarterlearn._messages._wording import (
     Argument,
@@ -19,6 +27,7 @@ from smarterlearn._messages._wording import (
     Phrase,
     RowList,
     Wording,
+    counted,
     first_part,
     listing,
     plain,

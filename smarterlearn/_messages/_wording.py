@@ -22,6 +22,13 @@ def listing(values: Iterable[Any], limit: int = 8) -> str:
     return f"{shown} and {len(values) - limit} more" if len(values) > limit else shown
 
 
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    """A number with its noun: "1 row", "3 rows", or with `plural` "2 people"."""
+    if count == 1:
+        return f"{count} {noun}"
+    return f"{count} {plural or noun + 's'}"
+
+
 class Part:
     """A piece of a message, joined to others with +. An f-string would lose its fields."""
 

@@ -17,6 +17,8 @@ from smarterlearn.io._draft import Draft, draft_design, make_draft
 from smarterlearn.io._draft_plan import DraftOutcome, decision_time, draft_plan
 from smarterlearn.io._export import csv_text, json_text, plain_data
 from smarterlearn.io._guess import ColumnGuess, likely_columns
+from smarterlearn.io._toml._parse import PLAN_FILE, TomlKind, decode_toml, parse_toml
+from smarterlearn.io._toml._write import toml_pair
 
 __all__ = [
     "design_from_toml",

@@ -1,13 +1,12 @@
 """A design from a TOML file. The file is data: nothing in it is evaluated."""
 
-import re
-import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
 from smarterlearn._messages import InputError, Kind, is_number, listing, prefixed, suggestion
-from smarterlearn.io._disk import FilePath, marked_encoding, read_bytes
+from smarterlearn.io._disk import FilePath, read_bytes
+from smarterlearn.io._toml._parse import DESIGN_FILE, decode_toml, parse_toml
 from smarterlearn.trial import SMARTDesign, Stage, read_options
 
 FORMAT_VERSION = 1
@@ -39,14 +38,7 @@ def read_design(path: FilePath) -> SMARTDesign:
     """
     content = read_bytes(path, _MAX_BYTES, "Is it the data, and not the design?")
     with _inside(str(path), ": "):
-        try:
-            text = content.decode(marked_encoding(content) or "utf-8")
-        except UnicodeDecodeError as error:
-            line = content[: error.start].count(b"\n") + 1
-            raise Kind.FILE.error(
-                f"Line {line} is not UTF-8 text.", "Save the design file with the encoding UTF-8."
-            ) from None
-        return design_from_toml(text)
+        return design_from_toml(decode_toml(content, DESIGN_FILE))
 
 
 def design_from_toml(text: str) -> SMARTDesign:
@@ -86,7 +78,7 @@ def design_from_toml(text: str) -> SMARTDesign:
         )
     if len(text) > _MAX_BYTES:
         raise Kind.FILE.error(f"A design file is limited to {_MAX_BYTES / 1000000.0:g} MB.")
-    document = _parse(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")))
+    document = parse_toml(text.removeprefix("\ufeff"), DESIGN_FILE)
     _check_version(document.get("version"))
     _check_keys(document, _TOP_KEYS)
     stages = []
@@ -104,30 +96,6 @@ def _inside(place: str, joint: str = ", ") -> Iterator[None]:
     except InputError as error:
         nested = error.problem.startswith(("key ", "history "))
         raise prefixed(place + (joint if nested else ": "), error) from None
-
-
-def _parse(text: str) -> Table:
-    try:
-        return tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        number = re.search(r"line (\d+)", str(error))
-        line = text.split("\n")[int(number[1]) - 1].strip()[:120] if number else ""
-        hint = 'Text needs straight quotes, as in "CBT", and list items need commas between them.'
-        if "\xa0" in line or line.startswith("```"):
-            hint = "Remove what came with pasting: no-break spaces, or lines of backticks."
-        elif "=" not in text.partition("[")[0]:
-            hint = "A design file starts with version = 1. Is this another kind of file?"
-        elif re.search(r"\b(None|null|NULL|NA)\b(?!\")", line):
-            hint = 'Write [] for no options, and "" for a blank in a history.'
-        elif re.search(r"\d\s*[/:]\s*\d", line):
-            hint = "Write numbers as decimals, or allocation as ratio = [2, 1]."
-        elif re.search(r"\b(True|False|TRUE|FALSE)\b", line):
-            hint = "Write true and false in lower case."
-        elif "twice" in str(error) or "overwrite" in str(error):
-            hint = "Give each key once, and start each stage with [[stage]] in double brackets."
-        raise Kind.FILE.error(
-            f"Not valid TOML: {error}{f' in {line!r}' * bool(line)}.", hint
-        ) from None
 
 
 def _bad_key(key: str, problem: str, remedy: str = "") -> InputError:

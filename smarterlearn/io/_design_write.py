@@ -1,12 +1,11 @@
 """A design as the TOML that a person would write."""
 
-import json
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from smarterlearn.io._design_read import FORMAT_VERSION
 from smarterlearn.io._disk import FilePath, write_files
+from smarterlearn.io._toml._write import toml_pairs
 from smarterlearn.trial import Branch, SMARTDesign, Stage, check_design, structure
 
 
@@ -78,34 +77,15 @@ def _stage(stage: Stage) -> list[str]:
         return lines
     lines.append("histories = [")
     for branch in structure.branches(stage):
-        when = branch.history if isinstance(stage.given, tuple) else branch.history[0]
-        start = toml_pairs(start=branch.start if by_history else None)
-        lines.append(
-            f"  {{ {', '.join([f'when = {toml_value(when)}', *_choices(branch), *start])} }},"
-        )
+        history = ["" if value is None else value for value in branch.history]
+        pairs = toml_pairs(when=history if isinstance(stage.given, tuple) else history[0])
+        pairs += _choices(branch)
+        if by_history:
+            pairs += toml_pairs(start=branch.start)
+        lines.append(f"  {{ {', '.join(pairs)} }},")
     return [*lines, "]"]
 
 
 def _choices(branch: Branch) -> list[str]:
     equal = all(p == 1 / len(branch.labels) for p in branch.probabilities)
     return toml_pairs(options=branch.labels, probabilities=None if equal else branch.probabilities)
-
-
-def toml_pairs(**values: Any) -> list[str]:
-    """A line for each key whose value is not None."""
-    return [f"{key} = {toml_value(value)}" for key, value in values.items() if value is not None]
-
-
-def toml_value(value: Any) -> str:
-    """A value as TOML spells it, on one line."""
-    if isinstance(value, Mapping):
-        keys = (
-            k if re.fullmatch(r"[A-Za-z]\w*", k, re.A) else toml_value(k) for k in map(str, value)
-        )
-        pairs = zip(keys, map(toml_value, value.values()), strict=True)
-        return f"{{ {', '.join(map(' = '.join, pairs))} }}"
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(toml_value, value))}]"
-    # JSON spells numbers, booleans and strings as TOML does, except that TOML escapes DEL.
-    text = json.dumps("" if value is None else value, ensure_ascii=False, default=float)
-    return text.replace("\x7f", "\\u007f")

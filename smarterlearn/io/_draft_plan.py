@@ -10,9 +10,9 @@ import pandas as pd
 
 from smarterlearn._messages import Argument, Kind, TrialWarning, listing, must_be
 from smarterlearn._types import Column
-from smarterlearn.io._design_write import toml_pairs, toml_value
 from smarterlearn.io._draft import comment
 from smarterlearn.io._guess import ColumnGuess, likely_columns, named_like
+from smarterlearn.io._toml._write import draft_pair, toml_pairs
 from smarterlearn.trial import Codebook, SMARTDesign, get_column, structure
 
 _ADVICE = (
@@ -73,8 +73,11 @@ def draft_plan(
     lines += ["", "# To name columns and codes, take off the # and change the words."]
     lines += _names(design)
     lines += ["", "# Columns of reasons: for never being randomized, and for leaving."]
-    excluded = toml_pairs(**{"flow.excluded": _reasons_for_exclusion(frame, design)})
-    lines += excluded or ['# flow.excluded = "screen_failure"']
+    excluded = _reasons_for_exclusion(frame, design)
+    if excluded is None:
+        lines.append('# flow.excluded = "screen_failure"')
+    else:
+        lines.append(f"flow.{draft_pair('excluded', excluded)}")
     lines += ['# flow.lost = "withdrawal_reason"']
     if read:
         lines += ["", "[read]", *toml_pairs(**read)]
@@ -104,8 +107,10 @@ def _names(design: SMARTDesign) -> list[str]:
             for column, value in [*pairs, *((stage.treatment, label) for label in branch.labels)]:
                 if value is not None:
                     values.setdefault(column, {})[Codebook.key(value)] = Codebook.key(value)
-    entries = ({column: {"label": column, "levels": levels}} for column, levels in values.items())
-    return [f"# column.{toml_value(entry)[2:-2]}" for entry in entries]
+    return [
+        "# column." + draft_pair(column, {"label": column, "levels": levels})
+        for column, levels in values.items()
+    ]
 
 
 def _reasons_for_exclusion(frame: pd.DataFrame, design: SMARTDesign) -> Column | None:

@@ -1,0 +1,1 @@
+"""TOML: its one reader and writer, and the design file."""
