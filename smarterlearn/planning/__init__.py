@@ -1,21 +1,21 @@
 """Plan a trial from the design that will analyse it: sizes, enrichment and allocation."""
 
-from smarterlearn.planning._all_regimes import size_best_regime, size_global_test
-from smarterlearn.planning._allocation import Allocation, optimal_allocation
-from smarterlearn.planning._cheapest import cheapest_enrichment
+from smarterlearn.planning._allocation._optimal import Allocation, optimal_allocation
+from smarterlearn.planning._allocation._randomization import randomization_list
 from smarterlearn.planning._checks import check_power
-from smarterlearn.planning._efficiency import relative_efficiency, stratified_efficiency
-from smarterlearn.planning._enrichment import plan_enrichment, plan_rescue
-from smarterlearn.planning._enrichment_model import EnrichmentPlan
-from smarterlearn.planning._generate import simulate_trial
-from smarterlearn.planning._pilot_data import PilotEstimates, estimate_from_pilot
-from smarterlearn.planning._pilot_size import LARGEST_PILOT, size_pilot
-from smarterlearn.planning._randomization import randomization_list
+from smarterlearn.planning._enrichment._cheapest import cheapest_enrichment
+from smarterlearn.planning._enrichment._efficiency import relative_efficiency, stratified_efficiency
+from smarterlearn.planning._enrichment._model import EnrichmentPlan
+from smarterlearn.planning._enrichment._pilot_data import PilotEstimates, estimate_from_pilot
+from smarterlearn.planning._enrichment._sizes import plan_enrichment, plan_rescue
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.planning._sample_size import SampleSize, sides_and_df
-from smarterlearn.planning._simulation import PowerSimulation, simulate_power
-from smarterlearn.planning._survival import size_survival
-from smarterlearn.planning._two_groups import size_main_effect, size_regimes
+from smarterlearn.planning._sample_size._all_regimes import size_best_regime, size_global_test
+from smarterlearn.planning._sample_size._pilot import LARGEST_PILOT, size_pilot
+from smarterlearn.planning._sample_size._solve import SampleSize, sides_and_df
+from smarterlearn.planning._sample_size._survival import size_survival
+from smarterlearn.planning._sample_size._two_groups import size_main_effect, size_regimes
+from smarterlearn.planning._simulation._generate import simulate_trial
+from smarterlearn.planning._simulation._power import PowerSimulation, simulate_power
 
 __all__ = [
     "Allocation",

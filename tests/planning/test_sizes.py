@@ -16,8 +16,8 @@ from smarterlearn.planning import (
     size_pilot,
     size_regimes,
 )
-from smarterlearn.planning._all_regimes import screening_limits
 from smarterlearn.planning._population import Population
+from smarterlearn.planning._sample_size._all_regimes import screening_limits
 from tests.planning.helpers import EVERYONE, NONRESPONDERS, ONE_ARM, THREE_STAGES, USUAL
 
 K = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2

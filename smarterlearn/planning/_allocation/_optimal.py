@@ -9,7 +9,10 @@ import pandas as pd
 
 from smarterlearn._messages import check_count
 from smarterlearn._types import Floats
-from smarterlearn.planning import _optimize
+from smarterlearn.planning._allocation import _optimize
+from smarterlearn.planning._allocation._clusters import Clustering, warn_of_thin_paths
+from smarterlearn.planning._allocation._maximin import response_grid
+from smarterlearn.planning._allocation._optimize import AllocationProblem, Criterion
 from smarterlearn.planning._checks import (
     NormalTest,
     check_effect,
@@ -17,10 +20,7 @@ from smarterlearn.planning._checks import (
     check_positive,
     regime_pair,
 )
-from smarterlearn.planning._clusters import Clustering, warn_of_thin_paths
 from smarterlearn.planning._errors import about, infeasible, invalid, nobody_left, several
-from smarterlearn.planning._maximin import response_grid
-from smarterlearn.planning._optimize import AllocationProblem, Criterion
 from smarterlearn.planning._population import Pairs, PathLayout, Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign

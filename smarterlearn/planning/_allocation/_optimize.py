@@ -13,11 +13,11 @@ from smarterlearn._types import Floats
 from smarterlearn.planning._checks import check_mapping, check_positive, check_range
 from smarterlearn.planning._errors import about, infeasible, invalid, reworded
 from smarterlearn.planning._population import Pairs, PathLayout, Population
-from smarterlearn.planning._sample_size import lost_units
+from smarterlearn.planning._sample_size._solve import lost_units
 from smarterlearn.trial import SMARTDesign, structure
 
 if TYPE_CHECKING:
-    from smarterlearn.planning._clusters import Clustering
+    from smarterlearn.planning._allocation._clusters import Clustering
 
 #: Maps points, one a row, to their losses, one a column. It must accept complex points.
 Losses = Callable[[NDArray[Any]], NDArray[Any]]

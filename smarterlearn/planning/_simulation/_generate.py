@@ -8,10 +8,10 @@ import pandas as pd
 from smarterlearn._messages import check_count, check_fraction, check_option
 from smarterlearn._models import as_generator
 from smarterlearn._types import Column
-from smarterlearn.planning._efficiency import TIMINGS
+from smarterlearn.planning._enrichment._efficiency import TIMINGS
 from smarterlearn.planning._errors import invalid
 from smarterlearn.planning._population import Population
-from smarterlearn.planning._sample_size import Inflation
+from smarterlearn.planning._sample_size._solve import Inflation
 from smarterlearn.trial import SMARTDesign, labels_of, structure
 
 

@@ -13,7 +13,7 @@ from smarterlearn.planning._checks import left_out
 from smarterlearn.planning._errors import infeasible, unsupported
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import percent
-from smarterlearn.planning._sample_size import Inflation, SampleSize
+from smarterlearn.planning._sample_size._solve import Inflation, SampleSize
 from smarterlearn.trial import SMARTDesign
 
 #: A convention. The exact chance takes time and memory of the order of the size squared.

@@ -18,7 +18,13 @@ from smarterlearn.planning._checks import (
 )
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
 from smarterlearn.planning._population import Population
-from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
+from smarterlearn.planning._sample_size._solve import (
+    Curve,
+    Inflation,
+    SampleSize,
+    lost_units,
+    solve,
+)
 from smarterlearn.trial import SMARTDesign
 
 #: 2**15 Sobol points: a convention that trades the precision of the power against time.

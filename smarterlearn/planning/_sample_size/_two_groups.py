@@ -12,7 +12,13 @@ from smarterlearn._types import Column, Floats, Label
 from smarterlearn.planning._checks import NormalTest
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
 from smarterlearn.planning._population import PathLayout, Population, rates_sentence
-from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, lost_units, solve
+from smarterlearn.planning._sample_size._solve import (
+    Curve,
+    Inflation,
+    SampleSize,
+    lost_units,
+    solve,
+)
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 #: Worst cases to try without response rates: ten binary responses. A convention that bounds time.

@@ -11,8 +11,8 @@ from smarterlearn.planning._checks import NormalTest, left_out
 from smarterlearn.planning._errors import unsupported
 from smarterlearn.planning._population import rates_sentence
 from smarterlearn.planning._result import percent
-from smarterlearn.planning._sample_size import Curve, Inflation, SampleSize, solve
-from smarterlearn.planning._two_groups import population_scenarios
+from smarterlearn.planning._sample_size._solve import Curve, Inflation, SampleSize, solve
+from smarterlearn.planning._sample_size._two_groups import population_scenarios
 from smarterlearn.trial import SMARTDesign
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Argument, Kind, check_count, check_fraction
+from smarterlearn.planning._allocation._optimize import Criterion, minimize_largest
 from smarterlearn.planning._checks import check_positive
 from smarterlearn.planning._errors import invalid, several
-from smarterlearn.planning._optimize import Criterion, minimize_largest
 
 #: The search for a size ends here. A convention, far beyond any real cluster.
 _LARGEST = 10**6

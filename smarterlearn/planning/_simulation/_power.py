@@ -14,8 +14,13 @@ from smarterlearn._models import run_seeded
 from smarterlearn._types import Floats
 from smarterlearn.planning._checks import NormalTest, check_mapping
 from smarterlearn.planning._errors import about, invalid
-from smarterlearn.planning._replicate import FIELDS, Replicate, ReplicateResult, compare_regimes
 from smarterlearn.planning._result import Result, percent
+from smarterlearn.planning._simulation._replicate import (
+    FIELDS,
+    Replicate,
+    ReplicateResult,
+    compare_regimes,
+)
 
 _MEASURES = ("power", "coverage", "bias", "sd", "std_error")
 

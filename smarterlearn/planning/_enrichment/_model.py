@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from smarterlearn._messages import check_fraction, must_be
 from smarterlearn.planning._checks import NormalTest, check_range, round_up
-from smarterlearn.planning._efficiency import TIMINGS, Estimation, within_share
+from smarterlearn.planning._enrichment._efficiency import TIMINGS, Estimation, within_share
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, reworded, unsupported
 from smarterlearn.planning._population import Population, rates_sentence
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.planning._sample_size import approximation
+from smarterlearn.planning._sample_size._solve import approximation
 from smarterlearn.trial import SMARTDesign
 
 _ESTIMATORS = {"smarter": "SMARTer", "aipw": "augmented inverse probability weighted"}

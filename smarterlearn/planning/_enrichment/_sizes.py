@@ -14,9 +14,9 @@ from smarterlearn.planning._checks import (
     check_positive,
     round_up,
 )
-from smarterlearn.planning._enrichment_model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._enrichment._model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._enrichment._pilot_data import exact_interval
 from smarterlearn.planning._errors import infeasible, invalid, reworded, several
-from smarterlearn.planning._pilot_data import exact_interval
 from smarterlearn.planning._result import percent
 from smarterlearn.trial import SMARTDesign
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from smarterlearn.planning import _optimize
+from smarterlearn.planning._allocation import _optimize
 from smarterlearn.planning._checks import (
     NormalTest,
     check_effect,
@@ -15,7 +15,7 @@ from smarterlearn.planning._checks import (
     left_out,
     round_up,
 )
-from smarterlearn.planning._enrichment_model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._enrichment._model import Comparison, EnrichmentPlan, describe_plan
 from smarterlearn.planning._errors import infeasible
 from smarterlearn.planning._population import Population
 from smarterlearn.trial import SMARTDesign

@@ -1,0 +1,1 @@
+"""Optimal randomization probabilities, and the lists that deliver them."""

@@ -1,0 +1,1 @@
+"""Trials that make up for dropout by recruiting at the second stage."""
