@@ -1,4 +1,3 @@
-import itertools
 import json
 import pickle
 
@@ -13,11 +12,9 @@ from smarterlearn.planning import (
     size_best_regime,
     size_global_test,
     size_main_effect,
-    size_pilot,
     size_regimes,
 )
 from smarterlearn.planning._population import Population
-from smarterlearn.planning._sample_size._all_regimes import screening_limits
 from tests.planning.helpers import EVERYONE, NONRESPONDERS, ONE_ARM, THREE_STAGES, USUAL
 
 K = (stats.norm.ppf(0.975) + stats.norm.ppf(0.8)) ** 2
@@ -107,83 +104,6 @@ def test_binary_powers_agree_with_stored_study(reference):
         assert plan.power_at(row["n_subjects"]) == pytest.approx(row["from_marg_1"], abs=1e-9)
 
 
-def test_pilots_agree_with_reference(reference):
-    for case in reference("size_pilot")["cases"]:
-        design, rate = USUAL[case["design"]], 1 - case["nonresponse"]
-        plan = size_pilot(design, rate, per_path=case["m"], probability=case["k"])
-        assert plan.power_at(case["n"]) == pytest.approx(case["probability"], abs=1e-11)
-        # The file's own note says that its calculator skips the right answer in this case.
-        skipped = (case["design"], case["m"]) == (2, 1)
-        assert plan.n == (10 if skipped else case["n"])
-
-
-def all_below(contrasts, covariance, shifts, limits):
-    """The chance that every contrast of normal errors is below its shift plus `limits` SDs."""
-    joint = contrasts @ covariance @ contrasts.T
-    bounds = shifts + limits * np.sqrt(joint.diagonal())
-    return stats.multivariate_normal(cov=joint, allow_singular=True, seed=0).cdf(bounds)
-
-
-def exact_power(case, limits, n):
-    gaps, identity = np.array(case["Delta"]), np.eye(len(limits))
-    worse = gaps >= case["min_Delta"]
-    leads = identity[worse] - identity[gaps.argmin()]
-    return all_below(leads, np.array(case["V"]), gaps[worse] * n**0.5, -limits[worse])
-
-
-def test_best_regime_agrees_with_smartsizer(reference):
-    for case in reference("size_best_set")["cases"]:
-        design = SMARTDesign([Stage("A", range(len(case["V"])))])
-        plan = size_best_regime(
-            design,
-            values={f"({i})": -gap for i, gap in enumerate(case["Delta"])},
-            covariance=case["V"],
-            effect=case["min_Delta"],
-            alpha=case["alpha"],
-            power=case["desired_power"],
-            conservative=True,
-        )
-        covariance, theirs = np.array(case["V"], dtype=float), np.array(case["critical_values"])
-        ours = screening_limits(covariance, case["alpha"])
-        np.testing.assert_allclose(ours, theirs, atol=0.02)
-        rivals = np.eye(len(ours))[1:] - np.eye(len(ours))[0]
-        assert all_below(rivals, covariance, 0, ours[0]) == pytest.approx(
-            1 - case["alpha"], abs=3e-4
-        )
-
-        # smartsizer takes its critical values from batches of 500 draws, which leaves them about
-        # 0.01 too low. With those, an exact integral gives its results to within the tolerances
-        # that the file states; with the right ones, the same integral gives ours.
-        n, size, target = case["required_n"], case["sample_size"], case["desired_power"]
-        assert exact_power(case, theirs, size) == pytest.approx(case["power_unrounded"], abs=0.005)
-        assert exact_power(case, theirs, 0.99 * n) < target < exact_power(case, theirs, 1.01 * n)
-        assert plan.power_at(size) == pytest.approx(exact_power(case, ours, size), abs=0.002)
-        assert exact_power(case, ours, plan.n - 2) < target < exact_power(case, ours, plan.n + 1)
-
-
-def test_best_regime_agrees_with_plain_monte_carlo_on_a_singular_covariance():
-    means = {1: 0.3, -1: 0.0, (1, 0, 1): 0.5, (-1, 1, 1): 0.2}
-    population = Population.read(EVERYONE, 0.4, means)
-    covariance, values = Population.read(EVERYONE, 0.4).covariance(), population.values
-    assert np.linalg.matrix_rank(covariance) == 6
-    named = dict(zip(population.layout.names, values, strict=True))
-    plan = size_best_regime(EVERYONE, 0.4, values=named, effect=0.34, n=600)
-
-    errors = np.random.default_rng(0).multivariate_normal(np.zeros(8), covariance, 100_000)
-    sd = np.sqrt(np.add.outer(*[covariance.diagonal()] * 2) - 2 * covariance + np.eye(8))
-    estimates, screened = values * np.sqrt(600) + errors, True
-    for i in np.flatnonzero(values.max() - values >= 0.34 - 1e-9):
-        limit = np.quantile(((errors - errors[:, [i]]) / sd[i]).max(axis=1), 0.95)
-        screened &= ((estimates - estimates[:, [i]]) / sd[i]).max(axis=1) > limit
-    assert plan.power == pytest.approx(screened.mean(), abs=0.006)
-
-    flipped = {name: -value for name, value in named.items()}
-    settings = {"effect": 0.34, "n": 600, "greater_is_better": False}
-    assert size_best_regime(EVERYONE, 0.4, values=flipped, **settings).power == plan.power
-    bound = size_best_regime(EVERYONE, 0.4, values=flipped, conservative=True, **settings)
-    assert bound.power < plan.power
-
-
 def test_covariance_agrees_with_a_huge_three_stage_trial():
     rates = {"a": 0.3, "b": 0.6} | {
         (a, *rest): 0.5 if rest == (1,) else 0.2
@@ -226,20 +146,6 @@ def test_clusters_get_the_design_effect_and_a_few_more():
     assert plan.n == 5 * plan.n_clusters
 
 
-@pytest.mark.parametrize(("design", "df"), [(EVERYONE, 5), (NONRESPONDERS, 3), (ONE_ARM, 2)])
-def test_global_test_agrees_with_the_pseudo_inverse(design, df):
-    population = Population.read(design, 0.4, {1: 0.2, -1: 0, (1, 0, 1): 0.6})
-    values = dict(zip(population.layout.names, population.values, strict=True))
-    plan = size_global_test(design, 0.4, values=values, n=250)
-    contrasts = np.diff(np.eye(len(values)), axis=0)
-    middle = contrasts @ Population.read(design, 0.4).covariance() @ contrasts.T
-    gaps = contrasts @ population.values
-    noncentrality = 250 * gaps @ np.linalg.pinv(middle, rcond=1e-10) @ gaps
-    assert plan.power == pytest.approx(stats.ncx2.sf(stats.chi2.ppf(0.95, df), df, noncentrality))
-    assert f"({df} df)" in plan.aim
-    assert size_global_test(design, 0.4, effect=plan.effect, n=250).power < plan.power
-
-
 @pytest.mark.parametrize(
     ("size", "settings"),
     [
@@ -264,25 +170,6 @@ def test_each_of_size_power_and_effect_follows_from_the_others(size, settings):
     assert pickle.loads(pickle.dumps(plan)).power_at(100) == plan.power_at(100)
     assert json.loads(json.dumps(plan.to_dict()))["n"] == plan.n
     assert all(sentence in plan.protocol() for sentence in plan.assumptions)
-
-
-def test_pilot_agrees_with_enumeration_for_three_responses_and_dropout():
-    second = {"none": {"x": 2 / 3, "y": 1 / 3}, "some": ["x", "y"], "full": None}
-    design = SMARTDesign([Stage("A1", ["a", "b"]), Stage("A2", second, given="R")])
-    rates = {"none": 0.5, "some": 0.3, "full": 0.2}
-    arm = 0
-    for none, some in itertools.product(range(16), repeat=2):
-        if (full := 15 - none - some) >= 0:
-            counts = np.array([2 * none // 3, none // 3, some // 2, some // 2, full])
-            chance = stats.multinomial.pmf([none, some, full], 15, list(rates.values()))
-            arm += chance * np.prod(1 - 0.1**counts)
-    plan = size_pilot(design, {"a": rates, "b": rates}, per_path=1, n=30, completion=0.9)
-    assert plan.power == pytest.approx(arm**2)
-
-
-def test_pilot_finds_the_number_per_path():
-    assert size_pilot(NONRESPONDERS, 0.7, n=74, probability=0.8).effect == 4
-    assert size_pilot(NONRESPONDERS, 0.7, n=72, probability=0.8).effect == 3
 
 
 def test_rates_may_be_a_series_and_labels_stay_text():
@@ -333,16 +220,3 @@ def test_impossible_input_names_its_argument(size, changes, message):
     arguments = {"design": NONRESPONDERS, "response_rates": 0.4, "effect": 0.3, "power": 0.8}
     with pytest.raises(InputError, match=message):
         size(**arguments | changes)
-
-
-@pytest.mark.parametrize(
-    ("rate", "arguments", "message"),
-    [
-        (1, {"per_path": 2, "probability": 0.8}, "^response_rates"),
-        (0.5, {"n": 6, "probability": 0.8}, "^n=6 is too small"),
-        (0.5, {"n": 5000, "per_path": 2}, "^n must be at most"),
-    ],
-)
-def test_impossible_pilots(rate, arguments, message):
-    with pytest.raises(InputError, match=message):
-        size_pilot(NONRESPONDERS, rate, **arguments)

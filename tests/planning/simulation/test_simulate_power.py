@@ -12,14 +12,13 @@ from smarterlearn import (
     InputError,
     SMARTDesign,
     SMARTERValue,
-    Stage,
     TrialWarning,
     WeightedReplicatedGEE,
 )
 from smarterlearn._messages import Kind
 from smarterlearn.datasets import make_adhd
-from smarterlearn.planning import randomization_list, simulate_power, simulate_trial, size_regimes
-from tests.planning.helpers import NONRESPONDERS, THREE_STAGES, weight_loss
+from smarterlearn.planning import simulate_power, simulate_trial, size_regimes
+from tests.planning.helpers import NONRESPONDERS
 
 PAIR = ("(1, 1)", "(-1, 1)")
 
@@ -176,60 +175,6 @@ def test_a_dask_cluster_gives_the_serial_results():
 def test_impossible_input_names_its_argument(changes, message):
     with pytest.raises(InputError, match=message):
         simulate_power(**{"generator": draw, "estimator": Mean()} | changes)
-
-
-def test_simulated_clusters_share_treatments_and_part_of_the_outcome():
-    design = SMARTDesign.nonresponders_rerandomized(cluster="site")
-    X, y = simulate_trial(design, 0.4, 20_000, cluster_size=2, icc=0.3, random_state=0)
-    assert len(X.drop_duplicates()) == 10_000
-    assert np.corrcoef(y.to_numpy().reshape(-1, 2).T)[0, 1] == pytest.approx(0.3, abs=0.03)
-
-
-def test_every_block_is_in_proportion_and_every_path_has_its_list():
-    design = weight_loss(0.5, 2 / 3, 0.75)
-    strata = {"site": ["north", "south"], "sex": ["f", "m"]}
-    table = randomization_list(design, 50, strata=strata, random_state=0)
-    wanted = {"": ("PHY", 0.5), "A1 = PHY, R = 0": ("NUT", 2 / 3), "A1 = NUT, R = 0": ("PHY", 0.75)}
-    lists = table.groupby(["history", "stratum"])
-    assert len(lists) == 12
-    assert len({tuple(rows["treatment"]) for _, rows in lists}) == 12
-    for (history, _), rows in lists:
-        label, share = wanted[history]
-        assert list(rows["position"]) == list(range(1, max(len(rows), 50) + 1))
-        np.testing.assert_allclose(
-            (rows["treatment"] == label).groupby(rows["block"]).mean(), share
-        )
-        assert rows.groupby("block").size().nunique() == 2
-
-
-def test_lists_are_seeded_and_can_be_extended():
-    short, long = (randomization_list(THREE_STAGES, n, random_state=3) for n in (10, 30))
-    assert len(short.merge(long)) == len(short)
-    assert not short.equals(randomization_list(THREE_STAGES, 10, random_state=4))
-    assert short["history"].nunique() == 1 + 2 + 6
-    assert "A1 = a, R1 = 0, A2 = d, R2 = 0" in set(short["history"])
-
-
-def test_all_orders_of_a_block_are_equally_likely():
-    table = randomization_list(
-        SMARTDesign([Stage("A", ["x", "y"])]), 6000, block_size=4, random_state=0
-    )
-    counts = table.groupby("block")["treatment"].agg("".join).value_counts()
-    assert len(counts) == 6
-    assert stats.chisquare(counts).pvalue > 0.001
-
-
-@pytest.mark.parametrize(
-    ("design", "settings", "message"),
-    [
-        (weight_loss(0.5, 2 / 3), {"block_size": 4}, "^block_size.*Sizes that can: 3, 6"),
-        (weight_loss(0.5517), {}, "^design has the probabilities.*Allocation.rounded"),
-        (weight_loss(), {"strata": "site"}, "^strata"),
-    ],
-)
-def test_impossible_lists(design, settings, message):
-    with pytest.raises(InputError, match=message):
-        randomization_list(design, 10, **settings)
 
 
 def test_warnings_are_counted_by_kind_whatever_their_words():

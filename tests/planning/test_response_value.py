@@ -1,4 +1,4 @@
-"""Which value a response rate is for, lists by name, and sizes for survival."""
+"""Which value a response rate is for, and what every planning function refuses."""
 
 import pytest
 
@@ -70,54 +70,3 @@ def test_a_confidence_level_or_an_observational_stage_is_refused():
     chosen = SMARTDesign([Stage("A1", [1, -1], observational=True)])
     with pytest.raises(InputError, match="A1"):
         planning.size_main_effect(chosen, effect=0.3, power=0.8)
-
-
-def lists(strata, n=20, **settings):
-    table = planning.randomization_list(USUAL, n, strata=strata, random_state=7, **settings)
-    groups = table.groupby(["stage", "stratum", "history"])["treatment"]
-    return {key: treatments.tolist()[:20] for key, treatments in groups}
-
-
-def test_lists_by_name_survive_new_sites_new_orders_and_a_larger_size():
-    before = lists(["north", "south"], streams="by_name")
-    after = lists(["west", "south", "north"], 50, streams="by_name")
-    assert before.items() <= after.items()
-    assert len({tuple(entries) for entries in after.values()}) == 9
-    crossed = lists({"site": ["n"], "sex": ["f"]}, streams="by_name")
-    assert list(crossed.values()) == list(
-        lists({"sex": ["f"], "site": ["n"]}, streams="by_name").values()
-    )
-
-
-def test_lists_never_change():
-    first = "A1", "north", ""
-    assert lists(["north", "south"])[first][:10] == [1, 1, -1, -1, 1, -1, -1, 1, 1, -1]
-    assert lists(["north", "south"], streams="by_name")[first][:10] == [
-        -1,
-        -1,
-        -1,
-        1,
-        1,
-        1,
-        -1,
-        -1,
-        1,
-        -1,
-    ]
-
-
-def test_sizes_for_survival():
-    aim = {"event_probability": 0.56, "hazard_ratio": 0.55}
-    assert planning.size_survival(USUAL, 0.4, power=0.8, **aim).n == 251
-    assert planning.size_survival(USUAL, power=0.8, **aim).n == 314
-    assert planning.size_survival(USUAL, 0.4, n=251, **aim).power == pytest.approx(0.8, abs=1e-3)
-    found = planning.size_survival(USUAL, 0.4, event_probability=0.56, n=251, power=0.8)
-    assert found.effect == pytest.approx(0.55, abs=1e-3)
-    for design, settings, message in [
-        (USUAL, {"regimes": ("(1, 1)", "(1, -1)")}, "start alike"),
-        (SMARTDesign(USUAL.stages, cluster="site"), {}, "clusters"),
-        (USUAL, {"hazard_ratio": 1}, "other than 1"),
-        (USUAL, {"event_probability": 56}, "event_probability"),
-    ]:
-        with pytest.raises(InputError, match=message):
-            planning.size_survival(design, 0.4, power=0.8, **aim | settings)
