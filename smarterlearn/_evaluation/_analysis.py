@@ -7,12 +7,12 @@ from functools import partial
 import numpy as np
 
 from smarterlearn._evaluation._adjustment import adjustment
-from smarterlearn._evaluation._cells import EmptyCellError
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._outcome_models._cells import EmptyCellError
 from smarterlearn._evaluation._settings import FALLBACK, ValueSettings, decide, is_learner
-from smarterlearn._evaluation._uncertainty import OutcomeKind, uncertainty
+from smarterlearn._evaluation._variance._uncertainty import OutcomeKind, uncertainty
 from smarterlearn._messages import Argument, InputError, Kind, TrialWarning
 from smarterlearn._models import assign_folds, run_seeded
 from smarterlearn._types import Floats

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn._evaluation._cells import CellModel, totals
 from smarterlearn._evaluation._estimand import Evaluation
-from smarterlearn._evaluation._models import ModelBuilder
-from smarterlearn._evaluation._regression import LinearModel
+from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
+from smarterlearn._evaluation._outcome_models._cells import CellModel, totals
+from smarterlearn._evaluation._outcome_models._linear import LinearModel
 from smarterlearn._evaluation._settings import FALLBACK, blank_covariates, is_learner
 from smarterlearn._evaluation._solve import backward
 from smarterlearn._evaluation._steps import Policy, at_option

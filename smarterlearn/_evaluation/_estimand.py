@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn._evaluation._natural import natural_course
+from smarterlearn._evaluation._natural_course import natural_course
 from smarterlearn._evaluation._settings import ValueSettings, covariates_of
 from smarterlearn._evaluation._solve import PointEstimate, Sample
 from smarterlearn._evaluation._steps import Policy

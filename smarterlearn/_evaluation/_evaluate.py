@@ -4,7 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from smarterlearn._evaluation._cells import (
+from smarterlearn._evaluation._estimand import Estimand, Evaluation
+from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods._base import Method
+from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
+from smarterlearn._evaluation._outcome_models._cells import (
     EmptyCellError,
     choice_factors,
     cross,
@@ -12,10 +16,6 @@ from smarterlearn._evaluation._cells import (
     stratum,
     totals,
 )
-from smarterlearn._evaluation._estimand import Estimand, Evaluation
-from smarterlearn._evaluation._method import Method
-from smarterlearn._evaluation._methods import METHODS
-from smarterlearn._evaluation._models import ModelBuilder
 from smarterlearn._evaluation._settings import (
     FALLBACK,
     ValueSettings,

@@ -5,8 +5,8 @@ from dataclasses import fields, replace
 import numpy as np
 import pandas as pd
 
-from smarterlearn._evaluation._models import ModelBuilder
-from smarterlearn._evaluation._natural import natural_course
+from smarterlearn._evaluation._natural_course import natural_course
+from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._settings import (
     FALLBACK,
     ValueSettings,

@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from smarterlearn._evaluation._cells import first_rows
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._outcome_models._cells import first_rows
 from smarterlearn._evaluation._solve import adherence, policy_shares, trial_weights
-from smarterlearn._evaluation._variance import influence
+from smarterlearn._evaluation._variance._sandwich import influence
 from smarterlearn._types import Floats
 
 

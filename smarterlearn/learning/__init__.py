@@ -1,10 +1,10 @@
 """Learning a treatment regime by backward induction."""
 
-from smarterlearn.learning._alearner import ALearner
+from smarterlearn.learning._a._estimator import ALearner
 from smarterlearn.learning._auto import AutoLearner
-from smarterlearn.learning._intervals import BootstrapIntervals
 from smarterlearn.learning._learner import BaseLearner, effects_with_intervals
-from smarterlearn.learning._qlearner import QLearner
+from smarterlearn.learning._q._estimator import QLearner
+from smarterlearn.learning._q._intervals import BootstrapIntervals
 from smarterlearn.learning._score import fold_settings, held_out_value, with_known_levels
 from smarterlearn.learning._tree import TreeRegime
 

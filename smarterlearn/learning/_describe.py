@@ -6,8 +6,8 @@ from collections.abc import Callable
 
 from smarterlearn._models import INTERCEPT, OptionSet, option_sets
 from smarterlearn._types import Label
-from smarterlearn.learning._blip import BlipStage, factors_of
-from smarterlearn.learning._q_function import QFunction
+from smarterlearn.learning._a._blip import BlipStage, factors_of
+from smarterlearn.learning._q._q_function import QFunction
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import label_text, structure
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, RowList, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.learning._chances import Balance
-from smarterlearn.learning._fill import Fill, fill
+from smarterlearn.learning._balance import Balance
+from smarterlearn.learning._dropouts import Fill, fill
 from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import NAN, Trial, read_numbers, structure

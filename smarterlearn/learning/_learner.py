@@ -11,7 +11,7 @@ from smarterlearn._estimator import TrialEstimator
 from smarterlearn._messages import InputError, check_count
 from smarterlearn._models import Assignment, as_generator, assignment_probabilities
 from smarterlearn._types import Column
-from smarterlearn.learning._chances import balance
+from smarterlearn.learning._balance import balance
 from smarterlearn.learning._describe import paragraph
 from smarterlearn.learning._importance import importances
 from smarterlearn.learning._induction import InductionStep, induct

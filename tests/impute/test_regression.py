@@ -5,7 +5,12 @@ from numpy.testing import assert_allclose
 from scipy.special import expit
 from sklearn.linear_model import LogisticRegression
 
-from smarterlearn._models._mixed import PredictorRows, _Equations, generalized_mixed, linear_mixed
+from smarterlearn._models._regression._mixed import (
+    PredictorRows,
+    _Equations,
+    generalized_mixed,
+    linear_mixed,
+)
 from smarterlearn.impute._draws import Task, draw
 
 FLAT = np.full(3, 1e-9)

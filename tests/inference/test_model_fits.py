@@ -14,10 +14,10 @@ from sklearn.preprocessing import StandardScaler
 
 from smarterlearn import TrialWarning
 from smarterlearn._messages import Kind
-from smarterlearn._models._adapter import fit_mean, predict_mean
 from smarterlearn._models._folds import join_folds, run_folds
-from smarterlearn._models._logistic import logistic
 from smarterlearn._models._parallel import run_parallel
+from smarterlearn._models._regression._logistic import logistic
+from smarterlearn._models._sklearn._adapter import fit_mean, predict_mean
 
 RNG = np.random.default_rng(0)
 MATRIX = np.column_stack([np.ones(300), RNG.normal(size=(300, 2))])

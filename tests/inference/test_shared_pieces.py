@@ -7,7 +7,7 @@ import statsmodels.api as sm
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
 from smarterlearn._models._parallel import run_seeded
-from smarterlearn._models._propensity import assignment_probabilities
+from smarterlearn._models._propensity._assignment import assignment_probabilities
 from smarterlearn.datasets import make_extend, make_smarter
 from smarterlearn.inference._resample import resample
 from smarterlearn.trial._read import read_trial

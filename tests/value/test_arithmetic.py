@@ -10,7 +10,7 @@ from scipy import stats
 
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
 from smarterlearn._evaluation import evaluate, make_estimand
-from smarterlearn._evaluation._variance import influence
+from smarterlearn._evaluation._variance._sandwich import influence
 from smarterlearn.datasets import make_adhd, make_smarter
 from smarterlearn.learning._score import fold_settings
 from smarterlearn.trial import structure

@@ -1,0 +1,191 @@
+"""Inverse probability weights, by which each step's informants stand for a trial that nobody left.
+
+At each step, let ``reach(h)`` be the number of informants with history h per person who would have
+that history. Those already in the study contribute the previous step's reach times their chance to
+stay; those who join contribute their number relative to the trial's, times their own chance to
+stay. The weight is one over the sum. Each ingredient is a logistic regression on the history's
+main effects, within the stage's tailoring groups.
+"""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from smarterlearn._evaluation._outcome_models._cells import step_columns
+from smarterlearn._evaluation._solve import Sample
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._models import dummies, logistic
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.trial import Trial, probability_table
+
+#: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
+#: A convention: it equals a normal prior with an SD of about 3 log odds per SD of a covariate.
+PENALTY = 0.1
+
+
+@dataclass(frozen=True)
+class _WeightModel:
+    """A weighted logistic fit, evaluated at some rows."""
+
+    rows: Ints
+    matrix: Floats
+    logit: Floats
+    #: One person's weight times their residual.
+    residual: Floats
+    information: Floats
+
+    def influence(self, gradient: Floats, n: int) -> Floats:
+        """Each person's influence on a quantity with this derivative by the logits of `rows`."""
+        influence = np.zeros(n)
+        direction = np.linalg.solve(self.information, self.matrix.T @ gradient)
+        influence[self.rows] = self.residual * (self.matrix @ direction)
+        return influence
+
+
+def history_effects(trial: Trial, step: RegressionStep, covariates: Collection[Column]) -> Floats:
+    """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
+    parts: list[np.ndarray] = [np.empty((trial.n, 0))]
+    for column in step_columns(trial, step):
+        if (coded := trial.coded(column)) is not None:
+            parts.append(dummies(coded[0], len(coded[1])))
+            parts += [(coded[0] < 0)[:, None]] if (step.reached & (coded[0] < 0)).any() else []
+        elif column in covariates:
+            values, applies = trial.columns[column], trial.applies(column)[:, None]
+            if isinstance(values, pd.Categorical):
+                parts.append(dummies(values.codes, len(values.categories)) & applies)
+            else:
+                parts.append(np.where(applies, np.nan_to_num(values)[:, None], 0))
+    return np.hstack(parts, dtype=float)
+
+
+def _fit_model(
+    features: Floats, rows: Mask, event: Mask, weights: Floats, counts: Floats
+) -> _WeightModel:
+    at = np.flatnonzero(rows)
+    centred, event, weights = features[at] - features[at].mean(axis=0), event[at], weights[at]
+    varies = np.ptp(features[at], axis=0) > 0
+    matrix = np.column_stack(
+        [np.ones(len(at)), centred[:, varies] / centred[:, varies].std(axis=0)]
+    )
+    total, slopes = weights * counts[at], np.arange(matrix.shape[1]) > 0
+    start = np.where(slopes, 0, special.logit(total @ event / total.sum()))
+    fit = logistic(matrix, event, total, ridge=np.where(slopes, PENALTY, 0), start=start)
+    return _WeightModel(
+        at, matrix, fit.logits[:, 0], weights * fit.residuals[:, 0], fit.information
+    )
+
+
+@dataclass(frozen=True)
+class _StepWeights:
+    """One step's weights, and the fits behind them."""
+
+    weight: Floats
+    #: Who was in the study before this step.
+    earlier: Mask
+    #: The part of the reach that is due to them, at each person's history.
+    share: Floats
+    earlier_stay: list[_WeightModel]
+    joined_stay: list[_WeightModel]
+    joining: list[_WeightModel]
+
+
+class InverseWeights:
+    """The weights of every step. They hold for all regimes, once multiplied by adherence."""
+
+    def __init__(self, sample: Sample, covariates: Collection[Column]) -> None:
+        trial, steps, counts = sample.trial, sample.steps, sample.counts
+        self.trial, self.steps, self.counts = trial, steps, counts
+        self.by_step: list[_StepWeights] = []
+        # `reach` uses the design's probabilities, which are known at any history; `ratio` corrects
+        # it for the probabilities that each person really had.
+        reach, ratio = np.full(trial.n, counts @ (trial.entry == 0)), np.ones(trial.n)
+        size = reach[0]
+        for step in steps:
+            k, arrays = step.stage, trial.stages[step.stage]
+            features = history_effects(trial, step, covariates)
+            earlier = step.reached & (trial.entry < max(k, 1))
+            joined = step.reached & ~earlier & (trial.entry == k) & step.decides
+            target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)
+            supply, joining = self._supply(step, features, earlier, joined, target)
+            stay, earlier_stay = self._stay(step, features, earlier)
+            stay_joined, joined_stay = self._stay(step, features, joined)
+            old = reach * stay
+            reach = old + size * supply * stay_joined
+            share = np.divide(old, reach, out=np.ones(trial.n), where=reach > 0)
+            if step.decides:
+                table = probability_table(trial.design.stages[k])
+                nominal = np.where(step.option > 0, table[arrays.history, arrays.treatment], 1)
+                reach = reach * nominal
+                ratio = ratio * np.where(arrays.randomized, nominal / sample.probabilities[k], 1)
+            weight = np.divide(
+                ratio, reach, out=np.zeros(trial.n), where=step.informs & (reach > 0)
+            )
+            self.by_step.append(
+                _StepWeights(weight, earlier, share, earlier_stay, joined_stay, joining)
+            )
+
+    def _groups(self, step: RegressionStep, rows: Mask) -> list[Mask]:
+        history = self.trial.stages[step.stage].history
+        return [step.reached & (history == b) for b in np.unique(history[rows])]
+
+    def _supply(
+        self, step: RegressionStep, features: Floats, earlier: Mask, joined: Mask, target: Floats
+    ) -> tuple[Floats, list[_WeightModel]]:
+        """People who joined, per person who would have the same history in the trial."""
+        supply, fits = np.zeros(self.trial.n), []
+        weights = np.where(earlier, target, joined)
+        for group in self._groups(step, joined):
+            if weights[group & earlier].any():
+                fits.append(_fit_model(features, group, joined, weights, self.counts))
+                supply[group] = np.exp(np.minimum(fits[-1].logit, 200))
+        return supply, fits
+
+    def _stay(
+        self, step: RegressionStep, features: Floats, sample: Mask
+    ) -> tuple[Floats, list[_WeightModel]]:
+        """The chance that someone of a sample is treated and then seen again."""
+        chance, fits = np.zeros(self.trial.n), []
+        treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])
+        for group in self._groups(step, sample):
+            chance[group] = 1
+            for risk, event, columns in (
+                (sample & group, step.passed, features),
+                (sample & group & step.passed, step.stayed, treated),
+            ):
+                if not event[risk].any():
+                    chance[group] = 0
+                elif not event[risk].all():
+                    fits.append(_fit_model(columns, group, event, risk.astype(float), self.counts))
+                    chance[group] *= special.expit(fits[-1].logit)
+        return chance, fits
+
+    def influence(self, gains: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
+        """Take derivatives by the log of each step's weights back through the fits.
+
+        Returns each person's influence through them, and the derivative by the log of each
+        stage's assignment probabilities.
+        """
+        n = self.trial.n
+        influence, by_ratio, by_reach = np.zeros(n), np.zeros(n), np.zeros(n)
+        by_probability = {}
+        for step, fitted, gain in reversed(list(zip(self.steps, self.by_step, gains, strict=True))):
+            by_ratio, by_reach = by_ratio + gain, by_reach - gain
+            if step.decides:
+                by_probability[step.stage] = -by_ratio
+            by_joined, by_reach = by_reach * (1 - fitted.share), by_reach * fitted.share
+            for fits, gradient in (
+                (fitted.earlier_stay, by_reach),
+                (fitted.joined_stay, by_joined),
+            ):
+                for fit in fits:
+                    influence += fit.influence(gradient[fit.rows] * special.expit(-fit.logit), n)
+            for fit in fitted.joining:
+                effect = fit.influence(by_joined[fit.rows], n)
+                influence += effect
+                # Those in the trial entered this fit with their weights from the step before.
+                through_weight = effect * self.counts * fitted.earlier
+                by_ratio, by_reach = by_ratio + through_weight, by_reach - through_weight
+        return influence, by_probability

@@ -1,0 +1,47 @@
+"""An observational stage that a policy leaves open takes its natural course."""
+
+import numpy as np
+from scipy import special
+
+from smarterlearn._evaluation._inverse_weights import PENALTY, history_effects
+from smarterlearn._evaluation._settings import covariates_of
+from smarterlearn._evaluation._steps import chain
+from smarterlearn._models import logistic, option_sets
+from smarterlearn._types import Floats, Mask
+from smarterlearn.trial import Trial
+
+
+def natural_course(trial: Trial, start: int, among: Mask | bool = True) -> dict[int, Floats] | None:
+    """People's own choices at each observational stage from `start` on; None if there is none.
+
+    Those who left before a choice get the chances of people like them, from `among` the given.
+    """
+    stages = enumerate(trial.design.stages)
+    return {
+        k: _choices(trial, k, among) for k, s in stages if k >= start and s.observational
+    } or None
+
+
+def _choices(trial: Trial, k: int, among: Mask | bool) -> Floats:
+    """People by options, of which the first is to have no choice."""
+    step = next(s for s in chain(trial, (), k) if s.decides)
+    arrays, table = trial.stages[k], np.eye(step.width)[step.option]
+    for menu in option_sets(trial.design.stages[k]):
+        group = np.isin(arrays.history, menu.branches) & arrays.has_choice
+        waiting, seen = group & (step.option == 0), group & arrays.randomized & among
+        if not waiting.any():
+            continue
+        options, taken = np.unique(step.option[seen], return_inverse=True)
+        table[waiting] = 0
+        if len(options) < 2:
+            options = options if len(options) else np.array(menu.options) + 1
+            table[np.ix_(waiting, options)] = 1 / len(options)
+            continue
+        features = history_effects(trial, step, covariates_of(trial.design))
+        features = features[:, np.ptp(features[seen], axis=0) > 0]
+        features = (features - features[seen].mean(axis=0)) / features[seen].std(axis=0)
+        matrix = np.column_stack([np.ones(trial.n), features])
+        fit = logistic(matrix[seen], taken, ridge=np.where(np.arange(matrix.shape[1]), PENALTY, 0))
+        logits = matrix[waiting] @ fit.coefficients.reshape(len(options) - 1, -1).T
+        table[np.ix_(waiting, options)] = special.softmax(np.pad(logits, [(0, 0), (1, 0)]), axis=1)
+    return table

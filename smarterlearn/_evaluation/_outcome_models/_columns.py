@@ -1,0 +1,144 @@
+"""The columns of the least-squares outcome models: the default ones, or a formula's."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn._evaluation._outcome_models._cells import step_columns
+from smarterlearn._evaluation._outcome_models._linear import GroupMatrices, groups
+from smarterlearn._evaluation._steps import RegressionStep
+from smarterlearn._messages import Kind, listing
+from smarterlearn._models import (
+    Formula,
+    StageFeatures,
+    encode_labels,
+    independent_columns,
+    model_frame,
+    names_in,
+)
+from smarterlearn._types import Column, Floats, Ints
+from smarterlearn.trial import Trial, structure
+
+#: The default model sheds terms until it has this many informants per coefficient. A convention:
+#: fewer would let it fit noise, and more would drop covariates that explain dropout.
+_PEOPLE_PER_COLUMN = 4
+SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates")
+
+
+def standard_matrices(
+    trial: Trial,
+    step: RegressionStep,
+    rows: Ints,
+    options: list[int],
+    covariates: Collection[Column],
+) -> tuple[Floats, StageFeatures]:
+    """A group's columns in `QLearner`'s default model, under each option. Blanks stay NaN."""
+    known = known_columns(trial, step, rows)
+    columns = [c for c in known if c in covariates or trial.coded(c) is not None]
+    features = StageFeatures(trial.design, step.stage, columns=columns, prune=False, blanks=True)
+    features.fit_transform(trial, rows)
+    frame, history = features.frame(trial, rows), trial.stages[step.stage].history[rows]
+    given = (np.full(len(rows), option - 1) for option in options)
+    return np.array([features.matrix(frame, history, codes) for codes in given]), features
+
+
+def default_columns(
+    trial: Trial, step: RegressionStep, counts: Floats, covariates: Collection[Column]
+) -> tuple[list[GroupMatrices], int]:
+    """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
+    found, furthest = [], 0
+    for rows, options in groups(trial, step):
+        matrices, features = standard_matrices(trial, step, rows, options, covariates)
+        of_path = standard_matrices(trial, step, rows[:1], [], ())[1].names
+        # Terms of the treatment path come first, so they are the last to be found aliased.
+        grade = np.array(
+            [
+                0 if name in of_path else min(len(parts), 2)
+                for name, parts in zip(features.names, features.parts, strict=True)
+            ]
+        )
+        matrices, grade = matrices[..., np.argsort(grade, kind="stable")], np.sort(grade)
+        informs = (counts * step.informs)[rows]
+        room, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
+        if len(grade) > room and informs.any():
+            live = independent_columns(
+                GroupMatrices(rows, options, matrices).observed(step)[informs > 0]
+            )
+            for highest in (2, 1):
+                if (grade == highest).any() and live[grade <= highest].sum() > room:
+                    level = 3 - highest
+        found.append(GroupMatrices(rows, options, matrices[..., grade <= 2 - level]))
+        furthest = max(furthest, level)
+    return found, furthest
+
+
+def _option_frames(
+    trial: Trial, step: RegressionStep, columns: list[Column], rows: Ints, options: list[int]
+) -> pd.DataFrame:
+    """Some history columns and the treatment, with the rows repeated for each option."""
+    frame = model_frame(trial, columns, np.tile(rows, len(options)))
+    if options != [0]:
+        stage = trial.design.stages[step.stage]
+        codes = np.repeat(np.array(options) - 1, len(rows))
+        frame[stage.treatment] = encode_labels(codes, structure.labels(stage))
+    return frame
+
+
+def known_columns(trial: Trial, step: RegressionStep, rows: Ints) -> list[Column]:
+    """A group's history. The stage's covariates play no part for those without a choice."""
+    return [c for c in step_columns(trial, step) if trial.applies(c)[rows].any()]
+
+
+def _terms_within(text: str, names: set[str]) -> str:
+    """The formula without the terms that read any other column."""
+    import formulaic
+
+    kept = []
+    for term in formulaic.Formula(text):
+        if all(name in names for factor in term.factors for name in names_in(factor)):
+            quoted = [
+                f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors
+            ]
+            kept.append(":".join(quoted))
+    return " + ".join(kept if "1" in kept else ["0", *kept]) if kept else "1"
+
+
+def formula_matrices(
+    trial: Trial, step: RegressionStep, counts: Floats, text: str, *, strict: bool, check_rank: bool
+) -> list[GroupMatrices]:
+    """Each group's columns, from the terms of a formula that are known for that group."""
+    treatment = trial.design.stages[step.stage].treatment
+    user = f"The outcome model of {treatment!r}"
+    found = []
+    for rows, options in groups(trial, step):
+        known = known_columns(trial, step, rows)
+        names = {str(column) for column in [*known, *[treatment] * (options != [0])]}
+        formula = Formula(_terms_within(text, names), user)
+        used = [c for c in formula.columns_among([*known, treatment]) if c != treatment]
+        frame = _option_frames(trial, step, used, rows, options)
+        training = np.tile(counts[rows] > 0, len(options))
+        matrix = formula.fit_transform(frame[training] if training.any() else frame)
+        if check_rank:
+            _check_rank(trial, formula, matrix)
+        if not training.all():
+            matrix = formula.transform(frame)
+        found.append(
+            GroupMatrices(rows, options, matrix.reshape(len(options), len(rows), -1), strict)
+        )
+    return found
+
+
+def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
+    """Refuse covariates that repeat one another. The design's own columns may, within a group."""
+    free = {str(column) for column in trial.columns if trial.coded(column) is None}
+    positions = formula.positions_reading_only(free)
+    if len(np.unique(matrix[:, positions], axis=0)) <= 1 or len(matrix) <= len(positions):
+        return
+    if not (kept := independent_columns(matrix[:, positions])).all():
+        repeats = [formula.names[j] for j in np.array(positions)[~kept]]
+        raise Kind.RANK.error(
+            f"{formula.user} is not of full rank: {listing(repeats)} can be worked out from its "
+            "other terms.",
+            "Take that out of the formula.",
+        )

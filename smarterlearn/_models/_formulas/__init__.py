@@ -1,0 +1,1 @@
+"""Model formulas: their syntax, their stateful terms and their matrices."""

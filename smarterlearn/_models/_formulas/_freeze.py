@@ -1,0 +1,146 @@
+"""Rewriting a formula's code so that each row's value depends on that row alone.
+
+formulaic remembers what center(), bs() and the like found in fitting, but works out all other code
+afresh on whichever rows it is given. So a summary of a column, such as ``age.mean()``, is replaced
+by its value in fitting.
+"""
+
+import ast
+import numbers
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from smarterlearn._models._formulas._syntax import columns_in, is_code, quoted_name, syntax_tree
+
+#: formulaic's functions that remember their training rows.
+_STATEFUL = {"center", "scale", "standardize", "poly", "bs", "cc", "cr", "cs"}
+_BY_ROW = {"I", "C", "Q", "offset", "abs", "log", "log2", "log10", "exp", "exp2", "exp10"}
+_BY_ROW |= {"np.where", "np.clip", "np.round", *_STATEFUL}
+
+
+def same(values: Any) -> Any:
+    return values
+
+
+#: What a formula can call, beside formulaic's own functions.
+CONTEXT = {"np": np, "offset": same, "_same_": same}
+
+
+def _by_row(node: ast.AST) -> bool:
+    """Whether code is known, without running it, to treat each row by itself."""
+    if not columns_in(node) or isinstance(node, ast.Name):
+        return True
+    if isinstance(node, ast.Call):
+        name = ast.unparse(node.func)
+        function = getattr(np, name.removeprefix("np."), None) if name.startswith("np.") else None
+        known = name in _BY_ROW or (isinstance(function, np.ufunc) and not function.signature)
+        return known and all(map(_by_row, [*node.args, *node.keywords]))
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.MatMult):
+        return False
+    arithmetic = isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare | ast.keyword)
+    return arithmetic and all(map(_by_row, ast.iter_child_nodes(node)))
+
+
+class FrozenCode:
+    """What a formula's rewritten code needs, and the way back to the user's own spelling."""
+
+    def __init__(self) -> None:
+        #: From a column to a name that formulaic cannot confuse with any other.
+        self.aliases: dict[str, str] = {}
+        #: The summaries, by the names that stand for them.
+        self.constants: dict[str, Any] = {}
+        #: From rewritten factors to those that the user wrote.
+        self.spellings: dict[str, str] = {}
+        #: The factors that only a trial on some rows can clear.
+        self.doubtful: list[str] = []
+
+    def rewritten(self, terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
+        """The terms, with their summaries taken from `table`."""
+        from formulaic.parser.types import Term
+
+        factors = {factor.expr: factor for term in terms for factor in term.factors}
+        new = {expr: self._factor(factor, table) for expr, factor in factors.items()}
+        return [Term([new[factor.expr] for factor in term.factors]) for term in terms]
+
+    def respelt(self, name: str) -> str:
+        """A column's name in the user's words."""
+        for code in sorted(self.spellings, key=len, reverse=True):
+            name = name.replace(code, self.spellings[code])
+        return name
+
+    def _factor(self, factor: Any, table: pd.DataFrame) -> Any:
+        from formulaic.parser.types import Factor
+
+        if not is_code(factor):
+            if factor.expr != "Intercept":
+                return factor
+            self.spellings[alias := self._alias(factor.expr)] = "`Intercept`"
+            return Factor(alias, eval_method="lookup")
+        tree: ast.AST = syntax_tree(factor.expr)
+        before = ast.unparse(tree)
+        doubtful = not _by_row(tree)
+        tree = _Aliasing(self).visit(tree) if "`" in factor.expr else tree
+        if doubtful:
+            self.doubtful.append(factor.expr)
+            tree = _Freezing(self, table).generic_visit(tree)
+        _tell_repeats_apart(tree)
+        if (code := ast.unparse(tree)) == before:
+            return factor
+        self.spellings[code] = factor.expr
+        return Factor(code, eval_method="python")
+
+    def _alias(self, column: str) -> str:
+        return self.aliases.setdefault(column, f"_column_{len(self.aliases)}_")
+
+
+class _Aliasing(ast.NodeTransformer):
+    """formulaic's own aliases can collide or change between calls, and then it forgets a centre."""
+
+    def __init__(self, code: FrozenCode) -> None:
+        self.code = code
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        name = quoted_name(node)
+        return self.generic_visit(node) if name is None else ast.Name(self.code._alias(name))
+
+
+class _Freezing(ast.NodeTransformer):
+    """Replaces the largest pieces of code that read columns, yet give no value per row."""
+
+    def __init__(self, code: FrozenCode, table: pd.DataFrame) -> None:
+        from formulaic.transforms import TRANSFORMS
+
+        self.code, self.count = code, len(table)
+        columns: dict[Any, Any] = dict(table.items())
+        aliased = {alias: columns.get(column) for column, alias in code.aliases.items()}
+        self.names = {**TRANSFORMS, **CONTEXT, "Q": columns.get, **columns, **aliased}
+
+    def visit(self, node: ast.AST) -> Any:
+        if not isinstance(node, ast.expr) or _by_row(node):
+            return node if isinstance(node, ast.expr) else self.generic_visit(node)
+        try:
+            with np.errstate(all="ignore"):
+                value = eval(ast.unparse(node), dict(self.names))
+        except Exception:  # formulaic meets the same error, and it is reported then.
+            return self.generic_visit(node)
+        array = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] != (self.count,)
+        if not (array or isinstance(value, numbers.Number | np.generic | str)):
+            return self.generic_visit(node)
+        self.code.constants[name := f"_summary_{len(self.code.constants)}_"] = value
+        return ast.Name(name)
+
+
+def _tell_repeats_apart(tree: ast.AST) -> None:
+    """Of equal calls in one factor, as in ``center(x) * center(x)``, only one is remembered."""
+    seen: Counter[str] = Counter()
+    calls = [node for node in ast.walk(tree) if isinstance(node, ast.Call)]
+    for call in reversed(calls):
+        if getattr(call.func, "id", "") in _STATEFUL and call.args:
+            code = ast.unparse(call)
+            for _ in range(seen[code]):
+                call.args[0] = ast.Call(ast.Name("_same_"), [call.args[0]], [])
+            seen[code] += 1

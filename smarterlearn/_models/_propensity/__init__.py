@@ -1,0 +1,1 @@
+"""Propensity scores: their estimation, and checks of calibration and overlap."""

@@ -1,0 +1,1 @@
+"""Least squares, logistic and mixed-effects regression on arrays."""

@@ -1,0 +1,1 @@
+"""Fitting and calling a user's scikit-learn models and transformers."""

@@ -1,0 +1,1 @@
+"""The model matrix of a stage's history and treatment."""

@@ -1,0 +1,1 @@
+"""`ALearner`: blip functions by dynamic weighted least squares or G-estimation."""

@@ -1,0 +1,1 @@
+"""`QLearner`: regression of each stage's Q-function, and the m-out-of-n bootstrap."""
