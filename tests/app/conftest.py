@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.app_browser import chromium, running_page
+from benchmarks.app.browser import chromium, running_page
 
 
 @pytest.fixture(scope="module")

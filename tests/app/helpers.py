@@ -2,7 +2,7 @@
 
 import pytest
 
-from benchmarks.app_browser import CHROMIUM
+from benchmarks.app.browser import CHROMIUM
 
 pytest.importorskip("shiny", reason="the app extra is not installed")
 sync_api = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")

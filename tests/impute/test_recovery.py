@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.special import expit
 
-from benchmarks import impute_coverage
+from benchmarks.imputation import coverage
 from smarterlearn import SMARTDesign
 from smarterlearn._models._parallel import run_seeded
 from smarterlearn.datasets import make_adhd, make_autism
@@ -88,16 +88,16 @@ def test_enrichment_informs_only_what_follows_its_entry():
 
 
 def test_coverage_in_a_small_study():
-    methods = {"imputation": impute_coverage.Method({"n_imputations": 5})}
-    study = impute_coverage.Study(make_autism, 200, 0.23, 100, methods)
+    methods = {"imputation": coverage.Method({"n_imputations": 5})}
+    study = coverage.Study(make_autism, 200, 0.23, 100, methods)
     results = run_seeded(
-        lambda rng: impute_coverage.replicate(study, rng)["imputation"],
+        lambda rng: coverage.replicate(study, rng)["imputation"],
         study.replicates,
         random_state=0,
         n_jobs=None,
         description="",
     )
-    table = impute_coverage.figures(np.array(results), impute_coverage.truth(study))
+    table = coverage.figures(np.array(results), coverage.truth(study))
     assert (table["bias"].abs() < 0.35 * table["SD"]).all()
     assert table["coverage"].mean() > 91
     assert_allclose(table["SE"], table["SD"], rtol=0.3)

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from sklearn.ensemble import RandomForestRegressor
 
-from benchmarks.learning_trials import TWO_STAGES, curved_trial
+from benchmarks.learning.trials import TWO_STAGES, curved_trial
 from smarterlearn import QLearner, Regime, SMARTERValue, TrialWarning
 from tests.learning.helpers import DESIGN, FORMULAS, TEXT, TEXT_FORMULAS, make_table, text_table
 

@@ -7,7 +7,7 @@ from sklearn.model_selection import GridSearchCV, ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.learning_selection import NOISE, on_noise, tune
+from benchmarks.learning.selection import NOISE, on_noise, tune
 from smarterlearn import CovariateTransformer, InputError, QLearner, SMARTERValue, TrialWarning
 from smarterlearn.model_selection import SMARTKFold, cross_val_value, value_scorer
 from tests.learning.helpers import DESIGN, make_table

@@ -13,7 +13,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.neighbors import KNeighborsRegressor
 from sklearn.tree import DecisionTreeRegressor
 
-from benchmarks.value_trials import null_trial
+from benchmarks.values.trials import null_trial
 from smarterlearn import InputError, QLearner, SMARTDesign, SMARTERValue, Stage, TrialWarning
 from smarterlearn.datasets import make_autism, make_learning, make_smarter
 from tests.value.helpers import DESIGN, REGIMES, quiet, three_stages

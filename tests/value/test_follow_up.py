@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from benchmarks.value_trials import THREE_STAGES, null_trial, three_stage_trial
+from benchmarks.values.trials import THREE_STAGES, null_trial, three_stage_trial
 from smarterlearn import InputError, SMARTDesign, SMARTERValue, TrialWarning
 from smarterlearn.datasets import make_adhd, make_extend, make_learning, make_smarter
 from tests.value.helpers import quiet

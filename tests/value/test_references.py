@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from benchmarks.value_trials import THREE_STAGES, three_stage_trial, three_stage_value
+from benchmarks.values.trials import THREE_STAGES, three_stage_trial, three_stage_value
 from smarterlearn import Regime, SMARTDesign, SMARTERValue, Stage
 from smarterlearn.datasets import make_smarter
 from tests.value.helpers import quiet

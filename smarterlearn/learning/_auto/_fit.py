@@ -1,7 +1,7 @@
 """Fitting target = f(z) + sum_w W_w g_w(z) + error, with f and g each a sum of parts.
 
 The priors and counts here and in `_parts` were chosen by regret on the trials `STANDARD` and
-`VARIED` of benchmarks/learning_generators.py.
+`VARIED` of benchmarks/learning/generators.py.
 """
 
 from collections.abc import Callable

@@ -8,7 +8,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import multivariate_normal
 
-from benchmarks.learning_generators import STANDARD, VARIED
+from benchmarks.learning.generators import STANDARD, VARIED
 from smarterlearn import AutoLearner, SMARTDesign, Stage, TrialWarning
 from smarterlearn.datasets import make_learning
 from smarterlearn.learning._auto import _parts

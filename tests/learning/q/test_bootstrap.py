@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from sklearn.linear_model import Ridge
 
-from benchmarks.learning_trials import NONREGULAR, NONREGULAR_FORMULAS, TWO_STAGES
+from benchmarks.learning.trials import NONREGULAR, NONREGULAR_FORMULAS, TWO_STAGES
 from smarterlearn import InputError, QLearner, SMARTDesign, TrialWarning
 from smarterlearn.inference import sampling_units
 from smarterlearn.learning._q import _bootstrap

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.learning_trials import NONREGULAR, NONREGULAR_FORMULAS, RESPONDERS
+from benchmarks.learning.trials import NONREGULAR, NONREGULAR_FORMULAS, RESPONDERS
 from smarterlearn import QLearner, SMARTDesign, Stage
 from tests.learning.q.test_r_reference import agree
 

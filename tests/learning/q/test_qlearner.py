@@ -10,8 +10,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from benchmarks.learning_enrichment import BEST, learn
-from benchmarks.learning_trials import TILTED, TWO_STAGES, noise_trial, tilted_trial
+from benchmarks.learning.enrichment import BEST, learn
+from benchmarks.learning.trials import TILTED, TWO_STAGES, noise_trial, tilted_trial
 from smarterlearn import InputError, QLearner, SMARTERValue, TrialWarning
 from tests.learning.helpers import (
     BEST_BY_SITE,

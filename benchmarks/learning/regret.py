@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.learning_econml import EconMLLearner
-from benchmarks.learning_generators import HELD_OUT, STANDARD, VARIED
+from benchmarks.learning.econml_learner import EconMLLearner
+from benchmarks.learning.generators import HELD_OUT, STANDARD, VARIED
 from smarterlearn import ALearner, AutoLearner, QLearner
 
 SIZES = (200, 1000)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.trajectories_trials import TIMES, Visits
+from benchmarks.trajectories.trials import TIMES, Visits
 from smarterlearn import InputError, WeightedReplicatedGEE
 
 Cases = dict[str, tuple[Visits, dict[str, Any]]]

@@ -9,8 +9,8 @@ from sklearn.neighbors import KNeighborsRegressor
 from sklearn.pipeline import Pipeline
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.learning_enrichment import true_value
-from benchmarks.learning_trials import (
+from benchmarks.learning.enrichment import true_value
+from benchmarks.learning.trials import (
     RESPONDERS,
     TWO_STAGES,
     curved_trial,

@@ -1,6 +1,6 @@
 """Coverage, type I error and power of `SMARTSurvival`, and learning from its pseudo-outcomes.
 
-Run from the root: python -m benchmarks.survival_coverage [--only coverage] [--replicates 200]
+Run from the root: python -m benchmarks.survival.coverage [--only coverage] [--replicates 200]
 """
 
 from collections.abc import Callable
@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.survival_trials import HORIZON, TIME, Scenario
+from benchmarks.survival.trials import HORIZON, TIME, Scenario
 from smarterlearn import (
     ALearner,
     AutoLearner,

@@ -7,7 +7,7 @@ import numpy as np
 from sklearn.tree import DecisionTreeRegressor
 
 from benchmarks.harness import Floats, Options, record, table
-from benchmarks.value_trials import THREE_STAGES, null_trial, three_stage_trial, three_stage_value
+from benchmarks.values.trials import THREE_STAGES, null_trial, three_stage_trial, three_stage_value
 from smarterlearn import InputError, SMARTDesign, SMARTERValue
 from smarterlearn.datasets import make_autism, make_learning, make_smarter
 

@@ -1,6 +1,6 @@
 """Values under estimated assignment probabilities, and how often their models draw a warning.
 
-Run as ``python -m benchmarks.propensity_models``.
+Run as ``python -m benchmarks.values.propensity_models``.
 """
 
 from collections.abc import Iterator

@@ -1,6 +1,6 @@
 """Coverage after imputing binary, count and clustered outcomes, with dropouts and missed visits.
 
-Run as ``python -m benchmarks.impute_outcomes [kind ...]``.
+Run as ``python -m benchmarks.imputation.outcomes [kind ...]``.
 """
 
 import argparse
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.impute_coverage import COLUMNS, SEED, figures, print_ranges
+from benchmarks.imputation.coverage import COLUMNS, SEED, figures, print_ranges
 from smarterlearn import SMARTDesign, TrialWarning, WeightedReplicatedGEE
 from smarterlearn._models._parallel import run_seeded
 from smarterlearn.impute import MultipleImputation

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.learning_trials import (
+from benchmarks.learning.trials import (
     NONREGULAR,
     NONREGULAR_FORMULAS,
     TILTED,

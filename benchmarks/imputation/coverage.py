@@ -1,6 +1,6 @@
 """Bias, coverage and width of AUC intervals when 30% drop out, depending on their latest visit.
 
-Run as ``python -m benchmarks.impute_coverage [study ...]``.
+Run as ``python -m benchmarks.imputation.coverage [study ...]``.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """The checks of a table: how often they speak on clean trials, what they catch, and their cost.
 
-python -m benchmarks.false_alarms
+python -m benchmarks.screening.false_alarms
 """
 
 import time
@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
-from benchmarks.false_alarms_trials import CLEAN, FAULTS, Recipe, Sample, simulate
+from benchmarks.screening.trials import CLEAN, FAULTS, Recipe, Sample, simulate
 from smarterlearn import InputError, TrialWarning
 from smarterlearn._messages import Kind, recorded
 from smarterlearn.trial import read_trial, screen

@@ -1,6 +1,6 @@
 """How long the planning page takes from a keystroke to its new result, in Chromium.
 
-Run as ``python -m benchmarks.app_updates``. The time includes the 0.25 s for which Shiny waits to
+Run as ``python -m benchmarks.app.updates``. The time includes the 0.25 s for which Shiny waits to
 see whether typing has stopped.
 """
 
@@ -9,7 +9,7 @@ import os
 import statistics
 from typing import Any
 
-from benchmarks.app_browser import CHROMIUM, chromium, running_page
+from benchmarks.app.browser import CHROMIUM, chromium, running_page
 
 #: A name, the tab, the choices to make first, the field to type in, and its first value.
 UPDATES = [

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 from benchmarks.harness import Floats, Options, main, table
-from benchmarks.trajectories_coverage import fit, true_auc
+from benchmarks.trajectories.coverage import fit, true_auc
 from smarterlearn import SMARTDesign, WeightedReplicatedGEE
 from smarterlearn.datasets import make_autism
 

@@ -1,6 +1,6 @@
 """The speed of `SMARTSurvival` beside R's survfit, and its time and memory up to a million people.
 
-Run from the root: python -m benchmarks.survival_speed [--only race]. Times are processor times.
+Run from the root: python -m benchmarks.survival.speed [--only race]. Times are processor times.
 """
 
 import shutil
@@ -48,7 +48,7 @@ def race(options: Options) -> None:
     trial, repeats = make_survival(3000, random_state=0), options.replicates or 7
     with tempfile.TemporaryDirectory() as folder:
         trial.data.to_csv(path := Path(folder, "trial.csv"), index=False)
-        script = Path(__file__).with_name("survival_survfit.R")
+        script = Path(__file__).with_name("survfit.R")
         command = ["Rscript", str(script), str(path), str(repeats)]
         printed = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     theirs, *covariance = map(float, printed.split())

@@ -1,0 +1,1 @@
+"""Bias and coverage after multiple imputation."""

@@ -1,0 +1,1 @@
+"""Regret, intervals and cross-validated values of the learners."""

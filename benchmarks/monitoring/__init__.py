@@ -1,0 +1,1 @@
+"""The type I error of interim looks."""

@@ -1,0 +1,1 @@
+"""The power that planned trials reach."""

@@ -1,0 +1,1 @@
+"""False alarms and catches of the checks of a table."""
