@@ -24,6 +24,11 @@ Correlation = Literal["independence", "exchangeable", "ar1", "car1", "unstructur
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 LearnerName = Literal["q", "auto", "a", "none"]
 
+DropoutTiming = Literal["before_assessment", "after_assessment", "after_randomization"]
+EnrichmentMethod = Literal["smarter", "aipw"]
+SpendingFunction = Literal["obrien_fleming", "pocock"]
+RandomStreams = Literal["by_position", "by_name"]
+
 Role = Literal["primary", "secondary", "exploratory"]
 Better = Literal["higher", "lower"]
 MissingData = Literal["model", "impute", "complete"]
