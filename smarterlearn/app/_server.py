@@ -9,19 +9,19 @@ from htmltools import Tag, TagChild, tags
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 from starlette.types import ASGIApp
 
-from smarterlearn.app import (
+from smarterlearn.app import _analyse
+from smarterlearn.app._forms._fields import Refusal
+from smarterlearn.app._forms._widgets import form_html
+from smarterlearn.app._forms._wiring import Wiring
+from smarterlearn.app._guard import only_reads, only_this_computer
+from smarterlearn.app._planning import (
     _allocation_tab,
-    _analyse,
     _design_tab,
     _enrichment_tab,
     _size_tab,
     _takeaway_tab,
 )
-from smarterlearn.app._fields import Refusal
-from smarterlearn.app._guard import only_reads, only_this_computer
-from smarterlearn.app._setup import Setup
-from smarterlearn.app._widgets import form_html
-from smarterlearn.app._wiring import Wiring
+from smarterlearn.app._planning._setup import Setup
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {

@@ -5,7 +5,7 @@ from typing import Any
 
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._fields import Choice, Field, Form, Group, Several
+from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Several
 from smarterlearn.trial import structure
 
 #: A convention that keeps the form short. A plan file may have any number.

@@ -14,9 +14,9 @@ import pandas as pd
 from htmltools import TagList
 
 from smarterlearn._messages import InputError, TrialWarning, recorded
-from smarterlearn.app import _display as display
 from smarterlearn.app._analyse._wording import READ_LABELS, AnalyseWording
-from smarterlearn.app._fields import (
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import (
     Choice,
     Condition,
     Field,

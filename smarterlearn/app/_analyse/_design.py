@@ -8,10 +8,10 @@ import pandas as pd
 from htmltools import TagList
 
 from smarterlearn._messages import InputError, Kind
-from smarterlearn.app import _display as display
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._wording import AnalyseWording
-from smarterlearn.app._fields import (
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import (
     Choice,
     Field,
     Form,

@@ -4,7 +4,7 @@ from typing import Any
 
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._fields import Choice, Field, Form, Group, Name, Tick
+from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Name, Tick
 from smarterlearn.trial import Codebook, as_number, is_blank, structure
 
 #: A column with more values than this is taken for a measurement. A convention.

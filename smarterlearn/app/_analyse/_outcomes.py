@@ -4,7 +4,16 @@ from typing import Any
 
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._fields import Choice, Field, Form, Group, Name, Number, Tick, time_field
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Field,
+    Form,
+    Group,
+    Name,
+    Number,
+    Tick,
+    time_field,
+)
 from smarterlearn.trial import structure
 
 #: A convention that keeps the form short. A plan file may have any number.

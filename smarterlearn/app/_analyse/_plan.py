@@ -10,7 +10,7 @@ from smarterlearn.app._analyse._data import DataTable
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._analyse._job import Problem
 from smarterlearn.app._analyse._wording import AnalyseWording, as_problem
-from smarterlearn.app._fields import Choice, Field, Form, Group, Refusal, TomlUpload
+from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Refusal, TomlUpload
 from smarterlearn.report import AnalysisPlan, plan_from_toml
 from smarterlearn.trial import SMARTDesign
 

@@ -10,11 +10,11 @@ from shiny import Session, reactive, ui
 from starlette.requests import Request as WebRequest
 from starlette.responses import PlainTextResponse, Response
 
-from smarterlearn.app import _display as display
 from smarterlearn.app._analyse._job import Finished, Job, Progress, Request
 from smarterlearn.app._analyse._plan import Places
-from smarterlearn.app._fields import Refusal
-from smarterlearn.app._wiring import UNEXPECTED, Wiring
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Refusal
+from smarterlearn.app._forms._wiring import UNEXPECTED, Wiring
 
 #: Seconds between looks at a running job: too short to be noticed.
 _POLL = 0.2

@@ -7,12 +7,12 @@ from typing import Any
 from htmltools import Tag, TagChild, TagList, tags
 from shiny import Session, reactive, ui
 
-from smarterlearn.app import _display as display
 from smarterlearn.app._analyse import _analyses, _data, _design, _names, _outcomes, _plan, _run
 from smarterlearn.app._analyse._job import Request
-from smarterlearn.app._fields import Group, Refusal
-from smarterlearn.app._widgets import form_html
-from smarterlearn.app._wiring import Wiring
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Group, Refusal
+from smarterlearn.app._forms._widgets import form_html
+from smarterlearn.app._forms._wiring import Wiring
 from smarterlearn.io import design_to_toml
 
 _HAS_DATA = "input.data_source == 'example' || !!input.data_file"

@@ -3,8 +3,8 @@
 import pytest
 
 from smarterlearn import SMARTDesign, planning
-from smarterlearn.app._blame import blaming
-from smarterlearn.app._fields import Number, Refusal
+from smarterlearn.app._forms._fields import Number, Refusal
+from smarterlearn.app._forms._wording import blaming
 
 DESIGN = SMARTDesign.nonresponders_rerandomized()
 ENRICHED = {"variance_ratio": 1, "effect": 0.5, "power": 0.8, "completion": 0}

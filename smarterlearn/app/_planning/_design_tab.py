@@ -8,9 +8,8 @@ from htmltools import TagList
 
 from smarterlearn._messages import InputError
 from smarterlearn._types import Column, Label
-from smarterlearn.app import _display as display
-from smarterlearn.app._blame import PageWording
-from smarterlearn.app._fields import (
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import (
     Choice,
     Condition,
     Field,
@@ -21,7 +20,8 @@ from smarterlearn.app._fields import (
     Refusal,
     TomlUpload,
 )
-from smarterlearn.app._setup import RESPONSE_NAMES, Setup, given
+from smarterlearn.app._forms._wording import PageWording
+from smarterlearn.app._planning._setup import RESPONSE_NAMES, Setup, given
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
 from smarterlearn.trial import SMARTDesign, Stage, label_text, structure, tree

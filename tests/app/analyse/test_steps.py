@@ -10,7 +10,7 @@ pytest.importorskip("shiny", reason="the app extra is not installed")
 from smarterlearn import SMARTDesign, planning
 from smarterlearn.app._analyse import _data, _design, _plan, _worker
 from smarterlearn.app._analyse._job import Request
-from smarterlearn.app._fields import Choice, Form, Refusal, Several
+from smarterlearn.app._forms._fields import Choice, Form, Refusal, Several
 from smarterlearn.datasets import make_survival
 from smarterlearn.report import run_plan
 

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from htmltools import TagList
 
 from smarterlearn import planning
-from smarterlearn.app import _common as common
-from smarterlearn.app import _display as display
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number, Refusal, count_field
-from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Number, Refusal, count_field
+from smarterlearn.app._planning import _shared_fields as shared
+from smarterlearn.app._planning._setup import Answer, Setup, ask
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_efficiency
 
@@ -75,8 +75,8 @@ RATIO = Number(
     step=0.1,
     when=FIXED.being("ratio"),
 )
-EFFECT, POWER = common.effect_field("enrichment"), common.power_field("enrichment")
-ALPHA, SOURCE = common.alpha_field("enrichment"), common.source_field("enrichment")
+EFFECT, POWER = shared.effect_field("enrichment"), shared.power_field("enrichment")
+ALPHA, SOURCE = shared.alpha_field("enrichment"), shared.source_field("enrichment")
 
 _ARGUMENTS: dict[str, Field] = {
     "timing": TIMING,
@@ -93,7 +93,7 @@ _ARGUMENTS: dict[str, Field] = {
 def groups(setup: Setup) -> list[Group]:
     return [
         Group("Dropout", [DROPOUT, TIMING, VARIANCE_RATIO]),
-        Group("Aim", [common.pair_field("enrichment", setup), EFFECT, POWER, ALPHA]),
+        Group("Aim", [shared.pair_field("enrichment", setup), EFFECT, POWER, ALPHA]),
         Group("Trial", [FIXED, STARTERS, RATIO, METHOD, SOURCE]),
     ]
 
@@ -102,14 +102,14 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     if setup.design.cluster is not None:
         message = "Enrichment is planned for individuals, and the design file randomizes clusters."
         raise Refusal((None, message))
-    pair = common.pair_field("enrichment", setup)
+    pair = shared.pair_field("enrichment", setup)
     arguments = {
-        "completion": common.read_completion(form, DROPOUT),
+        "completion": shared.read_completion(form, DROPOUT),
         **{name: form.read(field) for name, field in _ARGUMENTS.items()},
-        "regimes": common.read_pair(form, pair, setup),
+        "regimes": shared.read_pair(form, pair, setup),
     }
     fields = _ARGUMENTS | {"completion": DROPOUT, "regimes": pair}
-    best = common.read_source(form, SOURCE, allocation)
+    best = shared.read_source(form, SOURCE, allocation)
     return ask(form, setup, "enrichment", planning.plan_enrichment, arguments, fields, best)
 
 

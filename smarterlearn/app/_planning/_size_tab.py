@@ -8,9 +8,8 @@ from htmltools import TagList
 
 from smarterlearn import planning
 from smarterlearn._types import Label
-from smarterlearn.app import _common as common
-from smarterlearn.app import _display as display
-from smarterlearn.app._fields import (
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import (
     Choice,
     Field,
     Form,
@@ -19,8 +18,9 @@ from smarterlearn.app._fields import (
     count_field,
     difference_field,
 )
-from smarterlearn.app._interim import InterimLooks
-from smarterlearn.app._setup import Answer, Setup, ask
+from smarterlearn.app._planning import _shared_fields as shared
+from smarterlearn.app._planning._interim import InterimLooks
+from smarterlearn.app._planning._setup import Answer, Setup, ask
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_power
 from smarterlearn.trial import Stage, label_text, structure
@@ -57,7 +57,7 @@ OUTCOME = Choice(
     when=_COMPARES,
 )
 _BINARY = _COMPARES + OUTCOME.being("binary")
-EFFECT = common.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
+EFFECT = shared.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
 SPREAD = difference_field(
     "spread",
     "Gap between the best and worst regimes",
@@ -108,7 +108,7 @@ EVENTS = Number(
     ends="(]",
     when=_SURVIVAL,
 )
-POWER, ALPHA = common.power_field("size", _TESTS), common.alpha_field("size", _TESTS)
+POWER, ALPHA = shared.power_field("size", _TESTS), shared.alpha_field("size", _TESTS)
 SIDES = Choice(
     "sides",
     "Direction",
@@ -165,7 +165,7 @@ ICC = Number(
     step=0.01,
     when=_MEANS + UNIT.being("clusters"),
 )
-SOURCE = common.source_field("size")
+SOURCE = shared.source_field("size")
 interim = InterimLooks(AIM.being("regimes", "first", "second", "global", "survival"))
 
 _FUNCTIONS: dict[str, Callable[..., Any]] = {
@@ -192,7 +192,7 @@ _ARGUMENTS: dict[str, Field] = {
 
 
 def _pair_field(setup: Setup) -> Choice:
-    return common.pair_field("size", setup, AIM.being("regimes", "survival"))
+    return shared.pair_field("size", setup, AIM.being("regimes", "survival"))
 
 
 def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
@@ -256,11 +256,11 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     effect_field = {"global": SPREAD, "best": LAG}.get(aim, EFFECT)
     arguments = {
         **_read_main_effect(form, setup),
-        "regimes": common.read_pair(form, pair, setup),
+        "regimes": shared.read_pair(form, pair, setup),
         "effect": form.read(effect_field),
         **{name: form.read(field) for name, field in _ARGUMENTS.items()},
         "two_sided": False if form.read(SIDES) == "one" else None,
-        "completion": common.read_completion(form, DROPOUT),
+        "completion": shared.read_completion(form, DROPOUT),
     }
     other_rate = form.read(OTHER_RATE)
     if other_rate is not None and arguments["base_rate"] is not None:
@@ -271,7 +271,7 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     fields = dict(_ARGUMENTS, effect=effect_field, completion=DROPOUT, regimes=pair, stage=AIM)
     if setup.design.cluster is not None and form.read(UNIT) == "people":
         form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
-    best = common.read_source(form, SOURCE, allocation)
+    best = shared.read_source(form, SOURCE, allocation)
     looks = interim.read(form)
     form.check()  # An aim that was refused has no function.
     return interim.add(ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best), *looks)

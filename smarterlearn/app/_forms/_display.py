@@ -6,7 +6,7 @@ from typing import Any
 
 from htmltools import Tag, TagChild, tags
 
-from smarterlearn.app._fields import Field, Refusal
+from smarterlearn.app._forms._fields import Field, Refusal
 from smarterlearn.plotting import render_svg
 
 

@@ -7,7 +7,16 @@ from typing import Any
 from htmltools import Tag, TagList, tags
 from shiny import ui
 
-from smarterlearn.app._fields import Choice, Condition, Field, Group, Number, Several, Tick, Upload
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Condition,
+    Field,
+    Group,
+    Number,
+    Several,
+    Tick,
+    Upload,
+)
 
 
 def form_html(groups: Sequence[Group], value: Callable[[Field], Any]) -> TagList:

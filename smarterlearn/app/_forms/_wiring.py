@@ -8,10 +8,10 @@ from htmltools import TagChild, TagList
 from shiny import Inputs, Outputs, reactive, render
 
 from smarterlearn._messages import InputError
-from smarterlearn.app import _display as display
-from smarterlearn.app._blame import PageWording
-from smarterlearn.app._fields import Field, Form, Group, Refusal
-from smarterlearn.app._widgets import form_html
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Field, Form, Group, Refusal
+from smarterlearn.app._forms._widgets import form_html
+from smarterlearn.app._forms._wording import PageWording
 
 UNEXPECTED = "This could not be worked out. The terminal that runs the page has the details."
 

@@ -3,8 +3,15 @@
 import itertools
 from collections.abc import Callable
 
-from smarterlearn.app._fields import Choice, Condition, Form, Number, Refusal, difference_field
-from smarterlearn.app._setup import Answer, Setup
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Condition,
+    Form,
+    Number,
+    Refusal,
+    difference_field,
+)
+from smarterlearn.app._planning._setup import Answer, Setup
 
 
 def effect_field(tab: str, when: Condition = ()) -> Number:

@@ -4,10 +4,10 @@ from dataclasses import replace
 
 from htmltools import TagList
 
-from smarterlearn.app import _display as display
-from smarterlearn.app._blame import blaming
-from smarterlearn.app._fields import Choice, Condition, Form, Group, Number, count_field
-from smarterlearn.app._setup import Answer
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Choice, Condition, Form, Group, Number, count_field
+from smarterlearn.app._forms._wording import blaming
+from smarterlearn.app._planning._setup import Answer
 from smarterlearn.monitoring import boundaries_for, with_looks
 from smarterlearn.planning import percent
 from smarterlearn.plotting import plot_boundaries

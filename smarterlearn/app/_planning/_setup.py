@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from smarterlearn._types import Label
-from smarterlearn.app._blame import blaming
-from smarterlearn.app._fields import Field, Form
+from smarterlearn.app._forms._fields import Field, Form
+from smarterlearn.app._forms._wording import blaming
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 RESPONSE_NAMES = {1: "Responders", 0: "Non-responders"}

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from smarterlearn._messages import Argument, InputError, Wording
-from smarterlearn.app._fields import Field, Refusal
+from smarterlearn.app._forms._fields import Field, Refusal
 
 #: Errors name Python arguments, which someone at the page has never seen.
 _WORDS = {

@@ -6,11 +6,11 @@ from dataclasses import replace
 from htmltools import Tag, TagChild, TagList, tags
 
 from smarterlearn import __version__
-from smarterlearn.app import _display as display
-from smarterlearn.app._allocation_tab import AllocationAnswer
-from smarterlearn.app._fields import Refusal
-from smarterlearn.app._script import script
-from smarterlearn.app._setup import Answer, Setup, given
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import Refusal
+from smarterlearn.app._planning._allocation_tab import AllocationAnswer
+from smarterlearn.app._planning._script import script
+from smarterlearn.app._planning._setup import Answer, Setup, given
 from smarterlearn.io import design_to_toml
 from smarterlearn.planning import EnrichmentPlan
 from smarterlearn.trial import Branch, SMARTDesign, label_text, structure

@@ -3,7 +3,7 @@
 import ast
 from collections.abc import Iterable
 
-from smarterlearn.app._setup import Setup
+from smarterlearn.app._planning._setup import Setup
 
 _WIDTH, _INDENT = 80, "    "
 

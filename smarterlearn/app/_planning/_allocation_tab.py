@@ -11,11 +11,19 @@ from htmltools import TagList
 from smarterlearn import planning
 from smarterlearn._messages import TrialWarning, recorded
 from smarterlearn._types import Column, Label
-from smarterlearn.app import _display as display
-from smarterlearn.app._blame import PageWording, blaming
-from smarterlearn.app._common import alpha_field, effect_field
-from smarterlearn.app._fields import Choice, Field, Form, Group, Number, amount_field, count_field
-from smarterlearn.app._setup import Answer, Setup, ask, given
+from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Field,
+    Form,
+    Group,
+    Number,
+    amount_field,
+    count_field,
+)
+from smarterlearn.app._forms._wording import PageWording, blaming
+from smarterlearn.app._planning._setup import Answer, Setup, ask, given
+from smarterlearn.app._planning._shared_fields import alpha_field, effect_field
 from smarterlearn.planning import percent
 from smarterlearn.trial import Branch, Stage, label_text, structure, tree
 
