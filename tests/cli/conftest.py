@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import pytest
 
 from smarterlearn.cli import main
+from smarterlearn.datasets import make_autism
 
 
 @pytest.fixture
@@ -19,3 +20,9 @@ def run(tmp_path, monkeypatch, capsys):
         return SimpleNamespace(out=out, err=err)
 
     return run
+
+
+@pytest.fixture
+def trial(run):
+    run("simulate autism --n 120 --seed 3 --output t")
+    return make_autism(120, random_state=3)

@@ -1,0 +1,87 @@
+"""The command that finds the optimal allocation."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from smarterlearn._messages import listing
+from smarterlearn.cli._options import SEVERAL, OptionalCount
+from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, Planned
+from smarterlearn.cli._terminal import refuse
+
+if TYPE_CHECKING:
+    from smarterlearn import SMARTDesign
+
+
+def allocation(
+    *,
+    planned: Planned = DEFAULT_PLANNING,
+    n: OptionalCount = None,
+    budget: float | None = None,
+    cost: Annotated[list[str] | None, SEVERAL] = None,
+    robust: float | None = None,
+    save_design: Path | None = None,
+    icc: float | None = None,
+    cluster_cost: float | None = None,
+    cluster_size: OptionalCount = None,
+) -> None:
+    """Find the randomization probabilities that compare the regimes most precisely.
+
+    Parameters
+    ----------
+    n
+        The number of participants.
+    budget
+        The total that treatments may cost, in place of --n.
+    cost
+        Each treatment's cost, as LABEL=COST, or as COLUMN:LABEL=COST for one stage only. A
+        negative label needs the second form.
+    robust
+        Allow for response rates that are off by up to this much.
+    save_design
+        Write the design with the best probabilities to this file.
+    icc
+        The correlation within clusters, if whole clusters are randomized.
+    cluster_cost
+        What a cluster costs besides its people's treatments.
+    cluster_size
+        The number of people in each cluster. By default, the best for the budget.
+    """
+    from smarterlearn.io import design_to_toml
+    from smarterlearn.planning import optimal_allocation
+
+    design, rates = planned.read(save_design)
+    costs = _costs(design, cost) if cost else None
+    best = optimal_allocation(
+        design,
+        rates,
+        n=n,
+        budget=budget,
+        costs=costs,
+        robust=robust,
+        response_value=planned.response_value,
+        icc=icc,
+        cluster_cost=cluster_cost,
+        cluster_size=cluster_size,
+    )
+    planned.show(best, {save_design: design_to_toml(best.design)} if save_design else None)
+
+
+def _costs(design: "SMARTDesign", entries: list[str]) -> dict[Any, dict[Any, float]]:
+    from smarterlearn.trial import as_number, label_text, structure
+
+    places: dict[str, list[tuple[Any, Any]]] = {}
+    for stage in design.stages:
+        for label in dict.fromkeys(label for b in structure.branches(stage) for label in b.labels):
+            for name in (label_text(label), f"{stage.treatment}:{label_text(label)}"):
+                places.setdefault(name, []).append((stage.treatment, label))
+    costs: dict[Any, dict[Any, float]] = {stage.treatment: {} for stage in design.stages}
+    pairs = [entry.rpartition("=")[::2] for entry in entries]
+    for name, amount in sorted(pairs, key=lambda pair: len(pair[0])):  # One stage's cost wins.
+        if name not in places or (number := as_number(amount)) is None:
+            raise refuse(
+                f"--cost takes NAME=NUMBER, with a name among {listing(places, 20)}, but one is "
+                f"{f'{name}={amount}'.removeprefix('=')!r}."
+            )
+        for column, label in places[name]:
+            costs[column][label] = number
+    return costs
