@@ -92,4 +92,5 @@ MOVED = {
     "learning._intervals.BootstrapIntervals": "learning._q._intervals.BootstrapIntervals",
     "learning._q_function.QFunction": "learning._q._q_function.QFunction",
     "learning._qlearner.QLearner": "learning._q._estimator.QLearner",
+    "value._main_effects._SeparateDf": "value._joined.SmallestPartDf",
 }

@@ -1,6 +1,12 @@
 """Results, variances and resampling that the estimators share."""
 
 from smarterlearn.inference._cluster_df import ClusterDf
+from smarterlearn.inference._comparison import (
+    Comparison,
+    StageOption,
+    no_main_effect,
+    population_note,
+)
 from smarterlearn.inference._df import FewestDf, mapped
 from smarterlearn.inference._digits import (
     decimals_apart,
@@ -18,6 +24,7 @@ from smarterlearn.inference._estimates import (
     compare,
     contents,
     contrast_df,
+    edited,
     scale_notes,
 )
 from smarterlearn.inference._levels import Levels, read_levels
@@ -30,5 +37,6 @@ from smarterlearn.inference._resample import resample, resample_rows, sampling_u
 from smarterlearn.inference._sandwich import Sandwich, Units, residualize
 from smarterlearn.inference._scales import SCALES
 from smarterlearn.inference._score_test import CLEAR_FAILURE, p_value, score_statistic
-from smarterlearn.inference._subgroups import Subgroups, interaction_contrasts
+from smarterlearn.inference._subgroup_comparison import SubgroupComparison
+from smarterlearn.inference._subgroups import Subgroups
 from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test

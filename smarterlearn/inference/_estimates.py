@@ -1,7 +1,7 @@
 """The one result type: named estimates with their joint covariance."""
 
 import html
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
@@ -284,13 +284,7 @@ class Estimates:
         first, second = np.array(pairs).T
         identity = np.eye(len(self._names))
         weights = identity[first] - identity[second]
-        sign = "-" if scale == "difference" else "/"
-        names = [f"{self._names[i]} {sign} {self._names[j]}" for i, j in pairs]
-        if len(set(names)) < len(set(pairs)):
-            raise Kind.ARGUMENT.error(
-                f"Two comparisons would both be named {max(names, key=names.count)!r}.",
-                "Give the estimates names that can be told apart.",
-            )
+        names = pair_names([(self._names[i], self._names[j]) for i, j in pairs], scale)
         if scale == "difference":
             return self._linear(names, weights)
         link = SCALES["ratio" if scale == "ratio" else "probability"]
@@ -305,7 +299,6 @@ class Estimates:
         values = np.where(used, self._values, 0.5)
         ratios = np.exp(weights @ link.forward(values))
         jacobian = ratios[:, None] * weights * link.slope(values)
-        names = names if scale == "ratio" else [f"odds {name}" for name in names]
         return self._derive(names, ratios, jacobian, None, "ratio")
 
     def test_equal(self) -> WaldTest:
@@ -402,6 +395,23 @@ def contents(e: Estimates) -> Contents:
     """The arrays and notes behind a result, uncopied."""
     held = e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
     return Contents(*held, e._support, e._counts, e._subgroups)
+
+
+def edited(estimates: Estimates, **changes: Any) -> Estimates:
+    """A copy of a result in which some of its `Contents` are replaced."""
+    return build_estimates(**contents(estimates)._asdict() | changes)
+
+
+def pair_names(pairs: Sequence[tuple[Hashable, Hashable]], scale: str) -> list[str]:
+    """The rows that contrast pairs of named estimates: "a - b", "a / b" or "odds a / b"."""
+    sign = "-" if scale == "difference" else "/"
+    names = [f"{first} {sign} {second}" for first, second in pairs]
+    if len(set(names)) < len(set(pairs)):
+        raise Kind.ARGUMENT.error(
+            f"Two comparisons would both be named {max(names, key=names.count)!r}.",
+            "Give the estimates names that can be told apart.",
+        )
+    return [f"odds {name}" for name in names] if scale == "odds_ratio" else names
 
 
 def scale_notes(e: Estimates) -> list[str]:

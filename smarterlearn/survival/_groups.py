@@ -9,16 +9,21 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, TrialWarning, listing, suggestion
-from smarterlearn._models import option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.inference import ClusterDf, adjustment_note
+from smarterlearn.inference import (
+    ClusterDf,
+    Comparison,
+    adjustment_note,
+    no_main_effect,
+    population_note,
+)
 from smarterlearn.survival._cox import StackedRisk
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
 from smarterlearn.survival._times import FollowUp, decision_time
 from smarterlearn.survival._variance import Variance
 from smarterlearn.survival._weights import StageProbabilities, chances
-from smarterlearn.trial import Regime, Trial, follow, label_text, structure
+from smarterlearn.trial import Regime, Trial, follow, structure
 
 
 @dataclass(frozen=True)
@@ -203,11 +208,7 @@ class Analysis:
         origin = decision_time(self.trial, k, self.columns) if k else np.zeros(self.trial.n)
         rows = treated & (origin <= self.follow_up.time)
         if not rows.any():
-            raise Kind.TOO_FEW.error(
-                f"Nobody was randomized at stage {stage.treatment!r}, so it has no main effect.",
-                "Name another stage.",
-                column=stage.treatment,
-            )
+            raise no_main_effect(stage)
         part = self
         if k or not rows.all():
             since = self.follow_up.since(k, rows, origin)
@@ -222,24 +223,21 @@ class Analysis:
         wanted = np.where(np.arange(due.shape[1]) == k, 1, found.planned)
         stayed = np.column_stack([each.passed for each in trial.stages])
         inverse = np.where(due, stayed * wanted / (found.treatment * found.staying), 1)
-        offered = [m for m in option_sets(stage) if np.isin(arrays.history, m.branches).any()]
-        names: list[str] = []
-        members, blocks = [], []
-        for menu in offered:
-            blocks.append(list(range(len(names), len(names) + len(menu.options))))
-            for option in menu.options:
-                name = f"{stage.treatment} = {label_text(structure.labels(stage)[option])}"
-                names.append(name + f" | {menu.text}" * (len(offered) > 1))
-                inside = np.isin(arrays.history, menu.branches) & (arrays.treatment == option)
-                members.append(inside[:, None])
+        comparison = Comparison.of_options(trial.design, stage.treatment, trial)
+        names, members = list(comparison.groups), []
+        for option in comparison.options.values():
+            offered = np.isin(arrays.history, option.option_set.branches)
+            members.append((offered & (arrays.treatment == option.code))[:, None])
+        blocks = [[names.index(name) for name in block.groups] for block in comparison.blocks()]
         groups = self._groups(
             names, "option", members, inverse.cumprod(axis=1), found, strata, blocks
         )
-        how = "given" if structure.observational(trial.design) else "randomized"
-        later = f", later treatments as {how}" * (k < len(trial.stages) - 1)
-        clock = ", with time from that decision" * (k > 0)
-        who = "treated" if stage.observational else "randomized"
-        note = f"Among those {who} at {stage.treatment}{later}{clock}."
+        note = population_note(
+            trial.design,
+            k,
+            observational=bool(structure.observational(trial.design)),
+            detail=", with time from that decision" if k else "",
+        )
         return replace(groups, notes=(note, *groups.notes))
 
     def _groups(

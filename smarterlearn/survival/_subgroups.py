@@ -2,14 +2,13 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import Identifying, InputError, Kind, prefixed
+from smarterlearn._messages import Identifying, InputError, prefixed
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference import Estimates, Levels, Subgroups, interaction_contrasts
+from smarterlearn.inference import Comparison, Estimates, Levels, SubgroupComparison
 from smarterlearn.survival import _summaries
 from smarterlearn.survival._groups import Groups
 
@@ -49,9 +48,7 @@ class Measure:
 class _Pairs:
     """Every pair of one block's groups, first against second."""
 
-    names: tuple[str, ...]
-    #: The number of groups in the block.
-    size: int
+    comparison: Comparison
     values: Floats
     influence: Floats
     counts: list[int]
@@ -60,15 +57,16 @@ class _Pairs:
 
 
 def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
-    names, pairs = [groups.names[g] for g in block], list(combinations(range(len(block)), 2))
+    names = [groups.names[g] for g in block]
+    # The rows of options too are named as those of `hazard_ratios` and `pairwise` are.
+    comparison = Comparison.of_regimes(names, "ratio" if measure.is_ratio else "difference")
+    pairs = comparison.positions
     own = replace(groups, names=names, weights=groups.weights[block])
     values, influence = measure.of(own)
     weights = np.subtract(*np.eye(len(block))[np.transpose(pairs)])
-    sign = "/" if measure.is_ratio else "-"
-    labels = tuple(f"{names[a]} {sign} {names[b]}" for a, b in pairs)
     counts = [own.sizes(pair)[0] for pair in pairs]
     slopes = weights @ np.eye(len(groups.names))[block]
-    return _Pairs(labels, len(block), weights @ values, influence @ weights.T, counts, slopes)
+    return _Pairs(comparison, weights @ values, influence @ weights.T, counts, slopes)
 
 
 def _effects(
@@ -102,7 +100,6 @@ def subgroups(
     """Repeat a comparison within each level, with weights of its own."""
     whole = groups_within(None)
     everyone = [_pairs(whole, block, measure) for block in whole.blocks]
-    compared = [name for part in everyone for name in part.names]
     found: list[tuple[int, _Pairs]] = []
     where = Identifying(f"At one level of {levels.column}", f"At one level of {levels.column}")
     try:
@@ -113,25 +110,21 @@ def subgroups(
             found.append((level, _pairs(split, block, measure)))
     except InputError as error:
         raise prefixed(where + ": ", error) from None
-    parts = [part for _, part in found]
-    interaction = interaction_contrasts([(part.names, part.size) for part in parts], whole.span)
-    if not len(interaction):
-        raise Kind.TOO_FEW.error(
-            f"No two levels of {levels.column!r} were offered the same options.",
-            "by_option already has a curve for each set of options.",
-            column=levels.column,
-        )
-    rows = [(level, name) for level, part in found for name in part.names]
-    texts, values, comparisons = zip(
-        *((levels.texts[level], levels.values[level], name) for level, name in rows), strict=True
+    layout = SubgroupComparison(
+        levels,
+        overall=[pair for part in everyone for pair in part.comparison.pairs],
+        blocks=[(level, part.comparison) for level, part in found],
     )
-    overall = _effects(whole, everyone, compared, measure)
+    interaction = layout.interaction(
+        whole.span, remedy="by_option already has a curve for each set of options."
+    )
+    overall = _effects(whole, everyone, layout.overall, measure)
     return _effects(
         split,
-        parts,
-        [levels.name(level) + f": {name}" * (len(compared) > 1) for level, name in rows],
+        [part for _, part in found],
+        layout.names,
         measure,
-        *[f"{compared[0]}, within each subgroup."] * (len(compared) == 1),
+        *layout.notes,
         *levels.notes,
-        subgroups=Subgroups(levels.column, texts, values, comparisons, interaction, overall, None),
+        subgroups=layout.describe(interaction, overall),
     )

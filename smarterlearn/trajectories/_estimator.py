@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from smarterlearn._estimator import PerStageMixin, TrialEstimator
 from smarterlearn._messages import Kind, check_option, warn
 from smarterlearn._models import estimates_probabilities
+from smarterlearn._options import Scale
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.trajectories import _diagnostics, _estimands, _main_effects, _predict
@@ -290,7 +291,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         return _main_effects.option_means(self._fitted, self._summary(summary), stage)
 
     def main_effect(
-        self, stage: Column | None = None, *, scale: str = "difference", summary: str = "final"
+        self, stage: Column | None = None, *, scale: Scale = "difference", summary: str = "final"
     ) -> Estimates:
         """Compare the `option_means` of one stage, for options offered to the same people.
 

@@ -27,6 +27,7 @@ from smarterlearn._evaluation import (
 )
 from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option
 from smarterlearn._models import as_generator
+from smarterlearn._options import Scale
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates
 from smarterlearn.trial import (
@@ -323,7 +324,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         k = self._stage(stage)
         return self._borrow(partial(_main_effects.option_means, k, self._analysis), self._question)
 
-    def main_effect(self, stage: Column | None = None, *, scale: str = "difference") -> Estimates:
+    def main_effect(self, stage: Column | None = None, *, scale: Scale = "difference") -> Estimates:
         """Compare the `option_means` of one stage, for options offered to the same people.
 
         Parameters
@@ -341,7 +342,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         stage: Column | None = None,
         regimes: Any = None,
         *,
-        scale: str = "difference",
+        scale: Scale = "difference",
     ) -> Estimates:
         """Estimate one comparison at each level of a column.
 
@@ -364,7 +365,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         """
         k, whole, analysis = self._stage(stage), self._question, self._analysis
         check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
-        comparison = _subgroups.SubgroupQuestion(analysis, k, scale)
+        comparison = _subgroups.SubgroupAnalysis(analysis, k, scale)
         if regimes is not None:
             if len(named := self._named(regimes)) < 2 or stage is not None:
                 raise Kind.ARGUMENT.error(
@@ -378,7 +379,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             span = structure.span(whole.trial.design, list(named.values()))
             whole, comparison = (
                 make_estimand(whole.trial, named),
-                _subgroups.SubgroupQuestion(analysis, None, scale, span),
+                _subgroups.SubgroupAnalysis(analysis, None, scale, span),
             )
         return _subgroups.subgroups(whole, comparison, self._borrow, by, self._unfilled)
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -18,6 +17,17 @@ Part = tuple[Estimates, Evaluation]
 def pieces(parts: Sequence[Estimates], weights: Floats) -> list[Floats]:
     """The columns of some contrasts that belong to each part."""
     return np.split(weights, np.cumsum([len(part) for part in parts])[:-1], axis=1)
+
+
+@dataclass(frozen=True)
+class SmallestPartDf:
+    """For contrasts of separate groups: the fewest degrees of freedom among the groups' own."""
+
+    parts: Sequence[Estimates]
+
+    def __call__(self, weights: Floats) -> Floats:
+        pairs = zip(self.parts, pieces(self.parts, weights), strict=True)
+        return np.min([contrast_df(*pair) for pair in pairs], axis=0)
 
 
 @dataclass(frozen=True)
@@ -79,8 +89,3 @@ def join(parts: Sequence[Part], df: DfRule) -> Estimates:
         support=support,
         counts=np.concatenate([result.counts for _, result in parts]),
     )
-
-
-def edited(estimates: Estimates, **changes: Any) -> Estimates:
-    """The same estimates with other names, notes or counts."""
-    return build_estimates(**contents(estimates)._asdict() | changes)

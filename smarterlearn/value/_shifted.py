@@ -15,9 +15,8 @@ from smarterlearn._evaluation import (
     evaluate,
 )
 from smarterlearn._types import Mask
-from smarterlearn.inference import Estimates, contents
+from smarterlearn.inference import Estimates, contents, edited
 from smarterlearn.value import _main_effects
-from smarterlearn.value._joined import edited
 
 Curve = Callable[[float], Estimates]
 

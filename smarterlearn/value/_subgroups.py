@@ -2,82 +2,81 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from smarterlearn._evaluation import Estimand, ValueAnalysis
 from smarterlearn._messages import Identifying, InputError, Kind, prefixed
+from smarterlearn._options import Scale
 from smarterlearn._types import Column, Floats, Mask
 from smarterlearn.inference import (
+    Comparison,
     Estimates,
     Levels,
-    Subgroups,
+    SubgroupComparison,
     compare,
     contents,
-    interaction_contrasts,
+    edited,
     read_levels,
 )
 from smarterlearn.trial import Values
-from smarterlearn.value import _main_effects
-from smarterlearn.value._joined import Part, WelchDf, edited, join, shares_clusters
+from smarterlearn.value._joined import Part, SmallestPartDf, WelchDf, join, shares_clusters
+from smarterlearn.value._main_effects import options_estimand, population, stage_comparison
 
 #: Applies a fit's way of borrowing to a function that gives means.
 Borrow = Callable[[Callable[[Estimand], Estimates], Estimand], Estimates]
 
 
-class _NamedMeans(NamedTuple):
-    """Means that are compared with one another, and the names of their pairs."""
+class _FittedBlock(NamedTuple):
+    """Groups that were randomized against each other, with their means."""
 
+    comparison: Comparison
     means: Part
-    names: tuple[str, ...]
 
 
 @dataclass(frozen=True)
-class SubgroupQuestion:
-    """The options of one stage or, if `stage` is None, an estimand's regimes."""
+class SubgroupAnalysis:
+    """How to compare the options of one stage or, if `stage` is None, an estimand's regimes."""
 
     analysis: ValueAnalysis
     stage: int | None
-    scale: str
+    scale: Scale
     #: Columns that span the regimes' true values.
     span: Floats | None = None
 
     def people(self, whole: Estimand) -> Mask:
+        """Who enters the comparison."""
         if self.stage is None:
             return whole.trial.entry == 0
         return whole.trial.stages[self.stage].randomized
 
-    def blocks(self, part: Estimand, whole: Estimand) -> list[_NamedMeans]:
+    def blocks(self, part: Estimand, whole: Estimand) -> list[_FittedBlock]:
+        """The means in `part` of a trial, under the names that they have in the `whole`."""
         if self.stage is None:
             means = self.analysis.run(part)
-            rows = contents(compare(means[0], _pairs(means), self.scale)).names
-            return [_NamedMeans(means, tuple(rows))]
-        k, trial = self.stage, part.trial
-        named, only = (
-            len(_main_effects.offered(whole.trial, k)) > 1,
-            _main_effects.offered(trial, k),
-        )
-        parts = _main_effects.option_parts(part, k, self.analysis, only, named)
-        names = [tuple(_main_effects.option_pairs(trial, k, [m], named, self.scale)) for m in only]
-        return [_NamedMeans(*pair) for pair in zip(parts, names, strict=True)]
-
-
-def _pairs(means: Part) -> list[tuple[int, int]]:
-    return list(combinations(range(len(means[0])), 2))
+            regimes = Comparison.of_regimes(contents(means[0]).names, self.scale)
+            # Means that have no ratio are refused here, where the error can name their level.
+            regimes.contrasts(means[0])
+            return [_FittedBlock(regimes, means)]
+        comparison = stage_comparison(whole.trial, self.stage, self.scale)
+        return [
+            _FittedBlock(block, self.analysis.run(options_estimand(part, block)))
+            for block in comparison.blocks(part.trial)
+        ]
 
 
 def _by_level(
-    comparison: SubgroupQuestion, levels: Levels, whole: Estimand
-) -> list[tuple[int, _NamedMeans]]:
+    question: SubgroupAnalysis, levels: Levels, whole: Estimand
+) -> list[tuple[int, _FittedBlock]]:
     found = []
     for level in range(len(levels.texts)):
         part = whole.take(np.flatnonzero(whole.subgroup == level))
         try:
-            if not comparison.people(part).any():
+            if not question.people(part).any():
                 raise Kind.TOO_FEW.error("Nobody there was randomized.")
-            found += [(level, block) for block in comparison.blocks(part, whole)]
+            found += [(level, block) for block in question.blocks(part, whole)]
         except InputError as error:
             where = Identifying(f"Where {levels.name(level)}", f"At one level of {levels.column}")
             raise _in_subgroup(where, error, levels.column) from None
@@ -93,72 +92,67 @@ def _in_subgroup(where: Identifying, error: InputError, column: Column) -> Input
     )
 
 
-def _means(blocks: list[_NamedMeans], prefixes: list[str]) -> Estimates:
+def _means(blocks: list[_FittedBlock], prefixes: list[str]) -> Estimates:
     parts = [block.means for block in blocks]
     separate = [means for means, _ in parts]
     # Levels that share clusters are paired, so their degrees of freedom do not add up.
     paired = shares_clusters(parts)
-    df = _main_effects.fewest_df(separate) if paired else WelchDf(tuple(separate))
+    df = SmallestPartDf(separate) if paired else WelchDf(tuple(separate))
     names = [f"{p}{n}" for p, m in zip(prefixes, separate, strict=True) for n in contents(m).names]
     return edited(join(parts, df), names=names)
 
 
 def _effects(
-    means: Estimates, blocks: list[_NamedMeans], names: list[str], scale: str
+    means: Estimates, blocks: list[_FittedBlock], names: list[str], scale: Scale
 ) -> Estimates:
+    """The pairs of all blocks, from their `means` in a row."""
     pairs, counts, start = [], [], 0
-    for block in blocks:
-        pairs += [(start + i, start + j) for i, j in _pairs(block.means)]
-        counts += [block.means[1].people(pair) for pair in _pairs(block.means)]
-        start += len(block.means[0])
+    for comparison, (_, evaluation) in blocks:
+        pairs += [(start + i, start + j) for i, j in comparison.positions]
+        counts += [evaluation.people(pair) for pair in comparison.positions]
+        start += len(comparison.groups)
     return edited(compare(means, pairs, scale), names=names, counts=np.array(counts))
 
 
 def subgroups(
     whole: Estimand,
-    comparison: SubgroupQuestion,
+    question: SubgroupAnalysis,
     borrow: Borrow,
-    by: object,
+    by: Column | pd.Series,
     unfilled: Mapping[Column, Values],
 ) -> Estimates:
     """Repeat the comparison within each level of `by`, with outcome models of its own."""
-    k, scale = comparison.stage, comparison.scale
-    everyone = comparison.blocks(whole, whole)
-    levels = read_levels(whole.trial, by, k or 0, comparison.people(whole), unfilled)
+    k, scale = question.stage, question.scale
+    everyone = question.blocks(whole, whole)
+    levels = read_levels(whole.trial, by, k or 0, question.people(whole), unfilled)
     split = replace(whole, subgroup=levels.codes)
-    found = _by_level(comparison, levels, split)
-    blocks = [block for _, block in found]
-    interaction = interaction_contrasts(
-        [(block.names, len(block.means[0])) for block in blocks],
-        comparison.span if scale == "difference" else None,
+    found = _by_level(question, levels, split)
+    layout = SubgroupComparison(
+        levels,
+        overall=[pair for block in everyone for pair in block.comparison.pairs],
+        blocks=[(level, block.comparison) for level, block in found],
     )
-    if not len(interaction):
-        raise Kind.TOO_FEW.error(
-            f"No two levels of {levels.column!r} were offered the same options.",
-            "The main effect already has a row for each set of options.",
-            column=levels.column,
-        )
+    interaction = layout.interaction(
+        question.span if scale == "difference" else None,
+        remedy="The main effect already has a row for each set of options.",
+    )
 
     def level_means(estimand: Estimand) -> Estimates:
-        own = found if estimand is split else _by_level(comparison, levels, estimand)
+        own = found if estimand is split else _by_level(question, levels, estimand)
         return _means([block for _, block in own], [f"{levels.name(i)}: " for i, _ in own])
 
     def overall_means(estimand: Estimand) -> Estimates:
-        own = everyone if estimand is whole else comparison.blocks(estimand, estimand)
+        own = everyone if estimand is whole else question.blocks(estimand, estimand)
         return _means(own, [""] * len(own))
 
-    compared = [name for block in everyone for name in block.names]
-    rows = [(level, name) for level, block in found for name in block.names]
-    names = [levels.name(level) + f": {name}" * (len(compared) > 1) for level, name in rows]
     means = borrow(level_means, split)
-    effects = _effects(means, blocks, names, scale)
-    texts, values = zip(*((levels.texts[i], levels.values[i]) for i, _ in rows), strict=True)
-    overall = _effects(borrow(overall_means, whole), everyone, compared, scale)
-    comparisons = tuple(name for _, name in rows)
-    notes = [f"{compared[0]}, within each subgroup."] * (len(compared) == 1)
-    notes += [] if k is None else [_main_effects.population_note(whole.trial, k)]
+    effects = _effects(means, [block for _, block in found], layout.names, scale)
+    overall = _effects(borrow(overall_means, whole), everyone, layout.overall, scale)
+    notes = layout.notes
+    if k is not None:
+        notes.append(population(whole.trial, k))
     return edited(
         effects,
         notes=(*notes, *levels.notes, *contents(effects).notes),
-        subgroups=Subgroups(levels.column, texts, values, comparisons, interaction, overall, means),
+        subgroups=layout.describe(interaction, overall, means),
     )
