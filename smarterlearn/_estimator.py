@@ -1,34 +1,55 @@
 """What every estimator shares: the steps of a fit, tags, and parameters that go by stage."""
 
 import copy
-from collections.abc import Mapping
-from typing import Any, ClassVar, Self, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import clone
 from sklearn.utils import Tags
 
 from smarterlearn._compat import restore_state
-from smarterlearn._messages import Kind, warn
+from smarterlearn._messages import Kind, TrialWarning, warn
 from smarterlearn._models import BaselineFill, baseline_fill
-from smarterlearn._types import Column
-from smarterlearn.trial import Trial, check_design, read_trial, screen
+from smarterlearn._sklearn import BaseEstimator
+from smarterlearn._types import Column, OutcomeLike, TableLike
+from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial, screen
+
+
+class OutcomeDescription(NamedTuple):
+    """What an estimator tells multiple imputation about its outcome."""
+
+    #: The name of its family, which picks the imputation model.
+    family: str = "gaussian"
+    #: For each visit that the estimator models: its time, or the column of people's own times.
+    times: tuple[float | str, ...] | None = None
+    #: The columns to which a count is proportional.
+    exposures: tuple[str, ...] = ()
 
 
 class TrialEstimator(BaseEstimator):
     """An estimator that is fitted to a trial's table.
 
-    A subclass supplies `_fit_trial`, and overrides the other steps of `fit` where it must.
+    A subclass supplies `_fit_trial`, and overrides the other steps of `fit` where it must. To work
+    inside `MultipleImputation` it sets `_imputation_refusal` to None, and overrides the hooks for
+    imputation where their defaults do not suit it.
     """
 
     #: Whether `y` may have a column per visit.
     _multi_output: ClassVar[bool] = False
     #: What stands in for blank baseline covariates, if the subclass takes `missing_baseline`.
     _baseline = BaselineFill()
+    #: The remedy with which `MultipleImputation` refuses this class; None if it can be wrapped.
+    _imputation_refusal: ClassVar[str | None] = "In a Pipeline, wrap the last step only."
+    #: Notes that hold for each completed trial, but would mislead under a pooled result.
+    _notes_not_pooled: ClassVar[tuple[str, ...]] = ()
+
+    if TYPE_CHECKING:
+        design: SMARTDesign
 
     __setstate__ = restore_state
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: TableLike, y: OutcomeLike) -> Self:
         """Fit to a trial.
 
         Parameters
@@ -44,7 +65,7 @@ class TrialEstimator(BaseEstimator):
         record_input(self, X)
         return self
 
-    def _read(self, X: Any, y: Any) -> Trial:
+    def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         """Turn a table into checked arrays."""
         return read_trial(check_design(self.design), X, y)
 
@@ -71,6 +92,35 @@ class TrialEstimator(BaseEstimator):
         """Set the fitted attributes. Imputation, resampling and simulation call this many times."""
         raise NotImplementedError
 
+    # The hooks for multiple imputation, in the order in which it calls them.
+
+    def _check_imputable(self) -> None:
+        """Refuse settings that cannot be combined with imputation."""
+
+    def _prepare_imputation(self, observed: Trial) -> OutcomeDescription:
+        """Take from the incomplete trial what its completed copies would hide."""
+        return OutcomeDescription()
+
+    def _analysed_part(self, completed: Trial) -> Trial:
+        """What the estimator is fitted to, of a completed trial with all its visits and samples."""
+        return completed
+
+    def _imputation_cautions(self, completed: Trial) -> Iterable[TrialWarning]:
+        """The warnings of `_fit_once`, for a fit to a completed trial."""
+        return ()
+
+    def _for_resamples(self) -> Self:
+        """A copy with the quickest settings that give the same point estimates."""
+        return copy.copy(self)
+
+    def _lightened(self) -> object:
+        """As little of a fit as its usual results need. Hundreds of whole ones fill the memory."""
+        return self
+
+    def _summary_arguments(self, summary: str | None) -> dict[str, str]:
+        """How `option_means` and `main_effect` are asked for a `summary` of the visits."""
+        return {} if summary is None else {"summary": summary}
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True
@@ -81,7 +131,7 @@ class TrialEstimator(BaseEstimator):
 AnyEstimator = TypeVar("AnyEstimator", bound=TrialEstimator)
 
 
-def formulas_of(estimator: Any) -> str:
+def formulas_of(estimator: TrialEstimator) -> str:
     """The text of all an estimator's formulas, whatever their roles."""
     names = "formula", "formulas", "outcome_model", "blip", "treatment_free", "propensity"
     settings = [getattr(estimator, name, None) for name in names]
@@ -89,7 +139,7 @@ def formulas_of(estimator: Any) -> str:
     return " ".join(model for model in models if isinstance(model, str))
 
 
-def read_table(estimator: TrialEstimator, X: Any, y: Any) -> Trial:
+def read_table(estimator: TrialEstimator, X: TableLike, y: OutcomeLike) -> Trial:
     """Read and screen a table as the estimator's `fit` would."""
     trial = estimator._read(X, y)
     estimator._screen(trial)
@@ -102,7 +152,7 @@ def fitted_copy(estimator: AnyEstimator, trial: Trial) -> AnyEstimator:
     return estimator._fit_trial(estimator._fill_baseline(trial))
 
 
-def record_input(estimator: Any, X: Any) -> None:
+def record_input(estimator: BaseEstimator, X: TableLike) -> None:
     """Set `n_features_in_`, and `feature_names_in_` if the columns have names.
 
     They are for information: columns are found by name, so prediction takes any superset.
@@ -114,11 +164,12 @@ def record_input(estimator: Any, X: Any) -> None:
         estimator.feature_names_in_ = np.array(list(columns), dtype=object)
 
 
-def stage_pairs(models: Any) -> list[tuple[Column, Any]] | None:
+def stage_pairs(models: object) -> list[tuple[Column, Any]] | None:
     """The (column, model) pairs of a dict or of a list of pairs; None for anything else."""
     pairs = list(models.items()) if isinstance(models, Mapping) else models
-    listed = isinstance(pairs, list | tuple)
-    if listed and all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
+    if not isinstance(pairs, list | tuple):
+        return None
+    if all(isinstance(pair, list | tuple) and len(pair) == 2 for pair in pairs):
         return [(column, model) for column, model in pairs]
     return None
 
@@ -134,7 +185,8 @@ class PerStageMixin(BaseEstimator):
         params = super().get_params(deep)
         for name in self._per_stage if deep else ():
             for column, model in stage_pairs(getattr(self, name)) or ():
-                params[prefix := f"{name}__{column}"] = model
+                prefix = f"{name}__{column}"
+                params[prefix] = model
                 if hasattr(model, "get_params") and not isinstance(model, type):
                     params |= {f"{prefix}__{k}": v for k, v in model.get_params().items()}
         return params

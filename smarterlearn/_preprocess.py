@@ -5,12 +5,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 from sklearn import get_config
-from sklearn.base import BaseEstimator, OneToOneFeatureMixin, TransformerMixin
+from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import record_input
 from smarterlearn._messages import Kind, check_option, listing
 from smarterlearn._models import for_stage, output_positions
+from smarterlearn._sklearn import BaseEstimator, TransformerMixin
 from smarterlearn._types import Column, Mask
 from smarterlearn.trial import (
     SMARTDesign,
@@ -23,7 +24,7 @@ from smarterlearn.trial import (
 )
 
 
-class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
+class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
     """Scale or impute a trial's covariates in a Pipeline, and pass all else through by name.
 
     Each stage gets its own copy of the transformer, so nothing measured later leaks into an earlier

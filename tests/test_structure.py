@@ -7,6 +7,7 @@ from collections import defaultdict
 from pathlib import Path
 
 import smarterlearn
+from smarterlearn._estimator import TrialEstimator
 
 ROOT = Path(smarterlearn.__file__).parent
 NODES = [
@@ -29,7 +30,8 @@ def test_no_package_uses_the_private_attributes_of_another():
                 defined[package].add(node.attr)
             else:
                 used.add((package, node.attr))
-    foreign = {"_asdict", "_replace", "_fields"}
+    # The hooks of TrialEstimator are for every estimator, and for those that wrap one.
+    foreign = {"_asdict", "_replace", "_fields", *vars(TrialEstimator)}
     assert {(p, name) for p, name in used if name not in defined[p] | foreign} == set()
 
 

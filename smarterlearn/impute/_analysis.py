@@ -1,19 +1,16 @@
 """Imputing a trial, or a resample of it, and fitting the wrapped estimator to the result."""
 
-import copy
 from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
-from types import SimpleNamespace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from smarterlearn._estimator import fitted_copy
+from smarterlearn._estimator import TrialEstimator, fitted_copy
 from smarterlearn._messages import InputError, TrialWarning, recorded
 from smarterlearn.impute._chain import Pattern, impute
 from smarterlearn.inference import resample
-from smarterlearn.trajectories import WeightedReplicatedGEE, without_rows
 from smarterlearn.trial import Trial
 
 #: Two are the fewest that tell the noise of imputation from that of sampling, and for a given
@@ -46,29 +43,21 @@ def tally(replicates: Sequence[ImputedFits]) -> list[tuple[Warning, int]]:
     return [(examples[key], count) for key, count in counts.items()]
 
 
-def fit_completed(estimator: Any, trial: Trial) -> Any:
+def fit_completed(estimator: TrialEstimator, trial: Trial) -> TrialEstimator:
     """A copy of the estimator, fitted to what it takes of a completed trial."""
-    if not isinstance(estimator, WeightedReplicatedGEE):
-        trial = replace(
-            trial, outcomes=trial.outcomes[:, -1:], outcome_names=trial.outcome_names[-1:]
-        )
-    elif trial.entry.any():
-        trial = trial.take(trial.entry == 0)
-    return fitted_copy(estimator, trial)
+    return fitted_copy(estimator, estimator._analysed_part(trial))
 
 
-def lightened(fit: Any) -> Any:
-    """What the usual results need of a fit. Hundreds of whole ones would fill the memory."""
-    if isinstance(fit, WeightedReplicatedGEE):
-        return without_rows(fit)
-    return SimpleNamespace(values_=fit.values_)
+def lightened(fit: TrialEstimator) -> object:
+    """What is kept of the fit to a resample."""
+    return fit._lightened()
 
 
 @dataclass(frozen=True)
 class ImputedAnalysis:
     """An estimator, and the trial whose imputations it is fitted to."""
 
-    estimator: Any
+    estimator: TrialEstimator
     pattern: Pattern
     n_iterations: int
 
@@ -84,10 +73,7 @@ class ImputedAnalysis:
 
         Resampling carries the uncertainty of the imputation models, so they are not drawn as well.
         """
-        estimator = copy.copy(self.estimator)
-        estimator.cov_type = "sandwich"
-        if isinstance(estimator, WeightedReplicatedGEE):
-            estimator.solver = "batched"
+        estimator = self.estimator._for_resamples()
         pattern = Pattern(self.pattern.layout, resample(self.pattern.trial, rng))
         replicate = ImputedFits()
         with recorded() as replicate.warnings:

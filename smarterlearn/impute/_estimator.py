@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import PerStageMixin, TrialEstimator, record_input
-from smarterlearn._messages import Kind, check_count, check_option, must_be
+from smarterlearn._messages import Kind, check_count, check_option
+from smarterlearn._sklearn import MetaEstimatorMixin, RegressorMixin
 from smarterlearn._types import Column, Floats
 from smarterlearn.impute._analysis import ImputedAnalysis
 from smarterlearn.impute._export import completed_frame
@@ -24,7 +25,7 @@ from smarterlearn.impute._setup import (
     warn_of_unknown_transitions,
 )
 from smarterlearn.inference import Estimates
-from smarterlearn.trajectories import WeightedReplicatedGEE, period
+from smarterlearn.trajectories import visit_schedule
 from smarterlearn.trial import Regime, SMARTDesign, as_frame
 
 
@@ -124,7 +125,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
 
     def __init__(
         self,
-        estimator: Any,
+        estimator: TrialEstimator,
         *,
         n_imputations: int = 20,
         models: Any = None,
@@ -226,22 +227,16 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
     @_wraps("option_means")
     def option_means(self, stage: Column | None = None, *, summary: str | None = None) -> Estimates:
         """Pool the estimator's `option_means`. `summary` is for a `WeightedReplicatedGEE`."""
-        return self.pool(methodcaller("option_means", stage, **self._summary(summary)))
+        arguments = self.estimator._summary_arguments(summary)
+        return self.pool(methodcaller("option_means", stage, **arguments))
 
     @_wraps("main_effect")
     def main_effect(
         self, stage: Column | None = None, *, scale: str = "difference", summary: str | None = None
     ) -> Estimates:
         """Pool the estimator's `main_effect`. `summary` is for a `WeightedReplicatedGEE`."""
-        return self.pool(methodcaller("main_effect", stage, scale=scale, **self._summary(summary)))
-
-    def _summary(self, summary: str | None) -> dict[str, str]:
-        if isinstance(self.estimator, WeightedReplicatedGEE):
-            return {} if summary is None else {"summary": summary}
-        if summary not in (None, "final"):
-            remedy = "Wrap a WeightedReplicatedGEE for summaries of the curves."
-            raise must_be("summary", "'final' for a SMARTERValue", summary, remedy)
-        return {}
+        arguments = self.estimator._summary_arguments(summary)
+        return self.pool(methodcaller("main_effect", stage, scale=scale, **arguments))
 
     @_wraps("subgroups")
     def subgroups(
@@ -274,23 +269,26 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
             time = self.times_[-1]
         return self._fitted.pool(methodcaller("mean", time))
 
+    def _period(self, start: float | None, end: float | None) -> tuple[float, float]:
+        """Median visit times vary between resamples, so a period is fixed on the first fit."""
+        return visit_schedule(self._fits[0]).period(start, end)
+
     @_wraps("auc")
     def auc(
         self, start: float | None = None, end: float | None = None, average: bool = False
     ) -> Estimates:
         """Pool `WeightedReplicatedGEE.auc`."""
-        # Median visit times vary between resamples, so the period is fixed first.
-        return self._fitted.pool(methodcaller("auc", *period(self._fits[0], start, end), average))
+        return self._fitted.pool(methodcaller("auc", *self._period(start, end), average))
 
     @_wraps("change")
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.change`."""
-        return self._fitted.pool(methodcaller("change", *period(self._fits[0], start, end)))
+        return self._fitted.pool(methodcaller("change", *self._period(start, end)))
 
     @_wraps("effect_size")
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Pool `WeightedReplicatedGEE.effect_size`."""
-        return self.pool(methodcaller("effect_size", *period(self._fits[0], start, end)))
+        return self.pool(methodcaller("effect_size", *self._period(start, end)))
 
     @_wraps("curves")
     def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:

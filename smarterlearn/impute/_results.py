@@ -10,8 +10,7 @@ import numpy as np
 from smarterlearn._messages import ByFrontEnd, Kind, Phrase, TrialWarning, listing, warn
 from smarterlearn._models import as_generator, run_seeded, warning_once
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
-from smarterlearn.inference import Estimates, build_estimates, contents, pool, pool_resampled
-from smarterlearn.trajectories import WeightedReplicatedGEE, fit_cautions
+from smarterlearn.inference import Estimates, contents, edited, pool, pool_resampled
 
 #: Above this share of resamples without a result, the remaining ones may mislead. A convention:
 #: it is the share that a 95% interval leaves in its tails.
@@ -66,10 +65,9 @@ class Results:
             pooled = pool_resampled(parts, np.array([[p.estimate for p in u] for u in usable]))
         if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
             notes.append(f"{late} enrichment participants inform the imputation.")
-        # SMARTERValue finds no dropouts in a completed trial, and would say so.
-        whole = contents(pooled)
-        kept = [note for note in whole.notes if not str(note).startswith("No outcome had to be")]
-        return build_estimates(**whole._replace(notes=(*kept, *notes))._asdict())
+        misleading = self.analysis.estimator._notes_not_pooled
+        kept = [note for note in contents(pooled).notes if note not in misleading]
+        return edited(pooled, notes=(*kept, *notes))
 
     def _resample_notes(self, usable: int) -> list[str]:
         count = len(self.resamples)
@@ -103,7 +101,7 @@ def run(
     """Impute and fit, and pass each kind of warning on once."""
     first, second = as_generator(random_state).integers(2**63, size=2).tolist()
     if getattr(analysis.estimator, "random_state", 0) is None:
-        analysis.estimator.random_state = second % 2**31
+        analysis.estimator.set_params(random_state=second % 2**31)
     replicates = run_seeded(
         analysis.once, imputations, random_state=first, n_jobs=n_jobs, description="Imputing"
     )
@@ -116,8 +114,8 @@ def run(
         else:
             warn(type(message)(str(text)))
     fit, trial = replicates[0].fits[0], replicates[0].trial
-    if isinstance(fit, WeightedReplicatedGEE) and trial is not None:
-        warn(*fit_cautions(fit, trial.take(trial.entry == 0)))
+    if trial is not None:
+        warn(*fit._imputation_cautions(trial))
     if unsupported := sorted(set().union(*(replicate.unsupported for replicate in replicates))):
         Kind.MISSING_DATA.warn(
             f"On some treatment path nobody has {listing(unsupported)} measured, so its values "

@@ -1,12 +1,12 @@
 """From the wrapper's settings and a user's table to the pattern of missing values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._estimator import formulas_of, read_table
+from smarterlearn._estimator import OutcomeDescription, TrialEstimator, read_table
 from smarterlearn._messages import (
     Argument,
     ByFrontEnd,
@@ -17,79 +17,60 @@ from smarterlearn._messages import (
     must_be,
     suggestion,
 )
-from smarterlearn._models import Formula
-from smarterlearn._types import Column
+from smarterlearn._types import Column, OutcomeLike, TableLike
 from smarterlearn.impute._chain import Pattern
 from smarterlearn.impute._table import VariableLayout
 from smarterlearn.impute._variables import order_variables
-from smarterlearn.trajectories import (
-    WeightedReplicatedGEE,
-    check_own_times,
-    judge_visits,
-    make_schedule,
-    read_settings,
-    read_times,
-)
-from smarterlearn.trial import Trial, read_trial, screen, structure
-from smarterlearn.value import SMARTERValue, judge_outcome
+from smarterlearn.trajectories import check_own_times, make_schedule, read_times
+from smarterlearn.trial import Trial, read_trial, structure
 
 #: The model of an outcome by family. Under the others, matching keeps values in their range.
 _BY_FAMILY = {"gaussian": "normal", "poisson": "count"}
 
 
-def check_estimator(estimator: Any) -> None:
-    if not isinstance(estimator, WeightedReplicatedGEE | SMARTERValue):
-        remedy = "In a Pipeline, wrap the last step only."
-        if hasattr(type(estimator), "simplify"):
-            remedy = (
-                "Learned rules cannot be pooled. A learner handles dropouts itself, and blank "
-                "baseline covariates with missing_baseline='mean'."
-            )
-        elif hasattr(type(estimator), "restricted_mean"):
-            remedy = (
-                "Times to an event are not imputed. It treats dropouts as censored, and fills "
-                "blank baseline covariates with missing_baseline='mean'."
-            )
+def check_estimator(estimator: TrialEstimator) -> None:
+    """Refuse what cannot be fitted to imputed trials, be it any object."""
+    remedy = getattr(type(estimator), "_imputation_refusal", TrialEstimator._imputation_refusal)
+    if remedy is not None:
         raise Kind.ARGUMENT.error(
             "estimator must be a WeightedReplicatedGEE or a SMARTERValue, but is a "
             f"{type(estimator).__name__}.",
             remedy,
         )
-    if getattr(estimator, "borrowing", None) == "adaptive":
-        raise Kind.UNSUPPORTED.error(
-            Argument("borrowing", "adaptive")
-            + " cannot be combined with imputation, whose models use an enrichment sample in full.",
-            "Use one or the other: method='aipw' handles dropouts without imputation.",
-        )
+    estimator._check_imputable()
 
 
-def read_pattern(
-    estimator: Any, X: Any, y: Any, times: Any, models: Any, transitions: Any
-) -> Pattern:
-    """Read and screen the data as the estimator would, and put their columns in time order."""
-    default = "normal"
-    exposures: tuple[str, ...] = ()
-    if isinstance(estimator, WeightedReplicatedGEE):
+def _read_visits(
+    estimator: TrialEstimator, X: TableLike, y: OutcomeLike, times: Sequence[float | str] | None
+) -> tuple[Trial, OutcomeDescription]:
+    """The trial with all its visits, whether the estimator models them or only the last."""
+    if estimator._multi_output:
         if times is not None:
             raise Kind.ARGUMENT.error(
                 Argument("times") + " is for the earlier visits of a SMARTERValue.",
                 "Give a WeightedReplicatedGEE its own times, and leave out these.",
             )
-        trial, settings = read_table(estimator, X, y), read_settings(estimator)
-        entries, default = settings.times, _BY_FAMILY.get(settings.family.name, "matching")
-        settings.family.check(trial)
-        judge_visits(estimator, trial.outcomes)
-        if estimator.formula is not None:
-            exposures = Formula(estimator.formula, "The formula", offsets=True).offset_variables
-    else:
-        entries = read_times(times)
-        own = [entry for entry in entries or () if isinstance(entry, str)]
-        trial = read_trial(estimator.design, X, y, visits=True, extra=own)
-        check_own_times(entries, trial)
-        screen(
-            trial, design_probabilities=not estimator.propensity, formulas=formulas_of(estimator)
-        )
-        judge_outcome(estimator, trial.y)
+        trial = read_table(estimator, X, y)
+        return trial, estimator._prepare_imputation(trial)
+    entries = read_times(times)
+    own = [entry for entry in entries or () if isinstance(entry, str)]
+    trial = read_trial(estimator.design, X, y, visits=True, extra=own)
+    check_own_times(entries, trial)
+    estimator._screen(trial)
+    return trial, estimator._prepare_imputation(trial)._replace(times=entries)
+
+
+def read_pattern(
+    estimator: TrialEstimator,
+    X: TableLike,
+    y: OutcomeLike,
+    times: Sequence[float | str] | None,
+    models: Any,
+    transitions: Mapping[Column, Column] | None,
+) -> Pattern:
+    """Read and screen the data as the estimator would, and put their columns in time order."""
+    trial, outcome = _read_visits(estimator, X, y, times)
+    entries, default = outcome.times, _BY_FAMILY.get(outcome.family, "matching")
     nominal = make_schedule(entries, trial).nominal
     own_times = {j: entry for j, entry in enumerate(entries or ()) if isinstance(entry, str)}
     clocks = _read_transitions(trial, transitions)
@@ -100,7 +81,7 @@ def read_pattern(
         default=default,
         transitions=clocks,
         skip=list(own_times.values()),
-        exposures=exposures if default == "count" else (),
+        exposures=outcome.exposures if default == "count" else (),
     )
     return Pattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
 

@@ -38,6 +38,11 @@ class BaseLearner(TrialEstimator):
     those that it may have as well.
     """
 
+    _imputation_refusal = (
+        "Learned rules cannot be pooled. A learner handles dropouts itself, and blank "
+        "baseline covariates with missing_baseline='mean'."
+    )
+
     #: The ridge of the logit that estimates an observational stage's probabilities.
     _ridge: ClassVar[float] = 0.0
 

@@ -107,6 +107,10 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     """
 
     _multi_output = True
+    _imputation_refusal = (
+        "Times to an event are not imputed. It treats dropouts as censored, and fills "
+        "blank baseline covariates with missing_baseline='mean'."
+    )
 
     def __init__(
         self,

@@ -1,24 +1,25 @@
 """The weighted and replicated estimator of regimes' mean trajectories."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import PerStageMixin, TrialEstimator
-from smarterlearn._messages import Kind, check_option, warn
+from smarterlearn._estimator import OutcomeDescription, PerStageMixin, TrialEstimator
+from smarterlearn._messages import TrialWarning, check_option, warn
 from smarterlearn._models import estimates_probabilities
 from smarterlearn._options import Scale
+from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import Column, Floats
-from smarterlearn.inference import Estimates, WaldTest
+from smarterlearn.inference import Estimates, WaldTest, is_skewed
 from smarterlearn.trajectories import _diagnostics, _estimands, _main_effects, _predict
 from smarterlearn.trajectories._cautions import fit_cautions
 from smarterlearn.trajectories._copies import observed_means
 from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._schedule import check_own_times
+from smarterlearn.trajectories._formula import offset_names
+from smarterlearn.trajectories._schedule import Schedule, check_own_times
 from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
@@ -130,6 +131,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
 
     _multi_output = True
     _per_stage = ("propensity",)
+    _imputation_refusal = None
     # The defaults of estimators that were pickled without these parameters.
     random_state: Any = None
     missing_baseline = "error"
@@ -223,17 +225,6 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         index = None if self.times_ is None else pd.Index(self.times_, name="time")
         return pd.DataFrame(values.T, index, self._fit.model.choices.names, copy=True)
 
-    def _period(self, start: float | None, end: float | None) -> tuple[float, float]:
-        schedule = self._fitted.model.schedule
-        if len(schedule.nominal) == 1:
-            raise Kind.VISITS.error(
-                "This needs two or more visits, but y had one column.", "Use mean()."
-            )
-        start, end = schedule.check("start", start, 0), schedule.check("end", end, -1)
-        if start >= end:
-            raise Kind.ARGUMENT.error(f"start ({start:g}) must be before end ({end:g}).")
-        return start, end
-
     def mean(self, time: float | None = None) -> Estimates:
         """Estimate each regime's mean outcome at a time, by default the last visit."""
         model = self._fitted.model
@@ -253,7 +244,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         average : bool
             Divide by the period's length, which gives the mean outcome over it.
         """
-        start, end = self._period(start, end)
+        start, end = visit_schedule(self).period(start, end)
         area = _estimands.area(self._fit, start, end)
         if average:
             area = _estimands.Summary(area.times, area.weights / (end - start))
@@ -263,7 +254,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
 
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Estimate each regime's change in mean, by default from the first visit to the last."""
-        start, end = self._period(start, end)
+        start, end = visit_schedule(self).period(start, end)
         joined = _estimands.joined_note(self._fit.model, start, end)
         summary = _estimands.at(end).minus(_estimands.at(start))
         title = f"Change from time {start:g} to {end:g}{joined}."
@@ -309,7 +300,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         The divisor is the root of the mean of the two regimes' variances of a person's own AUC, by
         the trapezoid rule on the scheduled visits. Standard errors allow for its estimation.
         """
-        return _diagnostics.effect_sizes(self._fitted, *self._period(start, end))
+        return _diagnostics.effect_sizes(self._fitted, *visit_schedule(self).period(start, end))
 
     def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the fitted means with pointwise intervals, one row per regime and time.
@@ -322,7 +313,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
             One minus the confidence level.
         """
         if times is None:
-            times = _estimands.grid(self._fitted.model, *self._period(None, None))
+            times = _estimands.grid(self._fitted.model, *visit_schedule(self).period(None, None))
         columns = ["estimate", "std_error", "ci_low", "ci_high"]
         tables = {time: self.mean(time).summary(alpha)[columns] for time in np.ravel(times)}
         table = pd.concat(tables, names=["time", "regime"]).swaplevel().reset_index()
@@ -379,3 +370,31 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         weights = _predict.read_sample_weight(sample_weight, trial.n)
         trial_only = trial.entry == 0
         return _predict.r_squared(fit, trial.take(trial_only), weights[trial_only])
+
+    def _prepare_imputation(self, observed: Trial) -> OutcomeDescription:
+        settings = read_settings(self)
+        settings.family.check(observed)
+        # Normal draws for a skewed outcome can be negative, which would hide what kind it is.
+        self._skewed = is_skewed(observed.outcomes)
+        exposures = () if self.formula is None else offset_names(self.formula)
+        return OutcomeDescription(settings.family.name, settings.times, exposures)
+
+    def _analysed_part(self, completed: Trial) -> Trial:
+        return completed.take(completed.entry == 0) if completed.entry.any() else completed
+
+    def _imputation_cautions(self, completed: Trial) -> Iterable[TrialWarning]:
+        return fit_cautions(self, self._analysed_part(completed))
+
+    def _for_resamples(self) -> Self:
+        quick = super()._for_resamples()
+        quick.cov_type, quick.solver = "sandwich", "batched"
+        return quick
+
+    def _lightened(self) -> Self:
+        self._fit = self._fit.without_rows()
+        return self
+
+
+def visit_schedule(fitted: WeightedReplicatedGEE) -> Schedule:
+    """The visits to which an estimator was fitted."""
+    return fitted._fitted.model.schedule

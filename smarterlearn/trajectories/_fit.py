@@ -1,7 +1,7 @@
 """A solved model, with the variance of anything computed from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -173,6 +173,13 @@ class TrajectoryFit:
             notes=(*notes, *self.notes),
             **settings,
         )
+
+    def without_rows(self) -> "TrajectoryFit":
+        """A copy without the replicated rows. Its means, areas and changes still answer."""
+        solution = replace(self.solution, equations=replace(self.equations, blocks=[]))
+        light = replace(self, solution=solution)
+        vars(light).update(_regular=self._regular, _unseen=self._unseen)
+        return light
 
     __setstate__ = restore_state
 

@@ -90,6 +90,17 @@ class Schedule:
             raise must_be(name, f"{covered}, the times that the visits cover", time)
         return float(time)
 
+    def period(self, start: float | None, end: float | None) -> tuple[float, float]:
+        """A period that the data cover, by default from the first visit to the last."""
+        if len(self.nominal) == 1:
+            raise Kind.VISITS.error(
+                "This needs two or more visits, but y had one column.", "Use mean()."
+            )
+        start, end = self.check("start", start, 0), self.check("end", end, -1)
+        if start >= end:
+            raise Kind.ARGUMENT.error(f"start ({start:g}) must be before end ({end:g}).")
+        return start, end
+
 
 def _has_own(entries: Entries) -> bool:
     return any(isinstance(entry, str) for entry in entries)

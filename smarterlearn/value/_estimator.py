@@ -1,17 +1,19 @@
 """The estimator of regime values."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache, partial
-from types import MappingProxyType
+from types import MappingProxyType, SimpleNamespace
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import PerStageMixin, TrialEstimator
+from smarterlearn._estimator import OutcomeDescription, PerStageMixin, TrialEstimator
 from smarterlearn._evaluation import (
     METHODS,
+    NOTHING_PREDICTED,
     OutcomeKind,
     ValueAnalysis,
     ValueSettings,
@@ -25,9 +27,10 @@ from smarterlearn._evaluation import (
     read_models,
     read_strata,
 )
-from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option
+from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option, must_be
 from smarterlearn._models import as_generator
 from smarterlearn._options import Scale
+from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates
 from smarterlearn.trial import (
@@ -148,6 +151,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     """
 
     _per_stage = ("outcome_model", "propensity")
+    _imputation_refusal = None
+    _notes_not_pooled = (NOTHING_PREDICTED,)
     # What an estimator has that was pickled before these existed.
     borrowing = "full"
     missing_baseline = "error"
@@ -420,7 +425,40 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         target = Target(self._question, self._analysis, self._borrow.weight, k)
         return _sensitivity.sensitivity(target, shifted, shifts, where, check_alpha(alpha))
 
-    def __sklearn_tags__(self) -> Any:
+    def _check_imputable(self) -> None:
+        if self.borrowing == "adaptive":
+            raise Kind.UNSUPPORTED.error(
+                Argument("borrowing", "adaptive")
+                + " cannot be combined with imputation, whose models use an enrichment sample in "
+                "full.",
+                "Use one or the other: method='aipw' handles dropouts without imputation.",
+            )
+
+    def _prepare_imputation(self, observed: Trial) -> OutcomeDescription:
+        # Normal draws for a skewed outcome can be negative, which would hide what kind it is.
+        kind = outcome_kind(observed.y)
+        self._judged = None if kind.name == "binary" else kind
+        return OutcomeDescription()
+
+    def _analysed_part(self, completed: Trial) -> Trial:
+        last = completed.outcome_names[-1:]
+        return replace(completed, outcomes=completed.outcomes[:, -1:], outcome_names=last)
+
+    def _for_resamples(self) -> Self:
+        quick = super()._for_resamples()
+        quick.cov_type = "sandwich"
+        return quick
+
+    def _lightened(self) -> SimpleNamespace:
+        return SimpleNamespace(values_=self.values_)
+
+    def _summary_arguments(self, summary: str | None) -> dict[str, str]:
+        if summary not in (None, "final"):
+            remedy = "Wrap a WeightedReplicatedGEE for summaries of the curves."
+            raise must_be("summary", "'final' for a SMARTERValue", summary, remedy)
+        return {}
+
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True
         return tags
@@ -435,12 +473,3 @@ def _as_named(name: str, regime: Regime) -> Regime:
 def _embedded_span(design: SMARTDesign) -> Floats | None:
     """Kept between fits, because a simulation fits one design thousands of times."""
     return structure.span(design, design.embedded_regimes())
-
-
-def judge_outcome(estimator: SMARTERValue, observed: Floats) -> None:
-    """Let the observed outcomes decide the scale of an estimator's fits to imputed trials.
-
-    Normal draws for a skewed outcome can be negative, which would hide what kind it is.
-    """
-    kind = outcome_kind(observed)
-    estimator._judged = None if kind.name == "binary" else kind

@@ -15,6 +15,9 @@ from smarterlearn.trial import Trial
 
 _AIPW = Argument("method", "aipw")
 
+#: The note of a fit that found no dropouts.
+NOTHING_PREDICTED = "No outcome had to be predicted."
+
 
 class ImputedMean(Method):
     """The weighted mean, with each dropout's outcome predicted from their last known history."""
@@ -51,7 +54,7 @@ class ImputedMean(Method):
     def remarks(trial: Trial, result: Evaluation) -> Iterator[str | TrialWarning]:
         used = [result.settings.models[k] for k in result.models]
         if not used:
-            yield "No outcome had to be predicted."
+            yield NOTHING_PREDICTED
         if result.fallback and FALLBACK in used:
             yield Kind.MISSPECIFIED.warning(
                 f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}.",
