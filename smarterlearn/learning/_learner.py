@@ -1,7 +1,8 @@
 """What every learner shares, given the fit of one stage."""
 
+from collections.abc import Mapping
 from functools import partial
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from smarterlearn._estimator import TrialEstimator
 from smarterlearn._messages import InputError, check_count
 from smarterlearn._models import Assignment, as_generator, assignment_probabilities
-from smarterlearn._types import Column
+from smarterlearn._types import Column, RandomStateLike
 from smarterlearn.learning._balance import balance
 from smarterlearn.learning._describe import paragraph
 from smarterlearn.learning._importance import importances
@@ -45,6 +46,10 @@ class BaseLearner(TrialEstimator):
 
     #: The ridge of the logit that estimates an observational stage's probabilities.
     _ridge: ClassVar[float] = 0.0
+
+    if TYPE_CHECKING:
+        rewards: Mapping[Column, Column] | None
+        random_state: RandomStateLike
 
     def _fit_stage(
         self, trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
