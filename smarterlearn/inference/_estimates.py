@@ -19,15 +19,20 @@ from smarterlearn._messages import (
     suggestion,
 )
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference._df import FixedDf, mapped
-from smarterlearn.inference._digits import figures_text, p_value_text
-from smarterlearn.inference._edges import Support
-from smarterlearn.inference._index import index_of
-from smarterlearn.inference._multiplicity import MaxDistribution, holm, t_quantile, t_tail
+from smarterlearn.inference._comparison._subgroups import Subgroups
+from smarterlearn.inference._intervals._multiplicity import (
+    MaxDistribution,
+    holm,
+    t_quantile,
+    t_tail,
+)
+from smarterlearn.inference._intervals._scales import SCALES, scale_of_combination
+from smarterlearn.inference._intervals._support import Support
+from smarterlearn.inference._intervals._wald import DfRule, WaldTest, equality_contrasts, wald_test
 from smarterlearn.inference._outside import check_distinct, read_results
-from smarterlearn.inference._scales import SCALES, scale_of_combination
-from smarterlearn.inference._subgroups import Subgroups
-from smarterlearn.inference._wald import DfRule, WaldTest, equality_contrasts, wald_test
+from smarterlearn.inference._printing._digits import figures_text, p_value_text
+from smarterlearn.inference._printing._index import index_of
+from smarterlearn.inference._variance._df import FixedDf, mapped
 from smarterlearn.trial import Regime
 
 #: Admits 100 estimates. A convention: the covariance of 5000 differences already takes 200 MB.

@@ -9,10 +9,10 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
-from smarterlearn.inference._df import MappedDf, mapped
-from smarterlearn.inference._edges import mix_supports
 from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._wald import DfRule
+from smarterlearn.inference._intervals._support import mix_supports
+from smarterlearn.inference._intervals._wald import DfRule
+from smarterlearn.inference._variance._df import MappedDf, mapped
 
 #: A convention, as in the estimators' own rules: no data are worth less than one residual.
 _LEAST_DF = 1.0

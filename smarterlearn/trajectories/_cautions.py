@@ -14,7 +14,7 @@ from smarterlearn._messages import (
     TrialWarning,
     listing,
 )
-from smarterlearn.trajectories._fit import TrajectoryFit
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure
 
 _IMPUTATION = "multiple imputation (smarterlearn.impute)."

@@ -14,12 +14,12 @@ from smarterlearn._options import Scale
 from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates, WaldTest, is_skewed
-from smarterlearn.trajectories import _diagnostics, _estimands, _main_effects, _predict
 from smarterlearn.trajectories._cautions import fit_cautions
-from smarterlearn.trajectories._copies import observed_means
-from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._formula import offset_names
-from smarterlearn.trajectories._schedule import Schedule, check_own_times
+from smarterlearn.trajectories._gee._replication import observed_means
+from smarterlearn.trajectories._mean._formula import offset_names
+from smarterlearn.trajectories._mean._schedule import Schedule, check_own_times
+from smarterlearn.trajectories._results import _diagnostics, _estimands, _main_effects, _predict
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trajectories._settings import read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial

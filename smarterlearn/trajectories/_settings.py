@@ -16,14 +16,14 @@ from smarterlearn._messages import (
     must_be,
 )
 from smarterlearn._types import Column, Floats
-from smarterlearn.trajectories._choices import Choices, choices_of
-from smarterlearn.trajectories._curves import DesignCurve, design_curve
-from smarterlearn.trajectories._family import Family, read_family
-from smarterlearn.trajectories._fit import METHODS
-from smarterlearn.trajectories._formula import FormulaCurve, baseline_names, offset_names
-from smarterlearn.trajectories._mean import Covariates, MeanModel, baseline_frame
-from smarterlearn.trajectories._schedule import Entries, Schedule, make_schedule, read_times
-from smarterlearn.trajectories._working import CORRELATIONS, VARIANCES
+from smarterlearn.trajectories._gee._family import Family, read_family
+from smarterlearn.trajectories._gee._working_covariance import CORRELATIONS, VARIANCES
+from smarterlearn.trajectories._mean._choices import Choices, choices_of
+from smarterlearn.trajectories._mean._curves import DesignCurve, design_curve
+from smarterlearn.trajectories._mean._formula import FormulaCurve, baseline_names, offset_names
+from smarterlearn.trajectories._mean._model import Covariates, MeanModel, baseline_frame
+from smarterlearn.trajectories._mean._schedule import Entries, Schedule, make_schedule, read_times
+from smarterlearn.trajectories._results._fit import METHODS
 from smarterlearn.trial import SMARTDesign, Trial, check_design, column_names, structure
 
 

@@ -10,20 +10,20 @@ from smarterlearn._messages import Argument, Kind, Words, listing
 from smarterlearn._models import as_generator, assignment_probabilities
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import is_skewed
-from smarterlearn.trajectories._copies import Block, replicate
-from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._mean import MeanModel
-from smarterlearn.trajectories._notes import convergence, model_notes
-from smarterlearn.trajectories._paths import (
+from smarterlearn.trajectories._gee._equations import Equations
+from smarterlearn.trajectories._gee._paths import (
     cluster_correlation,
     flat_variances,
     is_binary,
     visit_paths,
 )
-from smarterlearn.trajectories._scoring import solve
+from smarterlearn.trajectories._gee._replication import Block, replicate
+from smarterlearn.trajectories._gee._scoring import solve
+from smarterlearn.trajectories._gee._working_covariance import Working
+from smarterlearn.trajectories._mean._model import MeanModel
+from smarterlearn.trajectories._results._fit import TrajectoryFit
+from smarterlearn.trajectories._results._notes import convergence, model_notes
 from smarterlearn.trajectories._settings import MeanSettings
-from smarterlearn.trajectories._solver import Equations
-from smarterlearn.trajectories._working import Working
 from smarterlearn.trial import Trial
 
 

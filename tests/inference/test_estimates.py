@@ -9,7 +9,7 @@ from statsmodels.stats.multitest import multipletests
 
 from smarterlearn import Estimates, InputError, Regime, SMARTDesign
 from smarterlearn.inference import pool
-from smarterlearn.inference._multiplicity import max_quantile
+from smarterlearn.inference._intervals._multiplicity import max_quantile
 from smarterlearn.trial import structure
 
 GROUPS = np.random.default_rng(0).normal([[0], [0.3], [1], [1.2]], size=(4, 10))

@@ -9,7 +9,7 @@ from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
 from smarterlearn._models._parallel import run_seeded
 from smarterlearn._models._propensity._assignment import assignment_probabilities
 from smarterlearn.datasets import make_extend, make_smarter
-from smarterlearn.inference._resample import resample
+from smarterlearn.inference._variance._resample import resample
 from smarterlearn.trial._read import read_trial
 
 

@@ -7,7 +7,7 @@ import pytest
 from statsmodels.genmod.generalized_estimating_equations import GEEResultsWrapper
 
 from smarterlearn import InputError
-from smarterlearn.trajectories._results import _VALID
+from smarterlearn.trajectories._results._statsmodels import _VALID
 from tests.trajectories.helpers import fit, long_rows, make_table
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(outcomes are missing|fewer than 5 people)")

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 from smarterlearn._messages import Kind, recorded
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._solver import Equations, Root
+from smarterlearn.trajectories._gee._equations import Equations, Root
 
 #: What follows from the coefficients and their covariance, or describes one row at a time.
 _VALID = {

@@ -4,9 +4,9 @@ import numpy as np
 
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import OutcomeWeights
-from smarterlearn.trajectories._copies import Block
-from smarterlearn.trajectories._schedule import Schedule
-from smarterlearn.trajectories._solver import Equations
+from smarterlearn.trajectories._gee._equations import Equations
+from smarterlearn.trajectories._gee._replication import Block
+from smarterlearn.trajectories._mean._schedule import Schedule
 from smarterlearn.trial import Trial, structure
 
 

@@ -7,9 +7,9 @@ import numpy as np
 from smarterlearn._messages import Kind
 from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._choices import Choices
-from smarterlearn.trajectories._copies import grand_mean, groups, replicate, total_weight
-from smarterlearn.trajectories._fit import TrajectoryFit
+from smarterlearn.trajectories._gee._replication import grand_mean, groups, replicate, total_weight
+from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure, tree
 
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Estimates, Support, contents
-from smarterlearn.trajectories._copies import BLOCK_CELLS
-from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._mean import MeanModel
+from smarterlearn.trajectories._gee._replication import BLOCK_CELLS
+from smarterlearn.trajectories._mean._model import MeanModel
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 
 #: Gauss-Legendre nodes per interval where the curve is not known to be a polynomial. Eight are
 #: exact to degree 15.

@@ -8,10 +8,10 @@ from smarterlearn._messages import Argument, Kind, listing
 from smarterlearn._models import Formula
 from smarterlearn._types import Column
 from smarterlearn.inference import NAMED, adjustment_note
-from smarterlearn.trajectories._formula import FormulaCurve
-from smarterlearn.trajectories._mean import MeanModel
-from smarterlearn.trajectories._solver import Root
-from smarterlearn.trajectories._working import Working
+from smarterlearn.trajectories._gee._equations import Root
+from smarterlearn.trajectories._gee._working_covariance import Working
+from smarterlearn.trajectories._mean._formula import FormulaCurve
+from smarterlearn.trajectories._mean._model import MeanModel
 from smarterlearn.trial import SMARTDesign, structure
 
 

@@ -13,8 +13,8 @@ from smarterlearn.inference import (
     edited,
     no_main_effect,
 )
-from smarterlearn.trajectories._choices import Choices
-from smarterlearn.trajectories._fit import TrajectoryFit
+from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import SMARTDesign, structure
 
 

@@ -10,10 +10,10 @@ import pandas as pd
 from smarterlearn._messages import Kind
 from smarterlearn._models import dummies, encode_labels
 from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.trajectories._choices import Choices
-from smarterlearn.trajectories._curves import DesignCurve
-from smarterlearn.trajectories._formula import FormulaCurve
-from smarterlearn.trajectories._schedule import Schedule
+from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._curves import DesignCurve
+from smarterlearn.trajectories._mean._formula import FormulaCurve
+from smarterlearn.trajectories._mean._schedule import Schedule
 from smarterlearn.trial import Trial, now_text_error, structure, unseen_error
 
 _USER = "the mean model"

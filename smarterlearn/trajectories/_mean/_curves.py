@@ -10,8 +10,8 @@ import numpy as np
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models import independent_columns
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.trajectories._choices import Choices, Columns
-from smarterlearn.trajectories._schedule import Schedule
+from smarterlearn.trajectories._mean._choices import Choices, Columns
+from smarterlearn.trajectories._mean._schedule import Schedule
 
 
 @dataclass(frozen=True)

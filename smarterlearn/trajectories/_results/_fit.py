@@ -10,9 +10,9 @@ import numpy as np
 from smarterlearn._compat import restore_state
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
-from smarterlearn.trajectories._mean import Baseline, MeanModel
-from smarterlearn.trajectories._paths import outcome_slopes
-from smarterlearn.trajectories._solver import Equations, Root
+from smarterlearn.trajectories._gee._equations import Equations, Root
+from smarterlearn.trajectories._gee._paths import outcome_slopes
+from smarterlearn.trajectories._mean._model import Baseline, MeanModel
 
 METHODS = {
     "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
@@ -186,7 +186,7 @@ class TrajectoryFit:
     @cached_property
     def results(self) -> Any:
         """The statsmodels result, made on first use."""
-        from smarterlearn.trajectories._results import statsmodels_results
+        from smarterlearn.trajectories._results._statsmodels import statsmodels_results
 
         notes = [f"Standard errors are those of coefficients_: {self.method}.", *self.notes]
         return statsmodels_results(

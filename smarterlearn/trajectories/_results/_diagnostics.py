@@ -8,11 +8,11 @@ import numpy as np
 from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
-from smarterlearn.trajectories._copies import observed_means
-from smarterlearn.trajectories._estimands import area, linearized, trapezoid
-from smarterlearn.trajectories._fit import TrajectoryFit
-from smarterlearn.trajectories._scoring import solve
-from smarterlearn.trajectories._solver import Equations, inverse_root
+from smarterlearn.trajectories._gee._equations import Equations, inverse_root
+from smarterlearn.trajectories._gee._replication import observed_means
+from smarterlearn.trajectories._gee._scoring import solve
+from smarterlearn.trajectories._results._estimands import area, linearized, trapezoid
+from smarterlearn.trajectories._results._fit import TrajectoryFit
 
 
 def _person_areas(fit: TrajectoryFit, start: float, end: float) -> tuple[Floats, Floats]:

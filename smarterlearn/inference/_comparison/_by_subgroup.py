@@ -6,11 +6,11 @@ import numpy as np
 
 from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
-from smarterlearn.inference._comparison import Comparison
+from smarterlearn.inference._comparison._groups import Comparison
+from smarterlearn.inference._comparison._levels import Levels
+from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._estimates import Estimates
-from smarterlearn.inference._levels import Levels
-from smarterlearn.inference._subgroups import Subgroups
-from smarterlearn.inference._wald import equality_contrasts
+from smarterlearn.inference._intervals._wald import equality_contrasts
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smarterlearn._types import Floats
-from smarterlearn.inference._wald import DfRule
+from smarterlearn.inference._intervals._wald import DfRule
 
 
 @dataclass(frozen=True)

@@ -14,9 +14,9 @@ import numpy as np
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Units
-from smarterlearn.trajectories._copies import Block
-from smarterlearn.trajectories._family import Family
-from smarterlearn.trajectories._working import Working
+from smarterlearn.trajectories._gee._family import Family
+from smarterlearn.trajectories._gee._replication import Block
+from smarterlearn.trajectories._gee._working_covariance import Working
 
 
 class Totals(NamedTuple):

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._copies import Block, total_weight
+from smarterlearn.trajectories._gee._replication import Block, total_weight
 
 CORRELATIONS = ("independence", "exchangeable", "ar1", "car1", "unstructured")
 VARIANCES = ("pooled", "visit", "regime", "visit_and_regime")

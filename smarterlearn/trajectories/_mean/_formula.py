@@ -11,8 +11,8 @@ import pandas as pd
 from smarterlearn._messages import InputError, Kind, listing
 from smarterlearn._models import Formula
 from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.trajectories._choices import Choices
-from smarterlearn.trajectories._schedule import Schedule
+from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._schedule import Schedule
 
 _USER = "The formula"
 

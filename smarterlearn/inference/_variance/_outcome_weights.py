@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference._cluster_df import ClusterDf
-from smarterlearn.inference._edges import Support
+from smarterlearn.inference._intervals._support import Support
+from smarterlearn.inference._variance._cluster_df import ClusterDf
 
 
 @dataclass(frozen=True)

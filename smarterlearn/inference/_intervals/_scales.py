@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from smarterlearn._types import Floats
-from smarterlearn.inference._edges import Support
+from smarterlearn.inference._intervals._support import Support
 
 
 @dataclass(frozen=True)

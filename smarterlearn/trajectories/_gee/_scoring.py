@@ -9,9 +9,15 @@ import numpy as np
 from smarterlearn._messages import Kind
 from smarterlearn._models import INTERCEPT
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._copies import grand_mean, total_weight
-from smarterlearn.trajectories._family import Family
-from smarterlearn.trajectories._solver import Equations, Root, Totals, check_rank, inverse_root
+from smarterlearn.trajectories._gee._equations import (
+    Equations,
+    Root,
+    Totals,
+    check_rank,
+    inverse_root,
+)
+from smarterlearn.trajectories._gee._family import Family
+from smarterlearn.trajectories._gee._replication import grand_mean, total_weight
 
 #: A convention: it bounds the time spent on a fit that circles its root.
 MAX_ITERATIONS = 200
@@ -77,7 +83,7 @@ def solve(equations: Equations, names: list[str], advice: str, solver: str) -> R
     start = _start(equations if linear else equations.independent(), names, check)
     finder = None
     if solver != "batched":
-        from smarterlearn.trajectories._statsmodels import StatsmodelsFinder
+        from smarterlearn.trajectories._gee._statsmodels import StatsmodelsFinder
 
         finder = StatsmodelsFinder(equations)
 

@@ -21,9 +21,9 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 from smarterlearn._messages import recorded
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._copies import stacked_design, total_weight
-from smarterlearn.trajectories._scoring import MAX_ITERATIONS, TOLERANCE, Start
-from smarterlearn.trajectories._solver import Equations, Root
+from smarterlearn.trajectories._gee._equations import Equations, Root
+from smarterlearn.trajectories._gee._replication import stacked_design, total_weight
+from smarterlearn.trajectories._gee._scoring import MAX_ITERATIONS, TOLERANCE, Start
 
 #: A root is accepted if the next step is no more than this many times the batched solver's last.
 _SLACK = 10

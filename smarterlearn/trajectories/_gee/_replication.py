@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.trajectories._mean import Baseline, MeanModel
+from smarterlearn.trajectories._mean._model import Baseline, MeanModel
 from smarterlearn.trial import Trial
 
 #: The most numbers in one block's model matrix: 1 MB of them, to stay in the processor's cache.

@@ -1,0 +1,1 @@
+"""What is compared, in everyone and by subgroup."""

@@ -1,0 +1,1 @@
+"""Confidence intervals and tests: scales, exact limits, multiplicity, Wald and score tests."""

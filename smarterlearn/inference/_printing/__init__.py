@@ -1,0 +1,1 @@
+"""The digits, row labels and notes of printed results."""

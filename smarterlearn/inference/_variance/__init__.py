@@ -1,0 +1,1 @@
+"""Sandwich variances, degrees of freedom and bootstrap resamples."""

@@ -1,0 +1,1 @@
+"""The weighted and replicated estimating equations, and their two solvers."""

@@ -1,0 +1,1 @@
+"""What is computed from a solved model: estimands, diagnostics, predictions and notes."""
