@@ -27,6 +27,7 @@ LearnerName = Literal["q", "auto", "a", "none"]
 DropoutTiming = Literal["before_assessment", "after_assessment", "after_randomization"]
 EnrichmentMethod = Literal["smarter", "aipw"]
 SpendingFunction = Literal["obrien_fleming", "pocock"]
+SizeAim = Literal["regimes", "main-effect", "global-test", "best-regime", "survival"]
 RandomStreams = Literal["by_position", "by_name"]
 
 Role = Literal["primary", "secondary", "exploratory"]
@@ -77,6 +78,33 @@ CORRELATION = Option("correlation", Correlation, flag="--correlation")
 FAMILY = Option("family", FamilyName, flag="--family")
 LEARNER = Option("learner", LearnerName, flag="--learner", plan_key="learn")
 
+AIM = Option("aim", SizeAim, flag="--aim")
+DROPOUT_TIMING = Option(
+    "timing",
+    DropoutTiming,
+    flag="--timing",
+    label="When do they leave?",
+    words={
+        "before_assessment": "Before their response is assessed",
+        "after_assessment": "Between assessment and randomization",
+        "after_randomization": "After the second randomization",
+    },
+)
+ENRICHMENT_METHOD = Option(
+    "method",
+    EnrichmentMethod,
+    flag="--method",
+    label="Planned analysis",
+    words={"smarter": "SMARTer estimator", "aipw": "Augmented estimator (AIPW)"},
+)
+# No flag here: --spending also takes a number, so its choices are not fixed.
+SPENDING = Option(
+    "spending",
+    SpendingFunction,
+    label="Boundaries",
+    words={"obrien_fleming": "O'Brien-Fleming type", "pocock": "Pocock type"},
+)
+
 ROLE = Option("role", Role, plan_key="role", label="Role")
 BETTER = Option(
     "better",
@@ -108,4 +136,13 @@ SENSITIVITY = Option(
         "tipping_point": "Tipping point for dropouts",
     },
 )
-COLUMN_KIND = Option("kinds", ColumnKind, plan_key="kind")
+COLUMN_KIND = Option(
+    "kinds",
+    ColumnKind,
+    plan_key="kind",
+    words={
+        "category": "Categories: n (%)",
+        "number": "Numbers: mean (SD)",
+        "skewed": "Skewed: median (quartiles)",
+    },
+)

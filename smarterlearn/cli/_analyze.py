@@ -1,17 +1,42 @@
 """The command that analyses one outcome of a trial in every way."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
-from smarterlearn.cli._options import SEVERAL, Count, Flag
+from smarterlearn._options import (
+    BORROWING,
+    CORRELATION,
+    COV_TYPE,
+    FAMILY,
+    LEARNER,
+    METHOD,
+    MISSING_BASELINE,
+    TRAJECTORY,
+    Borrowing,
+    Correlation,
+    CovType,
+    FamilyName,
+    LearnerName,
+    MissingBaseline,
+    Trajectory,
+    ValueMethod,
+)
+from smarterlearn.cli._options import SEVERAL, Count, Flag, flag_of
 from smarterlearn.cli._outputs import Outputs
-from smarterlearn.cli._reading import AS_FOUND, Reading
-from smarterlearn.cli._terminal import CommandWording, check_suffix, refuse, tell, worded
+from smarterlearn.cli._reading import DEFAULT_READING, ReadOptions
+from smarterlearn.cli._terminal import (
+    CommandWording,
+    check_suffix,
+    option_error,
+    print_messages,
+    reword_errors,
+)
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
+    from smarterlearn._types import Column
 
 _TRIAL = Parameter(group=Group("Trial", sort_key=0))
 _SURVIVAL = Parameter(group=Group("Survival outcomes", sort_key=0.5))
@@ -33,20 +58,18 @@ def analyze(
     decision_time: Annotated[list[str] | None, SEVERAL, _SURVIVAL] = None,
     horizon: Annotated[float | None, _SURVIVAL] = None,
     regime: Annotated[list[str] | None, SEVERAL, _MODEL] = None,
-    method: Annotated[Literal["smarter", "ipw", "aipw"] | None, _MODEL] = None,
+    method: Annotated[ValueMethod | None, flag_of(METHOD), _MODEL] = None,
     adjust_baseline: Annotated[Flag, _MODEL] = False,
-    missing_baseline: Annotated[Literal["error", "mean"], _MODEL] = "error",
-    borrowing: Annotated[Literal["full", "adaptive"], _MODEL] = "full",
+    missing_baseline: Annotated[MissingBaseline, flag_of(MISSING_BASELINE), _MODEL] = "error",
+    borrowing: Annotated[Borrowing, flag_of(BORROWING), _MODEL] = "full",
     estimate_weights: Annotated[Flag, _MODEL] = False,
-    learner: Annotated[Literal["q", "auto", "a", "none"], _MODEL] = "q",
+    learner: Annotated[LearnerName, flag_of(LEARNER), _MODEL] = "q",
     doubly_robust: Annotated[Flag, _MODEL] = False,
     impute: Annotated[bool | None, Parameter(negative="--no-impute"), _MODEL] = None,
-    trajectory: Annotated[Literal["saturated", "piecewise", "spline"], _MODEL] = "saturated",
-    correlation: Annotated[
-        Literal["independence", "exchangeable", "ar1", "car1", "unstructured"] | None, _MODEL
-    ] = None,
-    family: Annotated[Literal["gaussian", "binomial", "poisson"] | None, _MODEL] = None,
-    cov_type: Annotated[Literal["small_sample", "sandwich"], _MODEL] = "small_sample",
+    trajectory: Annotated[Trajectory, flag_of(TRAJECTORY), _MODEL] = "saturated",
+    correlation: Annotated[Correlation | None, flag_of(CORRELATION), _MODEL] = None,
+    family: Annotated[FamilyName | None, flag_of(FAMILY), _MODEL] = None,
+    cov_type: Annotated[CovType, flag_of(COV_TYPE), _MODEL] = "small_sample",
     alpha: Annotated[float, _MODEL] = 0.05,
     seed: Annotated[Count, _MODEL] = 0,
     report: Annotated[Path | None, _OUTPUT] = None,
@@ -55,7 +78,7 @@ def analyze(
     title: Annotated[str | None, _OUTPUT] = None,
     csv: Annotated[Path | None, _OUTPUT] = None,
     json: Annotated[Path | None, _OUTPUT] = None,
-    reading: Reading = AS_FOUND,
+    reading: ReadOptions = DEFAULT_READING,
 ) -> None:
     """Estimate and compare a trial's regimes, and write a report.
 
@@ -128,20 +151,20 @@ def analyze(
 
     check_suffix("--report", report, "a web page, which a browser prints to PDF", ".html")
     if title is not None and report is None and output is None:
-        raise refuse("--title goes only with --report or --output.")
+        raise option_error("--title goes only with --report or --output.")
     outputs = Outputs(output, format, report, csv, json, title, sources=[data, design])
     trial_design = read_design(design)
-    clocks = decision_times(trial_design, decision_time)
-    columns = [*outcome, *filter(None, [event]), *(clocks or {}).values()]
+    decision_columns = decision_times(trial_design, decision_time)
+    columns = outcome_columns(outcome, event, decision_columns)
     export, cautions = reading.load(data, trial_design, columns)
-    tell("Warning", cautions)
+    print_messages("Warning", cautions)
 
     from smarterlearn import report as reports
 
     if times is None and not total:
         times = reports.visit_times(export, outcome)
     wording = CommandWording(by_participant=export.participant is not None)
-    with worded(wording):
+    with reword_errors(wording):
         found = reports.analyze(
             trial_design,
             export.frame,
@@ -165,7 +188,7 @@ def analyze(
             borrowing=borrowing,
             learner=learner,
             event=event,
-            decision_times=clocks,
+            decision_times=decision_columns,
             horizon=horizon,
             time_unit=time_unit,
         )
@@ -174,6 +197,18 @@ def analyze(
     reports.record_source(found, origin.name, origin.loading, origin.checksum)
     reports.set_wording(found, wording)
     outputs.deliver(found, later, wording)
+
+
+def outcome_columns(
+    outcome: list[str], event: str | None, decision_columns: "dict[Column, str] | None"
+) -> list[str]:
+    """All the columns of an outcome: its own, then its event's, then its decision times."""
+    columns = list(outcome)
+    if event:
+        columns.append(event)
+    if decision_columns:
+        columns.extend(decision_columns.values())
+    return columns
 
 
 def decision_times(design: "SMARTDesign", typed: list[str] | None) -> dict[Any, str] | None:
@@ -186,7 +221,7 @@ def decision_times(design: "SMARTDesign", typed: list[str] | None) -> dict[Any, 
         return dict(zip(later.values(), typed, strict=True))
     found = {later[stage]: column for stage, _, column in pairs if stage in later and column}
     if len(found) < len(typed):
-        raise refuse(
+        raise option_error(
             "--decision-time takes TREATMENT=COLUMN, once for each later stage that needs it: "
             f"{', '.join(later) or 'this design has none'}."
         )

@@ -1,15 +1,16 @@
 """The command that lists what is wrong with a trial's data."""
 
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from cyclopts import Group, Parameter
 
 from smarterlearn._messages import InputError, Wording, recorded
-from smarterlearn.cli._analyze import decision_times
+from smarterlearn.cli._analyze import decision_times, outcome_columns
 from smarterlearn.cli._options import SEVERAL
-from smarterlearn.cli._reading import AS_FOUND, Reading
-from smarterlearn.cli._terminal import CommandWording, refuse, tell, worded
+from smarterlearn.cli._reading import DEFAULT_READING, ReadOptions
+from smarterlearn.cli._terminal import CommandWording, option_error, print_messages, reword_errors
 
 _TRIAL = Parameter(group=Group("Trial", sort_key=0))
 
@@ -23,7 +24,7 @@ def check(
     outcome: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
     event: Annotated[str | None, _TRIAL] = None,
     decision_time: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
-    reading: Reading = AS_FOUND,
+    reading: ReadOptions = DEFAULT_READING,
 ) -> int:
     """List everything in a trial's data that does not fit its design, or its plan.
 
@@ -46,17 +47,19 @@ def check(
     """
     if plan is not None:
         if design or outcome or event or decision_time or reading.given:
-            raise refuse("--plan takes no other option: it names the design, outcomes and reading.")
+            raise option_error(
+                "--plan takes no other option: it names the design, outcomes and reading."
+            )
         return _check_plan(data, plan)
     if design is None:
-        raise refuse("check needs a value for --design, or for --plan.")
+        raise option_error("check needs a value for --design, or for --plan.")
     if (event or decision_time) and not (event and len(outcome or ()) == 1):
-        raise refuse("A survival outcome needs --event, and one --outcome with the time.")
+        raise option_error("A survival outcome needs --event, and one --outcome with the time.")
     from smarterlearn.io import check_table, read_design
 
     trial_design, outcome = read_design(design), outcome or []
-    clocks = decision_times(trial_design, decision_time)
-    columns = [*outcome, *filter(None, [event]), *(clocks or {}).values()]
+    decision_columns = decision_times(trial_design, decision_time)
+    columns = outcome_columns(outcome, event, decision_columns)
     export, cautions = reading.load(data, trial_design, columns)
     checked = check_table(trial_design, export.frame, [] if event else export.columns(outcome))
     problems, later = list(checked.problems), list(checked.cautions)
@@ -68,33 +71,38 @@ def check(
         with recorded() as caught:
             try:
                 if not problems:
-                    model = SMARTSurvival(trial_design, decision_times=clocks)
+                    model = SMARTSurvival(trial_design, decision_times=decision_columns)
                     model.fit(export.frame, export.frame[columns[:2]])
             except InputError as error:
                 problems.append(error)
         later = list({str(message): message for message in [*later, *caught]}.values())
     wording = CommandWording(by_participant=export.participant is not None)
     found = [*map(CommandWording().text, cautions), *later]
-    return _verdict(f"{data}: {len(export.frame):,} participants", problems, found, wording)
+    return _print_findings(f"{data}: {len(export.frame):,} participants", problems, found, wording)
 
 
 def _check_plan(data: Path, plan: Path) -> int:
     from smarterlearn.report import PlanWording, read_plan, tried
 
-    with worded(PlanWording()):
+    with reword_errors(PlanWording()):
         study, problems, warnings = tried(read_plan(plan), data)
     count = len(study.entries.analyses)
     people = len(study.lead.data) if not problems else len(study.everyone)
     start = f"{data}: {people:,} participants, {count} {'analyses' if count > 1 else 'analysis'}"
-    return _verdict(start, problems, warnings, PlanWording(study.origin.by_participant))
+    return _print_findings(start, problems, warnings, PlanWording(study.origin.by_participant))
 
 
-def _verdict(start: str, problems: list[Any], warnings: list[Any], wording: Wording) -> int:
-    tell("Problem", problems, wording, error_stream=False)
-    tell("Warning", warnings, wording, error_stream=False)
-    counts = [
-        f"{len(found) or 'no'} {noun}{'s' * (len(found) != 1)}"
-        for noun, found in (("problem", problems), ("warning", warnings))
-    ]
-    print(f"{start}, {', '.join(counts)}.")
+def _print_findings(
+    start: str, problems: Sequence[object], warnings: Sequence[object], wording: Wording
+) -> int:
+    """Print the problems, the warnings and their counts, and return the exit status."""
+    print_messages("Problem", problems, wording, error_stream=False)
+    print_messages("Warning", warnings, wording, error_stream=False)
+    print(f"{start}, {_counted(problems, 'problem')}, {_counted(warnings, 'warning')}.")
     return 1 if problems else 0
+
+
+def _counted(messages: Sequence[object], noun: str) -> str:
+    if len(messages) == 1:
+        return f"1 {noun}"
+    return f"{len(messages) or 'no'} {noun}s"

@@ -1,23 +1,27 @@
 """The command that drafts a design and a plan from an export."""
 
 import shlex
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from cyclopts import Group, Parameter
 
 from smarterlearn._messages import InputError, Kind, TrialWarning, recorded
 from smarterlearn.cli._options import SEVERAL, Flag
-from smarterlearn.cli._reading import AS_FOUND, Reading
-from smarterlearn.cli._terminal import refuse, tell
+from smarterlearn.cli._reading import DEFAULT_READING, ReadOptions
+from smarterlearn.cli._terminal import option_error, print_messages
 
 if TYPE_CHECKING:
+    from smarterlearn._types import Column
     from smarterlearn.io import ColumnGuess
 
 _TRIAL = Parameter(group=Group("Trial", sort_key=0))
 _OUTCOME = Parameter(group=Group("Outcome", sort_key=1))
 _OUTPUT = Parameter(group=Group("Output files", sort_key=2))
 _FILES = ("design.toml", "plan.toml")
+#: Likely columns that are listed for each part: about a line of them.
+_COLUMNS_LISTED = 12
 
 
 def draft(
@@ -35,7 +39,7 @@ def draft(
     decision_time: Annotated[list[str] | None, SEVERAL, _OUTCOME] = None,
     output: Annotated[Path, _OUTPUT] = Path(),
     force: Annotated[Flag, _OUTPUT] = False,
-    reading: Reading = AS_FOUND,
+    reading: ReadOptions = DEFAULT_READING,
 ) -> None:
     """Write design.toml and plan.toml from a trial's data, for you to check and edit.
 
@@ -73,46 +77,54 @@ def draft(
     from smarterlearn import io
 
     outcomes, settings = outcome or [], reading.given
-    if treatments and not force and (taken := [f for f in _FILES if (output / f).exists()]):
-        raise Kind.FILE.error(
-            f"{' and '.join(str(output / name) for name in taken)} would be replaced.",
-            "Add --force if you mean that, or name another folder with --output.",
-        )
+    if treatments and not force:
+        _refuse_to_replace(output)
     later = (treatments or [])[1:]
-    tailoring, clocks = _paired(given, later), _paired(decision_time, later)
+    tailoring, decision_columns = (
+        _columns_by_stage(given, later),
+        _columns_by_stage(decision_time, later),
+    )
     lists = tailoring.values() if isinstance(tailoring, dict) else [tailoring]
     named = [
         *(treatments or []),
-        *(c for each in lists for c in each),
+        *(column for columns in lists for column in columns),
         *filter(None, [cluster, event]),
     ]
     with recorded(TrialWarning) as cautions:
         export = io.load(data, None, outcomes, io.Source(**settings), named=named)
-    tell("Warning", cautions)
+    print_messages("Warning", cautions)
     if not treatments:
         _list_columns(data, len(export.frame), io.likely_columns(export.frame))
         return
     for name in [*named, *outcomes]:
         if "," in name and name not in export.frame and name not in export.repeated:
-            raise refuse(f"There is no column {name!r}. Put spaces between names, not commas.")
-    if isinstance(clocks, list) and len(clocks) not in (0, len(later)):
-        raise refuse("--decision-time needs a column for each later stage, or pairs like A2=day.")
-    pairs = clocks.items() if isinstance(clocks, dict) else zip(later, zip(clocks), strict=False)
+            raise option_error(
+                f"There is no column {name!r}. Put spaces between names, not commas."
+            )
+    if isinstance(decision_columns, list) and len(decision_columns) not in (0, len(later)):
+        raise option_error(
+            "--decision-time needs a column for each later stage, or pairs like A2=day."
+        )
+    pairs = (
+        decision_columns.items()
+        if isinstance(decision_columns, dict)
+        else zip(later, zip(decision_columns), strict=False)
+    )
 
     from smarterlearn.report import check_plan, plan_from_toml, visit_times
 
     drafted = io.make_draft(
-        export.frame, treatments, tailoring or None, cluster=cluster, starts=_whole(start)
+        export.frame, treatments, tailoring or None, cluster=cluster, starts=_with_integers(start)
     )
-    said = io.DraftOutcome(
+    drafted_outcome = io.DraftOutcome(
         columns=export.columns(outcomes),
-        times=_whole(times or visit_times(export, outcomes)),
+        times=_with_integers(times or visit_times(export, outcomes)),
         greater_is_better=False if lower_is_better else None,
         event=event,
         decision_times={stage: columns[-1] for stage, columns in pairs},
         long_name=outcomes[0] if len(outcomes) == 1 and outcomes[0] in export.repeated else None,
     )
-    plan, questions = io.draft_plan(export.frame, drafted.design, said, read=settings)
+    plan, questions = io.draft_plan(export.frame, drafted.design, drafted_outcome, read=settings)
     try:
         with recorded(TrialWarning):
             problems = check_plan(plan_from_toml(plan, drafted.design), data)[0]
@@ -120,42 +132,66 @@ def draft(
         problems = [error]
     paths = io.write_folder(output, dict(zip(_FILES, [drafted.toml, plan], strict=True)), [data])
     print(drafted.toml[drafted.toml.index("[[stage]]") :])
-    tell("Check", [*drafted.questions, *questions], error_stream=False)
-    tell("To mend", problems, error_stream=False)
+    print_messages("Check", [*drafted.questions, *questions], error_stream=False)
+    print_messages("To mend", problems, error_stream=False)
     print(f"\nWrote {paths[0]} and {paths[1]}. Check both against the protocol, then run:")
     print(
         f"  smarterlearn report {shlex.join([str(data), '--plan', str(paths[1])])} --output paper"
     )
 
 
-def _whole(numbers: list[float] | None) -> list[float] | None:
-    return numbers and [int(number) if number.is_integer() else number for number in numbers]
+def _refuse_to_replace(folder: Path) -> None:
+    existing = [str(folder / name) for name in _FILES if (folder / name).exists()]
+    if existing:
+        raise Kind.FILE.error(
+            f"{' and '.join(existing)} would be replaced.",
+            "Add --force if you mean that, or name another folder with --output.",
+        )
 
 
-def _paired(words: list[str] | None, stages: list[str]) -> Any:
+def _with_integers(numbers: list[float] | None) -> list[float] | None:
+    """Whole numbers as integers, so that the files say 12 and not 12.0."""
+    if numbers is None:
+        return None
+    return [int(number) if number.is_integer() else number for number in numbers]
+
+
+def _columns_by_stage(
+    words: list[str] | None, stages: list[str]
+) -> list[str] | dict[str, list[str]]:
     """The words, or if each is STAGE=COLUMN, the columns by stage."""
-    pairs = [word.partition("=") for word in words or []]
-    if not pairs or not all(sign and stage in stages for stage, sign, _ in pairs):
-        return words or []
-    return {stage: [c for s, _, c in pairs if s == stage] for stage, _, _ in pairs}
+    if not words:
+        return []
+    columns: dict[str, list[str]] = {}
+    for word in words:
+        stage, sign, column = word.partition("=")
+        if not sign or stage not in stages:
+            return words
+        columns.setdefault(stage, []).append(column)
+    return columns
+
+
+def _print_part(part: str, columns: "Sequence[Column]", *, required: bool = False) -> None:
+    """List the likely columns for one part. Only a `required` part is listed if it has none."""
+    if not columns and not required:
+        return
+    names = ", ".join(map(str, columns[:_COLUMNS_LISTED])) or "none found"
+    if len(columns) > _COLUMNS_LISTED:
+        names += ", ..."
+    print(f"  {part:<11} {names}")
 
 
 def _list_columns(data: Path, rows: int, guess: "ColumnGuess") -> None:
-    parts = {
-        "Treatments": guess.treatments,
-        "Response": guess.given,
-        "Outcome": guess.outcomes,
-        "Its visits": guess.visits,
-        "Event": guess.events,
-        "Baseline": guess.baseline,
-    }
-    if not guess.treatments:
-        parts["Few values"] = guess.categories
+    """Print the likely columns, and a command that drafts from them."""
     print(f"{data} has {rows:,} rows. Likely columns, by their names and values:")
-    for part, columns in parts.items():
-        if columns or part in ("Treatments", "Outcome"):
-            more = ", ..." * (len(columns) > 12)
-            print(f"  {part:<11} {', '.join(map(str, columns[:12])) or 'none found'}{more}")
+    _print_part("Treatments", guess.treatments, required=True)
+    _print_part("Response", guess.given)
+    _print_part("Outcome", guess.outcomes, required=True)
+    _print_part("Its visits", guess.visits)
+    _print_part("Event", guess.events)
+    _print_part("Baseline", guess.baseline)
+    if not guess.treatments:
+        _print_part("Few values", guess.categories)
     options = {
         "--treatments": guess.treatments or ["FIRST", "SECOND"],
         "--given": guess.given[: max(len(guess.treatments) - 1, 0)],

@@ -7,14 +7,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 from smarterlearn._messages import check_count, check_fraction, suggestion
 from smarterlearn.cli._options import SEVERAL, Count, Flag
 from smarterlearn.cli._plan import response_rates
-from smarterlearn.cli._terminal import CommandWording, check_suffix, refuse, tell
+from smarterlearn.cli._terminal import CommandWording, check_suffix, option_error, print_messages
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from smarterlearn import SMARTDesign
 
-_STUDIES = ("autism", "adhd", "extend", "smarter", "learning")
+#: The simulators that take a dropout rate. The others take a completion rate.
+_STUDIES_WITH_DROPOUT = ("autism", "adhd", "extend")
+_STUDIES = (*_STUDIES_WITH_DROPOUT, "smarter", "learning")
 #: A convention: larger than any trial, and small enough that a stray zero does not fill the memory.
 _MAX_PEOPLE = 500_000
 
@@ -61,24 +63,28 @@ def simulate(
     check_fraction("dropout", dropout, zero=True, one=True)
     check_count("random_state", seed, 0)
     if n + m > _MAX_PEOPLE:
-        raise refuse(f"--n and --m are limited to {_MAX_PEOPLE:,} people together.")
+        raise option_error(f"--n and --m are limited to {_MAX_PEOPLE:,} people together.")
     stem = str(output).removesuffix(".csv").removesuffix(".toml")
     data_file, design_file = Path(f"{stem}.csv"), Path(f"{stem}.toml")
     check_targets([data_file, design_file], [] if study in _STUDIES else [study])
-    design, table, outcomes, times = _draw(
+    design, table, outcomes, times = _simulate_study(
         study, n, m, dropout, response_rate, response_value, seed
     )
     for path in (data_file, design_file):
         if path.exists() and not force:
-            raise refuse(f"{path} exists. Choose another --output, or replace it with --force.")
+            raise option_error(
+                f"{path} exists. Choose another --output, or replace it with --force."
+            )
     write_files({data_file: csv_text(table), design_file: design_to_toml(design)})
     command = ["smarterlearn", "analyze", str(data_file), "--design", str(design_file)]
-    command += ["--outcome", *outcomes, *(["--times", *map("{:g}".format, times)] if times else [])]
+    command += ["--outcome", *outcomes]
+    if times:
+        command += ["--times", *(f"{time:g}" for time in times)]
     print(f"Wrote {data_file} ({len(table):,} simulated participants) and {design_file}. Next:")
     print(shlex.join([*command, "--report", f"{stem}.html"]))
 
 
-def _draw(
+def _simulate_study(
     study: str,
     n: int,
     m: int,
@@ -87,19 +93,21 @@ def _draw(
     value: str | None,
     seed: int,
 ) -> tuple["SMARTDesign", "pd.DataFrame", list[str], list[float]]:
-    """A design, its table, the outcome columns and their times."""
-
+    """Simulate a trial, and return its design, its table, the outcome columns and their times."""
     if study in _STUDIES:
         from smarterlearn import datasets
 
         if rates or value is not None:
             option = "--response-rate" if rates else "--response-value"
-            raise refuse(f"{option} goes only with your own design file.")
-        leaving = {"dropout": dropout} if study in _STUDIES[:3] else {"completion": 1 - dropout}
+            raise option_error(f"{option} goes only with your own design file.")
+        if study in _STUDIES_WITH_DROPOUT:
+            leaving = {"dropout": dropout}
+        else:
+            leaving = {"completion": 1 - dropout}
         trial = getattr(datasets, f"make_{study}")(n, m, random_state=seed, **leaving)
         return trial.design, trial.data, trial.outcomes, trial.times or []
     if not Path(study).exists():
-        raise refuse(
+        raise option_error(
             f"{study!r} is neither a design file nor one of {', '.join(_STUDIES)}."
             f"{suggestion(study, _STUDIES)}"
         )
@@ -107,12 +115,18 @@ def _draw(
     from smarterlearn.planning import simulate_trial
 
     design = read_design(study)
-    settings: dict[str, Any] = {"m": m, "completion": 1 - dropout, "random_state": seed}
-    settings["response_value"] = value
-    table, y = simulate_trial(design, response_rates(design, rates), n, **settings)
-    name = next(
-        name for name in (f"Y{'_' * i}" for i in range(table.shape[1] + 1)) if name not in table
+    table, y = simulate_trial(
+        design,
+        response_rates(design, rates),
+        n,
+        m=m,
+        completion=1 - dropout,
+        response_value=value,
+        random_state=seed,
     )
+    name = "Y"
+    while name in table:
+        name += "_"
     return design, table.assign(**{name: y}), [name], []
 
 
@@ -169,7 +183,8 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     found.write_html(report, "A simulated trial with enrichment")
     table = found.to_frame().set_index(["result", "name"]).sort_index()
     truth = {("value", name): value for name, value in trial.values.items()}
-    if (learner := analysis.learner) and "cross-validated value" in found.estimates:
+    learner = analysis.learner
+    if learner and "cross-validated value" in found.estimates:
         truth["cross-validated value", "learned"] = trial.value(learner.regime_)
     rows = [
         [key[1], *map("{:.1f}".format, [*table.loc[key, ["estimate", "std_error"]], value])]
@@ -179,5 +194,5 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     header = ["Regime", "Estimate", "SE", "Truth"]
     known = Table("The simulation knows each regime's value", header, rows, note)
     print(text_of(found), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
-    tell("Warning", analysis.messages)
+    print_messages("Warning", analysis.messages)
     print(f"Wrote {report}\nIt adds figures, diagnostics and the Python for all this.")

@@ -11,7 +11,7 @@ from smarterlearn._messages import InputError, recorded
 from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _check, _draft, _examples, _plan, _report
 from smarterlearn.cli._options import Count
-from smarterlearn.cli._terminal import tell
+from smarterlearn.cli._terminal import print_messages
 
 
 def app(*, port: Count = 8000, host: str = "127.0.0.1") -> None:
@@ -77,17 +77,17 @@ def main(arguments: Sequence[str] | None = None) -> int:
         status = _run(tokens)
         sys.stdout.flush()
     except CycloptsError as error:
-        tell("Error", [f"{_mistyped(error)} See --help."])
+        print_messages("Error", [f"{_usage_message(error)} See --help."])
         return 2
     except KeyboardInterrupt:
-        return 130
+        return 130  # As shells report a process that Ctrl+C ended.
     except BrokenPipeError:  # As after `| head`. Python would complain again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1
     except Exception as error:
         if os.environ.get("SMARTERLEARN_TRACEBACK"):
             raise
-        tell("Error", [_explain(error)])
+        print_messages("Error", [_explain(error)])
         return 1
     return status
 
@@ -97,10 +97,11 @@ def _run(tokens: list[str]) -> int:
         with recorded(UserWarning) as caught:
             return _commands()(tokens, exit_on_error=False, print_error=False) or 0
     finally:
-        tell("Warning", caught)
+        print_messages("Warning", caught)
 
 
-def _mistyped(error: CycloptsError) -> str:
+def _usage_message(error: CycloptsError) -> str:
+    """The message for a command line that could not be parsed."""
     error.verbose = False
     message = " ".join(str(error).split())
     # A question is the parser's guess at a misspelt option, which helps more than our words.
@@ -109,13 +110,18 @@ def _mistyped(error: CycloptsError) -> str:
         if error.argument.name == "DATA":
             return f"Name the data file first, as in: smarterlearn {command} trial.csv ..."
         return f"{command} needs a value for {error.argument.name}."
-    if isinstance(error, CoercionError) and error.target_type is float and error.token:
-        advice = " Write decimals with a point, and put spaces between several values."
-        return message + advice * ("," in error.token.value)
+    if (
+        isinstance(error, CoercionError)
+        and error.target_type is float
+        and error.token
+        and "," in error.token.value
+    ):
+        return f"{message} Write decimals with a point, and put spaces between several values."
     return message
 
 
 def _explain(error: Exception) -> Exception | str:
+    """An error as it is if the user can mend it, and otherwise a request to report it."""
     if isinstance(error, InputError | ImportError | OSError):
         return error
     if isinstance(error, MemoryError):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from smarterlearn._messages import Wording
-from smarterlearn.cli._terminal import check_suffix, refuse, tell
+from smarterlearn.cli._terminal import check_suffix, option_error, print_messages
 
 if TYPE_CHECKING:
     from smarterlearn.report import Report
@@ -31,23 +31,20 @@ class Outputs:
         check_targets(filter(None, (self.page, self.csv, self.json)), self.sources)
         if self.folder is None:
             if self.formats:
-                raise refuse("--format goes only with --output.")
+                raise option_error("--format goes only with --output.")
             return
         from smarterlearn.report import FORMATS, check_formats
 
-        if self.folder.is_file() or (
-            self.folder.suffix[1:] in FORMATS and not self.folder.exists()
-        ):
-            raise refuse(
+        named_like_a_file = self.folder.suffix[1:] in FORMATS and not self.folder.exists()
+        if self.folder.is_file() or named_like_a_file:
+            raise option_error(
                 f"--output names a folder, which {self.folder} is not.",
                 "The report is written inside it, as report.docx and report.html.",
             )
-        typed = self.formats and [
-            word for words in self.formats for word in words.split(",") if word
-        ]
+        typed = [word for words in self.formats or () for word in words.split(",") if word]
         self.formats = check_formats(typed or None)
 
-    def deliver(self, report: "Report", messages: list[Any], wording: Wording) -> None:
+    def deliver(self, report: "Report", messages: Sequence[object], wording: Wording) -> None:
         """Write the files, and print the main tables, the messages and what was written."""
         from smarterlearn.io import csv_text, json_text, write_files
         from smarterlearn.report import as_html, document_of, text_of, write_document
@@ -62,14 +59,22 @@ class Outputs:
         text, lines = text_of(report), [f"Wrote {path}" for path in contents]
         if self.folder is not None and document is not None:
             paths = write_document(document, self.folder, self.formats, sources=self.sources)
-            for parent in dict.fromkeys(path.parent for path in paths):
-                inside = [path for path in paths if path.parent == parent]
-                if parent.name in ("tables", "figures") and parent.parent == self.folder:
-                    lines.append(f"Wrote {len(inside)} file{'s' * (len(inside) > 1)} in {parent}")
-                else:
-                    lines += [f"Wrote {path}" for path in inside]
+            lines += _written_lines(self.folder, paths)
         write_files(contents)
         print(text, end="\n\n" if messages or lines else "\n")
-        tell("Warning", messages, wording)
+        print_messages("Warning", messages, wording)
         for line in lines:
             print(line)
+
+
+def _written_lines(folder: Path, paths: Sequence[Path]) -> list[str]:
+    """A line for each file that was written, but only a count of the tables and of the figures."""
+    lines = []
+    for parent in dict.fromkeys(path.parent for path in paths):
+        inside = [path for path in paths if path.parent == parent]
+        if parent in (folder / "tables", folder / "figures"):
+            noun = "files" if len(inside) > 1 else "file"
+            lines.append(f"Wrote {len(inside)} {noun} in {parent}")
+        else:
+            lines += [f"Wrote {path}" for path in inside]
+    return lines

@@ -8,7 +8,7 @@ from cyclopts import Group, Parameter
 
 from smarterlearn._messages import TrialWarning, recorded
 from smarterlearn.cli._options import SEVERAL, OptionalCount
-from smarterlearn.cli._terminal import refuse
+from smarterlearn.cli._terminal import option_error
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 @Parameter(name="*", group=Group("Reading the data", sort_key=3))
 @dataclass(frozen=True, kw_only=True)
-class Reading:
+class ReadOptions:
     """The arguments of `smarterlearn.io.read_data`.
 
     Parameters
@@ -57,6 +57,7 @@ class Reading:
 
     @property
     def given(self) -> dict[str, Any]:
+        """The options that were typed."""
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def load(
@@ -66,12 +67,12 @@ class Reading:
         from smarterlearn.io import Source, load
 
         if len(set(outcomes)) < len(outcomes):
-            raise refuse("--outcome names a column twice. List each once.")
+            raise option_error("--outcome names a column twice. List each once.")
         with recorded(TrialWarning) as cautions:
             export = load(path, design, outcomes, Source(**self.given))
         if any("," in str(name) and name not in export.frame for name in export.columns(outcomes)):
-            raise refuse("--outcome takes names with spaces between them, not commas.")
+            raise option_error("--outcome takes names with spaces between them, not commas.")
         return export, cautions
 
 
-AS_FOUND = Reading()
+DEFAULT_READING = ReadOptions()

@@ -1,11 +1,11 @@
-"""The command that carries out an analysis plan."""
+"""The command that runs an analysis plan."""
 
 from pathlib import Path
 from typing import Annotated
 
 from smarterlearn.cli._options import SEVERAL
 from smarterlearn.cli._outputs import Outputs
-from smarterlearn.cli._terminal import worded
+from smarterlearn.cli._terminal import reword_errors
 
 
 def report(
@@ -39,12 +39,15 @@ def report(
 
     from smarterlearn.report import PlanWording, messages_of, read_plan, run_plan, wording_of
 
-    with worded(PlanWording()):
+    with reword_errors(PlanWording()):
         settings = read_plan(plan)
     design = plan.parent / settings.to_dict()["design"]
     outputs = Outputs(output, format, None, csv, json, sources=[data, plan, design])
     by_participant = "participant" in settings.to_dict().get("read", {})
-    with worded(PlanWording(by_participant)), tqdm(delay=2, leave=False, disable=None) as bar:
+    with (
+        reword_errors(PlanWording(by_participant)),
+        tqdm(delay=2, leave=False, disable=None) as bar,
+    ):
 
         def progress(done: int, total: int, what: str) -> None:
             bar.total, bar.desc = total, what

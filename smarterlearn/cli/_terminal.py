@@ -6,20 +6,35 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
+from smarterlearn import _options
 from smarterlearn._messages import Argument, FileWording, InputError, Kind, Wording, plain
 
-#: Arguments of the library that are options here, under the same name or another.
+#: Lines longer than this are hard to read, however wide the terminal is.
+_MAX_WIDTH = 100
+#: Arguments of the library whose flag is their own name.
 _SAME_NAME = (
-    "missing participant visit visits sheet header_row encoding delimiter decimal times method "
-    "correlation family cov_type alpha effect power completion variance_ratio enrichment_ratio "
+    "missing participant visit visits sheet header_row encoding delimiter decimal times "
+    "alpha effect power completion variance_ratio enrichment_ratio "
     "cluster_size icc base_rate per_path probability budget robust block_size dropout n m port "
-    "value_labels total impute doubly_robust estimate_weights trajectory missing_baseline "
-    "adjust_baseline borrowing learner event horizon time_unit response_value hazard_ratio "
+    "value_labels total impute doubly_robust estimate_weights "
+    "adjust_baseline event horizon time_unit response_value hazard_ratio "
     "event_probability looks spending in_progress cluster_cost treatments given start"
 )
-_OPTIONS = {name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()} | {
+_SHARED_OPTIONS = (
+    _options.METHOD,
+    _options.COV_TYPE,
+    _options.BORROWING,
+    _options.MISSING_BASELINE,
+    _options.TRAJECTORY,
+    _options.CORRELATION,
+    _options.FAMILY,
+    _options.LEARNER,
+)
+#: The flag for each argument that the library's messages may name.
+_FLAGS = {
+    **{name: "--" + name.replace("_", "-") for name in _SAME_NAME.split()},
+    **{option.name: option.flag for option in _SHARED_OPTIONS},
     "outcomes": "--outcome",
     "regimes": "--regime",
     "response_rates": "--response-rate",
@@ -37,17 +52,19 @@ class CommandWording(FileWording):
     front_end = "command"
 
     def argument(self, argument: Argument) -> str:
-        option, value = _OPTIONS.get(argument.name), plain(argument.value)
-        if option is None:
+        flag, value = _FLAGS.get(argument.name), plain(argument.value)
+        if flag is None:
             return super().argument(argument)
         if value is False:
-            negated = argument.name in ("value_labels", "impute")
-            return f"--no-{option[2:]}" if negated else f"no {option}"
-        return option if value is None or value is ... or value is True else f"{option} {value!r}"
+            has_negative_flag = argument.name in ("value_labels", "impute")
+            return f"--no-{flag.removeprefix('--')}" if has_negative_flag else f"no {flag}"
+        if value is None or value is ... or value is True:
+            return flag
+        return f"{flag} {value!r}"
 
 
 @contextmanager
-def worded(wording: Wording) -> Iterator[None]:
+def reword_errors(wording: Wording) -> Iterator[None]:
     """Put any error that arises into these words."""
     try:
         yield
@@ -55,9 +72,9 @@ def worded(wording: Wording) -> Iterator[None]:
         raise InputError(wording.text(error), kind=error.kind) from None
 
 
-def tell(
+def print_messages(
     label: str,
-    messages: Iterable[Any],
+    messages: Iterable[object],
     wording: Wording | None = None,
     *,
     error_stream: bool = True,
@@ -65,10 +82,11 @@ def tell(
     """Print each line of each message after a label, wrapped if a person is watching."""
     stream = sys.stderr if error_stream else sys.stdout
     sys.stdout.flush()
-    for line in "\n".join(map((wording or CommandWording()).text, messages)).splitlines():
+    wording = wording or CommandWording()
+    for line in "\n".join(map(wording.text, messages)).splitlines():
         text = f"{label}: {line}"
         if stream.isatty():
-            width = min(shutil.get_terminal_size().columns, 100)
+            width = min(shutil.get_terminal_size().columns, _MAX_WIDTH)
             text = textwrap.fill(
                 text, width, subsequent_indent="  ", break_on_hyphens=False, break_long_words=False
             )
@@ -78,8 +96,8 @@ def tell(
 def check_suffix(option: str, path: Path | None, kind: str, suffix: str) -> None:
     """Refuse a name that promises a format which will not be in the file."""
     if path is not None and path.suffix.lower() in (".pdf", ".doc", ".docx", ".xls", ".xlsx"):
-        raise refuse(f"{option} writes {kind}, so name it {path.with_suffix(suffix)}.")
+        raise option_error(f"{option} writes {kind}, so name it {path.with_suffix(suffix)}.")
 
 
 #: The error for a mistake in the options.
-refuse = Kind.ARGUMENT.error
+option_error = Kind.ARGUMENT.error

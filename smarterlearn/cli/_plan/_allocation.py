@@ -1,20 +1,24 @@
 """The command that finds the optimal allocation."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 from smarterlearn._messages import listing
 from smarterlearn.cli._options import SEVERAL, OptionalCount
-from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, Planned
-from smarterlearn.cli._terminal import refuse
+from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, PlanningOptions
+from smarterlearn.cli._terminal import option_error
 
 if TYPE_CHECKING:
     from smarterlearn import SMARTDesign
+    from smarterlearn._types import Column, Label
+
+#: Names of treatments that an error lists: all those of any usual design.
+_NAMES_LISTED = 20
 
 
 def allocation(
     *,
-    planned: Planned = DEFAULT_PLANNING,
+    planned: PlanningOptions = DEFAULT_PLANNING,
     n: OptionalCount = None,
     budget: float | None = None,
     cost: Annotated[list[str] | None, SEVERAL] = None,
@@ -66,21 +70,24 @@ def allocation(
     planned.show(best, {save_design: design_to_toml(best.design)} if save_design else None)
 
 
-def _costs(design: "SMARTDesign", entries: list[str]) -> dict[Any, dict[Any, float]]:
+def _costs(design: "SMARTDesign", entries: list[str]) -> "dict[Column, dict[Label, float]]":
+    """The typed costs, by stage and treatment."""
     from smarterlearn.trial import as_number, label_text, structure
 
-    places: dict[str, list[tuple[Any, Any]]] = {}
+    places: dict[str, list[tuple[Column, Label]]] = {}
     for stage in design.stages:
         for label in dict.fromkeys(label for b in structure.branches(stage) for label in b.labels):
             for name in (label_text(label), f"{stage.treatment}:{label_text(label)}"):
                 places.setdefault(name, []).append((stage.treatment, label))
-    costs: dict[Any, dict[Any, float]] = {stage.treatment: {} for stage in design.stages}
+    costs: dict[Column, dict[Label, float]] = {stage.treatment: {} for stage in design.stages}
     pairs = [entry.rpartition("=")[::2] for entry in entries]
     for name, amount in sorted(pairs, key=lambda pair: len(pair[0])):  # One stage's cost wins.
-        if name not in places or (number := as_number(amount)) is None:
-            raise refuse(
-                f"--cost takes NAME=NUMBER, with a name among {listing(places, 20)}, but one is "
-                f"{f'{name}={amount}'.removeprefix('=')!r}."
+        number = as_number(amount)
+        if name not in places or number is None:
+            entry = f"{name}={amount}".removeprefix("=")
+            raise option_error(
+                f"--cost takes NAME=NUMBER, with a name among "
+                f"{listing(places, _NAMES_LISTED)}, but one is {entry!r}."
             )
         for column, label in places[name]:
             costs[column][label] = number

@@ -1,14 +1,15 @@
 """The command that sizes an enrichment sample."""
 
-from typing import Literal
+from typing import Annotated
 
-from smarterlearn.cli._options import OptionalCount
-from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, Planned
+from smarterlearn._options import DROPOUT_TIMING, ENRICHMENT_METHOD, DropoutTiming, EnrichmentMethod
+from smarterlearn.cli._options import OptionalCount, flag_of
+from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, DEFAULT_POWER, PlanningOptions
 
 
 def enrichment(
     *,
-    planned: Planned = DEFAULT_PLANNING,
+    planned: PlanningOptions = DEFAULT_PLANNING,
     completion: float,
     variance_ratio: float,
     effect: float,
@@ -16,10 +17,8 @@ def enrichment(
     n: OptionalCount = None,
     m: OptionalCount = None,
     alpha: float = 0.05,
-    method: Literal["smarter", "aipw"] = "smarter",
-    timing: Literal[
-        "before_assessment", "after_assessment", "after_randomization"
-    ] = "after_assessment",
+    method: Annotated[EnrichmentMethod, flag_of(ENRICHMENT_METHOD)] = "smarter",
+    timing: Annotated[DropoutTiming, flag_of(DROPOUT_TIMING)] = "after_assessment",
 ) -> None:
     """Find how many people to add at the second stage to make up for dropout.
 
@@ -46,11 +45,13 @@ def enrichment(
     """
     from smarterlearn.planning import plan_enrichment
 
+    if power is None and (n is None or m is None):
+        power = DEFAULT_POWER
     plan = planned.solver(plan_enrichment)(
         completion=completion,
         variance_ratio=variance_ratio,
         effect=effect,
-        power=0.8 if power is None and None in (n, m) else power,
+        power=power,
         n=n,
         m=m,
         alpha=alpha,

@@ -2,17 +2,40 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated
 
-from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount
-from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, Planned
-from smarterlearn.cli._terminal import refuse
+from smarterlearn._options import AIM, SizeAim
+from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount, flag_of
+from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, DEFAULT_POWER, PlanningOptions
+from smarterlearn.cli._terminal import option_error
+
+if TYPE_CHECKING:
+    from smarterlearn.planning import Result, SampleSize
+
+#: The aims that compare two groups' means, and all those that are about means.
+_TWO_MEANS = ("regimes", "main-effect")
+_MEANS = (*_TWO_MEANS, "global-test", "best-regime")
+#: The flags that go with some aims only.
+_AIMS_OF_FLAG = {
+    "--effect": _MEANS,
+    "--completion": _MEANS,
+    "--cluster-size": _MEANS,
+    "--icc": _MEANS,
+    "--regime": ("regimes", "survival"),
+    "--stage": ("main-effect",),
+    "--one-sided": (*_TWO_MEANS, "survival"),
+    "--correlation": _TWO_MEANS,
+    "--base-rate": _TWO_MEANS,
+    "--hazard-ratio": ("survival",),
+    "--event-probability": ("survival",),
+    "--looks": (*_TWO_MEANS, "global-test", "survival"),
+}
 
 
 def size(
     *,
-    planned: Planned = DEFAULT_PLANNING,
-    aim: Literal["regimes", "main-effect", "global-test", "best-regime", "survival"] = "regimes",
+    planned: PlanningOptions = DEFAULT_PLANNING,
+    aim: Annotated[SizeAim, flag_of(AIM)] = "regimes",
     effect: float | None = None,
     n: OptionalCount = None,
     power: float | None = None,
@@ -78,65 +101,86 @@ def size(
 
     if aim == "regimes" and (hazard_ratio, event_probability) != (None, None):
         aim = "survival"
-    means = ["regimes", "main-effect", "global-test", "best-regime"]
-    particular = {
-        "--effect": ("effect", effect, means),
-        "--completion": ("completion", None if completion == 1 else completion, means),
-        "--cluster-size": ("cluster_size", cluster_size, means),
-        "--icc": ("icc", icc, means),
-        "--regime": ("regimes", regime, ["regimes", "survival"]),
-        "--stage": ("stage", stage, ["main-effect"]),
-        "--one-sided": ("two_sided", False if one_sided else None, [*means[:2], "survival"]),
-        "--correlation": ("correlation", correlation, means[:2]),
-        "--base-rate": ("base_rate", base_rate, means[:2]),
-        "--hazard-ratio": ("hazard_ratio", hazard_ratio, ["survival"]),
-        "--event-probability": ("event_probability", event_probability, ["survival"]),
-        "--looks": (None, looks, [*means[:3], "survival"]),
+    # For each flag, the planning function's argument and its value; None if it was not typed.
+    arguments = {
+        "--effect": ("effect", effect),
+        "--completion": ("completion", None if completion == 1 else completion),
+        "--cluster-size": ("cluster_size", cluster_size),
+        "--icc": ("icc", icc),
+        "--regime": ("regimes", regime),
+        "--stage": ("stage", stage),
+        "--one-sided": ("two_sided", False if one_sided else None),
+        "--correlation": ("correlation", correlation),
+        "--base-rate": ("base_rate", base_rate),
+        "--hazard-ratio": ("hazard_ratio", hazard_ratio),
+        "--event-probability": ("event_probability", event_probability),
     }
-    settings: dict[str, Any] = {"alpha": alpha}
-    for option, (name, value, aims) in particular.items():
-        if value is not None and aim not in aims:
-            raise refuse(f"{option} goes only with --aim {' or '.join(aims)}.")
-        settings |= {} if value is None or name is None else {name: value}
+    settings: dict[str, object] = {"alpha": alpha}
+    for flag, (name, value) in arguments.items():
+        if value is not None:
+            _check_aim(flag, aim)
+            settings[name] = value
+    if looks is not None:
+        _check_aim("--looks", aim)
     if aim == "survival" and event_probability is None:
-        raise refuse("--event-probability is needed: the share whose event will be seen.")
+        raise option_error("--event-probability is needed: the share whose event will be seen.")
     if looks is None and (spending, in_progress) != (None, None):
-        raise refuse("--spending and --in-progress go only with --looks.")
-    if power is None and ((effect, hazard_ratio) == (None, None)) != (n is None):
-        power = 0.8
-    function = getattr(planning, f"size_{aim.replace('-', '_')}")
-    solve = partial(planned.solver(function), power=power, **settings)
-    planned.show(
-        solve(n=n) if looks is None else _monitored(solve, n, looks, spending, in_progress)
-    )
+        raise option_error("--spending and --in-progress go only with --looks.")
+    has_effect = effect is not None or hazard_ratio is not None
+    has_size = n is not None
+    if power is None and has_effect != has_size:
+        power = DEFAULT_POWER
+    functions: dict[SizeAim, Callable[..., SampleSize]] = {
+        "regimes": planning.size_regimes,
+        "main-effect": planning.size_main_effect,
+        "global-test": planning.size_global_test,
+        "best-regime": planning.size_best_regime,
+        "survival": planning.size_survival,
+    }
+    solve = partial(planned.solver(functions[aim]), power=power, **settings)
+    if looks is None:
+        planned.show(solve(n=n))
+    else:
+        planned.show(_monitored(solve, n, looks, spending, in_progress))
+
+
+def _check_aim(flag: str, aim: SizeAim) -> None:
+    aims = _AIMS_OF_FLAG[flag]
+    if aim not in aims:
+        raise option_error(f"{flag} goes only with --aim {' or '.join(aims)}.")
 
 
 def _monitored(
-    solve: Callable[..., Any],
+    solve: Callable[..., "SampleSize"],
     n: int | None,
     looks: list[float],
     spending: str | None,
     in_progress: float | None,
-) -> Any:
+) -> "Result":
     """The size with interim looks. A given `n` is the largest size."""
     from smarterlearn.monitoring import MAX_LOOKS, boundaries_for, with_looks
     from smarterlearn.trial import as_number
 
     if len(looks) == 1:
         if looks[0] not in range(1, MAX_LOOKS + 1):
-            raise refuse(f"--looks takes a count up to {MAX_LOOKS}, or shares such as 0.5 0.75 1.")
+            raise option_error(
+                f"--looks takes a count up to {MAX_LOOKS}, or shares such as 0.5 0.75 1."
+            )
         looks = [k / looks[0] for k in range(1, int(looks[0]) + 1)]
-    single, rule = solve(n=n), (spending or "obrien_fleming").replace("-", "_")
-    plan = boundaries_for(single, looks, as_number(spending) or rule)
+    single = solve(n=n)
+    spending_name = (spending or "obrien_fleming").replace("-", "_")
+    boundaries = boundaries_for(single, looks, as_number(spending) or spending_name)
     if n is not None and single.target_power is not None:
-        step = n // (single.n_clusters or n)
-        single = solve(n=step * int(n / step / plan.inflation(single.target_power)))
-    return with_looks(single, plan, in_progress or 0, fixed=single.target_power is None)
+        # Solve for the trial without looks that, once inflated for them, has at most n people.
+        cluster_size = n // (single.n_clusters or n)
+        inflation = boundaries.inflation(single.target_power)
+        single = solve(n=cluster_size * int(n / cluster_size / inflation))
+    return with_looks(single, boundaries, in_progress or 0, fixed=single.target_power is None)
 
 
 def pilot(
     *,
-    planned: Planned = DEFAULT_PLANNING,
+    planned: PlanningOptions = DEFAULT_PLANNING,
     per_path: OptionalCount = None,
     n: OptionalCount = None,
     probability: float | None = None,
@@ -157,5 +201,5 @@ def pilot(
     """
     from smarterlearn.planning import size_pilot
 
-    aim: dict[str, Any] = {"per_path": per_path, "n": n, "probability": probability}
-    planned.show(planned.solver(size_pilot)(completion=completion, **aim))
+    solve = planned.solver(size_pilot)
+    planned.show(solve(per_path=per_path, n=n, probability=probability, completion=completion))
