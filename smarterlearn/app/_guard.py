@@ -5,6 +5,7 @@ import re
 
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.responses import PlainTextResponse
+from starlette.status import WS_1008_POLICY_VIOLATION
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _AUTHORITY = re.compile(r"(?:\[(?P<v6>[0-9a-f:.]+)\]|(?P<name>[a-z0-9.-]+))(?::\d{1,5})?")
@@ -52,7 +53,7 @@ def only_this_computer(app: ASGIApp, host: str) -> ASGIApp:
         headers = Headers(scope=scope)
         if not _is_own(headers, {host.lower()}):
             if scope["type"] == "websocket":
-                return await send({"type": "websocket.close", "code": 1008})
+                return await send({"type": "websocket.close", "code": WS_1008_POLICY_VIOLATION})
             refusal = PlainTextResponse("Open the address that smarterlearn app printed.", 403)
             return await refusal(scope, receive, send)
         # Shiny evaluates the conditions under which fields are shown.

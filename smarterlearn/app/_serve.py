@@ -9,6 +9,7 @@ from smarterlearn._messages import Kind, check_count, must_be
 
 #: The longest message that a browser may send, data aside. A design file fits with room.
 _MAX_MESSAGE_BYTES = 1_000_000
+_MAX_PORT = 65535
 
 
 def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
@@ -41,18 +42,23 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
         from smarterlearn.app._server import create_app
 
         local = ipaddress.ip_address(listener.getsockname()[0]).is_loopback
+        max_message_bytes = _MAX_MESSAGE_BYTES
+        if local:
+            # A data file is sent as text, with four characters for three bytes.
+            max_message_bytes += MAX_BYTES * 4 // 3
         config = uvicorn.Config(
             create_app(host, local=local),
             log_level="warning",
-            # A file is sent as text, with four characters for three bytes.
-            ws_max_size=_MAX_MESSAGE_BYTES + local * MAX_BYTES * 4 // 3,
+            ws_max_size=max_message_bytes,
             ws_per_message_deflate=False,
             # A browser that stalls or sleeps would miss a ping, and lose all that was entered.
             ws_ping_timeout=None,
         )
-        address = f"http://{f'[{host}]' if ':' in host else host}:{listener.getsockname()[1]}/"
-        analyse = "Its Analyse tab keeps your data on this computer."
-        if not local:
+        authority = f"[{host}]" if ":" in host else host
+        address = f"http://{authority}:{listener.getsockname()[1]}/"
+        if local:
+            analyse = "Its Analyse tab keeps your data on this computer."
+        else:
             analyse = "Other computers can reach it, so it has no Analyse tab."
         print(f"The planning page is at {address} (Ctrl+C stops it).\n{analyse}", flush=True)
         with contextlib.suppress(KeyboardInterrupt):
@@ -62,8 +68,8 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
 def _listen(host: str, port: int) -> socket.socket:
     if not isinstance(host, str) or not host:
         raise must_be("host", "an address such as '127.0.0.1'", host)
-    if check_count("port", port, 0) > 65535:
-        raise must_be("port", "at most 65535", port)
+    if check_count("port", port, 0) > _MAX_PORT:
+        raise must_be("port", f"at most {_MAX_PORT}", port)
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         return socket.create_server((host, int(port)), family=family)

@@ -7,10 +7,11 @@ from typing import Any
 
 from htmltools import Tag, TagChild, tags
 from shiny import App, Inputs, Outputs, Session, reactive, ui
+from shiny.types import NavSetArg
 from starlette.types import ASGIApp
 
 from smarterlearn.app import _analyse
-from smarterlearn.app._forms._fields import Refusal
+from smarterlearn.app._forms._fields import FormError
 from smarterlearn.app._forms._widgets import form_html
 from smarterlearn.app._forms._wiring import Wiring
 from smarterlearn.app._guard import only_reads, only_this_computer
@@ -21,7 +22,7 @@ from smarterlearn.app._planning import (
     _size_tab,
     _takeaway_tab,
 )
-from smarterlearn.app._planning._setup import Setup
+from smarterlearn.app._planning._setup import TrialSetup
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {
@@ -47,7 +48,7 @@ def create_app(host: str = "127.0.0.1", *, local: bool = True) -> ASGIApp:
     return only_this_computer(page, host) if local else page
 
 
-def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> Any:
+def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> NavSetArg:
     form = tags.div(
         *fields, ui.output_ui(f"{key}_form"), class_="form", role="form", aria_label=title
     )
@@ -58,7 +59,7 @@ def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> Any:
 
 def _page(local: bool) -> Tag:
     title = "Plan and analyse a SMART" if local else "Plan a SMART"
-    tabs = ui.navset_underline(
+    tabs = [
         _tab(
             "design",
             "Design",
@@ -70,9 +71,9 @@ def _page(local: bool) -> Tag:
         _tab(
             "takeaway", "Take away", "Keep the design, the wording and the code behind this plan."
         ),
-        *([_analyse.panel()] if local else []),
-        id="tab",
-    )
+    ]
+    if local:
+        tabs.append(_analyse.panel())
     return ui.page_bootstrap(
         tags.head(
             tags.link(rel="icon", href="data:,"),
@@ -83,7 +84,7 @@ def _page(local: bool) -> Tag:
             tags.h1(title),
             tags.p("Sequential multiple assignment randomized trials, with smarterlearn"),
         ),
-        tags.main(tabs),
+        tags.main(ui.navset_underline(*tabs, id="tab")),
         title=title,
         lang="en",
     )
@@ -93,13 +94,14 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session, *, local: bool) 
     page = Wiring(inputs, outputs)
     described = reactive.calc(lambda: _design_tab.solve(page.reader()))
 
-    def setup() -> Setup:
+    def setup() -> TrialSetup:
         try:
             return described()
-        except Refusal:
-            raise Refusal((None, "Complete the Design tab first.")) from None
+        except FormError:
+            raise FormError((None, "Complete the Design tab first.")) from None
 
-    def wire(key: str, tab: ModuleType, *needs: Any) -> Callable[[], Any]:
+    def wire(key: str, tab: ModuleType, *needs: Callable[[], object]) -> Callable[[], Any]:
+        """Connect a planning tab, whose `solve` also takes `needs`, and return its solution."""
         solution = reactive.calc(lambda: tab.solve(page.reader(), setup(), *needs))
         page.form(key, lambda: tab.groups(setup()))
         page.result(key, lambda: tab.show(solution(), setup()))

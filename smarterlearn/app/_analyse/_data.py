@@ -14,6 +14,7 @@ import pandas as pd
 from htmltools import TagList
 
 from smarterlearn._messages import InputError, TrialWarning, recorded
+from smarterlearn._types import Column, Label
 from smarterlearn.app._analyse._wording import READ_LABELS, AnalyseWording
 from smarterlearn.app._forms import _display as display
 from smarterlearn.app._forms._fields import (
@@ -21,10 +22,10 @@ from smarterlearn.app._forms._fields import (
     Condition,
     Field,
     Form,
+    FormError,
     Group,
     Name,
     Number,
-    Refusal,
     Several,
     Upload,
 )
@@ -34,7 +35,12 @@ from smarterlearn.trial import as_number, is_blank, label_text
 
 #: A convention: far above any trial's export, and small enough to send in one message.
 MAX_BYTES = 50_000_000
+#: The preview: enough to see that the file was read rightly, and quick to draw.
 _ROWS_SHOWN, _COLUMNS_SHOWN, _CELL_LENGTH = 6, 60, 40
+#: A number with more characters than this is previewed to six digits, to keep its column narrow.
+_NUMBER_LENGTH = 8
+#: File systems allow a name 255 bytes, and a character may take four.
+_FILE_NAME_LENGTH = 60
 
 SOURCE = Choice(
     "data_source",
@@ -56,13 +62,13 @@ FILE = Upload(
 GROUPS = [Group("Export", [SOURCE, FILE])]
 
 
-def short_key(*parts: Any) -> str:
+def short_key(*parts: object) -> str:
     """Part of the id of fields that must start afresh when any of `parts` changes."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:8]
 
 
 @dataclass(frozen=True)
-class File:
+class DataFile:
     """An export. Only its name and bytes are kept, in memory."""
 
     name: str
@@ -74,7 +80,7 @@ class File:
 class DataTable:
     """An export as it was read."""
 
-    file: File
+    file: DataFile
     frame: pd.DataFrame
     #: The plan's ``[read]``.
     read: dict[str, Any]
@@ -102,7 +108,7 @@ class DataTable:
         name: str,
         label: str,
         hint: str,
-        default: Any = None,
+        default: Column | None = None,
         *,
         none: str | None = None,
         among: Iterable[str] | None = None,
@@ -129,7 +135,7 @@ class DataTable:
         name: str,
         label: str,
         hint: str,
-        default: Iterable[Any] = (),
+        default: Iterable[Column] = (),
         *,
         among: Iterable[str] | None = None,
         when: Condition = (),
@@ -146,12 +152,12 @@ class DataTable:
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnMenu(Choice):
-    """Reads as a column's name."""
+    """A menu of columns, which reads as the chosen one's name."""
 
     optional: bool = False
 
-    def parse(self, raw: Any) -> Any:
-        if raw and raw in self.options:
+    def parse(self, raw: object) -> Any:
+        if isinstance(raw, str) and raw and raw in self.options:
             return self.options[raw]
         if self.optional:
             return None
@@ -160,32 +166,35 @@ class ColumnMenu(Choice):
 
 @dataclass(frozen=True, kw_only=True)
 class ColumnList(Several):
-    """Reads as columns' names."""
+    """A check box for each column, which reads as the names of those ticked."""
 
-    def parse(self, raw: Any) -> list[str]:
+    def parse(self, raw: object) -> list[str]:
         return [self.options[key] for key in super().parse(raw)]
 
 
 @cache
-def _example() -> File:
+def _example() -> DataFile:
     data = make_adhd(dropout=0.1, random_state=0).data
     names = {"Y1": "score_1", "Y4": "score_4", "Y8": "score_8"}
     baseline = ["age", "odd", "severity", "prior_medication"]
     data = data[[*baseline, "A1", "R", "adherence", "A2", *names]].rename(columns=names).round(2)
-    return File("example.csv", data.convert_dtypes().to_csv(index=False).encode(), is_example=True)
+    return DataFile(
+        "example.csv", data.convert_dtypes().to_csv(index=False).encode(), is_example=True
+    )
 
 
-def chosen_file(form: Form) -> File:
+def chosen_file(form: Form) -> DataFile:
+    """The uploaded file, or the example."""
     source, upload = form.read(SOURCE), form.read(FILE)
     form.check()
     if source == "example":
         return _example()
-    # The name is the browser's word, and becomes that of a temporary file.
-    name = re.sub(r"[^\w .()+,-]", "_", upload[0]).strip(". ")[-60:]
-    return File(name or "data", upload[1])
+    # The name comes from the browser, and becomes that of a temporary file.
+    name = re.sub(r"[^\w .()+,-]", "_", upload[0]).strip(". ")[-_FILE_NAME_LENGTH:]
+    return DataFile(name or "data", upload[1])
 
 
-def _general_fields(file: File) -> dict[str, Field]:
+def _general_fields(file: DataFile) -> dict[str, Field]:
     key = short_key(file.name)
 
     def text(name: str, hint: str) -> Name:
@@ -223,6 +232,7 @@ def _general_fields(file: File) -> dict[str, Field]:
 
 
 def _long_fields(table: DataTable) -> dict[str, Field]:
+    """The fields for a file in long format, with a row for each visit."""
     one = "One row for each participant"
     return {
         "participant": table.menu(
@@ -243,12 +253,15 @@ def _long_fields(table: DataTable) -> dict[str, Field]:
     }
 
 
-def reading_fields(file: File, plain: DataTable | None) -> dict[str, Field]:
+def reading_fields(file: DataFile, plain: DataTable | None) -> dict[str, Field]:
     """The fields by the argument of `read_data` that each stands for."""
-    return _general_fields(file) | (_long_fields(plain) if plain else {})
+    fields = _general_fields(file)
+    if plain is not None:
+        fields |= _long_fields(plain)
+    return fields
 
 
-def general_groups(file: File) -> list[Group]:
+def general_groups(file: DataFile) -> list[Group]:
     return [Group("How to read the file", list(_general_fields(file).values()), folded=True)]
 
 
@@ -258,19 +271,24 @@ def long_groups(plain: DataTable) -> list[Group]:
     ]
 
 
-def _codes(text: str) -> list[Any]:
-    words = [word.strip() for word in text.split(";") if word.strip()]
-    numbers = [as_number(word) for word in words]
-    return [
-        w if n is None else int(n) if n == int(n) else n
-        for w, n in zip(words, numbers, strict=True)
-    ]
+def _codes(text: str) -> list[Label]:
+    """The codes between semicolons, as numbers where they spell one."""
+    codes: list[Label] = []
+    for word in filter(None, map(str.strip, text.split(";"))):
+        number = as_number(word)
+        if number is None:
+            codes.append(word)
+        elif number == int(number):
+            codes.append(int(number))
+        else:
+            codes.append(number)
+    return codes
 
 
-def read_table(form: Form, file: File, plain: DataTable | None = None) -> DataTable:
+def read_table(form: Form, file: DataFile, plain: DataTable | None = None) -> DataTable:
     """Read the file as it stands, or, given that `plain` reading, with its visits side by side."""
     fields = reading_fields(file, plain)
-    read = {name: value for name, f in fields.items() if (value := form.read(f))}
+    read = form.read_filled(fields)
     form.check()
     read |= {name: _codes(read[name]) for name in ("missing", "visits") if name in read}
     if "value_labels" in read:
@@ -286,13 +304,14 @@ def read_table(form: Form, file: File, plain: DataTable | None = None) -> DataTa
                 export = load(path, None, repeated, Source(**read))
         except (InputError, ImportError) as error:
             text = AnalyseWording().text(error).replace(folder + os.sep, "")
-            raise Refusal((fields.get(getattr(error, "argument", ""), FILE), text)) from None
+            raise FormError((fields.get(getattr(error, "argument", ""), FILE), text)) from None
     return DataTable(file, export.frame, read, warnings)
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
+    """A value as the preview shows it."""
     text = "" if is_blank(value) else label_text(value)
-    if isinstance(value, float) and len(text) > 8:
+    if isinstance(value, float) and len(text) > _NUMBER_LENGTH:
         text = f"{value:.6g}"
     return text if len(text) <= _CELL_LENGTH else f"{text[: _CELL_LENGTH - 1]}…"
 

@@ -8,16 +8,18 @@ import pandas as pd
 from htmltools import TagList
 
 from smarterlearn._messages import InputError, Kind
+from smarterlearn._types import Column, Label
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._wording import AnalyseWording
 from smarterlearn.app._forms import _display as display
 from smarterlearn.app._forms._fields import (
+    MAX_TOML_BYTES,
     Choice,
     Field,
     Form,
+    FormError,
     Group,
     Number,
-    Refusal,
     Tick,
     TomlUpload,
     time_field,
@@ -38,7 +40,7 @@ FILE = TomlUpload(
     "File of the design",
     "A .toml file of up to 100 kB, such as one from the Take away tab.",
     None,
-    max_bytes=100_000,
+    max_bytes=MAX_TOML_BYTES,
     when=SOURCE.being("file"),
 )
 GROUPS = [Group("Design", [SOURCE, FILE])]
@@ -52,21 +54,24 @@ _REMEDIES = {
     "was not randomized.",
 }
 
+#: By stage and history, the field of each option.
+RatioFields = Mapping[tuple[Column, tuple[Label | None, ...]], Mapping[Label, Number]]
+
 
 @dataclass(frozen=True)
 class Described:
-    """A design, with what later steps offer beside it."""
+    """The trial's design, and the other columns that the plan may use."""
 
     design: SMARTDesign
     #: The columns that play no part in it, and their likely parts.
     others: list[str]
     guess: ColumnGuess
     #: The field in which each of its columns was chosen.
-    fields: Mapping[Any, Field]
+    fields: Mapping[Column, Field]
     questions: list[str] = field(default_factory=list)
 
 
-class _Columns:
+class _ColumnFields:
     """The fields that say which column is what."""
 
     def __init__(self, table: DataTable) -> None:
@@ -115,32 +120,40 @@ class _Columns:
 
 
 def column_groups(table: DataTable) -> list[Group]:
-    return [Group("Columns", _Columns(table).fields(), when=_DRAFTED)]
+    return [Group("Columns", _ColumnFields(table).fields(), when=_DRAFTED)]
 
 
 @dataclass(frozen=True)
-class Drafted:
+class DraftWithFields:
     """A draft, and the fields in which its ratios are corrected and confirmed."""
 
     draft: Draft
-    fields: Mapping[Any, Field]
-    #: By stage and history, the field of each option.
-    ratios: Mapping[tuple[Any, Any], Mapping[Any, Number]]
+    fields: Mapping[Column, Field]
+    ratios: RatioFields
     confirmed: Tick
 
 
-def draft(form: Form, table: DataTable) -> Drafted:
+def draft(form: Form, table: DataTable) -> DraftWithFields:
     """The design that the chosen columns show, with equal probabilities."""
-    columns = _Columns(table)
-    menus = [*columns.treatments, columns.cluster, *columns.given]
-    chosen = [form.read(menu) for menu in menus]
-    names, cluster, fields = chosen[:3], chosen[3], dict[Any, Field]()
-    given = {name: c for name, c in zip(names[1:], chosen[4:], strict=True) if name and c}
-    starts = [s for name, s in zip(names[1:], map(form.read, columns.starts), strict=True) if name]
-    for menu, name in zip(menus, chosen, strict=True):
-        if name and name in fields and menu not in columns.given:
+    columns = _ColumnFields(table)
+    names = [form.read(menu) for menu in columns.treatments]
+    cluster = form.read(columns.cluster)
+    tailoring = [form.read(menu) for menu in columns.given]
+    times = [form.read(start) for start in columns.starts]
+    later = names[1:]
+    given = {name: column for name, column in zip(later, tailoring, strict=True) if name and column}
+    starts = [time for name, time in zip(later, times, strict=True) if name]
+
+    # A treatment or the cluster needs a column of its own. A tailoring column may be shared.
+    fields: dict[Column, Field] = {}
+    for menu, name in zip([*columns.treatments, columns.cluster], [*names, cluster], strict=True):
+        if name and name in fields:
             form.refuse(menu, f"This is already the column of “{fields[name].label}”.")
-        fields.setdefault(name, menu)
+        elif name is not None:
+            fields[name] = menu
+    for menu, name in zip(columns.given, tailoring, strict=True):
+        if name is not None:
+            fields.setdefault(name, menu)
     if names[2] and not names[1]:
         form.refuse(columns.treatments[1], "Choose a column, as there is a third treatment.")
     form.check()
@@ -149,15 +162,22 @@ def draft(form: Form, table: DataTable) -> Drafted:
         found = make_draft(table.frame, treatments, given, cluster=cluster, starts=starts)
     except InputError as error:
         at = fields.get(error.column) if error.column else None
-        raise Refusal((at or columns.treatments[0], table.wording.text(error))) from None
-    fields.pop(None, None)
+        raise FormError((at or columns.treatments[0], table.wording.text(error))) from None
     key = short_key(table.key, [(s.treatment, s.given, s.options) for s in found.design.stages])
+    label = "The diagram and its probabilities are the protocol's"
+    hint = "Every estimate rests on them, and the data cannot prove them."
+    confirmed = Tick(f"confirmed_{key}", label, hint, table.file.is_example)
     unit = "people" if cluster is None else "clusters"
-    ratios = {
+    return DraftWithFields(found, fields, _ratio_fields(found, key, unit), confirmed)
+
+
+def _ratio_fields(found: Draft, key: str, unit: str) -> RatioFields:
+    """A field for each randomized option, labelled with the count of `unit` that had it."""
+    return {
         (stage.treatment, branch.history): {
             label: Number(
                 f"ratio_{key}_{k}_{i}_{j}",
-                f"{_option(stage, branch, label)} "
+                f"{_option_label(stage, branch, label)} "
                 f"({found.counts[stage.treatment][branch.history][label]:,} {unit})",
                 "",
                 1,
@@ -171,31 +191,33 @@ def draft(form: Form, table: DataTable) -> Drafted:
         for i, branch in enumerate(structure.branches(stage))
         if branch.randomized
     }
-    label = "The diagram and its probabilities are the protocol's"
-    hint = "Every estimate rests on them, and the data cannot prove them."
-    return Drafted(
-        found, fields, ratios, Tick(f"confirmed_{key}", label, hint, table.file.is_example)
-    )
 
 
-def _option(stage: Stage, branch: Branch, label: Any) -> str:
+def _option_label(stage: Stage, branch: Branch, label: Label) -> str:
     history = f" if {structure.describe(stage, branch)}" if branch.history else ""
     return f"{stage.treatment} = {label_text(label)}{history}"
 
 
-def chance_groups(drafted: Drafted) -> list[Group]:
-    hint = "As in the protocol, not as the counts fell out: 1 and 1 are equal chances, 2 and 1 a "
+def ratio_groups(drafted: DraftWithFields) -> list[Group]:
+    hint = (
+        "As in the protocol, not as the counts fell out: 1 and 1 are equal chances, 2 and 1 a "
+        "ratio of 2:1."
+    )
     fields = [field for options in drafted.ratios.values() for field in options.values()]
-    title = "Randomization ratios"
-    return [Group(title, [*fields, drafted.confirmed], f"{hint}ratio of 2:1.", when=_DRAFTED)]
+    return [Group("Randomization ratios", [*fields, drafted.confirmed], hint, when=_DRAFTED)]
 
 
-def require_confirmation(form: Form, drafted: Callable[[], Drafted]) -> None:
-    if form.read(SOURCE) == "columns" and not form.read(tick := drafted().confirmed):
-        form.refuse(tick, "Tick this once you have checked them.")
+def require_confirmation(form: Form, drafted: Callable[[], DraftWithFields]) -> None:
+    """Note a problem unless the user has confirmed a drafted design."""
+    if form.read(SOURCE) != "columns":
+        return
+    confirmed = drafted().confirmed
+    if not form.read(confirmed):
+        form.refuse(confirmed, "Tick this once you have checked them.")
 
 
-def _with_ratios(form: Form, drafted: Drafted, stage: Stage) -> Stage:
+def _with_ratios(form: Form, drafted: DraftWithFields, stage: Stage) -> Stage:
+    """The stage with the probabilities of the typed ratios. An option with 0 is dropped."""
     options: dict[Any, Any] = {}
     for branch in structure.branches(stage):
         fields = drafted.ratios.get((stage.treatment, branch.history), {})
@@ -209,14 +231,15 @@ def _with_ratios(form: Form, drafted: Drafted, stage: Stage) -> Stage:
     return replace(stage, options={h[0] if single else h: o for h, o in options.items()})
 
 
-def from_draft(form: Form, table: DataTable, drafted: Drafted) -> Described:
+def from_draft(form: Form, table: DataTable, drafted: DraftWithFields) -> Described:
+    """The drafted design with the typed ratios, and the questions that remain about it."""
     first = drafted.draft.design
     try:
         stages = [_with_ratios(form, drafted, stage) for stage in first.stages]
         design = SMARTDesign(stages, cluster=first.cluster)
     except InputError as error:
         at = next(field for options in drafted.ratios.values() for field in options.values())
-        raise Refusal((at, table.wording.text(error))) from None
+        raise FormError((at, table.wording.text(error))) from None
     # Once a stage's ratios are the user's own, the analysis tests the counts against those.
     answered = {a.treatment for a, b in zip(stages, first.stages, strict=True) if a != b}
     questions = [
@@ -224,21 +247,23 @@ def from_draft(form: Form, table: DataTable, drafted: Drafted) -> Described:
         for question in drafted.draft.questions
         if question.kind == Kind.BLANK or question.column not in answered
     ]
-    return replace(_beside(design, table, drafted.fields), questions=questions)
+    return replace(_describe(design, table, drafted.fields), questions=questions)
 
 
 def from_file(form: Form, table: DataTable | None) -> Described:
-    """`table` is None if the data cannot be read until a plan file says how."""
+    """An uploaded design. `table` is None if the data cannot be read until a plan says how."""
     text = form.read(FILE)
     form.check()
     try:
         design = design_from_toml(text)
     except InputError as error:
-        raise Refusal((FILE, AnalyseWording().text(error))) from None
-    return _beside(design, table, dict.fromkeys(structure.columns(design), FILE))
+        raise FormError((FILE, AnalyseWording().text(error))) from None
+    return _describe(design, table, dict.fromkeys(structure.columns(design), FILE))
 
 
-def _beside(design: SMARTDesign, table: DataTable | None, fields: Mapping[Any, Field]) -> Described:
+def _describe(
+    design: SMARTDesign, table: DataTable | None, fields: Mapping[Column, Field]
+) -> Described:
     if table is None:
         return Described(design, [], likely_columns(pd.DataFrame()), fields)
     stages = design.stages

@@ -7,13 +7,16 @@ import sys
 import tempfile
 import threading
 from dataclasses import dataclass, field
-from typing import Any
 
+from smarterlearn._types import Column
 from smarterlearn.report import AnalysisPlan
+
+#: The keys and positions that lead to a value in a plan, such as ("outcome", 0, "event").
+PlanPath = tuple[str | int, ...]
 
 
 @dataclass(frozen=True)
-class Request:
+class JobRequest:
     """What is to be run: a plan, and the name and contents of a data file."""
 
     plan: AnalysisPlan
@@ -33,16 +36,16 @@ class Progress:
 class Problem:
     """An error in the page's words, with all that can tell which field it is about."""
 
-    place: tuple[Any, ...]
+    place: PlanPath
     argument: str | None
-    column: Any
+    column: Column | None
     text: str
     #: The text after its place in the plan's file.
     placed_text: str
 
 
 @dataclass(frozen=True)
-class Finished:
+class JobResult:
     """The files of a report by their names, or else what stood in its way."""
 
     files: dict[str, bytes]
@@ -53,11 +56,15 @@ class Finished:
 
 
 class Job:
-    """A run. `state` is its latest `Progress`, then `Finished`, with neither part if it crashed."""
+    """A running plan.
 
-    def __init__(self, request: Request) -> None:
+    `state` is its latest `Progress`, and then its result. After a crash, that has no files and no
+    problems.
+    """
+
+    def __init__(self, request: JobRequest) -> None:
         self.request = request
-        self.state: Progress | Finished = Progress(0, "Starting")
+        self.state: Progress | JobResult = Progress(0, "Starting")
         self._folder = tempfile.TemporaryDirectory(prefix="smarterlearn-")
         paths = os.pathsep.join(map(os.path.abspath, sys.path))
         self._process = subprocess.Popen(
@@ -72,15 +79,18 @@ class Job:
         self._thread.start()
 
     def _follow(self) -> None:
-        process, last = self._process, Finished({})
+        """Send the request, and keep `state` up to date until the process ends."""
+        process, last = self._process, JobResult({})
         assert process.stdin is not None
         assert process.stdout is not None
         try:
             with self._folder, process:
                 pickle.dump(self.request, process.stdin)
                 process.stdin.close()
-                while isinstance(message := pickle.load(process.stdout), Progress):
+                message = pickle.load(process.stdout)
+                while isinstance(message, Progress):
                     self.state = message
+                    message = pickle.load(process.stdout)
                 last = message
         except (EOFError, OSError, pickle.UnpicklingError):
             pass  # The process was stopped, or has printed why it failed.

@@ -2,21 +2,17 @@
 
 from typing import Any
 
+from smarterlearn._options import COLUMN_KIND
+from smarterlearn._types import Column, Label
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
+from smarterlearn.app._analyse._job import PlanPath
 from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Name, Tick
 from smarterlearn.trial import Codebook, as_number, is_blank, structure
 
 #: A column with more values than this is taken for a measurement. A convention.
 _MAX_LEVELS = 8
-_KINDS = {
-    "": "As its values suggest",
-    "category": "Categories: n (%)",
-    "number": "Numbers: mean (SD)",
-    "skewed": "Skewed: median (quartiles)",
-}
-
-Places = dict[tuple[Any, ...], Field]
+_KINDS = {"": "As its values suggest", **COLUMN_KIND.menu}
 
 
 class PaperFields:
@@ -41,14 +37,13 @@ class PaperFields:
         fields = [self.title, self.baseline, self.excluded, self.lost, self.learn]
         return [Group("The paper", fields)]
 
-    def read(self, form: Form) -> tuple[dict[str, Any], Places]:
+    def read(self, form: Form) -> tuple[dict[str, Any], dict[PlanPath, Field]]:
+        """These settings of the plan, and the field behind each."""
         flow = {"excluded": self.excluded, "lost": self.lost}
         top = {"title": self.title, "baseline": self.baseline, "learn": self.learn}
         settings = {key: form.read(field) or None for key, field in top.items()}
-        settings["flow"] = {
-            key: c for key, field in flow.items() if (c := form.read(field))
-        } or None
-        places: Places = {(key,): field for key, field in top.items()}
+        settings["flow"] = form.read_filled(flow) or None
+        places: dict[PlanPath, Field] = {(key,): field for key, field in top.items()}
         return settings, places | {("flow", key): field for key, field in flow.items()}
 
 
@@ -68,26 +63,32 @@ class ColumnNames:
             self.kind = Choice(f"{key}_kind", label, "", "", options=_KINDS, menu=True)
 
     def fields(self) -> list[Field]:
-        return [self.label, *self.levels.values(), *filter(None, [self.kind])]
+        fields: list[Field] = [self.label, *self.levels.values()]
+        if self.kind is not None:
+            fields.append(self.kind)
+        return fields
 
-    def read(self, form: Form) -> tuple[dict[str, Any], Places]:
+    def read(self, form: Form) -> tuple[dict[str, Any], dict[PlanPath, Field]]:
+        """These settings of the plan, and the field behind each."""
         settings = {
             "label": form.read(self.label),
-            "levels": {code: name for code, f in self.levels.items() if (name := form.read(f))},
-            "kind": self.kind and form.read(self.kind),
+            "levels": form.read_filled(self.levels),
+            "kind": None if self.kind is None else form.read(self.kind),
         }
-        places: Places = {("column", self.column): self.label}
+        places: dict[PlanPath, Field] = {("column", self.column): self.label}
         places |= {("column", self.column, "levels", code): f for code, f in self.levels.items()}
         return {key: value for key, value in settings.items() if value}, places
 
 
 def design_names(table: DataTable, described: Described) -> list[ColumnNames]:
-    """For the treatments and the responses, in the order of the trial."""
-    codes: dict[Any, list[Any]] = {}
+    """Name fields for the treatments and the responses, in the order of the trial."""
+    codes: dict[Column, list[Label]] = {}
     for stage in described.design.stages:
         for branch in structure.branches(stage):
             for column, value in zip(structure.tailoring(stage), branch.history, strict=True):
-                codes.setdefault(column, []).extend([] if value is None else [value])
+                codes.setdefault(column, [])
+                if value is not None:
+                    codes[column].append(value)
             codes.setdefault(stage.treatment, []).extend(branch.labels)
     return [
         ColumnNames(table, str(c), list(dict.fromkeys(map(Codebook.key, found))), of_design=True)
@@ -96,17 +97,18 @@ def design_names(table: DataTable, described: Described) -> list[ColumnNames]:
 
 
 def covariate_names(table: DataTable, described: Described, used: list[str]) -> list[ColumnNames]:
-    """For the other columns that the plan uses."""
+    """Name fields for the other columns that the plan uses."""
     names = []
     for column in (column for column in described.others if column in used):
         values = list(table.frame[column].dropna().unique()[: _MAX_LEVELS + 1])
-        values = sorted((v for v in values if not is_blank(v)), key=_in_order)
+        values = sorted((v for v in values if not is_blank(v)), key=_sort_key)
         codes = list(map(Codebook.key, values)) if len(values) <= _MAX_LEVELS else []
         names.append(ColumnNames(table, column, codes, of_design=False))
     return names
 
 
-def _in_order(value: Any) -> tuple[float, str]:
+def _sort_key(value: object) -> tuple[float, str]:
+    """Numbers by their size, and words by the alphabet."""
     return as_number(value) or 0, str(value)
 
 

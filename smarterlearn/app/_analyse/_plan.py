@@ -5,12 +5,21 @@ from dataclasses import dataclass
 from typing import Any
 
 from smarterlearn._messages import InputError
+from smarterlearn._types import Column
 from smarterlearn.app._analyse import _analyses, _names, _outcomes
 from smarterlearn.app._analyse._data import DataTable
 from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._analyse._job import Problem
+from smarterlearn.app._analyse._job import PlanPath, Problem
 from smarterlearn.app._analyse._wording import AnalyseWording, as_problem
-from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Refusal, TomlUpload
+from smarterlearn.app._forms._fields import (
+    MAX_TOML_BYTES,
+    Choice,
+    Field,
+    Form,
+    FormError,
+    Group,
+    TomlUpload,
+)
 from smarterlearn.report import AnalysisPlan, plan_from_toml
 from smarterlearn.trial import SMARTDesign
 
@@ -26,45 +35,50 @@ FILE = TomlUpload(
     "Plan file",
     "A .toml file of up to 100 kB. It says itself how the data are read.",
     None,
-    max_bytes=100_000,
+    max_bytes=MAX_TOML_BYTES,
     when=SOURCE.being("file"),
 )
 GROUPS = [Group("Plan", [SOURCE, FILE])]
 
 
 @dataclass(frozen=True)
-class Places:
+class FieldIndex:
     """The fields behind a plan: by place in it, by argument of a message, and by column."""
 
-    keys: Mapping[tuple[Any, ...], Field]
+    keys: Mapping[PlanPath, Field]
     arguments: Mapping[str, Field]
-    columns: Mapping[Any, Field]
+    columns: Mapping[Column, Field]
 
-    def blame(self, problem: Problem) -> tuple[Field | None, str]:
-        """A problem at the field that can mend it."""
-        starts = (problem.place[:k] for k in range(len(problem.place), 0, -1))
-        field = next((self.keys[start] for start in starts if start in self.keys), None)
-        if field is None and problem.place and () in self.keys:
+    def locate(self, problem: Problem) -> tuple[Field | None, str]:
+        """The field that can mend a problem, if one is known, and the text to show there."""
+        for length in range(len(problem.place), 0, -1):
+            if problem.place[:length] in self.keys:
+                return self.keys[problem.place[:length]], problem.text
+        if problem.place and () in self.keys:  # The plan is an uploaded file.
             return self.keys[()], problem.placed_text
-        field = field or self.arguments.get(problem.argument or "")
-        return field or self.columns.get(problem.column), problem.text
+        if problem.argument is not None and problem.argument in self.arguments:
+            return self.arguments[problem.argument], problem.text
+        if problem.column is not None:
+            return self.columns.get(problem.column), problem.text
+        return None, problem.text
 
 
 @dataclass(frozen=True)
-class PlacedPlan:
-    """A plan that is ready to run."""
+class PlanWithFields:
+    """A plan that is ready to run, and the fields that it was read from."""
 
     plan: AnalysisPlan
-    places: Places
+    places: FieldIndex
 
 
-def from_file(form: Form, design: SMARTDesign) -> PlacedPlan:
-    text, places = form.read(FILE), Places({(): FILE}, {}, {})
+def from_file(form: Form, design: SMARTDesign) -> PlanWithFields:
+    """An uploaded plan. All its problems are shown at the upload."""
+    text, places = form.read(FILE), FieldIndex({(): FILE}, {}, {})
     form.check()
     try:
-        return PlacedPlan(plan_from_toml(text, design), places)
+        return PlanWithFields(plan_from_toml(text, design), places)
     except InputError as error:
-        raise Refusal((FILE, AnalyseWording().text(error))) from None
+        raise FormError((FILE, AnalyseWording().text(error))) from None
 
 
 class PlanFields:
@@ -85,13 +99,15 @@ class PlanFields:
         self.design_names = _names.design_names(table, described)
         self.other_names = _names.covariate_names(table, described, used)
 
-    def read(self, form: Form, reading: Mapping[str, Field]) -> PlacedPlan:
+    def read(self, form: Form, reading: Mapping[str, Field]) -> PlanWithFields:
         """The plan. `reading` has the fields that say how the file is read."""
-        keys: dict[tuple[Any, ...], Field] = {("read", name): f for name, f in reading.items()}
+        keys: dict[PlanPath, Field] = {("read", name): f for name, f in reading.items()}
 
-        def noted(pair: tuple[dict[str, Any], Mapping[tuple[Any, ...], Field]]) -> dict[str, Any]:
-            keys.update(pair[1])
-            return pair[0]
+        def noted(part: tuple[dict[str, Any], Mapping[PlanPath, Field]]) -> dict[str, Any]:
+            """A part's settings, once its fields are noted in `keys`."""
+            settings, fields = part
+            keys.update(fields)
+            return settings
 
         outcomes = [noted(outcome.read(form)) for outcome in self.outcomes]
         analyses = [noted(a.read(form, [o["name"] for o in outcomes])) for a in self.analyses]
@@ -106,9 +122,10 @@ class PlanFields:
         columns = dict(self._described.fields)
         for j, outcome in enumerate(outcomes):
             columns |= dict.fromkeys(outcome["columns"], keys["outcome", j])
-            columns |= {outcome["event"]: keys["outcome", j, "event"]} if outcome["event"] else {}
-        places = Places(keys, reading, columns)
+            if outcome["event"]:
+                columns[outcome["event"]] = keys["outcome", j, "event"]
+        places = FieldIndex(keys, reading, columns)
         try:
-            return PlacedPlan(AnalysisPlan(self._described.design, settings), places)
+            return PlanWithFields(AnalysisPlan(self._described.design, settings), places)
         except InputError as error:
-            raise Refusal(places.blame(as_problem(error, self._table.wording))) from None
+            raise FormError(places.locate(as_problem(error, self._table.wording))) from None

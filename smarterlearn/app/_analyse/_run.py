@@ -7,17 +7,17 @@ from urllib.parse import quote
 
 from htmltools import Tag, TagChild, TagList, tags
 from shiny import Session, reactive, ui
-from starlette.requests import Request as WebRequest
+from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 
-from smarterlearn.app._analyse._job import Finished, Job, Progress, Request
-from smarterlearn.app._analyse._plan import Places
+from smarterlearn.app._analyse._job import Job, JobRequest, JobResult, Progress
+from smarterlearn.app._analyse._plan import FieldIndex
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import Refusal
+from smarterlearn.app._forms._fields import FormError
 from smarterlearn.app._forms._wiring import UNEXPECTED, Wiring
 
 #: Seconds between looks at a running job: too short to be noticed.
-_POLL = 0.2
+_POLL_SECONDS = 0.2
 _DOWNLOADS = {
     "paper.zip": "Everything, as a zip file",
     "report.docx": "Word report",
@@ -33,16 +33,16 @@ def button() -> Tag:
 
 
 class JobRunner:
-    """One session's latest run. `ready` gives what Run would run, or raises a `Refusal`."""
+    """One session's latest run. `ready` gives what Run would run, or raises a `FormError`."""
 
     def __init__(
-        self, page: Wiring, session: Session, ready: Callable[[], tuple[Request, Places]]
+        self, page: Wiring, session: Session, ready: Callable[[], tuple[JobRequest, FieldIndex]]
     ) -> None:
         self._ready, self._job = ready, reactive.value[Job | None](None)
-        self._state = reactive.value[Progress | Finished | None](None)
+        self._state = reactive.value[Progress | JobResult | None](None)
         self._current: Job | None = None
         self._address = session.dynamic_route("file", self._send)
-        session.on_ended(self._forget)
+        session.on_ended(self._stop_job)
 
         @reactive.effect
         @reactive.event(page.inputs.run)
@@ -64,21 +64,23 @@ class JobRunner:
             state = job.state if job else None
             self._state.set(state)
             if isinstance(state, Progress):
-                reactive.invalidate_later(_POLL)
+                reactive.invalidate_later(_POLL_SECONDS)
 
-    def _forget(self) -> None:
+    def _stop_job(self) -> None:
         if self._current is not None:
             self._current.stop()
         self._current = None
 
     def _replace(self, job: Job | None) -> None:
-        self._forget()
+        self._stop_job()
         self._current = job
         self._job.set(job)
 
-    def _send(self, request: WebRequest) -> Response:
-        name, state = request.query_params.get("name", ""), self._current and self._current.state
-        if not isinstance(state, Finished) or name not in state.files:
+    def _send(self, request: Request) -> Response:
+        """Serve one file of the finished report."""
+        name = request.query_params.get("name", "")
+        state = None if self._current is None else self._current.state
+        if not isinstance(state, JobResult) or name not in state.files:
             return PlainTextResponse("No such file. Press Run again.", 404)
         headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
         if name != "report.html" or "shown" not in request.query_params:
@@ -93,7 +95,8 @@ class JobRunner:
 
     def show(self) -> TagChild:
         """The progress, the problems or the report, as long as it is that of the present fields."""
-        (request, places), job, state = self._ready(), self._job(), self._state()
+        request, places = self._ready()
+        job, state = self._job(), self._state()
         if job is None or state is None:
             return tags.p("Everything is ready. No result is worked out before you press Run.")
         if isinstance(state, Progress):
@@ -105,14 +108,16 @@ class JobRunner:
             )
         if job.request != request:
             return display.notice("The data or the plan have changed. Press Run for a new report.")
+        if state.problems:
+            raise FormError(*map(places.locate, state.problems))
         if not state.files:
-            raise Refusal(
-                *map(places.blame, state.problems) if state.problems else [(None, UNEXPECTED)]
-            )
+            raise FormError((None, UNEXPECTED))
         return self._report(state)
 
-    def _report(self, finished: Finished) -> TagList:
-        files = [self._link(*pair) for pair in _DOWNLOADS.items() if pair[0] in finished.files]
+    def _report(self, finished: JobResult) -> TagList:
+        files = [
+            self._link(name, label) for name, label in _DOWNLOADS.items() if name in finished.files
+        ]
         figures = [
             tags.li(
                 tags.span(caption),

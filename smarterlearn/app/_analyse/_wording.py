@@ -1,7 +1,5 @@
 """The library's messages in the words of the Analyse tab."""
 
-from typing import Any
-
 from smarterlearn._messages import Argument, ByFrontEnd, FileWording, InputError
 from smarterlearn.app._analyse._job import Problem
 from smarterlearn.report import field_of, without_field
@@ -41,7 +39,7 @@ class AnalyseWording(FileWording):
     def argument(self, argument: Argument) -> str:
         return f"“{_LABELS.get(argument.name, argument.name.replace('_', ' '))}”"
 
-    def text(self, part: Any) -> str:
+    def text(self, part: object) -> str:
         if isinstance(part, ByFrontEnd) and self.front_end not in part.front_ends:
             part = part.front_ends.get("report", part.elsewhere)
         return super().text(part)

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from smarterlearn._messages import InputError, TrialWarning, recorded
-from smarterlearn.app._analyse._job import Finished, Progress, Request
+from smarterlearn.app._analyse._job import JobRequest, JobResult, Progress
 from smarterlearn.app._analyse._wording import AnalyseWording, as_problem
 from smarterlearn.io import design_to_toml
 from smarterlearn.report import (
@@ -22,8 +22,9 @@ from smarterlearn.report import (
 )
 
 #: About the share of a run that the analyses take; drawing and writing take the rest.
-_ANALYSES = 0.7
-_WITHOUT_EXTRA = ("html", "pdf", "svg", "png")
+_ANALYSIS_SHARE = 0.7
+#: The formats that need no optional package.
+_BASIC_FORMATS = ("html", "pdf", "svg", "png")
 
 
 def _zipped(files: dict[str, bytes]) -> bytes:
@@ -34,13 +35,15 @@ def _zipped(files: dict[str, bytes]) -> bytes:
     return buffer.getvalue()
 
 
-def carry_out(request: Request, tell: Callable[[Progress], None]) -> Finished:
-    """Run the plan on the file, which is put into the working folder for that long."""
+def run_request(request: JobRequest, send: Callable[[Progress], None]) -> JobResult:
+    """Run the plan on the file, which is in the working folder only while it runs."""
     plan, path = request.plan, Path(request.name)
     wording = AnalyseWording("participant" in plan.to_dict().get("read", {}))
 
     def progress(done: int, total: int, what: str) -> None:
-        tell(Progress(_ANALYSES * done / total, what if done < total else "Writing the files"))
+        send(
+            Progress(_ANALYSIS_SHARE * done / total, what if done < total else "Writing the files")
+        )
 
     path.write_bytes(request.contents)
     try:
@@ -51,7 +54,7 @@ def carry_out(request: Request, tell: Callable[[Progress], None]) -> Finished:
         errors = [error]
         with contextlib.suppress(InputError), recorded(TrialWarning):
             errors = check_plan(plan, path)[0] or errors
-        return Finished({}, tuple(as_problem(each, wording) for each in errors))
+        return JobResult({}, tuple(as_problem(each, wording) for each in errors))
     finally:
         path.unlink()
     set_wording(report, wording)
@@ -59,25 +62,25 @@ def carry_out(request: Request, tell: Callable[[Progress], None]) -> Finished:
     try:
         formats = check_formats()
     except ImportError as error:
-        formats, notes = _WITHOUT_EXTRA, [str(error)]
+        formats, notes = _BASIC_FORMATS, [str(error)]
     with recorded(TrialWarning):
         files = export_files(document, formats)
     files["plan.toml"] = plan.to_toml().encode()
     files["design.toml"] = design_to_toml(plan.design).encode()
     files["paper.zip"] = _zipped(files)
     figures = [(name, f"Figure {f.number}. {f.caption}") for name, f in document.figures.items()]
-    return Finished(files, figures=tuple(figures), notes=tuple(notes))
+    return JobResult(files, figures=tuple(figures), notes=tuple(notes))
 
 
 def main() -> None:
     answers = sys.stdout.buffer
 
-    def tell(message: Progress | Finished) -> None:
+    def send(message: Progress | JobResult) -> None:
         pickle.dump(message, answers)
         answers.flush()
 
     with contextlib.redirect_stdout(sys.stderr):
-        tell(carry_out(pickle.load(sys.stdin.buffer), tell))
+        send(run_request(pickle.load(sys.stdin.buffer), send))
 
 
 if __name__ == "__main__":

@@ -2,11 +2,11 @@
 
 import base64
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
 
 from htmltools import Tag, TagChild, tags
+from matplotlib.axes import Axes
 
-from smarterlearn.app._forms._fields import Field, Refusal
+from smarterlearn.app._forms._fields import Field, FormError
 from smarterlearn.plotting import render_svg
 
 
@@ -33,9 +33,11 @@ def table(key: str, header: Sequence[str], rows: Iterable[Sequence[str]], text: 
     return tags.div(tags.table(tags.thead(row(tags.th, header)), body, id=key), class_="scrolls")
 
 
-def figure(name: str, description: str, plot: Callable[..., Any], *args: Any, **kwargs: Any) -> Tag:
+def figure(
+    name: str, description: str, plot: Callable[..., Axes], *args: object, **kwargs: object
+) -> Tag:
     """A plot as an image, with a description for those who cannot see it and a way to save it."""
-    address = _address("image/svg+xml", render_svg(plot, *args, **kwargs))
+    address = _data_url("image/svg+xml", render_svg(plot, *args, **kwargs))
     style = "btn btn-outline-primary btn-sm"
     return tags.figure(
         tags.img(src=address, alt=description),
@@ -59,7 +61,7 @@ def assumptions(sentences: Iterable[str]) -> Tag:
 
 def download(key: str, label: str, filename: str, text: str) -> Tag:
     """A button that saves `text`. The text is inside it, so it always matches the page."""
-    address = _address("text/plain;charset=utf-8", text)
+    address = _data_url("text/plain;charset=utf-8", text)
     return tags.a(label, id=key, href=address, download=filename, class_="btn btn-outline-primary")
 
 
@@ -71,7 +73,7 @@ def notice(*contents: TagChild) -> Tag:
     return tags.div(*contents, class_="notice", role="status")
 
 
-def problems(refusal: Refusal, *, to_do: bool = False) -> Tag:
+def problems(error: FormError, *, to_do: bool = False) -> Tag:
     """What stands in the way of a result.
 
     The page's script repeats each beside its field, unless it is only something still `to_do`.
@@ -84,8 +86,8 @@ def problems(refusal: Refusal, *, to_do: bool = False) -> Tag:
         return tags.li(tags.a(field.title, href="#", **marks), f": {message}")
 
     title, style = ("Still to do", "problems to-do") if to_do else ("No result yet", "problems")
-    return tags.div(tags.h2(title), tags.ul(*(item(*p) for p in refusal.problems)), class_=style)
+    return tags.div(tags.h2(title), tags.ul(*(item(*p) for p in error.problems)), class_=style)
 
 
-def _address(media_type: str, text: str) -> str:
+def _data_url(media_type: str, text: str) -> str:
     return f"data:{media_type};base64,{base64.b64encode(text.encode()).decode()}"

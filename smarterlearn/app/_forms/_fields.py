@@ -5,18 +5,25 @@ import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal, cast
 
 from smarterlearn._messages import InputError, Kind, is_number
+from smarterlearn._options import Option
 
 #: A convention: enough for a description, and short enough for the diagram and the tables.
 MAX_NAME_LENGTH = 80
+#: A design file or a plan has a few kilobytes, so a larger file is something else.
+MAX_TOML_BYTES = 100_000
+#: An upper limit from here on is far beyond any real value, and is named only once passed.
+_REMOTE_LIMIT = 1000
+#: A share from here on was probably meant as a percentage. A smaller one may be a slip, as 1.5.
+_SMALLEST_PERCENTAGE = 2
 
 #: Holds while each of these choices has one of the listed values.
 Condition = tuple[tuple["Choice", tuple[str, ...]], ...]
 
 
-class Refusal(Exception):
+class FormError(Exception):
     """No result can be shown. `problems` pairs each message with its field, if it has one."""
 
     def __init__(self, *problems: tuple["Field | None", str]) -> None:
@@ -43,7 +50,7 @@ class Field:
         """The label, as it reads away from the form."""
         return f"{self.label} ({self.of})" if self.of else self.label
 
-    def parse(self, raw: Any) -> Any:
+    def parse(self, raw: object) -> Any:
         """The value that the browser sent, or an `InputError` that says what to enter."""
         return raw
 
@@ -54,7 +61,7 @@ class Number(Field):
 
     low: float = 0
     high: float = 1
-    ends: str = "()"
+    ends: Literal["()", "(]", "[)", "[]"] = "()"
     step: float = 0.05
     whole: bool = False
     #: Whether it may be left empty, which reads as None.
@@ -65,23 +72,34 @@ class Number(Field):
         below = value <= self.high if self.ends[1] == "]" else value < self.high
         return above and below and not (self.whole and value != int(value))
 
-    def parse(self, raw: Any) -> float | None:
+    def parse(self, raw: object) -> float | None:
         if raw is None and self.optional:
             return None
-        if is_number(raw) and self._allows(raw):
-            return int(raw) if raw == int(raw) else raw
-        low, high = f"{self.low:,.15g}", f"{self.high:,.15g}"
         if raw is None and self.default is None:
             raise Kind.ARGUMENT.error("Enter a number.")
-        limits = f"{'of at least' if self.ends[0] == '[' else 'above'} {low}"
-        # A limit far beyond any real value is worth naming only to someone who passed it.
-        if self.high < 1000 or (is_number(raw) and raw > self.high):
-            limits += f" and {'at most' if self.ends[1] == ']' else 'below'} {high}"
-            limits = f"from {low} to {high}" if self.ends == "[]" else limits
-        message = f"Enter a {'whole ' * self.whole}number {limits}."
-        if self.high <= 1 and is_number(raw) and raw >= 2 and self._allows(raw / 100):
-            message += f" For {raw:g}%, enter {raw / 100:g}."
-        raise Kind.ARGUMENT.error(message)
+        value = cast(float, raw) if is_number(raw) else None
+        if value is None or not self._allows(value):
+            raise Kind.ARGUMENT.error(self._advice(value))
+        return int(value) if value == int(value) else value
+
+    def _advice(self, value: float | None) -> str:
+        """What to enter in place of `value`, which is None if it was no number."""
+        low, high = f"{self.low:,.15g}", f"{self.high:,.15g}"
+        lower = f"of at least {low}" if self.ends[0] == "[" else f"above {low}"
+        upper = f"at most {high}" if self.ends[1] == "]" else f"below {high}"
+        too_high = value is not None and value > self.high
+        if self.high >= _REMOTE_LIMIT and not too_high:
+            limits = lower
+        elif self.ends == "[]":
+            limits = f"from {low} to {high}"
+        else:
+            limits = f"{lower} and {upper}"
+        noun = "whole number" if self.whole else "number"
+        advice = f"Enter a {noun} {limits}."
+        is_share = self.high <= 1
+        if is_share and value and value >= _SMALLEST_PERCENTAGE and self._allows(value / 100):
+            advice += f" For {value:g}%, enter {value / 100:g}."
+        return advice
 
 
 #: A number of people, a difference in standard deviations, and a cost or a weight. Their upper
@@ -106,7 +124,7 @@ class Name(Field):
     optional: bool = False
     longest: int = MAX_NAME_LENGTH
 
-    def parse(self, raw: Any) -> str | None:
+    def parse(self, raw: object) -> str | None:
         name = " ".join(raw.split()) if isinstance(raw, str) else ""
         if not name and self.optional:
             return None
@@ -127,31 +145,36 @@ class Choice(Field):
     menu: bool = False
 
     def being(self, *values: str) -> Condition:
+        """The condition that this choice is one of `values`."""
         return ((self, values),)
 
-    def parse(self, raw: Any) -> str:
+    def parse(self, raw: object) -> str:
         if not isinstance(raw, str) or raw not in self.options:
             raise Kind.ARGUMENT.error("Choose one of the options.")
         return raw
 
 
+def option_field(key: str, option: Option, hint: str, default: str, when: Condition = ()) -> Choice:
+    """A choice with the label and the menu of a shared option."""
+    return Choice(key, option.label, hint, default, options=option.menu, when=when)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Several(Field):
-    """Any keys of `options`, as a list to tick."""
+    """Any keys of `options`, as a list of check boxes."""
 
     options: Mapping[str, str]
 
-    def parse(self, raw: Any) -> list[str]:
-        return [
-            key for key in self.options if key in (raw if isinstance(raw, list | tuple) else ())
-        ]
+    def parse(self, raw: object) -> list[str]:
+        ticked = raw if isinstance(raw, list | tuple) else ()
+        return [key for key in self.options if key in ticked]
 
 
 @dataclass(frozen=True)
 class Tick(Field):
-    """Yes or no."""
+    """A check box, which reads as True or False."""
 
-    def parse(self, raw: Any) -> bool:
+    def parse(self, raw: object) -> bool:
         return raw is True
 
 
@@ -165,7 +188,7 @@ class Upload(Field):
     #: What to do with a file over the limit.
     instead: str = ""
 
-    def parse(self, raw: Any) -> Any:
+    def parse(self, raw: object) -> Any:
         """The file's name and contents."""
         if not isinstance(raw, dict):
             raise Kind.ARGUMENT.error("Choose a file.")
@@ -173,7 +196,7 @@ class Upload(Field):
             contents = base64.b64decode(raw.get("data") or "")
             size = max(raw.get("size", 0), len(contents))
         except (ValueError, TypeError):
-            contents, size = b"", 1
+            contents, size = b"", 1  # Reported below as a file that could not be read.
         if size > self.max_bytes:
             megabytes = self.max_bytes / 1e6
             limit = f"{megabytes:g} MB" if megabytes >= 1 else f"{1000 * megabytes:g} kB"
@@ -187,7 +210,7 @@ class Upload(Field):
 class TomlUpload(Upload):
     """A design file or a plan."""
 
-    def parse(self, raw: Any) -> str:
+    def parse(self, raw: object) -> str:
         try:
             return super().parse(raw)[1].decode("utf-8-sig")
         except UnicodeError:
@@ -211,7 +234,7 @@ class Group:
 class Form:
     """Reads fields, collecting every problem so that all are shown at once."""
 
-    def __init__(self, lookup: Callable[[Field], Any]) -> None:
+    def __init__(self, lookup: Callable[[Field], object]) -> None:
         self._lookup = lookup
         self._problems: list[tuple[Field | None, str]] = []
 
@@ -225,9 +248,16 @@ class Form:
             self.refuse(field, str(error))
             return None
 
+    def read_filled(self, fields: Mapping[str, Field]) -> dict[str, Any]:
+        """The values of those fields that are shown and not left empty, under the same keys."""
+        values = {key: self.read(field) for key, field in fields.items()}
+        return {key: value for key, value in values.items() if value}
+
     def refuse(self, field: Field | None, message: str) -> None:
+        """Note a problem, for `check` to raise."""
         self._problems.append((field, message))
 
     def check(self) -> None:
+        """Raise the problems found so far, if there are any."""
         if self._problems:
-            raise Refusal(*self._problems)
+            raise FormError(*self._problems)

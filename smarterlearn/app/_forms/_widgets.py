@@ -19,12 +19,12 @@ from smarterlearn.app._forms._fields import (
 )
 
 
-def form_html(groups: Sequence[Group], value: Callable[[Field], Any]) -> TagList:
+def form_html(groups: Sequence[Group], value: Callable[[Field], object]) -> TagList:
     """Draw groups of fields, each holding its `value`."""
     return TagList(*(_group(group, value) for group in groups if group.fields))
 
 
-def _group(group: Group, value: Callable[[Field], Any]) -> Tag:
+def _group(group: Group, value: Callable[[Field], object]) -> Tag:
     help_id = f"{group.fields[0].id}-group-help"
     contents = [
         tags.p(group.help, id=help_id, class_="help") if group.help else None,
@@ -35,7 +35,7 @@ def _group(group: Group, value: Callable[[Field], Any]) -> Tag:
     return _shown(group.when, tags.fieldset(tags.legend(group.title), *contents))
 
 
-def _field(field: Field, value: Any, group_help_id: str) -> Tag:
+def _field(field: Field, value: object, group_help_id: str) -> Tag:
     widget = _widget(field, value)
     help_id = f"{field.id}-help" if field.help else group_help_id
     control = next(tag for tag in _descendants(widget) if tag.attrs.get("id") == field.id)
@@ -83,5 +83,6 @@ def _descendants(tag: Tag) -> Iterator[Tag]:
 
 
 def _shown(when: Condition, tag: Tag) -> Tag:
+    """The tag, which the browser hides unless the condition holds."""
     tests = [f"{json.dumps(values)}.includes(input.{choice.id})" for choice, values in when]
     return ui.panel_conditional(" && ".join(tests), tag) if tests else tag

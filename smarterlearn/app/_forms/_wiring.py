@@ -2,31 +2,30 @@
 
 import logging
 from collections.abc import Callable
-from typing import Any
 
 from htmltools import TagChild, TagList
 from shiny import Inputs, Outputs, reactive, render
 
 from smarterlearn._messages import InputError
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import Field, Form, Group, Refusal
+from smarterlearn.app._forms._fields import Field, Form, FormError, Group
 from smarterlearn.app._forms._widgets import form_html
 from smarterlearn.app._forms._wording import PageWording
 
 UNEXPECTED = "This could not be worked out. The terminal that runs the page has the details."
 
 
-def guarded(draw: Callable[[], TagChild]) -> TagChild:
+def result_or_problems(draw: Callable[[], TagChild]) -> TagChild:
     """A result, or why there is none. The page never shows a traceback."""
     try:
         return draw()
-    except Refusal as refusal:
-        return display.problems(refusal)
+    except FormError as error:
+        return display.problems(error)
     except InputError as error:
-        return display.problems(Refusal((None, PageWording().text(error))))
+        return display.problems(FormError((None, PageWording().text(error))))
     except Exception:
         logging.getLogger(__name__).exception("The page could not work out a result.")
-        return display.problems(Refusal((None, UNEXPECTED)))
+        return display.problems(FormError((None, UNEXPECTED)))
 
 
 class Wiring:
@@ -35,14 +34,16 @@ class Wiring:
     def __init__(self, inputs: Inputs, outputs: Outputs) -> None:
         self.inputs, self.outputs = inputs, outputs
 
-    def value(self, field: Field) -> Any:
+    def value(self, field: Field) -> object:
         """What a field holds; its default until the browser has drawn it."""
         return self.inputs[field.id]() if field.id in self.inputs else field.default
 
     def reader(self) -> Form:
+        """A fresh reader of the fields, with no problems noted yet."""
         return Form(self.value)
 
     def form(self, key: str, groups: Callable[[], list[Group]]) -> None:
+        """Draw a form whose fields depend on other fields."""
         drawn: reactive.Value[list[Group]] = reactive.value([])
 
         # A redraw loses the focus and anything half typed. So a form is redrawn only if its fields
@@ -70,4 +71,4 @@ class Wiring:
         @self.outputs(id=f"{key}_result")
         @render.ui
         def _() -> TagChild:
-            return guarded(draw)
+            return result_or_problems(draw)

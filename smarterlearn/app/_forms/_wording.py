@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
 from smarterlearn._messages import Argument, InputError, Wording
-from smarterlearn.app._forms._fields import Field, Refusal
+from smarterlearn.app._forms._fields import Field, FormError
 
 #: Errors name Python arguments, which someone at the page has never seen.
 _WORDS = {
@@ -28,10 +28,10 @@ class PageWording(Wording):
 
 
 @contextmanager
-def blaming(fields: Mapping[str, Field]) -> Iterator[None]:
+def errors_at_fields(fields: Mapping[str, Field]) -> Iterator[None]:
     """Refuse with the library's error, beside the field of the argument that it names."""
     try:
         yield
     except InputError as error:
         field, message = fields.get(error.argument or ""), PageWording().text(error)
-        raise Refusal((field, message[:1].upper() + message[1:])) from error
+        raise FormError((field, message[:1].upper() + message[1:])) from error

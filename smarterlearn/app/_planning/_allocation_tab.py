@@ -21,14 +21,22 @@ from smarterlearn.app._forms._fields import (
     amount_field,
     count_field,
 )
-from smarterlearn.app._forms._wording import PageWording, blaming
-from smarterlearn.app._planning._setup import Answer, Setup, ask, given
+from smarterlearn.app._forms._wording import PageWording, errors_at_fields
+from smarterlearn.app._planning._setup import (
+    SHARE_DECIMALS,
+    Calculation,
+    TrialSetup,
+    call_planner,
+    treatment_text,
+)
 from smarterlearn.app._planning._shared_fields import alpha_field, effect_field
-from smarterlearn.planning import percent
+from smarterlearn.planning import Allocation, percent
 from smarterlearn.trial import Branch, Stage, label_text, structure, tree
 
 #: The costs of the weight-loss example in Morciano and Moerbeek (2021).
 _EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
+#: What any other treatment costs until the user says: a round number.
+_DEFAULT_COST = 100
 #: The pairs among four regimes, as in the commonest design.
 _FEW_PAIRS = 6
 
@@ -112,19 +120,17 @@ _size_field = partial(
     count_field, label="People per cluster", help="All are of this size.", default=10
 )
 #: Under a budget the size is optional, and for a fixed number of people it is needed.
-SIZES = (
-    _size_field("chosen_size", when=SIZING.when + SIZING.being("given")),
-    _size_field("fixed_size", when=_CLUSTERS + LIMIT.being("n")),
-)
+CHOSEN_SIZE = _size_field("chosen_size", when=SIZING.when + SIZING.being("given"))
+FIXED_SIZE = _size_field("fixed_size", when=_CLUSTERS + LIMIT.being("n"))
 EFFECT, ALPHA = effect_field("allocation"), alpha_field("allocation")
 
 
-def _randomizations(setup: Setup) -> list[tuple[int, Stage, Branch]]:
+def _randomizations(setup: TrialSetup) -> list[tuple[int, Stage, Branch]]:
     stages = enumerate(setup.design.stages, 1)
     return [(k, stage, b) for k, stage in stages for b in structure.branches(stage) if b.randomized]
 
 
-def _cost_fields(setup: Setup) -> dict[tuple[Column, Label | None], Number]:
+def _cost_fields(setup: TrialSetup) -> dict[tuple[Column, Label | None], Number]:
     """A field per stage and treatment. None stands for people whom the design gives none."""
     fields: dict[tuple[Column, Label | None], Number] = {}
     for k, stage in enumerate(setup.design.stages, 1):
@@ -133,26 +139,26 @@ def _cost_fields(setup: Setup) -> dict[tuple[Column, Label | None], Number]:
             for j, label in enumerate(labels):
                 key = f"cost_{setup.source}_{k}_{i}_{j}"
                 title = f"{'Not randomized' if label is None else label_text(label)} at stage {k}"
-                cost = 0 if label is None else _EXAMPLE_COSTS.get(label, 100)
+                cost = 0 if label is None else _EXAMPLE_COSTS.get(label, _DEFAULT_COST)
                 field = amount_field(key, title, default=cost, step=10, when=_BY_BUDGET)
                 fields.setdefault((stage.treatment, label), field)
     return fields
 
 
-def _weight_fields(setup: Setup) -> dict[tuple[str, str], Number]:
+def _weight_fields(setup: TrialSetup) -> dict[tuple[str, str], Number]:
     """A field per pair of regimes. Those that start alike have no weight by default."""
     first = setup.design.stages[0].treatment
     pairs = list(itertools.combinations(enumerate(setup.design.embedded_regimes()), 2))
     differ = [a.rules.get(first) != b.rules.get(first) for (_, a), (_, b) in pairs]
     fields = {}
-    for ((i, a), (j, b)), counts in zip(pairs, differ, strict=True):
+    for ((i, a), (j, b)), start_differently in zip(pairs, differ, strict=True):
         key, title = f"weight_{setup.key}_{i}_{j}", f"{a}\nagainst {b}"
-        weight = int(counts or not any(differ))
+        weight = 1 if start_differently or not any(differ) else 0
         fields[str(a), str(b)] = amount_field(key, title, default=weight, high=1e6, step=0.1)
     return fields
 
 
-def _own_fields(setup: Setup) -> list[list[Number]]:
+def _own_fields(setup: TrialSetup) -> list[list[Number]]:
     """For each randomization, a field per option but the last."""
     fields: list[list[Number]] = []
     for i, (_, stage, branch) in enumerate(_randomizations(setup)):
@@ -164,7 +170,7 @@ def _own_fields(setup: Setup) -> list[list[Number]]:
     return fields
 
 
-def groups(setup: Setup) -> list[Group]:
+def groups(setup: TrialSetup) -> list[Group]:
     weights = _weight_fields(setup).values()
     scale = "Only the ratios matter, and 0 leaves a comparison out."
     importance = [
@@ -182,23 +188,26 @@ def groups(setup: Setup) -> list[Group]:
             "The probability of each option, to set against the best. The last one gets the rest.",
         ),
     ]
+    # A long list of comparisons would push the other fields far below their results.
+    rest = importance + others if len(weights) <= _FEW_PAIRS else others + importance
     return [
         Group("Resources", [LIMIT, BUDGET, TOTAL]),
-        Group("Clusters", [UNIT, ICC, CLUSTER_COST, SIZING, *SIZES]),
+        Group("Clusters", [UNIT, ICC, CLUSTER_COST, SIZING, CHOSEN_SIZE, FIXED_SIZE]),
         Group(
             "Cost per participant",
             list(_cost_fields(setup).values()),
             "Each participant is charged for one treatment at each stage.",
             when=_BY_BUDGET,
         ),
-        # A long list of comparisons would push the other fields far below their results.
-        *(importance + others if len(weights) <= _FEW_PAIRS else others + importance),
+        *rest,
     ]
 
 
 @dataclass(frozen=True)
-class AllocationAnswer:
-    best: Answer
+class AllocationCalculation:
+    """The optimal allocation, and how the user's own compares with it."""
+
+    best: Calculation[Allocation]
     #: The typed probabilities, one per option of each randomization.
     own: list[float]
     own_efficiency: float
@@ -218,7 +227,8 @@ class AllocationAnswer:
         ]
 
 
-def solve(form: Form, setup: Setup) -> AllocationAnswer:
+def solve(form: Form, setup: TrialSetup) -> AllocationCalculation:
+    """The optimal allocation for the typed costs and weights."""
     cost_fields, weight_fields = _cost_fields(setup), _weight_fields(setup)
     budget, n, margin = form.read(BUDGET), form.read(TOTAL), form.read(MARGIN)
     costs: dict[Column, dict[Label | None, float]] = {}
@@ -239,44 +249,53 @@ def solve(form: Form, setup: Setup) -> AllocationAnswer:
         "robust": margin,
         "icc": form.read(ICC),
         "cluster_cost": form.read(CLUSTER_COST),
-        "cluster_size": form.read(SIZES[budget is None]),
+        "cluster_size": form.read(FIXED_SIZE if budget is None else CHOSEN_SIZE),
     }
-    fields: dict[str, Field] = {"weights": leading, "n": TOTAL, "budget": BUDGET, "robust": MARGIN}
-    fields |= {"costs": next(iter(cost_fields.values())), "effect": EFFECT, "alpha": ALPHA}
-    fields |= {
+    fields: dict[str, Field] = {
+        "weights": leading,
+        "n": TOTAL,
+        "budget": BUDGET,
+        "costs": next(iter(cost_fields.values())),
+        "robust": MARGIN,
         "icc": ICC,
         "cluster_cost": CLUSTER_COST,
-        "cluster_size": SIZING if budget else SIZES[1],
+        "cluster_size": SIZING if budget else FIXED_SIZE,
+        "effect": EFFECT,
+        "alpha": ALPHA,
     }
     with recorded(TrialWarning) as cautions:
-        best = ask(form, setup, "allocation", planning.optimal_allocation, arguments, fields)
-    with blaming(fields):
+        best = call_planner(
+            form, setup, "allocation", planning.optimal_allocation, arguments, fields
+        )
+    with errors_at_fields(fields):
         efficiency, power = best.result.efficiency(own), best.result.power(effect, alpha=alpha)
     powers = dict(zip(weights, power, strict=True))
-    return AllocationAnswer(
+    return AllocationCalculation(
         best, own, efficiency, powers, effect, alpha, margin is not None, cautions
     )
 
 
-def _read_own(form: Form, setup: Setup) -> list[float]:
+def _read_own(form: Form, setup: TrialSetup) -> list[float]:
+    """The typed probabilities. The last option of each randomization gets the rest."""
     own: list[float] = []
     for fields in _own_fields(setup):
         shares = [form.read(field) for field in fields]
         if None not in shares:
-            own += [*shares, round(1 - math.fsum(shares), 12)]
+            own += [*shares, round(1 - math.fsum(shares), SHARE_DECIMALS)]
             if own[-1] <= 0:
                 form.refuse(fields[-1], "Leave some probability for the last option.")
     return own
 
 
-def _in_words(setup: Setup, path: tree.Path) -> str:
+def _path_text(setup: TrialSetup, path: tree.Path) -> str:
     words = []
     for stage, step in zip(setup.design.stages, path, strict=True):
-        words += [setup.response(stage, step.branch), given(step.branch, step.label)]
+        words += [setup.response(stage, step.branch), treatment_text(step.branch, step.label)]
     return " → ".join(filter(None, words))
 
 
-def show(solution: AllocationAnswer, setup: Setup) -> TagList:
+def show(solution: AllocationCalculation, setup: TrialSetup) -> TagList:
+    """The probabilities, the numbers expected on each path, and each comparison's power."""
     allocation = solution.best.result
     worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
     units = "Participants" if setup.design.cluster is None or allocation.n_clusters else "Clusters"
@@ -298,7 +317,8 @@ def show(solution: AllocationAnswer, setup: Setup) -> TagList:
     probabilities = [[*option, f"{best:.2f}", f"{own:.2f}"] for option, best, own in shares]
     walked = zip(tree.paths(setup.design.stages), allocation.paths.itertuples(), strict=True)
     paths = [
-        [_in_words(setup, path), f"{row.share:.1%}", f"{row.expected:,.1f}"] for path, row in walked
+        [_path_text(setup, path), f"{row.share:.1%}", f"{row.expected:,.1f}"]
+        for path, row in walked
     ]
     comparisons = [
         [" against ".join(pair), percent(weight), "–" if math.isnan(power) else percent(power)]

@@ -2,7 +2,6 @@
 
 import hashlib
 from dataclasses import dataclass
-from typing import Any
 
 from htmltools import TagList
 
@@ -10,18 +9,24 @@ from smarterlearn._messages import InputError
 from smarterlearn._types import Column, Label
 from smarterlearn.app._forms import _display as display
 from smarterlearn.app._forms._fields import (
+    MAX_TOML_BYTES,
     Choice,
     Condition,
     Field,
     Form,
+    FormError,
     Group,
     Name,
     Number,
-    Refusal,
     TomlUpload,
 )
 from smarterlearn.app._forms._wording import PageWording
-from smarterlearn.app._planning._setup import RESPONSE_NAMES, Setup, given
+from smarterlearn.app._planning._setup import (
+    RESPONSE_NAMES,
+    SHARE_DECIMALS,
+    TrialSetup,
+    treatment_text,
+)
 from smarterlearn.io import design_from_toml
 from smarterlearn.plotting import plot_design
 from smarterlearn.trial import SMARTDesign, Stage, label_text, structure, tree
@@ -46,7 +51,7 @@ FILE = TomlUpload(
     "Design file",
     "A .toml file of up to 100 kB, such as one from the Take away tab.",
     None,
-    max_bytes=100_000,
+    max_bytes=MAX_TOML_BYTES,
     when=SHAPE.being("file"),
 )
 _TYPED = SHAPE.being("nonresponders", "everyone", "one_arm")
@@ -54,6 +59,8 @@ _TYPED = SHAPE.being("nonresponders", "everyone", "one_arm")
 
 @dataclass(frozen=True)
 class _Arm:
+    """The fields of one first-stage arm."""
+
     name: Name
     rate: Number
     responders: tuple[Name, Name]
@@ -98,7 +105,7 @@ GROUPS = [
 ]
 
 
-def solve(form: Form) -> Setup:
+def solve(form: Form) -> TrialSetup:
     """The trial as typed or loaded."""
     shape = form.read(SHAPE)
     if shape == "file":
@@ -111,10 +118,12 @@ def solve(form: Form) -> Setup:
     for name, (responders, nonresponders) in zip(first, second, strict=True):
         options |= {(name, 1): responders, (name, 0): nonresponders}
     design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
-    return Setup(design, dict(zip(first, rates, strict=True)), shape, "typed", RESPONSE_NAMES)
+    rate_by_arm: dict[Label, float] = dict(zip(first, rates, strict=True))
+    return TrialSetup(design, rate_by_arm, shape, "typed", RESPONSE_NAMES)
 
 
 def _names(form: Form, one: Name, other: Name) -> list[str]:
+    """The treatments of one randomization; only one name if the other field is hidden."""
     names = [name for name in map(form.read, (one, other)) if name is not None]
     if len(set(names)) < len(names):
         message = "Treatments that are randomized against each other need different names."
@@ -123,6 +132,7 @@ def _names(form: Form, one: Name, other: Name) -> list[str]:
 
 
 def _load(form: Form) -> tuple[SMARTDesign, str]:
+    """The uploaded design, and a key that changes with its file."""
     text = form.read(FILE)
     form.check()
     try:
@@ -130,7 +140,7 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
         structure.require_randomized(design, "Planning")
         regimes = len(design.embedded_regimes())
     except InputError as error:
-        raise Refusal((FILE, PageWording().text(error))) from error
+        raise FormError((FILE, PageWording().text(error))) from error
     first = design.stages[0]
     responses = set(structure.tailoring(design.stages[-1])) - {first.treatment}
     randomizes = [bool(structure.labels(stage)) for stage in design.stages]
@@ -139,14 +149,14 @@ def _load(form: Form) -> tuple[SMARTDesign, str]:
             "This page plans trials of two randomized stages, with at most one response column "
             "between them. Plan others with smarterlearn.planning."
         )
-        raise Refusal((FILE, message))
+        raise FormError((FILE, message))
     if regimes > MAX_REGIMES:
         message = f"The design has {regimes} embedded regimes, and this page takes {MAX_REGIMES}."
-        raise Refusal((FILE, f"{message} Plan it with smarterlearn.planning."))
+        raise FormError((FILE, f"{message} Plan it with smarterlearn.planning."))
     return design, "file" + hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-def _response_codes(design: SMARTDesign) -> dict[Label, list[Any]]:
+def _response_codes(design: SMARTDesign) -> dict[Label, list[Label | None]]:
     """The values that the response column can take after each first treatment."""
     first, second = design.stages
     columns = [
@@ -164,18 +174,21 @@ def _response_column(design: SMARTDesign) -> Column:
     return next(column for column in structure.tailoring(second) if column != first.treatment)
 
 
-def _meaning_field(design: SMARTDesign, key: str) -> tuple[Choice, list[Any]] | None:
+def _responder_field(design: SMARTDesign, key: str) -> tuple[Choice, list[Label | None]] | None:
     """Where the response has two values: which of them is response, and the values."""
     sets = list(_response_codes(design).values())
     if not sets or any(len(s) != 2 or None in s or set(s) != set(sets[0]) for s in sets):
         return None
     values, column, second = sets[0], _response_column(design), design.stages[1]
     j = structure.tailoring(second).index(column)
-    again = {branch.history[j] for branch in structure.branches(second) if branch.randomized}
-    spared = [value for value in values if value not in again]
+    rerandomized = {branch.history[j] for branch in structure.branches(second) if branch.randomized}
+    spared = [value for value in values if value not in rerandomized]
     # Unless the column is named for response, responders are those who need no second treatment.
     named = str(column).casefold() == "r" or str(column).casefold().startswith("respon")
-    guess = 1 if 1 in values and (named or not spared) else [*spared, *values][0]
+    if 1 in values and (named or not spared):
+        guess: Label | None = 1
+    else:
+        guess = spared[0] if spared else values[0]
     field = Choice(
         f"meaning_{key}",
         "Who are the responders?",
@@ -186,10 +199,10 @@ def _meaning_field(design: SMARTDesign, key: str) -> tuple[Choice, list[Any]] | 
     return field, values
 
 
-def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Any, Number]]:
+def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Label | None, Number]]:
     """By first treatment, a field for the share with each response code but one."""
-    binary = _meaning_field(design, key) is not None
-    fields: dict[Label, dict[Any, Number]] = {}
+    binary = _responder_field(design, key) is not None
+    fields: dict[Label, dict[Label | None, Number]] = {}
     for i, (arm, values) in enumerate(_response_codes(design).items()):
         fields[arm] = {}
         for j, code in enumerate(values[:-1]):
@@ -204,35 +217,42 @@ def file_groups(form: Form) -> list[Group]:
     """The response rates of a loaded design."""
     design, key = _load(form)
     fields: list[Field] = [f for arm in _rate_fields(design, key).values() for f in arm.values()]
-    if meaning := _meaning_field(design, key):
-        fields.insert(0, meaning[0])
+    meaning = _responder_field(design, key)
+    if meaning is not None:
+        responder_field, _ = meaning
+        fields.insert(0, responder_field)
     hint = "0.25 means 25%. A design file holds no rates, so replace these with your own."
     return [Group("Response rates", fields, hint, when=SHAPE.being("file"))]
 
 
-def _from_file(form: Form) -> Setup:
+def _from_file(form: Form) -> TrialSetup:
+    """An uploaded design, with its typed response rates."""
     design, key = _load(form)
     codes, fields = _response_codes(design), _rate_fields(design, key)
     shares = {arm: {c: form.read(f) for c, f in by_code.items()} for arm, by_code in fields.items()}
-    meaning = _meaning_field(design, key)
-    chosen = meaning and form.read(meaning[0])
-    form.check()
-    if meaning:
-        yes, no = meaning[1][int(chosen or 0)], meaning[1][1 - int(chosen or 0)]
+    meaning = _responder_field(design, key)
+    if meaning is not None:
+        responder_field, values = meaning
+        position = form.read(responder_field)
+        form.check()
+        yes, no = values[int(position)], values[1 - int(position)]
         names = {yes: RESPONSE_NAMES[1], no: RESPONSE_NAMES[0]}
-        if ((column := _response_column(design)), yes) != ("R", 1):
+        column = _response_column(design)
+        if column != "R" or yes != 1:
             names = {v: f"{words} ({column} = {label_text(v)})" for v, words in names.items()}
         rates = {arm: next(iter(share.values())) for arm, share in shares.items()}
-        return Setup(design, rates, key, key, names, None if yes == 1 else yes)
+        return TrialSetup(design, rates, key, key, names, response_value=None if yes == 1 else yes)
+    form.check()
     for arm, share in shares.items():
-        share[codes[arm][-1]] = round(1 - sum(share.values()), 12)
-        if share[codes[arm][-1]] < 0:
+        rest = round(1 - sum(share.values()), SHARE_DECIMALS)
+        share[codes[arm][-1]] = rest
+        if rest < 0:
             form.refuse([*fields[arm].values()][-1], "This treatment's shares add up to over 1.")
     form.check()
-    return Setup(design, shares or None, key, key, {})
+    return TrialSetup(design, shares or None, key, key, {})
 
 
-def show(setup: Setup) -> TagList:
+def show(setup: TrialSetup) -> TagList:
     """The diagram and the embedded regimes."""
     first, second = setup.design.stages
     rows = []
@@ -241,7 +261,9 @@ def show(setup: Setup) -> TagList:
         steps = [f"Start with {label_text(start)}."]
         for branch in tree.open_branches(second, {first.treatment: start}):
             who = setup.response(second, branch) or "Then"
-            steps.append(f"{who}: {given(branch, structure.choice(regime, second, branch))}.")
+            steps.append(
+                f"{who}: {treatment_text(branch, structure.choice(regime, second, branch))}."
+            )
         rows.append([str(regime.name), " ".join(steps)])
     diagram = display.figure(
         "design",

@@ -5,11 +5,21 @@ from collections.abc import Callable
 from htmltools import TagList
 
 from smarterlearn import planning
+from smarterlearn._options import DROPOUT_TIMING, ENRICHMENT_METHOD
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Number, Refusal, count_field
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Field,
+    Form,
+    FormError,
+    Group,
+    Number,
+    count_field,
+    option_field,
+)
 from smarterlearn.app._planning import _shared_fields as shared
-from smarterlearn.app._planning._setup import Answer, Setup, ask
-from smarterlearn.planning import percent
+from smarterlearn.app._planning._setup import Calculation, TrialSetup, call_planner
+from smarterlearn.planning import Allocation, EnrichmentPlan, percent
 from smarterlearn.plotting import plot_efficiency
 
 DROPOUT = Number(
@@ -19,16 +29,11 @@ DROPOUT = Number(
     0.4,
     ends="[]",
 )
-TIMING = Choice(
+TIMING = option_field(
     "timing",
-    "When do they leave?",
+    DROPOUT_TIMING,
     "Those who leave before their response is known are the greatest loss.",
     "after_assessment",
-    options={
-        "before_assessment": "Before their response is assessed",
-        "after_assessment": "Between assessment and randomization",
-        "after_randomization": "After the second randomization",
-    },
 )
 VARIANCE_RATIO = Number(
     "variance_ratio",
@@ -40,12 +45,11 @@ VARIANCE_RATIO = Number(
     ends="(]",
     step=0.5,
 )
-METHOD = Choice(
+METHOD = option_field(
     "method",
-    "Planned analysis",
+    ENRICHMENT_METHOD,
     "The augmented estimator makes fuller use of the people who join late.",
     "smarter",
-    options={"smarter": "SMARTer estimator", "aipw": "Augmented estimator (AIPW)"},
 )
 FIXED = Choice(
     "fixed",
@@ -90,7 +94,7 @@ _ARGUMENTS: dict[str, Field] = {
 }
 
 
-def groups(setup: Setup) -> list[Group]:
+def groups(setup: TrialSetup) -> list[Group]:
     return [
         Group("Dropout", [DROPOUT, TIMING, VARIANCE_RATIO]),
         Group("Aim", [shared.pair_field("enrichment", setup), EFFECT, POWER, ALPHA]),
@@ -98,10 +102,13 @@ def groups(setup: Setup) -> list[Group]:
     ]
 
 
-def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
+def solve(
+    form: Form, setup: TrialSetup, allocation: Callable[[], Calculation[Allocation]]
+) -> Calculation[EnrichmentPlan]:
+    """The enrichment sample that reaches the power."""
     if setup.design.cluster is not None:
         message = "Enrichment is planned for individuals, and the design file randomizes clusters."
-        raise Refusal((None, message))
+        raise FormError((None, message))
     pair = shared.pair_field("enrichment", setup)
     arguments = {
         "completion": shared.read_completion(form, DROPOUT),
@@ -110,25 +117,36 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     }
     fields = _ARGUMENTS | {"completion": DROPOUT, "regimes": pair}
     best = shared.read_source(form, SOURCE, allocation)
-    return ask(form, setup, "enrichment", planning.plan_enrichment, arguments, fields, best)
+    return call_planner(
+        form, setup, "enrichment", planning.plan_enrichment, arguments, fields, best
+    )
 
 
-def show(answer: Answer, setup: Setup) -> TagList:
-    plan = answer.result
+def show(calculation: Calculation[EnrichmentPlan], setup: TrialSetup) -> TagList:
+    """The sizes beside those of plain SMARTs, and the contours of efficiency."""
+    plan = calculation.result
     enough = plan.m is not None
 
     def count(value: int | None) -> str:
         return "–" if value is None else f"{value:,}"
 
+    total = None if plan.m is None else plan.n + plan.m
     trials = [
-        ("SMART with enrichment", plan.n, plan.m, plan.n + plan.m if enough else None),
+        ("SMART with enrichment", plan.n, plan.m, total),
         ("Plain SMART, inflated for dropout", plan.n_inflated, 0, plan.n_inflated),
         ("Plain SMART, if nobody dropped out", plan.n_without_dropout, 0, plan.n_without_dropout),
     ]
+    description = "Contours of relative efficiency over completion rate and enrichment ratio."
+    note = (
+        "Against a trial with the same first stage and no dropout. In the shaded region "
+        "enrichment more than makes up for it."
+    )
+    if enough:
+        description += f" This plan has efficiency {plan.relative_efficiency:.2f}."
+        note += " The dot is this plan."
     contours = display.figure(
         "efficiency",
-        "Contours of relative efficiency over completion rate and enrichment ratio."
-        + (f" This plan has efficiency {plan.relative_efficiency:.2f}." if enough else ""),
+        description,
         plot_efficiency,
         plan.variance_ratio,
         p2=plan.p2,
@@ -138,6 +156,7 @@ def show(answer: Answer, setup: Setup) -> TagList:
     )
     shortfall = None
     if not enough:
+        assert plan.max_power is not None  # A plan that falls short says how far it can get.
         shortfall = display.notice(
             f"No enrichment sample is large enough. With {plan.n:,} at the first stage, power "
             f"cannot pass {percent(plan.max_power)}. Start with at least {count(plan.min_n)}."
@@ -159,11 +178,6 @@ def show(answer: Answer, setup: Setup) -> TagList:
             note="People who join later had a first treatment outside the trial, so they take "
             "part in the second stage only. Their number counts those who finish.",
         ),
-        display.card(
-            "Efficiency",
-            contours,
-            note="Against a trial with the same first stage and no dropout. In the shaded region "
-            "enrichment more than makes up for it." + " The dot is this plan." * enough,
-        ),
+        display.card("Efficiency", contours, note=note),
         display.assumptions(plan.assumptions),
     )

@@ -1,20 +1,49 @@
 """Interim looks, as part of the Sample size tab."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 from htmltools import TagList
 
+from smarterlearn._options import SPENDING, SpendingFunction
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import Choice, Condition, Form, Group, Number, count_field
-from smarterlearn.app._forms._wording import blaming
-from smarterlearn.app._planning._setup import Answer
-from smarterlearn.monitoring import boundaries_for, with_looks
-from smarterlearn.planning import percent
+from smarterlearn.app._forms._fields import (
+    Choice,
+    Condition,
+    Form,
+    Group,
+    Number,
+    count_field,
+    option_field,
+)
+from smarterlearn.app._forms._wording import errors_at_fields
+from smarterlearn.app._planning._setup import Calculation
+from smarterlearn.monitoring import Boundaries, MonitoredSize, boundaries_for, with_looks
+from smarterlearn.planning import SampleSize, percent
 from smarterlearn.plotting import plot_boundaries
 
 
-class InterimLooks:
-    """The fields and the result, for the aims in `when`."""
+@dataclass(frozen=True)
+class Looks:
+    """Evenly spaced interim looks, as they were typed."""
+
+    count: int
+    spending: SpendingFunction
+    #: The share of participants who are enrolled at a look, but have no outcome due yet.
+    in_progress: float
+
+
+@dataclass(frozen=True)
+class MonitoredCalculation(Calculation[SampleSize]):
+    """A size with interim looks. Its `result` is the size with one analysis."""
+
+    monitored: MonitoredSize
+    boundaries: Boundaries
+    #: The Python that follows `statement`, and gives the boundaries and the sizes.
+    statements: tuple[str, ...]
+
+
+class InterimFields:
+    """The fields for interim looks, which are shown for the aims in `when`."""
 
     def __init__(self, when: Condition) -> None:
         options = {"no": "No, one analysis at the end", "yes": "Yes, at interim looks"}
@@ -25,69 +54,81 @@ class InterimLooks:
         shown = when + wanted.being("yes")
         hint = "Evenly spaced in outcomes or events, the final analysis included."
         self.looks = count_field("looks", "Number of analyses", hint, 3, low=2, high=10, when=shown)
-        self.spending = Choice(
-            "spending",
-            "Boundaries",
-            "Pocock's stop sooner, but need a larger trial.",
-            "obrien_fleming",
-            options={"obrien_fleming": "O'Brien-Fleming type", "pocock": "Pocock type"},
-            when=shown,
-        )
+        hint = "Pocock's stop sooner, but need a larger trial."
+        self.spending = option_field("spending", SPENDING, hint, "obrien_fleming", shown)
         hint = "The share enrolled at a look whose outcome is not yet due: 0.25 means 25%."
-        self.waiting = Number("in_progress", "People in progress", hint, 0, ends="[]", when=shown)
-        fields = [wanted, self.looks, self.spending, self.waiting]
+        self.in_progress = Number(
+            "in_progress", "People in progress", hint, 0, ends="[]", when=shown
+        )
+        fields = [wanted, self.looks, self.spending, self.in_progress]
         self.group = Group("Interim looks", fields, when=when)
 
-    def read(self, form: Form) -> tuple[int | None, str, float]:
-        return form.read(self.looks), form.read(self.spending), form.read(self.waiting)
+    def read(self, form: Form) -> Looks | None:
+        """The looks; None if the trial has one analysis."""
+        count = form.read(self.looks)
+        spending, in_progress = form.read(self.spending), form.read(self.in_progress)
+        return None if count is None else Looks(count, spending, in_progress)
 
-    def add(self, answer: Answer, looks: int | None, spending: str, waiting: float) -> Answer:
-        """The answer with its looks, if any, and the Python that gives them."""
-        if looks is None:
-            return answer
-        with blaming({"fractions": self.looks}):
-            plan = boundaries_for(answer.result, [k / looks for k in range(1, looks + 1)], spending)
-            monitored = with_looks(answer.result, plan, waiting)
-        fractions = ", ".join([*(f"{k} / {looks}" for k in range(1, looks)), "1"])
-        test = (
-            f"alpha={plan.alpha!r}, spending={spending!r}, two_sided={plan.two_sided}, df={plan.df}"
+    def add_looks(self, calculation: Calculation[SampleSize], looks: Looks) -> MonitoredCalculation:
+        """Enlarge a size for its looks, and write down the Python that does so."""
+        fractions = [k / looks.count for k in range(1, looks.count + 1)]
+        with errors_at_fields({"fractions": self.looks}):
+            boundaries = boundaries_for(calculation.result, fractions, looks.spending)
+            monitored = with_looks(calculation.result, boundaries, looks.in_progress)
+        return MonitoredCalculation(
+            calculation.result,
+            calculation.variable,
+            calculation.statement,
+            calculation.reallocated,
+            monitored,
+            boundaries,
+            _statements(looks, boundaries, monitored.power),
         )
-        expected = f"boundaries.expected_size({monitored.power!r}, in_progress={waiting!r})"
-        extra = (
-            f"boundaries = monitoring.Boundaries([{fractions}], {test})",
-            "print(boundaries)",
-            f"print('Largest size:', size.n * boundaries.inflation({monitored.power!r}))",
-            f"print('Expected size:', size.n * {expected})",
-        )
-        return replace(answer, extra=extra, monitored=monitored, boundaries=plan)
 
-    def show(self, answer: Answer) -> TagList:
-        size, plan = answer.monitored, answer.boundaries
-        figures = [
-            ("size_n", "Participants at most", f"{size.n:,}"),
-            ("size_expected", "On average, with that effect", f"{size.expected_n:,.0f}"),
-            ("size_single", "With one analysis", f"{size.n_single:,}"),
-        ]
-        if size.n_clusters is not None:
-            figures.insert(1, ("size_clusters", "Clusters at most", f"{size.n_clusters:,}"))
-        header = [
-            "Look",
-            "Information",
-            "Chi-square" if plan.df > 1 else "z",
-            "Stop if p is at most",
-        ]
-        rows = [
-            [str(row.Index), percent(row.fraction), f"{row.critical:.3f}", f"{row.nominal_p:.3g}"]
-            for row in size.looks.itertuples()
-        ]
-        description = "The stopping boundaries. The table above has the same figures."
-        return TagList(
-            display.headline(*figures),
-            display.card(
-                "When to stop",
-                display.table("boundaries", header, rows),
-                display.figure("boundaries", description, plot_boundaries, plan),
-                note=f"Sized for {percent(size.power)} power to {answer.result.aim}.",
-            ),
-            display.assumptions(size.assumptions),
-        )
+
+def _statements(looks: Looks, boundaries: Boundaries, power: float) -> tuple[str, ...]:
+    fractions = ", ".join([*(f"{k} / {looks.count}" for k in range(1, looks.count)), "1"])
+    test = (
+        f"alpha={boundaries.alpha!r}, spending={looks.spending!r}, "
+        f"two_sided={boundaries.two_sided}, df={boundaries.df}"
+    )
+    expected = f"boundaries.expected_size({power!r}, in_progress={looks.in_progress!r})"
+    return (
+        f"boundaries = monitoring.Boundaries([{fractions}], {test})",
+        "print(boundaries)",
+        f"print('Largest size:', size.n * boundaries.inflation({power!r}))",
+        f"print('Expected size:', size.n * {expected})",
+    )
+
+
+def show_monitored(calculation: MonitoredCalculation) -> TagList:
+    """The sizes, and the stopping boundaries as a table and a plot."""
+    size, boundaries = calculation.monitored, calculation.boundaries
+    figures = [
+        ("size_n", "Participants at most", f"{size.n:,}"),
+        ("size_expected", "On average, with that effect", f"{size.expected_n:,.0f}"),
+        ("size_single", "With one analysis", f"{size.n_single:,}"),
+    ]
+    if size.n_clusters is not None:
+        figures.insert(1, ("size_clusters", "Clusters at most", f"{size.n_clusters:,}"))
+    header = [
+        "Look",
+        "Information",
+        "Chi-square" if boundaries.df > 1 else "z",
+        "Stop if p is at most",
+    ]
+    rows = [
+        [str(row.Index), percent(row.fraction), f"{row.critical:.3f}", f"{row.nominal_p:.3g}"]
+        for row in size.looks.itertuples()
+    ]
+    description = "The stopping boundaries. The table above has the same figures."
+    return TagList(
+        display.headline(*figures),
+        display.card(
+            "When to stop",
+            display.table("boundaries", header, rows),
+            display.figure("boundaries", description, plot_boundaries, boundaries),
+            note=f"Sized for {percent(size.power)} power to {calculation.result.aim}.",
+        ),
+        display.assumptions(size.assumptions),
+    )

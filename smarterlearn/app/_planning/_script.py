@@ -3,13 +3,16 @@
 import ast
 from collections.abc import Iterable
 
-from smarterlearn.app._planning._setup import Setup
+from smarterlearn.app._planning._setup import TrialSetup
 
 _WIDTH, _INDENT = 80, "    "
 
 
-def script(setup: Setup, parts: Iterable[Iterable[str]]) -> str:
-    """A program that builds the design, then runs each part's statements."""
+def script(setup: TrialSetup, parts: Iterable[Iterable[str]], *, monitored: bool) -> str:
+    """A program that builds the design, then runs each part's statements.
+
+    `monitored` says whether any of them has interim looks.
+    """
     design = setup.design
     cluster = "" if design.cluster is None else f", cluster={design.cluster!r}"
     opening = [
@@ -17,12 +20,13 @@ def script(setup: Setup, parts: Iterable[Iterable[str]]) -> str:
         f"response_rates = {setup.response_rates!r}",
     ]
     blocks = ["\n".join(map(_lay_out, statements)) for statements in (opening, *parts)]
-    monitoring = "monitoring, " * any("\nboundaries = " in block for block in blocks)
-    imports = f"from smarterlearn import SMARTDesign, Stage, {monitoring}planning"
+    modules = "monitoring, planning" if monitored else "planning"
+    imports = f"from smarterlearn import SMARTDesign, Stage, {modules}"
     return "\n\n".join([imports, *blocks]) + "\n"
 
 
 def _lay_out(statement: str) -> str:
+    """A statement, broken into lines that fit the page."""
     (node,) = ast.parse(statement).body
     assert isinstance(node, ast.Assign | ast.Expr)
     target = f"{ast.unparse(node.targets[0])} = " if isinstance(node, ast.Assign) else ""

@@ -2,31 +2,37 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Generic, TypeVar
 
 from smarterlearn._types import Label
 from smarterlearn.app._forms._fields import Field, Form
-from smarterlearn.app._forms._wording import blaming
+from smarterlearn.app._forms._wording import errors_at_fields
+from smarterlearn.planning import Allocation, Result
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
-RESPONSE_NAMES = {1: "Responders", 0: "Non-responders"}
+#: Shares that are worked out from typed ones are rounded to this, so that 1 - 0.7 prints as 0.3.
+SHARE_DECIMALS = 12
+RESPONSE_NAMES: dict[Label | None, str] = {1: "Responders", 0: "Non-responders"}
+
+ResultT = TypeVar("ResultT", bound=Result, covariant=True)
 
 
 @dataclass(frozen=True)
-class Setup:
+class TrialSetup:
     """What the Design tab describes."""
 
     design: SMARTDesign
-    response_rates: Any
+    #: By first treatment, the response rate or the share with each code; None with no response.
+    response_rates: Mapping[Label, float] | Mapping[Label, Mapping[Label | None, float]] | None
     #: Part of the id of every field that depends on the design's shape. A field keeps its value
     #: when a treatment is renamed, and starts afresh with another shape or file.
     key: str
     #: Like `key`, but the same for all typed shapes, between which a treatment keeps its cost.
     source: str
     #: Words for the response codes, where there are two.
-    response_names: Mapping[Any, str]
+    response_names: Mapping[Label | None, str]
     #: The code that the rates are for, if it is not 1.
-    response_value: Any = None
+    response_value: Label | None = None
 
     @property
     def regimes(self) -> list[str]:
@@ -44,14 +50,15 @@ class Setup:
         facts = dict(zip(structure.tailoring(stage), branch.history, strict=True))
         first = facts.get(self.design.stages[0].treatment)
         after = "" if first is None else f" after {label_text(first)}"
-        if not (response := self.response(stage, branch)):
+        response = self.response(stage, branch)
+        if not response:
             return f"everyone{after}"
         if not self.response_names:
             return f"those with {response}{after}"
         return f"{response[0].lower()}{response[1:]}{after}"
 
 
-def given(branch: Branch, label: Label | None) -> str:
+def treatment_text(branch: Branch, label: Label | None) -> str:
     """The treatment in words: `label` where there is a choice, else what the design says."""
     if branch.randomized:
         return label_text(label)
@@ -59,30 +66,25 @@ def given(branch: Branch, label: Label | None) -> str:
 
 
 @dataclass(frozen=True)
-class Answer:
-    """A result, with the Python statement that gave it."""
+class Calculation(Generic[ResultT]):
+    """A planning result, with the Python statement that gave it."""
 
-    result: Any
+    result: ResultT
     variable: str
     statement: str
     #: Whether it assumes the Allocation tab's probabilities instead of the design's.
     reallocated: bool
-    #: Further Python, which follows that statement.
-    extra: tuple[str, ...] = ()
-    #: For a size with interim looks: that result, and its boundaries.
-    monitored: Any = None
-    boundaries: Any = None
 
 
-def ask(
+def call_planner(
     form: Form,
-    setup: Setup,
+    setup: TrialSetup,
     variable: str,
-    function: Callable[..., Any],
-    arguments: Mapping[str, Any],
+    function: Callable[..., ResultT],
+    arguments: Mapping[str, object],
     fields: Mapping[str, Field],
-    allocation: Answer | None = None,
-) -> Answer:
+    allocation: Calculation[Allocation] | None = None,
+) -> Calculation[ResultT]:
     """Call a planning function, and write the call down from the very same arguments.
 
     Arguments that are None are left out. An error goes to the argument's entry in `fields`. With
@@ -91,10 +93,12 @@ def ask(
     form.check()
     arguments = {**arguments, "response_value": setup.response_value}
     passed = {name: value for name, value in arguments.items() if value is not None}
-    design = setup.design if allocation is None else allocation.result.design
-    with blaming(fields):
+    if allocation is None:
+        design, source = setup.design, "design"
+    else:
+        design, source = allocation.result.design, f"{allocation.variable}.design"
+    with errors_at_fields(fields):
         result = function(design, setup.response_rates, **passed)
-    source = "design" if allocation is None else f"{allocation.variable}.design"
     keywords = "".join(f", {name}={value!r}" for name, value in passed.items())
     call = f"planning.{function.__name__}({source}, response_rates{keywords})"
-    return Answer(result, variable, f"{variable} = {call}", allocation is not None)
+    return Calculation(result, variable, f"{variable} = {call}", reallocated=allocation is not None)

@@ -7,11 +7,12 @@ from smarterlearn.app._forms._fields import (
     Choice,
     Condition,
     Form,
+    FormError,
     Number,
-    Refusal,
     difference_field,
 )
-from smarterlearn.app._planning._setup import Answer, Setup
+from smarterlearn.app._planning._setup import SHARE_DECIMALS, Calculation, TrialSetup
+from smarterlearn.planning import Allocation
 
 
 def effect_field(tab: str, when: Condition = ()) -> Number:
@@ -30,6 +31,7 @@ def power_field(tab: str, when: Condition = ()) -> Number:
 
 
 def source_field(tab: str) -> Choice:
+    """Whether to use the design's randomization probabilities or the optimal ones."""
     return Choice(
         f"{tab}_source",
         "Randomization probabilities",
@@ -39,20 +41,22 @@ def source_field(tab: str) -> Choice:
     )
 
 
-def read_source(form: Form, field: Choice, allocation: Callable[[], Answer]) -> Answer | None:
+def read_source(
+    form: Form, field: Choice, allocation: Callable[[], Calculation[Allocation]]
+) -> Calculation[Allocation] | None:
     """The best allocation, if it is the one chosen."""
     try:
         return allocation() if form.read(field) == "best" else None
-    except Refusal:
+    except FormError:
         form.refuse(field, "Correct the Allocation tab first, or use the Design tab's.")
         return None
 
 
-def _pairs(setup: Setup) -> dict[str, tuple[str, str]]:
+def _pairs(setup: TrialSetup) -> dict[str, tuple[str, str]]:
     return {str(i): pair for i, pair in enumerate(itertools.combinations(setup.regimes, 2))}
 
 
-def pair_field(tab: str, setup: Setup, when: Condition = ()) -> Choice:
+def pair_field(tab: str, setup: TrialSetup, when: Condition = ()) -> Choice:
     options = {key: f"{a} against {b}" for key, (a, b) in _pairs(setup).items()}
     return Choice(
         f"{tab}_pair_{setup.key}",
@@ -65,11 +69,12 @@ def pair_field(tab: str, setup: Setup, when: Condition = ()) -> Choice:
     )
 
 
-def read_pair(form: Form, field: Choice, setup: Setup) -> tuple[str, str] | None:
+def read_pair(form: Form, field: Choice, setup: TrialSetup) -> tuple[str, str] | None:
     """The two regimes' names; None leaves the choice to the planning function."""
     return _pairs(setup).get(form.read(field))
 
 
 def read_completion(form: Form, dropout: Number) -> float | None:
+    """The completion rate: one minus the typed dropout rate."""
     share = form.read(dropout)
-    return None if share is None else round(1 - share, 12)
+    return None if share is None else round(1 - share, SHARE_DECIMALS)

@@ -2,7 +2,6 @@
 
 import itertools
 from collections.abc import Callable
-from typing import Any
 
 from htmltools import TagList
 
@@ -19,9 +18,9 @@ from smarterlearn.app._forms._fields import (
     difference_field,
 )
 from smarterlearn.app._planning import _shared_fields as shared
-from smarterlearn.app._planning._interim import InterimLooks
-from smarterlearn.app._planning._setup import Answer, Setup, ask
-from smarterlearn.planning import percent
+from smarterlearn.app._planning._interim import InterimFields, MonitoredCalculation, show_monitored
+from smarterlearn.app._planning._setup import SHARE_DECIMALS, Calculation, TrialSetup, call_planner
+from smarterlearn.planning import Allocation, SampleSize, percent
 from smarterlearn.plotting import plot_power
 from smarterlearn.trial import Stage, label_text, structure
 
@@ -58,13 +57,13 @@ OUTCOME = Choice(
 )
 _BINARY = _COMPARES + OUTCOME.being("binary")
 EFFECT = shared.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
-SPREAD = difference_field(
+BEST_TO_WORST = difference_field(
     "spread",
     "Gap between the best and worst regimes",
     "In standard deviations. The others are taken to lie where the test is weakest.",
     when=AIM.being("global"),
 )
-LAG = difference_field(
+SHORTFALL = difference_field(
     "lag",
     "Smallest shortfall that matters",
     "Regimes that trail the best by this many standard deviations should be ruled out.",
@@ -100,7 +99,7 @@ HAZARD_RATIO = Number(
     high=100,
     when=_SURVIVAL,
 )
-EVENTS = Number(
+EVENT_PROBABILITY = Number(
     "event_probability",
     "Share with an event",
     "Those whose event is seen before their follow-up ends: 0.6 means 60%.",
@@ -166,9 +165,9 @@ ICC = Number(
     when=_MEANS + UNIT.being("clusters"),
 )
 SOURCE = shared.source_field("size")
-interim = InterimLooks(AIM.being("regimes", "first", "second", "global", "survival"))
+INTERIM = InterimFields(AIM.being("regimes", "first", "second", "global", "survival"))
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {
+_FUNCTIONS: dict[str, Callable[..., SampleSize]] = {
     "regimes": planning.size_regimes,
     "first": planning.size_main_effect,
     "second": planning.size_main_effect,
@@ -187,11 +186,11 @@ _ARGUMENTS: dict[str, Field] = {
     "cluster_size": CLUSTER_SIZE,
     "icc": ICC,
     "hazard_ratio": HAZARD_RATIO,
-    "event_probability": EVENTS,
+    "event_probability": EVENT_PROBABILITY,
 }
 
 
-def _pair_field(setup: Setup) -> Choice:
+def _pair_field(setup: TrialSetup) -> Choice:
     return shared.pair_field("size", setup, AIM.being("regimes", "survival"))
 
 
@@ -204,7 +203,7 @@ def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
     return list(pairs.values())
 
 
-def _option_fields(setup: Setup) -> list[Choice]:
+def _option_fields(setup: TrialSetup) -> list[Choice]:
     """For each stage, a menu of its comparisons."""
     return [
         Choice(
@@ -223,37 +222,42 @@ def _option_fields(setup: Setup) -> list[Choice]:
     ]
 
 
-def _read_main_effect(form: Form, setup: Setup) -> dict[str, Any]:
+def _read_main_effect(form: Form, setup: TrialSetup) -> dict[str, object]:
+    """The stage and the options to compare; empty unless the aim is a main effect."""
     for stage, field in zip(setup.design.stages, _option_fields(setup), strict=True):
-        if (position := form.read(field)) is not None:
+        position = form.read(field)
+        if position is not None:
             return {"stage": stage.treatment, "options": _option_pairs(stage)[int(position)]}
     return {}
 
 
-def groups(setup: Setup) -> list[Group]:
+def groups(setup: TrialSetup) -> list[Group]:
     outcome = [
         OUTCOME,
         EFFECT,
-        SPREAD,
-        LAG,
+        BEST_TO_WORST,
+        SHORTFALL,
         CORRELATION,
         BASE_RATE,
         OTHER_RATE,
         HAZARD_RATIO,
-        EVENTS,
+        EVENT_PROBABILITY,
     ]
     return [
         Group("Aim", [AIM, _pair_field(setup), *_option_fields(setup), PER_PATH, CERTAINTY]),
         Group("Outcome", outcome, when=_TESTS),
         Group("Test", [POWER, ALPHA, SIDES], when=_TESTS),
-        interim.group,
+        INTERIM.group,
         Group("Trial", [DROPOUT, UNIT, CLUSTER_SIZE, ICC, SOURCE]),
     ]
 
 
-def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
+def solve(
+    form: Form, setup: TrialSetup, allocation: Callable[[], Calculation[Allocation]]
+) -> Calculation[SampleSize]:
+    """The sample size for the chosen aim, with interim looks if they are wanted."""
     aim, pair = form.read(AIM), _pair_field(setup)
-    effect_field = {"global": SPREAD, "best": LAG}.get(aim, EFFECT)
+    effect_field = {"global": BEST_TO_WORST, "best": SHORTFALL}.get(aim, EFFECT)
     arguments = {
         **_read_main_effect(form, setup),
         "regimes": shared.read_pair(form, pair, setup),
@@ -265,22 +269,24 @@ def solve(form: Form, setup: Setup, allocation: Callable[[], Answer]) -> Answer:
     other_rate = form.read(OTHER_RATE)
     if other_rate is not None and arguments["base_rate"] is not None:
         effect_field = OTHER_RATE
-        arguments["effect"] = round(other_rate - arguments["base_rate"], 12)
+        arguments["effect"] = round(other_rate - arguments["base_rate"], SHARE_DECIMALS)
         if arguments["effect"] == 0:
             form.refuse(OTHER_RATE, "Enter a chance that differs from the one above.")
     fields = dict(_ARGUMENTS, effect=effect_field, completion=DROPOUT, regimes=pair, stage=AIM)
     if setup.design.cluster is not None and form.read(UNIT) == "people":
         form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
     best = shared.read_source(form, SOURCE, allocation)
-    looks = interim.read(form)
+    looks = INTERIM.read(form)
     form.check()  # An aim that was refused has no function.
-    return interim.add(ask(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best), *looks)
+    calculation = call_planner(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best)
+    return calculation if looks is None else INTERIM.add_looks(calculation, looks)
 
 
-def show(answer: Answer, setup: Setup) -> TagList:
-    if answer.monitored is not None:
-        return interim.show(answer)
-    size = answer.result
+def show(calculation: Calculation[SampleSize], setup: TrialSetup) -> TagList:
+    """The size, its power curve and its assumptions."""
+    if isinstance(calculation, MonitoredCalculation):
+        return show_monitored(calculation)
+    size = calculation.result
     figures = [("size_n", "Participants", f"{size.n:,}")]
     if size.n_clusters is not None:
         figures.append(("size_clusters", "Clusters", f"{size.n_clusters:,}"))

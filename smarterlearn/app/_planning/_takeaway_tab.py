@@ -1,25 +1,30 @@
 """The Take away tab: design files, paragraphs for the protocol, and Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from htmltools import Tag, TagChild, TagList, tags
 
 from smarterlearn import __version__
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import Refusal
-from smarterlearn.app._planning._allocation_tab import AllocationAnswer
+from smarterlearn.app._forms._fields import FormError
+from smarterlearn.app._planning._allocation_tab import AllocationCalculation
+from smarterlearn.app._planning._interim import MonitoredCalculation
 from smarterlearn.app._planning._script import script
-from smarterlearn.app._planning._setup import Answer, Setup, given
+from smarterlearn.app._planning._setup import Calculation, TrialSetup, treatment_text
 from smarterlearn.io import design_to_toml
-from smarterlearn.planning import EnrichmentPlan
+from smarterlearn.planning import EnrichmentPlan, SampleSize
 from smarterlearn.trial import Branch, SMARTDesign, label_text, structure
 
 _ENRICHMENT_COLUMN = "joined_at_stage_2"
 _REALLOCATED = " Randomization uses the probabilities given under Allocation."
 
+#: What a planning tab's `solve` returns.
+Solution = Calculation[SampleSize] | Calculation[EnrichmentPlan] | AllocationCalculation
+
 
 def _randomization(branch: Branch) -> str:
+    """A randomization in words."""
     options = " or ".join(map(label_text, branch.labels))
     if len(set(branch.probabilities)) == 1:
         return f"randomized equally to {options}"
@@ -27,18 +32,19 @@ def _randomization(branch: Branch) -> str:
     return f"randomized to {options} with probabilities {chances}"
 
 
-def _design_paragraph(setup: Setup) -> str:
+def _design_paragraph(setup: TrialSetup) -> str:
     """The design in words, which also explains the column names of the other paragraphs."""
     sentences = ["The study is a sequential multiple assignment randomized trial in two stages."]
     for k, stage in enumerate(setup.design.stages, 1):
         clauses = []
         for branch in structure.branches(stage):
-            who, action = setup.who(stage, branch), given(branch, None)
+            who, action = setup.who(stage, branch), treatment_text(branch, None)
             if branch.randomized:
                 action = _randomization(branch)
             elif branch.labels:
                 action = f"given {action}"
-            clauses.append(f"{who} {'is' if who.startswith('everyone') else 'are'} {action}")
+            verb = "are" if setup.response(stage, branch) else "is"  # Without one, "everyone is".
+            clauses.append(f"{who} {verb} {action}")
         sentences.append(f"At stage {k} ({stage.treatment}), {'; '.join(clauses)}.")
     first, second = setup.design.stages
     if setup.response_names:
@@ -59,7 +65,7 @@ def _with_enrichment(design: SMARTDesign) -> SMARTDesign:
     return SMARTDesign([first, replace(second, enrichment=_ENRICHMENT_COLUMN)])
 
 
-def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]]) -> TagList:
+def show(setup: TrialSetup, tabs: Mapping[str, Callable[[], Solution]]) -> TagList:
     """Everything to keep, from those `tabs` that have a result. The others are named."""
     files: list[Tag] = []
 
@@ -70,34 +76,39 @@ def show(setup: Setup, tabs: dict[str, Callable[[], Answer | AllocationAnswer]])
     about_files = "The analysis reads the same file, and this page can load it again."
     notices: list[TagChild] = []
     paragraphs, parts = {"Design": _design_paragraph(setup)}, []
+    monitored = False
     for title, solve in tabs.items():
         try:
             solution = solve()
-        except Refusal:
+        except FormError:
             notices.append(display.notice(f"The {title} tab has no result, so it is left out."))
             continue
-        if isinstance(solution, AllocationAnswer):
-            answer, extra = solution.best, solution.statements
-            offer(
-                "save_best", "With the best probabilities", "design-best.toml", answer.result.design
-            )
-        else:
-            answer, extra = solution, list(solution.extra)
-        if isinstance(answer.result, EnrichmentPlan):
-            enriched = _with_enrichment(answer.result.design)
+        calculation = solution.best if isinstance(solution, AllocationCalculation) else solution
+        statements = [calculation.statement, f"print({calculation.variable})"]
+        if isinstance(solution, AllocationCalculation):
+            best = solution.best.result.design
+            offer("save_best", "With the best probabilities", "design-best.toml", best)
+            statements += solution.statements
+        if isinstance(calculation.result, EnrichmentPlan):
+            enriched = _with_enrichment(calculation.result.design)
             offer("save_enriched", "With enrichment", "design-enriched.toml", enriched)
             about_files += (
                 " An enriched trial needs its own file, and a true/false column "
                 f"“{enriched.stages[1].enrichment}” in its data that marks who joined late."
             )
-        paragraphs[title] = (
-            answer.monitored or answer.result
-        ).protocol() + _REALLOCATED * answer.reallocated
-        parts.append([answer.statement, f"print({answer.variable})", *extra])
+        if isinstance(solution, MonitoredCalculation):
+            monitored = True
+            paragraphs[title] = solution.monitored.protocol()
+            statements += solution.statements
+        else:
+            paragraphs[title] = calculation.result.protocol()
+        if calculation.reallocated:
+            paragraphs[title] += _REALLOCATED
+        parts.append(statements)
     credit = f"Calculated with smarterlearn {__version__}."
     protocol = "".join(f"{title}\n\n{text}\n\n" for title, text in paragraphs.items())
     protocol += f"{credit}\n"
-    program = script(setup, parts)
+    program = script(setup, parts, monitored=monitored)
     return TagList(
         *notices,
         display.card("Design file", display.buttons(*files), note=about_files),

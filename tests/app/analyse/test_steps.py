@@ -9,8 +9,8 @@ pytest.importorskip("shiny", reason="the app extra is not installed")
 
 from smarterlearn import SMARTDesign, planning
 from smarterlearn.app._analyse import _data, _design, _plan, _worker
-from smarterlearn.app._analyse._job import Request
-from smarterlearn.app._forms._fields import Choice, Form, Refusal, Several
+from smarterlearn.app._analyse._job import JobRequest
+from smarterlearn.app._forms._fields import Choice, Form, FormError, Several
 from smarterlearn.datasets import make_survival
 from smarterlearn.report import run_plan
 
@@ -57,10 +57,12 @@ class Session:
         """By field, whether found at once or by the run."""
         try:
             planned = self.planned()
-            request = Request(planned.plan, self.file.name, self.file.contents)
-            found = map(planned.places.blame, _worker.carry_out(request, lambda _: None).problems)
-        except Refusal as refusal:
-            found = refusal.problems
+            request = JobRequest(planned.plan, self.file.name, self.file.contents)
+            found = map(
+                planned.places.locate, _worker.run_request(request, lambda _: None).problems
+            )
+        except FormError as error:
+            found = error.problems
         return {field and field.label: text for field, text in found}
 
 

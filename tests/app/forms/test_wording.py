@@ -3,8 +3,8 @@
 import pytest
 
 from smarterlearn import SMARTDesign, planning
-from smarterlearn.app._forms._fields import Number, Refusal
-from smarterlearn.app._forms._wording import blaming
+from smarterlearn.app._forms._fields import FormError, Number
+from smarterlearn.app._forms._wording import errors_at_fields
 
 DESIGN = SMARTDesign.nonresponders_rerandomized()
 ENRICHED = {"variance_ratio": 1, "effect": 0.5, "power": 0.8, "completion": 0}
@@ -33,8 +33,8 @@ FREE = {"A1": {1: 0, -1: 0}, "A2": {1: 0, -1: 0}}
 )
 def test_an_error_goes_to_its_field_in_the_words_of_the_page(function, arguments, blamed, words):
     field = Number("field", "Field", "", 0)
-    with pytest.raises(Refusal) as refusal, blaming({blamed: field}):
+    with pytest.raises(FormError) as error, errors_at_fields({blamed: field}):
         getattr(planning, function)(DESIGN, 0.4, **arguments)
-    ((found, message),) = refusal.value.problems
+    ((found, message),) = error.value.problems
     assert found is field
     assert message.startswith(words)

@@ -9,7 +9,7 @@ import pytest
 pytest.importorskip("shiny", reason="the app extra is not installed")
 
 from smarterlearn import SMARTDesign, Stage
-from smarterlearn.app._forms._fields import Form, Refusal
+from smarterlearn.app._forms._fields import Form, FormError
 from smarterlearn.app._planning import (
     _allocation_tab,
     _design_tab,
@@ -56,9 +56,9 @@ class Session:
         return made
 
     def problems(self, tab):
-        with pytest.raises(Refusal) as refusal:
+        with pytest.raises(FormError) as error:
             getattr(self, tab)()
-        return {field and field.id: message for field, message in refusal.value.problems}
+        return {field and field.id: message for field, message in error.value.problems}
 
 
 def loaded(design, **values):

@@ -204,6 +204,6 @@ def test_a_figure_saves_as_a_drawing_and_as_a_picture(page, tmp_path):
 
 def test_the_server_takes_no_uploads_of_its_own(address):
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
-    with pytest.raises(urllib.error.HTTPError, match="405") as refusal:
+    with pytest.raises(urllib.error.HTTPError, match="405") as error:
         direct.open(f"{address}session/any/upload/1", data=b"x")
-    refusal.value.close()
+    error.value.close()

@@ -4,7 +4,7 @@ import pytest
 
 pytest.importorskip("shiny", reason="the app extra is not installed")
 
-from smarterlearn.app._forms._fields import Number, Refusal
+from smarterlearn.app._forms._fields import FormError, Number
 from smarterlearn.app._planning import _allocation_tab, _design_tab, _enrichment_tab, _size_tab
 from tests.app.planning.helpers import Session
 
@@ -84,8 +84,8 @@ def test_the_ends_of_every_range_give_a_result_or_a_message(name, tab):
         for value in (field.low, field.low + 1e-9, field.high - 1e-9, field.high):
             try:
                 solved += bool(getattr(Session(**choices, **{field.id: value}), name)())
-            except Refusal as refusal:
-                unplaced |= {field.id for at, _ in refusal.problems if at is None}
+            except FormError as error:
+                unplaced |= {field.id for at, _ in error.problems if at is None}
     # The Design tab's rates are the only causes that have no field on the same tab.
     assert unplaced <= {"a_rate", "b_rate"}
     assert solved > len(numbers)
