@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn._messages import plain
-from smarterlearn.io._cells import NOT_TEXT
+from smarterlearn.io._tables._cells import NOT_TEXT
 
 
 def csv_text(table: pd.DataFrame) -> str:

@@ -9,10 +9,10 @@ import pandas as pd
 
 from smarterlearn._messages import TrialWarning
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
-from smarterlearn.trial import _structure as structure
-from smarterlearn.trial._columns import Values, blank_error
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._stage import Stage
+from smarterlearn.trial._design import _structure as structure
+from smarterlearn.trial._design._design import SMARTDesign
+from smarterlearn.trial._design._stage import Stage
+from smarterlearn.trial._reading._columns import Values, blank_error
 
 Rows = Ints | Mask | slice
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from smarterlearn._messages import must_be, plain
-from smarterlearn.trial._stage import label_text
+from smarterlearn.trial._design._stage import label_text
 
 
 class Codebook:

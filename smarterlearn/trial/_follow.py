@@ -8,12 +8,12 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, Phrase, RowList
 from smarterlearn._types import Ints, Mask
-from smarterlearn.trial import _structure as structure
 from smarterlearn.trial._arrays import Trial, probability_table
-from smarterlearn.trial._columns import BLANK, match_labels
-from smarterlearn.trial._frames import as_array
-from smarterlearn.trial._regime import Regime
-from smarterlearn.trial._tree import not_allowed
+from smarterlearn.trial._design import _structure as structure
+from smarterlearn.trial._design._regime import Regime
+from smarterlearn.trial._design._tree import not_allowed
+from smarterlearn.trial._reading._columns import BLANK, match_labels
+from smarterlearn.trial._reading._frames import as_array
 
 
 @dataclass(frozen=True)

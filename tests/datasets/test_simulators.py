@@ -6,8 +6,8 @@ import pytest
 from scipy import integrate, stats
 
 from smarterlearn import InputError, Regime, datasets
+from smarterlearn.trial import read_trial
 from smarterlearn.trial._follow import follow
-from smarterlearn.trial._read import read_trial
 
 MAKERS = [getattr(datasets, name) for name in datasets.__all__ if name.startswith("make_")]
 STUDIES = [datasets.make_autism, datasets.make_adhd, datasets.make_extend]

@@ -10,7 +10,7 @@ from sklearn.tree import DecisionTreeClassifier
 from smarterlearn import SMARTDesign, Stage
 from smarterlearn.datasets import make_adhd, make_autism, make_extend
 from smarterlearn.impute._export import completed_frame
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import read_trial
 from tests.impute.helpers import completions, completions_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:These treatment paths have fewer")

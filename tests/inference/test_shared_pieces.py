@@ -10,7 +10,7 @@ from smarterlearn._models._parallel import run_seeded
 from smarterlearn._models._propensity._assignment import assignment_probabilities
 from smarterlearn.datasets import make_extend, make_smarter
 from smarterlearn.inference._variance._resample import resample
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import read_trial
 
 
 @pytest.fixture

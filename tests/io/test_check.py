@@ -4,8 +4,7 @@ import pytest
 from smarterlearn import InputError
 from smarterlearn.datasets import make_adhd
 from smarterlearn.io._check import check_table
-from smarterlearn.trial._design import SMARTDesign
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import SMARTDesign, read_trial
 
 DESIGN = SMARTDesign.nonresponders_rerandomized(baseline=["x"])
 

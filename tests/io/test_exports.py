@@ -10,7 +10,8 @@ import pytest
 import xlsxwriter
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
-from smarterlearn.io import _layout, _workbook, check_table, read_data
+from smarterlearn.io import check_table, read_data
+from smarterlearn.io._tables import _layout, _workbook
 from tests.io.helpers import CSV, TABLE, assert_is_table, read
 
 HEADER, BODY = CSV.split("\n", 1)
@@ -108,7 +109,7 @@ def test_the_last_levels_of_a_first_column_are_no_summaries(save, cells):
 @pytest.fixture
 def small_limit(monkeypatch):
     for module in ("_layout", "_delimited", "_workbook"):
-        monkeypatch.setattr(f"smarterlearn.io.{module}.MAX_CELLS", 2000)
+        monkeypatch.setattr(f"smarterlearn.io._tables.{module}.MAX_CELLS", 2000)
 
 
 @pytest.mark.usefixtures("small_limit")

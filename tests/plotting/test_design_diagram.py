@@ -9,7 +9,7 @@ from smarterlearn import InputError, SMARTDesign, Stage
 from smarterlearn.datasets import make_autism, make_smarter
 from smarterlearn.plotting import plot_design
 from smarterlearn.plotting._flow import flow
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import read_trial
 from tests.plotting.helpers import assert_legible, drawn, labels, words
 
 

@@ -12,7 +12,7 @@ from sklearn.model_selection import GridSearchCV, KFold
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning, WeightedReplicatedGEE
 from smarterlearn.datasets import make_adhd, make_autism, make_extend
-from smarterlearn.trial import _tree
+from smarterlearn.trial._design import _tree
 from tests.trajectories.helpers import (
     DESIGN,
     OWN_TIMES,

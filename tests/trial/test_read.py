@@ -4,9 +4,8 @@ import pytest
 
 from smarterlearn import InputError, Regime, SMARTDesign, Stage, TrialWarning
 from smarterlearn._models._formulas._formula import Formula, model_frame
-from smarterlearn.trial import fingerprint, warn_if_learned_from
+from smarterlearn.trial import fingerprint, read_trial, warn_if_learned_from
 from smarterlearn.trial._follow import follow
-from smarterlearn.trial._read import read_trial
 
 NA = np.nan
 DESIGN = SMARTDesign.nonresponders_rerandomized(

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from smarterlearn import SMARTDesign, Stage
 from smarterlearn.trial import contradicted_weights, read_trial, structure
-from smarterlearn.trial._weights import _coin_chance
+from smarterlearn.trial._screening._weights import _coin_chance
 from tests.trial.helpers import make_design, make_table, said
 
 

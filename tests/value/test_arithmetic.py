@@ -13,8 +13,7 @@ from smarterlearn._evaluation import evaluate, make_estimand
 from smarterlearn._evaluation._variance._sandwich import influence
 from smarterlearn.datasets import make_adhd, make_smarter
 from smarterlearn.learning._score import fold_settings
-from smarterlearn.trial import structure
-from smarterlearn.trial._read import read_trial
+from smarterlearn.trial import read_trial, structure
 from tests.value.helpers import DESIGN, REGIMES, quiet, slow_models, slow_value, three_stages
 
 pytestmark = quiet

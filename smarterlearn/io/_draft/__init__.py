@@ -1,0 +1,1 @@
+"""A first design and a first plan, drafted from a trial's data."""

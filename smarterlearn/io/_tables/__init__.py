@@ -1,0 +1,1 @@
+"""Exports of trial databases, spreadsheets and statistical packages, read into a table."""

@@ -1,0 +1,91 @@
+"""A design as the TOML that a person would write."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from smarterlearn.io._disk import FilePath, write_files
+from smarterlearn.io._toml._design_read import FORMAT_VERSION
+from smarterlearn.io._toml._write import toml_pairs
+from smarterlearn.trial import Branch, SMARTDesign, Stage, check_design, structure
+
+
+def write_design(design: SMARTDesign, path: FilePath) -> None:
+    """Write a design file that `read_design` turns back into an equal design.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial.
+    path : str or Path
+        The file, which is replaced if it exists.
+    """
+    write_files({path: design_to_toml(design)})
+
+
+def design_to_toml(design: SMARTDesign) -> str:
+    """Return the text of a design's file.
+
+    Parameters
+    ----------
+    design : SMARTDesign
+        The trial. Labels keep their types, and options and histories their order.
+
+    Examples
+    --------
+    >>> from smarterlearn import SMARTDesign
+    >>> print(design_to_toml(SMARTDesign.nonresponders_rerandomized(["CBT", "drug"], start=8)))
+    version = 1
+    <BLANKLINE>
+    [[stage]]
+    treatment = "A1"
+    options = ["CBT", "drug"]
+    <BLANKLINE>
+    [[stage]]
+    treatment = "A2"
+    start = 8
+    given = "R"
+    histories = [
+      { when = 0, options = [1, -1] },
+      { when = 1, options = [] },
+    ]
+    """
+    return commented_design(check_design(design), {})
+
+
+def commented_design(design: SMARTDesign, comments: Mapping[Any, Sequence[str]]) -> str:
+    """A design's file, with comment lines at its top (under None) and in stages (by treatment)."""
+    lines = [*comments.get(None, ()), *toml_pairs(version=FORMAT_VERSION, cluster=design.cluster)]
+    for stage in design.stages:
+        lines += ["", "[[stage]]", *comments.get(stage.treatment, ()), *_stage(stage)]
+    return "\n".join([*lines, ""])
+
+
+def _stage(stage: Stage) -> list[str]:
+    by_history = isinstance(stage.start, dict)
+    lines = toml_pairs(treatment=stage.treatment)
+    if stage.given is None:
+        lines += _choices(structure.branches(stage)[0])
+    lines += toml_pairs(
+        covariates=stage.covariates or None,
+        start=None if by_history else stage.start,
+        enrichment=stage.enrichment,
+        probability=stage.probability,
+        observational=stage.observational or None,
+        given=stage.given,
+    )
+    if stage.given is None:
+        return lines
+    lines.append("histories = [")
+    for branch in structure.branches(stage):
+        history = ["" if value is None else value for value in branch.history]
+        pairs = toml_pairs(when=history if isinstance(stage.given, tuple) else history[0])
+        pairs += _choices(branch)
+        if by_history:
+            pairs += toml_pairs(start=branch.start)
+        lines.append(f"  {{ {', '.join(pairs)} }},")
+    return [*lines, "]"]
+
+
+def _choices(branch: Branch) -> list[str]:
+    equal = all(p == 1 / len(branch.labels) for p in branch.probabilities)
+    return toml_pairs(options=branch.labels, probabilities=None if equal else branch.probabilities)

@@ -1,0 +1,238 @@
+"""The one description of a trial that everything else follows from."""
+
+import html
+import itertools
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+from smarterlearn._messages import Kind, listing
+from smarterlearn._types import Column, Label
+from smarterlearn.trial._design import _tree
+from smarterlearn.trial._design._regime import Regime
+from smarterlearn.trial._design._stage import Stage, column_name
+
+Options = Sequence[Label] | Mapping[Label, float]
+
+_MAX_TREE_LINES = 80
+
+
+@dataclass(frozen=True, init=False, repr=False)
+class SMARTDesign:
+    """A sequential multiple assignment randomized trial, stage by stage.
+
+    A design is immutable and compares by value. The order in which options and histories are
+    written decides names, signs and ties, so it counts for equality.
+
+    Parameters
+    ----------
+    stages : list of Stage
+        The decision points, in time order.
+    cluster : str, optional
+        The column that names each person's cluster, if clusters were randomized.
+
+    Examples
+    --------
+    >>> design = SMARTDesign(
+    ...     [Stage("A1", [1, -1]), Stage("A2", {0: [1, -1], 1: None}, given="R")]
+    ... )
+    >>> [regime.name for regime in design.embedded_regimes()]
+    ['(1, 1)', '(1, -1)', '(-1, 1)', '(-1, -1)']
+    """
+
+    stages: tuple[Stage, ...]
+    cluster: Column | None
+
+    def __init__(self, stages: Iterable[Stage], *, cluster: Column | None = None) -> None:
+        listed = tuple(stages) if isinstance(stages, Iterable) else ()
+        if not listed or not all(isinstance(stage, Stage) for stage in listed):
+            raise Kind.DESIGN.error(f"stages must be a list of Stage objects, but is {stages!r}.")
+        vars(self)["stages"] = listed
+        vars(self)["cluster"] = None if cluster is None else column_name("cluster", cluster)
+        if not any(stage._labels for stage in listed):
+            raise Kind.DESIGN.error(
+                "No stage randomizes anyone.", "Give some stage two or more options."
+            )
+        if listed[0].enrichment is not None:
+            raise Kind.DESIGN.error(
+                f"The first stage has enrichment={listed[0].enrichment!r}, but people can only "
+                "join late at a later stage.",
+                "Move it to the stage at which they joined.",
+            )
+        _check_roles(listed, self.cluster)
+        _check_starts(listed)
+        _tree.check_reachable(listed)
+
+    @classmethod
+    def everyone_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with responders and non-responders both randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``responders``, the responders' options where they differ from `second`, and the
+            settings of `nonresponders_rerandomized`.
+        """
+        histories = {1: settings.pop("responders", second), 0: second}
+        return cls._two_stages(first, histories, False, **settings)
+
+    @classmethod
+    def nonresponders_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with only the non-responders randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``treatments``, the two treatment columns (``("A1", "A2")``); ``response``, the column
+            that is 1 for responders and 0 for the others (``"R"``); ``baseline`` and
+            ``intermediate``, the covariates of each stage; ``start`` and ``enrichment`` of the
+            second stage; and ``cluster``.
+        """
+        return cls._two_stages(first, {0: second, 1: None}, False, **settings)
+
+    @classmethod
+    def one_arm_rerandomized(
+        cls, first: Options = (1, -1), second: Options = (1, -1), **settings: Any
+    ) -> Self:
+        """Two stages, with only one arm's non-responders randomized again.
+
+        Parameters
+        ----------
+        first, second : list or dict
+            The options of each stage.
+        **settings
+            ``arm``, the first treatment whose non-responders are randomized (by default the first
+            listed), and the settings of `nonresponders_rerandomized`.
+        """
+        arms = Stage("first", first)._labels
+        arm = settings.pop("arm", arms[0] if arms else None)
+        if arm not in arms:
+            raise Kind.DESIGN.error(
+                f"arm={arm!r} must be one of the first options: {listing(arms)}."
+            )
+        histories = {(a, r): second if (a, r) == (arm, 0) else None for a in arms for r in (0, 1)}
+        return cls._two_stages(first, histories, True, **settings)
+
+    @classmethod
+    def _two_stages(
+        cls,
+        first: Options,
+        histories: Mapping[Any, Options | None],
+        by_arm: bool,
+        /,
+        *,
+        treatments: tuple[Column, Column] = ("A1", "A2"),
+        response: Column = "R",
+        baseline: Iterable[Column] = (),
+        intermediate: Iterable[Column] = (),
+        start: float | Mapping[Any, float] | None = None,
+        enrichment: Column | None = None,
+        cluster: Column | None = None,
+    ) -> Self:
+        second = Stage(
+            treatments[1],
+            histories,
+            given=[treatments[0], response] if by_arm else response,
+            covariates=intermediate,
+            start=start,
+            enrichment=enrichment,
+        )
+        return cls([Stage(treatments[0], first, covariates=baseline), second], cluster=cluster)
+
+    def embedded_regimes(self) -> list[Regime]:
+        """List the regimes that tailor on nothing but the design's own tailoring columns.
+
+        Each is named by its choices, in the order in which the design writes them. A design with
+        more than 4,096 of them raises an error.
+        """
+        return list(self._embedded)
+
+    @cached_property
+    def _embedded(self) -> tuple[Regime, ...]:
+        return _tree.embedded_regimes(self.stages)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuild, (self.stages, self.cluster)
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self
+
+    def __repr__(self) -> str:
+        count = len(self.stages)
+        clusters = "" if self.cluster is None else f", clusters in {self.cluster!r}"
+        lines = list(itertools.islice(_tree.draw(self.stages, {}), _MAX_TREE_LINES + 1))
+        lines[_MAX_TREE_LINES:] = ["..."] * (len(lines) > _MAX_TREE_LINES)
+        for stage in self.stages:
+            settings = {k: v for k, v in stage._settings().items() if v not in (None, ())}
+            settings.pop("given", None)
+            notes = ["observational"] * settings.pop("observational", False) + [
+                f"{k} {listing(v) if k == 'covariates' else repr(v)}" for k, v in settings.items()
+            ]
+            lines += [f"{stage.treatment}: {'; '.join(notes)}"] if notes else []
+        return "\n".join([f"SMARTDesign, {count} stage{'s' * (count > 1)}{clusters}", *lines])
+
+    def _repr_html_(self) -> str:
+        return f"<pre>{html.escape(repr(self))}</pre>"
+
+
+def check_design(design: Any) -> SMARTDesign:
+    """Require a `SMARTDesign`."""
+    if not isinstance(design, SMARTDesign):
+        raise Kind.ARGUMENT.error(
+            f"design must be a SMARTDesign, but is a {type(design).__name__}.",
+            "Describe the trial with SMARTDesign([Stage(...), ...]).",
+        )
+    return design
+
+
+def _rebuild(stages: tuple[Stage, ...], cluster: Column | None) -> SMARTDesign:
+    return SMARTDesign(stages, cluster=cluster)
+
+
+def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:
+    """Each column has one role. Only tailoring may use a column that is already known."""
+    roles: dict[Column, str] = {} if cluster is None else {cluster: "the cluster"}
+
+    def claim(column: Column | None, role: str) -> None:
+        if column in roles:
+            raise Kind.DESIGN.error(
+                f"Column {column!r} is both {roles[column]} and {role}.",
+                "A column has one role, at the stage before which it is first measured; later "
+                "stages see it from there.",
+                column=column,
+            )
+        if column is not None:
+            roles[column] = role
+
+    for stage in stages:
+        name = f"stage {stage.treatment!r}"
+        for column in stage.covariates:
+            claim(column, f"a covariate of {name}")
+        for column in stage._tailoring:
+            roles.setdefault(column, f"a tailoring column of {name}")
+        claim(stage.treatment, f"the treatment of {name}")
+        claim(stage.enrichment, f"the enrichment marker of {name}")
+        claim(stage.probability, f"the probability of {name}")
+
+
+def _check_starts(stages: tuple[Stage, ...]) -> None:
+    earliest = None
+    for k, stage in enumerate(stages):
+        starts = [branch.start for branch in stage._branches if branch.start is not None]
+        start = min(starts, default=0 if k == 0 else earliest)
+        if earliest is not None and start is not None and start < earliest:
+            raise Kind.DESIGN.error(
+                f"Stage {stage.treatment!r} has start={start!r}, before the previous stage's "
+                f"{earliest!r}.",
+                "List the stages in time order, on one time scale.",
+            )
+        earliest = start
