@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from smarterlearn import InputError, SMARTDesign, Stage
 from smarterlearn.io import design_from_toml, design_to_toml, read_design, write_design
 
-VERSION_1 = Path(__file__).with_name("design_v1.toml")
+VERSION_1 = Path(__file__).parents[1] / "design_v1.toml"
 TEXT = design_to_toml(SMARTDesign.nonresponders_rerandomized(["café", "drug"]))
 
 
