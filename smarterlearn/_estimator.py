@@ -11,6 +11,7 @@ from sklearn.utils import Tags
 from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, TrialWarning, warn
 from smarterlearn._models import BaselineFill, baseline_fill
+from smarterlearn._options import MissingBaseline
 from smarterlearn._sklearn import BaseEstimator
 from smarterlearn._types import Column, OutcomeLike, TableLike
 from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial, screen
@@ -80,7 +81,7 @@ class TrialEstimator(BaseEstimator):
 
     def _fill_baseline(self, trial: Trial) -> Trial:
         """Fill in blank baseline covariates as `missing_baseline` says, and remember with what."""
-        how = getattr(self, "missing_baseline", "error")
+        how: MissingBaseline = getattr(self, "missing_baseline", "error")
         self._baseline = baseline_fill(trial, how, self._baseline_columns(trial))
         return self._baseline.fill(trial)
 

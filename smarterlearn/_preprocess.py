@@ -1,9 +1,10 @@
 """Preprocessing of covariates that leaves a trial's other columns alone."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import OneToOneFeatureMixin
 from sklearn.utils.validation import check_is_fitted
@@ -12,7 +13,7 @@ from smarterlearn._estimator import record_input
 from smarterlearn._messages import Kind, check_option, listing
 from smarterlearn._models import for_stage, output_positions
 from smarterlearn._sklearn import BaseEstimator, TransformerMixin
-from smarterlearn._types import Column, Mask
+from smarterlearn._types import Column, ColumnOrColumns, Mask, SklearnTransformer, TableLike
 from smarterlearn.trial import (
     SMARTDesign,
     as_frame,
@@ -22,6 +23,8 @@ from smarterlearn.trial import (
     read_trial,
     structure,
 )
+
+_Output = Literal["default", "pandas", "polars"]
 
 
 class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_keys=None):
@@ -46,6 +49,10 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
     transformers_ : dict
         The fitted transformer of each stage, by treatment column.
 
+    See Also
+    --------
+    sklearn.compose.ColumnTransformer : Transforms columns without regard to stages.
+
     Examples
     --------
     >>> from sklearn.preprocessing import StandardScaler
@@ -58,9 +65,17 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
 
     # scikit-learn's own wrapping names the output by position, but a table may come with its
     # columns in another order, or with the baseline's only.
-    _output: str | None = None
+    _output: _Output | None = None
 
-    def __init__(self, design: SMARTDesign, transformer: Any, *, columns: Any = None) -> None:
+    transformers_: dict[Column, SklearnTransformer]
+
+    def __init__(
+        self,
+        design: SMARTDesign,
+        transformer: SklearnTransformer,
+        *,
+        columns: ColumnOrColumns | None = None,
+    ) -> None:
         self.design = design
         self.transformer = transformer
         self.columns = columns
@@ -73,7 +88,8 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
             found = {c: get_column(frame, c, "a covariate").infer_objects() for c in covariates}
             return [c for c, series in found.items() if series.dtype.kind in "biuf"]
         chosen = list(column_names("columns", self.columns))
-        if others := [column for column in chosen if column not in covariates]:
+        others = [column for column in chosen if column not in covariates]
+        if others:
             raise Kind.ARGUMENT.error(
                 f"columns names {listing(others)}, but only the design's covariates can be "
                 f"transformed: {listing(covariates, 20) or 'it has none'}."
@@ -92,7 +108,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
                 blocks.append((stage.treatment, columns, rows if k else np.ones(trial.n, bool)))
         return [block for block in blocks if block[2].any()]
 
-    def fit(self, X: Any, y: Any = None) -> Self:
+    def fit(self, X: TableLike, y: object = None) -> Self:
         """Fit one copy of the transformer to each stage's covariates. `y` is not used."""
         frame = as_frame(X)
         self._columns = self._chosen(frame)
@@ -105,7 +121,7 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         record_input(self, X)
         return self
 
-    def transform(self, X: Any) -> Any:
+    def transform(self, X: TableLike) -> Any:
         """Return a copy of `X` with the covariates transformed: pandas, unless set otherwise."""
         check_is_fitted(self)
         frame = as_frame(X).copy()
@@ -134,15 +150,15 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
             return polars.from_pandas(frame)
         return frame
 
-    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
         """Give the names of the columns seen in fitting, all of which pass through."""
         check_is_fitted(self)
         return OneToOneFeatureMixin.get_feature_names_out(self, input_features)
 
-    def set_output(self, *, transform: str | None = None) -> Self:
+    def set_output(self, *, transform: _Output | None = None) -> Self:
         """Choose what `transform` returns: "pandas" or "polars". "default" is pandas too."""
         if transform is not None:
-            check_option("transform", transform, ("default", "pandas", "polars"))
+            check_option("transform", transform, get_args(_Output))
             self._output = transform
         return self
 

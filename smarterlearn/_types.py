@@ -1,7 +1,7 @@
 """Type aliases that all packages use."""
 
-from collections.abc import Sequence
-from typing import Protocol
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -35,3 +35,35 @@ OutcomeLike = DataFrameLike | ArrayLike
 RandomStateLike = (
     int | np.integer | np.random.Generator | np.random.RandomState | np.random.SeedSequence | None
 )
+
+#: A floor for a divisor that may be 0. Near the least double, it changes no other quotient.
+TINY = 1e-300
+
+
+class SklearnModel(Protocol):
+    """A scikit-learn regressor or classifier, or a pipeline or search that ends in one."""
+
+    def fit(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+class SklearnTransformer(SklearnModel, Protocol):
+    """A scikit-learn transformer, such as a scaler or an imputer."""
+
+    def transform(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+class Splitter(Protocol):
+    """A scikit-learn splitter, which yields the rows of each training set and its test fold."""
+
+    def split(self, *args: Any, **kwargs: Any) -> Iterable[tuple[Ints, Ints]]: ...
+
+    def get_n_splits(self, *args: Any, **kwargs: Any) -> int: ...
+
+
+#: What `cv` takes: a number of folds, a splitter, or the (train, test) rows themselves.
+CrossValidation = int | Splitter | Iterable[tuple[Ints, Ints]]
+#: A nuisance model: a formula, the name of a built-in model, or a scikit-learn model.
+ModelOrFormula = str | SklearnModel
+#: What `propensity` takes: a model by treatment column. The keys are `Any` because a mapping with
+#: keys of `str` alone is no mapping with keys of `Column`.
+PropensityModels = Mapping[Any, ModelOrFormula | None]

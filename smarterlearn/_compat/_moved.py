@@ -137,4 +137,8 @@ MOVED = {
     "io._design_write.design_to_toml": "io._toml._design_write.design_to_toml",
     "io._design_write.write_design": "io._toml._design_write.write_design",
     "io._draft.draft_design": "io._draft._design.draft_design",
+    "learning._regressors.Linear": "learning._regressors.LeastSquaresRegressor",
+    "learning._dropouts.Fill": "learning._dropouts.DropoutRegression",
+    "learning._balance.Balance": "learning._balance.OptionProbabilities",
+    "learning._q._bootstrap.Draws": "learning._q._bootstrap.BootstrapDraws",
 }

@@ -6,11 +6,30 @@ of the class, and apply to its subclasses too.
 
 import copy
 import inspect
+from collections.abc import Callable
 from functools import cache
-from typing import Any
+from importlib import import_module
+from typing import Any, NamedTuple
+
+
+class Computed(NamedTuple):
+    """An added attribute whose value is made on unpickling, from the other attributes."""
+
+    make: Callable[[dict[str, Any]], object]
+
+
+def _new(path: str) -> Computed:
+    """A new instance of a class below `smarterlearn`, which cannot be imported from here yet."""
+    module, _, name = path.rpartition(".")
+    return Computed(lambda state: getattr(import_module(f"smarterlearn.{module}"), name)())
+
 
 #: By class, from an attribute's released name to today's.
 RENAMED: dict[str, dict[str, str]] = {
+    "Formula": {"user": "title"},
+    "HistoryTerms": {"user": "title"},
+    "SklearnRegressor": {"user": "title"},
+    "StageFeatures": {"user": "title"},
     "ByFrontEnd": {"doors": "front_ends"},
     "TrajectoryFit": {"covariance": "_regular"},
 }
@@ -20,6 +39,17 @@ DROPPED: dict[str, tuple[str, ...]] = {
 }
 #: By class, attributes that a release lacked, with the values that its objects stood for.
 ADDED: dict[str, dict[str, Any]] = {
+    "BootstrapIntervals": {"_baseline": _new("_models.BaselineFill"), "_remarks": ()},
+    "Formula": {
+        "has_offset": False,
+        "offset_variables": (),
+        "_code": _new("_models._formulas._freeze.FrozenCode"),
+        "_by_row": True,
+    },
+    "LearnedRule": {"baseline": _new("_models.BaselineFill")},
+    "LearnerSettings": {"all_interactions": False},
+    "QFunction": {"sizes": Computed(lambda state: (1.0,) * len(state["features"].names))},
+    "ValueAnalysis": {"outcome": None, "remarks": ()},
     "TrialEstimator": {},
 }
 
@@ -29,7 +59,9 @@ def restore_state(self: Any, state: dict[str, Any]) -> None:
     renamed, dropped, added = _changes(self.__class__)
     attributes = {renamed.get(name, name): v for name, v in state.items() if name not in dropped}
     for name in added.keys() - attributes.keys():
-        attributes[name] = copy.copy(added[name])
+        value = added[name]
+        is_computed = isinstance(value, Computed)
+        attributes[name] = value.make(attributes) if is_computed else copy.copy(value)
     vars(self).update(attributes)
 
 

@@ -38,6 +38,7 @@ class Adjustment(NamedTuple):
 
 
 def adjustment(result: Evaluation) -> Adjustment:
+    """The covariates that an evaluation used, sorted by their role in it."""
     trial, method = result.sample.trial, METHODS[result.settings.method]
     design, propensity = trial.design, result.settings.propensity or {}
     assigned: set[Column] = set()

@@ -1,4 +1,4 @@
-"""Whose values are wanted, and what an evaluation finds."""
+"""The estimand (which regimes' values, in which trial), and the result of evaluating it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -19,7 +19,7 @@ Candidate = Regime | Policy
 
 @dataclass(frozen=True)
 class Estimand:
-    """Whose values are wanted, in which trial."""
+    """The mean outcomes that a trial's population would have under some regimes."""
 
     trial: Trial
     candidates: Mapping[str, Candidate]
@@ -35,6 +35,7 @@ class Estimand:
     subgroup: Ints | None = None
 
     def take(self, rows: Ints) -> "Estimand":
+        """The same estimand in a subset or a resample of the trial."""
         candidates = {
             name: c.take(rows) if isinstance(c, Policy) else c
             for name, c in self.candidates.items()
@@ -47,6 +48,7 @@ class Estimand:
         )
 
     def policies(self) -> list[Policy]:
+        """Each candidate as the treatments that it gives to each person."""
         found = [
             c if isinstance(c, Policy) else Policy(name, follow(self.trial, c).choice)
             for name, c in self.candidates.items()
@@ -61,7 +63,7 @@ class Estimand:
 
 
 def make_estimand(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
-    """Call each function rule once, on the whole trial."""
+    """The estimand of these regimes' values. A function rule is called once, on the whole trial."""
     candidates: dict[str, Candidate] = dict(regimes)
     for name, regime in regimes.items():
         if not structure.is_constant(regime):
@@ -71,7 +73,7 @@ def make_estimand(trial: Trial, regimes: Mapping[str, Regime]) -> Estimand:
 
 @dataclass(frozen=True)
 class Evaluation:
-    """Values, with all that their variances need."""
+    """Point estimates of the values, with all that their variances need."""
 
     estimand: Estimand
     sample: Sample

@@ -1,4 +1,4 @@
-"""From a trial, some regimes and the settings to values."""
+"""Point estimation of regime values: chooses the outcome models, and runs the method."""
 
 from dataclasses import replace
 
@@ -11,30 +11,30 @@ from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._outcome_models._cells import (
     EmptyCellError,
     choice_factors,
-    cross,
+    cross_classify,
     path_factors,
     stratum,
-    totals,
+    sums_by_code,
 )
 from smarterlearn._evaluation._settings import (
-    FALLBACK,
+    DEFAULT_LINEAR,
     ValueSettings,
     check_blanks,
-    decide,
     is_learner,
+    resolve_auto,
     used_covariates,
     why_not_cells,
 )
 from smarterlearn._evaluation._solve import (
+    InfluenceTerm,
     PointEstimate,
     Sample,
-    Term,
     adherence,
     policy_shares,
     trial_weights,
     weighted_mean,
 )
-from smarterlearn._evaluation._steps import Policy, chain
+from smarterlearn._evaluation._steps import Policy, regression_steps
 from smarterlearn._messages import Argument, Kind, Phrase
 from smarterlearn._models import Assignment, assignment_probabilities, estimates_probabilities
 from smarterlearn._types import Column, Floats, Ints, Mask
@@ -54,43 +54,48 @@ def evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
         reason = "the models are cross-fitted"
     if not reason:
         try:
-            return _evaluate(estimand, decide(settings, "cells"))
+            return _evaluate(estimand, resolve_auto(settings, "cells"))
         except EmptyCellError as error:
             reason = error.cell
-    return replace(_evaluate(estimand, decide(settings, FALLBACK)), fallback=reason)
+    return replace(_evaluate(estimand, resolve_auto(settings, DEFAULT_LINEAR)), fallback=reason)
 
 
 def _merge_rows(
     estimand: Estimand, settings: ValueSettings, covariates: set[Column]
 ) -> tuple[Estimand, Ints, Floats, Floats]:
-    """Merge people who differ only in their outcomes, which is all that cell means need."""
+    """Merge people who differ only in their outcomes, which is all that cell means need.
+
+    Returns the merged estimand, each person's row in it, and each row's count and sum of
+    squares.
+    """
     trial, stages = estimand.trial, len(estimand.trial.stages)
     missing = np.isnan(trial.y)
     factors = [*path_factors(trial, stages), (missing, 2), (trial.entry, stages)]
     factors += [stratum(trial, column) for column in settings.strata]
     for k, stage in enumerate(trial.design.stages[1:], 1):
-        factors += [(trial.seen(k, covariates), 2)] if covariates & set(stage.covariates) else []
+        if covariates & set(stage.covariates):
+            factors.append((trial.seen(k, covariates), 2))
     for candidate in estimand.candidates.values():
         if isinstance(candidate, Policy) and candidate.tailored:
             factors += choice_factors(trial, candidate, stages)
     if trial.cluster is not None:
         factors.append((trial.cluster, trial.cluster.max() + 1))
-    row, count = cross(factors, trial.n)  # type: ignore[arg-type]
+    row, count = cross_classify(factors, trial.n)  # type: ignore[arg-type]
     example = np.empty(count, dtype=np.intp)
     example[row] = np.arange(trial.n)
     counts = np.bincount(row).astype(float)
     # Measuring from one member's outcome keeps equal outcomes equal, and large ones precise.
     anchor = trial.y[example]
     gaps = trial.y - anchor[row]
-    shift = totals(row, gaps) / counts
-    scatter = np.nan_to_num(totals(row, (gaps - shift[row]) ** 2))
+    shift = sums_by_code(row, gaps) / counts
+    scatter = np.nan_to_num(sums_by_code(row, (gaps - shift[row]) ** 2))
     merged = estimand.take(example)
     small = replace(merged.trial, outcomes=(anchor + shift)[:, None])
     return replace(merged, trial=small), row, counts, scatter
 
 
 def _assignment(estimand: Estimand, settings: ValueSettings) -> Assignment:
-    """An observational stage that a main effect leaves open needs no probabilities."""
+    """The propensity scores. An observational stage that a main effect leaves open needs none."""
     stages = [
         k
         for k, stage in enumerate(estimand.trial.design.stages)
@@ -107,25 +112,22 @@ def _assignment(estimand: Estimand, settings: ValueSettings) -> Assignment:
 
 
 def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
+    """`evaluate`, once "auto" has been resolved."""
     design, method = estimand.trial.design, METHODS[settings.method]
     covariates = used_covariates(design, settings) | estimand.ruled_covariates()
     known = not estimates_probabilities(design, settings.propensity)
     known = known and all(stage.probability is None for stage in design.stages)
-    asked, row, counts, scatter = (
-        estimand,
-        None,
-        np.ones(estimand.trial.n),
-        np.zeros(estimand.trial.n),
-    )
+    asked, row = estimand, None
+    counts, scatter = np.ones(estimand.trial.n), np.zeros(estimand.trial.n)
     if known and all(model == "cells" for model in settings.models):
         estimand, row, counts, scatter = _merge_rows(estimand, settings, covariates)
     else:
         covariates |= method.covariates(estimand.trial)
     trial, assignment = estimand.trial, _assignment(estimand, settings)
-    steps = chain(trial, covariates, estimand.start)
+    steps = regression_steps(trial, covariates, estimand.start)
     sample = Sample(trial, counts, scatter, assignment.probabilities, steps, row is not None)
-    checked = not settings.lenient and estimand.start == 0 and estimand.subgroup is None
-    builder = ModelBuilder(trial, method.modelled_steps(trial, steps), settings, checked)
+    check_rank = not settings.lenient and estimand.start == 0 and estimand.subgroup is None
+    builder = ModelBuilder(trial, method.modelled_steps(trial, steps), settings, check_rank)
     solver = method(estimand, sample, builder)
     found = [_value(estimand, solver, policy, settings.lenient) for policy in solver.policies]
     solutions, people = [solution for solution, _ in found], np.array([rows for _, rows in found])
@@ -147,7 +149,7 @@ def _value(
         return solution, weights > 0
     if lenient:
         blank = np.full(sample.trial.n, np.nan)
-        return PointEstimate(np.nan, [Term(blank, blank, None, False)]), weights > 0
+        return PointEstimate(np.nan, [InfluenceTerm(blank, blank, None, False)]), weights > 0
     if isinstance(estimand.candidates[policy.name], Policy) and not policy.tailored:
         raise Kind.TOO_FEW.error(
             f"The mean under {policy.name} cannot be estimated: nobody who was randomized to it "

@@ -1,4 +1,6 @@
-"""Inverse probability weights, by which each step's informants stand for a trial that nobody left.
+"""Inverse probability weights for treatment, dropout and enrichment, with their influence.
+
+By them, each step's informants stand for a trial that nobody left.
 
 At each step, let ``reach(h)`` be the number of informants with history h per person who would have
 that history. Those already in the study contribute the previous step's reach times their chance to
@@ -23,7 +25,9 @@ from smarterlearn.trial import Trial, probability_table
 
 #: A ridge on standardized slopes. It only keeps a fit finite where the groups are separated.
 #: A convention: it equals a normal prior with an SD of about 3 log odds per SD of a covariate.
-PENALTY = 0.1
+WEIGHT_RIDGE = 0.1
+#: Log odds are capped here, so that their exponentials and products of those stay finite.
+_MAX_LOGIT = 200
 
 
 @dataclass(frozen=True)
@@ -49,9 +53,12 @@ def history_effects(trial: Trial, step: RegressionStep, covariates: Collection[C
     """The history as numbers and dummies, with 0 where a covariate is blank or plays no part."""
     parts: list[np.ndarray] = [np.empty((trial.n, 0))]
     for column in step_columns(trial, step):
-        if (coded := trial.coded(column)) is not None:
+        coded = trial.coded(column)
+        if coded is not None:
             parts.append(dummies(coded[0], len(coded[1])))
-            parts += [(coded[0] < 0)[:, None]] if (step.reached & (coded[0] < 0)).any() else []
+            blank = coded[0] < 0
+            if (step.reached & blank).any():
+                parts.append(blank[:, None])
         elif column in covariates:
             values, applies = trial.columns[column], trial.applies(column)[:, None]
             if isinstance(values, pd.Categorical):
@@ -61,9 +68,10 @@ def history_effects(trial: Trial, step: RegressionStep, covariates: Collection[C
     return np.hstack(parts, dtype=float)
 
 
-def _fit_model(
+def _fit_weight_model(
     features: Floats, rows: Mask, event: Mask, weights: Floats, counts: Floats
 ) -> _WeightModel:
+    """Ridge logistic regression of `event` on the standardized features of some rows."""
     at = np.flatnonzero(rows)
     centred, event, weights = features[at] - features[at].mean(axis=0), event[at], weights[at]
     varies = np.ptp(features[at], axis=0) > 0
@@ -72,7 +80,7 @@ def _fit_model(
     )
     total, slopes = weights * counts[at], np.arange(matrix.shape[1]) > 0
     start = np.where(slopes, 0, special.logit(total @ event / total.sum()))
-    fit = logistic(matrix, event, total, ridge=np.where(slopes, PENALTY, 0), start=start)
+    fit = logistic(matrix, event, total, ridge=np.where(slopes, WEIGHT_RIDGE, 0), start=start)
     return _WeightModel(
         at, matrix, fit.logits[:, 0], weights * fit.residuals[:, 0], fit.information
     )
@@ -109,9 +117,9 @@ class InverseWeights:
             earlier = step.reached & (trial.entry < max(k, 1))
             joined = step.reached & ~earlier & (trial.entry == k) & step.decides
             target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)
-            supply, joining = self._supply(step, features, earlier, joined, target)
-            stay, earlier_stay = self._stay(step, features, earlier)
-            stay_joined, joined_stay = self._stay(step, features, joined)
+            supply, joining = self._joining_odds(step, features, earlier, joined, target)
+            stay, earlier_stay = self._retention_probability(step, features, earlier)
+            stay_joined, joined_stay = self._retention_probability(step, features, joined)
             old = reach * stay
             reach = old + size * supply * stay_joined
             share = np.divide(old, reach, out=np.ones(trial.n), where=reach > 0)
@@ -128,22 +136,23 @@ class InverseWeights:
             )
 
     def _groups(self, step: RegressionStep, rows: Mask) -> list[Mask]:
+        """Everyone at the step, split by the tailoring histories that occur among `rows`."""
         history = self.trial.stages[step.stage].history
         return [step.reached & (history == b) for b in np.unique(history[rows])]
 
-    def _supply(
+    def _joining_odds(
         self, step: RegressionStep, features: Floats, earlier: Mask, joined: Mask, target: Floats
     ) -> tuple[Floats, list[_WeightModel]]:
-        """People who joined, per person who would have the same history in the trial."""
+        """The odds of joining: those who did, per person with the same history in the trial."""
         supply, fits = np.zeros(self.trial.n), []
         weights = np.where(earlier, target, joined)
         for group in self._groups(step, joined):
             if weights[group & earlier].any():
-                fits.append(_fit_model(features, group, joined, weights, self.counts))
-                supply[group] = np.exp(np.minimum(fits[-1].logit, 200))
+                fits.append(_fit_weight_model(features, group, joined, weights, self.counts))
+                supply[group] = np.exp(np.minimum(fits[-1].logit, _MAX_LOGIT))
         return supply, fits
 
-    def _stay(
+    def _retention_probability(
         self, step: RegressionStep, features: Floats, sample: Mask
     ) -> tuple[Floats, list[_WeightModel]]:
         """The chance that someone of a sample is treated and then seen again."""
@@ -158,7 +167,9 @@ class InverseWeights:
                 if not event[risk].any():
                     chance[group] = 0
                 elif not event[risk].all():
-                    fits.append(_fit_model(columns, group, event, risk.astype(float), self.counts))
+                    fits.append(
+                        _fit_weight_model(columns, group, event, risk.astype(float), self.counts)
+                    )
                     chance[group] *= special.expit(fits[-1].logit)
         return chance, fits
 

@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import special
 
-from smarterlearn._evaluation._inverse_weights import PENALTY, history_effects
+from smarterlearn._evaluation._inverse_weights import WEIGHT_RIDGE, history_effects
 from smarterlearn._evaluation._settings import covariates_of
-from smarterlearn._evaluation._steps import chain
+from smarterlearn._evaluation._steps import regression_steps
 from smarterlearn._models import logistic, option_sets
 from smarterlearn._types import Floats, Mask
 from smarterlearn.trial import Trial
@@ -16,32 +16,39 @@ def natural_course(trial: Trial, start: int, among: Mask | bool = True) -> dict[
 
     Those who left before a choice get the chances of people like them, from `among` the given.
     """
-    stages = enumerate(trial.design.stages)
-    return {
-        k: _choices(trial, k, among) for k, s in stages if k >= start and s.observational
-    } or None
+    tables = {
+        k: _choice_probabilities(trial, k, among)
+        for k, stage in enumerate(trial.design.stages)
+        if k >= start and stage.observational
+    }
+    return tables or None
 
 
-def _choices(trial: Trial, k: int, among: Mask | bool) -> Floats:
-    """People by options, of which the first is to have no choice."""
-    step = next(s for s in chain(trial, (), k) if s.decides)
+def _choice_probabilities(trial: Trial, k: int, among: Mask | bool) -> Floats:
+    """Each person's probability of each option, of shape (n_people, 1 + n_labels).
+
+    Column 0 is to have no choice. Those who left before choosing get a multinomial logit's.
+    """
+    step = next(s for s in regression_steps(trial, (), k) if s.decides)
     arrays, table = trial.stages[k], np.eye(step.width)[step.option]
-    for menu in option_sets(trial.design.stages[k]):
-        group = np.isin(arrays.history, menu.branches) & arrays.has_choice
+    for option_set in option_sets(trial.design.stages[k]):
+        group = np.isin(arrays.history, option_set.branches) & arrays.has_choice
         waiting, seen = group & (step.option == 0), group & arrays.randomized & among
         if not waiting.any():
             continue
         options, taken = np.unique(step.option[seen], return_inverse=True)
         table[waiting] = 0
         if len(options) < 2:
-            options = options if len(options) else np.array(menu.options) + 1
+            options = options if len(options) else np.array(option_set.options) + 1
             table[np.ix_(waiting, options)] = 1 / len(options)
             continue
         features = history_effects(trial, step, covariates_of(trial.design))
         features = features[:, np.ptp(features[seen], axis=0) > 0]
         features = (features - features[seen].mean(axis=0)) / features[seen].std(axis=0)
         matrix = np.column_stack([np.ones(trial.n), features])
-        fit = logistic(matrix[seen], taken, ridge=np.where(np.arange(matrix.shape[1]), PENALTY, 0))
+        fit = logistic(
+            matrix[seen], taken, ridge=np.where(np.arange(matrix.shape[1]), WEIGHT_RIDGE, 0)
+        )
         logits = matrix[waiting] @ fit.coefficients.reshape(len(options) - 1, -1).T
         table[np.ix_(waiting, options)] = special.softmax(np.pad(logits, [(0, 0), (1, 0)]), axis=1)
     return table

@@ -2,33 +2,41 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal, TypeGuard, get_args
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, check_option, listing
 from smarterlearn._models import Formula, has_method
-from smarterlearn._types import Column
+from smarterlearn._options import ValueMethod
+from smarterlearn._types import Column, ColumnOrColumns, ModelOrFormula, PropensityModels
 from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 
 #: A convention: with more values in a stratum, "auto" takes cells to be too thin for their means.
 MAX_LEVELS = 10
 
+#: The outcome models that go by a name, and not by a formula.
+NamedModel = Literal["auto", "cells"]
+_NAMED_MODELS = get_args(NamedModel)
+
+#: So many first rows usually show that a column is continuous, without a pass over all of them.
+_FIRST_ROWS = 200
+
 #: What "auto" turns into when cells will not do. It cannot be mistaken for a formula.
-FALLBACK = ""
+DEFAULT_LINEAR = ""
 
 
 @dataclass(frozen=True)
 class ValueSettings:
-    """Checked settings."""
+    """The checked arguments that say how values are estimated."""
 
-    method: str
-    #: For each stage: "auto", "cells", `FALLBACK`, a formula or a scikit-learn model.
-    models: tuple[Any, ...]
+    method: ValueMethod
+    #: For each stage: "auto", "cells", `DEFAULT_LINEAR`, a formula or a scikit-learn model.
+    models: tuple[ModelOrFormula, ...]
     #: The covariates of cells and of the default linear model.
     strata: tuple[Column, ...]
-    propensity: Mapping[Column, Any] | None = None
+    propensity: PropensityModels | None = None
     #: Make do with what the data allow, as a fold or a resample must.
     lenient: bool = False
     #: For the folds of cross-fitting and for models without a seed of their own.
@@ -36,12 +44,14 @@ class ValueSettings:
     n_jobs: int | None = None
 
 
-def is_learner(model: Any) -> bool:
+def is_learner(model: object) -> bool:
+    """Whether an outcome model is a scikit-learn model."""
     return not isinstance(model, str)
 
 
-def is_formula(model: Any) -> bool:
-    return isinstance(model, str) and model not in ("auto", "cells", FALLBACK)
+def is_formula(model: object) -> TypeGuard[str]:
+    """Whether an outcome model is a formula."""
+    return isinstance(model, str) and model not in (*_NAMED_MODELS, DEFAULT_LINEAR)
 
 
 def covariates_of(design: SMARTDesign) -> tuple[Column, ...]:
@@ -54,7 +64,8 @@ def covariates_of(design: SMARTDesign) -> tuple[Column, ...]:
     )
 
 
-def read_strata(design: SMARTDesign, strata: Any) -> tuple[Column, ...]:
+def read_strata(design: SMARTDesign, strata: ColumnOrColumns | None) -> tuple[Column, ...]:
+    """Check the argument `strata`, which by default is every declared covariate."""
     declared = covariates_of(design)
     if strata is None:
         return declared
@@ -68,16 +79,19 @@ def _all_columns(design: SMARTDesign) -> tuple[Column, ...]:
 
 
 def formula_columns(design: SMARTDesign, text: str) -> list[Column]:
+    """The design's columns that a formula reads."""
     return list(Formula(text, "outcome_model").columns_among(_all_columns(design)))
 
 
-def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
+def read_models(
+    design: SMARTDesign, outcome_model: ModelOrFormula | Mapping[Column, ModelOrFormula]
+) -> tuple[ModelOrFormula, ...]:
     """One outcome model per stage. A single formula may name the columns of any stage."""
     last = len(design.stages) - 1
     if not isinstance(outcome_model, Mapping):
         _check_model(design, outcome_model, last, "outcome_model")
         return (outcome_model,) * len(design.stages)
-    models = ["auto"] * len(design.stages)
+    models: list[ModelOrFormula] = ["auto"] * len(design.stages)
     for treatment, model in outcome_model.items():
         k = structure.position(design, treatment, "outcome_model")
         _check_model(design, model, k, f"The outcome model of {treatment!r}")
@@ -91,20 +105,20 @@ def read_models(design: SMARTDesign, outcome_model: Any) -> tuple[Any, ...]:
     return tuple(models)
 
 
-def _check_model(design: SMARTDesign, model: Any, k: int, user: str) -> None:
-    if is_learner(model):
+def _check_model(design: SMARTDesign, model: ModelOrFormula, k: int, title: str) -> None:
+    if not isinstance(model, str):
         if not has_method(model, "predict"):
             raise Kind.MODEL.error(
-                f"{user} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
+                f"{title} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
                 f"those by treatment column, but is {model!r}."
             )
-    elif model not in ("auto", "cells"):
+    elif model not in _NAMED_MODELS:
         treatment = design.stages[k].treatment
         names = set(map(str, _all_columns(design)))
         if not model.strip() or (model.isalpha() and model not in names):
-            check_option("outcome_model", model, ("auto", "cells"))
-        columns = Formula(model, user).columns_among(_all_columns(design))
-        structure.check_known(design, [c for c in columns if c != treatment], k, user)
+            check_option("outcome_model", model, _NAMED_MODELS)
+        columns = Formula(model, title).columns_among(_all_columns(design))
+        structure.check_known(design, [c for c in columns if c != treatment], k, title)
 
 
 def used_covariates(design: SMARTDesign, settings: ValueSettings) -> set[Column]:
@@ -136,8 +150,7 @@ def why_not_cells(trial: Trial, strata: tuple[Column, ...]) -> str:
     many = []
     for column in strata:
         values, applies = trial.columns[column], trial.applies(column)
-        # A glance at the first rows usually settles it for a continuous column.
-        for rows in (slice(200), slice(None)):
+        for rows in (slice(_FIRST_ROWS), slice(None)):
             found = pd.unique(values[rows][applies[rows]])
             if np.count_nonzero(~pd.isna(found)) > MAX_LEVELS:
                 many.append(column)
@@ -146,7 +159,7 @@ def why_not_cells(trial: Trial, strata: tuple[Column, ...]) -> str:
     return f"{listing(many, 4)} {verb} more than {MAX_LEVELS} distinct values" if many else ""
 
 
-def decide(settings: ValueSettings, choice: str) -> ValueSettings:
+def resolve_auto(settings: ValueSettings, choice: str) -> ValueSettings:
     """The settings with `choice` in place of "auto"."""
     return replace(settings, models=tuple(choice if m == "auto" else m for m in settings.models))
 

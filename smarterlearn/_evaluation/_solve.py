@@ -1,4 +1,4 @@
-"""The parts from which each method makes a regime's value and its exact first derivative.
+"""Iterated conditional expectations for a regime's value, and their influence function.
 
 A value is computed by a backward pass through the outcome models. Its derivative by each person's
 weight, which is that person's influence, takes one forward pass (reverse-mode differentiation).
@@ -18,9 +18,14 @@ from smarterlearn.trial import Trial
 class OutcomeModel(Protocol):
     """An outcome model of one step."""
 
-    def predict(self, target: Floats, unknown: float = 0.0) -> Floats: ...
-    def target_gradient(self, gradient: Floats) -> Floats: ...
-    def leverage(self) -> Floats: ...
+    def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
+        """Fit to `target`, and give fitted values of shape (n_people, n_options)."""
+
+    def target_gradient(self, gradient: Floats) -> Floats:
+        """Turn a derivative by the entries of `predict` into one by each person's target."""
+
+    def leverage(self) -> Floats:
+        """The diagonal of the hat matrix, of shape (n_people,)."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +43,7 @@ class Sample:
 
 
 @dataclass(frozen=True)
-class Term:
+class InfluenceTerm:
     """One part of an influence function: a coefficient times a residual."""
 
     coefficient: Floats
@@ -54,31 +59,31 @@ class PointEstimate:
     """A value. Its first term is the final mean, and the others are the outcome models'."""
 
     estimate: float
-    terms: list[Term]
+    terms: list[InfluenceTerm]
     #: The derivative by the log of each stage's assignment probabilities.
     by_probability: dict[int, Floats] = field(default_factory=dict)
     #: Each person's influence through the models of dropout and enrichment.
     nuisance: Floats | float = 0.0
 
 
-class Fitted(NamedTuple):
+class StepFit(NamedTuple):
     """One step of the backward pass."""
 
     target: Floats
-    #: People by options.
+    #: The fitted values, of shape (n_people, n_options).
     table: Floats
     #: The table at the policy's pick.
     value: Floats
 
 
-def backward(
+def backward_pass(
     y: Floats, models: Sequence[OutcomeModel], shares: Sequence[Floats], unknown: float = 0.0
-) -> list[Fitted]:
-    """Fit each step to the value of the next, last step first."""
+) -> list[StepFit]:
+    """Sequential regression: fit each step to the value of the next, last step first."""
     fits = []
     for model, share in zip(reversed(models), reversed(shares), strict=True):
         table = model.predict(y, unknown)
-        fits.append(Fitted(y, table, np.where(share > 0, table * share, 0).sum(axis=1)))
+        fits.append(StepFit(y, table, np.where(share > 0, table * share, 0).sum(axis=1)))
         y = fits[-1].value
     return fits[::-1]
 
@@ -100,10 +105,13 @@ def trial_weights(sample: Sample, follows: Floats) -> Floats:
 
 
 def weighted_mean(sample: Sample, weights: Floats, values: Floats, observed: bool) -> PointEstimate:
-    """The mean of `values` under `trial_weights`."""
+    """The Hájek mean of `values` under `trial_weights`, with its influence function.
+
+    `observed` says whether the values hold the observed outcomes.
+    """
     values = np.where(weights > 0, values, 0)
     estimate = float(sample.counts * weights @ values)
-    term = Term(weights, values - estimate, None, observed)
+    term = InfluenceTerm(weights, values - estimate, None, observed)
     gradient = -sample.counts * weights * term.residual
     return PointEstimate(
         estimate, [term], dict.fromkeys(range(len(sample.probabilities)), gradient)
@@ -111,14 +119,15 @@ def weighted_mean(sample: Sample, weights: Floats, values: Floats, observed: boo
 
 
 def model_term(
-    sample: Sample, step: RegressionStep, model: OutcomeModel, fit: Fitted, coefficient: Floats
-) -> Term:
+    sample: Sample, step: RegressionStep, model: OutcomeModel, fit: StepFit, coefficient: Floats
+) -> InfluenceTerm:
     """The part of an influence function that goes through one outcome model."""
     # A flexible model's own residuals are too small, so those of its linear proxy stand in.
     table = model.proxy.predict(fit.target) if hasattr(model, "proxy") else fit.table
     residual = np.where(step.informs, fit.target - at_option(table, step), 0)
-    return Term(coefficient, residual, model, step is sample.steps[-1])
+    return InfluenceTerm(coefficient, residual, model, step is sample.steps[-1])
 
 
 def policy_shares(sample: Sample, policy: Policy) -> list[Floats]:
+    """For each step, the policy's treatment probabilities, of shape (n_people, n_options)."""
     return [policy.shares(sample.trial, step) for step in sample.steps]

@@ -1,4 +1,4 @@
-"""A trial as a chain of steps, each of which predicts the next; and a regime along that chain."""
+"""The steps of sequential regression, and a regime's treatments at each of them."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -37,7 +37,7 @@ class RegressionStep:
         return self.reached & ~self.stayed
 
 
-def chain(
+def regression_steps(
     trial: Trial, covariates: Collection[Column], start: int = 0, among: Mask | bool = True
 ) -> list[RegressionStep]:
     """The steps from stage `start` on. A history is complete when `covariates` are known.
@@ -82,14 +82,18 @@ class Policy:
         return replace(self, choice=tuple(choice[rows] for choice in self.choice), chosen=chosen)
 
     def shares(self, trial: Trial, step: RegressionStep) -> Floats:
-        """People by options: the chance of being given each. Column 0 is "no choice"."""
+        """The probability of being given each option, of shape (n_people, n_options).
+
+        Column 0 is "no choice".
+        """
         if not step.decides:
             return np.ones((trial.n, 1))
         if self.chosen and step.stage in self.chosen:
             return self.chosen[step.stage]
         choice, arrays = self.choice[step.stage], trial.stages[step.stage]
         shares = np.eye(step.width)[choice + 1]
-        if (free := (choice < 0) & arrays.has_choice).any():
+        free = (choice < 0) & arrays.has_choice
+        if free.any():
             table = probability_table(trial.design.stages[step.stage])
             shares[free] = np.roll(table, 1, axis=1)[arrays.history[free]]
         return shares

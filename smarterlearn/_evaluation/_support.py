@@ -10,16 +10,18 @@ from smarterlearn._evaluation._variance._sandwich import influence
 from smarterlearn._types import Floats
 
 
-def _kish(weights: Floats, counts: Floats) -> float:
+def _effective_sample_size(weights: Floats, counts: Floats) -> float:
+    """Kish's effective sample size."""
     return float((counts @ weights) ** 2 / (counts @ weights**2))
 
 
 def regime_table(estimand: Estimand, result: Evaluation) -> pd.DataFrame:
+    """One row per regime: its followers, the weight on dropouts, and effective sample sizes."""
     sample, rows = result.sample, []
     merged = estimand if result.row is None else estimand.take(first_rows(result.row))
     counts, seen, original = sample.counts, sample.steps[-1].stayed, sample.trial.entry == 0
-    on_outcomes = influence(sample, result.solutions, result.assignment).slope
-    for policy, slope in zip(merged.policies(), on_outcomes, strict=True):
+    outcome_slopes = influence(sample, result.solutions, result.assignment).slope
+    for policy, slope in zip(merged.policies(), outcome_slopes, strict=True):
         follows = adherence(sample.steps, policy_shares(sample, policy))[-1]
         weights = trial_weights(sample, follows)
         used = METHODS[result.settings.method].weights(sample, follows)
@@ -29,8 +31,8 @@ def regime_table(estimand: Estimand, result: Evaluation) -> pd.DataFrame:
                 "completers": int(counts @ ((follows > 0) & original & seen)),
                 "enrichment": int(counts @ ((follows > 0) & ~original & seen)),
                 "dropout_weight": counts * weights @ ~seen,
-                "effective_n": _kish(used, counts),
-                "effective_outcomes": _kish(slope, counts),
+                "effective_n": _effective_sample_size(used, counts),
+                "effective_outcomes": _effective_sample_size(slope, counts),
             }
         )
     return pd.DataFrame(rows, index=pd.Index(list(estimand.candidates), name="regime"))

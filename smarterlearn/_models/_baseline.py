@@ -8,14 +8,14 @@ has to explain dropout, a choice of treatment or how samples differ, the filled 
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, Kind, Phrase, TrialWarning, check_option
-from smarterlearn._types import Column
-from smarterlearn.trial import Trial, as_frame, structure
+from smarterlearn._messages import Argument, Kind, Phrase, TrialWarning
+from smarterlearn._options import MISSING_BASELINE, MissingBaseline
+from smarterlearn._types import Column, Label, Mask, TableLike
+from smarterlearn.trial import Trial, Values, as_frame, structure
 
 #: Filling a share of a confounder leaves about that share of its bias. A convention: up to a
 #: fifth, what is left is usually small beside a standard error.
@@ -26,14 +26,14 @@ _MANY_BLANKS = 0.2
 class BaselineFill:
     """What stands in for a blank in each baseline column. By default, nothing does."""
 
-    values: Mapping[Column, Any] = field(default_factory=dict)
+    values: Mapping[Column, Label] = field(default_factory=dict)
     #: How many blanks each column had in fitting, where it had any.
     counts: Mapping[Column, int] = field(default_factory=dict)
     #: For results, and for a user's own fit.
     notes: tuple[str, ...] = ()
     cautions: tuple[TrialWarning, ...] = ()
 
-    def fill(self, trial: Trial, X: Any = None) -> Trial:
+    def fill(self, trial: Trial, X: TableLike | None = None) -> Trial:
         """The trial with its blanks filled. A column that the table `X` lacks stays blank."""
         if not self.values:
             return trial
@@ -45,20 +45,22 @@ class BaselineFill:
         return replace(trial, columns=columns)
 
 
-def _filled(values: Any, value: Any) -> Any:
+def _filled(values: Values, value: Label) -> Values:
     if isinstance(values, np.ndarray) and not isinstance(value, str):
         return np.where(np.isnan(values), value, values)
     values = pd.Categorical(values)
     return (values if value in values.categories else values.add_categories([value])).fillna(value)
 
 
-def baseline_fill(trial: Trial, how: Any, columns: Iterable[Column] | None = None) -> BaselineFill:
+def baseline_fill(
+    trial: Trial, how: MissingBaseline, columns: Iterable[Column] | None = None
+) -> BaselineFill:
     """Read `missing_baseline`. `columns` are by default the first stage's covariates.
 
     Under "mean", numbers get their mean over everyone, and categories their commonest level.
     A column on which the design tailors is never filled: it decides which options were open.
     """
-    check_option("missing_baseline", how, ("error", "mean"))
+    MISSING_BASELINE.check(how)
     if how == "error":
         return BaselineFill()
     stages = trial.design.stages
@@ -68,7 +70,8 @@ def baseline_fill(trial: Trial, how: Any, columns: Iterable[Column] | None = Non
         if column in tailoring or column not in trial.columns:
             continue
         given = trial.columns[column]
-        if (blank := pd.isna(given)).all():
+        blank = pd.isna(given)
+        if blank.all():
             raise Kind.BLANK.error(
                 f"Column {column!r} is missing for everyone, so it has no mean to fill in.",
                 "Leave it out of the covariates.",
@@ -87,7 +90,7 @@ def baseline_fill(trial: Trial, how: Any, columns: Iterable[Column] | None = Non
     return BaselineFill(values, counts, tuple(notes if phrases else ()), tuple(cautions))
 
 
-def _cautions(trial: Trial, column: Column, blank: Any) -> list[TrialWarning]:
+def _cautions(trial: Trial, column: Column, blank: Mask) -> list[TrialWarning]:
     """A warning if a column that may have to remove a bias is largely filled."""
     duties = {
         "dropout": bool(trial.outcome_names) and np.isnan(trial.y).any(),

@@ -1,11 +1,11 @@
-"""Folds that look alike, and cross-fitting on them.
+"""Stratified folds, and cross-fitting on them.
 
 scikit-learn's stratified splitters warn of strata smaller than the number of folds, or refuse
 them, and rare treatment paths are the rule in a SMART.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 FOLDS = 5
 
 
-def _deal(count: int, *keys: Any) -> Ints:
+def _deal(count: int, *keys: Ints | Mask) -> Ints:
     """Go round the folds, with people sorted by the last key first."""
     return np.argsort(np.lexsort(keys)) % count
 

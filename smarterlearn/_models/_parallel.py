@@ -16,18 +16,20 @@ from typing import Any, TypeVar
 import numpy as np
 
 from smarterlearn._messages import must_be, recorded, warn
+from smarterlearn._types import RandomStateLike
 
+Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 #: Seconds of work after which a progress bar appears: a convention that keeps short calls silent.
-_PATIENCE = 2.0
+_PROGRESS_DELAY = 2.0
 #: Enough for the bar to move by 1%, and few enough that sending the task to workers costs little.
 _MAX_BATCHES = 100
 #: With the process id, which a fork changes, it tells this process from those of any machine.
 _SESSION = uuid.uuid4()
 
 
-def as_generator(random_state: Any) -> np.random.Generator:
+def as_generator(random_state: RandomStateLike) -> np.random.Generator:
     """Read None, a seed, a Generator or a RandomState. The last two are advanced by use."""
     if isinstance(random_state, np.random.RandomState):
         return np.random.default_rng(random_state.randint(2**32, size=4, dtype=np.uint32))
@@ -57,7 +59,7 @@ def warning_once() -> Iterator[list[Warning]]:
 
 
 @dataclass(frozen=True)
-class _Caller:
+class _CallerSettings:
     """The settings of the process that hands out the work."""
 
     process: tuple[uuid.UUID, int]
@@ -66,7 +68,7 @@ class _Caller:
     filters: list[bytes]
 
     @classmethod
-    def here(cls) -> "_Caller":
+    def here(cls) -> "_CallerSettings":
         config = sys.modules["sklearn"].get_config() if "sklearn" in sys.modules else {}
         filters = []
         for entry in warnings.filters:
@@ -86,7 +88,7 @@ class _Caller:
 
 
 def _run_batch(
-    task: Callable[[Any], Result], items: Sequence[Any], caller: _Caller
+    task: Callable[[Item], Result], items: Sequence[Item], caller: _CallerSettings
 ) -> tuple[list[Result], list[Warning]]:
     caught: list[Warning] = []
     with ExitStack() as stack:
@@ -102,7 +104,7 @@ def _run_batch(
 
 
 def run_parallel(
-    task: Callable[[Any], Result], items: Sequence[Any], *, n_jobs: int | None, description: str
+    task: Callable[[Item], Result], items: Sequence[Item], *, n_jobs: int | None, description: str
 ) -> list[Result]:
     """Call `task` on each item, on joblib's current backend, with a progress bar if it is slow.
 
@@ -118,11 +120,11 @@ def run_parallel(
         # The multiprocessing backend gives all its results at the end, and cannot send a lambda.
         parallel = Parallel(n_jobs=n_jobs)
         task = wrap_non_picklable_objects(task, keep_wrapper=False)
-    caller, count = _Caller.here(), len(items)
+    caller, count = _CallerSettings.here(), len(items)
     edges = itertools.pairwise(np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int))
     jobs = (delayed(_run_batch)(task, items[a:b], caller) for a, b in edges)
     results: list[Result] = []
-    bar = tqdm(total=count, desc=description, delay=_PATIENCE, mininterval=0.5, leave=False)
+    bar = tqdm(total=count, desc=description, delay=_PROGRESS_DELAY, mininterval=0.5, leave=False)
     with warning_once() as carried, bar:
         for batch, caught in parallel(jobs):
             results += batch
@@ -139,7 +141,7 @@ def run_seeded(
     task: Callable[[np.random.Generator], Result],
     count: int,
     *,
-    random_state: Any,
+    random_state: RandomStateLike,
     n_jobs: int | None,
     description: str,
 ) -> list[Result]:

@@ -4,10 +4,8 @@ import re
 import textwrap
 from collections.abc import Callable
 
-from smarterlearn._models import INTERCEPT, OptionSet, option_sets
+from smarterlearn._models import OptionSet, option_sets
 from smarterlearn._types import Label
-from smarterlearn.learning._a._blip import BlipStage, factors_of
-from smarterlearn.learning._q._q_function import QFunction
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import label_text, structure
 
@@ -18,10 +16,12 @@ Gain = dict[str, tuple[float, float]]
 _DUMMY = re.compile(r"(?P<column>.+?)\[(?:T\.)?(?P<level>.*)\]")
 
 
-def heading(model: FittedStage, menu: OptionSet) -> str:
+def heading(model: FittedStage, option_set: OptionSet) -> str:
     """The stage, and the histories to which a rule applies unless it is all of them."""
-    everyone = len(menu.branches) == len(structure.branches(model.stage))
-    return f"{model.stage.treatment}{'' if everyone else f', when {menu.text}'}:"
+    everyone = len(option_set.branches) == len(structure.branches(model.stage))
+    if everyone:
+        return f"{model.stage.treatment}:"
+    return f"{model.stage.treatment}, when {option_set.text}:"
 
 
 def paragraph(note: str) -> str:
@@ -32,80 +32,43 @@ def paragraph(note: str) -> str:
 def linear_rule(model: FittedStage, gain: Callable[[OptionSet, Label, Label], Gain]) -> str:
     """Each option's gain over the first, as a sum of terms, for every set of options."""
     lines = []
-    for menu in option_sets(model.stage):
-        options = [o for o in menu.options if model.available[menu.branches[0], o]]
+    for option_set in option_sets(model.stage):
+        options = [o for o in option_set.options if model.available[option_set.branches[0], o]]
         if options:
             first, *others = (structure.labels(model.stage)[option] for option in options)
-            gains = {label: _real(gain(menu, label, first), model.resolution) for label in others}
-            lines += [heading(model, menu), *_choice(first, gains, model.sign, model.resolution)]
+            gains = {
+                label: _nonzero_terms(gain(option_set, label, first), model.resolution)
+                for label in others
+            }
+            lines += [
+                heading(model, option_set),
+                *_rule_lines(first, gains, model.sign, model.resolution),
+            ]
     return "\n".join(lines)
 
 
-def _real(gain: Gain, resolution: float) -> dict[str, float]:
+def _nonzero_terms(gain: Gain, resolution: float) -> dict[str, float]:
     """The constant, and the coefficients that are more than rounding error."""
     real = {term: value for term, (value, size) in gain.items() if abs(value) * size > resolution}
     return {"": 0.0} | real
 
 
-def blip_gain(model: BlipStage, menu: OptionSet, label: Label, first: Label) -> Gain:
-    """What `label` gains over `first`, by a blip."""
-    effects = model.coefficients[menu][1][:, structure.labels(model.stage).index(label)]
-    return {
-        "" if name == INTERCEPT else " * ".join(map(_readable, factors_of(name))): (value, size)
-        for name, value, size in zip(model.blip.names, effects, model.sizes, strict=True)
-    }
-
-
-def q_gain(model: QFunction, menu: OptionSet, label: Label, first: Label) -> Gain:
-    """What `label` gains over `first`, by a linear Q-function."""
-    treatment, terms = str(model.stage.treatment), Gain()
-    sizes = model.sizes or [1.0] * len(model.features.names)
-    mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search
-    elsewhere = {f"[{other.text}]" for other in option_sets(model.stage) if other != menu}
-    coefficients = model.regressor.coefficients
-    for name, parts, size in zip(model.features.names, model.features.parts, sizes, strict=True):
-        own = [part for part in parts if _level(part, treatment) is not None]
-        rest = [_readable(part) for part in parts if part not in (*own, f"[{menu.text}]")]
-        if elsewhere & set(parts):
-            continue
-        # The treatment inside a function, as in I(x * A), cannot be factored out.
-        inside = (part for part in parts if part not in own and "(" in part)
-        if model.features.formula is not None and any(map(mentions, inside)):
-            terms[f"(change in {name})"] = coefficients[name], size
-        elif own:
-            level = _level(own[0], treatment)
-            values = [a if level == "" else label_text(a) == level for a in (label, first)]
-            key = " * ".join(rest)
-            change = float(values[0]) - float(values[1])
-            value, largest = terms.get(key, (0.0, 0.0))
-            terms[key] = value + change * coefficients[name], max(largest, size) if key else 1.0
-    return terms
-
-
-def _level(part: str, treatment: str) -> str | None:
-    """The level that a factor of the treatment marks, "" for the treatment as a number, or None."""
-    if part == treatment:
-        return ""
-    for name in (treatment, f"C({treatment})"):
-        if part.startswith(f"{name}["):
-            return part[len(name) + 1 : -1].removeprefix("T.")
-    return None
-
-
-def _readable(part: str) -> str:
+def readable_factor(part: str) -> str:
+    """A dummy such as ``site[T.north]`` as ``[site = north]``; any other factor as it is."""
     match = _DUMMY.fullmatch(part)
     return part if match is None else f"[{match['column']} = {match['level']}]"
 
 
-def _choice(
+def _rule_lines(
     first: Label, gains: dict[Label, dict[str, float]], sign: int, resolution: float
 ) -> list[str]:
+    """The lines of one option set's rule: a fixed option, a threshold, or scores to compare."""
     if all(len(gain) == 1 for gain in gains.values()):
         scores = {first: 0.0} | {label: sign * gain[""] for label, gain in gains.items()}
         best = next(a for a, score in scores.items() if score >= max(scores.values()) - resolution)
         return [f"  give {label_text(best)} to everyone"]
     if len(gains) > 1:
-        lines = [_wrap(f"{label_text(a)}:", _sum(gain)) for a, gain in gains.items()]
+        lines = [_wrap(f"{label_text(a)}:", _signed_terms(gain)) for a, gain in gains.items()]
         extreme = "highest" if sign > 0 else "lowest"
         return [
             f"  give the option with the {extreme} score",
@@ -120,12 +83,16 @@ def _choice(
             side = ">" if sign * slope > 0 else "<"
             return [f"{give} {term} {side} {-constant / slope + 0.0:.6g}, {otherwise}"]
     side = "above" if sign > 0 else "below"
-    return [f"{give} this score is {side} 0, {otherwise}", _wrap("score =", _sum(gain))]
+    return [f"{give} this score is {side} 0, {otherwise}", _wrap("score =", _signed_terms(gain))]
 
 
-def _sum(gain: dict[str, float]) -> list[str]:
+def _signed_terms(gain: dict[str, float]) -> list[str]:
     (_, constant), *terms = gain.items()
-    return [f"{constant:.4g}", *(f"{'-+'[int(v > 0)]} {abs(v):.4g} * {t}" for t, v in terms)]
+    pieces = [f"{constant:.4g}"]
+    for term, value in terms:
+        sign = "+" if value > 0 else "-"
+        pieces.append(f"{sign} {abs(value):.4g} * {term}")
+    return pieces
 
 
 def _wrap(start: str, terms: list[str]) -> str:

@@ -1,4 +1,4 @@
-"""Targets of dropouts whom a stage's own model cannot cover."""
+"""Regression imputation of the targets of dropouts whom a stage's own model cannot cover."""
 
 from dataclasses import dataclass
 
@@ -17,7 +17,7 @@ _DONORS_PER_COLUMN = 2
 
 
 @dataclass(frozen=True)
-class Fill:
+class DropoutRegression:
     """A regression that predicts some people's targets from those of others."""
 
     donors: Ints
@@ -28,23 +28,26 @@ class Fill:
     values: Floats
 
 
-def fill(
+def predict_dropouts(
     trial: Trial, k: int, settings: LearnerSettings, values: Floats, donors: Mask, recipients: Mask
-) -> Fill:
+) -> DropoutRegression:
     """Predict the recipients' `values` on arrival at stage `k`.
 
     The columns are those of the previous stage's model, so that no effect that it looks for is
     diluted, and the history at `k`.
     """
-    giving, taking = np.flatnonzero(donors), np.flatnonzero(recipients)
-    rows, count = np.concatenate([giving, taking]), len(giving)
+    donor_rows, recipient_rows = np.flatnonzero(donors), np.flatnonzero(recipients)
+    rows, count = np.concatenate([donor_rows, recipient_rows]), len(donor_rows)
     stage, history = trial.design.stages[k], trial.stages[k].history
     described = [structure.describe(stage, branch) for branch in structure.branches(stage)]
-    lacking = " or ".join(described[b] for b in np.unique(history[taking]))
-    who = f"those who reached {stage.treatment!r}{f' with {lacking}' if lacking else ''}"
+    lacking = " or ".join(described[b] for b in np.unique(history[recipient_rows]))
+    who = f"those who reached {stage.treatment!r}"
+    if lacking:
+        who += f" with {lacking}"
     if count == 0:
         raise Kind.MISSING_DATA.error(
-            f"Among {who}, all {len(taking)} dropped out, and nobody like them has an outcome.",
+            f"Among {who}, all {len(recipient_rows)} dropped out, and nobody like them has an "
+            "outcome.",
             "The earlier treatments cannot be compared without one; an enrichment sample must "
             "include such people too.",
         )
@@ -53,8 +56,8 @@ def fill(
     estimator = settings.estimators[k - 1]
     all_chose = trial.stages[k - 1].has_choice[rows].all()
     formula = settings.formulas[k - 1]
-    user = f"The model for dropouts among {who}"
-    features = StageFeatures(trial.design, k - 1, formula, user=user, prune=False)
+    title = f"The model for dropouts among {who}"
+    features = StageFeatures(trial.design, k - 1, formula, title=title, prune=False)
     if not all_chose:
         features = StageFeatures(trial.design, k - 1, columns=features.columns, prune=False)
     try:
@@ -62,17 +65,22 @@ def fill(
     except InputError:
         # Covariates may be blank for enrichment participants, or where the model takes blanks.
         full = None
-    if full is not None and (keep := _determined(full, count)) is not None:
+    keep = None if full is None else _determined(full, count)
+    if full is not None and keep is not None:
         enough = count >= _DONORS_PER_COLUMN * keep.sum()
         if enough and estimator is not None:
             names = [*features.names, *(f"[{described[b]}]" for b in branches)]
             frame = features.frame(trial, rows)
-            regressor = SklearnRegressor(estimator, names, user)
-            regressor.fit(full[:count], frame.iloc[:count], values[giving], None)
+            regressor = SklearnRegressor(estimator, names, title)
+            regressor.fit(full[:count], frame.iloc[:count], values[donor_rows], None)
             predicted = regressor.predict(full[count:], frame.iloc[count:])
-            return Fill(giving, taking, full, np.concatenate([values[giving], predicted]))
+            return DropoutRegression(
+                donor_rows, recipient_rows, full, np.concatenate([values[donor_rows], predicted])
+            )
         if enough:
-            return _linear(giving, taking, full[:, keep], values[giving])
+            return _least_squares_fill(
+                donor_rows, recipient_rows, full[:, keep], values[donor_rows]
+            )
     arms = StageFeatures(trial.design, k - 1, columns=(), prune=False).fit_transform(trial, rows)
     small = np.hstack([arms, indicators])
     if _determined(small, count) is None:
@@ -80,7 +88,9 @@ def fill(
             f"Among {who}, everyone on some treatment path dropped out. Their outcomes are "
             "predicted from the other paths, which may bias the earlier rules."
         )
-    return _linear(giving, taking, small[:, independent_columns(small[:count])], values[giving])
+    return _least_squares_fill(
+        donor_rows, recipient_rows, small[:, independent_columns(small[:count])], values[donor_rows]
+    )
 
 
 def _determined(matrix: Floats, count: int) -> Mask | None:
@@ -89,7 +99,9 @@ def _determined(matrix: Floats, count: int) -> Mask | None:
     return keep if keep.sum() == independent_columns(matrix).sum() else None
 
 
-def _linear(donors: Ints, recipients: Ints, matrix: Floats, target: Floats) -> Fill:
+def _least_squares_fill(
+    donors: Ints, recipients: Ints, matrix: Floats, target: Floats
+) -> DropoutRegression:
     coefficients = least_squares(matrix[: len(donors)], target).coefficients
     predicted = matrix[len(donors) :] @ coefficients
-    return Fill(donors, recipients, matrix, np.concatenate([target, predicted]))
+    return DropoutRegression(donors, recipients, matrix, np.concatenate([target, predicted]))

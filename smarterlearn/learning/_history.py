@@ -1,12 +1,12 @@
 """A stage's history as a matrix of main effects, for the learners that model effects directly."""
 
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import Column, Floats, Label
 from smarterlearn.trial import label_text, now_text_error, unseen_error
 
 
@@ -15,15 +15,16 @@ class HistoryColumns:
     """A number as itself and a category as dummies. Blanks stay NaN."""
 
     #: For each of the history's columns, its known levels and those with a dummy; None if numeric.
-    coding: dict[Column, tuple[list[Any], list[Any]] | None]
+    coding: dict[Column, tuple[list[Label], list[Label]] | None]
 
     @classmethod
     def of(cls, frame: pd.DataFrame, *, every_level: bool = False) -> Self:
         """The first level seen gets no dummy, unless `every_level` and there are over two."""
-        coding: dict[Column, tuple[list[Any], list[Any]] | None] = {}
+        coding: dict[Column, tuple[list[Label], list[Label]] | None] = {}
         for column, series in frame.items():
             coding[column] = None
-            if isinstance(values := series.array, pd.Categorical):
+            values = series.array
+            if isinstance(values, pd.Categorical):
                 seen = list(values.remove_unused_categories().categories)
                 marked = seen if every_level and len(seen) > 2 else seen[1:]
                 coding[column] = list(values.categories), marked
@@ -55,7 +56,8 @@ class HistoryColumns:
                 continue
             values, (known, marked) = pd.Categorical(values), levels
             unseen = np.array([*(level not in known for level in values.categories), False])
-            if (rows := unseen[values.codes]).any():
+            rows = unseen[values.codes]
+            if rows.any():
                 raise unseen_error(column, values, frame.index, rows, known)
             table = [[level == mark for mark in marked] for level in values.categories]
             columns.append(np.array([*table, [np.nan] * len(marked)], dtype=float)[values.codes])

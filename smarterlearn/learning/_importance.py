@@ -1,4 +1,4 @@
-"""Which variables drive a stage's choice."""
+"""Permutation importance of the variables that drive a stage's choice."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,10 @@ def importances(
     frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
     q = model.q_of(frame, history)
     regret, picks, people = model.regret(q), model.pick(q, history), np.arange(len(rows))
-    groups = [np.flatnonzero(np.isin(history, menu.branches)) for menu in option_sets(model.stage)]
+    groups = [
+        np.flatnonzero(np.isin(history, option_set.branches))
+        for option_set in option_sets(model.stage)
+    ]
     totals = np.zeros((frame.shape[1], 2))
     for _ in range(n_repeats):
         order = people.copy()

@@ -8,8 +8,8 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, RowList, listing
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.learning._balance import Balance
-from smarterlearn.learning._dropouts import Fill, fill
+from smarterlearn.learning._balance import OptionProbabilities
+from smarterlearn.learning._dropouts import DropoutRegression, predict_dropouts
 from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.learning._stage_model import FittedStage
 from smarterlearn.trial import NAN, Trial, read_numbers, structure
@@ -17,7 +17,10 @@ from smarterlearn.trial import NAN, Trial, read_numbers, structure
 #: Fitted outcomes are tied if they differ by less than these shares of the outcomes' range and of
 #: their size. Both lie hundreds of times above the rounding error of a fit, and far below any
 #: effect that a trial could show.
-_OF_RANGE, _OF_SIZE = 1e-9, 1e-13
+_TIE_OF_RANGE, _TIE_OF_SIZE = 1e-9, 1e-13
+#: Rewards may miss their total by these shares of the outcome's standard deviation and of its size.
+#: A convention: enough for columns that were rounded when saved, too little to hide a stage.
+_TOTAL_OF_SD, _TOTAL_OF_SIZE = 1e-3, 1e-9
 
 
 @dataclass
@@ -33,21 +36,21 @@ class InductionStep:
     #: None at a stage where nobody is randomized.
     model: FittedStage | None = None
     #: The regressions that completed this stage's pseudo-outcomes.
-    fills: list[Fill] = field(default_factory=list)
+    fills: list[DropoutRegression] = field(default_factory=list)
     #: The previous stage's reward, and the regressions that completed it.
     reward: Floats | None = None
-    reward_fills: list[Fill] = field(default_factory=list)
+    reward_fills: list[DropoutRegression] = field(default_factory=list)
     #: The smallest difference between fitted outcomes that is more than rounding error.
     resolution: float = 0.0
     #: Each option's chance, for a learner that passes back regrets.
-    balance: Balance | None = None
+    balance: OptionProbabilities | None = None
 
 
-def induct(
+def backward_induction(
     trial: Trial,
     settings: LearnerSettings,
     fit_stage: Callable[[Trial, int, LearnerSettings, InductionStep], FittedStage],
-    balance: Callable[[int], Balance],
+    balance: Callable[[int], OptionProbabilities],
 ) -> list[InductionStep]:
     """Fit every stage, last first, and return the steps in time order."""
     *earlier, last = [_reward(trial, column) for column in settings.rewards]
@@ -60,7 +63,8 @@ def induct(
         step = InductionStep(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
         if settings.doubly_robust and len(np.unique(arrays.probability[step.rows])) > 1:
             step.weights = 1 / arrays.probability[step.rows]
-        if structure.labels(stage := trial.design.stages[k]):
+        stage = trial.design.stages[k]
+        if structure.labels(stage):
             if len(step.rows) == 0:
                 later = "a known history at the next stage" if steps else "an outcome"
                 raise Kind.TOO_FEW.error(
@@ -70,22 +74,23 @@ def induct(
                 )
             known = np.concatenate([target[step.rows], trial.y[~np.isnan(trial.y)]])
             spread = max(np.ptp(target[step.rows]), np.nanmax(trial.y) - np.nanmin(trial.y))
-            step.resolution = float(_OF_RANGE * spread + _OF_SIZE * np.abs(known).max())
+            step.resolution = float(_TIE_OF_RANGE * spread + _TIE_OF_SIZE * np.abs(known).max())
             step.balance = balance(k) if settings.doubly_robust else None
             model = fit_stage(trial, k, settings, step)
             step.model = replace(model, resolution=max(model.resolution, step.resolution))
         steps.append(step)
         if k > 0:
             step.reward = earlier[k - 1]
-            target = _earlier_target(trial, k, settings, step)
+            target = _pseudo_outcome(trial, k, settings, step)
     return steps[::-1]
 
 
-def _earlier_target(trial: Trial, k: int, settings: LearnerSettings, step: InductionStep) -> Floats:
+def _pseudo_outcome(trial: Trial, k: int, settings: LearnerSettings, step: InductionStep) -> Floats:
     """The previous stage's reward plus the pseudo-outcome of stage `k`."""
     arrays, stage = trial.stages[k], trial.design.stages[k]
     values = np.where(arrays.has_choice, np.nan, step.target)
-    if (model := step.model) is not None:
+    model = step.model
+    if model is not None:
         rows = model.decidable(trial)
         q = model.q(trial, rows)
         values[rows] = model.best(q)
@@ -97,15 +102,14 @@ def _earlier_target(trial: Trial, k: int, settings: LearnerSettings, step: Induc
     left, stayed = no_choice & np.isnan(values), no_choice & ~np.isnan(values) & (trial.entry <= k)
     if model is not None and left.any():
         rows = np.flatnonzero(left & np.isin(arrays.history, arrays.history[stayed]))
-        if len(rows) and (fitted := model.without_choice(trial, rows)) is not None:
+        fitted = model.without_choice(trial, rows) if len(rows) else None
+        if fitted is not None:
             values[rows] = fitted
     # Leaving out those who left before the assessment would tilt the mix of responses.
     before = *structure.history_columns(trial.design, k - 1), trial.design.stages[k - 1].treatment
-    groups = (
-        [no_choice, arrays.has_choice]
-        if set(structure.tailoring(stage)) - set(before)
-        else [no_choice]
-    )
+    groups = [no_choice]
+    if set(structure.tailoring(stage)) - set(before):
+        groups.append(arrays.has_choice)
     values, step.fills = _completed(trial, k, settings, values, groups)
     if step.reward is None:
         return values
@@ -115,13 +119,14 @@ def _earlier_target(trial: Trial, k: int, settings: LearnerSettings, step: Induc
 
 def _completed(
     trial: Trial, k: int, settings: LearnerSettings, values: Floats, groups: list[Mask]
-) -> tuple[Floats, list[Fill]]:
+) -> tuple[Floats, list[DropoutRegression]]:
     """`values` with its blanks predicted from the others of the same group."""
     blank, fills = np.isnan(values), []
     for group in groups:
-        if (recipients := group & blank & (trial.entry < k)).any():
+        recipients = group & blank & (trial.entry < k)
+        if recipients.any():
             donors = group & ~blank & (trial.entry <= k)
-            fills.append(fill(trial, k, settings, values, donors, recipients))
+            fills.append(predict_dropouts(trial, k, settings, values, donors, recipients))
             values = values.copy()
             values[recipients] = fills[-1].values[len(fills[-1].donors) :]
     return values, fills
@@ -132,7 +137,8 @@ def _reward(trial: Trial, column: Column | None) -> Floats | None:
         return None
     series = pd.Series(trial.columns[column], index=trial.index, name=column)
     values = read_numbers(series, f"The reward {column!r}")
-    if (blank := np.isnan(values) & ~np.isnan(trial.y)).any():
+    blank = np.isnan(values) & ~np.isnan(trial.y)
+    if blank.any():
         raise Kind.BLANK.error(
             f"The reward {column!r} is missing"
             + NAN
@@ -147,9 +153,9 @@ def _reward(trial: Trial, column: Column | None) -> Floats | None:
 
 def _check_total(trial: Trial, settings: LearnerSettings, gaps: Floats) -> None:
     """With the last stage's reward named, the rewards must add up to the outcome."""
-    # A convention: enough for columns that were rounded when saved, too little to hide a stage.
-    tolerance = 1e-3 * np.nanstd(trial.y) + 1e-9 * np.nanmax(np.abs(trial.y))
-    if (wrong := np.abs(gaps) > tolerance).any():
+    tolerance = _TOTAL_OF_SD * np.nanstd(trial.y) + _TOTAL_OF_SIZE * np.nanmax(np.abs(trial.y))
+    wrong = np.abs(gaps) > tolerance
+    if wrong.any():
         names = listing(column for column in settings.rewards if column is not None)
         raise Kind.INCONSISTENT.error(
             f"y is not the sum of the rewards {names} " + RowList(trial.index[wrong]) + ".",

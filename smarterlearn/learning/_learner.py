@@ -2,24 +2,25 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
 from smarterlearn._messages import InputError, check_count
 from smarterlearn._models import Assignment, as_generator, assignment_probabilities
-from smarterlearn._types import Column, RandomStateLike
-from smarterlearn.learning._balance import balance
+from smarterlearn._types import Column, OutcomeLike, RandomStateLike, TableLike
+from smarterlearn.learning._balance import option_probabilities
 from smarterlearn.learning._describe import paragraph
 from smarterlearn.learning._importance import importances
-from smarterlearn.learning._induction import InductionStep, induct
-from smarterlearn.learning._score import held_out_value, weighted
+from smarterlearn.learning._induction import InductionStep, backward_induction
+from smarterlearn.learning._score import held_out_value, with_sample_weights
 from smarterlearn.learning._settings import LearnerSettings, read_rewards, read_settings
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule, model_of, require_columns
-from smarterlearn.learning._tree import TreeRegime, approximate
+from smarterlearn.learning._tree import TreeRegime, approximate_by_trees
 from smarterlearn.trial import (
     Regime,
     SMARTDesign,
@@ -47,9 +48,10 @@ class BaseLearner(TrialEstimator):
     #: The ridge of the logit that estimates an observational stage's probabilities.
     _ridge: ClassVar[float] = 0.0
 
-    if TYPE_CHECKING:
-        rewards: Mapping[Column, Column] | None
-        random_state: RandomStateLike
+    rewards: Mapping[Column, Column] | None
+    greater_is_better: bool
+    random_state: RandomStateLike
+    regime_: Regime
 
     def _fit_stage(
         self, trial: Trial, k: int, settings: LearnerSettings, step: InductionStep
@@ -62,12 +64,12 @@ class BaseLearner(TrialEstimator):
         return None
 
     def _interval_effects(
-        self, X: Any, stage: Column, alpha: float, random_state: Any
+        self, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike
     ) -> pd.DataFrame:
         """`effects`, with the columns ``ci_low`` and ``ci_high`` if the learner can give them."""
         return self.effects(X, stage)
 
-    def _read(self, X: Any, y: Any) -> Trial:
+    def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         rewards = read_rewards(check_design(self.design), self.rewards)
         return read_trial(self.design, X, y, extra=[c for c in rewards if c is not None])
 
@@ -75,8 +77,10 @@ class BaseLearner(TrialEstimator):
         settings = read_settings(trial.design, self.get_params(deep=False))
         assignment = self._assignment(trial, settings)
         trial, propensity = assignment.applied(trial), getattr(self, "propensity", None)
-        balances = partial(balance, trial, assignment=assignment, propensity=propensity)
-        self._steps = induct(trial, settings, self._fit_stage, balances)
+        balances = partial(
+            option_probabilities, trial, assignment=assignment, propensity=propensity
+        )
+        self._steps = backward_induction(trial, settings, self._fit_stage, balances)
         self._trial, self._settings, self._source = trial, settings, fingerprint(trial)
         self._models: dict[int, Any] = {
             k: s.model for k, s in enumerate(self._steps) if s.model is not None
@@ -105,7 +109,7 @@ class BaseLearner(TrialEstimator):
         """What every printed result says of the data behind it."""
         return [*filter(None, [structure.observational_note(design)]), *self._baseline.notes]
 
-    def _generator(self, random_state: Any) -> np.random.Generator:
+    def _generator(self, random_state: RandomStateLike) -> np.random.Generator:
         own = getattr(self, "random_state", None)
         return as_generator(own if random_state is None else random_state)
 
@@ -113,19 +117,19 @@ class BaseLearner(TrialEstimator):
         check_is_fitted(self)
         return model_of(self._trial.design, self._models, stage)
 
-    def _histories(self, X: Any) -> Trial:
+    def _histories(self, X: TableLike) -> Trial:
         check_is_fitted(self)
         trial = self._baseline.fill(read_trial(self._trial.design, X, partial=True), X)
         for model in self._models.values():
             require_columns(model.features, X, model.decidable(trial))
         return trial
 
-    def predict(self, X: Any) -> pd.DataFrame:
+    def predict(self, X: TableLike) -> pd.DataFrame:
         """Recommend a treatment at each stage, given each row's observed earlier treatments.
 
         Returns
         -------
-        DataFrame
+        DataFrame of shape (n_participants, n_stages)
             A column of labels per stage, missing where the design offers no choice or the history
             is not known yet. Baseline columns alone are enough for the first.
         """
@@ -133,13 +137,14 @@ class BaseLearner(TrialEstimator):
         columns = {}
         for k, stage in enumerate(trial.design.stages):
             choice = np.full(trial.n, -1)
-            if (model := self._models.get(k)) is not None:
+            model = self._models.get(k)
+            if model is not None:
                 rows = model.decidable(trial)
                 choice[rows] = model.choose(trial, rows)
             columns[stage.treatment] = labels_of(choice, structure.labels(stage))
         return pd.DataFrame(columns, index=trial.index)
 
-    def effects(self, X: Any, stage: Column) -> pd.DataFrame:
+    def effects(self, X: TableLike, stage: Column) -> pd.DataFrame:
         """Predict each patient's treatment effects at `stage`.
 
         Returns
@@ -155,7 +160,7 @@ class BaseLearner(TrialEstimator):
         estimate = model.difference(q[at, option], q[at, reference])
         return pd.DataFrame({"estimate": estimate}, index=index)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Estimate the learned regime's value on these data, negated if lower is better.
 
         This is the SMARTer estimator with the design's probabilities, estimated from these data at
@@ -168,7 +173,7 @@ class BaseLearner(TrialEstimator):
         chosen, stated = structure.observational(trial.design), getattr(self, "propensity", None)
         propensity = {stage: stated[stage] for stage in chosen if stated and stage in stated}
         if sample_weight is not None:
-            trial, propensity = weighted(trial, sample_weight, propensity), {}
+            trial, propensity = with_sample_weights(trial, sample_weight, propensity), {}
         default = float(np.nanmean(self._trial.y))
         value = held_out_value(trial, self.regime_, default, propensity=propensity or None)
         return self._settings.sign * value
@@ -181,7 +186,8 @@ class BaseLearner(TrialEstimator):
         check_is_fitted(self)
         texts, trees = [], None
         for model in self._models.values() if stage is None else [self._model(stage)]:
-            if (exact := self._exact_rule(model)) is not None:
+            exact = self._exact_rule(model)
+            if exact is not None:
                 texts.append(exact)
                 continue
             trees, treatment = trees or self.simplify(), model.stage.treatment
@@ -194,9 +200,11 @@ class BaseLearner(TrialEstimator):
         """Approximate the learned regime by one that asks at most `max_depth` questions a stage."""
         check_is_fitted(self)
         depth = check_count("max_depth", max_depth)
-        return approximate(self._trial, self._models, depth, self._source, self._baseline)
+        return approximate_by_trees(self._trial, self._models, depth, self._source, self._baseline)
 
-    def importances(self, n_repeats: int = 5, *, random_state: Any = None) -> pd.DataFrame:
+    def importances(
+        self, n_repeats: int = 5, *, random_state: RandomStateLike = None
+    ) -> pd.DataFrame:
         """Measure which variables drive each choice, by shuffling each `n_repeats` times.
 
         Returns
@@ -215,7 +223,7 @@ class BaseLearner(TrialEstimator):
 
 
 def effects_with_intervals(
-    learner: BaseLearner, X: Any, stage: Column, alpha: float, random_state: Any
+    learner: BaseLearner, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike
 ) -> pd.DataFrame:
     """The learner's `effects`, with ``ci_low`` and ``ci_high`` if it can give them."""
     return learner._interval_effects(X, stage, alpha, random_state)

@@ -11,6 +11,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Argument, Identifying, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
@@ -23,21 +24,24 @@ from smarterlearn._models import (
     predict_mean,
     takes_weights,
 )
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, SklearnModel
 
 #: Rows on which a model is checked for being linear. A convention, which bounds the cost.
 _CHECKED_ROWS = 200
+#: A model is linear if it departs from a plane by less than these shares of its predictions' range
+#: and size: about single precision, in which some models compute, and double precision.
+_LINEAR_OF_RANGE, _LINEAR_OF_SIZE = 1e-7, 1e-12
 
 
 @dataclass
-class Linear:
+class LeastSquaresRegressor:
     """A least squares fit."""
 
     names: Sequence[str]
     values: Floats
 
     @property
-    def coefficients(self) -> Any:
+    def coefficients(self) -> pd.Series:
         return pd.Series(self.values, index=self.names, name="coefficient", copy=True)
 
     def predict(self, matrix: Floats, frame: pd.DataFrame) -> Floats:
@@ -50,8 +54,10 @@ class SklearnRegressor:
     Where it picks out a text or categorical column by name, it gets that column as well.
     """
 
-    def __init__(self, estimator: Any, names: Sequence[str], user: str) -> None:
-        self.estimator, self.user = fresh_model(estimator), user
+    __setstate__ = restore_state
+
+    def __init__(self, estimator: SklearnModel, names: Sequence[str], title: str) -> None:
+        self.estimator, self.title = fresh_model(estimator), title
         own = getattr(estimator, "fit_intercept", True) is not False and len(names) > 1
         self.kept = [j for j, name in enumerate(names) if j or not (own and name == INTERCEPT)]
         self.names = [names[j] for j in self.kept]
@@ -59,17 +65,18 @@ class SklearnRegressor:
         self.coefficients: Any = None
 
     def _table(self, matrix: Floats, frame: pd.DataFrame) -> pd.DataFrame:
-        return model_table(self.estimator, matrix[:, self.kept], self.names, frame, self.user)
+        return model_table(self.estimator, matrix[:, self.kept], self.names, frame, self.title)
 
     def fit(
         self, matrix: Floats, frame: pd.DataFrame, target: Floats, weights: Floats | None
     ) -> Self:
         table = self._table(matrix, frame)
         if is_classifier_model(self.estimator):
-            if len(others := np.setdiff1d(target, (0, 1))):
+            others = np.setdiff1d(target, (0, 1))
+            if len(others):
                 held = Identifying(listing(others, 3), "other values than 0 and 1")
                 raise Kind.OUTCOME.error(
-                    f"{self.user} is a classifier, but its target holds " + held + ".",
+                    f"{self.title} is a classifier, but its target holds " + held + ".",
                     "Code the outcome as 0 and 1, or use a regressor.",
                 )
             if np.ptp(target) == 0:
@@ -116,8 +123,8 @@ class SklearnRegressor:
         moved, real = np.split(np.ravel(found), [len(steps)])
         slopes = (moved - real[0]) / steps
         gaps = real - real[0] - (values[:_CHECKED_ROWS] - values[0]) @ slopes
-        # Linear up to rounding: about single precision, in which some models compute.
-        if not np.abs(gaps).max() <= 1e-7 * np.ptp(real) + 1e-12 * np.abs(real).max():
+        tolerance = _LINEAR_OF_RANGE * np.ptp(real) + _LINEAR_OF_SIZE * np.abs(real).max()
+        if not np.abs(gaps).max() <= tolerance:
             return None
         result = pd.Series(slopes, index=self.names, name="coefficient")
         if INTERCEPT in self.names:

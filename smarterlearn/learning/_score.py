@@ -2,22 +2,23 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from smarterlearn._evaluation import ValueSettings, covariates_of, evaluate, make_estimand
 from smarterlearn._messages import Identifying, Kind, listing
 from smarterlearn._models import assignment_probabilities
-from smarterlearn._types import Floats
+from smarterlearn._options import ValueMethod
+from smarterlearn._types import Column, Floats, Label, PropensityModels
 from smarterlearn.learning._stage_model import LearnedRule
 from smarterlearn.trial import Regime, SMARTDesign, Stage, Trial, labels_of, structure
 
 _ADVICE = "smarterlearn.model_selection.SMARTKFold makes folds that are alike."
 
 
-def fold_settings(design: SMARTDesign, method: str) -> ValueSettings:
+def fold_settings(design: SMARTDesign, method: ValueMethod) -> ValueSettings:
     """The default outcome model, making do with whatever a fold holds."""
     return ValueSettings(
         method, ("auto",) * len(design.stages), covariates_of(design), lenient=True
@@ -28,8 +29,8 @@ def held_out_value(
     trial: Trial,
     regime: Regime,
     default: float | None = None,
-    method: str = "smarter",
-    propensity: Any = None,
+    method: ValueMethod = "smarter",
+    propensity: PropensityModels | None = None,
 ) -> float:
     """The regime's value, or with a warning the nearest thing that the rows allow.
 
@@ -44,7 +45,8 @@ def held_out_value(
         Kind.TOO_FEW.warn(f"{problem}. The score is the training data's mean outcome.", _ADVICE)
         return default
     trial = with_known_levels(trial, regime)
-    if (start := int(trial.entry.min())) > 0:
+    start = int(trial.entry.min())
+    if start > 0:
         Kind.TOO_FEW.warn(
             f"All these {trial.n} people joined at a later stage, so the score only reflects the "
             f"rules from {trial.design.stages[start].treatment!r} on.",
@@ -69,19 +71,22 @@ def held_out_value(
     return value
 
 
-def _as_received(labels: Any, history: pd.DataFrame) -> Any:
+def _as_received(labels: ArrayLike, history: pd.DataFrame) -> ArrayLike:
     return labels
 
 
 def with_known_levels(trial: Trial, regime: Regime) -> Trial:
     """Recode the levels that a learned regime never saw as its first, with a warning."""
-    known: dict[Any, list[Any]] = {}
+    known: dict[Column, list[Label]] = {}
     for rule in regime.rules.values():
-        for column, levels in rule.features.levels.items() if isinstance(rule, LearnedRule) else ():
+        if not isinstance(rule, LearnedRule):
+            continue
+        for column, levels in rule.features.levels.items():
             known[column] = [level for level in known.get(column, levels) if level in levels]
     columns = dict(trial.columns)
     for column, levels in known.items():
-        if isinstance(values := columns.get(column), pd.Categorical) and levels:
+        values = columns.get(column)
+        if isinstance(values, pd.Categorical) and levels:
             unseen = ~values.isin(levels) & ~values.isna() & trial.applies(column)
             if unseen.any():
                 Kind.UNSEEN_LEVEL.warn(
@@ -98,7 +103,9 @@ def with_known_levels(trial: Trial, regime: Regime) -> Trial:
     return replace(trial, columns=columns)
 
 
-def weighted(trial: Trial, sample_weight: Any, propensity: Any = None) -> Trial:
+def with_sample_weights(
+    trial: Trial, sample_weight: ArrayLike, propensity: PropensityModels | None = None
+) -> Trial:
     """A trial in whose weighted mean each person counts `sample_weight` times as much.
 
     The probabilities of an observational stage are estimated first, and then count as known.

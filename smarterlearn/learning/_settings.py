@@ -1,13 +1,14 @@
 """A learner's arguments, checked and laid out by stage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypeVar, get_args
 
 import numpy as np
 from sklearn.linear_model import LinearRegression
 
+from smarterlearn._compat import restore_state
 from smarterlearn._estimator import stage_pairs
 from smarterlearn._messages import Kind, check_option, listing, must_be
 from smarterlearn._models import (
@@ -17,8 +18,19 @@ from smarterlearn._models import (
     is_classifier_model,
     seed_unset,
 )
-from smarterlearn._types import Column
+from smarterlearn._types import Column, SklearnModel
 from smarterlearn.trial import SMARTDesign, column_name, structure
+
+#: Whose terms a default stage model holds: its own stage's, or the earlier stages' too.
+Interactions = Literal["stage", "all"]
+#: One model for all stages, or one per stage; None for least squares.
+StageEstimators = (
+    SklearnModel
+    | Sequence[tuple[Column, SklearnModel | None]]
+    | Mapping[Column, SklearnModel | None]
+    | None
+)
+Setting = TypeVar("Setting")
 
 
 @dataclass(frozen=True)
@@ -27,7 +39,7 @@ class LearnerSettings:
 
     #: Unfitted scikit-learn models, None for least squares. With `formulas`, they also predict
     #: the targets of dropouts whom a stage's own model cannot cover.
-    estimators: list[Any]
+    estimators: list[SklearnModel | None]
     formulas: list[str | None]
     rewards: list[Column | None]
     #: 1 where a greater outcome is better, else -1.
@@ -35,7 +47,9 @@ class LearnerSettings:
     #: Whether to pass back the target plus the regret, in place of the best fitted outcome.
     doubly_robust: bool
     #: Whether a default stage model also holds the terms of the earlier stages' default models.
-    all_interactions: bool = False
+    all_interactions: bool
+
+    __setstate__ = restore_state
 
 
 def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> LearnerSettings:
@@ -44,7 +58,8 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Learner
     for name, value in (("greater_is_better", greater), ("doubly_robust", robust)):
         if not isinstance(value, bool | np.bool_):
             raise must_be(name, "True or False", value)
-    check_option("interactions", reach := parameters.get("interactions", "stage"), ("stage", "all"))
+    interactions = parameters.get("interactions", "stage")
+    check_option("interactions", interactions, get_args(Interactions))
     formulas = formulas_by_stage(design, parameters.get("formulas"), "formulas", "'age * A1'")
     estimators = _estimators(design, parameters.get("estimator"))
     for estimator in estimators:
@@ -52,10 +67,12 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Learner
             seed_unset(estimator, partial(as_generator(parameters["random_state"]).integers, 2**31))
     rewards = read_rewards(design, parameters["rewards"])
     sign = 1 if greater else -1
-    return LearnerSettings(estimators, formulas, rewards, sign, bool(robust), reach == "all")
+    return LearnerSettings(estimators, formulas, rewards, sign, bool(robust), interactions == "all")
 
 
-def formulas_by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[Any]:
+def formulas_by_stage(
+    design: SMARTDesign, given: Mapping[Column, str] | None, name: str, example: str
+) -> list[str | None]:
     """The formula of each stage in the argument `name`, or None."""
     formulas = _by_stage(design, given, name, example)
     for stage, formula in zip(design.stages, formulas, strict=True):
@@ -65,8 +82,11 @@ def formulas_by_stage(design: SMARTDesign, given: Any, name: str, example: str) 
     return formulas
 
 
-def _by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[Any]:
-    values: list[Any] = [None] * len(design.stages)
+def _by_stage(
+    design: SMARTDesign, given: Mapping[Column, Setting] | None, name: str, example: str
+) -> list[Setting | None]:
+    """A dict by treatment column as a list by stage, with None where it has no entry."""
+    values: list[Setting | None] = [None] * len(design.stages)
     if not isinstance(given, Mapping | None):
         example = f"{{{design.stages[0].treatment!r}: {example}}}"
         raise must_be(name, f"a dict by treatment column, such as {example}", given)
@@ -75,7 +95,9 @@ def _by_stage(design: SMARTDesign, given: Any, name: str, example: str) -> list[
     return values
 
 
-def read_rewards(design: SMARTDesign, rewards: Any) -> list[Column | None]:
+def read_rewards(
+    design: SMARTDesign, rewards: Mapping[Column, Column] | None
+) -> list[Column | None]:
     """The column that holds each stage's reward, if any."""
     listed = _by_stage(design, rewards, "rewards", "'Y1'")
     columns = [None if column is None else column_name("A reward", column) for column in listed]
@@ -94,9 +116,10 @@ def read_rewards(design: SMARTDesign, rewards: Any) -> list[Column | None]:
     return columns
 
 
-def by_treatment(design: SMARTDesign, estimator: Any) -> list[tuple[Column, Any]]:
+def by_treatment(design: SMARTDesign, estimator: StageEstimators) -> list[tuple[Column, Any]]:
     """`estimator` as (treatment column, model) pairs. A shared classifier serves the last only."""
-    if (pairs := stage_pairs(estimator)) is not None:
+    pairs = stage_pairs(estimator)
+    if pairs is not None:
         return pairs
     if isinstance(estimator, list | tuple):
         raise must_be(
@@ -106,16 +129,11 @@ def by_treatment(design: SMARTDesign, estimator: Any) -> list[tuple[Column, Any]
             estimator,
         )
     decisions = [stage.treatment for stage in design.stages if structure.labels(stage)]
-    return [
-        (
-            treatment,
-            None if is_classifier_model(estimator) and treatment != decisions[-1] else estimator,
-        )
-        for treatment in decisions
-    ]
+    earlier = None if is_classifier_model(estimator) else estimator
+    return [(t, estimator if t == decisions[-1] else earlier) for t in decisions]
 
 
-def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
+def _estimators(design: SMARTDesign, estimator: StageEstimators) -> list[SklearnModel | None]:
     listed = isinstance(estimator, list | tuple | Mapping)
     pairs = by_treatment(design, estimator if listed else _checked(estimator))
     if len(dict(pairs)) < len(pairs):
@@ -137,15 +155,17 @@ def _estimators(design: SMARTDesign, estimator: Any) -> list[Any]:
     return [None if _is_least_squares(model) else fresh_model(model) for model in models]
 
 
-def _checked(model: Any) -> Any:
+def _checked(model: Setting) -> Setting:
     if isinstance(model, type):
         raise Kind.MODEL.error("estimator must be an instance.", f"Write {model.__name__}().")
     if model is not None and not has_method(model, "predict"):
-        hint = "Give formulas as formulas={treatment: text}." * isinstance(model, str)
+        hint = "Give formulas as formulas={treatment: text}." if isinstance(model, str) else ""
         raise must_be("estimator", "a scikit-learn model with fit and predict", model, hint)
     return model
 
 
-def _is_least_squares(model: Any) -> bool:
-    plain = type(model) is LinearRegression and model.fit_intercept and not model.positive
-    return model is None or plain
+def _is_least_squares(model: object) -> bool:
+    if type(model) is LinearRegression:
+        plain: LinearRegression = model
+        return bool(plain.fit_intercept and not plain.positive)
+    return model is None

@@ -3,14 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models import BaselineFill, StageFeatures, option_sets
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Mask, TableLike
 from smarterlearn.trial import (
     SMARTDesign,
     Stage,
@@ -26,7 +27,8 @@ from smarterlearn.trial import (
 #: Fitted values that differ by less than this share of their size are tied. It is some
 #: hundreds of times the precision of a double, which leaves room for rounding in a fit.
 _ROUNDING = 1e-13
-_NO_FILL = BaselineFill()
+
+AnyFittedStage = TypeVar("AnyFittedStage", bound="FittedStage")
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,13 @@ class FittedStage:
     """
 
     features: StageFeatures
-    #: Histories by labels: the options that the design offers and that somebody was seen on.
+    #: Of shape (n_histories, n_labels): the options that are offered and that somebody was seen on.
     available: Mask
     sign: int
     #: The smallest difference between fitted outcomes that is more than rounding error.
     resolution: float = field(default=0.0, kw_only=True)
+
+    __setstate__ = restore_state
 
     @property
     def k(self) -> int:
@@ -59,7 +63,7 @@ class FittedStage:
         return np.flatnonzero(has_choice & known)
 
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
-        """Rows by labels: the fitted outcomes, NaN where an option is not available."""
+        """Q-values of shape (n_rows, n_labels), NaN where an option is not available."""
         raise NotImplementedError
 
     def q(self, trial: Trial, rows: Ints) -> Floats:
@@ -72,7 +76,7 @@ class FittedStage:
         if (np.isfinite(q) != self.available[history]).any():
             self.features.require(trial, rows)
             raise Kind.MODEL.error(
-                f"{self.features.user} predicts NaN or inf.", "Check its settings."
+                f"{self.features.title} predicts NaN or inf.", "Check its settings."
             )
         return q
 
@@ -131,7 +135,9 @@ class LearnedRule:
     choose: Callable[[Trial, Ints], Ints]
     #: The fingerprint of the training data.
     learned_from: int
-    baseline: BaselineFill = _NO_FILL
+    baseline: BaselineFill
+
+    __setstate__ = restore_state
 
     def __call__(self, history: pd.DataFrame) -> Any:
         trial = self.baseline.fill(read_trial(self.features.design, history, partial=True), history)
@@ -145,7 +151,7 @@ class LearnedRule:
         return f"<learned rule on {listing(self.features.columns) or 'nothing'}>"
 
 
-def require_columns(features: StageFeatures, X: Any, rows: Ints) -> None:
+def require_columns(features: StageFeatures, X: TableLike, rows: Ints) -> None:
     """Refuse a table that lacks a baseline covariate which a model would take as blank for all."""
     first = features.design.stages[0]
     if features.blanks and len(rows):
@@ -170,14 +176,15 @@ def available_options(trial: Trial, k: int, rows: Ints) -> Mask:
     cells = arrays.history[rows] * shape[1] + arrays.treatment[rows]
     counts = np.bincount(cells, minlength=shape[0] * shape[1]).reshape(shape)
     available = np.zeros(shape, dtype=bool)
-    for menu in option_sets(stage):
-        seen = counts[list(menu.branches)].sum(axis=0)
-        tried = [option for option in menu.options if seen[option]]
+    for option_set in option_sets(stage):
+        seen = counts[list(option_set.branches)].sum(axis=0)
+        observed = [option for option in option_set.options if seen[option]]
         # Where nobody at all was seen, the rule must still say something.
-        available[np.ix_(menu.branches, tried or menu.options[:1])] = True
-        if missing := [structure.labels(stage)[o] for o in menu.options if o not in tried]:
-            where = f" when {menu.text}" if menu.text else ""
-            outcome = "never recommends it" if tried else "just takes the first option listed"
+        available[np.ix_(option_set.branches, observed or option_set.options[:1])] = True
+        missing = [structure.labels(stage)[o] for o in option_set.options if o not in observed]
+        if missing:
+            where = f" when {option_set.text}" if option_set.text else ""
+            outcome = "never recommends it" if observed else "just takes the first option listed"
             Kind.TOO_FEW.warn(
                 f"Nobody with a known outcome had {stage.treatment!r} = {listing(missing)}{where}, "
                 f"so the learned rule {outcome} there.",
@@ -186,8 +193,11 @@ def available_options(trial: Trial, k: int, rows: Ints) -> Mask:
     return available
 
 
-def model_of(design: SMARTDesign, models: Mapping[int, Any], stage: Any) -> Any:
+def model_of(
+    design: SMARTDesign, models: Mapping[int, AnyFittedStage], stage: Column
+) -> AnyFittedStage:
     """The model of the stage that is named by its treatment column."""
-    if (k := structure.position(design, stage)) not in models:
+    k = structure.position(design, stage)
+    if k not in models:
         raise Kind.ARGUMENT.error(f"Nobody is randomized at {stage!r}, so it has no model or rule.")
     return models[k]

@@ -3,14 +3,14 @@
 import html
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import plain
 from smarterlearn._models import BaselineFill, OptionSet, StageFeatures, option_sets
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.learning._describe import heading
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule
 from smarterlearn.trial import Regime, Trial, label_text, structure
@@ -18,6 +18,10 @@ from smarterlearn.trial import Regime, Trial, label_text, structure
 #: Each leaf holds at least this share of the people who face the choice. A convention: smaller
 #: leaves would follow the learner more closely, with branches that hardly anyone takes.
 _SMALLEST_LEAF = 0.05
+#: Options whose total regrets differ by less than this share are tied: it is rounding error.
+_TIED = 1e-9
+#: The significant digits that tell any two doubles apart.
+_DOUBLE_DIGITS = 17
 
 
 class TreeRegime(Regime):
@@ -32,6 +36,11 @@ class TreeRegime(Regime):
         learner's own models. It is overstated where they overfit.
     agreement : Series
         By stage, the share of the participants who get the same recommendation from both.
+
+    See Also
+    --------
+    smarterlearn.QLearner.simplify : Makes one, as do the other learners.
+    smarterlearn.SMARTERValue : Estimates a regime's value on new data.
     """
 
     value_lost: float
@@ -58,9 +67,9 @@ class Split:
     """A question about one column, and what follows each answer: an option or another split."""
 
     column: Column
-    #: "=" for a level, "<=" for a threshold, or "is known".
-    relation: str
-    value: Any
+    relation: Literal["=", "<=", "is known"]
+    #: The level for "=", the threshold for "<=", and None for "is known".
+    value: Label | None
     blank_is_yes: bool
     yes: "Split | int"
     no: "Split | int"
@@ -74,8 +83,12 @@ class Split:
 
     @property
     def question(self) -> str:
-        value = "" if self.value is None else f" {label_text(plain(self.value))}"
-        return f"{self.column} {self.relation}{value}{' or is blank' * self.blank_is_yes}"
+        text = f"{self.column} {self.relation}"
+        if self.value is not None:
+            text += f" {label_text(plain(self.value))}"
+        if self.blank_is_yes:
+            text += " or is blank"
+        return text
 
 
 def _walk(node: Split | int, frame: pd.DataFrame) -> Ints:
@@ -94,32 +107,34 @@ class StageTrees:
     def __call__(self, trial: Trial, rows: Ints) -> Ints:
         frame, history = self.features.frame(trial, rows), trial.stages[self.features.k].history
         choice = np.full(len(rows), -1)
-        for menu, tree in self.trees.items():
-            choice = np.where(np.isin(history[rows], menu.branches), _walk(tree, frame), choice)
+        for option_set, tree in self.trees.items():
+            choice = np.where(
+                np.isin(history[rows], option_set.branches), _walk(tree, frame), choice
+            )
         return choice
 
 
 def _short_threshold(low: float, high: float) -> float:
     """The number with the fewest digits that is at least `low` and below `high`."""
-    candidates = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, 17))
+    candidates = (float(f"{(low + high) / 2:.{digits}g}") for digits in range(1, _DOUBLE_DIGITS))
     return next((value for value in candidates if low <= value < high), float(low))
 
 
 def _least_regret(regret: Floats, picks: Ints) -> int:
     """The option that loses least for these people; among ties, the one most often chosen."""
     totals = regret.sum(axis=0)
-    tied = totals <= np.nanmin(totals) * (1 + 1e-9)
+    tied = totals <= np.nanmin(totals) * (1 + _TIED)
     return int(np.where(tied, np.bincount(picks, minlength=len(totals)), -1).argmax())
 
 
 def _grow(frame: pd.DataFrame, regret: Floats, picks: Ints, max_depth: int) -> Split | int:
-    """Classify the best option, weighting people by what is at stake for them."""
+    """A cost-sensitive classification tree (CART): people are weighted by their mean regret."""
     from sklearn.tree import DecisionTreeClassifier
 
     stakes = np.nanmean(regret, axis=1)
     if len(set(picks)) == 1 or not stakes.any() or frame.shape[1] == 0:
         return _least_regret(regret, picks)
-    questions: list[tuple[Column, Any]] = []
+    questions: list[tuple[Column, Label | None]] = []
     inputs = []
     for column, series in frame.items():
         levels = series.dropna().unique()
@@ -158,7 +173,7 @@ def _grow(frame: pd.DataFrame, regret: Floats, picks: Ints, max_depth: int) -> S
     return build(0)
 
 
-def _lines(node: Split | int, labels: tuple[Any, ...], indent: str) -> Iterator[str]:
+def _lines(node: Split | int, labels: tuple[Label, ...], indent: str) -> Iterator[str]:
     if not isinstance(node, Split):
         yield f"{indent}give {label_text(labels[node])} to everyone"
         return
@@ -170,7 +185,7 @@ def _lines(node: Split | int, labels: tuple[Any, ...], indent: str) -> Iterator[
             yield f"{indent}{question} give {label_text(labels[child])}"
 
 
-def approximate(
+def approximate_by_trees(
     trial: Trial,
     models: Mapping[int, FittedStage],
     max_depth: int,
@@ -186,17 +201,22 @@ def approximate(
         frame = model.features.frame(trial, rows)
         regret, picks = model.regret(q), model.pick(q, history)
         trees: dict[OptionSet, Split | int] = {}
-        for menu in (menu for menu in option_sets(model.stage) if menu.options):
-            inside = np.isin(history, menu.branches)
-            trees[menu] = menu.options[0]
+        for option_set in option_sets(model.stage):
+            if not option_set.options:
+                continue
+            inside = np.isin(history, option_set.branches)
+            trees[option_set] = option_set.options[0]
             if inside.any():
-                trees[menu] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
+                trees[option_set] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
         rule = StageTrees(model.features, trees)
         rules[treatment] = LearnedRule(model.features, rule, learned_from, baseline)
         texts[treatment] = "\n".join(
             line
-            for menu, tree in trees.items()
-            for line in [heading(model, menu), *_lines(tree, structure.labels(model.stage), "  ")]
+            for option_set, tree in trees.items()
+            for line in [
+                heading(model, option_set),
+                *_lines(tree, structure.labels(model.stage), "  "),
+            ]
         )
         choice = np.full(trial.n, -1)
         choice[rows] = rule(trial, rows)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import clone
 
@@ -21,9 +22,9 @@ from smarterlearn._messages import (
     warn,
 )
 from smarterlearn._models import final_step, nested_models, run_parallel
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import CrossValidation, Floats, Ints, OutcomeLike, SklearnModel, TableLike
 from smarterlearn.learning import BaseLearner, with_known_levels
-from smarterlearn.model_selection._nesting import innermost_estimator, unwrap
+from smarterlearn.model_selection._nesting import fitted_learner, innermost_estimator
 from smarterlearn.model_selection._split import SMARTKFold
 from smarterlearn.trial import Trial, follow, read_trial
 
@@ -31,10 +32,15 @@ Splits = list[tuple[Ints, Ints]]
 
 
 def read_splits(
-    cv: Any, X: Any, y: Any, groups: Any, trial: Trial, rng: np.random.Generator
+    cv: CrossValidation,
+    X: TableLike,
+    y: OutcomeLike,
+    groups: ArrayLike | None,
+    trial: Trial,
+    rng: np.random.Generator,
 ) -> Splits:
     """Training and test rows, checked to be such that each test row is new to its regime."""
-    if isinstance(cv, numbers.Real):
+    if isinstance(cv, int | numbers.Real):
         cv = SMARTKFold(trial.design, cv, random_state=rng)  # type: ignore[arg-type]
     if isinstance(cv, str) or not (hasattr(cv, "split") or np.iterable(cv)):
         raise must_be("cv", "a number of folds, a splitter or a list", cv)
@@ -42,8 +48,10 @@ def read_splits(
     if groups is not None and np.shape(groups) != (trial.n,):
         raise Kind.SHAPE.error(f"groups must hold one label for each of the {trial.n} rows of X.")
     if hasattr(cv, "split"):
-        cv = cv.split(X, y) if groups is None else cv.split(X, y, groups)
-    splits = [(rows[a], rows[b]) for a, b in cv]
+        pairs = cv.split(X, y) if groups is None else cv.split(X, y, groups)
+    else:
+        pairs = cv
+    splits = [(rows[train], rows[test]) for train, test in pairs]
     unit = rows if trial.cluster is None else trial.cluster
     if not splits or np.bincount(np.concatenate([test for _, test in splits])).max() > 1:
         raise Kind.ARGUMENT.error("cv must give test folds that share no row, as SMARTKFold does.")
@@ -57,17 +65,17 @@ def read_splits(
 class FoldFit:
     """Learns on one split's training rows, and chooses for its test rows."""
 
-    estimator: Any
+    estimator: SklearnModel
     X: pd.DataFrame
     y: Floats
-    groups: Any
+    groups: ArrayLike | None
 
     def __call__(self, split: tuple[Ints, Ints]) -> tuple[Ints | InputError, list[Warning]]:
         """The choices (stages by test rows) or why there is no regime, and any warnings."""
         train, test = split
         with recorded(TrialWarning) as caught:
             try:
-                learner, rows = unwrap(self._fitted(train), self.X.iloc[test])
+                learner, rows = fitted_learner(self._fitted(train), self.X.iloc[test])
                 trial = with_known_levels(read_trial(learner.design, rows), learner.regime_)
                 return np.array(follow(trial, learner.regime_).choice), caught
             except InputError as error:
@@ -82,7 +90,7 @@ class FoldFit:
             return estimator.fit(self.X.iloc[rows], self.y[rows], **groups)
 
 
-def seeded(estimator: Any, rng: np.random.Generator) -> Any:
+def seeded_copy(estimator: SklearnModel, rng: np.random.Generator) -> SklearnModel:
     """A copy in which the learner, any search with its splitter and candidates, has seeds."""
     estimator = clone(estimator)
     # A learner seeds its own stage models.
@@ -99,11 +107,15 @@ def seeded(estimator: Any, rng: np.random.Generator) -> Any:
 
 
 def out_of_fold(
-    task: FoldFit, trial: Trial, splits: Splits, said: Sequence[Warning], n_jobs: int | None
+    task: FoldFit,
+    trial: Trial,
+    splits: Splits,
+    table_warnings: Sequence[Warning],
+    n_jobs: int | None,
 ) -> tuple[Ints, Ints, list[TrialWarning]]:
-    """The choices (stages by people), each row's fold (-1 if it has none), and any problems.
+    """The choices of shape (n_stages, n_people), each row's fold (-1 if none), and any problems.
 
-    A fold does not repeat a kind of warning that was `said` of the whole table.
+    A fold does not repeat a kind of warning that is among the `table_warnings`.
     """
     folds = run_parallel(task, splits, n_jobs=n_jobs, description="Folds")
     choice, fold_of = np.full((len(trial.stages), trial.n), -1), np.full(trial.n, -1)
@@ -119,14 +131,16 @@ def out_of_fold(
     of_all = f"of {len(folds)} " + ByFrontEnd("folds", report="cross-validation folds")
     if errors:
         problems.append(Phrase("{} {} failed: {}", len(errors), of_all, errors[0]))
-    if not (covered := fold_of >= 0).all():
+    covered = fold_of >= 0
+    if not covered.all():
         problems.append(f"All values rest on the {covered.sum()} of {trial.n} people held out.")
-    old = {w.kind for w in said if isinstance(w, TrialWarning)}
+    old = {w.kind for w in table_warnings if isinstance(w, TrialWarning)}
     ours = [
         [w for w in caught if isinstance(w, TrialWarning) and w.kind not in old]
         for _, caught in folds
     ]
-    if warned := [caught[-1] for caught in ours if caught]:
+    warned = [caught[-1] for caught in ours if caught]
+    if warned:
         problems.append(Phrase("{} {} gave warnings, such as: {}", len(warned), of_all, warned[0]))
     others = {str(w): w for _, caught in folds for w in caught if not isinstance(w, TrialWarning)}
     warn(*others.values())

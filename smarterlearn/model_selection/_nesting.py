@@ -7,15 +7,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
 from smarterlearn._messages import Kind
+from smarterlearn._types import TableLike
 from smarterlearn.learning import BaseLearner
 
 
-def innermost_estimator(estimator: Any) -> Any:
+def innermost_estimator(estimator: object) -> Any:
     """The learner inside any unfitted searches and pipelines."""
-    while not hasattr(estimator, "design") and (
-        isinstance(estimator, Pipeline) or hasattr(estimator, "estimator")
-    ):
-        estimator = estimator[-1] if isinstance(estimator, Pipeline) else estimator.estimator
+    while not hasattr(estimator, "design"):
+        if isinstance(estimator, Pipeline):
+            estimator = estimator[-1]
+        elif hasattr(estimator, "estimator"):
+            estimator = estimator.estimator
+        else:
+            break
     other = isinstance(estimator, TrialEstimator) and not isinstance(estimator, BaseLearner)
     if other or not hasattr(estimator, "design"):
         raise Kind.ARGUMENT.error(
@@ -26,7 +30,7 @@ def innermost_estimator(estimator: Any) -> Any:
     return estimator
 
 
-def unwrap(estimator: Any, X: Any) -> tuple[Any, Any]:
+def fitted_learner(estimator: object, X: TableLike) -> tuple[Any, TableLike]:
     """The learner inside any fitted searches and pipelines, and `X` as it reaches that learner."""
     while not hasattr(estimator, "regime_"):
         if isinstance(estimator, Pipeline):

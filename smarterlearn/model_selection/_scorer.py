@@ -1,27 +1,32 @@
 """Scoring any regime by its value."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 from smarterlearn._messages import Kind, check_option
+from smarterlearn._options import METHOD, ValueMethod
+from smarterlearn._types import OutcomeLike, TableLike
 from smarterlearn.learning import held_out_value
-from smarterlearn.model_selection._nesting import unwrap
+from smarterlearn.model_selection._nesting import fitted_learner
 from smarterlearn.trial import Regime, SMARTDesign, check_design, read_trial, structure
 
 
 @dataclass(frozen=True, repr=False)
 class _ValueScorer:
     design: SMARTDesign
-    method: str
+    method: ValueMethod
     greater_is_better: bool | None
 
-    def __call__(self, estimator: Any, X: Any, y: Any) -> float:
-        regime, greater = estimator, self.greater_is_better
-        if not isinstance(estimator, Regime | str):
-            learner, X = unwrap(estimator, X)
-            regime = learner.regime_
-            greater = getattr(learner, "greater_is_better", True) if greater is None else greater
-        (regime,) = structure.named_regimes(self.design, regime).values()
+    def __call__(self, estimator: object, X: TableLike, y: OutcomeLike) -> float:
+        greater = self.greater_is_better
+        if isinstance(estimator, Regime | str):
+            scored = estimator
+        else:
+            learner, X = fitted_learner(estimator, X)
+            scored = learner.regime_
+            if greater is None:
+                greater = getattr(learner, "greater_is_better", True)
+        (regime,) = structure.named_regimes(self.design, scored).values()
         value = held_out_value(read_trial(self.design, X, y), regime, method=self.method)
         return value if greater or greater is None else -value
 
@@ -31,8 +36,8 @@ class _ValueScorer:
 
 
 def value_scorer(
-    design: SMARTDesign, *, method: str = "smarter", greater_is_better: bool | None = None
-) -> Any:
+    design: SMARTDesign, *, method: ValueMethod = "smarter", greater_is_better: bool | None = None
+) -> Callable[[object, TableLike, OutcomeLike], float]:
     """Make a scikit-learn scorer that gives a regime's value on the data passed to it.
 
     Parameters
@@ -51,6 +56,10 @@ def value_scorer(
         ``scorer(estimator, X, y)``, where `estimator` is a `Regime`, the name of an embedded one,
         or any fitted object with a ``regime_``, alone or inside a Pipeline or a search.
 
+    See Also
+    --------
+    cross_val_value : One cross-validated value, with a standard error.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_learning
@@ -63,5 +72,6 @@ def value_scorer(
         raise Kind.ARGUMENT.error(
             f"greater_is_better must be True, False or None: {greater_is_better!r}."
         )
-    check_option("method", method, ("smarter", "aipw", "ipw"))
+    # The error lists the choices in the order in which a scorer's user should prefer them.
+    check_option("method", method, sorted(METHOD.choices, key=lambda choice: choice == "ipw"))
     return _ValueScorer(check_design(design), method, greater_is_better)

@@ -1,15 +1,16 @@
-"""Folds that look alike."""
+"""Stratified K-fold splits of a trial."""
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.model_selection import BaseCrossValidator
 
 from smarterlearn._messages import Kind, check_count
 from smarterlearn._models import as_generator, balanced_folds
-from smarterlearn._types import Ints
+from smarterlearn._types import Ints, OutcomeLike, RandomStateLike, TableLike
 from smarterlearn.trial import SMARTDesign, Trial, check_design, read_outcome, read_trial
 
 
@@ -28,6 +29,11 @@ class SMARTKFold(BaseCrossValidator):
     random_state : int, Generator or None
         A number gives the same folds at every call.
 
+    See Also
+    --------
+    cross_val_value : Values a learner on these folds.
+    sklearn.model_selection.StratifiedGroupKFold : Stratifies by a class label.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_learning
@@ -45,26 +51,28 @@ class SMARTKFold(BaseCrossValidator):
         n_splits: int = 5,
         *,
         shuffle: bool = True,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
     ) -> None:
         self.design = check_design(design)
         self.n_splits = check_count("n_splits", n_splits, 2)
         self.shuffle = shuffle
         self.random_state = random_state
 
-    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+    def get_n_splits(self, X: object = None, y: object = None, groups: object = None) -> int:
         """Return the number of folds."""
         return self.n_splits
 
-    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[tuple[Ints, Ints]]:
+    def split(
+        self, X: TableLike, y: OutcomeLike | None = None, groups: ArrayLike | None = None
+    ) -> Iterator[tuple[Ints, Ints]]:
         """Yield the row positions of each training set and its test fold.
 
         Parameters
         ----------
-        X : DataFrame or array
+        X : DataFrame or array of shape (n_participants, n_columns)
         y : Series, DataFrame or array, optional
             Only whether the last outcome is missing matters.
-        groups : array, optional
+        groups : array of shape (n_participants,), optional
             Further groups to keep whole. The design's clusters need not be passed.
         """
         # The table is read without y, as an event can end someone's stages early.
@@ -88,7 +96,7 @@ class SMARTKFold(BaseCrossValidator):
         return f"SMARTKFold(design, n_splits={self.n_splits}, {settings})"
 
 
-def _units(trial: Trial, groups: Any) -> Ints | None:
+def _units(trial: Trial, groups: ArrayLike | None) -> Ints | None:
     """Codes of the sets of people that clusters and groups tie together."""
     if groups is None:
         return trial.cluster

@@ -2,13 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._solve import OutcomeModel, PointEstimate, Sample, trial_weights
 from smarterlearn._evaluation._steps import Policy, RegressionStep
-from smarterlearn._messages import TrialWarning
+from smarterlearn._messages import TrialWarning, Words
 from smarterlearn._types import Column, Floats
 from smarterlearn.trial import Trial
 
@@ -23,7 +23,7 @@ class Method(ABC):
     #: Whether the outcome models' covariates adjust the comparison of arms.
     adjusts: ClassVar[bool] = False
     #: For a regime that cannot be valued: what nobody did, and what to try.
-    unfollowed: ClassVar[tuple[str, Any]] = (
+    unfollowed: ClassVar[tuple[str, Words]] = (
         "followed it from the start, or nobody to the end",
         "check its rules",
     )

@@ -9,8 +9,8 @@ from smarterlearn._messages import Argument
 from smarterlearn._types import Floats
 
 
-class CompletersMean(Method):
-    """The weighted mean of the observed outcomes."""
+class IPWMethod(Method):
+    """The Hájek estimator: the normalized weighted mean of the observed outcomes."""
 
     title = "weighted mean of those who completed the trial"
     unfollowed = (

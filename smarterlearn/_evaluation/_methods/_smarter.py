@@ -6,11 +6,11 @@ import numpy as np
 
 from smarterlearn._evaluation._estimand import Evaluation
 from smarterlearn._evaluation._methods._base import Method
-from smarterlearn._evaluation._settings import FALLBACK, is_learner
-from smarterlearn._evaluation._solve import PointEstimate, backward, model_term, weighted_mean
+from smarterlearn._evaluation._settings import DEFAULT_LINEAR, is_learner
+from smarterlearn._evaluation._solve import PointEstimate, backward_pass, model_term, weighted_mean
 from smarterlearn._evaluation._steps import Policy, RegressionStep
 from smarterlearn._messages import Argument, Kind, TrialWarning
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, ModelOrFormula
 from smarterlearn.trial import Trial
 
 _AIPW = Argument("method", "aipw")
@@ -19,7 +19,12 @@ _AIPW = Argument("method", "aipw")
 NOTHING_PREDICTED = "No outcome had to be predicted."
 
 
-class ImputedMean(Method):
+def _is_flexible(model: ModelOrFormula) -> bool:
+    """Whether an outcome model is a scikit-learn model from outside a `linear_model` package."""
+    return is_learner(model) and "linear_model" not in type(model).__module__
+
+
+class SMARTerMethod(Method):
     """The weighted mean, with each dropout's outcome predicted from their last known history."""
 
     title = "SMARTer weighted mean"
@@ -27,7 +32,7 @@ class ImputedMean(Method):
     def estimate(self, policy: Policy, shares: Sequence[Floats], weights: Floats) -> PointEstimate:
         sample, steps, models = self.sample, self.builder.steps, self.models(policy)
         shares = shares[len(shares) - len(steps) :]
-        fits = backward(sample.trial.y, models, shares)
+        fits = backward_pass(sample.trial.y, models, shares)
         filled, demands = sample.trial.y, []
         for step, share, fit in zip(steps, shares, fits, strict=True):
             used = np.where(step.passed[:, None], np.eye(step.width)[step.option], share)
@@ -55,12 +60,12 @@ class ImputedMean(Method):
         used = [result.settings.models[k] for k in result.models]
         if not used:
             yield NOTHING_PREDICTED
-        if result.fallback and FALLBACK in used:
+        if result.fallback and DEFAULT_LINEAR in used:
             yield Kind.MISSPECIFIED.warning(
                 f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}.",
                 "The values are biased if that model is wrong; " + _AIPW + " guards against that.",
             )
-        if any(is_learner(m) and "linear_model" not in type(m).__module__ for m in used):
+        if any(map(_is_flexible, used)):
             yield Kind.MISSPECIFIED.warning(
                 "With " + Argument("method", "smarter") + ", the bias of a flexible outcome model "
                 "passes into the values, and their standard errors treat it as linear.",

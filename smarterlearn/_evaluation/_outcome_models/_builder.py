@@ -3,18 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from smarterlearn._evaluation._outcome_models._cells import CellModel, step_columns, stratum
+from smarterlearn._evaluation._outcome_models._cells import CellModel, Codes, step_columns, stratum
 from smarterlearn._evaluation._outcome_models._columns import (
     SIMPLIFICATIONS,
     default_columns,
     formula_matrices,
 )
 from smarterlearn._evaluation._outcome_models._linear import LinearModel
-from smarterlearn._evaluation._outcome_models._sklearn import LearnerModel
-from smarterlearn._evaluation._settings import ValueSettings, is_formula, is_learner
+from smarterlearn._evaluation._outcome_models._sklearn import SklearnOutcomeModel
+from smarterlearn._evaluation._settings import ValueSettings, is_formula
 from smarterlearn._evaluation._solve import OutcomeModel
 from smarterlearn._evaluation._steps import Policy, RegressionStep
-from smarterlearn._types import Floats
+from smarterlearn._types import Column, Floats
 from smarterlearn.trial import Trial
 
 
@@ -30,8 +30,9 @@ class ModelBuilder:
     texts: dict[int, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        cells = any(self.settings.models[step.stage] == "cells" for step in self.steps)
-        self.strata = {c: stratum(self.trial, c) for c in self.settings.strata if cells}
+        self.strata: dict[Column, Codes] = {}
+        if any(self.settings.models[step.stage] == "cells" for step in self.steps):
+            self.strata = {c: stratum(self.trial, c) for c in self.settings.strata}
 
     def __call__(self, counts: Floats) -> list[OutcomeModel]:
         return [self._model(step, counts) for step in self.steps]
@@ -49,9 +50,9 @@ class ModelBuilder:
 
     def _model(self, step: RegressionStep, counts: Floats) -> OutcomeModel:
         trial, settings, model = self.trial, self.settings, self.settings.models[step.stage]
-        if is_learner(model):
+        if not isinstance(model, str):
             self.texts[step.stage] = type(model).__name__
-            return LearnerModel(trial, step, counts, model, settings.seed)
+            return SklearnOutcomeModel(trial, step, counts, model, settings.seed)
         if model == "cells":
             self.texts[step.stage] = "cell means"
             return CellModel(trial, step, counts, self.strata)

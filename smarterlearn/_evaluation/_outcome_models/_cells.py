@@ -1,4 +1,4 @@
-"""Outcome models that take means within cells of the history."""
+"""The saturated outcome model: means within cells of the history."""
 
 from collections.abc import Iterable, Mapping
 
@@ -12,6 +12,9 @@ from smarterlearn.trial import Trial, label_text, structure
 
 #: Codes from 0, and how many there can be.
 Codes = tuple[Ints, int]
+#: Codes are counted in a table of at most this many entries per person, plus a fixed number; beyond
+#: that they are sorted. A convention, which bounds the memory.
+_TABLE_PER_PERSON, _TABLE_BASE = 4, 4096
 
 
 class EmptyCellError(InputError):
@@ -21,7 +24,7 @@ class EmptyCellError(InputError):
     cell = ""
 
 
-def cross(factors: Iterable[Codes], n: int) -> Codes:
+def cross_classify(factors: Iterable[Codes], n: int) -> Codes:
     """One code from 0 for each combination of the factors that occurs."""
     code, size = np.zeros(n, dtype=np.intp), 1
     for codes, count in factors:
@@ -34,11 +37,12 @@ def cross(factors: Iterable[Codes], n: int) -> Codes:
 
 
 def _sparse(size: int, n: int) -> bool:
-    """Whether to sort `n` codes in place of counting them. A convention that bounds the memory."""
-    return size > 4 * n + 4096
+    """Whether to sort `n` codes of `size` possible values in place of counting them."""
+    return size > _TABLE_PER_PERSON * n + _TABLE_BASE
 
 
 def _compact(code: Ints, size: int) -> Codes:
+    """Renumber codes so that none is unused."""
     if _sparse(size, len(code)):
         values, code = np.unique(code, return_inverse=True)
         return code, len(values)
@@ -51,7 +55,7 @@ def first_rows(codes: Ints) -> Ints:
     return np.unique(codes, return_index=True)[1]
 
 
-def totals(codes: Ints, values: Floats, size: int = 0) -> Floats:
+def sums_by_code(codes: Ints, values: Floats, size: int = 0) -> Floats:
     """The sum of the values at each code."""
     return np.asarray(np.bincount(codes, values, size), dtype=float)
 
@@ -77,7 +81,7 @@ def path_factors(trial: Trial, stages: int) -> list[Codes]:
 
 def history_codes(trial: Trial, stage: int) -> Ints:
     """One code from 0 for each treatment path as far as the decision of a stage."""
-    return cross(path_factors(trial, stage + 1)[:-1], trial.n)[0]
+    return cross_classify(path_factors(trial, stage + 1)[:-1], trial.n)[0]
 
 
 def choice_factors(trial: Trial, policy: Policy, stages: int) -> list[Codes]:
@@ -97,15 +101,17 @@ def describe_row(trial: Trial, columns: Iterable[Column], row: int) -> str:
     """One person's values in words, such as "A1 = 1, R = 0"."""
     facts = []
     for column in columns:
-        if (coded := trial.coded(column)) is not None:
+        coded = trial.coded(column)
+        if coded is not None:
             value = None if coded[0][row] < 0 else coded[1][coded[0][row]]
         else:
             value = plain(trial.columns[column][row]) if trial.applies(column)[row] else None
-        facts += [] if value is None else [f"{column} = {label_text(value)}"]
+        if value is not None:
+            facts.append(f"{column} = {label_text(value)}")
     return ", ".join(facts)
 
 
-def uninformed(
+def describe_empty_cell(
     trial: Trial, step: RegressionStep, columns: Iterable[Column], row: int, option: int
 ) -> str:
     """Say that nobody like this person, given this option, stayed in the study."""
@@ -136,25 +142,26 @@ class CellModel:
         factors += [strata[column] for column in known if column in strata]
         if policy is not None:
             factors += choice_factors(trial, policy, step.stage + step.decides)
-        self.cell, self.count = cross(factors, trial.n)
+        self.cell, self.count = cross_classify(factors, trial.n)
         self.own = self.cell * step.width + step.option
         self.weights = counts * step.informs
         self.sizes = np.bincount(self.own, self.weights, self.count * step.width)
         self.divisors = np.where(self.sizes > 0, self.sizes, np.inf)
 
     def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
-        """People by options: the fitted means, or `unknown` in an empty cell."""
+        """Cell means of shape (n_people, n_options), with `unknown` for an empty cell."""
         weighted = self.weights * np.where(self.weights > 0, target, 0)
-        sums = totals(self.own, weighted, len(self.sizes))
+        sums = sums_by_code(self.own, weighted, len(self.sizes))
         means = np.where(self.sizes > 0, sums / self.divisors, unknown)
         return means.reshape(self.count, -1)[self.cell]
 
     def target_gradient(self, gradient: Floats) -> Floats:
         """Turn a derivative by the entries of `predict` into one by each person's target."""
         slots = self.cell[:, None] * self.step.width + np.arange(self.step.width)
-        if (lacking := (gradient != 0) & (self.sizes == 0)[slots]).any():
+        lacking = (gradient != 0) & (self.sizes == 0)[slots]
+        if lacking.any():
             row, option = np.argwhere(lacking)[0]
-            cell = uninformed(self.trial, self.step, self.columns, row, option)
+            cell = describe_empty_cell(self.trial, self.step, self.columns, row, option)
             error = EmptyCellError(
                 f"The outcome model needs the mean of an empty cell: {cell}.",
                 "List fewer strata, or use a formula or 'auto' as outcome_model.",
@@ -168,9 +175,10 @@ class CellModel:
     def leverage(self) -> Floats:
         """The share of each person's own cell that they, or their cluster, make up."""
         members: Floats | float = 1.0
-        if (cluster := self.trial.cluster) is not None:
-            pair, _ = cross(
+        cluster = self.trial.cluster
+        if cluster is not None:
+            pair, _ = cross_classify(
                 [(self.own, len(self.sizes)), (cluster, cluster.max() + 1)], len(cluster)
             )
-            members = totals(pair, self.weights)[pair]
+            members = sums_by_code(pair, self.weights)[pair]
         return members / self.divisors[self.own] * self.step.informs

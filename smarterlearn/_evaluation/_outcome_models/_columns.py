@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._evaluation._outcome_models._cells import step_columns
-from smarterlearn._evaluation._outcome_models._linear import GroupMatrices, groups
+from smarterlearn._evaluation._outcome_models._linear import GroupMatrices, option_groups
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models import (
@@ -48,10 +48,11 @@ def default_columns(
 ) -> tuple[list[GroupMatrices], int]:
     """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
     found, furthest = [], 0
-    for rows, options in groups(trial, step):
+    for rows, options in option_groups(trial, step):
         matrices, features = standard_matrices(trial, step, rows, options, covariates)
         of_path = standard_matrices(trial, step, rows[:1], [], ())[1].names
-        # Terms of the treatment path come first, so they are the last to be found aliased.
+        # A term's grade is 0 for the treatment path, 1 for a covariate and 2 for its interactions.
+        # Terms of the path come first, so they are the last to be found aliased.
         grade = np.array(
             [
                 0 if name in of_path else min(len(parts), 2)
@@ -60,13 +61,13 @@ def default_columns(
         )
         matrices, grade = matrices[..., np.argsort(grade, kind="stable")], np.sort(grade)
         informs = (counts * step.informs)[rows]
-        room, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
-        if len(grade) > room and informs.any():
-            live = independent_columns(
+        max_columns, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
+        if len(grade) > max_columns and informs.any():
+            independent = independent_columns(
                 GroupMatrices(rows, options, matrices).observed(step)[informs > 0]
             )
             for highest in (2, 1):
-                if (grade == highest).any() and live[grade <= highest].sum() > room:
+                if (grade == highest).any() and independent[grade <= highest].sum() > max_columns:
                     level = 3 - highest
         found.append(GroupMatrices(rows, options, matrices[..., grade <= 2 - level]))
         furthest = max(furthest, level)
@@ -101,7 +102,9 @@ def _terms_within(text: str, names: set[str]) -> str:
                 f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors
             ]
             kept.append(":".join(quoted))
-    return " + ".join(kept if "1" in kept else ["0", *kept]) if kept else "1"
+    if not kept:
+        return "1"
+    return " + ".join(kept if "1" in kept else ["0", *kept])
 
 
 def formula_matrices(
@@ -109,12 +112,14 @@ def formula_matrices(
 ) -> list[GroupMatrices]:
     """Each group's columns, from the terms of a formula that are known for that group."""
     treatment = trial.design.stages[step.stage].treatment
-    user = f"The outcome model of {treatment!r}"
+    title = f"The outcome model of {treatment!r}"
     found = []
-    for rows, options in groups(trial, step):
+    for rows, options in option_groups(trial, step):
         known = known_columns(trial, step, rows)
-        names = {str(column) for column in [*known, *[treatment] * (options != [0])]}
-        formula = Formula(_terms_within(text, names), user)
+        names = {str(column) for column in known}
+        if options != [0]:
+            names.add(str(treatment))
+        formula = Formula(_terms_within(text, names), title)
         used = [c for c in formula.columns_among([*known, treatment]) if c != treatment]
         frame = _option_frames(trial, step, used, rows, options)
         training = np.tile(counts[rows] > 0, len(options))
@@ -135,10 +140,11 @@ def _check_rank(trial: Trial, formula: Formula, matrix: Floats) -> None:
     positions = formula.positions_reading_only(free)
     if len(np.unique(matrix[:, positions], axis=0)) <= 1 or len(matrix) <= len(positions):
         return
-    if not (kept := independent_columns(matrix[:, positions])).all():
+    kept = independent_columns(matrix[:, positions])
+    if not kept.all():
         repeats = [formula.names[j] for j in np.array(positions)[~kept]]
         raise Kind.RANK.error(
-            f"{formula.user} is not of full rank: {listing(repeats)} can be worked out from its "
+            f"{formula.title} is not of full rank: {listing(repeats)} can be worked out from its "
             "other terms.",
             "Take that out of the formula.",
         )

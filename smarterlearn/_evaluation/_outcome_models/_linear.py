@@ -5,23 +5,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._evaluation._outcome_models._cells import step_columns, uninformed
+from smarterlearn._evaluation._outcome_models._cells import describe_empty_cell, step_columns
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Argument, InputError, Kind, RowList
 from smarterlearn._models import independent_columns, option_sets, qr_factor
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trial import Trial
 
+#: A prediction is undetermined if an aliased column departs there from its relation to the others
+#: by this share of its size. It is far above the rounding error of the QR factorization.
+_UNDETERMINED = 1e-6
 
-def groups(trial: Trial, step: RegressionStep) -> Iterator[tuple[Ints, list[int]]]:
+
+def option_groups(trial: Trial, step: RegressionStep) -> Iterator[tuple[Ints, list[int]]]:
     """The people who share a set of options, or have none, each with the options open to them."""
-    for menu in option_sets(trial.design.stages[step.stage]):
-        rows = step.reached & np.isin(trial.stages[step.stage].history, menu.branches)
+    for option_set in option_sets(trial.design.stages[step.stage]):
+        rows = step.reached & np.isin(trial.stages[step.stage].history, option_set.branches)
         if rows.any():
-            yield np.flatnonzero(rows), [o + 1 for o in menu.options if step.decides] or [0]
+            yield np.flatnonzero(rows), [o + 1 for o in option_set.options if step.decides] or [0]
 
 
-def taken(step: RegressionStep, rows: Ints, options: list[int]) -> Ints:
+def option_taken(step: RegressionStep, rows: Ints, options: list[int]) -> Ints:
     """The position in `options` of what each of the rows took; 0 for those who took none."""
     positions = np.zeros(step.width, dtype=np.intp)
     positions[options] = range(len(options))
@@ -34,14 +38,14 @@ class GroupMatrices:
 
     rows: Ints
     options: list[int]
-    #: Options by people by columns.
+    #: Of shape (n_options, n_people, n_columns).
     matrices: Floats
     #: Whether a prediction that the data do not determine is an error.
     strict: bool = False
 
     def observed(self, step: RegressionStep) -> Floats:
         """The matrix at the options taken; for those who took none, at the first."""
-        return self.matrices[taken(step, self.rows, self.options), np.arange(len(self.rows))]
+        return self.matrices[option_taken(step, self.rows, self.options), np.arange(len(self.rows))]
 
 
 @dataclass(frozen=True)
@@ -52,11 +56,12 @@ class _Basis:
     matrices: Floats
     #: At the options taken; 0 for those who do not inform the fit.
     observed: Floats
-    #: Options by people.
+    #: Of shape (n_options, n_people).
     undetermined: Mask
 
 
-def _block(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Basis:
+def _orthonormalize(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Basis:
+    """Orthonormalize a group's columns by weighted QR, leaving out the aliased ones."""
     weights = weights[columns.rows]
     observed = columns.observed(step) * (weights > 0)[:, None]
     shape = columns.matrices.shape[:2]
@@ -70,7 +75,7 @@ def _block(columns: GroupMatrices, step: RegressionStep, weights: Floats) -> _Ba
     if columns.strict and not kept.all():
         dropped = columns.matrices[..., ~kept]
         gap = dropped - matrices @ (basis.T * weights @ observed[:, ~kept])
-        undetermined = (np.abs(gap) > 1e-6 * np.abs(dropped).max(axis=(0, 1))).any(axis=2)
+        undetermined = (np.abs(gap) > _UNDETERMINED * np.abs(dropped).max(axis=(0, 1))).any(axis=2)
     return _Basis(columns, matrices, basis, undetermined)
 
 
@@ -87,14 +92,14 @@ class LinearModel:
     ) -> None:
         """If `lenient`, a group that nobody informs gets the mean of everyone who does."""
         self.trial, self.step, self.weights = trial, step, counts * step.informs
-        self.blocks = [_block(group, step, self.weights) for group in columns]
+        self.blocks = [_orthonormalize(group, step, self.weights) for group in columns]
         self.orphans = np.zeros(trial.n, dtype=bool)
         if lenient and self.weights.any():
             for block in self.blocks:
                 self.orphans[block.columns.rows] = block.observed.shape[1] == 0
 
     def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
-        """People by options: the fitted values, or `unknown` where the data say nothing."""
+        """Fitted values of shape (n_people, n_options); `unknown` where the data say nothing."""
         table = np.zeros((self.trial.n, self.step.width))
         weighted = self.weights * np.where(self.weights > 0, target, 0)
         for block in self.blocks:
@@ -113,7 +118,8 @@ class LinearModel:
         for block in self.blocks:
             rows = block.columns.rows
             part = gradient[rows[:, None], block.columns.options].T
-            if (lacking := block.undetermined & (part != 0) & ~self.orphans[rows]).any():
+            lacking = block.undetermined & (part != 0) & ~self.orphans[rows]
+            if lacking.any():
                 option, row = np.argwhere(lacking)[0]
                 raise self._undetermined(block, rows[row], block.columns.options[option])
             coefficient[rows] = block.observed @ np.tensordot(part, block.matrices, 2)
@@ -129,7 +135,7 @@ class LinearModel:
             ipw = Argument("method", "ipw")
             return Kind.TOO_FEW.error(
                 f"The outcome model of {treatment!r} has no data for some dropouts: "
-                f"{uninformed(trial, step, path, row, option)}.",
+                f"{describe_empty_cell(trial, step, path, row, option)}.",
                 "Leave covariates that were not measured out of strata, add an enrichment sample "
                 "with that history, or use " + ipw + " to analyse those who completed.",
             )

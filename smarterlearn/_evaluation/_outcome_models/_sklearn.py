@@ -1,7 +1,5 @@
 """scikit-learn outcome models."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
@@ -9,8 +7,8 @@ from smarterlearn._evaluation._outcome_models._columns import known_columns, sta
 from smarterlearn._evaluation._outcome_models._linear import (
     GroupMatrices,
     LinearModel,
-    groups,
-    taken,
+    option_groups,
+    option_taken,
 )
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Kind
@@ -22,37 +20,42 @@ from smarterlearn._models import (
     predict_mean,
     takes_weights,
 )
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, SklearnModel
 from smarterlearn.trial import Trial
 
 #: How far rounding can take a later stage's prediction of a probability beyond 0 or 1.
 _ROUNDING = 1e-9
 
 
-class LearnerModel:
+class SklearnOutcomeModel:
     """A scikit-learn model. Its error is taken to be that of least squares on the same columns."""
 
     def __init__(
-        self, trial: Trial, step: RegressionStep, counts: Floats, learner: Any, seed: int
+        self, trial: Trial, step: RegressionStep, counts: Floats, learner: SklearnModel, seed: int
     ) -> None:
         self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
         self.informs = step.informs & (counts > 0)
         self.groups, linear = [], []
-        self.user = user = f"The outcome model of {trial.design.stages[step.stage].treatment!r}"
-        for rows, options in groups(trial, step):
+        self.title = f"The outcome model of {trial.design.stages[step.stage].treatment!r}"
+        for rows, options in option_groups(trial, step):
             matrices, features = standard_matrices(trial, step, rows, options, trial.columns)
             stacked = matrices.reshape(-1, matrices.shape[2])
             frame = pd.DataFrame(index=range(len(stacked)))
             if stacked.shape[1] > 1:
                 history = features.frame(trial, np.tile(rows, len(options)))
-                frame = model_table(learner, stacked[:, 1:], features.names[1:], history, user)
+                frame = model_table(
+                    learner, stacked[:, 1:], features.names[1:], history, self.title
+                )
             self.groups.append((rows, options, frame))
             linear.append(GroupMatrices(rows, options, np.nan_to_num(matrices)))
         self.proxy = LinearModel(trial, step, counts, linear, lenient=True)
         self.latest: tuple[Floats, Floats] | None = None
 
     def predict(self, target: Floats, unknown: float = 0.0) -> Floats:
-        """People by options. The last stage has one target for all regimes, and is fitted once."""
+        """Fitted values of shape (n_people, n_options).
+
+        The last stage has one target for all regimes, and is fitted once.
+        """
         if self.latest is not None and self.latest[0] is target:
             return self.latest[1]
         table = self.proxy.predict(target, unknown)
@@ -60,7 +63,7 @@ class LearnerModel:
             at = np.flatnonzero(self.informs[rows])
             values = target[rows[at]]
             if frame.shape[1] and len(at) > 1 and np.ptp(values) > 0:
-                own = taken(self.step, rows[at], options) * len(rows) + at
+                own = option_taken(self.step, rows[at], options) * len(rows) + at
                 try:
                     fitted = self._fit_predict(frame.iloc[own], values, frame)
                 except ValueError:
@@ -82,7 +85,7 @@ class LearnerModel:
         shares = target.min() >= 0 and target.max() <= 1 and takes_weights(model)
         if is_classifier_model(model) and not (shares or np.isin(target, (0, 1)).all()):
             raise Kind.MODEL.error(
-                f"{self.user} is a classifier, which needs an outcome of 0 "
+                f"{self.title} is a classifier, which needs an outcome of 0 "
                 "and 1 and, before the last stage, a sample_weight in its fit.",
                 "Use a regressor for that stage.",
             )

@@ -1,30 +1,43 @@
-"""Covariances and degrees of freedom from influence functions."""
+"""Sandwich covariances and Satterthwaite degrees of freedom, from influence functions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._evaluation._outcome_models._cells import cross, path_factors, totals
-from smarterlearn._evaluation._solve import PointEstimate, Sample, Term
+from smarterlearn._evaluation._outcome_models._cells import (
+    cross_classify,
+    path_factors,
+    sums_by_code,
+)
+from smarterlearn._evaluation._solve import InfluenceTerm, PointEstimate, Sample
 from smarterlearn._models import Assignment
-from smarterlearn._types import Floats
+from smarterlearn._types import TINY, Floats
 from smarterlearn.inference import ClusterDf, DfRule, FewestDf, OutcomeWeights
 
 #: At this leverage someone is fitted exactly, and their residual says nothing. The margin is
 #: about the root of machine precision.
 _EXACT = 1 - 1e-8
+#: A contrast's variance, or an eigenvalue of several, counts as 0 below this share of its parts'
+#: variances. Each is the rounding error of that computation.
+_ZERO_VARIANCE, _ZERO_EIGENVALUE = 1e-20, 1e-12
+#: The most leverage that counts in the degrees of freedom. A convention, which keeps one unit that
+#: is fitted almost exactly from setting the figure.
+_MAX_DF_LEVERAGE = 0.5
 
 
 @dataclass(frozen=True)
 class Influence:
-    """Regimes by rows. A person's influence is `level + slope * (outcome - the row's mean)`."""
+    """Influence values, each of shape (n_regimes, n_rows).
+
+    A person's influence is `level + slope * (outcome - the row's mean)`.
+    """
 
     level: Floats
     slope: Floats
 
 
-def _through_models(solution: PointEstimate, assignment: Assignment) -> Floats | float:
+def _nuisance_influence(solution: PointEstimate, assignment: Assignment) -> Floats | float:
     """The influence that goes through estimated weights."""
     scores, inverse = assignment.scores, assignment.inverse_information
     if scores is None or inverse is None:
@@ -38,17 +51,18 @@ def _through_models(solution: PointEstimate, assignment: Assignment) -> Floats |
 def influence(
     sample: Sample, solutions: Sequence[PointEstimate], assignment: Assignment
 ) -> Influence:
-    """The plain influence values."""
+    """The empirical influence function of each value, with no small-sample correction."""
     level, slope = np.zeros((2, len(solutions), sample.trial.n))
     for r, solution in enumerate(solutions):
-        level[r] = _through_models(solution, assignment)
+        level[r] = _nuisance_influence(solution, assignment)
         for term in solution.terms:
             level[r] += term.coefficient * term.residual
-            slope[r] += term.coefficient * term.of_outcome
+            if term.of_outcome:
+                slope[r] += term.coefficient
     return Influence(level, slope * sample.steps[-1].stayed)
 
 
-def on_outcomes(
+def outcome_weights(
     sample: Sample, solutions: Sequence[PointEstimate], compared: int | None = None
 ) -> OutcomeWeights:
     """The weights on the observed outcomes. If one stage is `compared`, its arms are the paths."""
@@ -59,7 +73,9 @@ def on_outcomes(
     factors = path_factors(trial, len(trial.stages))
     if compared is not None:
         factors = [factors[2 * compared + 1]]
-    path, _ = cross([*factors, (np.minimum(np.count_nonzero(weights, axis=0), 1), 2)], trial.n)
+    path, _ = cross_classify(
+        [*factors, (np.minimum(np.count_nonzero(weights, axis=0), 1), 2)], trial.n
+    )
     cluster = None if trial.cluster is None else trial.cluster[seen]
     rows = trial.y[seen], path[seen], cluster, sample.counts[seen], sample.scatter[seen]
     return OutcomeWeights(weights[:, seen], *rows)
@@ -70,17 +86,17 @@ def _by_unit(sample: Sample, values: Floats) -> tuple[Floats, Floats]:
     cluster = sample.trial.cluster
     if cluster is None:
         return values, sample.counts
-    sums = np.array([totals(cluster, sample.counts * row) for row in values])
+    sums = np.array([sums_by_code(cluster, sample.counts * row) for row in values])
     return sums, np.ones(sums.shape[1])
 
 
 def cluster_influence(sample: Sample, values: Influence) -> Floats:
-    """Regimes by cluster codes."""
+    """Influence values summed by cluster, of shape (n_regimes, n_clusters)."""
     return _by_unit(sample, values.level)[0]
 
 
 def sandwich(sample: Sample, values: Influence) -> Floats:
-    """The sum over independent units of the products of their influence values."""
+    """The HC0 sandwich covariance (CR0 with clusters), of shape (n_regimes, n_regimes)."""
     level, units = _by_unit(sample, values.level)
     covariance = level * units @ level.T
     if sample.trial.cluster is None and sample.scatter.any():
@@ -90,26 +106,28 @@ def sandwich(sample: Sample, values: Influence) -> Floats:
 
 @dataclass(frozen=True)
 class SatterthwaiteWeights:
-    """How an estimate's weight is spread over independent units."""
+    """The estimates' weights on independent units, from which degrees of freedom follow."""
 
-    #: Regimes by rows.
+    #: Of shape (n_regimes, n_rows).
     weights: Floats
     #: The units that each row stands for, and the same over one minus their leverage.
     units: Floats
     inflated: Floats
 
     def satterthwaite(self, contrasts: Floats) -> Floats:
+        """Satterthwaite's degrees of freedom for each row of `contrasts`."""
         df = np.full(len(contrasts), np.inf)
         for i, contrast in enumerate(contrasts):
             squares = (contrast @ self.weights) ** 2
-            if squares @ self.units > 1e-20 * (contrast**2 @ self.weights**2 @ self.units):
+            if squares @ self.units > _ZERO_VARIANCE * (contrast**2 @ self.weights**2 @ self.units):
                 df[i] = (squares @ self.units) ** 2 / (squares**2 @ self.inflated)
         return df
 
     def wishart(self, contrasts: Floats) -> float:
+        """The degrees of freedom of a Wishart approximation, for a joint test of `contrasts`."""
         weights = contrasts @ self.weights
         sizes, axes = np.linalg.eigh(weights * self.units @ weights.T)
-        live = sizes > 1e-12 * (contrasts**2 @ self.weights**2 @ self.units).max()
+        live = sizes > _ZERO_EIGENVALUE * (contrasts**2 @ self.weights**2 @ self.units).max()
         if not live.any():
             return np.inf
         squares = ((axes[:, live].T @ weights) ** 2 / sizes[live, None]).sum(axis=0)
@@ -138,25 +156,29 @@ def _cluster_df(sample: Sample, outcomes: OutcomeWeights, on_trial: Floats) -> D
     exact = outcomes.cluster_df()
     if not sample.trial.entry.any():
         return exact
-    sizes = _by_unit(sample, (sample.trial.entry == 0)[None] * 1.0)[0][0]
+    sizes = _by_unit(sample, (sample.trial.entry == 0)[None].astype(float))[0][0]
     weights = _by_unit(sample, on_trial)[0][:, sizes > 0]
     variances = outcomes.icc + (1 - outcomes.icc) / sizes[sizes > 0]
     return FewestDf((exact, ClusterDf(weights, variances)))
 
 
-def _leverage(sample: Sample, term: Term) -> Floats:
+def _leverage(sample: Sample, term: InfluenceTerm) -> Floats:
+    """The leverage of each person, or of their cluster, in the fit behind a term."""
     if term.model is not None:
         return term.model.leverage()
-    if (cluster := sample.trial.cluster) is None:
+    cluster = sample.trial.cluster
+    if cluster is None:
         return term.coefficient
-    return totals(cluster, sample.counts * term.coefficient)[cluster]
+    return sums_by_code(cluster, sample.counts * term.coefficient)[cluster]
 
 
-def _pooled_deviation(sample: Sample, term: Term, leverage: Floats) -> float:
+def _pooled_deviation(sample: Sample, term: InfluenceTerm, leverage: Floats) -> float:
     """A step's residual standard deviation, or that of the outcome if it has no residuals."""
     informs = (leverage > 0) & (leverage < _EXACT)
     if informs.any():
-        squares = sample.counts * term.residual**2 + sample.scatter * term.of_outcome
+        squares = sample.counts * term.residual**2
+        if term.of_outcome:
+            squares = squares + sample.scatter
         return float(np.sqrt(squares @ informs / (sample.counts * (1 - leverage) @ informs)))
     seen = sample.steps[-1].stayed
     y, counts = sample.trial.y[seen], sample.counts[seen]
@@ -164,11 +186,13 @@ def _pooled_deviation(sample: Sample, term: Term, leverage: Floats) -> float:
     return float(np.sqrt(squares / max(counts.sum() - 1, 1)))
 
 
-def _stand_in(sample: Sample, solution: PointEstimate, term: Term, leverage: Floats) -> Floats:
+def _exact_fit_influence(
+    sample: Sample, solution: PointEstimate, term: InfluenceTerm, leverage: Floats
+) -> Floats:
     """What those who are fitted exactly would add to the influence, at the pooled deviation."""
     lost, first = term.coefficient * (leverage >= _EXACT), solution.terms[0]
     # A weighted mean's own residual already holds its share of the person's noise.
-    held = first.coefficient * (first.of_outcome and term is not first)
+    held = first.coefficient if first.of_outcome and term is not first else 0.0
     size = np.sqrt(np.maximum((lost + held) ** 2 - held**2, 0)) * np.sign(lost)
     return size * _pooled_deviation(sample, term, leverage)
 
@@ -179,25 +203,28 @@ def small_sample(
     assignment: Assignment,
     compared: int | None = None,
 ) -> tuple[Floats, DfRule]:
-    """The sandwich with each residual divided by the root of one minus its leverage.
+    """HC2-type sandwich covariance with Satterthwaite degrees of freedom.
+
+    Each residual is divided by the root of one minus its leverage (Bell and McCaffrey, 2002).
 
     Someone alone in a cell has no residual, and stands in with the step's pooled variance.
     """
     level, slope, direct, on_trial = np.zeros((4, len(solutions), sample.trial.n))
     outcome_leverage, trial_leverage = np.zeros((2, sample.trial.n))
-    stand_ins: dict[int, Floats] = {}
+    exact_fits: dict[int, Floats] = {}
     leverages: dict[int, Floats] = {}
     for r, solution in enumerate(solutions):
-        level[r] = _through_models(solution, assignment)
+        level[r] = _nuisance_influence(solution, assignment)
         # The trial's own weights are the final mean's or, for aipw, the first model's.
         leading = solution.terms[0 if solution.terms[0].of_outcome else 1]
         for t, term in enumerate(solution.terms):
             if term.model is None or id(term.model) not in leverages:
                 leverages[id(term.model)] = _leverage(sample, term)
             leverage = leverages[id(term.model)]
-            if (exact := leverage >= _EXACT).any():
-                rows = stand_ins.setdefault(t, np.zeros_like(level))
-                rows[r] = _stand_in(sample, solution, term, leverage)
+            exact = leverage >= _EXACT
+            if exact.any():
+                rows = exact_fits.setdefault(t, np.zeros_like(level))
+                rows[r] = _exact_fit_influence(sample, solution, term, leverage)
                 leverage = leverage * ~exact
             coefficient = term.coefficient / np.sqrt(1 - leverage)
             level[r] += coefficient * term.residual
@@ -209,19 +236,22 @@ def small_sample(
                 outcome_leverage += np.abs(term.coefficient) * leverage
     seen = sample.steps[-1].stayed
     covariance = sandwich(sample, Influence(level, slope * seen))
-    for rows in stand_ins.values():
+    for rows in exact_fits.values():
         covariance += sandwich(sample, Influence(rows, np.zeros_like(rows)))
     if sample.trial.cluster is not None:
-        return covariance, _cluster_df(sample, on_outcomes(sample, solutions, compared), on_trial)
-    outcome_leverage /= np.maximum(np.abs(direct).sum(axis=0), 1e-300)
+        return covariance, _cluster_df(
+            sample, outcome_weights(sample, solutions, compared), on_trial
+        )
+    outcome_leverage /= np.maximum(np.abs(direct).sum(axis=0), TINY)
     spreads = (
-        _spread(sample, direct * seen, outcome_leverage),
-        _spread(sample, on_trial, trial_leverage),
+        _satterthwaite_weights(sample, direct * seen, outcome_leverage),
+        _satterthwaite_weights(sample, on_trial, trial_leverage),
     )
     return covariance, SmallSampleDf(spreads)
 
 
-def _spread(sample: Sample, weights: Floats, leverage: Floats) -> SatterthwaiteWeights:
-    # A convention, which keeps one unit that is fitted almost exactly from setting the figure.
-    leverage = np.minimum(leverage, 0.5)
+def _satterthwaite_weights(
+    sample: Sample, weights: Floats, leverage: Floats
+) -> SatterthwaiteWeights:
+    leverage = np.minimum(leverage, _MAX_DF_LEVERAGE)
     return SatterthwaiteWeights(weights, sample.counts, sample.counts / (1 - leverage))

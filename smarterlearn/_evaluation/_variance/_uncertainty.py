@@ -1,14 +1,14 @@
-"""What the intervals of some values are built from, given the kind of outcome."""
+"""The covariance, degrees of freedom and scale of values' intervals, by the kind of outcome."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from smarterlearn._evaluation._estimand import Evaluation
 from smarterlearn._evaluation._variance._sandwich import (
     influence,
-    on_outcomes,
+    outcome_weights,
     sandwich,
     small_sample,
 )
@@ -18,17 +18,22 @@ from smarterlearn.inference import DfRule, OutcomeWeights, Support, is_skewed
 #: Whole numbers are taken for counts if one lies between 0 and this. A convention: amounts in whole
 #: units of money seldom do.
 _SMALL_COUNT = 10
+#: So many first outcomes usually show that an outcome is not binary, without a pass over all.
+_FIRST_ROWS = 100
 
 
 class OutcomeKind(NamedTuple):
-    #: "binary"; "count" or "amount" if skewed; else "plain".
-    name: str
+    """What an outcome's values say of its distribution, which sets the scale of intervals."""
+
+    #: A skewed outcome is a "count" or an "amount".
+    name: Literal["binary", "count", "amount", "plain"]
     #: The mean of the outcomes that are not 0.
     event: float = 1.0
 
 
 def outcome_kind(y: Floats) -> OutcomeKind:
-    if not any((np.abs(part * (1 - part)) > 0).any() for part in (y[:100], y)):
+    """Classify outcomes of shape (n_people,), with NaN for dropouts."""
+    if not any((np.abs(part * (1 - part)) > 0).any() for part in (y[:_FIRST_ROWS], y)):
         return OutcomeKind("binary")
     if not is_skewed(y):
         return OutcomeKind("plain")
@@ -38,9 +43,11 @@ def outcome_kind(y: Floats) -> OutcomeKind:
 
 
 class Uncertainty(NamedTuple):
+    """All that intervals need beside the point estimates."""
+
     covariance: Floats
     df: DfRule | None
-    scale: str
+    scale: Literal["identity", "probability", "positive"]
     support: Support | None
     #: The part of the covariance that is there for paths with no events, or nothing else.
     flat: Floats
@@ -51,7 +58,8 @@ def uncertainty(
 ) -> Uncertainty:
     """The small-sample covariance or the plain sandwich. `outcome` is by default read here."""
     sample, solutions, assignment = result.sample, result.solutions, result.assignment
-    (kind, event), df = outcome or outcome_kind(result.estimand.trial.y), None
+    kind, event = outcome or outcome_kind(result.estimand.trial.y)
+    df = None
     if corrected:
         covariance, df = small_sample(sample, solutions, assignment, result.compared)
     else:
@@ -59,17 +67,19 @@ def uncertainty(
     flat = np.zeros_like(covariance)
     if kind == "plain":
         return Uncertainty(covariance, df, "identity", None, flat)
-    weights = on_outcomes(sample, solutions, result.compared)
+    weights = outcome_weights(sample, solutions, result.compared)
     support = weights.support()
     if kind == "binary":
         flat = weights.flat_paths() if corrected else flat
         return Uncertainty(covariance + flat, df, "probability", support, flat)
-    variation = _variation(result, weights) if kind == "amount" and corrected else 0.0
+    variation = (
+        _coefficient_of_variation(result, weights) if kind == "amount" and corrected else 0.0
+    )
     support = replace(support, event=event, variation=variation)
     return Uncertainty(covariance, df, "positive", support, flat)
 
 
-def _variation(result: Evaluation, weights: OutcomeWeights) -> float:
+def _coefficient_of_variation(result: Evaluation, weights: OutcomeWeights) -> float:
     """The coefficient of variation within paths, less what an adjusting model explains."""
     sample, (first, *others) = result.sample, result.solutions[0].terms
     last = [term for term in others if term.of_outcome and not first.of_outcome]

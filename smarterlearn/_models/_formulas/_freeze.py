@@ -8,26 +8,49 @@ by its value in fitting.
 import ast
 import numbers
 from collections import Counter
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from functools import wraps
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from smarterlearn._models._formulas._syntax import columns_in, is_code, quoted_name, syntax_tree
 
+if TYPE_CHECKING:
+    from formulaic.parser.types import Factor, Term
+
+_SPLINES = {"bs", "cc", "cr", "cs"}
 #: formulaic's functions that remember their training rows.
-_STATEFUL = {"center", "scale", "standardize", "poly", "bs", "cc", "cr", "cs"}
+_STATEFUL = {"center", "scale", "standardize", "poly", *_SPLINES}
 _BY_ROW = {"I", "C", "Q", "offset", "abs", "log", "log2", "log10", "exp", "exp2", "exp10"}
 _BY_ROW |= {"np.where", "np.clip", "np.round", *_STATEFUL}
 
 
-def same(values: Any) -> Any:
+def same(values: ArrayLike) -> ArrayLike:
+    """The identity, for calls that only mark their argument."""
     return values
 
 
 #: What a formula can call, beside formulaic's own functions.
 CONTEXT = {"np": np, "offset": same, "_same_": same}
+
+
+def clipped_splines() -> dict[str, Callable[..., object]]:
+    """formulaic's splines by name, made to clip the values that they would refuse."""
+    from formulaic.transforms import TRANSFORMS
+
+    def clipped(spline: Any) -> Callable[..., object]:
+        @wraps(spline)
+        def call(*args: object, **kwargs: object) -> object:
+            if kwargs.get("extrapolation", "raise") == "raise":
+                kwargs["extrapolation"] = "clip"
+            return spline(*args, **kwargs)
+
+        return call
+
+    return {name: clipped(TRANSFORMS[name]) for name in _SPLINES & TRANSFORMS.keys()}
 
 
 def _by_row(node: ast.AST) -> bool:
@@ -58,7 +81,7 @@ class FrozenCode:
         #: The factors that only a trial on some rows can clear.
         self.doubtful: list[str] = []
 
-    def rewritten(self, terms: Iterable[Any], table: pd.DataFrame) -> list[Any]:
+    def rewritten(self, terms: "Iterable[Term]", table: pd.DataFrame) -> "list[Term]":
         """The terms, with their summaries taken from `table`."""
         from formulaic.parser.types import Term
 
@@ -72,13 +95,14 @@ class FrozenCode:
             name = name.replace(code, self.spellings[code])
         return name
 
-    def _factor(self, factor: Any, table: pd.DataFrame) -> Any:
+    def _factor(self, factor: "Factor", table: pd.DataFrame) -> "Factor":
         from formulaic.parser.types import Factor
 
         if not is_code(factor):
             if factor.expr != "Intercept":
                 return factor
-            self.spellings[alias := self._alias(factor.expr)] = "`Intercept`"
+            alias = self._alias(factor.expr)
+            self.spellings[alias] = "`Intercept`"
             return Factor(alias, eval_method="lookup")
         tree: ast.AST = syntax_tree(factor.expr)
         before = ast.unparse(tree)
@@ -88,7 +112,8 @@ class FrozenCode:
             self.doubtful.append(factor.expr)
             tree = _Freezing(self, table).generic_visit(tree)
         _tell_repeats_apart(tree)
-        if (code := ast.unparse(tree)) == before:
+        code = ast.unparse(tree)
+        if code == before:
             return factor
         self.spellings[code] = factor.expr
         return Factor(code, eval_method="python")
@@ -130,7 +155,8 @@ class _Freezing(ast.NodeTransformer):
         array = isinstance(value, np.ndarray | pd.Series) and value.shape[:1] != (self.count,)
         if not (array or isinstance(value, numbers.Number | np.generic | str)):
             return self.generic_visit(node)
-        self.code.constants[name := f"_summary_{len(self.code.constants)}_"] = value
+        name = f"_summary_{len(self.code.constants)}_"
+        self.code.constants[name] = value
         return ast.Name(name)
 
 

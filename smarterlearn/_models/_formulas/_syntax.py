@@ -4,9 +4,12 @@ import ast
 import re
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from smarterlearn._messages import InputError, Kind, listing
+
+if TYPE_CHECKING:
+    from formulaic.parser.types import Factor, Term, Token
 
 #: Names in a formula's code that are not columns.
 _RESERVED = {"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff", "int", "float"}
@@ -14,13 +17,13 @@ _BACKTICKED = re.compile(r"`([^`]*)`")
 
 
 @dataclass(frozen=True)
-class Parsed:
+class ParsedFormula:
     """A right-hand side, in formulaic's terms."""
 
     #: All but the offsets, in the order of the model matrix.
-    terms: tuple[Any, ...]
+    terms: "tuple[Term, ...]"
     #: Terms of one factor each, which reads ``offset(...)``.
-    offsets: tuple[Any, ...]
+    offsets: "tuple[Term, ...]"
 
 
 def syntax_tree(code: str) -> ast.expr:
@@ -45,12 +48,12 @@ def columns_in(tree: ast.AST) -> list[str]:
     return [*(name for name in bare if name not in _RESERVED), *quoted]
 
 
-def is_code(factor: Any) -> bool:
+def is_code(factor: "Factor") -> bool:
     """Whether a factor is Python, and not a bare column or a number."""
     return bool(factor.eval_method.value == "python")
 
 
-def names_in(factor: Any) -> list[str]:
+def names_in(factor: "Factor") -> list[str]:
     """The columns that one factor reads. formulaic's own list misses those inside center()."""
     if is_code(factor):
         return list(_names_in_code(factor.expr))
@@ -63,12 +66,12 @@ def _names_in_code(code: str) -> tuple[str, ...]:
 
 
 @lru_cache(maxsize=128)
-def parse(text: str, user: str) -> Parsed:
+def parse(text: str, title: str) -> ParsedFormula:
     """Read a right-hand side. Parsing costs more than a small fit, so the result is kept."""
     import formulaic
     from formulaic.parser.algos.tokenize import tokenize
 
-    subject = f"{user}, {text!r},"
+    subject = f"{title}, {text!r},"
     try:
         tokens = list(tokenize(text))
         _refuse_lookalikes(tokens, subject)
@@ -90,7 +93,7 @@ def parse(text: str, user: str) -> Parsed:
             f"{subject} subtracts an offset, which only takes it out of the formula.",
             "Put the sign inside, as in '+ offset(-x)'.",
         )
-    return Parsed(tuple(term for term in formula if term not in offsets), offsets)
+    return ParsedFormula(tuple(term for term in formula if term not in offsets), offsets)
 
 
 def _offset_calls(code: str) -> int:
@@ -98,7 +101,7 @@ def _offset_calls(code: str) -> int:
     return sum(getattr(call.func, "id", "") == "offset" for call in calls)
 
 
-def _is_offset(term: Any, subject: str) -> bool:
+def _is_offset(term: "Term", subject: str) -> bool:
     calls = sum(_offset_calls(factor.expr) for factor in term.factors if is_code(factor))
     if calls == len(term.factors) == 1:
         call = syntax_tree(term.factors[0].expr)
@@ -113,7 +116,7 @@ def _is_offset(term: Any, subject: str) -> bool:
     return False
 
 
-def _refuse_lookalikes(tokens: list[Any], subject: str) -> None:
+def _refuse_lookalikes(tokens: "list[Token]", subject: str) -> None:
     """formulaic takes two backticked names in one factor as one if only their signs differ."""
     for token in (token for token in tokens if token.kind.value == "python"):
         spellings: dict[str, set[str]] = {}
@@ -134,12 +137,12 @@ def _power_error(subject: str, written: str, base: str, power: str) -> InputErro
     )
 
 
-def _written(token: Any) -> str:
+def _written(token: "Token") -> str:
     plain = token.kind.value != "name" or token.token.isidentifier()
     return str(token.token if plain else f"`{token.token}`")
 
 
-def _refuse_lost_powers(text: str, tokens: list[Any], subject: str) -> None:
+def _refuse_lost_powers(text: str, tokens: "list[Token]", subject: str) -> None:
     """Refuse one term crossed with itself, as in ``x^2``, ``(x - 1)**2`` or ``x * x``."""
     import formulaic
 

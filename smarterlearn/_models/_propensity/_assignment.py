@@ -1,8 +1,7 @@
-"""Each person's probability of the treatments that they received: known, or estimated."""
+"""Propensity scores: each person's probability of the treatments received, known or estimated."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,7 +20,7 @@ from smarterlearn._models._sklearn._adapter import (
     model_table,
 )
 from smarterlearn._models._stage_matrix._terms import dummies, option_sets
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Floats, Ints, Mask, ModelOrFormula, PropensityModels, SklearnModel
 from smarterlearn.trial import (
     SMARTDesign,
     Trial,
@@ -31,15 +30,20 @@ from smarterlearn.trial import (
     structure,
 )
 
+
+class _HistoryModel:
+    """The main effects of the history: the default model of an observational stage."""
+
+
 #: A fitted probability below this means separation: no trial is large enough to estimate one.
 _SEPARATED = 1e-8
 #: What a classifier's probability of 0 is raised to, and the largest share of people for whom it
 #: may be. Both are conventions: 0.01 is the usual bound for truncating weights.
-_FLOOR, _FEW_ZEROS = 0.01, 0.05
+_PROBABILITY_FLOOR, _FEW_ZEROS = 0.01, 0.05
 #: A resample of a million people hardly ever holds one of them more often than this.
 _MOST_COPIES = 12
-#: Stands for the main effects of the history, the default model of an observational stage.
-_HISTORY = object()
+#: Columns have unit length, so a direction with a smaller singular value is rounding error.
+_ALIASED = 1e-10
 
 
 @dataclass(frozen=True)
@@ -63,7 +67,9 @@ class Assignment:
     cautions: tuple[TrialWarning, ...] = ()
 
     def shares(self, trial: Trial, k: int) -> Floats:
-        """People by labels: the probability of each option at stage `k`; 0 if it is not offered.
+        """The probability of each option at stage `k`, of shape (n_people, n_labels).
+
+        It is 0 for an option that is not offered.
 
         Those who got no treatment there in this trial have the design's shares. A probability
         column only tells of the option received, and the others share the rest as in the design.
@@ -85,29 +91,31 @@ class Assignment:
         return replace(trial, stages=tuple(replace(s, probability=p) for s, p in pairs))
 
 
-def _models_by_stage(design: SMARTDesign, propensity: Any) -> dict[int, Any]:
+def _models_by_stage(
+    design: SMARTDesign, propensity: PropensityModels | None
+) -> dict[int, ModelOrFormula | _HistoryModel]:
     if not isinstance(propensity, Mapping | None):
         example = {design.stages[0].treatment: "age"}
         form = f"a dict from treatment column to a formula or a classifier, such as {example}"
         raise must_be("propensity", form, propensity)
-    models = {}
+    models: dict[int, ModelOrFormula | _HistoryModel] = {}
     for treatment, model in (propensity or {}).items():
         k = structure.position(design, treatment, "propensity")
         if model is not None:
             models[k] = model
     for treatment in structure.observational(design):
-        models.setdefault(structure.position(design, treatment), _HISTORY)
+        models.setdefault(structure.position(design, treatment), _HistoryModel())
     return models
 
 
-def estimates_probabilities(design: SMARTDesign, propensity: Any) -> bool:
+def estimates_probabilities(design: SMARTDesign, propensity: PropensityModels | None) -> bool:
     """Whether `assignment_probabilities` fits a model at any stage."""
     return bool(_models_by_stage(design, propensity))
 
 
 def assignment_probabilities(
     trial: Trial,
-    propensity: Mapping[Any, Any] | None,
+    propensity: PropensityModels | None,
     *,
     seed: int = 0,
     stages: Collection[int] | None = None,
@@ -141,7 +149,7 @@ def assignment_probabilities(
     models = {k: m for k, m in _models_by_stage(trial.design, propensity).items() if k in counted}
     if not models:
         return Assignment(tuple(probabilities))
-    fits = [_StageFit(trial, k, model, seed, ridge, lenient) for k, model in models.items()]
+    fits = [_StagePropensity(trial, k, model, seed, ridge, lenient) for k, model in models.items()]
     for fit in fits:
         probabilities[fit.k] = fit.received
     cautions = [caution for fit in fits for caution in fit.cautions]
@@ -155,7 +163,8 @@ def assignment_probabilities(
         notes=tuple(filter(None, notes)),
         cautions=tuple(cautions),
     )
-    if not (blocks := [(fit.k, *block) for fit in fits for block in fit.blocks]):
+    blocks = [(fit.k, *block) for fit in fits for block in fit.blocks]
+    if not blocks:
         return found
     return replace(
         found,
@@ -165,15 +174,21 @@ def assignment_probabilities(
     )
 
 
-class _StageFit:
+class _StagePropensity:
     """The models of one stage, one for each set of options."""
 
     def __init__(
-        self, trial: Trial, k: int, model: Any, seed: int, ridge: float, lenient: bool
+        self,
+        trial: Trial,
+        k: int,
+        model: ModelOrFormula | _HistoryModel,
+        seed: int,
+        ridge: float,
+        lenient: bool,
     ) -> None:
         self.trial, self.k, self.lenient = trial, k, lenient
         self.stage, arrays = trial.design.stages[k], trial.stages[k]
-        self.user = f"The propensity model of {self.stage.treatment!r}"
+        self.title = f"The propensity model of {self.stage.treatment!r}"
         self.columns = structure.history_columns(trial.design, k)
         self.table = probability_table(self.stage)[arrays.history, :-1]
         #: For each logistic model: everyone's scores, and the inverse of its information.
@@ -183,7 +198,7 @@ class _StageFit:
         for rows, codes, received in self._choices():
             if len(codes) == 1:
                 shares = np.ones((len(received), 1))
-            elif model is _HISTORY:
+            elif isinstance(model, _HistoryModel):
                 shares = self._by_history(rows, received, ridge)
             elif isinstance(model, str):
                 shares = self._logistic(self._formula_matrix(model, rows), rows, received)
@@ -204,11 +219,14 @@ class _StageFit:
         """For each set of options: who was treated among it, the labels given, and to whom."""
         stage, arrays = self.stage, self.trial.stages[self.k]
         groups = []
-        for menu in option_sets(stage):
-            if not (rows := arrays.randomized & np.isin(arrays.history, menu.branches)).any():
+        for option_set in option_sets(stage):
+            rows = arrays.randomized & np.isin(arrays.history, option_set.branches)
+            if not rows.any():
                 continue
             codes, received = np.unique(arrays.treatment[rows], return_inverse=True)
-            absent = [structure.labels(stage)[code] for code in set(menu.options) - set(codes)]
+            absent = [
+                structure.labels(stage)[code] for code in set(option_set.options) - set(codes)
+            ]
             if absent and not self.lenient:
                 raise Kind.TOO_FEW.error(
                     f"Nobody received {stage.treatment!r} = {min(absent, key=str)!r}, so its "
@@ -222,6 +240,7 @@ class _StageFit:
         return groups
 
     def _by_history(self, rows: Mask, received: Ints, ridge: float) -> Floats:
+        """Probabilities from a logit on the history's main effects, with a ridge if need be."""
         if not (ridge or self.lenient):
             self.trial.require(self.columns, rows, "the propensity model")
         matrix = _standardized(model_frame(self.trial, self.columns, rows))
@@ -235,6 +254,7 @@ class _StageFit:
     def _logistic(
         self, matrix: Floats, rows: Mask, received: Ints, ridge: Floats | float = 0.0
     ) -> Floats:
+        """Probabilities from a (multinomial) logit, whose scores are kept for the variance."""
         fit = logistic(matrix, received, ridge=ridge)
         if fit.probabilities.min() < _SEPARATED and not np.any(ridge):
             remedy = (
@@ -245,7 +265,7 @@ class _StageFit:
                 "probabilities."
             )
             problem = (
-                f"{self.user} did not converge: its terms predict some people's treatment "
+                f"{self.title} did not converge: its terms predict some people's treatment "
                 "perfectly."
             )
             self.cautions.append(
@@ -258,26 +278,26 @@ class _StageFit:
         return fit.probabilities
 
     def _formula_matrix(self, text: str, rows: Mask) -> Floats:
-        formula = Formula(text, self.user)
+        formula = Formula(text, self.title)
         columns = formula.columns_among(self.columns)
-        structure.check_known(self.trial.design, columns, self.k, self.user)
+        structure.check_known(self.trial.design, columns, self.k, self.title)
         self.trial.require(columns, rows, "the propensity model")
         return _orthogonal(formula.fit_transform(model_frame(self.trial, columns, rows)))
 
-    def _classify(self, model: Any, rows: Mask, received: Ints, seed: int) -> Floats:
+    def _classify(self, model: SklearnModel, rows: Mask, received: Ints, seed: int) -> Floats:
         """Everyone's probabilities from a classifier that was fitted without their fold."""
-        trial, user, treatment = self.trial, self.user, self.stage.treatment
+        trial, title, treatment = self.trial, self.title, self.stage.treatment
         if not has_method(model, "predict_proba"):
             raise Kind.MODEL.error(
-                f"{user} must be a formula or a classifier with predict_proba, but is {model!r}."
+                f"{title} must be a formula or a classifier with predict_proba, but is {model!r}."
             )
         if not self.columns:
             raise Kind.MODEL.error(
-                f"{user} has no columns to use.", "Declare covariates, or give the formula '1'."
+                f"{title} has no columns to use.", "Declare covariates, or give the formula '1'."
             )
         frame = model_frame(trial, self.columns, rows)
         coded = pd.get_dummies(frame, drop_first=True, dtype=float)
-        table = model_table(model, coded.to_numpy(float), list(map(str, coded)), frame, user)
+        table = model_table(model, coded.to_numpy(float), list(map(str, coded)), frame, title)
         folds, count = _treatment_folds(trial.take(rows), frame, received, seed), received.max() + 1
         shares = np.zeros((len(received), count))
         try:
@@ -290,20 +310,20 @@ class _StageFit:
             raise
         own = np.arange(len(received)), received
         zeros = shares[own] <= 0
-        if zeros.mean() > _FEW_ZEROS or shares[own].mean() > 1 - _FLOOR:
+        if zeros.mean() > _FEW_ZEROS or shares[own].mean() > 1 - _PROBABILITY_FLOOR:
             raise Kind.WEIGHTS.error(
-                f"{user} gives probabilities of 0 or 1, which make no weights.",
+                f"{title} gives probabilities of 0 or 1, which make no weights.",
                 "Use a smoother classifier, or a formula.",
             )
         units = len(received) if trial.cluster is None else len(np.unique(trial.cluster[rows]))
-        self.cautions += miscalibration(shares, received, units, user, treatment)
+        self.cautions += miscalibration(shares, received, units, title, treatment)
         self.note = f"The probabilities of {treatment} are cross-fitted by {type(model).__name__}."
         if zeros.any():
-            shares[zeros] *= 1 - _FLOOR
-            shares[own[0][zeros], received[zeros]] = _FLOOR
+            shares[zeros] *= 1 - _PROBABILITY_FLOOR
+            shares[own[0][zeros], received[zeros]] = _PROBABILITY_FLOOR
             problem = (
-                f"{user} gives {zeros.sum()} people no chance of the treatment that they got, so "
-                f"it is not calibrated. Their probabilities were raised to {_FLOOR}."
+                f"{title} gives {zeros.sum()} people no chance of the treatment that they got, so "
+                f"it is not calibrated. Their probabilities were raised to {_PROBABILITY_FLOOR}."
             )
             remedy = "Use a smoother classifier, or a formula."
             self.cautions.append(Kind.WEIGHTS.warning(problem, remedy, column=treatment))
@@ -331,7 +351,8 @@ def _standardized(frame: pd.DataFrame) -> Floats:
     """An intercept, then each number or level that varies, standardized, with blanks at 0."""
     columns = []
     for _, series in frame.items():
-        if isinstance(values := series.array, pd.Categorical):
+        values = series.array
+        if isinstance(values, pd.Categorical):
             count = len(values.categories)
             levels = dummies(values.codes, count, first=int(count == 2))
             columns += list(np.where(values.codes < 0, np.nan, levels.T))
@@ -339,7 +360,8 @@ def _standardized(frame: pd.DataFrame) -> Floats:
             columns.append(series.to_numpy(float))
     scaled = [np.ones(len(frame))]
     for column in columns:
-        if len(known := column[~np.isnan(column)]) and np.ptp(known) > 0:
+        known = column[~np.isnan(column)]
+        if len(known) and np.ptp(known) > 0:
             scaled.append(np.nan_to_num((column - known.mean()) / known.std()))
     return np.column_stack(scaled)
 
@@ -348,4 +370,4 @@ def _orthogonal(matrix: Floats) -> Floats:
     """A basis of the columns, which is as good where only fitted probabilities matter."""
     sizes = np.linalg.norm(matrix, axis=0)
     axes, lengths, _ = np.linalg.svd(matrix / np.where(sizes > 0, sizes, 1), full_matrices=False)
-    return axes[:, lengths > 1e-10] * np.sqrt(len(matrix))
+    return axes[:, lengths > _ALIASED] * np.sqrt(len(matrix))

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._models._regression._rank import independent_columns, qr_factor, quick_factor
+from smarterlearn._models._regression._rank import cholesky_factor, independent_columns, qr_factor
 from smarterlearn._types import Floats
 
 
@@ -15,7 +15,7 @@ from smarterlearn._types import Floats
 class LeastSquares:
     """The solution of X'W(y - Xb) = 0."""
 
-    #: One entry per column, or columns by targets.
+    #: Of shape (n_columns,) or (n_columns, n_targets).
     coefficients: Floats
     #: The upper triangle R with R'R = X'WX.
     factor: Floats
@@ -35,31 +35,33 @@ def least_squares(
     weights: Floats | None = None,
     *,
     names: Sequence[str] | None = None,
-    user: str = "The model",
+    title: str = "The model",
 ) -> LeastSquares:
-    """Regress `target` (one column or several) on `matrix`, which must be of full rank.
+    """Weighted least squares of `target` (one column or several) on a `matrix` of full rank.
 
     The normal equations, refined once, serve where they are safe; Householder's QR elsewhere.
-    `names` and `user` word the error for aliased columns.
+    `names` and `title` word the error for aliased columns.
     """
     # Callers need the triangular factor, which scikit-learn does not give, and an error for
     # aliased columns, where statsmodels silently takes a pseudo-inverse.
     if weights is not None:
         root = np.sqrt(weights)
         matrix, target = matrix * root[:, None], (target.T * root).T
-    if (factor := quick_factor(matrix)) is not None:
+    factor = cholesky_factor(matrix)
+    if factor is not None:
         solve = LeastSquares(np.empty(0), factor).solve
         first = solve(matrix.T @ target)
         return LeastSquares(first + solve(matrix.T @ (target - matrix @ first)), factor)
     count = matrix.shape[1]
     both = qr_factor(np.column_stack([matrix, target]))
     factor = both[:count, :count]
-    if not (keep := independent_columns(factor)).all():
+    keep = independent_columns(factor)
+    if not keep.all():
         aliased = [
             f"column {j}" if names is None else names[j] for j in range(count) if not keep[j]
         ]
         raise Kind.RANK.error(
-            f"{user} is not of full rank: among the {len(matrix)} people who inform its {count} "
+            f"{title} is not of full rank: among the {len(matrix)} people who inform its {count} "
             f"columns, {listing(aliased)} {'is' if len(aliased) == 1 else 'are each'} constant or "
             "a combination of other columns.",
             "Leave out those terms, or fit a smaller model.",

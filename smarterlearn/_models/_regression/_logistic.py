@@ -10,6 +10,10 @@ from smarterlearn._types import Floats, Ints, Mask
 _MAX_ITERATIONS = 50
 #: Convergence is quadratic, so after a step this small only rounding error is left.
 _SMALL_STEP = 1e-11
+#: Directions with less than this share of the largest information are not stepped along.
+_SINGULAR = 1e-12
+#: A step is halved if it lowers the log likelihood by more than this, which rounding does not.
+_MAX_LOSS = 1e-8
 
 
 @dataclass(frozen=True)
@@ -71,13 +75,13 @@ def logistic(
         information.flat[:: len(penalty) + 1] += penalty
         residuals = chosen - shares[1:]
         score = (weights * residuals @ matrix).ravel() - penalty * coefficients
-        step = np.linalg.lstsq(information, score, rcond=1e-12)[0]
+        step = np.linalg.lstsq(information, score, rcond=_SINGULAR)[0]
         if not remaining or np.abs(step).max(initial=0) < _SMALL_STEP:
             break
         while True:
             logits, shares, reached = evaluate(coefficients + step)
             gain = weights @ (reached - logs) - penalty @ (step * (coefficients + step / 2))
-            if not gain < -1e-8:
+            if not gain < -_MAX_LOSS:
                 break
             step /= 2
         coefficients, logs = coefficients + step, reached

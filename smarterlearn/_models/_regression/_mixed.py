@@ -14,10 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse, special
 
-from smarterlearn._types import Floats, Ints
-
-#: What draws the parameters; None to fit them.
-Source = np.random.Generator | None
+from smarterlearn._types import TINY, Floats, Ints
 
 #: Ratios of cluster to residual variance, evenly spaced in the root of the intraclass correlation.
 _RATIOS = 1 / (np.linspace(0.025, 0.975, 20) ** -2 - 1)
@@ -27,6 +24,13 @@ _MIN_DF = 3.0
 _MIN_LOGIT_PENALTY = 0.16
 #: A convention. On these strictly convex problems Newton's method needs far fewer.
 _MAX_STEPS = 60
+#: A step is halved if it raises the penalized deviance by more than the first, and the fit has
+#: converged once one lowers it by less than the second. Both are small beside a draw's own noise.
+_MAX_LOSS, _CONVERGED = 1e-4, 1e-3
+#: Floors that keep a working variance, and the residual degrees of freedom, above 0.
+_MIN_VARIANCE, _MIN_RESIDUAL_DF = 1e-10, 1e-6
+#: Log means are capped here, so that their exponentials stay finite.
+_MAX_LOG_MEAN = 300
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class _Equations:
             self.gains = ratio / (1 + ratio * self.sizes)
             self.gram -= self.sums.T * self.gains @ self.sums
 
-    def centre(self, rng: Source = None, sd: float = 1.0) -> Parameters:
+    def centre(self, rng: np.random.Generator | None = None, sd: float = 1.0) -> Parameters:
         """The centre of the prior, or with `rng` a draw from it."""
         shapes = len(self.penalty), self.rows.n_clusters
         if rng is None:
@@ -117,11 +121,15 @@ class _Equations:
         if self.rows.n_clusters:
             lean = self.sums * self.gains[:, None]
             used += np.sum(self.gains * self.sizes) - np.sum(lean @ inverse * lean) / self.ratio
-        return max(float(len(self.weights) - used), 1e-6)
+        return max(float(len(self.weights) - used), _MIN_RESIDUAL_DF)
 
 
 def _cluster_ratio(
-    rows: PredictorRows, target: Floats, weights: Floats, penalty: Floats, rng: Source
+    rows: PredictorRows,
+    target: Floats,
+    weights: Floats,
+    penalty: Floats,
+    rng: np.random.Generator | None,
 ) -> float:
     """The mode of the variance ratio's posterior on a grid, or with `rng` a draw from it."""
     if not rows.n_clusters:
@@ -132,19 +140,22 @@ def _cluster_ratio(
     grams = plain.gram - (plain.sums.T * gains[:, None]) @ plain.sums
     rights = (weights * target) @ rows.matrix - (gains * totals) @ plain.sums
     explained = np.sum(rights * np.linalg.solve(grams, rights[..., None])[..., 0], axis=1)
-    squares = np.maximum(weights @ target**2 - gains @ totals**2 - explained, 1e-300)
+    squares = np.maximum(weights @ target**2 - gains @ totals**2 - explained, TINY)
     deviance = np.linalg.slogdet(grams)[1] + np.log1p(_RATIOS[:, None] * plain.sizes).sum(axis=1)
     deviance += (len(target) - 1) * np.log(squares)
     noise = 0.0 if rng is None else rng.gumbel(size=len(_RATIOS))
     return float(_RATIOS[np.argmax(noise - deviance / 2)])
 
 
-def _drawn_scale(squares: float, df: float, rng: Source) -> float:
+def _drawn_scale(squares: float, df: float, rng: np.random.Generator | None) -> float:
+    """The residual variance, or with `rng` a draw from its scaled inverse chi-squared posterior."""
     steady = max(df, _MIN_DF)
     return squares / df * (1.0 if rng is None else steady / rng.chisquare(steady))
 
 
-def linear_mixed(rows: PredictorRows, y: Floats, penalty: Floats, rng: Source) -> RegressionFit:
+def linear_mixed(
+    rows: PredictorRows, y: Floats, penalty: Floats, rng: np.random.Generator | None
+) -> RegressionFit:
     """Fit a normal linear model, or with `rng` draw one from its posterior."""
     offset, weights = float(y.mean()), np.ones(len(y))
     target = y - offset
@@ -175,7 +186,7 @@ class _Likelihood:
         """The target and weights of the next step of reweighted least squares."""
         linked = parameters.predict(self.rows)
         mean = (special.expit if self.binary else np.exp)(self.offset + linked)
-        variance = np.maximum(mean * (1 - mean) if self.binary else mean, 1e-10)
+        variance = np.maximum(mean * (1 - mean) if self.binary else mean, _MIN_VARIANCE)
         return linked + (self.y - mean) / variance, self.weights * variance
 
     def equations(self, weights: Floats) -> _Equations:
@@ -183,7 +194,9 @@ class _Likelihood:
 
     def deviance(self, parameters: Parameters) -> float:
         linked = self.offset + parameters.predict(self.rows)
-        total = np.logaddexp(0, linked) if self.binary else np.exp(np.minimum(linked, 300))
+        total = (
+            np.logaddexp(0, linked) if self.binary else np.exp(np.minimum(linked, _MAX_LOG_MEAN))
+        )
         return float(2 * self.weights @ (total - self.y * linked))
 
     def maximize(self, start: Parameters, centre: Parameters) -> Parameters:
@@ -193,18 +206,26 @@ class _Likelihood:
             equations = self.equations(weights)
             before = self.deviance(start) + equations.size(start, centre)
             step = equations.solve(target, centre)
-            while (gain := before - self.deviance(step) - equations.size(step, centre)) < -1e-4:
+            while True:
+                gain = before - self.deviance(step) - equations.size(step, centre)
+                if not gain < -_MAX_LOSS:
+                    break
                 step = Parameters(
                     (step.coefficients + start.coefficients) / 2, (step.effects + start.effects) / 2
                 )
             start = step
-            if gain < 1e-3:
+            if gain < _CONVERGED:
                 break
         return start
 
 
 def generalized_mixed(
-    rows: PredictorRows, y: Floats, penalty: Floats, rng: Source, *, binary: bool
+    rows: PredictorRows,
+    y: Floats,
+    penalty: Floats,
+    rng: np.random.Generator | None,
+    *,
+    binary: bool,
 ) -> RegressionFit:
     """Fit a logistic or an overdispersed Poisson model, or with `rng` draw one.
 

@@ -12,8 +12,8 @@ _ALIASED = 1e-9
 _WELL_CONDITIONED = 1e-3
 
 
-def quick_factor(matrix: Floats) -> Floats | None:
-    """The upper triangle R with R'R = X'X, or None if X is too ill-conditioned to get it so."""
+def cholesky_factor(matrix: Floats) -> Floats | None:
+    """The Cholesky factor R with R'R = X'X, or None if X is too ill-conditioned for it."""
     gram = matrix.T @ matrix
     try:
         factor = np.asarray(np.linalg.cholesky(gram).T, dtype=float)
@@ -31,7 +31,7 @@ def qr_factor(matrix: Floats) -> Floats:
 
 def independent_columns(matrix: Floats) -> Mask:
     """Flag the columns that are not combinations of earlier ones, whatever their units."""
-    if quick_factor(matrix) is not None:
+    if cholesky_factor(matrix) is not None:
         return np.ones(matrix.shape[1], dtype=bool)
     small = qr_factor(matrix) if len(matrix) > matrix.shape[1] else matrix
     keep = np.zeros(matrix.shape[1], dtype=bool)

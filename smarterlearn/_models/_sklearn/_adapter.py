@@ -2,20 +2,24 @@
 
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import Floats, Ints, SklearnModel
+
+Model = TypeVar("Model")
+#: What a model is fitted to or predicts for, of shape (n_people, n_features).
+Features: TypeAlias = pd.DataFrame | Floats
 
 #: Libraries that refuse signs such as those of "site[T.north]:A1" in a column's name.
-_FUSSY = ("lightgbm", "xgboost")
+_STRICT_ABOUT_NAMES = ("lightgbm", "xgboost")
 _SIGNS = re.compile(r'[\[\]{}<>":,\s]')
 
 
-def nested_models(model: Any) -> Iterator[Any]:
+def nested_models(model: object) -> Iterator[Any]:
     """A model and every model and splitter in it, the candidates of a search included."""
     if isinstance(model, Mapping):
         model = list(model.values())
@@ -29,12 +33,12 @@ def nested_models(model: Any) -> Iterator[Any]:
         yield from nested_models(model.get_params(deep=False))
 
 
-def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
+def seed_unset(model: Model, seed: Callable[[], int | np.integer]) -> Model:
     """Give a seed to each part of a model that lacks one, in place."""
-    parameters = model.get_params() if hasattr(model, "get_params") else {}
-    for name, value in sorted(parameters.items()):
-        if name.rpartition("__")[2] == "random_state" and value is None:
-            model.set_params(**{name: int(seed())})
+    if hasattr(model, "get_params") and hasattr(model, "set_params"):
+        for name, value in sorted(model.get_params().items()):
+            if name.rpartition("__")[2] == "random_state" and value is None:
+                model.set_params(**{name: int(seed())})
     # Splitters and the candidates of a search are not among the nested parameters.
     for part in nested_models(model):
         if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
@@ -42,27 +46,29 @@ def seed_unset(model: Any, seed: Callable[[], Any]) -> Any:
     return model
 
 
-def fresh_model(model: Any, seed: Callable[[], Any] | None = None, *, reseed: bool = False) -> Any:
+def fresh_model(
+    model: Model, seed: Callable[[], int | np.integer] | None = None, *, reseed: bool = False
+) -> Model:
     """An unfitted copy. `seed` is called for each part without a seed, or with `reseed` for all."""
     from sklearn.base import clone
 
     model = clone(model, safe=False)
     if seed is None:
         return model
-    if reseed and hasattr(model, "get_params"):
+    if reseed and hasattr(model, "get_params") and hasattr(model, "set_params"):
         names = [name for name in model.get_params() if name.endswith("random_state")]
         model.set_params(**{name: int(seed()) for name in names})
     return seed_unset(model, seed)
 
 
-def is_classifier_model(model: Any) -> bool:
+def is_classifier_model(model: object) -> bool:
     """Whether a model is a classifier. One without scikit-learn's tags is taken as a regressor."""
     from sklearn.base import is_classifier
 
     return hasattr(model, "__sklearn_tags__") and is_classifier(model)
 
 
-def final_step(model: Any) -> tuple[str, Any]:
+def final_step(model: object) -> tuple[str, Any]:
     """The prefix of the arguments of the model at the end of any pipelines, and that model."""
     prefix = ""
     while hasattr(model, "steps"):
@@ -71,7 +77,7 @@ def final_step(model: Any) -> tuple[str, Any]:
     return prefix, model
 
 
-def has_method(model: Any, method: str) -> bool:
+def has_method(model: object, method: str) -> bool:
     """Whether `model` is a model that will have `method` once fitted, as a stack may not before."""
     if isinstance(model, type) or not hasattr(model, "fit"):
         return False
@@ -84,7 +90,7 @@ def has_method(model: Any, method: str) -> bool:
     return inner is None or has_method(inner, method)
 
 
-def members(model: Any) -> dict[str, Any]:
+def members(model: object) -> dict[str, Any]:
     """By parameter: the models that a stack, a search or another wrapper fits to the same rows."""
     settings = model.get_params(deep=False) if hasattr(model, "get_params") else {}
     found = dict(settings.get("estimators") or ())
@@ -92,7 +98,7 @@ def members(model: Any) -> dict[str, Any]:
     return {name: member for name, member in found.items() if hasattr(member, "fit")}
 
 
-def takes_weights(model: Any) -> bool:
+def takes_weights(model: object) -> bool:
     """Whether `fit_model` can pass weights to this model."""
     import inspect
 
@@ -107,7 +113,7 @@ def takes_weights(model: Any) -> bool:
     return passes_on and bool(inner) and all(map(takes_weights, inner))
 
 
-def _selections(model: Any) -> list[Any]:
+def _selections(model: object) -> list[Any]:
     """What each ColumnTransformer that meets the model's input asks for."""
     while hasattr(model, "steps"):
         model = model.steps[0][1]
@@ -117,7 +123,7 @@ def _selections(model: Any) -> list[Any]:
     return [*own, *(columns for member in inner for columns in _selections(member))]
 
 
-def selected_columns(model: Any, frame: pd.DataFrame | None = None) -> set[str]:
+def selected_columns(model: object, frame: pd.DataFrame | None = None) -> set[str]:
     """The columns that a model asks for by name, or among `frame`'s by being categories."""
     names: list[Any] = []
     for columns in _selections(model):
@@ -129,7 +135,7 @@ def selected_columns(model: Any, frame: pd.DataFrame | None = None) -> set[str]:
 
 
 def model_table(
-    model: Any, matrix: Floats, names: Sequence[str], frame: pd.DataFrame, user: str
+    model: object, matrix: Floats, names: Sequence[str], frame: pd.DataFrame, title: str
 ) -> pd.DataFrame:
     """What a model is given: `matrix`, and the columns of the history `frame` that it asks for."""
     table = pd.DataFrame(matrix, columns=list(names), copy=False)
@@ -137,24 +143,25 @@ def model_table(
     for column in frame.columns:
         if str(column) in selected and str(column) not in table.columns:
             table[str(column)] = frame[column].array
-    if unknown := sorted(selected - set(table.columns)):
+    unknown = sorted(selected - set(table.columns))
+    if unknown:
         offered = dict.fromkeys([*map(str, frame.columns), *table.columns])
         raise Kind.NO_COLUMN.error(
-            f"{user} selects {listing(unknown)}, but its columns are "
+            f"{title} selects {listing(unknown)}, but its columns are "
             f"{listing(offered, 30) or 'none'}.",
             "Select among these, with a model per stage.",
         )
     return table
 
 
-def _readable(model: Any, table: Any) -> Any:
+def _with_plain_names(model: object, table: Features) -> Features:
     """The table, with plain names if some part of the model would refuse ours."""
     if isinstance(table, np.ndarray) and type(model).__module__.startswith("lightgbm"):
         # LightGBM 4.6 names an array's columns in fitting, and then warns of arrays without names.
         return pd.DataFrame(table, copy=False).add_prefix("column_")
     odd = [name for name in getattr(table, "columns", ()) if _SIGNS.search(str(name))]
     bases = (base for part in nested_models(model) for base in type(part).__mro__)
-    if not odd or not any(base.__module__.startswith(_FUSSY) for base in bases):
+    if not odd or not any(base.__module__.startswith(_STRICT_ABOUT_NAMES) for base in bases):
         return table
     taken, selected, plain = set(table.columns), selected_columns(model), {}
     for name in (name for name in odd if name not in selected):
@@ -165,7 +172,9 @@ def _readable(model: Any, table: Any) -> Any:
     return table.rename(columns=plain)
 
 
-def fit_model(model: Any, table: Any, target: Any, weights: Floats | None = None) -> Any:
+def fit_model(
+    model: SklearnModel, table: Features, target: Floats | Ints, weights: Floats | None = None
+) -> SklearnModel:
     """Fit in place. Weights reach every final step, whether metadata routing is on or off."""
     import sklearn
 
@@ -177,11 +186,13 @@ def fit_model(model: Any, table: Any, target: Any, weights: Floats | None = None
         if weights is not None:
             pass_weights(model)
             arguments[f"{final_step(model)[0]}sample_weight"] = weights
-        model.fit(_readable(model, table), target, **arguments)
+        model.fit(_with_plain_names(model, table), target, **arguments)
     return model
 
 
-def fit_mean(model: Any, table: pd.DataFrame, target: Floats, weights: Floats | None = None) -> Any:
+def fit_mean(
+    model: SklearnModel, table: pd.DataFrame, target: Floats, weights: Floats | None = None
+) -> SklearnModel:
     """Fit a model for `predict_mean`, in place.
 
     A classifier needs a target from 0 to 1, and `takes_weights` if any of it lies in between.
@@ -196,26 +207,27 @@ def fit_mean(model: Any, table: pd.DataFrame, target: Floats, weights: Floats | 
     return fit_model(model, pd.concat([table, table], ignore_index=True), events, shares.ravel())
 
 
-def call_method(model: Any, method: str, table: Any) -> Floats:
+def call_method(model: SklearnModel, method: str, table: Features) -> Floats:
     """What a method, such as "predict", of a model from `fit_model` gives, in double precision."""
-    return np.asarray(getattr(model, method)(_readable(model, table)), dtype=float)
+    return np.asarray(getattr(model, method)(_with_plain_names(model, table)), dtype=float)
 
 
-def predict_mean(model: Any, table: Any) -> Floats:
+def predict_mean(model: SklearnModel, table: Features) -> Floats:
     """A regressor's predictions, or a classifier's probabilities of a 1."""
     if is_classifier_model(model):
         return call_method(model, "predict_proba", table)[:, 1]
     return call_method(model, "predict", table).reshape(len(table))
 
 
-def class_probabilities(model: Any, table: Any, codes: Ints, new: Any, count: int) -> Floats:
+def class_probabilities(
+    model: SklearnModel, table: Features, codes: Ints, new: Features, count: int
+) -> Floats:
     """Fit a classifier in place, and give `new` rows by `count` classes; 0 for those not seen."""
     # XGBoost insists on classes that count up from 0.
     seen, classes = np.unique(codes, return_inverse=True)
     shares = np.zeros((len(new), count))
-    shares[:, seen] = (
-        call_method(fit_model(model, table, classes), "predict_proba", new)
-        if len(seen) > 1
-        else 1.0
-    )
+    if len(seen) > 1:
+        shares[:, seen] = call_method(fit_model(model, table, classes), "predict_proba", new)
+    else:
+        shares[:, seen] = 1.0
     return shares

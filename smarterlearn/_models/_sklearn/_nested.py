@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import FunctionTransformer
 
@@ -13,18 +14,25 @@ from smarterlearn._models._sklearn._adapter import (
     selected_columns,
     takes_weights,
 )
+from smarterlearn._types import TableLike
 
 
 class WeightedPipeline(Pipeline):
     """A pipeline that takes `sample_weight` under that name, which is how a wrapper passes it."""
 
-    def fit(self, X: Any, y: Any = None, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self,
+        X: TableLike,
+        y: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
+        **params: object,
+    ) -> Self:
         if sample_weight is not None:
             params[f"{final_step(self)[0]}sample_weight"] = sample_weight
         return super().fit(X, y, **params)
 
 
-def pass_weights(model: Any) -> None:
+def pass_weights(model: object) -> None:
     """Let the pipelines inside any wrappers take weights, in place."""
     wrapper = final_step(model)[1]
     for name, member in members(wrapper).items():
@@ -37,15 +45,19 @@ def _without(table: pd.DataFrame, columns: list[str]) -> pd.DataFrame:
     return table.drop(columns=columns)
 
 
-def hide_categories(model: Any, table: Any) -> list[str]:
+def hide_categories(model: Any, table: object) -> list[str]:
     """Keep a category that one member of a stack encodes from the others, in place.
 
     They have its indicator columns, and most could not read its labels. Returns the prefixes of
     the members that now sit behind a step which hides it.
     """
-    if not isinstance(table, pd.DataFrame) or not (inner := members(model)):
+    if not isinstance(table, pd.DataFrame):
         return []
-    if not (categories := list(table.select_dtypes("category").columns)):
+    inner = members(model)
+    if not inner:
+        return []
+    categories = list(table.select_dtypes("category").columns)
+    if not categories:
         return []
     if "estimator" in inner:
         moved = hide_categories(inner["estimator"], table)
@@ -58,7 +70,8 @@ def hide_categories(model: Any, table: Any) -> list[str]:
     moved = []
     for name, member in getattr(model, "estimators", ()):
         asked = selected_columns(member, table)
-        if name in inner and (hidden := [c for c in categories if c not in asked]):
+        hidden = [c for c in categories if c not in asked]
+        if name in inner and hidden:
             step = FunctionTransformer(_without, kw_args={"columns": hidden})
             model.set_params(**{name: Pipeline([("hide", step), ("model", member)])})
             moved.append(f"{name}__")

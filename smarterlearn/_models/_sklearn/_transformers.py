@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._models._sklearn._adapter import fresh_model, nested_models
-from smarterlearn._types import Column
+from smarterlearn._types import Column, SklearnTransformer
 
 
-def for_stage(transformer: Any, elsewhere: Collection[Column]) -> Any:
+def for_stage(transformer: SklearnTransformer, elsewhere: Collection[Column]) -> SklearnTransformer:
     """An unfitted copy whose ColumnTransformers do not ask for other stages' columns."""
     transformer = fresh_model(transformer)
     names = {name for name in elsewhere if isinstance(name, str)}
 
-    def own(columns: Any) -> Any:
+    def own(columns: object) -> object:
         if isinstance(columns, str):
             return [] if columns in names else columns
         return [c for c in columns if c not in names] if isinstance(columns, list) else columns
@@ -25,7 +25,7 @@ def for_stage(transformer: Any, elsewhere: Collection[Column]) -> Any:
     return transformer
 
 
-def output_positions(fitted: Any, columns: list[Column], result: Any) -> list[int]:
+def output_positions(fitted: SklearnTransformer, columns: list[Column], result: Any) -> list[int]:
     """Where each of `columns` is in a transformer's `result`, which has as many.
 
     Outputs with new names, such as principal components, take the places that are left, in order.
@@ -40,7 +40,7 @@ def output_positions(fitted: Any, columns: list[Column], result: Any) -> list[in
     return [found[name] if name in found else next(left) for name in given]
 
 
-def _source(name: Any, given: list[str]) -> str | None:
+def _source(name: object, given: list[str]) -> str | None:
     """The input that an output is named after, behind any prefixes such as "remainder__"."""
     matches = [column for column in given if f"__{name}".endswith(f"__{column}")]
     return max(matches, key=len, default=None)

@@ -7,14 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models._formulas._formula import Formula, encode_labels, model_frame
 from smarterlearn._models._regression._rank import independent_columns
 from smarterlearn._models._stage_matrix._terms import expand, layout, option_sets
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import (
     SMARTDesign,
     Trial,
+    Values,
     label_text,
     now_text_error,
     structure,
@@ -24,12 +26,14 @@ from smarterlearn.trial import (
 INTERCEPT = "Intercept"
 #: An aliased covariate is a mistake, not an accident of a small sample, if it varies in this many.
 #: A convention: rare dummies coincide by chance, and those are left out without an error.
-_NO_ACCIDENT = 5
+_MIN_VARYING_ROWS = 5
 #: A convention: a covariate that is constant among this many people is so by protocol.
-_MANY = 20
+_CONSTANT_BY_PROTOCOL = 20
 #: Up to this many rows, a formula is evaluated once for all treatments: a convention that trades
 #: its cost per call against the memory for stacked rows.
-_FEW_ROWS = 10_000
+_MAX_STACKED_ROWS = 10_000
+#: With no more rows than this for each main effect, covariates may be aliased by chance alone.
+_ROWS_PER_MAIN_EFFECT = 3
 
 
 class StageFeatures:
@@ -45,7 +49,7 @@ class StageFeatures:
     formula
         A right-hand side over the history and the treatment, which is 0 or at its reference level
         for people with no choice.
-    user
+    title
         What to call the model in messages.
     columns
         For the default model: the history columns to use, if not all.
@@ -61,21 +65,23 @@ class StageFeatures:
     #: The factors of each column's name.
     parts: list[tuple[str, ...]]
 
+    __setstate__ = restore_state
+
     def __init__(
         self,
         design: SMARTDesign,
         k: int,
         formula: str | None = None,
         *,
-        user: str | None = None,
+        title: str | None = None,
         columns: Iterable[Column] | None = None,
         prune: bool = True,
         blanks: bool = False,
     ) -> None:
         self.design, self.k, self.stage = design, k, design.stages[k]
-        self.user = user or f"The model for {self.stage.treatment!r}"
+        self.title = title or f"The model for {self.stage.treatment!r}"
         self.prune, self.blanks = prune, blanks and formula is None
-        self.formula = None if formula is None else Formula(formula, self.user)
+        self.formula = None if formula is None else Formula(formula, self.title)
         self.left_out: list[str] = []
         self.uses_treatment = True
         history = structure.history_columns(design, k)
@@ -84,7 +90,7 @@ class StageFeatures:
             wanted = self.formula.columns_among(structure.columns(design))
             self.uses_treatment = self.stage.treatment in wanted
             structure.check_known(
-                design, [c for c in wanted if c != self.stage.treatment], k, self.user
+                design, [c for c in wanted if c != self.stage.treatment], k, self.title
             )
         #: The history columns that the model reads.
         self.columns = tuple(column for column in history if column in wanted)
@@ -94,7 +100,7 @@ class StageFeatures:
         arrays = trial.stages[self.k]
         history, treatment = arrays.history[rows], arrays.treatment[rows]
         if len(history) == 0:
-            raise Kind.TOO_FEW.error(f"{self.user} has nobody to be fitted on.")
+            raise Kind.TOO_FEW.error(f"{self.title} has nobody to be fitted on.")
         frame = self.frame(trial, rows)
         if self.formula is not None:
             matrix = self.formula.fit_transform(self._with_treatment(frame, treatment))
@@ -107,7 +113,9 @@ class StageFeatures:
             return matrix
         return self._pruned(matrix, self._fixed_by_protocol(trial, frame, history))
 
-    def transform(self, trial: Trial, rows: Mask | Ints, treatment: Any = None) -> Floats:
+    def transform(
+        self, trial: Trial, rows: Mask | Ints, treatment: int | Ints | None = None
+    ) -> Floats:
         """The matrix of any rows whose history is known.
 
         `treatment` is a position in the stage's labels, or an array with one for each selected
@@ -119,7 +127,7 @@ class StageFeatures:
         return self.matrix(self.frame(trial, rows), arrays.history[rows], given)
 
     @property
-    def levels(self) -> dict[Column, list[Any]]:
+    def levels(self) -> dict[Column, list[Label]]:
         """The levels that each categorical column may take after fitting."""
         return self._known if self.formula is None else self.formula.levels
 
@@ -133,7 +141,7 @@ class StageFeatures:
         """Refuse blanks in the covariates of these rows."""
         needed = np.zeros(trial.n, dtype=bool)
         needed[rows] = True
-        trial.require(self.columns, needed, self.user[0].lower() + self.user[1:])
+        trial.require(self.columns, needed, self.title[0].lower() + self.title[1:])
 
     def matrix(self, frame: pd.DataFrame, history: Ints, treatment: Ints) -> Floats:
         """The matrix from a `frame`, and its rows' history and treatment codes."""
@@ -150,7 +158,7 @@ class StageFeatures:
         self, frame: pd.DataFrame, history: Ints, treatments: Sequence[Ints]
     ) -> Iterable[Floats]:
         """`matrix` under each of several treatments."""
-        if self.formula is None or len(frame) > _FEW_ROWS:
+        if self.formula is None or len(frame) > _MAX_STACKED_ROWS:
             return (self.matrix(frame, history, treatment) for treatment in treatments)
         rows = np.tile(np.arange(len(frame)), len(treatments))
         stacked = self.matrix(frame.take(rows), history[rows], np.concatenate(treatments))
@@ -162,30 +170,31 @@ class StageFeatures:
         return frame
 
     def _choose_terms(self, trial: Trial, frame: pd.DataFrame, has_choice: Mask) -> None:
-        plan = layout(self.design, self.k, self.columns, has_choice.any(), not has_choice.all())
-        self._factors, self.left_out = plan.factors, []
-        self._known: dict[Column, list[Any]] = {}
-        self._levels: dict[Column, list[Any]] = {}
+        terms = layout(self.design, self.k, self.columns, has_choice.any(), not has_choice.all())
+        self._factors, self.left_out = terms.factors, []
+        self._known: dict[Column, list[Label]] = {}
+        self._levels: dict[Column, list[Label]] = {}
         self._covariates = [column for column in self.columns if trial.coded(column) is None]
         for column in self._covariates:
-            if isinstance(values := frame[column].array, pd.Categorical):
+            values = frame[column].array
+            if isinstance(values, pd.Categorical):
                 self._known[column] = list(values.categories)
                 applies = trial.applies(column)
                 self._levels[column] = _levels_in(values) or self._known[column][:1]
                 self.left_out += [
                     f"{column}[T.{label_text(level)}]"
                     for level in _levels_in(trial.columns[column][applies])
-                    if level not in self._levels[column] and plan.allows(0, column, 0)
+                    if level not in self._levels[column] and terms.allows(0, column, 0)
                 ]
         mains = self._mains(frame)
         self._terms = [
             (f, j)
-            for f in range(len(plan.factors))
+            for f in range(len(terms.factors))
             for j, (column, dummy, _, _) in enumerate(mains)
-            if plan.allows(f, column, dummy)
+            if terms.allows(f, column, dummy)
         ]
         self._is_covariate = [column in self._covariates for column, *_ in mains]
-        self._name([(*mains[j][2], *plan.factors[f].parts) for f, j in self._terms])
+        self._name([(*mains[j][2], *terms.factors[f].parts) for f, j in self._terms])
 
     def _name(self, parts: list[tuple[str, ...]]) -> None:
         self.parts = [factors or (INTERCEPT,) for factors in parts]
@@ -204,17 +213,19 @@ class StageFeatures:
             mains += [(column, i, (name,), dummy) for i, (name, dummy) in enumerate(coded)]
         return mains
 
-    def _checked(self, column: Column, values: Any, index: pd.Index) -> Any:
+    def _checked(self, column: Column, values: Values, index: pd.Index) -> Values:
         """A covariate as the kind of column that it was in fitting."""
-        is_text = isinstance(values, pd.Categorical)
         if column not in self._known:
-            if is_text and any(isinstance(level, str) for level in values.categories):
-                raise now_text_error(column, values.categories)
+            categories = values.categories if isinstance(values, pd.Categorical) else ()
+            if any(isinstance(level, str) for level in categories):
+                raise now_text_error(column, categories)
             return np.asarray(values, dtype=float)
-        values = values if is_text else pd.Categorical(values)
+        if not isinstance(values, pd.Categorical):
+            values = pd.Categorical(values)
         known = self._known[column]
         unseen = np.array([*(level not in known for level in values.categories), False])
-        if (rows := unseen[values.codes]).any():
+        rows = unseen[values.codes]
+        if rows.any():
             raise unseen_error(column, values, index, rows, known)
         return values
 
@@ -223,17 +234,20 @@ class StageFeatures:
 
         An example is the week of response, which is the last week for all who never fail.
         """
-        groups = [np.isin(history, menu.branches) for menu in option_sets(self.stage)]
+        groups = [np.isin(history, option_set.branches) for option_set in option_sets(self.stage)]
         return [
             column in self._covariates
             and len(pd.unique(trial.columns[column][~pd.isna(trial.columns[column])])) > 1
-            and any(group.sum() >= _MANY and np.ptp(values[group]) == 0 for group in groups)
+            and any(
+                group.sum() >= _CONSTANT_BY_PROTOCOL and np.ptp(values[group]) == 0
+                for group in groups
+            )
             for column, _, _, values in self._mains(frame)
         ]
 
     def _pruned(self, matrix: Floats, expected: list[bool]) -> Floats:
-        # Interactions give way first, and the treatment's own effect last.
-        order = np.argsort([(j > 0) * (1 + (f > 0)) for f, j in self._terms], kind="stable")
+        """The matrix without aliased columns. Main effects that are `expected` go unreported."""
+        order = np.argsort([_pruning_rank(f, j) for f, j in self._terms], kind="stable")
         keep = np.empty(len(order), dtype=bool)
         keep[order] = independent_columns(matrix[:, order])
         main_count = sum(f == 0 for f, _ in self._terms)
@@ -241,12 +255,12 @@ class StageFeatures:
         duplicates = [
             self.names[i]
             for i, f, j in lost
-            if f == 0 and self._is_covariate[j] and len(matrix) > 3 * main_count
-            if np.count_nonzero(matrix[:, i] != np.median(matrix[:, i])) >= _NO_ACCIDENT
+            if f == 0 and self._is_covariate[j] and len(matrix) > _ROWS_PER_MAIN_EFFECT * main_count
+            if np.count_nonzero(matrix[:, i] != np.median(matrix[:, i])) >= _MIN_VARYING_ROWS
         ]
         if duplicates:
             raise Kind.RANK.error(
-                f"{self.user} is not of full rank: {listing(duplicates)} can be worked out from "
+                f"{self.title} is not of full rank: {listing(duplicates)} can be worked out from "
                 "its other columns.",
                 "Take the repeated covariate out of the design, or give a formula without it.",
             )
@@ -256,6 +270,13 @@ class StageFeatures:
         return matrix[:, keep]
 
 
-def _levels_in(values: pd.Categorical) -> list[Any]:
+def _pruning_rank(factor: int, main: int) -> int:
+    """Interactions give way first, then main effects, and the treatment's own effect last."""
+    if main == 0:
+        return 0
+    return 1 if factor == 0 else 2
+
+
+def _levels_in(values: pd.Categorical) -> list[Label]:
     counts = np.bincount(values.codes.astype(np.intp) + 1, minlength=len(values.categories) + 1)
     return list(values.categories[counts[1:] > 0])

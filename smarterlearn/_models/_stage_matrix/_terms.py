@@ -1,9 +1,9 @@
 """The terms of the default stage model that the design alone decides."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,16 @@ import pandas as pd
 from smarterlearn._models._formulas._formula import encode_labels
 from smarterlearn._models._regression._rank import independent_columns
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
-from smarterlearn.trial import SMARTDesign, Stage, StageArrays, Trial, label_text, structure, tree
+from smarterlearn.trial import (
+    SMARTDesign,
+    Stage,
+    StageArrays,
+    Trial,
+    Values,
+    label_text,
+    structure,
+    tree,
+)
 
 #: A convention that bounds time and memory. Beyond it, aliased terms are found from the data.
 _MAX_PATHS = 20_000
@@ -47,24 +56,29 @@ class Factor:
     """A function of the stage's history and treatment that multiplies the main effects."""
 
     parts: tuple[str, ...]
-    #: Histories by labels, with a last column for "no treatment".
+    #: Of shape (n_histories, n_labels + 1), with a last column for "no treatment".
     table: Floats
 
 
 def _factors(stage: Stage, present: list[OptionSet]) -> list[Factor]:
-    """One, an indicator of each further menu, and each menu's treatment contrasts."""
+    """A constant, an indicator of each further option set, and each set's treatment contrasts."""
     shape = len(structure.branches(stage)), len(structure.labels(stage)) + 1
     indicators, contrasts = [Factor((), np.ones(shape))], []
-    for menu in present:
-        inside = np.isin(np.arange(shape[0]), menu.branches)
-        if menu != present[0]:
-            indicators.append(Factor((f"[{menu.text}]",), np.outer(inside, np.ones(shape[1]))))
-        where = (f"[{menu.text}]",) * (sum(bool(other.options) for other in present) > 1)
-        labels = tuple(structure.labels(stage)[option] for option in menu.options)
-        coded = encode_labels(np.arange(len(labels)), labels) if labels else np.empty(0)
-        for name, values in expand(stage.treatment, coded) if labels else ():
+    several_choices = sum(1 for option_set in present if option_set.options) > 1
+    for option_set in present:
+        inside = np.isin(np.arange(shape[0]), option_set.branches)
+        if option_set != present[0]:
+            indicators.append(
+                Factor((f"[{option_set.text}]",), np.outer(inside, np.ones(shape[1])))
+            )
+        if not option_set.options:
+            continue
+        where = (f"[{option_set.text}]",) if several_choices else ()
+        labels = tuple(structure.labels(stage)[option] for option in option_set.options)
+        coded = encode_labels(np.arange(len(labels)), labels)
+        for name, values in expand(stage.treatment, coded):
             row = np.zeros(shape[1])
-            row[list(menu.options)] = values
+            row[list(option_set.options)] = values
             contrasts.append(Factor((name, *where), np.outer(inside, row)))
     return indicators + contrasts
 
@@ -74,7 +88,9 @@ def dummies(codes: Ints | Floats, count: int, first: int = 1) -> Mask:
     return codes[:, None] == np.arange(first, count)
 
 
-def expand(column: Column, values: Any, levels: Any = None) -> list[tuple[str, Floats]]:
+def expand(
+    column: Column, values: Values, levels: Sequence[Label] | None = None
+) -> list[tuple[str, Floats]]:
     """A column as numbers: itself, or a dummy for each of `levels` after the first."""
     if not isinstance(values, pd.Categorical):
         return [(str(column), values)]
@@ -130,9 +146,13 @@ def layout(
 ) -> TermLayout:
     """The layout of stage `k` for people with a choice, without one, or both."""
     stage = design.stages[k]
-    present = [menu for menu in option_sets(stage) if (choice if menu.options else no_choice)]
+    present = [
+        option_set
+        for option_set in option_sets(stage)
+        if (choice if option_set.options else no_choice)
+    ]
     factors = _factors(stage, present)
-    people = _skeleton(design, k, {b for menu in present for b in menu.branches})
+    people = _skeleton(design, k, {b for option_set in present for b in option_set.branches})
     if people is None:
         return TermLayout(factors, None)
     arrays = people.stages[k]
@@ -141,7 +161,8 @@ def layout(
     owners: list[Column | None] = [None]
     mains = [np.ones(people.n)]
     for column in columns:
-        if (coded := people.coded(column)) is None:
+        coded = people.coded(column)
+        if coded is None:
             # A covariate varies freely, so it can only be aliased with its own products.
             free[column] = independent_columns(values * people.applies(column)[:, None])[:, None]
             continue

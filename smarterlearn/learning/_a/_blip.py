@@ -4,11 +4,13 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import ByFrontEnd, Kind, listing
 from smarterlearn._models import (
     INTERCEPT,
@@ -19,12 +21,15 @@ from smarterlearn._models import (
     least_squares,
     option_sets,
 )
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._types import TINY, Column, Floats, Ints, Mask
 from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.learning._history import HistoryColumns
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._stage_model import FittedStage, available_options
 from smarterlearn.trial import SMARTDesign, Trial, label_text, structure
+
+#: Dynamic weighted ordinary least squares, or G-estimation.
+BlipMethod = Literal["dwols", "gestimation"]
 
 #: With fewer people or clusters than this for each coefficient, the results say that their
 #: intervals are too narrow. A convention: the sandwich misses about that share of the variance.
@@ -36,20 +41,22 @@ class HistoryTerms:
 
     names: list[str]
 
+    __setstate__ = restore_state
+
     def __init__(self, design: SMARTDesign, k: int, text: str | None, role: str) -> None:
         treatment = design.stages[k].treatment
-        self.user = f"The {role} model of {treatment!r}"
-        self.formula = None if text is None else Formula(text, self.user)
+        self.title = f"The {role} model of {treatment!r}"
+        self.formula = None if text is None else Formula(text, self.title)
         self.columns: Sequence[Column] = structure.history_columns(design, k)
         if self.formula is not None:
             self.columns = self.formula.columns_among(structure.columns(design))
             if treatment in self.columns:
                 raise Kind.FORMULA.error(
-                    f"{self.user}, {text!r}, names {treatment!r} itself.",
+                    f"{self.title}, {text!r}, names {treatment!r} itself.",
                     "Name the history only: each term of the blip is multiplied by the treatment.",
                     column=treatment,
                 )
-            structure.check_known(design, self.columns, k, self.user)
+            structure.check_known(design, self.columns, k, self.title)
 
     def fit_transform(self, frame: pd.DataFrame) -> Floats:
         """Fix the columns and levels."""
@@ -61,7 +68,7 @@ class HistoryTerms:
         self._order = _as_listed(self.formula)
         self.names = [self.formula.names[j] for j in self._order]
         if not self.names:
-            raise Kind.FORMULA.error(f"{self.user} has no terms.", "Write '1' for a constant.")
+            raise Kind.FORMULA.error(f"{self.title} has no terms.", "Write '1' for a constant.")
         return matrix[:, self._order]
 
     def transform(self, frame: pd.DataFrame) -> Floats:
@@ -109,8 +116,8 @@ class BlipStage(FittedStage):
         blip = self.blip.transform(frame)
         free = np.column_stack([np.ones(len(frame)), self.free.transform(frame), blip])
         q = np.zeros((len(frame), self.available.shape[1]))
-        for menu, (level, effects) in self.coefficients.items():
-            rows = np.isin(history, menu.branches)
+        for option_set, (level, effects) in self.coefficients.items():
+            rows = np.isin(history, option_set.branches)
             q[rows] = (free[rows] @ level)[:, None] + blip[rows] @ effects
         return np.where(self.available[history], q, np.nan)
 
@@ -119,11 +126,12 @@ class BlipStage(FittedStage):
         rows, option, reference, _ = self.comparisons(trial)
         if not len(rows):
             return np.empty(0)
-        (menu, label, term), history = self.places.T, trial.stages[self.k].history[rows]
+        set_position, label, term = self.places.T
+        history = trial.stages[self.k].history[rows]
         within = [np.isin(history, each.branches) for each in self.coefficients]
         signs = (option[:, None] == label).astype(float) - (reference[:, None] == label)
         weights = self.blip.transform(self.features.frame(trial, rows))[:, term] * signs
-        weights *= np.column_stack(within)[:, menu]
+        weights *= np.column_stack(within)[:, set_position]
         covariance = self.estimates.covariance.to_numpy()
         return np.sqrt(np.maximum(np.einsum("ij,ij->i", weights @ covariance, weights), 0))
 
@@ -132,7 +140,7 @@ class BlipStage(FittedStage):
 class BlipModel:
     """What a user states of one stage."""
 
-    method: str
+    method: BlipMethod
     blip: str | None
     treatment_free: str | None
     #: Printed under the estimates.
@@ -150,33 +158,34 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
     b, f = blip.fit_transform(frame), free.fit_transform(frame)
     for terms, matrix in ((blip, b), (free, f)):
         if terms.formula is not None:
-            least_squares(matrix, step.target[rows], names=terms.names, user=terms.user)
+            least_squares(matrix, step.target[rows], names=terms.names, title=terms.title)
     f = np.column_stack([np.ones(len(rows)), f, b])
-    offered = [menu for menu in option_sets(stage) if menu.options]
+    offered = [option_set for option_set in option_sets(stage) if option_set.options]
     names: list[str] = []
     coefficients, estimates, influences, width = {}, [], [], 0
     places: list[tuple[int, int, int]] = []
-    for menu in offered:
-        if not (inside := np.isin(arrays.history[rows], menu.branches)).any():
+    for option_set in offered:
+        inside = np.isin(arrays.history[rows], option_set.branches)
+        if not inside.any():
             continue
-        options = [o for o in menu.options if available[menu.branches[0], o]]
-        where = f":[{menu.text}]" * (len(offered) > 1)
+        options = [o for o in option_set.options if available[option_set.branches[0], o]]
+        where = f":[{option_set.text}]" if len(offered) > 1 else ""
         marks = [f"{stage.treatment}[T.{label_text(structure.labels(stage)[o])}]" for o in options]
-        titles = [
+        effect_names = [
             (mark if term == INTERCEPT else f"{term}:{mark}") + where
             for mark in marks[1:]
             for term in blip.names
         ]
         given = arrays.treatment[rows[inside], None] == options[1:]
-        keep = _estimable(f[inside], b[inside], given, blip, titles)
-        theta, influence = _solve(
+        keep = _estimable(f[inside], b[inside], given, blip, effect_names)
+        theta, influence = _solve_estimating_equations(
             f[inside], b[inside], keep, options, rows[inside], arrays.treatment, step, model.method
         )
         effects = np.zeros((b.shape[1], available.shape[1]))
         effects[:, options[1:]] = theta[f.shape[1] :].reshape(-1, b.shape[1]).T
-        coefficients[menu] = theta[: f.shape[1]], effects
+        coefficients[option_set] = theta[: f.shape[1]], effects
         kept = keep[f.shape[1] :]
-        names += compress(titles, kept)
+        names += compress(effect_names, kept)
         cells = [(len(coefficients) - 1, o, j) for o in options[1:] for j in range(b.shape[1])]
         places += compress(cells, kept)
         estimates.append(theta[f.shape[1] :][kept])
@@ -185,20 +194,25 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
         width += keep.sum()
     if len(rows) > 1 and np.ptp(step.target[rows]) <= step.resolution:
         Kind.TOO_FEW.warn(
-            f"{blip.user} rests on {len(rows)} people and finds the same outcome in all of them, "
+            f"{blip.title} rests on {len(rows)} people and finds the same outcome in all of them, "
             "so every option is tied."
         )
     cluster = None if trial.cluster is None else trial.cluster[rows]
-    results = _results(names, np.hstack(estimates), np.hstack(influences), cluster, width, model)
+    results = _blip_estimates(
+        names, np.hstack(estimates), np.hstack(influences), cluster, width, model
+    )
     sizes, located = np.abs(b).max(axis=0), np.array(places, dtype=np.intp).reshape(-1, 3)
     return BlipStage(features, available, sign, free, blip, coefficients, sizes, results, located)
 
 
 def _crossed(by: Floats | Mask, b: Floats) -> Floats:
+    """Each column of `by` times each column of the blip's matrix `b`, row by row."""
     return (by[:, :, None] * b[:, None]).reshape(len(b), -1)
 
 
-def _estimable(f: Floats, b: Floats, given: Mask, blip: HistoryTerms, titles: list[str]) -> Mask:
+def _estimable(
+    f: Floats, b: Floats, given: Mask, blip: HistoryTerms, effect_names: list[str]
+) -> Mask:
     """The columns of X that these people determine. A stated blip may lose none by accident."""
     count, matrix = f.shape[1], np.hstack([f, _crossed(given, b)])
     # Tailoring terms give way first, and each option's own effect last.
@@ -210,10 +224,10 @@ def _estimable(f: Floats, b: Floats, given: Mask, blip: HistoryTerms, titles: li
     lost = ~keep[count:] & np.tile(np.ptp(b, axis=0) > 0, given.shape[1])
     if len(b) > b.shape[1]:
         lost &= np.tile(independent_columns(b), given.shape[1])
-    names, problems = [titles[j] for j in np.flatnonzero(lost)], []
+    names, problems = [effect_names[j] for j in np.flatnonzero(lost)], []
     if names and blip.formula is not None:
         raise Kind.RANK.error(
-            f"{blip.user} is not of full rank: the {len(b)} people who inform it do not determine "
+            f"{blip.title} is not of full rank: the {len(b)} people who inform it do not determine "
             f"{listing(names)}.",
             "Leave out those terms, or fit a smaller model.",
         )
@@ -224,13 +238,13 @@ def _estimable(f: Floats, b: Floats, given: Mask, blip: HistoryTerms, titles: li
     if problems:
         advice = "State smaller models (blip=, treatment_free=), or use AutoLearner."
         Kind.TOO_FEW.warn(
-            f"{blip.user} rests on {len(b)} people and {', and '.join(problems)}.",
+            f"{blip.title} rests on {len(b)} people and {', and '.join(problems)}.",
             ByFrontEnd(advice, command="Declare fewer covariates."),
         )
     return keep
 
 
-def _solve(
+def _solve_estimating_equations(
     f: Floats,
     b: Floats,
     keep: Mask,
@@ -238,16 +252,20 @@ def _solve(
     rows: Ints,
     treatment: Ints,
     step: InductionStep,
-    method: str,
+    method: BlipMethod,
 ) -> tuple[Floats, Floats]:
-    """All of theta, and each person's influence on the part that is kept."""
+    """Solve the dWOLS or G-estimating equations for one set of options.
+
+    `f` and `b` are the treatment-free and the blip's matrices. Returns all of theta, and each
+    person's influence on the part that is kept.
+    """
     assert step.balance is not None
     given, weights = treatment[rows, None] == options, step.balance.weights[rows]
     shares = step.balance.shares[rows][:, options]
     shares = shares / shares.sum(axis=1, keepdims=True)
     x = z = np.hstack([f, _crossed(given[:, 1:], b)])[:, keep]
     if method == "dwols":
-        inverse = 1 / np.maximum(shares, 1e-300)
+        inverse = 1 / np.maximum(shares, TINY)
         weights = weights * inverse[given] / inverse.sum(axis=1)
     else:
         z = np.hstack([f, _crossed((given - shares)[:, 1:], b)])[:, keep]
@@ -267,7 +285,7 @@ def _solve(
     return theta, influence if len(rows) > keep.sum() else influence * np.nan
 
 
-def _results(
+def _blip_estimates(
     names: list[str],
     estimate: Floats,
     influence: Floats,
@@ -275,6 +293,7 @@ def _results(
     width: int,
     model: BlipModel,
 ) -> Estimates:
+    """The blip's coefficients with their sandwich covariance, by cluster if there are any."""
     units, df = "people", len(influence) - width
     if cluster is not None:
         influence = pd.DataFrame(influence).groupby(cluster).sum(min_count=1).to_numpy()

@@ -2,27 +2,32 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self, cast
+from typing import Self, cast, get_args
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._estimator import PerStageMixin
 from smarterlearn._messages import check_option
-from smarterlearn._types import Column
-from smarterlearn.inference import t_quantile
-from smarterlearn.learning._a._blip import BlipModel, BlipStage, fit_blip
-from smarterlearn.learning._describe import blip_gain, linear_rule
+from smarterlearn._options import MissingBaseline
+from smarterlearn._types import Column, PropensityModels, RandomStateLike, TableLike
+from smarterlearn.inference import Estimates, t_quantile
+from smarterlearn.learning._a._blip import BlipMethod, BlipModel, BlipStage, fit_blip
+from smarterlearn.learning._a._gain import blip_gain
+from smarterlearn.learning._describe import linear_rule
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._learner import BaseLearner
 from smarterlearn.learning._settings import LearnerSettings, formulas_by_stage
 from smarterlearn.trial import SMARTDesign, Trial, structure
 
-_METHODS = {"dwols": "dynamic weighted least squares", "gestimation": "G-estimation"}
+_METHOD_TITLES: dict[BlipMethod, str] = {
+    "dwols": "dynamic weighted least squares",
+    "gestimation": "G-estimation",
+}
 
 
 class ALearner(PerStageMixin, BaseLearner):
-    """Estimate a stated model of each treatment's effect, and the regime that it implies.
+    """A-learning: estimate a stated model of each treatment's effect, and the regime it implies.
 
     The effect of an option against the first one listed, its blip, is linear in terms that you
     name. If those are right, their coefficients are consistent as long as either the treatment-free
@@ -60,6 +65,12 @@ class ALearner(PerStageMixin, BaseLearner):
         such as ``A2[T.add]`` and ``X2:A2[T.add]``. The covariance treats the probabilities and the
         later stages as known. It is not valid at an earlier stage if a later treatment has no
         effect for many people; `QLearner.bootstrap` allows for that.
+
+    See Also
+    --------
+    QLearner : Models the whole outcome, with any scikit-learn regressor.
+    AutoLearner : Needs no stated model.
+    smarterlearn.model_selection.cross_val_value : Estimates the value of what is learned.
 
     Notes
     -----
@@ -101,18 +112,20 @@ class ALearner(PerStageMixin, BaseLearner):
 
     _per_stage = ("propensity",)
 
+    blips_: dict[Column, Estimates]
+
     def __init__(
         self,
         design: SMARTDesign,
-        method: str = "dwols",
+        method: BlipMethod = "dwols",
         *,
         blip: Mapping[Column, str] | None = None,
         treatment_free: Mapping[Column, str] | None = None,
-        propensity: Mapping[Column, Any] | None = None,
+        propensity: PropensityModels | None = None,
         rewards: Mapping[Column, Column] | None = None,
         greater_is_better: bool = True,
-        random_state: Any = None,
-        missing_baseline: str = "error",
+        random_state: RandomStateLike = None,
+        missing_baseline: MissingBaseline = "error",
     ) -> None:
         self.design = design
         self.method = method
@@ -125,7 +138,7 @@ class ALearner(PerStageMixin, BaseLearner):
         self.missing_baseline = missing_baseline
 
     def _fit_trial(self, trial: Trial) -> Self:
-        check_option("method", self.method, _METHODS)
+        check_option("method", self.method, get_args(BlipMethod))
         super()._fit_trial(trial)
         self.blips_ = {model.stage.treatment: model.estimates for model in self._models.values()}
         return self
@@ -136,7 +149,7 @@ class ALearner(PerStageMixin, BaseLearner):
         stage = trial.design.stages[k]
         blip = formulas_by_stage(trial.design, self.blip, "blip", "'age'")[k]
         free = formulas_by_stage(trial.design, self.treatment_free, "treatment_free", "'age'")[k]
-        notes = [f"Each option minus the first listed, by {_METHODS[self.method]}."]
+        notes = [f"Each option minus the first listed, by {_METHOD_TITLES[self.method]}."]
         if stage.observational or (self.propensity or {}).get(stage.treatment) is not None:
             notes.append("The estimated probabilities of treatment are taken as known.")
         if any(structure.labels(later) for later in trial.design.stages[k + 1 :]):
@@ -150,7 +163,7 @@ class ALearner(PerStageMixin, BaseLearner):
         return fit_blip(trial, k, settings.sign, step, model)
 
     def _interval_effects(
-        self, X: Any, stage: Column, alpha: float, random_state: Any
+        self, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike
     ) -> pd.DataFrame:
         table, model = self.effects(X, stage), cast(BlipStage, self._model(stage))
         quantile = t_quantile(alpha / 2, model.estimates.df.min())

@@ -15,6 +15,10 @@ _BLOCK = 2048
 _SMOOTH_TERMS = 60
 #: Standardized values this close differ by rounding alone, and no cut comes between them.
 _SAME = 1e-9
+#: Moves a wanted cut, in people, just enough to break a tie.
+_NUDGE = 1e-6
+#: Each column's Hermite functions have degrees below this.
+_DEGREES = 8
 
 
 def blocks(n: int) -> Iterator[slice]:
@@ -29,7 +33,7 @@ def cut_points(ordered: Floats, count: int) -> Floats:
         wanted = len(ordered) * np.arange(1, count + 1) / (count + 1)
         # A tie between two gaps goes to the inner one, so that a column's sign does not matter.
         middle = len(ordered) / 2
-        wanted = np.r_[wanted[wanted <= middle] + 1e-6, wanted[wanted >= middle] - 1e-6]
+        wanted = np.r_[wanted[wanted <= middle] + _NUDGE, wanted[wanted >= middle] - _NUDGE]
         gaps = np.unique(gaps[np.searchsorted((gaps[1:] + gaps[:-1]) / 2, wanted)])
     return (ordered[gaps - 1] + ordered[gaps]) / 2
 
@@ -59,7 +63,7 @@ class StepBasis:
 
 @dataclass(frozen=True)
 class EachColumn:
-    """Each column."""
+    """The linear basis: each column as it is."""
 
     def __call__(self, z: Floats) -> Floats:
         return z
@@ -99,10 +103,10 @@ class SmoothBasis:
     def _degrees(self) -> Ints:
         """Terms by columns: the degrees whose products have the largest eigenvalues."""
         ratios = self.rates / (0.25 + self.rates + np.sqrt(1 / 16 + self.rates / 2))
-        degrees = np.indices([8] * len(self.columns)).reshape(len(self.columns), -1).T
+        degrees = np.indices([_DEGREES] * len(self.columns)).reshape(len(self.columns), -1).T
         cost = -degrees @ np.log(ratios)
         # Equal eigenvalues are kept or left together, so that the columns' order does not matter.
-        limit = np.sort(cost)[_SMOOTH_TERMS] - 1e-9 if len(cost) > _SMOOTH_TERMS else np.inf
+        limit = np.sort(cost)[_SMOOTH_TERMS] - _SAME if len(cost) > _SMOOTH_TERMS else np.inf
         return degrees[cost < limit]
 
     def __call__(self, z: Floats) -> Floats:

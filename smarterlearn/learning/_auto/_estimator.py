@@ -1,9 +1,9 @@
 """The learner with nothing to tune."""
 
 from collections.abc import Mapping
-from typing import Any
 
-from smarterlearn._types import Column
+from smarterlearn._options import MissingBaseline
+from smarterlearn._types import Column, RandomStateLike
 from smarterlearn.learning._auto._stage import fit_auto_stage
 from smarterlearn.learning._learner import BaseLearner
 from smarterlearn.trial import SMARTDesign
@@ -85,8 +85,8 @@ class AutoLearner(BaseLearner):
         *,
         rewards: Mapping[Column, Column] | None = None,
         greater_is_better: bool = True,
-        random_state: Any = None,
-        missing_baseline: str = "error",
+        random_state: RandomStateLike = None,
+        missing_baseline: MissingBaseline = "error",
     ) -> None:
         self.design = design
         self.rewards = rewards

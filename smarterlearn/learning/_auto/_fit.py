@@ -14,18 +14,18 @@ from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._auto._basis import Constant, Crossed, EachColumn, blocks
 from smarterlearn.learning._auto._noise import Precision, shared_variance
 from smarterlearn.learning._auto._parts import Dense
-from smarterlearn.learning._auto._sum import SumOfParts
+from smarterlearn.learning._auto._sum import PartName, SumOfParts
 
 #: Each round chooses the bases and the errors' precision anew, and then sweeps over the parts.
 _ROUNDS, _SWEEPS = 3, 2
 #: By dense part: its equally likely prior standard deviations, in those of the target.
-_F_SCALES = {
+_F_SCALES: dict[PartName, tuple[float, ...]] = {
     "constant": (10,),
     "linear": (0, 0.025, 0.05, 0.1, 0.2, 0.4, 0.8),
     "carried": (0, 0.025, 0.05, 0.1),
     "smooth": (0, 0.2, 0.4, 0.8),
 }
-_G_SCALES = {
+_G_SCALES: dict[PartName, tuple[float, ...]] = {
     "constant": (0.1, 0.3, 1),
     "linear": (0, 0.025, 0.05, 0.1, 0.2),
     "smooth": (0, 0, 0, 0.15, 0.4),
@@ -44,6 +44,10 @@ _HANDICAP = 4.0
 _ERROR_RATIOS = 0.5, 4.0
 #: The error variance's floor, for an outcome that the history determines.
 _EXACT = 1e-12
+#: The floor on the scale of f's fitted values, below which they are taken as constant.
+_FLAT = 1e-3
+#: The model of the errors' size takes this many columns. It needs few, and this bounds its cost.
+_ERROR_COLUMNS = 8
 
 
 @dataclass(frozen=True)
@@ -73,7 +77,7 @@ class StageRegression:
 
 
 def fit_surfaces(data: StageRegression) -> tuple[Surface, Surface]:
-    """The posterior means of f and g."""
+    """The variational posterior means of f and g, by coordinate ascent on the evidence bound."""
     (n, width), residual, variance = data.z.shape, data.target, 1.0
     f = SumOfParts(data.z, np.ones((n, 1)), _F_SPARE)
     g = SumOfParts(data.z, data.centred, _G_SPARE)
@@ -107,14 +111,14 @@ def fit_surfaces(data: StageRegression) -> tuple[Surface, Surface]:
 
 def _prepare(
     parts: SumOfParts,
-    scales: dict[str, tuple[float, ...]],
+    scales: dict[PartName, tuple[float, ...]],
     unit: float,
     data: StageRegression,
     residual: Floats,
     precision: Precision,
 ) -> None:
     """Build the columns of every part for a round."""
-    functions: dict[str, Callable[[Floats], Floats] | None] = {
+    functions: dict[PartName, Callable[[Floats], Floats] | None] = {
         "constant": Constant(),
         "linear": EachColumn() if data.z.shape[1] else None,
         # Dropouts pass back f, which must therefore be able to hold the earlier effects.
@@ -122,7 +126,8 @@ def _prepare(
         "smooth": parts.smooth_basis(),
     }
     for name, own in scales.items():
-        if (function := functions[name]) is not None:
+        function = functions[name]
+        if function is not None:
             centred, own = name != "constant", tuple(unit * scale for scale in own)
             parts.dense[name] = Dense(function, data.z, parts.by, precision, own, centred=centred)
     parts.choose_basis(residual, precision, unit)
@@ -137,9 +142,9 @@ def _error_ratios(z: Floats, residual: Floats, level: Floats) -> Floats:
     size = np.abs(residual)
     if not (z.shape[1] and size.std() > _EXACT):
         return np.ones(len(z))
-    z = np.column_stack([z, (level - level.mean()) / max(level.std(), 1e-3)])
+    z = np.column_stack([z, (level - level.mean()) / max(level.std(), _FLAT)])
     parts, target = SumOfParts(z, np.ones((len(z), 1)), 0), (size - size.mean()) / size.std()
-    parts.choose_basis(target, Precision(np.ones(len(z))), most_columns=8)
+    parts.choose_basis(target, Precision(np.ones(len(z))), most_columns=_ERROR_COLUMNS)
     # Counts and costs vary more where they are higher, so the level gets a third of the prior.
     prior = np.full(z.shape[1], 1 / z.shape[1])
     prior[-1] += 0.5

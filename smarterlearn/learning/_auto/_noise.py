@@ -5,7 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy import sparse
 
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
+
+#: The variance within clusters counts as at least this share of that between them. It keeps their
+#: ratio finite where a cluster's people all have one outcome.
+_MIN_WITHIN = 1e-3
 
 
 @dataclass
@@ -47,7 +51,10 @@ def shared_variance(
 
     The degrees of freedom that the fit has `used` are charged to the clusters, up to half theirs.
     """
-    if cluster is None or not 1 < (count := cluster.max() + 1) < len(cluster):
+    if cluster is None:
+        return 0.0
+    count = cluster.max() + 1
+    if not 1 < count < len(cluster):
         return 0.0
     sizes = np.bincount(cluster, weights)
     means = np.bincount(cluster, weights * residuals) / sizes
@@ -55,5 +62,4 @@ def shared_variance(
     between = sizes @ (means - sizes @ means / sizes.sum()) ** 2
     between /= max(count - 1 - used, (count - 1) / 2)
     typical = (sizes.sum() - sizes @ sizes / sizes.sum()) / (count - 1)
-    # The floor keeps the ratio finite where a cluster's people all have one outcome.
-    return float(max(between - within, 0) / typical / max(within, 1e-3 * between, 1e-300))
+    return float(max(between - within, 0) / typical / max(within, _MIN_WITHIN * between, TINY))

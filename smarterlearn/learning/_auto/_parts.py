@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
 from smarterlearn.learning._auto._basis import StepBasis, blocks
 from smarterlearn.learning._auto._noise import Precision
 
@@ -25,6 +25,10 @@ _TERM_SCALES = (0.12, 0.35)
 _ABSENT = 0.25
 #: The prior of a single term's two factors, by their kinds: the constant, a column or a step.
 _KINDS = np.array([[0, 0.5, 0.1], [0, 0.2, 0.1], [0, 0, 0.1]])
+#: A product with less variance than this is constant but for rounding, and is no candidate.
+_CONSTANT = 1e-10
+#: The floor on log odds, which spares the processor numbers too small for its fast path.
+_MIN_LOG_ODDS = -200
 
 
 @dataclass(frozen=True)
@@ -81,7 +85,7 @@ def _gram(b: Floats, weights: Floats) -> Floats:
 
 
 class Dense:
-    """Many columns whose coefficients share one prior standard deviation, from a list."""
+    """Bayesian ridge regression, averaged over a list of prior standard deviations."""
 
     def __init__(
         self,
@@ -96,7 +100,9 @@ class Dense:
         self.functions, self.by, self.precision = functions, by, precision
         self.variances = np.square(scales)[:, None]
         values, weights = functions(z), (by**2).sum(axis=1) * precision.weights
-        self.centre = centred * weights @ values / max(weights.sum(), 1e-300)
+        self.centre = np.zeros(values.shape[1])
+        if centred:
+            self.centre = weights @ values / max(weights.sum(), TINY)
         self.matrix = ((values - self.centre)[:, :, None] * by[:, None]).reshape(len(z), -1)
         lengths, self.axes = np.linalg.eigh(self.matrix.T @ precision.times(self.matrix))
         self.lengths = np.maximum(lengths, 0)
@@ -122,7 +128,7 @@ class Dense:
 
 
 class Products:
-    """Every product of two functions of a basis, as the candidates for a single term.
+    """A single-effect regression whose candidates are all products of two functions of a basis.
 
     None of them is ever built: B' diag(r) B holds the inner product of each with r. The
     prior standard deviations are multiplied by `unit`.
@@ -145,7 +151,7 @@ class Products:
         share = 1 / np.bincount(group)[group]
         kinds = kind[first], kind[second]
         twice = 1 + ((kinds[0] == kinds[1]) & (first != second))
-        prior = _KINDS[kinds] * twice * share[first] * share[second] * (spreads > 1e-10)
+        prior = _KINDS[kinds] * twice * share[first] * share[second] * (spreads > _CONSTANT)
         # Two steps of one column are wanted only where they enclose an interval.
         cuts = np.concatenate([np.zeros(1 + len(basis.columns)), basis.cuts, basis.cuts])
         down = np.arange(self.size) >= self.b.shape[1]
@@ -168,7 +174,7 @@ class Products:
     def _moments(self, by: Floats) -> tuple[Floats, Floats, Floats]:
         """Each product's mean, its squared length once centred and times `by`, and its variance."""
         weights = self.precision.weights * by**2
-        total, full = max(weights.sum(), 1e-300), self.basis.expansion
+        total, full = max(weights.sum(), TINY), self.basis.expansion
         means = self._inner(weights) / total
         # A step is its own square, so the same expansion serves the squared basis.
         squares = (full.T @ _gram(self.b**2, weights) @ full).take(self.flat)
@@ -188,12 +194,11 @@ class Products:
         u = np.array([self._inner(each) for each in r]) - self.means * r.sum(axis=1)[:, None]
         chance = np.append(relevance, 1)
         chance = np.outer(chance, chance).take(self.pair)
-        present = (1 - _ABSENT) / max((self.prior @ chance).sum(), 1e-300) / len(self._k)
+        present = (1 - _ABSENT) / max((self.prior @ chance).sum(), TINY) / len(self._k)
         means = self._k * u
         exponents = means * (u / (2 * variance))
         top = exponents.max(initial=0)
-        # The floor spares the processor numbers too small for its fast path.
-        odds = np.exp(np.maximum(exponents - top, -200)) * self._odds * chance
+        odds = np.exp(np.maximum(exponents - top, _MIN_LOG_ODDS)) * self._odds * chance
         total = present * odds.sum() + _ABSENT * np.exp(-top)
         odds *= present / total
         mean = (odds * means).sum(axis=0)

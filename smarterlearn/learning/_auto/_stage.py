@@ -22,6 +22,12 @@ from smarterlearn.trial import Stage, Trial, structure
 _RECENT = 3.0
 #: The fit is iterative, and only follows an exact outcome to about this share of its spread.
 _ACCURACY = 1e-6
+#: A column whose range is below this share of its size is constant but for rounding.
+_CONSTANT = 1e-12
+#: Probabilities that vary by less than this within a history are the design's.
+_SAME_PROBABILITY = 1e-9
+#: With no more people than this for each coefficient, an exact linear fit may be an accident.
+_PEOPLE_PER_COLUMN = 2
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class Standardizer:
         values = columns.transform(frame)
         values[np.ix_(~has_choice[history], conditional)] = np.nan
         low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        varies = high - low > 1e-12 * np.abs(high)
+        varies = high - low > _CONSTANT * np.abs(high)
         values, low, high = values[:, varies], low[varies], high[varies]
         # Without the floor, a rare level would stand many standard deviations from the rest.
         two_valued = ((values == low) | (values == high) | np.isnan(values)).all(axis=0)
@@ -110,14 +116,17 @@ def fit_auto_stage(
     expected = np.einsum("ia,iaw->iw", shares, contrasts[history])
     centred = contrasts[history, arrays.treatment[rows]] - expected
     scale = float(target.std()) if np.ptp(target) > step.resolution else 0.0
-    for menu in (menu for menu in option_sets(stage) if menu.options):
-        inside = np.isin(history, menu.branches)
+    for option_set in option_sets(stage):
+        if not option_set.options:
+            continue
+        inside = np.isin(history, option_set.branches)
         if _is_exact(z[inside], target[inside], step.resolution):
             centred[inside] = 0
         if inside.sum() > 1 and np.ptp(target[inside]) <= step.resolution:
-            centred[inside], where = 0, menu.text and f" with {menu.text}"
+            centred[inside] = 0
+            where = f" with {option_set.text}" if option_set.text else ""
             Kind.TOO_FEW.warn(
-                f"{features.user} rests on {inside.sum()} people{where} and finds "
+                f"{features.title} rests on {inside.sum()} people{where} and finds "
                 "the same outcome in all of them, so every option is tied."
             )
     earlier = [s.treatment for s in trial.design.stages[:k]]
@@ -149,7 +158,7 @@ def fit_auto_stage(
 
 def _is_exact(z: Floats, target: Floats, resolution: float) -> bool:
     """Whether the history alone gives the target, which leaves the treatment nothing to explain."""
-    if len(z) <= 2 * (z.shape[1] + 1):
+    if len(z) <= _PEOPLE_PER_COLUMN * (z.shape[1] + 1):
         return False
     z, target = z - z.mean(axis=0), target - target.mean()
     return bool(np.abs(target - z @ np.linalg.lstsq(z, target, rcond=None)[0]).max() <= resolution)
@@ -158,11 +167,11 @@ def _is_exact(z: Floats, target: Floats, resolution: float) -> bool:
 def _contrasts(stage: Stage) -> Floats:
     """Histories by labels by contrasts: 1 and -1 for two options, else root 2 for each one."""
     shape, tables = (len(structure.branches(stage)), len(structure.labels(stage))), []
-    for menu in option_sets(stage):
-        count = len(menu.options)
+    for option_set in option_sets(stage):
+        count = len(option_set.options)
         for row in [np.array([-1, 1])] if count == 2 else np.sqrt(2) * np.eye(count):
             tables.append(np.zeros(shape))
-            tables[-1][np.ix_(menu.branches, menu.options)] = row
+            tables[-1][np.ix_(option_set.branches, option_set.options)] = row
     return np.stack(tables, axis=2)
 
 
@@ -177,7 +186,7 @@ def _expectation(expected: Floats, z: Floats, history: Ints, count: int) -> tupl
     means = np.column_stack([np.bincount(history, column, count) for column in both.T]) / sizes
     left, within = np.hsplit(both - means[history], [expected.shape[1]])
     slopes = np.zeros((z.shape[1], expected.shape[1]))
-    if z.shape[1] and np.abs(left).max() > 1e-9:
+    if z.shape[1] and np.abs(left).max() > _SAME_PROBABILITY:
         ridged = np.vstack([within, np.eye(z.shape[1])])
         slopes = least_squares(ridged, np.vstack([left, slopes])).coefficients
     return means[:, : expected.shape[1]] - means[:, expected.shape[1] :] @ slopes, slopes

@@ -1,13 +1,17 @@
 """One function of the history as a sum of parts, each updated in turn given the others."""
 
 from collections.abc import Callable, Iterable
+from typing import Literal
 
 import numpy as np
 
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
 from smarterlearn.learning._auto._basis import SmoothBasis, StepBasis, cut_points
 from smarterlearn.learning._auto._noise import Precision
 from smarterlearn.learning._auto._parts import Dense, Posterior, Products, ProductTerms
+
+#: The dense parts of a sum.
+PartName = Literal["constant", "linear", "carried", "smooth"]
 
 #: A single term counts as found above this posterior chance, and then another is added.
 _FOUND = 0.9
@@ -20,6 +24,20 @@ _SMOOTH_COLUMNS, _MINOR = 4, 0.05
 #: The rate at which a surface's correlation falls along a column that is surely used: a length
 #: scale of one standard deviation.
 _RATE = 0.5
+#: The weight of the residual's hints beside a column's use: they only rank those hardly used.
+_HINT_WEIGHT = 0.05
+#: Priorities are rounded to this many decimals, so that rounding error does not order columns.
+_DECIMALS = 10
+#: A column gets up to n to this power cuts, 8 among 200 people and 15 among 1,000: about as finely
+#: as a threshold can be placed.
+_FINEST_POWER = 0.4
+#: The share of the steps that columns in use may take. The rest goes to coarse steps in the others,
+#: in two passes with these numbers of cuts.
+_FINE_SHARE, _COARSE_CUTS = 0.75, (3, 5)
+#: The V shape levels off at this many standard deviations, so that outliers do not make it.
+_V_LIMIT = 2
+#: Keeps the promise of a constant column finite.
+_PROMISE_RIDGE = 1e-6
 
 
 class SumOfParts:
@@ -31,8 +49,8 @@ class SumOfParts:
     def __init__(self, z: Floats, by: Floats, spare: int) -> None:
         self.z, self.by, self.spare = z, by, spare
         self.ordered = np.sort(z[by.any(axis=1)], axis=0)
-        self.dense: dict[str, Dense] = {}
-        self.fits: dict[str, Posterior] = {}
+        self.dense: dict[PartName, Dense] = {}
+        self.fits: dict[PartName, Posterior] = {}
         self.products: Products | None = None
         self.singles: list[Posterior] = []
 
@@ -49,7 +67,7 @@ class SumOfParts:
         """By column: the expected number of single terms that involve it."""
         return np.zeros(self.z.shape[1]) + sum(part.usage for part in self.singles)
 
-    def update_dense(self, names: Iterable[str], residual: Floats, variance: float) -> Floats:
+    def update_dense(self, names: Iterable[PartName], residual: Floats, variance: float) -> Floats:
         """Update those of these parts that it has, and return the new residual."""
         for name in (name for name in names if name in self.dense):
             if name in self.fits:
@@ -107,16 +125,14 @@ class SumOfParts:
         if not (n and width):
             return
         promise = self._promise(residual, precision.weights)
-        # The residual's hints only rank the columns that are hardly used.
-        priority = np.round(usage + 0.05 * promise / max(promise.sum(), 1e-300), 10)
+        priority = np.round(usage + _HINT_WEIGHT * promise / max(promise.sum(), TINY), _DECIMALS)
         order = np.argsort(-priority, kind="stable")[:most_columns]
         budget = _STEPS * np.clip(np.sqrt(n / _PEOPLE), 1, 2)
         possible = np.count_nonzero(np.diff(self.ordered, axis=0), axis=0)
-        # 8 cuts among 200 people and 15 among 1,000: about as finely as a threshold can be placed.
-        finest = int(min(n**0.4, _STEPS))
+        finest = int(min(n**_FINEST_POWER, _STEPS))
         wanted = np.minimum(np.round(finest * np.minimum(usage, 1)), possible)
-        counts = (wanted * min(1, 0.75 * budget / max(wanted.sum(), 1))).astype(int)
-        for coarse in (3, 5):
+        counts = (wanted * min(1, _FINE_SHARE * budget / max(wanted.sum(), 1))).astype(int)
+        for coarse in _COARSE_CUTS:
             for j in order:
                 if counts.sum() < budget:
                     counts[j] = max(counts[j], min(coarse, possible[j]))
@@ -128,19 +144,22 @@ class SumOfParts:
     def _promise(self, residual: Floats, weights: Floats) -> Floats:
         """By column: how much of the residual a slope and a V shape would explain."""
         promise = np.zeros(self.z.shape[1])
-        for shape in (self.z, np.minimum(np.abs(self.z), 2)):
+        for shape in (self.z, np.minimum(np.abs(self.z), _V_LIMIT)):
             for by in self.by.T:
                 squares = weights * by**2
-                x = shape - squares @ shape / max(squares.sum(), 1e-300)
-                promise += (weights * by * residual @ x) ** 2 / (squares @ x**2 + 1e-6)
+                x = shape - squares @ shape / max(squares.sum(), TINY)
+                promise += (weights * by * residual @ x) ** 2 / (squares @ x**2 + _PROMISE_RIDGE)
         return promise
 
     def smooth_basis(self) -> SmoothBasis | None:
         """A smooth surface over the columns most used, which bends more along those used more."""
         if "smooth" in self.dense:
             return self.dense["smooth"].functions  # type: ignore[return-value]
-        if not (usage := self.usage).any():
+        usage = self.usage
+        if not usage.any():
             return None
-        order = np.argsort(-np.round(usage / usage.max(), 10), kind="stable")[:_SMOOTH_COLUMNS]
+        order = np.argsort(-np.round(usage / usage.max(), _DECIMALS), kind="stable")[
+            :_SMOOTH_COLUMNS
+        ]
         order = np.sort(order[usage[order] > _MINOR * usage.max()])
         return SmoothBasis(order, _RATE * np.minimum(usage[order] / min(usage.max(), 1), 1))

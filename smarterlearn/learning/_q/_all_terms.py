@@ -1,12 +1,10 @@
 """The default stage model, with the terms of the earlier stages' default models added."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from smarterlearn._models import StageFeatures, encode_labels, independent_columns
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import SMARTDesign, Trial, structure
 
 
@@ -18,12 +16,14 @@ class AllStagesFeatures(StageFeatures):
 
     def fit_transform(self, trial: Trial, rows: Mask | Ints) -> Floats:
         self._earlier, earlier = (), []
-        matrix, rows = super().fit_transform(trial, rows), np.arange(trial.n)[rows]
+        matrix = super().fit_transform(trial, rows)
+        rows = np.arange(trial.n)[rows]
         frame = self.frame(trial, rows)
         for j, (history, treatment) in enumerate(_earlier_codes(self.design, self.k, frame)):
-            if not len(chose := rows[trial.stages[j].has_choice[rows]]):
+            chose = rows[trial.stages[j].has_choice[rows]]
+            if not len(chose):
                 continue
-            features = StageFeatures(self.design, j, user=self.user, prune=False, blanks=True)
+            features = StageFeatures(self.design, j, title=self.title, prune=False, blanks=True)
             features.fit_transform(trial, chose)
             more = features.matrix(frame[list(features.columns)], history, treatment)
             known = set(map(frozenset, self.parts))
@@ -48,7 +48,7 @@ class AllStagesFeatures(StageFeatures):
 
 def _earlier_codes(design: SMARTDesign, k: int, frame: pd.DataFrame) -> list[tuple[Ints, Ints]]:
     """The history and treatment codes of each stage before `k`, read back from a model's frame."""
-    given: dict[Any, Any] = {}
+    given: dict[Column, np.ndarray] = {}
     found = []
     for stage in design.stages[:k]:
         branches, labels = structure.branches(stage), structure.labels(stage)
@@ -68,7 +68,7 @@ def _earlier_codes(design: SMARTDesign, k: int, frame: pd.DataFrame) -> list[tup
     return found
 
 
-def _codes(series: pd.Series, labels: tuple[Any, ...]) -> Ints:
+def _codes(series: pd.Series, labels: tuple[Label | None, ...]) -> Ints:
     """The inverse of `encode_labels`."""
     if isinstance(series.array, pd.Categorical):
         return series.array.codes.astype(np.intp)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
 
 import numpy as np
 
@@ -20,20 +19,22 @@ TUNING_GRID = (0.025, 0.05, 0.075, 0.1, 0.15, 0.2, 0.3, 0.5)
 #: The double bootstrap's resamples at each level, and the coverage that it aims for. The counts are
 #: a convention that trades time against noise: 300 give a coverage a standard error of 0.013.
 _OUTER, _INNER, _LEVEL = 300, 400, 0.95
+#: Keeps rounding error from lifting a whole number to the next.
+_ROUNDING = 1e-9
 
 
 def resample_size(n: int, nonregularity: float, tuning: float) -> int:
     """m = n^((1 + a(1 - p)) / (1 + a)), rounded up."""
-    return math.ceil(n ** (1 - nonregularity * tuning / (1 + tuning)) - 1e-9)
+    return math.ceil(n ** (1 - nonregularity * tuning / (1 + tuning)) - _ROUNDING)
 
 
 def basic_limits(estimate: Floats, draws: Floats, tail: float) -> Floats:
-    """The quantiles of twice the estimate less the draws, which lie along the first axis."""
+    """Basic bootstrap limits: quantiles of twice the estimate less the draws (the first axis)."""
     return 2 * estimate - np.quantile(draws, [1 - tail, tail], axis=0)
 
 
 @dataclass(frozen=True)
-class Draws:
+class BootstrapDraws:
     """One stage's resampled coefficients."""
 
     coefficients: Floats
@@ -60,7 +61,7 @@ class SamplingFrame:
         return [units[rng.integers(len(units), size=(count, size))] for units, size in pairs]
 
     def counts(self, drawn: Sequence[Ints]) -> Floats:
-        """Resamples by people: how often each was drawn."""
+        """How often each person was drawn, of shape (n_resamples, n_people)."""
         width, count = self.unit.max() + 1, len(drawn[0])
         cells = np.hstack(drawn) + width * np.arange(count)[:, None]
         by_unit = np.bincount(cells.ravel(), minlength=count * width).reshape(count, width)
@@ -94,7 +95,7 @@ def draw_coefficients(
     tuning: float,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> dict[int, Draws]:
+) -> dict[int, BootstrapDraws]:
     """Resample each stage at its own size, which is the full size at the last stage."""
     people, draws = len(population.unit), {}
     batches, count = _batches(n_resamples, people)
@@ -103,7 +104,7 @@ def draw_coefficients(
         task = partial(_batch, resampler, population, k, sizes, count)
         found = run_seeded(task, batches, random_state=rng, n_jobs=n_jobs, description="Bootstrap")
         table = np.vstack(found)[:n_resamples]
-        draws[k] = Draws(table[:, :-1], sum(sizes), share, int(table[:, -1].sum()))
+        draws[k] = BootstrapDraws(table[:, :-1], sum(sizes), share, int(table[:, -1].sum()))
     return draws
 
 
@@ -136,7 +137,7 @@ def choose_tuning(
     """
     if len(resampler.decisions) == 1:
         return TUNING_GRID[0]
-    seed: Any = int(rng.integers(2**63))
+    seed = int(rng.integers(2**63))
     coverages = {}
     for tuning in TUNING_GRID:
         task = partial(_coverage, resampler, population, tuning)

@@ -5,13 +5,14 @@ of the first treatment with a baseline covariate, is then lost to the earlier ru
 the later model's residuals, where a score test finds it.
 """
 
+import math
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
 from smarterlearn._messages import Argument, ByFrontEnd, Kind, listing
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
 from smarterlearn.inference import CLEAR_FAILURE, p_value, score_statistic
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._q._q_function import QFunction
@@ -19,7 +20,9 @@ from smarterlearn.trial import Trial
 
 #: The most people that the test uses. A convention, which bounds its cost: an effect that this many
 #: do not reveal is too small to spoil a rule.
-_ENOUGH = 5000
+_MAX_TESTED_ROWS = 5000
+#: Residuals below this share of the target's size are rounding error: the fit is exact.
+_EXACT_FIT = 1e-9
 
 
 def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
@@ -33,14 +36,14 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
         rows = step.rows[np.isin(step.rows, early_step.rows, kind="table")]
         if not (absent.any() and len(rows)):
             continue
-        rows = rows[:: -(-len(rows) // _ENOUGH)]
+        rows = rows[:: math.ceil(len(rows) / _MAX_TESTED_ROWS)]
         columns = _treatment_columns(trial, early, rows)
         tested = absent & columns.any(axis=0) & np.isfinite(columns).all(axis=0)
         if not tested.any():
             continue
         received = trial.stages[late.k].treatment[rows]
         residuals = step.target[rows] - late.q(trial, rows)[np.arange(len(rows)), received]
-        if np.abs(residuals).max() <= 1e-9 * np.abs(step.target[rows]).max():
+        if np.abs(residuals).max() <= _EXACT_FIT * np.abs(step.target[rows]).max():
             continue
         cluster = None if trial.cluster is None else trial.cluster[rows]
         p = p_value(*score_statistic(columns[:, tested] * residuals[:, None], cluster))
@@ -66,4 +69,4 @@ def _treatment_columns(trial: Trial, model: QFunction, rows: Ints) -> Floats:
     # Subtracting before averaging keeps those zeros exact.
     gaps = [(observed - m) * share for share, m in model.equal_shares(frame, history)]
     centred = np.sum(gaps, axis=0)
-    return centred / np.maximum(np.abs(centred).max(axis=0), 1e-300)
+    return centred / np.maximum(np.abs(centred).max(axis=0), TINY)

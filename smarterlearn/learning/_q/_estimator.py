@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,19 @@ from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import PerStageMixin
 from smarterlearn._messages import Kind, check_count, is_number, listing, must_be
-from smarterlearn._types import Column
+from smarterlearn._options import MissingBaseline
+from smarterlearn._types import Column, RandomStateLike, TableLike
 from smarterlearn.inference import sampling_units
-from smarterlearn.learning._describe import linear_rule, q_gain
+from smarterlearn.learning._describe import linear_rule
 from smarterlearn.learning._learner import BaseLearner
 from smarterlearn.learning._q import _bootstrap
 from smarterlearn.learning._q._carryover import warn_of_lost_effects
+from smarterlearn.learning._q._gain import q_gain
 from smarterlearn.learning._q._intervals import BootstrapIntervals
 from smarterlearn.learning._q._q_function import QFunction, fit_q_function
 from smarterlearn.learning._q._resamples import Resampler
-from smarterlearn.learning._regressors import Linear
-from smarterlearn.learning._settings import by_treatment
+from smarterlearn.learning._regressors import LeastSquaresRegressor
+from smarterlearn.learning._settings import Interactions, StageEstimators, by_treatment
 from smarterlearn.trial import SMARTDesign, Trial, structure
 
 #: Above this share of singular resamples, the intervals come with a warning. It is one tail
@@ -74,6 +76,12 @@ class QLearner(PerStageMixin, BaseLearner):
     estimators_ : dict
         The fitted scikit-learn models, by treatment column.
 
+    See Also
+    --------
+    ALearner : Models the treatment effects alone, and is doubly robust.
+    AutoLearner : Needs no stated model.
+    smarterlearn.model_selection.cross_val_value : Estimates the value of what is learned.
+
     Notes
     -----
     From the last stage back, ``Q_k`` is fitted to the target ``T_k`` among those randomized at
@@ -116,23 +124,23 @@ class QLearner(PerStageMixin, BaseLearner):
 
     _per_stage = ("estimator",)
     _fit_stage = staticmethod(fit_q_function)
-    # The defaults of learners that were pickled without these parameters.
-    interactions = "stage"
-    missing_baseline = "error"
+
+    coefficients_: dict[Column, pd.Series]
+    estimators_: dict[Column, Any]
 
     def __init__(
         self,
         design: SMARTDesign,
-        estimator: Any = None,
+        estimator: StageEstimators = None,
         *,
         formulas: Mapping[Column, str] | None = None,
         rewards: Mapping[Column, Column] | None = None,
         greater_is_better: bool = True,
         doubly_robust: bool = False,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         n_jobs: int | None = None,
-        interactions: str = "stage",
-        missing_baseline: str = "error",
+        interactions: Interactions = "stage",
+        missing_baseline: MissingBaseline = "error",
     ) -> None:
         self.design = design
         self.estimator = estimator
@@ -166,11 +174,13 @@ class QLearner(PerStageMixin, BaseLearner):
 
     def _fit_trial(self, trial: Trial) -> Self:
         super()._fit_trial(trial)
-        fits = {model.stage.treatment: model.regressor for model in self._models.values()}
-        self.coefficients_ = {
-            t: c for t, fit in fits.items() if (c := fit.coefficients) is not None
-        }
-        self.estimators_ = {t: f.estimator for t, f in fits.items() if not isinstance(f, Linear)}
+        self.coefficients_, self.estimators_ = {}, {}
+        for model in self._models.values():
+            treatment, coefficients = model.stage.treatment, model.regressor.coefficients
+            if coefficients is not None:
+                self.coefficients_[treatment] = coefficients
+            if not isinstance(model.regressor, LeastSquaresRegressor):
+                self.estimators_[treatment] = model.regressor.estimator
         return self
 
     def _exact_rule(self, model: QFunction) -> str | None:
@@ -178,18 +188,18 @@ class QLearner(PerStageMixin, BaseLearner):
         return linear_rule(model, partial(q_gain, model)) if linear else None
 
     def _interval_effects(
-        self, X: Any, stage: Column, alpha: float, random_state: Any
+        self, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike
     ) -> pd.DataFrame:
         if not self._is_least_squares:
             return self.effects(X, stage)
         return self.bootstrap(random_state=random_state).effects(X, stage, alpha)
 
-    def q_values(self, X: Any, stage: Column) -> pd.DataFrame:
+    def q_values(self, X: TableLike, stage: Column) -> pd.DataFrame:
         """Predict the outcome under each option at `stage`, with the best treatment thereafter.
 
         Returns
         -------
-        DataFrame
+        DataFrame of shape (n_participants, n_options)
             A column per option, missing where it is not on offer or the history is not known yet.
             Rewards earned before `stage` are not included.
         """
@@ -201,12 +211,18 @@ class QLearner(PerStageMixin, BaseLearner):
 
     @property
     def _is_least_squares(self) -> bool:
-        return all(isinstance(model.regressor, Linear) for model in self._models.values())
+        return all(
+            isinstance(model.regressor, LeastSquaresRegressor) for model in self._models.values()
+        )
 
     def bootstrap(
-        self, n_resamples: int = 1000, *, tuning: float | str = 0.1, random_state: Any = None
+        self,
+        n_resamples: int = 1000,
+        *,
+        tuning: float | Literal["double_bootstrap"] = 0.1,
+        random_state: RandomStateLike = None,
     ) -> BootstrapIntervals:
-        """Resample a least squares fit, for intervals on its coefficients and effects.
+        """Give intervals for a least squares fit by the adaptive m-out-of-n bootstrap.
 
         Taking the best option makes earlier stages non-regular, so their resamples have only
         m = n^((1 + a(1 - p)) / (1 + a)) people, where p is the share whose later treatment effect
@@ -239,7 +255,8 @@ class QLearner(PerStageMixin, BaseLearner):
         if isinstance(tuning, str):
             tuning = _bootstrap.choose_tuning(resampler, population, rng, self.n_jobs)
         draws = _bootstrap.draw_coefficients(resampler, population, count, tuning, rng, self.n_jobs)
-        if (singular := max(d.n_singular for d in draws.values())) > _MANY_SINGULAR * count:
+        singular = max(d.n_singular for d in draws.values())
+        if singular > _MANY_SINGULAR * count:
             Kind.REPLICATES.warn(
                 f"{singular} of {count} resamples had too few distinct people to determine every "
                 "coefficient, so the intervals are unreliable.",

@@ -2,25 +2,26 @@
 
 import html
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import check_alpha
 from smarterlearn._models import BaselineFill
-from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.learning._q._bootstrap import Draws, basic_limits
+from smarterlearn._types import Column, Floats, Ints, TableLike
+from smarterlearn.learning._q._bootstrap import BootstrapDraws, basic_limits
 from smarterlearn.learning._q._q_function import QFunction
 from smarterlearn.learning._stage_model import model_of
 from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure
 
 #: The most resampled effects that are held at once: 16 MB. It bounds memory, and changes no result.
 _BLOCK = 2_000_000
+_NO_FILL = BaselineFill()
 
 
 class BootstrapIntervals:
-    """Intervals for a least squares `QLearner`, as returned by its `bootstrap` method.
+    """m-out-of-n bootstrap intervals for a least squares `QLearner`, from its `bootstrap`.
 
     An interval's limits are quantiles of twice the estimate less the resampled estimates.
 
@@ -32,18 +33,21 @@ class BootstrapIntervals:
         By stage: ``nonregularity``, the share of people whose best later option cannot be told
         from the runner-up; ``size``, the people or clusters in each resample; and ``n_singular``,
         the resamples that left some coefficient open.
+
+    See Also
+    --------
+    smarterlearn.QLearner.bootstrap : Draws the resamples.
     """
 
-    _baseline = BaselineFill()
-    _remarks: Sequence[str] = ()
+    __setstate__ = restore_state
 
     def __init__(
         self,
         design: SMARTDesign,
         models: Mapping[int, QFunction],
-        draws: Mapping[int, Draws],
+        draws: Mapping[int, BootstrapDraws],
         tuning: float,
-        baseline: BaselineFill = _baseline,
+        baseline: BaselineFill = _NO_FILL,
         remarks: Sequence[str] = (),
     ) -> None:
         self._design, self._models, self._draws = design, models, draws
@@ -65,7 +69,7 @@ class BootstrapIntervals:
             tables[model.stage.treatment] = pd.DataFrame(columns)
         return pd.concat(tables, names=["stage", "term"])
 
-    def effects(self, X: Any, stage: Column, alpha: float = 0.05) -> pd.DataFrame:
+    def effects(self, X: TableLike, stage: Column, alpha: float = 0.05) -> pd.DataFrame:
         """Give each patient's treatment effects with intervals.
 
         Parameters
@@ -89,7 +93,7 @@ class BootstrapIntervals:
         table = self._differences(model, trial, rows, option, reference, alpha / 2)
         return pd.DataFrame(table.T, index=index, columns=["estimate", "ci_low", "ci_high"])
 
-    def best_sets(self, X: Any, alpha: float = 0.05) -> pd.DataFrame:
+    def best_sets(self, X: TableLike, alpha: float = 0.05) -> pd.DataFrame:
         """List, for each patient and stage, every option that cannot be told from the best.
 
         An option is dropped if a one-sided interval shows that another beats it. The level is
@@ -98,7 +102,7 @@ class BootstrapIntervals:
 
         Returns
         -------
-        DataFrame
+        DataFrame of shape (n_participants, n_stages)
             Like `QLearner.predict`, with a tuple of labels in each cell, the recommended one first.
         """
         check_alpha(alpha)

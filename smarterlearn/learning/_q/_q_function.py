@@ -11,7 +11,7 @@ from smarterlearn._models import INTERCEPT, StageFeatures, independent_columns, 
 from smarterlearn._types import Floats, Ints
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._q._all_terms import AllStagesFeatures
-from smarterlearn.learning._regressors import Linear, SklearnRegressor
+from smarterlearn.learning._regressors import LeastSquaresRegressor, SklearnRegressor
 from smarterlearn.learning._settings import LearnerSettings
 from smarterlearn.learning._stage_model import FittedStage, available_options, naming_blanks
 from smarterlearn.trial import Trial
@@ -21,9 +21,9 @@ from smarterlearn.trial import Trial
 class QFunction(FittedStage):
     """A fitted Q-function. It holds no participant's data beyond what `regressor` keeps."""
 
-    regressor: Linear | SklearnRegressor
+    regressor: LeastSquaresRegressor | SklearnRegressor
     #: The largest absolute value of each column in fitting.
-    sizes: tuple[float, ...] = ()
+    sizes: tuple[float, ...]
 
     def matrices(self, frame: pd.DataFrame, history: Ints) -> Iterator[tuple[int, Floats]]:
         """Each available option, with the model matrix were everyone given it."""
@@ -37,7 +37,7 @@ class QFunction(FittedStage):
         return ((shares[:, [option]], m) for option, m in self.matrices(frame, history))
 
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
-        """Rows by labels: the fitted outcomes, NaN where an option is not available."""
+        """Q-values of shape (n_rows, n_labels), NaN where an option is not available."""
         q = np.full((len(history), self.available.shape[1]), np.nan, order="F")
         for option, matrix in self.matrices(frame, history):
             fitted = self.regressor.predict(matrix, frame)
@@ -51,49 +51,49 @@ def fit_q_function(
     """Regress the target on the history and treatment of those who were randomized."""
     rows, target, weights = step.rows, step.target[step.rows], step.weights
     stage, estimator, formula = trial.design.stages[k], settings.estimators[k], settings.formulas[k]
-    user = f"The {'model' if formula is None else 'formula'} for {stage.treatment!r}"
-    own = estimator is None
+    title = f"The {'model' if formula is None else 'formula'} for {stage.treatment!r}"
+    linear = estimator is None
     kind = AllStagesFeatures if settings.all_interactions and formula is None else StageFeatures
-    features = kind(trial.design, k, formula, user=user, prune=own, blanks=not own)
+    features = kind(trial.design, k, formula, title=title, prune=linear, blanks=not linear)
     if not features.uses_treatment:
         raise Kind.FORMULA.error(
-            f"{user}, {formula!r}, does not mention {stage.treatment!r}, so it cannot compare the "
+            f"{title}, {formula!r}, does not mention {stage.treatment!r}, so it cannot compare the "
             "options.",
             f"Add the treatment and its interactions: '({formula}) * {stage.treatment}'.",
         )
     matrix = features.fit_transform(trial, rows)
-    regressor: Linear | SklearnRegressor
-    if own:
+    regressor: LeastSquaresRegressor | SklearnRegressor
+    if estimator is None:
         # Without its level, a constant target gives slopes of exactly 0.
         constant = features.names[0] == INTERCEPT and (matrix[:, 0] == 1).all()
         level = target[0] if constant else 0.0
-        fit = least_squares(matrix, target - level, weights, names=features.names, user=user)
+        fit = least_squares(matrix, target - level, weights, names=features.names, title=title)
         fit.coefficients[0] += level
-        regressor = Linear(features.names, fit.coefficients)
+        regressor = LeastSquaresRegressor(features.names, fit.coefficients)
     else:
-        regressor = SklearnRegressor(estimator, features.names, user)
+        regressor = SklearnRegressor(estimator, features.names, title)
         with naming_blanks(features, trial, rows):
             regressor.fit(matrix, features.frame(trial, rows), target, weights)
     sizes = tuple(np.maximum(np.fmax.reduce(matrix), -np.fmin.reduce(matrix)).tolist())
     model = QFunction(features, available_options(trial, k, rows), settings.sign, regressor, sizes)
-    _warn_if_thin(model, len(rows), bool(np.ptp(target) <= step.resolution))
+    _warn_if_too_few(model, len(rows), bool(np.ptp(target) <= step.resolution))
     if settings.doubly_robust and formula is not None:
         _require_main_effects(model, trial, rows, matrix)
     return model
 
 
-def _warn_if_thin(model: QFunction, count: int, constant: bool) -> None:
+def _warn_if_too_few(model: QFunction, count: int, constant: bool) -> None:
     features, problems = model.features, []
     if features.left_out:
         problems.append(f"leaves out {listing(features.left_out)}, which they do not determine")
-    if isinstance(model.regressor, Linear) and count <= len(features.names):
+    if isinstance(model.regressor, LeastSquaresRegressor) and count <= len(features.names):
         problems.append("fits them exactly, so its rule is mostly noise")
     if count > 1 and constant:
         problems.append("finds the same outcome in all of them, so every option is tied")
     if problems:
         advice = "Consider a smaller model (formulas=) or a penalized one (estimator=)."
         Kind.TOO_FEW.warn(
-            f"{features.user} rests on {count} people and {', and '.join(problems)}.",
+            f"{features.title} rests on {count} people and {', and '.join(problems)}.",
             ByFrontEnd(advice, command="Declare fewer covariates."),
         )
 
@@ -102,11 +102,13 @@ def _require_main_effects(model: QFunction, trial: Trial, rows: Ints, matrix: Fl
     """Weighting protects an interaction only if its main effect is in the model too."""
     frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
     mean = np.sum([m * share for share, m in model.equal_shares(frame, history)], axis=0)
-    if (new := independent_columns(np.hstack([matrix, mean]))[matrix.shape[1] :]).any():
+    new = independent_columns(np.hstack([matrix, mean]))[matrix.shape[1] :]
+    if new.any():
         terms = [model.features.names[j] for j in np.flatnonzero(new)]
         raise Kind.FORMULA.error(
             "With "
             + Argument("doubly_robust", True)
             + ", every interaction needs its main effect.",
-            f"{model.features.user} lacks that of {listing(terms)}: write * in place of the colon.",
+            f"{model.features.title} lacks that of {listing(terms)}: write * in place of the "
+            "colon.",
         )

@@ -13,7 +13,7 @@ from scipy import linalg, special
 
 from smarterlearn._models import least_squares
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.learning._dropouts import Fill
+from smarterlearn.learning._dropouts import DropoutRegression
 from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._q._q_function import QFunction
 from smarterlearn.trial import Trial
@@ -28,7 +28,7 @@ _SINGULAR = 1e-7
 _MAX_PRODUCTS = 10_000_000
 #: Effects within this quantile of zero, in standard errors, cannot be told from it (level 0.001).
 #: The tests compare the share of ties that it gives with that of the R package qLearn.
-_PRETEST = 0.9995
+_PRETEST_QUANTILE = 0.9995
 
 
 class Projection:
@@ -45,6 +45,7 @@ class Projection:
             self.products = (self.basis[:, :, None] * self.basis[:, None]).reshape(len(matrix), -1)
 
     def grams(self, weights: Floats) -> Floats:
+        """The weighted cross-products, of shape (n_resamples, n_columns, n_columns)."""
         width = len(self.anchor)
         if self.products is None:
             grams = np.array([self.basis.T * row @ self.basis for row in weights])
@@ -67,8 +68,10 @@ class Projection:
         return self.fit.coefficients + moves.T
 
 
-class _Filler:
-    def __init__(self, fill: Fill) -> None:
+class _DropoutProjection:
+    """A regression that predicts dropouts' targets, ready to be refitted under any counts."""
+
+    def __init__(self, fill: DropoutRegression) -> None:
         count = len(fill.donors)
         self.donors, self.recipients = fill.donors, fill.recipients
         self.projection = Projection(fill.matrix[:count], fill.values[:count])
@@ -80,7 +83,7 @@ class _Filler:
         return singular
 
 
-class _Decision:
+class _DecisionStage:
     """A stage's regression, with the basis of each option for those who have a choice."""
 
     def __init__(self, trial: Trial, step: InductionStep, model: QFunction) -> None:
@@ -98,6 +101,7 @@ class _Decision:
         self.barred = np.where(model.available[history][:, list(options)], 0, -np.inf).T
 
     def best(self, solutions: Floats) -> Floats:
+        """The best Q-value of each person with a choice, of shape (n_resamples, n_choosers)."""
         best = np.full((len(solutions), len(self.choosers)), -np.inf)
         for basis, barred in zip(self.options, self.barred, strict=True):
             np.maximum(best, (self.sign * solutions) @ basis.T + barred, out=best)
@@ -114,10 +118,10 @@ class _Decision:
         m, clusters = own.sum(), own[np.unique(unit[self.rows], return_index=True)[1]].sum()
         if m <= len(solution) or clusters < 2:
             return 1.0
-        factor, critical = m / (m - len(solution)), special.ndtri(_PRETEST)
+        factor, critical = m / (m - len(solution)), special.ndtri(_PRETEST_QUANTILE)
         if clusters < m:
             factor *= (m - 1) / m * clusters / (clusters - 1)
-            critical = special.stdtrit(clusters - 1, _PRETEST)
+            critical = special.stdtrit(clusters - 1, _PRETEST_QUANTILE)
         residuals = (target - projection.basis @ solution) * projection.weights * np.sqrt(own)
         scores = np.zeros((unit.max() + 1, len(solution)))
         np.add.at(scores, unit[self.rows], projection.basis * residuals[:, None])
@@ -148,20 +152,23 @@ class Resampler:
     def __init__(self, trial: Trial, steps: Sequence[InductionStep], doubly_robust: bool) -> None:
         self.outcome, self.doubly_robust = steps[-1].target, doubly_robust
         self.decisions = {
-            k: _Decision(trial, step, step.model)
+            k: _DecisionStage(trial, step, step.model)
             for k, step in enumerate(steps)
             if isinstance(step.model, QFunction)
         }
-        self.fillers = [[_Filler(fill) for fill in step.fills] for step in steps]
+        self.fillers = [[_DropoutProjection(fill) for fill in step.fills] for step in steps]
         self.rewards = [step.reward for step in steps]
-        self.reward_fillers = [[_Filler(fill) for fill in step.reward_fills] for step in steps]
+        self.reward_fillers = [
+            [_DropoutProjection(fill) for fill in step.reward_fills] for step in steps
+        ]
 
     def refit(self, counts: Floats, first: int) -> dict[int, Refit]:
         """Fit the stages from the last back to `first`. `counts` is resamples by people."""
         values = np.broadcast_to(self.outcome, counts.shape)
         singular, refits = np.zeros(len(counts), dtype=bool), {}
         for k in reversed(range(first, len(self.rewards))):
-            if (decision := self.decisions.get(k)) is not None:
+            decision = self.decisions.get(k)
+            if decision is not None:
                 target = values[:, decision.rows]
                 solutions, failed = decision.projection.solve(counts[:, decision.rows], target)
                 singular = singular | failed
@@ -175,7 +182,8 @@ class Resampler:
                     values[:, decision.rows] += target - solutions @ decision.projection.basis.T
             for filler in self.fillers[k]:
                 singular = singular | filler.apply(counts, values)
-            if (reward := self.rewards[k]) is not None:
+            reward = self.rewards[k]
+            if reward is not None:
                 rewards = np.tile(reward, (len(counts), 1))
                 for filler in self.reward_fillers[k]:
                     singular = singular | filler.apply(counts, rewards)
