@@ -30,6 +30,13 @@ RENAMED: dict[str, dict[str, str]] = {
     "HistoryTerms": {"user": "title"},
     "SklearnRegressor": {"user": "title"},
     "StageFeatures": {"user": "title"},
+    "EnrichedComparison": {
+        "estimation": "factors",
+        "whole": "mean_weight",
+        "first": "first_weight",
+    },
+    "PathLayout": {"routes": "paths", "blocks": "randomizations", "forks": "possible_responses"},
+    "TreatmentPath": {"turns": "responses"},
     "ByFrontEnd": {"doors": "front_ends"},
     "TrajectoryFit": {"covariance": "_regular"},
 }
@@ -50,6 +57,9 @@ ADDED: dict[str, dict[str, Any]] = {
     "LearnerSettings": {"all_interactions": False},
     "QFunction": {"sizes": Computed(lambda state: (1.0,) * len(state["features"].names))},
     "ValueAnalysis": {"outcome": None, "remarks": ()},
+    "AllocationProblem": {"clusters": None},
+    "Criterion": {"reach": None},
+    "PathLayout": {"response_value": 1},
     "TrialEstimator": {},
 }
 

@@ -4,14 +4,12 @@ The designs and visit times are the studies'. The people are invented, so result
 the real treatments.
 """
 
-from typing import Any
-
 import numpy as np
 
 from smarterlearn._messages import check_fraction
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, RandomStateLike
 from smarterlearn.datasets._trial import SimulatedTrial, check_real
-from smarterlearn.datasets._visits import Columns, Study, simulate
+from smarterlearn.datasets._visits import Columns, RepeatedMeasuresModel, simulate
 from smarterlearn.trial import SMARTDesign
 
 People = tuple[Columns, Floats, Floats, Floats]
@@ -50,7 +48,7 @@ def make_autism(
     rho: float = 0.6,
     dropout: float = 0.0,
     selective_dropout: float = 0.0,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> SimulatedTrial:
     """Simulate a trial shaped like the autism study: three regimes, visits at 0 to 36 weeks.
 
@@ -76,6 +74,11 @@ def make_autism(
         below average. Missing visits stay missing at random, but their share grows.
     random_state : int, Generator or None
 
+    See Also
+    --------
+    make_adhd : Repeated measures with four regimes.
+    make_extend : Repeated measures with eight regimes.
+
     Examples
     --------
     >>> make_autism(random_state=0).trajectories
@@ -87,7 +90,7 @@ def make_autism(
     check_fraction("response_rate", response_rate, zero=True)
     effects = np.zeros((2, 2, 4))
     effects[0, 0] = -check_real("effect", effect) * np.array([0, 0, 0.25, 0.5])
-    study = Study(
+    study = RepeatedMeasuresModel(
         design=_AUTISM,
         times=np.array([0.0, 12, 24, 36]),
         curves=np.array([[30.0, 39, 43, 47], [30, 46, 50, 54]]),
@@ -120,7 +123,7 @@ def make_adhd(
     rho: float = 0.6,
     dropout: float = 0.0,
     selective_dropout: float = 0.0,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> SimulatedTrial:
     """Simulate a trial shaped like the ADHD study: four regimes, visits at months 1 to 8.
 
@@ -128,13 +131,18 @@ def make_adhd(
     (``stage1_length``). The true curves are the paper's model (2) with the coefficients of its
     table 4. Prior medication modifies the first treatment's effect, and adherence the second's.
     The parameters are those of `make_autism`.
+
+    See Also
+    --------
+    make_autism : Repeated measures with three regimes.
+    make_extend : Repeated measures with eight regimes.
     """
     times = np.arange(1.0, 9)
     past_2, past_3 = np.maximum(times - 2, 0), np.maximum(times - 3, 0)
     before = [2.06 - 0.01 * (times - 1 - past_2), 2.56 + 0.11 * (times - 1 - past_3)]
     intensify = np.array([0.34 * past_2 - 0.04 * past_2**2, -0.03 * past_3])
     augment = np.array([0.09 * past_2, -0.05 * past_3])
-    study = Study(
+    study = RepeatedMeasuresModel(
         design=_ADHD,
         times=times,
         curves=before + (intensify + augment) / 2,
@@ -165,18 +173,23 @@ def make_extend(
     rho: float = 0.7,
     dropout: float = 0.0,
     selective_dropout: float = 0.0,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
 ) -> SimulatedTrial:
     """Simulate a trial shaped like the ExTEND study: eight regimes, visits at weeks 0 to 16.
 
     Everyone is randomized again: non-responders (R = 0) between weeks 2 and 7, and responders at
     week 8. Labels are text. The true curves are quadratic between weeks 0, 2, 8 and 16, so the
     splines of the paper's appendix D hold them exactly. The parameters are those of `make_autism`.
+
+    See Also
+    --------
+    make_autism : Repeated measures with three regimes.
+    make_adhd : Repeated measures with four regimes.
     """
     times = np.arange(17.0)
     past_2, past_8 = np.maximum(times - 2, 0), np.maximum(times - 8, 0)
     shared = 15 + 1.5 * (times - past_2) + 0.55 * past_2 - 0.02 * past_2**2
-    study = Study(
+    study = RepeatedMeasuresModel(
         design=_EXTEND,
         times=times,
         curves=shared + np.outer([0.05, -0.05], times),

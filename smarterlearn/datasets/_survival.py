@@ -9,14 +9,14 @@ import pandas as pd
 
 from smarterlearn._messages import check_count
 from smarterlearn._models import as_generator
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, RandomStateLike
 from smarterlearn.datasets._trial import (
     POPULATION,
     POPULATION_SEED,
     SimulatedTrial,
     check_real,
-    choices,
-    coin,
+    random_signs,
+    regime_choices,
 )
 from smarterlearn.trial import Regime, SMARTDesign, Stage, plan_of, structure
 
@@ -77,6 +77,8 @@ def _grid() -> tuple[People, Floats]:
 
 @dataclass(frozen=True)
 class _SurvivalTruth:
+    """A regime's restricted mean and survival, from the piecewise exponential model."""
+
     tailoring: float
 
     def _population(self, regime: Regime) -> tuple[Floats, Floats, Floats, Floats]:
@@ -87,8 +89,8 @@ class _SurvivalTruth:
         else:
             people = _people(np.random.default_rng(POPULATION_SEED), POPULATION)
             mass = np.full(POPULATION, 1 / POPULATION)
-            first = 1 - 2 * choices(_DESIGN, regime, 0, people)  # type: ignore[assignment]
-            second = 1 - 2 * choices(_DESIGN, regime, 1, people | {"A1": first})  # type: ignore[assignment]
+            first = 1 - 2 * regime_choices(_DESIGN, regime, 0, people)  # type: ignore[assignment]
+            second = 1 - 2 * regime_choices(_DESIGN, regime, 1, people | {"A1": first})  # type: ignore[assignment]
         return mass, people["decision_time"], *_hazards(people, first, second, self.tailoring)
 
     def __call__(self, regime: Regime) -> float:
@@ -129,7 +131,9 @@ class _SurvivalTrial(SimulatedTrial):
         )
 
 
-def make_survival(n: int = 400, *, tailoring: float = 0.0, random_state: Any = None) -> Any:
+def make_survival(
+    n: int = 400, *, tailoring: float = 0.0, random_state: RandomStateLike = None
+) -> Any:
     """Simulate a trial that ends in a censored time, with non-responders randomized again.
 
     Times are in months. Response `R` (40%) is assessed at `decision_time`, uniform from 2 to 6.
@@ -155,6 +159,10 @@ def make_survival(n: int = 400, *, tailoring: float = 0.0, random_state: Any = N
         Its `y` holds `time` and `event`, and its values are restricted means to 24 months. It also
         has `decision_times`, and ``survival(time)``, the true survival of each embedded regime.
 
+    See Also
+    --------
+    smarterlearn.planning.size_survival : The size for a censored outcome.
+
     Examples
     --------
     >>> make_survival(random_state=0).values.round(2).tolist()
@@ -163,7 +171,11 @@ def make_survival(n: int = 400, *, tailoring: float = 0.0, random_state: Any = N
     n, tailoring = check_count("n", n), check_real("tailoring", tailoring)
     rng = as_generator(random_state)
     people = _people(rng, n)
-    first, second, decision = coin(rng, 0.5, n), coin(rng, 0.5, n), people["decision_time"]
+    first, second, decision = (
+        random_signs(rng, 0.5, n),
+        random_signs(rng, 0.5, n),
+        people["decision_time"],
+    )
     early, late = _hazards(people, first, second, tailoring)
     clock = rng.standard_exponential(n)
     spare = clock - early * decision

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import is_number, must_be
-from smarterlearn._types import Ints
+from smarterlearn._types import Floats, Ints
 from smarterlearn.trial import Regime, SMARTDesign, follow, read_trial, structure
 
 #: The size and seed of the population on which a value without a closed form is computed. Its
@@ -35,6 +35,12 @@ class SimulatedTrial:
         The regimes that the source paper compares.
     trajectories : DataFrame or None
         The true mean of each embedded regime (rows) at each time (columns).
+
+    See Also
+    --------
+    make_autism : Repeated measures with three regimes.
+    make_smarter : An enriched trial with one final outcome.
+    smarterlearn.planning.simulate_power : Power by simulation, for any design and estimator.
     """
 
     data: pd.DataFrame
@@ -73,19 +79,19 @@ class SimulatedTrial:
         )
 
 
-def choices(design: SMARTDesign, regime: Regime, k: int, columns: Mapping[str, Any]) -> Ints:
+def regime_choices(design: SMARTDesign, regime: Regime, k: int, columns: Mapping[str, Any]) -> Ints:
     """A regime's picks at stage `k` for a population that has followed it so far."""
     trial = read_trial(design, pd.DataFrame(columns, copy=False), partial=True)
     return follow(trial, regime).choice[k]
 
 
-def check_real(name: str, value: Any) -> float:
+def check_real(name: str, value: float) -> float:
     """Require a finite number."""
     if not is_number(value):
         raise must_be(name, "a finite number", value)
     return float(value)
 
 
-def coin(rng: np.random.Generator, chance: Any, size: int) -> Ints:
+def random_signs(rng: np.random.Generator, chance: float | Floats, size: int) -> Ints:
     """1 with the given chance, else -1."""
     return 2 * (rng.random(size) < chance) - 1

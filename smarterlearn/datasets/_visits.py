@@ -15,13 +15,13 @@ from scipy.special import expit, logit, ndtr
 
 from smarterlearn._messages import check_count, check_fraction
 from smarterlearn._models import as_generator
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import Floats, Ints, RandomStateLike
 from smarterlearn.datasets._trial import (
     POPULATION,
     POPULATION_SEED,
     SimulatedTrial,
     check_real,
-    choices,
+    regime_choices,
 )
 from smarterlearn.trial import Regime, SMARTDesign, labels_of, plan_of, structure
 
@@ -33,7 +33,7 @@ _RESPONSE_CORRELATION = 0.7
 
 
 @dataclass(frozen=True)
-class Study:
+class RepeatedMeasuresModel:
     """A trial's true model. Arms go in the design's order; "first" options count as +1."""
 
     design: SMARTDesign
@@ -133,7 +133,9 @@ def _branch_positions(design: SMARTDesign) -> Ints:
 
 @dataclass(frozen=True)
 class _Truth:
-    study: Study
+    """A regime's mean final outcome: exact for constants, and otherwise by Monte Carlo."""
+
+    study: RepeatedMeasuresModel
     rho: float
 
     def __call__(self, regime: Regime) -> float:
@@ -143,14 +145,20 @@ class _Truth:
 
         def assign(k: int, columns: Columns) -> Ints:
             # Every history has two options, and the labels list them pair by pair.
-            return choices(design, regime, k, columns) % 2
+            return regime_choices(design, regime, k, columns) % 2
 
         rng = np.random.default_rng(POPULATION_SEED)
         return float(self.study.draw(rng, POPULATION, self.rho, assign)[1][:, -1].mean())
 
 
 def simulate(
-    study: Study, n: int, m: int, rho: float, dropout: float, selective: float, random_state: Any
+    study: RepeatedMeasuresModel,
+    n: int,
+    m: int,
+    rho: float,
+    dropout: float,
+    selective: float,
+    random_state: RandomStateLike,
 ) -> SimulatedTrial:
     """Randomize `n` people, add `m` at stage 2, and let some of the first leave."""
     n, m = check_count("n", n), check_count("m", m, 0)
@@ -163,8 +171,8 @@ def simulate(
     def assign(k: int, columns: Columns) -> Ints:
         # Outside the trial, older people tend to have had the second-listed treatment.
         age = columns["age"]
-        tilt = enriched * (age - age.mean()) / (age.std() or 1) / 2 if k == 0 else 0
-        return (rng.random(n + m) < expit(tilt)).astype(np.intp)
+        log_odds = enriched * (age - age.mean()) / (age.std() or 1) / 2 if k == 0 else 0
+        return (rng.random(n + m) < expit(log_odds)).astype(np.intp)
 
     columns, outcomes, moved = study.draw(rng, n + m, rho, assign)
     visits = len(study.times)
@@ -180,7 +188,8 @@ def simulate(
         kept | {"enriched": enriched} | dict(zip(study.outcomes, outcomes.T, strict=True))
     )
     # Half of those last seen at their assessment were randomized before they left.
-    untreated = study.times[last] < moved + (rng.random(n + m) < 0.5) * 1e-9
+    left_first = rng.random(n + m) < 0.5
+    untreated = np.where(left_first, study.times[last] <= moved, study.times[last] < moved)
     data["A2"] = data["A2"].mask(untreated)
     for name in ["R", *(c for c in study.design.stages[1].covariates if c in columns)]:
         data[name] = data[name].mask(study.times[last] < moved)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, RowList, listing
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import Column, Floats, OutcomeLike, TableLike
 from smarterlearn.trial import (
     UNLISTED,
     SMARTDesign,
@@ -41,9 +41,10 @@ def _pooled_responses(design: SMARTDesign) -> dict[Column, list[Any]]:
     return {column: values for column, values in responses.items() if column not in hidden}
 
 
-def _outcomes(y: Any, X: Any, index: pd.Index) -> dict[str, float]:
-    if names := getattr(getattr(y, "dtype", None), "names", None):
-        y = np.column_stack([y[name] for name in sorted(names, key=lambda n: y[n].dtype == bool)])
+def _outcomes(y: Any, X: TableLike, index: pd.Index) -> dict[str, float]:
+    fields = getattr(getattr(y, "dtype", None), "names", None)
+    if fields:  # scikit-survival puts the event first.
+        y = np.column_stack([y[name] for name in sorted(fields, key=lambda n: y[n].dtype == bool)])
     values, names = read_outcome(y, X, index)
     if len(names) > 2:
         problem = f"y has {len(names)} columns ({listing(names)})."
@@ -54,9 +55,10 @@ def _outcomes(y: Any, X: Any, index: pd.Index) -> dict[str, float]:
         return {
             "outcomes": len(known),
             "mean": mean,
-            "sd": known.std(ddof=1) if known[1:].size else np.nan,
+            "sd": known.std(ddof=1) if len(known) > 1 else np.nan,
         }
-    if (wrong := ~np.isin(values[:, 1], (0, 1)) & ~np.isnan(values[:, 1])).any():
+    wrong = ~np.isin(values[:, 1], (0, 1)) & ~np.isnan(values[:, 1])
+    if wrong.any():
         raise Kind.OUTCOME.error(
             f"Two columns of y are a time and an event, but {names[1]!r} holds "
             f"{listing(np.unique(values[wrong, 1]), 3)} " + RowList(index[wrong]) + ".",
@@ -66,7 +68,7 @@ def _outcomes(y: Any, X: Any, index: pd.Index) -> dict[str, float]:
     return {"outcomes": len(known), "events": known.sum()}
 
 
-def blinded(design: SMARTDesign, X: Any, y: Any) -> pd.Series:
+def blinded(design: SMARTDesign, X: TableLike, y: OutcomeLike) -> pd.Series:
     """Summarize a running trial without reading a treatment column.
 
     This spends no alpha, and its SD and response rates may resize the trial through
@@ -77,9 +79,9 @@ def blinded(design: SMARTDesign, X: Any, y: Any) -> pd.Series:
     ----------
     design : SMARTDesign
         The trial.
-    X : DataFrame
+    X : DataFrame of shape (n_participants, n_columns)
         One row per participant so far. It need not hold the treatments.
-    y : Series or DataFrame
+    y : Series or DataFrame, of shape (n_participants,) or (n_participants, 2)
         The outcome, blank where it is not known; or a time and an event column.
 
     Returns
@@ -87,6 +89,11 @@ def blinded(design: SMARTDesign, X: Any, y: Any) -> pd.Series:
     Series
         `enrolled`, `outcomes`, the pooled `mean` and `sd` (or `events`), and the share of each
         response, as ``"R = 1"``, among the first stage's participants who were assessed.
+
+    See Also
+    --------
+    Boundaries : Stopping boundaries for unblinded looks.
+    smarterlearn.planning.size_regimes : The size to compare two embedded regimes.
 
     Examples
     --------
@@ -103,7 +110,9 @@ def blinded(design: SMARTDesign, X: Any, y: Any) -> pd.Series:
         started &= match_labels(get_column(frame, marker, "who joined late"), [False, True]) != 1
     for column, labels in _pooled_responses(design).items():
         series = get_column(frame, column, "a response")
-        if (unlisted := (codes := match_labels(series, labels)) == UNLISTED).any():
+        codes = match_labels(series, labels)
+        unlisted = codes == UNLISTED
+        if unlisted.any():
             raise unlisted_error(series, unlisted, labels, "")
         counts = np.bincount(codes[started & (codes >= 0)], minlength=len(labels))
         for label, count in zip(labels, counts, strict=True):

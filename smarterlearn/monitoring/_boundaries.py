@@ -1,7 +1,8 @@
 """Stopping boundaries by alpha spending."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -16,26 +17,37 @@ from smarterlearn._messages import (
     is_number,
     must_be,
 )
+from smarterlearn._options import SpendingFunction
 from smarterlearn._types import Floats
-from smarterlearn.monitoring._brownian import START, Line, Radius, Survivors
+from smarterlearn.inference import Estimates, WaldTest
+from smarterlearn.monitoring._brownian import (
+    START,
+    BesselProcess,
+    BrownianMotion,
+    ContinuationDensity,
+)
 from smarterlearn.monitoring._looks import read_look
 from smarterlearn.planning import Result, check_power, percent
 
-_SPENDING = {"obrien_fleming": "O'Brien-Fleming", "pocock": "Pocock"}
+_SPENDING: dict[SpendingFunction, str] = {"obrien_fleming": "O'Brien-Fleming", "pocock": "Pocock"}
 #: Looks closer than this are one look in any real trial, and would need a very fine grid.
 _CLOSEST = 1e-3
 #: A convention that bounds the time: a trial with more looks is monitored all but continuously.
 MAX_LOOKS = 50
+#: Fractions that differ by less than this are equal but for rounding, as 3 * (1 / 3) and 1 are.
+_ROUNDING = 1e-9
+#: The search for a drift ends this far beyond that of the last look alone, which is enough.
+_BRACKET = 1.1
 
 
-def _read_fractions(fractions: Any) -> Floats:
+def _read_fractions(fractions: Iterable[float]) -> Floats:
     listed = list(fractions) if np.iterable(fractions) and not isinstance(fractions, str) else []
     example = "For three even looks, give [1/3, 2/3, 1]."
     if not 0 < len(listed) <= MAX_LOOKS or not all(map(is_number, listed)):
         raise must_be("fractions", f"a list of 1 to {MAX_LOOKS} numbers", fractions, example)
     times = np.array(listed, dtype=float)
-    times[np.isclose(times, 1, rtol=0, atol=1e-9)] = 1
-    if np.diff(times, prepend=0).min() < _CLOSEST * (1 - 1e-9):
+    times[np.isclose(times, 1, rtol=0, atol=_ROUNDING)] = 1
+    if np.diff(times, prepend=0).min() < _CLOSEST * (1 - _ROUNDING):
         raise must_be("fractions", f"above 0 and rising by {_CLOSEST} or more", listed, example)
     if times[-1] < 1 or (times[:-1] >= 1).any():
         remedy = (
@@ -46,23 +58,23 @@ def _read_fractions(fractions: Any) -> Floats:
     return times
 
 
-def _spent(spending: Any, times: Floats, alpha: float, sides: int) -> Floats:
-    """The type I error that may have been spent by each look."""
-    if is_number(spending) and spending > 0:
+def _spent(spending: SpendingFunction | float, times: Floats, alpha: float, sides: int) -> Floats:
+    """The alpha spending function at each look, of shape (n_looks,)."""
+    if not isinstance(spending, str):
+        if not (is_number(spending) and spending > 0):
+            raise must_be("spending", "'obrien_fleming', 'pocock' or a power above 0", spending)
         spent = alpha * times**spending
-    elif not isinstance(spending, str):
-        raise must_be("spending", "'obrien_fleming', 'pocock' or a power above 0", spending)
     elif spending == "pocock":
         spent = alpha * np.log1p(np.expm1(1) * times)
     else:
-        check_option("spending", spending, _SPENDING)
+        check_option("spending", spending, get_args(SpendingFunction))
         spent = 2 * sides * special.ndtr(special.ndtri(alpha / (2 * sides)) / np.sqrt(times))
     return np.append(spent[:-1], alpha)
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Boundaries(Result):
-    """When a trial may stop early for efficacy, at a given overall type I error.
+    """Group sequential boundaries for efficacy, by Lan-DeMets alpha spending.
 
     At each look, fit the planned estimator to the data so far and pass its result to `crossed`.
     If a look falls at another fraction than planned, build the plan again with the real fractions
@@ -88,6 +100,11 @@ class Boundaries(Result):
         By look, from 1: `fraction`, `alpha_spent` so far, `critical` (z, or chi-square if `df` is
         above 1) and `nominal_p`, the p-value at or under which the trial stops.
 
+    See Also
+    --------
+    blinded : A look that spends no alpha.
+    smarterlearn.plotting.plot_boundaries : Stopping boundaries and the looks so far.
+
     Notes
     -----
     With Z the statistic at the fraction t, Z sqrt(t) is a Brownian motion in `df` dimensions. Each
@@ -110,20 +127,20 @@ class Boundaries(Result):
 
     fractions: tuple[float, ...]
     alpha: float
-    spending: str | float
+    spending: SpendingFunction | float
     two_sided: bool
     df: int
     table: pd.DataFrame
-    _motion: Line
-    _paths: list[Survivors]
+    _motion: BrownianMotion
+    _paths: list[ContinuationDensity]
     _critical: Floats
 
     def __init__(
         self,
-        fractions: Any,
+        fractions: Iterable[float],
         *,
         alpha: float = 0.05,
-        spending: str | float = "obrien_fleming",
+        spending: SpendingFunction | float = "obrien_fleming",
         two_sided: bool = True,
         df: int = 1,
     ) -> None:
@@ -133,7 +150,7 @@ class Boundaries(Result):
         if df > 1 and not two_sided:
             problem = Argument("two_sided", False) + " cannot hold for a global test."
             raise Kind.ARGUMENT.error(problem, "It has no direction, so leave two_sided out.")
-        motion = Radius(df) if df > 1 else Line(two_sided)
+        motion = BesselProcess(df) if df > 1 else BrownianMotion(two_sided)
         spent = _spent(spending, times, alpha, 2 if two_sided else 1)
         paths, critical = [START], np.empty(len(times))
         for k, share in enumerate(np.diff(spent, prepend=0)):
@@ -158,19 +175,19 @@ class Boundaries(Result):
         test = f"{'two' if self.two_sided else 'one'}-sided test"
         test = f"global test on {self.df} df" if self.df > 1 else test
         rule = f"in proportion to the fraction to the power {self.spending}"
-        if self.spending in _SPENDING:
-            rule = f"by a Lan-DeMets function of {_SPENDING[str(self.spending)]} type"
+        if isinstance(self.spending, str):
+            rule = f"by a Lan-DeMets function of {_SPENDING[self.spending]} type"
         looks = zip(self.fractions, self.table["nominal_p"], strict=True)
         limits = ", ".join(f"{p:.3g} at {percent(t)}" for t, p in looks)
-        count = len(self.fractions)
+        count = "1 look" if len(self.fractions) == 1 else f"{len(self.fractions)} looks"
         return (
-            f"A {test} at the {self.alpha:g} level is made at {count} look{'s' * (count > 1)}, and "
+            f"A {test} at the {self.alpha:g} level is made at {count}, and "
             f"the error is spent {rule}. The trial stops for efficacy if the "
             f"{'' if self.two_sided else 'one-sided '}p-value is at most {limits} of the planned "
             "information."
         )
 
-    def crossed(self, result: Any, look: int) -> bool:
+    def crossed(self, result: Estimates | WaldTest, look: int) -> bool:
         """Tell whether a result is beyond the boundary.
 
         Its p-value is compared with `nominal_p`, so a t or F test keeps its correction.
@@ -186,7 +203,9 @@ class Boundaries(Result):
         p_value = read_look(result, self.df, self.two_sided).p_value
         return bool(p_value <= self._motion.level(self._critical[k]))
 
-    def conditional_power(self, result: Any, look: int, effect: float | None = None) -> float:
+    def conditional_power(
+        self, result: Estimates | WaldTest, look: int, effect: float | None = None
+    ) -> float:
         """Work out the chance of crossing at any later look, given the result so far.
 
         Stopping because this is low never raises the type I error.
@@ -235,13 +254,13 @@ class Boundaries(Result):
         saved = np.maximum(last - np.array(self.fractions) - in_progress, 0)
         return float((last - stops @ saved) * (drift / self._single_drift(power)) ** 2)
 
-    def _position(self, look: Any) -> int:
+    def _position(self, look: int) -> int:
         if not (is_number(look) and look in range(1, len(self.fractions) + 1)):
             raise must_be("look", f"a whole number from 1 to {len(self.fractions)}", look)
         return int(look) - 1
 
     def _exits(self, drift: float) -> Floats:
-        """Looks by directions: the chance of stopping there."""
+        """The chance of stopping at each look in each direction, of shape (n_looks, 2)."""
         return self._motion.stops(self._paths, self._critical, drift)
 
     def _power(self, drift: float) -> float:
@@ -258,7 +277,7 @@ class Boundaries(Result):
         if len(self.fractions) == 1:
             return single / float(np.sqrt(self.fractions[0]))
         last = self._motion.single_drift(self.table["nominal_p"].iloc[-1], power)
-        bounds = np.array([0, 1.1 * last]) / np.sqrt(self.fractions[-1])
+        bounds = np.array([0, _BRACKET * last]) / np.sqrt(self.fractions[-1])
         return float(brentq(lambda drift: self._power(drift) - power, *bounds, xtol=1e-10))
 
     def _tables(self) -> list[pd.DataFrame]:

@@ -8,7 +8,6 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
 
 import numpy as np
 from scipy import special
@@ -22,6 +21,8 @@ _UNDERFLOW = 38.0
 #: Nodes for each SD of a step that the region spans. With twice as many, boundaries move by under
 #: 1e-9, which the tests check.
 NODES_PER_SD = 2.5
+#: Counts of nodes are multiples of this, so that few quadrature rules are computed and cached.
+_NODE_STEP = 16
 #: A look that may spend less than this gets the boundary of a single test at that level, which
 #: is slightly strict. The non-central chi-square tail is too inexact to do better.
 _NEGLIGIBLE = 1e-9
@@ -33,18 +34,18 @@ def _legendre(count: int) -> tuple[Floats, Floats]:
 
 
 @dataclass(frozen=True)
-class Survivors:
-    """The paths that have not stopped by `time`: where they are, and their chance without drift."""
+class ContinuationDensity:
+    """The sub-density, without drift, of paths that go on at `time`: its nodes and masses."""
 
     time: float
     places: Floats
     masses: Floats
 
 
-START = Survivors(0.0, np.zeros(1), np.ones(1))
+START = ContinuationDensity(0.0, np.zeros(1), np.ones(1))
 
 
-class Line:
+class BrownianMotion:
     """One contrast: a motion on the line, which stops above a boundary, or on either side."""
 
     def __init__(self, two_sided: bool) -> None:
@@ -57,16 +58,20 @@ class Line:
     def level(self, critical: Floats) -> Floats:
         return self.sides * special.ndtr(-critical)
 
-    def tilt(self, paths: Survivors, drift: float) -> Floats:
-        """The paths' chances under a drift."""
+    def masses_under(self, paths: ContinuationDensity, drift: float) -> Floats:
+        """The paths' masses under a drift, by the likelihood ratio."""
         return paths.masses * np.exp(drift * paths.places - drift**2 * paths.time / 2)
 
-    def exits(self, paths: Survivors, time: float, critical: float, drift: float = 0) -> Floats:
+    def exits(
+        self, paths: ContinuationDensity, time: float, critical: float, drift: float = 0
+    ) -> Floats:
         """The chances of stopping at `time` for a positive, and for a negative, result."""
         step, limit = time - paths.time, critical * np.sqrt(time)
         ahead = np.outer([1, -1], paths.places + drift * step)
-        chances = special.ndtr((ahead - limit) / np.sqrt(step)) @ self.tilt(paths, drift)
-        return chances * [1, self.sides - 1]
+        chances = special.ndtr((ahead - limit) / np.sqrt(step)) @ self.masses_under(paths, drift)
+        if self.sides == 1:
+            chances[1] = 0
+        return chances
 
     def _region(self, critical: float) -> tuple[float, float]:
         high = min(critical, _UNDERFLOW)
@@ -75,21 +80,25 @@ class Line:
     def _density(self, start: Floats, end: Floats, step: float) -> Floats:
         return np.exp(-((end - start) ** 2) / (2 * step)) / np.sqrt(2 * np.pi * step)
 
-    def advance(self, paths: Survivors, time: float, critical: float, finest: float) -> Survivors:
+    def advance(
+        self, paths: ContinuationDensity, time: float, critical: float, finest: float
+    ) -> ContinuationDensity:
         """The paths that go on after a look. `finest` is the shortest step next to it."""
         low, high = np.multiply(self._region(critical), np.sqrt(time))
         return self._within(paths, time, low, high, finest)
 
     def _within(
-        self, paths: Survivors, time: float, low: float, high: float, finest: float
-    ) -> Survivors:
-        count = 16 * int(2 + NODES_PER_SD * (high - low) / np.sqrt(finest) / 16)
+        self, paths: ContinuationDensity, time: float, low: float, high: float, finest: float
+    ) -> ContinuationDensity:
+        count = _NODE_STEP * int(2 + NODES_PER_SD * (high - low) / np.sqrt(finest) / _NODE_STEP)
         nodes, weights = _legendre(count)
         places = (low + high + (high - low) * nodes) / 2
         density = self._density(paths.places, places[:, None], time - paths.time) @ paths.masses
-        return Survivors(time, places, density * weights * (high - low) / 2)
+        return ContinuationDensity(time, places, density * weights * (high - low) / 2)
 
-    def boundary(self, paths: Survivors, time: float, share: float, spent: float) -> float:
+    def boundary(
+        self, paths: ContinuationDensity, time: float, share: float, spent: float
+    ) -> float:
         """The boundary that stops `share` of all paths, which makes `spent` in all."""
         from scipy.optimize import brentq
 
@@ -102,7 +111,7 @@ class Line:
             return strict
         return lax if excess(lax) <= 0 else float(brentq(excess, lax, strict, xtol=1e-12))
 
-    def stops(self, paths: Sequence[Survivors], critical: Floats, drift: float) -> Floats:
+    def stops(self, paths: Sequence[ContinuationDensity], critical: Floats, drift: float) -> Floats:
         """`exits` at each look, from the paths at the start and after every look."""
         looks = zip(itertools.pairwise(paths), critical, strict=True)
         return np.array([self.exits(a, b.time, limit, drift) for (a, b), limit in looks])
@@ -111,12 +120,17 @@ class Line:
         """The drift at which one test, at time 1, has this power."""
         return self.critical(level) + float(special.ndtri(power))
 
-    def later_crossing(self, z: float, times: Any, critical: Floats, drift: float) -> float:
+    def later_crossing(
+        self, z: float, times: Sequence[float], critical: Floats, drift: float
+    ) -> float:
         """The chance of crossing after `times[0]`, where the statistic is `z`.
 
         This drift may be of any size and sign, so it moves the paths instead of weighting them.
         """
-        paths, total = Survivors(times[0], np.array([z * np.sqrt(times[0])]), np.ones(1)), 0.0
+        paths, total = (
+            ContinuationDensity(times[0], np.array([z * np.sqrt(times[0])]), np.ones(1)),
+            0.0,
+        )
         start, finest = paths.places[0], np.diff(times).min()
         for time, limit in zip(times[1:], critical, strict=True):
             paths = replace(paths, places=paths.places + drift * (time - paths.time))
@@ -130,8 +144,8 @@ class Line:
         return float(min(total, 1))
 
 
-class Radius(Line):
-    """A global test: the length of a motion in `df` dimensions."""
+class BesselProcess(BrownianMotion):
+    """A global test: the length of a Brownian motion in `df` dimensions."""
 
     def __init__(self, df: int) -> None:
         self.df = df
@@ -142,18 +156,20 @@ class Radius(Line):
     def level(self, critical: Floats) -> Floats:
         return special.chdtrc(self.df, critical**2)
 
-    def tilt(self, paths: Survivors, drift: float) -> Floats:
+    def masses_under(self, paths: ContinuationDensity, drift: float) -> Floats:
         ratio = special.hyp0f1(self.df / 2, (drift * paths.places) ** 2 / 4)
         return paths.masses * ratio * np.exp(-(drift**2) * paths.time / 2)
 
-    def exits(self, paths: Survivors, time: float, critical: float, drift: float = 0) -> Floats:
+    def exits(
+        self, paths: ContinuationDensity, time: float, critical: float, drift: float = 0
+    ) -> Floats:
         """Without drift, which is all that a boundary needs."""
         step = time - paths.time
         inside = special.chndtr(critical**2 * time / step, self.df, paths.places**2 / step)
         return np.array([(1 - inside) @ paths.masses, 0])
 
-    def stops(self, paths: Sequence[Survivors], critical: Floats, drift: float) -> Floats:
-        going = [self.tilt(survivors, drift).sum() for survivors in paths]
+    def stops(self, paths: Sequence[ContinuationDensity], critical: Floats, drift: float) -> Floats:
+        going = [self.masses_under(survivors, drift).sum() for survivors in paths]
         return np.column_stack([-np.diff(going), np.zeros(len(critical))])
 
     def single_drift(self, level: float, power: float) -> float:
@@ -162,7 +178,7 @@ class Radius(Line):
     def _region(self, critical: float) -> tuple[float, float]:
         return 0, min(critical, np.sqrt(self.df) + _UNDERFLOW)
 
-    def _density(self, start: Floats, end: Floats, step: float) -> Any:
+    def _density(self, start: Floats, end: Floats, step: float) -> Floats:
         order = self.df / 2 - 1
         if not start.any():
             logs = order * np.log(end**2 / (2 * step)) - special.gammaln(order + 1)

@@ -1,13 +1,12 @@
 """An estimator's result at a look, as a p-value and a z statistic."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from smarterlearn._messages import Argument, Kind, is_number, must_be
-from smarterlearn.inference import Estimates, contents
+from smarterlearn.inference import Estimates, WaldTest, contents
 
 
 @dataclass(frozen=True)
@@ -23,7 +22,7 @@ class Look:
     std_error: float | None = None
     is_ratio: bool = False
 
-    def standardized(self, effect: Any) -> float:
+    def standardized(self, effect: float) -> float:
         """An effect in standard errors."""
         if self.std_error is None:
             problem = Argument("effect") + " has no scale here, as a joint test holds no estimate."
@@ -33,7 +32,7 @@ class Look:
         return float((np.log(effect) if self.is_ratio else effect) / self.std_error)
 
 
-def read_look(result: Any, df: int, two_sided: bool) -> Look:
+def read_look(result: Estimates | WaldTest, df: int, two_sided: bool) -> Look:
     """Check a result against a plan's test."""
     if isinstance(result, Estimates):
         if len(result) != 1:
@@ -44,21 +43,23 @@ def read_look(result: Any, df: int, two_sided: bool) -> Look:
         _check_df(1, df)
         estimate, error, p_value = result.summary().iloc[0][["estimate", "std_error", "p_value"]]
         is_ratio = contents(result).scale == "ratio"
-        z = np.sign(estimate - is_ratio) * _root(p_value, 1)
+        null = 1 if is_ratio else 0
+        z = np.sign(estimate - null) * _chi_quantile(p_value, 1)
         error = error / estimate if is_ratio else error
         return Look(p_value if two_sided else float(special.ndtr(-z)), z, error, is_ratio)
     if not (is_number(getattr(result, "df", None)) and hasattr(result, "p_value")):
         allowed = "one contrast, or the result of test_equal or logrank"
         raise must_be("result", allowed, type(result).__name__)
     _check_df(result.df, df)
-    if (signed := getattr(result, "z", None)) is not None:  # A log-rank test of two groups.
-        z = np.sign(signed) * _root(result.p_value, 1)
+    signed, information = getattr(result, "z", None), getattr(result, "information", np.nan)
+    if signed is not None:  # A log-rank test of two groups.
+        z = np.sign(signed) * _chi_quantile(result.p_value, 1)
         p_value = result.p_value if two_sided else float(special.ndtr(-z))
-        return Look(p_value, z, result.information**-0.5, is_ratio=True)
+        return Look(p_value, z, information**-0.5, is_ratio=True)
     if not two_sided:
         problem = "This plan is one-sided, and a joint test does not say which way it points."
         raise Kind.ARGUMENT.error(problem, "Pass the contrast, such as a hazard ratio.")
-    return Look(result.p_value, _root(result.p_value, df))
+    return Look(result.p_value, _chi_quantile(result.p_value, df))
 
 
 def _check_df(found: int, planned: int) -> None:
@@ -70,7 +71,8 @@ def _check_df(found: int, planned: int) -> None:
         )
 
 
-def _root(p_value: float, df: int) -> float:
+def _chi_quantile(p_value: float, df: int) -> float:
+    """The root of the chi-square statistic that has this p-value."""
     if np.isnan(p_value):
         problem = Argument("result") + " has no p-value, because its outcomes do not vary yet."
         raise Kind.TOO_FEW.error(problem, "Make this look when more outcomes are known.")

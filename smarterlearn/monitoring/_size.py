@@ -1,13 +1,19 @@
 """A sample size from planning, with interim looks added. The command and the page show it."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
+from smarterlearn._options import SpendingFunction
 from smarterlearn.monitoring._boundaries import Boundaries
 from smarterlearn.planning import Result, SampleSize, percent, sides_and_df
+
+#: Beyond this the drift that gives the power is lost in rounding, and the looks cost nothing.
+_MAX_POWER = 1 - 1e-9
+#: Taken off before rounding up, so that floating-point error never adds a participant.
+_WHOLE_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -30,7 +36,9 @@ class MonitoredSize(Result):
         return [self._boundaries._tables()[0].assign(participants=self.looks["participants"])]
 
 
-def boundaries_for(size: SampleSize, fractions: Any, spending: Any) -> Boundaries:
+def boundaries_for(
+    size: SampleSize, fractions: Iterable[float], spending: SpendingFunction | float
+) -> Boundaries:
     """The boundaries of the test that a trial is sized for."""
     two_sided, df = sides_and_df(size)
     alpha = size.alpha or 0
@@ -41,21 +49,20 @@ def with_looks(
     size: SampleSize, plan: Boundaries, in_progress: float, *, fixed: bool = False
 ) -> MonitoredSize:
     """Enlarge a trial so that it keeps its power, or if its size is `fixed`, lower the power."""
-    # Beyond this the drift that gives the power is lost in rounding, and the looks cost nothing.
-    power, n = min(size.target_power or size.power, 1 - 1e-9), size.n
+    power, n = min(size.target_power or size.power, _MAX_POWER), size.n
     step = size.n // (size.n_clusters or size.n)
     if fixed:
         power = min(plan._power(plan._single_drift(power) / math.sqrt(plan.fractions[-1])), power)
     else:
-        n = step * math.ceil(size.n * plan.inflation(power) / step - 1e-9)
+        n = step * math.ceil(size.n * plan.inflation(power) / step - _WHOLE_TOLERANCE)
     share = plan.expected_size(power, in_progress=in_progress) / plan.inflation(power)
-    due = [math.ceil(n * t / plan.fractions[-1] - 1e-9) for t in plan.fractions]
+    due = [math.ceil(n * t / plan.fractions[-1] - _WHOLE_TOLERANCE) for t in plan.fractions]
     clusters = f" in {n // step:,} clusters" if size.n_clusters else ""
     single = f"has {percent(size.power)} power" if fixed else f"needs {size.n:,}"
     progress = f"At a look, a further {percent(in_progress)} of the participants are in progress."
     return MonitoredSize(
         n=n,
-        n_clusters=size.n_clusters and n // step,
+        n_clusters=n // step if size.n_clusters else None,
         power=power,
         effect=size.effect,
         alpha=plan.alpha,

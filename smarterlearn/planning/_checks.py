@@ -25,6 +25,14 @@ from smarterlearn.trial import Regime
 
 #: No answer above this many participants is worth giving.
 MAX_SIZE = 10**12
+#: A relative difference below this is floating-point error: some thousands of roundings.
+ROUNDING = 1e-12
+#: Shares that a user typed count as summing to 1 within this, which admits 0.3333333 for a third.
+SUM_TOLERANCE = 1e-6
+#: Stands in for a divisor of 0. Its square is still a normal double.
+TINY = 1e-100
+#: Variances equal to this many decimals tie, so that rounding error never picks the pair.
+TIE_DECIMALS = 9
 
 
 def check_positive(name: Words, value: Any, *, zero: bool = False) -> float:
@@ -48,12 +56,13 @@ def check_range(name: Words, values: ArrayLike, low: float = 0, high: float = np
     array = np.asarray(values)
     if array.dtype.kind not in "iuf":
         raise invalid(name, f"must be a number {allowed}, but is {values!r}.")
-    if (outside := ~((array >= low) & (array <= high))).any():
+    outside = ~((array >= low) & (array <= high))
+    if outside.any():
         raise invalid(name, f"must be {allowed}, but is {listing(array[outside], 3)}.")
     return array.astype(float)
 
 
-def left_out(**arguments: Any) -> str:
+def unknown_argument(**arguments: object) -> str:
     """The name of the one argument that is None, which is the one to solve for."""
     absent = [name for name, value in arguments.items() if value is None]
     if len(absent) != 1:
@@ -63,7 +72,7 @@ def left_out(**arguments: Any) -> str:
     return absent[0]
 
 
-def regime_position(argument: str, regime: Any, names: Sequence[str]) -> int:
+def regime_position(argument: str, regime: str | Regime, names: Sequence[str]) -> int:
     """Find an embedded regime from its name, or from the regime itself."""
     name = regime.name if isinstance(regime, Regime) else regime
     if not isinstance(name, str) or name not in names:
@@ -73,7 +82,7 @@ def regime_position(argument: str, regime: Any, names: Sequence[str]) -> int:
     return names.index(name)
 
 
-def regime_pair(argument: str, pair: Any, names: Sequence[str]) -> tuple[int, int]:
+def regime_pair(argument: str, pair: object, names: Sequence[str]) -> tuple[int, int]:
     """Find two different embedded regimes."""
     if not isinstance(pair, list | tuple) or len(pair) != 2:
         raise invalid(
@@ -86,7 +95,7 @@ def regime_pair(argument: str, pair: Any, names: Sequence[str]) -> tuple[int, in
     return first, second
 
 
-def check_mapping(name: Words, value: Any, content: str) -> Mapping[Any, Any]:
+def check_mapping(name: Words, value: object, content: str) -> Mapping[Any, Any]:
     """Require a dict or a Series."""
     value = value.to_dict() if hasattr(value, "to_dict") else value
     if not isinstance(value, Mapping):
@@ -101,12 +110,12 @@ def round_up(size: float, step: int = 1) -> int:
             "effect",
             f"is too small to detect: it would take more than {MAX_SIZE:.0e} participants.",
         )
-    return step * int(np.ceil(size / step * (1 - 1e-12)))
+    return step * int(np.ceil(size / step * (1 - ROUNDING)))
 
 
 @dataclass(frozen=True)
 class NormalTest:
-    """A z test. Its power counts only rejections in the direction of the true effect."""
+    """A Wald z test. Its power counts only rejections in the direction of the true effect."""
 
     alpha: float
     two_sided: bool
@@ -130,7 +139,7 @@ class NormalTest:
 
     def precision(self, effect: float, power: float) -> float:
         """One over the variance at which `effect` is found with this power."""
-        return (self.signal(power) / max(abs(effect), 1e-100)) ** 2
+        return (self.signal(power) / max(abs(effect), TINY)) ** 2
 
     def __str__(self) -> str:
         return f"a {'two' if self.two_sided else 'one'}-sided test at the {self.alpha:g} level"

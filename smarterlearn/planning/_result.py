@@ -12,17 +12,19 @@ import pandas as pd
 from smarterlearn._messages import plain
 from smarterlearn.trial import SMARTDesign
 
+#: From this share up, a percentage with one decimal would read 100.0.
+_ROUNDS_TO_ALL = 0.9995
 _wrap = functools.partial(textwrap.fill, width=88, break_on_hyphens=False)
 
 
 def percent(share: float) -> str:
     """A share as a percentage, which reads 100% only if it is exactly 1."""
-    if 0.9995 <= share < 1:
+    if _ROUNDS_TO_ALL <= share < 1:
         return "over 99.9%"
     return f"{100 * share:.1f}".removesuffix(".0") + "%"
 
 
-def _plain_data(value: Any) -> Any:
+def _plain_data(value: object) -> Any:
     if isinstance(value, pd.DataFrame):
         value = (value.reset_index() if value.index.name else value).to_dict("records")
     if isinstance(value, dict):

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import PercentFormatter
 
 from smarterlearn._messages import must_be
+from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.plotting._canvas import frame, legend, legend_canvas
 from smarterlearn.plotting._style import COLOURS, INK, MUTED, series_style
 
@@ -16,10 +17,15 @@ if TYPE_CHECKING:
 
 #: The share of the axis that a look's label takes. Closer looks go unlabelled.
 _LABEL_WIDTH = 0.14
+#: The axis ends near this multiple of the lowest boundary, or an early look would flatten the rest.
+_MAX_RISE = 4
 
 
 def plot_boundaries(
-    boundaries: "Boundaries", results: Sequence[Any] = (), *, ax: Axes | None = None
+    boundaries: "Boundaries",
+    results: Sequence[Estimates | WaldTest] | Estimates | WaldTest = (),
+    *,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw a plan's stopping boundaries, and the path of the statistic so far.
 
@@ -38,21 +44,26 @@ def plot_boundaries(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    smarterlearn.monitoring.Boundaries : Stopping boundaries for unblinded looks.
     """
     from smarterlearn.monitoring import Boundaries, read_look
 
     if not isinstance(boundaries, Boundaries):
         raise must_be("boundaries", "a monitoring.Boundaries", type(boundaries).__name__)
-    results = list(results) if isinstance(results, list | tuple) else [results]
+    looks: list[Any] = list(results) if isinstance(results, list | tuple) else [results]
     times, critical = boundaries.table[["fraction", "critical"]].to_numpy().T
-    if len(results) > len(times):
-        raise must_be("results", f"at most {len(times)} long, one for each look", len(results))
+    if len(looks) > len(times):
+        raise must_be("results", f"at most {len(times)} long, one for each look", len(looks))
     joint = boundaries.df > 1
-    seen = [read_look(result, boundaries.df, boundaries.two_sided).z for result in results]
+    seen = [read_look(result, boundaries.df, boundaries.two_sided).z for result in looks]
     path = np.array(seen) ** (2 if joint else 1)
-    # The boundary of a very early look would flatten all the others.
-    top = 1.2 * max([min(critical.max(), 4 * critical.min()), *np.abs(path)])
-    labels = ["Stop for efficacy", "Observed"][: 1 + bool(results)]
+    top = 1.2 * max([min(critical.max(), _MAX_RISE * critical.min()), *np.abs(path)])
+    labels = ["Stop for efficacy"]
+    if looks:
+        labels.append("Observed")
     ax = legend_canvas(ax, labels)
     for sign in (1, -1) if boundaries.two_sided and not joint else (1,):
         edge = sign * np.minimum(critical, 2 * top)
@@ -61,13 +72,15 @@ def plot_boundaries(
     labelled = np.diff(times, prepend=0).min() >= _LABEL_WIDTH * times[-1]
     for time, limit, p_value in zip(times, critical, boundaries.table["nominal_p"], strict=True):
         if labelled and limit < top:
-            # Boundaries fall or stay level, so the space above and to the right is free.
+            # Boundaries fall or stay confidence_level, so the space above and to the right is free.
             style: dict[str, Any] = {"textcoords": "offset points", "size": "small", "color": INK}
             ax.annotate(f"p ≤ {p_value:.2g}", (time, limit), (2, 7), **style)
-    if results:
+    if looks:
         handles += ax.plot(times[: len(path)], path, **series_style(0, markersize=7), zorder=4)
-    bottom = 0 if joint else -top if boundaries.two_sided else 1.15 * min([-1, *path])
-    if not joint:
+    if joint:
+        bottom = 0.0
+    else:
+        bottom = -top if boundaries.two_sided else 1.15 * min([-1, *path])
         ax.axhline(0, color=MUTED, linewidth=0.8, zorder=1)
     ax.set(xlim=(0, (1.16 if labelled else 1.04) * times[-1]), ylim=(bottom, top))
     if labelled:

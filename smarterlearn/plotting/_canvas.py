@@ -3,8 +3,8 @@
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal
 
 from matplotlib import rc_context
 from matplotlib.artist import Artist
@@ -15,6 +15,8 @@ from smarterlearn._messages import Kind, listing, suggestion
 from smarterlearn.plotting._style import LITERAL, MUTED, NAME_WIDTH, RULE, wrap
 from smarterlearn.trial import Regime
 
+#: The characters that fit along each axis of a figure of the usual size.
+_X_LABEL_WIDTH, _Y_LABEL_WIDTH = 70, 42
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 
 
@@ -22,7 +24,7 @@ class _FittedFigure(Figure):
     """A figure of our own, which the plot drawn on it may resize."""
 
 
-def check_type(name: str, value: Any, expected: type, remedy: str) -> None:
+def check_type(name: str, value: object, expected: type, remedy: str) -> None:
     """Refuse an argument of the wrong class."""
     if not isinstance(value, expected):
         raise Kind.ARGUMENT.error(
@@ -30,12 +32,14 @@ def check_type(name: str, value: Any, expected: type, remedy: str) -> None:
         )
 
 
-def chosen(name: str, wanted: Any, available: list[Any]) -> list[Any]:
+def select_names(
+    name: str, wanted: str | Regime | Iterable[str | Regime] | None, available: list[Any]
+) -> list[Any]:
     """The names that the argument `name` picks from those `available`; None picks all."""
     if wanted is None:
         return available
-    picks = [wanted] if isinstance(wanted, str | Regime) else list(wanted)
-    picks = [pick.name if isinstance(pick, Regime) else pick for pick in picks]
+    given = [wanted] if isinstance(wanted, str | Regime) else list(wanted)
+    picks: list[Any] = [pick.name if isinstance(pick, Regime) else pick for pick in given]
     for pick in picks or [picks]:
         if pick not in available:
             raise Kind.ARGUMENT.error(
@@ -57,14 +61,14 @@ def canvas(ax: Axes | None, width: float, height: float) -> Axes:
     return ax
 
 
-def fitted_figure(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> Figure:
+def fitted_figure(plot: Callable[..., Axes], *args: object, **kwargs: object) -> Figure:
     """Draw a plot on a figure of the size that it asks for, without pyplot."""
     figure = _FittedFigure(layout="constrained")
     plot(*args, ax=figure.subplots(), **kwargs)
     return figure
 
 
-def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
+def render_svg(plot: Callable[..., Axes], *args: object, **kwargs: object) -> str:
     """Draw a plot as an ``<svg>`` element, without pyplot.
 
     Labels stay text, so that a browser's fonts supply any script that matplotlib's lack.
@@ -78,27 +82,27 @@ def render_svg(plot: Callable[..., Axes], *args: Any, **kwargs: Any) -> str:
     return _NOT_XML.sub("", text[text.index("<svg") :])
 
 
-def frame(ax: Axes, xlabel: Any, ylabel: Any, grid: str | None = "y") -> None:
+def frame(ax: Axes, xlabel: object, ylabel: object, grid: Literal["x", "y"] | None = "y") -> None:
     """Label the axes and quieten everything that is not data."""
-    ax.set_xlabel(wrap(xlabel, 70), **LITERAL)
-    ax.set_ylabel(wrap(ylabel, 42), **LITERAL)
+    ax.set_xlabel(wrap(xlabel, _X_LABEL_WIDTH), **LITERAL)
+    ax.set_ylabel(wrap(ylabel, _Y_LABEL_WIDTH), **LITERAL)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(MUTED)
     ax.tick_params(color=MUTED)
     ax.set_axisbelow(True)
     if grid is not None:
-        ax.grid(axis=grid, color=RULE, linewidth=0.6)  # type: ignore[arg-type]
+        ax.grid(axis=grid, color=RULE, linewidth=0.6)
 
 
 def name_axes(ax: Axes, x: str | None = None, y: str | None = None) -> None:
     """Give a finished plot's axes other names."""
     if x is not None:
-        ax.set_xlabel(wrap(x, 70), **LITERAL)
+        ax.set_xlabel(wrap(x, _X_LABEL_WIDTH), **LITERAL)
     if y is not None:
-        ax.set_ylabel(wrap(y, 42), **LITERAL)
+        ax.set_ylabel(wrap(y, _Y_LABEL_WIDTH), **LITERAL)
 
 
-def legend_canvas(ax: Axes | None, labels: Sequence[Any], zoom: float = 1) -> Axes:
+def legend_canvas(ax: Axes | None, labels: Sequence[object], zoom: float = 1) -> Axes:
     """Axes with room on the right for a legend of these labels."""
     wrapped = [wrap(label, NAME_WIDTH).split("\n") for label in labels]
     longest = max((len(line) for lines in wrapped for line in lines), default=0)
@@ -107,7 +111,10 @@ def legend_canvas(ax: Axes | None, labels: Sequence[Any], zoom: float = 1) -> Ax
 
 
 def legend(
-    ax: Axes, handles: Sequence[Artist | tuple[Artist, ...]], labels: Sequence[Any], title: Any = ""
+    ax: Axes,
+    handles: Sequence[Artist | tuple[Artist, ...]],
+    labels: Sequence[object],
+    title: str = "",
 ) -> None:
     """Put a legend beside the axes, where it hides no data."""
     box = ax.legend(

@@ -1,19 +1,20 @@
 """The CONSORT diagram. It is laid out in points, then scaled as a whole to its axes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.patches import Rectangle
 
 from smarterlearn._messages import check_option
+from smarterlearn._types import OutcomeLike, TableLike
 from smarterlearn.plotting._canvas import canvas
-from smarterlearn.plotting._design import _Line, _ScaledText
 from smarterlearn.plotting._flow import COLUMNS_PER_STAGE
 from smarterlearn.plotting._participants import ENROLLED, FlowBox, participant_flow
 from smarterlearn.plotting._style import INK, MUTED
+from smarterlearn.plotting._text import ScaledText, TextLine
 from smarterlearn.trial import Codebook, SMARTDesign, check_design
 
 #: Journals print a full-width figure at about 180 mm, and ask for type of 7 points or more.
@@ -24,7 +25,10 @@ _MAX_ABREAST = 8
 _PADDING, _GAP, _ROW_GAP, _INDENT, _MARGIN, _WIDEST = 3.5, 6.0, 15.0, 6.0, 20.0, 170.0
 #: Losses stand beside the arrow where their words fit there, and otherwise on it.
 _NARROWEST_ASIDE = 66.0
-_FILLS = {"plain": "white", "treatment": "#e3f0f8", "loss": "#f1f3f5"}
+#: A column widens for a word up to the first of these, and to fill the page up to the second.
+_WIDEST_WORD, _WIDEST_COLUMN = 90.0, 240.0
+_Fill = Literal["plain", "treatment", "loss"]
+_FILLS: dict[_Fill, str] = {"plain": "white", "treatment": "#e3f0f8", "loss": "#f1f3f5"}
 #: Joins the words of "(n = 40)" while lines are broken.
 _TIE = "\ue000"
 
@@ -33,8 +37,8 @@ Point = tuple[float, float]
 
 def plot_flow(
     design: SMARTDesign,
-    data: Any,
-    y: Any,
+    data: TableLike,
+    y: str | Sequence[str] | OutcomeLike | None,
     excluded: str | None = None,
     lost: str | None = None,
     *,
@@ -75,6 +79,10 @@ def plot_flow(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_design : The design as a tree.
 
     References
     ----------
@@ -121,7 +129,7 @@ def _wrapped(text: str, size: float, width: float) -> list[str]:
     lines: list[str] = []
 
     def fits(line: str) -> bool:
-        return _Line(line.replace(_TIE, " "), size).width <= width
+        return TextLine(line.replace(_TIE, " "), size).width <= width
 
     tail = (tied + count).replace(" ", _TIE) if tied else count
     tail = tail if fits(tail) else tail.replace(f",{_TIE}", ", ")
@@ -145,8 +153,10 @@ class _Placed:
     row: int
     left: float
     width: float
-    fill: str
-    lines: list[tuple[float | None, _Line]]
+    fill: _Fill
+    lines: list[tuple[float | None, TextLine]]
+    #: Whether it has no heading, and lists the later stages.
+    is_list: bool
 
     @property
     def height(self) -> float:
@@ -171,8 +181,10 @@ class _Chart:
         )
         columns, self.stages = _abreast(first), stages
         words = [word for box in first.walk() for word in box.title.replace("-", "- ").split()]
-        longest = max(_Line(word, _TITLE_SIZE).width for word in words) + 2 * _PADDING + _GAP
-        self.pitch = min(max((_PAGE - _MARGIN + _GAP) / columns, min(longest, 90.0)), 240.0)
+        longest = max(TextLine(word, _TITLE_SIZE).width for word in words) + 2 * _PADDING + _GAP
+        self.pitch = min(
+            max((_PAGE - _MARGIN + _GAP) / columns, min(longest, _WIDEST_WORD)), _WIDEST_COLUMN
+        )
         self.width = _MARGIN + max(columns * self.pitch, 2 * _WIDEST) - _GAP
         self.boxes: list[_Placed] = []
         self.arrows: list[tuple[_Placed, _Placed]] = []
@@ -182,29 +194,31 @@ class _Chart:
         self.height = -_ROW_GAP
         for row in sorted({box.row for box in self.boxes}):
             top = self.height + _ROW_GAP
-            top -= _ROW_GAP / 2 * any(row == aside.row for _, aside in self.asides) * (row < 0)
+            if row < 0 and any(row == aside.row for _, aside in self.asides):
+                top -= _ROW_GAP / 2
             self.height = top + max(box.height for box in self.boxes if box.row == row)
             self.spans[row] = top, self.height
         room = self.width - _MARGIN
-        self.note = [_Line(text, _DETAIL_SIZE) for text in _wrapped(note, _DETAIL_SIZE, room)]
+        self.note = [TextLine(text, _DETAIL_SIZE) for text in _wrapped(note, _DETAIL_SIZE, room)]
         self.foot = self.height + _GAP
-        self.height += sum(line.height for line in self.note) + _GAP * bool(self.note)
+        if self.note:
+            self.height += sum(line.height for line in self.note) + _GAP
 
-    def _add(self, box: FlowBox, left: float, width: float, fill: str) -> _Placed:
+    def _add(self, box: FlowBox, left: float, width: float, fill: _Fill) -> _Placed:
         room = width - 2 * _PADDING
         heading = _wrapped(f"{box.title} {box.size}", _TITLE_SIZE, room) if box.title else []
         centred = fill != "loss" or not box.details
-        lines: list[tuple[float | None, _Line]] = [
-            (None if centred else 0.0, _Line(text, _TITLE_SIZE)) for text in heading
+        lines: list[tuple[float | None, TextLine]] = [
+            (None if centred else 0.0, TextLine(text, _TITLE_SIZE)) for text in heading
         ]
         alone = centred and len(box.details) == 1
         for depth, text in box.details:
             indent = _INDENT * depth
-            parts = _wrapped(text, _DETAIL_SIZE, room - indent - _INDENT / 2 * (not alone))
-            for i, part in enumerate(parts):
-                hanging = None if alone else indent + _INDENT / 2 * bool(i)
-                lines.append((hanging, _Line(part, _DETAIL_SIZE)))
-        self.boxes.append(_Placed(box.row, left, width, fill, lines))
+            hanging = 0 if alone else _INDENT / 2
+            for i, part in enumerate(_wrapped(text, _DETAIL_SIZE, room - indent - hanging)):
+                start = indent + hanging if i else indent
+                lines.append((None if alone else start, TextLine(part, _DETAIL_SIZE)))
+        self.boxes.append(_Placed(box.row, left, width, fill, lines, is_list=not heading))
         return self.boxes[-1]
 
     def _place(self, box: FlowBox, left: float) -> _Placed:
@@ -212,7 +226,7 @@ class _Chart:
         width = min(span, _WIDEST) if box.title else span
         middle = left + span / 2
         placed = source = self._add(
-            box, middle - width / 2, width, "treatment" if box.shaded else "plain"
+            box, middle - width / 2, width, "treatment" if box.kind == "treatment" else "plain"
         )
         room = min(span / 2 - 2 * _GAP, _WIDEST)
         if box.loss is not None and _abreast(box) > 1 and room >= _NARROWEST_ASIDE:
@@ -237,7 +251,8 @@ class _Chart:
             style: dict[str, Any] = {"facecolor": _FILLS[box.fill], "edgecolor": INK, "lw": 0.6}
             ax.add_artist(Rectangle((box.left, top), box.width, bottom - top, **style))
             y = top + _PADDING
-            y += (bottom - top - box.height) / 2 * all(at is None for at, _ in box.lines)
+            if all(indent is None for indent, _ in box.lines):
+                y += (bottom - top - box.height) / 2
             for indent, line in box.lines:
                 x = box.middle if indent is None else box.left + _PADDING + indent
                 _letter(ax, x, y, line, "center" if indent is None else "left")
@@ -268,25 +283,27 @@ class _Chart:
     def _draw_phases(self, ax: Axes) -> None:
         """Name the parts of the trial down the left margin."""
         phases: dict[str, list[float]] = {}
-        listed = [box.row for box in self.boxes if box.lines[0][1].size == _DETAIL_SIZE]
+        listed = [box.row for box in self.boxes if box.is_list]
         for row, span in self.spans.items():
             stage = row // (2 * COLUMNS_PER_STAGE) + 1
-            name = "Enrolled" if row <= ENROLLED else f"Stage {stage}"
+            name = "Enrolment" if row <= ENROLLED else f"Stage {stage}"
             if row >= 2 * COLUMNS_PER_STAGE * self.stages - 1:
                 name = "Analysis"
             phases.setdefault("Later stages" if row in listed else name, []).extend(span)
         for name, edges in phases.items():
             top, bottom = min(edges) - _ROW_GAP / 3, max(edges) + _ROW_GAP / 3
             top, bottom = max(top, 0), min(bottom, self.foot - _GAP)
-            line = _Line(name.replace("Enrolled", "Enrolment"), _DETAIL_SIZE, MUTED)
+            line = TextLine(name, _DETAIL_SIZE, MUTED)
             if line.width <= bottom - top + _ROW_GAP / 2:
                 ax.add_collection(LineCollection([[(12, top), (12, bottom)]], colors=MUTED, lw=0.6))
-                text = _ScaledText(0, 0, line)
+                text = ScaledText(0, 0, line)
                 text.set(position=(8, (top + bottom) / 2), rotation=90, rotation_mode="anchor")
                 ax.add_artist(text)
 
 
-def _letter(ax: Axes, x: float, top: float, line: _Line, alignment: Any) -> None:
-    text = _ScaledText(x, top + line.height / 2, line)
+def _letter(
+    ax: Axes, x: float, top: float, line: TextLine, alignment: Literal["left", "center"]
+) -> None:
+    text = ScaledText(x, top + line.height / 2, line)
     text.set_horizontalalignment(alignment)
     ax.add_artist(text)

@@ -2,26 +2,22 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 from matplotlib.axes import Axes
-from matplotlib.backend_bases import RendererBase
 from matplotlib.collections import LineCollection
-from matplotlib.font_manager import FontProperties
 from matplotlib.patches import Circle, FancyBboxPatch
-from matplotlib.text import Text
-from matplotlib.textpath import text_to_path
 
 from smarterlearn._messages import Kind, must_be
+from smarterlearn._types import OutcomeLike, TableLike
 from smarterlearn.plotting._canvas import canvas
 from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow
-from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, wrap
+from smarterlearn.plotting._style import COLOURS, INK, MUTED, wrap
+from smarterlearn.plotting._text import ScaledText, TextLine
 from smarterlearn.trial import SMARTDesign, check_design, read_trial
 
 #: Sizes in points, and a label's width in characters. All are matters of appearance.
-_LABEL_SIZE, _NOTE_SIZE, _LINE_SPACING = 10.0, 8.5, 1.25
+_LABEL_SIZE, _NOTE_SIZE = 10.0, 8.5
 _PADDING, _ROW_GAP, _RADIUS = 5.0, 7.0, 9.0
 _LABEL_WIDTH = 22
 #: The space before a stage's history, randomization and treatment columns.
@@ -35,8 +31,8 @@ _BOXES: dict[str, dict[str, Any]] = {
 
 def plot_design(
     design: SMARTDesign,
-    X: Any = None,
-    y: Any = None,
+    X: TableLike | None = None,
+    y: OutcomeLike | None = None,
     *,
     response_names: Mapping[Any, str] | None = None,
     ax: Axes | None = None,
@@ -51,9 +47,9 @@ def plot_design(
     ----------
     design : SMARTDesign
         The trial, with at most 128 treatment paths.
-    X : DataFrame, optional
+    X : DataFrame of shape (n_participants, n_columns), optional
         One row per participant.
-    y : array-like, optional
+    y : array-like of shape (n_participants,) or (n_participants, n_visits), optional
         The outcome, or one column per visit. Without it, people who left after their last
         treatment cannot be counted.
     response_names : dict, optional
@@ -65,6 +61,10 @@ def plot_design(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_flow : The CONSORT diagram.
     """
     check_design(design)
     if X is None and y is not None:
@@ -87,51 +87,14 @@ def plot_design(
     return ax
 
 
-@dataclass(frozen=True)
-class _Line:
-    text: str
-    size: float
-    colour: str = INK
-    weight: str = "normal"
-
-    @property
-    def width(self) -> float:
-        return _text_width(self.text, FontProperties(size=self.size, weight=self.weight))
-
-    @property
-    def height(self) -> float:
-        return self.size * _LINE_SPACING
-
-
-@lru_cache(maxsize=1024)
-def _text_width(text: str, font: FontProperties) -> float:
-    return text_to_path.get_text_width_height_descent(text, font, ismath=False)[0]
-
-
-class _ScaledText(Text):
-    """Text whose size is in data units, so that it fits its box on axes of any size."""
-
-    def __init__(self, x: float, y: float, line: _Line) -> None:
-        style = {"color": line.colour, "weight": line.weight, "size": line.size, **LITERAL}
-        super().__init__(x, y + 0.35 * line.size, line.text, ha="center", va="baseline", **style)
-        self._data_size = line.size
-        self.set_in_layout(False)
-
-    def draw(self, renderer: RendererBase) -> None:
-        (left, _), (right, _) = self.get_transform().transform([(0, 0), (self._data_size, 0)])
-        pixels_per_point: Any = renderer.points_to_pixels(1)
-        self.get_fontproperties().set_size((right - left) / pixels_per_point)
-        super().draw(renderer)
-
-
-def _lines(node: Node) -> list[_Line]:
-    lines = [_Line(text, _LABEL_SIZE) for text in wrap(node.label, _LABEL_WIDTH).splitlines()]
+def _lines(node: Node) -> list[TextLine]:
+    lines = [TextLine(text, _LABEL_SIZE) for text in wrap(node.label, _LABEL_WIDTH).splitlines()]
     if node.count is not None:
-        lines.append(_Line(f"n = {node.count:,}", _NOTE_SIZE, MUTED))
+        lines.append(TextLine(f"n = {node.count:,}", _NOTE_SIZE, MUTED))
     if node.joined:
-        lines.append(_Line(f"+ {node.joined:,} joined", _NOTE_SIZE, "#00694d"))
+        lines.append(TextLine(f"+ {node.joined:,} joined", _NOTE_SIZE, "#00694d"))
     if node.dropped:
-        lines.append(_Line(f"{node.dropped:,} dropped out", _NOTE_SIZE, "#a34700"))
+        lines.append(TextLine(f"{node.dropped:,} dropped out", _NOTE_SIZE, "#a34700"))
     return lines
 
 
@@ -154,12 +117,12 @@ class _Layout:
 
     def __init__(self, design: SMARTDesign, root: Node) -> None:
         self.root = root
-        self.headings: dict[int, list[_Line]] = {}
+        self.headings: dict[int, list[TextLine]] = {}
         for k, stage in enumerate(design.stages):
             name = wrap(stage.treatment, _LABEL_WIDTH).splitlines()
             self.headings[k * COLUMNS_PER_STAGE + 2] = [
-                _Line(f"Stage {k + 1}", _LABEL_SIZE, weight="bold"),
-                *(_Line(text, _NOTE_SIZE, MUTED) for text in name),
+                TextLine(f"Stage {k + 1}", _LABEL_SIZE, weight="bold"),
+                *(TextLine(text, _NOTE_SIZE, MUTED) for text in name),
             ]
         widths = {c: max(line.width for line in lines) for c, lines in self.headings.items()}
         for node in root.walk():
@@ -199,11 +162,13 @@ class _Layout:
             fork, end = right + 10, self.edges[child.column][0]
             links.append([(right, y), (fork, y), (fork, centre), (end, centre)])
             if child.probability is not None:
-                chance = _Line(_chance(child.probability), _NOTE_SIZE, MUTED)
+                chance = TextLine(_chance(child.probability), _NOTE_SIZE, MUTED)
                 _write(ax, (fork + end) / 2, centre - chance.height - 1, [chance])
         if node.kind == "randomization":
             ax.add_artist(Circle((left + _RADIUS, y), _RADIUS, color=INK, in_layout=False))
-            ax.add_artist(_ScaledText(left + _RADIUS, y, _Line("R", _LABEL_SIZE, "white", "bold")))
+            ax.add_artist(
+                ScaledText(left + _RADIUS, y, TextLine("R", _LABEL_SIZE, "white", "bold"))
+            )
         else:
             corner, style = (left, y - height / 2), "round,pad=0,rounding_size=3"
             box = FancyBboxPatch(corner, right - left, height, style, **_BOXES[node.kind])
@@ -213,7 +178,7 @@ class _Layout:
         return y
 
 
-def _write(ax: Axes, x: float, top: float, lines: list[_Line]) -> None:
+def _write(ax: Axes, x: float, top: float, lines: list[TextLine]) -> None:
     for line in lines:
-        ax.add_artist(_ScaledText(x, top + line.height / 2, line))
+        ax.add_artist(ScaledText(x, top + line.height / 2, line))
         top += line.height

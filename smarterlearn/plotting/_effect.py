@@ -10,10 +10,18 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from smarterlearn._messages import Kind, check_alpha
-from smarterlearn._types import Column
+from smarterlearn._types import Column, RandomStateLike, TableLike
 from smarterlearn.plotting._canvas import frame, legend, legend_canvas
 from smarterlearn.plotting._flow import option_text
-from smarterlearn.plotting._style import LITERAL, MUTED, NAME_WIDTH, band, level, series_style, wrap
+from smarterlearn.plotting._style import (
+    LITERAL,
+    MUTED,
+    NAME_WIDTH,
+    band,
+    confidence_level,
+    series_style,
+    wrap,
+)
 from smarterlearn.trial import Stage, Trial, label_text, read_trial, structure
 
 if TYPE_CHECKING:
@@ -25,16 +33,18 @@ _GRID_POINTS = 61
 _MAX_CATEGORIES = 3
 #: Curves without intervals merge within this share of their size, about a line's width.
 _INVISIBLE = 0.01
+#: Curves with intervals merge only if they are the same but for rounding.
+_IDENTICAL = 1e-9
 
 
 def plot_effect(
     learner: "BaseLearner",
-    X: Any,
+    X: TableLike,
     stage: Column,
     column: Column,
     *,
     alpha: float = 0.05,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the estimated effect of a stage's options against a tailoring variable.
@@ -49,7 +59,7 @@ def plot_effect(
     ----------
     learner : AutoLearner, ALearner or QLearner
         A fitted learner.
-    X : DataFrame
+    X : DataFrame of shape (n_participants, n_columns)
         Participants, who set the range of `column` and the typical values of the others.
     stage : str
         The stage's treatment column.
@@ -66,6 +76,10 @@ def plot_effect(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_subgroups : A forest plot by subgroup.
     """
     from sklearn.utils.validation import check_is_fitted
 
@@ -105,7 +119,10 @@ def plot_effect(
         ax.set_xticks(range(len(names)), names, **LITERAL)
         ax.set_xlim(-0.5, len(names) - 0.5)
     ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
-    frame(ax, column, f"Effect of {stage}" + f" with {level(alpha)} interval" * intervals)
+    quantity = f"Effect of {stage}"
+    if intervals:
+        quantity += f" with {confidence_level(alpha)} interval"
+    frame(ax, column, quantity)
     if grid.holds_others:
         ax.set_title("Other covariates at typical values", size="small", color=MUTED, loc="right")
     legend(ax, handles, list(curves), "Difference in Q-value")
@@ -205,10 +222,8 @@ def _curves(grid: _Grid, effects: pd.DataFrame, names: dict[str, str]) -> dict[s
         at_x = part.groupby("x")["estimate"]
         spread = (at_x.max() - at_x.min()).max()
         shared = at_x.size().min() == part["history"].nunique()
-        if (
-            shared
-            and spread <= (1e-9 if "ci_low" in part else _INVISIBLE) * part["estimate"].abs().max()
-        ):
+        tolerance = _IDENTICAL if "ci_low" in part else _INVISIBLE
+        if shared and spread <= tolerance * part["estimate"].abs().max():
             everyone = part["history"].nunique() == table["history"].nunique()
             words = "" if everyone else "; ".join(part["history"].unique())
             part = part.drop_duplicates("x").assign(history=words)

@@ -28,6 +28,10 @@ class Node:
     column: int
     label: str
     probability: float | None = None
+    #: Of a randomization: whether the treatment was in fact chosen, and not randomized.
+    observational: bool = False
+    #: Of a fixed stage: whether its people get no treatment that the design names.
+    untreated: bool = False
     #: People who arrived from the previous box.
     count: int | None = None
     #: Enrichment participants who joined here.
@@ -69,14 +73,14 @@ def flow(
         )
     root = Node("history", -1, "Enrolled")
     rows = np.ones(0 if trial is None else trial.n, dtype=bool)
-    grower = _Grower(design, trial, names, codebook or Codebook())
-    root.count, root.people = grower.count(rows, 0), grower.present(rows, 0)
-    grower.grow(root, 0, {}, rows)
+    builder = _TreeBuilder(design, trial, names, codebook or Codebook())
+    root.count, root.people = builder.count(rows, 0), builder.present(rows, 0)
+    builder.grow(root, 0, {}, rows)
     return root.children[0] if trial is None and len(root.children) == 1 else root
 
 
 @dataclass
-class _Grower:
+class _TreeBuilder:
     design: SMARTDesign
     trial: Trial | None
     names: Mapping[Any, str]
@@ -117,19 +121,22 @@ class _Grower:
 
     def _assign(self, parent: Node, k: int, branch: Branch, facts: tree.Facts, rows: Mask) -> None:
         stage, column = self.design.stages[k], k * COLUMNS_PER_STAGE + 2
-        chosen = stage.observational
         if branch.randomized:
             if self.trial is not None:
                 parent.lose(rows & (self.trial.stages[k].treatment < 0))
-            parent.children.append(Node("randomization", column - 1, "O" if chosen else "R"))
-            parent = parent.children[-1]
+            circle = Node("randomization", column - 1, "R", observational=stage.observational)
+            parent.children.append(circle)
+            parent = circle
         for step in tree.steps(branch):
             here = rows
             if step.label is None:
                 fixed = [self.codebook.level(stage.treatment, label) for label in branch.labels]
-                node = Node("fixed", column, [*fixed, NOT_RANDOMIZED][0])
+                node = Node(
+                    "fixed", column, fixed[0] if fixed else NOT_RANDOMIZED, untreated=not fixed
+                )
             else:
-                chance = step.probability if stage.probability is None and not chosen else None
+                known = stage.probability is None and not stage.observational
+                chance = step.probability if known else None
                 text = self.codebook.option(stage.treatment, step.label)
                 node = Node("treatment", column, text, chance)
                 if self.trial is not None:

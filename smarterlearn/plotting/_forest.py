@@ -1,6 +1,7 @@
 """The forest plot of an `Estimates`."""
 
 import re
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -10,16 +11,31 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 from smarterlearn._messages import Kind
 from smarterlearn.inference import SCALES, Estimates, contents, number_text, row_decimals
 from smarterlearn.plotting._canvas import canvas, check_type, frame
-from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, NAME_WIDTH, level, wrap
+from smarterlearn.plotting._style import (
+    COLOURS,
+    INK,
+    LITERAL,
+    MUTED,
+    NAME_WIDTH,
+    confidence_level,
+    wrap,
+)
 
 #: A convention: 300 rows already make a figure over 90 inches tall.
-_MAX_ROWS = 300
-_QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}
+MAX_ROWS = 300
+#: By the decades that a logarithmic axis spans: under the first its ticks are evenly spaced
+#: numbers, and under the second there is room for ticks at 2 and 5 as well as at 1.
+_NEARLY_LINEAR, _FEW_DECADES = 0.8, 2.5
+QUANTITIES = {"probability": "Probability", "risk_difference": "Risk difference", "ratio": "Ratio"}
 _INTERVALS = {"simultaneous": "simultaneous ", "bonferroni": "Bonferroni ", "holm": "Bonferroni "}
 
 
 def plot_estimates(
-    estimates: Estimates, *, ax: Axes | None = None, alpha: float = 0.05, adjust: str | None = None
+    estimates: Estimates,
+    *,
+    ax: Axes | None = None,
+    alpha: float = 0.05,
+    adjust: Literal["simultaneous", "bonferroni", "holm"] | None = None,
 ) -> Axes:
     """Draw a forest plot of regime values, contrasts or coefficients, with their figures beside it.
 
@@ -37,11 +53,15 @@ def plot_estimates(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_subgroups : A forest plot by subgroup.
     """
     check_type("estimates", estimates, Estimates, "Pass a result such as model.values_.")
-    if len(estimates) > _MAX_ROWS:
+    if len(estimates) > MAX_ROWS:
         raise Kind.UNSUPPORTED.error(
-            f"There are {len(estimates):,} estimates, and a forest plot holds {_MAX_ROWS}.",
+            f"There are {len(estimates):,} estimates, and a forest plot holds {MAX_ROWS}.",
             "Fit fewer regimes, or plot the contrasts of interest.",
         )
     table = estimates.summary(alpha, adjust)
@@ -50,13 +70,13 @@ def plot_estimates(
     compares = differences or scale in ("ratio", "risk_difference")
     null = SCALES[scale].null
     names = [wrap(name, NAME_WIDTH) for name in table.index]
-    figures = _figures(table, null if compares else None)
+    figures = interval_texts(table, null if compares else None)
     longest = max(len(line) for name in names for line in name.split("\n"))
     row_height = 0.15 + 0.15 * max(name.count("\n") + 1 for name in names)
     width = 3.6 + 0.066 * (longest + max(map(len, figures)))
     ax = canvas(ax, width, 1.0 + row_height * len(names))
 
-    left, right = _set_axis(ax, table, null if compares else None, log=scale == "ratio")
+    left, right = set_estimate_axis(ax, table, null if compares else None, log=scale == "ratio")
     if scale != "probability" and left < null < right:
         ax.axvline(null, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     low, high = (table[limit].clip(left, right) for limit in ("ci_low", "ci_high"))
@@ -65,8 +85,13 @@ def plot_estimates(
     for row in rows[1::2]:
         ax.axhspan(row - 0.5, row + 0.5, color="#f4f6f8", linewidth=0, zorder=0)
 
-    quantity = _QUANTITIES.get(scale, "Difference" if differences else "Estimate")
-    frame(ax, f"{quantity} with {level(alpha)} {_INTERVALS.get(adjust or '', '')}interval", "", "x")
+    quantity = QUANTITIES.get(scale, "Difference" if differences else "Estimate")
+    frame(
+        ax,
+        f"{quantity} with {confidence_level(alpha)} {_INTERVALS.get(adjust or '', '')}interval",
+        "",
+        "x",
+    )
     ax.set_yticks(rows, names, fontsize=9, **LITERAL)
     ax.set_ylim(len(rows) - 0.5, -0.5)
     ax.tick_params(axis="y", length=0, pad=6)
@@ -93,7 +118,7 @@ def _is_difference(name: str) -> bool:
     )
 
 
-def _figures(table: pd.DataFrame, null: float | None) -> list[str]:
+def interval_texts(table: pd.DataFrame, null: float | None) -> list[str]:
     """Each estimate and interval, with the digits that a report's table gives them."""
     rows = table[["estimate", "ci_low", "ci_high"]].to_numpy()
     return [
@@ -104,7 +129,9 @@ def _figures(table: pd.DataFrame, null: float | None) -> list[str]:
     ]
 
 
-def _set_axis(ax: Axes, table: pd.DataFrame, null: float | None, log: bool) -> tuple[float, float]:
+def set_estimate_axis(
+    ax: Axes, table: pd.DataFrame, null: float | None, log: bool
+) -> tuple[float, float]:
     """Span every finite limit and the null value. Unbounded intervals run to the edge."""
     values = table[["estimate", "ci_low", "ci_high"]].to_numpy().ravel()
     values = np.append(values, [] if null is None else [null])
@@ -117,8 +144,8 @@ def _set_axis(ax: Axes, table: pd.DataFrame, null: float | None, log: bool) -> t
     if log:
         ax.set_xscale("log")
         decades = right - left
-        multiples = LogLocator(subs=(1, 2, 5) if decades < 2.5 else (1,), numticks=7)
-        ax.xaxis.set_major_locator(MaxNLocator(5) if decades < 0.8 else multiples)
+        multiples = LogLocator(subs=(1, 2, 5) if decades < _FEW_DECADES else (1,), numticks=7)
+        ax.xaxis.set_major_locator(MaxNLocator(5) if decades < _NEARLY_LINEAR else multiples)
         ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
         ax.xaxis.set_minor_locator(NullLocator())
         left, right = 10**left, 10**right

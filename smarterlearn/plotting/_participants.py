@@ -1,15 +1,17 @@
 """What a CONSORT diagram says: its boxes, with counts that add up, before any is drawn."""
 
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import Argument, ByFrontEnd, Kind, Phrase, RowList, listing
-from smarterlearn._types import Column, Floats, Mask
-from smarterlearn.plotting._flow import NOT_RANDOMIZED, Node, flow
+from smarterlearn._types import Column, Floats, Mask, OutcomeLike, TableLike
+from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, NOT_RANDOMIZED, Node, NodeKind, flow
 from smarterlearn.trial import (
     Codebook,
     SMARTDesign,
@@ -25,6 +27,8 @@ from smarterlearn.trial import (
 
 #: What a column of reasons holds for someone to whom none applies, in lower case.
 _NO_REASON = frozenset({"", "0", "no", "none", "na", "n/a", "nan", "not applicable"})
+#: A column with only these values marks people, and gives no reasons.
+_ONLY_MARKS = frozenset({"1", "yes", "Yes"})
 #: A convention: rarer reasons are counted together, which keeps a box short and people unnamed.
 _MAX_REASONS = 7
 #: The rows of the diagram above the first stage. Each node of the tree takes two from there on.
@@ -44,8 +48,8 @@ class FlowBox:
     joined: int = 0
     loss: "FlowBox | None" = None
     children: list["FlowBox"] = field(default_factory=list)
-    #: Whether it is a treatment's.
-    shaded: bool = False
+    #: What it stands for in the design; None for screening, losses and the analysis.
+    kind: NodeKind | None = None
 
     @property
     def size(self) -> str:
@@ -55,7 +59,7 @@ class FlowBox:
         return [self, *(box for child in self.children for box in child.walk())]
 
 
-def _reasons(frame: pd.DataFrame, argument: str, column: Column | None) -> Any:
+def _reasons(frame: pd.DataFrame, argument: str, column: Column | None) -> NDArray[np.object_]:
     """Each row's reason as text, or "" for none."""
     if column is None:
         return np.full(len(frame), "", dtype=object)
@@ -66,15 +70,15 @@ def _reasons(frame: pd.DataFrame, argument: str, column: Column | None) -> Any:
     return np.array([*texts, ""], dtype=object)[codes]
 
 
-def screened_out(data: Any, excluded: Column | None) -> Mask:
+def screened_out(data: TableLike, excluded: Column | None) -> Mask:
     """The rows with a reason in the column `excluded`, which take no part in an analysis."""
     return _reasons(as_frame(data, "data"), "excluded", excluded) != ""
 
 
 def participant_flow(
     design: SMARTDesign,
-    data: Any,
-    y: Any,
+    data: TableLike,
+    y: str | Sequence[str] | OutcomeLike | None,
     excluded: Column | None,
     lost: Column | None,
     codebook: Codebook,
@@ -91,7 +95,7 @@ def participant_flow(
     trial = read_trial(design, frame[kept], outcomes if event is None else None, visits=True)
     builder = _BoxBuilder(trial, event, _reasons(frame, "lost", lost)[kept], lost, codebook)
     first = builder.box(flow(design, trial, {}, codebook))
-    if first.loss is None and [child.title for child in first.children] == ["Randomized"]:
+    if first.loss is None and [child.kind for child in first.children] == ["randomization"]:
         first = first.children[0]
         first.row = ENROLLED
     if excluded is not None:
@@ -112,7 +116,8 @@ def _check_excluded(design: SMARTDesign, frame: pd.DataFrame, kept: Mask, column
         )
     stage = design.stages[0]
     codes = match_labels(get_column(frame, stage.treatment, "a treatment"), structure.labels(stage))
-    if (treated := ~kept & (codes >= 0)).any():
+    treated = ~kept & (codes >= 0)
+    if treated.any():
         Kind.INCONSISTENT.warn(
             f"Column {column!r} gives a reason for exclusion "
             + RowList(frame.index[treated])
@@ -167,16 +172,19 @@ def _events(outcomes: pd.DataFrame | None, survival: bool | None) -> Mask | None
     return columns[1] == 1
 
 
-def _tally(reasons: Any, column: Any, codebook: Codebook, indent: int = 0) -> list[tuple[int, str]]:
+def _tally(
+    reasons: NDArray[np.object_], column: Column | None, codebook: Codebook, indent: int = 0
+) -> list[tuple[int, str]]:
     """One line for each reason, commonest first, which together count everyone."""
     counts = Counter(codebook.level(column, reason) for reason in reasons if reason)
-    if set(counts) <= {"1", "yes", "Yes"}:  # The column only marks these people.
+    if set(counts) <= _ONLY_MARKS:
         return []
     ranked = sorted(counts.items(), key=lambda pair: (-pair[1], pair[0]))
     if len(ranked) > _MAX_REASONS:
         rest = sum(count for _, count in ranked[_MAX_REASONS - 1 :])
         ranked[_MAX_REASONS - 1 :] = [("Other reasons", rest)]
-    if unknown := len(reasons) - counts.total():
+    unknown = len(reasons) - counts.total()
+    if unknown:
         ranked.append(("No reason given", unknown))
     texts = [(f"Reason {text}" if text.isdigit() else text, count) for text, count in ranked]
     return [(indent, f"{text} (n = {count:,})") for text, count in texts]
@@ -188,21 +196,21 @@ class _BoxBuilder:
 
     trial: Trial
     event: Mask | None
-    reasons: Any
+    reasons: NDArray[np.object_]
     lost: Column | None
     codebook: Codebook
 
     def box(self, node: Node) -> FlowBox:
         box = FlowBox(self._title(node), node.count or 0, 2 * node.column, joined=node.joined)
-        box.shaded = node.kind == "treatment"
+        box.kind = node.kind
         if self.trial.cluster is not None and node.kind != "randomization":
             clusters = len(np.unique(self.trial.cluster[node.people]))
-            box.details.append((0, f"{clusters:,} cluster{'s' * (clusters != 1)}"))
+            box.details.append((0, "1 cluster" if clusters == 1 else f"{clusters:,} clusters"))
         if node.joined:
             box.details.append((0, f"Joined here, in addition (n = {node.joined:,})"))
         for child in node.children:
             made = self.box(child)
-            box.children += made.children if child.label == "O" and made.title == "" else [made]
+            box.children += made.children if child.observational else [made]
         if node.kind == "randomization":
             box.count = sum(child.count for child in box.children)
         assessed = sum(child.count for child in box.children)
@@ -217,10 +225,12 @@ class _BoxBuilder:
 
     def _title(self, node: Node) -> str:
         if node.kind == "randomization":
-            return "Randomized" if node.label == "R" else ""
+            return "" if node.observational else "Randomized"
         if node.kind == "fixed":
-            again = f"{NOT_RANDOMIZED} again" if node.column > 2 else NOT_RANDOMIZED
-            return again if node.label == NOT_RANDOMIZED else f"{node.label}, not randomized"
+            again = (
+                f"{NOT_RANDOMIZED} again" if node.column >= COLUMNS_PER_STAGE else NOT_RANDOMIZED
+            )
+            return again if node.untreated else f"{node.label}, not randomized"
         return node.label or "Continued"
 
     def _loss(self, node: Node, row: int) -> FlowBox:
@@ -229,7 +239,7 @@ class _BoxBuilder:
             title = "Left before the next treatment" if waiting else "Follow-up ended first"
             return FlowBox(title, node.dropped, row, details=self._endings(node.left))
         title = "Lost before the next treatment" if waiting else "Lost to follow-up"
-        if waiting and node.children[0].label == "R":
+        if waiting and not node.children[0].observational:
             title = "Lost before randomization"
         details = _tally(self.reasons[node.left], self.lost, self.codebook)
         return FlowBox(title, node.dropped, row, details=details)
@@ -250,7 +260,8 @@ class _BoxBuilder:
             box.children = [FlowBox("Analysed", box.count, box.row + 2, details=details)]
         elif self.trial.outcome_names:
             analysed = FlowBox("Analysed", box.count - node.dropped, box.row + 2)
-            if withdrew := int((self.reasons[node.people & ~node.left] != "").sum()):
+            withdrew = int((self.reasons[node.people & ~node.left] != "").sum())
+            if withdrew:
                 analysed.details.append((0, f"Withdrew, with the outcome (n = {withdrew:,})"))
             if np.isnan(self.trial.y).any():
                 details = _tally(self.reasons[node.left], self.lost, self.codebook)

@@ -7,8 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.contour import ContourSet
 from matplotlib.ticker import MaxNLocator, PercentFormatter
+from numpy.typing import ArrayLike
 
 from smarterlearn._messages import Kind, is_number, must_be
+from smarterlearn._options import DropoutTiming, EnrichmentMethod
 from smarterlearn.plotting._canvas import canvas, frame, legend, legend_canvas
 from smarterlearn.plotting._style import COLOURS, INK, MUTED, RULE, series_style
 
@@ -21,6 +23,8 @@ if TYPE_CHECKING:
 _LEVELS = (0.3, 0.5, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.5, 3.0)
 #: The least distance around a contour's label, as a share of the axes.
 _LABEL_ROOM = 0.05
+#: Beyond this completion rate, the label of a point fits only on its left.
+_NEAR_EDGE = 0.85
 _SHADE = "#e3f0f8"
 _PLATE = {"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": RULE}
 
@@ -29,8 +33,8 @@ def plot_efficiency(
     variance_ratio: float,
     *,
     p2: float = 0.5,
-    method: str = "smarter",
-    timing: str = "after_assessment",
+    method: EnrichmentMethod = "smarter",
+    timing: DropoutTiming = "after_assessment",
     point: tuple[float, float] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
@@ -51,6 +55,11 @@ def plot_efficiency(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    smarterlearn.planning.relative_efficiency : The precision of an enriched trial.
+    plot_power : Power against the number of participants.
     """
     from smarterlearn.planning import relative_efficiency
 
@@ -63,7 +72,7 @@ def plot_efficiency(
     if point is not None and not (np.shape(point) == (2,) and all(map(is_number, point))):
         raise must_be("point", "(completion, enrichment_ratio)", point)
 
-    def efficiency(completion: Any, ratio: Any) -> Any:
+    def efficiency(completion: ArrayLike, ratio: ArrayLike) -> Any:
         return relative_efficiency(
             completion, ratio, variance_ratio, p2, method=method, timing=timing
         )
@@ -78,7 +87,8 @@ def plot_efficiency(
     ax.set(xlim=(0, 1), ylim=(0, top))
     if values.max() > 1:
         ax.contourf(completion, ratio, values, [1, np.inf], colors=[_SHADE])
-    if levels := [value for value in _LEVELS if values.min() < value < values.max()]:
+    levels = [value for value in _LEVELS if values.min() < value < values.max()]
+    if levels:
         lines = ax.contour(
             completion,
             ratio,
@@ -90,7 +100,7 @@ def plot_efficiency(
         )
         _name_contours(ax, lines, point)
     if point is not None:
-        _mark(ax, point, f"{marked:.2f}", (-10 if point[0] > 0.85 else 10, 9))
+        _mark(ax, point, f"{marked:.2f}", (-10 if point[0] > _NEAR_EDGE else 10, 9))
     ax.xaxis.set_major_formatter(PercentFormatter(1))
     ax.yaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     frame(ax, "Completion rate", "Enrichment ratio, m / n", None)
@@ -132,8 +142,13 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    smarterlearn.planning.size_regimes : The size to compare two embedded regimes.
+    smarterlearn.planning.plan_enrichment : The sizes of a trial and its enrichment sample.
     """
-    from smarterlearn.planning import LARGEST_PILOT, percent
+    from smarterlearn.planning import LARGEST_PILOT, SampleSize, percent
 
     named: dict[str, Any] = dict(plans) if isinstance(plans, Mapping) else {"": plans}
     if not named or not all(hasattr(plan, "power_at") for plan in named.values()):
@@ -146,8 +161,10 @@ def plot_power(plans: "Plan | Mapping[str, Plan]", *, ax: Axes | None = None) ->
         raise Kind.ARGUMENT.error(
             "plans holds a plan without an effect, so it has no power.", "Give it one."
         )
-    labels = [f"{name}, {_size(plan)}" for name, plan in named.items()] * (len(named) > 1)
-    pilots = [getattr(plan, "alpha", 0) is None for plan in named.values()]
+    labels = []
+    if len(named) > 1:
+        labels = [f"{name}, {_size(plan)}" for name, plan in named.items()]
+    pilots = [isinstance(plan, SampleSize) and plan.alpha is None for plan in named.values()]
     largest = 2 * max(plan.n for plan in named.values())
     largest = min(largest, LARGEST_PILOT) if any(pilots) else largest
     ax = legend_canvas(ax, labels)

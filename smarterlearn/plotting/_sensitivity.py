@@ -8,15 +8,18 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from smarterlearn.plotting._canvas import check_type, chosen, frame, legend, legend_canvas
-from smarterlearn.plotting._style import COLOURS, INK, MUTED, band, level, series_style
+from smarterlearn.plotting._canvas import check_type, frame, legend, legend_canvas, select_names
+from smarterlearn.plotting._style import COLOURS, INK, MUTED, band, confidence_level, series_style
 
 if TYPE_CHECKING:
     from smarterlearn.value import Sensitivity
 
 #: More bands than this hide each other, and the marks alone then show significance.
 _MAX_BANDS = 3
+#: Enough marks to follow a curve, and few enough not to hide it.
 _MARKS_PER_CURVE = 9
+#: Keeps the logarithm of a p-value of 0 finite.
+_SMALLEST_P = 1e-300
 _TIPPING: dict[str, Any] = {"marker": "*", "markersize": 13, "mec": INK, "mew": 0.6, "ls": ""}
 
 
@@ -40,19 +43,23 @@ def plot_sensitivity(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_estimates : A forest plot of any estimates.
     """
     from smarterlearn.value import Sensitivity
 
     check_type("result", result, Sensitivity, "Pass what model.sensitivity() returns.")
     table, everything = result.table, list(result.tipping_points.index)
-    names, title = chosen("contrasts", contrasts, everything), ""
+    names, title = select_names("contrasts", contrasts, everything), ""
     if contrasts is None and len(names) > len(COLOURS):
         names = _nearest_to_tipping(result.tipping_points, result.alpha)
         title = f"The {len(names)} of {len(everything)} nearest to tipping"
     styled = everything if len(everything) <= len(COLOURS) else names
     tips = result.tipping_points.loc[names, ["tips_below", "tips_above"]]
     mark: dict[str, Any] = {"marker": "o", "color": MUTED, "ls": ""}
-    key = {f"{level(result.alpha)} interval excludes 0": Line2D([], [], **mark)}
+    key = {f"{confidence_level(result.alpha)} interval excludes 0": Line2D([], [], **mark)}
     key["Includes 0"] = Line2D([], [], **mark, mfc="white")
     if tips.notna().any(axis=None):
         key["Tipping point"] = Line2D([], [], **_TIPPING, color=MUTED)
@@ -77,7 +84,7 @@ def plot_sensitivity(
         handles.append(Line2D([], [], **series_style(i)))
     ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
     ax.axvline(0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
-    bands = f" with {level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""
+    bands = f" with {confidence_level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""
     frame(ax, result.description, f"Estimate{bands}")
     legend(ax, [*handles, *key.values()], [*names, *key], title)
     return ax
@@ -86,5 +93,5 @@ def plot_sensitivity(
 def _nearest_to_tipping(points: pd.DataFrame, alpha: float) -> list[Any]:
     """A contrast per colour: those with the smallest tipping points, then with p nearest alpha."""
     shift = points[["tips_below", "tips_above"]].abs().min(axis=1).fillna(np.inf)
-    gap = np.abs(np.log(points["p_value"].clip(1e-300) / alpha))
+    gap = np.abs(np.log(points["p_value"].clip(_SMALLEST_P) / alpha))
     return list(points.index[np.sort(np.lexsort((gap, shift))[: len(COLOURS)])])

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 #: Keywords that keep a label such as "$x$" from being typeset as mathematics.
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -20,7 +21,7 @@ NAME_WIDTH = 48
 _BETWEEN_REGIMES = re.compile(r"(?<=\)) (?=[-/] \()")
 
 
-def wrap(text: Any, width: int) -> str:
+def wrap(text: object, width: int) -> str:
     """Break a label into lines, keeping every character but surplus white space.
 
     A long contrast breaks between its regimes, and a long regime between its choices.
@@ -38,12 +39,12 @@ def wrap(text: Any, width: int) -> str:
     return "\n".join(lines)
 
 
-def level(alpha: float) -> str:
-    """A confidence level, such as "95%"."""
+def confidence_level(alpha: float) -> str:
+    """A confidence confidence_level, such as "95%"."""
     return f"{100 * (1 - alpha):.10g}%"
 
 
-def series_style(i: int, **changes: Any) -> dict[str, Any]:
+def series_style(i: int, **changes: object) -> dict[str, Any]:
     """The look of the `i`-th line. Dashes and markers differ too, so colour is never needed."""
     return {
         "color": COLOURS[i % len(COLOURS)],
@@ -55,7 +56,7 @@ def series_style(i: int, **changes: Any) -> dict[str, Any]:
     }
 
 
-def band(ax: Axes, x: Any, table: pd.DataFrame, colour: str, count: int) -> None:
+def band(ax: Axes, x: ArrayLike, table: pd.DataFrame, colour: str, count: int) -> None:
     """Shade a table's intervals, the more faintly the larger the `count` of bands."""
     opacity = min(0.18, 0.4 / count)
     ax.fill_between(x, table["ci_low"], table["ci_high"], color=colour, alpha=opacity, linewidth=0)

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from smarterlearn._messages import InputError, Kind
 from smarterlearn.inference import SCALES, Estimates, contents, p_value_text
 from smarterlearn.plotting._canvas import canvas, check_type, frame
-from smarterlearn.plotting._design import _Line
-from smarterlearn.plotting._forest import _MAX_ROWS, _QUANTITIES, _figures, _set_axis
-from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, level, wrap
+from smarterlearn.plotting._forest import MAX_ROWS, QUANTITIES, interval_texts, set_estimate_axis
+from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, confidence_level, wrap
+from smarterlearn.plotting._text import TextLine
 from smarterlearn.trial import Codebook
 
 #: Matters of appearance: sizes in points, and the characters on a line of a name.
@@ -62,6 +62,11 @@ def plot_subgroups(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_estimates : A forest plot of any estimates.
+    plot_effect : A learned effect against a tailoring variable.
     """
     parts = _checked(results)
     scale, comparisons = contents(parts[0]).scale, _comparisons(parts[0])
@@ -69,13 +74,15 @@ def plot_subgroups(
     rows = _rows(parts, codebook, alpha)
     places = np.array([i for i, row in enumerate(rows) if row.summary is not None])
     table = pd.DataFrame([rows[i].summary for i in places])
-    figures = dict(zip(places, _figures(table, null), strict=True))
-    quantity = _QUANTITIES.get(scale, "Difference")
+    figures = dict(zip(places, interval_texts(table, null), strict=True))
+    quantity = QUANTITIES.get(scale, "Difference")
     names = [wrap(row.name, _NAME_WIDTH) for row in rows]
     columns = {
         "Subgroup": names,
         "n": [row.count for row in rows],
-        f"{quantity} ({level(alpha)} interval)": [figures.get(i, "") for i in range(len(rows))],
+        f"{quantity} ({confidence_level(alpha)} interval)": [
+            figures.get(i, "") for i in range(len(rows))
+        ],
         "Interaction p": [row.p for row in rows],
     }
     widths = [_width([heading, *cells]) for heading, cells in columns.items()]
@@ -85,7 +92,7 @@ def plot_subgroups(
     y = edges - heights / 2
     ax = canvas(ax, 2.3 + (sum(widths) + 4 * _GAP) / 72, 0.85 + 0.23 * edges[-1])
 
-    left, right = _set_axis(ax, table, null, log=scale == "ratio")
+    left, right = set_estimate_axis(ax, table, null, log=scale == "ratio")
     ax.vlines(null, 1, edges[-1], color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     low, high = (table[limit].clip(left, right) for limit in ("ci_low", "ci_high"))
     overall = np.array([rows[i].overall for i in places])
@@ -110,17 +117,19 @@ def plot_subgroups(
         side, offset, align = anchors[j]
         for row, text, height in zip([_Row(""), *rows], [heading, *cells], y, strict=True):
             if text:
+                indent = _INDENT if j == 0 and row.indented else 0
+                is_heading = not row.name or (j == 0 and not row.indented)
                 ax.annotate(
                     text,
                     (side, height),
-                    (offset + _INDENT * (j == 0 and row.indented), 0),
+                    (offset + indent, 0),
                     xycoords=ax.get_yaxis_transform(),
                     textcoords="offset points",
                     ha=align,
                     va="center",
                     color=INK,
                     fontsize=_SIZE,
-                    fontweight="bold" if not row.name or not (j or row.indented) else "normal",
+                    fontweight="bold" if is_heading else "normal",
                     **LITERAL,
                 )
     return ax
@@ -128,7 +137,7 @@ def plot_subgroups(
 
 def _width(cells: list[str]) -> float:
     lines = (line for cell in cells for line in cell.split("\n") if line)
-    return max(_Line(line, _SIZE, INK, "bold").width for line in lines)
+    return max(TextLine(line, _SIZE, INK, "bold").width for line in lines)
 
 
 def _groups(result: Estimates) -> Any:
@@ -155,9 +164,10 @@ def _checked(results: Any) -> list[Estimates]:
         raise Kind.ARGUMENT.error(
             f"results holds different comparisons: {found}.", "Draw a plot for each."
         )
-    if (count := sum(map(len, parts))) > _MAX_ROWS:
+    count = sum(map(len, parts))
+    if count > MAX_ROWS:
         raise Kind.UNSUPPORTED.error(
-            f"There are {count:,} subgroups, and a forest plot holds {_MAX_ROWS}.",
+            f"There are {count:,} subgroups, and a forest plot holds {MAX_ROWS}.",
             "Merge levels, or draw fewer columns at once.",
         )
     return parts
@@ -182,8 +192,10 @@ def _rows(parts: list[Estimates], codebook: Codebook, alpha: float) -> list[_Row
     rows: list[_Row] = []
     comparisons = _comparisons(parts[0])
     several = len(comparisons) > 1
-    if (overall := _groups(parts[0]).overall) is not None:
-        rows += [_Row("Overall")] * several
+    overall = _groups(parts[0]).overall
+    if overall is not None:
+        if several:
+            rows.append(_Row("Overall"))
         table, counts = overall.summary(alpha), _counts(overall)
         for i, comparison in enumerate(comparisons):
             name = _named(comparison, codebook) if several else "Overall"
@@ -198,6 +210,7 @@ def _rows(parts: list[Estimates], codebook: Codebook, alpha: float) -> list[_Row
         for i, (text, value) in enumerate(zip(groups.levels, groups.values, strict=True)):
             cut = text.replace("<=", "≤")
             name = cut if value is None else codebook.level(groups.column, value)
-            name += f", {_named(groups.comparisons[i], codebook)}" * several
+            if several:
+                name += f", {_named(groups.comparisons[i], codebook)}"
             rows.append(_Row(name, table.iloc[i], counts[i], indented=True))
     return rows

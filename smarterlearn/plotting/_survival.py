@@ -1,7 +1,7 @@
 """Survival curves, with the numbers at risk."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,20 @@ from matplotlib.offsetbox import AnnotationBbox, DrawingArea
 from matplotlib.ticker import MaxNLocator
 
 from smarterlearn._messages import must_be
-from smarterlearn.plotting._canvas import canvas, check_type, chosen, frame, legend
-from smarterlearn.plotting._style import INK, LITERAL, NAME_WIDTH, band, level, series_style, wrap
+from smarterlearn.plotting._canvas import canvas, check_type, frame, legend, select_names
+from smarterlearn.plotting._style import (
+    INK,
+    LITERAL,
+    NAME_WIDTH,
+    band,
+    confidence_level,
+    series_style,
+    wrap,
+)
+from smarterlearn.trial import Regime
 
+if TYPE_CHECKING:
+    from smarterlearn.survival import SurvivalCurves
 #: In points: the height of a row of numbers at risk, and the length of its sample of the line.
 _ROW, _KEY = 13, 24
 #: Longer names stand in the legend only, and their rows go by the line. A convention.
@@ -23,9 +34,9 @@ _MAX_STEPS = 3000
 
 
 def plot_survival(
-    model: Any,
+    model: "SurvivalCurves",
     *,
-    regimes: Sequence[Any] | None = None,
+    regimes: Sequence[str | Regime] | None = None,
     at_risk: bool = True,
     alpha: float = 0.05,
     ax: Axes | None = None,
@@ -51,6 +62,10 @@ def plot_survival(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_estimates : A forest plot of any estimates.
     """
     from smarterlearn.survival import SMARTSurvival, SurvivalCurves, numbers_at_risk
 
@@ -58,8 +73,8 @@ def plot_survival(
     if not isinstance(names, Mapping | None):
         raise must_be("names", "a dict from a regime's name to words", names)
     curves, available = model.curves(alpha=alpha), list(model.counts().index)
-    drawn = chosen("regimes", regimes, available)
-    chosen("names", list(names or available), available)
+    drawn = select_names("regimes", regimes, available)
+    select_names("names", list(names or available), available)
     labels = [str((names or {}).get(name, name)) for name in drawn]
     styles = [series_style(available.index(name), marker="") for name in drawn]
     ax = canvas(ax, *_size(labels, at_risk))
@@ -72,7 +87,7 @@ def plot_survival(
     marks = MaxNLocator(7, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end)
     ticks = np.array([tick for tick in marks if 0 <= tick <= end])
     ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02), xticks=ticks)
-    frame(ax, "Time since randomization", f"Survival with {level(alpha)} band")
+    frame(ax, "Time since randomization", f"Survival with {confidence_level(alpha)} band")
     title = "Regime" if isinstance(model, SMARTSurvival) else "Treatment"
     legend(ax, [Line2D([], [], **style) for style in styles], labels, title)
     if at_risk:
@@ -84,9 +99,13 @@ def _size(labels: list[str], at_risk: bool) -> tuple[float, float]:
     """Inches for the curves, with the legend beside them and the table below."""
     lines = [line for label in labels for line in wrap(label, NAME_WIDTH).split("\n")]
     longest = max(map(len, lines))
-    width = 6.3 + 0.068 * longest * (1 + (at_risk and longest <= _SHORT_NAME))
+    # Short names stand beside the numbers at risk as well as in the legend.
+    columns_of_names = 2 if at_risk and longest <= _SHORT_NAME else 1
+    width = 6.3 + 0.068 * longest * columns_of_names
     height = max(4, 0.7 + 0.15 * len(lines) + 0.08 * len(labels))
-    return width, height + at_risk * (len(labels) + 1.5) * _ROW / 72
+    if at_risk:
+        height += (len(labels) + 1.5) * _ROW / 72
+    return width, height
 
 
 def _corners(curve: pd.DataFrame) -> pd.DataFrame:

@@ -1,25 +1,28 @@
 """Mean trajectories by regime."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from smarterlearn._messages import Kind
-from smarterlearn.plotting._canvas import check_type, chosen, frame, legend, legend_canvas
-from smarterlearn.plotting._style import MUTED, band, level, series_style
-from smarterlearn.trial import SMARTDesign, structure
+from smarterlearn.plotting._canvas import check_type, frame, legend, legend_canvas, select_names
+from smarterlearn.plotting._style import MUTED, band, confidence_level, series_style
+from smarterlearn.trial import Regime, SMARTDesign, structure
 
+if TYPE_CHECKING:
+    from smarterlearn.impute import MultipleImputation
+    from smarterlearn.trajectories import WeightedReplicatedGEE
 #: Conventions for legibility: the most visits that each get a tick, and marks at full size.
 _MAX_VISIT_TICKS = 10
 _FEW_MARKS = 30
 
 
 def plot_trajectories(
-    model: Any,
+    model: "WeightedReplicatedGEE | MultipleImputation",
     *,
-    regimes: Sequence[Any] | None = None,
+    regimes: Sequence[str | Regime] | None = None,
     observed: bool = True,
     alpha: float = 0.05,
     ax: Axes | None = None,
@@ -46,6 +49,10 @@ def plot_trajectories(
     Returns
     -------
     matplotlib.axes.Axes
+
+    See Also
+    --------
+    plot_estimates : A forest plot of any estimates.
     """
     from smarterlearn.trajectories import WeightedReplicatedGEE
 
@@ -58,7 +65,7 @@ def plot_trajectories(
             "Fit it to several visits, or draw model.mean() with plot_estimates.",
         )
     check_type("names", names or {}, Mapping, "Give a dict from a regime's name to its words.")
-    curves, drawn = model.curves(alpha=alpha), chosen("regimes", regimes, list(means.columns))
+    curves, drawn = model.curves(alpha=alpha), select_names("regimes", regimes, list(means.columns))
     labels = [(names or {}).get(name, name) for name in drawn]
     crowded = len(drawn) * len(means) > _FEW_MARKS
     ax = legend_canvas(ax, labels, 1.25 if crowded else 1)
@@ -75,7 +82,7 @@ def plot_trajectories(
     _mark_stages(ax, inner.design, means.index[0], means.index[-1])
     if len(means) <= _MAX_VISIT_TICKS:
         ax.set_xticks(means.index, [f"{time:.4g}" for time in means.index])
-    frame(ax, "Time", f"Mean outcome with {level(alpha)} band")
+    frame(ax, "Time", f"Mean outcome with {confidence_level(alpha)} band")
     legend(ax, handles, labels, "Lines fitted, marks observed" if observed else "Regime")
     return ax
 

@@ -5,9 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import Argument, Kind, check_count, check_fraction
 from smarterlearn.planning._allocation._optimize import Criterion, minimize_largest
+from smarterlearn.planning._arguments import ByPath, Costs, Numbers
 from smarterlearn.planning._checks import check_positive
 from smarterlearn.planning._errors import invalid, several
 
@@ -15,6 +17,8 @@ from smarterlearn.planning._errors import invalid, several
 _LARGEST = 10**6
 #: Two clusters are the fewest that give a path a variance, so fewer than three leave no margin.
 _FEW_CLUSTERS = 3
+#: A warning names at most this many paths, to stay readable.
+_MAX_NAMED = 6
 
 
 @dataclass(frozen=True)
@@ -27,7 +31,16 @@ class Clustering:
     chosen: bool = False
 
     @classmethod
-    def read(cls, icc: Any, cost: Any, size: Any, *, n: Any, costs: Any, means: Any) -> Self | None:
+    def read(
+        cls,
+        icc: float | None,
+        cost: float | None,
+        size: int | None,
+        *,
+        n: int | None,
+        costs: Costs | None,
+        means: ByPath | None,
+    ) -> Self | None:
         """Check the arguments on clusters against the others; None if there are no clusters."""
         if icc is None:
             if cost is None and size is None:
@@ -76,7 +89,7 @@ class Clustering:
             prices = prices + criterion.reach * self.cost / self.people
         return replace(criterion, loads=criterion.loads * self.design_effect, prices=prices)
 
-    def candidates(self, criterion: Criterion, least: Any, floor: float) -> list[Self]:
+    def candidates(self, criterion: Criterion, least: Numbers, floor: float) -> list[Self]:
         """The given size, or the whole numbers on either side of the best real one.
 
         The criterion is convex in the logs of the size and the probabilities, so one of those two
@@ -85,7 +98,7 @@ class Clustering:
         if self.size is not None:
             return [self]
 
-        def losses(points: Any) -> Any:
+        def losses(points: NDArray[Any]) -> NDArray[Any]:
             probabilities, size = points[..., :-1], np.exp(points[..., -1:])
             dearer = 1 + self.cost / size / criterion.spent(probabilities)
             return criterion(probabilities) + np.log(dearer * (1 + (size - 1) * self.icc)) - least
@@ -99,9 +112,9 @@ class Clustering:
             f"Clusters of {self.size} are randomized, and respond, as a whole. The intraclass "
             f"correlation is {self.icc:g}, for a design effect of {self.design_effect:.3g}."
         ]
+        if self.chosen:
+            notes[0] += " That size gives most precision for the money."
         if self.cost or self.chosen:
-            choice = " That size gives most precision for the money." * self.chosen
-            notes[0] += choice
             notes.append(f"Each cluster costs {self.cost:,g} besides its people's treatments.")
         return notes
 
@@ -110,10 +123,11 @@ def warn_of_thin_paths(expected: pd.Series) -> None:
     """Warn of paths that can occur, but expect too few clusters."""
     thin = expected[(expected > 0) & (expected < _FEW_CLUSTERS)]
     if len(thin):
-        named = "; ".join(f"{path} ({count:.2g})" for path, count in thin.iloc[:6].items())
-        more = f"; and {len(thin) - 6} more" * (len(thin) > 6)
+        named = "; ".join(f"{path} ({count:.2g})" for path, count in thin.iloc[:_MAX_NAMED].items())
+        if len(thin) > _MAX_NAMED:
+            named += f"; and {len(thin) - _MAX_NAMED} more"
         Kind.TOO_FEW.warn(
-            f"These treatment paths expect fewer than {_FEW_CLUSTERS} clusters: {named}{more}.",
+            f"These treatment paths expect fewer than {_FEW_CLUSTERS} clusters: {named}.",
             "Their regimes will be poorly estimated. Plan more clusters, by making them smaller or "
             "spending more, and confirm the power by simulation.",
         )

@@ -1,13 +1,13 @@
 """The response rates over which a maximin design takes its worst case."""
 
 import itertools
-from typing import Any
 
 import numpy as np
 
 from smarterlearn._messages import ByFrontEnd, check_fraction, is_number, listing
+from smarterlearn.planning._arguments import RateIntervals
 from smarterlearn.planning._errors import invalid, unsupported
-from smarterlearn.planning._population import Events, PathLayout, Rates, after, as_key, by_events
+from smarterlearn.planning._paths import Events, PathLayout, Rates, after, as_key, by_events
 
 #: Points along each interval, by the number of intervals. For a fixed n the worst case is always
 #: a corner, because efficiency is then a concave function of the rates over a linear one.
@@ -15,7 +15,9 @@ from smarterlearn.planning._population import Events, PathLayout, Rates, after, 
 _POINTS = {1: 11, 2: 5, 3: 3, 4: 2, 5: 2, 6: 2, 7: 2, 8: 2}
 
 
-def _intervals(layout: PathLayout, rates: Rates, robust: Any) -> dict[Events, tuple[float, float]]:
+def _intervals(
+    layout: PathLayout, rates: Rates, robust: RateIntervals
+) -> dict[Events, tuple[float, float]]:
     binary = {key: p[layout.response_value] for key, p in rates.items() if layout.is_binary(p)}
     if not binary:
         raise invalid("robust", "needs a response that is coded 0 and 1, and the design has none.")
@@ -40,7 +42,9 @@ def _intervals(layout: PathLayout, rates: Rates, robust: Any) -> dict[Events, tu
     return given
 
 
-def response_grid(layout: PathLayout, rates: Rates, robust: Any) -> tuple[list[Rates], list[str]]:
+def response_grid(
+    layout: PathLayout, rates: Rates, robust: RateIntervals | None
+) -> tuple[list[Rates], list[str]]:
     """The rates to guard against, and a sentence on them. Without `robust`, just `rates`."""
     intervals = {} if robust is None else _intervals(layout, rates, robust)
     intervals = {key: (low, high) for key, (low, high) in intervals.items() if low < high}

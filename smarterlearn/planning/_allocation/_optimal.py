@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from smarterlearn._messages import check_count
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, Label
 from smarterlearn.planning._allocation import _optimize
 from smarterlearn.planning._allocation._clusters import Clustering, warn_of_thin_paths
 from smarterlearn.planning._allocation._maximin import response_grid
 from smarterlearn.planning._allocation._optimize import AllocationProblem, Criterion
+from smarterlearn.planning._arguments import ByPath, Costs, Numbers, RateIntervals, ResponseRates
 from smarterlearn.planning._checks import (
     NormalTest,
     check_effect,
@@ -21,9 +23,13 @@ from smarterlearn.planning._checks import (
     regime_pair,
 )
 from smarterlearn.planning._errors import about, infeasible, invalid, nobody_left, several
-from smarterlearn.planning._population import Pairs, PathLayout, Population
+from smarterlearn.planning._paths import Pairs, PathLayout
+from smarterlearn.planning._population import Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
+
+#: More equally weighted comparisons than those of four regimes are counted, and not listed.
+_MAX_LISTED = 6
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -52,6 +58,11 @@ class Allocation(Result):
         Each comparison's `weight`, scaled to sum to 1, and `std_error` at `n`.
     assumptions : tuple of str
         One sentence each.
+
+    See Also
+    --------
+    optimal_allocation : The most efficient randomization probabilities.
+    randomization_list : Assignments in permuted blocks.
     """
 
     design: SMARTDesign
@@ -66,7 +77,7 @@ class Allocation(Result):
     n_clusters: int | None = None
     _problem: AllocationProblem
 
-    def efficiency(self, other: Any) -> float:
+    def efficiency(self, other: SMARTDesign | ArrayLike) -> float:
         """Work out the best weighted variance over that of another allocation.
 
         An efficiency of 0.8 means that it needs 1 / 0.8 times the participants, or the budget. For
@@ -80,7 +91,12 @@ class Allocation(Result):
         return self._problem.efficiency(self._problem.read("other", other))
 
     def power(
-        self, effect: Any = None, *, alpha: float = 0.05, two_sided: bool = True, design: Any = None
+        self,
+        effect: float | Mapping[Any, float] | None = None,
+        *,
+        alpha: float = 0.05,
+        two_sided: bool = True,
+        design: SMARTDesign | ArrayLike | None = None,
     ) -> pd.Series:
         """Work out the power of each comparison, with no allowance for multiplicity.
 
@@ -104,7 +120,8 @@ class Allocation(Result):
             raise invalid(either, "is needed for power.", "Give one to optimal_allocation.")
         if isinstance(effect, Mapping):
             given = {frozenset(regime_pair("effect", p, names)): e for p, e in effect.items()}
-            if lacking := [pair for pair in problem.pairs if frozenset(pair) not in given]:
+            lacking = [pair for pair in problem.pairs if frozenset(pair) not in given]
+            if lacking:
                 raise invalid("effect", f"lacks the pair {tuple(names[i] for i in lacking[0])!r}.")
             effects = [check_effect(given[frozenset(pair)]) for pair in problem.pairs]
         elif effect is None and problem.population.means is not None:
@@ -129,7 +146,7 @@ class Allocation(Result):
         block_size = check_count("block_size", block_size, round(1 / layout.balanced().min()))
         exact = self.probabilities["probability"].to_numpy() * block_size
         seats = np.ones(len(exact))
-        for place in layout.blocks.values():
+        for place in layout.randomizations.values():
             for _ in range(block_size - len(seats[place])):
                 seats[place.start + np.argmax(exact[place] - seats[place])] += 1
         return layout.with_probabilities(seats / block_size)
@@ -144,7 +161,9 @@ class Allocation(Result):
         return [table.dropna(axis=1, how="all") for table in tables]
 
 
-def _read_weights(layout: PathLayout, weights: Any) -> tuple[Pairs, Floats]:
+def _read_weights(
+    layout: PathLayout, weights: Mapping[tuple[Any, Any], float] | None
+) -> tuple[Pairs, Floats]:
     if weights is None:
         pairs = layout.pairs()
         return pairs, np.full(len(pairs), 1 / len(pairs))
@@ -162,8 +181,8 @@ def _read_weights(layout: PathLayout, weights: Any) -> tuple[Pairs, Floats]:
 def _shared_sentence(layout: PathLayout) -> list[str]:
     """Point out probabilities that the design ties together across first treatments."""
     first = layout.design.stages[0].treatment
-    rows = zip(layout.routes, layout.slots, strict=True)
-    uses = {(slot, route.facts.get(first)) for route, slots in rows for slot in slots if slot >= 0}
+    rows = zip(layout.paths, layout.slots, strict=True)
+    uses = {(slot, path.facts.get(first)) for path, slots in rows for slot in slots if slot >= 0}
     if len(uses) == len(layout.probabilities):
         return []
     return [f"Later probabilities are the same after each first treatment of {first}."]
@@ -175,7 +194,9 @@ def _search(
     """Each scenario's least criterion, then the probabilities and clusters with least regret."""
     layout = criterion.layout
 
-    def solved(criterion: Criterion, least: Any = 0) -> tuple[float, Floats, Clustering | None]:
+    def solve_for(
+        criterion: Criterion, least: Numbers = 0
+    ) -> tuple[float, Floats, Clustering | None]:
         found = []
         for option in [None] if clusters is None else clusters.candidates(criterion, least, floor):
             sized = criterion if option is None else option.applied_to(criterion)
@@ -183,24 +204,25 @@ def _search(
             found.append((float((sized(point) - least).max()), point, option))
         return min(found, key=lambda result: result[0])
 
-    local = [solved(criterion.only(s)) for s in range(len(criterion.loads))]
+    local = [solve_for(criterion.only(s)) for s in range(len(criterion.loads))]
     least = np.array([value for value, _, _ in local])
-    return least, *(local[0] if len(local) == 1 else solved(criterion, least))[1:]
+    _, best, clustering = local[0] if len(local) == 1 else solve_for(criterion, least)
+    return least, best, clustering
 
 
 def optimal_allocation(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     *,
     weights: Mapping[tuple[Any, Any], float] | None = None,
     n: int | None = None,
     budget: float | None = None,
-    costs: Mapping[Any, Mapping[Any, float]] | None = None,
-    robust: Any = None,
-    means: Any = None,
-    variances: Any = None,
+    costs: Costs | None = None,
+    robust: RateIntervals | None = None,
+    means: ByPath | None = None,
+    variances: ByPath | None = None,
     min_probability: float = 0.01,
-    response_value: Any = None,
+    response_value: Label | None = None,
     icc: float | None = None,
     cluster_cost: float | None = None,
     cluster_size: int | None = None,
@@ -250,6 +272,11 @@ def optimal_allocation(
     Allocation
         With `design`, `n` and `balanced_efficiency`.
 
+    See Also
+    --------
+    randomization_list : Assignments in permuted blocks.
+    cheapest_enrichment : The enriched trial of least cost.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -260,7 +287,9 @@ def optimal_allocation(
     >>> best.n, round(best.design.stages[0].options[1], 2), round(best.balanced_efficiency, 2)
     (211, 0.65, 0.92)
     """
-    population = Population.read(design, response_rates, means, variances, value=response_value)
+    population = Population.read(
+        design, response_rates, means, variances, response_value=response_value
+    )
     clusters = Clustering.read(icc, cluster_cost, cluster_size, n=n, costs=costs, means=means)
     layout = population.layout
     pairs, importance = _read_weights(layout, weights)
@@ -299,28 +328,26 @@ def optimal_allocation(
         raise infeasible("budget", f"must pay for one {unit}, {each:,.6g}, but is {budget:,g}.")
     balanced, worst = problem.efficiency(layout.balanced()), min(problem.efficiency(best), 1.0)
     units = "participants" if design.cluster is None and clusters is None else "clusters"
-    count, each, people = size, cost, ""
-    if clusters is not None:
-        count, each = size and size // clusters.people, clusters.price(cost)
-        people = f" of {clusters.people:,} {'person' if clusters.people == 1 else 'people'}"
-    if budget is not None:
-        paid = f"{count:,} {units}{people} at {each:,.{6 if clusters else 5}g} each"
-        scope = f"a budget of {budget:,.10g}, which pays for {paid}"
-    elif costs and not n:
-        scope = "any budget" + (people and f", with clusters{people}")
+    count = size
+    if clusters is not None and size is not None:
+        count = size // clusters.people
+    scope = _scope(problem, units, count, cost)
+    if len(grid) == 1:
+        finding = (
+            f"This allocation is locally optimal for {scope}. "
+            f"Equal probabilities are {percent(balanced)} efficient."
+        )
     else:
-        scope = f"{count:,} {units}{people}" if n else f"any number of {units}{people}"
-    kind = "locally optimal" if len(grid) == 1 else "maximin"
-    finding = f"This allocation is {kind} for {scope}. "
-    if len(grid) > 1:
-        finding += f"At the least favourable response rates it is {percent(worst)} efficient. "
-    at_worst = " at worst" if len(grid) > 1 else ""
-    finding += f"Equal probabilities are {percent(balanced)} efficient{at_worst}."
+        finding = (
+            f"This allocation is maximin for {scope}. "
+            f"At the least favourable response rates it is {percent(worst)} efficient. "
+            f"Equal probabilities are {percent(balanced)} efficient at worst."
+        )
     labels = pd.Index([f"{layout.names[i]} - {layout.names[j]}" for i, j in pairs], name="pair")
     shares = population.shares(best)
     paths = pd.DataFrame(
         {"share": shares, "expected": shares * (size or np.nan)},
-        index=pd.Index(map(str, layout.routes), name="path"),
+        index=pd.Index(map(str, layout.paths), name="path"),
     )
     if clusters is not None and count:
         paths["clusters"] = shares * count
@@ -353,8 +380,25 @@ def optimal_allocation(
     )
 
 
+def _scope(problem: AllocationProblem, units: str, count: int | None, cost: float | None) -> str:
+    """What an allocation is best for, in words: a budget, or a `count` of randomized units."""
+    clusters = problem.clusters
+    people = ""
+    if clusters is not None:
+        people = " of 1 person" if clusters.people == 1 else f" of {clusters.people:,} people"
+    if problem.budget is not None:
+        each = f"{cost:,.5g}" if clusters is None else f"{clusters.price(cost):,.6g}"
+        paid = f"{count:,} {units}{people} at {each} each"
+        return f"a budget of {problem.budget:,.10g}, which pays for {paid}"
+    if problem.n is not None:
+        return f"{count:,} {units}{people}"
+    if cost is None:
+        return f"any number of {units}{people}"
+    return "any budget" if clusters is None else f"any budget, with clusters{people}"
+
+
 def _aim_sentence(labels: pd.Index, importance: Floats) -> str:
-    if len(labels) > 6 and not np.ptp(importance):
+    if len(labels) > _MAX_LISTED and not np.ptp(importance):
         return (
             f"The aim is the least average variance of {len(labels)} differences between regimes."
         )

@@ -6,13 +6,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, check_fraction, listing
 from smarterlearn._types import Floats
+from smarterlearn.planning._arguments import Costs
 from smarterlearn.planning._checks import check_mapping, check_positive, check_range
 from smarterlearn.planning._errors import about, infeasible, invalid, reworded
-from smarterlearn.planning._population import Pairs, PathLayout, Population
+from smarterlearn.planning._paths import Pairs, PathLayout
+from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size._solve import lost_units
 from smarterlearn.trial import SMARTDesign, structure
 
@@ -22,10 +25,21 @@ if TYPE_CHECKING:
 #: Maps points, one a row, to their losses, one a column. It must accept complex points.
 Losses = Callable[[NDArray[Any]], NDArray[Any]]
 
+#: Added before rounding down, so that a budget for exactly n people pays for all of them.
+_WHOLE_TOLERANCE = 1e-9
+#: A complex step involves no subtraction, so it can be small enough to leave no truncation error.
+_COMPLEX_STEP, _INVERSE_STEP = 1e-30, 1e30
+#: SLSQP's statuses for success, and for a point that no step improves within rounding error.
+_CONVERGED = (0, 8)
+#: Under this floor the weights, one over the probabilities, are too large for the search.
+_LOWEST_FLOOR = 1e-6
+#: A probability within this share of the floor is held up by it.
+_AT_FLOOR = 1e-6
+
 
 @dataclass(frozen=True)
 class Criterion:
-    """The log of the weighted variance per unit spent, in each of some scenarios."""
+    """The optimality criterion: by scenario, the log of weighted variance times unit cost."""
 
     layout: PathLayout
     #: Scenarios by paths: divided by the paths' chances, a row sums to the weighted variance.
@@ -33,17 +47,19 @@ class Criterion:
     #: Scenarios by paths: times the paths' chances, a row sums to the cost of a participant.
     prices: Floats | None
     #: Scenarios by paths: the chance of the path's responses.
-    reach: Any = None
+    reach: Floats
+
+    __setstate__ = restore_state
 
     def __call__(self, probabilities: NDArray[Any]) -> NDArray[Any]:
-        chances = self.layout.chances(probabilities).prod(axis=-1)
+        chances = self.layout.treatment_probabilities(probabilities).prod(axis=-1)
         return np.log((1 / chances) @ self.loads.T * self.spent(probabilities))
 
     def spent(self, probabilities: NDArray[Any]) -> Any:
         """The expected cost of a participant; 1 where costs play no part."""
         if self.prices is None:
             return 1
-        return self.layout.chances(probabilities).prod(axis=-1) @ self.prices.T
+        return self.layout.treatment_probabilities(probabilities).prod(axis=-1) @ self.prices.T
 
     def only(self, scenario: int) -> "Criterion":
         prices = None if self.prices is None else self.prices[[scenario]]
@@ -62,7 +78,9 @@ class AllocationProblem:
     path_costs: Floats | None
     n: int | None
     budget: float | None
-    clusters: "Clustering | None" = None
+    clusters: "Clustering | None"
+
+    __setstate__ = restore_state
 
     def regret(self, probabilities: NDArray[Any]) -> NDArray[Any]:
         return self.criterion(probabilities) - self.least
@@ -80,13 +98,16 @@ class AllocationProblem:
         if self.budget is None or cost is None:
             return self.n
         if self.clusters is None:
-            return int(self.budget / cost + 1e-9)
-        return self.clusters.people * int(self.budget / self.clusters.price(cost) + 1e-9)
+            return int(self.budget / cost + _WHOLE_TOLERANCE)
+        return self.clusters.people * int(
+            self.budget / self.clusters.price(cost) + _WHOLE_TOLERANCE
+        )
 
     def std_errors(self, probabilities: Floats) -> Floats:
-        chances = self.population.layout.chances(probabilities).prod(axis=-1)
+        chances = self.population.layout.treatment_probabilities(probabilities).prod(axis=-1)
         variances = self.population.loads(self.pairs) @ (1 / chances)
-        variances *= 1 if self.clusters is None else self.clusters.design_effect
+        if self.clusters is not None:
+            variances *= self.clusters.design_effect
         return np.sqrt(variances / (self.size(probabilities) or np.nan))
 
     def effective_share(self, probabilities: Floats, critical: float) -> Floats:
@@ -98,7 +119,7 @@ class AllocationProblem:
         lost = np.array([lost_units(*m, critical**2) if m[0] else 0 for m in moments])
         return np.maximum(1 - lost / count, 0)
 
-    def read(self, name: str, other: Any) -> Floats:
+    def read(self, name: str, other: SMARTDesign | ArrayLike) -> Floats:
         """Another allocation's probabilities, from a design or a list."""
         layout = self.population.layout
         if not isinstance(other, SMARTDesign):
@@ -111,11 +132,17 @@ class AllocationProblem:
                 )
             other = layout.with_probabilities(shares)
         theirs = PathLayout(other)
-        chances = dict(zip((r.events for r in theirs.routes), theirs.chances(), strict=True))
+        chances = dict(
+            zip(
+                (path.events for path in theirs.paths),
+                theirs.treatment_probabilities(),
+                strict=True,
+            )
+        )
         found: dict[int, float] = {}
-        alike = set(chances) == {route.events for route in layout.routes}
-        for route, slots in zip(layout.routes if alike else (), layout.slots, strict=False):
-            for slot, chance in zip(slots, chances[route.events], strict=True):
+        alike = set(chances) == {path.events for path in layout.paths}
+        for path, slots in zip(layout.paths if alike else (), layout.slots, strict=False):
+            for slot, chance in zip(slots, chances[path.events], strict=True):
                 alike &= found.setdefault(slot, chance) == chance
         if not alike or found.get(-1, 1) != 1:
             raise invalid(
@@ -129,7 +156,7 @@ class AllocationProblem:
 def minimize_largest(
     losses: Losses, layout: PathLayout, floor: float, extra: Sequence[tuple[float, float]] = ()
 ) -> Floats:
-    """Find the point whose largest loss is least.
+    """Solve a minimax problem by sequential quadratic programming (SLSQP).
 
     A point is a layout's probabilities, each at least `floor`, and then one number for each pair
     of `extra` bounds. The largest loss is a variable of its own that bounds all the others, which
@@ -139,12 +166,12 @@ def minimize_largest(
 
     start = np.array([*layout.balanced(), *(np.mean(bounds) for bounds in extra)])
     count = len(start)
-    sums = np.zeros((len(layout.blocks), count + 1))
-    for row, place in zip(sums, layout.blocks.values(), strict=True):
+    sums = np.zeros((len(layout.randomizations), count + 1))
+    for row, place in zip(sums, layout.randomizations.values(), strict=True):
         row[place] = 1
 
     def slack_slopes(point: Floats) -> Floats:
-        slopes = losses(point[:-1] + 1e-30j * np.eye(count)).imag.T * 1e30
+        slopes = losses(point[:-1] + 1j * _COMPLEX_STEP * np.eye(count)).imag.T * _INVERSE_STEP
         return np.column_stack([-slopes, np.ones(len(slopes))])
 
     result = minimize(
@@ -159,39 +186,38 @@ def minimize_largest(
         ],
         options={"ftol": 1e-12, "maxiter": 1000},
     )
-    # Status 8 means that no step improves on the point within rounding error.
-    if result.status not in (0, 8):
+    if result.status not in _CONVERGED:
         Kind.CONVERGENCE.warn(
             f"The search for the best allocation stopped early: {result.message}."
         )
     best = result.x[:-1]
-    for place in layout.blocks.values():
+    for place in layout.randomizations.values():
         best[place] /= best[place].sum()
     return best
 
 
-def check_floor(layout: PathLayout, min_probability: Any) -> float:
+def check_floor(layout: PathLayout, min_probability: float) -> float:
     """Require a floor that every randomization can meet."""
     floor, most = check_fraction("min_probability", min_probability), layout.balanced().min()
-    if not 1e-6 <= floor <= most:
-        limits = f"from 1e-06 to {most:.3g}, so that every option can have it"
+    if not _LOWEST_FLOOR <= floor <= most:
+        limits = f"from {_LOWEST_FLOOR:g} to {most:.3g}, so that every option can have it"
         raise invalid("min_probability", f"must be {limits}, but is {floor:g}.")
     return floor
 
 
 def floor_sentence(probabilities: Floats, floor: float) -> list[str]:
     """Say so if the floor holds some probability up."""
-    if probabilities.min() > floor * (1 + 1e-6):
+    if probabilities.min() > floor * (1 + _AT_FLOOR):
         return []
     return [f"No option has a probability below {floor:g}; without that floor some would."]
 
 
-def read_costs(layout: PathLayout, costs: Any) -> Floats:
-    """Paths by stages: the cost of the treatment given."""
+def read_costs(layout: PathLayout, costs: Costs) -> Floats:
+    """The cost of each treatment given, of shape (n_paths, n_stages)."""
     costs = check_mapping("costs", costs, "treatment column to a dict from label to cost")
     for column in costs:
         structure.position(layout.design, column, "costs")
-    table = np.zeros((len(layout.routes), len(layout.design.stages)))
+    table = np.zeros((len(layout.paths), len(layout.design.stages)))
     for k, stage in enumerate(layout.design.stages):
         name = about("costs", f"of {stage.treatment!r}")
         prices = check_mapping(name, costs.get(stage.treatment, {}), "label to cost")
@@ -205,7 +231,7 @@ def read_costs(layout: PathLayout, costs: Any) -> Floats:
             raise invalid(name, fault, f"It needs a cost for each of {listing(labels, 20)}.")
         for label, cost in prices.items():
             check_positive(about(name, f"for {label!r}"), cost, zero=True)
-        table[:, k] = [prices.get(r.facts.get(stage.treatment), 0) for r in layout.routes]
+        table[:, k] = [prices.get(path.facts.get(stage.treatment), 0) for path in layout.paths]
     return table
 
 
@@ -219,7 +245,7 @@ def check_something_costs(layout: PathLayout, reach: Floats, path_costs: Floats)
         raise infeasible(reworded("costs", "makes", page="These costs make"), problem, remedy)
 
 
-def costs_sentence(layout: PathLayout, costs: Any) -> str:
+def costs_sentence(layout: PathLayout, costs: Costs) -> str:
     """The costs as an assumption."""
     parts = []
     for stage in layout.design.stages:
@@ -237,7 +263,7 @@ def probability_table(layout: PathLayout, probabilities: Floats) -> pd.DataFrame
     stages = layout.design.stages
     rows = [
         (stages[k].treatment, structure.describe(stages[k], branch), label)
-        for k, branch in layout.blocks
+        for k, branch in layout.randomizations
         for label in branch.labels
     ]
     table = pd.DataFrame(rows, columns=["stage", "history", "option"], dtype=object)
@@ -250,5 +276,6 @@ def probabilities_sentence(table: pd.DataFrame) -> str:
     for (stage, history), rows in table.groupby(["stage", "history"], sort=False):
         pairs = zip(rows["option"], rows["probability"], strict=True)
         options = ", ".join(f"{option} {share:.2f}" for option, share in pairs)
-        parts.append(f"at {stage}{f' when {history}' if history else ''}: {options}")
+        where = f"{stage} when {history}" if history else f"{stage}"
+        parts.append(f"at {where}: {options}")
     return f"The randomization probabilities are, {'; '.join(parts)}."

@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
@@ -19,17 +19,26 @@ from smarterlearn._messages import (
     listing,
 )
 from smarterlearn._models import as_generator
+from smarterlearn._options import RandomStreams
+from smarterlearn._types import Label, RandomStateLike
 from smarterlearn.planning._errors import infeasible, invalid
-from smarterlearn.planning._population import PathLayout, describe
+from smarterlearn.planning._paths import PathLayout, describe
 from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 #: A convention: blocks of 100 hold any probabilities in whole percentages.
 _MAX_BLOCK = 100
 #: A convention that bounds the memory that a mistyped size can take.
 _MAX_ROWS = 5_000_000
+#: An option's seats in a block count as whole within this, which admits 0.33333 for a third.
+_SEAT_TOLERANCE = 1e-4
+#: In a block this small the next treatment is too easy to guess, so only its multiples are used.
+_GUESSABLE_BLOCK = 3
+
+#: The strata's names, or the levels of each factor.
+_Strata = Iterable[Label] | Mapping[Any, Iterable[Label]]
 
 
-def _levels(levels: Any) -> list[Any]:
+def _levels(levels: object) -> list[Any]:
     listed = [] if isinstance(levels, str) or not isinstance(levels, Iterable) else list(levels)
     if not listed or len(set(map(label_text, listed))) < len(listed):
         raise invalid(
@@ -40,7 +49,7 @@ def _levels(levels: Any) -> list[Any]:
     return listed
 
 
-def _strata(strata: Any) -> list[tuple[str, Any]]:
+def _strata(strata: _Strata | None) -> list[tuple[str, Any]]:
     """Each stratum's name, and what identifies it whatever the order of the factors."""
     if not isinstance(strata, Mapping):
         return [
@@ -53,7 +62,7 @@ def _strata(strata: Any) -> list[tuple[str, Any]]:
     ]
 
 
-def _named_seed(entropy: list[int], *names: Any) -> list[int]:
+def _named_seed(entropy: list[int], *names: object) -> list[int]:
     """A seed from a list's own names. Lists in use rest on this recipe, so it never changes."""
     digest = hashlib.sha256(json.dumps(names).encode()).digest()
     return [*entropy, *np.frombuffer(digest, dtype="<u4").tolist()]
@@ -65,18 +74,22 @@ def _randomizations(layout: PathLayout) -> Iterator[tuple[Stage, str, Branch]]:
         so_far = layout.design.stages[: k + 1]
         known = {c for s in so_far for c in (*structure.tailoring(s), s.treatment)}
         known.remove(stage.treatment)
-        for route in {(*r.steps[:k], r.steps[k].branch): r for r in layout.routes}.values():
-            facts = {c: v for c, v in route.facts.items() if c in known}
-            if route.steps[k].branch.randomized:
-                yield stage, describe(facts), route.steps[k].branch
+        for path in {
+            (*path.steps[:k], path.steps[k].branch): path for path in layout.paths
+        }.values():
+            facts = {c: v for c, v in path.facts.items() if c in known}
+            if path.steps[k].branch.randomized:
+                yield stage, describe(facts), path.steps[k].branch
 
 
-def _block_sizes(stage: Stage, branch: Branch, block_size: Any) -> list[int]:
+def _block_sizes(stage: Stage, branch: Branch, block_size: int | list[int] | None) -> list[int]:
     """The sizes to draw from, each of which holds the options in their exact proportions."""
     shares = np.array(branch.probabilities)
 
     def fits(size: int) -> bool:
-        return bool(np.abs(size * shares - np.maximum(np.round(size * shares), 1)).max() < 1e-4)
+        return bool(
+            np.abs(size * shares - np.maximum(np.round(size * shares), 1)).max() < _SEAT_TOLERANCE
+        )
 
     where = f"the probabilities {listing(shares.round(4))} of {stage.treatment!r}"
     if block_size is None:
@@ -87,7 +100,7 @@ def _block_sizes(stage: Stage, branch: Branch, block_size: Any) -> list[int]:
                 f"has {where}, which no block of up to {_MAX_BLOCK} can hold.",
                 "Round them, as Allocation.rounded does.",
             )
-        return [2 * unit, 3 * unit] if unit <= 3 else [unit, 2 * unit]
+        return [2 * unit, 3 * unit] if unit <= _GUESSABLE_BLOCK else [unit, 2 * unit]
     asked = block_size if isinstance(block_size, list | tuple) and block_size else [block_size]
     sizes = [check_count("block_size", size, 2) for size in asked]
     if not all(map(fits, sizes)) or max(sizes) > _MAX_ROWS:
@@ -115,10 +128,10 @@ def randomization_list(
     design: SMARTDesign,
     n: int,
     *,
-    strata: Any = None,
+    strata: _Strata | None = None,
     block_size: int | list[int] | None = None,
-    random_state: Any = None,
-    streams: str = "by_position",
+    random_state: RandomStateLike = None,
+    streams: RandomStreams = "by_position",
 ) -> pd.DataFrame:
     """Draw up treatment assignments in permuted blocks, by stratum and history.
 
@@ -149,6 +162,10 @@ def randomization_list(
     DataFrame
         With `stage`, `stratum`, `history`, `position`, `block` and `treatment`.
 
+    See Also
+    --------
+    optimal_allocation : The most efficient randomization probabilities.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -158,13 +175,11 @@ def randomization_list(
     {('A1', ''): 40, ('A2', 'A1 = 1, R = 0'): 40, ('A2', 'A1 = -1, R = 0'): 40}
     """
     n = check_count("n", n)
-    check_option("streams", streams, ("by_position", "by_name"))
+    check_option("streams", streams, get_args(RandomStreams))
     lists = list(itertools.product(_randomizations(PathLayout(design)), _strata(strata)))
     if n * len(lists) > _MAX_ROWS:
-        text, equals = (
-            "{}{}{:,} in {:,} lists is more than {:,} entries.",
-            ByFrontEnd("=", command=" "),
-        )
+        text = "{}{}{:,} in {:,} lists is more than {:,} entries."
+        equals = ByFrontEnd("=", command=" ")
         raise Kind.UNSUPPORTED.error(Phrase(text, Argument("n"), equals, n, len(lists), _MAX_ROWS))
     rng = as_generator(random_state)
     if streams == "by_position":

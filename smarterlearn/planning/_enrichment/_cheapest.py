@@ -1,47 +1,57 @@
 """The cheapest mix of randomization probabilities, first-stage size and enrichment."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from smarterlearn._options import DropoutTiming, EnrichmentMethod
+from smarterlearn._types import Label
 from smarterlearn.planning._allocation import _optimize
+from smarterlearn.planning._arguments import Costs, RegimePair, ResponseRates
 from smarterlearn.planning._checks import (
     NormalTest,
     check_effect,
     check_positive,
-    left_out,
     round_up,
+    unknown_argument,
 )
-from smarterlearn.planning._enrichment._model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._enrichment._model import (
+    EnrichedComparison,
+    EnrichmentPlan,
+    describe_plan,
+)
 from smarterlearn.planning._errors import infeasible
 from smarterlearn.planning._population import Population
 from smarterlearn.trial import SMARTDesign
 
 #: The search runs over m / (n + m), up to this. A convention: m is then 99 times n.
 _MAX_SHARE = 0.99
+#: It starts just above 0, where the variance is infinite if everyone drops out.
+_MIN_SHARE = 1e-9
+#: A best share under this lies on that lower bound, and means no enrichment.
+_NO_SHARE = 1e-7
 
 
 def cheapest_enrichment(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     *,
-    costs: Mapping[Any, Mapping[Any, float]],
+    costs: Costs,
     enrichment_cost: float,
     completion: float,
     variance_ratio: float,
     effect: float | None = None,
     power: float | None = None,
     budget: float | None = None,
-    regimes: Any = None,
-    method: str = "smarter",
-    timing: str = "after_assessment",
+    regimes: RegimePair | list[Any] | None = None,
+    method: EnrichmentMethod = "smarter",
+    timing: DropoutTiming = "after_assessment",
     alpha: float = 0.05,
     two_sided: bool = True,
     min_probability: float = 0.01,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> EnrichmentPlan:
     """Choose the probabilities, n and m together, for the least expected cost.
 
@@ -75,6 +85,11 @@ def cheapest_enrichment(
     EnrichmentPlan
         With the best `design` and its `cost`, for the least powerful comparison.
 
+    See Also
+    --------
+    plan_enrichment : The sizes of a trial and its enrichment sample.
+    optimal_allocation : The most efficient randomization probabilities.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -92,13 +107,15 @@ def cheapest_enrichment(
     (193, 182)
     """
     test = NormalTest(alpha, two_sided)
-    read = Comparison.read(
+    read = EnrichedComparison.read(
         design, response_rates, completion, variance_ratio, method, timing, test, response_value
     )
     population, layout = read.population, read.population.layout
-    unknown = left_out(effect=effect, power=power, budget=budget)
-    listed = isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple)
-    pairs = [p for pair in (regimes if listed else [regimes]) for p in layout.pairs(pair)]
+    unknown = unknown_argument(effect=effect, power=power, budget=budget)
+    named: list[Any] = [regimes]
+    if isinstance(regimes, list) and regimes and isinstance(regimes[0], list | tuple):
+        named = regimes
+    pairs = [positions for pair in named for positions in layout.pairs(pair)]
     comparison = read.hardest(pairs)
     floor = _optimize.check_floor(layout, min_probability)
     first, second = _optimize.read_costs(layout, costs).T
@@ -111,12 +128,14 @@ def cheapest_enrichment(
         shares, ratio = population.shares(probabilities), late / (1 - late)
         cost = (shares @ starting)[..., None] + ratio * (shares @ joining)[..., None]
         weights = population.pair_weights(pairs, probabilities)
-        return np.log(cost * comparison.estimation.variance(*weights, ratio, comparison.share))
+        return np.log(cost * comparison.factors.variance(*weights, ratio, comparison.share))
 
-    point = _optimize.minimize_largest(losses, layout, floor, [(1e-9, _MAX_SHARE)])
+    point = _optimize.minimize_largest(losses, layout, floor, [(_MIN_SHARE, _MAX_SHARE)])
     best, late = point[:-1], point[-1]
-    ratio = 0.0 if late < 1e-7 and completion else late / (1 - late)
-    chosen = Population.read(layout.with_probabilities(best), response_rates, value=response_value)
+    ratio = 0.0 if late < _NO_SHARE and completion else late / (1 - late)
+    chosen = Population.read(
+        layout.with_probabilities(best), response_rates, response_value=response_value
+    )
     comparison = replace(comparison, population=chosen).hardest(pairs, ratio)
     each_n, each_m = float(chosen.shares() @ starting), float(chosen.shares() @ joining)
 
@@ -140,7 +159,9 @@ def cheapest_enrichment(
 
     plan = describe_plan(comparison, n, m, precision, effect, power)
     cost, table = n * each_n + m * each_m, _optimize.probability_table(layout, best)
-    others = f" No other of the {len(pairs)} comparisons has less power." * (len(pairs) > 1)
+    finding = f"The most economical plan costs {cost:,.0f} on average. {plan._finding}"
+    if len(pairs) > 1:
+        finding += f" No other of the {len(pairs)} comparisons has less power."
     return replace(
         plan,
         cost=cost,
@@ -151,5 +172,5 @@ def cheapest_enrichment(
             *_optimize.floor_sentence(best, floor),
             *plan.assumptions,
         ),
-        _finding=f"The most economical plan costs {cost:,.0f} on average. {plan._finding}{others}",
+        _finding=finding,
     )

@@ -6,49 +6,59 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import check_fraction, must_be
-from smarterlearn.planning._checks import NormalTest, check_range, round_up
-from smarterlearn.planning._enrichment._efficiency import TIMINGS, Estimation, within_share
+from smarterlearn._options import DropoutTiming, EnrichmentMethod
+from smarterlearn._types import Label
+from smarterlearn.planning._arguments import Numbers, ResponseRates
+from smarterlearn.planning._checks import TIE_DECIMALS, TINY, NormalTest, check_range, round_up
+from smarterlearn.planning._enrichment._efficiency import TIMINGS, VarianceFactors, within_share
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, reworded, unsupported
-from smarterlearn.planning._population import Population, rates_sentence
+from smarterlearn.planning._paths import rates_sentence
+from smarterlearn.planning._population import Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.planning._sample_size._solve import approximation
 from smarterlearn.trial import SMARTDesign
 
 _ESTIMATORS = {"smarter": "SMARTer", "aipw": "augmented inverse probability weighted"}
+#: A size must pass an unattainable limit by this share, so that rounding cannot put it on it.
+_ABOVE_LIMIT = 1e-9
 
 
 @dataclass(frozen=True)
-class Comparison:
+class EnrichedComparison:
     """Two regimes, estimated in one way under one pattern of dropout."""
 
     population: Population
-    estimation: Estimation
+    factors: VarianceFactors
     variance_ratio: float
     test: NormalTest
     pair: tuple[int, int] = (0, 0)
-    whole: float = 0.0
-    first: float = 0.0
+    #: W and W1: the pair's mean inverse probability weights, of both stages and of the first.
+    mean_weight: float = 0.0
+    first_weight: float = 0.0
+
+    __setstate__ = restore_state
 
     @classmethod
     def read(
         cls,
         design: SMARTDesign,
-        response_rates: Any,
-        completion: Any,
-        variance_ratio: Any,
-        method: str,
-        timing: str,
+        response_rates: ResponseRates,
+        completion: float,
+        variance_ratio: float,
+        method: EnrichmentMethod,
+        timing: DropoutTiming,
         test: NormalTest,
-        response_value: Any,
+        response_value: Label | None,
     ) -> Self:
         """Check the design and the settings. `hardest` then picks the pair."""
-        population = Population.read(design, response_rates, value=response_value)
+        population = Population.read(design, response_rates, response_value=response_value)
         if len(design.stages) != 2 or design.cluster is not None:
             problem = "must have two stages and randomize individuals for the enrichment formulas."
             raise unsupported("design", problem, "Use simulate_power for any other.")
         completion = check_fraction("completion", completion, zero=True, one=True)
-        estimation = Estimation(completion, method, timing)
+        factors = VarianceFactors(completion, method, timing)
         if within_share(variance_ratio).ndim or not variance_ratio > 0:
             raise must_be("variance_ratio", "a number above 0", variance_ratio)
         if completion == 0 and timing == "before_assessment":
@@ -57,41 +67,50 @@ class Comparison:
                 "when people leave before the assessment: with no response seen in the trial, no "
                 "enrichment sample can help.",
             )
-        return cls(population, estimation, float(variance_ratio), test)
+        return cls(population, factors, float(variance_ratio), test)
 
     def hardest(self, pairs: list[tuple[int, int]], ratio: float = 1.0) -> Self:
         """The comparison of the pair whose difference has the largest variance."""
-        whole, first = self.population.pair_weights(pairs)
-        if not whole.all():
+        mean_weight, first_weight = self.population.pair_weights(pairs)
+        if not mean_weight.all():
             raise nobody_left()
-        i = int(self.estimation.variance(whole, first, ratio, self.share).round(9).argmax())
-        return replace(self, pair=pairs[i], whole=float(whole[i]), first=float(first[i]))
+        i = int(
+            self.factors.variance(mean_weight, first_weight, ratio, self.share)
+            .round(TIE_DECIMALS)
+            .argmax()
+        )
+        return replace(
+            self,
+            pair=pairs[i],
+            mean_weight=float(mean_weight[i]),
+            first_weight=float(first_weight[i]),
+        )
 
     @property
     def share(self) -> float:
         return 1 - 1 / (1 + self.variance_ratio)
 
-    def variance(self, ratio: Any) -> Any:
+    def variance(self, ratio: Numbers) -> Any:
         """n times the variance of the difference, for an outcome with SD 1."""
-        return self.estimation.variance(self.whole, self.first, ratio, self.share)
+        return self.factors.variance(self.mean_weight, self.first_weight, ratio, self.share)
 
-    def power(self, effect: float, n: Any, ratio: Any) -> Any:
+    def power(self, effect: float, n: Numbers, ratio: Numbers) -> Any:
         with np.errstate(divide="ignore"):
             return self.test.power(effect * np.sqrt(n / self.variance(ratio)))
 
     def ratio_for(self, variance: float) -> float:
         """The least enrichment ratio at which `variance` is reached; infinite if it never is."""
-        between = (1 - self.share) * self.estimation.between(self.whole, self.first)
-        return self.estimation.ratio_for(float(variance - between) / (self.share * self.whole))
+        between = (1 - self.share) * self.factors.between(self.mean_weight, self.first_weight)
+        return self.factors.ratio_for(float(variance - between) / (self.share * self.mean_weight))
 
     def assumptions(self, n: int) -> list[str]:
-        stays, method = self.estimation.completion, self.estimation.method
+        stays, method = self.factors.completion, self.factors.method
         notes = [
             *rates_sentence(self.population.layout, self.population.rates),
             "Nobody drops out."
             if stays == 1
             else f"{percent(1 - stays)} of first-stage participants drop out, completely at "
-            f"random, {TIMINGS[self.estimation.timing]}.",
+            f"random, {TIMINGS[self.factors.timing]}.",
             "The ratio of the outcome's variance within strata of history to that between them "
             f"is {self.variance_ratio:.3g}, among responders and non-responders alike.",
             "The enrichment sample has the trial's mix of histories and, given history and "
@@ -100,7 +119,7 @@ class Comparison:
             + (", for which the formula is conservative." if method == "aipw" else "."),
             approximation(n),
         ]
-        if not self.first:
+        if not self.first_weight:
             notes.insert(-1, "The regimes start alike, and differ equally in all their strata.")
         return notes
 
@@ -149,6 +168,11 @@ class EnrichmentPlan(Result):
         From `cheapest_enrichment`: the expected total cost.
     assumptions : tuple of str
         One sentence each.
+
+    See Also
+    --------
+    plan_enrichment : The sizes of a trial and its enrichment sample.
+    smarterlearn.plotting.plot_power : Power against the number of participants.
     """
 
     design: SMARTDesign
@@ -166,12 +190,12 @@ class EnrichmentPlan(Result):
     n_inflated: int | None
     completion: float
     variance_ratio: float
-    method: str
-    timing: str
+    method: EnrichmentMethod
+    timing: DropoutTiming
     p2: float
     m_interval: tuple[int | None, int | None] | None = None
     cost: float | None = None
-    _comparison: Comparison
+    _comparison: EnrichedComparison
 
     def power_at(self, n: ArrayLike, m: ArrayLike | None = None) -> Any:
         """Work out the power for the same effect at other sizes, which broadcast.
@@ -188,23 +212,30 @@ class EnrichmentPlan(Result):
         n = check_range("n", n)
         if m is None:
             return self._comparison.power(self.effect, n, self.enrichment_ratio or 0.0)[()]
-        ratio = check_range("m", m) / np.maximum(n, 1e-100)
+        ratio = check_range("m", m) / np.maximum(n, TINY)
         return self._comparison.power(self.effect, n, ratio)[()]
 
 
 def describe_plan(
-    comparison: Comparison, n: int, m: int | None, precision: float, effect: Any, target_power: Any
+    comparison: EnrichedComparison,
+    n: int,
+    m: int | None,
+    precision: float,
+    effect: float | None,
+    target_power: float | None,
 ) -> EnrichmentPlan:
     """Describe a plan that aims at `precision`, one over the variance of the difference."""
-    estimation, layout = comparison.estimation, comparison.population.layout
+    factors, layout = comparison.factors, comparison.population.layout
     names = layout.names[comparison.pair[0]], layout.names[comparison.pair[1]]
-    plain = precision * comparison.whole
-    plain_n, stays = round_up(plain), estimation.completion
+    plain = precision * comparison.mean_weight
+    plain_n, stays = round_up(plain), factors.completion
     inflated = round_up(plain / stays) if stays else None
     least = precision * float(comparison.variance(np.inf))
     # The limit is only approached, unless enrichment changes nothing.
-    min_n = round_up(least) if comparison.variance(1) <= comparison.variance(np.inf) else None
-    min_n = int(least * (1 + 1e-9)) + 1 if min_n is None else min_n
+    if comparison.variance(1) <= comparison.variance(np.inf):
+        min_n = round_up(least)
+    else:
+        min_n = int(least * (1 + _ABOVE_LIMIT)) + 1
     power = top = None
     if effect is not None:
         power, top = (float(comparison.power(effect, n, r)) for r in ((m or 0) / n, np.inf))
@@ -227,7 +258,7 @@ def describe_plan(
         finding += f" A plain SMART would need {inflated:,} participants"
         finding += f", or {plain_n:,} if nobody dropped out." if power is not None else "."
     with np.errstate(divide="ignore"):
-        efficiency = comparison.whole / comparison.variance(np.inf if m is None else m / n)
+        efficiency = comparison.mean_weight / comparison.variance(np.inf if m is None else m / n)
     return EnrichmentPlan(
         design=layout.design,
         regimes=names,
@@ -244,9 +275,9 @@ def describe_plan(
         n_inflated=inflated,
         completion=stays,
         variance_ratio=comparison.variance_ratio,
-        method=estimation.method,
-        timing=estimation.timing,
-        p2=min(comparison.first / comparison.whole, 1.0),
+        method=factors.method,
+        timing=factors.timing,
+        p2=min(comparison.first_weight / comparison.mean_weight, 1.0),
         assumptions=tuple(comparison.assumptions(n)),
         _finding=finding,
         _comparison=comparison,

@@ -8,14 +8,16 @@ import pandas as pd
 from scipy import special
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._types import Column
+from smarterlearn._types import Column, ColumnOrColumns, Ints, Label, Mask, OutcomeLike, TableLike
 from smarterlearn.planning._errors import invalid, unsupported
-from smarterlearn.planning._population import PathLayout, after, as_key, response_note
+from smarterlearn.planning._paths import PathLayout, after, as_key, response_note
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign, Trial, column_names, read_trial, structure
 
 #: A covariate with more values does not stratify by default: a convention, to keep strata filled.
 _MAX_LEVELS = 10
+#: A residual sum of squares under this share of the total is rounding error, squared.
+_NO_VARIATION = 1e-20
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -39,6 +41,10 @@ class PilotEstimates(Result):
         How many left at each `timing`.
     assumptions : tuple of str
         One sentence each.
+
+    See Also
+    --------
+    estimate_from_pilot : Response rates and the variance ratio from a pilot.
     """
 
     response_rates: dict[Any, Any]
@@ -57,12 +63,12 @@ def exact_interval(successes: int, trials: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _agreement(layout: PathLayout, trial: Trial) -> tuple[Any, Any]:
-    """Paths by people: who is on each path up to the second randomization, and through it."""
+def _agreement(layout: PathLayout, trial: Trial) -> tuple[Mask, Mask]:
+    """Who is on each path up to the second randomization, and through it: (n_paths, n_people)."""
     reached, finished = [], []
-    for route in layout.routes:
+    for path in layout.paths:
         histories, treatments = [], []
-        for stage, arrays, step in zip(trial.design.stages, trial.stages, route.steps, strict=True):
+        for stage, arrays, step in zip(trial.design.stages, trial.stages, path.steps, strict=True):
             histories.append(arrays.history == structure.branches(stage).index(step.branch))
             code = -1 if step.label is None else structure.labels(stage).index(step.label)
             treatments.append(arrays.treatment == code)
@@ -71,15 +77,20 @@ def _agreement(layout: PathLayout, trial: Trial) -> tuple[Any, Any]:
     return np.array(reached), np.array(finished)
 
 
-def _rates(layout: PathLayout, reached: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def _rates(layout: PathLayout, reached: Mask) -> tuple[dict[Any, Any], dict[Any, Any]]:
     rates: dict[Any, Any] = {}
     intervals = {}
-    for before, responses in layout.forks.items():
+    for before, responses in layout.possible_responses.items():
         counts = {
-            seen: int(reached[[(before, seen) in r.turns for r in layout.routes]].any(axis=0).sum())
+            seen: int(
+                reached[[(before, seen) in path.responses for path in layout.paths]]
+                .any(axis=0)
+                .sum()
+            )
             for seen in responses
         }
-        if not (total := sum(counts.values())):
+        total = sum(counts.values())
+        if not total:
             raise Kind.TOO_FEW.error(f"X has nobody whose response is known after {after(before)}.")
         if layout.is_binary(counts):
             rates[as_key(before)] = counts[layout.response_value] / total
@@ -89,14 +100,15 @@ def _rates(layout: PathLayout, reached: Any) -> tuple[dict[Any, Any], dict[Any, 
     return rates, intervals
 
 
-def _stratum_codes(trial: Trial, strata: Any) -> tuple[Any, list[Column]]:
+def _stratum_codes(trial: Trial, strata: ColumnOrColumns | None) -> tuple[Ints, list[Column]]:
     """A code for each person's values of the stratifying covariates, and their names."""
     stages = trial.design.stages
     declared = {c: k for k, stage in enumerate(stages) for c in stage.covariates}
     if strata is None:
         strata = [c for c in declared if pd.Series(trial.columns[c]).nunique() <= _MAX_LEVELS]
     columns = list(column_names("strata", strata))
-    if unknown := [column for column in columns if column not in declared]:
+    unknown = [column for column in columns if column not in declared]
+    if unknown:
         raise invalid(
             "strata",
             f"names {listing(unknown)}, but must name covariates of the design: "
@@ -113,9 +125,9 @@ def _stratum_codes(trial: Trial, strata: Any) -> tuple[Any, list[Column]]:
 
 
 def _variances(
-    layout: PathLayout, trial: Trial, reached: Any, finished: Any, stratum: Any
+    layout: PathLayout, trial: Trial, reached: Mask, finished: Mask, stratum: Ints
 ) -> tuple[float, float]:
-    """The variance within strata, and that between them averaged over the regimes.
+    """Method-of-moments variance components: within strata, and between them over the regimes.
 
     The second is corrected for the noise in the strata's means.
     """
@@ -128,7 +140,7 @@ def _variances(
     sums = np.array([np.bincount(stratum[row], y[row], minlength=width) for row in measured])
     means = sums / np.maximum(counts, 1)
     squares = sum(np.sum((y[row] - means[p, stratum[row]]) ** 2) for p, row in enumerate(measured))
-    if not squares > 1e-20 * np.nansum(y**2):
+    if not squares > _NO_VARIATION * np.nansum(y**2):
         raise Kind.TOO_FEW.error(
             "y does not vary within any stratum of any treatment path, so the variance ratio "
             "cannot be estimated.",
@@ -148,17 +160,25 @@ def _variances(
 
 
 def estimate_from_pilot(
-    design: SMARTDesign, X: Any, y: Any, *, strata: Any = None, response_value: Any = None
+    design: SMARTDesign,
+    X: TableLike,
+    y: OutcomeLike,
+    *,
+    strata: ColumnOrColumns | None = None,
+    response_value: Label | None = None,
 ) -> PilotEstimates:
     """Estimate response rates, completion and the variance ratio from a two-stage pilot.
+
+    The rates get Clopper-Pearson intervals. The variances within and between strata are
+    method-of-moments estimates, as in a one-way analysis of variance.
 
     Parameters
     ----------
     design : SMARTDesign
         The pilot's design.
-    X : DataFrame
+    X : DataFrame of shape (n_participants, n_columns)
         One row per participant.
-    y : Series
+    y : Series of shape (n_participants,)
         The outcome, missing for dropouts.
     strata : list of str, optional
         The covariates that, with the response, define the strata. By default, those that the
@@ -170,6 +190,11 @@ def estimate_from_pilot(
     -------
     PilotEstimates
         Ready to pass to `plan_enrichment` and `optimal_allocation`.
+
+    See Also
+    --------
+    size_pilot : The size of a pilot.
+    plan_enrichment : The sizes of a trial and its enrichment sample.
 
     Examples
     --------
@@ -199,16 +224,16 @@ def estimate_from_pilot(
     }
     completion = float((starters & ~left).sum() / starters.sum())
     ratio, sd = within / between if between else np.inf, float(np.sqrt(within + between))
-    ranges = "; ".join(
-        f"{rates[key]:.2f} ({low:.2f} to {high:.2f}) after {after(before)}"
-        for before in layout.forks
-        if (key := as_key(before)) in intervals
-        for low, high in [intervals[key]]
-    )
+    ranges = []
+    for before in layout.possible_responses:
+        key = as_key(before)
+        if key in intervals:
+            low, high = intervals[key]
+            ranges.append(f"{rates[key]:.2f} ({low:.2f} to {high:.2f}) after {after(before)}")
     finding = f"Of {starters.sum():,} pilot participants, {percent(completion)} finished. "
-    finding += f"The response rate (95% interval) was {ranges}.{response_note(layout)} " * bool(
-        ranges
-    )
+    if ranges:
+        finding += f"The response rate (95% interval) was {'; '.join(ranges)}."
+        finding += f"{response_note(layout)} "
     finding += f"The outcome's SD under a regime was {sd:.3g}, and "
     if between:
         finding += f"its variance within strata was {ratio:.3g} times that between them."

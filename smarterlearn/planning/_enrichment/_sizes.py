@@ -2,31 +2,41 @@
 
 from bisect import bisect_left
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind, Phrase, check_count, must_be
+from smarterlearn._options import DropoutTiming, EnrichmentMethod
+from smarterlearn._types import Label
+from smarterlearn.planning._arguments import RegimePair, ResponseRates
 from smarterlearn.planning._checks import (
     MAX_SIZE,
+    ROUNDING,
     NormalTest,
     check_effect,
     check_positive,
     round_up,
 )
-from smarterlearn.planning._enrichment._model import Comparison, EnrichmentPlan, describe_plan
+from smarterlearn.planning._enrichment._model import (
+    EnrichedComparison,
+    EnrichmentPlan,
+    describe_plan,
+)
 from smarterlearn.planning._enrichment._pilot_data import exact_interval
 from smarterlearn.planning._errors import infeasible, invalid, reworded, several
 from smarterlearn.planning._result import percent
 from smarterlearn.trial import SMARTDesign
 
+#: Completion rates to try across their interval. m is smooth in the rate, so a few are enough.
+_RATES_TRIED = 9
 
-def _enough_m(comparison: Comparison, n: int, precision: float) -> int | None:
+
+def _enough_m(comparison: EnrichedComparison, n: int, precision: float) -> int | None:
     size = n * comparison.ratio_for(n / precision)
     return round_up(size) if size <= MAX_SIZE else None
 
 
-def _enough_n(comparison: Comparison, m: int, precision: float) -> int:
+def _enough_n(comparison: EnrichedComparison, m: int, precision: float) -> int:
     """The least n that is enough beside a fixed m, by bisection."""
 
     def reached(n: int) -> float:
@@ -36,11 +46,15 @@ def _enough_n(comparison: Comparison, m: int, precision: float) -> int:
         problem = "is too small: with so few outcomes, no first stage is large enough."
         remedy = "Raise m, or leave it out to have it worked out."
         raise infeasible(Argument("m", m), problem, remedy)
-    return bisect_left(range(MAX_SIZE), precision * (1 - 1e-12), lo=1, key=reached)
+    return bisect_left(range(MAX_SIZE), precision * (1 - ROUNDING), lo=1, key=reached)
 
 
 def _sizes(
-    comparison: Comparison, n: int | None, m: int | None, ratio: float | None, precision: float
+    comparison: EnrichedComparison,
+    n: int | None,
+    m: int | None,
+    ratio: float | None,
+    precision: float,
 ) -> tuple[int, int | None]:
     """Complete whichever of n, m and their ratio is fixed, so as to reach `precision`."""
     if m is not None:
@@ -48,13 +62,13 @@ def _sizes(
     if ratio is not None:
         n = max(round_up(precision * float(comparison.variance(ratio))), 1)
         return n, round_up(n * ratio)
-    n = n or max(round_up(precision * comparison.whole), 1)
+    n = n or max(round_up(precision * comparison.mean_weight), 1)
     return n, _enough_m(comparison, n, precision)
 
 
 def plan_enrichment(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     *,
     completion: float,
     variance_ratio: float,
@@ -64,14 +78,16 @@ def plan_enrichment(
     m: int | None = None,
     enrichment_ratio: float | None = None,
     match: int | None = None,
-    regimes: tuple[Any, Any] | None = None,
-    method: str = "smarter",
-    timing: str = "after_assessment",
+    regimes: RegimePair | None = None,
+    method: EnrichmentMethod = "smarter",
+    timing: DropoutTiming = "after_assessment",
     alpha: float = 0.05,
     two_sided: bool = True,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> EnrichmentPlan:
     """Size a two-stage trial that makes up for dropout by recruiting at the second stage.
+
+    The variance is that of Liu, Wang and Zeng's SMART with enrichment; see `relative_efficiency`.
 
     State a target, `effect` and `power` or else `match`, and at most one of `n`, `m` and
     `enrichment_ratio`; the rest is worked out. With none of them, n is that of a SMART without
@@ -117,6 +133,12 @@ def plan_enrichment(
     EnrichmentPlan
         Its `m` is None if no enrichment sample is enough; see its `max_power` and `min_n`.
 
+    See Also
+    --------
+    plan_rescue : The enrichment sample, in mid-trial.
+    cheapest_enrichment : The enriched trial of least cost.
+    estimate_from_pilot : Response rates and the variance ratio from a pilot.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -128,7 +150,7 @@ def plan_enrichment(
     (151, 89, 252)
     """
     test = NormalTest(alpha, two_sided)
-    read = Comparison.read(
+    read = EnrichedComparison.read(
         design, response_rates, completion, variance_ratio, method, timing, test, response_value
     )
     comparison = read.hardest(read.population.layout.pairs(regimes))
@@ -154,7 +176,7 @@ def plan_enrichment(
         effect = effect if power is None else test.signal(power) / precision**0.5
     else:
         if match is not None and power is None:
-            precision = check_count("match", match) / comparison.whole
+            precision = check_count("match", match) / comparison.mean_weight
         elif match is None and effect is not None and power is not None:
             precision = test.precision(effect, power)
         else:
@@ -167,7 +189,7 @@ def plan_enrichment(
 
 def plan_rescue(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     *,
     n: int,
     followed: int,
@@ -175,12 +197,12 @@ def plan_rescue(
     variance_ratio: float,
     effect: float | None = None,
     power: float | None = None,
-    regimes: tuple[Any, Any] | None = None,
-    method: str = "smarter",
-    timing: str = "after_assessment",
+    regimes: RegimePair | None = None,
+    method: EnrichmentMethod = "smarter",
+    timing: DropoutTiming = "after_assessment",
     alpha: float = 0.05,
     two_sided: bool = True,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> EnrichmentPlan:
     """Work out, in mid-trial, how many people to add at the second stage.
 
@@ -210,6 +232,11 @@ def plan_rescue(
     EnrichmentPlan
         With `m`, and `m_interval` for the uncertainty in the dropout still to come.
 
+    See Also
+    --------
+    plan_enrichment : The sizes of a trial and its enrichment sample.
+    smarterlearn.monitoring.blinded : A look that spends no alpha.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -226,7 +253,7 @@ def plan_rescue(
         raise must_be("dropouts", f"at most followed ({followed})", dropouts)
     stayed = followed - dropouts
 
-    def at(rate: float, pair: Any) -> EnrichmentPlan:
+    def at(rate: float, pair: RegimePair | None) -> EnrichmentPlan:
         return plan_enrichment(
             design,
             response_rates,
@@ -247,7 +274,7 @@ def plan_rescue(
     plan = at(stayed / followed, regimes)
     # m need not be monotone in the rate, so the whole interval is tried.
     low, high = exact_interval(stayed, followed)
-    sizes = [plan.m, *(at(rate, plan.regimes).m for rate in np.linspace(low, high, 9))]
+    sizes = [plan.m, *(at(rate, plan.regimes).m for rate in np.linspace(low, high, _RATES_TRIED))]
     possible = [size for size in sizes if size is not None]
     ends = min(possible, default=None), None if None in sizes else max(possible)
     finding = f"So far {dropouts:,} of {followed:,} have dropped out. {plan._finding}"

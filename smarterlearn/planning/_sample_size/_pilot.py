@@ -2,16 +2,17 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import special
 
 from smarterlearn._messages import Argument, Kind, Phrase, check_count, check_fraction
-from smarterlearn._types import Floats
-from smarterlearn.planning._checks import left_out
+from smarterlearn._types import Floats, Label
+from smarterlearn.planning._arguments import ResponseRates
+from smarterlearn.planning._checks import unknown_argument
 from smarterlearn.planning._errors import infeasible, unsupported
-from smarterlearn.planning._population import Population, rates_sentence
+from smarterlearn.planning._paths import rates_sentence
+from smarterlearn.planning._population import Population
 from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size._solve import Inflation, SampleSize
 from smarterlearn.trial import SMARTDesign
@@ -22,9 +23,11 @@ LARGEST_PILOT = 2000
 _LIMITS = (128, 512, LARGEST_PILOT)
 #: The size is a multiple of the first split up to this: a convention that covers thirds and tenths.
 _MAX_STEP = 12
+#: Added before rounding down, so that a third of 3 people is 1 however the third was typed.
+_SPLIT_TOLERANCE = 1e-6
 
 
-def _split(share: float, inside: Floats, outside: Floats) -> Floats:
+def _binomial_mixture(share: float, inside: Floats, outside: Floats) -> Floats:
     """E[inside(K) outside(c - K)] for each count c, with K binomial."""
     counts = np.arange(len(inside))
     log_factorial = special.gammaln(counts + 1)
@@ -36,7 +39,7 @@ def _split(share: float, inside: Floats, outside: Floats) -> Floats:
 
 
 @dataclass(frozen=True)
-class _Filled:
+class _PilotCurve:
     """The chance that every path has enough people, when randomization splits them exactly."""
 
     population: Population
@@ -48,51 +51,55 @@ class _Filled:
         counts, wanted = np.arange(int(size.max(initial=0)) + 1), int(effect)
         enough = special.bdtrc(wanted - 1, np.maximum(counts, wanted), self.completion)
         enough[:wanted] = 0
-        paths = list(range(len(self.population.layout.routes)))
-        return np.asarray(np.minimum(self._below(paths, 0, 0, enough), 1)[size.astype(int)])
+        paths = list(range(len(self.population.layout.paths)))
+        return np.asarray(
+            np.minimum(self._fill_probability(paths, 0, 0, enough), 1)[size.astype(int)]
+        )
 
-    def _below(self, paths: list[int], k: int, turn: int, leaf: Floats) -> Floats:
+    def _fill_probability(self, paths: list[int], k: int, turn: int, leaf: Floats) -> Floats:
         """By the number who reach stage `k` together, the chance of filling all of `paths`."""
-        routes = self.population.layout.routes
-        if k == len(routes[0].steps):
+        all_paths = self.population.layout.paths
+        if k == len(all_paths[0].steps):
             return leaf
-        branches = dict.fromkeys(routes[p].steps[k].branch for p in paths)
+        branches = dict.fromkeys(all_paths[p].steps[k].branch for p in paths)
         forks = len(branches) > 1
+        next_turn = turn + 1 if forks else turn
         result, covered = leaf, 0.0
         for position, branch in enumerate(branches):
-            here = [p for p in paths if routes[p].steps[k].branch == branch]
+            here = [p for p in paths if all_paths[p].steps[k].branch == branch]
             filled = np.ones_like(leaf)
-            for step in dict.fromkeys(routes[p].steps[k] for p in here):
-                onward = [p for p in here if routes[p].steps[k] == step]
-                given = (np.arange(len(leaf)) * step.probability + 1e-6).astype(int)
-                filled *= self._below(onward, k + 1, turn + forks, leaf)[given]
+            for step in dict.fromkeys(all_paths[p].steps[k] for p in here):
+                onward = [p for p in here if all_paths[p].steps[k] == step]
+                given = (np.arange(len(leaf)) * step.probability + _SPLIT_TOLERANCE).astype(int)
+                filled *= self._fill_probability(onward, k + 1, next_turn, leaf)[given]
             if not forks:
                 return filled
-            before, seen = routes[here[0]].turns[turn]
+            before, seen = all_paths[here[0]].responses[turn]
             rate = self.population.rates[before][seen]
             covered += rate
-            result = _split(rate / covered, filled, result) if position else filled
+            result = _binomial_mixture(rate / covered, filled, result) if position else filled
         return result
 
 
 def _step(population: Population) -> int:
     """The smallest number that the first randomization splits exactly, if it is small."""
-    shares = population.layout.chances()[:, 0]
+    shares = population.layout.treatment_probabilities()[:, 0]
     whole = (s for s in range(1, _MAX_STEP + 1) if np.allclose(s * shares, np.round(s * shares)))
     return next(whole, 1)
 
 
-def _smallest_size(curve: _Filled, per_path: int, probability: float) -> int:
+def _smallest_size(curve: _PilotCurve, per_path: int, probability: float) -> int:
     for limit in _LIMITS:
         sizes = np.arange(0.0, limit + 1, _step(curve.population))
-        if (reached := curve.power(per_path, sizes) >= probability).any():
+        reached = curve.power(per_path, sizes) >= probability
+        if reached.any():
             return int(sizes[reached.argmax()])
     text = "{} with probability {} takes more than {:,} participants, which is no longer a pilot."
     problem = Phrase(text, Argument("per_path", per_path), probability, LARGEST_PILOT)
     raise Kind.INFEASIBLE.error(problem, "Ask for fewer, or less certainty.")
 
 
-def _most_per_path(curve: _Filled, n: int, probability: float) -> int:
+def _most_per_path(curve: _PilotCurve, n: int, probability: float) -> int:
     wanted, size = range(1, n // len(curve.population.reach) + 1), np.asarray(n)
     most = bisect_left(wanted, True, key=lambda k: float(curve.power(k, size)) < probability)
     if not most:
@@ -104,13 +111,13 @@ def _most_per_path(curve: _Filled, n: int, probability: float) -> int:
 
 def size_pilot(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     *,
     per_path: int | None = None,
     n: int | None = None,
     probability: float | None = None,
     completion: float = 1,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> SampleSize:
     """Size a pilot to see enough people on every treatment path.
 
@@ -139,19 +146,23 @@ def size_pilot(
     SampleSize
         Its `effect` is `per_path`, and its `power` is the probability.
 
+    See Also
+    --------
+    estimate_from_pilot : Response rates and the variance ratio from a pilot.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
     >>> size_pilot(SMARTDesign.nonresponders_rerandomized(), 0.7, per_path=3, probability=0.8).n
     58
     """
-    population = Population.read(design, response_rates, value=response_value)
+    population = Population.read(design, response_rates, response_value=response_value)
     if not population.reach.all():
         raise infeasible(
             "response_rates", "of 0 or 1 leave some path empty in a pilot of any size."
         )
-    curve = _Filled(population, check_fraction("completion", completion, one=True))
-    left_out(per_path=per_path, n=n, probability=probability)
+    curve = _PilotCurve(population, check_fraction("completion", completion, one=True))
+    unknown_argument(per_path=per_path, n=n, probability=probability)
     target = 0.0 if probability is None else check_fraction("probability", probability)
     if n is None:
         n = _smallest_size(curve, check_count("per_path", per_path), target)

@@ -8,7 +8,14 @@ from numpy.typing import ArrayLike
 
 from smarterlearn._messages import check_count, check_fraction
 from smarterlearn._types import Floats
-from smarterlearn.planning._checks import check_effect, check_range, left_out, round_up
+from smarterlearn.planning._arguments import Numbers
+from smarterlearn.planning._checks import (
+    TINY,
+    check_effect,
+    check_range,
+    round_up,
+    unknown_argument,
+)
 from smarterlearn.planning._errors import infeasible, invalid
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
@@ -27,7 +34,7 @@ class Curve(PowerCurve, Protocol):
 
     def size(self, effect: float, power: float) -> float:
         """By default, power depends on the effect times the root of the size."""
-        return (self.effect(1, power) / max(abs(effect), 1e-100)) ** 2
+        return (self.effect(1, power) / max(abs(effect), TINY)) ** 2
 
     def effect(self, size: float, power: float) -> float:
         """The effect that `size` participants detect with this power."""
@@ -55,6 +62,11 @@ class SampleSize(Result):
         What the trial is sized to do.
     assumptions : tuple of str
         One sentence each.
+
+    See Also
+    --------
+    size_regimes : The size to compare two embedded regimes.
+    smarterlearn.plotting.plot_power : Power against the number of participants.
     """
 
     n: int
@@ -80,7 +92,10 @@ class SampleSize(Result):
 
 @dataclass(frozen=True)
 class Inflation:
-    """How many people must be enrolled for the information of one independent, complete one."""
+    """The variance inflation from dropout and from the design effect of clusters.
+
+    `factor` people must be enrolled for the information of one independent, complete one.
+    """
 
     factor: float
     cluster_size: int | None
@@ -88,12 +103,14 @@ class Inflation:
     #: People set aside before the rest are counted.
     allowance: float = 0.0
 
-    def size(self, n: Any) -> Any:
+    def size(self, n: Numbers) -> Floats:
         """What `n` enrolled people are worth."""
-        return np.maximum(n - self.allowance, 0) / self.factor
+        return np.asarray(np.maximum(n - self.allowance, 0) / self.factor)
 
     @classmethod
-    def read(cls, design: SMARTDesign, completion: Any, cluster_size: Any, icc: Any) -> Self:
+    def read(
+        cls, design: SMARTDesign, completion: float, cluster_size: int | None, icc: float | None
+    ) -> Self:
         completion = check_fraction("completion", completion, one=True)
         notes = [
             "Nobody drops out."
@@ -158,20 +175,25 @@ def solve(
     `lost_units`; it is made up for where the units are clusters, which are usually few.
     """
     effect, n, power = target
-    unknown = left_out(effect=effect, n=n, power=power)
+    unknown = unknown_argument(effect=effect, n=n, power=power)
     step = inflation.cluster_size or 1
     inflation = replace(inflation, allowance=lost * (inflation.cluster_size or 0))
     if unknown == "n":
         needed = curve.size(check_effect(effect), power) * inflation.factor
         n = max(round_up(needed + inflation.allowance, step), step)
-    elif (n := check_count("n", n)) % step:
-        raise invalid("n", f"counts people, so must be a multiple of {step}, but is {n}.")
-    if not (size := float(inflation.size(n))):
+    else:
+        n = check_count("n", n)
+        if n % step:
+            raise invalid("n", f"counts people, so must be a multiple of {step}, but is {n}.")
+    size = float(inflation.size(n))
+    if not size:
         raise infeasible("n", f"must make more than {int(lost)} clusters, but makes {n // step}.")
     effect = curve.effect(size, power) if unknown == "effect" else check_effect(effect)
     reached = float(curve.power(effect, np.asarray(size)))
     n_clusters = None if inflation.cluster_size is None else n // step
-    who = f"{n:,} participants" + (f" in {n_clusters:,} clusters" if n_clusters else "")
+    who = f"{n:,} participants"
+    if n_clusters:
+        who += f" in {n_clusters:,} clusters"
     purpose = f"{aim[0]}{effect:.3g}{aim[1]}"
     normal = approximation(n_clusters, "clusters") if n_clusters else approximation(n)
     if inflation.allowance:

@@ -1,15 +1,15 @@
 """The size of a trial that ends in a censored time."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from smarterlearn._messages import check_fraction, is_number, must_be
-from smarterlearn._types import Floats
-from smarterlearn.planning._checks import NormalTest, left_out
+from smarterlearn._types import Floats, Label
+from smarterlearn.planning._arguments import RegimePair, ResponseRates
+from smarterlearn.planning._checks import TIE_DECIMALS, NormalTest, unknown_argument
 from smarterlearn.planning._errors import unsupported
-from smarterlearn.planning._population import rates_sentence
+from smarterlearn.planning._paths import rates_sentence
 from smarterlearn.planning._result import percent
 from smarterlearn.planning._sample_size._solve import Curve, Inflation, SampleSize, solve
 from smarterlearn.planning._sample_size._two_groups import population_scenarios
@@ -35,16 +35,16 @@ class _LogRank(Curve):
 
 def size_survival(
     design: SMARTDesign,
-    response_rates: Any = None,
+    response_rates: ResponseRates | None = None,
     *,
     event_probability: float,
-    regimes: tuple[Any, Any] | None = None,
+    regimes: RegimePair | None = None,
     hazard_ratio: float | None = None,
     n: int | None = None,
     power: float | None = None,
     alpha: float = 0.05,
     two_sided: bool = True,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> SampleSize:
     """Size a trial to compare two regimes' survival. Give two of `hazard_ratio`, `n` and `power`.
 
@@ -73,6 +73,11 @@ def size_survival(
     SampleSize
         Its `effect` is the hazard ratio; below 1 if it was worked out.
 
+    See Also
+    --------
+    size_regimes : The size to compare two embedded regimes.
+    simulate_power : Power by simulation, for any design and estimator.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -85,24 +90,23 @@ def size_survival(
     if design.cluster is not None:
         raise unsupported("design", "randomizes clusters, which this formula omits.", instead)
     events = check_fraction("event_probability", event_probability, one=True)
-    left_out(hazard_ratio=hazard_ratio, n=n, power=power)
+    unknown_argument(hazard_ratio=hazard_ratio, n=n, power=power)
     if hazard_ratio is not None and not (is_number(hazard_ratio) and 0 < hazard_ratio != 1):
         raise must_be("hazard_ratio", "a number above 0 other than 1", hazard_ratio)
     pairs = layout.pairs(regimes)
     weights = np.max([scenario.pair_weights(pairs)[0] for scenario in scenarios], axis=0)
-    first, second = pairs[int(weights.round(9).argmax())]
+    first, second = pairs[int(weights.round(TIE_DECIMALS).argmax())]
     names = f"regimes {layout.names[first]} and {layout.names[second]}"
     if layout.first_incidence[first] @ layout.first_incidence[second]:
         problem = f"would compare {names}, which start alike and so share their early hazard."
         raise unsupported("regimes", problem, f"Name two that start differently. {instead}")
     test = NormalTest(alpha, two_sided)
-    rates = rates_sentence(layout, scenarios[0].rates)
+    if len(scenarios) > 1:
+        rates = ["The response rates are those that need most participants."]
+    else:
+        rates = rates_sentence(layout, scenarios[0].rates)
     assumptions = [
-        *(
-            ["The response rates are those that need most participants."]
-            if scenarios[1:]
-            else rates
-        ),
+        *rates,
         f"{percent(events)} of participants are seen to have the event, among responders and "
         "non-responders alike; the others are censored for reasons unrelated to prognosis.",
         "The hazards are proportional, and the analysis is a weighted log-rank test.",

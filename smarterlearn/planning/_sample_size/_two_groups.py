@@ -1,6 +1,7 @@
 """Sizes for comparing two treatments or two regimes."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,9 +10,11 @@ from scipy import special
 
 from smarterlearn._messages import Argument, Phrase, check_fraction, listing, must_be
 from smarterlearn._types import Column, Floats, Label
-from smarterlearn.planning._checks import NormalTest
+from smarterlearn.planning._arguments import ByPath, RegimePair, ResponseRates
+from smarterlearn.planning._checks import ROUNDING, TIE_DECIMALS, NormalTest
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, unsupported
-from smarterlearn.planning._population import PathLayout, Population, rates_sentence
+from smarterlearn.planning._paths import PathLayout, rates_sentence
+from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size._solve import (
     Curve,
     Inflation,
@@ -23,6 +26,11 @@ from smarterlearn.trial import Branch, SMARTDesign, Stage, label_text, structure
 
 #: Worst cases to try without response rates: ten binary responses. A convention that bounds time.
 _MAX_CORNERS = 1024
+#: Effects to try in turn before refining one: steps of at most half a percentage point.
+_EFFECT_GRID = 200
+
+#: One history of a stage, as its options are keyed, or a list of them.
+_Histories = Label | tuple[Label | None, ...] | list[Any]
 
 
 @dataclass(frozen=True)
@@ -73,7 +81,7 @@ class _LogOdds(Curve):
 
         # Wald's power falls again as a probability nears 1, so look for the first crossing.
         needed = self.test.signal(power) / np.sqrt(size)
-        for high in np.linspace(0, 1 - self.base_rate, 200, endpoint=False):
+        for high in np.linspace(0, 1 - self.base_rate, _EFFECT_GRID, endpoint=False):
             if self._signal(high) >= needed:
                 return brentq(lambda effect: self._signal(effect) - needed, 0, high)
         problem = Phrase("is too small: no rise from {} reaches a power of {}.", self._base, power)
@@ -85,7 +93,7 @@ def _variances(covariances: Floats) -> Floats:
 
 
 def _curve(
-    covariances: Floats, test: NormalTest, correlation: Any, base_rate: Any, units: str
+    covariances: Floats, test: NormalTest, correlation: float, base_rate: float | None, units: str
 ) -> tuple[Curve, str, list[str]]:
     """The power curve, the words that follow its effect, and its assumptions."""
     correlation = check_fraction("correlation", correlation, zero=True)
@@ -105,12 +113,18 @@ def _curve(
 
 
 def population_scenarios(
-    design: SMARTDesign, response_rates: Any, means: Any, variances: Any, value: Any
+    design: SMARTDesign,
+    response_rates: ResponseRates | None,
+    means: ByPath | None,
+    variances: ByPath | None,
+    response_value: Label | None,
 ) -> list[Population]:
     """The population; or without rates, each in which all people on a path respond alike."""
     if response_rates is not None or means is not None:
-        return [Population.read(design, response_rates, means, variances, value=value)]
-    forks = PathLayout(design, value).forks
+        return [
+            Population.read(design, response_rates, means, variances, response_value=response_value)
+        ]
+    forks = PathLayout(design, response_value).possible_responses
     corners = list(itertools.islice(itertools.product(*forks.values()), _MAX_CORNERS + 1))
     if len(corners) > _MAX_CORNERS:
         raise unsupported(
@@ -128,9 +142,9 @@ def population_scenarios(
 
 def size_regimes(
     design: SMARTDesign,
-    response_rates: Any = None,
+    response_rates: ResponseRates | None = None,
     *,
-    regimes: tuple[Any, Any] | None = None,
+    regimes: RegimePair | None = None,
     effect: float | None = None,
     n: int | None = None,
     power: float | None = None,
@@ -141,14 +155,15 @@ def size_regimes(
     base_rate: float | None = None,
     cluster_size: int | None = None,
     icc: float | None = None,
-    means: Any = None,
-    variances: Any = None,
-    response_value: Any = None,
+    means: ByPath | None = None,
+    variances: ByPath | None = None,
+    response_value: Label | None = None,
 ) -> SampleSize:
     """Size a trial to compare two embedded regimes. Give two of `effect`, `n` and `power`.
 
-    A regime's weighted mean has variance E[w (Y - mu)^2] / n, where w is one over the product of
-    its randomization probabilities. Regimes that share paths get their covariance.
+    The power is that of a Wald test of two inverse probability weighted means. Each has variance
+    E[w (Y - mu)^2] / n, where w is one over the product of the regime's randomization
+    probabilities. Regimes that share paths get their covariance.
 
     Parameters
     ----------
@@ -195,6 +210,12 @@ def size_regimes(
     SampleSize
         With the third of `effect`, `n` and `power` worked out.
 
+    See Also
+    --------
+    size_main_effect : The size to compare two options of one stage.
+    size_global_test : The size to test that all regimes are equal.
+    simulate_power : Power by simulation, for any design and estimator.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -217,13 +238,15 @@ def size_regimes(
     population, layout = scenarios[0], scenarios[0].layout
     covariances = np.array([scenario.covariance() for scenario in scenarios])
     blocks = {pair: covariances[:, pair][:, :, pair] for pair in layout.pairs(regimes)}
-    first, second = pair = max(blocks, key=lambda pair: round(_variances(blocks[pair]).max(), 9))
+    first, second = pair = max(
+        blocks, key=lambda pair: round(_variances(blocks[pair]).max(), TIE_DECIMALS)
+    )
     names = f"regimes {layout.names[first]} and {layout.names[second]}"
-    if _variances(blocks[pair]).max() <= 1e-12 * covariances.max():
+    if _variances(blocks[pair]).max() <= ROUNDING * covariances.max():
         raise nobody_left(f"whom {names} treat differently")
     if means is not None and effect is None and None in (n, power):
         effect = population.values[first] - population.values[second]
-        if abs(effect) <= 1e-12 * np.abs(population.values).max():
+        if abs(effect) <= ROUNDING * np.abs(population.values).max():
             raise infeasible(
                 "means", f"gives {names} the same value.", "Name others, or give effect."
             )
@@ -243,7 +266,9 @@ def size_regimes(
     return solve(curve, inflation, (effect, n, power), alpha, aim, assumptions + notes, lost)
 
 
-def _compared(stage: Stage, options: Any, among: Any) -> tuple[tuple[Label, ...], list[Branch]]:
+def _compared(
+    stage: Stage, options: Sequence[Label] | None, among: _Histories | None
+) -> tuple[tuple[Label, ...], list[Branch]]:
     """The two options, and the histories under which they are compared."""
     branches = [branch for branch in structure.branches(stage) if branch.randomized]
     if among is not None:
@@ -271,11 +296,11 @@ def _compared(stage: Stage, options: Any, among: Any) -> tuple[tuple[Label, ...]
 
 def size_main_effect(
     design: SMARTDesign,
-    response_rates: Any = None,
+    response_rates: ResponseRates | None = None,
     *,
     stage: Column | None = None,
     options: tuple[Label, Label] | None = None,
-    among: Any = None,
+    among: _Histories | None = None,
     effect: float | None = None,
     n: int | None = None,
     power: float | None = None,
@@ -286,11 +311,12 @@ def size_main_effect(
     base_rate: float | None = None,
     cluster_size: int | None = None,
     icc: float | None = None,
-    response_value: Any = None,
+    response_value: Label | None = None,
 ) -> SampleSize:
     """Size a trial to compare two options of one stage. Give two of `effect`, `n` and `power`.
 
-    The comparison averages over the other stages' treatments as the trial assigns them.
+    The power is that of a two-sample z test. The comparison averages over the other stages'
+    treatments as the trial assigns them.
 
     Parameters
     ----------
@@ -319,6 +345,10 @@ def size_main_effect(
     SampleSize
         With the third of `effect`, `n` and `power` worked out.
 
+    See Also
+    --------
+    size_regimes : The size to compare two embedded regimes.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -329,14 +359,14 @@ def size_main_effect(
     210
     """
     layout = PathLayout(design)
-    k = next(iter(layout.blocks))[0] if stage is None else structure.position(design, stage)
+    k = next(iter(layout.randomizations))[0] if stage is None else structure.position(design, stage)
     chosen = design.stages[k]
     labels, branches = _compared(chosen, options, among)
     if response_rates is not None or len(structure.branches(chosen)) > 1:
-        population = Population.read(design, response_rates, value=response_value)
+        population = Population.read(design, response_rates, response_value=response_value)
         on_path = population.shares()
         shares = np.array(
-            [on_path[[r.steps[k].branch == b for r in layout.routes]].sum() for b in branches]
+            [on_path[[path.steps[k].branch == b for path in layout.paths]].sum() for b in branches]
         )
         tailors = len(structure.branches(chosen)) > 1
         notes = rates_sentence(population.layout, population.rates) if tailors else []

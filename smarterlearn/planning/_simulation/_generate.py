@@ -1,21 +1,22 @@
 """A simulated trial for any design."""
 
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import check_count, check_fraction, check_option
 from smarterlearn._models import as_generator
-from smarterlearn._types import Column
-from smarterlearn.planning._enrichment._efficiency import TIMINGS
+from smarterlearn._options import DropoutTiming
+from smarterlearn._types import Column, Label, RandomStateLike
+from smarterlearn.planning._arguments import ByPath, ResponseRates
 from smarterlearn.planning._errors import invalid
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size._solve import Inflation
 from smarterlearn.trial import SMARTDesign, labels_of, structure
 
 
-def _unseen(design: SMARTDesign, timing: str) -> list[Column | None]:
+def _unseen(design: SMARTDesign, timing: DropoutTiming) -> list[Column | None]:
     """The columns that a dropout leaves blank."""
     last = len(design.stages) - 1
     if timing == "after_randomization" or not last:
@@ -25,23 +26,25 @@ def _unseen(design: SMARTDesign, timing: str) -> list[Column | None]:
     assessed = [
         column for column in structure.history_columns(design, last) if column not in earlier
     ]
-    return [stage.treatment, stage.probability, *assessed * (timing == "before_assessment")]
+    if timing == "before_assessment":
+        return [stage.treatment, stage.probability, *assessed]
+    return [stage.treatment, stage.probability]
 
 
 def simulate_trial(
     design: SMARTDesign,
-    response_rates: Any,
+    response_rates: ResponseRates,
     n: int,
     *,
-    means: Any = None,
-    variances: Any = None,
+    means: ByPath | None = None,
+    variances: ByPath | None = None,
     m: int = 0,
     completion: float = 1,
-    timing: str = "after_assessment",
+    timing: DropoutTiming = "after_assessment",
     cluster_size: int | None = None,
     icc: float | None = None,
-    random_state: Any = None,
-    response_value: Any = None,
+    random_state: RandomStateLike = None,
+    response_value: Label | None = None,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Draw one trial with a normal outcome, under the assumptions of the planning formulas.
 
@@ -61,7 +64,7 @@ def simulate_trial(
         Participants who join at the last stage that has an `enrichment` column. All finish.
     completion : float
         The share of the `n` who finish. The others leave at the last stage, completely at random.
-    timing : str
+    timing : {"after_assessment", "before_assessment", "after_randomization"}
         When they leave; see `relative_efficiency`.
     cluster_size : int, optional
         People per cluster, if the design has clusters. A cluster responds as a whole.
@@ -74,10 +77,14 @@ def simulate_trial(
 
     Returns
     -------
-    X : DataFrame
+    X : DataFrame of shape (n + m, n_columns)
         One row per participant, with the design's columns.
-    y : Series
+    y : Series of shape (n + m,)
         The outcome, missing for dropouts.
+
+    See Also
+    --------
+    simulate_power : Power by simulation, for any design and estimator.
 
     Examples
     --------
@@ -88,11 +95,15 @@ def simulate_trial(
     ((200, 3), ['A1', 'R', 'A2'])
     """
     population = Population.read(
-        design, response_rates, 0 if means is None else means, variances, value=response_value
+        design,
+        response_rates,
+        0 if means is None else means,
+        variances,
+        response_value=response_value,
     )
     n, m, rng = check_count("n", n), check_count("m", m, 0), as_generator(random_state)
     completion = check_fraction("completion", completion, zero=True, one=True)
-    check_option("timing", timing, TIMINGS)
+    check_option("timing", timing, get_args(DropoutTiming))
     size = Inflation.read(design, 1, cluster_size, icc).cluster_size or 1
     if cluster_size is not None and design.cluster is None:
         raise invalid("cluster_size", "needs a design with a cluster column: add cluster=.")
@@ -102,28 +113,28 @@ def simulate_trial(
     if m and not markers:
         raise invalid("m", "needs a stage with an enrichment column, to mark those who join there.")
 
-    routes, shares = population.layout.routes, population.shares()
+    paths, shares = population.layout.paths, population.shares()
     unit = np.arange(n + m) // size
-    path = rng.choice(len(routes), unit[-1] + 1, p=shares / shares.sum())[unit]
+    drawn = rng.choice(len(paths), unit[-1] + 1, p=shares / shares.sum())[unit]
     shared, own = rng.standard_normal(unit[-1] + 1)[unit], rng.standard_normal(n + m)
     noise = np.sqrt(icc or 0) * shared + np.sqrt(1 - (icc or 0)) * own
-    outcome = np.asarray(population.means)[path] + np.sqrt(population.variances[path]) * noise
+    outcome = np.asarray(population.means)[drawn] + np.sqrt(population.variances[drawn]) * noise
     late = np.arange(n + m) >= n
     left = ~late & (rng.random(n + m) >= completion)
 
-    unseen, chances = _unseen(design, timing), population.layout.chances()
+    unseen, chances = _unseen(design, timing), population.layout.treatment_probabilities()
     columns: dict[Column, Any] = {} if design.cluster is None else {design.cluster: unit}
     for k, stage in enumerate(design.stages):
         for column in stage.covariates:
             blank = left & (column in unseen)
             columns[column] = np.where(blank, np.nan, rng.standard_normal(n + m))
         by_path = {
-            c: [r.facts.get(c) for r in routes]
+            c: [path.facts.get(c) for path in paths]
             for c in (*structure.tailoring(stage), stage.treatment)
         }
         if stage.probability is not None:
             by_path[stage.probability] = chances[:, k].tolist()
         for column, values in by_path.items():
-            columns[column] = labels_of(np.where(left & (column in unseen), -1, path), values)
+            columns[column] = labels_of(np.where(left & (column in unseen), -1, drawn), values)
     columns |= {marker: late & (marker == markers[-1]) for marker in markers}
     return pd.DataFrame(columns), pd.Series(np.where(left, np.nan, outcome), name="Y")

@@ -1,8 +1,7 @@
 """Power, bias and coverage by simulation, each with its Monte Carlo error."""
 
-import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,8 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, check_count, is_number, listing, must_be
 from smarterlearn._models import run_seeded
-from smarterlearn._types import Floats
+from smarterlearn._types import Floats, RandomStateLike
+from smarterlearn.planning._arguments import ByRegime
 from smarterlearn.planning._checks import NormalTest, check_mapping
 from smarterlearn.planning._errors import about, invalid
 from smarterlearn.planning._result import Result, percent
@@ -23,6 +23,8 @@ from smarterlearn.planning._simulation._replicate import (
 )
 
 _MEASURES = ("power", "coverage", "bias", "sd", "std_error")
+#: The finding quotes at most this many powers: those of the pairs of four regimes.
+_MAX_QUOTED = 6
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -43,6 +45,10 @@ class PowerSimulation(Result):
         Each `replicate` and `name`, with `estimate`, `std_error`, `ci_low`, `ci_high`, `rejected`.
     assumptions : tuple of str
         One sentence each.
+
+    See Also
+    --------
+    simulate_power : Power by simulation, for any design and estimator.
     """
 
     table: pd.DataFrame
@@ -58,7 +64,7 @@ class PowerSimulation(Result):
             digits = ".3f" if name in ("power", "coverage") else ".3g"
             pairs = self.table[[name, f"{name}_mcse"]].to_numpy()
             if not np.isnan(pairs[:, 0]).all():
-                shown[name] = [f"{v:{digits}} ({e:.1g})" if v == v else "" for v, e in pairs]
+                shown[name] = ["" if np.isnan(v) else f"{v:{digits}} ({e:.1g})" for v, e in pairs]
         return [shown]
 
 
@@ -89,23 +95,22 @@ def _performance(rows: pd.DataFrame, truth: float, count: int) -> dict[str, floa
     return figures
 
 
-def _truths(truth: Any, names: list[Any]) -> dict[Any, float]:
+def _truths(truth: float | Mapping[Any, float] | None, names: list[Any]) -> dict[Any, float]:
     """The true value of each quantity; a difference "a - b" can be worked out from a and b."""
-    if truth is None or is_number(truth):
+    if not isinstance(truth, Mapping):
         return dict.fromkeys(names, np.nan if truth is None else float(truth))
-    found = {}
-    for name in names:
-        parts = [m.span() for m in re.finditer(" - ", str(name))]
-        sides = [(name[:start], name[end:]) for start, end in parts]
-        gaps = [truth[a] - truth[b] for a, b in sides if a in truth and b in truth]
-        found[name] = float(truth.get(name, gaps[0] if gaps else np.nan))
+    regimes = [name for name in truth if isinstance(name, str)]
+    known = {f"{a} - {b}": truth[a] - truth[b] for a in regimes for b in regimes} | dict(truth)
+    found = {name: float(known.get(name, np.nan)) for name in names}
     if np.isnan(list(found.values())).all():
         problem = f"names none of the quantities ({listing(names)}), so bias is not reported."
         Kind.ARGUMENT.warn(about("truth", problem))
     return found
 
 
-def _summarize(outcomes: list[ReplicateResult], truth: Any, test: NormalTest) -> PowerSimulation:
+def _summarize(
+    outcomes: list[ReplicateResult], truth: float | Mapping[Any, float] | None, test: NormalTest
+) -> PowerSimulation:
     count = len(outcomes)
     failures = _tally(o.failure for o in outcomes)
     cautions, n_failed = _tally(o.warnings for o in outcomes), sum(failures.values())
@@ -122,16 +127,20 @@ def _summarize(outcomes: list[ReplicateResult], truth: Any, test: NormalTest) ->
         [_performance(rows, truths[name], count) for name, rows in groups.items()],
         index=pd.Index(groups, name="name"),
     )
-    powers = "; ".join(f"{percent(p)} for {name}" for name, p in table["power"].head(6).items())
+    quoted = table["power"].head(_MAX_QUOTED)
+    powers = "; ".join(f"{percent(power)} for {name}" for name, power in quoted.items())
+    if len(table) > _MAX_QUOTED:
+        powers += "; ..."
     finding = (
-        f"In {count:,} simulated trials the power was {powers}{'; ...' * (len(table) > 6)}, with a "
+        f"In {count:,} simulated trials the power was {powers}, with a "
         f"Monte Carlo standard error of at most {100 * table['power_mcse'].max():.1f} points."
     )
     if failures:
         finding += f" The analysis failed in {n_failed:,}, which count as not significant."
         failed = f"Of {count:,} replicates, {n_failed:,} failed"
         Kind.REPLICATES.warn(f"{failed}, most often with {commonest}")
-    if warned := sum(bool(o.warnings) for o in outcomes):
+    warned = sum(bool(o.warnings) for o in outcomes)
+    if warned:
         finding += f" It warned in {warned:,}; see the attribute warnings."
     return PowerSimulation(
         table=table,
@@ -153,11 +162,11 @@ def simulate_power(
     estimator: Any,
     statistic: Callable[[Any], Any] | None = None,
     *,
-    truth: Any = None,
+    truth: float | ByRegime | None = None,
     n_simulations: int = 1000,
     alpha: float = 0.05,
     two_sided: bool = True,
-    random_state: Any = None,
+    random_state: RandomStateLike = None,
     n_jobs: int | None = None,
 ) -> PowerSimulation:
     """Simulate a trial many times, analyse each, and report power, bias, SD and coverage.
@@ -194,6 +203,11 @@ def simulate_power(
     -------
     PowerSimulation
         With the figures in `table`.
+
+    See Also
+    --------
+    simulate_trial : One trial under the assumptions of the formulas.
+    size_regimes : The size to compare two embedded regimes.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """One replicate of a power simulation: draw a trial, analyse it, and keep a few numbers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -53,7 +53,7 @@ def compare_regimes(model: Any) -> Estimates:
     return values.pairwise() if len(values) > 1 else values
 
 
-def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
+def _rows(result: object, test: NormalTest, name: Hashable = None) -> Rows:
     """Read whatever the statistic returned."""
     blank = (np.nan,) * (len(FIELDS) - 1)
     if isinstance(result, Mapping):
@@ -80,7 +80,7 @@ def _rows(result: Any, test: NormalTest, name: Any = None) -> Rows:
     return dict(zip(names, map(tuple, np.column_stack([table[:, :4], rejected])), strict=True))
 
 
-def _split(trial: Any, estimator: Any) -> tuple[Any, Any]:
+def _split(trial: Any, estimator: object) -> tuple[Any, Any]:
     if hasattr(trial, "outcomes"):
         visits = getattr(estimator, "times", None) is not None
         return trial.data, trial.data[trial.outcomes] if visits else trial.y
