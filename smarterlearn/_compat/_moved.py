@@ -1,4 +1,5 @@
 """The classes and functions that pickles name, and that have moved or been renamed."""
+# ruff: noqa: E501
 
 #: From a path in a release to the path today, both below `smarterlearn`.
 MOVED = {
