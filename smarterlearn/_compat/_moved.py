@@ -153,4 +153,5 @@ MOVED = {
     "monitoring._brownian.Radius": "monitoring._brownian.BesselProcess",
     "monitoring._brownian.Survivors": "monitoring._brownian.ContinuationDensity",
     "datasets._visits.Study": "datasets._visits.RepeatedMeasuresModel",
+    "planning._allocation._optimal.Allocation": "planning._allocation._result.Allocation",
 }

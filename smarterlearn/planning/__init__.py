@@ -1,7 +1,8 @@
 """Plan a trial from the design that will analyse it: sizes, enrichment and allocation."""
 
-from smarterlearn.planning._allocation._optimal import Allocation, optimal_allocation
+from smarterlearn.planning._allocation._optimal import optimal_allocation
 from smarterlearn.planning._allocation._randomization import randomization_list
+from smarterlearn.planning._allocation._result import Allocation
 from smarterlearn.planning._checks import check_power
 from smarterlearn.planning._enrichment._cheapest import cheapest_enrichment
 from smarterlearn.planning._enrichment._efficiency import relative_efficiency, stratified_efficiency

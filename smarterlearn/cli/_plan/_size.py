@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
-from smarterlearn._options import AIM, SizeAim
+from smarterlearn._options import AIM, SizeAim, SpendingFunction
 from smarterlearn.cli._options import SEVERAL, Flag, OptionalCount, flag_of
 from smarterlearn.cli._plan._shared import DEFAULT_PLANNING, DEFAULT_POWER, PlanningOptions
 from smarterlearn.cli._terminal import option_error
@@ -168,7 +168,7 @@ def _monitored(
             )
         looks = [k / looks[0] for k in range(1, int(looks[0]) + 1)]
     single = solve(n=n)
-    spending_name = (spending or "obrien_fleming").replace("-", "_")
+    spending_name = cast(SpendingFunction, (spending or "obrien_fleming").replace("-", "_"))
     boundaries = boundaries_for(single, looks, as_number(spending) or spending_name)
     if n is not None and single.target_power is not None:
         # Solve for the trial without looks that, once inflated for them, has at most n people.
