@@ -9,15 +9,18 @@ from typing import Any
 from smarterlearn._messages._errors import InputError, Kind, Words
 from smarterlearn._messages._wording import Argument, Phrase, listing, plain
 
+#: The largest significance level: its interval runs between the quartiles.
+_MAX_ALPHA = 0.5
 
-def suggestion(value: Any, allowed: Iterable[Any]) -> str:
+
+def suggestion(value: object, allowed: Iterable[object]) -> str:
     """Return " Did you mean ...?" with the nearest allowed spelling, or nothing."""
     spellings = {str(option).casefold(): option for option in allowed}
     near = difflib.get_close_matches(str(value).strip().casefold(), spellings, n=1)
     return f" Did you mean {plain(spellings[near[0]])!r}?" if near else ""
 
 
-def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
+def check_option(name: str, value: object, allowed: Collection[object]) -> None:
     """Refuse a value of the parameter `name` that is not one of `allowed`."""
     if not any(isinstance(value, type(option)) and value == option for option in allowed):
         given = (
@@ -27,12 +30,12 @@ def check_option(name: str, value: Any, allowed: Collection[Any]) -> None:
         raise Kind.ARGUMENT.error(Phrase("{} is not known.", given), remedy)
 
 
-def is_number(value: Any) -> bool:
+def is_number(value: object) -> bool:
     """Whether `value` is a finite real number, true and false aside."""
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def must_be(name: str, requirement: str, value: Any, remedy: Words = "") -> InputError:
+def must_be(name: str, requirement: str, value: object, remedy: Words = "") -> InputError:
     """The error for an argument that is not what it must be."""
     problem = Phrase("{} must be {}, but is {!r}.", Argument(name), requirement, plain(value))
     return Kind.ARGUMENT.error(problem, remedy)
@@ -52,7 +55,7 @@ def check_alpha(alpha: Any, name: str = "alpha") -> float:
     Up to 0.5, which gives the quartiles, a level may be meant. Nobody wants an interval that
     misses more often than it covers.
     """
-    if not (is_number(alpha) and 0.5 < alpha < 100 and alpha != 1):
+    if not (is_number(alpha) and _MAX_ALPHA < alpha < 100 and alpha != 1):
         return check_fraction(name, alpha)
     share = alpha if alpha < 1 else alpha / 100
     meant = round(min(share, 1 - share), 10)
@@ -64,7 +67,7 @@ def check_alpha(alpha: Any, name: str = "alpha") -> float:
             meant,
             100 * (1 - meant),
         ),
-        f"It must be above 0 and at most 0.5; did you mean {meant:g}?",
+        f"It must be above 0 and at most {_MAX_ALPHA}; did you mean {meant:g}?",
     )
 
 

@@ -1,9 +1,9 @@
-"""Errors and warnings that carry their facts as fields, and the checks that many calls share."""
+"""Errors and warnings that carry their facts as fields."""
 
 import inspect
 import warnings
 from enum import StrEnum, auto
-from typing import Any
+from typing import Any, TypeVar
 
 from smarterlearn._messages._wording import (
     Argument,
@@ -16,17 +16,19 @@ from smarterlearn._messages._wording import (
 )
 
 Words = str | Part
+AnyMessage = TypeVar("AnyMessage", bound="Message")
 
 
 class Message(Exception):
     """What errors and warnings share. It prints as the problem, then the remedy."""
 
-    kind: str = "other"
-    column: Any = None
-    _pieces: tuple[Words, ...] = ()
+    kind: str
+    column: Any
+    #: The problem and the remedy.
+    _pieces: tuple[Words, Words]
 
     def __init__(
-        self, problem: Words = "", remedy: Words = "", *, kind: str = "other", column: Any = None
+        self, problem: Words = "", remedy: Words = "", *, kind: str = "other", column: object = None
     ) -> None:
         self.kind, self.column, self._pieces = kind, column, (problem, remedy)
         super().__init__(Wording().text(self))
@@ -34,12 +36,12 @@ class Message(Exception):
     @property
     def problem(self) -> str:
         """What is wrong."""
-        return str(self._pieces[0] if self._pieces else self)
+        return str(self._pieces[0])
 
     @property
     def remedy(self) -> str:
         """What to do about it; empty where the problem says so itself."""
-        return str(self._pieces[1]).strip() if self._pieces else ""
+        return str(self._pieces[1]).strip()
 
     @property
     def rows(self) -> list[Any]:
@@ -50,7 +52,7 @@ class Message(Exception):
     @property
     def argument(self) -> str | None:
         """The argument that the problem names."""
-        found = first_part(self._pieces[0], Argument) if self._pieces else None
+        found = first_part(self._pieces[0], Argument)
         return None if found is None else found.name
 
 
@@ -63,6 +65,10 @@ class InputError(Message, ValueError):
         The sort of fault, such as ``"blank"`` or ``"unlisted_value"``.
     column : str, int or None
         The column at fault, if it is one column.
+
+    See Also
+    --------
+    TrialWarning : For what is only suspicious.
     """
 
 
@@ -70,6 +76,10 @@ class TrialWarning(Message, UserWarning):
     """The analysis ran, but something in the data or the fit deserves a look.
 
     It has the same fields as `InputError`.
+
+    See Also
+    --------
+    InputError : For what is certainly wrong.
     """
 
 
@@ -117,22 +127,22 @@ class Kind(StrEnum):
     OVERFITTING = auto()
     REPLICATES = auto()
 
-    def error(self, problem: Words, remedy: Words = "", *, column: Any = None) -> InputError:
+    def error(self, problem: Words, remedy: Words = "", *, column: object = None) -> InputError:
         """An error of this kind, to raise."""
         return InputError(problem, remedy, kind=self.value, column=column)
 
-    def warning(self, problem: Words, remedy: Words = "", *, column: Any = None) -> TrialWarning:
+    def warning(self, problem: Words, remedy: Words = "", *, column: object = None) -> TrialWarning:
         """A warning of this kind, to keep or to pass to `warn`."""
         return TrialWarning(problem, remedy, kind=self.value, column=column)
 
-    def warn(self, problem: Words, remedy: Words = "", *, column: Any = None) -> None:
+    def warn(self, problem: Words, remedy: Words = "", *, column: object = None) -> None:
         """Issue a warning of this kind."""
         warn(self.warning(problem, remedy, column=column))
 
 
-def prefixed(prefix: Words, message: Message) -> Any:
+def prefixed(prefix: Words, message: AnyMessage) -> AnyMessage:
     """The same error or warning, with words such as a file's name before it."""
-    problem, remedy = message._pieces or (str(message), "")
+    problem, remedy = message._pieces
     problem = Phrase("{}{}", prefix, problem)
     return type(message)(problem, remedy, kind=message.kind, column=message.column)
 

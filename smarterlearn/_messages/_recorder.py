@@ -4,7 +4,6 @@ import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any
 
 # Warning filters are shared by all threads of a process, so overlapping recordings share one change
 # of the filters, which the last to end undoes. The lock is never held while a caller's code runs.
@@ -13,7 +12,7 @@ _UNDO = ExitStack()
 _OPEN: dict[object, tuple[int, dict[str, Warning]]] = {}
 
 
-def _collect(message: Any, *where: Any) -> None:
+def _collect(message: Warning, *where: object) -> None:
     """Give a warning to its thread's latest recording, else to the first that is open."""
     recordings = list(_OPEN.values())
     own = [found for thread, found in recordings if thread == threading.get_ident()]

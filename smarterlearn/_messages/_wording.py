@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from smarterlearn._compat import restore_state
 
 #: Rows that a message names before it counts the rest: enough to find the fault, on one line.
 _ROWS_SHOWN = 5
+
+T = TypeVar("T")
 
 
 def plain(value: Any) -> Any:
@@ -15,7 +17,7 @@ def plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def listing(values: Iterable[Any], limit: int = 8) -> str:
+def listing(values: Iterable[object], limit: int = 8) -> str:
     """Quote the first few values and count the rest."""
     values = list(values)
     shown = ", ".join(repr(plain(value)) for value in values[:limit])
@@ -32,10 +34,10 @@ def counted(count: int, noun: str, plural: str | None = None) -> str:
 class Part:
     """A piece of a message, joined to others with +. An f-string would lose its fields."""
 
-    def __add__(self, other: Any) -> "Phrase":
+    def __add__(self, other: object) -> "Phrase":
         return Phrase("{}{}", self, other)
 
-    def __radd__(self, other: Any) -> "Phrase":
+    def __radd__(self, other: object) -> "Phrase":
         return Phrase("{}{}", other, self)
 
     def __str__(self) -> str:
@@ -51,7 +53,7 @@ class Phrase(Part):
     The template is a literal. Users' text goes among the values, where braces mean nothing.
     """
 
-    def __init__(self, template: str, *values: Any) -> None:
+    def __init__(self, template: str, *values: object) -> None:
         self.template, self.values = template, values
 
 
@@ -85,7 +87,7 @@ class ByFrontEnd(Part):
     Those are "command", "report", "plan" and "page".
     """
 
-    def __init__(self, python: Any, *, elsewhere: Any = None, **front_ends: Any) -> None:
+    def __init__(self, python: object, *, elsewhere: object = None, **front_ends: object) -> None:
         self.front_ends = {"python": python, **front_ends}
         self.elsewhere = python if elsewhere is None else elsewhere
 
@@ -109,7 +111,7 @@ class Wording:
     def identifying(self, part: Identifying) -> str:
         return self.text(part.text)
 
-    def text(self, part: Any) -> str:
+    def text(self, part: object) -> str:
         """Word an error, a warning or a part of one. Anything else is given as it prints."""
         match part:
             case Phrase():
@@ -125,8 +127,9 @@ class Wording:
                 return self.identifying(part)
             case ByFrontEnd():
                 return self.text(part.front_ends.get(self.front_end, part.elsewhere))
-            case Exception() if pieces := getattr(part, "_pieces", None):
-                return " ".join(filter(None, (self.text(piece).strip() for piece in pieces)))
+            case Exception() if hasattr(part, "_pieces"):
+                texts = (self.text(piece).strip() for piece in part._pieces)
+                return " ".join(text for text in texts if text)
         return str(part)
 
 
@@ -142,10 +145,10 @@ class FileWording(Wording):
             return super().rows(rows)
         preposition = "for" if rows.preposition == "in" else rows.preposition
         noun = "participants" if len(rows.labels) > 1 else "participant"
-        return f"{preposition} {noun} {listing(rows.labels, 5)}".lstrip()
+        return f"{preposition} {noun} {listing(rows.labels, _ROWS_SHOWN)}".lstrip()
 
 
-def first_part(part: Any, kind: type) -> Any:
+def first_part(part: object, kind: type[T]) -> T | None:
     """The first part of a type inside a phrase or a message, or None."""
     if isinstance(part, kind):
         return part

@@ -13,6 +13,9 @@ from smarterlearn._messages import Kind, suggestion
 
 FilePath = str | os.PathLike[str]
 
+#: The start of a file that is searched for UTF-16's zero bytes: a header and a few rows.
+_SNIFFED_BYTES = 2000
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -60,8 +63,10 @@ def marked_encoding(content: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
-    if max(even, odd) > len(content[:2000]) / 4 and min(even, odd) < max(even, odd) / 10:
+    start = content[:_SNIFFED_BYTES]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    # In UTF-16, every Latin letter has a zero byte, and always on the same side.
+    if max(even, odd) > len(start) / 4 and min(even, odd) < max(even, odd) / 10:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None
 
@@ -75,7 +80,8 @@ def check_targets(targets: Iterable[FilePath], sources: Iterable[FilePath] = ())
             raise Kind.FILE.error(f"{cannot} it is a folder.", "Give the name of a file.")
         if not target.parent.is_dir():
             raise Kind.FILE.error(f"{cannot} there is no folder {target.parent}.")
-        if reason := taken.get(target.resolve()):
+        reason = taken.get(target.resolve())
+        if reason:
             raise Kind.FILE.error(f"{cannot} it {reason}.", "Choose another name.")
         taken[target.resolve()] = "is named for two outputs"
 
@@ -106,10 +112,15 @@ def write_files(contents: Mapping[Any, str | bytes]) -> None:
     except BaseException as error:
         for done, old in replaced.items():
             with contextlib.suppress(OSError):
-                done.unlink() if old is None else old.replace(done)
+                if old is None:
+                    done.unlink()
+                else:
+                    old.replace(done)
         if not isinstance(error, OSError):
             raise
-        remedy = "Close it if another program has it open." * isinstance(error, PermissionError)
+        remedy = ""
+        if isinstance(error, PermissionError):
+            remedy = "Close it if another program has it open."
         raise Kind.FILE.error(f"Cannot write {path}: {error.strerror}.", remedy) from None
     else:
         for old in filter(None, replaced.values()):

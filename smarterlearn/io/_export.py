@@ -22,11 +22,11 @@ def csv_text(table: pd.DataFrame) -> str:
     return text if text.isascii() else f"\ufeff{text}"  # Excel needs the mark to see UTF-8.
 
 
-def _as_text(cell: Any) -> Any:
+def _as_text(cell: object) -> Any:
     return f"'{cell}" if isinstance(cell, str) and NOT_TEXT.match(cell) else cell
 
 
-def plain_data(value: Any) -> Any:
+def plain_data(value: object) -> Any:
     """Nested results as what JSON can hold, with None for what is not finite."""
     if isinstance(value, dict):
         return {str(key): plain_data(item) for key, item in value.items()}
@@ -36,6 +36,6 @@ def plain_data(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def json_text(data: Any) -> str:
+def json_text(data: object) -> str:
     """Plain data as indented JSON."""
     return json.dumps(data, indent=2, ensure_ascii=False, allow_nan=False) + "\n"

@@ -18,9 +18,10 @@ Rows = Ints | Mask | slice
 
 
 def probability_table(stage: Stage) -> Floats:
-    """The design's probabilities, histories by labels; 0 where an option is not offered.
+    """Randomization probabilities, of shape (n_histories + 1, n_labels + 1).
 
-    An extra last row and column of zeros let the code -1 index it.
+    They are 0 where an option is not offered. The last row and column are zeros, so that the code
+    -1 can index the table.
     """
     table = np.zeros((len(stage._branches) + 1, len(stage._labels) + 1))
     for b, branch in enumerate(stage._branches):
@@ -40,7 +41,7 @@ def labels_of(codes: Ints, labels: Iterable[Label | None]) -> Any:
 
 @dataclass(frozen=True)
 class StageArrays:
-    """What happened to each person at one stage."""
+    """What happened to each person at one stage. Every array has shape (n,)."""
 
     #: Position in `stage._branches`; -1 for those who left before their history was known.
     history: Ints
@@ -71,7 +72,7 @@ class Trial:
     entry: Ints
     #: Covariates and extra columns as the user gave them, blanks included.
     columns: dict[Column, Values]
-    #: People by visits, NaN where missing. It has no columns if no outcome was given.
+    #: Of shape (n, n_visits), NaN where missing. It has no columns if no outcome was given.
     outcomes: Floats
     outcome_names: tuple[Any, ...]
     #: Codes from 0, or None if people were randomized one by one.
@@ -106,7 +107,7 @@ class Trial:
         )
 
     def allowed(self, k: int) -> Mask:
-        """People by labels: the options that the design offers each person at stage `k`."""
+        """The options that the design offers each person at stage `k`, of shape (n, n_labels)."""
         return (probability_table(self.design.stages[k])[:, :-1] > 0)[self.stages[k].history]
 
     def seen(self, k: int, columns: Iterable[Column] | None = None) -> Mask:
@@ -163,8 +164,10 @@ class Trial:
         """What is known at decision `k`, in the design's labels, as a regime's rule sees it."""
         frame = {}
         for column in structure.history_columns(self.design, k):
-            if (coded := self.coded(column)) is not None:
-                frame[column] = labels_of(coded[0][rows], coded[1])
+            coded = self.coded(column)
+            if coded is not None:
+                codes, labels = coded
+                frame[column] = labels_of(codes[rows], labels)
             else:
                 frame[column] = self.columns[column][rows].copy()
                 frame[column][~self.applies(column)[rows]] = np.nan

@@ -1,7 +1,6 @@
 """Words for a table's columns and codes, as tables and figures print them."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 from smarterlearn._messages import must_be, plain
 from smarterlearn.trial._design._stage import label_text
@@ -10,7 +9,7 @@ from smarterlearn.trial._design._stage import label_text
 class Codebook:
     """Names for columns (`labels`) and for their values (`levels`), where the user gave some."""
 
-    def __init__(self, labels: Any = None, levels: Any = None) -> None:
+    def __init__(self, labels: object = None, levels: object = None) -> None:
         if not isinstance(labels, Mapping | None):
             raise must_be("labels", "a dict from column to words, such as {'A1': 'Arm'}", labels)
         if not isinstance(levels, Mapping | None) or not all(
@@ -25,29 +24,29 @@ class Codebook:
         }
 
     @staticmethod
-    def key(value: Any) -> str:
+    def key(value: object) -> str:
         """One spelling for 1, 1.0, "1" and true."""
         text = label_text(plain(value))
         return {"true": "1", "false": "0"}.get(text.casefold(), text)
 
-    def label(self, column: Any) -> str:
+    def label(self, column: Hashable) -> str:
         return str(self.labels.get(column) or column)
 
-    def name(self, column: Any, value: Any) -> str | None:
+    def name(self, column: Hashable, value: object) -> str | None:
         """The user's words for a value, if there are any."""
         return self.levels.get(column, {}).get(self.key(value))
 
-    def level(self, column: Any, value: Any) -> str:
+    def level(self, column: Hashable, value: object) -> str:
         """A value under its column's heading."""
         return self.name(column, value) or ("blank" if value is None else label_text(plain(value)))
 
-    def fact(self, column: Any, value: Any) -> str:
+    def fact(self, column: Hashable, value: object) -> str:
         """A value on its own, as in "R = 0". A name such as "Yes" needs its column too."""
         name = self.name(column, value)
         if name is None:
             return f"{self.label(column)} = {self.level(column, value)}"
         return f"{self.label(column)}: {name}" if name.casefold() in ("yes", "no") else name
 
-    def option(self, column: Any, value: Any) -> str:
+    def option(self, column: Hashable, value: object) -> str:
         """A treatment on its own: text speaks for itself, and a number needs its column."""
         return self.level(column, value) if isinstance(value, str) else self.fact(column, value)

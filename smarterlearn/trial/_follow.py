@@ -1,10 +1,12 @@
 """Who follows a regime, and how far."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import Kind, Phrase, RowList
 from smarterlearn._types import Ints, Mask
@@ -14,6 +16,9 @@ from smarterlearn.trial._design._regime import Regime
 from smarterlearn.trial._design._tree import not_allowed
 from smarterlearn.trial._reading._columns import BLANK, match_labels
 from smarterlearn.trial._reading._frames import as_array
+
+#: A rule that takes the history so far and returns a label for each row.
+RuleFunction = Callable[[pd.DataFrame], object]
 
 
 @dataclass(frozen=True)
@@ -34,8 +39,9 @@ def follow(trial: Trial, regime: Regime) -> Adherence:
     choices, agreements = [], []
     agrees = np.ones(trial.n, dtype=bool)
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
-        if callable(regime.rules.get(stage.treatment)):
-            choice = _call_rule(trial, k, regime, agrees)
+        rule = regime.rules.get(stage.treatment)
+        if callable(rule):
+            choice = _function_choices(trial, k, regime, rule, agrees)
         else:
             codes = []
             for b, branch in enumerate(stage._branches):
@@ -51,7 +57,7 @@ def follow(trial: Trial, regime: Regime) -> Adherence:
     return Adherence(tuple(choices), tuple(agreements))
 
 
-def _ask(trial: Trial, k: int, history: pd.DataFrame, rule: Any, user: str) -> Any:
+def _call_rule(trial: Trial, k: int, history: pd.DataFrame, rule: RuleFunction, user: str) -> Any:
     """A rule's answer. One that sorted its table in place has answered in that order."""
     index = history.index
     try:
@@ -64,15 +70,17 @@ def _ask(trial: Trial, k: int, history: pd.DataFrame, rule: Any, user: str) -> A
             structure.check_known(trial.design, [wanted], k, user)
         raise
     moved = not isinstance(answer, pd.Series) and not history.index.equals(index)
-    if moved and (labels := as_array(answer)).shape == (len(history),):
-        return pd.Series(labels, history.index)
+    if moved:
+        labels = as_array(answer)
+        if labels.shape == (len(history),):
+            return pd.Series(labels, history.index)
     return answer
 
 
-def _answers(trial: Trial, k: int, rows: Ints, rule: Any, user: str) -> Any:
+def _answers(trial: Trial, k: int, rows: Ints, rule: RuleFunction, user: str) -> NDArray[Any]:
     """A rule's labels in the order of `rows`. A Series is matched by its index."""
     index, fresh = trial.index[rows], pd.RangeIndex(len(rows))
-    answer = _ask(trial, k, trial.history_frame(k, rows), rule, user)
+    answer = _call_rule(trial, k, trial.history_frame(k, rows), rule, user)
     if not isinstance(answer, pd.Series) or (index.is_unique and answer.index.equals(index)):
         return as_array(answer)
     if not index.is_unique:
@@ -80,12 +88,12 @@ def _answers(trial: Trial, k: int, rows: Ints, rule: Any, user: str) -> Any:
         if len(answer) != len(rows):
             return as_array(answer)
         index = fresh
-        answer = _ask(trial, k, trial.history_frame(k, rows).set_axis(fresh), rule, user)
+        answer = _call_rule(trial, k, trial.history_frame(k, rows).set_axis(fresh), rule, user)
     elif answer.index.equals(fresh):
         if index.nlevels > 1 or not index.isin(fresh).all():
             return as_array(answer)
         # Either a new Series or one sorted by its index. On sorted rows the two are the same.
-        answer = _ask(trial, k, trial.history_frame(k, rows[index.argsort()]), rule, user)
+        answer = _call_rule(trial, k, trial.history_frame(k, rows[index.argsort()]), rule, user)
     usable = answer.index.is_unique and answer.index.nlevels == index.nlevels
     places = answer.index.get_indexer(index) if usable else np.full(len(rows), -1)
     if (places < 0).any():
@@ -100,14 +108,17 @@ def _answers(trial: Trial, k: int, rows: Ints, rule: Any, user: str) -> Any:
     return as_array(answer)[places]
 
 
-def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
+def _function_choices(
+    trial: Trial, k: int, regime: Regime, rule: RuleFunction, agrees: Mask
+) -> Ints:
+    """What a function picks at stage `k`, coded as `Adherence.choice` is."""
     stage, arrays = trial.design.stages[k], trial.stages[k]
     choice = np.full(trial.n, -1)
     rows = np.flatnonzero(arrays.has_choice & trial.seen(k))
     if len(rows) == 0:
         return choice
     user = f"The rule for {stage.treatment!r}"
-    labels = _answers(trial, k, rows, regime.rules[stage.treatment], user)
+    labels = _answers(trial, k, rows, rule, user)
     if labels.shape not in ((), (len(rows),)):
         raise Kind.REGIME.error(
             f"{user} returned shape {labels.shape} for {len(rows)} rows.",
@@ -116,7 +127,8 @@ def _call_rule(trial: Trial, k: int, regime: Regime, agrees: Mask) -> Ints:
     series = pd.Series(np.broadcast_to(labels, len(rows)))
     codes = match_labels(series, stage._labels)
     valid = probability_table(stage)[arrays.history[rows], np.maximum(codes, -1)] > 0
-    if (wrong := ~valid & agrees[rows]).any():
+    wrong = ~valid & agrees[rows]
+    if wrong.any():
         i = int(wrong.argmax())
         label = None if codes[i] == BLANK else series.iloc[i]
         raise not_allowed(regime, stage, stage._branches[arrays.history[rows[i]]], label)

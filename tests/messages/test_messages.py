@@ -17,6 +17,7 @@ from smarterlearn._messages import (
     RowList,
     Wording,
     check_alpha,
+    counted,
     recorded,
 )
 from smarterlearn.datasets import make_autism
@@ -98,3 +99,8 @@ def test_a_confidence_level_or_a_percentage_is_no_alpha(alpha, meant):
     with pytest.raises(InputError, match=f"did you mean {meant}"):
         check_alpha(alpha)
     assert check_alpha(float(meant)) == float(meant)
+
+
+def test_a_counted_noun_is_singular_only_for_one():
+    assert [counted(n, "row") for n in (0, 1, 3)] == ["0 rows", "1 row", "3 rows"]
+    assert [counted(n, "person", "people") for n in (1, 2)] == ["1 person", "2 people"]

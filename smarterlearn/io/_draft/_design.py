@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 from scipy import special
 
-from smarterlearn._messages import Argument, Kind, TrialWarning, listing, must_be, warn
-from smarterlearn._types import Column
+from smarterlearn._messages import Argument, Kind, TrialWarning, Words, listing, must_be, warn
+from smarterlearn._types import Column, ColumnOrColumns, TableLike
 from smarterlearn.io._draft._guess import MAX_OPTIONS, coded, likely_columns, named_like
-from smarterlearn.io._draft._histories import Found, find_histories, ordered, tally
+from smarterlearn.io._draft._histories import ObservedHistories, find_histories, ordered, tally
 from smarterlearn.io._toml._design_write import commented_design
 from smarterlearn.trial import (
     Branch,
@@ -32,14 +32,25 @@ from smarterlearn.trial import (
 _UNEVEN = 1e-3
 #: With equal probabilities, fewer people than this all get the same option once in 32 times.
 _SURELY_FIXED = 7
+#: Fewer people than this may all have dropped out.
+_SURELY_UNTREATED = 3
+#: A convention: more blank treatments than one in this many are more than dropout explains.
+_BLANKS_BY_DESIGN = 5
 _ADVICE = (
     "Drafted from the data: check it against the protocol. Options have equal probabilities "
     "unless you add a ratio, as in ratio = [2, 1]. Never estimate one from the counts."
 )
 
+#: The tailoring columns: one, one for each later stage, or a dict by treatment column.
+Given = Column | Iterable[Column] | Mapping[Any, ColumnOrColumns | None] | None
+
 
 def draft_design(
-    data: Any, treatments: Iterable[Column], given: Any = None, *, cluster: Column | None = None
+    data: TableLike,
+    treatments: Iterable[Column],
+    given: Given = None,
+    *,
+    cluster: Column | None = None,
 ) -> SMARTDesign:
     """Draft a design from a trial's data: the labels, the histories, and who was randomized again.
 
@@ -64,6 +75,11 @@ def draft_design(
     -------
     SMARTDesign
         Without covariates or starts. Save it with `write_design` to edit it.
+
+    See Also
+    --------
+    read_data : Read a trial's export into a table.
+    write_design : Save a design as a file.
 
     Examples
     --------
@@ -96,9 +112,9 @@ def comment(text: str) -> list[str]:
 
 
 def make_draft(
-    data: Any,
+    data: TableLike,
     treatments: Iterable[Column],
-    given: Any = None,
+    given: Given = None,
     *,
     cluster: Column | None = None,
     starts: Sequence[float] | None = None,
@@ -120,7 +136,7 @@ def make_draft(
     for k, stage in enumerate(design.stages):
         lines = above[stage.treatment] = []
         for branch in structure.branches(stage):
-            counts = _counted(drafter.counts[stage.treatment][branch.history], branch.labels)
+            counts = _counts_text(drafter.counts[stage.treatment][branch.history], branch.labels)
             lines += comment(f"{unit}{_where(stage, branch)}: {counts}.")
         for question in drafter.questions[k]:
             lines += comment(f"CHECK: {question.problem}")
@@ -132,7 +148,7 @@ def make_draft(
     return Draft(design, commented_design(design, above), questions, drafter.counts)
 
 
-def _by_stage(given: Any, treatments: Sequence[Column]) -> dict[Column, tuple[Column, ...]]:
+def _by_stage(given: Given, treatments: Sequence[Column]) -> dict[Column, tuple[Column, ...]]:
     """The tailoring columns of each stage that has some."""
     later = treatments[1:] or treatments
     if given is None:
@@ -150,18 +166,19 @@ def _by_stage(given: Any, treatments: Sequence[Column]) -> dict[Column, tuple[Co
     for stage, names in found.items():
         if stage not in treatments:
             raise must_be("given", f"by treatment column, among {listing(treatments)}", stage)
-        if late := [c for c in names if c in treatments[treatments.index(stage) :]]:
+        late = [c for c in names if c in treatments[treatments.index(stage) :]]
+        if late:
             raise must_be("given", f"known before {stage!r} is assigned", late[0])
     return found
 
 
-def _counted(counts: Counter[Any], first: Sequence[Any] = ()) -> str:
+def _counts_text(counts: Counter[Any], first: Sequence[object] = ()) -> str:
     labels = [*first, *ordered(label for label in counts if label not in first)]
     parts = (f"{counts[a]} {'blank' if a is None else f'with {label_text(a)}'}" for a in labels)
     return ", ".join(parts) or "nobody"
 
 
-def _facts(columns: Sequence[Column], values: Sequence[Any]) -> str:
+def _facts(columns: Sequence[Column], values: Sequence[object]) -> str:
     pairs = zip(columns, values, strict=True)
     return ", ".join(f"{c} = {'blank' if v is None else label_text(v)}" for c, v in pairs)
 
@@ -201,7 +218,7 @@ class _Drafter:
             )
         return cells
 
-    def _ask(self, kind: Kind, column: Column, problem: str, remedy: Any) -> None:
+    def _ask(self, kind: Kind, column: Column, problem: str, remedy: Words) -> None:
         self.questions[-1].append(kind.warning(problem, remedy, column=column))
 
     def add(self, name: Column, given: Sequence[Column], start: float | None) -> None:
@@ -231,7 +248,8 @@ class _Drafter:
 
     def _drop_untreated(self, name: Column) -> None:
         self.rows = [i for i in self.rows if self.cells[name][i] is not None]
-        if blank := len(self.frame) - len(self.rows):
+        blank = len(self.frame) - len(self.rows)
+        if blank:
             self._ask(
                 Kind.BLANK,
                 name,
@@ -241,7 +259,7 @@ class _Drafter:
                 "were randomized, fill in their treatment.",
             )
 
-    def _stage(self, name: Column, found: Found, start: float | None) -> Stage:
+    def _stage(self, name: Column, found: ObservedHistories, start: float | None) -> Stage:
         if not found.given:
             return Stage(name, found.options[()], start=start)
         if len(found.given) > 1:
@@ -269,7 +287,7 @@ class _Drafter:
         ]
         self.stages.append(stage)
 
-    def _question_histories(self, stage: Stage, found: Found) -> None:
+    def _question_histories(self, stage: Stage, found: ObservedHistories) -> None:
         name, branches = stage.treatment, structure.branches(stage)
         responses = [c for c in found.given if c not in self.treatments]
         if responses and all(b.randomized for b in branches):
@@ -285,27 +303,36 @@ class _Drafter:
             counts, where = found.counts[branch.history], _where(stage, branch)
             labels = [label for label in counts if label is not None]
             stray = len(labels) > 1 or (labels and counts[None] > counts[labels[0]])
-            few = counts.total() < (_SURELY_FIXED if labels else 3) and len(branches) > 2
+            few = (
+                counts.total() < (_SURELY_FIXED if labels else _SURELY_UNTREATED)
+                and len(branches) > 2
+            )
             if not counts or (not branch.randomized and (stray or few)):
                 verdict = "randomized" if branch.randomized else "not randomized"
                 self._ask(
                     Kind.DESIGN,
                     name,
-                    f"Column {name!r}{where} has {_counted(counts)}, and was drafted as {verdict}.",
+                    f"Column {name!r}{where} has {_counts_text(counts)}, and was drafted as "
+                    f"{verdict}.",
                     "The data cannot settle that: take this history's options from the protocol.",
                 )
 
     def _question_counts(self, stage: Stage, rows: Sequence[int]) -> None:
-        """Test equal probabilities within each history, and within each earlier path."""
+        """Test equal probabilities within each history, and within each earlier path.
+
+        The tests are exact binomial ones, with Bonferroni's correction.
+        """
         name, tailoring = stage.treatment, structure.tailoring(stage)
         options = {b.history: b.labels for b in structure.branches(stage) if b.randomized}
         finer = [*tailoring, *(c for c in self.states[0] if c not in tailoring)]
         tests = {}
         for by in dict.fromkeys([tuple(finer), tailoring]):
             for key, counts in tally(self.cells, rows, by, name).items():
-                if labels := options.get(key[: len(tailoring)]):
+                labels = options.get(key[: len(tailoring)])
+                if labels:
                     total, share = sum(counts[label] for label in labels), 1 / len(labels)
-                    fewest, most = (f(counts[label] for label in labels) for f in (min, max))
+                    fewest = min(counts[label] for label in labels)
+                    most = max(counts[label] for label in labels)
                     tails = (
                         special.bdtr(fewest, total, share),
                         special.bdtrc(most - 1, total, share),
@@ -334,7 +361,8 @@ class _Drafter:
         by = [*tailoring, self.stages[-1].treatment]
         options = {b.history: b.labels for b in structure.branches(stage) if b.randomized}
         for key, counts in tally(self.cells, rows, by, name).items():
-            if absent := [label for label in options.get(key[:-1], ()) if not counts[label]]:
+            absent = [label for label in options.get(key[:-1], ()) if not counts[label]]
+            if absent:
                 return self._ask(
                     Kind.TOO_FEW,
                     name,
@@ -350,8 +378,8 @@ class _Drafter:
         likely = tuple(
             c for c in likely if c not in self.cells and (blank or named_like(c, "given"))
         )
-        if likely or blank > len(self.rows) / 5:
-            found = f", but {name!r} is blank for {blank} people" * bool(blank)
+        if likely or blank > len(self.rows) / _BLANKS_BY_DESIGN:
+            found = f", but {name!r} is blank for {blank} people" if blank else ""
             self._ask(
                 Kind.DESIGN,
                 name,

@@ -4,20 +4,42 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._types import Column, Mask
+from smarterlearn._types import Column, Ints, Mask, TableLike
 from smarterlearn.io._tables._cells import loose, spelling
 from smarterlearn.trial import as_frame, as_number, distinct, is_blank, visit_order
 
 #: Conventions: the most options of a stage, the most values of a tailoring column, and the most
 #: characteristics that are offered for a first table.
 MAX_OPTIONS, _MAX_HISTORIES, _MAX_BASELINE = 12, 6, 25
+#: The rest are conventions too. A column is numeric if this share of its values are.
+_NUMERIC_SHARE = 0.8
+#: The share of rows that are filled in a follow-up time, a baseline column and an outcome.
+_TIME_FILLED, _BASELINE_FILLED, _OUTCOME_FILLED = 0.9, 0.5, 0.4
+#: A response explains a later treatment if it is known for this share of the treated, and the share
+#: treated is below the second number at one of its values, and above the third at another.
+_RESPONSE_KNOWN, _NOBODY_TREATED, _MANY_TREATED = 0.9, 0.02, 0.4
+#: A treatment that is known only by its even split has at most this many options.
+_MAX_UNNAMED_OPTIONS = 4
 
-_NAMES = {
+NameHint = Literal[
+    "participant",
+    "treatment",
+    "group",
+    "given",
+    "outcome",
+    "event",
+    "time",
+    "baseline",
+    "later",
+    "private",
+]
+
+_NAMES: dict[NameHint, str] = {
     "participant": r"^((record|participant|subject|subj|patient|person|study|p|usubj) ?)?id$"
     r"|^(participant|subject|patient|who|column 1)$",
     "treatment": r"^[az] \d$|\b(arm|trt|tx|rx|treat\w*|interv\w*|alloc\w*|assign\w*|condition"
@@ -36,7 +58,7 @@ _NAMES = {
 }
 
 
-def named_like(name: Any, part: str) -> bool:
+def named_like(name: object, part: NameHint) -> bool:
     """Whether a column's name suggests a part. Words may be joined as in baselineBMI or Y0."""
     words = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[^\W\d])(?=\d)|(?<=\d)(?=[^\W\d])", " ", str(name))
     return re.search(_NAMES[part], loose(words)) is not None
@@ -54,10 +76,11 @@ def coded(series: pd.Series) -> list[Any]:
     for i in sorted(range(len(values)), key=lambda i: -uses[i]):
         usual.setdefault(spelling(values[i]), values[i])
 
-    def label(value: Any) -> Any:
+    def label(value: object) -> Any:
         if is_blank(value):
             return None
-        if isinstance(value, bool) or (number := as_number(value)) is None:
+        number = as_number(value)
+        if isinstance(value, bool) or number is None:
             return usual[spelling(value)]
         if isinstance(value, str) and re.match(r"0\d|[^-+\d]", value):
             return value
@@ -84,25 +107,25 @@ class ColumnGuess:
 
 
 @dataclass(frozen=True)
-class _Profile:
+class _ColumnProfile:
     name: Column
     place: int
     filled: Mask
-    codes: Any
+    codes: Ints
     values: list[Any]
     numeric: bool
 
     @classmethod
-    def of(cls, place: int, series: pd.Series) -> "_Profile":
+    def of(cls, place: int, series: pd.Series) -> "_ColumnProfile":
         codes, values = pd.factorize(series.astype(str).where(series.notna()))
         blank = np.array([*map(is_blank, values), True])
         kept = [value for value in values if not is_blank(value)]
         numeric = series.dtype.kind in "biuf" or (
-            sum(as_number(value) is not None for value in kept) > 0.8 * len(kept)
+            sum(as_number(value) is not None for value in kept) > _NUMERIC_SHARE * len(kept)
         )
         return cls(series.name, place, ~blank[codes], codes, kept, numeric)
 
-    def like(self, part: str) -> bool:
+    def like(self, part: NameHint) -> bool:
         return named_like(self.name, part)
 
     @property
@@ -119,14 +142,15 @@ class _Profile:
     def explains(self, filled: Mask) -> bool:
         """Whether some value of this column marks those who lack a later treatment."""
         shares = pd.Series(filled[self.filled]).groupby(self.codes[self.filled]).mean()
-        return bool(shares.min() < 0.02 and shares.max() > 0.4 and self.filled[filled].mean() > 0.9)
+        divides = shares.min() < _NOBODY_TREATED and shares.max() > _MANY_TREATED
+        return bool(divides and self.filled[filled].mean() > _RESPONSE_KNOWN)
 
 
-def likely_columns(data: Any, treatments: Sequence[Column] | None = None) -> ColumnGuess:
+def likely_columns(data: TableLike, treatments: Sequence[Column] | None = None) -> ColumnGuess:
     """Guess the parts of a table's columns. With `treatments` known, the rest is surer."""
     frame = as_frame(data, "data")
     frame = frame.loc[:, ~frame.columns.duplicated(keep=False)]
-    columns = [_Profile.of(j, series) for j, (_, series) in enumerate(frame.items())]
+    columns = [_ColumnProfile.of(j, series) for j, (_, series) in enumerate(frame.items())]
     people = [c for c in columns if c.like("participant")]
     columns = [c for c in columns if len(c.values) > 1 and all(c is not p for p in people)]
     few = [c for c in columns if len(c.values) <= min(MAX_OPTIONS, c.filled.sum() / 2)]
@@ -138,15 +162,20 @@ def likely_columns(data: Any, treatments: Sequence[Column] | None = None) -> Col
     given = _tailoring([c for c in few if c.name not in taken], arms)
     taken |= {c.name for c in given[: max(len(arms) - 1, 0)]}
     rest = [c for c in columns if c.name not in taken and not c.like("private")]
-    times = [c for c in rest if c.numeric and c.like("time") and c.filled.mean() > 0.9]
+    times = [c for c in rest if c.numeric and c.like("time") and c.filled.mean() > _TIME_FILLED]
     events = [c for c in rest if c.flag and c.like("event")] if times else []
-    first, last = (f((c.place for c in arms), default=0) for f in (min, max))
+    first = min((c.place for c in arms), default=0)
+    last = max((c.place for c in arms), default=0)
 
-    def outcome_rank(c: _Profile) -> tuple[Any, ...]:
+    def outcome_rank(c: _ColumnProfile) -> tuple[Any, ...]:
         survival = bool(events) and any(c is time for time in times)
         return survival, c.like("outcome"), c.like("later"), c.place > last, c.place
 
-    measured = [c for c in rest if c.numeric and c.filled.mean() > 0.4 and not c.like("baseline")]
+    measured = [
+        c
+        for c in rest
+        if c.numeric and c.filled.mean() > _OUTCOME_FILLED and not c.like("baseline")
+    ]
     measured = [c for c in measured if c.like("outcome") or c.like("later") or c.place > first]
     outcomes = sorted(measured, key=outcome_rank, reverse=True)
     outcomes = [c for c in outcomes if not any(c is event for event in events)]
@@ -154,8 +183,8 @@ def likely_columns(data: Any, treatments: Sequence[Column] | None = None) -> Col
         c.name
         for c in rest
         if (c.like("baseline") or c.place < first)
-        and not (c.like("later") or c.like("outcome") > c.like("baseline"))
-        and c.filled[arms[0].filled if arms else slice(None)].mean() > 0.5
+        and not (c.like("later") or (c.like("outcome") and not c.like("baseline")))
+        and c.filled[arms[0].filled if arms else slice(None)].mean() > _BASELINE_FILLED
         and (c.numeric or len(c.values) <= min(2 * MAX_OPTIONS, c.filled.sum() / 2))
     ]
     return ColumnGuess(
@@ -170,24 +199,31 @@ def likely_columns(data: Any, treatments: Sequence[Column] | None = None) -> Col
     )
 
 
-def _treatments(few: list[_Profile]) -> list[_Profile]:
+def _treatments(few: list[_ColumnProfile]) -> list[_ColumnProfile]:
     """Columns named as treatments, or else evenly split ones. Later stages have fewer people."""
-    others = [c for c in few if not any(map(c.like, ("baseline", "given", "event", "private")))]
+    other_parts: tuple[NameHint, ...] = ("baseline", "given", "event", "private")
+    others = [c for c in few if not any(map(c.like, other_parts))]
     found = [c for c in others if c.like("treatment") and not c.like("time")]
     found = found or [c for c in others if c.like("group") and c.even]
-    found = found or [c for c in others if c.even and len(c.values) <= 4 and not c.flag]
+    found = found or [
+        c for c in others if c.even and len(c.values) <= _MAX_UNNAMED_OPTIONS and not c.flag
+    ]
     order = visit_order([c.name for c in found])
     if order is not None:
         return sorted(found, key=lambda c: order.index(c.name))
     return sorted(found, key=lambda c: (-round(c.filled.mean(), 1), c.place))
 
 
-def _tailoring(few: list[_Profile], arms: list[_Profile]) -> list[_Profile]:
+def _tailoring(few: list[_ColumnProfile], arms: list[_ColumnProfile]) -> list[_ColumnProfile]:
+    """Likely responses. Explaining who was treated again outweighs a name and a place together."""
+    if len(arms) < 2:
+        return []
     ranked = []
-    for c in few if len(arms) > 1 else ():
+    for c in few:
         explains = any(c.explains(arm.filled) for arm in arms[1:] if not arm.filled.all())
         between = arms[0].place < c.place < arms[-1].place and len(c.values) == 2
-        score = 4 * explains + 2 * c.like("given") + between - 2 * c.like("baseline")
+        clues = [(explains, 4), (c.like("given"), 2), (between, 1), (c.like("baseline"), -2)]
+        score = sum(points for found, points in clues if found)
         if score > 0 and len(c.values) <= _MAX_HISTORIES:
             ranked.append((-score, c.place, c))
     return [c for *_, c in sorted(ranked, key=lambda entry: entry[:2])]

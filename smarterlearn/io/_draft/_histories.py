@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,12 +19,14 @@ _STRAY = 0.15
 _FEWEST = 3
 
 History = tuple[Any, ...]
+#: How many people have each label, or None.
+LabelCounts = Counter[Label | None]
 #: Each column's cells as labels, or None. Earlier treatments are as the design has them.
-Cells = Mapping[Column, Sequence[Any]]
+LabelColumns = Mapping[Column, Sequence[Any]]
 
 
 @dataclass(frozen=True)
-class Found:
+class ObservedHistories:
     """A stage's tailoring columns, and for each history its options and how many had what."""
 
     given: tuple[Column, ...]
@@ -32,10 +34,10 @@ class Found:
     counts: dict[History, Counter[Any]]
 
 
-def ordered(labels: Any) -> list[Any]:
+def ordered(labels: Iterable[Label | None]) -> list[Any]:
     """Numbers, then texts with "9 mg" before "10 mg", then None."""
 
-    def rank(label: Any) -> tuple[Any, ...]:
+    def rank(label: Label | None) -> tuple[Any, ...]:
         if not isinstance(label, str):
             return (2,) if label is None else (0, label)
         parts = re.split(r"(\d+)", label.casefold())
@@ -44,7 +46,9 @@ def ordered(labels: Any) -> list[Any]:
     return sorted(labels, key=rank)
 
 
-def tally(cells: Cells, rows: Sequence[int], by: Sequence[Column], column: Column) -> Any:
+def tally(
+    cells: LabelColumns, rows: Sequence[int], by: Sequence[Column], column: Column
+) -> dict[History, Counter[Any]]:
     """For each combination of the columns `by`, how many of `rows` hold each value of `column`."""
     counts: dict[History, Counter[Any]] = defaultdict(Counter)
     for i in rows:
@@ -52,7 +56,7 @@ def tally(cells: Cells, rows: Sequence[int], by: Sequence[Column], column: Colum
     return dict(counts)
 
 
-def options_in(counts: Counter[Any]) -> list[Label]:
+def options_in(counts: LabelCounts) -> list[Label]:
     """The options of one history. 1 leads 0 or -1, so that a difference is 1's less the other's."""
     labels = ordered(label for label in counts if label is not None)
     if counts.total() - counts[None] < _STRAY * counts.total():
@@ -63,7 +67,7 @@ def options_in(counts: Counter[Any]) -> list[Label]:
     return labels[::-1] if labels in ([0, 1], [-1, 1]) else labels
 
 
-def _log_chance(part: Counter[Any], whole: Counter[Any]) -> float:
+def _log_chance(part: LabelCounts, whole: LabelCounts) -> float:
     """The log of the chance that some people show as few values as they do, if all are alike."""
     n, treated = part.total(), part.total() - part[None]
     if treated < _STRAY * n:
@@ -76,10 +80,11 @@ def _log_chance(part: Counter[Any], whole: Counter[Any]) -> float:
 
 
 def _differs(
-    cells: Cells, rows: Sequence[int], by: Sequence[Column], extra: Column, column: Column
+    cells: LabelColumns, rows: Sequence[int], by: Sequence[Column], extra: Column, column: Column
 ) -> bool:
     """Whether the values of `column` depend on `extra`, among people alike in `by`."""
-    wholes, evidence = tally(cells, rows, by, column), defaultdict(float)  # type: ignore[var-annotated]
+    wholes = tally(cells, rows, by, column)
+    evidence: dict[History, float] = defaultdict(float)
     for key, part in tally(cells, rows, [*by, extra], column).items():
         if part != wholes[key[:-1]]:
             evidence[key[:-1]] += _log_chance(part, wholes[key[:-1]])
@@ -87,12 +92,12 @@ def _differs(
 
 
 def find_histories(
-    cells: Cells,
+    cells: LabelColumns,
     rows: Sequence[int],
     treatment: Column,
     given: Sequence[Column],
     states: Sequence[Mapping[Column, Any]],
-) -> Found:
+) -> ObservedHistories:
     """The histories of one stage, among the `rows` that passed the stages before it.
 
     `states` lists what can have happened by then. An earlier column joins `given` only where the
@@ -126,4 +131,6 @@ def find_histories(
             # A history that nobody reached is given the options of its like.
             seen = counts.get(before + values) or pooled.get(values, Counter())
             options[before + values] = options_in(seen)
-    return Found((*used, *new), options, {key: counts.get(key, Counter()) for key in options})
+    return ObservedHistories(
+        (*used, *new), options, {key: counts.get(key, Counter()) for key in options}
+    )

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, Kind, TrialWarning, listing, must_be
+from smarterlearn._messages import Argument, Kind, TrialWarning, Words, listing, must_be
 from smarterlearn._types import Column
 from smarterlearn.io._draft._design import comment
 from smarterlearn.io._draft._guess import ColumnGuess, likely_columns, named_like
 from smarterlearn.io._toml._write import draft_pair, toml_pairs
 from smarterlearn.trial import Codebook, SMARTDesign, get_column, structure
 
+#: A convention: a decision time lies within follow-up for all but a few slips of data entry.
+_WITHIN_FOLLOW_UP = 0.95
 _ADVICE = (
     "Drafted from the data. Make it say what the protocol says before you look at any result, "
     "then run: smarterlearn report DATA --plan plan.toml --output paper"
@@ -42,7 +44,7 @@ def decision_time(frame: pd.DataFrame, treatment: Column, time: Column) -> Colum
         name
         for name, column in treated.items()
         if name != time and named_like(name, "time") and column.dtype.kind in "iuf"
-        if column.between(0, end).mean() > 0.95
+        if column.between(0, end).mean() > _WITHIN_FOLLOW_UP
     ]
     return min(found, key=lambda name: frame[name].notna().sum(), default=None)
 
@@ -60,7 +62,8 @@ def draft_plan(
     questions: list[TrialWarning] = []
     outcome = _completed(frame, design, outcome, guess, questions)
     taken = {*structure.columns(design), outcome.event, *outcome.decision_times.values()}
-    taken |= {*outcome.columns[len(outcome.columns) > 1 :]}
+    # The first of several visits may be a baseline.
+    taken.update(outcome.columns[1:] if len(outcome.columns) > 1 else outcome.columns)
     baseline = [column for column in guess.baseline if column not in taken]
     name = str(outcome.long_name or outcome.columns[-1])
     lines = [
@@ -87,13 +90,18 @@ def draft_plan(
     lines += toml_pairs(times=outcome.times, event=outcome.event)
     lines += toml_pairs(decision_times=outcome.decision_times or None)
     lines += toml_pairs(better="lower" if outcome.greater_is_better is False else "higher")
-    lines += ['# time_unit = "months"'] * bool(outcome.times or outcome.event)
-    lines += ["# horizon = 24  # the time up to which survival is compared"] * bool(outcome.event)
+    if outcome.times or outcome.event:
+        lines.append('# time_unit = "months"')
+    if outcome.event:
+        lines.append("# horizon = 24  # the time up to which survival is compared")
     first, *later = [s.treatment for s in design.stages if structure.labels(s)]
     lines += ["", "# CHECK: the primary comparison must be the protocol's.", "[[analysis]]"]
     lines += toml_pairs(role="primary", outcome=name, compare={"stage": first})
     lines += ["adjust = []  # baseline columns", "subgroups = []"]
-    for compare in [*({"stage": stage} for stage in later), *["all"] * bool(later)]:
+    secondary: list[object] = [{"stage": stage} for stage in later]
+    if later:
+        secondary.append("all")
+    for compare in secondary:
         lines += ["", "[[analysis]]", *toml_pairs(role="secondary", outcome=name, compare=compare)]
     return "\n".join([*lines, ""]), questions
 
@@ -129,7 +137,7 @@ def _completed(
 ) -> DraftOutcome:
     """The outcome with all that a plan needs."""
 
-    def ask(problem: str, remedy: Any) -> None:
+    def ask(problem: str, remedy: Words) -> None:
         questions.append(Kind.OUTCOME.warning(problem, remedy))
 
     columns, event = list(outcome.columns), outcome.event
@@ -157,7 +165,8 @@ def _completed(
     clocks = dict(outcome.decision_times)
     for stage in design.stages[1:] if event is not None else ():
         if stage.treatment not in clocks and stage.start is None:
-            if (found := decision_time(frame, stage.treatment, columns[0])) is None:
+            found = decision_time(frame, stage.treatment, columns[0])
+            if found is None:
                 raise Kind.OUTCOME.error(
                     f"A survival outcome needs the time when people reached {stage.treatment!r}.",
                     "Name its column with "

@@ -4,13 +4,16 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smarterlearn._types import Column
+
 Row = Sequence[Any]
+DecimalMark = Literal[".", ","]
 
 #: What R, Stata, SAS, SPSS, databases and spreadsheets write for a missing value, in lower case.
 MISSING_WORDS = frozenset(
@@ -52,7 +55,7 @@ def tidy(text: str) -> str:
     return " ".join(text.split())
 
 
-def spelling(cell: Any) -> str:
+def spelling(cell: object) -> str:
     """What is left of a cell when letter case, width and the kind of dash are set aside."""
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
@@ -62,12 +65,12 @@ def spelling(cell: Any) -> str:
     return text.casefold()
 
 
-def loose(name: Any) -> str:
+def loose(name: object) -> str:
     """A name's spelling with its separators alike: packages turn "PHQ-9" into PHQ_9 or PHQ.9."""
     return re.sub(r"[\s._-]+", " ", spelling(name)).strip()
 
 
-def readings(cell: Any) -> tuple[float | None, float | None]:
+def readings(cell: object) -> tuple[float | None, float | None]:
     """The number in a cell if the decimal mark is a point, and if it is a comma."""
     if not isinstance(cell, str):
         number = float(cell) if isinstance(cell, int | float) else None
@@ -82,7 +85,7 @@ def _read(text: str, mark: str) -> float | None:
     return float(text.translate(_TO_PLAIN[mark])) if _SPELLINGS[mark].fullmatch(text) else None
 
 
-def is_numeral(cell: Any) -> bool:
+def is_numeral(cell: object) -> bool:
     """Whether a cell is a number under either decimal mark."""
     return readings(tidy(cell) if isinstance(cell, str) else cell) != (None, None)
 
@@ -92,17 +95,24 @@ def filled(row: Row) -> list[Any]:
     return [cell for cell in row if not isinstance(cell, str) or (cell and tidy(cell))]
 
 
+def _tidy_cell(cell: object) -> Any:
+    """A cell with its text tidied, and with empty text for NaN."""
+    if isinstance(cell, str):
+        return tidy(cell)
+    return "" if cell != cell else cell
+
+
 class Cells:
     """One column as its distinct values, so that each is looked at once."""
 
-    def __init__(self, name: Any, cells: NDArray[Any], rows: Sequence[int], analysed: bool) -> None:
+    def __init__(
+        self, name: Column, cells: NDArray[Any], rows: Sequence[int], analysed: bool
+    ) -> None:
         self.name, self.rows = name, rows
         #: Whether it is an outcome or a covariate.
         self.analysed = analysed
         self.codes, values = pd.factorize(cells, use_na_sentinel=False)
-        self.values = [
-            tidy(v) if isinstance(v, str) else "" if v != v else v for v in values.tolist()
-        ]
+        self.values = [_tidy_cell(value) for value in values.tolist()]
         self.counts = np.bincount(self.codes)
 
     @cached_property

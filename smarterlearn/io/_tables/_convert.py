@@ -19,12 +19,16 @@ from smarterlearn.io._tables._cells import MISSING_WORDS, TRUTH, Cells, readings
 _YES_NO = {"yes": 1, "no": 0}
 #: A convention: more distinct values than this suggest a measurement, and fewer a category.
 _MAX_LEVELS = 10
+#: A convention: the levels of a category have at least this many rows each, on average.
+_ROWS_PER_LEVEL = 5
+#: The relative error of a number that was stored in four bytes.
+_SINGLE_PRECISION = 1e-7
 #: A currency sign, a number, and a unit such as "%", "kg" or "mmol/L".
 _WITH_UNIT = re.compile(r"([$€£¥]?) ?([-−+]?\d[\d.,]*) ?([$€£¥%]|°?[^\W\d_][^\d\s]*)?")
 
 
 @dataclass(frozen=True)
-class Role:
+class ColumnRole:
     """What a column is for."""
 
     kind: Literal["label", "number", "covariate", "visit", "identifier", "other"]
@@ -53,15 +57,18 @@ class CellSettings:
         shown = names[: max(len(analysed & {*names}), 3)]
         if names:
             found = "; ".join(f"{name!r}: {self.labelled_missing[name]}" for name in shown)
-            more = f"; and others in {listing(names[len(shown) :], 3)}" * (shown != names)
+            if shown != names:
+                found += f"; and others in {listing(names[len(shown) :], 3)}"
             Kind.MISSING_CODE.warn(
-                f"These codes were read as missing, as their value labels say. {found}{more}.",
+                f"These codes were read as missing, as their value labels say. {found}.",
                 Argument("value_labels", False) + " keeps them as numbers.",
                 column=names[0],
             )
 
 
-def convert(cells: Cells, role: Role, settings: CellSettings, value_labels: dict[Any, str]) -> Any:
+def convert(
+    cells: Cells, role: ColumnRole, settings: CellSettings, value_labels: dict[Any, str]
+) -> Any:
     """The column's values. What cannot be read stays as it is, for the checks to name."""
     if role.kind == "number" or (role.kind == "covariate" and len(cells.values) > _MAX_LEVELS):
         cells = _without_unit(cells, settings.missing)
@@ -95,18 +102,19 @@ def convert(cells: Cells, role: Role, settings: CellSettings, value_labels: dict
     return _array(values)[cells.codes]
 
 
-def _without_unit(cells: Cells, missing: Sequence[Any]) -> Cells:
+def _without_unit(cells: Cells, missing: Sequence[object]) -> Cells:
     """The bare numbers, if every value of the column is a number with one and the same unit."""
     blank = _blanks(cells, [point for point, _ in cells.readings], missing)
     values, units = [], set()
     for value, gap in zip(cells.values, blank, strict=True):
         if gap:
             values.append(value)
-        elif (parts := _WITH_UNIT.fullmatch(str(value))) and (parts[1] or parts[3]):
-            values.append(parts[2])
-            units.add(parts[1] + (parts[3] or ""))
-        else:
+            continue
+        parts = _WITH_UNIT.fullmatch(str(value))
+        if parts is None or not (parts[1] or parts[3]):
             return cells
+        values.append(parts[2])
+        units.add(parts[1] + (parts[3] or ""))
     if len(units) != 1:
         return cells
     Kind.CONVERTED.warn(
@@ -127,11 +135,11 @@ def _array(values: list[Any]) -> NDArray[Any]:
     return np.array(values, dtype=bool if kinds == {bool} else object)
 
 
-def _numbers(cells: Cells, role: Role, settings: CellSettings) -> list[float | None]:
+def _numbers(cells: Cells, role: ColumnRole, settings: CellSettings) -> list[float | None]:
     """The number that each value spells, if any. "1,234" needs the decimal mark to be known."""
     pairs, mark = cells.readings, settings.decimal
     if mark is not None:
-        return [pair[mark == ","] for pair in pairs]
+        return [comma if mark == "," else point for point, comma in pairs]
     if role.kind == "covariate" and settings.delimiter != ";" and _are_lists(cells, settings):
         Kind.CONVERTED.warn(
             f"Column {cells.name!r} seems to list ticked boxes, and each list is a category.",
@@ -144,10 +152,16 @@ def _numbers(cells: Cells, role: Role, settings: CellSettings) -> list[float | N
         mark = _decimal.decimal_mark(cells, unclear, settings.columns, settings.delimiter)
         if mark is None and role.kind != "other":
             raise _decimal.unclear_error(cells, unclear)
-    return [
-        c if p is None else p if c in (None, p) or mark == "." else c if mark == "," else None
-        for p, c in pairs
-    ]
+    return [_one_reading(point, comma, mark) for point, comma in pairs]
+
+
+def _one_reading(point: float | None, comma: float | None, mark: str | None) -> float | None:
+    """A cell's only reading, or else the one with this decimal mark."""
+    if point is None:
+        return comma
+    if comma is None or comma == point or mark == ".":
+        return point
+    return comma if mark == "," else None
 
 
 def _are_lists(cells: Cells, settings: CellSettings) -> bool:
@@ -159,7 +173,7 @@ def _are_lists(cells: Cells, settings: CellSettings) -> bool:
     return not halves and not any(others)
 
 
-def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[Any]) -> list[bool]:
+def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[object]) -> list[bool]:
     words = MISSING_WORDS | {spelling(code) for code in missing}
     codes = {readings(spelling(code))[0] for code in missing}
     return [
@@ -168,11 +182,11 @@ def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[Any]) -
     ]
 
 
-def _word(cell: Any) -> str:
+def _word(cell: object) -> str:
     return spelling(cell).removesuffix(".")
 
 
-def _match(value: Any, number: float | None, labels: Sequence[Label]) -> Label | None:
+def _match(value: object, number: float | None, labels: Sequence[Label]) -> Label | None:
     """The one label that a cell stands for, if there is one."""
     if value in labels:
         return labels[labels.index(value)]
@@ -192,7 +206,7 @@ def _match(value: Any, number: float | None, labels: Sequence[Label]) -> Label |
 
 
 def _same_single(number: float, label: float) -> bool:
-    return not label.is_integer() and math.isclose(number, label, rel_tol=1e-7)
+    return not label.is_integer() and math.isclose(number, label, rel_tol=_SINGLE_PRECISION)
 
 
 def _labels(
@@ -205,10 +219,7 @@ def _labels(
 ) -> list[Any]:
     """Cells in the design's own spelling. A label is never missing, even if it reads "NA"."""
     found = [_match(v, n, labels) for v, n in zip(cells.values, numbers, strict=True)]
-    shown = [
-        v if n is None else int(n) if n.is_integer() else n
-        for v, n in zip(cells.values, numbers, strict=True)
-    ]
+    shown = [_as_shown(v, n) for v, n in zip(cells.values, numbers, strict=True)]
     if any(named) and use_names is not False:
         by_name = [None if n is None else _match(n, readings(n)[0], labels) for n in named]
         hits = [cells.counts[[m is not None for m in ms]].sum() for ms in (found, by_name)]
@@ -226,10 +237,17 @@ def _labels(
         if use_names or hits[1] > hits[0]:
             _value_labels.warn_merged(cells, by_name)
             found, shown = by_name, [name or code for name, code in zip(named, shown, strict=True)]
-    return [
-        label if label is not None else None if gap or value == "None" else value
-        for label, value, gap in zip(found, shown, blank, strict=True)
-    ]
+    for i, value in enumerate(shown):
+        if found[i] is None and not blank[i] and value != "None":
+            found[i] = value
+    return found
+
+
+def _as_shown(value: object, number: float | None) -> Any:
+    """A cell as an error should quote it: as a number if it is one, and 1 for 1.0."""
+    if number is None:
+        return value
+    return int(number) if number.is_integer() else number
 
 
 def _use_names(named: list[str | None], blank: list[bool], wish: bool | None) -> bool:
@@ -240,7 +258,7 @@ def _use_names(named: list[str | None], blank: list[bool], wish: bool | None) ->
 
 
 def _measures(
-    cells: Cells, numbers: list[float | None], blank: list[bool], role: Role
+    cells: Cells, numbers: list[float | None], blank: list[bool], role: ColumnRole
 ) -> list[Any]:
     """Numbers if the column is one of numbers, else text."""
     values = [None if gap else value for value, gap in zip(cells.values, blank, strict=True)]
@@ -262,7 +280,9 @@ def _measures(
     if words and role.kind in ("covariate", "visit") and (mostly_words or graded):
         levels = _levels(cells, values, merge=True)
         count = len({level for level in levels if isinstance(level, str)})
-        if role.kind == "covariate" and count > max(_MAX_LEVELS, len(cells.codes) / 5):
+        if role.kind == "covariate" and count > max(
+            _MAX_LEVELS, len(cells.codes) / _ROWS_PER_LEVEL
+        ):
             Kind.NOT_A_MEASUREMENT.warn(
                 f"Column {cells.name!r} holds {count} different texts, and each counts as a "
                 "category.",
@@ -283,7 +303,8 @@ def _levels(cells: Cells, values: list[Any], merge: bool) -> list[Any]:
         uses[value] += plain(count)
     usual = {_word(v): v for v, _ in reversed(uses.most_common()) if isinstance(v, str)}
     merged = [usual[_word(v)] if isinstance(v, str) else v for v in values]
-    if changed := {v: m for v, m in zip(values, merged, strict=True) if v != m}:
+    changed = {v: m for v, m in zip(values, merged, strict=True) if v != m}
+    if changed:
         spellings = f": {listing(changed, 5)} read as {listing(changed.values(), 5)}."
         Kind.CONVERTED.warn(
             f"Column {cells.name!r} spells some values in more than one way"

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, get_args
 
 import pandas as pd
 
@@ -19,16 +19,16 @@ from smarterlearn._messages import (
     suggestion,
     warn,
 )
-from smarterlearn._types import Column
+from smarterlearn._types import Column, Label
 from smarterlearn.io._disk import FilePath, as_path, read_bytes
 from smarterlearn.io._tables import _delimited, _long, _packages, _workbook
-from smarterlearn.io._tables._cells import Cells, loose, spelling
-from smarterlearn.io._tables._convert import CellSettings, Role, convert
+from smarterlearn.io._tables._cells import Cells, DecimalMark, loose, spelling
+from smarterlearn.io._tables._convert import CellSettings, ColumnRole, convert
 from smarterlearn.io._tables._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
 from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
 
-_PARTICIPANT = Role("identifier", coded=False)
-_VISIT = Role("visit")
+_PARTICIPANT = ColumnRole("identifier", coded=False)
+_VISIT = ColumnRole("visit")
 
 
 def read_data(
@@ -36,7 +36,7 @@ def read_data(
     design: SMARTDesign | None = None,
     *,
     outcomes: str | Iterable[str] = (),
-    missing: Any = (),
+    missing: Label | Iterable[Label] = (),
     participant: str | None = None,
     visit: str | None = None,
     visits: Sequence[Any] | None = None,
@@ -44,7 +44,7 @@ def read_data(
     header_row: int | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
-    decimal: str | None = None,
+    decimal: DecimalMark | None = None,
     value_labels: bool | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, Excel, SPSS, SAS or Stata file into a table with a row per participant.
@@ -88,6 +88,11 @@ def read_data(
         Indexed by `participant`, or else by row number in the file, so that an error about a row
         can be looked up there. Cells that fit no type are kept, for the estimators to name.
 
+    See Also
+    --------
+    read_design : Read the trial's design from its file.
+    smarterlearn.to_wide : Make wide a table that is already loaded.
+
     Examples
     --------
     >>> import pathlib, tempfile
@@ -117,15 +122,15 @@ class Source:
     header_row: int | None = None
     encoding: str | None = None
     delimiter: str | None = None
-    decimal: str | None = None
+    decimal: DecimalMark | None = None
     value_labels: bool | None = None
-    missing: Any = ()
+    missing: Label | Iterable[Label] = ()
     participant: Column | None = None
     visit: Column | None = None
     visits: Sequence[Any] | None = None
 
     def __post_init__(self) -> None:
-        check_option("decimal", self.decimal, (None, ".", ","))
+        check_option("decimal", self.decimal, (None, *get_args(DecimalMark)))
         check_option("value_labels", self.value_labels, (None, True, False))
         if self.header_row is not None:
             object.__setattr__(self, "header_row", check_count("header_row", self.header_row))
@@ -163,7 +168,7 @@ def load(
     """Do the work of `read_data`. `named` has further columns to find and to keep."""
     participant, visit, visits = source.participant, source.visit, source.visits
     roles = _roles(design, outcomes)
-    roles |= {column: Role("other") for column in named if column not in roles}
+    roles |= {column: ColumnRole("other") for column in named if column not in roles}
     keys = ((visit, _VISIT), (participant, _PARTICIPANT))
     roles |= {column: role for column, role in keys if column is not None}
     repeats: Sequence[Warning] = ()
@@ -180,7 +185,8 @@ def load(
                 + Argument("delimiter", ...)
                 + ".",
             )
-        if visit is None and (redcap := _long.redcap_keys(names, table.columns)):
+        redcap = _long.redcap_keys(names, table.columns) if visit is None else None
+        if redcap is not None:
             records, events, several = redcap
             if events not in roles and (outcomes or (several and design is not None)):
                 visit, participant = events, records if participant is None else participant
@@ -205,24 +211,27 @@ def load(
     return Export(frame, tuple(visits or ()), repeated, participant, repeats)
 
 
-def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Column, Role]:
-    roles: dict[Column | None, Role] = {}
-    labels: dict[Column, list[Any]] = {}
+def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Column, ColumnRole]:
+    roles: dict[Column | None, ColumnRole] = {}
+    labels: dict[Column, list[Label]] = {}
     for stage in () if design is None else check_design(design).stages:
-        roles |= dict.fromkeys(stage.covariates, Role("covariate"))
-        roles |= {stage.probability: Role("number"), stage.enrichment: Role("label", (False, True))}
+        roles |= dict.fromkeys(stage.covariates, ColumnRole("covariate"))
+        roles |= {
+            stage.probability: ColumnRole("number"),
+            stage.enrichment: ColumnRole("label", (False, True)),
+        }
         for branch in structure.branches(stage):
             labels.setdefault(stage.treatment, []).extend(branch.labels)
             for column, value in zip(structure.tailoring(stage), branch.history, strict=True):
                 labels.setdefault(column, []).extend([] if value is None else [value])
-    roles |= dict.fromkeys(outcomes, Role("number"))
-    roles |= {c: Role("label", tuple(dict.fromkeys(values))) for c, values in labels.items()}
-    roles[None if design is None else design.cluster] = Role("identifier")
+    roles |= dict.fromkeys(outcomes, ColumnRole("number"))
+    roles |= {c: ColumnRole("label", tuple(dict.fromkeys(values))) for c, values in labels.items()}
+    roles[None if design is None else design.cluster] = ColumnRole("identifier")
     return {column: role for column, role in roles.items() if column is not None}
 
 
 def _read_cells(
-    path: FilePath, content: bytes, roles: dict[Column, Role], source: Source
+    path: FilePath, content: bytes, roles: dict[Column, ColumnRole], source: Source
 ) -> RawTable:
     wanted, labels = list(roles), {column: role.labels for column, role in roles.items()}
     kind = _packages.file_kind(as_path(path), content)
@@ -240,7 +249,7 @@ def _read_cells(
     return extract_table(rows, labels, source.header_row, delimiter, _delimited.from_r(text))
 
 
-def _rename(found: Sequence[Any], wanted: Sequence[Column]) -> list[Any]:
+def _rename(found: Sequence[object], wanted: Sequence[Column]) -> list[Any]:
     """The file's column names, with each wanted one spelt as it was asked for."""
     names, settled = list(found), set()
     for key in (str, spelling, loose):
@@ -262,7 +271,12 @@ def _rename(found: Sequence[Any], wanted: Sequence[Column]) -> list[Any]:
     return names
 
 
-def _check_keys(names: list[Any], participant: Any, visit: Any, visits: Any) -> None:
+def _check_keys(
+    names: list[Any],
+    participant: Column | None,
+    visit: Column | None,
+    visits: Sequence[object] | None,
+) -> None:
     for setting, column in (("participant", participant), ("visit", visit)):
         if column is not None and column not in names:
             raise Kind.NO_COLUMN.error(
@@ -284,14 +298,15 @@ def _check_keys(names: list[Any], participant: Any, visit: Any, visits: Any) -> 
 
 
 def _find_repeated(
-    names: list[Any], roles: dict[Column, Role], outcomes: Sequence[Column]
+    names: list[Any], roles: dict[Column, ColumnRole], outcomes: Sequence[Column]
 ) -> tuple[Column, ...]:
     """The columns measured at each visit: outcomes, and those asked for as NAME_VISIT."""
     repeated = [column for column in outcomes if column in names]
     for column in [column for column in roles if column not in names]:
         stems = [name for name in names if loose(column).startswith(f"{loose(name)} ")]
         if stems:
-            repeated.append(stem := max(stems, key=lambda name: len(str(name))))
+            stem = max(stems, key=lambda name: len(str(name)))
+            repeated.append(stem)
             roles.setdefault(stem, roles[column])
     if not repeated:
         raise Kind.ARGUMENT.error(
@@ -303,17 +318,26 @@ def _find_repeated(
 
 
 def _typed(
-    table: RawTable, names: list[Any], roles: dict[Column, Role], source: Source, only_wanted: bool
+    table: RawTable,
+    names: list[Any],
+    roles: dict[Column, ColumnRole],
+    source: Source,
+    only_wanted: bool,
 ) -> pd.DataFrame:
-    single = isinstance(source.missing, str) or not isinstance(source.missing, Iterable)
+    if isinstance(source.missing, str) or not isinstance(source.missing, Iterable):
+        codes = [source.missing]
+    else:
+        codes = list(source.missing)
     analysed = {name for name, role in roles.items() if role.kind in ("number", "covariate")}
     pairs = zip(names, table.columns, strict=True)
     columns = [Cells(name, cells, table.rows, name in analysed) for name, cells in pairs]
-    codes = [source.missing] if single else list(source.missing)
     settings = CellSettings(codes, source.decimal, source.value_labels, table.delimiter, columns)
     typed = {
         j: convert(
-            cells, roles.get(cells.name, Role("other")), settings, table.value_labels.get(j, {})
+            cells,
+            roles.get(cells.name, ColumnRole("other")),
+            settings,
+            table.value_labels.get(j, {}),
         )
         for j, cells in enumerate(columns)
         if cells.name in roles or not only_wanted
@@ -325,7 +349,8 @@ def _typed(
 
 def _index_by(frame: pd.DataFrame, participant: Column) -> pd.DataFrame:
     people = frame[participant]
-    if (faulty := people.isna() | people.duplicated()).any():
+    faulty = people.isna() | people.duplicated()
+    if faulty.any():
         raise Kind.DUPLICATE_ROWS.error(
             f"Column {participant!r} is blank or repeats an earlier value "
             + RowList(frame.index[faulty])

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from smarterlearn._messages import Argument, Kind
+from smarterlearn._messages import Argument, InputError, Kind
 from smarterlearn.io._tables._cells import MISSING_WORDS, Cells, spelling
 
 #: A convention: a column of numbers may have this share of words among its values.
@@ -45,7 +45,10 @@ def decimal_mark(
         return "." if not commas or delimiter == "," else None
     measured = [column for column in witnesses if not lists_answers(column)]
     analysed = [column for column in measured if column.analysed]
-    witnesses = analysed or measured or witnesses * (delimiter == ";")
+    if measured:
+        witnesses = analysed or measured
+    elif delimiter != ";":
+        return None
     marks = {mark for column in witnesses for mark in column.marks}
     if len(marks) != 1:
         return None
@@ -56,9 +59,10 @@ def decimal_mark(
     usual |= delimiter == ";" and bool(measured) and (mark == "," or fractions)
     matters = cells.analysed or not any(column.analysed for column in columns)
     if matters and not (analysed or usual):
+        point, comma = cells.readings[unclear]
         Kind.CONVERTED.warn(
             f"Column {cells.name!r} holds {cells.values[unclear]!r}, which was read as "
-            f"{cells.readings[unclear][mark == ',']:g} only because column "
+            f"{comma if mark == ',' else point:g} only because column "
             f"{witnesses[0].name!r} seems to have {mark!r} as its decimal mark.",
             "Confirm or correct that with " + _CHOOSE,
             column=cells.name,
@@ -66,7 +70,7 @@ def decimal_mark(
     return mark
 
 
-def unclear_error(cells: Cells, unclear: int) -> Exception:
+def unclear_error(cells: Cells, unclear: int) -> InputError:
     """The error for a value whose decimal mark nothing tells."""
     point, comma = cells.readings[unclear]
     return Kind.NOT_A_NUMBER.error(

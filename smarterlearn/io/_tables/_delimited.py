@@ -16,13 +16,16 @@ from smarterlearn.io._tables._layout import HEAD, MAX_CELLS, check_size, find_he
 _DELIMITERS = (",", ";", "\t", "|", " ")
 #: A convention: a row that ends in this many empty fields may be padded to the width of a sheet.
 _PADDING = 32
+#: Conventions: how much of a file's start is enough to tell that it is text, that it is mostly
+#: UTF-8, its code page, and its delimiter.
+_TEXT_SAMPLE, _UTF8_SAMPLE, _CODE_PAGE_SAMPLE, _DELIMITER_SAMPLE = 4000, 1_000_000, 200_000, 500_000
 _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("mac_roman", "cp850", "cp932", "gbk", "cp949", "cp950"),
 )
 
 
-def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
+def decode(content: bytes, encoding: str | None, words: Sequence[object]) -> str:
     """A file's text. `words`, the design's names and labels, help to tell code pages apart."""
     stated = encoding or marked_encoding(content)
     try:
@@ -33,7 +36,6 @@ def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
         ) from None
     except UnicodeError as error:
         line = content[: getattr(error, "start", 0)].count(b"\n") + 1
-        _check_text(content[:4000].decode("latin-1") if stated is None else "")
         if stated is not None:
             raise Kind.FILE.error(
                 f"Line {line} is not {stated} text.",
@@ -41,8 +43,9 @@ def decode(content: bytes, encoding: str | None, words: Sequence[Any]) -> str:
                 + Argument("encoding", ...)
                 + ".",
             ) from None
+        _check_text(content[:_TEXT_SAMPLE].decode("latin-1"))
         text = _decode_legacy(content, words, line)
-    _check_text(text[:4000])
+    _check_text(text[:_TEXT_SAMPLE])
     return text.removeprefix("\ufeff")
 
 
@@ -58,11 +61,11 @@ def _check_text(start: str) -> None:
         )
 
 
-def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
+def _decode_legacy(content: bytes, words: Sequence[object], line: int) -> str:
     """Decode what is not UTF-8: by the code page that spells the design's words, if one does."""
-    escaped = content.decode("utf-8", "surrogateescape")
-    stray = len(re.findall("[\udc80-\udcff]", escaped[:1_000_000]))
-    if len(re.findall("[\x80-\udc7f]", escaped[:1_000_000])) > 2 * stray:
+    escaped = content.decode("utf-8", "surrogateescape")[:_UTF8_SAMPLE]
+    stray = len(re.findall("[\udc80-\udcff]", escaped))
+    if len(re.findall("[\x80-\udc7f]", escaped)) > 2 * stray:
         raise Kind.FILE.error(
             f"The file is UTF-8, but line {line} holds a character in another encoding.",
             "Retype it, or name the file's true encoding with " + Argument("encoding", ...) + ".",
@@ -70,7 +73,7 @@ def _decode_legacy(content: bytes, words: Sequence[Any], line: int) -> str:
     accented = {spelling(word) for word in words if not str(word).isascii()}
     found = {}
     for page in _CODE_PAGES if accented else ():
-        sample = spelling(content[:200_000].decode(page, "replace"))
+        sample = spelling(content[:_CODE_PAGE_SAMPLE].decode(page, "replace"))
         found[page] = sum(word in sample for word in accented)
     if any(found.values()):
         return decode(content, max(found, key=found.__getitem__), ())
@@ -87,14 +90,19 @@ def from_r(text: str) -> bool:
     return re.match(r'"[^\r\n]*"\r?\n"[^"\r\n]+"[ ,;\t|]', text) is not None
 
 
-def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list[list[str]], str]:
+def split(
+    text: str, delimiter: str | None, wanted: Sequence[object]
+) -> tuple[list[list[str]], str]:
     """The rows of a text, and its delimiter."""
-    if declared := re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE):
+    declared = re.match(r'"?sep=(.)"?[ ,;\t]*(?=[\r\n])', text, re.IGNORECASE)
+    if declared:
         delimiter, text = delimiter or declared[1], text[declared.end() :]
     if delimiter is None and from_r(text) and re.match(r'"[^"\r\n]*"( "[^"\r\n]*")+\r?\n', text):
         delimiter = " "
     if delimiter is None:
-        delimiter = max(_DELIMITERS, key=lambda mark: _merit(text[:500_000], mark, wanted))
+        delimiter = max(
+            _DELIMITERS, key=lambda mark: _delimiter_rank(text[:_DELIMITER_SAMPLE], mark, wanted)
+        )
     delimiter = "\t" if delimiter in ("tab", "\\t") else delimiter
     if not isinstance(delimiter, str) or len(delimiter) != 1 or delimiter in '"\r\n':
         raise Kind.ARGUMENT.error(
@@ -120,7 +128,8 @@ def split(text: str, delimiter: str | None, wanted: Sequence[Any]) -> tuple[list
                 padded[len(rows)] = fields
                 row = row[: fields - next(i for i, cell in enumerate(reversed(row)) if cell)]
             rows.append(row)
-            if (cells := cells + len(row)) > MAX_CELLS:
+            cells += len(row)
+            if cells > MAX_CELLS:
                 check_size(max(text.count("\n"), text.count("\r"), len(rows)), max(map(len, rows)))
     except csv.Error:
         raise Kind.FILE.error(
@@ -152,7 +161,7 @@ def _swallows_rows(row: list[str], fields: int, delimiter: str) -> bool:
     return fields > 2 and any(line.count(delimiter) == fields - 1 for line in inner)
 
 
-def _merit(text: str, delimiter: str, wanted: Sequence[Any]) -> tuple[Any, ...]:
+def _delimiter_rank(text: str, delimiter: str, wanted: Sequence[object]) -> tuple[Any, ...]:
     """A delimiter is good if it brings out the wanted names, and rows as long as the header."""
     try:
         rows = [row for row in itertools.islice(_reader(text, delimiter), HEAD) if row]
@@ -162,7 +171,8 @@ def _merit(text: str, delimiter: str, wanted: Sequence[Any]) -> tuple[Any, ...]:
         return (-1,)
     top, found = find_header(rows, wanted)
     width = len(rows[top])
-    even = width > 1 and statistics.mode(map(len, rows[top:])) == width + (
-        from_r(text) and len(rows[-1]) > width
-    )
+    expected = width
+    if from_r(text) and len(rows[-1]) > width:
+        expected += 1  # R writes no heading above its row names.
+    even = width > 1 and statistics.mode(map(len, rows[top:])) == expected
     return found, even and delimiter != " ", even, width

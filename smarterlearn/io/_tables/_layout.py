@@ -19,6 +19,8 @@ TOO_LARGE = "Export only the columns that the analysis needs, or load the table 
 
 #: A header is looked for in this many rows. A convention: titles above a table take far fewer.
 HEAD = 100
+#: A convention: where there are row names, at least this share of rows has one. Notes have none.
+_NAMED_ROWS = 0.9
 
 
 @dataclass
@@ -59,7 +61,7 @@ def _is_empty(row: Row) -> bool:
     return all(isinstance(cell, str) and not (cell and tidy(cell)) for cell in row)
 
 
-def find_header(rows: Sequence[Row], wanted: Sequence[Any]) -> tuple[int, int]:
+def find_header(rows: Sequence[Row], wanted: Sequence[object]) -> tuple[int, int]:
     """The position of the likeliest header, and how many of the wanted names it holds."""
     names = {loose(name) for name in wanted}
     head = [filled(row) for row in rows[:HEAD]]
@@ -117,7 +119,7 @@ def extract_table(
     return RawTable(names, [cells[:, j] for j in keep], list(body), delimiter)
 
 
-def _header(rows: Sequence[Row], wanted: Sequence[Any]) -> int:
+def _header(rows: Sequence[Row], wanted: Sequence[object]) -> int:
     """The header's position. No participant may pass for a title, as in a sheet sorted whole."""
     top, found = find_header(rows, wanted)
     below = next((row for row in rows[top + 1 :] if not _is_empty(row)), None)
@@ -164,7 +166,8 @@ def _has_row_names(
     design's labels must stand where that reading puts them.
     """
     sample = [row for row in rows if len(row) == len(header) + 1]
-    if not sample or len({row[0] for row in sample} - {""}) < max(len(sample), 0.9 * len(rows)):
+    row_names = {row[0] for row in sample} - {""}
+    if not sample or len(row_names) < max(len(sample), _NAMED_ROWS * len(rows)):
         return False
     places = _labels_at(header, labels).items()
     as_is, shifted = (
@@ -198,7 +201,8 @@ def _square(body: dict[int, Row], header: Row) -> None:
                 "Put quotes around a value that holds the delimiter, and give every column a "
                 "name. If the header is another row, set " + Argument("header_row", ...) + ".",
             )
-        short += [number] * (length < named)
+        if length < named:
+            short.append(number)
         body[number] = [*row[:width], *[""] * (width - length)]
     if short:
         Kind.LAYOUT.warn(

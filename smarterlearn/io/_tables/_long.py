@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import (
     Argument,
@@ -29,6 +30,9 @@ from smarterlearn.trial import (
 )
 
 _ARM = re.compile(r"_arm_\d+$|\s*\(arm \d+[^)]*\)$", re.IGNORECASE)
+#: Conventions: a file has a row per visit if more than this share of its ids are repeats, and more
+#: than this share of its people keep one first treatment.
+_REPEATED_IDS, _ONE_ARM = 1 / 3, 0.9
 _FIRST_VISITS = ("screening", "enrollment", "enrolment", "baseline")
 _IDENTIFIER = re.compile(
     r"(record|participant|subject|subj|patient|person|study|p|usubj)? ?id"
@@ -36,7 +40,7 @@ _IDENTIFIER = re.compile(
 )
 
 
-def redcap_keys(names: list[Any], columns: Sequence[Any]) -> tuple[Any, Any, bool] | None:
+def redcap_keys(names: list[Any], columns: Sequence[NDArray[Any]]) -> tuple[Any, Any, bool] | None:
     """REDCap's columns of records and of events, and whether some record has several rows."""
     keys = [loose(name) for name in names]
     events = next((key for key in ("redcap event name", "event name") if key in keys), None)
@@ -62,7 +66,8 @@ def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd
     if not forms or not wanted:
         return frame
     unused = frame.loc[:, frame.columns.isin(wanted)].isna().all(axis=1)
-    if (extra := frame[forms].notna().any(axis=1) & unused).any():
+    extra = frame[forms].notna().any(axis=1) & unused
+    if extra.any():
         Kind.LEFT_OUT.warn(
             f"{extra.sum()} rows of repeating forms hold nothing to analyse, and were left out."
         )
@@ -98,7 +103,8 @@ def widen(
         warn(*unscheduled_visits(visit, order, [attended[event] for event in order]))
     else:
         order = _listed(visits, events, visit)
-    if skipped := [event for event in found if event not in order]:
+    skipped = [event for event in found if event not in order]
+    if skipped:
         Kind.LEFT_OUT.warn(
             f"The measurements at {listing(skipped)} were left out, as "
             + Argument("visits", ...)
@@ -130,18 +136,19 @@ def widen(
     return wide.drop(columns=[f"{c}_{s}" for c in repeated for s in spares]), order
 
 
-def _without_arm(event: Any) -> Any:
+def _without_arm(event: object) -> Any:
     """REDCap names each arm's copy of an event differently."""
     return _ARM.sub("", event) if isinstance(event, str) else event
 
 
-def _listed(visits: Sequence[Any], events: pd.Series, column: Column) -> list[Any]:
+def _listed(visits: Sequence[object], events: pd.Series, column: Column) -> list[Any]:
     found = list(events.dropna().unique())
     exact, known = ({key(event): event for event in found} for key in (spelling, loose))
     order = []
     for name in visits:
         bare = _without_arm(name)
-        if (event := exact.get(spelling(bare), known.get(loose(bare)))) is None:
+        event = exact.get(spelling(bare), known.get(loose(bare)))
+        if event is None:
             raise Kind.VISITS.error(
                 Argument("visits", ...)
                 + f" lists {name!r}, but column {column!r} holds {listing(found, 20)}.",
@@ -169,7 +176,8 @@ def _time_order(events: list[Any], cells: pd.Series) -> list[Any]:
             patterns.add((parts[0], parts[2].removesuffix("s")))
     if len(events) > 1 and (len(set(keys)) < len(events) or len(patterns) > 1):
         if all(isinstance(event, str) for event in events):
-            if (order := visit_order(events)) is not None:
+            order = visit_order(events)
+            if order is not None:
                 return order
             if isinstance(cells.dtype, pd.CategoricalDtype):
                 by_code = [e for e in map(_without_arm, cells.cat.categories) if e in events]
@@ -191,12 +199,13 @@ def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> list[TrialWa
     if column is None or list(frame.columns).count(column) > 1:
         return []
     people = frame[column].dropna()
-    if not (repeats := people.duplicated()).any():
+    repeats = people.duplicated()
+    if not repeats.any():
         return []
     treatment = design.stages[0].treatment
-    if repeats.mean() > 1 / 3 and treatment in frame.columns:
+    if repeats.mean() > _REPEATED_IDS and treatment in frame.columns:
         arms = frame[[treatment]].iloc[:, 0].groupby(people).nunique()
-        if (arms <= 1).mean() > 0.9:
+        if (arms <= 1).mean() > _ONE_ARM:
             raise Kind.DUPLICATE_ROWS.error(
                 f"Column {column!r} names {people.nunique()} people in {len(people)} rows, so "
                 "this looks like a row per visit.",

@@ -30,6 +30,8 @@ _SHORT_SUMMARY = re.compile(
 )
 #: Conventions: the most rows of further headings, of a footer, and of statistics without a name.
 _MAX_HEADINGS, _MAX_FOOTER, _MAX_UNNAMED = 3, 100, 8
+#: A column needs this many numbers before a last row is taken for their statistics.
+_MIN_SUMMARIZED = 5
 
 Body = dict[int, Row]
 
@@ -56,7 +58,7 @@ def _cell(row: Row, j: int) -> Any:
     return row[j] if j < len(row) else ""
 
 
-def _is_word(cell: Any) -> bool:
+def _is_word(cell: object) -> bool:
     return isinstance(cell, str) and spelling(cell) not in MISSING_WORDS and not is_numeral(cell)
 
 
@@ -109,7 +111,8 @@ def _footer(body: Body, labels: Mapping[int, Collection[str]]) -> list[int]:
         top -= 1
 
     def is_sure(i: int) -> bool:
-        if (j := named(i)) is None:
+        j = named(i)
+        if j is None:
             return True
         above, word = [spelling(_cell(row, j)) for row in rows[:top]], spelling(rows[i][j])
         if word in above or word in labels.get(j, ()):  # "Average" may be a level of a covariate.
@@ -135,7 +138,7 @@ def _unnamed_statistics(rows: list[Row], labels: Mapping[int, Collection[str]]) 
     def statistics(j: int, end: int) -> tuple[list[float], set[float]]:
         found = (_number(_cell(row, j)) for row in rows[:end])
         values = np.array([number for number in found if number is not None])
-        if len(values) < 5 or not np.isfinite(values).all():
+        if len(values) < _MIN_SUMMARIZED or not np.isfinite(values).all():
             return [], set()
         spread = [values.std(ddof=1), values.std(), values.min(), values.max(), np.median(values)]
         return [values.sum(), values.mean(), *spread, len(values)], set(values)
@@ -158,13 +161,15 @@ def _unnamed_statistics(rows: list[Row], labels: Mapping[int, Collection[str]]) 
     return len(rows)
 
 
-def _number(cell: Any) -> float | None:
+def _number(cell: object) -> float | None:
     return next((number for number in readings(cell) if number is not None), None)
 
 
-def _is_one_of(cell: Any, values: list[float]) -> bool:
+def _is_one_of(cell: object, values: list[float]) -> bool:
     """Whether a cell shows one of these values, to the decimals that it has."""
-    decimals = len(found[1]) if (found := re.search(r"[.,](\d+)$", spelling(cell))) else 0
+    fraction = re.search(r"[.,](\d+)$", spelling(cell))
+    decimals = len(fraction[1]) if fraction else 0
+    # Half a unit of the last decimal, and a little more for floating-point error.
     return any(
         abs(number - value) <= 0.5001 * 10.0**-decimals + 1e-9 * abs(value)
         for number in readings(cell)

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from smarterlearn._messages import Argument, InputError, Kind, Words
 from smarterlearn.io._tables._layout import RawTable, check_size, optional_module
 
-_SIGNATURES = {
+FileKind = Literal["text", "workbook", "sav", "por", "dta", "xport", "sas7bdat"]
+
+_SIGNATURES: dict[bytes, FileKind] = {
     b"PK\x03\x04": "workbook",
     b"\xd0\xcf\x11\xe0": "workbook",
     b"$FL2": "sav",
@@ -17,11 +19,12 @@ _SIGNATURES = {
     b"HEADER RECORD*******LIB": "xport",
     bytes(12) + b"\xc2\xea\x81\x60": "sas7bdat",
 }
-_SUFFIXES = {".dta": "dta", ".por": "por"}  # These have no signature, or not in every version.
+#: These have no signature, or not in every version.
+_SUFFIXES: dict[str, FileKind] = {".dta": "dta", ".por": "por"}
 _PACKAGES = {"sav": "SPSS", "por": "SPSS", "dta": "Stata", "xport": "SAS", "sas7bdat": "SAS"}
 
 
-def file_kind(path: Path, content: bytes) -> str:
+def file_kind(path: Path, content: bytes) -> FileKind:
     """Which reader a file needs, going by its first bytes: exports are often misnamed."""
     kinds = (kind for start, kind in _SIGNATURES.items() if content.startswith(start))
     return next(kinds, _SUFFIXES.get(path.suffix.lower(), "text"))
@@ -38,7 +41,7 @@ def reading(kind: str, remedy: Words) -> Iterator[None]:
         raise Kind.FILE.error(f"This is not a readable {kind} file ({error}).", remedy) from None
 
 
-def read_package(path: Path, kind: str, encoding: str | None) -> RawTable:
+def read_package(path: Path, kind: FileKind, encoding: str | None) -> RawTable:
     """An SPSS, SAS or Stata file, with its value labels. Declared missing codes become blank."""
     read = getattr(optional_module("pyreadstat", _PACKAGES[kind]), f"read_{kind}")
     settings = {} if encoding is None or kind == "por" else {"encoding": encoding}

@@ -44,16 +44,16 @@ def missing_by_label(
     present = {i: n for i, n in enumerate(numbers) if n is not None and not blank[i]}
     flagged = [i for i in present if says_missing(named[i])]
     rest = [n for i, n in present.items() if i not in flagged] or [0.0]
-    sure = [
-        i
-        for i in flagged
-        if present[i] != 0
-        and max(min(rest) - present[i], present[i] - max(rest))
-        > (_ALSO_A_RATING.search(spelling(named[i])) is not None)
-    ]
+    sure = []
+    for i in flagged:
+        # A code next to the other values may be the last point of a rating scale.
+        margin = 1 if _ALSO_A_RATING.search(spelling(named[i])) else 0
+        if present[i] != 0 and max(min(rest) - present[i], present[i] - max(rest)) > margin:
+            sure.append(i)
     doubtful = [i for i in flagged if i not in sure]
-    if len(plain := [n for i, n in present.items() if not named[i]]) > 1:
-        low, high = min(plain), max(plain)
+    unlabelled = [n for i, n in present.items() if not named[i]]
+    if len(unlabelled) > 1:
+        low, high = min(unlabelled), max(unlabelled)
         doubtful += [
             i
             for i, n in present.items()
@@ -70,7 +70,7 @@ def described(cells: Cells, places: Sequence[int], named: Names) -> str:
     codes = sorted(places, key=lambda i: spelling(cells.values[i]))
     count = int(cells.counts[codes].sum())
     texts = ", ".join(f"{spelling(cells.values[i])} ({named[i]!r})" for i in codes[:5])
-    return f"{texts} in {count:,} row{'s' * (count != 1)}"
+    return f"{texts} in {count:,} {'row' if count == 1 else 'rows'}"
 
 
 def warn_kept(cells: Cells, places: Sequence[int], named: Names) -> None:
@@ -101,7 +101,7 @@ def distinct_names(cells: Cells, named: Names, blank: Sequence[bool], announce: 
     return names
 
 
-def warn_merged(cells: Cells, found: Sequence[Any]) -> None:
+def warn_merged(cells: Cells, found: Sequence[object]) -> None:
     """Say so if several codes stand for one of the design's labels."""
     for label, count in Counter(label for label in found if label is not None).items():
         if count > 1:

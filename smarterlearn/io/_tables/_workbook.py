@@ -31,7 +31,7 @@ _UNREAD = re.compile(r"xl/(media|embeddings|pivotCache|model|externalLinks|calcC
 _BLANK_TEXT = rb"(?:<t(?: [^>]*)?>\s*</t>|<t(?: [^>]*)?/>)?"
 
 
-def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list[Row]:
+def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[object]) -> list[Row]:
     """The rows of the named sheet, or of the one that holds the wanted columns."""
     calamine = optional_module("python_calamine", "Excel")
 
@@ -39,7 +39,7 @@ def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list
         return calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
 
     with reading("Excel", "Remove any password and save it again, or unpack it if it is a zip."):
-        package = _Package(content) if content.startswith(b"PK") else None
+        package = _ZippedWorkbook(content) if content.startswith(b"PK") else None
         book = opened(content if package is None else package.tops())
         name = _choose(book, sheet, wanted, package.long_sheets if package else set())
         if name is None:
@@ -51,7 +51,7 @@ def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[Any]) -> list
         return cells.to_python(skip_empty_area=False) if cells.height else []
 
 
-def _choose(book: Any, sheet: str | None, wanted: Sequence[Any], long: set[str]) -> str | None:
+def _choose(book: Any, sheet: str | None, wanted: Sequence[object], long: set[str]) -> str | None:
     """The sheet's name. `long` has those that go on below what `book` holds of them."""
     if sheet is not None:
         names = [name for name in book.sheet_names if spelling(name) == spelling(sheet)]
@@ -63,7 +63,8 @@ def _choose(book: Any, sheet: str | None, wanted: Sequence[Any], long: set[str])
         return sheet if sheet in names else names[0]
     found = {}
     for name in book.sheet_names:
-        if (cells := book.get_sheet_by_name(name)).height:
+        cells = book.get_sheet_by_name(name)
+        if cells.height:
             found[name] = find_header(cells.to_python(skip_empty_area=False, nrows=HEAD), wanted)[1]
         elif name in long:
             found[name] = 0
@@ -76,9 +77,10 @@ def _choose(book: Any, sheet: str | None, wanted: Sequence[Any], long: set[str])
     return best[0] if best else None
 
 
-class _Package:
-    """A zipped workbook. The reader sets aside memory for a sheet's whole rectangle, so it is
-    given copies without the cells that are not needed.
+class _ZippedWorkbook:
+    """A zipped workbook, from which copies are made without the cells that are not needed.
+
+    The reader gets those copies, since it sets aside memory for a sheet's whole rectangle.
     """
 
     def __init__(self, content: bytes) -> None:
@@ -137,7 +139,8 @@ class _Package:
             else:
                 cut = cut if len(xml) == _TOP_BYTES else None
             if cut is not None:
-                self.long_sheets |= {name} if re.search(rb"[<:](v|is)>", xml) else set()
+                if re.search(rb"[<:](v|is)>", xml):
+                    self.long_sheets.add(name)
                 xml = xml[: cut.start()] + b"</%ssheetData></%sworksheet>" % (cut[1], cut[1])
             tops[name] = xml
         return self._with(tops)
@@ -152,7 +155,8 @@ class _Package:
             check_size(*_extent(xml))
         failed = rb'<c r="(\w+)"[^>]*?(?: t="e"|><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c)'
         matches = re.finditer(failed, xml) if b"<f" in xml or b' t="e"' in xml else ()
-        if blank := [m[1].decode() for m in matches if b't="str"' not in m[0]]:
+        blank = [m[1].decode() for m in matches if b't="str"' not in m[0]]
+        if blank:
             Kind.BLANK.warn(
                 f"The workbook's cells {listing(blank, 5)} hold an error such as #DIV/0!, or "
                 "a formula that was never calculated. They count as missing."
@@ -169,8 +173,9 @@ class _Package:
         kinds = [
             rb">(?:<v ?/>|<v></v>|<is>%s</is>)?" % _BLANK_TEXT,
             rb' t="str"[^>/]*>(?:<f[^<]*(?:</f>)?)?(?:<v ?/>|<v[^>]*>\s*</v>)',
-            *[rb' t="s"[^>/]*><v>(?:%s)</v>' % b"|".join(empty)] * bool(empty),
         ]
+        if empty:
+            kinds.append(rb' t="s"[^>/]*><v>(?:%s)</v>' % b"|".join(empty))
         return re.sub(rb'<c r="\w+"[^>/]*?(?:%s)</c>' % b"|".join(kinds), b"", xml)
 
 

@@ -12,6 +12,8 @@ from smarterlearn.trial import SMARTDesign, Stage, read_options
 FORMAT_VERSION = 1
 #: A convention: far more than any design needs, and little enough to parse at once.
 _MAX_BYTES = 1_000_000
+#: Larger numbers would overflow when a ratio is added up.
+_MAX_NUMBER = 1e300
 
 _CHOICE_KEYS = ("options", "probabilities", "ratio")
 _COLUMN_KEYS = ("cluster", "treatment", "given", "covariates", "enrichment", "probability")
@@ -35,9 +37,14 @@ def read_design(path: FilePath) -> SMARTDesign:
     ----------
     path : str or Path
         A TOML file in the format of `design_from_toml`.
+
+    See Also
+    --------
+    write_design : Write such a file.
+    draft_design : Draft a design from a trial's data.
     """
     content = read_bytes(path, _MAX_BYTES, "Is it the data, and not the design?")
-    with _inside(str(path), ": "):
+    with _inside(f"{path}: "):
         return design_from_toml(decode_toml(content, DESIGN_FILE))
 
 
@@ -83,19 +90,21 @@ def design_from_toml(text: str) -> SMARTDesign:
     _check_keys(document, _TOP_KEYS)
     stages = []
     for number, table in enumerate(_tables(document, "stage", "a [[stage]] for each stage"), 1):
-        with _inside(f"stage {number}"):
-            stages.append(_stage(table))
+        # A key's fault continues the place, and a fault of the whole stage is a sentence.
+        with _inside(f"stage {number}, "):
+            arguments = _stage_arguments(table)
+        with _inside(f"stage {number}: "):
+            stages.append(Stage(**arguments))
     return SMARTDesign(stages, cluster=document.get("cluster"))
 
 
 @contextmanager
-def _inside(place: str, joint: str = ", ") -> Iterator[None]:
+def _inside(place: str) -> Iterator[None]:
     """Start any error with the place in the file where it arose."""
     try:
         yield
     except InputError as error:
-        nested = error.problem.startswith(("key ", "history "))
-        raise prefixed(place + (joint if nested else ": "), error) from None
+        raise prefixed(place, error) from None
 
 
 def _bad_key(key: str, problem: str, remedy: str = "") -> InputError:
@@ -136,12 +145,12 @@ def _check_keys(table: Table, allowed: tuple[str, ...]) -> None:
             )
 
 
-def _as_list(value: Any) -> list[Any]:
+def _as_list(value: object) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _is_plain(value: Any) -> bool:
-    return abs(value) < 1e300 if isinstance(value, int | float) else isinstance(value, str)
+def _is_plain(value: object) -> bool:
+    return abs(value) < _MAX_NUMBER if isinstance(value, int | float) else isinstance(value, str)
 
 
 def _required(table: Table, key: str, wanted: str) -> Any:
@@ -157,7 +166,8 @@ def _tables(table: Table, key: str, wanted: str) -> list[Table]:
     return tables
 
 
-def _stage(table: Table) -> Stage:
+def _stage_arguments(table: Table) -> dict[str, Any]:
+    """The arguments of `Stage` that a [[stage]] table stands for."""
     _check_keys(table, _STAGE_KEYS)
     treatment = _required(table, "treatment", 'the name of its column, as in treatment = "A1"')
     if isinstance(table.get("probability"), list | float):
@@ -178,7 +188,7 @@ def _stage(table: Table) -> Stage:
     elif observational:
         options = options and list(options)
     settings |= {"covariates": table.get("covariates", ()), "observational": observational}
-    return Stage(treatment, options, start=start, **settings)
+    return {"treatment": treatment, "options": options, "start": start, **settings}
 
 
 def _observational(stage: Table) -> bool:
@@ -187,8 +197,8 @@ def _observational(stage: Table) -> bool:
     if not isinstance(observational, bool):
         raise _bad_key("observational", f"is {observational!r}.", "Write true or false.")
     histories = [table for table in _as_list(stage.get("histories", [])) if isinstance(table, dict)]
-    for key in ("probabilities", "ratio") if observational else ():
-        if any(key in table for table in [stage, *histories]):
+    for key in ("probabilities", "ratio"):
+        if observational and any(key in table for table in [stage, *histories]):
             raise _bad_key(
                 key,
                 "gives an allocation, but the stage is observational.",
@@ -201,11 +211,12 @@ def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:
     """The options by history, and the start as one number or by history."""
     given = _required(stage, "given", 'the tailoring column, as in given = "R", or a list of them')
     tables = _tables(stage, "histories", "histories = [{ when = 0, options = [1, -1] }, ...]")
-    if stray := [key for key in _CHOICE_KEYS if key in stage]:
+    stray = [key for key in _CHOICE_KEYS if key in stage]
+    if stray:
         raise _bad_key(stray[0], "belongs in each history, since this stage has them.")
     options, starts = {}, {}
     for number, table in enumerate(tables, 1):
-        with _inside(f"history {number}"):
+        with _inside(f"history {number}, "):
             _check_keys(table, _HISTORY_KEYS)
             wanted = f"one value for each column of 'given': {listing(_as_list(given))}"
             values = _as_list(_required(table, "when", wanted))
@@ -215,7 +226,8 @@ def _histories(stage: Table) -> tuple[dict[Any, Any], Any]:
             if history in options:
                 raise _bad_key("when", f"repeats {table['when']!r}.", "List each history once.")
             options[history] = _choices(table)
-            if (start := table.get("start", stage.get("start"))) is not None:
+            start = table.get("start", stage.get("start"))
+            if start is not None:
                 starts[history] = start
     by_history = any("start" in table for table in tables)
     return options, starts if by_history else stage.get("start")

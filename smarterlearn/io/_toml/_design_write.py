@@ -1,8 +1,8 @@
 """A design as the TOML that a person would write."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
+from smarterlearn._types import Column
 from smarterlearn.io._disk import FilePath, write_files
 from smarterlearn.io._toml._design_read import FORMAT_VERSION
 from smarterlearn.io._toml._write import toml_pairs
@@ -18,6 +18,10 @@ def write_design(design: SMARTDesign, path: FilePath) -> None:
         The trial.
     path : str or Path
         The file, which is replaced if it exists.
+
+    See Also
+    --------
+    design_to_toml : The same file as text.
     """
     write_files({path: design_to_toml(design)})
 
@@ -52,7 +56,7 @@ def design_to_toml(design: SMARTDesign) -> str:
     return commented_design(check_design(design), {})
 
 
-def commented_design(design: SMARTDesign, comments: Mapping[Any, Sequence[str]]) -> str:
+def commented_design(design: SMARTDesign, comments: Mapping[Column | None, Sequence[str]]) -> str:
     """A design's file, with comment lines at its top (under None) and in stages (by treatment)."""
     lines = [*comments.get(None, ()), *toml_pairs(version=FORMAT_VERSION, cluster=design.cluster)]
     for stage in design.stages:

@@ -2,19 +2,18 @@
 
 import html
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
-from smarterlearn._messages import Kind, listing
-from smarterlearn._types import Column, Label
+from smarterlearn._messages import Kind, counted, listing
+from smarterlearn._types import Column
 from smarterlearn.trial._design import _tree
 from smarterlearn.trial._design._regime import Regime
-from smarterlearn.trial._design._stage import Stage, column_name
+from smarterlearn.trial._design._stage import Options, Stage, column_name
 
-Options = Sequence[Label] | Mapping[Label, float]
-
+#: A convention: a printed design shows about two screens of its tree.
 _MAX_TREE_LINES = 80
 
 
@@ -31,6 +30,13 @@ class SMARTDesign:
         The decision points, in time order.
     cluster : str, optional
         The column that names each person's cluster, if clusters were randomized.
+
+    See Also
+    --------
+    Stage : One decision point.
+    Regime : A rule for each decision.
+    smarterlearn.io.read_design : Read a design from its file.
+    smarterlearn.io.draft_design : Draft a design from a trial's data.
 
     Examples
     --------
@@ -167,24 +173,23 @@ class SMARTDesign:
         return self
 
     def __repr__(self) -> str:
-        count = len(self.stages)
-        clusters = "" if self.cluster is None else f", clusters in {self.cluster!r}"
+        title = f"SMARTDesign, {counted(len(self.stages), 'stage')}"
+        if self.cluster is not None:
+            title += f", clusters in {self.cluster!r}"
         lines = list(itertools.islice(_tree.draw(self.stages, {}), _MAX_TREE_LINES + 1))
-        lines[_MAX_TREE_LINES:] = ["..."] * (len(lines) > _MAX_TREE_LINES)
+        if len(lines) > _MAX_TREE_LINES:
+            lines[-1] = "..."
         for stage in self.stages:
-            settings = {k: v for k, v in stage._settings().items() if v not in (None, ())}
-            settings.pop("given", None)
-            notes = ["observational"] * settings.pop("observational", False) + [
-                f"{k} {listing(v) if k == 'covariates' else repr(v)}" for k, v in settings.items()
-            ]
-            lines += [f"{stage.treatment}: {'; '.join(notes)}"] if notes else []
-        return "\n".join([f"SMARTDesign, {count} stage{'s' * (count > 1)}{clusters}", *lines])
+            notes = _stage_notes(stage)
+            if notes:
+                lines.append(f"{stage.treatment}: {'; '.join(notes)}")
+        return "\n".join([title, *lines])
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(repr(self))}</pre>"
 
 
-def check_design(design: Any) -> SMARTDesign:
+def check_design(design: object) -> SMARTDesign:
     """Require a `SMARTDesign`."""
     if not isinstance(design, SMARTDesign):
         raise Kind.ARGUMENT.error(
@@ -196,6 +201,20 @@ def check_design(design: Any) -> SMARTDesign:
 
 def _rebuild(stages: tuple[Stage, ...], cluster: Column | None) -> SMARTDesign:
     return SMARTDesign(stages, cluster=cluster)
+
+
+def _stage_notes(stage: Stage) -> list[str]:
+    """The settings of a stage that the printed tree does not show."""
+    notes = []
+    if stage.observational:
+        notes.append("observational")
+    if stage.covariates:
+        notes.append(f"covariates {listing(stage.covariates)}")
+    for name in ("start", "enrichment", "probability"):
+        value = getattr(stage, name)
+        if value is not None:
+            notes.append(f"{name} {value!r}")
+    return notes
 
 
 def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:

@@ -18,8 +18,15 @@ def name_from_choices(choices: list[Label], *, quoted: bool = False) -> str:
     """
     texts = list(map(label_text, choices))
     if quoted:
-        texts = ['"' + t.replace('"', '""') + '"' if {",", '"'} & set(t) else t for t in texts]
+        texts = list(map(_quoted, texts))
     return f"({', '.join(texts)})"
+
+
+def _quoted(text: str) -> str:
+    """Quote as CSV does."""
+    if "," in text or '"' in text:
+        return '"' + text.replace('"', '""') + '"'
+    return text
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -36,6 +43,11 @@ class Regime:
     name : str, optional
         The name in results. Without one, a regime of constants is named by its choices, as an
         embedded regime is, and any other by its position in the list ("regime 2").
+
+    See Also
+    --------
+    SMARTDesign.embedded_regimes : The regimes that a design embeds.
+    SMARTERValue : Estimate the mean outcome under each regime.
 
     Examples
     --------
@@ -117,7 +129,7 @@ class Regime:
         return self.name or repr(self)
 
 
-def _read_rule(column: Column, rule: Any) -> Rule:
+def _read_rule(column: Column, rule: object) -> Rule:
     if callable(rule):
         return rule
     if isinstance(rule, Mapping):
@@ -125,8 +137,8 @@ def _read_rule(column: Column, rule: Any) -> Rule:
     return _read_label(column, rule)
 
 
-def _read_label(column: Column, label: Any) -> Label | None:
-    label = plain(label)
+def _read_label(column: Column, value: object) -> Label | None:
+    label = plain(value)
     if label is None or is_number(label) or isinstance(label, str | bool):
         return label
     raise Kind.REGIME.error(

@@ -1,7 +1,7 @@
 """One decision point of a trial."""
 
 import math
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -9,13 +9,19 @@ from typing import Any, NoReturn
 from smarterlearn._messages import Kind, is_number, listing, plain
 from smarterlearn._types import Column, Label
 
+#: One value for each tailoring column; None where it is blank by design.
 History = tuple[Label | None, ...]
+#: Labels with equal probabilities, or a dict from label to probability.
+Options = Sequence[Label] | Mapping[Any, float]
+
+#: Probabilities may miss a sum of 1 by this much, as thirds that are written to seven decimals do.
+_SUM_TOLERANCE = 1e-6
 
 
 class FrozenDict(dict[Any, Any]):
     """A dict that refuses changes, and pickles."""
 
-    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+    def _refuse(self, *args: object, **kwargs: object) -> NoReturn:
         raise TypeError("Designs and regimes cannot be changed. Build a new one instead.")
 
     __setitem__ = __delitem__ = __ior__ = _refuse
@@ -25,7 +31,7 @@ class FrozenDict(dict[Any, Any]):
         return type(self), (dict(self),)
 
 
-def label_text(label: Any) -> str:
+def label_text(label: object) -> str:
     """Write a label as it appears in names: 1.0 reads as 1."""
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)
 
@@ -75,6 +81,10 @@ class Stage:
         confounder. Options are then lists, and estimators estimate the probabilities from the
         history.
 
+    See Also
+    --------
+    SMARTDesign : The stages of a trial, in time order.
+
     Examples
     --------
     >>> Stage("A2", {0: ["add", "switch"], 1: None}, given="R").options
@@ -93,7 +103,7 @@ class Stage:
     def __init__(
         self,
         treatment: Column,
-        options: Any,
+        options: Iterable[Label] | Mapping[Any, Any] | None,
         *,
         given: Column | Iterable[Column] | None = None,
         covariates: Iterable[Column] = (),
@@ -120,7 +130,7 @@ class Stage:
                 "Write each label one way, as a number or as text.",
             )
 
-    def _read_observational(self, observational: Any) -> bool:
+    def _read_observational(self, observational: object) -> bool:
         if not isinstance(observational, bool):
             raise Kind.DESIGN.error(
                 f"observational of stage {self.treatment!r} must be true or false, not "
@@ -135,7 +145,7 @@ class Stage:
             )
         return observational
 
-    def _read_choices(self, choices: Any, where: str) -> FrozenDict | tuple[Label, ...] | None:
+    def _read_choices(self, choices: object, where: str) -> FrozenDict | tuple[Label, ...] | None:
         """One history's options: label to probability, or bare labels where none is known."""
         if self.observational and isinstance(choices, Mapping):
             raise Kind.DESIGN.error(
@@ -147,7 +157,7 @@ class Stage:
         options = read_options(choices, where)
         return tuple(options) if options and self.observational else options
 
-    def _read_options(self, options: Any) -> Any:
+    def _read_options(self, options: object) -> Any:
         where = f"Stage {self.treatment!r}"
         if self.given is None:
             return self._read_choices(options, where)
@@ -180,7 +190,7 @@ class Stage:
             )
         return FrozenDict((key, times[key]) for key in self.options if key in times)
 
-    def _time(self, time: Any) -> float:
+    def _time(self, time: object) -> float:
         if not is_number(time):
             raise Kind.DESIGN.error(
                 f"start of stage {self.treatment!r} must be a number, not {time!r}."
@@ -251,7 +261,7 @@ class Stage:
         return _rebuild, (self.treatment, self.options, self._settings())
 
     def __repr__(self) -> str:
-        def short(choices: Any) -> Any:
+        def short(choices: Options | None) -> object:
             return list(choices) if choices and len(set(_shares(choices))) == 1 else choices
 
         if self.given is None:
@@ -266,18 +276,20 @@ class Stage:
         return f"Stage({self.treatment!r}, {options!r}{extras})"
 
 
-def _shares(choices: Any) -> tuple[float, ...]:
+def _shares(choices: Options | None) -> tuple[float, ...]:
     """The probabilities of one history's options. Equal ones stand in where none is known."""
     if isinstance(choices, Mapping):
         return tuple(choices.values())
-    return tuple(1 / len(choices) for _ in choices or ())
+    if not choices:
+        return ()
+    return (1 / len(choices),) * len(choices)
 
 
-def _rebuild(treatment: Column, options: Any, settings: dict[str, Any]) -> Stage:
+def _rebuild(treatment: Column, options: Options | None, settings: dict[str, Any]) -> Stage:
     return Stage(treatment, options, **settings)
 
 
-def column_name(role: str, name: Any) -> Column:
+def column_name(role: str, name: object) -> Column:
     """Check that `name` can name a column."""
     name = plain(name)
     if isinstance(name, bool) or not isinstance(name, str | int):
@@ -285,7 +297,7 @@ def column_name(role: str, name: Any) -> Column:
     return name
 
 
-def column_names(role: str, names: Any) -> tuple[Column, ...]:
+def column_names(role: str, names: object) -> tuple[Column, ...]:
     """Read one column name or a list of them."""
     if names is None:
         return ()
@@ -299,8 +311,8 @@ def column_names(role: str, names: Any) -> tuple[Column, ...]:
     return columns
 
 
-def _label(label: Any, where: str) -> Label:
-    label = plain(label)
+def _label(value: object, where: str) -> Label:
+    label = plain(value)
     if is_number(label) or isinstance(label, bool) or (isinstance(label, str) and label.strip()):
         return label
     raise Kind.DESIGN.error(
@@ -308,7 +320,7 @@ def _label(label: Any, where: str) -> Label:
     )
 
 
-def read_options(options: Any, where: str) -> FrozenDict | None:
+def read_options(options: object, where: str) -> FrozenDict | None:
     """Read a list of labels or a dict of probabilities as label to probability."""
     if options is None:
         return None
@@ -331,7 +343,7 @@ def read_options(options: Any, where: str) -> FrozenDict | None:
             f"{where} has the probabilities {listing(shares)}, which are not all numbers.",
             "If the keys are histories, name their column with given=.",
         )
-    if min(shares) <= 0 or not math.isclose(sum(shares), 1, abs_tol=1e-6):
+    if min(shares) <= 0 or not math.isclose(sum(shares), 1, abs_tol=_SUM_TOLERANCE):
         raise Kind.DESIGN.error(
             f"{where} has the probabilities {listing(shares)}, which sum to {sum(shares):g}.",
             "Each must be above 0 and they must sum to 1; leave out an option that nobody can get.",

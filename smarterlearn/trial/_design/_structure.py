@@ -38,7 +38,7 @@ def describe(stage: Stage, branch: Branch) -> str:
     return stage._describe(branch)
 
 
-def key(stage: Stage, history: Any) -> Any:
+def key(stage: Stage, history: object) -> Any:
     """A history as the stage's `options` are keyed."""
     return stage._key(history)
 
@@ -67,7 +67,8 @@ def observational_note(design: SMARTDesign) -> str:
 
 def require_randomized(design: SMARTDesign, user: str) -> None:
     """Refuse a design with an observational stage for `user`, such as "Planning"."""
-    if chosen := observational(design):
+    chosen = observational(design)
+    if chosen:
         raise Kind.UNSUPPORTED.error(
             f"{user} needs known assignment probabilities, but stage {chosen[0]!r} is "
             "observational.",
@@ -86,7 +87,7 @@ def choice(regime: Regime, stage: Stage, branch: Branch) -> Label | None:
     return regime._choice(stage, branch)
 
 
-def named_regimes(design: SMARTDesign, regimes: Any = None) -> dict[str, Regime]:
+def named_regimes(design: SMARTDesign, regimes: object = None) -> dict[str, Regime]:
     """Check regimes, or names of embedded ones, and key them by their names in results."""
     if regimes is None:
         return {str(regime.name): regime for regime in design._embedded}
@@ -117,7 +118,7 @@ def named_regimes(design: SMARTDesign, regimes: Any = None) -> dict[str, Regime]
 
 
 def span(design: SMARTDesign, regimes: Sequence[Regime]) -> NDArray[np.float64] | None:
-    """Columns that span the true values that these regimes can have; None if unknown.
+    """Columns that span these regimes' true values, of shape (n_regimes, n_paths); None if unknown.
 
     A regime's value is a sum over the treatment paths that it agrees with, so regimes that share
     paths obey linear constraints. The global test takes its rank from them.
@@ -129,14 +130,14 @@ def span(design: SMARTDesign, regimes: Sequence[Regime]) -> NDArray[np.float64] 
     return _tree.incidence(design.stages, regimes)
 
 
-def position(design: SMARTDesign, treatment: Any, role: str = "stage") -> int:
+def position(design: SMARTDesign, treatment: object, role: str = "stage") -> int:
     """The index of the stage that the argument `role` names by its treatment column."""
     names = [stage.treatment for stage in design.stages]
     if treatment not in names:
         text = "{} names {!r}, but stages go by their treatment columns: {}."
         problem = Phrase(text, Argument(role), treatment, listing(names))
         raise Kind.ARGUMENT.error(problem, suggestion(treatment, names))
-    return names.index(treatment)
+    return next(k for k, name in enumerate(names) if name == treatment)
 
 
 def columns(design: SMARTDesign) -> tuple[Column, ...]:

@@ -157,7 +157,7 @@ def plan_of(stages: Sequence[Stage], regime: Regime) -> list[dict[Branch, Label]
     return plan
 
 
-def not_allowed(regime: Regime, stage: Stage, branch: Branch, label: Any) -> InputError:
+def not_allowed(regime: Regime, stage: Stage, branch: Branch, label: object) -> InputError:
     """The error for a rule that picks nothing, or an option that the history does not offer."""
     who = "A regime" if regime.name is None else f"Regime {regime.name!r}"
     what = "has no choice" if label is None else f"picks {listing([label])}"
@@ -177,6 +177,7 @@ def result_name(stages: Sequence[Stage], regime: Regime, position: int) -> str:
         return given or f"regime {position + 1}"
     quoted = _needs_quotes(stages)
     default = _name(plan_of(stages, regime), quoted)
+    # Only a name in brackets can be an embedded regime's, so no other is worth the search.
     if given not in (None, default) and given.startswith("("):
         plans = itertools.islice(_plans(stages, [{}]), MAX_REGIMES)
         if any(_name(plan, quoted) == given for plan in plans):
@@ -189,7 +190,10 @@ def result_name(stages: Sequence[Stage], regime: Regime, position: int) -> str:
 
 
 def incidence(stages: Sequence[Stage], regimes: Sequence[Regime]) -> NDArray[np.float64]:
-    """A regimes by paths matrix: 1 where a constant regime agrees with a path of `paths`."""
+    """The incidence matrix, of shape (n_regimes, n_paths): 1 where a regime agrees with a path.
+
+    The regimes must be constant. The columns are in the order of `paths`.
+    """
     all_paths = list(paths(stages))
     agrees = np.ones((len(regimes), len(all_paths)), dtype=bool)
     for k, stage in enumerate(stages):
@@ -249,6 +253,8 @@ def draw(stages: Sequence[Stage], facts: Facts, indent: str = "") -> Iterator[st
         else:
             text = "not randomized"
         last = i == len(rows) - 1
-        yield f"{indent}{'└─' if last else '├─'} {history}{': ' if history else ''}{text}"
+        if history:
+            text = f"{history}: {text}"
+        yield f"{indent}{'└─' if last else '├─'} {text}"
         after = advance(stage, facts, branch, step.label)
         yield from draw(stages[1:], after, indent + ("   " if last else "│  "))

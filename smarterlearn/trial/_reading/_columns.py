@@ -2,7 +2,7 @@
 
 import datetime
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from smarterlearn._messages import (
     plain,
     suggestion,
 )
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Mask, OutcomeLike, TableLike
 from smarterlearn.trial._reading._frames import (
     TRANSFORMER_HINT,
     as_array,
@@ -67,7 +67,7 @@ def get_column(frame: pd.DataFrame, column: Column, role: str) -> pd.Series:
     return with_categories(series)
 
 
-def is_blank(value: Any) -> bool:
+def is_blank(value: object) -> bool:
     """Whether a cell is missing or holds only spaces."""
     return not value.strip() if isinstance(value, str) else bool(pd.isna(value))
 
@@ -99,12 +99,12 @@ def distinct(series: pd.Series) -> tuple[Ints, list[Any]]:
     return codes, [value if isinstance(value, _TIMES) else plain(value) for value in values]
 
 
-def _is_numeric(dtype: Any) -> bool:
+def _is_numeric(dtype: object) -> bool:
     """Whether a column is a plain array of numbers, which needs no look at its cells."""
     return isinstance(dtype, np.dtype) and dtype.kind in "biuf"
 
 
-def _position(value: Any, labels: Sequence[Any]) -> int:
+def _position(value: object, labels: Sequence[object]) -> int:
     if is_blank(value):
         return BLANK
     if value in labels:
@@ -120,9 +120,10 @@ def _position(value: Any, labels: Sequence[Any]) -> int:
     return UNLISTED
 
 
-def match_labels(series: pd.Series, labels: Sequence[Any]) -> Ints:
+def match_labels(series: pd.Series, labels: Sequence[object]) -> Ints:
     """Each cell's position among `labels`, or `BLANK`, or `UNLISTED`."""
     if _is_numeric(series.dtype) and all(isinstance(label, int | float) for label in labels):
+        # Arithmetic on masks avoids the cost of assigning through them.
         cells = series.to_numpy()
         positions = (cells != cells) + np.intp(UNLISTED)
         for i, label in enumerate(labels):
@@ -132,7 +133,9 @@ def match_labels(series: pd.Series, labels: Sequence[Any]) -> Ints:
     return np.array([*(_position(value, labels) for value in values), BLANK])[codes]
 
 
-def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where: str) -> InputError:
+def unlisted_error(
+    series: pd.Series, rows: Mask, allowed: Sequence[object], where: str
+) -> InputError:
     """The error for cells that hold something other than the allowed labels."""
     found = distinct(series[rows])[1]
     rescaled = any(isinstance(value, float) and not value.is_integer() for value in found)
@@ -146,7 +149,7 @@ def unlisted_error(series: pd.Series, rows: Mask, allowed: Sequence[Any], where:
     )
 
 
-def blank_error(column: Any, rows: pd.Index, user: str) -> InputError:
+def blank_error(column: Hashable, rows: pd.Index, user: str) -> InputError:
     """The error for blanks in a covariate that `user`, a model, needs."""
     python = ", impute it (see CovariateTransformer and smarterlearn.impute), or leave it out of "
     problem = Phrase(
@@ -158,7 +161,7 @@ def blank_error(column: Any, rows: pd.Index, user: str) -> InputError:
     return Kind.BLANK.error(problem, remedy, column=column)
 
 
-def now_text_error(column: Any, found: Iterable[Any]) -> InputError:
+def now_text_error(column: Hashable, found: Iterable[object]) -> InputError:
     """The error for a covariate that was numeric in fitting."""
     return Kind.NOT_A_NUMBER.error(
         f"Column {column!r} held numbers in fitting, but now holds {listing(found, 3)}.",
@@ -168,7 +171,7 @@ def now_text_error(column: Any, found: Iterable[Any]) -> InputError:
 
 
 def unseen_error(
-    column: Any, values: Any, index: pd.Index, rows: Mask, known: Iterable[Any]
+    column: Hashable, values: Values, index: pd.Index, rows: Mask, known: Iterable[object]
 ) -> InputError:
     """The error for levels of a covariate that a fitted model has no term for."""
     return Kind.UNSEEN_LEVEL.error(
@@ -180,7 +183,7 @@ def unseen_error(
     )
 
 
-def _refuse_times(series: pd.Series, cells: Sequence[Any], what: str) -> None:
+def _refuse_times(series: pd.Series, cells: Sequence[object], what: str) -> None:
     """Dates and durations become numbers only in a unit, which is the user's to choose."""
     time = next((cell for cell in cells if isinstance(cell, _TIMES)), None)
     if time is None:
@@ -269,22 +272,28 @@ def read_covariate(series: pd.Series) -> Values:
     return pd.Categorical.from_codes(positions[codes], list(levels))
 
 
-def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ...]]:
-    """The outcomes as a people by visits array, and the name of each visit."""
+def _outcome_columns(y: OutcomeLike) -> list[pd.Series]:
+    """One column per visit; none if `y` has neither one dimension nor two."""
+    if isinstance(y, pd.Series):
+        return [y]
+    if not hasattr(y, "columns"):
+        cells = as_array(y)
+        if cells.ndim == 1:
+            return [pd.Series(cells, name=getattr(y, "name", None) or None)]
+        if cells.ndim != 2:
+            return []
+    return [column for _, column in as_frame(y, "y").items()]
+
+
+def read_outcome(y: OutcomeLike, X: TableLike, index: pd.Index) -> tuple[Floats, tuple[Any, ...]]:
+    """The outcomes, of shape (n, n_visits), and the name of each visit."""
     if isinstance(y, str):
         raise Kind.OUTCOME.error("y must hold the outcomes, not their name.", f"Pass X[{y!r}].")
     if isinstance(y, pd.DataFrame) and y.shape[1] and y.index.equals(index):
         cells, names = y.to_numpy(), tuple(y.columns.tolist())
         if _is_numeric(cells.dtype) and None not in names and not np.isinf(cells).any():
             return cells.astype(float, order="C"), names
-    if isinstance(y, pd.Series):
-        columns = [y]
-    elif hasattr(y, "columns") or (cells := as_array(y)).ndim == 2:
-        columns = [column for _, column in as_frame(y, "y").items()]
-    else:
-        columns = (
-            [pd.Series(cells, name=getattr(y, "name", None) or None)] if cells.ndim == 1 else []
-        )
+    columns = _outcome_columns(y)
     if not columns:
         raise Kind.SHAPE.error("y must be one column of outcomes, or one column per visit.")
     if len(columns[0]) != len(index):
@@ -292,19 +301,24 @@ def read_outcome(y: Any, X: Any, index: pd.Index) -> tuple[Floats, tuple[Any, ..
             f"y has {len(columns[0])} rows but X has {len(index)}.",
             "Give one outcome per participant, blank for those who dropped out.",
         )
-    labelled = isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame)
-    if labelled and not y.index.equals(index):
+    # Rows are matched by label only where both sides have labels.
+    y_index = None
+    if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
+        y_index = y.index
+    if y_index is not None and not y_index.equals(index):
         raise Kind.ALIGNMENT.error(
             Phrase(
                 "The index of y{} does not match the index of X{}.",
-                *(Identifying(f" ({listing(rows[:3])}, ...)") for rows in (y.index, index)),
+                *(Identifying(f" ({listing(rows[:3])}, ...)") for rows in (y_index, index)),
             ),
             "Take both from one table, or align them with y.loc[X.index]. To match them by "
             "position, as a permutation test must, pass y.to_numpy().",
         )
+    if y_index is None:
+        columns = [column.set_axis(index) for column in columns]
     names = tuple("y" if column.name is None else column.name for column in columns)
     values = [
-        read_numbers(column if labelled else column.set_axis(index), f"The outcome {name!r}")
+        read_numbers(column, f"The outcome {name!r}")
         for name, column in zip(names, columns, strict=True)
     ]
     return np.column_stack(values), names

@@ -1,12 +1,17 @@
 """A user's table of any library, seen as a pandas frame."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from smarterlearn._messages import ByFrontEnd, Kind
+from smarterlearn._types import TableLike
+
+if TYPE_CHECKING:
+    import narwhals
+    import pyarrow
 
 TRANSFORMER_HINT = ByFrontEnd(
     " If a Pipeline step changed the table, wrap that step in smarterlearn.CovariateTransformer, "
@@ -15,12 +20,12 @@ TRANSFORMER_HINT = ByFrontEnd(
 )
 
 
-def as_array(values: Any) -> NDArray[Any]:
+def as_array(values: object) -> NDArray[Any]:
     """An array in which a list's numbers stay numbers, even beside text."""
     return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
 
 
-def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
+def as_frame(table: TableLike, name: str = "X") -> pd.DataFrame:
     """View a pandas, polars or Arrow table, or an array, as a pandas frame. Never write to it."""
     if isinstance(table, pd.DataFrame):
         return table
@@ -45,7 +50,7 @@ def as_frame(table: Any, name: str = "X") -> pd.DataFrame:
     return pd.DataFrame(array, copy=False)
 
 
-def _from_narwhals(series: Any) -> Any:
+def _from_narwhals(series: "narwhals.Series[Any]") -> Any:
     """One column. Going through numpy spares polars users the need for pyarrow."""
     import narwhals
 
@@ -66,7 +71,7 @@ def _from_narwhals(series: Any) -> Any:
     return np.fromiter(series.to_list(), dtype=object, count=len(series))
 
 
-def _from_dictionary(column: Any) -> Any:
+def _from_dictionary(column: "pyarrow.Array") -> Any:
     """An Arrow dictionary as a `pandas.Categorical`, with its levels in their order."""
     return column.to_pandas().array
 

@@ -41,7 +41,8 @@ def check_names(design: SMARTDesign, frame: pd.DataFrame, extra: Sequence[Column
             )
     spare = {_loose(name): name for name in names if name not in wanted}
     for column in absent:
-        if (near := spare.get(_loose(column))) is not None:
+        near = spare.get(_loose(column))
+        if near is not None:
             Kind.NO_COLUMN.warn(
                 f"X has no column {column!r}, so it counts as blank for everyone.",
                 f"If {near!r} is that column, rename it.",

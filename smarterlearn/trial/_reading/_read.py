@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Identifying, InputError, Kind, Phrase, RowList, Words, listing
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Label, Mask, OutcomeLike, TableLike
 from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
 from smarterlearn.trial._design._design import SMARTDesign, check_design
 from smarterlearn.trial._design._stage import Stage
@@ -51,8 +51,8 @@ class Faults(list[InputError]):
 
 def read_trial(
     design: SMARTDesign,
-    X: Any,
-    y: Any = None,
+    X: TableLike,
+    y: OutcomeLike | None = None,
     *,
     visits: bool = False,
     extra: Iterable[Column] = (),
@@ -81,10 +81,12 @@ def read_trial(
     if len(frame) == 0:
         raise Kind.SHAPE.error("X has no rows (0 samples).", "Give one row per participant.")
     if partial:
-        check_names(design, frame, extra := list(extra))
-    outcomes, names = np.empty((len(frame), 0)), ()
+        extra = list(extra)
+        check_names(design, frame, extra)
+    outcomes: Floats = np.empty((len(frame), 0))
+    names: tuple[Any, ...] = ()
     if y is not None:
-        outcomes, names = read_outcome(y, X, frame.index)  # type: ignore[assignment]
+        outcomes, names = read_outcome(y, X, frame.index)
     if len(names) > 1 and not visits:
         raise Kind.SHAPE.error(
             f"y has {len(names)} columns ({listing(names)}), but this estimator takes one outcome.",
@@ -100,7 +102,10 @@ def read_trial(
     cluster = None if partial or design.cluster is None else reader.clusters(design.cluster)
     stages = tuple(reader.stages)
     trial = Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
-    if partial or faults or (doubt := repeated_people(frame, trial)) is None:
+    if partial or faults:
+        return trial
+    doubt = repeated_people(frame, trial)
+    if doubt is None:
         return trial
     if not isinstance(doubt, InputError):
         return replace(trial, cautions=(doubt,))
@@ -137,8 +142,10 @@ class _Reader:
         try:
             values = read_covariate(series)
             text = not isinstance(values, np.ndarray) and series.dtype != "category"
-            if text and not self.partial and (error := text_error(name, values)):
-                raise error
+            if text and not self.partial:
+                error = text_error(name, values)
+                if error is not None:
+                    raise error
             return values
         except InputError as fault:
             self._fail(fault, whole=True)
@@ -175,7 +182,8 @@ class _Reader:
                     f"It must be true for people who joined at stage {stage.treatment!r}, else "
                     "false.",
                 )
-            if (twice := (codes == 1) & (entry > 0)).any():
+            twice = (codes == 1) & (entry > 0)
+            if twice.any():
                 self._refuse(
                     Kind.INCONSISTENT,
                     stage.enrichment,
@@ -208,20 +216,25 @@ class _Reader:
             if self.faults:
                 treatment = self._stand_in(stage, history, treatment, refused | untreated)
                 probability = probability_table(stage)[history, treatment]
-            elif not self.partial and (stray := (history < 0) & (codes >= 0)).any():
-                Kind.INCONSISTENT.warn(
-                    f"Column {stage.treatment!r} holds a treatment "
-                    + self._rows(stray)
-                    + ", but the history before it is incomplete.",
-                    "These people count as having left before this stage; fill in their history "
-                    "if they were randomized.",
-                    column=stage.treatment,
-                )
+            elif not self.partial:
+                self._warn_if_treated(stage, (history < 0) & (codes >= 0))
         randomized = (treatment >= 0) & (self.entry <= k)
         if stage.probability is not None and not self.partial:
             probability = self._probabilities(stage.probability, randomized)
         probability = np.where(randomized, probability, 1.0)
         self.stages.append(StageArrays(history, has_choice, treatment, randomized, probability))
+
+    def _warn_if_treated(self, stage: Stage, stray: Mask) -> None:
+        """Warn of treatments that follow an incomplete history."""
+        if stray.any():
+            Kind.INCONSISTENT.warn(
+                f"Column {stage.treatment!r} holds a treatment "
+                + self._rows(stray)
+                + ", but the history before it is incomplete.",
+                "These people count as having left before this stage; fill in their history "
+                "if they were randomized.",
+                column=stage.treatment,
+            )
 
     def _stand_in(self, stage: Stage, history: Ints, treatment: Ints, faulty: Mask) -> Ints:
         """Treatments that let the later columns of faulty rows be checked, where that is sound."""
@@ -245,10 +258,15 @@ class _Reader:
         """Refuse those among the untreated who cannot have left, and return them."""
         faulty = np.zeros_like(untreated)
         for needed, reason in self._must_pass():
-            if (rows := untreated & needed & ~faulty).any():
+            rows = untreated & needed & ~faulty
+            if rows.any():
                 faulty |= rows
                 lost = [label for label in stage._labels if label in _READ_AS_MISSING]
-                hint = f" pandas reads the label {lost[0]!r} as missing; " if lost else ""
+                hint = ""
+                if lost:
+                    hint = (
+                        f" pandas reads the label {lost[0]!r} as missing; smarterlearn.io keeps it."
+                    )
                 self._refuse(
                     Kind.BLANK,
                     stage.treatment,
@@ -260,11 +278,13 @@ class _Reader:
                         reason,
                     ),
                     f"Fill in one of {listing(stage._labels)}, or correct the design if they had "
-                    f"no choice.{hint}{'smarterlearn.io keeps it.' * bool(lost)}",
+                    f"no choice.{hint}",
                 )
         return faulty
 
-    def _tailoring_codes(self, stage: Stage, column: Column, labels: list[Any], rows: Mask) -> Ints:
+    def _tailoring_codes(
+        self, stage: Stage, column: Column, labels: list[Label], rows: Mask
+    ) -> Ints:
         """A tailoring column as positions in `labels`, or `BLANK`."""
         for earlier, arrays in zip(self.design.stages, self.stages, strict=False):
             if column == earlier.treatment:
@@ -277,7 +297,8 @@ class _Reader:
                 return np.where(arrays.has_choice, given[arrays.treatment], kept[arrays.history])
         series = self.column(column, f"a tailoring column of stage {stage.treatment!r}")
         codes = match_labels(series, labels)
-        if (unlisted := rows & (codes == UNLISTED)).any():
+        unlisted = rows & (codes == UNLISTED)
+        if unlisted.any():
             where = f" in the histories of stage {stage.treatment!r}"
             self._fail(unlisted_error(series, unlisted, labels, where))
         return codes
@@ -298,7 +319,8 @@ class _Reader:
         history = np.full(len(present), -1)
         for b, match in enumerate(matches):
             history += match * (b + 1)
-        if (unmatched := sound & (history < 0)).any():
+        unmatched = sound & (history < 0)
+        if unmatched.any():
             self._check_unmatched(stage, unmatched, blanks)
         return history
 
@@ -306,7 +328,8 @@ class _Reader:
         """A history that matches none listed must be that of someone who left."""
         for column, blank in blanks.items():
             for needed, reason in self._must_pass():
-                if (rows := unmatched & blank & needed).any():
+                rows = unmatched & blank & needed
+                if rows.any():
                     self._refuse(
                         Kind.BLANK,
                         column,
@@ -341,7 +364,8 @@ class _Reader:
             values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
         except InputError as error:
             self._fail(error)
-        if (wrong := ~((values > 0) & (values <= 1))).any():
+        wrong = ~((values > 0) & (values <= 1))
+        if wrong.any():
             self._refuse(
                 Kind.OUT_OF_RANGE,
                 column,
@@ -355,7 +379,8 @@ class _Reader:
 
     def clusters(self, column: Column) -> Ints:
         codes, names = distinct(self.column(column, "the cluster"))
-        if (blank := np.array([*map(is_blank, names), True])[codes]).any():
+        blank = np.array([*map(is_blank, names), True])[codes]
+        if blank.any():
             self._refuse(
                 Kind.BLANK,
                 column,

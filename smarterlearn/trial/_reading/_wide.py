@@ -1,12 +1,13 @@
 """Long tables, with a row per visit, made wide."""
 
+from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Argument, Identifying, InputError, Kind, RowList, listing, warn
-from smarterlearn._types import Column, Ints, Mask
+from smarterlearn._types import Column, Ints, Mask, TableLike
 from smarterlearn.trial._design import _structure as structure
 from smarterlearn.trial._design._design import SMARTDesign, check_design
 from smarterlearn.trial._design._stage import column_names, label_text
@@ -16,12 +17,12 @@ from smarterlearn.trial._screening._visits import misordered, unscheduled_visits
 
 
 def to_wide(
-    data: Any,
+    data: TableLike,
     *,
     participant: Column,
     visit: Column,
-    repeated: Any,
-    visits: Any = None,
+    repeated: Column | Iterable[Column],
+    visits: Iterable[Hashable] | None = None,
     design: SMARTDesign | None = None,
 ) -> pd.DataFrame:
     """Turn a table with one row per visit into one with one row per participant.
@@ -51,6 +52,10 @@ def to_wide(
     DataFrame
         Indexed by participant, in sorted order. Missed visits are NaN.
 
+    See Also
+    --------
+    smarterlearn.io.read_data : Read a file with a row per visit, and make it wide.
+
     Examples
     --------
     >>> long = pd.DataFrame(
@@ -67,7 +72,8 @@ def to_wide(
     person, people = _keys(get_column(frame, participant, "the participant"))
     occasion, occasions = _visits(get_column(frame, visit, "the visit"), visits)
     slots = person * len(occasions) + occasion
-    if (twice := pd.Index(slots).duplicated(keep=False)).any():
+    twice = pd.Index(slots).duplicated(keep=False)
+    if twice.any():
         i = int(twice.argmax())
         raise Kind.DUPLICATE_ROWS.error(
             Identifying(f"{participant!r} = {people[person[i]]!r}", "A participant")
@@ -85,7 +91,8 @@ def to_wide(
     for measure in measures:
         series = get_column(frame, measure, "a repeated measure")
         for j, label in enumerate(occasions):
-            if (name := f"{measure}_{label_text(label)}") in wide:
+            name = f"{measure}_{label_text(label)}"
+            if name in wide:
                 raise Kind.INCONSISTENT.error(
                     f"The table already has a column {name!r}.", "Rename it.", column=name
                 )
@@ -115,12 +122,14 @@ def _keys(series: pd.Series) -> tuple[Ints, list[Any]]:
     return np.argsort(order)[codes], [values[i] for i in order]
 
 
-def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
+def _visits(series: pd.Series, listed: Iterable[Hashable] | None) -> tuple[Ints, list[Any]]:
     codes, found = _keys(series)
-    if visits is None and isinstance(series.dtype, pd.CategoricalDtype):
+    visits = None
+    if listed is not None:
+        visits = list(dict.fromkeys(listed))
+        warn(*misordered(visits, "The visits"))
+    elif isinstance(series.dtype, pd.CategoricalDtype):
         visits = _category_order(series, found)
-    elif visits is not None:
-        warn(*misordered(visits := list(dict.fromkeys(visits)), "The visits"))
     if visits is None:
         if len(found) > 1 and any(isinstance(label, str) for label in found):
             raise Kind.VISITS.error(
@@ -130,7 +139,8 @@ def _visits(series: pd.Series, visits: Any) -> tuple[Ints, list[Any]]:
                 column=series.name,
             )
         return codes, found
-    if unknown := [label for label in found if label not in visits]:
+    unknown = [label for label in found if label not in visits]
+    if unknown:
         raise Kind.VISITS.error(
             f"Column {series.name!r} holds {listing(unknown)}, but visits lists {listing(visits)}.",
             "Add them to the list, or remove those rows.",
@@ -145,7 +155,8 @@ def _category_order(series: pd.Series, found: list[Any]) -> list[Any]:
     if series.cat.ordered:
         warn(*misordered(levels, f"The ordered visits of column {series.name!r}"))
         return levels
-    if (order := visit_order(levels)) is not None:
+    order = visit_order(levels)
+    if order is not None:
         return order
     if levels == found and all(isinstance(level, str) for level in levels):
         Kind.VISITS.warn(

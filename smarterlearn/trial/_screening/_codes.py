@@ -15,6 +15,20 @@ _LEVEL = 1e-3
 _MOST_CODES = 8
 #: How many of the most extreme measurements show how fast the column's tail falls.
 _TAIL = 10
+#: A code is at least this far from the measurements. Closer, it may be a scale's next point.
+_MIN_GAP = 3
+#: Rarities, as `_rarity` gives them: of 99 and the like, and of 999 and the like.
+_TWO_DIGIT_CODE, _THREE_DIGIT_CODE = 0.05, 0.005
+#: The range of a short rating scale, such as 1 to 7.
+_SHORT_SCALE = 6
+#: The last point of a scale is well used if this many rows, and this share of them, have it.
+_WELL_USED_ROWS, _WELL_USED_SHARE = 5, 0.08
+#: The gap, in standard deviations, that sets apart a value with no, one or more repeats.
+_GAP_IN_SDS = (2.5, 1.5, 1)
+#: A code among the measurements needs this many rows, and this many other values to compare with.
+_MIN_CODE_ROWS, _MIN_NEIGHBOURS = 4, 10
+#: The levels of the Poisson test of its frequency. Two digits are more often a true measurement.
+_SHORT_CODE_LEVEL, _LONG_CODE_LEVEL = 1e-5, 1e-2
 
 #: 99, 888, 997, 9998, 99.9 and the like.
 _CODE = re.compile(r"([5-9])\1+|9+[5-8]|9{2,}\d|9+\.9+|88+\.8+|([1-4])\2{3,}")
@@ -34,10 +48,11 @@ def missing_codes(name: object, values: Floats) -> list[TrialWarning]:
     if low or high:
         codes = np.concatenate([ordered[:low], ordered[len(ordered) - high :]])
         how = f"far from the rest ({rest[0]:g} to {rest[-1]:g})"
-    elif len(codes := _frequent_codes(ordered)):
-        how = "far more often than any value near it"
     else:
-        return []
+        codes = _frequent_codes(ordered)
+        if len(codes) == 0:
+            return []
+        how = "far more often than any value near it"
     shown = ", ".join(f"{code:.10g}" for code in np.unique(codes))
     problem = f"Column {name!r} holds {shown} in {len(codes)} of its rows, {how}."
     action = ByFrontEnd(
@@ -59,7 +74,8 @@ def _rarity(value: float, side: int) -> float:
         return 0.3 if size >= (7 if side > 0 else 1) and size.is_integer() else 1.0
     text = f"{size:.15g}"
     if _CODE.fullmatch(text):
-        return 5 * 10.0 ** -len(text.replace(".", "")) * (1 if text[-1] in "89" else 4)
+        rarity = 5 * 10.0 ** -len(text.replace(".", ""))
+        return rarity if text[-1] in "89" else 4 * rarity
     return 0.2 if side < 0 and text.rstrip("0") in ("1", "9") else 1.0
 
 
@@ -84,7 +100,7 @@ def _codes_at_end(ordered: Floats, side: int) -> int:
             if not (remote and peeled < size / 4):
                 break
         rest = ordered[:edge] if side > 0 else -ordered[edge:][::-1]
-        if gap >= 3 and _stands_apart(rest, value * side, peeled, distinct, rarest):
+        if gap >= _MIN_GAP and _stands_apart(rest, value * side, peeled, distinct, rarest):
             found = peeled
     return found
 
@@ -100,24 +116,25 @@ def _stands_apart(rest: Floats, code: float, count: int, distinct: int, rarity: 
     if code in (7, 8) and low >= 0 and count > len(rest) / 8:
         return False
     if low == high:
-        return rarity <= 0.05 and count < len(rest)
+        return rarity <= _TWO_DIGIT_CODE and count < len(rest)
     # A short scale whose last point is well used ends there.
-    short = high - low <= 6 and (repeats > 0 or code >= 9) and not (rest % 1).any()
-    if short and len(rest) - rest.searchsorted(high) >= max(5, 0.08 * len(rest)):
+    short = high - low <= _SHORT_SCALE and (repeats > 0 or code >= 9) and not (rest % 1).any()
+    well_used = max(_WELL_USED_ROWS, _WELL_USED_SHARE * len(rest))
+    if short and len(rest) - rest.searchsorted(high) >= well_used:
         return True
     # A column that is never negative otherwise may be so skewed that its spread says nothing.
     lone_sign = high <= 0 < code and (repeats >= distinct or code >= 9)
     if not lone_sign and gap < (high - low) / 20:
         return False
-    spreads = gap / rest.std()
-    if rarity <= 0.005 and spreads > 3:
+    gap_in_sds = gap / rest.std()
+    if rarity <= _THREE_DIGIT_CODE and gap_in_sds > 3:
         return True
-    if not lone_sign and spreads < (2.5, 1.5, 1)[min(repeats, 2)]:
+    if not lone_sign and gap_in_sds < _GAP_IN_SDS[min(repeats, 2)]:
         return False
-    return _gap_chance(rest, gap, count, distinct) * rarity < _LEVEL
+    return _gap_p_value(rest, gap, count, distinct) * rarity < _LEVEL
 
 
-def _gap_chance(rest: Floats, gap: float, count: int, distinct: int) -> float:
+def _gap_p_value(rest: Floats, gap: float, count: int, distinct: int) -> float:
     """The chance that `count` values lie this far beyond the rest, and take so few values.
 
     The tail is taken to fall as a power, whose exponent Hill's estimator gives, so that costs and
@@ -150,7 +167,7 @@ def _frequent_codes(ordered: Floats) -> Floats:
         return ordered[:0]
     starts, ends = ordered.searchsorted(_INNER), ordered.searchsorted(_INNER, "right")
     codes = [ordered[:0]]
-    for j in (ends - starts >= 4).nonzero()[0]:
+    for j in (ends - starts >= _MIN_CODE_ROWS).nonzero()[0]:
         start, end = starts[j], ends[j]
         count = end - start
         # Percentiles end at 99, and a score with a ceiling of 100 may crowd below it.
@@ -161,10 +178,11 @@ def _frequent_codes(ordered: Floats) -> Floats:
         )
         around = around[(around != 0) & ~np.isin(around, _INNER)]
         nearest = np.unique(around)
-        if len(nearest) < 10:
+        if len(nearest) < _MIN_NEIGHBOURS:
             continue
         most = (ordered.searchsorted(nearest, "right") - ordered.searchsorted(nearest)).max()
-        chance = special.pdtrc(count - 1, most / 2)
-        if count > 2 * most and chance < (1e-5 if abs(_INNER[j]) < 100 else 1e-2):
+        p_value = special.pdtrc(count - 1, most / 2)
+        level = _SHORT_CODE_LEVEL if abs(_INNER[j]) < 100 else _LONG_CODE_LEVEL
+        if count > 2 * most and p_value < level:
             codes.append(ordered[start:end])
     return np.concatenate(codes)

@@ -11,26 +11,28 @@ from smarterlearn.trial._design._stage import label_text
 
 #: The usual rule of thumb for the smallest cell in which a normal approximation is trusted.
 _SMALL_PATH = 5
+#: Paths that a message names before it counts the rest.
+_PATHS_SHOWN = 6
 
 
 @dataclass(frozen=True)
-class StageCells:
+class PathCounts:
     """One stage's people, by earlier path, history and treatment."""
 
     #: Each person's position in the flattened `counts`.
     cell: Ints
-    #: Earlier paths by histories by labels. The first history and the first label mean none.
+    #: Of shape (n_earlier_paths, n_histories + 1, n_labels + 1). History 0 and label 0 mean none.
     counts: Ints
     #: The cell of the stage before that each earlier path is.
     sources: Ints
 
 
-class Paths:
+class ObservedPaths:
     """The paths that people took through a trial, counted once for all checks."""
 
     def __init__(self, trial: Trial) -> None:
         self.trial = trial
-        self.steps: list[StageCells] = []
+        self.steps: list[PathCounts] = []
         path: Ints | int = 0
         sources = np.zeros(1, dtype=np.intp)
         for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
@@ -41,7 +43,7 @@ class Paths:
             cell = arrays.history * shape[2] + arrays.treatment
             cell += path * (shape[1] * shape[2]) + (shape[2] + 1)
             counts = np.bincount(cell, minlength=shape[0] * shape[1] * shape[2])
-            self.steps.append(StageCells(cell, counts.reshape(shape), sources))
+            self.steps.append(PathCounts(cell, counts.reshape(shape), sources))
 
     def randomized(self, k: int) -> Ints:
         """One row for each draw at stage `k`: everyone randomized, or one from each cluster."""
@@ -61,11 +63,12 @@ class Paths:
             at = np.unravel_index(self.steps[k].sources[before], self.steps[k - 1].counts.shape)
             facts = self._facts(k - 1, int(at[0]), int(at[1]) - 1, int(at[2]) - 1)
         pairs = [*zip(stage._tailoring, stage._branches[history].history, strict=True)]
-        pairs += [(stage.treatment, stage._labels[label])] if label >= 0 else []
+        if label >= 0:
+            pairs.append((stage.treatment, stage._labels[label]))
         return facts + [f"{c} = {label_text(value)}" for c, value in pairs if value is not None]
 
 
-def small_paths(paths: Paths) -> list[TrialWarning]:
+def small_paths(paths: ObservedPaths) -> list[TrialWarning]:
     """Paths with few people, and options that nobody got although others reached the choice."""
     small, stages = [], paths.trial.design.stages
     for k, (stage, step) in enumerate(zip(stages, paths.steps, strict=True)):
@@ -81,8 +84,9 @@ def small_paths(paths: Paths) -> list[TrialWarning]:
                     small += [((k, before, b, a), counts[a + 1]) for a in few]
     if not small:
         return []
-    shown = "; ".join(f"{paths.name(*at)} ({count})" for at, count in small[:6])
-    more = f"; and {len(small) - 6} more" if len(small) > 6 else ""
-    problem = f"These treatment paths have fewer than {_SMALL_PATH} people: {shown}{more}."
+    shown = "; ".join(f"{paths.name(*at)} ({count})" for at, count in small[:_PATHS_SHOWN])
+    if len(small) > _PATHS_SHOWN:
+        shown += f"; and {len(small) - _PATHS_SHOWN} more"
+    problem = f"These treatment paths have fewer than {_SMALL_PATH} people: {shown}."
     remedy = "Estimates that rest on them, and their standard errors, are unreliable."
     return [Kind.TOO_FEW.warning(problem, remedy)]

@@ -8,7 +8,7 @@ from smarterlearn._messages import Kind, TrialWarning, listing, warn
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._screening._codes import missing_codes
 from smarterlearn.trial._screening._covariates import not_measured, outcome_copies, outcome_error
-from smarterlearn.trial._screening._paths import Paths, small_paths
+from smarterlearn.trial._screening._paths import ObservedPaths, small_paths
 from smarterlearn.trial._screening._repeats import repeated_rows
 from smarterlearn.trial._screening._visits import misordered
 from smarterlearn.trial._screening._weights import known_weights
@@ -34,9 +34,11 @@ def screen(trial: Trial, *, design_probabilities: bool = True, formulas: str = "
             "binary outcome.",
             "Code it as 0 and 1, with 1 for the event: y - 1, or 2 - y if 1 marks the event.",
         )
-    if error := outcome_error(trial):
+    error = outcome_error(trial)
+    if error:
         raise error
-    if messages := findings(trial, design_probabilities=design_probabilities, formulas=formulas):
+    messages = findings(trial, design_probabilities=design_probabilities, formulas=formulas)
+    if messages:
         warn(*messages)
 
 
@@ -44,12 +46,13 @@ def findings(
     trial: Trial, *, design_probabilities: bool = True, formulas: str = ""
 ) -> list[TrialWarning]:
     """One message for each thing in the data that deserves a look."""
-    paths = Paths(trial)
+    paths = ObservedPaths(trial)
     messages = [*trial.cautions] or repeated_rows(trial, paths.steps[-1].cell, design_probabilities)
     messages += _column_findings(trial, re.findall(r"\bC\(\s*`?([^`,)]*[^`,) ])", formulas))
     if trial.outcome_names:
         messages += misordered(trial.outcome_names, "The outcomes")
-        messages += [] if outcome_error(trial) else outcome_copies(trial)
+        if outcome_error(trial) is None:
+            messages += outcome_copies(trial)
     if design_probabilities:
         messages += known_weights(paths)
     return messages + small_paths(paths)
@@ -62,8 +65,10 @@ def _column_findings(trial: Trial, factors: list[str]) -> list[TrialWarning]:
     for name, values in trial.columns.items():
         if name in tailoring or (name in trial.outcome_names and isinstance(name, str)):
             continue
-        if name in later and not len(values := values[trial.applies(name)]):
-            continue
+        if name in later:
+            values = values[trial.applies(name)]
+            if len(values) == 0:
+                continue
         codes = missing_codes(name, values) if isinstance(values, np.ndarray) else []
         messages += codes or not_measured(name, values, codes=name not in factors)
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):

@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +17,12 @@ _STEPS |= dict.fromkeys(["baseline", "base", "bl", "pre", "pretest"], _BASELINE)
 _STEPS |= {"midpoint": 3, "posttest": 4, "followup": 5, "fu": 5}
 #: A visit is a scheduled one if it has at least this share of the best attendance.
 _SCHEDULED = 0.4
+#: Attendance says nothing unless some visit has this many people.
+_MIN_ATTENDANCE = 10
+#: A last visit with this share of the best attendance was scheduled, whatever its name.
+_WELL_ATTENDED = 0.9
+#: A visit number such as 99 is a code only if it is this many times the one before.
+_CODE_JUMP = 1.5
 
 
 @lru_cache(maxsize=256)
@@ -42,14 +48,15 @@ def _keys(names: tuple[str, ...]) -> tuple[tuple[int, float], ...] | None:
             keys.append((_BASELINE + 1, numbers[0] * _DAYS.get(unit, 1)))
         elif unit in _STEPS and not numbers:
             keys.append((_STEPS[unit], 0.0))
-            units |= {"?"} if _STEPS[unit] > _BASELINE else set()
+            if _STEPS[unit] > _BASELINE:
+                units.add("?")  # "Post" has no sure place among numbered visits.
         else:
             return None
     comparable = len(units) <= 1 or units <= _DAYS.keys()
     return tuple(keys) if comparable and len(set(keys)) == len(keys) else None
 
 
-def visit_order(names: Sequence[Any]) -> list[Any] | None:
+def visit_order(names: Sequence[object]) -> list[Any] | None:
     """The names in time order, or None if they do not show one.
 
     Names show it by numbers ("Y4", "Y12"), by units ("week 8", "month 3") or by words such as
@@ -60,12 +67,13 @@ def visit_order(names: Sequence[Any]) -> list[Any] | None:
         return names
     if not isinstance(names[0], str) and all(map(is_number, names)):
         return sorted(names)
-    if (keys := _keys(tuple(map(str, names)))) is None:
+    keys = _keys(tuple(map(str, names)))
+    if keys is None:
         return None
     return [names[j] for j in sorted(range(len(names)), key=keys.__getitem__)]
 
 
-def misordered(names: Sequence[Any], what: str) -> list[TrialWarning]:
+def misordered(names: Sequence[object], what: str) -> list[TrialWarning]:
     """A message if `names`, which are taken to be in time order, show another."""
     order = visit_order(names)
     if order is None or order == list(names):
@@ -79,7 +87,7 @@ def misordered(names: Sequence[Any], what: str) -> list[TrialWarning]:
     ]
 
 
-def check_visit_order(names: Sequence[Any], times: Sequence[Any] | None) -> None:
+def check_visit_order(names: Sequence[object], times: Sequence[Any] | None) -> None:
     """Refuse outcome columns whose names hold the visits' times in another order."""
     if times is None or len(times) != len(names) or len(names) < 2:
         return
@@ -101,15 +109,15 @@ def check_visit_order(names: Sequence[Any], times: Sequence[Any] | None) -> None
 
 
 def unscheduled_visits(
-    column: Any, visits: Sequence[Any], counts: Sequence[int]
+    column: Hashable, visits: Sequence[object], counts: Sequence[int]
 ) -> list[TrialWarning]:
     """A message if the last of `visits`, which `counts` people attended, looks unscheduled."""
     counts = list(map(int, counts))
-    if len(visits) < 2 or max(counts) < 10:
+    if len(visits) < 2 or max(counts) < _MIN_ATTENDANCE:
         return []
     last = max(j for j, count in enumerate(counts) if count >= _SCHEDULED * max(counts))
     if counts[-1] >= counts[last] / 2:
-        if not (_named_unscheduled(visits) and counts[-1] < 0.9 * max(counts)):
+        if not (_named_unscheduled(visits) and counts[-1] < _WELL_ATTENDED * max(counts)):
             return []
         last = len(visits) - 2
     return [
@@ -125,11 +133,11 @@ def unscheduled_visits(
     ]
 
 
-def _named_unscheduled(visits: Sequence[Any]) -> bool:
+def _named_unscheduled(visits: Sequence[object]) -> bool:
     if re.search(r"unsch|unplanned|extra|early.?term|ad.?hoc", str(visits[-1]), re.IGNORECASE):
         return True
     found = [re.findall(r"\d+(?:\.\d+)?", str(visit)) for visit in visits[-2:]]
     if not all(found):
         return False
     before, last = (float(numbers[-1]) for numbers in found)
-    return last > 1.5 * before and bool(re.fullmatch(r"([789])\1+|9+[78]|900", f"{last:g}"))
+    return last > _CODE_JUMP * before and bool(re.fullmatch(r"([789])\1+|9+[78]|900", f"{last:g}"))

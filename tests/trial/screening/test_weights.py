@@ -7,7 +7,7 @@ from scipy import special, stats
 
 from smarterlearn import SMARTDesign, Stage
 from smarterlearn.trial import contradicted_weights, read_trial, structure
-from smarterlearn.trial._screening._weights import _coin_chance
+from smarterlearn.trial._screening._weights import _chernoff_bound
 from tests.trial.helpers import make_design, make_table, said
 
 
@@ -117,4 +117,4 @@ def test_a_model_too_sure_of_its_own_rows_is_questioned(fitted, warned):
 @pytest.mark.parametrize("heads", [10, 25, 55, 70])
 def test_the_bound_is_never_below_the_exact_chance(heads):
     exact = 2 * min(stats.binom.cdf(heads, 100, 0.4), stats.binom.sf(heads - 1, 100, 0.4))
-    assert exact <= _coin_chance(np.arange(100) < heads, np.full(100, 0.4)) < 100 * exact
+    assert exact <= _chernoff_bound(np.arange(100) < heads, np.full(100, 0.4)) < 100 * exact
