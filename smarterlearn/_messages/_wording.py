@@ -17,7 +17,7 @@ def plain(value: Any) -> Any:
     return value.item() if getattr(value, "shape", None) == () else value
 
 
-def listing(values: Iterable[object], limit: int = 8) -> str:
+def listing(values: Iterable[Any], limit: int = 8) -> str:
     """Quote the first few values and count the rest."""
     values = list(values)
     shown = ", ".join(repr(plain(value)) for value in values[:limit])
