@@ -24,6 +24,7 @@ Correlation = Literal["independence", "exchangeable", "ar1", "car1", "unstructur
 FamilyName = Literal["gaussian", "binomial", "poisson"]
 LearnerName = Literal["q", "auto", "a", "none"]
 
+MultiplicityAdjustment = Literal["simultaneous", "bonferroni", "holm"]
 DropoutTiming = Literal["before_assessment", "after_assessment", "after_randomization"]
 EnrichmentMethod = Literal["smarter", "aipw"]
 SpendingFunction = Literal["obrien_fleming", "pocock"]

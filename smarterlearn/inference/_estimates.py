@@ -18,6 +18,7 @@ from smarterlearn._messages import (
     listing,
     suggestion,
 )
+from smarterlearn._options import MultiplicityAdjustment
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._intervals._multiplicity import (
@@ -349,7 +350,9 @@ class Estimates:
             best.append(name)
         return best
 
-    def plot(self, *, ax: Any = None, alpha: float = 0.05, adjust: str | None = None) -> Any:
+    def plot(
+        self, *, ax: Any = None, alpha: float = 0.05, adjust: MultiplicityAdjustment | None = None
+    ) -> Any:
         """Draw a forest plot of the intervals of `summary`, and return its matplotlib axes."""
         from smarterlearn.plotting import plot_estimates
 

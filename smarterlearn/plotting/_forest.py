@@ -1,7 +1,6 @@
 """The forest plot of an `Estimates`."""
 
 import re
-from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -9,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
 from smarterlearn._messages import Kind
+from smarterlearn._options import MultiplicityAdjustment
 from smarterlearn.inference import SCALES, Estimates, contents, number_text, row_decimals
 from smarterlearn.plotting._canvas import canvas, check_type, frame
 from smarterlearn.plotting._style import (
@@ -35,7 +35,7 @@ def plot_estimates(
     *,
     ax: Axes | None = None,
     alpha: float = 0.05,
-    adjust: Literal["simultaneous", "bonferroni", "holm"] | None = None,
+    adjust: MultiplicityAdjustment | None = None,
 ) -> Axes:
     """Draw a forest plot of regime values, contrasts or coefficients, with their figures beside it.
 
