@@ -156,7 +156,9 @@ def model_table(
 
 def _with_plain_names(model: object, table: Features) -> Features:
     """The table, with plain names if some part of the model would refuse ours."""
-    if isinstance(table, np.ndarray) and type(model).__module__.startswith("lightgbm"):
+    if isinstance(table, np.ndarray):
+        if not type(model).__module__.startswith("lightgbm"):
+            return table
         # LightGBM 4.6 names an array's columns in fitting, and then warns of arrays without names.
         return pd.DataFrame(table, copy=False).add_prefix("column_")
     odd = [name for name in getattr(table, "columns", ()) if _SIGNS.search(str(name))]
