@@ -29,7 +29,7 @@ from smarterlearn._evaluation import (
 )
 from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option, must_be
 from smarterlearn._models import as_generator
-from smarterlearn._options import Scale
+from smarterlearn._options import Scale, ValueCovType, ValueMethod
 from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import Column, Floats
 from smarterlearn.inference import Estimates
@@ -166,11 +166,11 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         design: SMARTDesign,
         regimes: Any = None,
         *,
-        method: str = "smarter",
+        method: ValueMethod = "smarter",
         outcome_model: Any = "auto",
         strata: Any = None,
         propensity: Mapping[Column, Any] | None = None,
-        cov_type: str = "small_sample",
+        cov_type: ValueCovType = "small_sample",
         n_resamples: int = 1000,
         random_state: Any = None,
         n_jobs: int | None = None,
