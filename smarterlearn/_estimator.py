@@ -14,7 +14,10 @@ from smarterlearn._models import BaselineFill, baseline_fill
 from smarterlearn._options import MissingBaseline
 from smarterlearn._sklearn import BaseEstimator
 from smarterlearn._types import Column, OutcomeLike, TableLike
-from smarterlearn.trial import SMARTDesign, Trial, check_design, read_trial, screen
+from smarterlearn.trial import Regime, SMARTDesign, Trial, check_design, read_trial, screen
+
+#: Regimes, or names of embedded ones.
+RegimesLike = Iterable[Regime | str]
 
 
 class OutcomeDescription(NamedTuple):
@@ -55,9 +58,9 @@ class TrialEstimator(BaseEstimator):
 
         Parameters
         ----------
-        X : DataFrame or array
+        X : DataFrame or array of shape (n_participants, n_columns)
             One row per participant, with the design's columns.
-        y : Series, DataFrame or array
+        y : array-like of shape (n_participants,) or (n_participants, n_visits)
             The outcome, missing for dropouts. Repeated measures have one column per visit.
         """
         trial = self._fill_baseline(read_table(self, X, y))

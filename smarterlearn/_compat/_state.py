@@ -24,8 +24,18 @@ def _new(path: str) -> Computed:
     return Computed(lambda state: getattr(import_module(f"smarterlearn.{module}"), name)())
 
 
+def _adjusted_for(state: dict[str, Any]) -> object:
+    """The covariates that a `SMARTERValue` adjusted for, which only a new evaluation can tell."""
+    if "_estimand" not in state:
+        return ()
+    evaluation = import_module("smarterlearn._evaluation")
+    result = evaluation.evaluate(state["_estimand"], state["_analysis"].settings)
+    return evaluation.adjustment(result).covariates
+
+
 #: By class, from an attribute's released name to today's.
 RENAMED: dict[str, dict[str, str]] = {
+    "SMARTERValue": {"_question": "_estimand"},
     "Formula": {"user": "title"},
     "HistoryTerms": {"user": "title"},
     "SklearnRegressor": {"user": "title"},
@@ -46,6 +56,13 @@ DROPPED: dict[str, tuple[str, ...]] = {
 }
 #: By class, attributes that a release lacked, with the values that its objects stood for.
 ADDED: dict[str, dict[str, Any]] = {
+    "DesignCurve": {"_kept": None},
+    "Estimates": {"_support": None, "_counts": None, "_subgroups": None},
+    "SMARTERValue": {
+        "_adjusted": Computed(_adjusted_for),
+        "_borrow": _new("value._borrow.BorrowingRule"),
+        "_unfilled": {},
+    },
     "BootstrapIntervals": {"_baseline": _new("_models.BaselineFill"), "_remarks": ()},
     "Formula": {
         "has_offset": False,

@@ -9,7 +9,7 @@ import numpy as np
 
 from smarterlearn._estimator import TrialEstimator, fitted_copy
 from smarterlearn._messages import InputError, TrialWarning, recorded
-from smarterlearn.impute._chain import Pattern, impute
+from smarterlearn.impute._chain import MissingnessPattern, impute
 from smarterlearn.inference import resample
 from smarterlearn.trial import Trial
 
@@ -58,7 +58,7 @@ class ImputedAnalysis:
     """An estimator, and the trial whose imputations it is fitted to."""
 
     estimator: TrialEstimator
-    pattern: Pattern
+    pattern: MissingnessPattern
     n_iterations: int
 
     def once(self, rng: np.random.Generator) -> ImputedFits:
@@ -74,7 +74,7 @@ class ImputedAnalysis:
         Resampling carries the uncertainty of the imputation models, so they are not drawn as well.
         """
         estimator = self.estimator._for_resamples()
-        pattern = Pattern(self.pattern.layout, resample(self.pattern.trial, rng))
+        pattern = MissingnessPattern(self.pattern.layout, resample(self.pattern.trial, rng))
         replicate = ImputedFits()
         with recorded() as replicate.warnings:
             try:

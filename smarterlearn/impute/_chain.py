@@ -14,13 +14,13 @@ import pandas as pd
 from smarterlearn._messages import Kind, RowList
 from smarterlearn._models import PredictorRows, model_table, selected_columns
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.impute._draws import Task, draw, pick
+from smarterlearn.impute._draws import ImputationTask, draw, pick
 from smarterlearn.impute._predictors import Predictors
 from smarterlearn.impute._table import VariableLayout, codes_of, from_mates
 from smarterlearn.trial import Trial, probability_table
 
 
-class Pattern:
+class MissingnessPattern:
     """Which values of a trial are missing, and in what way."""
 
     def __init__(self, layout: VariableLayout, trial: Trial) -> None:
@@ -57,7 +57,7 @@ class Imputation:
 
 
 def impute(
-    pattern: Pattern, rng: np.random.Generator, n_iterations: int, *, proper: bool = True
+    pattern: MissingnessPattern, rng: np.random.Generator, n_iterations: int, *, proper: bool = True
 ) -> Imputation:
     """Fill in every blank. Unless `proper`, the models are fitted and not drawn."""
     chain = _Chain(pattern, rng, proper)
@@ -70,7 +70,9 @@ def impute(
 
 
 class _Chain:
-    def __init__(self, pattern: Pattern, rng: np.random.Generator, proper: bool) -> None:
+    """Chained equations for one imputation, with monotone sweeps for what follows a dropout."""
+
+    def __init__(self, pattern: MissingnessPattern, rng: np.random.Generator, proper: bool) -> None:
         self.pattern, self.rng, self.proper = pattern, rng, proper
         self.layout, self.trial = pattern.layout, pattern.trial
         self.values = pattern.values.copy(order="F")
@@ -139,7 +141,8 @@ class _Chain:
         else:
             uniform = self.rng.random((cluster.max() + 1, history.max() + 1))[cluster, history]
         drawn = pick(shares, uniform).astype(float)
-        if variable.model is not None and (choosing := wanted & shares.any(axis=1)).any():
+        choosing = wanted & shares.any(axis=1)
+        if variable.model is not None and choosing.any():
             chose = self._informing(j) & (self.values[:, j] >= 0)
             column = self.values[:, j]
             drawn[choosing] = self._from_model(j, column, shares[:, :-1] > 0, choosing, chose, j)
@@ -177,7 +180,8 @@ class _Chain:
 
     def _open_branches(self, k: int, wanted: Mask) -> Mask:
         branches = self.layout.open_branches(k, self.values)
-        if (stuck := wanted & ~branches.any(axis=1)).any():
+        stuck = wanted & ~branches.any(axis=1)
+        if stuck.any():
             name = self.layout.design.stages[k].treatment
             problem = f"Stage {name!r} lists no history that could be imputed for "
             rows = RowList(self.trial.index[stuck], "")
@@ -219,7 +223,10 @@ class _Chain:
             values = column[fitted].astype(float)
             sides = rows.take(fitted), values, rows.take(filled)
             frames = None if named is None else (named.iloc[fitted], named.iloc[filled])
-            return draw(variable.model, Task(*sides, penalty, self.rng, self.proper, masks, frames))
+            return draw(
+                variable.model,
+                ImputationTask(*sides, penalty, self.rng, self.proper, masks, frames),
+            )
 
         if trial.cluster is None:
             return drawn(PredictorRows(matrix, trial.entry), fitted, filled)

@@ -1,7 +1,8 @@
 """Draws of one column's missing values, given its predictors."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 import pandas as pd
@@ -16,17 +17,25 @@ from smarterlearn._models import (
     linear_mixed,
     predict_mean,
 )
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Floats, Ints, Mask, ModelOrFormula, SklearnModel
 
-MODELS = ("normal", "count", "categorical", "matching")
+ModelName = Literal["normal", "count", "categorical", "matching"]
+MODELS = get_args(ModelName)
+ImputationModel = ModelName | SklearnModel
+#: One model for all the outcomes, or one for each of some columns.
+ImputationModels = ImputationModel | Mapping[Any, ModelOrFormula]
 
 #: Matching picks one of the donors this near in rank of predicted mean. A convention: fewer
 #: repeat the same donors, and more match worse.
 _DONORS = 5
+#: Predictions within this share of the outcome's SD differ only by the order of a sum, and tie.
+_TIED = 1e-9
+#: Added to a classifier's probabilities, to decide where it gives 0 to every level that is open.
+_FLOOR = 1e-12
 
 
 @dataclass(frozen=True)
-class Task:
+class ImputationTask:
     """What is known about one column, and for whom it is wanted."""
 
     known: PredictorRows
@@ -57,11 +66,13 @@ class Task:
         return self.rng if self.proper else None
 
 
-def draw(model: Any, task: Task) -> Floats:
+def draw(model: ImputationModel, task: ImputationTask) -> Floats:
     """Values for the wanted rows, from a model in `MODELS` or a scikit-learn estimator."""
     if task.open_levels is not None:
-        chances = _nested_logits if isinstance(model, str) else _classifier
-        shares = chances(model, task, *task.open_levels)
+        if isinstance(model, str):
+            shares = _nested_logits(task, *task.open_levels)
+        else:
+            shares = _classifier(model, task, *task.open_levels)
         return pick(shares, task.rng.random(len(shares))).astype(float)
     if model == "normal":
         fit = linear_mixed(task.known, task.values, task.penalty, task.source)
@@ -75,7 +86,7 @@ def pick(shares: Floats, uniform: Floats) -> Ints:
     return (running <= uniform[:, None] * running[:, -1:]).sum(axis=1)
 
 
-def _counts(task: Task) -> Floats:
+def _counts(task: ImputationTask) -> Floats:
     """Negative binomial counts whose variance is a fitted multiple of their mean."""
     fit = generalized_mixed(task.known, task.values, task.penalty, task.source, binary=False)
     # A log-linear model that feeds on its own draws could otherwise run away over many visits.
@@ -85,8 +96,8 @@ def _counts(task: Task) -> Floats:
     return task.rng.poisson(mean).astype(float)
 
 
-def _nested_logits(model: str, task: Task, known: Mask, wanted: Mask) -> Floats:
-    """Each level against all later ones, among the people to whom both are open."""
+def _nested_logits(task: ImputationTask, known: Mask, wanted: Mask) -> Floats:
+    """Continuation-ratio logits: each level against all later ones, where both are open."""
     shares, left = np.zeros(wanted.shape), np.ones(len(wanted))
     for level in range(wanted.shape[1]):
         chance = wanted[:, level].astype(float)
@@ -103,7 +114,7 @@ def _nested_logits(model: str, task: Task, known: Mask, wanted: Mask) -> Floats:
     return shares
 
 
-def _resampled(task: Task) -> Task:
+def _resampled(task: ImputationTask) -> ImputationTask:
     """The task with a bootstrap sample of the known rows, which makes any model's draws proper."""
     if not task.proper:
         return task
@@ -118,22 +129,22 @@ def _resampled(task: Task) -> Task:
     return replace(task, known=task.known.take(rows), values=task.values[rows], named=named)
 
 
-def _seeded(model: Any, task: Task) -> Any:
+def _seeded(model: SklearnModel, task: ImputationTask) -> SklearnModel:
     """A copy of a scikit-learn model. A seed of its own would repeat in every imputation."""
     return fresh_model(model, lambda: task.rng.integers(2**31), reseed=True)
 
 
-def _classifier(model: Any, task: Task, known: Mask, wanted: Mask) -> Floats:
+def _classifier(model: SklearnModel, task: ImputationTask, known: Mask, wanted: Mask) -> Floats:
     task = _resampled(task)
     levels, count = task.values.astype(int), wanted.shape[1]
-    model = _seeded(model, task) if np.ptp(levels) else None
+    # With one level nothing is fitted, so no seed is drawn.
+    seeded = _seeded(model, task) if np.ptp(levels) else model
     seen, new = task.tables()
-    shares = class_probabilities(model, seen, levels, new, count)
-    # The floor decides where the classifier gives no chance to any level that is open.
-    return (shares + 1e-12) * wanted
+    shares = class_probabilities(seeded, seen, levels, new, count)
+    return (shares + _FLOOR) * wanted
 
 
-def _matching(model: Any, task: Task) -> Floats:
+def _matching(model: ImputationModel, task: ImputationTask) -> Floats:
     """Predictive mean matching: the observed value of someone with a similar prediction."""
     task = _resampled(task)
     if isinstance(model, str):
@@ -143,8 +154,7 @@ def _matching(model: Any, task: Task) -> Floats:
         tables = task.tables()
         fitted = fit_model(_seeded(model, task), tables[0], task.values)
         donors, targets = (predict_mean(fitted, table) for table in tables)
-    # Rounding makes ties of predictions that differ only by the order of a sum.
-    unit = 1e-9 * (task.values.std() or 1.0)
+    unit = _TIED * (task.values.std() or 1.0)
     donors, targets = (np.round((p - task.values.mean()) / unit) for p in (donors, targets))
     order = np.argsort(donors, kind="stable")
     donors = donors[order]

@@ -2,21 +2,24 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter, methodcaller
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import PerStageMixin, TrialEstimator, record_input
+from smarterlearn._estimator import PerStageMixin, RegimesLike, TrialEstimator, record_input
 from smarterlearn._messages import Kind, check_count, check_option
+from smarterlearn._options import Scale
 from smarterlearn._sklearn import MetaEstimatorMixin, RegressorMixin
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import Column, Floats, OutcomeLike, RandomStateLike, TableLike
 from smarterlearn.impute._analysis import ImputedAnalysis
+from smarterlearn.impute._draws import ImputationModels
 from smarterlearn.impute._export import completed_frame
-from smarterlearn.impute._results import Results, run
+from smarterlearn.impute._results import ImputationResults, run
 from smarterlearn.impute._setup import (
     check_estimator,
     observed_levels,
@@ -25,11 +28,15 @@ from smarterlearn.impute._setup import (
     warn_of_unknown_transitions,
 )
 from smarterlearn.inference import Estimates
-from smarterlearn.trajectories import visit_schedule
+from smarterlearn.trajectories import CurveSummary, visit_schedule
 from smarterlearn.trial import Regime, SMARTDesign, as_frame
 
+#: How the variance of a pooled estimate is found.
+PoolingVariance = Literal["auto", "rubin", "bootstrap"]
+_Method = TypeVar("_Method", bound=Callable[..., object])
 
-def _wraps(name: str) -> Any:
+
+def _wraps(name: str) -> Callable[[_Method], _Method]:
     """Offer a method only if the wrapped estimator has it."""
     return available_if(lambda self: hasattr(self.estimator, name))
 
@@ -82,6 +89,11 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         By column, in time order: the number of blanks, how many of them have later measurements,
         and the model. For a treatment, blanks include everyone whose history is unknown.
 
+    See Also
+    --------
+    smarterlearn.impute.pool : Rubin's rules for data sets that were imputed elsewhere.
+    smarterlearn.impute.missing_information : How much the missing values cost.
+
     Notes
     -----
     With estimates :math:`Q_j` and covariances :math:`U_j` from :math:`m` completed data sets, the
@@ -123,18 +135,22 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
     _multi_output = True
     _per_stage = ("models",)
 
+    if TYPE_CHECKING:
+        estimators_: list[Any]
+        missing_: pd.DataFrame
+
     def __init__(
         self,
         estimator: TrialEstimator,
         *,
         n_imputations: int = 20,
-        models: Any = None,
+        models: ImputationModels | None = None,
         times: Sequence[float | str] | None = None,
         transition_times: Mapping[Column, Column] | None = None,
-        variance: str = "auto",
+        variance: PoolingVariance = "auto",
         n_resamples: int = 200,
         n_iterations: int = 5,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         n_jobs: int | None = None,
     ) -> None:
         self.estimator = estimator
@@ -148,10 +164,10 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: Any, y: Any) -> Self:
+    def fit(self, X: TableLike, y: OutcomeLike) -> Self:
         """Impute and fit. `X` and `y` are as for the estimator, but covariates may be blank."""
         check_estimator(self.estimator)
-        check_option("variance", self.variance, ("auto", "rubin", "bootstrap"))
+        check_option("variance", self.variance, get_args(PoolingVariance))
         imputations = check_count("n_imputations", self.n_imputations, 2)
         resamples = check_count("n_resamples", self.n_resamples, 10)
         iterations = check_count("n_iterations", self.n_iterations)
@@ -186,7 +202,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         return {}
 
     @property
-    def _fitted(self) -> Results:
+    def _fitted(self) -> ImputationResults:
         check_is_fitted(self, "estimators_")
         return self._results
 
@@ -225,14 +241,20 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         return self._fitted.pool(attrgetter("values_"))
 
     @_wraps("option_means")
-    def option_means(self, stage: Column | None = None, *, summary: str | None = None) -> Estimates:
+    def option_means(
+        self, stage: Column | None = None, *, summary: CurveSummary | None = None
+    ) -> Estimates:
         """Pool the estimator's `option_means`. `summary` is for a `WeightedReplicatedGEE`."""
         arguments = self.estimator._summary_arguments(summary)
         return self.pool(methodcaller("option_means", stage, **arguments))
 
     @_wraps("main_effect")
     def main_effect(
-        self, stage: Column | None = None, *, scale: str = "difference", summary: str | None = None
+        self,
+        stage: Column | None = None,
+        *,
+        scale: Scale = "difference",
+        summary: CurveSummary | None = None,
     ) -> Estimates:
         """Pool the estimator's `main_effect`. `summary` is for a `WeightedReplicatedGEE`."""
         arguments = self.estimator._summary_arguments(summary)
@@ -241,11 +263,11 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
     @_wraps("subgroups")
     def subgroups(
         self,
-        by: Any,
+        by: Column | pd.Series,
         stage: Column | None = None,
-        regimes: Any = None,
+        regimes: RegimesLike | None = None,
         *,
-        scale: str = "difference",
+        scale: Scale = "difference",
     ) -> Estimates:
         """Pool `SMARTERValue.subgroups`. A covariate makes its levels as it was observed."""
         by = observed_levels(self._fitted.analysis.pattern, by)
@@ -304,13 +326,13 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         """Average `WeightedReplicatedGEE.observed_means` over the completed data sets."""
         return sum(fit.observed_means() for fit in self._fits) / len(self._fits)
 
-    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+    def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Average the predictions of the fits."""
         return np.mean([fit.predict(X, regime) for fit in self._fits], axis=0)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Average the scores of the fits, on the outcomes that were observed."""
-        if self.times is not None and np.ndim(y) == 2:
+        if self.times is not None and np.ndim(cast(ArrayLike, y)) == 2:
             last = as_frame(y, "y").iloc[:, -1]
             y = last if isinstance(y, pd.DataFrame) else last.to_numpy()
         return float(np.mean([fit.score(X, y, sample_weight) for fit in self._fits]))

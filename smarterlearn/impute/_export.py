@@ -1,14 +1,13 @@
 """A completed trial as a table again."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from smarterlearn.trial import Trial, labels_of, structure
 
 
-def completed_frame(trial: Trial, cluster: Any) -> pd.DataFrame:
+def completed_frame(trial: Trial, cluster: ExtensionArray | None) -> pd.DataFrame:
     """The design's columns and the outcomes, in the design's labels; `cluster` holds its names."""
     columns = {} if cluster is None else {trial.design.cluster: cluster}
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):

@@ -96,7 +96,8 @@ class Predictors:
         slopes = [_indicators(paths[i]) for i in {1, len(paths) - 1} if 0 < i < len(paths)]
         for side in filter(None, sides):
             blocks += self._visits(side, slopes)
-        if covariates := [self.coded(c) for c in layout.covariates if c < end and c != j]:
+        covariates = [self.coded(c) for c in layout.covariates if c < end and c != j]
+        if covariates:
             blocks += self._covariates(np.hstack(covariates), len(covariates), end)
         if variable.visit in layout.own_times:
             delay = np.nan_to_num(
@@ -152,7 +153,8 @@ class Predictors:
             blocks.append((each, _PER_DETAIL * len(further)))
         elif further:
             blocks.append((further[0], _LOOSE))
-        if (cluster := self.trial.cluster) is not None:
+        cluster = self.trial.cluster
+        if cluster is not None:
             means = np.bincount(cluster, nearest[:, 0])[cluster] / np.bincount(cluster)[cluster]
             blocks.append((means[:, None], _LOOSE))
         return blocks

@@ -9,6 +9,7 @@ import numpy as np
 
 from smarterlearn._messages import ByFrontEnd, Kind, Phrase, TrialWarning, listing, warn
 from smarterlearn._models import as_generator, run_seeded, warning_once
+from smarterlearn._types import RandomStateLike
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
 from smarterlearn.inference import Estimates, contents, edited, pool, pool_resampled
 
@@ -18,7 +19,7 @@ _FEW_FAILURES = 0.05
 
 
 @dataclass(frozen=True)
-class Results:
+class ImputationResults:
     """The fits to the imputations of a trial, and under the bootstrap to those of its resamples."""
 
     analysis: ImputedAnalysis
@@ -30,8 +31,13 @@ class Results:
 
     def bootstrap(self, count: int, keep: Callable[[Any], Any]) -> list[ImputedFits]:
         task = partial(self.analysis.resampled, keep)
-        settings: dict[str, Any] = {"random_state": self.seed, "n_jobs": self.n_jobs}
-        return run_seeded(task, count, description="Imputing resamples", **settings)
+        return run_seeded(
+            task,
+            count,
+            description="Imputing resamples",
+            random_state=self.seed,
+            n_jobs=self.n_jobs,
+        )
 
     def pool(
         self, result: Callable[[Any], Estimates], refit: bool = False, same_names: bool = True
@@ -63,7 +69,8 @@ class Results:
             usable = [u for u in held if u and all(key(p.names) == key(names) for p in u)]
             notes += self._resample_notes(len(usable))
             pooled = pool_resampled(parts, np.array([[p.estimate for p in u] for u in usable]))
-        if len(parts) > 1 and (late := np.count_nonzero(self.analysis.pattern.trial.entry)):
+        late = np.count_nonzero(self.analysis.pattern.trial.entry)
+        if len(parts) > 1 and late:
             notes.append(f"{late} enrichment participants inform the imputation.")
         misleading = self.analysis.estimator._notes_not_pooled
         kept = [note for note in contents(pooled).notes if note not in misleading]
@@ -95,9 +102,9 @@ def run(
     analysis: ImputedAnalysis,
     imputations: int,
     resamples: int,
-    random_state: Any,
+    random_state: RandomStateLike,
     n_jobs: int | None,
-) -> Results:
+) -> ImputationResults:
     """Impute and fit, and pass each kind of warning on once."""
     first, second = as_generator(random_state).integers(2**63, size=2).tolist()
     if getattr(analysis.estimator, "random_state", 0) is None:
@@ -116,13 +123,14 @@ def run(
     fit, trial = replicates[0].fits[0], replicates[0].trial
     if trial is not None:
         warn(*fit._imputation_cautions(trial))
-    if unsupported := sorted(set().union(*(replicate.unsupported for replicate in replicates))):
+    unsupported = sorted(set().union(*(replicate.unsupported for replicate in replicates)))
+    if unsupported:
         Kind.MISSING_DATA.warn(
             f"On some treatment path nobody has {listing(unsupported)} measured, so its values "
             "were imputed from the neighbouring paths. Comparisons that depend on that path rest "
             "on the model and not on data."
         )
-    results = Results(analysis, replicates, second, n_jobs)
+    results = ImputationResults(analysis, replicates, second, n_jobs)
     if not resamples:
         return results
     results = replace(results, resamples=results.bootstrap(resamples, lightened))

@@ -1,7 +1,6 @@
 """From the wrapper's settings and a user's table to the pattern of missing values."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,7 +17,8 @@ from smarterlearn._messages import (
     suggestion,
 )
 from smarterlearn._types import Column, OutcomeLike, TableLike
-from smarterlearn.impute._chain import Pattern
+from smarterlearn.impute._chain import MissingnessPattern
+from smarterlearn.impute._draws import ImputationModels
 from smarterlearn.impute._table import VariableLayout
 from smarterlearn.impute._variables import order_variables
 from smarterlearn.trajectories import check_own_times, make_schedule, read_times
@@ -65,9 +65,9 @@ def read_pattern(
     X: TableLike,
     y: OutcomeLike,
     times: Sequence[float | str] | None,
-    models: Any,
+    models: ImputationModels | None,
     transitions: Mapping[Column, Column] | None,
-) -> Pattern:
+) -> MissingnessPattern:
     """Read and screen the data as the estimator would, and put their columns in time order."""
     trial, outcome = _read_visits(estimator, X, y, times)
     entries, default = outcome.times, _BY_FAMILY.get(outcome.family, "matching")
@@ -83,10 +83,12 @@ def read_pattern(
         skip=list(own_times.values()),
         exposures=outcome.exposures if default == "count" else (),
     )
-    return Pattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
+    return MissingnessPattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
 
 
-def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
+def _read_transitions(
+    trial: Trial, transitions: Mapping[Column, Column] | None
+) -> dict[int, Column]:
     if transitions is None:
         return {}
     stages = trial.design.stages
@@ -107,7 +109,8 @@ def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
                 f"Add it to that stage's covariates.{suggestion(column, allowed)}",
                 column=column,
             )
-        if not isinstance(values := trial.columns[column], np.ndarray):
+        values = trial.columns[column]
+        if not isinstance(values, np.ndarray):
             raise Kind.NOT_A_NUMBER.error(
                 f"Column {column!r} holds "
                 + Identifying(listing(values.categories, 3), "text")
@@ -124,7 +127,7 @@ def _read_transitions(trial: Trial, transitions: Any) -> dict[int, Column]:
     return clocks
 
 
-def warn_of_unknown_transitions(pattern: Pattern) -> None:
+def warn_of_unknown_transitions(pattern: MissingnessPattern) -> None:
     """Warn of each stage that people seem to reach at different times, which are not named."""
     for k, stage in enumerate(pattern.layout.design.stages):
         waiting = pattern.waiting[k] & pattern.trial.stages[k - 1].passed
@@ -144,7 +147,7 @@ def warn_of_unknown_transitions(pattern: Pattern) -> None:
             )
 
 
-def observed_levels(pattern: Pattern, by: Any) -> Any:
+def observed_levels(pattern: MissingnessPattern, by: Column | pd.Series) -> Column | pd.Series:
     """What makes subgroups, such that they are the same in every imputation."""
     trial = pattern.trial
     if isinstance(by, pd.Series):
@@ -161,7 +164,7 @@ def observed_levels(pattern: Pattern, by: Any) -> Any:
     return by
 
 
-def overview(pattern: Pattern) -> pd.DataFrame:
+def overview(pattern: MissingnessPattern) -> pd.DataFrame:
     """The columns that have blanks, in time order: how many, and what fills them."""
     rows = {}
     for j in np.flatnonzero(pattern.missing.any(axis=0)):

@@ -14,6 +14,7 @@ from smarterlearn.trial import (
     SMARTDesign,
     StageArrays,
     Trial,
+    Values,
     match_labels,
     probability_table,
     structure,
@@ -134,12 +135,8 @@ class VariableLayout:
                 column = np.where(arrays.passed, arrays.treatment, np.nan)
             elif variable.levels is None:
                 column = raw_values(trial, variable)
-            elif isinstance(raw := raw_values(trial, variable), pd.Categorical):
-                column = _blank_below_zero(raw.codes)
             else:
-                column = np.where(
-                    np.isnan(raw), np.nan, variable.levels.to_numpy().searchsorted(raw)
-                )
+                column = _blank_or_level(raw_values(trial, variable), variable.levels)
             values[:, j] = np.where(self.exists(j, values), column, np.nan)
         return values
 
@@ -156,9 +153,11 @@ class VariableLayout:
                 if variable.levels is not None:
                     filled = np.append(variable.levels, np.nan)[codes_of(filled)]
                 filled = np.where(np.isnan(raw), filled, raw)
+            names = variable.columns
             if variable.role == "visit":
-                outcomes[:, variable.visit] = filled
-            for name in variable.columns[variable.role == "visit" :]:
+                # Its first name is the outcome's, and the others are covariates that repeat it.
+                outcomes[:, variable.visit], names = filled, names[1:]
+            for name in names:
                 columns[name] = filled
         stages = tuple(self._stage(trial, k, values) for k in range(len(trial.stages)))
         return replace(trial, stages=stages, columns=columns, outcomes=outcomes)
@@ -186,6 +185,13 @@ def codes_of(column: Floats) -> Ints:
 
 def _blank_below_zero(codes: Ints) -> Floats:
     return np.where(codes < 0, np.nan, codes)
+
+
+def _blank_or_level(raw: Values, levels: pd.Index) -> Floats:
+    """Each value's position among the levels of a categorical variable."""
+    if isinstance(raw, pd.Categorical):
+        return _blank_below_zero(raw.codes)
+    return np.where(np.isnan(raw), np.nan, levels.to_numpy().searchsorted(raw))
 
 
 def from_mates(cluster: Ints, history: Ints, values: Floats, known: Mask, other: Floats) -> Floats:

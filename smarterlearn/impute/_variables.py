@@ -9,9 +9,9 @@ import pandas as pd
 
 from smarterlearn._messages import Identifying, Kind, check_option, listing, suggestion
 from smarterlearn._models import has_method, is_classifier_model
-from smarterlearn._types import Column, Floats, Mask
-from smarterlearn.impute._draws import MODELS
-from smarterlearn.trial import Trial, structure
+from smarterlearn._types import Column, Floats, Mask, ModelOrFormula
+from smarterlearn.impute._draws import MODELS, ImputationModels
+from smarterlearn.trial import Trial, Values, structure
 
 #: A covariate that agrees with a visit for this many people is that visit under another name.
 #: A convention: fewer could agree by chance on a coarse scale.
@@ -49,7 +49,7 @@ def order_variables(
     trial: Trial,
     times: Floats | None,
     *,
-    models: Any = None,
+    models: ImputationModels | None = None,
     default: str = "normal",
     transitions: Mapping[int, Column] | None = None,
     skip: Sequence[Column] = (),
@@ -93,7 +93,7 @@ def order_variables(
     return _with_models(trial, ordered, models)
 
 
-def raw_values(trial: Trial, variable: Variable) -> Any:
+def raw_values(trial: Trial, variable: Variable) -> Values:
     """A visit or covariate as the trial holds it."""
     if variable.role == "visit":
         return trial.outcomes[:, variable.visit]
@@ -162,7 +162,9 @@ def _as_categorical(trial: Trial, variable: Variable) -> Variable:
     return replace(variable, model="categorical", levels=levels)
 
 
-def _with_models(trial: Trial, variables: list[Variable], models: Any) -> tuple[Variable, ...]:
+def _with_models(
+    trial: Trial, variables: list[Variable], models: ImputationModels | None
+) -> tuple[Variable, ...]:
     """Put the user's choices in place of the default models."""
     if models is None:
         return tuple(variables)
@@ -184,7 +186,9 @@ def _with_models(trial: Trial, variables: list[Variable], models: Any) -> tuple[
     return tuple(variables)
 
 
-def _with_model(trial: Trial, variable: Variable, column: Column, model: Any) -> Variable:
+def _with_model(
+    trial: Trial, variable: Variable, column: Column, model: ModelOrFormula
+) -> Variable:
     where = f"models[{column!r}]"
     if isinstance(model, str):
         check_option(where, model, MODELS)
@@ -210,8 +214,11 @@ def _with_model(trial: Trial, variable: Variable, column: Column, model: Any) ->
             "Use 'categorical', or a classifier with predict_proba.",
             column=column,
         )
+    if model != "count":
+        return replace(variable, model=model)
     values = raw_values(trial, variable)
-    if model == "count" and (odd := (values < 0) | (values % 1 > 0)).any():
+    odd = (values < 0) | (values % 1 > 0)
+    if odd.any():
         found = Identifying(listing(np.unique(values[odd]), 3), "other values")
         raise Kind.MODEL.error(
             f"{where} is 'count', but the column holds " + found + ".",

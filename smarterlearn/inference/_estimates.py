@@ -3,11 +3,13 @@
 import html
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import (
     InputError,
     Kind,
@@ -18,7 +20,7 @@ from smarterlearn._messages import (
     listing,
     suggestion,
 )
-from smarterlearn._options import MultiplicityAdjustment
+from smarterlearn._options import SCALE, MultiplicityAdjustment, Scale
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._intervals._multiplicity import (
@@ -30,14 +32,21 @@ from smarterlearn.inference._intervals._multiplicity import (
 from smarterlearn.inference._intervals._scales import SCALES, scale_of_combination
 from smarterlearn.inference._intervals._support import Support
 from smarterlearn.inference._intervals._wald import DfRule, WaldTest, equality_contrasts, wald_test
-from smarterlearn.inference._outside import check_distinct, read_results
+from smarterlearn.inference._outside import ByEstimate, check_distinct, read_results
 from smarterlearn.inference._printing._digits import figures_text, p_value_text
 from smarterlearn.inference._printing._index import index_of
 from smarterlearn.inference._variance._df import FixedDf, mapped
 from smarterlearn.trial import Regime
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 #: Admits 100 estimates. A convention: the covariance of 5000 differences already takes 200 MB.
 _MAX_PAIRS = 5000
+#: A variance, or a distance from the null value, below this share of the terms that cancel in it
+#: is rounding error.
+_VARIANCE_ROUNDING = 1e-13
+_VALUE_ROUNDING = 1e-11
 
 
 class Estimates:
@@ -49,11 +58,16 @@ class Estimates:
     ----------
     estimate : Series, dict or list of float
         The estimates, by name.
-    covariance : DataFrame or array
+    covariance : DataFrame or array of shape (n_estimates, n_estimates)
         Their covariance, which may be singular. A DataFrame is aligned by name.
     df : float or Series, optional
         Degrees of freedom, infinite by default. With one figure per estimate, a contrast takes the
         smallest of those that it involves.
+
+    See Also
+    --------
+    smarterlearn.impute.pool : Combines the results of imputed data sets.
+    smarterlearn.plotting.plot_estimates : Draws a forest plot.
 
     Examples
     --------
@@ -71,50 +85,25 @@ class Estimates:
     _span: Floats | None
     _scale: str
     _notes: tuple[str | TrialWarning, ...]
-    _support: Support | None = None
-    _counts: Ints | None = None
-    _subgroups: Subgroups | None = None
+    _support: Support | None
+    _counts: Ints | None
+    _subgroups: Subgroups | None
 
-    def __init__(self, estimate: Any, covariance: Any, df: Any = None) -> None:
+    __setstate__ = restore_state
+
+    def __init__(
+        self,
+        estimate: ByEstimate | pd.Series,
+        covariance: ArrayLike | pd.DataFrame,
+        df: ByEstimate | None = None,
+    ) -> None:
         names, values, matrix, dfs = read_results(estimate, covariance, df)
-        built = self._build(names, values, matrix, method="as supplied", df=FixedDf(dfs))
+        built = build_estimates(names, values, matrix, method="as supplied", df=FixedDf(dfs))
         vars(self).update(vars(built))
-
-    @classmethod
-    def _build(
-        cls,
-        names: Sequence[Any],
-        estimate: Floats,
-        covariance: Floats,
-        *,
-        method: str,
-        df: float | DfRule | None = None,
-        span: Floats | None = None,
-        scale: str = "identity",
-        notes: Sequence[str | TrialWarning] = (),
-        support: Support | None = None,
-        counts: Ints | None = None,
-        subgroups: Subgroups | None = None,
-    ) -> Self:
-        """Wrap an estimator's arrays, unchecked.
-
-        `method` names the variance method, `span` holds columns that span the possible true
-        values, `scale` is a key of `SCALES`, and `notes` are printed under the table. Means
-        on the scale "probability" or "positive" need a `support` for limits at an end of it.
-        `counts` are the participants behind each estimate.
-        """
-        self = cls.__new__(cls)
-        self._names = list(names)
-        self._values = np.asarray(estimate, dtype=float)
-        self._covariance = np.asarray(covariance, dtype=float)
-        self._rule = df if callable(df) else FixedDf(np.full(len(names), df or np.inf))
-        self._method, self._span, self._scale, self._notes = method, span, scale, tuple(notes)
-        self._support, self._counts, self._subgroups = support, counts, subgroups
-        return self
 
     def _derive(
         self,
-        names: Sequence[Any],
+        names: Sequence[Hashable],
         values: Floats,
         jacobian: Floats,
         span: Floats | None,
@@ -123,13 +112,15 @@ class Estimates:
         """Functions of these estimates, by the delta method."""
         covariance = jacobian @ self._covariance @ jacobian.T
         # Regimes that cannot differ yet leave only rounding error in their difference.
-        idle = covariance.diagonal() <= 1e-13 * (np.abs(jacobian) @ self._std_error) ** 2
+        idle = (
+            covariance.diagonal() <= _VARIANCE_ROUNDING * (np.abs(jacobian) @ self._std_error) ** 2
+        )
         covariance[idle] = covariance[:, idle] = 0
         null, same = SCALES[scale].null, scale == self._scale
-        noise = np.abs(values - null) <= 1e-11 * (np.abs(jacobian) @ np.abs(self._values))
+        noise = np.abs(values - null) <= _VALUE_ROUNDING * (np.abs(jacobian) @ np.abs(self._values))
         picked = np.isin(jacobian, (0, 1)).all() and (jacobian.sum(axis=1) == 1).all()
         counts = self._counts if picked else None
-        return Estimates._build(
+        return build_estimates(
             names,
             np.where(idle & noise, null, values),
             covariance,
@@ -142,7 +133,7 @@ class Estimates:
             counts=None if counts is None else counts[jacobian.argmax(axis=1)],
         )
 
-    def _linear(self, names: Sequence[Any], weights: Floats) -> "Estimates":
+    def _linear(self, names: Sequence[Hashable], weights: Floats) -> "Estimates":
         """Linear combinations, one per row of `weights`."""
         span = None if self._span is None else weights @ self._span
         scale = scale_of_combination(self._scale, weights)
@@ -190,7 +181,9 @@ class Estimates:
             return None
         return pd.Series(self._counts, index=index_of(self._names), name="n", dtype=int, copy=True)
 
-    def summary(self, alpha: float = 0.05, adjust: str | None = None) -> pd.DataFrame:
+    def summary(
+        self, alpha: float = 0.05, adjust: MultiplicityAdjustment | None = None
+    ) -> pd.DataFrame:
         """Tabulate estimates, standard errors, intervals and two-sided p-values.
 
         Parameters
@@ -203,7 +196,7 @@ class Estimates:
             intervals. "holm" has Holm's p-values beside Bonferroni's intervals.
         """
         check_alpha(alpha)
-        check_option("adjust", adjust, (None, "simultaneous", "bonferroni", "holm"))
+        check_option("adjust", adjust, (None, *get_args(MultiplicityAdjustment)))
         scale, std_error = SCALES[self._scale], self._std_error
         signed, interval = scale.infer(self._values, std_error, self._support)
         df, size = self._df_of(np.eye(len(std_error))), np.abs(signed)
@@ -223,7 +216,13 @@ class Estimates:
             columns=index_of(("estimate", "std_error", "ci_low", "ci_high", "p_value")),
         )
 
-    def contrast(self, a: Any, b: Any = None, *, scale: str = "difference") -> "Estimates":
+    def contrast(
+        self,
+        a: Hashable | Mapping[Any, Any] | pd.Series,
+        b: Hashable | None = None,
+        *,
+        scale: Scale = "difference",
+    ) -> "Estimates":
         """Compare two estimates, or combine several.
 
         Parameters
@@ -249,7 +248,7 @@ class Estimates:
         name, weights = self._combination(a)
         return self._linear([name], weights[None])
 
-    def _combination(self, by_name: Any) -> tuple[str, Floats]:
+    def _combination(self, by_name: Mapping[Any, float] | pd.Series) -> tuple[str, Floats]:
         check_distinct(list(by_name.keys()))
         weights, terms = np.zeros(len(self._names)), []
         for name, weight in by_name.items():
@@ -266,7 +265,7 @@ class Estimates:
             )
         return " ".join(terms).removeprefix("+ "), weights
 
-    def pairwise(self, *, scale: str = "difference") -> "Estimates":
+    def pairwise(self, *, scale: Scale = "difference") -> "Estimates":
         """Compare every estimate with each later one, on a `scale` as in `contrast`."""
         count = len(self._names)
         if not 1 <= count * (count - 1) // 2 <= _MAX_PAIRS:
@@ -276,7 +275,7 @@ class Estimates:
             )
         return self._compare([(i, j) for i in range(count) for j in range(i + 1, count)], scale)
 
-    def _position(self, name: Any) -> int:
+    def _position(self, name: object) -> int:
         name = name.name if isinstance(name, Regime) else name
         if name not in self._names:
             raise Kind.ARGUMENT.error(
@@ -285,8 +284,8 @@ class Estimates:
             )
         return self._names.index(name)
 
-    def _compare(self, pairs: list[tuple[int, int]], scale: str) -> "Estimates":
-        check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
+    def _compare(self, pairs: list[tuple[int, int]], scale: Scale) -> "Estimates":
+        SCALE.check(scale)
         first, second = np.array(pairs).T
         identity = np.eye(len(self._names))
         weights = identity[first] - identity[second]
@@ -295,7 +294,8 @@ class Estimates:
             return self._linear(names, weights)
         link = SCALES["ratio" if scale == "ratio" else "probability"]
         used = np.isin(np.arange(len(identity)), pairs)
-        if (outside := used & ~link.inside(self._values)).any():
+        outside = used & ~link.inside(self._values)
+        if outside.any():
             i = int(outside.argmax())
             raise Kind.ARGUMENT.error(
                 f"scale={scale!r} needs estimates strictly between {link.low} and {link.high}, "
@@ -351,8 +351,12 @@ class Estimates:
         return best
 
     def plot(
-        self, *, ax: Any = None, alpha: float = 0.05, adjust: MultiplicityAdjustment | None = None
-    ) -> Any:
+        self,
+        *,
+        ax: "Axes | None" = None,
+        alpha: float = 0.05,
+        adjust: MultiplicityAdjustment | None = None,
+    ) -> "Axes":
         """Draw a forest plot of the intervals of `summary`, and return its matplotlib axes."""
         from smarterlearn.plotting import plot_estimates
 
@@ -365,7 +369,8 @@ class Estimates:
         table = self.summary()
         text = table.map(figures_text, null=SCALES[self._scale].null)
         text["p_value"] = table["p_value"].map(p_value_text)
-        if np.isfinite(df := self.df).any():
+        df = self.df
+        if np.isfinite(df).any():
             text["df"] = df.map("{:.1f}".format)
         notes = f"95% intervals. Variance: {self._method}.", *scale_notes(self), *self._notes
         if self._subgroups is not None:
@@ -381,6 +386,37 @@ class Estimates:
     def _repr_html_(self) -> str:
         table, notes = self._display()
         return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"
+
+
+def build_estimates(
+    names: Sequence[Hashable],
+    estimate: Floats,
+    covariance: Floats,
+    *,
+    method: str,
+    df: float | DfRule | None = None,
+    span: Floats | None = None,
+    scale: str = "identity",
+    notes: Sequence[str | TrialWarning] = (),
+    support: Support | None = None,
+    counts: Ints | None = None,
+    subgroups: Subgroups | None = None,
+) -> Estimates:
+    """Wrap an estimator's arrays, unchecked.
+
+    `method` names the variance method, `span` holds columns that span the possible true
+    values, `scale` is a key of `SCALES`, and `notes` are printed under the table. Means
+    on the scale "probability" or "positive" need a `support` for limits at an end of it.
+    `counts` are the participants behind each estimate.
+    """
+    built = Estimates.__new__(Estimates)
+    built._names = list(names)
+    built._values = np.asarray(estimate, dtype=float)
+    built._covariance = np.asarray(covariance, dtype=float)
+    built._rule = df if callable(df) else FixedDf(np.full(len(names), df or np.inf))
+    built._method, built._span, built._scale, built._notes = method, span, scale, tuple(notes)
+    built._support, built._counts, built._subgroups = support, counts, subgroups
+    return built
 
 
 class Contents(NamedTuple):
@@ -410,7 +446,7 @@ def edited(estimates: Estimates, **changes: Any) -> Estimates:
     return build_estimates(**contents(estimates)._asdict() | changes)
 
 
-def pair_names(pairs: Sequence[tuple[Hashable, Hashable]], scale: str) -> list[str]:
+def pair_names(pairs: Sequence[tuple[Hashable, Hashable]], scale: Scale) -> list[str]:
     """The rows that contrast pairs of named estimates: "a - b", "a / b" or "odds a / b"."""
     sign = "-" if scale == "difference" else "/"
     names = [f"{first} {sign} {second}" for first, second in pairs]
@@ -427,7 +463,16 @@ def scale_notes(e: Estimates) -> list[str]:
     return SCALES[e._scale].notes(e._values, e._std_error, e._support)
 
 
-build_estimates = Estimates._build
-combine = Estimates._linear
-compare = Estimates._compare
-contrast_df = Estimates._df_of
+def combine(estimates: Estimates, names: Sequence[Hashable], weights: Floats) -> Estimates:
+    """Linear combinations under `names`, from unchecked `weights` (combinations by estimates)."""
+    return estimates._linear(names, weights)
+
+
+def compare(estimates: Estimates, pairs: list[tuple[int, int]], scale: Scale) -> Estimates:
+    """The contrasts of pairs of estimates, which are given by their positions."""
+    return estimates._compare(pairs, scale)
+
+
+def contrast_df(estimates: Estimates, weights: Floats) -> Floats:
+    """The degrees of freedom of each row of `weights` (contrasts by estimates)."""
+    return estimates._df_of(weights)

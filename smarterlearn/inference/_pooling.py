@@ -9,13 +9,15 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
-from smarterlearn.inference._estimates import Estimates
+from smarterlearn.inference._estimates import Estimates, build_estimates
 from smarterlearn.inference._intervals._support import mix_supports
 from smarterlearn.inference._intervals._wald import DfRule
 from smarterlearn.inference._variance._df import MappedDf, mapped
 
 #: A convention, as in the estimators' own rules: no data are worth less than one residual.
 _LEAST_DF = 1.0
+#: Eigenvalues of a correlation matrix below this are rounding error.
+_SINGULAR = 1e-12
 
 
 def _along(weights: Floats, covariance: Floats) -> Floats:
@@ -76,6 +78,10 @@ def pool(results: Iterable[Estimates]) -> Estimates:
         order. Build them with ``Estimates(estimate, covariance, df)`` from other software's
         output, with `df` the complete-data degrees of freedom.
 
+    See Also
+    --------
+    MultipleImputation : Imputes a trial, fits an estimator and pools its results.
+
     References
     ----------
     Rubin (1987). Multiple Imputation for Nonresponse in Surveys. Wiley.
@@ -92,7 +98,7 @@ def pool(results: Iterable[Estimates]) -> Estimates:
     effect       1.2      0.551   0.055    2.345    0.041
     """
     parts = _aligned(results)
-    count, between = len(parts), _spread(_stacked(parts))
+    count, between = len(parts), _sample_covariance(_stacked(parts))
     added = (1 + 1 / count) * between
     method = f"Rubin's rules over {count} imputations, each {parts[0]._method}"
     pooled = _combine(parts, _within(parts) + added, ((added, count - 1),), method)
@@ -119,8 +125,8 @@ def pool_resampled(results: Sequence[Estimates], resampled: Floats) -> Estimates
     means = resampled.mean(axis=1)
     deviations = (resampled - means[:, None]).reshape(-1, size)
     inner_df = resamples * (inner - 1)
-    spread, noise = _spread(means), deviations.T @ deviations / inner_df / inner
-    added = _spread(_stacked(parts)) / len(parts)
+    spread, noise = _sample_covariance(means), deviations.T @ deviations / inner_df / inner
+    added = _sample_covariance(_stacked(parts)) / len(parts)
     simulated = (spread, resamples - 1), (noise, inner_df), (added, len(parts) - 1)
     method = f"bootstrap of {resamples} resamples, each imputed afresh; {len(parts)} imputations"
     return _combine(parts, _positive_difference(spread, noise) + added, simulated, method)
@@ -163,7 +169,8 @@ def missing_information(pooled: Estimates) -> pd.Series:
 def _aligned(results: Iterable[Estimates]) -> list[Estimates]:
     """Checked results, all in the order of the first one's names."""
     parts = list(results) if isinstance(results, Iterable) else [results]
-    if strangers := [type(part).__name__ for part in parts if not isinstance(part, Estimates)]:
+    strangers = [type(part).__name__ for part in parts if not isinstance(part, Estimates)]
+    if strangers:
         raise Kind.ARGUMENT.error(
             f"Only Estimates can be pooled, but there is a {strangers[0]}.",
             "Pass results such as model.auc(), not their summary(), or build them with "
@@ -175,7 +182,8 @@ def _aligned(results: Iterable[Estimates]) -> list[Estimates]:
         )
     first = parts[0]
     for i, part in enumerate(parts):
-        if odd := set(part._names) ^ set(first._names):
+        odd = set(part._names) ^ set(first._names)
+        if odd:
             raise Kind.ALIGNMENT.error(
                 f"Results 0 and {i} do not both have {listing(sorted(odd, key=str))}.",
                 "Run the same analysis on every imputed data set.",
@@ -205,7 +213,7 @@ def _within(parts: Sequence[Estimates]) -> Floats:
     return np.mean([p._covariance * np.outer(_slopes(p), _slopes(p)) for p in parts], axis=0)
 
 
-def _spread(values: Floats) -> Floats:
+def _sample_covariance(values: Floats) -> Floats:
     deviations = values - values.mean(axis=0)
     return deviations.T @ deviations / (len(values) - 1)
 
@@ -215,7 +223,7 @@ def _positive_difference(larger: Floats, smaller: Floats) -> Floats:
     sd = np.sqrt(larger.diagonal())
     sd = np.where(sd > 0, sd, 1.0)
     sizes, axes = np.linalg.eigh(larger / np.outer(sd, sd))
-    live = sizes > 1e-12
+    live = sizes > _SINGULAR
     root = sd[:, None] * axes[:, live] * np.sqrt(sizes[live])
     whiten = axes[:, live] / np.sqrt(sizes[live]) / sd[:, None]
     shares, turn = np.linalg.eigh(whiten.T @ smaller @ whiten)
@@ -240,7 +248,7 @@ def _combine(
     rules = [mapped(p._rule, np.diag(_slopes(p))) if ratios else p._rule for p in parts]
     scale = _common_scale([part._scale for part in parts])
     supports = [part._support if part._scale == scale else None for part in parts]
-    pooled = Estimates._build(
+    pooled = build_estimates(
         first._names,
         _stacked(parts).mean(axis=0),
         total,

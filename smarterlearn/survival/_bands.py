@@ -12,10 +12,18 @@ import numpy as np
 from smarterlearn._types import Floats, Ints
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import at_risk, expand, inflation, running
-from smarterlearn.survival._variance import MAX_CELLS, Variance, influence_df, satterthwaite
+from smarterlearn.survival._variance import (
+    MAX_CELLS,
+    InfluenceVariance,
+    influence_df,
+    satterthwaite,
+)
+
+#: One minus a leverage is kept above this, as in `residualize`, so that a division stays finite.
+_LEAST_ROOM = 1e-9
 
 
-def pointwise(curve: ProductLimit, variance: Variance) -> tuple[Floats, Floats]:
+def pointwise(curve: ProductLimit, variance: InfluenceVariance) -> tuple[Floats, Floats]:
     """The variance of log survival at each event time, and its degrees of freedom.
 
     With fitted weights and more than `MAX_CELLS` units by times, the degrees of freedom are those
@@ -34,7 +42,7 @@ def pointwise(curve: ProductLimit, variance: Variance) -> tuple[Floats, Floats]:
         active = int(np.count_nonzero(curve.spells.first == 0))
         df = satterthwaite(squares, sums(4), curve.units, active)
     if basis is not None:
-        room = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), 1e-9)
+        room = np.maximum(1 - np.einsum("ij,ij->i", basis, basis), _LEAST_ROOM)
         scale = room**-2.0 if curve.corrected else np.ones(len(basis))
         fitted = np.column_stack([sums(1, column) for column in basis.T])
         crossed = np.column_stack([sums(1, scale * column) for column in basis.T])

@@ -15,10 +15,16 @@ _SMALL_STEP = 1e-10
 _DIVERGED = 14
 #: An influence below this share of the parts that cancel in it is rounding error.
 _NOISE = 1e-9
+#: For each unit of weight with an event: information below this is none, and a fall in the log
+#: likelihood below this is rounding error.
+_NO_INFORMATION = 1e-12
+_LIKELIHOOD_ROUNDING = 1e-9
+#: The longest Newton step in a log hazard ratio. Longer ones overshoot where a group is small.
+_LONGEST_STEP = 2
 
 
 @dataclass(frozen=True)
-class StackedRisk:
+class StackedRiskSets:
     """The risk sets of some groups at the times at which any of them has an event."""
 
     #: Groups by times: the weight at risk, and the weight that has the event.
@@ -31,7 +37,7 @@ class StackedRisk:
     @classmethod
     def of(
         cls, size: int, spells: Spells, clustered: bool, units: int, corrected: bool
-    ) -> "StackedRisk":
+    ) -> "StackedRiskSets":
         """From people's spells on a grid of `size` times that holds their events."""
         events = np.array([np.bincount(spells.stop, row, size + 1)[1:] for row in spells.events])
         own = events.any(axis=0)
@@ -63,20 +69,18 @@ class StackedRisk:
         return float(logs @ self.events.sum(axis=1) - self.events.sum(axis=0) @ np.log(whole))
 
     def solve(self) -> Floats | None:
-        """The log hazards against the first group; None if some ratio is 0 or infinite."""
+        """Log hazard ratios against the first group, by Newton's method; None if one diverges."""
         logs = np.zeros(len(self.total))
         for _ in range(_MAX_ITERATIONS):
             score, information = self.score(logs)
-            if (
-                np.linalg.matrix_rank(information[1:, 1:], 1e-12 * self.events.sum())
-                < len(logs) - 1
-            ):
+            rank = np.linalg.matrix_rank(information[1:, 1:], _NO_INFORMATION * self.events.sum())
+            if rank < len(logs) - 1:
                 return None
             step = np.append(0, np.linalg.solve(information[1:, 1:], score[1:]))
             if np.abs(step).max() < _SMALL_STEP:
                 return logs + step
-            step /= max(np.abs(step).max() / 2, 1)
-            floor = self._likelihood(logs) - 1e-9 * self.events.sum()
+            step /= max(np.abs(step).max() / _LONGEST_STEP, 1)
+            floor = self._likelihood(logs) - _LIKELIHOOD_ROUNDING * self.events.sum()
             while self._likelihood(logs + step) < floor:
                 step /= 2
             logs = logs + step

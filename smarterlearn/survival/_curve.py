@@ -15,7 +15,7 @@ _AT_HALF = 1e-9
 
 @dataclass(frozen=True)
 class ProductLimit:
-    """A step function from 1, with the spells of the units behind it."""
+    """A weighted Kaplan-Meier curve (Guo and Tsiatis, 2005), with the spells behind it."""
 
     #: The group's own event times, and at each the weight at risk and the hazard.
     times: Floats
@@ -29,7 +29,16 @@ class ProductLimit:
     end: float
 
     @classmethod
-    def of(cls, grid: Floats, spells: Spells, clustered: bool, **fields: Any) -> "ProductLimit":
+    def of(
+        cls,
+        grid: Floats,
+        spells: Spells,
+        clustered: bool,
+        *,
+        units: int,
+        corrected: bool,
+        end: float,
+    ) -> "ProductLimit":
         """The curve of people's spells, all of some weight, on a grid that holds their events."""
         events = np.bincount(spells.stop, spells.events[0], len(grid) + 1)[1:]
         own = events > 0
@@ -43,7 +52,9 @@ class ProductLimit:
         survivors = at_risk(first, stop - (ending[0] > 0), None, size)
         hazard = np.where(survivors > 0, events[own] / total, 1.0)
         spells = Spells(spells.unit[kept], first, stop, weights, ending)
-        return cls(grid[own], total, hazard, spells.merged(size) if clustered else spells, **fields)
+        if clustered:
+            spells = spells.merged(size)
+        return cls(grid[own], total, hazard, spells, units, corrected, end)
 
     @cached_property
     def steps(self) -> Floats:
@@ -61,7 +72,7 @@ class ProductLimit:
     def exposure(self) -> Exposure:
         return Exposure(self.spells, self.spells.weights[0], self.total, self.corrected)
 
-    def at(self, times: Any) -> Floats:
+    def at(self, times: Floats | float) -> Floats:
         """Survival beyond each of `times`."""
         return self.steps[np.searchsorted(self.times, times, side="right")]
 

@@ -1,21 +1,23 @@
 """The estimator of regimes' survival."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import TrialEstimator
-from smarterlearn._messages import Argument, Kind, check_option, is_number, listing, must_be, warn
-from smarterlearn._types import Column, Floats
+from smarterlearn._estimator import RegimesLike, TrialEstimator
+from smarterlearn._messages import Argument, Kind, is_number, listing, must_be, warn
+from smarterlearn._options import COV_TYPE, CovType, MissingBaseline
+from smarterlearn._types import Column, Floats, Ints, OutcomeLike, TableLike
 from smarterlearn.inference import Estimates, read_levels
 from smarterlearn.survival import _summaries
 from smarterlearn.survival._curve import ProductLimit
-from smarterlearn.survival._groups import Analysis, Groups
+from smarterlearn.survival._groups import SurvivalAnalysis, WeightedGroups
 from smarterlearn.survival._pseudo import pseudo_outcomes
 from smarterlearn.survival._results import SurvivalCurves
 from smarterlearn.survival._subgroups import Measure, subgroups
@@ -67,6 +69,11 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     notes_ : list of str
         How the weights were made. Results print these under their tables.
 
+    See Also
+    --------
+    smarterlearn.survival.SurvivalCurves : The summaries and comparisons of a fit.
+    smarterlearn.SMARTERValue : Regimes' means of an outcome that is not censored.
+
     Notes
     -----
     Let :math:`p_{ik}` be the probability of the treatment that person :math:`i` got at time
@@ -115,12 +122,12 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     def __init__(
         self,
         design: SMARTDesign,
-        regimes: Any = None,
+        regimes: RegimesLike | None = None,
         *,
         decision_times: Mapping[Column, Column] | None = None,
         covariates: Sequence[Column] = (),
-        cov_type: str = "small_sample",
-        missing_baseline: str = "error",
+        cov_type: CovType = "small_sample",
+        missing_baseline: MissingBaseline = "error",
     ) -> None:
         self.design = design
         self.regimes = regimes
@@ -129,9 +136,9 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         self.cov_type = cov_type
         self.missing_baseline = missing_baseline
 
-    def _read(self, X: Any, y: Any) -> Trial:
+    def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         design = check_design(self.design)
-        check_option("cov_type", self.cov_type, ("small_sample", "sandwich"))
+        COV_TYPE.check(self.cov_type)
         read_covariates(design, self.covariates)
         trial = read_survival(design, X, y, time_columns(design, self.decision_times))
         if not trial.y.any():
@@ -171,14 +178,16 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         followed, doubts = follow_up(trial, columns)
         covariates = read_covariates(self.design, self.covariates)
         corrected = self.cov_type == "small_sample"
-        analysis = Analysis(trial, followed, columns, covariates, corrected, self._baseline.notes)
+        analysis = SurvivalAnalysis(
+            trial, followed, columns, covariates, corrected, self._baseline.notes
+        )
         self._hold(analysis.regimes(regimes))
         self._analysis, self._regimes = analysis, regimes
         warn(*doubts, *(note for note in self._groups.notes if isinstance(note, Warning)))
         return self
 
     @property
-    def _fitted(self) -> Groups:
+    def _fitted(self) -> WeightedGroups:
         check_is_fitted(self)
         return self._groups
 
@@ -197,9 +206,9 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
 
     def subgroups(
         self,
-        by: Any,
+        by: Column | pd.Series,
         stage: Column | None = None,
-        regimes: Any = None,
+        regimes: RegimesLike | None = None,
         *,
         time: float | None = None,
         horizon: float | None = None,
@@ -226,9 +235,10 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         k, analysis = self._stage(stage), self._analysis
         if time is not None and horizon is not None:
             raise Kind.ARGUMENT.error("Give a time for survival or a horizon, but not both.")
-        within: Any = partial(analysis.options, k)
+        within: Callable[[Ints | None], WeightedGroups] = partial(analysis.options, k)
         if regimes is not None:
-            if len(named := self._named(regimes)) < 2 or stage is not None:
+            named = self._named(regimes)
+            if len(named) < 2 or stage is not None:
                 raise Kind.ARGUMENT.error(
                     "Subgroups compare either the options of one stage, or two or more regimes.",
                     "List both sides in " + Argument("regimes") + ", and no stage.",
@@ -242,7 +252,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         check_is_fitted(self)
         return 0 if stage is None else structure.position(self._analysis.trial.design, stage)
 
-    def _named(self, regimes: Any) -> dict[str, Regime]:
+    def _named(self, regimes: RegimesLike) -> dict[str, Regime]:
         """Regimes, among which names may be those of fitted or of embedded ones."""
         if isinstance(regimes, list | tuple):
             fitted = {name: Regime(r.rules, name) for name, r in self._regimes.items()}
@@ -268,7 +278,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         values = pseudo_outcomes(self._analysis.follow_up, float(horizon))
         return pd.Series(values, index=self._analysis.trial.index, name="pseudo_outcome")
 
-    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+    def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Give each row the restricted mean to `horizon_` of a regime.
 
         Parameters
@@ -293,7 +303,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         count = agrees.sum(axis=1)
         return np.divide(agrees @ means, count, where=count > 0, out=np.full(new.n, np.nan))
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Give minus the squared gap between the fitted curves and the unadjusted ones of `X`.
 
         It is averaged over regimes, and over time up to `horizon_`. A curve of `X` stays level
@@ -302,7 +312,9 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         fitted, analysis = self._fitted, self._analysis
         trial = read_survival(analysis.trial.design, X, y, analysis.columns)
         trial = self._baseline.fill(trial, X)
-        new = Analysis(trial, follow_up(trial, analysis.columns)[0], analysis.columns, (), False)
+        new = SurvivalAnalysis(
+            trial, follow_up(trial, analysis.columns)[0], analysis.columns, (), False
+        )
         groups = new.regimes(self._regimes, lenient=True)
         if sample_weight is not None:
             weights = np.asarray(sample_weight, dtype=float)

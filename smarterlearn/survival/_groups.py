@@ -17,12 +17,12 @@ from smarterlearn.inference import (
     no_main_effect,
     population_note,
 )
-from smarterlearn.survival._cox import StackedRisk
+from smarterlearn.survival._cox import StackedRiskSets
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
 from smarterlearn.survival._times import FollowUp, decision_time
-from smarterlearn.survival._variance import Variance
-from smarterlearn.survival._weights import StageProbabilities, chances
+from smarterlearn.survival._variance import InfluenceVariance
+from smarterlearn.survival._weights import StageProbabilities, stage_probabilities
 from smarterlearn.trial import Regime, Trial, follow, structure
 
 
@@ -61,8 +61,8 @@ class Timeline:
 
 
 @dataclass(frozen=True)
-class Groups:
-    """Named weightings of one timeline."""
+class WeightedGroups:
+    """Regimes or options, each as time-varying inverse probability weights on one timeline."""
 
     names: list[str]
     #: What a group is, for messages.
@@ -76,7 +76,7 @@ class Groups:
     followers: Ints
     #: Each person's independent unit, from 0.
     unit: Ints
-    variance: Variance
+    variance: InfluenceVariance
     notes: tuple[str | TrialWarning, ...]
     #: Columns that span the groups' possible true values; None if they are free.
     span: Floats | None = None
@@ -126,9 +126,11 @@ class Groups:
             )
         return self._curves[g]
 
-    def stacked(self, groups: Sequence[int]) -> StackedRisk:
+    def stacked(self, groups: Sequence[int]) -> StackedRiskSets:
         size, how = len(self.timeline.grid), self.variance
-        return StackedRisk.of(size, self._spells(groups), how.clustered, self.units, how.corrected)
+        return StackedRiskSets.of(
+            size, self._spells(groups), how.clustered, self.units, how.corrected
+        )
 
     def at_risk(self, g: int, times: Floats) -> Ints:
         """How many people count for a group at each of `times`."""
@@ -153,8 +155,8 @@ class Groups:
         columns = {"n": n, "followers": self.followers, "events": events, "follow_up": self.ends}
         return pd.DataFrame(columns, index=self.names, copy=True)
 
-    def position(self, name: Any) -> int:
-        name = name.name if isinstance(name, Regime) else name
+    def position(self, group: Regime | str) -> int:
+        name = group.name if isinstance(group, Regime) else group
         if not isinstance(name, str) or name not in self.names:
             raise Kind.REGIME.error(
                 f"No {self.noun} of this fit is named {name!r}.",
@@ -174,7 +176,7 @@ class Groups:
 
 
 @dataclass(frozen=True)
-class Analysis:
+class SurvivalAnalysis:
     """A trial with the settings that every result of one fit shares."""
 
     trial: Trial
@@ -187,10 +189,12 @@ class Analysis:
 
     def regimes(
         self, regimes: Mapping[str, Regime], strata: Ints | None = None, *, lenient: bool = False
-    ) -> Groups:
+    ) -> WeightedGroups:
         """A group for each regime; with `strata`, see `_groups`."""
         trial, due = self.trial, ~np.isnan(self.follow_up.due)
-        found = chances(trial, self.follow_up, self.covariates, strata=strata, lenient=lenient)
+        found = stage_probabilities(
+            trial, self.follow_up, self.covariates, strata=strata, lenient=lenient
+        )
         stayed = np.column_stack([arrays.passed for arrays in trial.stages])
         inverse = np.where(due, stayed / (found.treatment * found.staying), 1).cumprod(axis=1)
         agreements, gaps = [], []
@@ -202,7 +206,7 @@ class Analysis:
         span = structure.span(trial.design, list(regimes.values())) if strata is None else None
         return replace(groups, span=span, notes=(*groups.notes, *gaps))
 
-    def options(self, k: int, strata: Ints | None = None) -> Groups:
+    def options(self, k: int, strata: Ints | None = None) -> WeightedGroups:
         """A group for each option of stage `k`, followed from that decision."""
         stage, treated = self.trial.design.stages[k], self.trial.stages[k].treatment >= 0
         origin = decision_time(self.trial, k, self.columns) if k else np.zeros(self.trial.n)
@@ -215,10 +219,12 @@ class Analysis:
             part = replace(self, trial=self.trial.take(rows), follow_up=since)
         return part._options(k, None if strata is None else strata[rows])
 
-    def _options(self, k: int, strata: Ints | None) -> Groups:
+    def _options(self, k: int, strata: Ints | None) -> WeightedGroups:
         trial, due = self.trial, ~np.isnan(self.follow_up.due)
         stage, arrays = trial.design.stages[k], trial.stages[k]
-        found = chances(trial, self.follow_up, self.covariates, options_of=k, strata=strata)
+        found = stage_probabilities(
+            trial, self.follow_up, self.covariates, options_of=k, strata=strata
+        )
         # Later treatments keep the mix that the design gives them.
         wanted = np.where(np.arange(due.shape[1]) == k, 1, found.planned)
         stayed = np.column_stack([each.passed for each in trial.stages])
@@ -249,7 +255,7 @@ class Analysis:
         found: StageProbabilities,
         strata: Ints | None,
         blocks: list[list[int]] | None = None,
-    ) -> Groups:
+    ) -> WeightedGroups:
         """Weigh each group's `members`, people by stages, by `inverse`.
 
         With `strata`, codes from 1, each stratum in turn has all the groups. Code 0 is in none.
@@ -276,14 +282,17 @@ class Analysis:
         if trial.cluster is not None:
             unit = np.unique(trial.cluster, return_inverse=True)[1]
         basis = found.basis(unit, int(unit.max()) + 1)
-        variance = Variance(self.corrected, trial.cluster is not None, basis)
+        variance = InfluenceVariance(self.corrected, trial.cluster is not None, basis)
         notes = [adjustment_note(self.covariates), *self.notes, *dict.fromkeys(found.notes)]
-        if left := int(self.follow_up.left.sum()):
+        left = int(self.follow_up.left.sum())
+        if left:
             notes.append(
                 f"{left} who left at a decision {'is' if left == 1 else 'are'} censored there, and "
                 "those who stayed on the same path carry their weight."
             )
-        return Groups(names, noun, blocks, line, weights, followers, unit, variance, tuple(notes))
+        return WeightedGroups(
+            names, noun, blocks, line, weights, followers, unit, variance, tuple(notes)
+        )
 
 
 def _empty_paths(trial: Trial, name: str, agrees: Mask, treated: Mask) -> list[TrialWarning]:

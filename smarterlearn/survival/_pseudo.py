@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind
-from smarterlearn._types import Floats
+from smarterlearn._types import Column, Floats
 from smarterlearn.survival._spells import running
 from smarterlearn.survival._times import FollowUp
 from smarterlearn.trial import SMARTDesign, Stage, structure, tree
 
 
 def pseudo_outcomes(follow_up: FollowUp, horizon: float) -> Floats:
-    """Time lived up to `horizon`, weighted by the inverse chance of staying uncensored.
+    """Time lived up to `horizon`, by augmented inverse probability of censoring weights.
 
     A term of mean 0 gives the censored the time that they were expected still to live, and takes
     it from those who were at risk of censoring with them. Leavers get NaN.
@@ -43,7 +43,9 @@ def pseudo_outcomes(follow_up: FollowUp, horizon: float) -> Floats:
     return np.where(follow_up.left, np.nan, outcome)
 
 
-def learning_design(design: SMARTDesign, decision_times: Any = None) -> SMARTDesign:
+def learning_design(
+    design: SMARTDesign, decision_times: Mapping[Column, Column] | None = None
+) -> SMARTDesign:
     """The design as a learner needs it for pseudo-outcomes.
 
     Those whose follow-up ended before a decision have a blank history there, which is listed as

@@ -1,15 +1,16 @@
 """What can be asked of a set of survival curves."""
 
 from collections.abc import Iterable
-from typing import Any, Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from smarterlearn._messages import Argument, Kind, check_alpha, is_number, listing, must_be
 from smarterlearn.inference import Estimates
 from smarterlearn.survival import _summaries
-from smarterlearn.survival._groups import Groups
+from smarterlearn.survival._groups import WeightedGroups
 from smarterlearn.trial import Regime
 
 
@@ -25,11 +26,20 @@ class SurvivalCurves:
         The last time at which every group has someone at risk.
     notes_ : list of str
         How the weights were made. Results print these under their tables.
+
+    See Also
+    --------
+    smarterlearn.SMARTSurvival : The estimator that gives these curves.
+    smarterlearn.plotting.plot_survival : Draws them.
     """
 
-    _groups: Groups
+    _groups: WeightedGroups
 
-    def _hold(self, groups: Groups) -> Self:
+    if TYPE_CHECKING:
+        horizon_: float
+        notes_: list[str]
+
+    def _hold(self, groups: WeightedGroups) -> Self:
         groups.require_people()
         self._groups = groups
         self.horizon_ = float(groups.ends.min())
@@ -37,7 +47,7 @@ class SurvivalCurves:
         return self
 
     @property
-    def _fitted(self) -> Groups:
+    def _fitted(self) -> WeightedGroups:
         return self._groups
 
     def survival(self, time: float) -> Estimates:
@@ -75,7 +85,8 @@ class SurvivalCurves:
         horizon = _summaries.check_time(groups, "horizon", horizon, zero=False)
         values, influence = _summaries.restricted_means(groups, horizon)
         notes = [f"Restricted means to {horizon:g}."]
-        if flat := [name for name, v in zip(groups.names, influence.T, strict=True) if not v.any()]:
+        flat = [name for name, v in zip(groups.names, influence.T, strict=True) if not v.any()]
+        if flat:
             notes.append(
                 f"Too few events before then to measure the uncertainty of {listing(flat)}: an "
                 "interval of no width is no proof."
@@ -138,7 +149,8 @@ class SurvivalCurves:
         listed = list(
             dict.fromkeys(map(groups.position, groups.names if regimes is None else regimes))
         )
-        blocks = [inside for b in groups.blocks if (inside := [g for g in listed if g in b])]
+        blocks = [[g for g in listed if g in block] for block in groups.blocks]
+        blocks = [block for block in blocks if block]
         self._require_two(blocks)
         return _summaries.logrank(groups, blocks)
 
@@ -204,7 +216,7 @@ class SurvivalCurves:
         return "\n".join(["SurvivalCurves", self.counts().to_string(), *self.notes_])
 
 
-def numbers_at_risk(curves: SurvivalCurves, times: Any) -> pd.DataFrame:
+def numbers_at_risk(curves: SurvivalCurves, times: ArrayLike) -> pd.DataFrame:
     """Groups by times: how many people are at risk, also beyond some group's follow-up."""
     groups, times = curves._fitted, np.asarray(times, dtype=float)
     counts = [groups.at_risk(g, times) for g in range(len(groups.names))]

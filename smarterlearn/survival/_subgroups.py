@@ -2,23 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from smarterlearn._messages import Identifying, InputError, prefixed
 from smarterlearn._types import Floats, Ints
-from smarterlearn.inference import Comparison, Estimates, Levels, SubgroupComparison
+from smarterlearn.inference import Comparison, Estimates, Levels, SubgroupComparison, Subgroups
 from smarterlearn.survival import _summaries
-from smarterlearn.survival._groups import Groups
+from smarterlearn.survival._groups import WeightedGroups
 
 
 @dataclass(frozen=True)
 class Measure:
     """What is compared: survival at `time`, restricted means to `horizon`, or else hazards."""
 
-    time: Any = None
-    horizon: Any = None
+    time: float | None = None
+    horizon: float | None = None
 
     @property
     def is_ratio(self) -> bool:
@@ -32,7 +31,7 @@ class Measure:
             return f"Differences in restricted means to {self.horizon:g}."
         return "Hazard ratios, each an average over follow-up."
 
-    def of(self, groups: Groups) -> tuple[Floats, Floats]:
+    def of(self, groups: WeightedGroups) -> tuple[Floats, Floats]:
         """Each group's value, which for hazards is a logarithm, and the influence on it."""
         groups.require_people()
         if self.time is not None:
@@ -56,7 +55,7 @@ class _Pairs:
     slopes: Floats
 
 
-def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
+def _pairs(groups: WeightedGroups, block: list[int], measure: Measure) -> _Pairs:
     names = [groups.names[g] for g in block]
     # The rows of options too are named as those of `hazard_ratios` and `pairwise` are.
     comparison = Comparison.of_regimes(names, "ratio" if measure.is_ratio else "difference")
@@ -70,7 +69,12 @@ def _pairs(groups: Groups, block: list[int], measure: Measure) -> _Pairs:
 
 
 def _effects(
-    groups: Groups, parts: list[_Pairs], names: list[str], measure: Measure, *notes: str, **how: Any
+    groups: WeightedGroups,
+    parts: list[_Pairs],
+    names: list[str],
+    measure: Measure,
+    *notes: str,
+    subgroups: Subgroups | None = None,
 ) -> Estimates:
     values = np.concatenate([part.values for part in parts])
     influence = np.hstack([part.influence for part in parts])
@@ -90,12 +94,12 @@ def _effects(
         slopes=slopes,
         scale=scale,
         counts=counts,
-        **how,
+        subgroups=subgroups,
     )
 
 
 def subgroups(
-    groups_within: Callable[[Ints | None], Groups], levels: Levels, measure: Measure
+    groups_within: Callable[[Ints | None], WeightedGroups], levels: Levels, measure: Measure
 ) -> Estimates:
     """Repeat a comparison within each level, with weights of its own."""
     whole = groups_within(None)

@@ -22,11 +22,14 @@ from smarterlearn.inference import (
     wald_test,
 )
 from smarterlearn.survival._bands import pointwise
-from smarterlearn.survival._groups import Groups
+from smarterlearn.survival._groups import WeightedGroups
 from smarterlearn.survival._variance import InfluenceDf, influence_df
 
 #: The size given to estimates strictly between 0 and 1, so that none is taken for an end.
 _AMPLE = 1e15
+#: Beyond this many degrees of freedom, and short of this alpha, a series gives t's quantiles.
+_MANY_DF = 100
+_FAR_TAIL = 1e-4
 
 
 @dataclass(frozen=True, repr=False)
@@ -53,7 +56,7 @@ class LogRankTest(WaldTest):
 
 
 def estimates(
-    groups: Groups,
+    groups: WeightedGroups,
     names: Sequence[str],
     values: Floats,
     influence: Floats,
@@ -67,7 +70,8 @@ def estimates(
     """
     influence = groups.variance.residuals(influence)
     rule: DfRule | None = InfluenceDf(influence) if groups.variance.corrected else None
-    if rule is not None and (working := groups.cluster_df) is not None:
+    working = groups.cluster_df
+    if rule is not None and working is not None:
         # A few influence values cannot show how heavy their own tails are.
         rule = FewestDf((rule, working if slopes is None else mapped(working, slopes)))
     return build_estimates(
@@ -81,7 +85,7 @@ def estimates(
     )
 
 
-def check_time(groups: Groups, name: str, time: Any, *, zero: bool = True) -> float:
+def check_time(groups: WeightedGroups, name: str, time: float, *, zero: bool = True) -> float:
     """Require a time up to which every curve is known."""
     if not is_number(time) or time < 0 or (time == 0 and not zero):
         raise must_be(name, f"a number {'of at least' if zero else 'above'} 0", time)
@@ -98,7 +102,7 @@ def check_time(groups: Groups, name: str, time: Any, *, zero: bool = True) -> fl
     return float(time)
 
 
-def survival_at(groups: Groups, time: float) -> tuple[Floats, Floats]:
+def survival_at(groups: WeightedGroups, time: float) -> tuple[Floats, Floats]:
     """Each group's survival beyond a time, and the influence on it."""
     curves = [groups.curve(g) for g in range(len(groups.names))]
     values = np.array([curve.at(time) for curve in curves])
@@ -106,7 +110,7 @@ def survival_at(groups: Groups, time: float) -> tuple[Floats, Floats]:
     return values, np.array(rows).T
 
 
-def restricted_means(groups: Groups, horizon: float) -> tuple[Floats, Floats]:
+def restricted_means(groups: WeightedGroups, horizon: float) -> tuple[Floats, Floats]:
     """Each group's area under its curve, and the influence on it."""
     curves = [groups.curve(g) for g in range(len(groups.names))]
     areas = [curve.areas(horizon) for curve in curves]
@@ -114,7 +118,7 @@ def restricted_means(groups: Groups, horizon: float) -> tuple[Floats, Floats]:
     return np.array([area[0] for area in areas]), np.array(rows).T
 
 
-def end_size(groups: Groups, g: int, time: float) -> float:
+def end_size(groups: WeightedGroups, g: int, time: float) -> float:
     """The binomial sample that a curve still at 1, or down to 0, is worth."""
     curve = groups.curve(g)
     if time == 0 or 0 < curve.at(time) < 1:
@@ -124,7 +128,7 @@ def end_size(groups: Groups, g: int, time: float) -> float:
     return groups.effective_size(g, curve.times[-1]) / curve.steps[-2]
 
 
-def support(groups: Groups, time: float) -> Support | None:
+def support(groups: WeightedGroups, time: float) -> Support | None:
     """What gives exact limits to survival of 0 or 1, where the influence values are all 0."""
     sizes = np.array([end_size(groups, g, time) for g in range(len(groups.names))])
     return (
@@ -132,7 +136,7 @@ def support(groups: Groups, time: float) -> Support | None:
     )
 
 
-def band(groups: Groups, g: int, times: Floats | None, alpha: float) -> dict[str, Floats]:
+def band(groups: WeightedGroups, g: int, times: Floats | None, alpha: float) -> dict[str, Floats]:
     """One curve with pointwise limits: by default at 0, at its events and at its end."""
     curve = groups.curve(g)
     if times is None:
@@ -161,8 +165,11 @@ def band(groups: Groups, g: int, times: Floats | None, alpha: float) -> dict[str
 
 
 def _critical(alpha: float, df: Floats) -> Floats:
-    """Quantiles of t. Beyond 100 df their series in 1 / df is as good, and far quicker."""
-    z, many = float(t_quantile(alpha / 2, np.array([np.inf]))[0]), (df > 100) & (alpha > 1e-4)
+    """Quantiles of t. With many df their Cornish-Fisher series is as good, and far quicker."""
+    z, many = (
+        float(t_quantile(alpha / 2, np.array([np.inf]))[0]),
+        (df > _MANY_DF) & (alpha > _FAR_TAIL),
+    )
     terms = [
         z * (79 * z**8 + 776 * z**6 + 1482 * z**4 - 1920 * z**2 - 945) / 92160,
         z * (3 * z**6 + 19 * z**4 + 17 * z**2 - 15) / 384,
@@ -175,7 +182,8 @@ def _critical(alpha: float, df: Floats) -> Floats:
     return critical
 
 
-def medians(groups: Groups, alpha: float) -> pd.DataFrame:
+def medians(groups: WeightedGroups, alpha: float) -> pd.DataFrame:
+    """Median times, with limits where the pointwise limits of each curve cross one half."""
     rows = []
     for g in range(len(groups.names)):
         limits = band(groups, g, None, alpha)
@@ -186,7 +194,9 @@ def medians(groups: Groups, alpha: float) -> pd.DataFrame:
     return table
 
 
-def log_ratios(groups: Groups, block: Sequence[int], where: str = "") -> tuple[Floats, Floats]:
+def log_ratios(
+    groups: WeightedGroups, block: Sequence[int], where: str = ""
+) -> tuple[Floats, Floats]:
     """The log hazards of a block's later groups against its first, and the influence on them."""
     names, risk = [groups.names[g] for g in block], groups.stacked(block)
     for g in np.flatnonzero(~risk.events.any(axis=1)):
@@ -206,7 +216,7 @@ def log_ratios(groups: Groups, block: Sequence[int], where: str = "") -> tuple[F
     return np.where(influence.any(axis=0), logs[1:], 0), influence
 
 
-def logrank(groups: Groups, blocks: Sequence[Sequence[int]]) -> LogRankTest:
+def logrank(groups: WeightedGroups, blocks: Sequence[Sequence[int]]) -> LogRankTest:
     """Test that the groups within each block have one hazard."""
     listed = [g for block in blocks for g in block]
     events, scores, parts = groups.sizes(listed)[1], [], []

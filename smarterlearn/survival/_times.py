@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Argument, Kind, Phrase, RowList, TrialWarning, listing, must_be
-from smarterlearn._types import Column, Floats, Mask
+from smarterlearn._types import Column, Floats, Mask, OutcomeLike, TableLike
 from smarterlearn.trial import (
     SMARTDesign,
     Trial,
@@ -22,13 +22,15 @@ from smarterlearn.trial import (
     structure,
 )
 
+#: Times since a decision keep this many digits, a few less than a subtraction leaves exact.
+_SIGNIFICANT_DIGITS = 12
 _TWO_COLUMNS = "Pass the time and then the event (1, or 0 if censored), as X[['time', 'event']]."
 #: A word that names the opposite of an event. CDISC's CNSR is 1 for a censored time.
 _NO_EVENT = re.compile(r"(?<![a-z])(cnsr|cens(or(ed|ing)?)?|alive|survived)(?![a-z])")
 _NEGATED = re.compile(r"(?<![a-z])(not?|non|event|dead|death|died)(?![a-z])")
 
 
-def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
+def read_times(X: TableLike, y: OutcomeLike) -> tuple[Floats, Mask, tuple[Column, Column]]:
     """Each person's time, whether it is that of an event, and the names of the two columns."""
     if y is None:
         raise Kind.OUTCOME.error("fit requires y to be passed, but the target y is None.")
@@ -48,7 +50,8 @@ def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
             column=names[0],
         )
     for name, column in zip(names, values.T, strict=True):
-        if (blank := np.isnan(column)).any():
+        blank = np.isnan(column)
+        if blank.any():
             raise Kind.BLANK.error(
                 f"Column {name!r} is blank " + RowList(index[blank]) + ".",
                 "Everyone needs a time and an event code. For someone who was lost, give the time "
@@ -56,7 +59,8 @@ def read_times(X: Any, y: Any) -> tuple[Floats, Mask, tuple[Any, Any]]:
                 column=name,
             )
     _refuse_negative(names[0], time, index)
-    if (wrong := (event != 0) & (event != 1)).any():
+    wrong = (event != 0) & (event != 1)
+    if wrong.any():
         codes = [int(code) if code.is_integer() else code for code in np.unique(event[wrong])]
         remedy = (
             "If 1 is censored and 2 is the event, subtract 1."
@@ -86,7 +90,7 @@ def warn_if_reversed(event: Column) -> None:
         )
 
 
-def _as_columns(y: Any, X: Any) -> Any:
+def _as_columns(y: OutcomeLike, X: TableLike) -> Any:
     """A structured array as a table. scikit-survival's has the event first, as true or false."""
     fields = getattr(getattr(y, "dtype", None), "names", None)
     if isinstance(y, list | tuple) and y and all(isinstance(name, str) for name in y):
@@ -95,12 +99,13 @@ def _as_columns(y: Any, X: Any) -> Any:
     if not isinstance(y, np.ndarray) or not fields:
         return y
     ordered = sorted(fields, key=lambda name: y.dtype[name].kind == "b")
-    aligned = isinstance(X, pd.DataFrame) and len(X) == len(y)
-    return pd.DataFrame({name: y[name] for name in ordered}, index=X.index if aligned else None)
+    index = X.index if isinstance(X, pd.DataFrame) and len(X) == len(y) else None
+    return pd.DataFrame({name: y[name] for name in ordered}, index=index)
 
 
 def _refuse_negative(name: Column, times: Floats, index: pd.Index) -> None:
-    if (negative := times < 0).any():
+    negative = times < 0
+    if negative.any():
         raise Kind.OUT_OF_RANGE.error(
             f"Column {name!r} holds {listing(np.unique(times[negative]), 5)} "
             + RowList(index[negative])
@@ -110,7 +115,9 @@ def _refuse_negative(name: Column, times: Floats, index: pd.Index) -> None:
         )
 
 
-def time_columns(design: SMARTDesign, decision_times: Any) -> dict[int, Column]:
+def time_columns(
+    design: SMARTDesign, decision_times: Mapping[Column, Column] | None
+) -> dict[int, Column]:
     """The columns of decision times, by the position of their stage."""
     if decision_times is None:
         return {}
@@ -131,7 +138,9 @@ def time_columns(design: SMARTDesign, decision_times: Any) -> dict[int, Column]:
     return columns
 
 
-def read_survival(design: SMARTDesign, X: Any, y: Any, columns: Mapping[int, Column]) -> Trial:
+def read_survival(
+    design: SMARTDesign, X: TableLike, y: OutcomeLike, columns: Mapping[int, Column]
+) -> Trial:
     """A trial whose two outcomes are the time and the event, with its decision times as columns."""
     frame = as_frame(X)
     reached = {}
@@ -147,7 +156,8 @@ def read_survival(design: SMARTDesign, X: Any, y: Any, columns: Mapping[int, Col
         outcomes=np.column_stack([time, event]),
         outcome_names=names,
     )
-    if (joined := trial.entry > 0).any():
+    joined = trial.entry > 0
+    if joined.any():
         marker = design.stages[int(trial.entry[joined][0])].enrichment
         raise Kind.UNSUPPORTED.error(
             f"Column {marker!r} marks "
@@ -215,7 +225,7 @@ class FollowUp:
     def since(self, k: int, rows: Mask, origin: Floats) -> Self:
         """The follow-up of some people from their decision `k`, which came at `origin`."""
         # Rounding keeps equal lengths tied, such as 10.3 - 4.1 and 8.2 - 2.
-        digits = 12 - int(np.ceil(np.log10(self.time.max() or 1)))
+        digits = _SIGNIFICANT_DIGITS - int(np.ceil(np.log10(self.time.max() or 1)))
         due = np.round(self.due[rows] - origin[rows, None], digits)
         due[:, :k], due[:, k] = np.nan, -np.inf
         time = np.round(self.time[rows] - origin[rows], digits)
@@ -257,7 +267,8 @@ def follow_up(trial: Trial, columns: Mapping[int, Column]) -> tuple[FollowUp, li
         due[reached, k] = at[reached]
         leaving = reached & (arrays.treatment < 0)
         doubts += _uncounted(trial, k, columns, at, left)
-        if (discarded := leaving & (time > at)).any():
+        discarded = leaving & (time > at)
+        if discarded.any():
             doubts.append(
                 Kind.LEFT_OUT.warning(
                     f"Column {treatment!r} has no treatment "
@@ -278,7 +289,8 @@ def _check_order(trial: Trial, k: int, column: Column | None, at: Floats, latest
     treatment, treated = trial.design.stages[k].treatment, trial.stages[k].treatment >= 0
     source = f"The start of stage {treatment!r}" if column is None else f"Column {column!r}"
     blamed = treatment if column is None else column
-    if (blank := treated & np.isnan(at)).any():
+    blank = treated & np.isnan(at)
+    if blank.any():
         raise Kind.BLANK.error(
             f"{source} is blank "
             + RowList(trial.index[blank])
@@ -286,7 +298,8 @@ def _check_order(trial: Trial, k: int, column: Column | None, at: Floats, latest
             "Give the time at which they were randomized, from the first randomization.",
             column=blamed,
         )
-    if (early := at < latest).any():
+    early = at < latest
+    if early.any():
         raise Kind.INCONSISTENT.error(
             f"{source} is before an earlier stage's decision " + RowList(trial.index[early]) + ".",
             "Measure every time from the first randomization, not from the previous decision.",
@@ -312,7 +325,8 @@ def _uncounted(
     stage, found = trial.design.stages[k], []
     treatments = {other.treatment for other in trial.design.stages}
     responses = [column for column in structure.tailoring(stage) if column not in treatments]
-    if responses and (blank := trial.stages[k].has_choice & np.isnan(at)).any():
+    blank = trial.stages[k].has_choice & np.isnan(at)
+    if responses and blank.any():
         found.append(
             Kind.BLANK.warning(
                 f"Column {columns[k]!r} is blank "
@@ -324,7 +338,8 @@ def _uncounted(
                 column=columns[k],
             )
         )
-    if (unknown := _followed_without_history(trial, k, columns) & ~left).any():
+    unknown = _followed_without_history(trial, k, columns) & ~left
+    if unknown.any():
         found.append(
             Kind.BLANK.warning(
                 f"The history that decides who is randomized at {stage.treatment!r} is blank "

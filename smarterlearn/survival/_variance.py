@@ -52,7 +52,7 @@ class InfluenceDf:
 
 
 @dataclass(frozen=True)
-class Variance:
+class InfluenceVariance:
     """How an analysis turns influence values into variances."""
 
     corrected: bool

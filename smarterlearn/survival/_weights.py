@@ -1,4 +1,4 @@
-"""The chances of each treatment and of staying for it, from the design or fitted on each path."""
+"""The probabilities of each treatment and of staying for it: the design's, or fitted by path."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from smarterlearn._messages import Argument, Kind, Phrase, listing, must_be, sug
 from smarterlearn._models import assignment_probabilities, logistic
 from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.survival._times import FollowUp
-from smarterlearn.trial import SMARTDesign, Trial, label_text, probability_table, structure
+from smarterlearn.trial import SMARTDesign, Trial, Values, label_text, probability_table, structure
 
 #: People for each coefficient of a treatment model: the usual rule of ten for logistic regression.
 _PER_COEFFICIENT = 10
@@ -24,7 +24,9 @@ _SEPARATED = 1e-8
 _ALIASED = 1e-9
 
 
-def read_covariates(design: SMARTDesign, covariates: Any) -> tuple[Column, ...]:
+def read_covariates(
+    design: SMARTDesign, covariates: Column | Sequence[Column] | None
+) -> tuple[Column, ...]:
     """Check the columns to adjust for."""
     if isinstance(covariates, str | int):
         covariates = [covariates]
@@ -54,13 +56,13 @@ def read_covariates(design: SMARTDesign, covariates: Any) -> tuple[Column, ...]:
 
 @dataclass
 class StageProbabilities:
-    """What the weights are made of. Each array is people by stages, and 1 where nothing applies."""
+    """The denominators of inverse probability weights: people by stages, 1 where none applies."""
 
-    #: The chance of the treatment received, as the design or a column gives it.
+    #: The probability of the treatment received, as the design or a column gives it.
     planned: Floats
     #: The same, as fitted where it was.
     treatment: Floats
-    #: The chance of being randomized once due.
+    #: The probability of being randomized once due.
     staying: Floats
     #: For each fit, its rows and the gradients of their log likelihoods.
     scores: list[tuple[Ints, Floats]] = field(default_factory=list)
@@ -80,7 +82,7 @@ def _orthonormal(matrix: Floats) -> Floats:
     return axes[:, lengths > _ALIASED]
 
 
-def chances(
+def stage_probabilities(
     trial: Trial,
     follow_up: FollowUp,
     covariates: Sequence[Column] = (),
@@ -89,7 +91,7 @@ def chances(
     strata: Ints | None = None,
     lenient: bool = False,
 ) -> StageProbabilities:
-    """Find the chances on each path, in each of `strata` but 0.
+    """Find the probabilities on each path, in each of `strata` but 0.
 
     For the `options_of` a stage, earlier stages do not count, nor do later observational choices.
     With `lenient`, those on a path that everyone left are plainly censored, and nothing is refused.
@@ -111,7 +113,8 @@ def chances(
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
         path = _refined(path, arrays.history)
         due = arrays.has_choice & ~np.isnan(follow_up.due[:, k])
-        due &= True if strata is None else strata > 0
+        if strata is not None:
+            due &= strata > 0
         for code in np.flatnonzero(np.bincount(path[due])) if k >= first else ():
             rows = np.flatnonzero(due & (path == code))
             stayed = arrays.treatment[rows] >= 0
@@ -181,9 +184,14 @@ def _matrix(trial: Trial, rows: Ints, columns: Sequence[Column]) -> Floats:
 
 
 def _fit(
-    found: StageProbabilities, rows: Ints, matrix: Floats, outcome: Ints, offset: Any, room: int
+    found: StageProbabilities,
+    rows: Ints,
+    matrix: Floats,
+    outcome: Ints,
+    offset: Floats | float,
+    room: int,
 ) -> tuple[Floats | None, str]:
-    """The chances of the outcomes seen, by the fullest model of at most `room` columns that fits.
+    """The probabilities of the outcomes seen, by the fullest logit of at most `room` columns.
 
     The second item says why that is not the whole of `matrix`, and is empty if it is.
     """
@@ -209,7 +217,8 @@ def _fit_treatment(
     received = np.searchsorted(offered, arrays.treatment[rows])
     matrix = _matrix(trial, rows, _known(trial, k, rows[0], covariates))
     room = len(rows) // (_PER_COEFFICIENT * (len(offered) - 1))
-    room *= len(np.unique(received)) == len(offered)
+    if len(np.unique(received)) < len(offered):
+        room = 0  # No model can be fitted for an option that nobody got.
     offset = np.tile(np.log(planned[offered[1:]] / planned[offered[0]]), (len(rows), 1))
     fitted, reason = _fit(found, rows, matrix, received, offset, room)
     if fitted is not None:
@@ -241,5 +250,5 @@ def _fit_staying(
         )
 
 
-def _any_blank(values: Any, rows: Mask) -> bool:
+def _any_blank(values: Values, rows: Mask) -> bool:
     return bool(pd.isna(values[rows]).any())

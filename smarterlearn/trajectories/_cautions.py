@@ -1,7 +1,7 @@
 """Warnings at fit about settings and data that are legal, but may not be what was meant."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,6 +17,9 @@ from smarterlearn._messages import (
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import Trial, structure
 
+if TYPE_CHECKING:
+    from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
+
 _IMPUTATION = "multiple imputation (smarterlearn.impute)."
 _ELSEWHERE = {
     "command": "add --impute.",
@@ -25,13 +28,14 @@ _ELSEWHERE = {
 }
 
 
-def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
+def fit_cautions(estimator: "WeightedReplicatedGEE", trial: Trial) -> Iterator[TrialWarning]:
     """One warning for each thing that deserves a look, in an estimator fitted to the trial."""
     settings, fit = estimator._settings, estimator._fit
     yield from _unused(estimator)
-    if undeclared := [
+    undeclared = [
         c for c in fit.model.columns if c not in settings.declared and c in fit.model.adjusted_for
-    ]:
+    ]
+    if undeclared:
         yield Kind.LEAKAGE.warning(
             f"The formula uses {listing(undeclared)}, which the design does not mention, as if "
             "measured before the first randomization.",
@@ -39,13 +43,15 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
             "it out, since it would bias the result.",
             column=undeclared[0] if len(undeclared) == 1 else None,
         )
-    if late := int(np.count_nonzero(trial.entry)):
+    late = int(np.count_nonzero(trial.entry))
+    if late:
         yield Kind.LEFT_OUT.warning(
             f"{late} enrichment participants do not enter the estimating equations.",
             "To use them, " + ByFrontEnd(f"wrap this estimator in {_IMPUTATION}", **_ELSEWHERE),
         )
         trial = trial.take(trial.entry == 0)
-    if (missed := np.isnan(trial.outcomes)).any():
+    missed = np.isnan(trial.outcomes)
+    if missed.any():
         yield Kind.MISSING_DATA.warning(
             f"{missed.sum()} of {missed.size} outcomes are missing, "
             + RowList(trial.index[missed.any(axis=1)])
@@ -56,7 +62,7 @@ def fit_cautions(estimator: Any, trial: Trial) -> Iterator[TrialWarning]:
         yield from _untreated(trial, fit)
 
 
-def _unused(estimator: Any) -> Iterator[TrialWarning]:
+def _unused(estimator: "WeightedReplicatedGEE") -> Iterator[TrialWarning]:
     formula, trajectory = estimator.formula is not None, estimator.trajectory
     shape = "a formula" if formula else f"trajectory={trajectory!r}"
     correlation = Argument("correlation", estimator.correlation)
@@ -66,7 +72,8 @@ def _unused(estimator: Any) -> Iterator[TrialWarning]:
         ("rho", estimator.correlation == "independence", correlation),
         ("trajectory", formula and trajectory != "piecewise", shape),
     ):
-        if unused and (value := getattr(estimator, name)) is not None:
+        value = getattr(estimator, name)
+        if unused and value is not None:
             yield Kind.ARGUMENT.warning(
                 Phrase("{}={!r} has no effect with {}.", name, value, reason)
             )
@@ -78,7 +85,8 @@ def _untreated(trial: Trial, fit: TrajectoryFit) -> Iterator[TrialWarning]:
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):
         starts = [np.inf if b.start is None else b.start for b in structure.branches(stage)]
         after = last_seen > np.array([*starts, np.inf])[arrays.history]
-        if (rows := arrays.has_choice & (arrays.treatment < 0) & after).any():
+        rows = arrays.has_choice & (arrays.treatment < 0) & after
+        if rows.any():
             yield Kind.BLANK.warning(
                 f"Column {stage.treatment!r} has no treatment "
                 + RowList(trial.index[rows])

@@ -1,28 +1,52 @@
 """The weighted and replicated estimator of regimes' mean trajectories."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import OutcomeDescription, PerStageMixin, TrialEstimator
 from smarterlearn._messages import TrialWarning, check_option, warn
 from smarterlearn._models import estimates_probabilities
-from smarterlearn._options import Scale
+from smarterlearn._options import (
+    Correlation,
+    FamilyName,
+    GEECovType,
+    MissingBaseline,
+    Scale,
+    Trajectory,
+)
 from smarterlearn._sklearn import RegressorMixin
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import (
+    Column,
+    Floats,
+    OutcomeLike,
+    PropensityModels,
+    RandomStateLike,
+    TableLike,
+)
 from smarterlearn.inference import Estimates, WaldTest, is_skewed
 from smarterlearn.trajectories._cautions import fit_cautions
+from smarterlearn.trajectories._gee._equations import Solver
 from smarterlearn.trajectories._gee._replication import observed_means
+from smarterlearn.trajectories._gee._working_covariance import VarianceStructure
 from smarterlearn.trajectories._mean._formula import offset_names
 from smarterlearn.trajectories._mean._schedule import Schedule, check_own_times
 from smarterlearn.trajectories._results import _diagnostics, _estimands, _main_effects, _predict
 from smarterlearn.trajectories._results._fit import TrajectoryFit
-from smarterlearn.trajectories._settings import read_settings
+from smarterlearn.trajectories._settings import MeanSettings, read_settings
 from smarterlearn.trajectories._solve_trial import solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
+
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
+    from statsmodels.genmod.generalized_estimating_equations import GEEResultsWrapper
+
+#: What a main effect takes of the curves.
+CurveSummary = Literal["final", "average", "change"]
 
 
 class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
@@ -85,12 +109,17 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     ----------
     coefficients_ : Estimates
         On the scale of the link.
-    times_ : ndarray or None
+    times_ : ndarray of shape (n_visits,) or None
         The visit times; their medians where people have their own.
     rho_ : float, ndarray or None
         The working correlation's parameter.
-    variances_ : DataFrame
-        The working variances, visits by regimes, as multiples of the family's variance function.
+    variances_ : DataFrame of shape (n_visits, n_regimes)
+        The working variances, as multiples of the family's variance function.
+
+    See Also
+    --------
+    smarterlearn.SMARTERValue : Regimes' means of one outcome, allowing for dropouts.
+    smarterlearn.impute.MultipleImputation : For missed visits and enrichment samples.
 
     Notes
     -----
@@ -132,31 +161,35 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     _multi_output = True
     _per_stage = ("propensity",)
     _imputation_refusal = None
-    # The defaults of estimators that were pickled without these parameters.
-    random_state: Any = None
-    missing_baseline = "error"
     #: Whether the observed outcomes are skewed, where those that are fitted have been imputed.
     _skewed: bool | None = None
+
+    if TYPE_CHECKING:
+        coefficients_: Estimates
+        times_: Floats | None
+        rho_: float | Floats | None
+        _settings: MeanSettings
+        _fit: TrajectoryFit
 
     def __init__(
         self,
         design: SMARTDesign,
         *,
         times: Sequence[float | str] | None = None,
-        trajectory: str = "piecewise",
+        trajectory: Trajectory = "piecewise",
         degree: int | None = None,
         knots: Sequence[float] | None = None,
         formula: str | None = None,
         covariates: Sequence[Column] | None = None,
-        family: Any = "gaussian",
-        correlation: str = "independence",
-        rho: Any = None,
-        variance: str = "pooled",
-        propensity: Mapping[Column, Any] | None = None,
-        cov_type: str = "small_sample",
-        solver: str = "auto",
-        missing_baseline: str = "error",
-        random_state: Any = None,
+        family: "FamilyName | StatsmodelsFamily" = "gaussian",
+        correlation: Correlation = "independence",
+        rho: ArrayLike | None = None,
+        variance: VarianceStructure = "pooled",
+        propensity: PropensityModels | None = None,
+        cov_type: GEECovType = "small_sample",
+        solver: Solver = "auto",
+        missing_baseline: MissingBaseline = "error",
+        random_state: RandomStateLike = None,
     ) -> None:
         self.design = design
         self.times = times
@@ -185,7 +218,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         self._fit_trial(trial)
         warn(*fit_cautions(self, trial))
 
-    def _read(self, X: Any, y: Any) -> Trial:
+    def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         settings = read_settings(self)
         extra = settings.extra(as_frame(X).columns if settings.formula_names else ())
         trial = read_trial(self.design, X, y, visits=True, extra=extra)
@@ -208,7 +241,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         return self._fit
 
     @property
-    def results_(self) -> Any:
+    def results_(self) -> "GEEResultsWrapper":
         """The statsmodels result on the replicated rows, with the covariance of `coefficients_`.
 
         What would be wrong for weighted rows, such as its ``qic`` or ``aic``, refuses and names
@@ -247,7 +280,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         start, end = visit_schedule(self).period(start, end)
         area = _estimands.area(self._fit, start, end)
         if average:
-            area = _estimands.Summary(area.times, area.weights / (end - start))
+            area = _estimands.LinearSummary(area.times, area.weights / (end - start))
         title = f"{'Average' if average else 'Area under the curve'} from time {start:g} to {end:g}"
         title += f"{_estimands.joined_note(self._fit.model)}."
         return _estimands.by_regime(self._fit, area, title, kind="mean" if average else "area")
@@ -260,13 +293,15 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         title = f"Change from time {start:g} to {end:g}{joined}."
         return _estimands.by_regime(self._fit, summary, title, kind="change")
 
-    def _summary(self, summary: str) -> Estimates:
-        check_option("summary", summary, ("final", "average", "change"))
+    def _summary(self, summary: CurveSummary) -> Estimates:
+        check_option("summary", summary, get_args(CurveSummary))
         if summary == "final":
             return self.mean()
         return self.auc(average=True) if summary == "average" else self.change()
 
-    def option_means(self, stage: Column | None = None, *, summary: str = "final") -> Estimates:
+    def option_means(
+        self, stage: Column | None = None, *, summary: CurveSummary = "final"
+    ) -> Estimates:
         """Average a summary of the curves over the regimes that pick each option of one stage.
 
         The regimes' other choices count in the proportions of the design. At a later stage these
@@ -282,7 +317,11 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         return _main_effects.option_means(self._fitted, self._summary(summary), stage)
 
     def main_effect(
-        self, stage: Column | None = None, *, scale: Scale = "difference", summary: str = "final"
+        self,
+        stage: Column | None = None,
+        *,
+        scale: Scale = "difference",
+        summary: CurveSummary = "final",
     ) -> Estimates:
         """Compare the `option_means` of one stage, for options offered to the same people.
 
@@ -343,7 +382,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         """
         return _diagnostics.lack_of_fit(self._fitted)
 
-    def predict(self, X: Any, regime: Regime | str | None = None) -> Floats:
+    def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Predict each row's mean at every visit: rows by visits, or a vector for one outcome.
 
         Parameters
@@ -360,7 +399,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         means = _predict.predict(fit, self._baseline.fill(trial, X), regime)
         return means[:, 0] if means.shape[1] == 1 else means
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Compute R² on the replicated rows, weighted by the design's probabilities."""
         fit = self._fitted
         extra = self._settings.extra(fit.model.columns)

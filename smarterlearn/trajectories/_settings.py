@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
@@ -15,25 +15,37 @@ from smarterlearn._messages import (
     is_number,
     must_be,
 )
+from smarterlearn._options import CORRELATION, TRAJECTORY, Correlation, GEECovType, Trajectory
 from smarterlearn._types import Column, Floats
+from smarterlearn.trajectories._gee._equations import Solver
 from smarterlearn.trajectories._gee._family import Family, read_family
-from smarterlearn.trajectories._gee._working_covariance import CORRELATIONS, VARIANCES
-from smarterlearn.trajectories._mean._choices import Choices, choices_of
+from smarterlearn.trajectories._gee._working_covariance import VarianceStructure
+from smarterlearn.trajectories._mean._choices import RegimeChoices, choices_of
 from smarterlearn.trajectories._mean._curves import DesignCurve, design_curve
 from smarterlearn.trajectories._mean._formula import FormulaCurve, baseline_names, offset_names
-from smarterlearn.trajectories._mean._model import Covariates, MeanModel, baseline_frame
-from smarterlearn.trajectories._mean._schedule import Entries, Schedule, make_schedule, read_times
-from smarterlearn.trajectories._results._fit import METHODS
+from smarterlearn.trajectories._mean._model import CentredCovariates, MeanModel, baseline_frame
+from smarterlearn.trajectories._mean._schedule import (
+    Schedule,
+    VisitTimes,
+    make_schedule,
+    read_times,
+)
 from smarterlearn.trial import SMARTDesign, Trial, check_design, column_names, structure
+
+if TYPE_CHECKING:
+    from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
+
+#: A correlation matrix with an eigenvalue below this has no usable inverse.
+_SINGULAR = 1e-8
 
 
 @dataclass(frozen=True)
 class MeanSettings:
     """What the mean model is built from."""
 
-    choices: Choices
-    times: Entries | None
-    trajectory: str
+    choices: RegimeChoices
+    times: VisitTimes | None
+    trajectory: Trajectory
     degree: int | None
     knots: tuple[float, ...] | None
     formula: str | None
@@ -67,7 +79,9 @@ class MeanSettings:
         if self.covariates is None and self.formula is None:
             named = [column for column in first if _visit_of(trial, column) is None]
         exposures = () if self.formula is None else offset_names(self.formula)
-        return [c for c in (*named, *first * estimated_weights) if str(c) not in exposures]
+        if estimated_weights:
+            named += first
+        return [column for column in named if str(column) not in exposures]
 
     def mean_model(self, trial: Trial) -> MeanModel:
         schedule = make_schedule(self.times, trial)
@@ -84,18 +98,20 @@ class MeanSettings:
         else:
             frame, times = baseline_frame(trial, columns), schedule.of(trial)
             curve = FormulaCurve(self.formula, self.choices, schedule, frame, times)
-        covariates = Covariates(trial, added, drop_constant=self.covariates is None)
+        covariates = CentredCovariates(trial, added, drop_constant=self.covariates is None)
         return MeanModel(self.choices, schedule, curve, covariates, columns)
 
 
-def read_settings(estimator: Any) -> MeanSettings:
+def read_settings(estimator: "WeightedReplicatedGEE") -> MeanSettings:
     """Check an estimator's parameters."""
     design = check_design(estimator.design)
-    check_option("trajectory", estimator.trajectory, ("piecewise", "spline", "saturated"))
-    check_option("correlation", estimator.correlation, CORRELATIONS)
-    check_option("variance", estimator.variance, VARIANCES)
-    check_option("cov_type", estimator.cov_type, METHODS)
-    check_option("solver", estimator.solver, ("auto", "statsmodels", "batched"))
+    # The message lists the shapes from the default on.
+    shapes = sorted(TRAJECTORY.choices, key=lambda shape: shape == "saturated")
+    check_option("trajectory", estimator.trajectory, shapes)
+    CORRELATION.check(estimator.correlation)
+    check_option("variance", estimator.variance, get_args(VarianceStructure))
+    check_option("cov_type", estimator.cov_type, get_args(GEECovType))
+    check_option("solver", estimator.solver, get_args(Solver))
     choices, times = choices_of(design), read_times(estimator.times)
     listed = estimator.covariates
     covariates = None if listed is None else column_names("covariates", listed)
@@ -117,7 +133,7 @@ def read_settings(estimator: Any) -> MeanSettings:
     )
 
 
-def _read_knots(knots: Any) -> tuple[float, ...] | None:
+def _read_knots(knots: Iterable[float] | None) -> tuple[float, ...] | None:
     if knots is None:
         return None
     if not isinstance(knots, Iterable) or not all(map(is_number, knots)):
@@ -125,7 +141,9 @@ def _read_knots(knots: Any) -> tuple[float, ...] | None:
     return tuple(sorted(set(map(float, knots))))
 
 
-def _read_rho(rho: Any, correlation: str, visits: int, design: SMARTDesign) -> Floats | None:
+def _read_rho(
+    rho: Any, correlation: Correlation, visits: int, design: SMARTDesign
+) -> Floats | None:
     among_people = visits == 1 and correlation == "exchangeable" and design.cluster is not None
     if rho is None or correlation == "independence" or (visits == 1 and not among_people):
         return None
@@ -140,7 +158,11 @@ def _read_rho(rho: Any, correlation: str, visits: int, design: SMARTDesign) -> F
         except (TypeError, ValueError):
             matrix = np.empty(0)
         valid = matrix.shape == (visits, visits) and np.allclose(matrix, matrix.T)
-        if valid and np.allclose(matrix.diagonal(), 1) and np.linalg.eigvalsh(matrix)[0] > 1e-8:
+        if (
+            valid
+            and np.allclose(matrix.diagonal(), 1)
+            and np.linalg.eigvalsh(matrix)[0] > _SINGULAR
+        ):
             return matrix
         allowed = f"None or a positive definite {visits} by {visits} correlation matrix"
         raise Kind.ARGUMENT.error(given + f", rho must be {allowed}, but is {rho!r}.")

@@ -2,35 +2,42 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind, Words, listing
 from smarterlearn._models import as_generator, assignment_probabilities
+from smarterlearn._options import Correlation
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import is_skewed
-from smarterlearn.trajectories._gee._equations import Equations
+from smarterlearn.trajectories._gee._equations import EstimatingEquations
 from smarterlearn.trajectories._gee._paths import (
     cluster_correlation,
     flat_variances,
     is_binary,
     visit_paths,
 )
-from smarterlearn.trajectories._gee._replication import Block, replicate
+from smarterlearn.trajectories._gee._replication import ReplicatedBlock, replicate
 from smarterlearn.trajectories._gee._scoring import solve
-from smarterlearn.trajectories._gee._working_covariance import Working
+from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
 from smarterlearn.trajectories._mean._model import MeanModel
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trajectories._results._notes import convergence, model_notes
 from smarterlearn.trajectories._settings import MeanSettings
 from smarterlearn.trial import Trial
 
+if TYPE_CHECKING:
+    from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
 
-def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> TrajectoryFit:
+
+def solve_trial(
+    estimator: "WeightedReplicatedGEE", settings: MeanSettings, trial: Trial
+) -> TrajectoryFit:
     """Weight, replicate and solve. Enrichment participants are left out."""
     notes = []
-    if late := np.count_nonzero(trial.entry):
+    late = np.count_nonzero(trial.entry)
+    if late:
         notes.append(f"{late} enrichment participants are not used.")
         trial = trial.take(trial.entry == 0)
     if trial.n < 2 or np.isnan(trial.outcomes).all():
@@ -52,7 +59,7 @@ def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> Traject
     among = _among_people(estimator.correlation, settings.rho, trial, weights, notes)
     blocks = replicate(trial, model, baseline, weights, cluster if among else None)
     notes += _check_followed(model, blocks, cluster)
-    working = Working.initial(
+    working = WorkingCovariance.initial(
         estimator.correlation,
         estimator.variance,
         settings.rho,
@@ -60,11 +67,14 @@ def solve_trial(estimator: Any, settings: MeanSettings, trial: Trial) -> Traject
         len(model.choices.names),
         among,
     )
-    equations = Equations(blocks, settings.family, working, np.zeros(len(model.names)), cluster)
+    equations = EstimatingEquations(
+        blocks, settings.family, working, np.zeros(len(model.names)), cluster
+    )
     solution = solve(equations, model.names, _advice(trial), estimator.solver)
     notes += convergence(solution)
     notes[:0] = model_notes(estimator, model, solution)
-    if incomplete := model.choices.incomplete(trial, ~np.isnan(trial.y)):
+    incomplete = model.choices.incomplete(trial, ~np.isnan(trial.y))
+    if incomplete:
         notes.append(
             f"Biased for {listing(incomplete)}: nobody with a final outcome received one of the "
             "options that it picks."
@@ -114,7 +124,7 @@ def _clusters(trial: Trial) -> Ints | None:
 
 
 def _among_people(
-    correlation: str, rho: Floats | None, trial: Trial, weights: Floats, notes: list[str]
+    correlation: Correlation, rho: Floats | None, trial: Trial, weights: Floats, notes: list[str]
 ) -> bool:
     """Whether to correlate the people of a cluster. If that was asked for in vain, say so."""
     if trial.cluster is None or len(trial.outcome_names) > 1 or correlation == "independence":
@@ -148,7 +158,9 @@ def _among_people(
     return False
 
 
-def _check_followed(model: MeanModel, blocks: list[Block], cluster: Ints | None) -> list[str]:
+def _check_followed(
+    model: MeanModel, blocks: list[ReplicatedBlock], cluster: Ints | None
+) -> list[str]:
     """Refuse regimes that nobody followed, and warn of those that one unit did."""
     names = model.choices.names
     counts = sum(np.bincount(block.regimes.ravel(), minlength=len(names)) for block in blocks)
@@ -162,7 +174,8 @@ def _check_followed(model: MeanModel, blocks: list[Block], cluster: Ints | None)
     if cluster is not None:
         cells = [(cluster[b.people, None] * len(names) + b.regimes).ravel() for b in blocks]
         counts = np.bincount(np.unique(np.concatenate(cells)) % len(names))
-    if not (alone := np.array(names)[np.equal(counts, 1)]).size:
+    alone = np.array(names)[np.equal(counts, 1)]
+    if not alone.size:
         return []
     problem = (
         f"Only one {'person' if cluster is None else 'cluster'} with an outcome followed "
@@ -175,7 +188,8 @@ def _check_followed(model: MeanModel, blocks: list[Block], cluster: Ints | None)
 
 def _advice(trial: Trial) -> str:
     """What to do about a model that is not of full rank."""
-    if (unseen := np.isnan(trial.outcomes).all(axis=0)).any():
+    unseen = np.isnan(trial.outcomes).all(axis=0)
+    if unseen.any():
         names = [trial.outcome_names[j] for j in np.flatnonzero(unseen)]
         return (
             f"Nobody randomized at the first stage has the outcome {listing(names)}. Leave it out, "

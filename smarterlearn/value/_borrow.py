@@ -8,7 +8,7 @@ from smarterlearn.inference import Estimates
 
 
 @dataclass(frozen=True)
-class Borrowing:
+class BorrowingRule:
     """Calling it gives a result in full or, with a `weight`, blended with the trial's own."""
 
     weight: float | None = None

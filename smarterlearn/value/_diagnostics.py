@@ -57,6 +57,10 @@ class Diagnostics:
         By stage: the enrichment sample's mean ``difference`` from the trial at the same history,
         and a chi-square test of any difference. Where the samples share no history and treatment,
         as when everyone drops out, ``df`` is 0 and the assumption cannot be tested.
+
+    See Also
+    --------
+    smarterlearn.value.Sensitivity : What follows if an assumption fails.
     """
 
     paths: pd.DataFrame

@@ -1,25 +1,26 @@
 """The estimator of regime values."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache, partial
-from types import MappingProxyType, SimpleNamespace
-from typing import Any, Self
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import OutcomeDescription, PerStageMixin, TrialEstimator
+from smarterlearn._estimator import OutcomeDescription, PerStageMixin, RegimesLike, TrialEstimator
 from smarterlearn._evaluation import (
-    METHODS,
     NOTHING_PREDICTED,
+    Estimand,
     OutcomeKind,
     ValueAnalysis,
     ValueSettings,
     adjustment,
     borrowing_weight,
-    evaluate,
     expected_outcomes,
     is_learner,
     make_estimand,
@@ -29,9 +30,27 @@ from smarterlearn._evaluation import (
 )
 from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option, must_be
 from smarterlearn._models import as_generator
-from smarterlearn._options import Scale, ValueCovType, ValueMethod
+from smarterlearn._options import (
+    BORROWING,
+    METHOD,
+    SCALE,
+    Borrowing,
+    MissingBaseline,
+    Scale,
+    ValueCovType,
+    ValueMethod,
+)
 from smarterlearn._sklearn import RegressorMixin
-from smarterlearn._types import Column, Floats
+from smarterlearn._types import (
+    Column,
+    Floats,
+    Label,
+    ModelOrFormula,
+    OutcomeLike,
+    PropensityModels,
+    RandomStateLike,
+    TableLike,
+)
 from smarterlearn.inference import Estimates
 from smarterlearn.trial import (
     Regime,
@@ -43,10 +62,10 @@ from smarterlearn.trial import (
     warn_if_learned_from,
 )
 from smarterlearn.value import _main_effects, _sensitivity, _subgroups
-from smarterlearn.value._borrow import Borrowing
+from smarterlearn.value._borrow import BorrowingRule
 from smarterlearn.value._cautions import warn_of_assumptions
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
-from smarterlearn.value._shifted import Target
+from smarterlearn.value._shifted import SensitivityTarget
 
 
 class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
@@ -106,6 +125,12 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         By treatment column, the outcome model that was used, in words. A stage is absent if it
         needed none.
 
+    See Also
+    --------
+    smarterlearn.WeightedReplicatedGEE : Regimes' mean trajectories, from repeated measures.
+    smarterlearn.SMARTSurvival : Regimes' survival, from censored times.
+    smarterlearn.QLearner : Learns a regime that is tailored on covariates.
+
     Notes
     -----
     Let :math:`F_{ik}` be 1 if no treatment of person :math:`i` up to stage :math:`k` departs from
@@ -153,29 +178,35 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     _per_stage = ("outcome_model", "propensity")
     _imputation_refusal = None
     _notes_not_pooled = (NOTHING_PREDICTED,)
-    # What an estimator has that was pickled before these existed.
-    borrowing = "full"
-    missing_baseline = "error"
-    _borrow = Borrowing()
+    #: The kind of the observed outcomes, where those that are fitted have been imputed.
     _judged: OutcomeKind | None = None
-    #: The baseline columns whose blanks were filled, as they were given.
-    _unfilled: Mapping[Column, Values] = MappingProxyType({})
+
+    if TYPE_CHECKING:
+        values_: Estimates
+        outcome_model_: dict[Column, str]
+        _estimand: Estimand
+        _analysis: ValueAnalysis
+        _borrow: BorrowingRule
+        _adjusted: tuple[Column, ...]
+        _fell_back: bool
+        #: The baseline columns whose blanks were filled, as they were given.
+        _unfilled: Mapping[Column, Values]
 
     def __init__(
         self,
         design: SMARTDesign,
-        regimes: Any = None,
+        regimes: RegimesLike | None = None,
         *,
         method: ValueMethod = "smarter",
-        outcome_model: Any = "auto",
-        strata: Any = None,
-        propensity: Mapping[Column, Any] | None = None,
+        outcome_model: ModelOrFormula | Mapping[Any, ModelOrFormula] = "auto",
+        strata: Sequence[Column] | None = None,
+        propensity: PropensityModels | None = None,
         cov_type: ValueCovType = "small_sample",
         n_resamples: int = 1000,
-        random_state: Any = None,
+        random_state: RandomStateLike = None,
         n_jobs: int | None = None,
-        missing_baseline: str = "error",
-        borrowing: str = "full",
+        missing_baseline: MissingBaseline = "error",
+        borrowing: Borrowing = "full",
     ) -> None:
         self.design = design
         self.regimes = regimes
@@ -190,11 +221,11 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         self.missing_baseline = missing_baseline
         self.borrowing = borrowing
 
-    def _read(self, X: Any, y: Any) -> Trial:
-        check_option("method", self.method, METHODS)
-        check_option("cov_type", self.cov_type, ("small_sample", "sandwich", "bootstrap"))
+    def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
+        METHOD.check(self.method)
+        check_option("cov_type", self.cov_type, get_args(ValueCovType))
         check_count("n_resamples", self.n_resamples, 2)
-        check_option("borrowing", self.borrowing, ("full", "adaptive"))
+        BORROWING.check(self.borrowing)
         if self.borrowing == "adaptive" and self.method != "aipw":
             aipw = Argument("method", "aipw")
             raise Kind.ARGUMENT.error(
@@ -234,12 +265,12 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             span = structure.span(self.design, list(regimes.values()))
         values, result = analysis.run(estimand, span)
         adaptive = self.borrowing == "adaptive" and trial.entry.any()
-        self._borrow = Borrowing(borrowing_weight(result) if adaptive else None)
+        self._borrow = BorrowingRule(borrowing_weight(result) if adaptive else None)
         self.values_ = self._borrow(
             lambda asked: values if asked is estimand else analysis.run(asked, span)[0], estimand
         )
         self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
-        self._question, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
+        self._estimand, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
         warn_of_assumptions(trial, result, comparable=not adaptive)
         return self
 
@@ -247,9 +278,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     def adjusted_for_(self) -> tuple[Column, ...]:
         """The covariates that the values are adjusted for; empty if they are unadjusted."""
         check_is_fitted(self)
-        if "_adjusted" in vars(self):
-            return self._adjusted
-        return adjustment(evaluate(self._question, self._analysis.settings)).covariates
+        return self._adjusted
 
     @property
     def borrowing_weight_(self) -> float:
@@ -257,11 +286,11 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         check_is_fitted(self)
         if self._borrow.weight is not None:
             return self._borrow.weight
-        return float(self._question.trial.entry.any() and bool(self.outcome_model_))
+        return float(self._estimand.trial.entry.any() and bool(self.outcome_model_))
 
-    def _named(self, regimes: Any) -> dict[str, Regime]:
+    def _named(self, regimes: RegimesLike) -> dict[str, Regime]:
         """Regimes by name. A text names a fitted regime, or else an embedded one."""
-        design = self._question.trial.design
+        design = self._estimand.trial.design
         fitted = structure.named_regimes(design, self.regimes)
         if isinstance(regimes, list | tuple):
             regimes = [
@@ -270,7 +299,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             ]
         return structure.named_regimes(design, regimes)
 
-    def predict(self, X: Any, regime: Any = None) -> Floats:
+    def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Give each row's expected outcome, from as much of its history as is known.
 
         The outcome models are fitted afresh at each call, so predict many rows at once.
@@ -285,24 +314,26 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             averaged over the design's randomization.
         """
         check_is_fitted(self)
-        trial = self._question.trial
+        trial = self._estimand.trial
         if regime is not None:
             (regime,) = self._named([regime]).values()
         new = self._baseline.fill(read_trial(trial.design, X, partial=True), X)
         asked = new, regime, self._analysis.settings, self._fell_back
         expected = expected_outcomes(trial, *asked)
-        if (weight := self._borrow.weight) is not None:
+        weight = self._borrow.weight
+        if weight is not None:
             alone = expected_outcomes(trial.take(trial.entry == 0), *asked)
             expected = alone + weight * (expected - alone)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Give the R² of `predict` among those whose outcome was observed."""
         from sklearn.metrics import r2_score
 
         check_is_fitted(self)
-        outcome = read_trial(self._question.trial.design, X, y, partial=True).y
-        if (seen := ~np.isnan(outcome)).sum() < 2:
+        outcome = read_trial(self._estimand.trial.design, X, y, partial=True).y
+        seen = ~np.isnan(outcome)
+        if seen.sum() < 2:
             raise Kind.TOO_FEW.error(
                 f"score needs at least two observed outcomes, but y has {seen.sum()}.",
                 "Use larger folds, or a splitter from smarterlearn.model_selection.",
@@ -312,7 +343,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
 
     def _stage(self, stage: Column | None) -> int:
         check_is_fitted(self)
-        return 0 if stage is None else structure.position(self._question.trial.design, stage)
+        return 0 if stage is None else structure.position(self._estimand.trial.design, stage)
 
     def option_means(self, stage: Column | None = None) -> Estimates:
         """Estimate the mean outcome under each option of one stage, among those randomized there.
@@ -327,7 +358,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             The stage's treatment column; by default the first.
         """
         k = self._stage(stage)
-        return self._borrow(partial(_main_effects.option_means, k, self._analysis), self._question)
+        return self._borrow(partial(_main_effects.option_means, k, self._analysis), self._estimand)
 
     def main_effect(self, stage: Column | None = None, *, scale: Scale = "difference") -> Estimates:
         """Compare the `option_means` of one stage, for options offered to the same people.
@@ -339,13 +370,13 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         scale : {"difference", "ratio", "odds_ratio"}
         """
         k = self._stage(stage)
-        return _main_effects.main_effect(self.option_means(stage), self._question.trial, k, scale)
+        return _main_effects.main_effect(self.option_means(stage), self._estimand.trial, k, scale)
 
     def subgroups(
         self,
-        by: Any,
+        by: Column | pd.Series,
         stage: Column | None = None,
-        regimes: Any = None,
+        regimes: RegimesLike | None = None,
         *,
         scale: Scale = "difference",
     ) -> Estimates:
@@ -368,11 +399,12 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         scale : {"difference", "ratio", "odds_ratio"}
             For ratios, the interaction is tested on the log scale.
         """
-        k, whole, analysis = self._stage(stage), self._question, self._analysis
-        check_option("scale", scale, ("difference", "ratio", "odds_ratio"))
-        comparison = _subgroups.SubgroupAnalysis(analysis, k, scale)
+        k, whole, analysis = self._stage(stage), self._estimand, self._analysis
+        SCALE.check(scale)
+        question = _subgroups.SubgroupAnalysis(analysis, k, scale)
         if regimes is not None:
-            if len(named := self._named(regimes)) < 2 or stage is not None:
+            named = self._named(regimes)
+            if len(named) < 2 or stage is not None:
                 raise Kind.ARGUMENT.error(
                     "Subgroups compare either the options of one stage, or two or more regimes.",
                     "List both sides of the comparison in "
@@ -382,23 +414,21 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             for regime in named.values():
                 warn_if_learned_from(regime, whole.trial)
             span = structure.span(whole.trial.design, list(named.values()))
-            whole, comparison = (
-                make_estimand(whole.trial, named),
-                _subgroups.SubgroupAnalysis(analysis, None, scale, span),
-            )
-        return _subgroups.subgroups(whole, comparison, self._borrow, by, self._unfilled)
+            whole = make_estimand(whole.trial, named)
+            question = _subgroups.SubgroupAnalysis(analysis, None, scale, span)
+        return _subgroups.subgroups(whole, question, self._borrow, by, self._unfilled)
 
     def diagnostics(self) -> Diagnostics:
         """Tabulate paths, dropouts, effective sample sizes and checks of the enrichment sample."""
         check_is_fitted(self)
-        return diagnose(self._question, self._analysis.settings)
+        return diagnose(self._estimand, self._analysis.settings)
 
     def sensitivity(
         self,
-        shifted: str = "dropouts",
-        shifts: Any = None,
+        shifted: _sensitivity.Shifted = "dropouts",
+        shifts: Sequence[float] | Floats | None = None,
         *,
-        where: Mapping[Column, Any] | None = None,
+        where: Mapping[Column, Label] | None = None,
         alpha: float = 0.05,
         stage: Column | None = None,
     ) -> _sensitivity.Sensitivity:
@@ -420,9 +450,9 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
             Follow the main effect of this treatment column, in place of the regimes' pairs.
         """
         check_is_fitted(self)
-        check_option("shifted", shifted, ("dropouts", "enrichment"))
+        check_option("shifted", shifted, get_args(_sensitivity.Shifted))
         k = None if stage is None else self._stage(stage)
-        target = Target(self._question, self._analysis, self._borrow.weight, k)
+        target = SensitivityTarget(self._estimand, self._analysis, self._borrow.weight, k)
         return _sensitivity.sensitivity(target, shifted, shifts, where, check_alpha(alpha))
 
     def _check_imputable(self) -> None:

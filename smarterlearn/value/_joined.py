@@ -10,8 +10,10 @@ from smarterlearn._evaluation import Evaluation, cluster_influence, influence
 from smarterlearn._types import Floats
 from smarterlearn.inference import DfRule, Estimates, build_estimates, contents, contrast_df
 
+#: Eigenvalues below this share of the largest are rounding error.
+_SINGULAR = 1e-12
 #: Some means, and the evaluation behind them.
-Part = tuple[Estimates, Evaluation]
+EvaluatedMeans = tuple[Estimates, Evaluation]
 
 
 def pieces(parts: Sequence[Estimates], weights: Floats) -> list[Floats]:
@@ -44,7 +46,7 @@ class WelchDf:
         return np.divide(variances.sum(axis=0) ** 2, noise, out=df.min(axis=0), where=noise > 0)
 
 
-def shares_clusters(parts: Sequence[Part]) -> bool:
+def shares_clusters(parts: Sequence[EvaluatedMeans]) -> bool:
     """Whether some cluster has people in more than one of the groups."""
     found = [result.sample.trial.cluster for _, result in parts]
     codes = [code for cluster in found if cluster is not None for code in np.unique(cluster)]
@@ -53,11 +55,11 @@ def shares_clusters(parts: Sequence[Part]) -> bool:
 
 def _power(matrix: Floats, exponent: float) -> Floats:
     sizes, axes = np.linalg.eigh(matrix)
-    live = sizes > 1e-12 * sizes.max()
+    live = sizes > _SINGULAR * sizes.max()
     return axes[:, live] * sizes[live] ** exponent @ axes[:, live].T
 
 
-def _between(parts: Sequence[Part]) -> Floats:
+def _between(parts: Sequence[EvaluatedMeans]) -> Floats:
     """The covariance between groups, from the correlation of their clusters' influences."""
     roots = []
     for means, result in parts:
@@ -69,7 +71,7 @@ def _between(parts: Sequence[Part]) -> Floats:
     return stacked @ stacked.T - linalg.block_diag(*(root @ root.T for root in roots))
 
 
-def join(parts: Sequence[Part], df: DfRule) -> Estimates:
+def join(parts: Sequence[EvaluatedMeans], df: DfRule) -> Estimates:
     """The parts' estimates in a row. They are independent unless they share clusters."""
     inside = [contents(means) for means, _ in parts]
     covariance = linalg.block_diag(*(part.covariance for part in inside))

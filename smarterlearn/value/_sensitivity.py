@@ -1,30 +1,38 @@
 """How far an assumption about dropouts or enrichment must fail to change a conclusion."""
 
 import html
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
 from smarterlearn._messages import Kind, is_number, listing, must_be, suggestion
-from smarterlearn._types import Column, Floats, Mask
+from smarterlearn._types import Column, Floats, Label, Mask
 from smarterlearn.inference import p_value_text
 from smarterlearn.trial import Trial, label_text, structure
-from smarterlearn.value._shifted import Target
+from smarterlearn.value._shifted import SensitivityTarget
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+#: Whose outcomes a sensitivity analysis shifts.
+Shifted = Literal["dropouts", "enrichment"]
 
 #: Steps of a tenth of a standard deviation, on both sides of 0.
 _DEFAULT_POINTS = 21
 #: Points on each side of 0 at which a change of conclusion is looked for, before it is refined.
 #: A convention: more points cost time, and fewer may step over a change that reverses itself.
 _SEARCH_POINTS = 41
+#: A tipping point is refined to this share of the range, far beyond the digits that are printed.
+_TOLERANCE = 1e-10
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sensitivity:
-    """The result of `SMARTERValue.sensitivity`.
+    """A delta-adjusted tipping-point analysis, from `SMARTERValue.sensitivity`.
 
     Attributes
     ----------
@@ -38,15 +46,19 @@ class Sensitivity:
     description : str
         What the shift means.
     alpha : float
+
+    See Also
+    --------
+    smarterlearn.plotting.plot_sensitivity : Draws the contrasts against the shift.
     """
 
     table: pd.DataFrame
     tipping_points: pd.DataFrame
-    shifted: str
+    shifted: Shifted
     description: str
     alpha: float
 
-    def plot(self, contrasts: Any = None, *, ax: Any = None) -> Any:
+    def plot(self, contrasts: Sequence[str] | None = None, *, ax: "Axes | None" = None) -> "Axes":
         """Draw contrasts against the shift, by default the eight that are nearest to tipping."""
         from smarterlearn.plotting import plot_sensitivity
 
@@ -70,11 +82,12 @@ class Sensitivity:
         return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"
 
 
-def _selected(trial: Trial, where: Mapping[Column, Any]) -> Mask:
+def _selected(trial: Trial, where: Mapping[Column, Label]) -> Mask:
     """Whose treatment and tailoring columns hold the given labels."""
     rows = np.ones(trial.n, dtype=bool)
     for column, label in where.items():
-        if (coded := trial.coded(column)) is None:
+        coded = trial.coded(column)
+        if coded is None:
             allowed = dict.fromkeys(
                 c for s in trial.design.stages for c in (*structure.tailoring(s), s.treatment)
             )
@@ -93,7 +106,7 @@ def _selected(trial: Trial, where: Mapping[Column, Any]) -> Mask:
     return rows
 
 
-def _read_shifts(shifts: Any, y: Floats) -> Floats:
+def _read_shifts(shifts: Sequence[float] | Floats | None, y: Floats) -> Floats:
     if shifts is None:
         return np.nanstd(y) * (np.arange(_DEFAULT_POINTS) / (_DEFAULT_POINTS // 2) - 1)
     if np.ndim(shifts) != 1 or not all(map(is_number, shifts)) or not np.any(shifts):
@@ -113,16 +126,16 @@ def _tipping_points(margin: Callable[[float], Floats], end: float) -> Floats:
     for c in np.flatnonzero(changed.any(axis=0)):
         i = changed[:, c].argmax()
         points[c] = optimize.brentq(
-            lambda shift, c=c: margin(shift)[c], grid[i - 1], grid[i], xtol=1e-10 * abs(end)
+            lambda shift, c=c: margin(shift)[c], grid[i - 1], grid[i], xtol=_TOLERANCE * abs(end)
         )
     return points
 
 
 def sensitivity(
-    target: Target,
-    shifted: str,
-    shifts: Any,
-    where: Mapping[Column, Any] | None,
+    target: SensitivityTarget,
+    shifted: Shifted,
+    shifts: Sequence[float] | Floats | None,
+    where: Mapping[Column, Label] | None,
     alpha: float,
 ) -> Sensitivity:
     """Shift one group's outcomes, and follow every comparison."""
@@ -130,7 +143,8 @@ def sensitivity(
     if not isinstance(where, Mapping | None):
         raise must_be("where", "a dict from column to label", where)
     facts = ", ".join(f"{c} = {label_text(label)}" for c, label in (where or {}).items())
-    among, missing = f" with {facts}" * bool(facts), np.isnan(trial.y)
+    among = f" with {facts}" if facts else ""
+    missing = np.isnan(trial.y)
     dropouts = shifted == "dropouts"
     rows = _selected(trial, where or {}) & (
         missing & (trial.entry <= (target.stage or 0)) if dropouts else ~missing & (trial.entry > 0)

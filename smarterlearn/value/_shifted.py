@@ -29,7 +29,7 @@ def _shift(estimand: Estimand, rows: Mask, dropouts: bool, shift: float) -> Esti
 
 
 @dataclass(frozen=True)
-class Target:
+class SensitivityTarget:
     """What a sensitivity analysis follows: the regimes' pairs, or the main effect of `stage`."""
 
     estimand: Estimand

@@ -22,7 +22,13 @@ from smarterlearn.inference import (
     read_levels,
 )
 from smarterlearn.trial import Values
-from smarterlearn.value._joined import Part, SmallestPartDf, WelchDf, join, shares_clusters
+from smarterlearn.value._joined import (
+    EvaluatedMeans,
+    SmallestPartDf,
+    WelchDf,
+    join,
+    shares_clusters,
+)
 from smarterlearn.value._main_effects import options_estimand, population, stage_comparison
 
 #: Applies a fit's way of borrowing to a function that gives means.
@@ -33,7 +39,7 @@ class _FittedBlock(NamedTuple):
     """Groups that were randomized against each other, with their means."""
 
     comparison: Comparison
-    means: Part
+    means: EvaluatedMeans
 
 
 @dataclass(frozen=True)

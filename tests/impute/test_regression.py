@@ -11,7 +11,7 @@ from smarterlearn._models._regression._mixed import (
     generalized_mixed,
     linear_mixed,
 )
-from smarterlearn.impute._draws import Task, draw
+from smarterlearn.impute._draws import ImputationTask, draw
 
 FLAT = np.full(3, 1e-9)
 
@@ -100,6 +100,8 @@ def test_matching_among_equal_predictions_uses_every_donor():
         PredictorRows(np.eye(2)[np.arange(n) % 2], np.zeros(n, int)) for n in (60, 2000)
     )
     values = np.arange(60.0) + 1000 * (np.arange(60) % 2)
-    drawn = draw("matching", Task(known, values, wanted, np.full(2, 1e-9), rng, proper=False))
+    drawn = draw(
+        "matching", ImputationTask(known, values, wanted, np.full(2, 1e-9), rng, proper=False)
+    )
     assert set(drawn) == set(values)
     assert np.mean((drawn > 500) == np.arange(2000) % 2) == 1

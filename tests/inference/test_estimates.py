@@ -8,7 +8,7 @@ from statsmodels.stats.contingency_tables import Table2x2
 from statsmodels.stats.multitest import multipletests
 
 from smarterlearn import Estimates, InputError, Regime, SMARTDesign
-from smarterlearn.inference import pool
+from smarterlearn.inference import build_estimates, pool
 from smarterlearn.inference._intervals._multiplicity import max_quantile
 from smarterlearn.trial import structure
 
@@ -54,7 +54,7 @@ def test_the_global_test_takes_its_rank_from_the_design():
     span = structure.span(design, design.embedded_regimes())
     names, covariance = list(structure.named_regimes(design)), span @ span.T + 1e-4 * np.eye(8)
     assert (
-        Estimates._build(names, np.arange(8), covariance, method="", span=span).test_equal().df == 5
+        build_estimates(names, np.arange(8), covariance, method="", span=span).test_equal().df == 5
     )
     assert Estimates(np.arange(8), span @ span.T).test_equal().df == 5
 
@@ -103,7 +103,7 @@ def test_units_change_no_conclusion(means, factor, shift):
 def test_ratios_of_risks_match_the_two_by_two_table():
     risks, table = np.array([0.9, 0.4]), Table2x2([[18, 2], [8, 12]])
     variance = np.diag(risks * (1 - risks) / 20)
-    arms = Estimates._build(["a", "b"], risks, variance, method="sandwich", scale="probability")
+    arms = build_estimates(["a", "b"], risks, variance, method="sandwich", scale="probability")
     ratio, odds = (arms.pairwise(scale=s).summary().iloc[0] for s in ("ratio", "odds_ratio"))
     np.testing.assert_allclose(ratio[["ci_low", "ci_high"]], table.riskratio_confint())
     np.testing.assert_allclose(odds[["ci_low", "ci_high"]], table.oddsratio_confint())

@@ -27,6 +27,7 @@ from smarterlearn import (
 )
 from smarterlearn.datasets import make_adhd, make_autism, make_extend, make_smarter, make_survival
 from smarterlearn.impute import MultipleImputation
+from smarterlearn.inference import build_estimates
 from smarterlearn.monitoring import Boundaries
 from smarterlearn.plotting._canvas import render_svg
 from smarterlearn.plotting._style import series_style, wrap
@@ -175,7 +176,7 @@ def test_forest_plot_spans_the_null_only_for_comparisons():
     ],
 )
 def test_forest_plot_at_any_scale(values, variance, text):
-    ax = drawn(Estimates._build(["a", "b"], values, variance * np.eye(2), method="given").plot)
+    ax = drawn(build_estimates(["a", "b"], values, variance * np.eye(2), method="given").plot)
     assert words(ax.texts[0]) == text
     assert_legible(ax)
 

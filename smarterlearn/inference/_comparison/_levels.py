@@ -1,30 +1,35 @@
 """The subgroups that a column makes, among those who enter a comparison."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Argument, Kind, Phrase, RowList, must_be, plain, suggestion
-from smarterlearn._types import Column, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import Trial, Values, label_text, read_covariate, structure
 
 
 class Levels(NamedTuple):
+    """The subgroups of one column."""
+
     column: Column
     #: Each person's position in `texts`; -1 for those in no subgroup.
     codes: Ints
     texts: tuple[str, ...]
     #: The label behind each text; None where a number was cut.
-    values: tuple[Any, ...]
+    values: tuple[Label | None, ...]
     notes: tuple[str, ...]
 
     def name(self, level: int) -> str:
-        return f"{self.column} {'= ' * (self.values[level] is not None)}{self.texts[level]}"
+        """A level in words, as in "sex = F" or "age > 30"."""
+        if self.values[level] is None:
+            return f"{self.column} {self.texts[level]}"
+        return f"{self.column} = {self.texts[level]}"
 
 
-def _check_timing(trial: Trial, column: Any, k: int, declared: bool) -> None:
+def _check_timing(trial: Trial, column: Column | None, k: int, declared: bool) -> None:
     """Refuse a column that the treatment may have changed, or that the design cannot date."""
     design = trial.design
     known, treatment = structure.history_columns(design, k), design.stages[k].treatment
@@ -58,14 +63,18 @@ def _aligned(by: pd.Series, index: pd.Index) -> pd.Series:
     return by.reindex(index)
 
 
-def _read(trial: Trial, by: Any, k: int, unfilled: Mapping[Column, Values]) -> tuple[Any, Values]:
+def _read(
+    trial: Trial, by: Column | pd.Series, k: int, unfilled: Mapping[Column, Values]
+) -> tuple[Column, Values]:
     if isinstance(by, pd.Series):
         _check_timing(trial, by.name, k, declared=False)
         return "group" if by.name is None else by.name, read_covariate(_aligned(by, trial.index))
-    if not isinstance(by := plain(by), str | int):
+    by = plain(by)
+    if not isinstance(by, str | int):
         raise must_be("by", "the name of one column, or a pandas Series", type(by).__name__)
     _check_timing(trial, by, k, declared=True)
-    if (coded := trial.coded(by)) is not None:
+    coded = trial.coded(by)
+    if coded is not None:
         labels = [label for label in coded[1] if label is not None]
         position = np.array([*(-1 if v is None else labels.index(v) for v in coded[1]), -1])
         return by, pd.Categorical.from_codes(position[coded[0]], pd.Index(labels, dtype=object))
@@ -74,7 +83,7 @@ def _read(trial: Trial, by: Any, k: int, unfilled: Mapping[Column, Values]) -> t
     return by, values
 
 
-def _halves(column: Column, values: Any, compared: Any) -> Levels:
+def _halves(column: Column, values: Floats, compared: Floats) -> Levels:
     """Ties at the median join the lower half, unless that would leave no upper one."""
     median = float(np.median(compared))
     strict = median == compared.max()
@@ -91,7 +100,7 @@ def _halves(column: Column, values: Any, compared: Any) -> Levels:
 
 
 def read_levels(
-    trial: Trial, by: Any, k: int, compared: Mask, unfilled: Mapping[Column, Values]
+    trial: Trial, by: Column | pd.Series, k: int, compared: Mask, unfilled: Mapping[Column, Values]
 ) -> Levels:
     """The levels of `by` among the `compared`, who were randomized at stage `k`.
 
@@ -100,7 +109,8 @@ def read_levels(
     column, values = _read(trial, by, k, unfilled)
     blank = compared & pd.isna(values)
     known = values[compared & ~blank]
-    if len(found := pd.unique(known)) < 2:
+    found = pd.unique(known)
+    if len(found) < 2:
         raise Kind.TOO_FEW.error(
             f"Column {column!r} has {'one value' if len(found) else 'no values'} among those in "
             "this comparison, so it makes no subgroups.",

@@ -23,6 +23,9 @@ _LOG2_DIRECTIONS = 15
 _BINS = 256
 #: A statistic with less than this share of its variance unexplained by others adds no dimension.
 _RANK_TOLERANCE = 1e-9
+#: The pivot is the first variance above this share of the largest. The share is not a round one,
+#: so that no symmetric design puts a variance exactly on it.
+_PIVOT_SHARE = 0.37
 
 
 def t_tail(statistic: ArrayLike, df: ArrayLike) -> Floats:
@@ -55,14 +58,14 @@ def _directions(rank: int) -> Floats:
     return np.ascontiguousarray((points / np.linalg.norm(points, axis=1, keepdims=True)).T)
 
 
-def _root(correlation: Floats) -> Floats:
+def _pivoted_cholesky(correlation: Floats) -> Floats:
     """A Cholesky factor with a column per independent direction.
 
     Unlike eigenvectors it moves continuously with the matrix, so rounding cannot change results.
     """
     rest, columns = correlation.copy(), []
-    while (largest := rest.diagonal().max()) > _RANK_TOLERANCE:
-        pivot = int(np.argmax(rest.diagonal() > 0.37 * largest))
+    while rest.diagonal().max() > _RANK_TOLERANCE:
+        pivot = int(np.argmax(rest.diagonal() > _PIVOT_SHARE * rest.diagonal().max()))
         columns.append(rest[pivot] / np.sqrt(rest[pivot, pivot]))
         rest -= np.outer(columns[-1], columns[-1])
     return np.column_stack(columns)
@@ -75,7 +78,9 @@ class MaxDistribution:
         covariance = np.asarray(covariance, dtype=float)
         live = covariance.diagonal() > 0
         sd = np.sqrt(covariance.diagonal()[live])
-        root = _root(covariance[np.ix_(live, live)] / np.outer(sd, sd) if live.any() else np.eye(1))
+        root = _pivoted_cholesky(
+            covariance[np.ix_(live, live)] / np.outer(sd, sd) if live.any() else np.eye(1)
+        )
         self._count, self._rank = root.shape
         self._sides = 2 if two_sided else 1
         directions = _directions(self._rank)

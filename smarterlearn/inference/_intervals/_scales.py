@@ -12,8 +12,8 @@ from smarterlearn.inference._intervals._support import Support
 
 
 @dataclass(frozen=True)
-class Scale:
-    """A map from an estimate's range to the real line."""
+class IntervalScale:
+    """A link from an estimate's range to the real line, for delta-method intervals."""
 
     forward: Callable[[Floats], Floats]
     slope: Callable[[Floats], Floats]
@@ -92,34 +92,42 @@ class Scale:
 
 
 SCALES = {
-    "identity": Scale(np.asarray, np.ones_like, np.asarray, -np.inf, np.inf, 0, ""),
-    "probability": Scale(
+    "identity": IntervalScale(np.asarray, np.ones_like, np.asarray, -np.inf, np.inf, 0, ""),
+    "probability": IntervalScale(
         special.logit,
         lambda p: 1 / (p * (1 - p)),
         special.expit,
-        *(0, 1, 0),
-        "Probabilities; intervals on the logit scale.",
+        low=0,
+        high=1,
+        null=0,
+        note="Probabilities; intervals on the logit scale.",
     ),
-    "positive": Scale(
+    "positive": IntervalScale(
         np.log,
         np.reciprocal,
         np.exp,
-        *(0, np.inf, 0),
-        "Means of a skewed outcome; intervals on the log scale.",
+        low=0,
+        high=np.inf,
+        null=0,
+        note="Means of a skewed outcome; intervals on the log scale.",
     ),
-    "risk_difference": Scale(
+    "risk_difference": IntervalScale(
         np.arctanh,
         lambda d: 1 / (1 - d**2),
         np.tanh,
-        *(-1, 1, 0),
-        "Risk differences; intervals and p-values on the inverse hyperbolic tangent scale.",
+        low=-1,
+        high=1,
+        null=0,
+        note="Risk differences; intervals and p-values on the inverse hyperbolic tangent scale.",
     ),
-    "ratio": Scale(
+    "ratio": IntervalScale(
         np.log,
         np.reciprocal,
         np.exp,
-        *(0, np.inf, 1),
-        "Ratios; intervals and p-values (against 1) on the log scale.",
+        low=0,
+        high=np.inf,
+        null=1,
+        note="Ratios; intervals and p-values (against 1) on the log scale.",
     ),
 }
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
-from smarterlearn._types import Floats, Mask
+from smarterlearn._types import TINY, Floats, Mask
 
 #: An estimate that is worth fewer events than this counts as having none. Under 1:1 randomization
 #: in two stages one real event is worth more, so only a model or an imputation gets below it.
@@ -16,6 +16,8 @@ _SKEWED = 1.0
 #: The relative error of a sample's SD is this over the root of its size, for a lognormal outcome
 #: with a log SD of 1. A mean whose spread is lower by more than that is taken to be really so.
 _REACH = 5.3
+#: Fewer events than this are rounding error in an estimate of 0.
+_ROUNDING = 1e-9
 
 
 def is_skewed(outcome: Floats) -> bool:
@@ -49,12 +51,12 @@ class Support:
 
     @property
     def size(self) -> Floats:
-        return 1 / np.maximum(self.gram.diagonal(), 1e-300)
+        return 1 / np.maximum(self.gram.diagonal(), TINY)
 
     def eventless(self, estimate: Floats, std_error: Floats) -> Mask:
         """A mean that is small beside the other arms', but well measured, does have events."""
         events = estimate / self.event * self.size
-        return (events < 1e-9) | ((events < _NO_EVENT) & (2 * std_error > estimate))
+        return (events < _ROUNDING) | ((events < _NO_EVENT) & (2 * std_error > estimate))
 
     def upper_limit(self, estimate: Floats, margin: Floats, tail: Floats) -> Floats:
         """Clopper and Pearson's limit at the effective size.
@@ -65,7 +67,9 @@ class Support:
         size = np.maximum(self.size, 1)
         events = np.clip(estimate / self.event * size, 0, _NO_EVENT)
         exact = self.event * special.betainccinv(events + 1, size - events, tail)
-        return np.where(events + np.abs(estimate) > 1e-9, np.fmax(exact, estimate + margin), exact)
+        return np.where(
+            events + np.abs(estimate) > _ROUNDING, np.fmax(exact, estimate + margin), exact
+        )
 
     def floored(self, estimate: Floats, std_error: Floats) -> Floats:
         """Raise errors to what the common coefficient of variation gives, as far as chance goes."""

@@ -9,13 +9,18 @@ from scipy import special
 from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 
+#: A contrast with less than this share of the largest variance cannot vary: it is rounding error.
+_NO_VARIANCE = 1e-11
+#: Directions of the span below this share of its largest entry are rounding error.
+_ALIASED = 1e-9
+
 #: Maps a matrix of contrast weights, one row each, to their degrees of freedom.
 DfRule = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A joint test.
+    """A joint Wald test, as from `Estimates.test_equal`.
 
     Attributes
     ----------
@@ -49,7 +54,7 @@ def wald_test(estimate: Floats, covariance: Floats, contrasts: Floats, rule: DfR
     squared t statistics that make it up (Fai and Cornelius, 1996).
     """
     variances, axes = np.linalg.eigh(contrasts @ covariance @ contrasts.T)
-    live = variances > 1e-11 * covariance.diagonal().max()
+    live = variances > _NO_VARIANCE * covariance.diagonal().max()
     rank = int(live.sum())
     if rank == 0:
         raise Kind.RANK.error(
@@ -81,4 +86,4 @@ def equality_contrasts(count: int, span: Floats | None) -> Floats:
     """Orthonormal contrasts for "all are equal", among the patterns that the truth can show."""
     patterns = np.eye(count) if span is None else span
     axes, sizes, _ = np.linalg.svd(patterns - patterns.mean(axis=0), full_matrices=False)
-    return axes[:, sizes > 1e-9 * np.abs(patterns).max()].T
+    return axes[:, sizes > _ALIASED * np.abs(patterns).max()].T

@@ -7,13 +7,15 @@ import pandas as pd
 
 #: A convention: a limit within a millionth of a rounding step of the null value is that value.
 _MOST_EXTRA = 6
+#: Standard errors of these powers of ten are printed in full; others would take too many zeros.
+_PLAIN_POWERS = range(-5, 7)
 
 
 def decimals_for(errors: pd.Series) -> int | None:
     """The decimals that show the smaller standard errors to two digits; None for scientific."""
     positive = errors[np.isfinite(errors) & (errors > 0)]
     size = math.floor(math.log10(positive.quantile(0.25))) if len(positive) else -2
-    return max(0, 1 - size) if -6 < size < 7 else None
+    return max(0, 1 - size) if size in _PLAIN_POWERS else None
 
 
 def number_text(value: float, decimals: int | None) -> str:

@@ -17,6 +17,10 @@ from smarterlearn._types import Floats
 #: A cluster with this share of a mean is all of it, and leaves no residual. The margin is about
 #: the root of machine precision.
 _WHOLE = 1 - 1e-8
+#: A contrast whose squared weights cancel to this share of their sum is 0 for any outcomes.
+_CANCELLED = 1e-20
+#: Eigenvalues below this share of the largest working variance are rounding error.
+_SINGULAR = 1e-12
 
 
 class _Block(NamedTuple):
@@ -38,7 +42,7 @@ class _Block(NamedTuple):
 
 @dataclass(frozen=True)
 class ClusterDf:
-    """The rule for means whose residuals are divided by the root of one minus a cluster's share."""
+    """Satterthwaite degrees of freedom for the CR2-type variance of weighted means."""
 
     #: Means by clusters.
     weights: Floats
@@ -57,7 +61,7 @@ class ClusterDf:
 
     def _varies(self, contrast: Floats) -> bool:
         spread = np.sum((contrast @ self.weights) ** 2)
-        return bool(spread > 1e-20 * np.sum(contrast**2 @ self.weights**2))
+        return bool(spread > _CANCELLED * np.sum(contrast**2 @ self.weights**2))
 
     def __call__(self, contrasts: Floats) -> Floats:
         df = np.full(len(contrasts), np.inf)
@@ -77,12 +81,13 @@ class ClusterDf:
             block = self._block(contrasts[s], contrasts[t])
             mean[s, t] = mean[t, s] = np.sum(block.own + block.shared)
         sizes, axes = np.linalg.eigh(mean)
-        live = sizes > 1e-12 * (contrasts**2 @ self.weights**2 @ self.variances).max()
+        live = sizes > _SINGULAR * (contrasts**2 @ self.weights**2 @ self.variances).max()
         if not live.any():
             return 1.0
         unit = (axes[:, live] / np.sqrt(sizes[live])).T @ contrasts
         own, variance = [self._block(row, row) for row in unit], 0.0
         for s, t in combinations_with_replacement(range(len(unit)), 2):
             block = self._block(unit[s], unit[t])
-            variance += (1 + (s != t)) * (block.trace_with(block) + own[s].trace_with(own[t]))
+            cells = 1 if s == t else 2
+            variance += cells * (block.trace_with(block) + own[s].trace_with(own[t]))
         return len(unit) * (len(unit) + 1) / variance

@@ -7,6 +7,9 @@ import numpy as np
 from smarterlearn._types import Floats
 from smarterlearn.inference._intervals._wald import DfRule
 
+#: A weight below this share of a contrast's largest is rounding error.
+_NO_WEIGHT = 1e-12
+
 
 @dataclass(frozen=True)
 class FixedDf:
@@ -15,7 +18,7 @@ class FixedDf:
     df: Floats
 
     def __call__(self, weights: Floats) -> Floats:
-        involved = np.abs(weights) > 1e-12 * np.abs(weights).max(axis=1, keepdims=True)
+        involved = np.abs(weights) > _NO_WEIGHT * np.abs(weights).max(axis=1, keepdims=True)
         return np.where(involved, self.df, np.inf).min(axis=1)
 
 

@@ -5,9 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
 from smarterlearn.inference._intervals._support import Support
 from smarterlearn.inference._variance._cluster_df import ClusterDf
+
+#: A mean of binary outcomes this near to 0 or 1 is there, but for rounding.
+_AT_END = 1e-12
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ class OutcomeWeights:
         sizes, means, within = self._means(np.unique(pairs, return_inverse=True)[1])
         path_sizes, path_means, _ = self._means(self.path)
         total, groups, paths = (self._counts @ (1 / s) for s in (sizes**0, sizes, path_sizes))
+        # These counts are whole numbers but for rounding, so below a half means no df at all.
         if total - groups < 0.5 or groups - paths < 0.5:
             return 0.0
         noise = within / (total - groups)
@@ -74,7 +78,7 @@ class OutcomeWeights:
         probability (x + 1/2) / (k + 1), which is the posterior mean under Jeffreys's prior.
         """
         sizes, means, _ = self._means(self.path)
-        chance = 0.5 / (sizes + 1) * ((means < 1e-12) | (means > 1 - 1e-12))
+        chance = 0.5 / (sizes + 1) * ((means < _AT_END) | (means > 1 - _AT_END))
         return self._covariance(self.weights * np.sqrt(chance * (1 - chance)))
 
     def support(self) -> Support:
@@ -95,9 +99,7 @@ class OutcomeWeights:
             0 if self.scatter is None else self.scatter
         )
         expected = self._counts @ (means**2 * (1 - 1 / sizes)) - own @ (1 / sizes)
-        squared = min(
-            within / max(float(expected), 1e-300), overall / (total[0] - 1) / mean[0] ** 2
-        )
+        squared = min(within / max(float(expected), TINY), overall / (total[0] - 1) / mean[0] ** 2)
         return float(np.sqrt(squared * min(squares / within, 1)))
 
     def cluster_df(self) -> ClusterDf:

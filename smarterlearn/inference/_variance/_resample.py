@@ -7,6 +7,9 @@ import numpy as np
 from smarterlearn._types import Ints
 from smarterlearn.trial import Trial
 
+#: Keeps a product such as 0.07 * 100, which is just over 7 in floating point, from rounding up.
+_ROUNDING = 1e-9
+
 
 def sampling_units(trial: Trial) -> tuple[Ints, list[Ints]]:
     """Each person's unit (their cluster, else themselves), and the units of each sample.
@@ -25,7 +28,7 @@ def sampling_units(trial: Trial) -> tuple[Ints, list[Ints]]:
 
 def _draw(trial: Trial, rng: np.random.Generator, fraction: float) -> tuple[Ints, Ints | None]:
     unit, samples = sampling_units(trial)
-    sizes = [int(np.ceil(fraction * len(units) - 1e-9)) for units in samples]
+    sizes = [int(np.ceil(fraction * len(units) - _ROUNDING)) for units in samples]
     drawn = np.concatenate(
         [u[rng.integers(len(u), size=m)] for u, m in zip(samples, sizes, strict=True)]
     )

@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smarterlearn._options import GEECovType
 from smarterlearn._types import Floats, Ints
 
 #: Below this leverage a short series solves a unit's CR3 equation to rounding error.
@@ -21,6 +22,12 @@ _SINGULAR = 1e-9
 _MAX_CELLS = 2**24
 #: Up to this many units, rotated batches are kept: a convention that trades memory for time.
 _FEW_UNITS = 1000
+#: A unit whose leverages add up to this may decide the fit alone in some direction.
+_DECISIVE = 1 - 1e-6
+#: The series for CR3 stops at terms of this relative size.
+_SERIES_TOLERANCE = 1e-12
+#: Contrasts whose degrees of freedom are found in one pass: a convention that bounds the memory.
+_CONTRASTS_AT_ONCE = 32
 
 
 @dataclass(frozen=True)
@@ -63,7 +70,7 @@ def _leave_out(units: Units, right: Floats) -> Floats:
     """Solve (I - X'WX) z = right for each unit, where the sum of X'WX over units is I."""
     own = units.flat(units.design).mT @ units.flat(units.weighted)
     rest = np.eye(own.shape[1]) - own
-    decisive = np.einsum("mpp->m", own) > 1 - 1e-6
+    decisive = np.einsum("mpp->m", own) > _DECISIVE
     solved = np.empty_like(right)
     solved[~decisive] = np.linalg.solve(rest[~decisive], right[~decisive])
     if decisive.any():
@@ -75,10 +82,11 @@ def _jackknife(units: Units) -> Floats:
     """Each unit's CR3 influence: the change in the coefficients when it is left out."""
     scores = units.scores(units.residuals)
     leverage = (np.einsum("mkrp,mkrp->mkr", units.design, units.design) * units.weights).sum((1, 2))
-    if (largest := leverage.max()) > _SERIES_LEVERAGE:
+    largest = leverage.max()
+    if largest > _SERIES_LEVERAGE:
         return _leave_out(units, scores[..., None])[..., 0]
     term = scores
-    for _ in range(int(np.log(1e-12) / np.log(max(largest, 1e-12)))):
+    for _ in range(int(np.log(_SERIES_TOLERANCE) / np.log(max(largest, _SERIES_TOLERANCE)))):
         term = units.scores(np.einsum("mkrp,mp->mkr", units.design, term))
         scores = scores + term
     return scores
@@ -86,7 +94,7 @@ def _jackknife(units: Units) -> Floats:
 
 @dataclass(frozen=True)
 class Sandwich:
-    """The influence of each unit on the coefficients, and degrees of freedom for any contrast.
+    """A cluster-robust sandwich covariance (CR0, CR2 or CR3), held as each unit's influence.
 
     Calling it with contrasts, one per row, gives their Satterthwaite degrees of freedom.
     """
@@ -99,7 +107,7 @@ class Sandwich:
     root: Floats
     #: "sandwich" (no correction), "CR2" (Bell and McCaffrey), "CR3" (Mancl and DeRouen), or
     #: "small_sample": CR3, with degrees of freedom that know that copies share their errors.
-    kind: str
+    kind: GEECovType
     #: Parameters that the influences are regressed on afterwards, which cost degrees of freedom.
     spent: int = 0
 
@@ -210,8 +218,8 @@ class Sandwich:
         sizes = np.linalg.norm(rotated, axis=1, keepdims=True)
         rotated = rotated / np.where(sizes > 0, sizes, 1)
         parts = []
-        for start in range(0, len(rotated), 32):
-            mean, variance = self._moments(rotated[start : start + 32, None])
+        for start in range(0, len(rotated), _CONTRASTS_AT_ONCE):
+            mean, variance = self._moments(rotated[start : start + _CONTRASTS_AT_ONCE, None])
             with np.errstate(divide="ignore", invalid="ignore"):
                 parts.append(2 * mean[:, 0, 0] ** 2 / variance)
         return self._bounded(np.concatenate(parts))
@@ -231,7 +239,7 @@ def _squares(blocks: Floats) -> Floats:
     return np.einsum("mg,mg->g", traces, traces) + np.einsum("mgst,mgst->g", blocks, blocks)
 
 
-def residualize(influence: Floats, basis: Floats, kind: str) -> Floats:
+def residualize(influence: Floats, basis: Floats, kind: GEECovType) -> Floats:
     """Take out of the influences what estimated weights explain.
 
     `basis` is an orthonormal basis of the scores of the assignment models. The corrected kinds

@@ -7,16 +7,25 @@ w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from smarterlearn._messages import Kind, listing
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import TINY, Floats, Ints
 from smarterlearn.inference import Units
 from smarterlearn.trajectories._gee._family import Family
-from smarterlearn.trajectories._gee._replication import Block
-from smarterlearn.trajectories._gee._working_covariance import Working
+from smarterlearn.trajectories._gee._replication import ReplicatedBlock
+from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
+
+Solver = Literal["auto", "statsmodels", "batched"]
+
+#: An eigenvalue of the scaled information this small is rounding error: the columns are aliased.
+_ALIASED = 1e-12
+#: A column with a loading above this in such a direction is named as part of the combination.
+_INVOLVED = 1e-4
+#: Eigenvalues are raised to a few times machine precision, so that a fit on a boundary has a root.
+_LEAST_EIGENVALUE = 1e-15
 
 
 class Totals(NamedTuple):
@@ -29,24 +38,24 @@ class Totals(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Equations:
+class EstimatingEquations:
     """The estimating equations at some coefficients and working covariance."""
 
-    blocks: list[Block]
+    blocks: list[ReplicatedBlock]
     family: Family
-    working: Working
+    working: WorkingCovariance
     coefficients: Floats
     #: Each person's cluster, numbered from 0 without gaps; None if people were randomized singly.
     cluster: Ints | None = None
 
-    def predictor(self, block: Block) -> Floats:
+    def predictor(self, block: ReplicatedBlock) -> Floats:
         """The linear predictors. A missed visit's never leaves the range of the link."""
         linear = block.linear(self.coefficients)
         if block.observed is None or self.family.confined:
             return linear
         return np.where(block.observed, linear, self.family.start(0.5))
 
-    def pearson(self, block: Block) -> tuple[Floats, Floats | None]:
+    def pearson(self, block: ReplicatedBlock) -> tuple[Floats, Floats | None]:
         """Pearson residuals (0 where missing), and what turns the design into their slopes."""
         linear = self.predictor(block)
         if self.family.linear:
@@ -66,14 +75,14 @@ class Equations:
         """Whether every observed row has a mean within the family's range."""
         return self.family.confined or all(map(self.family.admits, self.predictors()))
 
-    def independent(self) -> "Equations":
+    def independent(self) -> "EstimatingEquations":
         """The equations under independence, with one variance."""
         times, regimes = self.working.times, len(self.working.variances)
         return replace(
-            self, working=Working.initial("independence", "pooled", None, times, regimes)
+            self, working=WorkingCovariance.initial("independence", "pooled", None, times, regimes)
         )
 
-    def reweighted(self) -> "Equations":
+    def reweighted(self) -> "EstimatingEquations":
         """The equations with the working covariance estimated from the current residuals."""
         residuals = [self.pearson(block)[0] for block in self.blocks]
         return replace(self, working=self.working.updated(self.blocks, residuals))
@@ -82,7 +91,8 @@ class Equations:
         """Each person's rows, whitened by the working covariance."""
         for block in self.blocks:
             design, (residuals, scale) = block.design, self.pearson(block)
-            if (precision := self.working.precision(block)) is not None:
+            precision = self.working.precision(block)
+            if precision is not None:
                 residuals = residuals * precision
                 scale = precision if scale is None else scale * precision
             if scale is not None:
@@ -95,6 +105,7 @@ class Equations:
         return self.people() if self.cluster is None else _clusters(self, self.cluster)
 
     def totals(self) -> Totals:
+        """The information D'V⁻¹D, the score and the residual sum of squares, all weighted."""
         size = len(self.coefficients)
         information, score, squares = np.zeros((size, size)), np.zeros(size), 0.0
         for units in self.people():
@@ -109,7 +120,7 @@ class Equations:
         return Totals(information, score, squares)
 
 
-def _clusters(equations: Equations, cluster: Ints) -> Iterator[Units]:
+def _clusters(equations: EstimatingEquations, cluster: Ints) -> Iterator[Units]:
     """Join the rows of a cluster's members, in batches of clusters of one size."""
     copies = max(block.shape[1] for block in equations.blocks)
     visits, size = equations.blocks[0].design.shape[2:]
@@ -133,36 +144,36 @@ def _clusters(equations: Equations, cluster: Ints) -> Iterator[Units]:
 
 def inverse_root(information: Floats) -> Floats:
     """A matrix R with R' information R = I, whatever the scales of the columns."""
-    scale = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    scale = np.sqrt(np.maximum(information.diagonal(), TINY))
     values, axes = np.linalg.eigh(information / np.outer(scale, scale))
-    return axes / np.sqrt(np.maximum(values, 1e-15)) / scale[:, None]
+    return axes / np.sqrt(np.maximum(values, _LEAST_EIGENVALUE)) / scale[:, None]
 
 
 def check_rank(information: Floats, names: list[str], advice: str) -> None:
     """Refuse a model whose columns the observed rows cannot tell apart."""
-    scale = np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    scale = np.sqrt(np.maximum(information.diagonal(), TINY))
     scaled = information / np.outer(scale, scale)
-    if np.linalg.eigvalsh(scaled)[0] > 1e-12:
+    if np.linalg.eigvalsh(scaled)[0] > _ALIASED:
         return
     for j, name in enumerate(names):
         values, axes = np.linalg.eigh(scaled[: j + 1, : j + 1])
-        if values[0] <= 1e-12:
-            others = [names[i] for i in range(j) if abs(axes[i, 0]) > 1e-4]
+        if values[0] <= _ALIASED:
+            others = [names[i] for i in range(j) if abs(axes[i, 0]) > _INVOLVED]
             fault = f"is a combination of {listing(others)}" if others else "is zero"
             problem = f"The model is not of full rank: in the observed rows, {name!r} {fault}."
             raise Kind.RANK.error(problem, advice)
 
 
 @dataclass(frozen=True)
-class Root:
-    """The equations at their root."""
+class GEESolution:
+    """The estimating equations at their root, with the information matrix there."""
 
-    equations: Equations
+    equations: EstimatingEquations
     information: Floats
     converged: bool
     #: Whether it failed to converge because fitted means reached an end of their range.
     boundary: bool = False
-    solver: str = "batched"
+    solver: Solver = "batched"
 
     @cached_property
     def inverse_root(self) -> Floats:

@@ -2,15 +2,22 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from smarterlearn._messages import Identifying, Kind, RowList, check_option, listing
+from smarterlearn._messages import Identifying, Kind, RowList, listing
+from smarterlearn._options import FAMILY, FamilyName
 from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
 
-_NAMES = ("gaussian", "binomial", "poisson")
+if TYPE_CHECKING:
+    from statsmodels.genmod.families import Family as StatsmodelsFamily
+
+#: A linear predictor far enough out to show whether a link keeps the mean within its range.
+_EXTREME = 30.0
+#: A starting mean is kept this far from the ends of its range, where the link is infinite.
+_START_MARGIN = 0.01
 #: Keeps a variance function from 0 and far from overflow, whatever the outcome's units.
 _TINY = 1e-200
 
@@ -47,7 +54,7 @@ class Family:
         if self.linear or self.power:
             return self.linear
         with np.errstate(all="ignore"):
-            means = self.mean(np.array([-30.0, 30.0]))
+            means = self.mean(np.array([-_EXTREME, _EXTREME]))
         return bool(((means >= self.range[0]) & (means <= self.range[1])).all())
 
     def admits(self, linear: Floats) -> bool:
@@ -70,7 +77,7 @@ class Family:
         slope = self.slope(at) / self.deviation(self.mean(at))
         return abs(float(slope[0]) * (level if self.power else 1))
 
-    def to_statsmodels(self) -> Any:
+    def to_statsmodels(self) -> "StatsmodelsFamily":
         from statsmodels.genmod.families import Gaussian
 
         return Gaussian() if self.linear else self.source
@@ -98,8 +105,8 @@ class Family:
         """A constant linear predictor to start from."""
         if self.linear:
             return average
-        high = 0.99 if self.name == "binomial" else np.inf
-        low = 0.01 if average <= 0 or self.name == "binomial" else 0
+        high = 1 - _START_MARGIN if self.name == "binomial" else np.inf
+        low = _START_MARGIN if average <= 0 or self.name == "binomial" else 0
         return float(self.source.link(np.clip(np.array([average]), low, high))[0])
 
     def check(self, trial: Trial) -> None:
@@ -126,14 +133,14 @@ class Family:
             )
 
 
-def read_family(family: Any) -> Family:
+def read_family(family: "FamilyName | StatsmodelsFamily") -> Family:
     """Check the `family` setting: a name, or a statsmodels family."""
     if isinstance(family, str) and family == "gaussian":
         return Family(family)
     from statsmodels.genmod import families
 
     if not isinstance(family, families.Family):
-        check_option("family", family, _NAMES)
+        FAMILY.check(family)
         family = getattr(families, family.capitalize())()
     name = type(family).__name__.lower()
     plain = name == "gaussian" and isinstance(family.link, families.links.Identity)

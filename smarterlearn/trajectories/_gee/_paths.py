@@ -4,14 +4,19 @@ import numpy as np
 
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import OutcomeWeights
-from smarterlearn.trajectories._gee._equations import Equations
-from smarterlearn.trajectories._gee._replication import Block
+from smarterlearn.trajectories._gee._equations import EstimatingEquations
+from smarterlearn.trajectories._gee._replication import ReplicatedBlock
 from smarterlearn.trajectories._mean._schedule import Schedule
 from smarterlearn.trial import Trial, structure
 
+#: A look at this many rows settles most outcomes that are not binary, and saves a pass.
+_FIRST_LOOK = 20
+
 
 def is_binary(outcomes: Floats) -> bool:
-    return not any((np.abs(part * (1 - part)) > 0).any() for part in (outcomes[:20], outcomes))
+    """Whether every observed outcome is 0 or 1."""
+    parts = outcomes[:_FIRST_LOOK], outcomes
+    return not any((np.abs(part * (1 - part)) > 0).any() for part in parts)
 
 
 def visit_paths(trial: Trial, schedule: Schedule) -> Ints:
@@ -44,7 +49,7 @@ def flat_variances(outcomes: Floats, paths: Ints) -> Floats | None:
     return np.append(chance * (1 - chance), 0)[paths] if chance.any() else None
 
 
-def outcome_slopes(equations: Equations, block: Block) -> Floats:
+def outcome_slopes(equations: EstimatingEquations, block: ReplicatedBlock) -> Floats:
     """People by visits by coefficients: the derivative of the score by each outcome."""
     family, slopes, deviation = equations.family, block.design, None
     if not family.linear:
@@ -54,7 +59,7 @@ def outcome_slopes(equations: Equations, block: Block) -> Floats:
     return equations.working.solve(block, [slopes], deviation)[0].sum(axis=1)
 
 
-def cluster_correlation(equations: Equations, paths: Ints) -> float:
+def cluster_correlation(equations: EstimatingEquations, paths: Ints) -> float:
     """The correlation of two people's whitened residuals, in one cluster, on one path and visit."""
     assert equations.cluster is not None
     residuals = np.zeros(paths.shape)

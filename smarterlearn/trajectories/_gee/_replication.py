@@ -8,15 +8,17 @@ from itertools import pairwise
 import numpy as np
 
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.trajectories._mean._model import Baseline, MeanModel
+from smarterlearn.trajectories._mean._model import BaselineData, MeanModel
 from smarterlearn.trial import Trial
 
 #: The most numbers in one block's model matrix: 1 MB of them, to stay in the processor's cache.
 BLOCK_CELLS = 2**17
+#: But a block holds at least this many people, or Python's loop over blocks would cost more.
+_LEAST_PEOPLE = 256
 
 
 @dataclass(frozen=True)
-class Block:
+class ReplicatedBlock:
     """People who have the same number of copies, stacked."""
 
     #: Their rows in the trial.
@@ -99,7 +101,7 @@ def groups(agrees: Mask, cells: int, cluster: Ints | None = None) -> Iterator[tu
     counts = agrees.sum(axis=1)
     for count in np.flatnonzero(np.bincount(counts)[1:]) + 1:
         members = np.flatnonzero(counts == count)
-        size = max(BLOCK_CELLS // (int(count) * cells), 256)
+        size = max(BLOCK_CELLS // (int(count) * cells), _LEAST_PEOPLE)
         starts = np.arange(0, len(members), size)
         if cluster is not None:
             members = members[np.argsort(cluster[members], kind="stable")]
@@ -110,15 +112,20 @@ def groups(agrees: Mask, cells: int, cluster: Ints | None = None) -> Iterator[tu
 
 
 def replicate(
-    trial: Trial, model: MeanModel, baseline: Baseline, weights: Floats, cluster: Ints | None = None
-) -> list[Block]:
+    trial: Trial,
+    model: MeanModel,
+    baseline: BaselineData,
+    weights: Floats,
+    cluster: Ints | None = None,
+) -> list[ReplicatedBlock]:
     """Stack the copies of everyone who has an outcome; by `cluster` if its people are correlated.
 
     The blocks' model matrices are consecutive parts of one array.
     """
     observed = ~np.isnan(trial.outcomes)
     agrees = model.choices.agreement(trial)
-    if not (complete := observed.all()):
+    complete = observed.all()
+    if not complete:
         agrees &= observed.any(axis=1, keepdims=True)
     whole = np.empty((np.count_nonzero(agrees), observed.shape[1], len(model.names)))
     blocks, used = [], 0
@@ -133,11 +140,11 @@ def replicate(
         model.matrix(own, regimes, out=design)
         sizes = None if cluster is None else np.unique(cluster[people], return_counts=True)[1]
         rest = weights[people], own.times, model.offset(own, regimes), sizes
-        blocks.append(Block(people, regimes, design, outcomes, seen, *rest))
+        blocks.append(ReplicatedBlock(people, regimes, design, outcomes, seen, *rest))
     return blocks
 
 
-def stacked_design(blocks: list[Block]) -> Floats:
+def stacked_design(blocks: list[ReplicatedBlock]) -> Floats:
     """The rows of all the blocks' model matrices, uncopied if `replicate` has just made them."""
     whole, width = blocks[0].design.base, blocks[0].design.shape[3]
     if isinstance(whole, np.ndarray) and whole.ndim == 3 and whole.flags.c_contiguous:
@@ -147,18 +154,18 @@ def stacked_design(blocks: list[Block]) -> Floats:
     return np.concatenate([block.design.reshape(-1, width) for block in blocks])
 
 
-def total_weight(blocks: list[Block]) -> float:
+def total_weight(blocks: list[ReplicatedBlock]) -> float:
     """The sum of the weights of all observed rows."""
     return sum(block.weight for block in blocks)
 
 
-def grand_mean(blocks: list[Block]) -> float:
+def grand_mean(blocks: list[ReplicatedBlock]) -> float:
     """The weighted mean outcome of all observed rows."""
     total = sum(np.sum(block.outcomes * block.row_weights) * block.shape[1] for block in blocks)
     return total / total_weight(blocks)
 
 
-def observed_means(blocks: list[Block], count: int) -> Floats:
+def observed_means(blocks: list[ReplicatedBlock], count: int) -> Floats:
     """Regimes by visits: the weighted mean outcome, NaN where nobody was seen."""
     totals = sum(block.by_regime(block.outcomes, count) for block in blocks)
     weights = sum(block.by_regime(np.ones(1), count) for block in blocks)

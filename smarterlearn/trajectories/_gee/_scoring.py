@@ -10,8 +10,9 @@ from smarterlearn._messages import Kind
 from smarterlearn._models import INTERCEPT
 from smarterlearn._types import Floats
 from smarterlearn.trajectories._gee._equations import (
-    Equations,
-    Root,
+    EstimatingEquations,
+    GEESolution,
+    Solver,
     Totals,
     check_rank,
     inverse_root,
@@ -21,21 +22,34 @@ from smarterlearn.trajectories._gee._replication import grand_mean, total_weight
 
 #: A convention: it bounds the time spent on a fit that circles its root.
 MAX_ITERATIONS = 200
-#: The last step moves the fitted values by less than this, in residual SDs or as `Start.size`
-#: measures it. It leaves three digits to spare under the 1e-8 to which the solvers must agree.
+#: The last step moves the fitted values by less than this, in residual SDs or by the starting
+#: point's `size`. It leaves three digits to spare under the 1e-8 to which the solvers must agree.
 TOLERANCE = 1e-11
 #: A fit is running off to a boundary once the information in the direction of its next step has
 #: fallen to this share. Under a logit or log link, so have the fitted means that the step moves.
 _VANISHED = 1e-10
 #: A linear predictor within this of the end of its range is on the boundary. A convention.
 _EDGE = 1e-6
+#: Rounding puts a floor under a squared step: this share of the coefficients' squared size.
+_ROUNDING = 1e-31
+#: A step that has stopped shrinking has reached that floor if it is below this. In least squares
+#: the squared step is held against shares of the residuals' and the coefficients' squared sizes.
+_STALLED = 1e-8
+_STALLED_RESIDUALS = 1e-14
+_STALLED_COEFFICIENTS = 1e-24
+#: Beyond this condition number squared times the signal-to-noise ratio, one solve of the normal
+#: equations leaves fewer digits than `TOLERANCE` asks for.
+_ILL_CONDITIONED = 1e8
+#: After this many iterations, a step above this share of the last is circling the root.
+_PATIENCE = 20
+_SHRINKAGE = 0.8
 
 
 @dataclass(frozen=True)
-class Start:
+class StartingPoint:
     """The equations at a constant mean, against which progress is measured without units."""
 
-    equations: Equations
+    equations: EstimatingEquations
     #: The constant, on the scale of the link.
     level: float
     #: Takes the information, and refuses a model that is not of full rank.
@@ -47,7 +61,7 @@ class Start:
         self.check(totals.information)
         return totals
 
-    def size(self, equations: Equations, step: Floats) -> float:
+    def size(self, equations: EstimatingEquations, step: Floats) -> float:
         """The root mean square change in the linear predictors; relative under a power link."""
         squares = 0.0
         for block in equations.blocks:
@@ -57,7 +71,9 @@ class Start:
             squares += float(np.sum(block.row_weights * change**2))
         return float(np.sqrt(squares / total_weight(equations.blocks)))
 
-    def on_boundary(self, equations: Equations, information: Floats, step: Floats) -> bool:
+    def on_boundary(
+        self, equations: EstimatingEquations, information: Floats, step: Floats
+    ) -> bool:
         """Whether some fitted mean has reached an end of the family's range."""
         family = equations.family
         before = step @ self.totals.information @ step
@@ -72,7 +88,9 @@ class Start:
         return False
 
 
-def solve(equations: Equations, names: list[str], advice: str, solver: str) -> Root:
+def solve(
+    equations: EstimatingEquations, names: list[str], advice: str, solver: Solver
+) -> GEESolution:
     """Alternate Fisher scoring with moment estimates of the working covariance.
 
     A model that is not linear is fitted under independence first, because a correlation cannot be
@@ -87,18 +105,24 @@ def solve(equations: Equations, names: list[str], advice: str, solver: str) -> R
 
         finder = StatsmodelsFinder(equations)
 
-    def root_from(point: Equations) -> Root:
+    def solve_from(point: EstimatingEquations) -> GEESolution:
         found = finder(point, start) if finder else None
-        return found or (_least_squares(start) if linear else _score(point, start))
+        return found or (_least_squares(start) if linear else _fisher_scoring(point, start))
 
-    root = root_from(start.equations)
-    if linear or not root.converged or (working.constant and working.correlation == "independence"):
-        return root
-    correlated = root_from(replace(root.equations, working=working).reweighted())
-    return correlated if correlated.converged else replace(root, converged=False)
+    solution = solve_from(start.equations)
+    if (
+        linear
+        or not solution.converged
+        or (working.constant and working.correlation == "independence")
+    ):
+        return solution
+    correlated = solve_from(replace(solution.equations, working=working).reweighted())
+    return correlated if correlated.converged else replace(solution, converged=False)
 
 
-def _start(equations: Equations, names: list[str], check: Callable[[Floats], None]) -> Start:
+def _start(
+    equations: EstimatingEquations, names: list[str], check: Callable[[Floats], None]
+) -> StartingPoint:
     """Go to the coefficients that come nearest to a constant mean."""
     blocks, family = equations.blocks, equations.family
     level = constant = family.start(grand_mean(blocks))
@@ -127,10 +151,11 @@ def _start(equations: Equations, names: list[str], check: Callable[[Floats], Non
             f"outside the range of the {family.name} family.",
             "Give the formula an intercept, or use the log or logit link.",
         )
-    return Start(equations, level, check)
+    return StartingPoint(equations, level, check)
 
 
-def _least_squares(start: Start) -> Root:
+def _least_squares(start: StartingPoint) -> GEESolution:
+    """Iterated generalized least squares, for the linear model."""
     equations, (information, score, _) = start.equations, start.totals
     previous = np.inf
     for _ in range(MAX_ITERATIONS):
@@ -143,25 +168,25 @@ def _least_squares(start: Start) -> Root:
         step = np.sum((score @ inverse_root(information)) ** 2)
         level = equations.coefficients**2 @ information.diagonal()
         # A large common level, or nearly collinear columns, put a floor under the step.
-        stalled = previous <= step <= 1e-14 * squares + 1e-24 * level
-        if step <= TOLERANCE**2 * squares + 1e-31 * level or stalled:
-            return Root(equations, information, True)
+        stalled = previous <= step <= _STALLED_RESIDUALS * squares + _STALLED_COEFFICIENTS * level
+        if step <= TOLERANCE**2 * squares + _ROUNDING * level or stalled:
+            return GEESolution(equations, information, True)
         previous = step
-    return Root(equations, information, False)
+    return GEESolution(equations, information, False)
 
 
-def _refined(equations: Equations, information: Floats, root: Floats) -> Root:
+def _refined(equations: EstimatingEquations, information: Floats, root: Floats) -> GEESolution:
     """Take one more step where the normal equations have lost digits."""
     condition = (root**2).sum(axis=1) @ information.diagonal()
     equations = equations.reweighted()
     level = equations.coefficients**2 @ information.diagonal() / total_weight(equations.blocks)
-    if condition**2 * level > 1e8 * equations.working.variances[0, 0]:
+    if condition**2 * level > _ILL_CONDITIONED * equations.working.variances[0, 0]:
         step = root @ (equations.totals().score @ root)
         equations = replace(equations, coefficients=equations.coefficients + step).reweighted()
-    return Root(equations, information, True)
+    return GEESolution(equations, information, True)
 
 
-def _score(equations: Equations, start: Start) -> Root:
+def _fisher_scoring(equations: EstimatingEquations, start: StartingPoint) -> GEESolution:
     """Fisher scoring, with steps that are shortened if long or if they leave the link's range."""
     previous, boundary = np.inf, False
     for iteration in range(MAX_ITERATIONS):
@@ -169,16 +194,18 @@ def _score(equations: Equations, start: Start) -> Root:
         information, score, _ = equations.totals()
         root = inverse_root(information)
         step = root @ (score @ root)
-        if boundary := start.on_boundary(equations, information, step):
+        boundary = start.on_boundary(equations, information, step)
+        if boundary:
             break
         size = start.size(equations, step)
-        if size <= TOLERANCE or previous <= size <= 1e-8:
-            return Root(equations, information, True)
+        if size <= TOLERANCE or previous <= size <= _STALLED:
+            return GEESolution(equations, information, True)
         if not np.isfinite(size):
             break
         # Steps that stop shrinking are circling the root, and half a step lands nearer.
-        step *= min(0.5 if iteration > 20 and size > 0.8 * previous else 1, 1 / size)
+        circling = iteration > _PATIENCE and size > _SHRINKAGE * previous
+        step *= min(0.5 if circling else 1, 1 / size)
         while not replace(equations, coefficients=equations.coefficients + step).admissible():
             step /= 2
         equations, previous = replace(equations, coefficients=equations.coefficients + step), size
-    return Root(equations, equations.totals().information, False, boundary)
+    return GEESolution(equations, equations.totals().information, False, boundary)

@@ -20,15 +20,18 @@ from statsmodels.genmod.generalized_estimating_equations import GEE
 from statsmodels.tools.sm_exceptions import ModelWarning
 
 from smarterlearn._messages import recorded
-from smarterlearn._types import Floats
-from smarterlearn.trajectories._gee._equations import Equations, Root
+from smarterlearn._types import TINY, Floats
+from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 from smarterlearn.trajectories._gee._replication import stacked_design, total_weight
-from smarterlearn.trajectories._gee._scoring import MAX_ITERATIONS, TOLERANCE, Start
+from smarterlearn.trajectories._gee._scoring import MAX_ITERATIONS, TOLERANCE, StartingPoint
 
 #: A root is accepted if the next step is no more than this many times the batched solver's last.
 _SLACK = 10
 #: A step below this, in the units of `TOLERANCE`, is near a root and not running away from one.
 _NEAR = 1e-5
+#: Shares of the coefficients' squared size below which rounding hides a score, and a step.
+_SCORE_ROUNDING = 1e-28
+_STEP_ROUNDING = 1e-7
 
 
 class _OutOfRangeError(Exception):
@@ -38,7 +41,7 @@ class _OutOfRangeError(Exception):
 class StackedCovariance(CovStruct):
     """The working covariance of a block of people, each over their own weight."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: EstimatingEquations) -> None:
         super().__init__()
         self.equations = equations
         #: By block, if a caller has put a dict here: its information, from the first solve.
@@ -101,7 +104,7 @@ class StackedGEE(GEE):
 class StatsmodelsFinder:
     """Runs `GEE.fit`, and accepts its answer by a criterion that has no units."""
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: EstimatingEquations) -> None:
         blocks = equations.blocks
         outcomes = [np.repeat(block.outcomes, block.shape[1], axis=1).ravel() for block in blocks]
         offsets = [block.offset.ravel() for block in blocks if block.offset is not None]
@@ -119,7 +122,7 @@ class StatsmodelsFinder:
                 offset=np.concatenate(offsets) if offsets else None,
             )
 
-    def __call__(self, equations: Equations, start: Start) -> Root | None:
+    def __call__(self, equations: EstimatingEquations, start: StartingPoint) -> GEESolution | None:
         """The root, or None where statsmodels does not find it."""
         if equations.family.linear and equations.working.constant:
             return self._least_squares(equations, start)
@@ -127,32 +130,37 @@ class StatsmodelsFinder:
         information = start.totals.information
         if equations.family.linear:
             level = float(equations.coefficients**2 @ information.diagonal())
-            squares = (TOLERANCE / _SLACK) ** 2 * start.totals.squares + 1e-28 * level
+            squares = (TOLERANCE / _SLACK) ** 2 * start.totals.squares + _SCORE_ROUNDING * level
         else:
             unit = equations.family.unit(start.level)
             squares = (TOLERANCE / _SLACK * unit) ** 2 * total_weight(equations.blocks)
-        tolerance = max(float(np.sqrt(information.trace() * squares)), 1e-300)
+        tolerance = max(float(np.sqrt(information.trace() * squares)), TINY)
         for _ in range(2):
-            if (results := self._fit(equations, tolerance)) is None:
+            results = self._fit(equations, tolerance)
+            if results is None:
                 return None
             equations = replace(self._structure.equations, coefficients=np.array(results.params))
-            root, size = _checked(equations, start)
+            solution, size = _checked(equations, start)
             if size <= _SLACK * TOLERANCE:
-                return root
+                return solution
             if not size <= _NEAR:
                 return None
             # Columns in large units have dominated the length of the score.
-            equations, tolerance = root.equations, tolerance * TOLERANCE / size
+            equations, tolerance = solution.equations, tolerance * TOLERANCE / size
         return None
 
-    def _least_squares(self, equations: Equations, start: Start) -> Root | None:
+    def _least_squares(
+        self, equations: EstimatingEquations, start: StartingPoint
+    ) -> GEESolution | None:
         """Linear equations take one step, and more only to win back digits lost to rounding."""
         parts = self._structure.information = {}
         for _ in range(3):
-            if (results := self._fit(equations, np.inf)) is None:
+            results = self._fit(equations, np.inf)
+            if results is None:
                 return None
             information = np.sum(list(parts.values()), axis=0)
-            start.check(information := (information + information.T) / 2)
+            information = (information + information.T) / 2
+            start.check(information)
             equations = replace(equations, coefficients=np.array(results.params))
             blocks, working = equations.blocks, equations.working
             residuals = [equations.pearson(block)[0] for block in blocks]
@@ -162,12 +170,12 @@ class StatsmodelsFinder:
                     r.size, -1
                 )
             equations = replace(equations, working=working.updated(blocks, residuals))
-            root = Root(equations, information, True, solver="statsmodels")
-            if _linear_step(root, score) <= _SLACK * TOLERANCE:
-                return root
+            solution = GEESolution(equations, information, True, solver="statsmodels")
+            if _linear_step(solution, score) <= _SLACK * TOLERANCE:
+                return solution
         return None
 
-    def _fit(self, equations: Equations, tolerance: float) -> Any:
+    def _fit(self, equations: EstimatingEquations, tolerance: float) -> Any:
         self._structure.equations = equations
         self._model.update_dep = not equations.working.constant
         try:
@@ -183,22 +191,22 @@ class StatsmodelsFinder:
         return results if results is not None and results.converged else None
 
 
-def _linear_step(root: Root, score: Floats) -> float:
+def _linear_step(solution: GEESolution, score: Floats) -> float:
     """How far the next step would move the fitted values, in residual SDs."""
-    equations, information = root.equations, root.information
+    equations, information = solution.equations, solution.information
     squares = equations.working.variances.mean() * total_weight(equations.blocks)
     # A large common level, or nearly collinear columns, put a floor under the step.
-    squares += 1e-7 * equations.coefficients**2 @ information.diagonal()
-    return float(np.sqrt(np.sum((score @ root.inverse_root) ** 2) / max(squares, 1e-300)))
+    squares += _STEP_ROUNDING * equations.coefficients**2 @ information.diagonal()
+    return float(np.sqrt(np.sum((score @ solution.inverse_root) ** 2) / max(squares, TINY)))
 
 
-def _checked(equations: Equations, start: Start) -> tuple[Root, float]:
+def _checked(equations: EstimatingEquations, start: StartingPoint) -> tuple[GEESolution, float]:
     """The equations at statsmodels' answer, and the size of the step that is left to take."""
     if not equations.admissible():
-        return Root(equations, start.totals.information, False), np.inf
+        return GEESolution(equations, start.totals.information, False), np.inf
     equations = equations.reweighted()
     information, score, _ = equations.totals()
-    found = Root(equations, information, True, solver="statsmodels")
+    found = GEESolution(equations, information, True, solver="statsmodels")
     if equations.family.linear:
         return found, _linear_step(found, score)
     step = found.inverse_root @ (score @ found.inverse_root)

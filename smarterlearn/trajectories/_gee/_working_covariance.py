@@ -3,15 +3,17 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Literal
 
 import numpy as np
 from scipy import optimize
 
+from smarterlearn._options import Correlation
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._gee._replication import Block, total_weight
+from smarterlearn.trajectories._gee._replication import ReplicatedBlock, total_weight
 
-CORRELATIONS = ("independence", "exchangeable", "ar1", "car1", "unstructured")
-VARIANCES = ("pooled", "visit", "regime", "visit_and_regime")
+#: What the working variance may differ by.
+VarianceStructure = Literal["pooled", "visit", "regime", "visit_and_regime"]
 
 #: These three are conventions: larger ones bias the working covariance, which costs only precision,
 #: and smaller ones let it come near to singular.
@@ -27,11 +29,14 @@ _SMALL_COPY = 60
 
 
 @dataclass(frozen=True)
-class Working:
-    """A correlation between visits, and variances relative to the family's."""
+class WorkingCovariance:
+    """The working covariance of a GEE (Liang and Zeger, 1986), for one copy of a participant.
 
-    correlation: str
-    variance: str
+    It is a correlation between visits, and variances relative to the family's.
+    """
+
+    correlation: Correlation
+    variance: VarianceStructure
     #: Whether `parameter` was given, and is not to be estimated.
     fixed: bool
     #: The scheduled times of the visits.
@@ -49,13 +54,13 @@ class Working:
     @classmethod
     def initial(
         cls,
-        correlation: str,
-        variance: str,
+        correlation: Correlation,
+        variance: VarianceStructure,
         rho: Floats | None,
         times: Floats,
         regimes: int,
         among_people: bool = False,
-    ) -> "Working":
+    ) -> "WorkingCovariance":
         visits = len(times)
         parameter = np.eye(visits) if correlation == "unstructured" else np.zeros(())
         if visits == 1 and not among_people:
@@ -114,7 +119,7 @@ class Working:
             return _fixed_whitener(self.scheduled.tobytes(), len(self.times))
         return _inverse_factor(self.scheduled)
 
-    def whiten(self, block: Block, arrays: Sequence[Floats]) -> list[Floats]:
+    def whiten(self, block: ReplicatedBlock, arrays: Sequence[Floats]) -> list[Floats]:
         """Take the correlation out of arrays of people by copies by visits, by columns or not."""
         if self._diagonal:
             return list(arrays)
@@ -124,7 +129,7 @@ class Working:
         return [_times(whitener, array) for array in arrays]
 
     def solve(
-        self, block: Block, arrays: Sequence[Floats], deviation: Floats | None
+        self, block: ReplicatedBlock, arrays: Sequence[Floats], deviation: Floats | None
     ) -> list[Floats]:
         """Multiply such arrays by each person's weight and inverse working covariance.
 
@@ -149,7 +154,7 @@ class Working:
             solved.append(rows)
         return solved
 
-    def _among(self, block: Block, array: Floats, power: float) -> Floats:
+    def _among(self, block: ReplicatedBlock, array: Floats, power: float) -> Floats:
         """Apply a power of the exchangeable correlation of each cluster's people.
 
         Its eigenvalues are 1 + (m - 1) rho for the mean of m people, and 1 - rho for the rest.
@@ -160,7 +165,7 @@ class Working:
         shared = (between - within) * block.by_cluster(array) / sizes
         return within * array + np.repeat(shared, block.sizes, axis=0)
 
-    def _factor(self, block: Block, *, inverse: bool) -> Floats:
+    def _factor(self, block: ReplicatedBlock, *, inverse: bool) -> Floats:
         """The correlation's inverse, or inverse Cholesky factor: one, or people by 1 by both.
 
         A missed visit keeps its place, as a row that is correlated with no other.
@@ -174,14 +179,16 @@ class Working:
         matrices = np.where(both, self.matrices(block.times), np.eye(len(self.times)))
         return (np.linalg.inv(matrices) if inverse else _inverse_factor(matrices))[codes, None]
 
-    def precision(self, block: Block) -> Floats | None:
+    def precision(self, block: ReplicatedBlock) -> Floats | None:
         """People by copies by visits: one over the working SD, 0 where missing; None if all 1."""
         if self.variance == "pooled":
             return None if block.observed is None else block.observed.astype(float)
         relative = np.sqrt(self.variances.mean() / self.variances)[block.regimes]
         return relative if block.observed is None else relative * block.observed
 
-    def updated(self, blocks: list[Block], residuals: list[Floats]) -> "Working":
+    def updated(
+        self, blocks: list[ReplicatedBlock], residuals: list[Floats]
+    ) -> "WorkingCovariance":
         """Estimate from Pearson residuals, people by copies by visits, that are 0 where missing."""
         variances = self._variances(blocks, residuals)
         if not variances.all():
@@ -196,7 +203,7 @@ class Working:
         parameter, clipped = estimate(blocks, scaled)
         return replace(self, variances=variances, parameter=parameter, clipped=clipped)
 
-    def _variances(self, blocks: list[Block], residuals: list[Floats]) -> Floats:
+    def _variances(self, blocks: list[ReplicatedBlock], residuals: list[Floats]) -> Floats:
         pairs, shape = list(zip(blocks, residuals, strict=True)), self.variances.shape
         pooled = sum(b.weights @ np.einsum("mkt,mkt->m", r, r) for b, r in pairs)
         pooled /= total_weight(blocks)
@@ -208,7 +215,9 @@ class Working:
         variances = np.divide(squares, totals, out=np.full(totals.shape, pooled), where=totals > 0)
         return np.broadcast_to(np.maximum(variances, _LEAST_VARIANCE * pooled), shape)
 
-    def _parameter(self, blocks: list[Block], scaled: list[Floats]) -> tuple[Floats, bool]:
+    def _parameter(
+        self, blocks: list[ReplicatedBlock], scaled: list[Floats]
+    ) -> tuple[Floats, bool]:
         """The estimate, and whether it had to be moved into its range."""
         visits = len(self.times)
         products, totals = np.zeros((visits, visits)), np.zeros((visits, visits))
@@ -228,7 +237,7 @@ class Working:
             return _clipped(self._continuous(blocks, product), 0)
         return _clipped(product / total, lowest)
 
-    def _continuous(self, blocks: list[Block], product: float) -> float:
+    def _continuous(self, blocks: list[ReplicatedBlock], product: float) -> float:
         """Match the weighted products of neighbouring residuals to their expectation."""
         gaps, weights = [], []
         for block in blocks:
@@ -249,7 +258,7 @@ def _clipped(estimate: float, lowest: float) -> tuple[Floats, bool]:
     return np.array(min(max(estimate, lowest), 1 - _MARGIN)), not lowest < estimate < 1 - _MARGIN
 
 
-def _within_clusters(blocks: list[Block], scaled: list[Floats]) -> tuple[Floats, bool]:
+def _within_clusters(blocks: list[ReplicatedBlock], scaled: list[Floats]) -> tuple[Floats, bool]:
     """The weighted mean product of the residuals of two people in one copy of a cluster.
 
     It is kept from being negative, where the largest cluster could take nearly all the weight.

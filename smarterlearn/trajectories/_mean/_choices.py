@@ -28,7 +28,7 @@ class ChoiceFactor:
     columns: Columns
 
 
-class Choices:
+class RegimeChoices:
     """The embedded regimes of a design, as a mean model sees them."""
 
     def __init__(self, design: SMARTDesign) -> None:
@@ -119,15 +119,15 @@ class Choices:
         return [self.names[r] for r in np.flatnonzero(lacking)]
 
 
-def choices_of(design: SMARTDesign) -> Choices:
+def choices_of(design: SMARTDesign) -> RegimeChoices:
     """The choices of a design, worked out once."""
     # Labels such as 1 and True are equal, but are written differently in names.
     return _cached(design, repr([structure.labels(stage) for stage in design.stages]))
 
 
 @lru_cache(maxsize=16)
-def _cached(design: SMARTDesign, spelling: str) -> Choices:
-    return Choices(design)
+def _cached(design: SMARTDesign, spelling: str) -> RegimeChoices:
+    return RegimeChoices(design)
 
 
 def _effective_starts(

@@ -7,15 +7,17 @@ from functools import lru_cache
 
 import numpy as np
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models import independent_columns
+from smarterlearn._options import Trajectory
 from smarterlearn._types import Floats, Ints, Mask
-from smarterlearn.trajectories._mean._choices import Choices, Columns
+from smarterlearn.trajectories._mean._choices import Columns, RegimeChoices
 from smarterlearn.trajectories._mean._schedule import Schedule
 
 
 @dataclass(frozen=True)
-class Piece:
+class SplineBasis:
     """Splines that are 0 up to `start` and constant after `end`; for degree 1, time spent."""
 
     start: float
@@ -42,7 +44,7 @@ class Piece:
 
 
 @dataclass(frozen=True)
-class Visit:
+class VisitIndicator:
     """An indicator of one visit, or of all times if `time` is None."""
 
     time: float | None = None
@@ -61,11 +63,13 @@ class DesignCurve:
     #: Whether the columns depend on baseline data.
     personal = False
 
-    def __init__(self, terms: Sequence[tuple[Piece | Visit, Columns]], by_visit: bool) -> None:
+    def __init__(
+        self, terms: Sequence[tuple[SplineBasis | VisitIndicator, Columns]], by_visit: bool
+    ) -> None:
         #: Whether the curve is defined at the scheduled visits only.
         self.by_visit = by_visit
         self._bases = [basis for basis, _ in terms]
-        pieces = [basis for basis in self._bases if isinstance(basis, Piece)]
+        pieces = [basis for basis in self._bases if isinstance(basis, SplineBasis)]
         #: Between these times every column is a polynomial of at most `degree`.
         self.joins = sorted({t for p in pieces for t in (p.start, *p.knots, p.end)})
         self.degree = max((piece.degree for piece in pieces), default=1)
@@ -74,6 +78,9 @@ class DesignCurve:
         self.names = [":".join(filter(None, column[1:3])) or "Intercept" for column in columns]
         self._function = np.array([column[0] for column in columns])
         self._effects = np.column_stack([column[3] for column in columns])
+        self._kept: tuple[bytes, Floats] | None = None
+
+    __setstate__ = restore_state
 
     def matrix(self, regimes: Ints, times: Floats, baseline: object = None) -> Floats:
         """People by copies by visits by columns, from each copy's regime and the visit times."""
@@ -82,7 +89,7 @@ class DesignCurve:
 
     def grid(self, times: Floats) -> Floats:
         """Regimes by times by columns. The last is kept, since repeated fits ask for the same."""
-        key, kept = times.tobytes(), getattr(self, "_kept", None)
+        key, kept = times.tobytes(), self._kept
         if kept is None or kept[0] != key:
             self._kept = kept = key, self.matrix(np.arange(len(self._effects))[None], times)[0]
         return kept[1]
@@ -103,9 +110,9 @@ class DesignCurve:
 
 
 def design_curve(
-    choices: Choices,
+    choices: RegimeChoices,
     schedule: Schedule,
-    trajectory: str,
+    trajectory: Trajectory,
     degree: int | None,
     knots: tuple[float, ...] | None,
 ) -> DesignCurve:
@@ -116,20 +123,23 @@ def design_curve(
 
 @lru_cache(maxsize=32)
 def _cached(
-    choices: Choices,
+    choices: RegimeChoices,
     nominal: tuple[float, ...],
     latest: tuple[float, ...],
     earliest: float,
     own: bool,
-    trajectory: str,
+    trajectory: Trajectory,
     degree: int | None,
     knots: tuple[float, ...] | None,
 ) -> DesignCurve:
     if len(nominal) == 1:
-        return DesignCurve([(Visit(), choices.effects(np.inf))], by_visit=True)
+        return DesignCurve([(VisitIndicator(), choices.effects(np.inf))], by_visit=True)
     choices.require_starts()
     if trajectory == "saturated":
-        terms = [(Visit(t), choices.effects(last)) for t, last in zip(nominal, latest, strict=True)]
+        terms = [
+            (VisitIndicator(t), choices.effects(last))
+            for t, last in zip(nominal, latest, strict=True)
+        ]
         return DesignCurve(terms, by_visit=True)
     # A visit that is meant for the end of a piece is often held a little after it.
     slack = np.diff(nominal).min() / 4 if own else 0.0
@@ -137,7 +147,8 @@ def _cached(
     opening = min(starts, default=nominal[0])
     edges = [*([earliest] if nominal[0] < opening - slack or not starts else []), *starts]
     edges.append(latest[-1])
-    if outside := [knot for knot in knots or () if not earliest < knot < latest[-1]]:
+    outside = [knot for knot in knots or () if not earliest < knot < latest[-1]]
+    if outside:
         raise Kind.ARGUMENT.error(
             f"knots holds {listing(outside)}, but knots must lie strictly between the first and "
             f"last visits ({earliest:g} and {latest[-1]:g})."
@@ -145,15 +156,20 @@ def _cached(
     pieces = []
     for start, end in itertools.pairwise(edges):
         visits = sum(start + slack < time <= end + slack for time in nominal)
-        visits -= start == edges[0] and nominal[0] > start + slack
+        if start == edges[0] and nominal[0] > start + slack:
+            # Without a baseline visit, the first one determines the intercept.
+            visits -= 1
         inner = None if knots is None else tuple(knot for knot in knots if start < knot < end)
         pieces += _pieces(
             start, end, visits, 1 if trajectory == "piecewise" else degree or 2, inner
         )
-    constant = (Visit(), choices.effects(-np.inf))
+    constant = (VisitIndicator(), choices.effects(-np.inf))
     curve = DesignCurve([constant, *((p, choices.effects(p.end)) for p in pieces)], by_visit=False)
     curve.drop_redundant(nominal[0], latest[-1])
-    if not own and not all(found := curve._independent(np.array(nominal))):
+    if own:
+        return curve
+    found = curve._independent(np.array(nominal))
+    if not found.all():
         raise Kind.RANK.error(
             f"The model is not of full rank: visits at {listing(nominal, 20)} cannot determine "
             f"{curve.names[found.argmin()]!r}, with joins at {listing(curve.joins[1:-1])}.",
@@ -165,11 +181,11 @@ def _cached(
 
 def _pieces(
     start: float, end: float, visits: int, degree: int, knots: tuple[float, ...] | None
-) -> list[Piece]:
+) -> list[SplineBasis]:
     """The curve between two starts, of a degree that its visits can determine."""
     if knots is None:
         knots = ((start + end) / 2,) if degree > 1 and visits >= 2 * (degree + 1) else ()
     degree = min(degree, visits - len(knots))
     if degree > 1:
-        return [Piece(start, end, degree, knots)]
-    return [Piece(*pair) for pair in itertools.pairwise([start, *knots, end])]
+        return [SplineBasis(start, end, degree, knots)]
+    return [SplineBasis(*pair) for pair in itertools.pairwise([start, *knots, end])]

@@ -11,10 +11,14 @@ import pandas as pd
 from smarterlearn._messages import InputError, Kind, listing
 from smarterlearn._models import Formula
 from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._mean._schedule import Schedule
 
 _USER = "The formula"
+#: A column is a category of time if moving a visit by `_NUDGE` of the last one's time changes it
+#: by `_JUMP` of its largest value. No continuous curve in use is a billion times that steep.
+_NUDGE = 1e-12
+_JUMP = 1e-3
 
 
 @lru_cache(maxsize=32)
@@ -28,7 +32,7 @@ def offset_names(text: str) -> tuple[str, ...]:
 
 
 def baseline_names(
-    text: Any, choices: Choices, timed: bool, declared: Collection[Column]
+    text: str, choices: RegimeChoices, timed: bool, declared: Collection[Column]
 ) -> list[str]:
     """The names in a formula that stand for columns of X."""
     names = _variables(text) if isinstance(text, str) else Formula(text, _USER).variables
@@ -56,11 +60,11 @@ def baseline_names(
     return [name for name in names if name not in own]
 
 
-def _coded(choices: Choices) -> dict[str, Floats]:
+def _coded(choices: RegimeChoices) -> dict[str, Floats]:
     return {name: column for factor in choices.factors for name, column in factor.columns.items()}
 
 
-def _expand(text: str, choices: Choices) -> str:
+def _expand(text: str, choices: RegimeChoices) -> str:
     """Write each choice among three or more options as the sum of its columns."""
     from formulaic.parser.algos.tokenize import tokenize
 
@@ -68,7 +72,7 @@ def _expand(text: str, choices: Choices) -> str:
     for token in reversed(list(tokenize(text))):
         if token.kind is token.Kind.NAME and token.token in several:
             start = token.source_start or 0
-            end = start + len(token.token) + 2 * (text[start] == "`")
+            end = start + len(token.token) + (2 if text[start] == "`" else 0)
             columns = " + ".join(f"`{name}`" for name in several[token.token])
             text = f"{text[:start]}({columns}){text[end:]}"
     return text
@@ -81,7 +85,12 @@ class FormulaCurve:
     degree = None
 
     def __init__(
-        self, text: str, choices: Choices, schedule: Schedule, baseline: pd.DataFrame, times: Floats
+        self,
+        text: str,
+        choices: RegimeChoices,
+        schedule: Schedule,
+        baseline: pd.DataFrame,
+        times: Floats,
     ) -> None:
         self._formula = Formula(_expand(text, choices), _USER, offsets=True)
         self._schedule, self._count = schedule, len(choices.names)
@@ -178,7 +187,7 @@ class FormulaCurve:
         visits = self._schedule.nominal
         if len(visits) == 1:
             return True
-        step = 1e-12 * np.abs(visits).max()
+        step = _NUDGE * np.abs(visits).max()
         before, after = np.r_[visits[0] + step, visits[1:] - step], visits + step
         after[-1] = before[-1]
         try:
@@ -187,5 +196,5 @@ class FormulaCurve:
             )
         except InputError:
             return True
-        jump = 1e-3 * np.abs(at).max(axis=(0, 1))
+        jump = _JUMP * np.abs(at).max(axis=(0, 1))
         return bool(((np.abs(at - left) > jump) & (np.abs(at - right) > jump)).any())

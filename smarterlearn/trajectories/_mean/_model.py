@@ -10,19 +10,20 @@ import pandas as pd
 from smarterlearn._messages import Kind
 from smarterlearn._models import dummies, encode_labels
 from smarterlearn._types import Column, Floats, Ints
-from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._mean._curves import DesignCurve
 from smarterlearn.trajectories._mean._formula import FormulaCurve
 from smarterlearn.trajectories._mean._schedule import Schedule
-from smarterlearn.trial import Trial, now_text_error, structure, unseen_error
+from smarterlearn.trial import Trial, Values, now_text_error, structure, unseen_error
 
 _USER = "the mean model"
 
 
-def _values(trial: Trial, column: Column) -> Any:
+def _values(trial: Trial, column: Column) -> Values:
     """A baseline column as floats, or as a `pandas.Categorical`."""
     tailoring = structure.tailoring(trial.design.stages[0])
-    if column in tailoring and (coded := trial.coded(column)) is not None:
+    coded = trial.coded(column) if column in tailoring else None
+    if coded is not None:
         return encode_labels(*coded)
     trial.require([column], np.ones(trial.n, dtype=bool), _USER)
     return trial.columns[column]
@@ -33,7 +34,7 @@ def baseline_frame(trial: Trial, columns: Sequence[Column]) -> pd.DataFrame:
     return pd.DataFrame({c: _values(trial, c) for c in columns}, index=trial.index, copy=False)
 
 
-class Covariates:
+class CentredCovariates:
     """Baseline columns, centred over the participants; text becomes indicators of its levels."""
 
     def __init__(self, trial: Trial, columns: Sequence[Column], drop_constant: bool) -> None:
@@ -80,7 +81,8 @@ class Covariates:
             if levels is not None:
                 values = pd.Categorical(values)
                 codes = pd.Index(levels).get_indexer(values.categories)[values.codes]
-                if (unseen := codes < 0).any():
+                unseen = codes < 0
+                if unseen.any():
                     raise unseen_error(column, values, trial.index, unseen, levels)
                 values = dummies(codes, len(levels))
             parts.append(values)
@@ -88,7 +90,7 @@ class Covariates:
 
 
 @dataclass(frozen=True)
-class Baseline:
+class BaselineData:
     """What the mean model needs to know of some people."""
 
     #: People by centred covariates.
@@ -98,20 +100,20 @@ class Baseline:
     #: People by visits, or one row if everyone has the same times.
     times: Floats
 
-    def take(self, rows: Ints) -> "Baseline":
+    def take(self, rows: Ints) -> "BaselineData":
         frame = None if self.frame is None else self.frame.iloc[rows]
         times = self.times if len(self.times) == 1 else self.times[rows]
-        return Baseline(self.covariates[rows], frame, times)
+        return BaselineData(self.covariates[rows], frame, times)
 
 
 @dataclass(frozen=True)
 class MeanModel:
     """Turns people, regimes and times into rows of the model matrix."""
 
-    choices: Choices
+    choices: RegimeChoices
     schedule: Schedule
     curve: DesignCurve | FormulaCurve
-    covariates: Covariates
+    covariates: CentredCovariates
     #: The columns of X that the curve reads.
     columns: Sequence[Column] = ()
 
@@ -119,11 +121,11 @@ class MeanModel:
     def names(self) -> list[str]:
         return [*self.curve.names, *self.covariates.names]
 
-    def baseline(self, trial: Trial) -> Baseline:
+    def baseline(self, trial: Trial) -> BaselineData:
         frame = baseline_frame(trial, self.columns) if self.columns else None
-        return Baseline(self.covariates.matrix(trial), frame, self.schedule.of(trial))
+        return BaselineData(self.covariates.matrix(trial), frame, self.schedule.of(trial))
 
-    def matrix(self, people: Baseline, regimes: Ints, out: Floats | None = None) -> Floats:
+    def matrix(self, people: BaselineData, regimes: Ints, out: Floats | None = None) -> Floats:
         """People by copies by visits by coefficients."""
         scheduled = isinstance(self.curve, DesignCurve) and self.curve.by_visit
         times = self.schedule.nominal[None] if scheduled else people.times
@@ -140,7 +142,7 @@ class MeanModel:
         matrix[..., width:] = people.covariates[:, None, None]
         return matrix
 
-    def offset(self, people: Baseline, regimes: Ints) -> Floats | None:
+    def offset(self, people: BaselineData, regimes: Ints) -> Floats | None:
         """People by copies by visits; None if the model has no offset."""
         return self.curve.offset(regimes, people.times, people.frame)
 

@@ -20,10 +20,10 @@ from smarterlearn._messages import (
 from smarterlearn._types import Floats
 from smarterlearn.trial import NAN, Trial, check_visit_order
 
-Entries = tuple[float | str, ...]
+VisitTimes = tuple[float | str, ...]
 
 
-def read_times(times: Any) -> Entries | None:
+def read_times(times: Iterable[float | str] | None) -> VisitTimes | None:
     """Check the `times` setting: for each visit a number, or the name of a column."""
     if times is None:
         return None
@@ -42,7 +42,7 @@ def read_times(times: Any) -> Entries | None:
 class Schedule:
     """The visits of a fitted model."""
 
-    entries: Entries
+    entries: VisitTimes
     #: The time of each visit; the median where people have their own. With one outcome and no
     #: time given it is infinite: after every decision.
     nominal: Floats
@@ -77,7 +77,7 @@ class Schedule:
         order = [names.index(name) for name in self.names]
         return replace(trial, outcomes=trial.outcomes[:, order], outcome_names=self.names)
 
-    def check(self, name: str, time: Any, default: int) -> float:
+    def check(self, name: str, time: float | None, default: int) -> float:
         """A time that the data cover; None stands for the visit at position `default`."""
         if time is None:
             return float(self.nominal[default])
@@ -102,11 +102,11 @@ class Schedule:
         return start, end
 
 
-def _has_own(entries: Entries) -> bool:
+def _has_own(entries: VisitTimes) -> bool:
     return any(isinstance(entry, str) for entry in entries)
 
 
-def _stack(entries: Entries, trial: Trial) -> Floats:
+def _stack(entries: VisitTimes, trial: Trial) -> Floats:
     columns = []
     for entry in entries:
         values = trial.columns[entry] if isinstance(entry, str) else np.full(trial.n, float(entry))
@@ -122,21 +122,22 @@ def _stack(entries: Entries, trial: Trial) -> Floats:
     return np.column_stack(columns)
 
 
-def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
+def make_schedule(entries: VisitTimes | None, trial: Trial) -> Schedule:
     """Match the `times` setting to a trial's outcomes."""
     names = trial.outcome_names
     if entries is None and len(names) == 1:
         return Schedule((), np.array([np.inf]), np.array([np.inf]), np.inf)
     if entries is None or len(entries) != len(names):
         found = "is None" if entries is None else f"lists {len(entries)}"
+        columns = "columns" if len(names) > 1 else "column"
         raise Kind.VISITS.error(
-            f"y has {len(names)} column{'s' * (len(names) > 1)} ({listing(names)}), but times "
-            f"{found}.",
+            f"y has {len(names)} {columns} ({listing(names)}), but times {found}.",
             "Give one time per column of y, such as " + Argument("times", [0, 12, 24]) + ".",
         )
     if _has_own(entries):
         times = _stack(entries, trial)
-        if (unused := np.isnan(times).all(axis=0)).any():
+        unused = np.isnan(times).all(axis=0)
+        if unused.any():
             raise Kind.BLANK.error(
                 f"Column {entries[unused.argmax()]!r} holds no visit time.",
                 "Leave that visit out of y and times.",
@@ -156,7 +157,7 @@ def make_schedule(entries: Entries | None, trial: Trial) -> Schedule:
     return Schedule(entries, nominal, np.maximum.accumulate(latest), earliest, names)
 
 
-def check_own_times(entries: Entries | None, trial: Trial) -> None:
+def check_own_times(entries: VisitTimes | None, trial: Trial) -> None:
     """The visits must be in order, each outcome have its time, and a person's times increase."""
     check_visit_order(trial.outcome_names, entries)
     if not (entries and len(entries) == len(trial.outcome_names) and _has_own(entries)):
@@ -166,14 +167,16 @@ def check_own_times(entries: Entries | None, trial: Trial) -> None:
         entries, trial.outcome_names, times.T, trial.outcomes.T, strict=True
     ):
         seen = ~np.isnan(y)
-        if (blank := seen & np.isnan(time)).any():
+        blank = seen & np.isnan(time)
+        if blank.any():
             problem = "Column {!r} is missing{} {}, where the outcome {!r} was observed."
             raise Kind.BLANK.error(
                 Phrase(problem, entry, NAN, RowList(trial.index[blank]), name),
                 "Fill in the visit's time, or its scheduled time.",
                 column=entry,
             )
-        if (early := seen & (time <= before)).any():
+        early = seen & (time <= before)
+        if early.any():
             raise Kind.VISITS.error(
                 f"The time {entry!r} is not later than the visit before it "
                 + RowList(trial.index[early])

@@ -8,11 +8,19 @@ import numpy as np
 from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
-from smarterlearn.trajectories._gee._equations import Equations, inverse_root
+from smarterlearn.trajectories._gee._equations import EstimatingEquations, inverse_root
 from smarterlearn.trajectories._gee._replication import observed_means
 from smarterlearn.trajectories._gee._scoring import solve
 from smarterlearn.trajectories._results._estimands import area, linearized, trapezoid
 from smarterlearn.trajectories._results._fit import TrajectoryFit
+
+#: A direction with less than this share of its length left unexplained adds nothing to a model.
+_ALIASED = 1e-8
+#: Singular values below this share of the largest are rounding error.
+_RCOND = 1e-9
+#: Floors that keep a division finite: for one minus a leverage, and for a column's information.
+_LEAST_ROOM = 1e-9
+_LEAST_INFORMATION = 1e-12
 
 
 def _person_areas(fit: TrajectoryFit, start: float, end: float) -> tuple[Floats, Floats]:
@@ -34,7 +42,8 @@ def effect_sizes(fit: TrajectoryFit, start: float, end: float) -> Estimates:
     weights /= np.where(counts > 0, weights.sum(axis=0), 1)
     squares = (areas[:, None] - areas @ weights) ** 2
     variances = (weights * squares).sum(axis=0)
-    if (lacking := (counts < 2) | (variances <= 0)).any():
+    lacking = (counts < 2) | (variances <= 0)
+    if lacking.any():
         raise Kind.TOO_FEW.error(
             f"Regime {names[lacking.argmax()]!r} has no spread of AUCs: it needs two people with "
             f"different outcomes and every visit from {start:g} to {end:g}.",
@@ -51,7 +60,7 @@ def effect_sizes(fit: TrajectoryFit, start: float, end: float) -> Estimates:
     spread = fit.by_unit(weights * (squares - variances))
     if fit.cov_type != "sandwich":
         power = 0.5 if fit.cov_type == "CR2" else 1
-        spread /= np.maximum(1 - fit.by_unit(weights), 1e-9) ** power
+        spread /= np.maximum(1 - fit.by_unit(weights), _LEAST_ROOM) ** power
     spread = fit.for_weights(spread)
     extra = -(spread @ pooling.T) * sizes / (2 * pooled)
     if averaging is not None:
@@ -65,7 +74,7 @@ def effect_sizes(fit: TrajectoryFit, start: float, end: float) -> Estimates:
 
 
 def qic(fit: TrajectoryFit) -> float:
-    """Pan's criterion with weights, on a scale that is the same for every model of these data."""
+    """The QIC (Pan, 2001) with weights, on a scale that is the same for all models of the data."""
     equations, regimes = fit.equations, len(fit.model.choices.names)
     family, means = equations.family, observed_means(equations.blocks, regimes)
     deviance = squares = total = 0.0
@@ -94,14 +103,16 @@ def _saturated_columns(fit: TrajectoryFit) -> Floats:
         if choices.span is not None:
             # Choices that no one person can face both of cannot interact. Their interaction has
             # next to no variance, and testing it would only use up degrees of freedom.
-            outside = effects - choices.span @ np.linalg.lstsq(choices.span, effects, rcond=1e-9)[0]
+            outside = (
+                effects - choices.span @ np.linalg.lstsq(choices.span, effects, rcond=_RCOND)[0]
+            )
             _, sizes, axes = np.linalg.svd(outside, full_matrices=False)
-            effects = effects @ axes[sizes < 1e-8 * np.abs(effects).max()].T
+            effects = effects @ axes[sizes < _ALIASED * np.abs(effects).max()].T
         columns.append(effects[:, None] * (np.arange(len(schedule.nominal)) == visit)[:, None])
     return np.concatenate(columns, axis=2)
 
 
-def _widened(equations: Equations, columns: Floats) -> Equations:
+def _widened(equations: EstimatingEquations, columns: Floats) -> EstimatingEquations:
     """The equations with more columns, which are given as regimes by visits by columns."""
     blocks = [
         replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
@@ -117,9 +128,9 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     information = _widened(fit.equations, saturated).totals().information
     explained = information[size:, :size] @ inverse_root(information[:size, :size])
     own = information[size:, size:]
-    scale = np.sqrt(np.maximum(own.diagonal(), 1e-12 * own.max()))
+    scale = np.sqrt(np.maximum(own.diagonal(), _LEAST_INFORMATION * own.max()))
     values, axes = np.linalg.eigh((own - explained @ explained.T) / np.outer(scale, scale))
-    extra = saturated @ (axes[:, values > 1e-8] / scale[:, None] * scale.mean())
+    extra = saturated @ (axes[:, values > _ALIASED] / scale[:, None] * scale.mean())
     if not extra.size:
         raise Kind.UNSUPPORTED.error(
             "There is nothing to test: this model already has a free mean for every visit and "

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -21,28 +22,32 @@ _MAX_HALVINGS = 30
 _MAX_INTERVALS = 512
 #: A mean this near an end of its range is at it: a fit that runs off stops about 1e-10 short.
 _AT_END = 1e-8
+#: An interval is smooth if halving it changes no integral by this share of its largest possible.
+_INTEGRAL_TOLERANCE = 1e-11
+#: Evenly spaced times at which a curve is drawn: enough for a spline to look smooth.
+_DRAWN_TIMES = 33
 
 
 @dataclass(frozen=True)
-class Summary:
+class LinearSummary:
     """A summary of a curve: the sum of `weights` times its values at `times`."""
 
     times: Floats
     weights: Floats
 
-    def minus(self, other: "Summary") -> "Summary":
-        return Summary(np.r_[self.times, other.times], np.r_[self.weights, -other.weights])
+    def minus(self, other: "LinearSummary") -> "LinearSummary":
+        return LinearSummary(np.r_[self.times, other.times], np.r_[self.weights, -other.weights])
 
-    def on_visits(self, visits: Floats) -> "Summary":
+    def on_visits(self, visits: Floats) -> "LinearSummary":
         """The same summary of the straight lines that join the values at the visits."""
         if len(visits) == 1:
             return self
         shares = [np.interp(self.times, visits, unit) for unit in np.eye(len(visits))]
-        return Summary(visits, np.array(shares) @ self.weights)
+        return LinearSummary(visits, np.array(shares) @ self.weights)
 
 
-def at(time: float) -> Summary:
-    return Summary(np.array([time]), np.ones(1))
+def at(time: float) -> LinearSummary:
+    return LinearSummary(np.array([time]), np.ones(1))
 
 
 def _gauss(lows: Floats, highs: Floats, nodes: int) -> tuple[Floats, Floats]:
@@ -56,14 +61,14 @@ def _edges(start: float, end: float, joins: Floats | list[float]) -> Floats:
     return np.array([start, *(join for join in joins if start < join < end), end])
 
 
-def trapezoid(start: float, end: float, visits: Floats) -> Summary:
+def trapezoid(start: float, end: float, visits: Floats) -> LinearSummary:
     """The area under the straight lines that join the visits."""
     edges = _edges(start, end, visits)
     times, weights = _gauss(edges[:-1], edges[1:], 1)
-    return Summary(times.ravel(), weights.ravel()).on_visits(visits)
+    return LinearSummary(times.ravel(), weights.ravel()).on_visits(visits)
 
 
-def area(fit: TrajectoryFit, start: float, end: float) -> Summary:
+def area(fit: TrajectoryFit, start: float, end: float) -> LinearSummary:
     """The integral of the fitted curve: exact for polynomial pieces, else to about ten digits."""
     curve = fit.model.curve
     if curve.by_visit:
@@ -71,11 +76,11 @@ def area(fit: TrajectoryFit, start: float, end: float) -> Summary:
     edges = _edges(start, end, curve.joins)
     if curve.degree is not None and fit.equations.family.linear:
         times, weights = _gauss(edges[:-1], edges[1:], curve.degree // 2 + 1)
-        return Summary(times.ravel(), weights.ravel())
+        return LinearSummary(times.ravel(), weights.ravel())
     return _adaptive(fit, edges[:-1], edges[1:])
 
 
-def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
+def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> LinearSummary:
     """Halve intervals until that changes no integral for a typical participant."""
     model, family, length = fit.model, fit.equations.family, highs[-1] - lows[0]
     regimes = np.arange(len(model.choices.names))[None]
@@ -91,7 +96,7 @@ def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
             columns = np.dstack([columns, family.mean(linear)])
         values = columns.reshape(len(columns), *times.shape, -1)
         whole, left, right = np.split(np.einsum("riqp,iq->irp", values, weights), 3)
-        allowed = 1e-11 * length * np.abs(columns).max(axis=(0, 1))
+        allowed = _INTEGRAL_TOLERANCE * length * np.abs(columns).max(axis=(0, 1))
         rough = (np.abs(whole - left - right) > allowed).any(axis=(1, 2))
         if halving == _MAX_HALVINGS - 1 or rough.sum() > _MAX_INTERVALS:
             rough[:] = False
@@ -99,11 +104,15 @@ def _adaptive(fit: TrajectoryFit, lows: Floats, highs: Floats) -> Summary:
         if not rough.any():
             break
         lows, highs = np.r_[lows[rough], middles[rough]], np.r_[middles[rough], highs[rough]]
-    return Summary(*np.hstack(kept))
+    return LinearSummary(*np.hstack(kept))
 
 
-def _averaged(fit: TrajectoryFit, summary: Summary) -> tuple[Floats, Floats, Floats | None]:
-    """Values and gradients by regime, averaged over people, and each person's departure."""
+def _averaged(fit: TrajectoryFit, summary: LinearSummary) -> tuple[Floats, Floats, Floats | None]:
+    """Standardization over the participants' baseline covariates.
+
+    It gives the values (regimes), their gradients (regimes by coefficients), and each person's
+    departure from them (people by regimes), which is None if there is none.
+    """
     curve, family, coefficients = fit.model.curve, fit.equations.family, fit.equations.coefficients
     times, weights, width = summary.times[None], summary.weights, len(curve.names)
     covariates, regimes = fit.baseline.covariates, np.arange(len(fit.model.choices.names))[None]
@@ -146,7 +155,7 @@ def _averaged(fit: TrajectoryFit, summary: Summary) -> tuple[Floats, Floats, Flo
 
 
 def linearized(
-    fit: TrajectoryFit, summary: Summary
+    fit: TrajectoryFit, summary: LinearSummary
 ) -> tuple[Floats, Floats, Floats | None, list[str]]:
     """By regime: a summary, its gradient, the influence of averaging over people, and notes."""
     notes = []
@@ -159,11 +168,14 @@ def linearized(
     return values, gradient, None if spread is None else fit.by_unit(spread / fit.n), notes
 
 
-def by_regime(fit: TrajectoryFit, summary: Summary, title: str, *, kind: str) -> Estimates:
-    """A summary of each regime's curve, averaged over the participants' baseline covariates.
-
-    `kind` is "mean", "area" or "change".
-    """
+def by_regime(
+    fit: TrajectoryFit,
+    summary: LinearSummary,
+    title: str,
+    *,
+    kind: Literal["mean", "area", "change"],
+) -> Estimates:
+    """A summary of each regime's curve, averaged over the participants' baseline covariates."""
     values, gradient, extra, notes = linearized(fit, summary)
     choices, scale, support = fit.model.choices, "identity", None
     length = float(summary.weights.sum())
@@ -208,5 +220,5 @@ def grid(model: MeanModel, start: float, end: float) -> list[float]:
     """Times at which to draw a curve: its visits and joins, and enough between them."""
     times = np.r_[model.schedule.nominal, model.choices.starts]
     if not model.curve.by_visit:
-        times = np.r_[times, model.curve.joins, np.linspace(start, end, 33)]
+        times = np.r_[times, model.curve.joins, np.linspace(start, end, _DRAWN_TIMES)]
     return np.unique(np.clip(times, start, end)).tolist()

@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._compat import restore_state
+from smarterlearn._options import GEECovType
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
-from smarterlearn.trajectories._gee._equations import Equations, Root
+from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 from smarterlearn.trajectories._gee._paths import outcome_slopes
-from smarterlearn.trajectories._mean._model import Baseline, MeanModel
+from smarterlearn.trajectories._mean._model import BaselineData, MeanModel
 
-METHODS = {
+#: Directions of the assignment models' scores below this share of the longest are rounding error.
+_ALIASED = 1e-7
+#: Each variance in words.
+_METHODS: dict[GEECovType, str] = {
     "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
     "sandwich": "plain sandwich",
     "CR2": "CR2 sandwich, t on Satterthwaite df",
@@ -24,12 +28,12 @@ METHODS = {
 
 @dataclass(frozen=True)
 class TrajectoryFit:
-    """Everything that results are computed from."""
+    """A solved GEE with its sandwich covariance, from which all results are computed."""
 
     model: MeanModel
-    baseline: Baseline
-    solution: Root
-    cov_type: str
+    baseline: BaselineData
+    solution: GEESolution
+    cov_type: GEECovType
     #: People by parameters: the scores of the assignment models, if weights were estimated.
     scores: Floats | None
     notes: tuple[str, ...]
@@ -41,7 +45,7 @@ class TrajectoryFit:
     event: float | None = None
 
     @property
-    def equations(self) -> Equations:
+    def equations(self) -> EstimatingEquations:
         return self.solution.equations
 
     @property
@@ -56,7 +60,8 @@ class TrajectoryFit:
 
     def by_unit(self, values: Floats) -> Floats:
         """Add up people's rows within clusters."""
-        if (cluster := self.equations.cluster) is None:
+        cluster = self.equations.cluster
+        if cluster is None:
             return values
         return np.column_stack([np.bincount(cluster, column) for column in values.T])
 
@@ -65,7 +70,7 @@ class TrajectoryFit:
         if self.scores is None:
             return None
         axes, sizes, _ = np.linalg.svd(self.by_unit(self.scores), full_matrices=False)
-        return axes[:, sizes > 1e-7 * sizes.max(initial=0)]
+        return axes[:, sizes > _ALIASED * sizes.max(initial=0)]
 
     @cached_property
     def sandwich(self) -> Sandwich:
@@ -101,11 +106,13 @@ class TrajectoryFit:
                 parts.append(slopes.sum(axis=1))
                 owners.append(block.people)
             else:
-                person, visit = np.nonzero(own := deviations[block.people])
+                own = deviations[block.people]
+                person, visit = np.nonzero(own)
                 parts.append(slopes[person, visit] * own[person, visit, None])
                 owners.append(block.people[person])
         rows = np.concatenate(parts)
-        if self.icc and (cluster := self.equations.cluster) is not None:
+        cluster = self.equations.cluster
+        if self.icc and cluster is not None:
             sums = np.zeros((self.count, rows.shape[1]))
             np.add.at(sums, cluster[np.concatenate(owners)], rows)
             rows = np.vstack([np.sqrt(1 - self.icc) * rows, np.sqrt(self.icc) * sums])
@@ -139,7 +146,7 @@ class TrajectoryFit:
     def method(self) -> str:
         clusters = "" if self.equations.cluster is None else f", {self.count} clusters"
         weights = "" if self.scores is None else ", allowing for estimated weights"
-        return f"{METHODS[self.cov_type]}{clusters}{weights}"
+        return f"{_METHODS[self.cov_type]}{clusters}{weights}"
 
     def estimates(
         self,

@@ -13,12 +13,12 @@ from smarterlearn.inference import (
     edited,
     no_main_effect,
 )
-from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import SMARTDesign, structure
 
 
-def _shares(choices: Choices, option: StageOption) -> Floats:
+def _shares(choices: RegimeChoices, option: StageOption) -> Floats:
     """By regime: the chance of drawing it, if every choice but this one is left to chance."""
     k, branches = option.k, structure.branches(choices.design.stages[option.k])
     fixed = [branches[b] for b in option.option_set.branches]

@@ -1,29 +1,35 @@
 """What every result says about the model behind it, and about how the fit ended."""
 
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind, listing
 from smarterlearn._models import Formula
-from smarterlearn._types import Column
+from smarterlearn._types import Column, PropensityModels
 from smarterlearn.inference import NAMED, adjustment_note
-from smarterlearn.trajectories._gee._equations import Root
-from smarterlearn.trajectories._gee._working_covariance import Working
+from smarterlearn.trajectories._gee._equations import GEESolution
+from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
 from smarterlearn.trajectories._mean._formula import FormulaCurve
 from smarterlearn.trajectories._mean._model import MeanModel
 from smarterlearn.trial import SMARTDesign, structure
 
+if TYPE_CHECKING:
+    from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
 
-def model_notes(estimator: Any, model: MeanModel, root: Root) -> list[str]:
+
+def model_notes(
+    estimator: "WeightedReplicatedGEE", model: MeanModel, solution: GEESolution
+) -> list[str]:
     """The shape of trajectory that is assumed, and what the means are adjusted for."""
     columns, detail = model.adjusted_for, ""
-    if assigned := _assignment_columns(model.choices.design, estimator.propensity):
+    assigned = _assignment_columns(model.choices.design, estimator.propensity)
+    if assigned:
         if columns:
             detail = f"; the probabilities of treatment use {listing(assigned, NAMED)}"
         else:
             columns, detail = assigned, ", through the estimated probabilities of treatment"
-    working, curve, visits = root.equations.working, model.curve, model.schedule.nominal
+    working, curve, visits = solution.equations.working, model.curve, model.schedule.nominal
     shared = len(visits) > 1 and model.schedule.latest[0] <= min(model.choices.starts, default=0)
     if shared and working.rho is not None and not isinstance(curve, FormulaCurve):
         detail += f"; the first visit enters through the {working.correlation} working correlation"
@@ -40,11 +46,9 @@ def _shape(model: MeanModel) -> list[str]:
     if isinstance(curve, FormulaCurve):
         return [f"{'Mean model' if single else 'Trajectory'}: assumes the formula {curve.text!r}."]
     if curve.by_visit:
-        return (
-            []
-            if single
-            else ["Trajectory: saturated, a free mean at each visit; no assumed shape."]
-        )
+        if single:
+            return []
+        return ["Trajectory: saturated, a free mean at each visit; no assumed shape."]
     inner = ", ".join(f"{time:g}" for time in curve.joins[1:-1])
     joins = f", joined at time {inner}" if inner else ""
     if curve.degree == 1:
@@ -52,7 +56,7 @@ def _shape(model: MeanModel) -> list[str]:
     return [f"Trajectory: assumes splines of degree {curve.degree}{joins}."]
 
 
-def _assignment_columns(design: SMARTDesign, propensity: Any) -> list[Column]:
+def _assignment_columns(design: SMARTDesign, propensity: PropensityModels | None) -> list[Column]:
     """The covariates that estimated probabilities of treatment depend on."""
     used: list[Column] = []
     for k, stage in enumerate(design.stages):
@@ -66,19 +70,21 @@ def _assignment_columns(design: SMARTDesign, propensity: Any) -> list[Column]:
     return [column for column in declared if column in used]
 
 
-def convergence(root: Root) -> list[str]:
+def convergence(solution: GEESolution) -> list[str]:
     """Warn of a fit that has no root or ends on a boundary, and give the notes that say so."""
-    if root.converged:
-        return _correlation_at_an_end(root.equations.working)
+    if solution.converged:
+        return _correlation_at_an_end(solution.equations.working)
     remedy = "Use a simpler mean model or working covariance."
-    independence = " These results assume independence." * (root.equations.working.rho is None)
-    if not root.boundary:
+    independence = ""
+    if solution.equations.working.rho is None:
+        independence = " These results assume independence."
+    if not solution.boundary:
         Kind.CONVERGENCE.warn(
             "The fit did not converge, and its standard errors are unreliable.",
             remedy + independence,
         )
         return ["The fit did not converge."]
-    family = root.equations.family
+    family = solution.equations.family
     ends = "0 or 1" if family.name == "binomial" else "0" if family.confined else "0 or infinity"
     if family.confined:
         cause = (
@@ -93,7 +99,7 @@ def convergence(root: Root) -> list[str]:
     return [problem]
 
 
-def _correlation_at_an_end(working: Working) -> list[str]:
+def _correlation_at_an_end(working: WorkingCovariance) -> list[str]:
     if not working.clipped:
         return []
     if working.parameter.ndim:

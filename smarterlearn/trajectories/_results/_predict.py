@@ -1,19 +1,18 @@
 """Fitted trajectories of any people, and how well they match their outcomes."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from smarterlearn._messages import Kind
 from smarterlearn._models import assignment_probabilities
 from smarterlearn._types import Floats
 from smarterlearn.trajectories._gee._replication import grand_mean, groups, replicate, total_weight
-from smarterlearn.trajectories._mean._choices import Choices
+from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._results._fit import TrajectoryFit
-from smarterlearn.trial import Trial, structure, tree
+from smarterlearn.trial import Regime, Trial, structure, tree
 
 
-def regime_position(choices: Choices, regime: Any) -> int:
+def regime_position(choices: RegimeChoices, regime: Regime | str) -> int:
     """Find an embedded regime, given as a `Regime` or by name."""
     (found,) = structure.named_regimes(choices.design, [regime]).values()
     if not structure.is_constant(found):
@@ -25,7 +24,7 @@ def regime_position(choices: Choices, regime: Any) -> int:
     return choices._plans.index(tree.plan_of(choices.design.stages, found))
 
 
-def predict(fit: TrajectoryFit, trial: Trial, regime: Any) -> Floats:
+def predict(fit: TrajectoryFit, trial: Trial, regime: Regime | str | None) -> Floats:
     """People by visits: the mean under one regime, or over those that each person agrees with."""
     model, equations = fit.model, fit.equations
     if regime is None:
@@ -38,7 +37,8 @@ def predict(fit: TrajectoryFit, trial: Trial, regime: Any) -> Floats:
     for people, regimes in groups(agrees, visits * len(model.names)):
         own = baseline.take(people)
         linear = model.matrix(own, regimes) @ equations.coefficients
-        if (offset := model.offset(own, regimes)) is not None:
+        offset = model.offset(own, regimes)
+        if offset is not None:
             linear += offset
         inside &= equations.family.admits(linear)
         with np.errstate(invalid="ignore"):
@@ -48,7 +48,7 @@ def predict(fit: TrajectoryFit, trial: Trial, regime: Any) -> Floats:
     return means
 
 
-def read_sample_weight(sample_weight: Any, n: int) -> Floats:
+def read_sample_weight(sample_weight: ArrayLike | None, n: int) -> Floats:
     """One weight per participant."""
     if sample_weight is None:
         return np.ones(n)

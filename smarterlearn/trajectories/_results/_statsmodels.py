@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 from smarterlearn._messages import Kind, recorded
 from smarterlearn._types import Floats
-from smarterlearn.trajectories._gee._equations import Equations, Root
+from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 
 #: What follows from the coefficients and their covariance, or describes one row at a time.
 _VALID = {
@@ -51,7 +51,7 @@ class BlockDiagonal(CovStruct):
     The model's `dep_data` holds each row's copy, regime and visit, and its `time` the visit's time.
     """
 
-    def __init__(self, equations: Equations) -> None:
+    def __init__(self, equations: EstimatingEquations) -> None:
         super().__init__()
         self.equations = equations
         self.dep_params = equations.working.rho
@@ -79,7 +79,7 @@ class BlockDiagonal(CovStruct):
         return f"Within each copy of a {unit}: {working.correlation}, rho = {working.rho}"
 
 
-def _model(equations: Equations, names: list[str]) -> GEE:
+def _model(equations: EstimatingEquations, names: list[str]) -> GEE:
     """One row per copy and observed visit, grouped by participant or cluster."""
     parts, working = [], equations.working
     for block in equations.blocks:
@@ -125,7 +125,7 @@ def _refuse(name: str) -> NoReturn:
 def _refusal(name: str) -> Any:
     """A method or a property, whichever statsmodels has, that refuses."""
 
-    def refuse(*args: Any, **kwargs: Any) -> NoReturn:
+    def refuse(*args: object, **kwargs: object) -> NoReturn:
         _refuse(name)
 
     is_method = inspect.isfunction(inspect.getattr_static(GEEResults, name, None))
@@ -135,11 +135,13 @@ def _refusal(name: str) -> Any:
 class ReplicatedResults(GEEResults):
     """A statsmodels result with the estimator's own coefficients and standard errors."""
 
-    def __init__(self, fitted: Any, root: Root, covariance: Floats, cov_type: str) -> None:
+    def __init__(
+        self, fitted: GEEResults, solution: GEESolution, covariance: Floats, cov_type: str
+    ) -> None:
         self.cov_robust, scale = np.asarray(fitted.cov_robust), fitted.scale or 1.0
-        super().__init__(fitted.model, root.equations.coefficients, covariance / scale, scale)
+        super().__init__(fitted.model, solution.equations.coefficients, covariance / scale, scale)
         self.cov_type, self.cov_params_default = cov_type, covariance
-        self.converged, self.cov_struct = root.converged, fitted.model.cov_struct
+        self.converged, self.cov_struct = solution.converged, fitted.model.cov_struct
         self.fit_history, self.cov_robust_bc = fitted.fit_history, None
         self.smarterlearn_notes: list[str] = []
 
@@ -165,18 +167,20 @@ for _name in {*dir(GEEResults), "cov_naive"} - _VALID:
 
 
 def statsmodels_results(
-    root: Root, names: list[str], covariance: Floats, cov_type: str, notes: list[str]
-) -> Any:
+    solution: GEESolution, names: list[str], covariance: Floats, cov_type: str, notes: list[str]
+) -> GEEResultsWrapper:
     """Evaluate the equations at their root with a statsmodels group for each independent unit."""
     with recorded(ModelWarning), np.errstate(all="ignore"):
         # Without an iteration, statsmodels gives its sandwich at the starting values.
-        fitted = _model(root.equations, names).fit(0, start_params=root.equations.coefficients)
-    results = ReplicatedResults(fitted, root, covariance, cov_type)
+        fitted = _model(solution.equations, names).fit(
+            0, start_params=solution.equations.coefficients
+        )
+    results = ReplicatedResults(fitted, solution, covariance, cov_type)
+    if cov_type != "sandwich":
+        notes = [*notes, "Intervals and p-values here are normal ones; coefficients_ uses t."]
     results.smarterlearn_notes = [
         *notes,
-        *["Intervals and p-values here are normal ones; coefficients_ uses t."]
-        * (cov_type != "sandwich"),
         "cov_robust is the plain sandwich for known weights. Rows are replicated.",
-        f"The root was found beforehand, by the {root.solver} solver.",
+        f"The root was found beforehand, by the {solution.solver} solver.",
     ]
     return GEEResultsWrapper(results)
