@@ -9,8 +9,8 @@ import statsmodels.api as sm
 
 from smarterlearn import SMARTDesign, Stage, WeightedReplicatedGEE
 from smarterlearn.datasets import make_autism
-from smarterlearn.inference import _sandwich
-from smarterlearn.trajectories import _copies
+from smarterlearn.inference._variance import _sandwich
+from smarterlearn.trajectories._gee import _replication
 from tests.trajectories.helpers import (
     CLUSTERED,
     DESIGN,
@@ -58,7 +58,7 @@ def test_the_series_for_large_trials_is_exact(monkeypatch):
 def test_block_size_changes_nothing(monkeypatch, cov_type):
     table = make_table(1100, missed=0.001)
     whole = fit(table, correlation="ar1", variance="visit", cov_type=cov_type).auc().pairwise()
-    monkeypatch.setattr(_copies, "BLOCK_CELLS", 1)
+    monkeypatch.setattr(_replication, "BLOCK_CELLS", 1)
     pieces = fit(table, correlation="ar1", variance="visit", cov_type=cov_type).auc().pairwise()
     assert_same(pieces, whole)
     np.testing.assert_allclose(pieces.df, whole.df, rtol=1e-9)

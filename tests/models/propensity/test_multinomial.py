@@ -1,4 +1,4 @@
-"""Estimated assignment probabilities, resamples and seeded replicates."""
+"""Estimated probabilities of assignment among three or more options."""
 
 import numpy as np
 import pandas as pd
@@ -6,10 +6,8 @@ import pytest
 import statsmodels.api as sm
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
-from smarterlearn._models._parallel import run_seeded
 from smarterlearn._models._propensity._assignment import assignment_probabilities
-from smarterlearn.datasets import make_extend, make_smarter
-from smarterlearn.inference._variance._resample import resample
+from smarterlearn.datasets import make_extend
 from smarterlearn.trial import read_trial
 
 
@@ -52,29 +50,3 @@ def test_perfect_prediction_is_reported(three_arms):
     separated = read_trial(trial.design, table.assign(x=table["x"] + 50 * (table["A"] == "a")))
     with pytest.warns(TrialWarning, match="did not converge"):
         assignment_probabilities(separated, {"A": "x"})
-
-
-def test_trial_and_enrichment_are_resampled_apart():
-    simulated = make_smarter(30, 11, random_state=0)
-    trial, rng = read_trial(simulated.design, simulated.data, simulated.y), np.random.default_rng(0)
-    assert np.bincount(resample(trial, rng).entry).tolist() == [30, 11]
-    assert np.bincount(resample(trial, rng, 0.5).entry).tolist() == [15, 6]
-
-
-def test_clusters_are_resampled_whole():
-    table = pd.DataFrame({"site": list("abcbcc"), "A": [0, 1, 0, 1, 0, 0]})
-    trial = read_trial(SMARTDesign([Stage("A", [0, 1])], cluster="site"), table)
-    for seed in range(5):
-        drawn = resample(trial, np.random.default_rng(seed))
-        members = [drawn.index[drawn.cluster == c].tolist() for c in range(3)]
-        assert all(rows in ([0], [1, 3], [2, 4, 5]) for rows in members)
-        assert sum(map(len, members)) == drawn.n
-
-
-def test_replicates_depend_on_neither_workers_nor_count():
-    def run(count, n_jobs):
-        task = np.random.Generator.random
-        return run_seeded(task, count, random_state=3, n_jobs=n_jobs, description="")
-
-    assert run(150, 1) == run(150, 2) == run(333, None)[:150]
-    assert len(set(run(150, 1))) == 150
