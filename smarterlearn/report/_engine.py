@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn._messages import Kind, Phrase, TrialWarning
+from smarterlearn._options import MultiplicityAdjustment
 from smarterlearn.inference import Estimates
 from smarterlearn.report._plan import Plan
 from smarterlearn.report._recipes import Recipes
@@ -27,7 +28,7 @@ class ReportedEstimates:
 
     estimates: Estimates
     alpha: float
-    adjust: str | None = None
+    adjust: MultiplicityAdjustment | None = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
