@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -59,7 +59,8 @@ class Engine:
         if joint and len(estimates) > 1:
             settings["adjust"] = "simultaneous" if len(estimates) <= MAX_SIMULTANEOUS else "holm"
         self.shown.append(step.summary(alpha, **settings))
-        return ReportedEstimates(estimates, alpha, settings.get("adjust"))
+        adjust = cast(MultiplicityAdjustment | None, settings.get("adjust"))
+        return ReportedEstimates(estimates, alpha, adjust)
 
 
 def _quoted(part: Any) -> Iterable[TrialWarning]:
