@@ -33,6 +33,11 @@ def _adjusted_for(state: dict[str, Any]) -> object:
     return evaluation.adjustment(result).covariates
 
 
+def _study(state: dict[str, Any]) -> object:
+    """A report's results, from the analysis that release 0.1 kept in their place."""
+    return import_module("smarterlearn._compat._reports").study_from(state.pop("_analysis"))
+
+
 #: By class, from an attribute's released name to today's.
 RENAMED: dict[str, dict[str, str]] = {
     "SMARTERValue": {"_question": "_estimand"},
@@ -77,7 +82,11 @@ ADDED: dict[str, dict[str, Any]] = {
     "AllocationProblem": {"clusters": None},
     "Criterion": {"reach": None},
     "PathLayout": {"response_value": 1},
-    "TrialEstimator": {},
+    "Report": {
+        "_study": Computed(_study),
+        "_wording": _new("report._wording.ReportWording"),
+        "_checksum": None,
+    },
 }
 
 

@@ -160,9 +160,10 @@ def analyze(
     print_messages("Warning", cautions)
 
     from smarterlearn import report as reports
+    from smarterlearn._analysis import file_origin, regime_names, visit_times
 
     if times is None and not total:
-        times = reports.visit_times(export, outcome)
+        times = visit_times(export, outcome)
     wording = CommandWording(by_participant=export.participant is not None)
     with reword_errors(wording):
         found = reports.analyze(
@@ -172,7 +173,7 @@ def analyze(
             times=times,
             total=total,
             greater_is_better=not lower_is_better,
-            regimes=reports.regime_names(trial_design, regime) if regime else None,
+            regimes=regime_names(trial_design, regime) if regime else None,
             method=method,
             estimate_weights=estimate_weights,
             doubly_robust=doubly_robust,
@@ -193,7 +194,7 @@ def analyze(
             time_unit=time_unit,
         )
     later = reports.add_warnings(found, cautions)
-    origin = reports.file_origin(data, export, outcomes=columns, **reading.given)
+    origin = file_origin(data, export, outcomes=columns, **reading.given)
     reports.record_source(found, origin.name, origin.loading, origin.checksum)
     reports.set_wording(found, wording)
     outputs.deliver(found, later, wording)

@@ -64,7 +64,7 @@ def check(
     checked = check_table(trial_design, export.frame, [] if event else export.columns(outcome))
     problems, later = list(checked.problems), list(checked.cautions)
     if event and not problems:
-        from smarterlearn.report import checked_table
+        from smarterlearn._analysis import checked_table
         from smarterlearn.survival import SMARTSurvival
 
         problems += checked_table(trial_design, export.frame, outcome, columns[1:]).problems
@@ -82,12 +82,13 @@ def check(
 
 
 def _check_plan(data: Path, plan: Path) -> int:
-    from smarterlearn.report import PlanWording, read_plan, tried
+    from smarterlearn._analysis import each_once, present
+    from smarterlearn.report import PlanWording, read_plan, try_plan
 
     with reword_errors(PlanWording()):
-        study, problems, warnings = tried(read_plan(plan), data)
-    count = len(study.entries.analyses)
-    people = len(study.lead.data) if not problems else len(study.everyone)
+        study, problems = try_plan(read_plan(plan), data)
+    count, warnings = len(present(study.parsed).analyses), each_once(study.messages)
+    people = len(study.samples[0].table) if not problems else len(study.everyone)
     start = f"{data}: {people:,} participants, {count} {'analyses' if count > 1 else 'analysis'}"
     return _print_findings(start, problems, warnings, PlanWording(study.origin.by_participant))
 

@@ -111,7 +111,8 @@ def draft(
         else zip(later, zip(decision_columns), strict=False)
     )
 
-    from smarterlearn.report import check_plan, plan_from_toml, visit_times
+    from smarterlearn._analysis import plan_from_toml, visit_times
+    from smarterlearn.report import check_plan
 
     drafted = io.make_draft(
         export.frame, treatments, tailoring or None, cluster=cluster, starts=_with_integers(start)

@@ -140,17 +140,17 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     seed
         The same seed gives the same trial.
     """
+    from smarterlearn._analysis import call
     from smarterlearn.datasets import make_autism
     from smarterlearn.io import check_targets
     from smarterlearn.report import (
         Table,
         Text,
-        analysis_of,
         analyze,
         as_text,
-        call,
         record_source,
         set_wording,
+        study_of,
         text_of,
     )
 
@@ -179,13 +179,12 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     loading = f"{call('data = sl.datasets.make_autism', **settings)}.data"
     record_source(found, "Simulated data", loading)
     set_wording(found, CommandWording())
-    analysis = analysis_of(found)
+    study = study_of(found)
     found.write_html(report, "A simulated trial with enrichment")
     table = found.to_frame().set_index(["result", "name"]).sort_index()
     truth = {("value", name): value for name, value in trial.values.items()}
-    learner = analysis.learner
-    if learner and "cross-validated value" in found.estimates:
-        truth["cross-validated value", "learned"] = trial.value(learner.regime_)
+    if study.learned is not None and study.learned.values is not None:
+        truth["cross-validated value", "learned"] = trial.value(study.learned.learner.regime_)
     rows = [
         [key[1], *map("{:.1f}".format, [*table.loc[key, ["estimate", "std_error"]], value])]
         for key, value in truth.items()
@@ -194,5 +193,5 @@ def demo(*, report: Path = Path("smarterlearn-demo.html"), seed: Count = 0) -> N
     header = ["Regime", "Estimate", "SE", "Truth"]
     known = Table("The simulation knows each regime's value", header, rows, note)
     print(text_of(found), as_text({"Against the truth": [known]}), sep="\n\n", end="\n\n")
-    print_messages("Warning", analysis.messages)
+    print_messages("Warning", study.messages)
     print(f"Wrote {report}\nIt adds figures, diagnostics and the Python for all this.")

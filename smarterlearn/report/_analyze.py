@@ -5,27 +5,34 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from smarterlearn._messages import (
-    Argument,
-    InputError,
-    Kind,
-    Phrase,
-    check_option,
-    is_number,
-    must_be,
-    plain,
+from smarterlearn._analysis import (
+    SURVIVAL,
+    AnalyzeSettings,
+    Outcome,
+    checked_learner,
+    checked_table,
+    one_error,
+    refuse_idle,
+    run_arguments,
+    type_from_values,
+    type_of_family,
+    value_method,
 )
-from smarterlearn.model_selection import innermost_estimator
-from smarterlearn.report._analysis import TrialAnalysis, missed_visits, run
-from smarterlearn.report._groups import Naming
-from smarterlearn.report._inputs import checked_table, is_binary, one_error
-from smarterlearn.report._plan import LEARNERS, Plan
+from smarterlearn._messages import is_number, must_be, plain
+from smarterlearn._options import (
+    Borrowing,
+    Correlation,
+    CovType,
+    FamilyName,
+    MissingBaseline,
+    Trajectory,
+    ValueMethod,
+)
+from smarterlearn._types import Column, TableLike
 from smarterlearn.report._report import Report
 from smarterlearn.trial import (
     SMARTDesign,
-    Trial,
     as_frame,
     check_design,
     column_name,
@@ -36,29 +43,29 @@ from smarterlearn.trial import (
 
 def analyze(
     design: SMARTDesign,
-    data: Any,
-    outcomes: str | Iterable[str],
+    data: TableLike,
+    outcomes: Column | Iterable[Column],
     *,
     times: Sequence[float] | None = None,
     total: bool = False,
     greater_is_better: bool = True,
     regimes: Sequence[str] | None = None,
-    method: str | None = None,
+    method: ValueMethod | None = None,
     estimate_weights: bool = False,
     doubly_robust: bool = False,
     impute: bool | None = None,
-    correlation: str | None = None,
-    family: str | None = None,
-    cov_type: str = "small_sample",
+    correlation: Correlation | None = None,
+    family: FamilyName | None = None,
+    cov_type: CovType = "small_sample",
     alpha: float = 0.05,
     random_state: int = 0,
-    trajectory: str = "saturated",
-    missing_baseline: str = "error",
+    trajectory: Trajectory = "saturated",
+    missing_baseline: MissingBaseline = "error",
     adjust_baseline: bool = False,
-    borrowing: str = "full",
+    borrowing: Borrowing = "full",
     learner: Any = "q",
     event: str | None = None,
-    decision_times: Mapping[str, str] | None = None,
+    decision_times: Mapping[Any, str] | None = None,
     horizon: float | None = None,
     time_unit: str | None = None,
 ) -> Report:
@@ -153,10 +160,19 @@ def analyze(
         raise must_be("horizon", "a time above 0", horizon)
     if event is not None:
         column_name("event", event)
-    clocks: dict[Any, Any] = dict(decision_times or {})
-    others = [] if event is None else [event, *clocks.values()]
-    checked = checked_table(design, frame, names, others, known_weights=not estimate_weights)
-    if (trial := checked.trial) is None:
+    outcome = Outcome(
+        names,
+        greater_is_better=bool(greater_is_better),
+        times=None if times is None else tuple(map(plain, np.ravel(times))),
+        time_unit=time_unit,
+        total=bool(total),
+        event=event,
+        decision_times=dict(decision_times or {}),
+        horizon=plain(horizon),
+    )
+    follow_up = outcome.follow_up_columns
+    checked = checked_table(design, frame, names, follow_up, known_weights=not estimate_weights)
+    if checked.trial is None:
         raise one_error(checked.problems)
     given = {
         "method": method,
@@ -171,154 +187,36 @@ def analyze(
         "decision_times": decision_times,
         "horizon": horizon,
     }
-    _refuse_idle([name for name, value in given.items() if value is not None], names, event)
-    needs_aipw = event is None and (adjust_baseline or borrowing == "adaptive")
-    if needs_aipw and method not in (None, "aipw"):
-        asked = (
-            Argument("adjust_baseline", True)
-            if adjust_baseline
-            else Argument("borrowing", borrowing)
-        )
-        problem = Phrase("{} needs {}.", asked, Argument("method", "aipw"))
-        raise Kind.ARGUMENT.error(problem, "Leave out " + Argument("method", ...) + ".")
-    chosen = None if regimes is None else tuple(structure.named_regimes(design, regimes))
-    # Only embedded regimes have names that the script can use.
-    structure.named_regimes(design, chosen)
-    plan = Plan(
+    refuse_idle([name for name, value in given.items() if value is not None], outcome)
+    outcome_type = type_of_family(family) if family else type_from_values(checked.trial)
+    if outcome.censored:
+        outcome_type = SURVIVAL
+    settings = AnalyzeSettings(
         design=design,
-        outcomes=names,
-        times=None if times is None else tuple(map(plain, np.ravel(times))),
-        total=bool(total),
-        regimes=chosen,
-        method=("aipw" if needs_aipw else "smarter") if method is None else method,
+        outcome=replace(outcome, type=outcome_type.name),
+        method=value_method(method, outcome, adjust_baseline, borrowing),
+        regimes=None if regimes is None else tuple(structure.named_regimes(design, regimes)),
         estimate_weights=bool(estimate_weights),
         doubly_robust=bool(doubly_robust),
         impute=bool(impute),
         correlation=correlation or ("unstructured" if adjust_baseline else "independence"),
-        family=family or ("binomial" if is_binary(trial) else "gaussian"),
+        family=family or outcome_type.family,
         cov_type=cov_type,
-        greater_is_better=bool(greater_is_better),
         alpha=plain(alpha),
         random_state=plain(random_state),
         trajectory=trajectory,
         missing_baseline=missing_baseline,
         adjust_baseline=bool(adjust_baseline),
         borrowing=borrowing,
-        learner=_learner(learner, design, bool(greater_is_better), bool(doubly_robust), event),
-        event=event,
-        decision_times=clocks or None,
-        horizon=plain(horizon),
+        learner=checked_learner(learner, design, outcome, bool(doubly_robust)),
     )
-    if adjust_baseline and not plan.baseline_columns:
-        raise Kind.ARGUMENT.error(
-            Argument("adjust_baseline", True) + " has nothing to adjust for.",
-            "Give the first stage covariates in the design, or include a visit at baseline.",
-        )
-    wanted = dict.fromkeys([*structure.columns(design), *plan.measured])
-    used = frame[[column for column in wanted if column in frame.columns]].copy()
-    for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
-        used[name] = values
-    try:
-        analysis = _with_imputation(plan, used, trial, checked.cautions, method, impute)
-    except InputError as error:
-        raise _offering_the_mean(error, plan) from None
-    analysis.omitted = {k: _offering_the_mean(v, plan) for k, v in analysis.omitted.items()}
-    analysis.naming = Naming(time_unit=time_unit)
-    return Report(analysis)
-
-
-def _offering_the_mean(error: Any, plan: Plan) -> Any:
-    """The error for a blank baseline covariate, with the remedy that `analyze` has for it."""
-    if error.kind != Kind.BLANK or error.column not in plan.baseline_columns or plan.takes_blanks:
-        return error
-    remedy = "Or give the blanks the mean of all arms, with " + Argument("missing_baseline", "mean")
-    return Kind.BLANK.error(Phrase("{}", error), remedy + ".", column=error.column)
-
-
-def _refuse_idle(given: list[str], outcomes: Sequence[Any], event: Any) -> None:
-    """Refuse arguments that would have no effect on this kind of outcome."""
-    for name in given:
-        argument = Argument(name, True if name in ("impute", "total", "estimate_weights") else ...)
-        if name in ("decision_times", "horizon"):
-            if event is None:
-                problem = Phrase("{} is for a survival outcome.", argument)
-                raise Kind.ARGUMENT.error(problem, "Name its " + Argument("event", ...) + " too.")
-        elif event is not None:
-            raise Kind.ARGUMENT.error(Phrase("{} does not go with a survival outcome.", argument))
-        elif name in _OF_CURVES and ("total" in given or len(outcomes) < 2):
-            problem = Phrase("{} is for the trajectories of several visits.", argument)
-            raise Kind.ARGUMENT.error(problem, _OF_CURVES[name])
-    if event is not None and len(outcomes) != 1:
-        raise Kind.OUTCOME.error(
-            "With " + Argument("event", ...) + ", the outcome is one column of times."
-        )
-
-
-_OF_CURVES: dict[str, Any] = {
-    "family": "Regime values are means, whatever the outcome's distribution.",
-    "correlation": "",
-    "trajectory": "",
-    "impute": "Regime values allow for dropouts without it, and for blank covariates with "
-    + Argument("missing_baseline", "mean")
-    + ".",
-}
-
-
-def _learner(learner: Any, design: SMARTDesign, greater: bool, robust: bool, event: Any) -> Any:
-    """A key of `LEARNERS`, None, or the user's own estimator."""
-    if learner is None or isinstance(learner, bool):
-        learner = "none" if learner is False else "q"
-    if isinstance(learner, str | type):
-        words = {name.casefold(): word for word, name in LEARNERS.items()}
-        learner = getattr(learner, "__name__", learner)
-        learner = words.get(learner.casefold(), learner)
-        check_option("learner", learner, (*LEARNERS, "none"))
-    elif (inner := innermost_estimator(learner)).design != design and event is None:
-        raise Kind.ARGUMENT.error(Argument("learner") + " was made for another design.")
-    elif not hasattr(inner, "describe"):
-        raise must_be("learner", "a QLearner, an AutoLearner or an ALearner", learner)
-    elif inner.greater_is_better != greater:
-        raise Kind.ARGUMENT.error(
-            Phrase("{} has greater_is_better={}, ", Argument("learner"), inner.greater_is_better)
-            + f"but the analysis has {greater}.",
-            "Give both the same.",
-        )
-    if robust and not (isinstance(learner, str) and learner == "q"):
-        problem = Phrase(
-            "{} goes only with {}.", Argument("doubly_robust", True), Argument("learner", "q")
-        )
-        raise Kind.ARGUMENT.error(problem)
-    return None if isinstance(learner, str) and learner == "none" else learner
-
-
-def _with_imputation(
-    plan: Plan,
-    data: pd.DataFrame,
-    trial: Trial,
-    cautions: list[Warning],
-    method: str | None,
-    impute: bool | None,
-) -> TrialAnalysis:
-    """Run the plan, with imputation where the user left that open and the data call for it."""
-    if not plan.repeated:
-        return run(plan, data, trial, cautions)
-    missed = missed_visits(trial)
-    can_impute_values = plan.borrowing == "full"
-    if impute is None and missed.any():
-        values = bool(method is None and missed[:, -1].any() and can_impute_values)
-        attempts = [replace(plan, impute=True, impute_values=values), plan]
-    elif impute and can_impute_values:
-        attempts = [plan, replace(plan, impute_values=True)]
-    else:
-        attempts = [plan]
-    try:
-        return run(attempts[0], data, trial, cautions)
-    except InputError as error:
-        if not attempts[1:]:
-            raise
-        if impute:  # Only a blank covariate, which the values' models refuse, is mended so.
-            if error.kind != Kind.BLANK:
-                raise
-            return run(attempts[1], data, trial, cautions)
-        problem = Phrase("The missed visits could not be imputed. {}", error)
-    return run(attempts[1], data, trial, [*cautions, Kind.MISSING_DATA.warning(problem)])
+    settings.check()
+    study = run_arguments(
+        settings,
+        frame,
+        checked.trial,
+        checked.cautions,
+        default_method=method is None,
+        default_imputation=impute is None,
+    )
+    return Report(study)

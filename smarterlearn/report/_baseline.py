@@ -3,13 +3,14 @@
 import math
 import re
 from collections.abc import Iterator, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Kind, check_option, listing, must_be, suggestion, warn
-from smarterlearn._types import Column, Mask
+from smarterlearn._messages import Kind, listing, must_be, suggestion, warn
+from smarterlearn._options import COLUMN_KIND, ColumnKind
+from smarterlearn._types import Column, ColumnOrColumns, Floats, Mask, TableLike
 from smarterlearn.report._blocks import Table, numeric
 from smarterlearn.trial import (
     Codebook,
@@ -33,19 +34,35 @@ _FEW_NUMBERS = 5
 #: A convention: more categories fill a page, and unless asked for are only counted.
 _MAX_LEVELS = 20
 
-#: A characteristic, a level, and a cell for each group.
-Rows = Iterator[tuple[str, str, list[str]]]
+_MEAN, _MEDIAN, _SHARE, _DISTINCT = "mean (SD)", "median (quartiles)", "n (%)", "distinct values"
+_NOTES = {
+    _MEAN: "SD: standard deviation.",
+    _SHARE: "Percentages are of those with a value.",
+    _DISTINCT: "Values that few people share are counted, not listed.",
+}
+
+
+class _Row(NamedTuple):
+    characteristic: str
+    statistic: str
+    level: str
+    #: One for each group.
+    cells: list[str]
+
+    @property
+    def heading(self) -> str:
+        return ", ".join(filter(None, [self.characteristic, self.statistic]))
 
 
 def baseline_table(
     design: SMARTDesign,
-    data: Any,
-    columns: Any,
+    data: TableLike,
+    columns: ColumnOrColumns,
     stage: Column | None = None,
     *,
     labels: Mapping[Any, str] | None = None,
     levels: Mapping[Any, Mapping[Any, str]] | None = None,
-    kinds: Mapping[Any, str] | None = None,
+    kinds: Mapping[Any, ColumnKind] | None = None,
 ) -> pd.DataFrame:
     """Describe the participants of each arm, and all of them, as a paper's first table does.
 
@@ -87,25 +104,28 @@ def baseline_table(
     '45.1 (10.9)'
     """
     headings, rows = _cells(design, data, columns, stage, Codebook(labels, levels), kinds)
-    index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["characteristic", "level"])
-    return pd.DataFrame([list(map(str, row[2])) for row in rows], index=index, columns=headings)
+    index = pd.MultiIndex.from_tuples(
+        [(row.heading, row.level) for row in rows], names=["characteristic", "level"]
+    )
+    return pd.DataFrame([list(map(str, row.cells)) for row in rows], index=index, columns=headings)
 
 
 def baseline_block(
     design: SMARTDesign,
-    data: Any,
-    columns: Any,
+    data: TableLike,
+    columns: ColumnOrColumns,
     stage: Column | None = None,
     *,
     codebook: Codebook | None = None,
-    kinds: Mapping[Any, str] | None = None,
+    kinds: Mapping[Any, ColumnKind] | None = None,
 ) -> Table:
     """`baseline_table` as a report's table, with levels indented under their characteristic."""
     codebook = codebook or Codebook()
     headings, rows = _cells(design, data, columns, stage, codebook, kinds)
     body: list[list[str]] = []
     indented, above = set(), None
-    for heading, level, cells in rows:
+    for row in rows:
+        heading, level, cells = row.heading, row.level, row.cells
         if level and heading != above:
             body.append([heading, *[""] * len(cells)])
         if level:
@@ -117,31 +137,34 @@ def baseline_block(
         verb = "treated" if stage in structure.observational(design) else "randomized"
         caption = f"Characteristics of those {verb} at {codebook.label(stage)}"
         name = f"baseline {stage}"
-    notes = {
-        "(SD)": "SD: standard deviation.",
-        "(%)": "Percentages are of those with a value.",
-        "distinct values": "Values that few people share are counted, not listed.",
-    }
-    note = " ".join(text for end, text in notes.items() if any(r[0].endswith(end) for r in rows))
+    used = {row.statistic for row in rows}
+    note = " ".join(text for statistic, text in _NOTES.items() if statistic in used)
     return Table(caption, ["Characteristic", *headings], body, note, indented=indented, name=name)
 
 
 def _cells(
-    design: SMARTDesign, data: Any, columns: Any, stage: Any, codebook: Codebook, kinds: Any
-) -> tuple[list[str], list[tuple[str, str, list[str]]]]:
+    design: SMARTDesign,
+    data: TableLike,
+    columns: ColumnOrColumns,
+    stage: Column | None,
+    codebook: Codebook,
+    kinds: Mapping[Any, ColumnKind] | None,
+) -> tuple[list[str], list[_Row]]:
     frame = as_frame(data, "data")
     names = column_names("columns", columns)
     if not isinstance(kinds, Mapping | None):
         raise must_be("kinds", "a dict by column, such as {'cost': 'skewed'}", kinds)
     for name, kind in (kinds or {}).items():
-        check_option("kinds", kind, ("category", "number", "skewed"))
+        COLUMN_KIND.check(kind)
         if name not in frame.columns:
             problem = f"kinds names {name!r}, which is not among {listing(frame.columns, 12)}."
             raise Kind.NO_COLUMN.error(problem, suggestion(name, frame.columns), column=name)
     headings, groups, cluster = _arms(check_design(design), frame, stage, codebook)
-    rows = [("Participants", "", [_count(group.sum()) for group in groups])]
+    rows = [_Row("Participants", "", "", [_count(group.sum()) for group in groups])]
     if cluster is not None:
-        rows.append(("Clusters", "", [_count(len(set(cluster[group]))) for group in groups]))
+        rows.append(
+            _Row("Clusters", "", "", [_count(len(set(cluster[group]))) for group in groups])
+        )
     everyone = groups[-1]
     groups = [group[everyone] for group in groups]
     for name in names:
@@ -166,7 +189,9 @@ def _arms(
     return [*headings, overall], [*groups, arrays.randomized], trial.cluster
 
 
-def _describe(series: pd.Series, kind: str | None, groups: list[Mask], codebook: Codebook) -> Rows:
+def _describe(
+    series: pd.Series, kind: str | None, groups: list[Mask], codebook: Codebook
+) -> Iterator[_Row]:
     name, label = series.name, codebook.label(series.name)
     codes, values = distinct(series)
     blank = np.array([*map(is_blank, values), True])[codes]
@@ -180,27 +205,31 @@ def _describe(series: pd.Series, kind: str | None, groups: list[Mask], codebook:
     if (kind or _usual_kind(series, present, codebook)) != "category":
         numbers = read_numbers(series, f"Column {name!r}")
         warn(*missing_codes(name, numbers))
-        summary, cells = _summary([numbers[group & ~blank] for group in groups], kind == "skewed")
-        heading = f"{label}, {summary}"
-        yield heading, "", cells
+        statistic, cells = _summary([numbers[group & ~blank] for group in groups], kind == "skewed")
+        yield _Row(label, statistic, "", cells)
     # Values that few people share may be names or ids, and are never listed.
     elif len(present) > max(_MAX_LEVELS, (~blank).sum() / 2 if kind else 0) or (
         len(present) == (~blank).sum() > _FEW_NUMBERS
     ):
-        heading = f"{label}, distinct values"
-        yield heading, "", [_count(len(set(codes[group & ~blank]))) for group in groups]
+        statistic = _DISTINCT
+        yield _Row(label, statistic, "", [_count(len(set(codes[g & ~blank]))) for g in groups])
     else:
-        heading = f"{label}, n (%)"
+        statistic = _SHARE
         shown = np.array([*(codebook.level(name, value) for value in values), ""], dtype=object)
         cells_of, totals = shown[codes], [(group & ~blank).sum() for group in groups]
         for level in dict.fromkeys(
             codebook.level(name, v) for v in _order(series, present, codebook)
         ):
             counts = [(group & ~blank & (cells_of == level)).sum() for group in groups]
-            yield heading, level, list(map(_share, counts, totals))
+            yield _Row(label, statistic, level, list(map(_share, counts, totals)))
     if blank.any():
         taken = "Missing" in (codebook.level(name, value) for value in present)
-        yield heading, "Blank" if taken else "Missing", [_count((g & blank).sum()) for g in groups]
+        yield _Row(
+            label,
+            statistic,
+            "Blank" if taken else "Missing",
+            [_count((g & blank).sum()) for g in groups],
+        )
 
 
 def _usual_kind(series: pd.Series, present: list[Any], codebook: Codebook) -> str:
@@ -223,7 +252,7 @@ def _order(series: pd.Series, present: list[Any], codebook: Codebook) -> list[An
     named = list(codebook.levels.get(series.name, ()))
     own = list(series.cat.categories) if isinstance(series.dtype, pd.CategoricalDtype) else []
 
-    def rank(value: Any) -> tuple[Any, ...]:
+    def rank(value: object) -> tuple[Any, ...]:
         key, number = Codebook.key(value), as_number(value)
         parts = re.split(r"(\d+)", key.casefold())
         return (
@@ -236,7 +265,7 @@ def _order(series: pd.Series, present: list[Any], codebook: Codebook) -> list[An
     return sorted(present, key=rank)
 
 
-def _summary(parts: list[Any], skewed: bool) -> tuple[str, list[str]]:
+def _summary(parts: list[Floats], skewed: bool) -> tuple[str, list[str]]:
     """The cells of a measurement, with a decimal or more where its spread is below a thousand."""
     whole = parts[-1]
     spread = np.ptp(np.percentile(whole, [25, 75])) if skewed and len(whole) else 0
@@ -244,7 +273,7 @@ def _summary(parts: list[Any], skewed: bool) -> tuple[str, list[str]]:
     decimals = 0 if spread >= 1000 else max(1, 1 - math.floor(math.log10(spread / 3)))
     digits = decimals if decimals <= 6 else None
 
-    def cell(values: Any) -> str:
+    def cell(values: Floats) -> str:
         if not len(values):
             return "-"
         if skewed:
@@ -253,7 +282,7 @@ def _summary(parts: list[Any], skewed: bool) -> tuple[str, list[str]]:
         deviation = values.std(ddof=1) if len(values) > 1 else math.nan
         return numeric("{} ({})", (values.mean(), digits), (deviation, digits))
 
-    return "median (quartiles)" if skewed else "mean (SD)", [cell(part) for part in parts]
+    return _MEDIAN if skewed else _MEAN, [cell(part) for part in parts]
 
 
 def _count(count: int) -> str:

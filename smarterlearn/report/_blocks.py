@@ -10,6 +10,7 @@ from smarterlearn._messages import recorded
 from smarterlearn.inference import number_text
 
 if TYPE_CHECKING:
+    import matplotlib.axes
     import matplotlib.figure
 
 #: Excel allows a sheet's name 31 characters, of which a number may take four.
@@ -80,7 +81,7 @@ class Figure:
     detail: ClassVar[bool] = True
     kind: ClassVar[str] = "figure"
 
-    def _plot(self, ax: Any) -> Any:
+    def _plot(self, ax: "matplotlib.axes.Axes") -> Any:
         from smarterlearn import plotting
         from smarterlearn.plotting import name_axes
 

@@ -1,30 +1,26 @@
 """A finished analysis, and the forms in which it is written out."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from smarterlearn._analysis import Origin, Study, each_once, keys, present
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Wording
 from smarterlearn._version import __version__
 from smarterlearn.inference import Estimates
 from smarterlearn.io import FilePath, design_to_toml, plain_data, write_files
-from smarterlearn.report._analysis import TrialAnalysis
 from smarterlearn.report._blocks import Document, Figure, Sections, Text
-from smarterlearn.report._contents import main_tables, sections
-from smarterlearn.report._engine import each_once
-from smarterlearn.report._export import check_formats, write_document
-from smarterlearn.report._methods import versions
-from smarterlearn.report._page import as_html
-from smarterlearn.report._plan_file import AnalysisPlan
-from smarterlearn.report._prepare import Origin
-from smarterlearn.report._study import PlanFindings, Progress, carry_out
-from smarterlearn.report._tables import table_frame
-from smarterlearn.report._text import as_text
-from smarterlearn.report._wording import PlanWording, ReportWording, without_rows
+from smarterlearn.report._formats._export import Formats, check_formats, write_document
+from smarterlearn.report._formats._page import as_html
+from smarterlearn.report._formats._text import as_text
+from smarterlearn.report._sections._contents import findings, sections
+from smarterlearn.report._sections._methods import versions
+from smarterlearn.report._sections._tables import table_frame
+from smarterlearn.report._wording import ReportWording, without_rows
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -45,25 +41,27 @@ class Report:
         Each figure by name, as a new matplotlib figure that is drawn when it is asked for.
     """
 
-    _wording: Wording = ReportWording()
+    def __init__(
+        self, study: Study, title: str | None = None, wording: Wording | None = None
+    ) -> None:
+        self._study = study
+        self._title = title or "Analysis of a sequential multiple assignment randomized trial"
+        self._wording = wording or ReportWording()
+        self._source = study.origin.name
+        self._loading = study.origin.loading
+        self._checksum = study.origin.checksum
 
-    def __init__(self, analysis: TrialAnalysis | PlanFindings) -> None:
-        self._analysis = analysis
-        self._title = "Analysis of a sequential multiple assignment randomized trial"
-        origin = analysis.origin if isinstance(analysis, PlanFindings) else Origin()
-        record_source(self, origin.name, origin.loading, origin.checksum)
-
-    _source: str
-    _loading: str
-    _checksum: str | None
+    __setstate__ = restore_state
 
     @property
     def estimates(self) -> dict[str, Estimates]:
-        return {name: result.estimates for name, result in self._analysis.results.items()}
+        return {
+            name: result.estimates for name, result in keys.estimates_by_key(self._study).items()
+        }
 
     @property
     def warnings(self) -> list[str]:
-        return list(map(self._wording.text, self._analysis.messages))
+        return list(map(self._wording.text, self._study.messages))
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -73,7 +71,7 @@ class Report:
     def figures(self) -> "Mapping[str, matplotlib.figure.Figure]":
         return _Figures(document_of(self).figures)
 
-    def _word(self, message: Any) -> str:
+    def _word(self, message: object) -> str:
         return without_rows(message, self._wording)
 
     def to_frame(self) -> pd.DataFrame:
@@ -84,36 +82,33 @@ class Report:
         """
         tables = {
             name: result.table.assign(adjust=result.adjust or "none")
-            for name, result in self._analysis.results.items()
+            for name, result in keys.estimates_by_key(self._study).items()
         }
         table = pd.concat(tables, names=["result", "name"]).reset_index()
         return table.assign(df=table["df"].replace(np.inf, np.nan))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the settings, counts, estimates, tests and warnings as plain data for JSON."""
-        found, more = self._analysis, dict[str, Any]()
-        if isinstance(found, PlanFindings):
-            lead, learned, settings = found.lead, found.learned, found.plan.to_dict()
-            best = found.planned[0].main.analysis.best_set
-            more["holm"] = {r.key: r.holm for r in found.planned if r.holm is not None}
-            more["plan_sha256"] = found.plan.sha256
+        study, lead, more = self._study, self._study.lead, dict[str, Any]()
+        if study.plan is not None:
+            settings = study.plan.to_dict()
+            adjusted = [result for result in study.results if result.holm is not None]
+            more["holm"] = {keys.effects_key(result.spec): result.holm for result in adjusted}
+            more["plan_sha256"] = study.plan.sha256
         else:
-            lead, learned, best = found, found, found.best_set
-            settings = {field.name: getattr(found.plan, field.name) for field in fields(found.plan)}
-            if not isinstance(settings["learner"], str | None):
-                settings["learner"] = type(settings["learner"]).__name__
-            if found.medians is not None:
-                more["medians"] = found.medians.to_dict("index")
-        rule = None if learned is None or learned.learner is None else learned.learner.describe()
+            settings = present(study.settings).to_dict()
+            if lead.survival_table is not None:
+                more["medians"] = lead.survival_table.medians.to_dict("index")
+        learner = None if study.learned is None else study.learned.learner
         return plain_data(
             {
                 "versions": versions(),
-                "settings": settings | {"design": design_to_toml(lead.plan.design)},
-                "participants": lead.counts,
+                "settings": settings | {"design": design_to_toml(lead.spec.design)},
+                "participants": lead.sample.counts._asdict(),
                 "estimates": self.to_frame().to_dict("records"),
-                "tests": {name: vars(test) for name, test in found.tests.items()},
-                "best_set": best,
-                "learned_regime": rule,
+                "tests": {name: vars(test) for name, test in keys.tests_by_key(study).items()},
+                "best_set": lead.best_set,
+                "learned_regime": None if learner is None else learner.describe(),
                 "warnings": self.warnings,
                 **more,
             }
@@ -142,7 +137,7 @@ class Report:
         write_files({path: self.to_html(title)})
 
     def write(
-        self, folder: FilePath, formats: Any = None, *, title: str | None = None
+        self, folder: FilePath, formats: Formats = None, *, title: str | None = None
     ) -> list[Path]:
         """Write the report, its tables and its figures into a folder: all of them, or none.
 
@@ -196,73 +191,33 @@ class _Figures(Mapping[str, "matplotlib.figure.Figure"]):
         return f"Figures: {', '.join(self._figures)}"
 
 
-def run_plan(plan: AnalysisPlan, data: Any, *, progress: Progress | None = None) -> Report:
-    """Carry out an analysis plan on a trial's data.
-
-    Parameters
-    ----------
-    plan : AnalysisPlan
-        As `read_plan` gives it.
-    data : DataFrame, str or Path
-        One row per person, those who were only screened included. A file is read as the plan's
-        ``[read]`` says, and the report records its digest. All problems are listed in one error.
-    progress : callable, optional
-        Called before each step with the number of steps done, their total, and a few words.
-
-    Returns
-    -------
-    Report
-        Its `estimates` are named by role and number: "primary 1" is the first primary comparison,
-        beside which stand such as "primary 1 groups", "primary 1 risk ratio", "primary 1
-        unadjusted" and "primary 1 by sex".
-
-    Examples
-    --------
-    >>> from smarterlearn.datasets import make_autism
-    >>> trial = make_autism(random_state=0)
-    >>> settings = {
-    ...     "outcome": [{"name": "Utterances", "columns": ["Y36"], "better": "higher"}],
-    ...     "analysis": [{"role": "primary", "outcome": "Utterances", "compare": {"stage": "A1"}}],
-    ... }
-    >>> list(run_plan(AnalysisPlan(trial.design, settings), trial.data).estimates)
-    ['primary 1', 'primary 1 groups']
-    """
-    study = carry_out(plan, data, progress)
-    report = Report(study)
-    report._title, report._wording = (
-        study.entries.title or report._title,
-        PlanWording(study.origin.by_participant),
-    )
-    return report
-
-
 def document_of(report: Report, title: str | None = None) -> Document:
     """A report's sections, from which every format is written."""
-    found = report._analysis
+    study = report._study
     origin = Origin(report._source, report._loading, report._checksum)
-    outcome = "" if isinstance(found, PlanFindings) else f"Outcome: {found.plan.outcome_name}"
+    outcome = f"Outcome: {study.lead.sample.outcome_name}" if study.plan is None else ""
     subtitle = " · ".join(filter(None, [origin.name, outcome, f"smarterlearn {__version__}"]))
-    return Document(title or report._title, subtitle, sections(found, origin, report._word))
+    return Document(title or report._title, subtitle, sections(study, origin, report._word))
 
 
 def text_of(report: Report) -> str:
     """A report's main tables, for a terminal."""
-    return main_tables(report._analysis, report._word)
+    return as_text(findings(report._study, report._word))
 
 
-def analysis_of(report: Report) -> Any:
-    """The fits and messages behind a report."""
-    return report._analysis
+def study_of(report: Report) -> Study:
+    """The results and messages behind a report."""
+    return report._study
 
 
 def messages_of(report: Report) -> list[Any]:
     """The warnings and the omissions, for a front end to word."""
-    return report._analysis.messages
+    return report._study.messages
 
 
 def add_warnings(report: Report, earlier: list[Warning]) -> list[Any]:
     """Put what reading the file warned of before the report's messages, and return the new ones."""
-    found = report._analysis
+    found = report._study
     found.warnings = each_once([*earlier, *found.warnings])
     return [message for message in found.messages if not any(message is m for m in earlier)]
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
 
 from smarterlearn._messages import (
     Argument,
@@ -11,12 +10,13 @@ from smarterlearn._messages import (
     Identifying,
     RowList,
     Wording,
+    counted,
     plain,
 )
 from smarterlearn.io import Source
 
 #: Words a message for a document.
-Word = Callable[[Any], str]
+Word = Callable[[object], str]
 
 
 class ReportWording(Wording):
@@ -38,11 +38,11 @@ class PlanWording(FileWording):
         reading = argument.name in [field.name for field in fields(Source)]
         return f"{name} (under [read])" if reading else name
 
-    def text(self, part: Any) -> str:
+    def text(self, part: object) -> str:
         return super().text(_through(self.front_end, part))
 
 
-def _through(front_end: str, part: Any) -> Any:
+def _through(front_end: str, part: object) -> object:
     """A part in a front end's words. A plan falls back on the page's, as the page writes plans."""
     if not isinstance(part, ByFrontEnd):
         return part
@@ -59,8 +59,7 @@ class AnonymousWording(Wording):
     inner: Wording
 
     def rows(self, rows: RowList) -> str:
-        count = len(rows.labels)
-        return f"{rows.preposition} {count} row{'s' * (count > 1)}".lstrip()
+        return f"{rows.preposition} {counted(len(rows.labels), 'row')}".lstrip()
 
     def identifying(self, part: Identifying) -> str:
         return part.stand_in
@@ -68,15 +67,15 @@ class AnonymousWording(Wording):
     def argument(self, argument: Argument) -> str:
         return self.inner.argument(argument)
 
-    def text(self, part: Any) -> str:
+    def text(self, part: object) -> str:
         return super().text(_through(self.inner.front_end, part))
 
 
-def without_rows(message: Any, wording: Wording | None = None) -> str:
+def without_rows(message: object, wording: Wording | None = None) -> str:
     """A message without its lists of rows and quoted cells.
 
-    Older pickles hold plain text. Nothing in it marks where a list of rows ends, so it is shown
-    only up to where one could begin.
+    In a message that is plain text, nothing marks where a list of rows ends, so it is shown only
+    up to where one could begin.
     """
     if isinstance(message, str):
         start = message.partition(" rows ")[0].partition(" row ")[0]

@@ -16,8 +16,8 @@ from pylatexenc.latex2text import LatexNodes2Text
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
 from smarterlearn.report import check_formats, export_files, write_document
 from smarterlearn.report._blocks import Document, Figure, Table, Text, numeric
-from smarterlearn.report._latex import as_tex, escaped
-from smarterlearn.report._tables import p_cell
+from smarterlearn.report._formats._latex import as_tex, escaped
+from smarterlearn.report._sections._tables import p_cell
 
 AWKWARD = [
     *("<b>&", "$x$_%", "=1+1", "@SUM(A1)", "-2+3", "{=A1}", "http://a.b/c", "<r>x</r>", "007"),

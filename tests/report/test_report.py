@@ -17,7 +17,7 @@ from smarterlearn.datasets import make_autism, make_extend, make_smarter
 from smarterlearn.inference import decimals_for, number_text
 from smarterlearn.io import read_data
 from smarterlearn.planning import simulate_trial
-from smarterlearn.report import analyze, main_tables
+from smarterlearn.report import analyze, text_of
 from smarterlearn.report._wording import without_rows
 
 
@@ -108,18 +108,6 @@ def test_ids_of_any_type_stay_out_of_the_page(label):
     assert "in 2 rows" in text
 
 
-def test_plain_text_from_an_older_pickle_names_nobody(autism):
-    report = pickle.loads(pickle.dumps(autism[1]))
-    report._analysis.warnings = report.warnings
-    del report._analysis.shown, report._analysis.naming
-    report._analysis.omitted["main effect of A2"] = "Blank in row 'patient-3'."
-    assert "patient-" in repr(report)
-    text = Page(report.to_html()).text
-    assert "outcomes are missing, in rows…" in text
-    assert "patient-" not in text
-    assert Page(report.to_html()).script == autism[2].script
-
-
 def test_estimated_weights_change_the_learners_advice():
     trial = make_smarter(400, 0, random_state=0)
     text = " ".join(analyze(trial.design, trial.data, "Y", estimate_weights=True).warnings)
@@ -160,7 +148,7 @@ def test_long_labels_fit_the_screen():
     labels = ["Outpatient buprenorphine with counselling", "Outpatient buprenorphine alone"]
     design = SMARTDesign.nonresponders_rerandomized(labels, labels)
     data, y = simulate_trial(design, 0.3, 100, random_state=0)
-    shown = main_tables(analyze(design, data.assign(y=y), "y")._analysis)
+    shown = text_of(analyze(design, data.assign(y=y), "y"))
     tables = shown[: shown.index("Learned regime")]
     assert max(map(len, tables.splitlines())) <= 88
     assert "\n  - (Outpatient" in tables

@@ -15,8 +15,9 @@ from smarterlearn import (
     Stage,
     WeightedReplicatedGEE,
 )
+from smarterlearn._analysis import field_of
 from smarterlearn.planning import simulate_trial
-from smarterlearn.report import AnalysisPlan, check_plan, document_of, field_of, read_plan, run_plan
+from smarterlearn.report import AnalysisPlan, check_plan, document_of, read_plan, run_plan
 
 VISITS = {"columns": ["Y0", "Y4", "Y12"], "times": [0, 4, 12]}
 

@@ -3,8 +3,11 @@
 import itertools
 from typing import Any
 
+from smarterlearn._analysis import SUMMARIES, OutcomeType
+from smarterlearn._options import MISSING_DATA, ROLE, SENSITIVITY
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
+from smarterlearn.app._analyse._outcomes import OutcomeShape
 from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Several
 from smarterlearn.trial import structure
 
@@ -18,37 +21,20 @@ COUNT = Choice(
     options={str(k): str(k) for k in range(1, MAX_ANALYSES + 1)},
     menu=True,
 )
-_SUMMARIES = {
-    "once": {},
-    "repeated": {
-        "final": "The last visit",
-        "average": "The average over time",
-        "change": "The change from the first visit to the last",
-    },
-    "survival": {
-        "restricted_mean": "Mean time, up to the horizon",
-        "survival": "Share without the event at the horizon",
-        "hazard_ratio": "Hazard ratio",
-    },
-}
-_MISSING = {
-    "model": "Predict them from what is known",
-    "impute": "Use multiple imputation",
-    "complete": "Use only those who finished",
-}
-_CHECKS = {
-    "unadjusted": "Without adjustment",
-    "complete": "Only those who finished",
-    "impute": "Multiple imputation",
-    "tipping_point": "Tipping point for dropouts",
-}
+
+
+def summary_menu(outcome_type: OutcomeType, has_visits: bool) -> dict[str, str]:
+    """The summaries of an outcome with their words; empty if there is nothing to choose."""
+    summaries = [SUMMARIES[name] for name in outcome_type.summaries]
+    menu = {row.name: row.label for row in summaries if has_visits or not row.needs_visits}
+    return menu if len(menu) > 1 else {}
 
 
 class AnalysisFields:
     """The fields of the analysis at position `j`. `kinds` are those of the outcomes."""
 
     def __init__(
-        self, j: int, table: DataTable, described: Described, kinds: list[str], form: Form
+        self, j: int, table: DataTable, described: Described, kinds: list[OutcomeShape], form: Form
     ) -> None:
         self.j, self.title = j, f"Comparison {j + 1}" if j else "Primary comparison"
         key, of = f"analysis{j}", self.title.lower()
@@ -58,10 +44,10 @@ class AnalysisFields:
         shape = short_key(stages, regimes)
         self.role = Choice(
             f"{named}_role",
-            "Role",
+            ROLE.label,
             "Several primary comparisons are adjusted for each other.",
             "secondary" if j else "primary",
-            options={role: role.capitalize() for role in ("primary", "secondary", "exploratory")},
+            options=ROLE.menu,
             menu=True,
             of=of,
         )
@@ -98,13 +84,15 @@ class AnalysisFields:
             for k, (label, default) in enumerate([("Regime", 0), ("Against", len(regimes) - 1)])
         ]
         self._shown_outcome = len(kinds) > 1
-        self._kind = kind = kinds[int(form.read(self.outcome) or 0)]
+        outcome_type, has_visits = kinds[int(form.read(self.outcome) or 0)]
+        self._censored = censored = outcome_type.censored
+        summaries = summary_menu(outcome_type, has_visits)
         self.summary = Choice(
-            f"{named}_summary_{kind}",
+            f"{named}_summary_{short_key(*summaries)}",
             "Summary to compare",
             "One number for each group.",
-            next(iter(_SUMMARIES[kind]), None),
-            options=_SUMMARIES[kind],
+            next(iter(summaries), None),
+            options=summaries,
             of=of,
         )
         hint = "Only what was measured before the first randomization."
@@ -113,18 +101,18 @@ class AnalysisFields:
         )
         hint = "The first two assume that dropout depends only on what was recorded."
         self.missing = Choice(
-            f"{named}_missing", "Missing outcomes", hint, "model", options=_MISSING, of=of
+            f"{named}_missing", MISSING_DATA.label, hint, "model", options=MISSING_DATA.menu, of=of
         )
         hint = "Only what was known before that randomization. A number is cut at its median."
         among = [c for c in table.columns if c not in (stages[-1], described.guess.participant)]
         self.subgroups = table.checklist(f"{key}_subgroups", "Subgroups", hint, among=among, of=of)
-        censored = kind == "survival"
+        checks = SENSITIVITY.menu
         self.sensitivity = Several(
             f"{named}_sensitivity{int(censored)}",
-            "Sensitivity analyses",
+            SENSITIVITY.label,
             "Each is shown under the comparison.",
             (),
-            options={"unadjusted": _CHECKS["unadjusted"]} if censored else _CHECKS,
+            options={"unadjusted": checks["unadjusted"]} if censored else checks,
             of=of,
         )
 
@@ -136,7 +124,7 @@ class AnalysisFields:
             "compare": self.compare,
             "summary": bool(self.summary.options) and self.summary,
             "adjust": self.adjust,
-            "missing": self._kind != "survival" and self.missing,
+            "missing": not self._censored and self.missing,
             "subgroups": self.subgroups,
             "sensitivity": self.sensitivity,
         }

@@ -1,23 +1,17 @@
 """The plan's outcomes, as fields."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
+from smarterlearn._analysis import OUTCOME_TYPES, SURVIVAL, OutcomeType, possible_type
+from smarterlearn._options import BETTER
 from smarterlearn.app._analyse._data import DataTable, short_key
 from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._forms._fields import (
-    Choice,
-    Field,
-    Form,
-    Group,
-    Name,
-    Number,
-    Tick,
-    time_field,
-)
+from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Name, Number, time_field
 from smarterlearn.trial import structure
 
 #: A convention that keeps the form short. A plan file may have any number.
 MAX_OUTCOMES = 8
+_FROM_DATA = "from_data"
 COUNT = Choice(
     "outcome_count",
     "Number of outcomes",
@@ -26,6 +20,19 @@ COUNT = Choice(
     options={str(k): str(k) for k in range(1, MAX_OUTCOMES + 1)},
     menu=True,
 )
+
+
+class OutcomeShape(NamedTuple):
+    """What decides the summaries that an outcome has."""
+
+    outcome_type: OutcomeType
+    has_visits: bool
+
+
+def type_menu() -> dict[str, str]:
+    """The types of an outcome that is measured, and the choice to state none."""
+    types = {name: row.label for name, row in OUTCOME_TYPES.items() if not row.censored}
+    return {_FROM_DATA: "As the data show", **types}
 
 
 class OutcomeFields:
@@ -95,20 +102,22 @@ class OutcomeFields:
             when=self.kind.being("repeated", "survival"),
             of=of,
         )
-        self.count = Tick(
-            f"{self._id}_count",
-            "It is a count",
-            "Such as the number of admissions.",
-            False,
+        self.type = Choice(
+            f"{self._id}_type",
+            "Type of its values",
+            "The data show a yes or no by holding only 0 and 1. They cannot show a count.",
+            _FROM_DATA,
+            options=type_menu(),
+            menu=True,
             when=self.kind.being("once", "repeated"),
             of=of,
         )
         self.better = Choice(
             f"{self._id}_better",
-            "Which is better?",
+            BETTER.label,
             "For a time to an event, higher means later.",
             "higher" if table.file.is_example else None,
-            options={"higher": "Higher values", "lower": "Lower values"},
+            options=BETTER.menu,
             of=of,
         )
         hint = "As tables and figures will print it. By default, the column's."
@@ -116,8 +125,17 @@ class OutcomeFields:
 
     def groups(self) -> list[Group]:
         fields = [self.kind, self.column, self.visits, self.time, self.event]
-        fields += [*self.decisions.values(), self.horizon, self.unit, self.count]
+        fields += [*self.decisions.values(), self.horizon, self.unit, self.type]
         return [Group(self.title, [*fields, self.better, self.name])]
+
+    def _stated_type(self, form: Form) -> str | None:
+        chosen = form.read(self.type)
+        return None if chosen == _FROM_DATA else chosen
+
+    def shape(self, form: Form) -> OutcomeShape:
+        kind = form.read(self.kind)
+        outcome_type = SURVIVAL if kind == "survival" else possible_type(self._stated_type(form))
+        return OutcomeShape(outcome_type, has_visits=kind == "repeated")
 
     def _times(self, form: Form) -> dict[str, Number]:
         return {
@@ -143,11 +161,12 @@ class OutcomeFields:
         if kind == "repeated" and len(times) < 2:
             form.refuse(self.visits, "Tick two or more columns.")
         columns = sorted(times, key=lambda c: times[c] or 0) if times else [form.read(source)]
-        decisions = {stage: c for stage, f in self.decisions.items() if (c := form.read(f))}
+        chosen = {stage: form.read(field) for stage, field in self.decisions.items()}
+        decisions = {stage: column for stage, column in chosen.items() if column}
         settings = {
             "name": form.read(self.name) or columns[-1],
             "columns": columns,
-            "type": "count" if form.read(self.count) else None,
+            "type": self._stated_type(form),
             "times": [times[column] for column in columns] if times else None,
             "time_unit": form.read(self.unit),
             "event": form.read(self.event),
@@ -158,7 +177,7 @@ class OutcomeFields:
         places: dict[tuple[Any, ...], Field] = {
             (): source,
             ("name",): self.name,
-            ("type",): self.count,
+            ("type",): self.type,
             ("event",): self.event,
             ("horizon",): self.horizon,
             ("times",): next(iter(clocks.values()), source),

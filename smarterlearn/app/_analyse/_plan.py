@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from smarterlearn._analysis import AnalysisPlan, plan_from_toml
 from smarterlearn._messages import InputError
 from smarterlearn._types import Column
 from smarterlearn.app._analyse import _analyses, _names, _outcomes
@@ -20,7 +21,6 @@ from smarterlearn.app._forms._fields import (
     Group,
     TomlUpload,
 )
-from smarterlearn.report import AnalysisPlan, plan_from_toml
 from smarterlearn.trial import SMARTDesign
 
 SOURCE = Choice(
@@ -88,7 +88,7 @@ class PlanFields:
         self._table, self._described = table, described
         count = int(form.read(_outcomes.COUNT) or 1)
         self.outcomes = [_outcomes.OutcomeFields(j, table, described) for j in range(count)]
-        kinds = [form.read(outcome.kind) or "once" for outcome in self.outcomes]
+        kinds = [outcome.shape(form) for outcome in self.outcomes]
         self.analyses = [
             _analyses.AnalysisFields(j, table, described, kinds, form)
             for j in range(int(form.read(_analyses.COUNT) or 1))

@@ -1,8 +1,8 @@
 """The library's messages in the words of the Analyse tab."""
 
+from smarterlearn._analysis import field_of, without_field
 from smarterlearn._messages import Argument, ByFrontEnd, FileWording, InputError
 from smarterlearn.app._analyse._job import Problem
-from smarterlearn.report import field_of, without_field
 
 #: The fields that say how to read a file, by the argument that each stands for.
 READ_LABELS = {

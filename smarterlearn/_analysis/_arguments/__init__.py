@@ -1,0 +1,1 @@
+"""The arguments of `analyze`, and their compilation to specs."""

@@ -1,0 +1,132 @@
+"""What the layer needs to know of an estimator."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar
+
+from smarterlearn._analysis._calls import EstimatorCalls
+from smarterlearn._analysis._results import AnalysisResult
+from smarterlearn._analysis._sample import is_category
+from smarterlearn._analysis._script._expression import Expression
+from smarterlearn._analysis._spec import AnalysisSpec
+from smarterlearn._options import Scale
+from smarterlearn._types import Column
+from smarterlearn.inference import Estimates, contents
+from smarterlearn.trial import structure
+
+
+class AnalysisModel(ABC):
+    """One estimator: the steps that call it, and the sentences that say what it did.
+
+    The sentences are made from a result, so they describe what was fitted.
+    """
+
+    #: Whether it follows an outcome over several visits.
+    over_time: ClassVar[bool] = False
+    #: Whether it has tables of paths and effective sizes.
+    has_support: ClassVar[bool] = False
+    #: Whether means that are risks have risk and odds ratios.
+    gives_ratios: ClassVar[bool] = True
+    #: For a table's note and for the methods: whom a later stage's comparison is about.
+    later_stage_note: ClassVar[str] = "Among those randomized at this stage."
+    later_stage_clause: ClassVar[str] = "among those who faced that choice"
+
+    @abstractmethod
+    def fit(self, calls: EstimatorCalls) -> Expression:
+        """The fitted estimator."""
+
+    def settled(self, calls: EstimatorCalls) -> AnalysisSpec:
+        """The spec, with whatever it left to the data filled in."""
+        return calls.spec
+
+    @abstractmethod
+    def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
+        """The covariates that the fitted model's comparisons are adjusted for."""
+
+    @abstractmethod
+    def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
+        """An estimate for each option of the stage that is compared."""
+
+    @abstractmethod
+    def main_effect(self, calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
+        """Each pair of that stage's options that are offered to the same people."""
+
+    @abstractmethod
+    def sizes(self, result: AnalysisResult) -> dict[str, int]:
+        """The participants analysed in each group."""
+
+    @abstractmethod
+    def method(self, result: AnalysisResult, subject: str) -> list[str]:
+        """For the methods: how `subject` was estimated, and what that assumes."""
+
+    def conditions(self, result: AnalysisResult) -> list[str]:
+        """For a table's note: the model's shape, and what became of missing outcomes."""
+        return []
+
+    def filled_columns(self, result: AnalysisResult) -> tuple[Column, ...]:
+        """The covariates that the model used, and so had to fill in."""
+        return result.adjusted_for
+
+    def blanks_filled(self, result: AnalysisResult) -> str:
+        """A sentence on the blanks of the baseline covariates that were used, with their counts."""
+        estimation, table = result.estimation, result.sample.table
+        if not (estimation.impute or estimation.missing_baseline == "mean"):
+            return ""
+        baseline, parts = result.spec.model_design.stages[0].covariates, []
+        for column in self.filled_columns(result):
+            count = int(table[column].isna().sum()) if column in baseline else 0
+            if not count:
+                continue
+            if estimation.impute:
+                how = "imputed"
+            elif not is_category(table[column]):
+                how = "given the mean of all arms"
+            elif estimation.blank_category:
+                how = "made a category of their own"
+            else:
+                how = "given the commonest level"
+            parts.append(f"{count} of {result.sample.naming.codebook.label(column)} {how}")
+        return f"Blank baseline values: {'; '.join(parts)}." if parts else ""
+
+
+def scale_argument(scale: Scale) -> dict[str, Scale]:
+    """The argument `scale`, unless it is the default."""
+    return {} if scale == "difference" else {"scale": scale}
+
+
+def adjustment_clause(result: AnalysisResult) -> str:
+    if result.adjusted_for:
+        return f"adjusted for {result.sample.naming.columns(result.adjusted_for)}"
+    return "unadjusted for baseline covariates"
+
+
+def weights_clause(result: AnalysisResult) -> str:
+    """Where the assignment probabilities came from."""
+    design = result.spec.design
+    chosen = structure.observational(design)
+    if result.estimation.estimate_weights:
+        return (
+            "assignment probabilities from a logistic regression on each stage's history, which "
+            "assumes that nothing else drove both treatment and outcome"
+        )
+    if chosen:
+        stages = result.sample.naming.columns(chosen)
+        return f"probabilities of {stages} from a logistic regression on the history"
+    if any(stage.probability is not None for stage in design.stages):
+        return "the randomization probabilities recorded for each participant"
+    return "the design's randomization probabilities"
+
+
+def was_imputed(result: AnalysisResult) -> bool:
+    """Whether anything was imputed. With nothing missing, the wrapper fits once."""
+    return result.estimation.impute and len(result.model.estimators_) > 1
+
+
+def imputation_sentence(result: AnalysisResult, subject: str, pooled: Estimates) -> str:
+    enriched = ""
+    if result.sample.counts.enrichment:
+        enriched = ", with models that the enrichment sample informed"
+    return (
+        f"{subject} were filled in by multiple imputation in time order "
+        f"({len(result.model.estimators_)} imputations){enriched}, which assumes that they are "
+        f"missing at random (variance: {contents(pooled).method})."
+    )

@@ -1,0 +1,1 @@
+"""Analysis plans: their file, what they say, and their compilation to specs."""

@@ -1,0 +1,1 @@
+"""Steps that can be both run and printed, so that a report's script is what gave its numbers."""

@@ -1,0 +1,1 @@
+"""A document as text, a web page, Word, Excel, LaTeX and pictures."""

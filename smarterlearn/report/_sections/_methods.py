@@ -1,0 +1,229 @@
+"""The methods for a paper, and all that is needed to do the analysis again."""
+
+import platform
+from collections.abc import Iterable
+from importlib.metadata import version
+
+from smarterlearn._analysis import (
+    FOLDS,
+    LIU_2017,
+    REFERENCES,
+    AnalysisResult,
+    CitingSentence,
+    LearnedResult,
+    Study,
+    citing,
+    joined,
+    lower_first,
+    summary_of,
+)
+from smarterlearn._version import __version__
+from smarterlearn.report._blocks import Block, Text
+from smarterlearn.report._sections._assumptions import quantity
+from smarterlearn.report._sections._learned import learner_name
+from smarterlearn.report._sections._subgroups import levels_of
+from smarterlearn.report._sections._tables import level
+from smarterlearn.trial import structure
+
+_LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "formulaic", "matplotlib")
+_MULTIPLICITY = {
+    "simultaneous": "the joint distribution of their statistics",
+    "holm": "the methods of Holm (p-values) and Bonferroni (intervals)",
+}
+_CHECKS = {
+    "unadjusted": "left out the covariates",
+    "complete": "used the complete cases alone",
+    "impute": "used multiple imputation ({} imputations)",
+    "tipping_point": "shifted the outcomes of one group's dropouts until the conclusion changed",
+}
+_LEARNERS = {
+    "q": citing(
+        "A tailored regime was learned by Q-learning, with a least-squares model at each stage of "
+        "the history and its interactions with the treatment (Liu et al., 2017).",
+        LIU_2017,
+    ),
+    "a": "A tailored regime was learned by A-learning, with dynamic weighted least squares at each "
+    "stage.",
+    "auto": "A tailored regime was learned by backward induction, with each stage's treatment "
+    "effects modelled as a Bayesian sum of linear terms, thresholds and their products "
+    "(AutoLearner).",
+}
+
+
+def versions() -> dict[str, str]:
+    """The software that the numbers came from."""
+    ours = {"smarterlearn": __version__, "Python": platform.python_version()}
+    return ours | {name: version(name) for name in _LIBRARIES}
+
+
+def methods_section(study: Study) -> list[Block]:
+    """What was done, and its references. No sentence is said twice.
+
+    Each analysis of a plan has a paragraph, and the last is on what they share. Those of `analyze`
+    are all of one outcome, and share one paragraph.
+    """
+    paragraphs: list[list[str]] = []
+    shared: list[str] = []
+    said: set[str] = set()
+    for result in study.results:
+        sentences = _estimation(result) + _comparisons(result)
+        new = list(dict.fromkeys(sentence for sentence in sentences if sentence not in said))
+        said.update(sentences)
+        if result.role is None:
+            shared += new
+        else:
+            # Each paragraph names its estimator, even if the one before did.
+            own = [*dict.fromkeys([sentences[0], *new])]
+            paragraphs.append([_aim(study, result), *own, *_further(result)])
+    if study.plan is not None:
+        shared += [_inference(study.lead), *_multiplicity(study)]
+    shared += [*_learning(study.learned), f"All analyses used smarterlearn {__version__}."]
+    return _with_references([*paragraphs, shared])
+
+
+def _with_references(paragraphs: Iterable[list[str]]) -> list[Block]:
+    blocks: list[Block] = []
+    cited: set[str] = set()
+    for sentences in paragraphs:
+        blocks.append(Text(" ".join(filter(None, sentences))))
+        for sentence in sentences:
+            if isinstance(sentence, CitingSentence):
+                cited.update(sentence.references)
+    return blocks + [Text(entry, "reference") for entry in REFERENCES if entry in cited]
+
+
+def _aim(study: Study, result: AnalysisResult) -> str:
+    """The sentence that opens a planned analysis."""
+    estimand, summary, role = result.estimand, summary_of(result), result.role
+    groups = joined(result.words.values())
+    if estimand.compares_all_regimes:
+        groups = "all embedded regimes"
+    elif estimand.stage is None:
+        groups = f"the regimes {groups}"
+    elif result.spec.compares_later_stage:
+        groups += f", {summary.model.later_stage_clause}"
+    article = "An" if role == "exploratory" else "A"
+    if sum(other.role == role for other in study.results) == 1:
+        article = "The"
+    compared = summary.compared(result.sample, estimand)
+    return f"{article} {role} analysis compared the {compared} between {groups}."
+
+
+def _estimation(result: AnalysisResult) -> list[str]:
+    """How a result's model was fitted, and what that assumes."""
+    if result.model is None:  # It draws on the model of an earlier result.
+        return []
+    model, subject = summary_of(result).model, "It"
+    if result.role is None:
+        subject = f"The {lower_first(quantity(result))} under each embedded regime"
+    sentences = model.method(result, subject)
+    chosen = structure.observational(result.spec.design)
+    if chosen:
+        sentences.append(
+            f"{result.sample.naming.columns(chosen)} {'was' if len(chosen) == 1 else 'were'} "
+            "chosen and not randomized, so the results assume that the history holds every "
+            "confounder."
+        )
+    sentences.append(model.blanks_filled(result))
+    if result.role is None:
+        sentences.append(_inference(result))
+    return sentences
+
+
+def _comparisons(result: AnalysisResult) -> list[str]:
+    """How a result's groups were compared."""
+    if result.effects is None:
+        return []
+    summary, rule = summary_of(result), _MULTIPLICITY.get(result.effects.adjust or "")
+    if not result.spec.simultaneous:
+        return [
+            "Main effects compared each stage's options among those who faced that choice, without "
+            "adjustment for multiplicity."
+        ]
+    sentences = [summary.method]
+    if rule and result.role is not None:
+        sentences.append(f"Its comparisons were adjusted by {rule}.")
+    elif rule and result.best_set:
+        sentences.append(
+            f"Pairwise comparisons were adjusted for multiplicity by {rule}, and candidates for "
+            "the best regime were found by multiple comparison with the best."
+        )
+    if result.ratios:
+        sentences.append("Risk and odds ratios had intervals on the log scale.")
+    return sentences
+
+
+def _further(result: AnalysisResult) -> list[str]:
+    """The sensitivity analyses and the subgroups."""
+    sentences, naming = [], result.sample.naming
+    checks = sorted(result.sensitivity, key=lambda check: check == "tipping_point")
+    done = [
+        _CHECKS[check].format(getattr(result.sensitivity[check].model, "n_imputations", ""))
+        for check in checks
+    ]
+    if done:
+        sentences.append(f"Sensitivity analyses {joined(done)}.")
+    if result.subgroups:
+        sentences.append(
+            f"Planned subgroups were by {naming.columns(result.subgroups)}, with a Wald test of "
+            "interaction."
+        )
+    cut = [column for column, part in result.subgroups.items() if None in levels_of(part).values]
+    if cut:
+        sentences.append(f"They cut {naming.columns(cut)} at the median.")
+    return sentences
+
+
+def _inference(result: AnalysisResult) -> str:
+    variance = "sandwich variances with a small-sample correction, and the t distribution"
+    if result.estimation.cov_type == "sandwich":
+        variance = "large-sample sandwich variances and the normal distribution"
+    unit = "" if result.spec.design.cluster is None else ", with clusters as the independent units"
+    return f"Two-sided tests and {level(result.spec.alpha)} intervals used {variance}{unit}."
+
+
+def _multiplicity(study: Study) -> list[str]:
+    """How a plan allows for the number of its analyses."""
+    sentences, count = [], sum(result.holm is not None for result in study.results)
+    if count > 1:
+        sentences.append(
+            f"The p-values of the {count} primary analyses were adjusted by Holm's method."
+        )
+    if any(result.role != "primary" for result in study.results):
+        sentences.append("Other than primary analyses were not adjusted for their number.")
+    return sentences
+
+
+def _learning(learned: LearnedResult | None) -> list[str]:
+    if learned is None or learned.learner is None:
+        return []
+    if isinstance(learned.spec.learner, str):
+        sentences = [_LEARNERS[learned.spec.learner]]
+    else:
+        name = learner_name(learned)
+        sentences = [f"A tailored regime was learned by {name}, with the analyst's own settings."]
+    if learned.sample.outcome.censored:
+        sentences.append("Its outcome was a pseudo-observation of the restricted survival time.")
+    if getattr(learned.learner, "doubly_robust", False):
+        sentences.append(
+            "These fits were weighted by the inverse randomization probabilities, and passed "
+            "back each participant's outcome plus their estimated regret."
+        )
+    if learned.values is not None:
+        sentences.append(
+            f"Its value was estimated by {FOLDS}-fold cross-validation, so that nobody's outcome "
+            "was used to judge a rule that it had helped to learn."
+        )
+    return sentences
+
+
+def reproduction(script: str, seed: int, checksum: str | None) -> list[Block]:
+    """Versions, the seed, and a script."""
+    software = ", ".join(f"{name} {number}" for name, number in versions().items())
+    digest = [] if checksum is None else [Text(f"SHA-256 of the data file: {checksum}")]
+    return [
+        Text(f"Software: {software}. Random seed: {seed}."),
+        *digest,
+        Text("This Python gives the estimates of this report."),
+        Text(script, "verbatim"),
+    ]
