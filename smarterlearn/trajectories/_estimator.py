@@ -171,6 +171,9 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         _settings: MeanSettings
         _fit: TrajectoryFit
 
+    missing_baseline: MissingBaseline
+    random_state: RandomStateLike
+
     def __init__(
         self,
         design: SMARTDesign,

@@ -192,6 +192,9 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         #: The baseline columns whose blanks were filled, as they were given.
         _unfilled: Mapping[Column, Values]
 
+    borrowing: Borrowing
+    missing_baseline: MissingBaseline
+
     def __init__(
         self,
         design: SMARTDesign,

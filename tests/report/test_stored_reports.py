@@ -52,7 +52,9 @@ def test_rendering_fits_nothing(name, monkeypatch, tmp_path):
         for method in {"fit", "_fit_once", "_fit_trial"} & set(vars(cls)):
             monkeypatch.setattr(cls, method, refuse_to_fit)
     monkeypatch.setattr(GEE, "fit", refuse_to_fit)
-    assert as_stored_text(report) and report.to_dict() and report.tables
+    assert as_stored_text(report) == (STORED / f"{name}.txt").read_text("utf-8")
+    assert report.to_dict()["estimates"]
+    assert report.tables
     if name in ("visits_with_dropouts", "plan_with_every_key"):  # They have every kind of figure.
         written = report.write(tmp_path, ["html", "docx", "xlsx", "tex", "png"])
         assert {"report.html", "report.docx", "tables.xlsx"} <= {path.name for path in written}

@@ -190,10 +190,10 @@ def cleaned(
     for outcome in (
         outcome for outcome in parsed.outcomes.values() if outcome.event_value is not None
     ):
-        for column in [outcome.event] if outcome.event else outcome.columns:
+        for column in map(str, [outcome.event] if outcome.event else outcome.columns):
             try:
-                step = changes.get(str(column), data[column])
-                changes[str(column)] = _as_events(step, recorder.run(step), outcome.event_value)
+                step = changes.get(column, data[column])
+                changes[column] = _as_events(step, recorder.run(step), outcome.event_value)
             except InputError as error:
                 problems.append(placed((*parsed.field_of(outcome), "event_value"), error))
     return named("cleaned", data.assign(**changes)) if changes else data

@@ -125,6 +125,8 @@ class QLearner(PerStageMixin, BaseLearner):
     _per_stage = ("estimator",)
     _fit_stage = staticmethod(fit_q_function)
 
+    interactions: Interactions
+    missing_baseline: MissingBaseline
     coefficients_: dict[Column, pd.Series]
     estimators_: dict[Column, Any]
 
