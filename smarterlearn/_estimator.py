@@ -5,15 +5,22 @@ from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.base import clone
 from sklearn.utils import Tags
 
 from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, TrialWarning, warn
-from smarterlearn._models import BaselineFill, baseline_fill
+from smarterlearn._models import (
+    BaselineFill,
+    baseline_fill,
+    read_sample_weight,
+    refuse_weighted_enrichment,
+    weighted_trial,
+)
 from smarterlearn._options import MissingBaseline
 from smarterlearn._sklearn import BaseEstimator
-from smarterlearn._types import Column, OutcomeLike, TableLike
+from smarterlearn._types import Column, Mask, OutcomeLike, TableLike
 from smarterlearn.trial import Regime, SMARTDesign, Trial, check_design, read_trial, screen
 
 #: Regimes, or names of embedded ones.
@@ -47,13 +54,20 @@ class TrialEstimator(BaseEstimator):
     _imputation_refusal: ClassVar[str | None] = "In a Pipeline, wrap the last step only."
     #: Notes that hold for each completed trial, but would mislead under a pooled result.
     _notes_not_pooled: ClassVar[tuple[str, ...]] = ()
+    #: Whether `_fit_trial` uses the trial's `sample_weight`. If not, `fit` refuses weights.
+    _takes_sample_weight: ClassVar[bool] = False
+    #: The rows of `X` that were fitted, if a weight of 0 left some out.
+    _kept_rows: Mask | None = None
+
+    # scikit-learn's default of None would stop a search that routes weights to `score` alone.
+    __metadata_request__fit: ClassVar[dict[str, bool]] = {"sample_weight": False}
 
     if TYPE_CHECKING:
         design: SMARTDesign
 
     __setstate__ = restore_state
 
-    def fit(self, X: TableLike, y: OutcomeLike) -> Self:
+    def fit(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit to a trial.
 
         Parameters
@@ -62,12 +76,34 @@ class TrialEstimator(BaseEstimator):
             One row per participant, with the design's columns.
         y : array-like of shape (n_participants,) or (n_participants, n_visits)
             The outcome, missing for dropouts. Repeated measures have one column per visit.
+        sample_weight : array-like of shape (n_participants,), optional
+            Sampling or transport weights, taken as known. Their scale does not matter, and 0 leaves
+            a person out. They are not counts of repeated rows.
         """
-        trial = self._fill_baseline(read_table(self, X, y))
+        if sample_weight is not None:
+            self._check_weighted()
+        trial = self._read(X, y)
+        vars(self).pop("_kept_rows", None)
+        if sample_weight is not None:
+            refuse_weighted_enrichment(trial)
+            weights = read_sample_weight(sample_weight, X, trial)
+            trial = weighted_trial(trial, weights)
+            if not weights.all():
+                self._kept_rows = weights > 0
+        self._screen(trial)
+        trial = self._fill_baseline(trial)
         warn(*self._baseline.cautions)
         self._fit_once(trial)
         record_input(self, X)
         return self
+
+    def _check_weighted(self) -> None:
+        """Refuse `sample_weight`, if the class or one of its settings rules it out."""
+        if not self._takes_sample_weight:
+            raise Kind.UNSUPPORTED.error(
+                f"{type(self).__name__} cannot be fitted with sample_weight.",
+                "Leave out the weights.",
+            )
 
     def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         """Turn a table into checked arrays."""

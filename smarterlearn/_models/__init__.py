@@ -14,22 +14,25 @@ from smarterlearn._models._regression._least_squares import least_squares
 from smarterlearn._models._regression._logistic import logistic
 from smarterlearn._models._regression._mixed import PredictorRows, generalized_mixed, linear_mixed
 from smarterlearn._models._regression._rank import independent_columns, qr_factor
+from smarterlearn._models._sample_weight import (
+    read_sample_weight,
+    refuse_weighted_enrichment,
+    weighted_trial,
+)
 from smarterlearn._models._sklearn._adapter import (
     call_method,
     class_probabilities,
     final_step,
     fit_mean,
     fit_model,
-    fresh_model,
     has_method,
     is_classifier_model,
     model_table,
-    nested_models,
     predict_mean,
-    seed_unset,
     selected_columns,
     takes_weights,
 )
+from smarterlearn._models._sklearn._seeds import fresh_model, nested_models, seed_part, seed_unset
 from smarterlearn._models._sklearn._transformers import for_stage, output_positions
 from smarterlearn._models._stage_matrix._features import INTERCEPT, StageFeatures
 from smarterlearn._models._stage_matrix._terms import OptionSet, dummies, option_sets

@@ -77,10 +77,11 @@ def baseline_fill(
                 "Leave it out of the covariates.",
                 column=column,
             )
+        weights = None if trial.sample_weight is None else trial.sample_weight[~blank]
         if isinstance(given, np.ndarray):
-            values[column], what = float(given[~blank].mean()), "the mean"
+            values[column], what = float(np.average(given[~blank], weights=weights)), "the mean"
         else:
-            commonest = np.bincount(given.codes[~blank]).argmax()
+            commonest = np.bincount(given.codes[~blank], weights).argmax()
             values[column], what = given.categories[commonest], "the commonest level"
         if blank.any():
             counts[column] = int(blank.sum())

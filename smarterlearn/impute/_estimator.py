@@ -164,8 +164,10 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         self.random_state = random_state
         self.n_jobs = n_jobs
 
-    def fit(self, X: TableLike, y: OutcomeLike) -> Self:
+    def fit(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> Self:
         """Impute and fit. `X` and `y` are as for the estimator, but covariates may be blank."""
+        if sample_weight is not None:
+            self._check_weighted()
         check_estimator(self.estimator)
         check_option("variance", self.variance, get_args(PoolingVariance))
         imputations = check_count("n_imputations", self.n_imputations, 2)

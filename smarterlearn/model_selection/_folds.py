@@ -21,7 +21,7 @@ from smarterlearn._messages import (
     recorded,
     warn,
 )
-from smarterlearn._models import final_step, nested_models, run_parallel
+from smarterlearn._models import final_step, nested_models, run_parallel, seed_part
 from smarterlearn._types import CrossValidation, Floats, Ints, OutcomeLike, SklearnModel, TableLike
 from smarterlearn.learning import BaseLearner, with_known_levels
 from smarterlearn.model_selection._nesting import fitted_learner, innermost_estimator
@@ -100,9 +100,8 @@ def seeded_copy(estimator: SklearnModel, rng: np.random.Generator) -> SklearnMod
             part.random_state = int(rng.integers(2**31))
     inside = {id(part) for part in nested_models(innermost_estimator(estimator))}
     for part in nested_models(estimator):
-        unseeded = getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True)
-        if unseeded and id(part) not in inside:
-            part.random_state = int(rng.integers(2**31))
+        if id(part) not in inside:
+            seed_part(part, lambda: rng.integers(2**31))
     return estimator
 
 

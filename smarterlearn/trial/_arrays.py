@@ -79,6 +79,8 @@ class Trial:
     cluster: Ints | None
     #: What the table's other columns gave reason to doubt, for `screen` to say.
     cautions: tuple[TrialWarning, ...] = ()
+    #: Sampling or transport weights, all above 0 and with a mean of 1 as read; None without any.
+    sample_weight: Floats | None = None
 
     @property
     def n(self) -> int:
@@ -104,6 +106,7 @@ class Trial:
             outcomes=self.outcomes[rows],
             cluster=None if self.cluster is None else self.cluster[rows],
             cautions=(),
+            sample_weight=None if self.sample_weight is None else self.sample_weight[rows],
         )
 
     def allowed(self, k: int) -> Mask:

@@ -13,12 +13,8 @@ from smarterlearn._models._formulas._formula import Formula, model_frame
 from smarterlearn._models._parallel import warning_once
 from smarterlearn._models._propensity._calibration import miscalibration, poor_overlap
 from smarterlearn._models._regression._logistic import logistic
-from smarterlearn._models._sklearn._adapter import (
-    class_probabilities,
-    fresh_model,
-    has_method,
-    model_table,
-)
+from smarterlearn._models._sklearn._adapter import class_probabilities, has_method, model_table
+from smarterlearn._models._sklearn._seeds import fresh_model
 from smarterlearn._models._stage_matrix._terms import dummies, option_sets
 from smarterlearn._types import Floats, Ints, Mask, ModelOrFormula, PropensityModels, SklearnModel
 from smarterlearn.trial import (
@@ -55,7 +51,8 @@ class Assignment:
     #: People by parameters: the gradient of the log of each person's probabilities. None if no
     #: stage has a logistic model; a classifier has no scores, and its probabilities count as known.
     scores: Floats | None = None
-    #: `scores @ inverse_information` is each person's influence on the parameters.
+    #: `scores @ inverse_information` is each person's influence on the parameters. Under sample
+    #: weights the information is weighted and the scores are not, so multiply them by the weights.
     inverse_information: Floats | None = None
     #: The stage that each column of `scores` belongs to.
     score_stage: Ints | None = None
@@ -255,7 +252,8 @@ class _StagePropensity:
         self, matrix: Floats, rows: Mask, received: Ints, ridge: Floats | float = 0.0
     ) -> Floats:
         """Probabilities from a (multinomial) logit, whose scores are kept for the variance."""
-        fit = logistic(matrix, received, ridge=ridge)
+        weights = self._weights(rows)
+        fit = logistic(matrix, received, weights, ridge=ridge)
         if fit.probabilities.min() < _SEPARATED and not np.any(ridge):
             remedy = (
                 "Give propensity a formula with fewer terms, or restrict the analysis to people "
@@ -276,6 +274,9 @@ class _StagePropensity:
         scores[rows] = own
         self.blocks.append((scores, np.linalg.pinv(fit.information, hermitian=True).astype(float)))
         return fit.probabilities
+
+    def _weights(self, rows: Mask) -> Floats | None:
+        return None if self.trial.sample_weight is None else self.trial.sample_weight[rows]
 
     def _formula_matrix(self, text: str, rows: Mask) -> Floats:
         formula = Formula(text, self.title)
@@ -299,12 +300,15 @@ class _StagePropensity:
         coded = pd.get_dummies(frame, drop_first=True, dtype=float)
         table = model_table(model, coded.to_numpy(float), list(map(str, coded)), frame, title)
         folds, count = _treatment_folds(trial.take(rows), frame, received, seed), received.max() + 1
-        shares = np.zeros((len(received), count))
+        shares, weights = np.zeros((len(received), count)), self._weights(rows)
         try:
             with warning_once():
                 for held in (folds == fold for fold in np.unique(folds)):
                     copy, seen = fresh_model(model, lambda: seed), received[~held]
-                    shares[held] = class_probabilities(copy, table[~held], seen, table[held], count)
+                    own_weights = None if weights is None else weights[~held]
+                    shares[held] = class_probabilities(
+                        copy, table[~held], seen, table[held], count, own_weights
+                    )
         except ValueError:
             trial.require(self.columns, rows, "the propensity model")
             raise

@@ -1,64 +1,22 @@
 """Calling a user's scikit-learn model, in any role. scikit-learn is imported only on use."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any, TypeAlias, TypeVar
+from collections.abc import Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from smarterlearn._messages import Kind, listing
+from smarterlearn._models._sklearn._seeds import nested_models
 from smarterlearn._types import Floats, Ints, SklearnModel
 
-Model = TypeVar("Model")
 #: What a model is fitted to or predicts for, of shape (n_people, n_features).
 Features: TypeAlias = pd.DataFrame | Floats
 
 #: Libraries that refuse signs such as those of "site[T.north]:A1" in a column's name.
 _STRICT_ABOUT_NAMES = ("lightgbm", "xgboost")
 _SIGNS = re.compile(r'[\[\]{}<>":,\s]')
-
-
-def nested_models(model: object) -> Iterator[Any]:
-    """A model and every model and splitter in it, the candidates of a search included."""
-    if isinstance(model, Mapping):
-        model = list(model.values())
-    if isinstance(model, list | tuple):
-        for item in model:
-            yield from nested_models(item)
-    elif hasattr(model, "get_n_splits") and not isinstance(model, type):
-        yield model
-    elif hasattr(model, "get_params") and not isinstance(model, type):
-        yield model
-        yield from nested_models(model.get_params(deep=False))
-
-
-def seed_unset(model: Model, seed: Callable[[], int | np.integer]) -> Model:
-    """Give a seed to each part of a model that lacks one, in place."""
-    if hasattr(model, "get_params") and hasattr(model, "set_params"):
-        for name, value in sorted(model.get_params().items()):
-            if name.rpartition("__")[2] == "random_state" and value is None:
-                model.set_params(**{name: int(seed())})
-    # Splitters and the candidates of a search are not among the nested parameters.
-    for part in nested_models(model):
-        if getattr(part, "random_state", 0) is None and getattr(part, "shuffle", True):
-            part.random_state = int(seed())
-    return model
-
-
-def fresh_model(
-    model: Model, seed: Callable[[], int | np.integer] | None = None, *, reseed: bool = False
-) -> Model:
-    """An unfitted copy. `seed` is called for each part without a seed, or with `reseed` for all."""
-    from sklearn.base import clone
-
-    model = clone(model, safe=False)
-    if seed is None:
-        return model
-    if reseed and hasattr(model, "get_params") and hasattr(model, "set_params"):
-        names = [name for name in model.get_params() if name.endswith("random_state")]
-        model.set_params(**{name: int(seed()) for name in names})
-    return seed_unset(model, seed)
 
 
 def is_classifier_model(model: object) -> bool:
@@ -110,7 +68,34 @@ def takes_weights(model: object) -> bool:
     passes_on = "sample_weight" in arguments or any(
         argument.kind is argument.VAR_KEYWORD for argument in arguments.values()
     )
+    if "sample_weight" not in arguments and _only_routes(last):
+        return False
     return passes_on and bool(inner) and all(map(takes_weights, inner))
+
+
+def _only_routes(wrapper: object) -> bool:
+    """Whether a wrapper's ``**params`` are for metadata routing alone, which `fit_model` turns off.
+
+    Of scikit-learn's own, searches, ensembles and a few others pass them on without it.
+    """
+    from sklearn import compose, ensemble, feature_selection, model_selection
+
+    passing = (
+        compose.TransformedTargetRegressor,
+        feature_selection.RFE,
+        ensemble.StackingClassifier,
+        ensemble.StackingRegressor,
+        ensemble.VotingClassifier,
+        ensemble.VotingRegressor,
+    )
+    if isinstance(wrapper, feature_selection.RFECV):
+        return True
+    if isinstance(wrapper, passing) or hasattr(wrapper, "refit"):
+        return isinstance(wrapper, model_selection.TunedThresholdClassifierCV)
+    return any(
+        base.__module__.startswith("sklearn.") and "fit" in vars(base)
+        for base in type(wrapper).__mro__
+    )
 
 
 def _selections(model: object) -> list[Any]:
@@ -182,6 +167,12 @@ def fit_model(
 
     from smarterlearn._models._sklearn._nested import hide_categories, pass_weights
 
+    if weights is not None and not takes_weights(model):
+        raise Kind.MODEL.error(
+            f"People are weighted unequally here, but {type(final_step(model)[1]).__name__} takes "
+            "no sample_weight.",
+            "Choose a model whose fit does, or leave out the weights.",
+        )
     hide_categories(model, table)
     arguments = {}
     with sklearn.config_context(enable_metadata_routing=False):
@@ -201,6 +192,12 @@ def fit_mean(
     """
     if not is_classifier_model(model):
         return fit_model(model, table, target, weights)
+    if not has_method(model, "predict_proba"):
+        raise Kind.MODEL.error(
+            f"{type(final_step(model)[1]).__name__} has no predict_proba, so it cannot predict a "
+            "mean outcome.",
+            "Wrap it in CalibratedClassifierCV, or choose another classifier.",
+        )
     if np.isin(target, (0, 1)).all():
         return fit_model(model, table, target.astype(int), weights)
     # A probability is fitted as one event and one non-event that share a person's weight.
@@ -222,14 +219,21 @@ def predict_mean(model: SklearnModel, table: Features) -> Floats:
 
 
 def class_probabilities(
-    model: SklearnModel, table: Features, codes: Ints, new: Features, count: int
+    model: SklearnModel,
+    table: Features,
+    codes: Ints,
+    new: Features,
+    count: int,
+    weights: Floats | None = None,
 ) -> Floats:
     """Fit a classifier in place, and give `new` rows by `count` classes; 0 for those not seen."""
     # XGBoost insists on classes that count up from 0.
     seen, classes = np.unique(codes, return_inverse=True)
     shares = np.zeros((len(new), count))
     if len(seen) > 1:
-        shares[:, seen] = call_method(fit_model(model, table, classes), "predict_proba", new)
+        shares[:, seen] = call_method(
+            fit_model(model, table, classes, weights), "predict_proba", new
+        )
     else:
         shares[:, seen] = 1.0
     return shares

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._models._sklearn._adapter import fresh_model, nested_models
+from smarterlearn._models._sklearn._seeds import fresh_model, nested_models
 from smarterlearn._types import Column, SklearnTransformer
 
 
