@@ -15,6 +15,7 @@ from smarterlearn.io._draft._guess import ColumnGuess, likely_columns
 from smarterlearn.io._draft._plan import DraftOutcome, decision_time, draft_plan
 from smarterlearn.io._export import csv_text, json_text, plain_data
 from smarterlearn.io._tables._data import Export, Source, load, read_data
+from smarterlearn.io._tables._value_labels import ValueLabels
 from smarterlearn.io._toml._design_read import design_from_toml, read_design
 from smarterlearn.io._toml._design_write import design_to_toml, write_design
 from smarterlearn.io._toml._parse import PLAN_FILE, TomlKind, decode_toml, parse_toml

@@ -9,7 +9,9 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from pandas.api.extensions import ExtensionArray
 
+from smarterlearn._messages import plain
 from smarterlearn._types import Column
 
 Row = Sequence[Any]
@@ -99,14 +101,18 @@ def _tidy_cell(cell: object) -> Any:
     """A cell with its text tidied, and with empty text for NaN."""
     if isinstance(cell, str):
         return tidy(cell)
-    return "" if cell != cell else cell
+    return "" if cell is None or cell is pd.NA or cell != cell else plain(cell)
 
 
 class Cells:
     """One column as its distinct values, so that each is looked at once."""
 
     def __init__(
-        self, name: Column, cells: NDArray[Any], rows: Sequence[int], analysed: bool
+        self,
+        name: Column,
+        cells: NDArray[Any] | ExtensionArray,
+        rows: Sequence[int],
+        analysed: bool,
     ) -> None:
         self.name, self.rows = name, rows
         #: Whether it is an outcome or a covariate.

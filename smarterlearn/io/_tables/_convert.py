@@ -15,10 +15,11 @@ from smarterlearn._messages import Argument, Identifying, Kind, listing, plain
 from smarterlearn._types import Label
 from smarterlearn.io._tables import _decimal, _value_labels
 from smarterlearn.io._tables._cells import MISSING_WORDS, TRUTH, Cells, readings, spelling
+from smarterlearn.io._tables._value_labels import ValueLabels, in_code_order
 
 _YES_NO = {"yes": 1, "no": 0}
 #: A convention: more distinct values than this suggest a measurement, and fewer a category.
-_MAX_LEVELS = 10
+MAX_LEVELS = 10
 #: A convention: the levels of a category have at least this many rows each, on average.
 _ROWS_PER_LEVEL = 5
 #: The relative error of a number that was stored in four bytes.
@@ -31,10 +32,12 @@ _WITH_UNIT = re.compile(r"([$€£¥]?) ?([-−+]?\d[\d.,]*) ?([$€£¥%]|°?[^
 class ColumnRole:
     """What a column is for."""
 
-    kind: Literal["label", "number", "covariate", "visit", "identifier", "other"]
+    kind: Literal["label", "number", "covariate", "text", "visit", "identifier", "other"]
     labels: tuple[Label, ...] = ()
     #: Whether the user's missing codes apply. Participant 99 is a participant.
     coded: bool = True
+    #: Whether value labels become a `pandas.Categorical`, which keeps the order of their codes.
+    categorical: bool = False
 
 
 @dataclass
@@ -49,6 +52,8 @@ class CellSettings:
     columns: list[Cells] = field(default_factory=list)
     #: By column, the codes that were read as missing because their value labels say so.
     labelled_missing: dict[Any, str] = field(default_factory=dict)
+    #: By column, the codes and words of those converted so far.
+    codebook: dict[Any, ValueLabels] = field(default_factory=dict)
 
     def announce(self) -> None:
         """Warn of those codes once for the whole file, beginning with the analysed columns."""
@@ -70,23 +75,21 @@ def convert(
     cells: Cells, role: ColumnRole, settings: CellSettings, value_labels: dict[Any, str]
 ) -> Any:
     """The column's values. What cannot be read stays as it is, for the checks to name."""
-    if role.kind == "number" or (role.kind == "covariate" and len(cells.values) > _MAX_LEVELS):
+    if role.kind == "number" or (role.kind == "covariate" and len(cells.values) > MAX_LEVELS):
         cells = _without_unit(cells, settings.missing)
     numbers = _numbers(cells, role, settings)
     blank = _blanks(cells, numbers, settings.missing if role.coded else ())
     named = [value_labels.get(value) for value in cells.values] if value_labels else []
     absent: list[int] = []
+    as_words = False
     if role.kind == "label":
-        values = _labels(cells, numbers, blank, named, role.labels, settings.value_labels)
+        values, as_words = _labels(cells, numbers, blank, named, role.labels, settings.value_labels)
         unlisted = (i for i in range(len(named)) if values[i] not in (None, *role.labels))
         absent = [i for i in unlisted if _value_labels.says_missing(named[i])]
         values = [None if i in absent else value for i, value in enumerate(values)]
-    elif role.kind != "number" and _use_names(named, blank, settings.value_labels):
+    elif _use_names(role, named, blank, settings.value_labels):
         values = _value_labels.distinct_names(cells, named, blank, announce=role.kind != "other")
-        if role.kind == "visit":  # Their codes give the visits an order.
-            order = sorted(range(len(values)), key=lambda i: numbers[i] or 0)
-            visits = [values[i] for i in order if values[i] is not None]
-            return pd.Categorical(_array(values)[cells.codes], visits)
+        as_words = True
     else:
         if any(named) and role.kind not in ("identifier", "visit"):
             absent = _value_labels.missing_by_label(cells, numbers, blank, named)
@@ -99,7 +102,27 @@ def convert(
         )
     if absent:
         settings.labelled_missing[cells.name] = _value_labels.described(cells, absent, named)
+    words = dict(value_labels) or _truth_words(cells, values)
+    if as_words:
+        words |= {c: str(v) for c, v in zip(cells.values, values, strict=True) if v is not None}
+    if words:
+        settings.codebook[cells.name] = in_code_order(words, as_words=as_words)
+    if as_words and role.categorical:
+        order = settings.codebook[cells.name].words.values()
+        levels = [word for word in dict.fromkeys(order) if word in values]
+        return pd.Categorical(_array(values)[cells.codes], levels)
     return _array(values)[cells.codes]
+
+
+def _truth_words(cells: Cells, values: list[Any]) -> dict[Any, str]:
+    """The commonest spellings of the words, such as Yes and No, that became 1 and 0."""
+    found = [
+        i
+        for i, value in enumerate(values)
+        if value in (0, 1) and _word(cells.values[i]) in TRUTH | _YES_NO
+    ]
+    found.sort(key=lambda i: cells.counts[i])
+    return {int(values[i]): cells.values[i] for i in found if isinstance(cells.values[i], str)}
 
 
 def _without_unit(cells: Cells, missing: Sequence[object]) -> Cells:
@@ -150,7 +173,7 @@ def _numbers(cells: Cells, role: ColumnRole, settings: CellSettings) -> list[flo
     unclear = next((i for i, (p, c) in enumerate(pairs) if p != c and None not in (p, c)), None)
     if unclear is not None and role.kind != "identifier":
         mark = _decimal.decimal_mark(cells, unclear, settings.columns, settings.delimiter)
-        if mark is None and role.kind != "other":
+        if mark is None and role.kind not in ("text", "other"):
             raise _decimal.unclear_error(cells, unclear)
     return [_one_reading(point, comma, mark) for point, comma in pairs]
 
@@ -173,9 +196,14 @@ def _are_lists(cells: Cells, settings: CellSettings) -> bool:
     return not halves and not any(others)
 
 
+def missing_numbers(missing: Sequence[object]) -> set[float]:
+    """Those of the user's missing codes that are numbers."""
+    return {number for code in missing if (number := readings(spelling(code))[0]) is not None}
+
+
 def _blanks(cells: Cells, numbers: list[float | None], missing: Sequence[object]) -> list[bool]:
     words = MISSING_WORDS | {spelling(code) for code in missing}
-    codes = {readings(spelling(code))[0] for code in missing}
+    codes = missing_numbers(missing)
     return [
         value is None or spelling(value) in words if number is None else number in codes
         for value, number in zip(cells.values, numbers, strict=True)
@@ -216,8 +244,12 @@ def _labels(
     named: list[str | None],
     labels: Sequence[Label],
     use_names: bool | None,
-) -> list[Any]:
-    """Cells in the design's own spelling. A label is never missing, even if it reads "NA"."""
+) -> tuple[list[Any], bool]:
+    """Cells in the design's own spelling, and whether their value labels were matched to it.
+
+    A label is never missing, even if it reads "NA".
+    """
+    as_words = False
     found = [_match(v, n, labels) for v, n in zip(cells.values, numbers, strict=True)]
     shown = [_as_shown(v, n) for v, n in zip(cells.values, numbers, strict=True)]
     if any(named) and use_names is not False:
@@ -235,12 +267,13 @@ def _labels(
                 column=cells.name,
             )
         if use_names or hits[1] > hits[0]:
+            as_words = True
             _value_labels.warn_merged(cells, by_name)
             found, shown = by_name, [name or code for name, code in zip(named, shown, strict=True)]
     for i, value in enumerate(shown):
         if found[i] is None and not blank[i] and value != "None":
             found[i] = value
-    return found
+    return found, as_words
 
 
 def _as_shown(value: object, number: float | None) -> Any:
@@ -250,11 +283,15 @@ def _as_shown(value: object, number: float | None) -> Any:
     return int(number) if number.is_integer() else number
 
 
-def _use_names(named: list[str | None], blank: list[bool], wish: bool | None) -> bool:
+def _use_names(
+    role: ColumnRole, named: list[str | None], blank: list[bool], wish: bool | None
+) -> bool:
     """Codes that all have a value label are categories; a few labels only annotate a scale."""
-    if not any(named) or wish is not None:
-        return any(named) and bool(wish)
-    return all(name or gap for name, gap in zip(named, blank, strict=True))
+    if role.kind == "number" or not any(named):
+        return False
+    if wish is not None:
+        return wish
+    return role.kind == "text" or all(name or gap for name, gap in zip(named, blank, strict=True))
 
 
 def _measures(
@@ -263,10 +300,12 @@ def _measures(
     """Numbers if the column is one of numbers, else text."""
     values = [None if gap else value for value, gap in zip(cells.values, blank, strict=True)]
     words = {i: v for i, v in enumerate(values) if v is not None and numbers[i] is None}
-    if role.kind in ("identifier", "other"):
+    if role.kind in ("identifier", "text", "other"):
         # "007" and "7" may be two people.
         coded = (
-            r"0\d.*|\d{16,}" if role.kind == "other" else r"0\d.*|\d{16,}.*|(?!\d+[.,]0\Z).*\D.*"
+            r"0\d.*|\d{16,}"
+            if role.kind != "identifier"
+            else r"0\d.*|\d{16,}.*|(?!\d+[.,]0\Z).*\D.*"
         )
         if words or any(isinstance(v, str) and re.fullmatch(coded, v) for v in values):
             return _levels(cells, values, merge=role.kind == "identifier")
@@ -276,13 +315,11 @@ def _measures(
         return [truth[spelling(words[i])] if i in words else n for i, n in enumerate(read)]
     in_words = cells.counts[list(words)].sum()
     mostly_words = 2 * in_words >= cells.counts[~np.array(blank)].sum()
-    graded = len(values) <= _MAX_LEVELS and all(re.search(r"\d", str(w)) for w in words.values())
+    graded = len(values) <= MAX_LEVELS and all(re.search(r"\d", str(w)) for w in words.values())
     if words and role.kind in ("covariate", "visit") and (mostly_words or graded):
         levels = _levels(cells, values, merge=True)
         count = len({level for level in levels if isinstance(level, str)})
-        if role.kind == "covariate" and count > max(
-            _MAX_LEVELS, len(cells.codes) / _ROWS_PER_LEVEL
-        ):
+        if role.kind == "covariate" and count > max(MAX_LEVELS, len(cells.codes) / _ROWS_PER_LEVEL):
             Kind.NOT_A_MEASUREMENT.warn(
                 f"Column {cells.name!r} holds {count} different texts, and each counts as a "
                 "category.",

@@ -1,11 +1,13 @@
 """A trial's export, read into the table that the estimators take."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import chain
 from typing import Any, get_args
 
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import (
     Argument,
@@ -16,26 +18,33 @@ from smarterlearn._messages import (
     check_option,
     listing,
     prefixed,
-    suggestion,
     warn,
 )
-from smarterlearn._types import Column, Label
+from smarterlearn._types import Column, Label, TableLike
 from smarterlearn.io._disk import FilePath, as_path, read_bytes
-from smarterlearn.io._tables import _delimited, _long, _packages, _workbook
-from smarterlearn.io._tables._cells import Cells, DecimalMark, loose, spelling
+from smarterlearn.io._tables import _delimited, _frames, _long, _packages, _workbook
+from smarterlearn.io._tables._cells import Cells, DecimalMark, loose
 from smarterlearn.io._tables._convert import CellSettings, ColumnRole, convert
 from smarterlearn.io._tables._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
-from smarterlearn.trial import SMARTDesign, check_design, column_names, label_text, structure
-
-_PARTICIPANT = ColumnRole("identifier", coded=False)
-_VISIT = ColumnRole("visit")
+from smarterlearn.io._tables._roles import (
+    PARTICIPANT,
+    VISIT,
+    check_keys,
+    column_roles,
+    find_repeated,
+    rename,
+)
+from smarterlearn.io._tables._value_labels import ValueLabels
+from smarterlearn.trial import SMARTDesign, as_frame, column_names, label_text
 
 
 def read_data(
-    path: FilePath,
+    path: FilePath | TableLike,
     design: SMARTDesign | None = None,
     *,
     outcomes: str | Iterable[str] = (),
+    covariates: str | Iterable[str] = (),
+    keep: str | Iterable[str] = (),
     missing: Label | Iterable[Label] = (),
     participant: str | None = None,
     visit: str | None = None,
@@ -55,20 +64,28 @@ def read_data(
 
     Parameters
     ----------
-    path : str or Path
-        The file.
+    path : str, Path or DataFrame
+        The file, or a table that is already loaded. A table's named columns are read as a file's
+        would be, into a new table. Its other columns and the labels of its rows stay as they are.
     design : SMARTDesign, optional
         With it, columns and labels come back as the design spells them, whatever their letter case
         or spacing in the file, and a label such as "None" or "NA" is not taken for missing.
     outcomes : str or list of str
         The outcomes, and any other columns outside the design that must hold numbers.
+    covariates : str or list of str
+        Columns to read as covariates, such as those for subgroups or for a table of baseline
+        characteristics. Those with value labels come back as categoricals, in the order of their
+        codes. A covariate of the design may be listed too, for that order.
+    keep : str or list of str
+        Further columns to find and to keep, such as reasons for leaving or kinds of event. Their
+        words stay as they are, and codes give way to their value labels.
     missing : list
         Further codes for a missing value, such as ``[-99, "UNK"]``. They apply to every column
         but `participant`.
     participant, visit : str, optional
         For a file with a row per visit, the columns that say whose row it is and from which visit.
         A REDCap export with event names needs neither. Each outcome becomes one column per visit,
-        named like ``score_week_12``, and only these and the design's columns are returned.
+        named like ``score_week_12``, and only these and the other named columns are returned.
     visits : list, optional
         The visits to keep, in time order. Needed if their names do not show the order.
     sheet : str, optional
@@ -109,9 +126,16 @@ def read_data(
     """
     form = (sheet, header_row, encoding, delimiter, decimal, value_labels)
     source = Source(*form, missing, participant, visit, visits)
-    export = load(path, design, column_names("outcomes", outcomes), source)
+    export = load(
+        path,
+        design,
+        column_names("outcomes", outcomes),
+        source,
+        covariates=column_names("covariates", covariates),
+        keep=column_names("keep", keep),
+    )
     warn(*export.repeats)
-    return export.frame
+    return export.frame if export.changed else export.frame.copy(deep=not _frames.COPY_ON_WRITE)
 
 
 @dataclass(frozen=True)
@@ -135,6 +159,13 @@ class Source:
         if self.header_row is not None:
             object.__setattr__(self, "header_row", check_count("header_row", self.header_row))
 
+    @property
+    def missing_codes(self) -> list[Any]:
+        """The codes for a missing value, also where only one was given."""
+        if isinstance(self.missing, str) or not isinstance(self.missing, Iterable):
+            return [self.missing]
+        return list(self.missing)
+
 
 @dataclass(frozen=True)
 class Export:
@@ -147,6 +178,10 @@ class Export:
     participant: Column | None = None
     #: A message about repeated ids, for a caller who does not go on to check the table.
     repeats: Sequence[Warning] = ()
+    #: The codes and words of the columns that have both, repeated measures also by visit.
+    value_labels: Mapping[Column, ValueLabels] = field(default_factory=dict)
+    #: False if `frame` is the very table that was passed in, as nothing in it needed reading.
+    changed: bool = True
 
     def columns(self, names: Iterable[Column]) -> list[Column]:
         """These names, with each repeated measure replaced by its column at every visit."""
@@ -158,76 +193,112 @@ class Export:
 
 
 def load(
-    path: FilePath,
+    path: FilePath | TableLike,
     design: SMARTDesign | None,
     outcomes: Sequence[Column],
     source: Source,
     *,
+    covariates: Sequence[Column] = (),
+    keep: Sequence[Column] = (),
     named: Sequence[Column] = (),
 ) -> Export:
-    """Do the work of `read_data`. `named` has further columns to find and to keep."""
-    participant, visit, visits = source.participant, source.visit, source.visits
-    roles = _roles(design, outcomes)
+    """Do the work of `read_data`. `named` has columns to find and keep, whose role is not known."""
+    roles = column_roles(design, outcomes, covariates)
+    roles |= {column: ColumnRole("text") for column in keep if column not in roles}
     roles |= {column: ColumnRole("other") for column in named if column not in roles}
-    keys = ((visit, _VISIT), (participant, _PARTICIPANT))
-    roles |= {column: role for column, role in keys if column is not None}
-    repeats: Sequence[Warning] = ()
+    if hasattr(path, "columns"):
+        frame = as_frame(path, "The table")
+        frame, source = _with_keys(frame, source)
+        return _export(frame, design, outcomes, source, roles)
     content = read_bytes(path, MAX_BYTES, TOO_LARGE)
     try:
-        table = _read_cells(path, content, roles, source)
-        names = _rename(table.names, list(roles))
-        if design is not None and not {*names} & {*roles}:
-            raise Kind.NO_COLUMN.error(
-                f"None of the design's columns is among {listing(names)}.",
-                "If the file and the design belong together, say where the names are with "
-                + Argument("header_row", ...)
-                + " or "
-                + Argument("delimiter", ...)
-                + ".",
-            )
-        redcap = _long.redcap_keys(names, table.columns) if visit is None else None
-        if redcap is not None:
-            records, events, several = redcap
-            if events not in roles and (outcomes or (several and design is not None)):
-                visit, participant = events, records if participant is None else participant
-                roles |= {visit: _VISIT, participant: _PARTICIPANT}
-        _check_keys(names, participant, visit, visits)
-        repeated = () if visit is None else _find_repeated(names, roles, outcomes)
-        only_wanted = visit is not None and design is not None
-        frame = _typed(table, names, roles, source, only_wanted)
-        if visit is None and design is not None:
-            frame = _long.without_repeating_forms(frame, [c for c in roles if c != participant])
-        if visit is not None and participant is not None:
-            if design is None and named:
-                frame = _long.without_varying(frame, participant, list(roles))
-            frame, visits = _long.widen(frame, participant, visit, repeated, visits, design)
-            frame.columns = pd.Index(_rename(list(frame.columns), list(roles)))
-        elif participant is not None:
-            frame = _index_by(frame, participant)
-        elif design is not None:
-            repeats = _long.check_one_row_each(frame, design)
+        table = _read_cells(path, content, roles | _key_roles(source), source)
+        return _export(table, design, outcomes, source, roles)
     except InputError as error:
         raise prefixed(f"{as_path(path)}: ", error) from None
-    return Export(frame, tuple(visits or ()), repeated, participant, repeats)
 
 
-def _roles(design: SMARTDesign | None, outcomes: Sequence[Column]) -> dict[Column, ColumnRole]:
-    roles: dict[Column | None, ColumnRole] = {}
-    labels: dict[Column, list[Label]] = {}
-    for stage in () if design is None else check_design(design).stages:
-        roles |= dict.fromkeys(stage.covariates, ColumnRole("covariate"))
-        roles |= {
-            stage.probability: ColumnRole("number"),
-            stage.enrichment: ColumnRole("label", (False, True)),
-        }
-        for branch in structure.branches(stage):
-            labels.setdefault(stage.treatment, []).extend(branch.labels)
-            for column, value in zip(structure.tailoring(stage), branch.history, strict=True):
-                labels.setdefault(column, []).extend([] if value is None else [value])
-    roles |= dict.fromkeys(outcomes, ColumnRole("number"))
-    roles |= {c: ColumnRole("label", tuple(dict.fromkeys(values))) for c, values in labels.items()}
-    roles[None if design is None else design.cluster] = ColumnRole("identifier")
-    return {column: role for column, role in roles.items() if column is not None}
+def _key_roles(source: Source) -> dict[Column, ColumnRole]:
+    keys = ((source.visit, VISIT), (source.participant, PARTICIPANT))
+    return {column: role for column, role in keys if column is not None}
+
+
+def _with_keys(frame: pd.DataFrame, source: Source) -> tuple[pd.DataFrame, Source]:
+    """Allow for a table whose rows are labelled by participant, and which may be wide already."""
+    names = {loose(name) for name in frame.columns}
+    if source.participant is None or loose(source.participant) in names:
+        return frame, source
+    if loose(frame.index.name) != loose(source.participant):
+        return frame, source
+    if source.visit is not None and loose(source.visit) in names:
+        return frame.reset_index(), source
+    if not frame.index.is_unique:
+        return frame.reset_index(), source
+    return frame, replace(source, participant=None, visit=None, visits=None)
+
+
+def _export(
+    table: RawTable | pd.DataFrame,
+    design: SMARTDesign | None,
+    outcomes: Sequence[Column],
+    source: Source,
+    roles: dict[Column, ColumnRole],
+) -> Export:
+    """Find the named columns, read their cells, and give each participant one row."""
+    selects = design is not None or any(column not in outcomes for column in roles)
+    roles = roles | _key_roles(source)
+    names = rename(table.names if isinstance(table, RawTable) else list(table.columns), list(roles))
+    if isinstance(table, RawTable) and design is not None and not {*names} & {*roles}:
+        raise Kind.NO_COLUMN.error(
+            f"None of the design's columns is among {listing(names)}.",
+            "If the file and the design belong together, say where the names are with "
+            + Argument("header_row", ...)
+            + " or "
+            + Argument("delimiter", ...)
+            + ".",
+        )
+    participant, visit, visits = source.participant, source.visit, source.visits
+    redcap = _long.redcap_keys(names, partial(_column_at, table)) if visit is None else None
+    if redcap is not None:
+        records, events, several = redcap
+        # A table in memory with one row for each record has been prepared by its user.
+        by_event = bool(outcomes) and (several or isinstance(table, RawTable))
+        if events not in roles and (by_event or (several and design is not None)):
+            visit, participant = events, records if participant is None else participant
+            roles |= {visit: VISIT, participant: PARTICIPANT}
+    check_keys(names, participant, visit, visits)
+    repeated = () if visit is None else find_repeated(names, roles, outcomes)
+    only_wanted = visit is not None and design is not None
+    settings = CellSettings(source.missing_codes, source.decimal, source.value_labels, None)
+    if isinstance(table, RawTable):
+        frame = _typed(table, names, roles, settings, only_wanted)
+    else:
+        frame = _frames.typed(table, names, roles, settings, only_wanted)
+    labels, repeats = settings.codebook, []
+    if visit is None and design is not None:
+        frame = _long.without_repeating_forms(frame, [c for c in roles if c != participant])
+    if visit is not None and participant is not None:
+        if not frame.index.is_unique:
+            frame = frame.reset_index(drop=True)
+        if design is None and selects:
+            frame = _long.without_varying(frame, participant, list(roles))
+        frame, visits = _long.widen(frame, participant, visit, repeated, visits)
+        stems = {f"{c}_{label_text(v)}": c for c in repeated if c in labels for v in visits}
+        wide = dict(zip(frame.columns, rename(list(frame.columns), list(roles)), strict=True))
+        labels |= {wide[column]: labels[stem] for column, stem in stems.items()}
+        frame.columns = pd.Index(wide.values())
+    elif participant is not None:
+        frame = _index_by(frame, participant)
+    elif design is not None:
+        repeats = _long.check_one_row_each(frame, design)
+    changed = frame is not table
+    return Export(frame, tuple(visits or ()), repeated, participant, repeats, labels, changed)
+
+
+def _column_at(table: RawTable | pd.DataFrame, position: int) -> NDArray[Any]:
+    if isinstance(table, RawTable):
+        return table.columns[position]
+    return table.iloc[:, position].to_numpy(object, na_value="")
 
 
 def _read_cells(
@@ -249,89 +320,17 @@ def _read_cells(
     return extract_table(rows, labels, source.header_row, delimiter, _delimited.from_r(text))
 
 
-def _rename(found: Sequence[object], wanted: Sequence[Column]) -> list[Any]:
-    """The file's column names, with each wanted one spelt as it was asked for."""
-    names, settled = list(found), set()
-    for key in (str, spelling, loose):
-        keys = [key(name) for name in found]
-        for column in wanted:
-            if column in settled:
-                continue
-            target = key(column)
-            places = [j for j, k in enumerate(keys) if k == target and names[j] not in settled]
-            if len(places) > 1:
-                raise Kind.LAYOUT.error(
-                    f"The columns {listing([found[j] for j in places])} could each be {column!r}.",
-                    "Rename all but one of them.",
-                    column=column,
-                )
-            if places:
-                names[places[0]] = column
-                settled.add(column)
-    return names
-
-
-def _check_keys(
-    names: list[Any],
-    participant: Column | None,
-    visit: Column | None,
-    visits: Sequence[object] | None,
-) -> None:
-    for setting, column in (("participant", participant), ("visit", visit)):
-        if column is not None and column not in names:
-            raise Kind.NO_COLUMN.error(
-                Argument(setting, column)
-                + f" is not a column. The columns are {listing(names, 12)}.",
-                suggestion(column, names),
-                column=column,
-            )
-    if (visit is None and visits is not None) or (
-        visit is not None and participant in (None, visit)
-    ):
-        raise Kind.ARGUMENT.error(
-            "A file with a row per visit needs two columns: "
-            + Argument("participant", ...)
-            + " and "
-            + Argument("visit", ...)
-            + "."
-        )
-
-
-def _find_repeated(
-    names: list[Any], roles: dict[Column, ColumnRole], outcomes: Sequence[Column]
-) -> tuple[Column, ...]:
-    """The columns measured at each visit: outcomes, and those asked for as NAME_VISIT."""
-    repeated = [column for column in outcomes if column in names]
-    for column in [column for column in roles if column not in names]:
-        stems = [name for name in names if loose(column).startswith(f"{loose(name)} ")]
-        if stems:
-            stem = max(stems, key=lambda name: len(str(name)))
-            repeated.append(stem)
-            roles.setdefault(stem, roles[column])
-    if not repeated:
-        raise Kind.ARGUMENT.error(
-            "A file with a row per visit needs the name of an outcome that is measured at each "
-            "visit (" + Argument("outcomes", ...) + f"). Its columns are {listing(names, 20)}.",
-            suggestion(outcomes[0], names) if outcomes else "",
-        )
-    return tuple(dict.fromkeys(repeated))
-
-
 def _typed(
     table: RawTable,
     names: list[Any],
     roles: dict[Column, ColumnRole],
-    source: Source,
+    settings: CellSettings,
     only_wanted: bool,
 ) -> pd.DataFrame:
-    if isinstance(source.missing, str) or not isinstance(source.missing, Iterable):
-        codes = [source.missing]
-    else:
-        codes = list(source.missing)
     analysed = {name for name, role in roles.items() if role.kind in ("number", "covariate")}
     pairs = zip(names, table.columns, strict=True)
     columns = [Cells(name, cells, table.rows, name in analysed) for name, cells in pairs]
-    settings = CellSettings(codes, source.decimal, source.value_labels, table.delimiter, columns)
+    settings.delimiter, settings.columns = table.delimiter, columns
     typed = {
         j: convert(
             cells,

@@ -1,7 +1,7 @@
 """Exports with a row per visit, REDCap's among them."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -20,6 +20,7 @@ from smarterlearn._messages import (
 )
 from smarterlearn._types import Column
 from smarterlearn.io._tables._cells import loose, readings, spelling
+from smarterlearn.io._tables._summary_records import VisitRecords
 from smarterlearn.trial import (
     SMARTDesign,
     label_text,
@@ -40,7 +41,9 @@ _IDENTIFIER = re.compile(
 )
 
 
-def redcap_keys(names: list[Any], columns: Sequence[NDArray[Any]]) -> tuple[Any, Any, bool] | None:
+def redcap_keys(
+    names: list[Any], column_at: Callable[[int], NDArray[Any]]
+) -> tuple[Any, Any, bool] | None:
     """REDCap's columns of records and of events, and whether some record has several rows."""
     keys = [loose(name) for name in names]
     events = next((key for key in ("redcap event name", "event name") if key in keys), None)
@@ -50,11 +53,11 @@ def redcap_keys(names: list[Any], columns: Sequence[NDArray[Any]]) -> tuple[Any,
     likely = [
         j
         for j, key in enumerate(keys)
-        if _IDENTIFIER.fullmatch(key) and all(map(spelling, columns[j]))
-        if pd.Index(columns[j]).has_duplicates
+        if _IDENTIFIER.fullmatch(key) and all(map(spelling, column_at(j)))
+        if pd.Index(column_at(j)).has_duplicates
     ]
     records = keys.index("record id") if "record id" in keys else [*likely, 0][0]
-    several = pd.Index(columns[records]).has_duplicates
+    several = pd.Index(column_at(records)).has_duplicates
     if events == "event name" and not several:
         return None
     return names[records], names[keys.index(events)], several
@@ -71,7 +74,8 @@ def without_repeating_forms(frame: pd.DataFrame, wanted: Sequence[Column]) -> pd
         Kind.LEFT_OUT.warn(
             f"{extra.sum()} rows of repeating forms hold nothing to analyse, and were left out."
         )
-    return frame[~extra]
+        return frame[~extra]
+    return frame
 
 
 def without_varying(frame: pd.DataFrame, participant: Column, keep: list[Column]) -> pd.DataFrame:
@@ -87,7 +91,6 @@ def widen(
     visit: Column,
     repeated: Sequence[Column],
     visits: Sequence[Any] | None,
-    design: SMARTDesign | None,
 ) -> tuple[pd.DataFrame, list[Any]]:
     """One row per participant, and the visits in time order.
 
@@ -98,9 +101,11 @@ def widen(
     measured = frame[list(repeated)].notna().any(axis=1)
     found = list(events[measured].dropna().unique())
     if visits is None:
-        order = _time_order(found, frame[visit])
+        records = VisitRecords(frame[participant], events, frame[list(repeated)], visit)
+        order = _time_order(found, frame[visit], records)
         attended = frame[participant][measured].groupby(events[measured]).nunique()
-        warn(*unscheduled_visits(visit, order, [attended[event] for event in order]))
+        unscheduled = unscheduled_visits(visit, order, [attended[event] for event in order])
+        warn(*(unscheduled or records.question(order)))
     else:
         order = _listed(visits, events, visit)
     skipped = [event for event in found if event not in order]
@@ -122,7 +127,6 @@ def widen(
             visit=visit,
             repeated=repeated,
             visits=[*order, *spares],
-            design=design,
         )
     except InputError as error:
         if first_part(error, Argument) != Argument("repeated", ...):
@@ -159,7 +163,7 @@ def _listed(visits: Sequence[object], events: pd.Series, column: Column) -> list
     return list(dict.fromkeys(order))
 
 
-def _time_order(events: list[Any], cells: pd.Series) -> list[Any]:
+def _time_order(events: list[Any], cells: pd.Series, records: VisitRecords) -> list[Any]:
     """Sort numbers, and names that differ only in a number, after any baseline.
 
     Other names may show their order by units or words, or have it from their value labels' codes.
@@ -186,7 +190,7 @@ def _time_order(events: list[Any], cells: pd.Series) -> list[Any]:
         raise Kind.VISITS.error(
             f"The names in column {column!r} ({listing(events, 20)}) do not show the order of the "
             "visits.",
-            "List them in time order with " + Argument("visits", ...) + ".",
+            "List them in time order with " + Argument("visits", ...) + "." + records.omit(events),
             column=column,
         )
     return [event for _, event in sorted(zip(keys, events, strict=True))] if keys else events
@@ -199,12 +203,12 @@ def check_one_row_each(frame: pd.DataFrame, design: SMARTDesign) -> list[TrialWa
     if column is None or list(frame.columns).count(column) > 1:
         return []
     people = frame[column].dropna()
-    repeats = people.duplicated()
-    if not repeats.any():
+    if pd.Index(people).is_unique:
         return []
+    repeats = people.duplicated()
     treatment = design.stages[0].treatment
     if repeats.mean() > _REPEATED_IDS and treatment in frame.columns:
-        arms = frame[[treatment]].iloc[:, 0].groupby(people).nunique()
+        arms = frame[[treatment]].iloc[:, 0].groupby(frame[column].to_numpy()).nunique()
         if (arms <= 1).mean() > _ONE_ARM:
             raise Kind.DUPLICATE_ROWS.error(
                 f"Column {column!r} names {people.nunique()} people in {len(people)} rows, so "

@@ -2,7 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from smarterlearn._messages import Argument, Identifying, Kind, listing
@@ -25,6 +26,23 @@ _NO_VALUE = re.compile(
 _ALSO_A_RATING = re.compile(r"apply|trifft|unsure")
 
 Names = Sequence[str | None]
+
+
+@dataclass(frozen=True)
+class ValueLabels:
+    """A column's codes and their words."""
+
+    #: In the order of the codes. A word that the table holds is spelt as it is there.
+    words: dict[Any, str]
+    #: Whether the table holds the words. Otherwise it holds the codes.
+    as_words: bool
+
+
+def in_code_order(words: Mapping[Any, str], *, as_words: bool) -> ValueLabels:
+    """These value labels, sorted, and with 1 for the code 1.0."""
+    codes = sorted(words, key=lambda code: (isinstance(code, str), code))
+    whole = {code: int(code) for code in codes if isinstance(code, float) and code.is_integer()}
+    return ValueLabels({whole.get(code, code): tidy(words[code]) for code in codes}, as_words)
 
 
 def says_missing(name: str | None) -> bool:
