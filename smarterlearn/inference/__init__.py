@@ -3,11 +3,12 @@
 from smarterlearn.inference._comparison._by_subgroup import SubgroupComparison
 from smarterlearn.inference._comparison._groups import (
     Comparison,
-    StageOption,
+    Membership,
     no_main_effect,
     population_note,
 )
 from smarterlearn.inference._comparison._levels import Levels, read_levels
+from smarterlearn.inference._comparison._options import OptionsLike, StageOption
 from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._estimates import (
     Estimates,

@@ -1,51 +1,47 @@
 """What is compared: groups, their pairs, the names of both, and the scale."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from smarterlearn._messages import InputError, Kind
+from smarterlearn._messages import Argument, InputError, Kind, listing, plain, suggestion
 from smarterlearn._models import OptionSet, option_sets
 from smarterlearn._options import SCALE, Scale
-from smarterlearn._types import Column, Label
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
+from smarterlearn.inference._comparison._options import (
+    OptionsLike,
+    StageOption,
+    find_label,
+    listed_options,
+)
 from smarterlearn.inference._estimates import Estimates, edited, pair_names
-from smarterlearn.trial import SMARTDesign, Stage, Trial, label_text, structure
+from smarterlearn.trial import (
+    Regime,
+    SMARTDesign,
+    Stage,
+    Trial,
+    label_text,
+    probability_table,
+    structure,
+)
 
 
-@dataclass(frozen=True)
-class StageOption:
-    """A treatment of one stage, within the histories that share a set of options."""
+class Membership(NamedTuple):
+    """Where each person stands in a comparison of one stage's options. Arrays have shape (n,)."""
 
-    design: SMARTDesign
-    #: The stage's position in the design.
-    k: int
-    option_set: OptionSet
-    label: Label
-    #: Whether the stage has other sets of options, from which names must tell this one.
-    among_others: bool
-
-    @property
-    def treatment(self) -> Column:
-        """The stage's treatment column."""
-        return self.design.stages[self.k].treatment
-
-    @property
-    def code(self) -> int:
-        """The label's position among the stage's, as a `Trial` holds treatments."""
-        return structure.labels(self.design.stages[self.k]).index(self.label)
-
-    @property
-    def suffix(self) -> str:
-        """The histories that are offered this option, where a name needs them."""
-        return f" | {self.option_set.text}" if self.among_others else ""
-
-    @property
-    def name(self) -> str:
-        """The row of this option's mean or curve, as in "A2 = 1 | R = 0"."""
-        return f"{self.treatment} = {label_text(self.label)}{self.suffix}"
+    #: Treated at the stage, with a history that offered the options. That includes those who were
+    #: given a treatment which is not compared, and those who joined later with such a history.
+    eligible: Mask
+    #: The position of their treatment's group; -1 if it is in none, or if they are not eligible.
+    group: Ints
+    #: The probability of their group given their history; 1 for those in no group.
+    probability: Floats
+    #: Their treatment's part of that probability, by the design. One over `probability` is this
+    #: over the probability of the treatment, for which an estimate may therefore stand in.
+    share: Floats
 
 
 @dataclass(frozen=True)
@@ -62,6 +58,10 @@ class Comparison:
     scale: Scale = "difference"
     #: By the name of its group; empty where regimes are compared.
     options: dict[str, StageOption] = field(default_factory=dict)
+    #: If options were listed, the histories that offer every one of them.
+    eligible: OptionSet | None = None
+    #: The regime, label or named group that is second in every pair, if one was chosen.
+    reference: Label | None = None
 
     @classmethod
     def of_options(
@@ -70,38 +70,93 @@ class Comparison:
         treatment: Column,
         trial: Trial | None = None,
         scale: Scale = "difference",
+        *,
+        options: OptionsLike | None = None,
+        reference: Label | None = None,
     ) -> Self:
         """The main effect of a stage: each pair of options that are offered to the same people.
 
         With a `trial`, only the sets of options among which somebody was randomized count.
-        There may be none, and then there are no groups.
+        There may be none, and then there are no groups. Listed `options` are compared among all
+        whose history offers every one. With a `reference`, each other option is compared with it,
+        and the sets of options that lack it are left out.
         """
         SCALE.check(scale)
         k = structure.position(design, treatment)
-        offered = [option_set for option_set in option_sets(design.stages[k]) if option_set.options]
-        if trial is not None:
-            offered = [option_set for option_set in offered if _was_used(option_set, trial, k)]
-        labels = structure.labels(design.stages[k])
-        options = [
-            StageOption(design, k, option_set, labels[code], among_others=len(offered) > 1)
-            for option_set in offered
-            for code in option_set.options
-        ]
-        pairs = {
-            _effect_name(first, second, scale): (first.name, second.name)
-            for first, second in combinations(options, 2)
-            if first.option_set == second.option_set
-        }
-        by_name = {option.name: option for option in options}
-        return cls(tuple(by_name), pairs, scale, by_name)
+        if options is None:
+            groups, eligible = _every_option(design, k, trial), None
+        else:
+            groups = listed_options(design, k, options)
+            eligible = groups[0].option_set
+            if trial is not None and not _was_used(eligible, trial, k):
+                raise Kind.TOO_FEW.error(
+                    f"Nobody was randomized at stage {treatment!r} with a history that offers all "
+                    f"of {listing([option.label for option in groups], 12)}.",
+                    "List fewer options, or others.",
+                    column=treatment,
+                )
+        pairs = [(a, b) for a, b in combinations(groups, 2) if a.option_set == b.option_set]
+        if reference is not None and groups:
+            reference = _reference_option(reference, groups)
+            controls = {option.option_set: option for option in groups if option.label == reference}
+            groups = [option for option in groups if option.option_set in controls]
+            pairs = [(a, controls[a.option_set]) for a in groups if a.label != reference]
+        named = {_effect_name(a, b, scale): (a.name, b.name) for a, b in pairs}
+        by_name = {option.name: option for option in groups}
+        return cls(tuple(by_name), named, scale, by_name, eligible, reference)
 
     @classmethod
-    def of_regimes(cls, names: Iterable[str], scale: Scale = "difference") -> Self:
-        """Every regime against each later one, in the rows of `Estimates.pairwise`."""
+    def of_regimes(
+        cls,
+        names: Iterable[str],
+        scale: Scale = "difference",
+        *,
+        reference: str | Regime | None = None,
+    ) -> Self:
+        """Each regime against each later one or a `reference`, as in `Estimates.pairwise`."""
         SCALE.check(scale)
         groups = tuple(names)
-        pairs = list(combinations(groups, 2))
-        return cls(groups, dict(zip(pair_names(pairs, scale), pairs, strict=True)), scale)
+        if reference is None:
+            control, pairs = None, list(combinations(groups, 2))
+        else:
+            control = reference.name if isinstance(reference, Regime) else reference
+            if control is None or control not in groups:
+                raise _unknown_reference(control, groups)
+            pairs = [(name, control) for name in groups if name != control]
+        named = dict(zip(pair_names(pairs, scale), pairs, strict=True))
+        return cls(groups, named, scale, reference=control)
+
+    def membership(self, trial: Trial) -> Membership:
+        """Who is in each group of a stage's options, and with what probability."""
+        k = next(iter(self.options.values())).k
+        arrays, chances = trial.stages[k], probability_table(trial.design.stages[k])
+        # The tables are histories by labels, with a last row and column for the code -1.
+        offered = np.zeros(len(chances), dtype=bool)
+        groups, shares = np.full(chances.shape, -1), np.ones(chances.shape)
+        for g, option in enumerate(self.options.values()):
+            offered[list(option.option_set.branches)] = True
+            cells = np.ix_(option.option_set.branches, option.codes)
+            groups[cells] = g
+            shares[cells] = chances[cells] / chances[cells].sum(axis=1, keepdims=True)
+        own = arrays.history, arrays.treatment
+        group, share = groups[own], shares[own]
+        probability = np.where((group >= 0) & arrays.randomized, arrays.probability / share, 1.0)
+        eligible = offered[arrays.history] & (arrays.treatment >= 0)
+        return Membership(eligible, group, probability, share)
+
+    def eligibility_notes(self, trial: Trial) -> list[str]:
+        """Say who could have had every listed option, and what each named group holds."""
+        if self.eligible is None:
+            return []
+        options = list(self.options.values())
+        count = np.sum(self.membership(trial).eligible & trial.stages[options[0].k].randomized)
+        histories = f": {self.eligible.text}" if self.eligible.text else ""
+        groups = [
+            f"{label_text(option.label)} is {' or '.join(map(label_text, option.grouped))}."
+            for option in options
+            if option.grouped
+        ]
+        return [f"{count} could have had each of these options{histories}.", *groups]
 
     @property
     def positions(self) -> list[tuple[int, int]]:
@@ -113,7 +168,7 @@ class Comparison:
         """The part of this comparison that is between some of its groups, under the same names."""
         pairs = {name: pair for name, pair in self.pairs.items() if set(pair) <= set(groups)}
         options = {name: option for name, option in self.options.items() if name in groups}
-        return type(self)(tuple(groups), pairs, self.scale, options)
+        return replace(self, groups=tuple(groups), pairs=pairs, options=options)
 
     def blocks(self, trial: Trial | None = None) -> list[Self]:
         """A comparison for each set of groups that were randomized against each other.
@@ -140,6 +195,39 @@ class Comparison:
         if disjoint and means._counts is not None:
             counts = means._counts[rows].sum(axis=1)
         return edited(means._compare(rows, self.scale), names=list(self.pairs), counts=counts)
+
+
+def _every_option(design: SMARTDesign, k: int, trial: Trial | None) -> list[StageOption]:
+    """Each option of stage `k`, within the histories that share its whole set of options."""
+    offered = [option_set for option_set in option_sets(design.stages[k]) if option_set.options]
+    if trial is not None:
+        offered = [option_set for option_set in offered if _was_used(option_set, trial, k)]
+    labels = structure.labels(design.stages[k])
+    return [
+        StageOption(design, k, option_set, labels[code], among_others=len(offered) > 1)
+        for option_set in offered
+        for code in option_set.options
+    ]
+
+
+def _reference_option(given: object, options: list[StageOption]) -> Label:
+    """The label or the group's name that `given` stands for. A row's name will do too."""
+    labels = list(dict.fromkeys(option.label for option in options))
+    label = find_label(given, labels)
+    if label is None and isinstance(given, str):
+        label = {option.name: option.label for option in options}.get(given)
+    if label is None:
+        raise _unknown_reference(given, labels)
+    return label
+
+
+def _unknown_reference(given: object, known: Sequence[Label]) -> InputError:
+    return Kind.ARGUMENT.error(
+        Phrase(
+            "{} is {!r}, which is not among those compared.", Argument("reference"), plain(given)
+        ),
+        f"Choose from {listing(known, 12)}.{suggestion(given, known)}",
+    )
 
 
 def _was_used(option_set: OptionSet, trial: Trial, k: int) -> bool:
