@@ -6,6 +6,7 @@ of the class, and apply to its subclasses too.
 
 import copy
 import inspect
+import re
 from collections.abc import Callable
 from functools import cache
 from importlib import import_module
@@ -31,6 +32,25 @@ def _adjusted_for(state: dict[str, Any]) -> object:
     evaluation = import_module("smarterlearn._evaluation")
     result = evaluation.evaluate(state["_estimand"], state["_analysis"].settings)
     return evaluation.adjustment(result).covariates
+
+
+def _are_differences(state: dict[str, Any]) -> object:
+    """Whether every row's name has a minus sign or "vs" outside the brackets of a regime."""
+    return all(
+        any(
+            name.count("(", 0, sign.start()) == name.count(")", 0, sign.start())
+            for sign in re.finditer(" - | vs ", name)
+        )
+        for name in map(str, state["_names"])
+    )
+
+
+def _option_pairs(state: dict[str, Any]) -> object:
+    """The options of each main effect by subgroup, which a release kept in the rows' names."""
+    pair = import_module("smarterlearn.inference").OptionPair
+    pattern = re.compile(r"([^(].*?): (.*?) vs (.*?)((?: \| .*)?(?:, (?:odds )?ratio)?)")
+    found = {name: pattern.fullmatch(name) for name in state["comparisons"]}
+    return {name: pair(*match.groups()) for name, match in found.items() if match}
 
 
 def _study(state: dict[str, Any]) -> object:
@@ -62,7 +82,17 @@ DROPPED: dict[str, tuple[str, ...]] = {
 #: By class, attributes that a release lacked, with the values that its objects stood for.
 ADDED: dict[str, dict[str, Any]] = {
     "DesignCurve": {"_kept": None},
-    "Estimates": {"_support": None, "_counts": None, "_subgroups": None},
+    "Estimates": {
+        "_support": None,
+        "_counts": None,
+        "_subgroups": None,
+        "_differences": Computed(_are_differences),
+        "_greater_is_better": None,
+        "_influence": None,
+    },
+    "Support": {"ceiling": float("inf")},
+    "Estimand": {"origin": None},
+    "Subgroups": {"option_pairs": Computed(_option_pairs)},
     "SMARTERValue": {
         "_adjusted": Computed(_adjusted_for),
         "_borrow": _new("value._borrow.BorrowingRule"),

@@ -18,7 +18,11 @@ from smarterlearn._evaluation._settings import (
     is_learner,
     resolve_auto,
 )
-from smarterlearn._evaluation._variance._uncertainty import OutcomeKind, uncertainty
+from smarterlearn._evaluation._variance._uncertainty import (
+    OutcomeKind,
+    influence_values,
+    uncertainty,
+)
 from smarterlearn._messages import Argument, InputError, Kind, TrialWarning
 from smarterlearn._models import assign_folds, run_seeded
 from smarterlearn._options import ValueCovType
@@ -74,6 +78,7 @@ class ValueAnalysis:
             support=found.support,
             counts=result.counts,
             notes=notes,
+            influence=None if self.cov_type == "bootstrap" else influence_values(result, found),
         )
         return estimates, result
 

@@ -59,5 +59,6 @@ def blend_estimates(alone: Estimates, pooled: Estimates, weight: float) -> Estim
         notes=(*both.notes, *differ, note),
         support=mix_supports([own.support, both.support], [1 - weight, weight]),
         counts=both.counts,
+        influence=None,
     )
     return build_estimates(**blended._asdict())

@@ -5,12 +5,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from smarterlearn._compat import restore_state
 from smarterlearn._evaluation._natural_course import natural_course
 from smarterlearn._evaluation._settings import ValueSettings, covariates_of
 from smarterlearn._evaluation._solve import PointEstimate, Sample
 from smarterlearn._evaluation._steps import Policy
 from smarterlearn._models import Assignment
 from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.inference import FittedTable, TableRows
 from smarterlearn.trial import Regime, Trial, follow, structure
 
 #: A regime of constants, or any regime already applied to everyone in the trial.
@@ -33,6 +35,15 @@ class Estimand:
     one_stage: bool = False
     #: Each person's subgroup, if there are any. Within one, a formula's terms may be aliased.
     subgroup: Ints | None = None
+    #: The rows of the fitted table that `trial` holds, if it was taken from a larger one.
+    origin: TableRows | None = None
+
+    __setstate__ = restore_state
+
+    @property
+    def people(self) -> TableRows:
+        """The fitted table, and which of its rows are in `trial`."""
+        return self.origin or TableRows(FittedTable.of(self.trial))
 
     def take(self, rows: Ints) -> "Estimand":
         """The same estimand in a subset or a resample of the trial."""
@@ -43,8 +54,14 @@ class Estimand:
         offset = None if self.offset is None else self.offset[rows]
         folds = None if self.folds is None else self.folds[rows]
         codes = None if self.subgroup is None else self.subgroup[rows]
-        return Estimand(
-            self.trial.take(rows), candidates, self.start, offset, folds, self.one_stage, codes
+        return replace(
+            self,
+            trial=self.trial.take(rows),
+            candidates=candidates,
+            offset=offset,
+            folds=folds,
+            subgroup=codes,
+            origin=self.people.take(rows),
         )
 
     def policies(self) -> list[Policy]:

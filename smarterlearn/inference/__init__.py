@@ -1,5 +1,6 @@
 """Results, variances and resampling that the estimators share."""
 
+from smarterlearn.inference._arithmetic import CostEffect
 from smarterlearn.inference._comparison._by_subgroup import SubgroupComparison
 from smarterlearn.inference._comparison._groups import (
     Comparison,
@@ -9,7 +10,7 @@ from smarterlearn.inference._comparison._groups import (
 )
 from smarterlearn.inference._comparison._levels import Levels, read_levels
 from smarterlearn.inference._comparison._options import OptionsLike, StageOption
-from smarterlearn.inference._comparison._subgroups import Subgroups
+from smarterlearn.inference._comparison._subgroups import OptionPair, Subgroups
 from smarterlearn.inference._estimates import (
     Estimates,
     build_estimates,
@@ -20,6 +21,7 @@ from smarterlearn.inference._estimates import (
     edited,
     scale_notes,
 )
+from smarterlearn.inference._intervals._margins import Margin, read_margin
 from smarterlearn.inference._intervals._multiplicity import max_quantile, t_quantile
 from smarterlearn.inference._intervals._scales import SCALES
 from smarterlearn.inference._intervals._score_test import CLEAR_FAILURE, p_value, score_statistic
@@ -38,6 +40,12 @@ from smarterlearn.inference._printing._digits import (
 from smarterlearn.inference._printing._notes import NAMED, adjustment_note
 from smarterlearn.inference._variance._cluster_df import ClusterDf
 from smarterlearn.inference._variance._df import FewestDf, mapped
+from smarterlearn.inference._variance._influence import (
+    FitInfluence,
+    FittedTable,
+    InfluenceValues,
+    TableRows,
+)
 from smarterlearn.inference._variance._outcome_weights import OutcomeWeights
 from smarterlearn.inference._variance._resample import resample, resample_rows, sampling_units
 from smarterlearn.inference._variance._sandwich import Sandwich, Units, residualize

@@ -1,58 +1,46 @@
 """The one result type: named estimates with their joint covariance."""
 
-import html
+import numbers
 from collections.abc import Hashable, Mapping, Sequence
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, NamedTuple, get_args
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from smarterlearn._compat import restore_state
-from smarterlearn._messages import (
-    InputError,
-    Kind,
-    TrialWarning,
-    check_alpha,
-    check_option,
-    is_number,
-    listing,
-    suggestion,
-)
-from smarterlearn._options import SCALE, MultiplicityAdjustment, Scale
+from smarterlearn._messages import InputError, Kind, TrialWarning, check_alpha, must_be
+from smarterlearn._options import MultiplicityAdjustment, Scale
 from smarterlearn._types import Floats, Ints
+from smarterlearn.inference._arithmetic import CostEffect, added, multiplied, shifted
 from smarterlearn.inference._comparison._subgroups import Subgroups
-from smarterlearn.inference._intervals._multiplicity import (
-    MaxDistribution,
-    holm,
-    t_quantile,
-    t_tail,
-)
-from smarterlearn.inference._intervals._scales import SCALES, scale_of_combination
+from smarterlearn.inference._contents import Contents, compared, linear
+from smarterlearn.inference._intervals._margins import Margin
+from smarterlearn.inference._intervals._scales import SCALES
 from smarterlearn.inference._intervals._support import Support
-from smarterlearn.inference._intervals._wald import DfRule, WaldTest, equality_contrasts, wald_test
+from smarterlearn.inference._intervals._wald import DfRule, WaldTest
+from smarterlearn.inference._named import combination, pair_positions, position
 from smarterlearn.inference._outside import ByEstimate, check_distinct, read_results
 from smarterlearn.inference._printing._digits import figures_text, p_value_text
 from smarterlearn.inference._printing._index import index_of
-from smarterlearn.inference._variance._df import FixedDf, mapped
-from smarterlearn.trial import Regime
+from smarterlearn.inference._printing._tables import ratio_table, table_html, table_text
+from smarterlearn.inference._summary import equality_test, possibly_best, summary_table
+from smarterlearn.inference._variance._df import FixedDf
+from smarterlearn.inference._variance._influence import InfluenceValues
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-#: Admits 100 estimates. A convention: the covariance of 5000 differences already takes 200 MB.
-_MAX_PAIRS = 5000
-#: A variance, or a distance from the null value, below this share of the terms that cancel in it
-#: is rounding error.
-_VARIANCE_ROUNDING = 1e-13
-_VALUE_ROUNDING = 1e-11
 
 
 class Estimates:
     """Named estimates with their joint covariance.
 
     The estimators return these. Build one yourself to use the same tools on outside results.
+
+    Results of `SMARTERValue` fits to one table can be added, subtracted and multiplied by numbers,
+    row by row, as in ``500 * effect - cost``. Their covariance comes from the fits' influence
+    values. A sum has plain t intervals on the fewer degrees of freedom, and the larger `n`.
 
     Parameters
     ----------
@@ -88,8 +76,13 @@ class Estimates:
     _support: Support | None
     _counts: Ints | None
     _subgroups: Subgroups | None
+    _differences: bool
+    _greater_is_better: bool | None
+    _influence: InfluenceValues | None
 
     __setstate__ = restore_state
+    # A NumPy number on the left of an operator then leaves the work to this class.
+    __array_ufunc__ = None
 
     def __init__(
         self,
@@ -100,54 +93,6 @@ class Estimates:
         names, values, matrix, dfs = read_results(estimate, covariance, df)
         built = build_estimates(names, values, matrix, method="as supplied", df=FixedDf(dfs))
         vars(self).update(vars(built))
-
-    def _derive(
-        self,
-        names: Sequence[Hashable],
-        values: Floats,
-        jacobian: Floats,
-        span: Floats | None,
-        scale: str,
-    ) -> "Estimates":
-        """Functions of these estimates, by the delta method."""
-        covariance = jacobian @ self._covariance @ jacobian.T
-        # Regimes that cannot differ yet leave only rounding error in their difference.
-        idle = (
-            covariance.diagonal() <= _VARIANCE_ROUNDING * (np.abs(jacobian) @ self._std_error) ** 2
-        )
-        covariance[idle] = covariance[:, idle] = 0
-        null, same = SCALES[scale].null, scale == self._scale
-        noise = np.abs(values - null) <= _VALUE_ROUNDING * (np.abs(jacobian) @ np.abs(self._values))
-        picked = np.isin(jacobian, (0, 1)).all() and (jacobian.sum(axis=1) == 1).all()
-        counts = self._counts if picked else None
-        return build_estimates(
-            names,
-            np.where(idle & noise, null, values),
-            covariance,
-            method=self._method,
-            df=mapped(self._rule, jacobian),
-            span=span,
-            scale=scale,
-            notes=self._notes,
-            support=self._support.mapped(jacobian) if self._support and same else None,
-            counts=None if counts is None else counts[jacobian.argmax(axis=1)],
-        )
-
-    def _linear(self, names: Sequence[Hashable], weights: Floats) -> "Estimates":
-        """Linear combinations, one per row of `weights`."""
-        span = None if self._span is None else weights @ self._span
-        scale = scale_of_combination(self._scale, weights)
-        return self._derive(names, weights @ self._values, weights, span, scale)
-
-    @property
-    def _std_error(self) -> Floats:
-        return np.sqrt(np.maximum(self._covariance.diagonal(), 0))
-
-    def _df_of(self, weights: Floats) -> Floats:
-        with np.errstate(divide="ignore", invalid="ignore"):
-            df = np.asarray(self._rule(weights), dtype=float)
-        varies = np.einsum("ij,ij->i", weights @ self._covariance, weights) != 0
-        return np.where(varies | (df > 0), df, np.inf)
 
     def _series(self, name: str, values: Floats) -> pd.Series:
         return pd.Series(values, index=index_of(self._names), name=name, copy=True)
@@ -160,7 +105,7 @@ class Estimates:
     @property
     def std_error(self) -> pd.Series:
         """Their standard errors."""
-        return self._series("std_error", self._std_error)
+        return self._series("std_error", contents(self).std_error)
 
     @property
     def covariance(self) -> pd.DataFrame:
@@ -172,7 +117,7 @@ class Estimates:
     @property
     def df(self) -> pd.Series:
         """The degrees of freedom of each one's t interval; infinite for a normal interval."""
-        return self._series("df", self._df_of(np.eye(len(self._names))))
+        return self._series("df", contents(self).df_of(np.eye(len(self))))
 
     @property
     def n(self) -> pd.Series | None:
@@ -182,7 +127,11 @@ class Estimates:
         return pd.Series(self._counts, index=index_of(self._names), name="n", dtype=int, copy=True)
 
     def summary(
-        self, alpha: float = 0.05, adjust: MultiplicityAdjustment | None = None
+        self,
+        alpha: float = 0.05,
+        adjust: MultiplicityAdjustment | None = None,
+        *,
+        margin: Margin | None = None,
     ) -> pd.DataFrame:
         """Tabulate estimates, standard errors, intervals and two-sided p-values.
 
@@ -194,27 +143,12 @@ class Estimates:
             How to allow for looking at all rows at once. "simultaneous" uses the distribution of
             the largest t statistic under the estimated correlation, and gives the shortest
             intervals. "holm" has Holm's p-values beside Bonferroni's intervals.
+        margin : (low, high), optional
+            Limits of equivalence or, with None for one of them, of non-inferiority. They add
+            `p_margin`: the one-sided p-value at the limit, or the larger of two. It is below
+            ``alpha / 2`` exactly when the interval, adjusted or not, lies inside the margin.
         """
-        check_alpha(alpha)
-        check_option("adjust", adjust, (None, *get_args(MultiplicityAdjustment)))
-        scale, std_error = SCALES[self._scale], self._std_error
-        signed, interval = scale.infer(self._values, std_error, self._support)
-        df, size = self._df_of(np.eye(len(std_error))), np.abs(signed)
-        if adjust == "simultaneous":
-            largest = MaxDistribution(self._covariance)
-            by_df = {value: largest.quantile(alpha, value) for value in set(df)}
-            critical = np.array([by_df[value] for value in df])
-            p_value = np.array([largest.tail(*pair) for pair in zip(size, df, strict=True)])
-        else:
-            tests = 1 if adjust is None else len(df)
-            critical, p_value = t_quantile(alpha / 2 / tests, df), 2 * t_tail(size, df)
-            p_value = holm(p_value) if adjust == "holm" else np.minimum(p_value * tests, 1)
-        limits = interval(critical, t_tail(critical, df))
-        return pd.DataFrame(
-            np.column_stack([self._values, std_error, *limits, p_value]),
-            index=index_of(self._names),
-            columns=index_of(("estimate", "std_error", "ci_low", "ci_high", "p_value")),
-        )
+        return summary_table(contents(self), alpha, adjust, margin)
 
     def contrast(
         self,
@@ -239,73 +173,36 @@ class Estimates:
                     "contrast needs two names, or one dict of weights by name."
                 )
             check_distinct([a, b])
-            return self._compare([(self._position(a), self._position(b))], scale)
+            return compare(self, [(position(self._names, a), position(self._names, b))], scale)
         if b is not None or scale != "difference":
             raise Kind.ARGUMENT.error("With a dict of weights, leave out b and scale.")
         if len(a) and all(isinstance(part, Mapping | pd.Series) for _, part in a.items()):
-            rows = [self._combination(part)[1] for _, part in a.items()]
-            return self._linear(list(a.keys()), np.array(rows))
-        name, weights = self._combination(a)
-        return self._linear([name], weights[None])
+            rows = [combination(self._names, part)[1] for _, part in a.items()]
+            return combine(self, list(a.keys()), np.array(rows))
+        name, weights = combination(self._names, a)
+        return combine(self, [name], weights[None])
 
-    def _combination(self, by_name: Mapping[Any, float] | pd.Series) -> tuple[str, Floats]:
-        check_distinct(list(by_name.keys()))
-        weights, terms = np.zeros(len(self._names)), []
-        for name, weight in by_name.items():
-            if not is_number(weight):
-                raise Kind.ARGUMENT.error(
-                    f"The weight of {name!r} must be a number, but is {weight!r}."
-                )
-            weights[self._position(name)] += weight
-            size = "" if abs(weight) == 1 else f"{abs(weight):.4g} * "
-            terms += [f"{'-' if weight < 0 else '+'} {size}{name}"] if weight else []
-        if not terms:
-            raise Kind.ARGUMENT.error(
-                "The weights are all 0.", "Give some estimate another weight."
-            )
-        return " ".join(terms).removeprefix("+ "), weights
+    def pairwise(
+        self, *, scale: Scale = "difference", reference: Hashable | None = None
+    ) -> "Estimates":
+        """Compare every estimate with each later one, on a `scale` as in `contrast`.
 
-    def pairwise(self, *, scale: Scale = "difference") -> "Estimates":
-        """Compare every estimate with each later one, on a `scale` as in `contrast`."""
-        count = len(self._names)
-        if not 1 <= count * (count - 1) // 2 <= _MAX_PAIRS:
-            raise Kind.ARGUMENT.error(
-                f"pairwise takes from 2 to 100 estimates, but there are {count}.",
-                "Use contrast for the comparisons of interest.",
-            )
-        return self._compare([(i, j) for i in range(count) for j in range(i + 1, count)], scale)
+        With a `reference`, a name or a Regime, each other estimate is compared with that one.
+        ``summary(adjust="simultaneous")`` then gives Dunnett's (1955) limits.
+        """
+        return compare(self, pair_positions(self._names, reference), scale)
 
-    def _position(self, name: object) -> int:
-        name = name.name if isinstance(name, Regime) else name
-        if name not in self._names:
-            raise Kind.ARGUMENT.error(
-                f"No estimate is named {name!r}.",
-                f"The names are {listing(self._names, 12)}.{suggestion(name, self._names)}",
-            )
-        return self._names.index(name)
+    def per(self, effect: "Estimates", alpha: float = 0.05) -> pd.DataFrame:
+        """Divide these costs by an `effect`, row by row: incremental cost-effectiveness ratios.
 
-    def _compare(self, pairs: list[tuple[int, int]], scale: Scale) -> "Estimates":
-        SCALE.check(scale)
-        first, second = np.array(pairs).T
-        identity = np.eye(len(self._names))
-        weights = identity[first] - identity[second]
-        names = pair_names([(self._names[i], self._names[j]) for i, j in pairs], scale)
-        if scale == "difference":
-            return self._linear(names, weights)
-        link = SCALES["ratio" if scale == "ratio" else "probability"]
-        used = np.isin(np.arange(len(identity)), pairs)
-        outside = used & ~link.inside(self._values)
-        if outside.any():
-            i = int(outside.argmax())
-            raise Kind.ARGUMENT.error(
-                f"scale={scale!r} needs estimates strictly between {link.low} and {link.high}, "
-                f"but {self._names[i]!r} is {self._values[i]:.4g}.",
-                "Use scale='difference'.",
-            )
-        values = np.where(used, self._values, 0.5)
-        ratios = np.exp(weights @ link.forward(values))
-        jacobian = ratios[:, None] * weights * link.slope(values)
-        return self._derive(names, ratios, jacobian, None, "ratio")
+        The columns are `estimate`, `ci_low` and `ci_high`. The limits are Fieller's (1954), at the
+        level 1 - `alpha`. They are infinite where the effect's own interval holds 0, and the table
+        then prints a note, which is also in its ``attrs["notes"]``.
+        """
+        if not isinstance(effect, Estimates):
+            raise must_be("effect", "an Estimates with the same rows", type(effect).__name__)
+        joint = CostEffect(contents(self), contents(effect))
+        return ratio_table(self._names, *joint.fieller(check_alpha(alpha)))
 
     def test_equal(self) -> WaldTest:
         """Test that all the estimates are equal, by Wald's test.
@@ -318,37 +215,18 @@ class Estimates:
             can differ in fewer ways than their number suggests, and `df` counts only those.
             For a result by subgroup, this is the test of interaction.
         """
-        if self._subgroups is not None:
-            link = SCALES["ratio" if self._scale == "ratio" else "identity"]
-            slopes = np.diag(link.slope(self._values))
-            return wald_test(
-                link.forward(self._values),
-                slopes @ self._covariance @ slopes,
-                self._subgroups.interaction,
-                mapped(self._rule, slopes),
-            )
-        contrasts = equality_contrasts(len(self._names), self._span)
-        return wald_test(self._values, self._covariance, contrasts, self._rule)
+        return equality_test(contents(self))
 
-    def best_set(self, alpha: float = 0.05, greater_is_better: bool = True) -> list[Any]:
+    def best_set(self, alpha: float = 0.05, greater_is_better: bool | None = None) -> list[Any]:
         """List the names that cannot be ruled out as the best.
 
         This is multiple comparison with the best: the set holds the true best with probability at
-        least 1 - `alpha`.
+        least 1 - `alpha`. By default greater is better, unless the result knows otherwise, as
+        those of `cross_val_value` do.
         """
-        check_alpha(alpha)
-        identity, sign = np.eye(len(self._names)), 1 if greater_is_better else -1
-        best = []
-        for i, name in enumerate(self._names):
-            leads = self._linear(self._names, sign * (identity - identity[i]))
-            ahead = np.flatnonzero((leads._values > 0) & (leads._std_error > 0))
-            if len(ahead):
-                largest = MaxDistribution(leads._covariance, two_sided=False)
-                sizes = leads._values[ahead] / leads._std_error[ahead]
-                if min(map(largest.tail, sizes, leads._df_of(identity[ahead]))) < alpha:
-                    continue
-            best.append(name)
-        return best
+        if greater_is_better is None:
+            greater_is_better = self._greater_is_better is None or self._greater_is_better
+        return possibly_best(contents(self), alpha, greater_is_better)
 
     def plot(
         self,
@@ -356,14 +234,40 @@ class Estimates:
         ax: "Axes | None" = None,
         alpha: float = 0.05,
         adjust: MultiplicityAdjustment | None = None,
+        margin: Margin | None = None,
     ) -> "Axes":
         """Draw a forest plot of the intervals of `summary`, and return its matplotlib axes."""
         from smarterlearn.plotting import plot_estimates
 
-        return plot_estimates(self, ax=ax, alpha=alpha, adjust=adjust)
+        return plot_estimates(self, ax=ax, alpha=alpha, adjust=adjust, margin=margin)
 
     def __len__(self) -> int:
         return len(self._names)
+
+    def __add__(self, other: "Estimates | float") -> "Estimates":
+        if isinstance(other, Estimates):
+            return assemble(added(contents(self), contents(other)))
+        return assemble(shifted(contents(self), other)) if _is_real(other) else NotImplemented
+
+    def __mul__(self, factor: float) -> "Estimates":
+        return assemble(multiplied(contents(self), factor)) if _is_real(factor) else NotImplemented
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __neg__(self) -> "Estimates":
+        return self * -1
+
+    def __sub__(self, other: "Estimates | float") -> "Estimates":
+        return self + -other if isinstance(other, Estimates) or _is_real(other) else NotImplemented
+
+    def __rsub__(self, other: float) -> "Estimates":
+        return -self + other if _is_real(other) else NotImplemented
+
+    def __truediv__(self, divisor: float) -> "Estimates":
+        if isinstance(divisor, Estimates):
+            raise Kind.ARGUMENT.error("Estimates divide by numbers only.", "Use cost.per(effect).")
+        return self * (1 / float(divisor)) if _is_real(divisor) else NotImplemented
 
     def _display(self) -> tuple[pd.DataFrame, list[str]]:
         table = self.summary()
@@ -380,12 +284,14 @@ class Estimates:
         return text, [str(note) for note in notes if note]
 
     def __repr__(self) -> str:
-        table, notes = self._display()
-        return "\n".join([table.to_string(max_rows=60), *notes])
+        return table_text(*self._display())
 
     def _repr_html_(self) -> str:
-        table, notes = self._display()
-        return f"{table.to_html(max_rows=60)}<p>{'<br>'.join(map(html.escape, notes))}</p>"
+        return table_html(*self._display())
+
+
+def _is_real(value: object) -> bool:
+    return isinstance(value, numbers.Real)
 
 
 def build_estimates(
@@ -401,13 +307,17 @@ def build_estimates(
     support: Support | None = None,
     counts: Ints | None = None,
     subgroups: Subgroups | None = None,
+    differences: bool = False,
+    greater_is_better: bool | None = None,
+    influence: InfluenceValues | None = None,
 ) -> Estimates:
     """Wrap an estimator's arrays, unchecked.
 
     `method` names the variance method, `span` holds columns that span the possible true
     values, `scale` is a key of `SCALES`, and `notes` are printed under the table. Means
     on the scale "probability" or "positive" need a `support` for limits at an end of it.
-    `counts` are the participants behind each estimate.
+    `counts` are the participants behind each estimate, `differences` says that the rows compare
+    groups by subtraction, and `influence` lets the result be added to others.
     """
     built = Estimates.__new__(Estimates)
     built._names = list(names)
@@ -416,63 +326,45 @@ def build_estimates(
     built._rule = df if callable(df) else FixedDf(np.full(len(names), df or np.inf))
     built._method, built._span, built._scale, built._notes = method, span, scale, tuple(notes)
     built._support, built._counts, built._subgroups = support, counts, subgroups
+    built._differences, built._greater_is_better = differences, greater_is_better
+    built._influence = influence
     return built
 
 
-class Contents(NamedTuple):
-    """What an `Estimates` holds, under the names of the arguments of `build_estimates`."""
-
-    names: list[Any]
-    estimate: Floats
-    covariance: Floats
-    method: str
-    df: DfRule
-    span: Floats | None
-    scale: str
-    notes: tuple[str | TrialWarning, ...]
-    support: Support | None = None
-    counts: Ints | None = None
-    subgroups: Subgroups | None = None
+def assemble(held: Contents) -> Estimates:
+    """The result with these contents."""
+    return build_estimates(**held._asdict())
 
 
 def contents(e: Estimates) -> Contents:
     """The arrays and notes behind a result, uncopied."""
     held = e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
-    return Contents(*held, e._support, e._counts, e._subgroups)
+    details = e._support, e._counts, e._subgroups, e._differences, e._greater_is_better
+    return Contents(*held, *details, e._influence)
 
 
 def edited(estimates: Estimates, **changes: Any) -> Estimates:
-    """A copy of a result in which some of its `Contents` are replaced."""
-    return build_estimates(**contents(estimates)._asdict() | changes)
-
-
-def pair_names(pairs: Sequence[tuple[Hashable, Hashable]], scale: Scale) -> list[str]:
-    """The rows that contrast pairs of named estimates: "a - b", "a / b" or "odds a / b"."""
-    sign = "-" if scale == "difference" else "/"
-    names = [f"{first} {sign} {second}" for first, second in pairs]
-    if len(set(names)) < len(set(pairs)):
-        raise Kind.ARGUMENT.error(
-            f"Two comparisons would both be named {max(names, key=names.count)!r}.",
-            "Give the estimates names that can be told apart.",
-        )
-    return [f"odds {name}" for name in names] if scale == "odds_ratio" else names
+    """A copy with some `Contents` replaced. New numbers void the influence values."""
+    if changes.keys() & {"estimate", "covariance"}:
+        changes.setdefault("influence", None)
+    return assemble(contents(estimates)._replace(**changes))
 
 
 def scale_notes(e: Estimates) -> list[str]:
     """How a result's intervals are built, where that is not the estimate plus or minus a margin."""
-    return SCALES[e._scale].notes(e._values, e._std_error, e._support)
+    return SCALES[e._scale].notes(e._values, contents(e).std_error, e._support)
 
 
 def combine(estimates: Estimates, names: Sequence[Hashable], weights: Floats) -> Estimates:
     """Linear combinations under `names`, from unchecked `weights` (combinations by estimates)."""
-    return estimates._linear(names, weights)
+    return assemble(linear(contents(estimates), names, weights))
 
 
 def compare(estimates: Estimates, pairs: list[tuple[int, int]], scale: Scale) -> Estimates:
     """The contrasts of pairs of estimates, which are given by their positions."""
-    return estimates._compare(pairs, scale)
+    return assemble(compared(contents(estimates), pairs, scale))
 
 
 def contrast_df(estimates: Estimates, weights: Floats) -> Floats:
     """The degrees of freedom of each row of `weights` (contrasts by estimates)."""
-    return estimates._df_of(weights)
+    return contents(estimates).df_of(weights)

@@ -9,7 +9,8 @@ import pandas as pd
 
 from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
-from smarterlearn.inference._estimates import Estimates, build_estimates
+from smarterlearn.inference._contents import derived
+from smarterlearn.inference._estimates import Estimates, assemble, build_estimates, contents
 from smarterlearn.inference._intervals._support import mix_supports
 from smarterlearn.inference._intervals._wald import DfRule
 from smarterlearn.inference._variance._df import MappedDf, mapped
@@ -191,7 +192,10 @@ def _aligned(results: Iterable[Estimates]) -> list[Estimates]:
         if part._names != first._names:
             order = np.eye(len(part))[[part._names.index(name) for name in first._names]]
             span = None if part._span is None else order @ part._span
-            parts[i] = part._derive(first._names, order @ part._values, order, span, part._scale)
+            values = order @ part._values
+            parts[i] = assemble(
+                derived(contents(part), first._names, values, order, span, part._scale)
+            )
     if len({part._scale == "ratio" for part in parts}) > 1:
         raise Kind.INCONSISTENT.error(
             "Some of the results are ratios and others are not.", "Use one scale."
@@ -257,12 +261,16 @@ def _combine(
         span=first._span,
         scale=scale,
         support=mix_supports(supports, [1.0] * len(parts)),
+        differences=first._differences,
+        greater_is_better=first._greater_is_better,
         # A note that holds for one imputation alone does not describe the pooled result.
         notes=[n for n in first._notes if all(str(n) in map(str, p._notes) for p in parts)],
     )
     if ratios:
         values = np.exp(pooled._values)
-        pooled = pooled._derive(first._names, values, np.diag(values), None, "ratio")
+        pooled = assemble(
+            derived(contents(pooled), first._names, values, np.diag(values), None, "ratio")
+        )
     counts = [part._counts for part in parts if part._counts is not None]
     if len(counts) == len(parts):
         pooled._counts = np.rint(np.mean(counts, axis=0)).astype(int)

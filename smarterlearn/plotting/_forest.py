@@ -1,6 +1,6 @@
 """The forest plot of an `Estimates`."""
 
-import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,15 @@ from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocato
 
 from smarterlearn._messages import Kind
 from smarterlearn._options import MultiplicityAdjustment
-from smarterlearn.inference import SCALES, Estimates, contents, number_text, row_decimals
+from smarterlearn.inference import (
+    SCALES,
+    Estimates,
+    Margin,
+    contents,
+    number_text,
+    read_margin,
+    row_decimals,
+)
 from smarterlearn.plotting._canvas import canvas, check_type, frame
 from smarterlearn.plotting._style import (
     COLOURS,
@@ -36,6 +44,7 @@ def plot_estimates(
     ax: Axes | None = None,
     alpha: float = 0.05,
     adjust: MultiplicityAdjustment | None = None,
+    margin: Margin | None = None,
 ) -> Axes:
     """Draw a forest plot of regime values, contrasts or coefficients, with their figures beside it.
 
@@ -49,6 +58,8 @@ def plot_estimates(
         Where to draw. By default a new figure is sized to the rows and their labels.
     alpha, adjust
         The intervals, as in `Estimates.summary`.
+    margin : (low, high), optional
+        Limits of non-inferiority or equivalence, as there. What lies beyond them is shaded.
 
     Returns
     -------
@@ -66,17 +77,24 @@ def plot_estimates(
         )
     table = estimates.summary(alpha, adjust)
     scale, rows = contents(estimates).scale, np.arange(len(table))
-    differences = all(_is_difference(str(name)) for name in table.index)
-    compares = differences or scale in ("ratio", "risk_difference")
+    limits = (None, None) if margin is None else read_margin(margin, scale)
+    drawn = [limit for limit in limits if limit is not None]
+    differences = contents(estimates).differences
+    compares = differences or bool(drawn) or scale in ("ratio", "risk_difference")
     null = SCALES[scale].null
     names = [wrap(name, NAME_WIDTH) for name in table.index]
     figures = interval_texts(table, null if compares else None)
     longest = max(len(line) for name in names for line in name.split("\n"))
     row_height = 0.15 + 0.15 * max(name.count("\n") + 1 for name in names)
     width = 3.6 + 0.066 * (longest + max(map(len, figures)))
-    ax = canvas(ax, width, 1.0 + row_height * len(names))
+    ax = canvas(ax, width, (1.2 if drawn else 1.0) + row_height * len(names))
 
-    left, right = set_estimate_axis(ax, table, null if compares else None, log=scale == "ratio")
+    left, right = set_estimate_axis(
+        ax, table, null if compares else None, log=scale == "ratio", including=drawn
+    )
+    for limit, edge in zip(limits, (left, right), strict=True):
+        if limit is not None:
+            _draw_margin(ax, limit, edge)
     if scale != "probability" and left < null < right:
         ax.axvline(null, color=MUTED, linewidth=0.9, linestyle=(0, (4, 3)))
     low, high = (table[limit].clip(left, right) for limit in ("ci_low", "ci_high"))
@@ -110,11 +128,20 @@ def plot_estimates(
     return ax
 
 
-def _is_difference(name: str) -> bool:
-    """Whether a name has a minus sign or "vs" outside the brackets of a regime."""
-    return any(
-        name.count("(", 0, sign.start()) == name.count(")", 0, sign.start())
-        for sign in re.finditer(" - | vs ", name)
+def _draw_margin(ax: Axes, limit: float, edge: float) -> None:
+    """Mark one limit of a margin, and shade from there to the `edge` of the axis."""
+    ax.axvline(limit, color=COLOURS[1], linewidth=1.2)
+    ax.axvspan(*sorted((limit, edge)), color=COLOURS[1], alpha=0.1, linewidth=0)
+    ax.annotate(
+        f"Margin {limit:.4g}".replace("-", "−"),
+        (limit, 1),
+        (0, 3),
+        xycoords=ax.get_xaxis_transform(),
+        textcoords="offset points",
+        ha="center",
+        va="bottom",
+        color=INK,
+        fontsize=9,
     )
 
 
@@ -130,11 +157,11 @@ def interval_texts(table: pd.DataFrame, null: float | None) -> list[str]:
 
 
 def set_estimate_axis(
-    ax: Axes, table: pd.DataFrame, null: float | None, log: bool
+    ax: Axes, table: pd.DataFrame, null: float | None, log: bool, including: Sequence[float] = ()
 ) -> tuple[float, float]:
-    """Span every finite limit and the null value. Unbounded intervals run to the edge."""
+    """Span the finite limits, the null value and `including`. Others run to the edge."""
     values = table[["estimate", "ci_low", "ci_high"]].to_numpy().ravel()
-    values = np.append(values, [] if null is None else [null])
+    values = np.append(values, including if null is None else [null, *including])
     with np.errstate(divide="ignore"):
         values = np.log10(values) if log else values
     values = values[np.isfinite(values)]

@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from smarterlearn._messages import InputError, Kind
-from smarterlearn.inference import SCALES, Estimates, contents, p_value_text
+from smarterlearn.inference import SCALES, Estimates, OptionPair, contents, p_value_text
 from smarterlearn.plotting._canvas import canvas, check_type, frame
 from smarterlearn.plotting._forest import MAX_ROWS, QUANTITIES, interval_texts, set_estimate_axis
 from smarterlearn.plotting._style import COLOURS, INK, LITERAL, MUTED, confidence_level, wrap
@@ -102,7 +102,7 @@ def plot_subgroups(
     ax.plot(estimates[overall], at[overall], "D", color=INK, markersize=6)
     if overall.sum() == 1:
         ax.vlines(estimates[overall], 1, edges[-1], color=INK, linewidth=0.8, linestyle=":")
-    what = f", {_named(comparisons[0], codebook)}" if len(comparisons) == 1 else ""
+    what = f", {_named(parts[0], comparisons[0], codebook)}" if len(comparisons) == 1 else ""
     frame(ax, quantity + what, "", None)
     ax.set(ylim=(edges[-1], 0), yticks=[])
     ax.spines["left"].set_visible(False)
@@ -173,15 +173,15 @@ def _checked(results: Any) -> list[Estimates]:
     return parts
 
 
-def _named(comparison: str, codebook: Codebook) -> str:
+def _named(result: Estimates, comparison: str, codebook: Codebook) -> str:
     """A main effect such as "A1: 1 vs -1" in the user's words. Other names stay."""
-    for column in {*codebook.labels, *codebook.levels}:
-        options = comparison.removeprefix(f"{column}: ").split(" vs ")
-        if comparison.startswith(f"{column}: ") and len(options) == 2:
-            named = " vs ".join(codebook.level(column, option) for option in options)
-            spoken = all(codebook.name(column, option) for option in options)
-            return named if spoken else f"{codebook.label(column)}: {named}"
-    return comparison
+    pair: OptionPair | None = _groups(result).option_pairs.get(comparison)
+    if pair is None or pair.treatment not in {*codebook.labels, *codebook.levels}:
+        return comparison
+    column, options = pair.treatment, (pair.first, pair.second)
+    named = " vs ".join(codebook.level(column, option) for option in options) + pair.detail
+    spoken = all(codebook.name(column, option) for option in options)
+    return named if spoken else f"{codebook.label(column)}: {named}"
 
 
 def _counts(result: Estimates) -> list[str]:
@@ -198,7 +198,7 @@ def _rows(parts: list[Estimates], codebook: Codebook, alpha: float) -> list[_Row
             rows.append(_Row("Overall"))
         table, counts = overall.summary(alpha), _counts(overall)
         for i, comparison in enumerate(comparisons):
-            name = _named(comparison, codebook) if several else "Overall"
+            name = _named(parts[0], comparison, codebook) if several else "Overall"
             rows.append(_Row(name, table.iloc[i], counts[i], overall=True, indented=several))
     for part in parts:
         groups, table, counts = _groups(part), part.summary(alpha), _counts(part)
@@ -211,6 +211,6 @@ def _rows(parts: list[Estimates], codebook: Codebook, alpha: float) -> list[_Row
             cut = text.replace("<=", "≤")
             name = cut if value is None else codebook.level(groups.column, value)
             if several:
-                name += f", {_named(groups.comparisons[i], codebook)}"
+                name += f", {_named(part, groups.comparisons[i], codebook)}"
             rows.append(_Row(name, table.iloc[i], counts[i], indented=True))
     return rows

@@ -8,7 +8,14 @@ from scipy import linalg
 
 from smarterlearn._evaluation import Evaluation, cluster_influence, influence
 from smarterlearn._types import Floats
-from smarterlearn.inference import DfRule, Estimates, build_estimates, contents, contrast_df
+from smarterlearn.inference import (
+    DfRule,
+    Estimates,
+    InfluenceValues,
+    build_estimates,
+    contents,
+    contrast_df,
+)
 
 #: Eigenvalues below this share of the largest are rounding error.
 _SINGULAR = 1e-12
@@ -75,6 +82,8 @@ def join(parts: Sequence[EvaluatedMeans], df: DfRule) -> Estimates:
     """The parts' estimates in a row. They are independent unless they share clusters."""
     inside = [contents(means) for means, _ in parts]
     covariance = linalg.block_diag(*(part.covariance for part in inside))
+    if shares_clusters(parts):
+        covariance = covariance + _between(parts)
     supports = [part.support for part in inside if part.support is not None]
     support = None
     if supports:
@@ -83,11 +92,12 @@ def join(parts: Sequence[EvaluatedMeans], df: DfRule) -> Estimates:
     return build_estimates(
         [name for part in inside for name in part.names],
         np.concatenate([part.estimate for part in inside]),
-        covariance + _between(parts) if shares_clusters(parts) else covariance,
+        covariance,
         method=inside[0].method,
         df=df,
         scale=inside[0].scale,
         notes=list(dict.fromkeys(line for part in inside for line in part.notes)),
         support=support,
         counts=np.concatenate([result.counts for _, result in parts]),
+        influence=InfluenceValues.stacked([part.influence for part in inside], covariance),
     )

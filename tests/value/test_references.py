@@ -97,7 +97,9 @@ def test_simulation_agrees_with_a_separate_implementation(completion, m, spreads
             .values_
             for method in ("smarter", "aipw")
         )
-        runs.append([(e._values[0], e._std_error[0]) for e in (smarter, smarter.pairwise(), aipw)])
+        runs.append(
+            [(e._values[0], e.std_error.iloc[0]) for e in (smarter, smarter.pairwise(), aipw)]
+        )
     estimate, std_error = np.transpose(runs, (2, 0, 1))
     assert (np.abs(estimate.mean(axis=0) - 5 / 3) < 3.5 * np.array(spreads) / np.sqrt(count)).all()
     assert_allclose(std_error.mean(axis=0), spreads, rtol=3.5 / np.sqrt(2 * 2000))

@@ -202,7 +202,7 @@ def small_sample(
     solutions: Sequence[PointEstimate],
     assignment: Assignment,
     compared: int | None = None,
-) -> tuple[Floats, DfRule]:
+) -> tuple[Floats, DfRule, Influence]:
     """HC2-type sandwich covariance with Satterthwaite degrees of freedom.
 
     Each residual is divided by the root of one minus its leverage (Bell and McCaffrey, 2002).
@@ -235,19 +235,19 @@ def small_sample(
                 direct[r] += term.coefficient
                 outcome_leverage += np.abs(term.coefficient) * leverage
     seen = sample.steps[-1].stayed
-    covariance = sandwich(sample, Influence(level, slope * seen))
+    corrected = Influence(level, slope * seen)
+    covariance = sandwich(sample, corrected)
     for rows in exact_fits.values():
         covariance += sandwich(sample, Influence(rows, np.zeros_like(rows)))
     if sample.trial.cluster is not None:
-        return covariance, _cluster_df(
-            sample, outcome_weights(sample, solutions, compared), on_trial
-        )
+        outcomes = outcome_weights(sample, solutions, compared)
+        return covariance, _cluster_df(sample, outcomes, on_trial), corrected
     outcome_leverage /= np.maximum(np.abs(direct).sum(axis=0), TINY)
     spreads = (
         _satterthwaite_weights(sample, direct * seen, outcome_leverage),
         _satterthwaite_weights(sample, on_trial, trial_leverage),
     )
-    return covariance, SmallSampleDf(spreads)
+    return covariance, SmallSampleDf(spreads), corrected
 
 
 def _satterthwaite_weights(

@@ -7,13 +7,21 @@ import numpy as np
 
 from smarterlearn._evaluation._estimand import Evaluation
 from smarterlearn._evaluation._variance._sandwich import (
+    Influence,
     influence,
     outcome_weights,
     sandwich,
     small_sample,
 )
 from smarterlearn._types import Floats
-from smarterlearn.inference import DfRule, OutcomeWeights, Support, is_skewed
+from smarterlearn.inference import (
+    DfRule,
+    FitInfluence,
+    InfluenceValues,
+    OutcomeWeights,
+    Support,
+    is_skewed,
+)
 
 #: Whole numbers are taken for counts if one lies between 0 and this. A convention: amounts in whole
 #: units of money seldom do.
@@ -51,6 +59,7 @@ class Uncertainty(NamedTuple):
     support: Support | None
     #: The part of the covariance that is there for paths with no events, or nothing else.
     flat: Floats
+    influence: Influence
 
 
 def uncertainty(
@@ -61,22 +70,37 @@ def uncertainty(
     kind, event = outcome or outcome_kind(result.estimand.trial.y)
     df = None
     if corrected:
-        covariance, df = small_sample(sample, solutions, assignment, result.compared)
+        covariance, df, values = small_sample(sample, solutions, assignment, result.compared)
     else:
-        covariance = sandwich(sample, influence(sample, solutions, assignment))
+        values = influence(sample, solutions, assignment)
+        covariance = sandwich(sample, values)
     flat = np.zeros_like(covariance)
     if kind == "plain":
-        return Uncertainty(covariance, df, "identity", None, flat)
+        return Uncertainty(covariance, df, "identity", None, flat, values)
     weights = outcome_weights(sample, solutions, result.compared)
     support = weights.support()
     if kind == "binary":
         flat = weights.flat_paths() if corrected else flat
-        return Uncertainty(covariance + flat, df, "probability", support, flat)
+        return Uncertainty(covariance + flat, df, "probability", support, flat, values)
     variation = (
         _coefficient_of_variation(result, weights) if kind == "amount" and corrected else 0.0
     )
     support = replace(support, event=event, variation=variation)
-    return Uncertainty(covariance, df, "positive", support, flat)
+    return Uncertainty(covariance, df, "positive", support, flat, values)
+
+
+def influence_values(result: Evaluation, found: Uncertainty) -> InfluenceValues:
+    """What lets these values be added to those of another fit to the same table."""
+    source = FitInfluence(result.estimand.people, found.covariance, found.influence.level)
+    if result.row is not None:
+        source = replace(
+            source,
+            slope=found.influence.slope,
+            cell=result.row,
+            outcome=result.estimand.trial.y,
+            cell_means=result.sample.trial.y,
+        )
+    return InfluenceValues.of(source)
 
 
 def _coefficient_of_variation(result: Evaluation, weights: OutcomeWeights) -> float:

@@ -77,4 +77,7 @@ class SubgroupComparison:
             interaction=interaction,
             overall=overall,
             means=means,
+            option_pairs={
+                name: pair for _, block in self.blocks for name, pair in block.option_pairs.items()
+            },
         )

@@ -17,7 +17,10 @@ from smarterlearn.inference._comparison._options import (
     find_label,
     listed_options,
 )
-from smarterlearn.inference._estimates import Estimates, edited, pair_names
+from smarterlearn.inference._comparison._subgroups import OptionPair
+from smarterlearn.inference._contents import pair_names
+from smarterlearn.inference._estimates import Estimates, compare, edited
+from smarterlearn.inference._named import position
 from smarterlearn.trial import (
     Regime,
     SMARTDesign,
@@ -161,8 +164,17 @@ class Comparison:
     @property
     def positions(self) -> list[tuple[int, int]]:
         """Each pair as the positions of its two groups."""
-        position = {name: g for g, name in enumerate(self.groups)}
-        return [(position[first], position[second]) for first, second in self.pairs.values()]
+        place = {name: g for g, name in enumerate(self.groups)}
+        return [(place[first], place[second]) for first, second in self.pairs.values()]
+
+    @property
+    def option_pairs(self) -> dict[str, OptionPair]:
+        """Each pair's options, by the name of its row; empty where regimes are compared."""
+        return {
+            name: _option_pair(self.options[first], self.options[second], self.scale)
+            for name, (first, second) in self.pairs.items()
+            if self.options
+        }
 
     def among(self, groups: Sequence[str]) -> Self:
         """The part of this comparison that is between some of its groups, under the same names."""
@@ -190,11 +202,13 @@ class Comparison:
         If the groups are `disjoint`, so that nobody is in two, each pair's `n` is the sum of its
         groups'. Otherwise it is not known.
         """
-        rows = [(means._position(a), means._position(b)) for a, b in self.pairs.values()]
+        rows = [
+            (position(means._names, a), position(means._names, b)) for a, b in self.pairs.values()
+        ]
         counts = None
         if disjoint and means._counts is not None:
             counts = means._counts[rows].sum(axis=1)
-        return edited(means._compare(rows, self.scale), names=list(self.pairs), counts=counts)
+        return edited(compare(means, rows, self.scale), names=list(self.pairs), counts=counts)
 
 
 def _every_option(design: SMARTDesign, k: int, trial: Trial | None) -> list[StageOption]:
@@ -223,9 +237,7 @@ def _reference_option(given: object, options: list[StageOption]) -> Label:
 
 def _unknown_reference(given: object, known: Sequence[Label]) -> InputError:
     return Kind.ARGUMENT.error(
-        Phrase(
-            "{} is {!r}, which is not among those compared.", Argument("reference"), plain(given)
-        ),
+        Argument("reference") + f" is {plain(given)!r}, which is not among those compared.",
         f"Choose from {listing(known, 12)}.{suggestion(given, known)}",
     )
 
@@ -236,11 +248,15 @@ def _was_used(option_set: OptionSet, trial: Trial, k: int) -> bool:
     return bool(np.isin(arrays.history[arrays.randomized], option_set.branches).any())
 
 
+def _option_pair(first: StageOption, second: StageOption, scale: Scale) -> OptionPair:
+    named_scale = "" if scale == "difference" else f", {scale.replace('_', ' ')}"
+    return OptionPair(first.treatment, first.label, second.label, first.suffix + named_scale)
+
+
 def _effect_name(first: StageOption, second: StageOption, scale: Scale) -> str:
     """The row of a main effect, as in "A2: 1 vs -1 | R = 0, odds ratio"."""
-    labels = f"{label_text(first.label)} vs {label_text(second.label)}"
-    name = f"{first.treatment}: {labels}{first.suffix}"
-    return name if scale == "difference" else f"{name}, {scale.replace('_', ' ')}"
+    pair = _option_pair(first, second, scale)
+    return f"{pair.treatment}: {label_text(pair.first)} vs {label_text(pair.second)}{pair.detail}"
 
 
 def no_main_effect(stage: Stage, *, by_design: bool = False) -> InputError:

@@ -41,15 +41,20 @@ class IntervalScale:
             )
         return low, high
 
+    def distance(self, estimate: Floats, value: float) -> Floats:
+        """How far each estimate lies above `value`, as a margin that `interval` would need."""
+        point = np.asarray(value)
+        with np.errstate(all="ignore"):
+            mapped = (self.forward(estimate) - self.forward(point)) / self.slope(estimate)
+            return np.where(self.inside(estimate) & self.inside(point), mapped, estimate - point)
+
     def statistic(self, estimate: Floats, std_error: Floats) -> Floats:
         """The t statistic that agrees with `interval`.
 
         Without any variance it is 0 at the null value, and elsewhere unknown.
         """
-        null = np.asarray(self.null)
+        distance = self.distance(estimate, self.null)
         with np.errstate(all="ignore"):
-            mapped = (self.forward(estimate) - self.forward(null)) / self.slope(estimate)
-            distance = np.where(self.inside(estimate) & self.inside(null), mapped, estimate - null)
             return np.where(std_error > 0, distance / std_error, np.where(distance == 0, 0, np.nan))
 
     def infer(
@@ -63,7 +68,9 @@ class IntervalScale:
         if support is None:
             return size, lambda critical, _: self.interval(estimate, critical * std_error)
         none = support.eventless(estimate, std_error)
-        every = support.eventless(1 - estimate, std_error) & (self.high == 1) & ~none
+        ceiling = min(self.high, support.ceiling)
+        top = ceiling if np.isfinite(ceiling) else 1.0
+        every = support.eventless(top - estimate, std_error) & np.isfinite(ceiling) & ~none
 
         def limits(critical: Floats, tail: Floats) -> tuple[Floats, Floats]:
             # The floor rests on all the outcomes, so it takes the normal quantile.
@@ -71,12 +78,12 @@ class IntervalScale:
             margin = np.fmax(critical * std_error, least if support.variation else 0)
             low, high = self.interval(estimate, margin)
             above, below = (
-                np.minimum(support.upper_limit(value, margin, tail), self.high)
-                for value in (estimate, 1 - estimate)
+                np.minimum(support.upper_limit(value, margin, tail), ceiling)
+                for value in (estimate, top - estimate)
             )
             return (
-                np.select([none, every], [0.0, 1 - below], low),
-                np.select([none, every], [above, 1.0], high),
+                np.select([none, every], [0.0, top - below], low),
+                np.select([none, every], [above, top], high),
             )
 
         return np.select([none, every], [0.0, np.inf], size), limits
@@ -86,7 +93,8 @@ class IntervalScale:
         if support is not None:
             if support.variation:
                 notes.append("The limits allow for the relative spread that all paths show.")
-            if support.eventless(np.minimum(estimate, self.high - estimate), std_error).any():
+            ceiling = min(self.high, support.ceiling)
+            if support.eventless(np.minimum(estimate, ceiling - estimate), std_error).any():
                 notes.append("An estimate at an end of its range has exact binomial limits.")
         return notes
 

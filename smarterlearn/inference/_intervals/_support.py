@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import special
 
+from smarterlearn._compat import restore_state
 from smarterlearn._types import TINY, Floats, Mask
 
 #: An estimate that is worth fewer events than this counts as having none. Under 1:1 randomization
@@ -42,6 +43,10 @@ class Support:
     event: float = 1.0
     #: The outcomes' coefficient of variation, as a floor for each mean's own; 0 for no floor.
     variation: float = 0.0
+    #: The top of the means' range where their scale has none, such as a restricted mean's horizon.
+    ceiling: float = np.inf
+
+    __setstate__ = restore_state
 
     def mapped(self, weights: Floats) -> "Support | None":
         """The support of averages of these means. Other combinations have none."""
@@ -86,4 +91,4 @@ def mix_supports(parts: Sequence[Support | None], shares: Sequence[float]) -> Su
         np.average([getattr(p, name) for p, _ in known], 0, [share for _, share in known])
         for name in ("gram", "event", "variation")
     )
-    return Support(gram, float(event), float(variation))
+    return Support(gram, float(event), float(variation), max(p.ceiling for p, _ in known))

@@ -54,3 +54,24 @@ class FewestDf:
 def mapped(rule: DfRule, jacobian: Floats) -> DfRule:
     """Carry a rule, with its joint form if it has one, over to functions of its estimates."""
     return (_MappedJointDf if hasattr(rule, "hotelling") else MappedDf)(rule, jacobian)
+
+
+@dataclass(frozen=True)
+class _FewestSingleDf:
+    """The smallest figure of several rules, for one contrast at a time."""
+
+    rules: tuple[DfRule, ...]
+
+    def __call__(self, weights: Floats) -> Floats:
+        return np.min([rule(weights) for rule in self.rules], axis=0)
+
+
+def fewest(first: DfRule, second: DfRule) -> DfRule:
+    """The smaller figure of two rules for the same contrasts; joint, if both of them are."""
+    rules = {
+        id(rule): rule
+        for given in (first, second)
+        for rule in (given.rules if isinstance(given, FewestDf | _FewestSingleDf) else (given,))
+    }
+    joint = all(hasattr(rule, "hotelling") for rule in rules.values())
+    return (FewestDf if joint else _FewestSingleDf)(tuple(rules.values()))
