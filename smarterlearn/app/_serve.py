@@ -3,7 +3,10 @@
 import contextlib
 import importlib.util
 import ipaddress
+import signal
 import socket
+import threading
+from collections.abc import Callable, Iterator
 
 from smarterlearn._messages import Kind, check_count, must_be
 
@@ -61,8 +64,31 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
         else:
             analyse = "Other computers can reach it, so it has no Analyse tab."
         print(f"The planning page is at {address} (Ctrl+C stops it).\n{analyse}", flush=True)
-        with contextlib.suppress(KeyboardInterrupt):
-            uvicorn.Server(config).run(sockets=[listener])
+        server = uvicorn.Server(config)
+
+        def shut_down() -> None:
+            server.should_exit = True
+
+        with contextlib.suppress(KeyboardInterrupt), _on_hangup(shut_down):
+            server.run(sockets=[listener])
+
+
+@contextlib.contextmanager
+def _on_hangup(shut_down: Callable[[], None]) -> Iterator[None]:
+    """End in good order when the terminal closes, as uvicorn does for Ctrl+C.
+
+    A signal that is ignored, as under nohup, or that the caller handles, is left alone.
+    """
+    hangup = getattr(signal, "SIGHUP", None)
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    if hangup is None or not in_main_thread or signal.getsignal(hangup) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(hangup, lambda *_: shut_down())
+    try:
+        yield
+    finally:
+        signal.signal(hangup, signal.SIG_DFL)
 
 
 def _listen(host: str, port: int) -> socket.socket:

@@ -1,5 +1,6 @@
 """A plan, run in a process of its own so that the page stays alive and the run can be stopped."""
 
+import atexit
 import os
 import pickle
 import subprocess
@@ -74,9 +75,13 @@ class Job:
             stdout=subprocess.PIPE,
             cwd=self._folder.name,
             env={**os.environ, "PYTHONPATH": paths, "TQDM_DISABLE": "1"},
+            # The terminal's Ctrl+C is for the server alone, which then stops its jobs.
+            start_new_session=True,
+            creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
         )
         self._thread = threading.Thread(target=self._follow, daemon=True)
         self._thread.start()
+        atexit.register(self.stop)  # A second Ctrl+C ends the server without ending its sessions.
 
     def _follow(self) -> None:
         """Send the request, and keep `state` up to date until the process ends."""
@@ -100,3 +105,4 @@ class Job:
         """End the run, and wait until its copy of the data is deleted."""
         self._process.kill()
         self._thread.join()
+        atexit.unregister(self.stop)
