@@ -52,8 +52,6 @@ class TrialEstimator(BaseEstimator):
     _baseline = BaselineFill()
     #: The remedy with which `MultipleImputation` refuses this class; None if it can be wrapped.
     _imputation_refusal: ClassVar[str | None] = "In a Pipeline, wrap the last step only."
-    #: Notes that hold for each completed trial, but would mislead under a pooled result.
-    _notes_not_pooled: ClassVar[tuple[str, ...]] = ()
     #: Whether `_fit_trial` uses the trial's `sample_weight`. If not, `fit` refuses weights.
     _takes_sample_weight: ClassVar[bool] = False
     #: The rows of `X` that were fitted, if a weight of 0 left some out.

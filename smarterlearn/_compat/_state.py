@@ -105,6 +105,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "_code": _new("_models._formulas._freeze.FrozenCode"),
         "_by_row": True,
     },
+    "TrajectoryFit": {"weighted_by": ()},
     "LearnedRule": {"baseline": _new("_models.BaselineFill")},
     "LearnerSettings": {"all_interactions": False},
     "QFunction": {"sizes": Computed(lambda state: (1.0,) * len(state["features"].names))},

@@ -16,6 +16,7 @@ from smarterlearn._messages._errors import (
     TrialWarning,
     Words,
     prefixed,
+    sort_of,
     warn,
 )
 from smarterlearn._messages._recorder import recorded

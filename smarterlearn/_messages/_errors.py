@@ -2,6 +2,7 @@
 
 import inspect
 import warnings
+from collections.abc import Hashable
 from enum import StrEnum, auto
 from typing import Any, TypeVar
 
@@ -82,6 +83,9 @@ class TrialWarning(Message, UserWarning):
     InputError : For what is certainly wrong.
     """
 
+    #: The module and line that made it, if `Kind.warning` did.
+    _origin: tuple[str, int] | None = None
+
 
 class Kind(StrEnum):
     """The sorts of error and warning. Programs compare `kind` with the lower-case names."""
@@ -133,7 +137,13 @@ class Kind(StrEnum):
 
     def warning(self, problem: Words, remedy: Words = "", *, column: object = None) -> TrialWarning:
         """A warning of this kind, to keep or to pass to `warn`."""
-        return TrialWarning(problem, remedy, kind=self.value, column=column)
+        warning = TrialWarning(problem, remedy, kind=self.value, column=column)
+        frame = inspect.currentframe()
+        while frame and frame.f_globals is globals():
+            frame = frame.f_back
+        if frame:
+            warning._origin = frame.f_globals.get("__name__", ""), frame.f_lineno
+        return warning
 
     def warn(self, problem: Words, remedy: Words = "", *, column: object = None) -> None:
         """Issue a warning of this kind."""
@@ -145,6 +155,13 @@ def prefixed(prefix: Words, message: AnyMessage) -> AnyMessage:
     problem, remedy = message._pieces
     problem = Phrase("{}{}", prefix, problem)
     return type(message)(problem, remedy, kind=message.kind, column=message.column)
+
+
+def sort_of(warning: Warning) -> Hashable:
+    """What is equal for two warnings that say the same of different figures."""
+    if isinstance(warning, TrialWarning):
+        return warning._origin, warning.kind, str(warning.column)
+    return type(warning)
 
 
 def warn(*messages: Warning | str) -> None:

@@ -3,7 +3,7 @@
 from smarterlearn._models._baseline import BaselineFill, baseline_fill
 from smarterlearn._models._folds import assign_folds, balanced_folds, join_folds, run_folds
 from smarterlearn._models._formulas._formula import Formula, encode_labels, model_frame
-from smarterlearn._models._formulas._syntax import names_in
+from smarterlearn._models._formulas._syntax import listed_factors, terms_within
 from smarterlearn._models._parallel import as_generator, run_parallel, run_seeded, warning_once
 from smarterlearn._models._propensity._assignment import (
     Assignment,

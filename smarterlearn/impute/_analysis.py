@@ -1,14 +1,14 @@
 """Imputing a trial, or a resample of it, and fitting the wrapped estimator to the result."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from smarterlearn._estimator import TrialEstimator, fitted_copy
-from smarterlearn._messages import InputError, TrialWarning, recorded
+from smarterlearn._messages import InputError, TrialWarning, recorded, sort_of
 from smarterlearn.impute._chain import MissingnessPattern, impute
 from smarterlearn.inference import resample
 from smarterlearn.trial import Trial
@@ -16,9 +16,6 @@ from smarterlearn.trial import Trial
 #: Two are the fewest that tell the noise of imputation from that of sampling, and for a given
 #: amount of work the most precise (von Hippel and Bartlett, 2021).
 PER_RESAMPLE = 2
-#: Messages that open with the same characters differ only in their figures. A convention: long
-#: enough to tell kinds apart, and short enough to end before the first figure.
-_OPENING = 30
 
 
 @dataclass
@@ -36,10 +33,17 @@ class ImputedFits:
 
 
 def tally(replicates: Sequence[ImputedFits]) -> list[tuple[Warning, int]]:
-    """Each kind of warning once, with the number of replicates that raised it."""
-    kinds = [{str(message)[:_OPENING]: message for message in r.warnings} for r in replicates]
-    examples = {key: example for found in reversed(kinds) for key, example in found.items()}
-    counts = Counter(key for found in kinds for key in found)
+    """Each sort of warning once, with the number of replicates that raised it."""
+    examples: dict[Hashable, Warning] = {}
+    counts: Counter[Hashable] = Counter()
+    for replicate in replicates:
+        # Several of one sort in one replicate differ in more than their figures.
+        seen: Counter[Hashable] = Counter()
+        for message in replicate.warnings:
+            seen[sort_of(message)] += 1
+            key = sort_of(message), seen[sort_of(message)]
+            examples.setdefault(key, message)
+            counts[key] += 1
     return [(examples[key], count) for key, count in counts.items()]
 
 

@@ -11,7 +11,15 @@ from smarterlearn._messages import ByFrontEnd, Kind, Phrase, TrialWarning, listi
 from smarterlearn._models import as_generator, run_seeded, warning_once
 from smarterlearn._types import RandomStateLike
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
-from smarterlearn.inference import Estimates, contents, edited, pool, pool_resampled
+from smarterlearn.inference import (
+    NAMED,
+    CompleteDataNote,
+    Estimates,
+    contents,
+    edited,
+    pool,
+    pool_resampled,
+)
 
 #: Above this share of resamples without a result, the remaining ones may mislead. A convention:
 #: it is the share that a 95% interval leaves in its tails.
@@ -72,9 +80,16 @@ class ImputationResults:
         late = np.count_nonzero(self.analysis.pattern.trial.entry)
         if len(parts) > 1 and late:
             notes.append(f"{late} enrichment participants inform the imputation.")
-        misleading = self.analysis.estimator._notes_not_pooled
-        kept = [note for note in contents(pooled).notes if note not in misleading]
+        if len(parts) > 1:
+            notes += self._predictor_notes()
+        kept = [note for note in contents(pooled).notes if not isinstance(note, CompleteDataNote)]
         return edited(pooled, notes=(*kept, *notes))
+
+    def _predictor_notes(self) -> list[str]:
+        """Covariates move the result through the imputations, whether or not it is adjusted."""
+        layout = self.analysis.pattern.layout
+        names = [layout.variables[j].columns[0] for j in layout.covariates]
+        return [f"The imputation models use {listing(names, NAMED)}."] if names else []
 
     def _resample_notes(self, usable: int) -> list[str]:
         count = len(self.resamples)

@@ -37,7 +37,7 @@ from smarterlearn.inference._printing._digits import (
     p_value_text,
     row_decimals,
 )
-from smarterlearn.inference._printing._notes import NAMED, adjustment_note
+from smarterlearn.inference._printing._notes import NAMED, CompleteDataNote, adjustment_note
 from smarterlearn.inference._variance._cluster_df import ClusterDf
 from smarterlearn.inference._variance._df import FewestDf, mapped
 from smarterlearn.inference._variance._influence import (

@@ -15,6 +15,7 @@ from smarterlearn._messages import (
     listing,
 )
 from smarterlearn.trajectories._results._fit import TrajectoryFit
+from smarterlearn.trajectories._results._misfit import misfit
 from smarterlearn.trial import Trial, structure
 
 if TYPE_CHECKING:
@@ -32,6 +33,7 @@ def fit_cautions(estimator: "WeightedReplicatedGEE", trial: Trial) -> Iterator[T
     """One warning for each thing that deserves a look, in an estimator fitted to the trial."""
     settings, fit = estimator._settings, estimator._fit
     yield from _unused(estimator)
+    yield from misfit(fit, estimator._imputed_share)
     undeclared = [
         c for c in fit.model.columns if c not in settings.declared and c in fit.model.adjusted_for
     ]

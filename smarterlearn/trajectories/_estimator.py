@@ -99,7 +99,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         baseline covariates.
     solver : {"auto", "statsmodels", "batched"}
         "auto" is "statsmodels": `statsmodels.GEE` finds the root from a constant mean, and the
-        batched solver, which can shorten a step, takes over only if that fails. They agree to 1e-8.
+        batched solver, which can shorten a step, takes over with a warning if that fails. They
+        agree to 1e-8.
     missing_baseline : {"error", "mean"}
         With "mean", a blank baseline covariate gets the mean of all arms, or the commonest level.
     random_state : int, Generator or None
@@ -163,6 +164,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     _imputation_refusal = None
     #: Whether the observed outcomes are skewed, where those that are fitted have been imputed.
     _skewed: bool | None = None
+    #: Then also the largest share of a visit's outcomes that were imputed.
+    _imputed_share = 0.0
 
     if TYPE_CHECKING:
         coefficients_: Estimates
@@ -418,6 +421,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         settings.family.check(observed)
         # Normal draws for a skewed outcome can be negative, which would hide what kind it is.
         self._skewed = is_skewed(observed.outcomes)
+        missed = np.isnan(observed.outcomes[observed.entry == 0])
+        self._imputed_share = float(missed.mean(axis=0).max()) if missed.size else 0.0
         exposures = () if self.formula is None else offset_names(self.formula)
         return OutcomeDescription(settings.family.name, settings.times, exposures)
 
@@ -440,3 +445,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
 def visit_schedule(fitted: WeightedReplicatedGEE) -> Schedule:
     """The visits to which an estimator was fitted."""
     return fitted._fitted.model.schedule
+
+
+def adjusted_for(fitted: WeightedReplicatedGEE) -> tuple[Column, ...]:
+    """The covariates that entered a fit, in its mean model or in its estimated weights."""
+    return fitted._fitted.adjusted_for

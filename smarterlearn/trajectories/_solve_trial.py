@@ -23,7 +23,7 @@ from smarterlearn.trajectories._gee._scoring import solve
 from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
 from smarterlearn.trajectories._mean._model import MeanModel
 from smarterlearn.trajectories._results._fit import TrajectoryFit
-from smarterlearn.trajectories._results._notes import convergence, model_notes
+from smarterlearn.trajectories._results._notes import assignment_columns, convergence, model_notes
 from smarterlearn.trajectories._settings import MeanSettings
 from smarterlearn.trial import Trial
 
@@ -71,8 +71,9 @@ def solve_trial(
         blocks, settings.family, working, np.zeros(len(model.names)), cluster
     )
     solution = solve(equations, model.names, _advice(trial), estimator.solver)
-    notes += convergence(solution)
-    notes[:0] = model_notes(estimator, model, solution)
+    notes += convergence(solution, estimator.solver)
+    assigned = assignment_columns(trial, given, assignment)
+    notes[:0] = model_notes(model, solution, assigned)
     incomplete = model.choices.incomplete(trial, ~np.isnan(trial.y))
     if incomplete:
         notes.append(
@@ -85,7 +86,13 @@ def solve_trial(
     if classified:
         notes.append("Probabilities from a classifier count as known.")
     fit = TrajectoryFit(
-        model, baseline, solution, estimator.cov_type, assignment.scores, tuple(notes)
+        model,
+        baseline,
+        solution,
+        estimator.cov_type,
+        assignment.scores,
+        tuple(notes),
+        weighted_by=assigned,
     )
     return _with_noise(fit, trial, estimator._skewed)
 

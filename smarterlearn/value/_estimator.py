@@ -14,7 +14,6 @@ from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import OutcomeDescription, PerStageMixin, RegimesLike, TrialEstimator
 from smarterlearn._evaluation import (
-    NOTHING_PREDICTED,
     Estimand,
     OutcomeKind,
     ValueAnalysis,
@@ -177,7 +176,6 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
 
     _per_stage = ("outcome_model", "propensity")
     _imputation_refusal = None
-    _notes_not_pooled = (NOTHING_PREDICTED,)
     #: The kind of the observed outcomes, where those that are fitted have been imputed.
     _judged: OutcomeKind | None = None
 

@@ -158,6 +158,7 @@ def test_own_visit_times_and_covariates_outside_the_design():
     assert (np.abs(areas.estimate - [39.5, 40.83, 46]) < 3 * areas.std_error).all()
 
 
+@pytest.mark.filterwarnings("ignore:The means at the visits do not follow")
 def test_pipelines_and_searches():
     model = MultipleImputation(GEE, n_imputations=2, random_state=0)
     with pytest.raises(NotFittedError):

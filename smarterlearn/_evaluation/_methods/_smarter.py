@@ -11,12 +11,10 @@ from smarterlearn._evaluation._solve import PointEstimate, backward_pass, model_
 from smarterlearn._evaluation._steps import Policy, RegressionStep
 from smarterlearn._messages import Argument, Kind, TrialWarning
 from smarterlearn._types import Floats, ModelOrFormula
+from smarterlearn.inference import CompleteDataNote
 from smarterlearn.trial import Trial
 
 _AIPW = Argument("method", "aipw")
-
-#: The note of a fit that found no dropouts.
-NOTHING_PREDICTED = "No outcome had to be predicted."
 
 
 def _is_flexible(model: ModelOrFormula) -> bool:
@@ -59,7 +57,7 @@ class SMARTerMethod(Method):
     def remarks(trial: Trial, result: Evaluation) -> Iterator[str | TrialWarning]:
         used = [result.settings.models[k] for k in result.models]
         if not used:
-            yield NOTHING_PREDICTED
+            yield CompleteDataNote("No outcome had to be predicted.")
         if result.fallback and DEFAULT_LINEAR in used:
             yield Kind.MISSPECIFIED.warning(
                 f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}.",

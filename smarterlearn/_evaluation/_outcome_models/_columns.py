@@ -15,7 +15,7 @@ from smarterlearn._models import (
     encode_labels,
     independent_columns,
     model_frame,
-    names_in,
+    terms_within,
 )
 from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.trial import Trial, structure
@@ -91,22 +91,6 @@ def known_columns(trial: Trial, step: RegressionStep, rows: Ints) -> list[Column
     return [c for c in step_columns(trial, step) if trial.applies(c)[rows].any()]
 
 
-def _terms_within(text: str, names: set[str]) -> str:
-    """The formula without the terms that read any other column."""
-    import formulaic
-
-    kept = []
-    for term in formulaic.Formula(text):
-        if all(name in names for factor in term.factors for name in names_in(factor)):
-            quoted = [
-                f"`{f.expr}`" if f.eval_method.value == "lookup" else f.expr for f in term.factors
-            ]
-            kept.append(":".join(quoted))
-    if not kept:
-        return "1"
-    return " + ".join(kept if "1" in kept else ["0", *kept])
-
-
 def formula_matrices(
     trial: Trial, step: RegressionStep, counts: Floats, text: str, *, strict: bool, check_rank: bool
 ) -> list[GroupMatrices]:
@@ -119,7 +103,7 @@ def formula_matrices(
         names = {str(column) for column in known}
         if options != [0]:
             names.add(str(treatment))
-        formula = Formula(_terms_within(text, names), title)
+        formula = Formula(terms_within(text, names), title)
         used = [c for c in formula.columns_among([*known, treatment]) if c != treatment]
         frame = _option_frames(trial, step, used, rows, options)
         training = np.tile(counts[rows] > 0, len(options))

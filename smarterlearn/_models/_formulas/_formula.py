@@ -79,7 +79,7 @@ class Formula:
         parsed, table, self._code = parse(self.text, self.title), self._table(frame), FrozenCode()
 
         def fitted(terms: "tuple[Term, ...]") -> Any:
-            terms = tuple(self._code.rewritten(terms, table))
+            terms = tuple(self._code.rewritten(terms, table, parsed.namesakes))
             return self._evaluate(formulaic.SimpleFormula(terms, _ordering="none"), table)
 
         matrices = [fitted(parsed.terms)]
@@ -151,6 +151,10 @@ class Formula:
         aliases = self._code.aliases
         if aliases:
             table = table.assign(**{aliases[c]: table[c] for c in aliases if c in table})
+            # formulaic looks among the columns first, so these would hide the functions.
+            namesakes = parse(self.text, self.title).namesakes
+            if namesakes:
+                table = table.drop(columns=[name for name in namesakes if name in table])
         context = CONTEXT | self._code.constants
         try:
             return _model_matrix(spec, table, context)

@@ -8,7 +8,7 @@ by its value in fitting.
 import ast
 import numbers
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from functools import wraps
 from typing import TYPE_CHECKING, Any
 
@@ -16,7 +16,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smarterlearn._models._formulas._syntax import columns_in, is_code, quoted_name, syntax_tree
+from smarterlearn._models._formulas._names import (
+    builtin_nodes,
+    columns_in,
+    is_code,
+    quoted_name,
+    syntax_tree,
+)
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Factor, Term
@@ -81,12 +87,14 @@ class FrozenCode:
         #: The factors that only a trial on some rows can clear.
         self.doubtful: list[str] = []
 
-    def rewritten(self, terms: "Iterable[Term]", table: pd.DataFrame) -> "list[Term]":
-        """The terms, with their summaries taken from `table`."""
+    def rewritten(
+        self, terms: "Iterable[Term]", table: pd.DataFrame, namesakes: Collection[str]
+    ) -> "list[Term]":
+        """The terms, with their summaries taken from `table`, and aliases for the `namesakes`."""
         from formulaic.parser.types import Term
 
         factors = {factor.expr: factor for term in terms for factor in term.factors}
-        new = {expr: self._factor(factor, table) for expr, factor in factors.items()}
+        new = {expr: self._factor(factor, table, namesakes) for expr, factor in factors.items()}
         return [Term([new[factor.expr] for factor in term.factors]) for term in terms]
 
     def respelt(self, name: str) -> str:
@@ -95,22 +103,24 @@ class FrozenCode:
             name = name.replace(code, self.spellings[code])
         return name
 
-    def _factor(self, factor: "Factor", table: pd.DataFrame) -> "Factor":
+    def _factor(
+        self, factor: "Factor", table: pd.DataFrame, namesakes: Collection[str]
+    ) -> "Factor":
         from formulaic.parser.types import Factor
 
         if not is_code(factor):
-            if factor.expr != "Intercept":
+            if factor.expr != "Intercept" and factor.expr not in namesakes:
                 return factor
             alias = self._alias(factor.expr)
-            self.spellings[alias] = "`Intercept`"
+            self.spellings[alias] = "`Intercept`" if factor.expr == "Intercept" else factor.expr
             return Factor(alias, eval_method="lookup")
         tree: ast.AST = syntax_tree(factor.expr)
         before = ast.unparse(tree)
         doubtful = not _by_row(tree)
-        tree = _Aliasing(self).visit(tree) if "`" in factor.expr else tree
+        tree = _Aliasing(self, namesakes, builtin_nodes(tree)).visit(tree)
         if doubtful:
             self.doubtful.append(factor.expr)
-            tree = _Freezing(self, table).generic_visit(tree)
+            tree = _Freezing(self, table, namesakes).generic_visit(tree)
         _tell_repeats_apart(tree)
         code = ast.unparse(tree)
         if code == before:
@@ -123,10 +133,19 @@ class FrozenCode:
 
 
 class _Aliasing(ast.NodeTransformer):
-    """formulaic's own aliases can collide or change between calls, and then it forgets a centre."""
+    """Renames the columns that are quoted, or that would hide a function of the same name.
 
-    def __init__(self, code: FrozenCode) -> None:
-        self.code = code
+    formulaic's own aliases can collide or change between calls, and then it forgets a centre.
+    """
+
+    def __init__(
+        self, code: FrozenCode, namesakes: Collection[str], builtin: list[ast.Name]
+    ) -> None:
+        self.code, self.namesakes, self.builtin = code, namesakes, builtin
+
+    def visit_Name(self, node: ast.Name) -> ast.AST:
+        is_namesake = node.id in self.namesakes and node not in self.builtin
+        return ast.Name(self.code._alias(node.id)) if is_namesake else node
 
     def visit_Call(self, node: ast.Call) -> ast.AST:
         name = quoted_name(node)
@@ -136,13 +155,14 @@ class _Aliasing(ast.NodeTransformer):
 class _Freezing(ast.NodeTransformer):
     """Replaces the largest pieces of code that read columns, yet give no value per row."""
 
-    def __init__(self, code: FrozenCode, table: pd.DataFrame) -> None:
+    def __init__(self, code: FrozenCode, table: pd.DataFrame, namesakes: Collection[str]) -> None:
         from formulaic.transforms import TRANSFORMS
 
         self.code, self.count = code, len(table)
         columns: dict[Any, Any] = dict(table.items())
         aliased = {alias: columns.get(column) for column, alias in code.aliases.items()}
-        self.names = {**TRANSFORMS, **CONTEXT, "Q": columns.get, **columns, **aliased}
+        visible = {name: column for name, column in columns.items() if name not in namesakes}
+        self.names = {**TRANSFORMS, **CONTEXT, "Q": columns.get, **visible, **aliased}
 
     def visit(self, node: ast.AST) -> Any:
         if not isinstance(node, ast.expr) or _by_row(node):

@@ -1,19 +1,22 @@
 """Reading a formula's text, and refusing what would silently mean something else."""
 
 import ast
-import re
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from smarterlearn._messages import InputError, Kind, listing
+from smarterlearn._messages import InputError, Kind
+from smarterlearn._models._formulas._names import (
+    builtin_nodes,
+    columns_in,
+    is_code,
+    syntax_tree,
+    terms_of,
+)
 
 if TYPE_CHECKING:
     from formulaic.parser.types import Factor, Term, Token
-
-#: Names in a formula's code that are not columns.
-_RESERVED = {"np", "contr", "Treatment", "Sum", "Poly", "Helmert", "Diff", "int", "float"}
-_BACKTICKED = re.compile(r"`([^`]*)`")
 
 
 @dataclass(frozen=True)
@@ -24,33 +27,8 @@ class ParsedFormula:
     terms: "tuple[Term, ...]"
     #: Terms of one factor each, which reads ``offset(...)``.
     offsets: "tuple[Term, ...]"
-
-
-def syntax_tree(code: str) -> ast.expr:
-    """A factor's Python, with each name in backticks written as ``Q('name')``."""
-    quoted = _BACKTICKED.sub(lambda name: f"Q({name[1]!r})", code)
-    return ast.parse(quoted.strip(), mode="eval").body
-
-
-def quoted_name(node: ast.AST) -> str | None:
-    """The column in a node that reads ``Q('name')``."""
-    if not (isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Q" and node.args):
-        return None
-    return str(node.args[0].value) if isinstance(node.args[0], ast.Constant) else None
-
-
-def columns_in(tree: ast.AST) -> list[str]:
-    """The columns that some code reads."""
-    nodes = list(ast.walk(tree))
-    functions = {id(node.func) for node in nodes if isinstance(node, ast.Call)}
-    bare = [n.id for n in nodes if isinstance(n, ast.Name) and id(n) not in functions]
-    quoted = [name for name in map(quoted_name, nodes) if name is not None]
-    return [*(name for name in bare if name not in _RESERVED), *quoted]
-
-
-def is_code(factor: "Factor") -> bool:
-    """Whether a factor is Python, and not a bare column or a number."""
-    return bool(factor.eval_method.value == "python")
+    #: The columns that share their name with a function or a contrast that the formula uses.
+    namesakes: frozenset[str]
 
 
 def names_in(factor: "Factor") -> list[str]:
@@ -74,14 +52,13 @@ def parse(text: str, title: str) -> ParsedFormula:
     subject = f"{title}, {text!r},"
     try:
         tokens = list(tokenize(text))
-        _refuse_lookalikes(tokens, subject)
-        formula: Any = formulaic.Formula(text)
+        formula = terms_of(text)
     except (formulaic.errors.FormulaicError, SyntaxError) as error:
         raise Kind.FORMULA.error(
             f"{subject} cannot be read: {str(error).splitlines()[0]}",
             "Put backticks around column names that have spaces or signs.",
         ) from None
-    if not isinstance(formula, formulaic.SimpleFormula):
+    if formula is None:
         raise Kind.FORMULA.error(f"{subject} must be a right-hand side only.", "Drop the 'y ~'.")
     _refuse_lost_powers(text, tokens, subject)
     for factor in (f for term in formula for f in term.factors if is_code(f)):
@@ -93,7 +70,44 @@ def parse(text: str, title: str) -> ParsedFormula:
             f"{subject} subtracts an offset, which only takes it out of the formula.",
             "Put the sign inside, as in '+ offset(-x)'.",
         )
-    return ParsedFormula(tuple(term for term in formula if term not in offsets), offsets)
+    terms = tuple(term for term in formula if term not in offsets)
+    return ParsedFormula(terms, offsets, _namesakes(formula))
+
+
+def _namesakes(terms: "list[Term]") -> frozenset[str]:
+    factors = [factor for term in terms for factor in term.factors]
+    trees = [syntax_tree(factor.expr) for factor in factors if is_code(factor)]
+    builtin = {node.id for tree in trees for node in builtin_nodes(tree)}
+    return frozenset(name for factor in factors for name in names_in(factor) if name in builtin)
+
+
+@lru_cache(maxsize=128)
+def _listed_terms(text: str) -> "tuple[Term, ...]":
+    return tuple(terms_of(text, as_listed=True) or ())
+
+
+def listed_factors(text: str) -> list[set[str]]:
+    """The factors of each term, in the order of the text."""
+    return [{factor.expr for factor in term.factors} for term in _listed_terms(text)]
+
+
+def terms_within(text: str, names: Collection[str]) -> str:
+    """The formula without the terms that read any other column."""
+    kept = [
+        ":".join(map(_factor_text, term.factors))
+        for term in _listed_terms(text)
+        if all(name in names for factor in term.factors for name in names_in(factor))
+    ]
+    if not kept:
+        return "1"
+    return " + ".join(kept if "1" in kept else ["0", *kept])
+
+
+def _factor_text(factor: "Factor") -> str:
+    """A factor as a formula must spell it. Without braces, ``x - 1`` would read as two terms."""
+    if not is_code(factor):
+        return f"`{factor.expr}`" if factor.eval_method.value == "lookup" else str(factor.expr)
+    return str(factor.expr) if "}" in factor.expr else f"{{{factor.expr}}}"
 
 
 def _offset_calls(code: str) -> int:
@@ -116,19 +130,6 @@ def _is_offset(term: "Term", subject: str) -> bool:
     return False
 
 
-def _refuse_lookalikes(tokens: "list[Token]", subject: str) -> None:
-    """formulaic takes two backticked names in one factor as one if only their signs differ."""
-    for token in (token for token in tokens if token.kind.value == "python"):
-        spellings: dict[str, set[str]] = {}
-        for name in _BACKTICKED.findall(token.token):
-            spellings.setdefault(re.sub(r"\W", "_", name), set()).add(name)
-        for names in (sorted(names) for names in spellings.values() if len(names) > 1):
-            raise Kind.FORMULA.error(
-                f"{subject} has {listing(names)} in one term, where they cannot be told apart.",
-                f"Write Q({names[0]!r}) in place of the backticks, or rename a column.",
-            )
-
-
 def _power_error(subject: str, written: str, base: str, power: str) -> InputError:
     return Kind.FORMULA.error(
         f"{subject} has {written!r}, which a formula reads as no power at all: there, '^', '**', "
@@ -144,8 +145,6 @@ def _written(token: "Token") -> str:
 
 def _refuse_lost_powers(text: str, tokens: "list[Token]", subject: str) -> None:
     """Refuse one term crossed with itself, as in ``x^2``, ``(x - 1)**2`` or ``x * x``."""
-    import formulaic
-
     opened: list[int] = []
     start = 0  # Where the latest operand began.
     crossed: list[tuple[str, str]] = []
@@ -172,7 +171,7 @@ def _refuse_lost_powers(text: str, tokens: "list[Token]", subject: str) -> None:
             if start < i - 1:
                 base = text[tokens[start].source_start : tokens[i - 1].source_end + 1]
             power = next(t.token for t in tokens[i + 1 :] if t.kind.value != "context")
-            terms: Any = formulaic.Formula(base)
+            terms = terms_of(base) or []
             if power != "1" and sum(term.degree > 0 for term in terms) < 2:
                 raise _power_error(subject, f"{base}{token.token}{power}", base, power)
 

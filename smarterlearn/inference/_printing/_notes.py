@@ -1,4 +1,4 @@
-"""The sentence on covariates that every printed result words alike."""
+"""Notes that the printed results of several estimators share."""
 
 from collections.abc import Collection
 
@@ -7,6 +7,12 @@ from smarterlearn._types import Column
 
 #: The covariates that a note names before it counts the rest: a convention.
 NAMED = 30
+
+
+class CompleteDataNote(str):
+    """A note that holds for each completed trial, but would mislead under a pooled result."""
+
+    __slots__ = ()
 
 
 def adjustment_note(columns: Collection[Column], detail: str = "") -> str:

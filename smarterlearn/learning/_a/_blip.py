@@ -19,6 +19,7 @@ from smarterlearn._models import (
     StageFeatures,
     independent_columns,
     least_squares,
+    listed_factors,
     option_sets,
 )
 from smarterlearn._types import TINY, Column, Floats, Ints, Mask
@@ -85,10 +86,7 @@ def factors_of(name: str) -> list[str]:
 
 def _as_listed(formula: Formula) -> list[int]:
     """The columns in the order of the text, where formulaic puts main effects first."""
-    import formulaic
-
-    parsed = formulaic.Formula(formula.text, _ordering="none")
-    terms = [{factor.expr for factor in term.factors} for term in parsed]  # type: ignore[attr-defined]
+    terms = listed_factors(formula.text)
 
     def place(name: str) -> int:
         factors = {re.sub(r"\[[^\[]*\]$", "", part) for part in factors_of(name)}

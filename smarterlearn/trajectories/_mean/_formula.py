@@ -167,6 +167,10 @@ class FormulaCurve:
         return self._formula.text
 
     @property
+    def reads_time(self) -> bool:
+        return "time" in self._formula.variables
+
+    @property
     def offset_variables(self) -> tuple[str, ...]:
         return self._formula.offset_variables
 

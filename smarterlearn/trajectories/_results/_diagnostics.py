@@ -11,6 +11,7 @@ from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
 from smarterlearn.trajectories._gee._equations import EstimatingEquations, inverse_root
 from smarterlearn.trajectories._gee._replication import observed_means
 from smarterlearn.trajectories._gee._scoring import solve
+from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._results._estimands import area, linearized, trapezoid
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 
@@ -92,13 +93,15 @@ def qic(fit: TrajectoryFit) -> float:
     return float((deviance + 2 * np.sum(information * covariance)) / (dispersion * regimes))
 
 
-def _saturated_columns(fit: TrajectoryFit) -> Floats:
-    """Regimes by visits by columns: every pattern of means that the design allows."""
-    choices, schedule = fit.model.choices, fit.model.schedule
-    if len(schedule.nominal) > 1:
+def saturated_columns(choices: RegimeChoices, latest: Floats) -> Floats:
+    """Regimes by visits by columns: every pattern of means that the design allows.
+
+    `latest` is the latest time of each visit.
+    """
+    if len(latest) > 1:
         choices.require_starts()
     columns = []
-    for visit, time in enumerate(schedule.latest if len(schedule.latest) > 1 else [np.inf]):
+    for visit, time in enumerate(latest if len(latest) > 1 else [np.inf]):
         effects = np.column_stack(list(choices.effects(time).values()))
         if choices.span is not None:
             # Choices that no one person can face both of cannot interact. Their interaction has
@@ -108,7 +111,7 @@ def _saturated_columns(fit: TrajectoryFit) -> Floats:
             )
             _, sizes, axes = np.linalg.svd(outside, full_matrices=False)
             effects = effects @ axes[sizes < _ALIASED * np.abs(effects).max()].T
-        columns.append(effects[:, None] * (np.arange(len(schedule.nominal)) == visit)[:, None])
+        columns.append(effects[:, None] * (np.arange(len(latest)) == visit)[:, None])
     return np.concatenate(columns, axis=2)
 
 
@@ -124,7 +127,8 @@ def _widened(equations: EstimatingEquations, columns: Floats) -> EstimatingEquat
 
 def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     """Add what the saturated model has beyond this one, and test that it is all zero."""
-    size, saturated = len(fit.model.names), _saturated_columns(fit)
+    size = len(fit.model.names)
+    saturated = saturated_columns(fit.model.choices, fit.model.schedule.latest)
     information = _widened(fit.equations, saturated).totals().information
     explained = information[size:, :size] @ inverse_root(information[:size, :size])
     own = information[size:, size:]

@@ -9,7 +9,7 @@ import numpy as np
 
 from smarterlearn._compat import restore_state
 from smarterlearn._options import GEECovType
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 from smarterlearn.trajectories._gee._paths import outcome_slopes
@@ -43,10 +43,16 @@ class TrajectoryFit:
     icc: float = 0.0
     #: If means get their intervals on the log scale: the mean of the outcomes that are not 0.
     event: float | None = None
+    #: The covariates on which estimated probabilities of treatment depend.
+    weighted_by: tuple[Column, ...] = ()
 
     @property
     def equations(self) -> EstimatingEquations:
         return self.solution.equations
+
+    @property
+    def adjusted_for(self) -> tuple[Column, ...]:
+        return tuple(dict.fromkeys([*self.model.adjusted_for, *self.weighted_by]))
 
     @property
     def n(self) -> int:

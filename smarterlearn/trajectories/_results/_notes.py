@@ -1,37 +1,36 @@
 """What every result says about the model behind it, and about how the fit ended."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
-from smarterlearn._messages import Argument, Kind, listing
-from smarterlearn._models import Formula
+from smarterlearn._messages import Argument, ByFrontEnd, Kind, listing
+from smarterlearn._models import Assignment, Formula, model_frame
 from smarterlearn._types import Column, PropensityModels
 from smarterlearn.inference import NAMED, adjustment_note
-from smarterlearn.trajectories._gee._equations import GEESolution
+from smarterlearn.trajectories._gee._equations import GEESolution, Solver
 from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
 from smarterlearn.trajectories._mean._formula import FormulaCurve
 from smarterlearn.trajectories._mean._model import MeanModel
-from smarterlearn.trial import SMARTDesign, structure
+from smarterlearn.trial import Trial, structure
 
-if TYPE_CHECKING:
-    from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
+_TAKEOVER = "The batched solver took over from statsmodels, which found no root."
 
 
-def model_notes(
-    estimator: "WeightedReplicatedGEE", model: MeanModel, solution: GEESolution
-) -> list[str]:
-    """The shape of trajectory that is assumed, and what the means are adjusted for."""
+def model_notes(model: MeanModel, solution: GEESolution, assigned: Sequence[Column]) -> list[str]:
+    """The shape of trajectory that is assumed, and what the means are adjusted for.
+
+    `assigned` holds the covariates of the estimated probabilities of treatment.
+    """
     columns, detail = model.adjusted_for, ""
-    assigned = _assignment_columns(model.choices.design, estimator.propensity)
     if assigned:
         if columns:
             detail = f"; the probabilities of treatment use {listing(assigned, NAMED)}"
         else:
-            columns, detail = assigned, ", through the estimated probabilities of treatment"
+            columns, detail = list(assigned), ", through the estimated probabilities of treatment"
     working, curve, visits = solution.equations.working, model.curve, model.schedule.nominal
     shared = len(visits) > 1 and model.schedule.latest[0] <= min(model.choices.starts, default=0)
-    if shared and working.rho is not None and not isinstance(curve, FormulaCurve):
+    if shared and _first_visit_correlated(working) and not isinstance(curve, FormulaCurve):
         detail += f"; the first visit enters through the {working.correlation} working correlation"
     notes = [*_shape(model), adjustment_note(columns, detail)]
     if isinstance(curve, FormulaCurve) and curve.offset_variables:
@@ -39,6 +38,10 @@ def model_notes(
     if working.among_people:
         notes.append(f"A cluster's people have a working correlation of {working.rho:.3g}.")
     return notes
+
+
+def _first_visit_correlated(working: WorkingCovariance) -> bool:
+    return working.rho is not None and bool(working.scheduled[0, 1:].any())
 
 
 def _shape(model: MeanModel) -> list[str]:
@@ -56,34 +59,54 @@ def _shape(model: MeanModel) -> list[str]:
     return [f"Trajectory: assumes splines of degree {curve.degree}{joins}."]
 
 
-def _assignment_columns(design: SMARTDesign, propensity: PropensityModels | None) -> list[Column]:
-    """The covariates that estimated probabilities of treatment depend on."""
-    used: list[Column] = []
-    for k, stage in enumerate(design.stages):
-        model = (propensity or {}).get(stage.treatment)
+def assignment_columns(
+    trial: Trial, propensity: PropensityModels | None, assignment: Assignment
+) -> tuple[Column, ...]:
+    """The covariates that a fitted model of treatment read, and that varied among its people."""
+    design, used = trial.design, set()
+    for k in assignment.tables:
+        model = (propensity or {}).get(design.stages[k].treatment)
+        read: Sequence[Column] = structure.history_columns(design, k)
         if isinstance(model, str):
-            history = structure.history_columns(design, k)
-            used += Formula(model, "The propensity model").columns_among(history)
-        elif model is not None or stage.observational:
-            used += structure.history_columns(design, k)
+            read = Formula(model, "The propensity model").columns_among(read)
+        frame = model_frame(trial, read, trial.stages[k].randomized)
+        used |= {column for column in read if frame[column].nunique() > 1}
     declared = dict.fromkeys(column for stage in design.stages for column in stage.covariates)
-    return [column for column in declared if column in used]
+    return tuple(column for column in declared if column in used)
 
 
-def convergence(solution: GEESolution) -> list[str]:
+def _takeover(solution: GEESolution, asked: Solver) -> list[str]:
+    """Say so if the batched solver stood in for statsmodels, and give the note."""
+    if asked == "batched" or solution.solver != "batched":
+        return []
+    # A fit that did not converge has its own warning, which names the solvers.
+    if solution.converged:
+        Kind.CONVERGENCE.warn(
+            "statsmodels did not find the root, so the batched solver, which can shorten a step, "
+            "took over and found it.",
+            "The results hold. "
+            + ByFrontEnd("To use that solver from the start, set solver='batched'.", elsewhere=""),
+        )
+    return [_TAKEOVER]
+
+
+def convergence(solution: GEESolution, asked: Solver) -> list[str]:
     """Warn of a fit that has no root or ends on a boundary, and give the notes that say so."""
     if solution.converged:
-        return _correlation_at_an_end(solution.equations.working)
+        return [*_takeover(solution, asked), *_correlation_at_an_end(solution.equations.working)]
+    solvers = _takeover(solution, asked)
     remedy = "Use a simpler mean model or working covariance."
     independence = ""
     if solution.equations.working.rho is None:
         independence = " These results assume independence."
     if not solution.boundary:
         Kind.CONVERGENCE.warn(
-            "The fit did not converge, and its standard errors are unreliable.",
+            " ".join(
+                ["The fit did not converge, and its standard errors are unreliable.", *solvers]
+            ),
             remedy + independence,
         )
-        return ["The fit did not converge."]
+        return ["The fit did not converge.", *solvers]
     family = solution.equations.family
     ends = "0 or 1" if family.name == "binomial" else "0" if family.confined else "0 or infinity"
     if family.confined:
@@ -95,8 +118,8 @@ def convergence(solution: GEESolution) -> list[str]:
         cause = "The equations have no root there, so estimates and standard errors are unreliable."
         remedy = f"Use the {'logit' if family.name == 'binomial' else 'log'} link."
     problem = f"The fit did not converge: it ends on a boundary, with fitted means of {ends}."
-    Kind.CONVERGENCE.warn(f"{problem} {cause}", remedy + independence)
-    return [problem]
+    Kind.CONVERGENCE.warn(" ".join([problem, cause, *solvers]), remedy + independence)
+    return [problem, *solvers]
 
 
 def _correlation_at_an_end(working: WorkingCovariance) -> list[str]:

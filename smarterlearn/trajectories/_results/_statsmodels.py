@@ -152,6 +152,14 @@ class ReplicatedResults(GEEResults):
             _refuse(f"{cov_type} covariance")
         return super().standard_errors(cov_type)
 
+    def get_prediction(
+        self, exog: Any = None, exposure: Any = None, offset: Any = None, *args: Any, **kwargs: Any
+    ) -> Any:
+        # For the fitted rows statsmodels adds the model's offset in `predict`, but not here.
+        if exog is None and offset is None:
+            offset = getattr(self.model, "offset", None)
+        return super().get_prediction(exog, exposure, offset, *args, **kwargs)
+
     def summary(self, *args: Any, **kwargs: Any) -> Any:
         summary = super().summary(*args, **kwargs)
         # The last table has the unweighted skewness and kurtosis of the replicated rows.

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from smarterlearn import InputError
-from smarterlearn._models import Formula
+from smarterlearn._models import Formula, terms_within
 
 rng = np.random.default_rng(0)
 FRAME = pd.DataFrame(
@@ -86,9 +86,55 @@ def test_a_power_is_never_read_as_its_base(text):
         Formula(text, "The model")
 
 
-def test_names_that_formulaic_would_merge_are_refused():
-    with pytest.raises(InputError, match=r"Q\("):
-        Formula("I(`a-b` + `a b`)", "The model")
+def test_names_that_differ_only_in_their_signs_are_told_apart():
+    matrix = Formula("I(`a-b` + `a b`) + exp(`x` / 50)", "The model").fit_transform(FRAME)
+    np.testing.assert_allclose(matrix[:, 1], FRAME["a-b"] + FRAME["a b"])
+    np.testing.assert_allclose(matrix[:, 2], np.exp(x / 50))
+
+
+NAMESAKES = [
+    "Treatment",
+    "Sum",
+    "Poly",
+    "contr",
+    "C",
+    "I",
+    "Q",
+    "center",
+    "scale",
+    "log",
+    "exp",
+    "np",
+    "offset",
+    "max",
+    "int",
+    "float",
+]
+RESPELT = ["dose_\N{MICRO SIGN}g", "\N{LATIN SMALL LIGATURE FI}t", "kg_m\N{SUPERSCRIPT TWO}"]
+
+
+@pytest.mark.parametrize("name", [*NAMESAKES, *RESPELT])
+def test_any_name_gives_the_columns_that_a_plain_one_does(name):
+    text = (
+        "@ + log(@) + center(`@`):site + I(@ - @.mean()) + np.exp(@ / max(@)) + C(@ > 2, Sum) + "
+        "C(site, contr.treatment(base='n')):I((x > 40).astype(int)) + scale(Q('@')) + offset(@)"
+    )
+    plain = Formula(text.replace("@", "z"), "It", offsets=True)
+    expected = plain.fit_transform(FRAME)
+    formula = Formula(text.replace("@", name), "It", offsets=True)
+    frame = FRAME.rename(columns={"z": name})
+    assert set(formula.variables) == {name, "site", "x"}
+    np.testing.assert_allclose(formula.fit_transform(frame), expected)
+    np.testing.assert_allclose(formula.transform(frame.head(2)), expected[:2])
+    np.testing.assert_allclose(formula.offset(frame), z)
+    assert formula.names[1] == name
+    assert not any("_column_" in each or "_quoted_" in each for each in formula.names)
+
+
+def test_terms_keep_their_meaning_when_others_are_taken_out():
+    formula = Formula(terms_within("{x - 1} + z + log(`a b`):x", {"x", "a b"}), "It")
+    expected = np.column_stack([np.ones(30), x - 1, np.log(FRAME["a b"]) * x])
+    np.testing.assert_allclose(formula.fit_transform(FRAME), expected)
 
 
 def test_a_spline_outside_its_range_names_the_remedy():

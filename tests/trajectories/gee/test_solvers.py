@@ -221,8 +221,10 @@ def test_a_step_outside_the_links_range_is_shortened():
     table = make_table(200)
     cost = np.exp(2.5 * table["A1"] + table["z"] / 10)
     model = WeightedReplicatedGEE(DESIGN, covariates=[], family=sm.families.InverseGaussian())
-    model.fit(table, cost)
-    assert model._fit.solution.solver == "batched"
+    with pytest.warns(TrialWarning, match="statsmodels did not find the root"):
+        model.fit(table, cost)
+    assert "took over from statsmodels" in repr(model.mean())
+    assert "took over" not in repr(model.set_params(solver="batched").fit(table, cost).mean())
     np.testing.assert_allclose(model.mean().estimate, model.observed_means().iloc[0], rtol=1e-9)
 
 

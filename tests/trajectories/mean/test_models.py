@@ -265,6 +265,7 @@ def test_qic_is_weighted_deviance_plus_a_trace():
     assert fit(table, correlation="ar1").qic() == pytest.approx(model.qic())
 
 
+@pytest.mark.filterwarnings("ignore:The means at the visits do not follow")
 @pytest.mark.parametrize("family", ["gaussian", "poisson"])
 def test_a_bend_is_found_by_every_criterion(family):
     table = make_table(300, family=family, missed=0.05)

@@ -54,3 +54,11 @@ def test_a_blank_exposure_is_never_filled():
     table.loc[3, "days"] = np.nan
     with pytest.raises(InputError, match="'days' is missing"):
         fit(table, PEOPLE, formula=RATES, family="poisson", missing_baseline="mean")
+
+
+def test_get_prediction_adds_the_offset_of_the_fitted_rows():
+    results = fit(read("counts"), PEOPLE, formula=RATES, family="poisson").results_
+    np.testing.assert_allclose(results.get_prediction().predicted_mean, results.fittedvalues)
+    np.testing.assert_allclose(results.get_prediction(which="mean").predicted, results.fittedvalues)
+    low, high = results.get_prediction().conf_int().T
+    np.testing.assert_allclose(np.sqrt(low * high), results.fittedvalues)

@@ -31,3 +31,9 @@ def test_every_result_names_its_shape_and_adjustment(settings, shape, adjusted):
     ):
         assert shape in repr(result)
         assert adjusted in repr(result)
+
+
+def test_only_what_moved_the_fit_counts_as_adjustment():
+    table = make_table().assign(z=1.0)
+    assert "Unadjusted for covariates." in repr(fit(table, **FREE, propensity={"A2": "z"}).mean())
+    assert "first visit" not in repr(fit(make_table(), correlation="ar1", rho=0).mean())
