@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from formulaic.parser.types import Factor, Term
 
-_BACKTICKED = re.compile(r"`([^`]*)`")
 #: Text in quotes, a name in backticks, or a bare word.
 _PIECE = re.compile(
     r"""(?P<text>"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`(?P<quoted>[^`]*)`|[\w\x80-\U0010ffff]+"""
@@ -21,10 +20,21 @@ _TYPES = {"int", "float"}
 _METHODS_OF_A_TYPE = {"astype", "apply", "map"}
 
 
+def _name_to_quote(piece: re.Match[str]) -> str | None:
+    """The name in a piece of code, if it is in backticks or Python would spell it otherwise."""
+    if piece["quoted"] is not None or piece["text"] or piece[0].isspace():
+        return piece["quoted"]
+    return None if unicodedata.normalize("NFKC", piece[0]) == piece[0] else piece[0]
+
+
 def syntax_tree(code: str) -> ast.expr:
-    """A factor's Python, with each name in backticks written as ``Q('name')``."""
-    quoted = _BACKTICKED.sub(lambda name: f"Q({name[1]!r})", code)
-    return ast.parse(quoted.strip(), mode="eval").body
+    """A factor's Python, with each name that needs quoting written as ``Q('name')``."""
+
+    def quoted(piece: re.Match[str]) -> str:
+        name = _name_to_quote(piece)
+        return piece[0] if name is None else f" Q({name!r})"
+
+    return ast.parse(_PIECE.sub(quoted, code).strip(), mode="eval").body
 
 
 def quoted_name(node: ast.AST) -> str | None:
@@ -114,17 +124,12 @@ def _with_stand_ins(text: str) -> tuple[str, list[str]]:
     names: list[str] = []
 
     def stand_in(piece: re.Match[str]) -> str:
-        name = piece[0] if piece["quoted"] is None else piece["quoted"]
-        is_plain = piece["quoted"] is None and unicodedata.normalize("NFKC", name) == name
-        if piece["text"] or is_plain or name.isspace():
+        name = _name_to_quote(piece)
+        if name is None:
             return piece[0]
         if name not in names:
             names.append(name)
-        return (
-            f" _quoted_{names.index(name)}_ "
-            if piece["quoted"]
-            else f"_quoted_{names.index(name)}_"
-        )
+        return f"_quoted_{names.index(name)}_"
 
     for token in reversed(list(tokenize(text))):
         if token.kind is token.Kind.PYTHON:
