@@ -193,7 +193,7 @@ def declaring(design: SMARTDesign, columns: Sequence[Column], k: int = 0) -> SMA
             covariates += new
         settings: dict[str, Any] = structure.settings(stage) | {"covariates": covariates}
         stages.append(Stage(stage.treatment, stage.options, **settings))
-    return SMARTDesign(stages, cluster=design.cluster)
+    return structure.replaced(design, stages=stages)
 
 
 def check_regime_count(design: SMARTDesign, regimes: Sequence[str] | None = None) -> None:

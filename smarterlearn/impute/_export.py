@@ -10,7 +10,8 @@ from smarterlearn.trial import Trial, labels_of, structure
 def completed_frame(trial: Trial, cluster: ExtensionArray | None) -> pd.DataFrame:
     """The design's columns and the outcomes, in the design's labels; `cluster` holds its names."""
     columns = {} if cluster is None else {trial.design.cluster: cluster}
-    for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
+    stages = structure.declared(trial.design).stages
+    for k, (stage, arrays) in enumerate(zip(stages, trial.stages, strict=True)):
         for column in (*stage.covariates, *structure.tailoring(stage), stage.treatment):
             coded = trial.coded(column)
             columns.setdefault(
@@ -20,6 +21,8 @@ def completed_frame(trial: Trial, cluster: ExtensionArray | None) -> pd.DataFram
             columns[stage.enrichment] = trial.entry == k
         if stage.probability is not None:
             columns[stage.probability] = np.where(arrays.randomized, arrays.probability, np.nan)
+    if trial.design.intercurrent is not None:
+        columns[trial.design.intercurrent] = trial.reason_labels()
     columns |= {name: values for name, values in trial.columns.items() if name not in columns}
     for name, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
         # Arrays number their columns, so an outcome's name can be that of a column of X.

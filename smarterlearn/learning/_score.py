@@ -125,5 +125,5 @@ def with_sample_weights(
             settings = structure.settings(stage)
             settings.update(probability=f"(weight {k})", observational=False)
             stages[k] = Stage(stage.treatment, stage.options, **settings)
-    design = SMARTDesign(stages, cluster=trial.design.cluster)
+    design = structure.replaced(trial.design, stages=stages)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

@@ -213,7 +213,7 @@ class PathLayout:
                 options[branch.history] = dict(zip(branch.labels, shares, strict=True)) or None
             chosen = options[()] if stage.given is None else options
             stages.append(Stage(stage.treatment, chosen, **structure.settings(stage)))
-        return SMARTDesign(stages, cluster=self.design.cluster)
+        return structure.replaced(self.design, stages=stages)
 
     def balanced(self) -> Floats:
         """Equal probabilities within every randomization."""

@@ -75,7 +75,7 @@ def learning_design(
                 earliest = min(start for start in stage.start.values() if start is not None)
                 settings["start"] = {key: stage.start.get(key, earliest) for key in options}
         stages.append(Stage(stage.treatment, options, **settings))
-    return SMARTDesign(stages, cluster=design.cluster)
+    return structure.replaced(design, stages=stages)
 
 
 def _blank_histories(earlier: list[Stage], stage: Stage) -> list[tuple[Any, ...]]:

@@ -33,10 +33,11 @@ from smarterlearn.trial._reading._columns import (
     unseen_error,
 )
 from smarterlearn.trial._reading._frames import as_frame
-from smarterlearn.trial._reading._read import Faults, read_trial
+from smarterlearn.trial._reading._read import Faults, missed_decisions, read_trial
 from smarterlearn.trial._reading._wide import to_wide
 from smarterlearn.trial._screening._codes import missing_codes
 from smarterlearn.trial._screening._covariates import looks_coded
+from smarterlearn.trial._screening._intercurrent import reason_error
 from smarterlearn.trial._screening._provenance import fingerprint, warn_if_learned_from
 from smarterlearn.trial._screening._screen import findings, screen
 from smarterlearn.trial._screening._visits import check_visit_order, unscheduled_visits, visit_order

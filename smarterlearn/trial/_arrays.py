@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from smarterlearn._messages import TrialWarning
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
@@ -39,6 +40,20 @@ def labels_of(codes: Ints, labels: Iterable[Label | None]) -> Any:
     return (np.array([*labels, None], dtype=float) if gaps else np.array(labels))[codes]
 
 
+def _tailoring_codes(stage: Stage, column: Column) -> tuple[Ints, tuple[Label | None, ...]]:
+    """A tailoring column's code under each history, then -1; and its labels.
+
+    The response of someone whom an intercurrent event stopped is no label, and has the code -1.
+    """
+    place = stage._tailoring.index(column)
+    counting = stage if column in stage._reason_columns else stage._declared
+    values = [branch.history[place] for branch in counting._branches]
+    labels = tuple(dict.fromkeys(values))
+    codes = np.full(len(stage._branches) + 1, -1)
+    codes[: len(values)] = [labels.index(value) for value in values]
+    return codes, labels
+
+
 @dataclass(frozen=True)
 class StageArrays:
     """What happened to each person at one stage. Every array has shape (n,)."""
@@ -64,6 +79,7 @@ class StageArrays:
 class Trial:
     """A design with its participants, one entry per person in every array."""
 
+    #: With a history for each intercurrent event that kept someone from a decision.
     design: SMARTDesign
     #: The user's row labels, for messages and for predictions.
     index: pd.Index
@@ -81,6 +97,9 @@ class Trial:
     cautions: tuple[TrialWarning, ...] = ()
     #: Sampling or transport weights, all above 0 and with a mean of 1 as read; None without any.
     sample_weight: Floats | None = None
+    #: Each person's intercurrent event as text, whether or not it kept them from a decision. None
+    #: if the design names no such column.
+    reasons: pd.Categorical | None = None
 
     @property
     def n(self) -> int:
@@ -107,7 +126,22 @@ class Trial:
             cluster=None if self.cluster is None else self.cluster[rows],
             cautions=(),
             sample_weight=None if self.sample_weight is None else self.sample_weight[rows],
+            reasons=None if self.reasons is None else self.reasons[rows],
         )
+
+    def stopped(self, k: int) -> Mask:
+        """Whom an intercurrent event kept from decision `k`, or from an earlier one."""
+        return self.stages[k].history >= len(self.design.stages[k]._declared._branches)
+
+    def reason_labels(self) -> NDArray[np.object_]:
+        """Each person's intercurrent event, or None. An imputed history can add to `reasons`."""
+        last = self.design.stages[-1]
+        by_history = np.array([*map(last._reason, last._branches), None], dtype=object)
+        labels = by_history[self.stages[-1].history]
+        if self.reasons is None:
+            return labels
+        given = np.array([*self.reasons.categories, None], dtype=object)[self.reasons.codes]
+        return np.where(pd.isna(labels), given, labels)
 
     def allowed(self, k: int) -> Mask:
         """The options that the design offers each person at stage `k`, of shape (n, n_labels)."""
@@ -141,9 +175,8 @@ class Trial:
             if column == stage.treatment:
                 return arrays.treatment, stage._labels
             if column in stage._tailoring:
-                values = [b.history[stage._tailoring.index(column)] for b in stage._branches]
-                labels = tuple(dict.fromkeys(values))
-                return np.array([*map(labels.index, values), -1])[arrays.history], labels
+                codes, labels = _tailoring_codes(stage, column)
+                return codes[arrays.history], labels
             if column in stage.covariates:
                 break
         return None
@@ -166,7 +199,7 @@ class Trial:
     def history_frame(self, k: int, rows: Rows) -> pd.DataFrame:
         """What is known at decision `k`, in the design's labels, as a regime's rule sees it."""
         frame = {}
-        for column in structure.history_columns(self.design, k):
+        for column in structure.history_columns(self.design._declared, k):
             coded = self.coded(column)
             if coded is not None:
                 codes, labels = coded

@@ -236,7 +236,7 @@ def from_draft(form: Form, table: DataTable, drafted: DraftWithFields) -> Descri
     first = drafted.draft.design
     try:
         stages = [_with_ratios(form, drafted, stage) for stage in first.stages]
-        design = SMARTDesign(stages, cluster=first.cluster)
+        design = replace(first, stages=tuple(stages))
     except InputError as error:
         at = next(field for options in drafted.ratios.values() for field in options.values())
         raise FormError((at, table.wording.text(error))) from None

@@ -14,9 +14,10 @@ def script(setup: TrialSetup, parts: Iterable[Iterable[str]], *, monitored: bool
     `monitored` says whether any of them has interim looks.
     """
     design = setup.design
-    cluster = "" if design.cluster is None else f", cluster={design.cluster!r}"
+    columns = {"cluster": design.cluster, "intercurrent": design.intercurrent}
+    settings = "".join(f", {role}={name!r}" for role, name in columns.items() if name is not None)
     opening = [
-        f"design = SMARTDesign({list(design.stages)!r}{cluster})",
+        f"design = SMARTDesign({list(design.stages)!r}{settings})",
         f"response_rates = {setup.response_rates!r}",
     ]
     blocks = ["\n".join(map(_lay_out, statements)) for statements in (opening, *parts)]

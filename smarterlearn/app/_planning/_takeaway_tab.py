@@ -62,7 +62,7 @@ def _with_enrichment(design: SMARTDesign) -> SMARTDesign:
     first, second = design.stages
     if second.enrichment is not None:
         return design
-    return SMARTDesign([first, replace(second, enrichment=_ENRICHMENT_COLUMN)])
+    return replace(design, stages=(first, replace(second, enrichment=_ENRICHMENT_COLUMN)))
 
 
 def show(setup: TrialSetup, tabs: Mapping[str, Callable[[], Solution]]) -> TagList:

@@ -16,9 +16,17 @@ _MAX_BYTES = 1_000_000
 _MAX_NUMBER = 1e300
 
 _CHOICE_KEYS = ("options", "probabilities", "ratio")
-_COLUMN_KEYS = ("cluster", "treatment", "given", "covariates", "enrichment", "probability")
+_COLUMN_KEYS = (
+    *("cluster", "intercurrent"),
+    *("treatment", "given", "covariates", "enrichment", "probability"),
+)
 _KEYS = {
-    "the top of the file, above the first [[stage]]": ("version", "cluster", "stage"),
+    "the top of the file, above the first [[stage]]": (
+        "version",
+        "cluster",
+        "intercurrent",
+        "stage",
+    ),
     "a [[stage]], above its histories": (
         *("treatment", *_CHOICE_KEYS, "given", "histories"),
         *("covariates", "start", "enrichment", "probability", "observational"),
@@ -95,7 +103,9 @@ def design_from_toml(text: str) -> SMARTDesign:
             arguments = _stage_arguments(table)
         with _inside(f"stage {number}: "):
             stages.append(Stage(**arguments))
-    return SMARTDesign(stages, cluster=document.get("cluster"))
+    return SMARTDesign(
+        stages, cluster=document.get("cluster"), intercurrent=document.get("intercurrent")
+    )
 
 
 @contextmanager

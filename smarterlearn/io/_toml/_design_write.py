@@ -53,12 +53,13 @@ def design_to_toml(design: SMARTDesign) -> str:
       { when = 1, options = [] },
     ]
     """
-    return commented_design(check_design(design), {})
+    return commented_design(structure.declared(check_design(design)), {})
 
 
 def commented_design(design: SMARTDesign, comments: Mapping[Column | None, Sequence[str]]) -> str:
     """A design's file, with comment lines at its top (under None) and in stages (by treatment)."""
-    lines = [*comments.get(None, ()), *toml_pairs(version=FORMAT_VERSION, cluster=design.cluster)]
+    lines = [*comments.get(None, ()), *toml_pairs(version=FORMAT_VERSION)]
+    lines += toml_pairs(cluster=design.cluster, intercurrent=design.intercurrent)
     for stage in design.stages:
         lines += ["", "[[stage]]", *comments.get(stage.treatment, ()), *_stage(stage)]
     return "\n".join([*lines, ""])

@@ -137,4 +137,6 @@ def simulate_trial(
         for column, values in by_path.items():
             columns[column] = labels_of(np.where(left & (column in unseen), -1, drawn), values)
     columns |= {marker: late & (marker == markers[-1]) for marker in markers}
+    if design.intercurrent is not None:
+        columns[design.intercurrent] = np.full(n + m, np.nan)
     return pd.DataFrame(columns), pd.Series(np.where(left, np.nan, outcome), name="Y")

@@ -99,7 +99,7 @@ class RegimeChoices:
         """People by regimes: no treatment received departs from the regime."""
         agrees = np.ones((trial.n, len(self.names)), dtype=bool)
         for table, arrays in zip(self._accepts, trial.stages, strict=True):
-            agrees &= table[arrays.history, arrays.treatment]
+            agrees &= table[np.where(arrays.has_choice, arrays.history, -1), arrays.treatment]
         return agrees
 
     def incomplete(self, trial: Trial, counted: Mask) -> list[str]:
@@ -111,7 +111,8 @@ class RegimeChoices:
         agrees = np.ones((len(examples), len(self.names)), dtype=bool)
         lacking = np.zeros(len(self.names), dtype=bool)
         for table, arrays in zip(self._accepts, trial.stages, strict=True):
-            history, treatment = arrays.history[examples], arrays.treatment[examples]
+            history = np.where(arrays.has_choice, arrays.history, -1)[examples]
+            treatment = arrays.treatment[examples]
             treated = (history == np.arange(len(table))[:, None]) & (treatment >= 0)
             reached = treated @ agrees
             agrees &= table[history, treatment]
@@ -122,6 +123,7 @@ class RegimeChoices:
 def choices_of(design: SMARTDesign) -> RegimeChoices:
     """The choices of a design, worked out once."""
     # Labels such as 1 and True are equal, but are written differently in names.
+    design = structure.declared(design)
     return _cached(design, repr([structure.labels(stage) for stage in design.stages]))
 
 

@@ -3,11 +3,11 @@
 import html
 import itertools
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from smarterlearn._messages import Kind, counted, listing
+from smarterlearn._messages import Argument, Kind, Phrase, counted, listing, suggestion
 from smarterlearn._types import Column
 from smarterlearn.trial._design import _tree
 from smarterlearn.trial._design._regime import Regime
@@ -30,6 +30,11 @@ class SMARTDesign:
         The decision points, in time order.
     cluster : str, optional
         The column that names each person's cluster, if clusters were randomized.
+    intercurrent : str, optional
+        A column of reasons, such as "Died" or "Declined", that is blank for most people. Someone
+        with a reason, whose response or due treatment is blank, has no choice from there on and
+        counts for every regime that matches their earlier treatments. A blank without a reason
+        marks a dropout.
 
     See Also
     --------
@@ -49,13 +54,21 @@ class SMARTDesign:
 
     stages: tuple[Stage, ...]
     cluster: Column | None
+    intercurrent: Column | None = None
 
-    def __init__(self, stages: Iterable[Stage], *, cluster: Column | None = None) -> None:
+    def __init__(
+        self,
+        stages: Iterable[Stage],
+        *,
+        cluster: Column | None = None,
+        intercurrent: Column | None = None,
+    ) -> None:
         listed = tuple(stages) if isinstance(stages, Iterable) else ()
         if not listed or not all(isinstance(stage, Stage) for stage in listed):
             raise Kind.DESIGN.error(f"stages must be a list of Stage objects, but is {stages!r}.")
         vars(self)["stages"] = listed
-        vars(self)["cluster"] = None if cluster is None else column_name("cluster", cluster)
+        for role, column in (("cluster", cluster), ("intercurrent", intercurrent)):
+            vars(self)[role] = None if column is None else column_name(role, column)
         if not any(stage._labels for stage in listed):
             raise Kind.DESIGN.error(
                 "No stage randomizes anyone.", "Give some stage two or more options."
@@ -66,7 +79,7 @@ class SMARTDesign:
                 "join late at a later stage.",
                 "Move it to the stage at which they joined.",
             )
-        _check_roles(listed, self.cluster)
+        _check_roles(self)
         _check_starts(listed)
         _tree.check_reachable(listed)
 
@@ -101,7 +114,7 @@ class SMARTDesign:
             ``treatments``, the two treatment columns (``("A1", "A2")``); ``response``, the column
             that is 1 for responders and 0 for the others (``"R"``); ``baseline`` and
             ``intermediate``, the covariates of each stage; ``start`` and ``enrichment`` of the
-            second stage; and ``cluster``.
+            second stage; and ``cluster`` and ``intercurrent``.
         """
         return cls._two_stages(first, {0: second, 1: None}, False, **settings)
 
@@ -143,6 +156,7 @@ class SMARTDesign:
         start: float | Mapping[Any, float] | None = None,
         enrichment: Column | None = None,
         cluster: Column | None = None,
+        intercurrent: Column | None = None,
     ) -> Self:
         second = Stage(
             treatments[1],
@@ -152,7 +166,42 @@ class SMARTDesign:
             start=start,
             enrichment=enrichment,
         )
-        return cls([Stage(treatments[0], first, covariates=baseline), second], cluster=cluster)
+        stages = [Stage(treatments[0], first, covariates=baseline), second]
+        return cls(stages, cluster=cluster, intercurrent=intercurrent)
+
+    def through(self, stage: Column) -> Self:
+        """Return the design without its later stages, for an outcome that they cannot affect.
+
+        Parameters
+        ----------
+        stage : str
+            The treatment column of the last stage to keep. Nobody may join at a later one.
+
+        Examples
+        --------
+        >>> design = SMARTDesign.nonresponders_rerandomized(["CBT", "drug"])
+        >>> [regime.name for regime in design.through("A1").embedded_regimes()]
+        ['(CBT)', '(drug)']
+        """
+        count = self._position(stage, "stage") + 1
+        for later in self.stages[count:]:
+            if later.enrichment is not None:
+                raise Kind.UNSUPPORTED.error(
+                    f"Column {later.enrichment!r} marks people who joined at stage "
+                    f"{later.treatment!r}. A design that ends at {stage!r} would take them as "
+                    "randomized from the start.",
+                    "Leave their rows out, and describe the trial without enrichment.",
+                    column=later.enrichment,
+                )
+        return replace(self, stages=self.stages[:count])
+
+    def _position(self, treatment: object, role: str) -> int:
+        names = [stage.treatment for stage in self.stages]
+        if treatment not in names:
+            text = "{} names {!r}, but stages go by their treatment columns: {}."
+            problem = Phrase(text, Argument(role), treatment, listing(names))
+            raise Kind.ARGUMENT.error(problem, suggestion(treatment, names))
+        return next(k for k, name in enumerate(names) if name == treatment)
 
     def embedded_regimes(self) -> list[Regime]:
         """List the regimes that tailor on nothing but the design's own tailoring columns.
@@ -164,10 +213,17 @@ class SMARTDesign:
 
     @cached_property
     def _embedded(self) -> tuple[Regime, ...]:
-        return _tree.embedded_regimes(self.stages)
+        return _tree.embedded_regimes(self._declared.stages)
+
+    @cached_property
+    def _declared(self) -> Self:
+        """The design without the histories that were added for intercurrent events."""
+        if not self.stages[-1]._reason_columns:
+            return self
+        return replace(self, stages=tuple(stage._declared for stage in self.stages))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuild, (self.stages, self.cluster)
+        return _rebuild, (self.stages, self.cluster, self.intercurrent)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         return self
@@ -176,7 +232,9 @@ class SMARTDesign:
         title = f"SMARTDesign, {counted(len(self.stages), 'stage')}"
         if self.cluster is not None:
             title += f", clusters in {self.cluster!r}"
-        lines = list(itertools.islice(_tree.draw(self.stages, {}), _MAX_TREE_LINES + 1))
+        if self.intercurrent is not None:
+            title += f", intercurrent events in {self.intercurrent!r}"
+        lines = list(itertools.islice(_tree.draw(self._declared.stages, {}), _MAX_TREE_LINES + 1))
         if len(lines) > _MAX_TREE_LINES:
             lines[-1] = "..."
         for stage in self.stages:
@@ -199,8 +257,10 @@ def check_design(design: object) -> SMARTDesign:
     return design
 
 
-def _rebuild(stages: tuple[Stage, ...], cluster: Column | None) -> SMARTDesign:
-    return SMARTDesign(stages, cluster=cluster)
+def _rebuild(
+    stages: tuple[Stage, ...], cluster: Column | None, intercurrent: Column | None = None
+) -> SMARTDesign:
+    return SMARTDesign(stages, cluster=cluster, intercurrent=intercurrent)
 
 
 def _stage_notes(stage: Stage) -> list[str]:
@@ -217,9 +277,9 @@ def _stage_notes(stage: Stage) -> list[str]:
     return notes
 
 
-def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:
+def _check_roles(design: SMARTDesign) -> None:
     """Each column has one role. Only tailoring may use a column that is already known."""
-    roles: dict[Column, str] = {} if cluster is None else {cluster: "the cluster"}
+    roles: dict[Column, str] = {} if design.cluster is None else {design.cluster: "the cluster"}
 
     def claim(column: Column | None, role: str) -> None:
         if column in roles:
@@ -232,15 +292,16 @@ def _check_roles(stages: tuple[Stage, ...], cluster: Column | None) -> None:
         if column is not None:
             roles[column] = role
 
-    for stage in stages:
+    for stage in design.stages:
         name = f"stage {stage.treatment!r}"
         for column in stage.covariates:
             claim(column, f"a covariate of {name}")
-        for column in stage._tailoring:
+        for column in stage._declared._tailoring:
             roles.setdefault(column, f"a tailoring column of {name}")
         claim(stage.treatment, f"the treatment of {name}")
         claim(stage.enrichment, f"the enrichment marker of {name}")
         claim(stage.probability, f"the probability of {name}")
+    claim(design.intercurrent, "the reason for an intercurrent event")
 
 
 def _check_starts(stages: tuple[Stage, ...]) -> None:

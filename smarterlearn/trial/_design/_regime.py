@@ -92,7 +92,7 @@ class Regime:
         rule: Any = self.rules.get(stage.treatment)
         if not isinstance(rule, Mapping):
             return rule
-        history = branch.history
+        history = stage._declared_history(branch)
         return rule.get(history, rule.get(history[0]) if len(history) == 1 else None)
 
     def _check_keys(self, stages: tuple[Stage, ...]) -> None:

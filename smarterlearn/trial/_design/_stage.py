@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NoReturn
 
@@ -29,6 +29,12 @@ class FrozenDict(dict[Any, Any]):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (dict(self),)
+
+
+class ReasonColumn(str):
+    """The name of a tailoring column that was added to a stage for intercurrent events."""
+
+    __slots__ = ()
 
 
 def label_text(label: object) -> str:
@@ -238,8 +244,45 @@ class Stage:
 
     def _describe(self, branch: Branch) -> str:
         """A history in words, such as "A1 = 1, R = 0"."""
-        pairs = zip(self._tailoring, branch.history, strict=True)
+        pairs = list(zip(self._tailoring, branch.history, strict=True))
+        if self._reason(branch) is not None:
+            pairs = [(column, value) for column, value in pairs if value is not None]
+        elif self._reason_columns:
+            pairs = pairs[: -len(self._reason_columns)]
+            if not pairs:
+                return "no intercurrent event"
         return ", ".join(f"{c} = {'blank' if v is None else label_text(v)}" for c, v in pairs)
+
+    @cached_property
+    def _reason_columns(self) -> tuple[ReasonColumn, ...]:
+        """The tailoring columns that were added for intercurrent events. They come last."""
+        return tuple(column for column in self._tailoring if isinstance(column, ReasonColumn))
+
+    def _reason(self, branch: Branch) -> Label | None:
+        """The intercurrent event that stopped the people of a history, here or earlier."""
+        reasons = branch.history[len(self._tailoring) - len(self._reason_columns) :]
+        return next((reason for reason in reasons if reason is not None), None)
+
+    def _declared_history(self, branch: Branch) -> History:
+        """A history without the columns that were added for intercurrent events."""
+        return branch.history[: len(self._tailoring) - len(self._reason_columns)]
+
+    @cached_property
+    def _declared(self) -> "Stage":
+        """The stage without the histories that were added for intercurrent events."""
+        if not self._reason_columns:
+            return self
+        kept = {self._declared_history(b): b for b in self._branches if self._reason(b) is None}
+        options = {history: self.options[branch.history] for history, branch in kept.items()}
+        given = self._tailoring[: -len(self._reason_columns)]
+        start = self.start
+        if isinstance(start, Mapping):
+            start = {history: b.start for history, b in kept.items() if b.start is not None}
+        if not given:
+            return replace(self, options=options[()], given=None)
+        return replace(
+            self, options=options, given=given[0] if len(given) == 1 else given, start=start
+        )
 
     def _settings(self) -> dict[str, Any]:
         """The keyword arguments that rebuild this stage."""

@@ -5,6 +5,7 @@ These are functions, not attributes, so that they stay out of the classes' publi
 
 import itertools
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +47,24 @@ def key(stage: Stage, history: object) -> Any:
 def settings(stage: Stage) -> dict[str, Any]:
     """The keyword arguments that rebuild a stage."""
     return stage._settings()
+
+
+def replaced(design: SMARTDesign, **changes: Any) -> SMARTDesign:
+    """A copy of a design with other `stages`, `cluster` or `intercurrent`, and the rest kept."""
+    return replace(design, **changes)
+
+
+def declared(design: SMARTDesign) -> SMARTDesign:
+    """A `Trial`'s design as the user wrote it, without the histories of intercurrent events.
+
+    Those come after the declared histories, which so have the same codes in both designs.
+    """
+    return design._declared
+
+
+def reason(stage: Stage, branch: Branch) -> Label | None:
+    """The intercurrent event that stopped the people of a history, if it is such a history."""
+    return stage._reason(branch)
 
 
 def observational(design: SMARTDesign) -> tuple[Column, ...]:
@@ -105,7 +124,7 @@ def named_regimes(design: SMARTDesign, regimes: object = None) -> dict[str, Regi
                 problem = Phrase("{!r} {}: {}.", regime, fault, listing(embedded))
                 raise Kind.REGIME.error(problem, suggestion(regime, embedded))
             regime = embedded[regime]
-        name = _tree.result_name(design.stages, regime, number)
+        name = _tree.result_name(design._declared.stages, regime, number)
         if name in named:
             raise Kind.REGIME.error(
                 f"Two regimes are named {name!r}.", "Drop one, or give it a name=."
@@ -125,26 +144,23 @@ def span(design: SMARTDesign, regimes: Sequence[Regime]) -> NDArray[np.float64] 
     """
     if not all(regime._is_constant for regime in regimes):
         return None
-    if next(itertools.islice(_tree.paths(design.stages), _tree.MAX_REGIMES, None), None):
+    stages = design._declared.stages
+    if next(itertools.islice(_tree.paths(stages), _tree.MAX_REGIMES, None), None):
         return None
-    return _tree.incidence(design.stages, regimes)
+    return _tree.incidence(stages, regimes)
 
 
 def position(design: SMARTDesign, treatment: object, role: str = "stage") -> int:
     """The index of the stage that the argument `role` names by its treatment column."""
-    names = [stage.treatment for stage in design.stages]
-    if treatment not in names:
-        text = "{} names {!r}, but stages go by their treatment columns: {}."
-        problem = Phrase(text, Argument(role), treatment, listing(names))
-        raise Kind.ARGUMENT.error(problem, suggestion(treatment, names))
-    return next(k for k, name in enumerate(names) if name == treatment)
+    return design._position(treatment, role)
 
 
 def columns(design: SMARTDesign) -> tuple[Column, ...]:
     """Every column that the design names."""
     named = [design.cluster]
-    for s in design.stages:
+    for s in design._declared.stages:
         named += [*s._tailoring, *s.covariates, s.treatment, s.enrichment, s.probability]
+    named.append(design.intercurrent)
     return tuple(column for column in dict.fromkeys(named) if column is not None)
 
 

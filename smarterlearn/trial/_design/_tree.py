@@ -1,7 +1,7 @@
 """Walks through a design: its treatment paths and the regimes embedded in it."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
@@ -68,9 +68,23 @@ def paths(stages: Sequence[Stage], facts: Facts | None = None) -> Iterator[Path]
             yield from ((step, *rest) for rest in paths(stages[1:], after))
 
 
-def _distinct(states: list[Facts], later: Sequence[Stage]) -> list[Facts]:
+def _tailoring(stages: Sequence[Stage]) -> set[Column]:
+    return {column for stage in stages for column in stage._tailoring}
+
+
+def following(stage: Stage, states: list[Facts], needed: Collection[Column]) -> list[Facts]:
+    """The distinct facts about the `needed` columns with which people can leave a stage."""
+    after = [
+        advance(stage, facts, branch, step.label)
+        for facts in states
+        for branch in open_branches(stage, facts)
+        for step in steps(branch)
+    ]
+    return _distinct(after, needed)
+
+
+def _distinct(states: list[Facts], needed: Collection[Column]) -> list[Facts]:
     """Forget the facts that no later stage asks for, which keeps long designs cheap to walk."""
-    needed = {column for stage in later for column in stage._tailoring}
     kept = (tuple((c, v) for c, v in facts.items() if c in needed) for facts in states)
     return [dict(items) for items in dict.fromkeys(kept)]
 
@@ -82,12 +96,12 @@ def _decisions(stage: Stage, states: list[Facts]) -> list[Branch]:
 
 
 def _after(stages: Sequence[Stage], states: list[Facts], picks: dict[Branch, Label]) -> list[Facts]:
-    following = [
+    after = [
         advance(stages[0], facts, branch, picks.get(branch))
         for facts in states
         for branch in open_branches(stages[0], facts)
     ]
-    return _distinct(following, stages[1:])
+    return _distinct(after, _tailoring(stages[1:]))
 
 
 def _plans(stages: Sequence[Stage], states: list[Facts]) -> Iterator[list[dict[Branch, Label]]]:
@@ -227,17 +241,11 @@ def check_reachable(stages: Sequence[Stage]) -> None:
                     f"Stage {stage.treatment!r} lists no history with {known}.",
                     "List every history, with None as the options of those who are not randomized.",
                 )
-        following = [
-            advance(stage, facts, branch, step.label)
-            for facts, branches in options
-            for branch in branches
-            for step in steps(branch)
-        ]
-        states = _distinct(following, stages[k + 1 :])
+        states = following(stage, states, _tailoring(stages[k + 1 :]))
 
 
 def draw(stages: Sequence[Stage], facts: Facts, indent: str = "") -> Iterator[str]:
-    """The lines of a text tree of the paths."""
+    """The lines of a text tree of the paths, in ASCII so that any console can print it."""
     if not stages:
         return
     stage = stages[0]
@@ -255,6 +263,6 @@ def draw(stages: Sequence[Stage], facts: Facts, indent: str = "") -> Iterator[st
         last = i == len(rows) - 1
         if history:
             text = f"{history}: {text}"
-        yield f"{indent}{'└─' if last else '├─'} {text}"
+        yield f"{indent}{'`-' if last else '|-'} {text}"
         after = advance(stage, facts, branch, step.label)
-        yield from draw(stages[1:], after, indent + ("   " if last else "│  "))
+        yield from draw(stages[1:], after, indent + ("   " if last else "|  "))

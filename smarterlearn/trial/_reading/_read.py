@@ -27,6 +27,12 @@ from smarterlearn.trial._reading._columns import (
     unlisted_error,
 )
 from smarterlearn.trial._reading._frames import as_frame
+from smarterlearn.trial._reading._intercurrent import (
+    optional_blanks,
+    read_reasons,
+    reason_advice,
+    with_stops,
+)
 from smarterlearn.trial._reading._partial import check_names
 from smarterlearn.trial._screening._covariates import text_error
 from smarterlearn.trial._screening._people import repeated_people
@@ -76,7 +82,7 @@ def read_trial(
         Collects the errors in place of raising the first. If there are any, the arrays hold
         stand-ins for the faulty cells and must not be analysed.
     """
-    check_design(design)
+    asked, design = design, check_design(design)._declared
     frame = as_frame(X)
     if len(frame) == 0:
         raise Kind.SHAPE.error("X has no rows (0 samples).", "Give one row per participant.")
@@ -102,6 +108,9 @@ def read_trial(
     cluster = None if partial or design.cluster is None else reader.clusters(design.cluster)
     stages = tuple(reader.stages)
     trial = Trial(design, frame.index, stages, reader.entry, columns, outcomes, names, cluster)
+    if reader.reasons is not None:
+        trial = replace(trial, reasons=reader.reasons)
+        trial = with_stops(trial, reader.stopped_at, asked, partial=partial)
     if partial or faults:
         return trial
     doubt = repeated_people(frame, trial)
@@ -111,6 +120,18 @@ def read_trial(
         return replace(trial, cautions=(doubt,))
     reader._fail(doubt)
     return trial
+
+
+def missed_decisions(design: SMARTDesign, X: TableLike) -> Mask:
+    """People by stages: whose response or due treatment is blank, there or at an earlier stage.
+
+    People with a reason are among them. No fault of the cells raises an error.
+    """
+    frame = as_frame(X)
+    reader = _Reader(design._declared, frame, np.zeros(len(frame), dtype=bool), True, Faults())
+    for stage in reader.design.stages:
+        reader.add_stage(stage)
+    return ~np.column_stack([arrays.passed for arrays in reader.stages])
 
 
 class _Reader:
@@ -128,6 +149,16 @@ class _Reader:
         self.faults = faults
         self.entry = self._entry()
         self.stages: list[StageArrays] = []
+        self.reasons = self._reasons()
+        #: The stage from which an intercurrent event leaves each person no choice, or -1.
+        self.stopped_at = np.full(len(frame), -1)
+        #: At the stage being read: whose blanks an intercurrent event would explain.
+        self.excused = np.zeros(len(frame), dtype=bool)
+
+    def _reasons(self) -> pd.Categorical | None:
+        if self.design.intercurrent is None:
+            return None
+        return read_reasons(self.column(self.design.intercurrent, "the intercurrent events"))
 
     def column(self, name: Column, role: str) -> pd.Series:
         if not self.partial or name in self.frame.columns:
@@ -198,13 +229,18 @@ class _Reader:
     def add_stage(self, stage: Stage) -> None:
         k = len(self.stages)
         present = self.stages[-1].passed if k else np.ones(len(self.frame), dtype=bool)
+        if stage._labels:
+            series = self.column(stage.treatment, "a treatment")
+            codes = match_labels(series, stage._labels)
+        if k and self.reasons is not None:
+            self.excused = present & (self.reasons.codes >= 0) & (self.entry <= k)
+            if stage._labels:
+                self.excused &= codes < 0
         history = self._history(stage, present)
         has_choice = np.array([*(b.randomized for b in stage._branches), False])[history]
         treatment = np.full(len(history), -1)
         probability = np.ones(len(history))
         if stage._labels:
-            series = self.column(stage.treatment, "a treatment")
-            codes = match_labels(series, stage._labels)
             treatment = np.where(has_choice, codes, -1)
             probability = probability_table(stage)[history, np.maximum(treatment, -1)]
             refused = (treatment != BLANK) & (probability == 0)
@@ -222,6 +258,12 @@ class _Reader:
         if stage.probability is not None and not self.partial:
             probability = self._probabilities(stage.probability, randomized)
         probability = np.where(randomized, probability, 1.0)
+        if self.excused.any():
+            untreated = has_choice & (treatment < 0)
+            unassessed = (history < 0) | optional_blanks(self.design, k)[history]
+            stops = self.excused & (untreated | unassessed)
+            self.stopped_at[stops] = k
+            history, has_choice = np.where(stops, -1, history), has_choice & ~stops
         self.stages.append(StageArrays(history, has_choice, treatment, randomized, probability))
 
     def _warn_if_treated(self, stage: Stage, stray: Mask) -> None:
@@ -231,7 +273,7 @@ class _Reader:
                 f"Column {stage.treatment!r} holds a treatment "
                 + self._rows(stray)
                 + ", but the history before it is incomplete.",
-                "These people count as having left before this stage; fill in their history "
+                "These people count as not having reached this stage; fill in their history "
                 "if they were randomized.",
                 column=stage.treatment,
             )
@@ -250,9 +292,19 @@ class _Reader:
         if k == 0:
             return [(np.ones(len(self.frame), dtype=bool), "everyone needs one at the first stage")]
         return [
-            (self.finished, "these people have an outcome, so they did not drop out"),
+            (
+                self.finished & ~self.excused,
+                "these people have an outcome, so they did not drop out",
+            ),
             (self.entry > k, "these people joined later, and their earlier history must be known"),
         ]
+
+    def _advice(self, rows: Mask) -> Words:
+        """The remedy for those of these people who may have had an intercurrent event."""
+        k = len(self.stages)
+        if k == 0 or (self.entry[rows] > k).all():
+            return ""
+        return " " + reason_advice(self.design.intercurrent)
 
     def _check_treated(self, stage: Stage, untreated: Mask) -> Mask:
         """Refuse those among the untreated who cannot have left, and return them."""
@@ -278,7 +330,7 @@ class _Reader:
                         reason,
                     ),
                     f"Fill in one of {listing(stage._labels)}, or correct the design if they had "
-                    f"no choice.{hint}",
+                    f"no choice.{hint}" + self._advice(rows),
                 )
         return faulty
 
@@ -340,8 +392,8 @@ class _Reader:
                             self._rows(rows),
                             reason,
                         ),
-                        f"It decides who is randomized at stage {stage.treatment!r}: fill it in, "
-                        "or list None in that stage's histories if it is blank by design.",
+                        f"It decides who is randomized at stage {stage.treatment!r}: fill it in."
+                        + self._advice(rows),
                     )
         for blank in blanks.values():
             unmatched = unmatched & ~blank

@@ -79,7 +79,7 @@ def small_paths(paths: ObservedPaths) -> list[TrialWarning]:
         ]
         for before, histories in enumerate(step.counts[:, 1:].tolist()):
             for b, counts in enumerate(histories):
-                if any(counts):
+                if any(counts) and stage._reason(stage._branches[b]) is None:
                     few = (a for a in offered[b] if counts[a + 1] < enough)
                     small += [((k, before, b, a), counts[a + 1]) for a in few]
     if not small:

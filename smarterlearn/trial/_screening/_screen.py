@@ -8,6 +8,7 @@ from smarterlearn._messages import Kind, TrialWarning, listing, warn
 from smarterlearn.trial._arrays import Trial
 from smarterlearn.trial._screening._codes import missing_codes
 from smarterlearn.trial._screening._covariates import not_measured, outcome_copies, outcome_error
+from smarterlearn.trial._screening._intercurrent import mixed_blank_histories, reason_error
 from smarterlearn.trial._screening._paths import ObservedPaths, small_paths
 from smarterlearn.trial._screening._repeats import repeated_rows
 from smarterlearn.trial._screening._visits import misordered
@@ -34,7 +35,7 @@ def screen(trial: Trial, *, design_probabilities: bool = True, formulas: str = "
             "binary outcome.",
             "Code it as 0 and 1, with 1 for the event: y - 1, or 2 - y if 1 marks the event.",
         )
-    error = outcome_error(trial)
+    error = outcome_error(trial) or reason_error(trial)
     if error:
         raise error
     messages = findings(trial, design_probabilities=design_probabilities, formulas=formulas)
@@ -51,6 +52,7 @@ def findings(
     messages += _column_findings(trial, re.findall(r"\bC\(\s*`?([^`,)]*[^`,) ])", formulas))
     if trial.outcome_names:
         messages += misordered(trial.outcome_names, "The outcomes")
+        messages += mixed_blank_histories(trial)
         if outcome_error(trial) is None:
             messages += outcome_copies(trial)
     if design_probabilities:

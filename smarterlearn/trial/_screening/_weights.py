@@ -56,7 +56,9 @@ def _column_probabilities(paths: ObservedPaths, k: int, probability: Floats) -> 
     )
     remedy = (
         "It must hold the chance, at this stage alone, of the treatment that each person "
-        "received, not that of one option. Wrong probabilities give wrong weights."
+        "received, not that of one option. Wrong probabilities give wrong weights. If the "
+        "column is right because some people were not eligible for an option, the groups differ in "
+        "kind: name the column of eligibility in the stage's given, with each history's options."
     )
     return [Kind.WEIGHTS.warning(problem, remedy, column=stage.probability)]
 

@@ -73,7 +73,7 @@ def test_a_design_is_a_value():
 
 def test_a_design_shows_its_tree():
     design = SMARTDesign.one_arm_rerandomized(["<b>", "B"], start=12)
-    assert "│  ├─ R = 0: A2 = -1 (p = 0.5)" in repr(design)
+    assert "|  |- R = 0: A2 = -1 (p = 0.5)" in repr(design)
     assert "&lt;b&gt;" in design._repr_html_()
 
 
@@ -179,3 +179,21 @@ def test_an_observational_stage_has_no_probabilities_to_know():
     for options, settings in ({1: 0.3, -1: 0.7}, {}), ([1, -1], {"probability": "p"}):
         with pytest.raises(InputError, match="observational"):
             Stage("A", options, observational=True, **settings)
+
+
+def test_through_drops_the_later_stages_and_keeps_the_clusters():
+    design = SMARTDesign.nonresponders_rerandomized(baseline=["age"], cluster="site")
+    assert design.through("A1") == SMARTDesign(design.stages[:1], cluster="site")
+    assert design.through("A2") == design
+
+
+def test_through_refuses_an_unknown_stage_and_later_enrichment():
+    design = SMARTDesign.nonresponders_rerandomized(enrichment="late")
+    with pytest.raises(InputError, match="'late' marks people who joined at stage 'A2'"):
+        design.through("A1")
+    with pytest.raises(InputError, match="stages go by their treatment columns"):
+        design.through("R")
+
+
+def test_a_design_prints_in_ascii():
+    assert repr(SMARTDesign.one_arm_rerandomized(start=4, cluster="site")).isascii()
