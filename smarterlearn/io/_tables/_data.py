@@ -24,7 +24,7 @@ from smarterlearn._types import Column, Label, TableLike
 from smarterlearn.io._disk import FilePath, as_path, read_bytes
 from smarterlearn.io._tables import _delimited, _frames, _long, _packages, _workbook
 from smarterlearn.io._tables._cells import Cells, DecimalMark, loose
-from smarterlearn.io._tables._convert import CellSettings, ColumnRole, convert
+from smarterlearn.io._tables._convert import CellSettings, ColumnRole, convert, missing_numbers
 from smarterlearn.io._tables._layout import MAX_BYTES, TOO_LARGE, RawTable, extract_table
 from smarterlearn.io._tables._roles import (
     PARTICIPANT,
@@ -89,7 +89,8 @@ def read_data(
     visits : list, optional
         The visits to keep, in time order. Needed if their names do not show the order.
     sheet : str, optional
-        The name of a workbook's sheet; by default the one with the design's columns.
+        The name of a workbook's sheet; by default the one with the design's columns. Also the name
+        of the table, if a SAS transport file has several.
     header_row : int, optional
         The row that holds the column names, counted from 1.
     encoding, delimiter, decimal : str, optional
@@ -307,14 +308,18 @@ def _read_cells(
     wanted, labels = list(roles), {column: role.labels for column, role in roles.items()}
     kind = _packages.file_kind(as_path(path), content)
     if kind == "workbook":
-        sheet = _workbook.read_sheet(content, source.sheet, wanted)
-        return extract_table(sheet, labels, source.header_row)
+        sheet, merged = _workbook.read_sheet(content, source.sheet, wanted)
+        return extract_table(sheet, labels, source.header_row, merged=merged)
+    codes = missing_numbers(source.missing_codes)
+    if kind == "xport":
+        with _packages.one_member(as_path(path), content, source.sheet) as member:
+            return _packages.read_package(member, kind, source.encoding, codes)
     if source.sheet is not None:
         raise Kind.ARGUMENT.error(
             "This is not a workbook, so leave out " + Argument("sheet", ...) + "."
         )
     if kind != "text":
-        return _packages.read_package(as_path(path), kind, source.encoding)
+        return _packages.read_package(as_path(path), kind, source.encoding, codes)
     text = _delimited.decode(content, source.encoding, [*wanted, *chain(*labels.values())])
     rows, delimiter = _delimited.split(text, source.delimiter, wanted)
     return extract_table(rows, labels, source.header_row, delimiter, _delimited.from_r(text))

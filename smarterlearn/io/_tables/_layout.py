@@ -22,6 +22,9 @@ HEAD = 100
 #: A convention: where there are row names, at least this share of rows has one. Notes have none.
 _NAMED_ROWS = 0.9
 
+#: The row and column, counted from 0, of the first and of the last of some merged cells.
+CellRange = tuple[tuple[int, int], tuple[int, int]]
+
 
 @dataclass
 class RawTable:
@@ -81,6 +84,7 @@ def extract_table(
     header_row: int | None,
     delimiter: str | None = None,
     quoted_names: bool = False,
+    merged: Sequence[CellRange] = (),
 ) -> RawTable:
     """Cut the table out of a sheet.
 
@@ -111,6 +115,7 @@ def extract_table(
     width = len(header)
     check_size(len(body), width)
     _square(body, header)
+    _fill_merged(body, header, merged, wanted)
     cells = np.empty((len(body), width), dtype=object)
     cells[:] = list(body.values())
     names = [tidy(cell) if isinstance(cell, str) else spelling(cell) for cell in header]
@@ -184,6 +189,36 @@ def _has_row_names(
             "If it is the last column that has no name, give it one.",
         )
     return quoted or delimiter != ","
+
+
+def _fill_merged(
+    body: dict[int, Row], header: Row, merged: Sequence[CellRange], wanted: Sequence[object]
+) -> None:
+    """Give each row of a merged cell its value, which the file holds in the first row alone."""
+    names = {loose(name) for name in wanted}
+    down, across = [], []
+    for (top, left), (bottom, right) in merged:
+        if not filled(body.get(top + 1, ())[left : left + 1]):
+            continue
+        below = [n for n in range(top + 2, bottom + 2) if n in body]
+        for number in below:
+            body[number] = [*body[number][:left], body[top + 1][left], *body[number][left + 1 :]]
+        if below and (not names or loose(header[left]) in names):
+            down.append(header[left])
+        across += [
+            name for name in header[left + 1 : right + 1] if not names or loose(name) in names
+        ]
+    if down:
+        Kind.CONVERTED.warn(
+            f"Cells of {listing(dict.fromkeys(down))} are merged over several rows, and each of "
+            "those rows got the value."
+        )
+    if across:
+        Kind.BLANK.warn(
+            f"Cells of {listing(dict.fromkeys(across))} are merged with a cell to their left, and "
+            "count as missing.",
+            "If the value is theirs too, split the cells and fill each in.",
+        )
 
 
 def _square(body: dict[int, Row], header: Row) -> None:

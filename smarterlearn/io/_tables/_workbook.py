@@ -10,11 +10,13 @@ from xml.etree import ElementTree
 
 from smarterlearn._messages import Argument, Kind, listing, suggestion
 from smarterlearn.io._tables._cells import Row, spelling
+from smarterlearn.io._tables._failed_cells import warn_of_xls_errors, without_failed_cells
 from smarterlearn.io._tables._layout import (
     HEAD,
     MAX_BYTES,
     MAX_CELLS,
     TOO_LARGE,
+    CellRange,
     check_size,
     find_header,
     optional_module,
@@ -25,14 +27,18 @@ from smarterlearn.io._tables._packages import reading
 _MAX_UNPACKED = 5 * MAX_BYTES
 #: A convention: this much XML holds a sheet's first hundred rows, at thousands of columns.
 _TOP_BYTES = 10_000_000
+#: A convention: the root element of a sheet begins within this many bytes.
+_ROOT_BYTES = 2000
 _NO_CELLS = b"<worksheet><sheetData></sheetData></worksheet>"
 #: The folders of a workbook that hold no cells.
 _UNREAD = re.compile(r"xl/(media|embeddings|pivotCache|model|externalLinks|calcChain)")
 _BLANK_TEXT = rb"(?:<t(?: [^>]*)?>\s*</t>|<t(?: [^>]*)?/>)?"
 
 
-def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[object]) -> list[Row]:
-    """The rows of the named sheet, or of the one that holds the wanted columns."""
+def read_sheet(
+    content: bytes, sheet: str | None, wanted: Sequence[object]
+) -> tuple[list[Row], list[CellRange]]:
+    """The rows and merged cells of the named sheet, or of the one with the wanted columns."""
     calamine = optional_module("python_calamine", "Excel")
 
     def opened(content: bytes) -> Any:
@@ -41,17 +47,26 @@ def read_sheet(content: bytes, sheet: str | None, wanted: Sequence[object]) -> l
     with reading("Excel", "Remove any password and save it again, or unpack it if it is a zip."):
         package = _ZippedWorkbook(content) if content.startswith(b"PK") else None
         book = opened(content if package is None else package.tops())
-        name = _choose(book, sheet, wanted, package.long_sheets if package else set())
+        visible = calamine.SheetVisibleEnum.Visible
+        hidden = {each.name for each in book.sheets_metadata if each.visible != visible}
+        name = _choose(book, sheet, wanted, package.long_sheets if package else set(), hidden)
         if name is None:
-            return []
+            return [], []
         if package is not None and name in package.sheets:
             book = opened(package.whole(name))
         cells = book.get_sheet_by_name(name)
         check_size(cells.total_height, cells.total_width)
-        return cells.to_python(skip_empty_area=False) if cells.height else []
+        rows = cells.to_python(skip_empty_area=False) if cells.height else []
+        if package is None:
+            worksheet = calamine.SheetTypeEnum.WorkSheet
+            names = [each.name for each in book.sheets_metadata if each.typ == worksheet]
+            warn_of_xls_errors(content, names, name, rows)
+        return rows, cells.merged_cell_ranges or []
 
 
-def _choose(book: Any, sheet: str | None, wanted: Sequence[object], long: set[str]) -> str | None:
+def _choose(
+    book: Any, sheet: str | None, wanted: Sequence[object], long: set[str], hidden: set[str]
+) -> str | None:
     """The sheet's name. `long` has those that go on below what `book` holds of them."""
     if sheet is not None:
         names = [name for name in book.sheet_names if spelling(name) == spelling(sheet)]
@@ -69,10 +84,17 @@ def _choose(book: Any, sheet: str | None, wanted: Sequence[object], long: set[st
         elif name in long:
             found[name] = 0
     best = [name for name in found if found[name] == max(found.values())]
+    best = [name for name in best if name not in hidden] or best
     if len(best) > 1:
         raise Kind.LAYOUT.error(
             f"The data could be on any of the sheets {listing(best)}.",
             "Choose one, as in " + Argument("sheet", best[0]) + ".",
+        )
+    if best and best[0] in hidden:
+        Kind.LAYOUT.warn(
+            f"The data were read from the hidden sheet {best[0]!r}, as no visible sheet has as "
+            "many of the columns. It may be an earlier version.",
+            "Choose the sheet with " + Argument("sheet", ...) + ", and check its column names.",
         )
     return best[0] if best else None
 
@@ -148,20 +170,12 @@ class _ZippedWorkbook:
     def whole(self, name: str) -> bytes:
         """A copy with all of one sheet, if that is within the limits."""
         self._check_unpacked([self.sheets[name]])
-        xml = self.zip.read(self.sheets[name])
+        xml = _without_prefix(self.zip.read(self.sheets[name]))
         rows, columns = _extent(xml)
         if rows * columns > MAX_CELLS:
             xml = self._without_blanks(xml)
             check_size(*_extent(xml))
-        failed = rb'<c r="(\w+)"[^>]*?(?: t="e"|><f[^<]*(?:</f>)?(?:<v ?/>|<v></v>)?</c)'
-        matches = re.finditer(failed, xml) if b"<f" in xml or b' t="e"' in xml else ()
-        blank = [m[1].decode() for m in matches if b't="str"' not in m[0]]
-        if blank:
-            Kind.BLANK.warn(
-                f"The workbook's cells {listing(blank, 5)} hold an error such as #DIV/0!, or "
-                "a formula that was never calculated. They count as missing."
-            )
-        return self._with({name: xml})
+        return self._with({name: without_failed_cells(xml, self.zip.read("xl/workbook.xml"))})
 
     def _without_blanks(self, xml: bytes) -> bytes:
         """A sheet without the cells that hold empty text, as formulas filled downwards leave."""
@@ -177,6 +191,14 @@ class _ZippedWorkbook:
         if empty:
             kinds.append(rb' t="s"[^>/]*><v>(?:%s)</v>' % b"|".join(empty))
         return re.sub(rb'<c r="\w+"[^>/]*?(?:%s)</c>' % b"|".join(kinds), b"", xml)
+
+
+def _without_prefix(xml: bytes) -> bytes:
+    """A sheet with <c> for <x:c>, as some libraries write its elements."""
+    root = re.search(rb"<(\w+):worksheet\b", xml[:_ROOT_BYTES])
+    if root is None:
+        return xml
+    return xml.replace(b"<%s:" % root[1], b"<").replace(b"</%s:" % root[1], b"</")
 
 
 def _extent(xml: bytes) -> tuple[int, int]:
