@@ -103,6 +103,13 @@ def _run_batch(
         return [task(item) for item in items], caught
 
 
+def _is_watched() -> bool:
+    """Whether the error stream goes to a terminal or a notebook, and not to a file or a pipe."""
+    if type(sys.stderr).__module__.partition(".")[0] == "ipykernel":
+        return True
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
 def run_parallel(
     task: Callable[[Item], Result], items: Sequence[Item], *, n_jobs: int | None, description: str
 ) -> list[Result]:
@@ -124,7 +131,14 @@ def run_parallel(
     edges = itertools.pairwise(np.linspace(0, count, min(count, _MAX_BATCHES) + 1).astype(int))
     jobs = (delayed(_run_batch)(task, items[a:b], caller) for a, b in edges)
     results: list[Result] = []
-    bar = tqdm(total=count, desc=description, delay=_PROGRESS_DELAY, mininterval=0.5, leave=False)
+    bar = tqdm(
+        total=count,
+        desc=description,
+        delay=_PROGRESS_DELAY,
+        mininterval=0.5,
+        leave=False,
+        disable=not _is_watched(),
+    )
     with warning_once() as carried, bar:
         for batch, caught in parallel(jobs):
             results += batch

@@ -1,6 +1,5 @@
 """Finds the command, runs it, and turns whatever goes wrong into a short message."""
 
-import io
 import os
 import sys
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from smarterlearn._messages import InputError, recorded
 from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _check, _draft, _examples, _plan, _report
 from smarterlearn.cli._options import Count
-from smarterlearn.cli._terminal import print_messages
+from smarterlearn.cli._terminal import allow_any_character, print_messages
 
 
 def app(*, port: Count = 8000, host: str = "127.0.0.1") -> None:
@@ -67,9 +66,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     arguments : list of str, optional
         What follows ``smarterlearn``; by default the arguments of this process.
     """
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+    allow_any_character()
     tokens = list(sys.argv[1:] if arguments is None else arguments)
     if tokens[:1] == ["help"]:
         tokens = [*tokens[1:], "--help"]

@@ -1,5 +1,7 @@
 """The library's messages, in the terms of someone at a command line."""
 
+import codecs
+import io
 import shutil
 import sys
 import textwrap
@@ -44,6 +46,24 @@ _FLAGS = {
     "formats": "--format",
     "decision_times": "--decision-time",
 }
+#: What stands in for the signs that we print, where the output's encoding lacks them.
+_PLAIN_SIGNS = {"−": "-", "–": "-", "─": "-", "│": "|", "├": "|", "└": "`", "·": "-", "×": "x"}
+_PLAIN_SIGNS |= {"≤": "<=", "≥": ">=", "→": "->", "±": "+/-", "²": "2", "χ": "chi"}
+
+
+def allow_any_character() -> None:
+    """Let nothing fail to print. On Windows, redirected output is in a code page such as cp1252."""
+    codecs.register_error("smarterlearn", _stand_in)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="smarterlearn")
+
+
+def _stand_in(error: UnicodeError) -> tuple[str, int]:
+    if not isinstance(error, UnicodeEncodeError):
+        raise error
+    text = error.object[error.start : error.end].translate(str.maketrans(_PLAIN_SIGNS))
+    return text.encode("ascii", "backslashreplace").decode(), error.end
 
 
 class CommandWording(FileWording):

@@ -6,6 +6,7 @@ from smarterlearn.io._disk import (
     as_path,
     check_targets,
     marked_encoding,
+    path_key,
     read_bytes,
     write_files,
     write_folder,

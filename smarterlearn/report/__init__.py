@@ -8,6 +8,7 @@ from smarterlearn.report._formats._export import (
     FORMATS,
     check_formats,
     export_files,
+    file_patterns,
     write_document,
 )
 from smarterlearn.report._formats._page import as_html

@@ -1,7 +1,9 @@
 """The files that a command writes."""
 
 import csv
+import io
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -54,3 +56,39 @@ def test_a_full_disk_leaves_old_files_as_they_were(run, trial, monkeypatch):
     monkeypatch.setattr(Path, "write_bytes", fill_up)
     assert "r.json: No space left" in run(f"{ANALYZE} Y36 --csv r.csv --json r.json", 1).err
     assert (files(), Path("r.csv").read_text()) == (["r.csv", "t.csv", "t.toml"], "old")
+
+
+def test_estimates_may_go_into_the_new_folder(run, trial):
+    options = "--output new/paper --format xlsx --csv new/paper/r.csv --json r.json"
+    shown = run(f"{ANALYZE} Y36 --learner none {options}").out
+    assert sorted(path.name for path in Path("new/paper").iterdir()) == ["r.csv", "tables.xlsx"]
+    assert json.loads(Path("r.json").read_text())["estimates"]
+    assert shown.count("Wrote") == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("--output paper --json paper/report.html", "two outputs"),
+        ("--output paper --csv paper", "is a folder"),
+        ("--output paper --csv paper/tables", "is a folder"),
+        ("--output paper --csv paper/tables/value.tex", "--output writes such files"),
+        ("--output t.csv/paper", "it is a file"),
+        ("--output paper --csv elsewhere/r.csv", "no folder"),
+    ],
+)
+def test_outputs_that_collide_are_refused_before_the_data_are_read(run, options, cause):
+    Path("t.csv").touch()
+    assert cause in run(f"{ANALYZE} Y36 {options}", 1).err
+    assert files() == ["t.csv"]
+
+
+def test_commands_print_to_a_windows_code_page(run, monkeypatch):
+    write_design(SMARTDesign([Stage("arm", ["≥ 5 mg", "治"])]), "own.toml")
+    monkeypatch.setattr(sys, "stdout", stream := io.TextIOWrapper(io.BytesIO(), "cp1252"))
+    run("simulate own.toml --output t")
+    run(f"{ANALYZE} Y --learner none")
+    run(f"{ANALYZE} Y --help")
+    printed = stream.buffer.getvalue()
+    assert b">= 5 mg" in printed
+    assert rb"\u6cbb" in printed

@@ -1,4 +1,5 @@
 import io
+import os
 import re
 import shutil
 import subprocess
@@ -12,6 +13,7 @@ import openpyxl
 import pytest
 from PIL import Image
 from pylatexenc.latex2text import LatexNodes2Text
+from pylatexenc.latexencode import get_builtin_uni2latex_dict
 
 from smarterlearn import InputError, SMARTDesign, Stage, TrialWarning
 from smarterlearn.report import check_formats, export_files, write_document
@@ -119,15 +121,40 @@ def test_latex_runs_no_command_and_loses_no_cell():
     assert "LuaLaTeX" in as_tex(Table("Группа 治疗", ["a"], [["b"]])).splitlines()[0]
 
 
-@pytest.mark.skipif(shutil.which("pdflatex") is None, reason="needs LaTeX")
-def test_latex_compiles_with_booktabs_alone_and_fits_the_page(tmp_path):
-    files = write_document(document(NAMES, RESULTS, WIDE), tmp_path, "tex")
-    inputs = "".join(rf"\input{{tables/{file.name}}}" for file in files)
-    start = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
-    (tmp_path / "paper.tex").write_text(start + inputs + r"\end{document}")
+needs_latex = pytest.mark.skipif(
+    shutil.which("pdflatex") is None and "CI" not in os.environ, reason="needs LaTeX"
+)
+
+
+def compiled(folder, texts):
+    """The log of a paper with these tables, and only the packages that their first lines name."""
+    needs = {name for text in texts for name in re.findall(r"\\usepackage\S+\}", text)}
+    paper = [r"\documentclass{article}", *needs, r"\begin{document}", *texts, r"\end{document}"]
+    (folder / "paper.tex").write_text("\n".join(paper), encoding="ascii")
     command = ["pdflatex", "-interaction=nonstopmode", "-draftmode", "paper.tex"]
-    log = subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
-    assert not re.search(rb"Overfull|too large", log)
+    done = subprocess.run(command, cwd=folder, capture_output=True)
+    assert done.returncode == 0, re.findall(rb"\n!.*\n.*\n.*", done.stdout)
+    return done.stdout
+
+
+@needs_latex
+def test_latex_compiles_with_booktabs_alone_and_fits_the_page(tmp_path):
+    signs = Table("Signs", ["α ≤ 5 ± 1"], [["10⁹/L, SpO₂, 1⅓ µg, 37 °C, kg/m² → χ²"]])
+    texts = [as_tex(table) for table in document(NAMES, RESULTS, WIDE, signs).tables.values()]
+    assert {text.splitlines()[0] for text in texts} == {r"% Needs \usepackage{booktabs}."}
+    assert not re.search(rb"Overfull|too large", compiled(tmp_path, texts))
+
+
+@needs_latex
+def test_every_symbol_compiles_with_the_packages_that_its_table_names(tmp_path):
+    by_needs = {}
+    for letter in map(chr, get_builtin_uni2latex_dict()):
+        needs = as_tex(Table(f"a{letter}b", ["a"], [["b"]])).splitlines()[0]
+        by_needs.setdefault(needs, []).append(letter)
+    assert "≧" in by_needs[r"% Needs \usepackage{booktabs} \usepackage{amssymb}."]
+    for needs, letters in by_needs.items():
+        if "LuaLaTeX" not in needs:
+            compiled(tmp_path, [needs, *(escaped(f"a{letter}b") for letter in letters)])
 
 
 def test_figures_are_fit_for_print():
@@ -194,6 +221,12 @@ def test_no_input_is_replaced_and_older_tables_are_pointed_out(tmp_path):
     with pytest.raises(InputError, match="it is a file"):
         write_document(document(RESULTS), tmp_path / "tables.xlsx", "html")
     with warnings.catch_warnings(action="error"):
-        write_document(document(RESULTS), tmp_path, "tex")
+        write_document(document(RESULTS), tmp_path, "tex", sources=[tmp_path / "tables.xlsx"])
     with pytest.warns(TrialWarning, match=r"tables/results\.tex.*earlier analysis"):
         write_document(document(NAMES), tmp_path, "tex")
+
+
+def test_earlier_files_in_other_formats_are_pointed_out(tmp_path):
+    write_document(document(RESULTS), tmp_path, ["xlsx", "tex"])
+    with pytest.warns(TrialWarning, match=r"'tables\.xlsx', 'tables/results\.tex'"):
+        write_document(document(NAMES), tmp_path, "html")

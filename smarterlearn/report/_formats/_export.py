@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from smarterlearn._messages import InputError, Kind, check_option, listing, must_be
-from smarterlearn.io import FilePath, write_folder
+from smarterlearn.io import FilePath, as_path, path_key, write_folder
 from smarterlearn.report._blocks import Document, Text
 from smarterlearn.report._formats._page import as_html
 from smarterlearn.report._formats._pictures import Picture, picture
@@ -15,6 +15,12 @@ _PICTURES = ("pdf", "svg", "png", "tiff")
 FORMATS = ("html", "docx", "xlsx", "tex", *_PICTURES)
 #: One format, several, or None for all but TIFF.
 Formats = str | Iterable[str] | None
+_FILES = {
+    "html": "report.html",
+    "docx": "report.docx",
+    "xlsx": "tables.xlsx",
+    "tex": "tables/*.tex",
+}
 _SYNONYMS = {"word": "docx", "excel": "xlsx", "latex": "tex", "tif": "tiff"}
 #: The formats that need the ``export`` extra: the name of each, and its module.
 _EXTRA = {"docx": ("Word", "docx"), "xlsx": ("Excel", "xlsxwriter"), "tex": ("LaTeX", "pylatexenc")}
@@ -43,6 +49,11 @@ def check_formats(formats: Formats = None) -> tuple[str, ...]:
             f"'smarterlearn[export]'. These formats need none: html, {', '.join(_PICTURES)}."
         )
     return chosen
+
+
+def file_patterns(formats: Iterable[str]) -> list[str]:
+    """The names within a report's folder that these formats take, with * for any name."""
+    return [_FILES.get(word, f"figures/*.{word}") for word in formats]
 
 
 def export_files(document: Document, formats: Formats = None) -> dict[str, bytes]:
@@ -94,10 +105,11 @@ def write_document(
     sources: Iterable[FilePath] = (),
 ) -> list[Path]:
     """Write all the files, with those in `extra`, or none. No file in `sources` is replaced."""
+    sources = list(sources)
     written = write_folder(folder, {**export_files(document, formats), **(extra or {})}, sources)
-    parts = {path.parent for path in written if path.suffix[1:] in ("tex", *_PICTURES)}
-    others = (path for part in parts for path in part.iterdir() if path not in written)
-    stale = sorted(f"{p.parent.name}/{p.name}" for p in others if p.suffix[1:] in FORMATS)
+    folder, known = as_path(folder), set(map(path_key, [*written, *sources]))
+    found = (path for pattern in file_patterns(FORMATS) for path in sorted(folder.glob(pattern)))
+    stale = [path.relative_to(folder).as_posix() for path in found if path_key(path) not in known]
     if stale:
         Kind.FILE.warn(
             f"The folder also holds {listing(stale, 5)}, which this report did not write.",

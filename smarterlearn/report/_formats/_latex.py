@@ -1,4 +1,4 @@
-"""A table as a LaTeX float that needs only booktabs, and fits the page that it is put on."""
+"""A table as a LaTeX float that names its packages, and fits the page that it is put on."""
 
 import re
 import unicodedata
@@ -27,8 +27,25 @@ _OWN = {
     "−": "$-$",
     "\t": " ",
 }
-#: Commands that the T1 font encoding alone defines.
-_NEEDS_T1 = re.compile(r"\\(k|dh|DH|dj|DJ|th|TH|ng|NG|guil[a-z]+|quote[a-z]+base)\b")
+#: Characters for which pylatexenc gives a command that no standard package defines.
+_NO_COMMAND = frozenset("ŉƕƞəɛɸʔʞΐϒ↜↝⇅⇵∟∯∰∱∻∾≆≋≌≙≛≸≹⊧⊨⊫⊶⊷⊹⊾⋘⋙⋨⋰⌆⌕♩♭♮♯⨏⨖")
+#: Mathematical commands that LaTeX itself defines, as far as trials use them.
+_PLAIN_MATH = (
+    "leq|geq|neq|approx|sim|equiv|pm|mp|times|div|cdot|infty|sqrt|sum|in|circ|prime|ast|bullet"
+    "|(left|right|up|down|leftright)arrow|(var)?(epsilon|theta|pi|rho|sigma|phi)|alpha|beta|gamma"
+    "|delta|zeta|eta|iota|kappa|lambda|mu|nu|xi|tau|upsilon|chi|psi|omega"
+)
+#: Each package, with the commands that call for it. amssymb is named for any rarer symbol.
+_PACKAGES = {
+    r"\usepackage{booktabs}": re.compile(r"\\toprule"),
+    r"\usepackage{amsmath}": re.compile(r"\\(boldsymbol|iii?nt|nobreakdash)\b"),
+    r"\usepackage{amssymb}": re.compile(rf"\\ensuremath\{{(?![^\\}}]*\}}|\\(?i:{_PLAIN_MATH})\}})"),
+    r"\usepackage[T1]{fontenc}": re.compile(
+        r"\\(k|dh|DH|dj|DJ|th|TH|ng|NG|guil[a-z]+|quote[a-z]+base|textquotedbl)\b"
+    ),
+}
+#: Raised and lowered characters, as in 10⁹/L, by their tag in Unicode's decompositions.
+_SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
 #: The lines that must fit under a name that leads them.
 _KEPT_WITH_A_NAME = 3
 
@@ -51,11 +68,9 @@ def as_tex(table: Table) -> str:
     floats = [part for panel in panels(table, _WIDEST) for part in _floats(panel)]
     settings = {"caption": escaped(table.caption), "note": escaped(table.note)}
     text = _template().render(floats=floats, label=f"tab:{table.name}", **settings)
-    needs = r"% Needs \usepackage{booktabs}"
+    needs = "% Needs " + " ".join(name for name, use in _PACKAGES.items() if use.search(text))
     if not text.isascii():
-        needs += ", and LuaLaTeX or XeLaTeX with a font that has every script below"
-    elif _NEEDS_T1.search(text):
-        needs += r" and \usepackage[T1]{fontenc}"
+        needs += ", and LuaLaTeX or XeLaTeX with a font that has every character below"
     return f"{needs}.\n{text}"
 
 
@@ -78,11 +93,21 @@ def _template() -> Any:
 def _letter(letter: str) -> str:
     if letter in _OWN:
         return _OWN[letter]
-    if unicodedata.name(letter, "").startswith("CYRILLIC"):  # Its commands need other fonts.
-        return letter
-    return unicode_to_latex(
+    if letter in _NO_COMMAND or "CYRILLIC" in unicodedata.name(letter, ""):
+        return letter  # Cyrillic's commands need other fonts.
+    latex = unicode_to_latex(
         letter, replacement_latex_protection="braces-all", unknown_char_warning=False
     )
+    tag, parts = unicodedata.decomposition(letter).partition(" ")[0], _decomposed(letter)
+    if tag in _SCRIPTS and not latex.isascii():
+        return f"{_SCRIPTS[tag]}{{{escaped(parts)}}}"
+    if tag == "<fraction>" and (r"\textfrac" in latex or not latex.isascii()):
+        return rf"\,{parts}"  # The space keeps 1⅓ from reading as 11/3.
+    return letter if r"\mathscr" in latex else latex
+
+
+def _decomposed(letter: str) -> str:
+    return unicodedata.normalize("NFKC", letter).replace("\N{FRACTION SLASH}", "/")
 
 
 def escaped(text: str) -> str:
