@@ -111,6 +111,9 @@ ADDED: dict[str, dict[str, Any]] = {
     "QFunction": {"sizes": Computed(lambda state: (1.0,) * len(state["features"].names))},
     "ValueAnalysis": {"outcome": None, "remarks": ()},
     "AllocationProblem": {"clusters": None},
+    "Clustering": {"cv": 0.0},
+    "Inflation": {"cluster_cv": 0.0, "event_probability": None},
+    "_GlobalTestCurve": {"wishart_df": float("inf"), "mean_weight": 0.0},
     "Criterion": {"reach": None},
     "PathLayout": {"response_value": 1},
     "Report": {

@@ -19,6 +19,7 @@ _SAME_NAME = (
     "missing participant visit visits sheet header_row encoding delimiter decimal times "
     "alpha effect power completion variance_ratio enrichment_ratio "
     "cluster_size icc base_rate per_path probability budget robust block_size dropout n m port "
+    "cluster_cv margin level_probabilities "
     "value_labels total impute doubly_robust estimate_weights "
     "adjust_baseline event horizon time_unit response_value hazard_ratio "
     "event_probability looks spending in_progress cluster_cost treatments given start"

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from smarterlearn._messages import Argument, Kind
 from smarterlearn._options import SpendingFunction
 from smarterlearn.monitoring._boundaries import Boundaries
-from smarterlearn.planning import Result, SampleSize, percent, sides_and_df
+from smarterlearn.planning import Result, SampleSize, percent, planned_trial
 
 #: Beyond this the drift that gives the power is lost in rounding, and the looks cost nothing.
 _MAX_POWER = 1 - 1e-9
@@ -29,19 +30,28 @@ class MonitoredSize(Result):
     n_single: int
     #: Under the planned effect.
     expected_n: float
+    #: The boundaries, with the "participants" due at each look, and any "clusters" or "events".
     looks: pd.DataFrame
     _boundaries: Boundaries
 
     def _tables(self) -> list[pd.DataFrame]:
-        return [self._boundaries._tables()[0].assign(participants=self.looks["participants"])]
+        # A trial with a censored time looks when enough events have been seen.
+        counted = ["events"] if "events" in self.looks else ["participants", "clusters"]
+        due = {name: self.looks[name] for name in counted if name in self.looks}
+        return [self._boundaries._tables()[0].assign(**due)]
 
 
 def boundaries_for(
     size: SampleSize, fractions: Iterable[float], spending: SpendingFunction | float
 ) -> Boundaries:
     """The boundaries of the test that a trial is sized for."""
-    two_sided, df = sides_and_df(size)
-    alpha = size.alpha or 0
+    alpha, two_sided, df, can_stop_early, *_ = planned_trial(size)
+    if not can_stop_early:
+        raise Kind.UNSUPPORTED.error(
+            Argument("looks")
+            + " cannot be planned for a trial of equivalence, which has two tests.",
+            "Plan one analysis, or a margin of non-inferiority.",
+        )
     return Boundaries(fractions, alpha=alpha, spending=spending, two_sided=two_sided, df=df)
 
 
@@ -50,25 +60,34 @@ def with_looks(
 ) -> MonitoredSize:
     """Enlarge a trial so that it keeps its power, or if its size is `fixed`, lower the power."""
     power, n = min(size.target_power or size.power, _MAX_POWER), size.n
-    step = size.n // (size.n_clusters or size.n)
+    trial, count = planned_trial(size), size.n_clusters or size.n
     if fixed:
         power = min(plan._power(plan._single_drift(power) / math.sqrt(plan.fractions[-1])), power)
     else:
-        n = step * math.ceil(size.n * plan.inflation(power) / step - _WHOLE_TOLERANCE)
+        count = math.ceil(count * plan.inflation(power) - _WHOLE_TOLERANCE)
+        n = trial.units.people(count)
     share = plan.expected_size(power, in_progress=in_progress) / plan.inflation(power)
-    due = [math.ceil(n * t / plan.fractions[-1] - _WHOLE_TOLERANCE) for t in plan.fractions]
-    clusters = f" in {n // step:,} clusters" if size.n_clusters else ""
+    totals: dict[str, float] = {"participants": n}
+    if size.n_clusters:
+        totals["clusters"] = count
+    if trial.event_probability is not None:
+        totals["events"] = n * trial.event_probability
+    due = {
+        name: [math.ceil(total * t / plan.fractions[-1] - _WHOLE_TOLERANCE) for t in plan.fractions]
+        for name, total in totals.items()
+    }
+    clusters = f" in {count:,} clusters" if size.n_clusters else ""
     single = f"has {percent(size.power)} power" if fixed else f"needs {size.n:,}"
     progress = f"At a look, a further {percent(in_progress)} of the participants are in progress."
     return MonitoredSize(
         n=n,
-        n_clusters=n // step if size.n_clusters else None,
+        n_clusters=count if size.n_clusters else None,
         power=power,
         effect=size.effect,
         alpha=plan.alpha,
         n_single=round(n / plan.inflation(power)) if fixed else size.n,
         expected_n=n * share,
-        looks=plan.table.assign(participants=due),
+        looks=plan.table.assign(**due),
         assumptions=(
             *size.assumptions,
             *plan.assumptions,

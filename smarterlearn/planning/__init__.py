@@ -10,11 +10,13 @@ from smarterlearn.planning._enrichment._model import EnrichmentPlan
 from smarterlearn.planning._enrichment._pilot_data import PilotEstimates, estimate_from_pilot
 from smarterlearn.planning._enrichment._sizes import plan_enrichment, plan_rescue
 from smarterlearn.planning._result import Result, percent
-from smarterlearn.planning._sample_size._all_regimes import size_best_regime, size_global_test
+from smarterlearn.planning._sample_size._all_regimes import size_best_regime
+from smarterlearn.planning._sample_size._global_test import size_global_test
+from smarterlearn.planning._sample_size._main_effect import size_main_effect
 from smarterlearn.planning._sample_size._pilot import LARGEST_PILOT, size_pilot
-from smarterlearn.planning._sample_size._solve import SampleSize, sides_and_df
+from smarterlearn.planning._sample_size._solve import SampleSize, planned_trial
 from smarterlearn.planning._sample_size._survival import size_survival
-from smarterlearn.planning._sample_size._two_groups import size_main_effect, size_regimes
+from smarterlearn.planning._sample_size._two_groups import size_regimes
 from smarterlearn.planning._simulation._generate import simulate_trial
 from smarterlearn.planning._simulation._power import PowerSimulation, simulate_power
 

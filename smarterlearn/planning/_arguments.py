@@ -23,5 +23,7 @@ RegimePair = Sequence[str | Regime]
 Costs = Mapping[Any, Mapping[Any, float]]
 #: A half-width around every response rate, or a (low, high) interval for each.
 RateIntervals = float | Mapping[Any, Sequence[float]]
+#: How much worse the first group may be, or the lower and upper limit of its difference.
+PlannedMargin = float | Sequence[float | None]
 #: A number, or an array that broadcasts with the others.
 Numbers = float | Floats

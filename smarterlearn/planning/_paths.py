@@ -5,7 +5,7 @@ response, second treatment)``. Arguments that vary by path are dicts keyed by su
 """
 
 import itertools
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -313,6 +313,18 @@ def rates_sentence(layout: PathLayout, rates: Rates) -> list[str]:
             text = " / ".join(f"{p:.3g} ({layout.meaning(before, s)})" for s, p in shares.items())
         parts.append(f"{text} after {after(before)}" if before and len(distinct) > 1 else text)
     return [f"The response rate is {'; '.join(parts)}.{response_note(layout)}"] if parts else []
+
+
+def alike_sentence(layout: PathLayout, pairs: Iterable[tuple[int, int]]) -> list[str]:
+    """The assumption behind comparisons of regimes that start alike, if any of `pairs` do."""
+    starts = layout.first_incidence
+    if not any((starts[first] == starts[second]).all() for first, second in pairs):
+        return []
+    return [
+        "Regimes that start alike differ only in those who are randomized again. If response is a "
+        "threshold on the outcome, those people lie far from the mean, and weighted means have "
+        'less power than under equal spread. The doubly robust estimator ("aipw") avoids that loss.'
+    ]
 
 
 def response_note(layout: PathLayout) -> str:

@@ -3,6 +3,7 @@
 from smarterlearn.plotting._boundaries import plot_boundaries
 from smarterlearn.plotting._canvas import fitted_figure, name_axes, render_svg
 from smarterlearn.plotting._consort import plot_flow
+from smarterlearn.plotting._cost_effectiveness import plot_cost_effectiveness
 from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._forest import plot_estimates
@@ -15,6 +16,7 @@ from smarterlearn.plotting._trajectories import plot_trajectories
 
 __all__ = [
     "plot_boundaries",
+    "plot_cost_effectiveness",
     "plot_design",
     "plot_effect",
     "plot_efficiency",

@@ -26,7 +26,8 @@ def allocation(
     save_design: Path | None = None,
     icc: float | None = None,
     cluster_cost: float | None = None,
-    cluster_size: OptionalCount = None,
+    cluster_size: float | None = None,
+    cluster_cv: float = 0,
 ) -> None:
     """Find the randomization probabilities that compare the regimes most precisely.
 
@@ -48,7 +49,9 @@ def allocation(
     cluster_cost
         What a cluster costs besides its people's treatments.
     cluster_size
-        The number of people in each cluster. By default, the best for the budget.
+        The mean number of people in a cluster. By default, the best for the budget.
+    cluster_cv
+        The standard deviation of the clusters' sizes over their mean.
     """
     from smarterlearn.io import design_to_toml
     from smarterlearn.planning import optimal_allocation
@@ -66,6 +69,7 @@ def allocation(
         icc=icc,
         cluster_cost=cluster_cost,
         cluster_size=cluster_size,
+        cluster_cv=cluster_cv,
     )
     planned.show(best, {save_design: design_to_toml(best.design)} if save_design else None)
 

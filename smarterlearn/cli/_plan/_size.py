@@ -21,6 +21,9 @@ _AIMS_OF_FLAG = {
     "--completion": _MEANS,
     "--cluster-size": _MEANS,
     "--icc": _MEANS,
+    "--cluster-cv": _MEANS,
+    "--margin": _TWO_MEANS,
+    "--level-probabilities": _TWO_MEANS,
     "--regime": ("regimes", "survival"),
     "--stage": ("main-effect",),
     "--one-sided": (*_TWO_MEANS, "survival"),
@@ -48,6 +51,9 @@ def size(
     base_rate: float | None = None,
     cluster_size: float | None = None,
     icc: float | None = None,
+    cluster_cv: float | None = None,
+    margin: Annotated[list[float] | None, SEVERAL] = None,
+    level_probabilities: Annotated[list[float] | None, SEVERAL] = None,
     hazard_ratio: float | None = None,
     event_probability: float | None = None,
     looks: Annotated[list[float] | None, SEVERAL] = None,
@@ -82,9 +88,17 @@ def size(
     base_rate
         For a binary outcome, the second group's chance of success. The effect adds to it.
     cluster_size
-        The number of participants in each randomized cluster.
+        The mean number of participants in a randomized cluster.
     icc
         The correlation within clusters.
+    cluster_cv
+        The standard deviation of the clusters' sizes over their mean.
+    margin
+        For non-inferiority, how much worse the first group may be; or two limits of equivalence.
+        --effect is then its true advantage, by default 0.
+    level_probabilities
+        For an ordinal outcome, the second group's chance of each level, lowest first. --effect is
+        then the odds ratio.
     hazard_ratio
         For survival, the ratio to detect, in place of --effect.
     event_probability
@@ -107,6 +121,9 @@ def size(
         "--completion": ("completion", None if completion == 1 else completion),
         "--cluster-size": ("cluster_size", cluster_size),
         "--icc": ("icc", icc),
+        "--cluster-cv": ("cluster_cv", cluster_cv),
+        "--margin": ("margin", margin[0] if margin and len(margin) == 1 else margin),
+        "--level-probabilities": ("level_probabilities", level_probabilities),
         "--regime": ("regimes", regime),
         "--stage": ("stage", stage),
         "--one-sided": ("two_sided", False if one_sided else None),
@@ -126,7 +143,7 @@ def size(
         raise option_error("--event-probability is needed: the share whose event will be seen.")
     if looks is None and (spending, in_progress) != (None, None):
         raise option_error("--spending and --in-progress go only with --looks.")
-    has_effect = effect is not None or hazard_ratio is not None
+    has_effect = (effect, hazard_ratio, margin) != (None, None, None)
     has_size = n is not None
     if power is None and has_effect != has_size:
         power = DEFAULT_POWER
@@ -159,6 +176,7 @@ def _monitored(
 ) -> "Result":
     """The size with interim looks. A given `n` is the largest size."""
     from smarterlearn.monitoring import MAX_LOOKS, boundaries_for, with_looks
+    from smarterlearn.planning import planned_trial
     from smarterlearn.trial import as_number
 
     if len(looks) == 1:
@@ -172,9 +190,8 @@ def _monitored(
     boundaries = boundaries_for(single, looks, as_number(spending) or spending_name)
     if n is not None and single.target_power is not None:
         # Solve for the trial without looks that, once inflated for them, has at most n people.
-        cluster_size = n // (single.n_clusters or n)
-        inflation = boundaries.inflation(single.target_power)
-        single = solve(n=cluster_size * int(n / cluster_size / inflation))
+        count = int((single.n_clusters or n) / boundaries.inflation(single.target_power))
+        single = solve(n=planned_trial(single).units.people(count))
     return with_looks(single, boundaries, in_progress or 0, fixed=single.target_power is None)
 
 

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Argument, Kind, check_count, check_fraction
 from smarterlearn.planning._allocation._optimize import Criterion, minimize_largest
 from smarterlearn.planning._arguments import ByPath, Costs, Numbers
 from smarterlearn.planning._checks import check_positive
+from smarterlearn.planning._cluster_sizes import ClusterSizes
 from smarterlearn.planning._errors import invalid, several
 
 #: The search for a size ends here. A convention, far beyond any real cluster.
@@ -27,15 +29,19 @@ class Clustering:
 
     icc: float
     cost: float
-    size: int | None
+    size: float | None
     chosen: bool = False
+    cv: float = 0.0
+
+    __setstate__ = restore_state
 
     @classmethod
     def read(
         cls,
         icc: float | None,
         cost: float | None,
-        size: int | None,
+        size: float | None,
+        cv: float,
         *,
         n: int | None,
         costs: Costs | None,
@@ -43,7 +49,7 @@ class Clustering:
     ) -> Self | None:
         """Check the arguments on clusters against the others; None if there are no clusters."""
         if icc is None:
-            if cost is None and size is None:
+            if cost is None and size is None and not cv:
                 return None
             raise invalid("icc", "is missing.", "Clusters need their intraclass correlation.")
         if means is not None:
@@ -54,10 +60,12 @@ class Clustering:
             cost = check_positive("cluster_cost", cost, zero=True)
             if costs is None:
                 raise invalid("costs", "is needed with a cluster's cost: one for each treatment.")
+        cv = check_positive("cluster_cv", cv, zero=True)
         if size is not None:
-            size = check_count("cluster_size", size)
-            if n is not None and check_count("n", n) % size:
-                raise invalid("n", f"counts people, so must be a multiple of {size}, but is {n}.")
+            sizes = ClusterSizes.read(size, cv)
+            size = sizes.mean
+            if n is not None:
+                sizes.clusters(check_count("n", n))
         elif icc == 0:
             reason = "with no correlation in a cluster, larger ones are always better."
             raise invalid("cluster_size", f"is needed: {reason}", "Give the size that you expect.")
@@ -68,15 +76,19 @@ class Clustering:
         elif cost is None:
             remedy = "Give it, or fix " + Argument("cluster_size") + "."
             raise invalid("cluster_cost", "is needed to choose the clusters' size.", remedy)
-        return cls(icc, cost or 0.0, size)
+        return cls(icc, cost or 0.0, size, cv=cv)
 
     @property
-    def people(self) -> int:
+    def people(self) -> float:
         return self.size or 1
 
     @property
+    def sizes(self) -> ClusterSizes:
+        return ClusterSizes(self.people, self.cv)
+
+    @property
     def design_effect(self) -> float:
-        return 1 + (self.people - 1) * self.icc
+        return self.sizes.design_effect(self.icc)
 
     def price(self, per_person: float | None) -> float:
         """The expected cost of a cluster."""
@@ -101,17 +113,15 @@ class Clustering:
         def losses(points: NDArray[Any]) -> NDArray[Any]:
             probabilities, size = points[..., :-1], np.exp(points[..., -1:])
             dearer = 1 + self.cost / size / criterion.spent(probabilities)
-            return criterion(probabilities) + np.log(dearer * (1 + (size - 1) * self.icc)) - least
+            design_effect = 1 + ((1 + self.cv**2) * size - 1) * self.icc
+            return criterion(probabilities) + np.log(dearer * design_effect) - least
 
         point = minimize_largest(losses, criterion.layout, floor, [(0, np.log(_LARGEST))])
-        below = max(int(np.exp(point[-1])), 1)
+        below = max(int(np.exp(point[-1])), 2 if self.cv else 1)
         return [replace(self, size=size, chosen=True) for size in (below, below + 1)]
 
     def assumptions(self) -> list[str]:
-        notes = [
-            f"Clusters of {self.size} are randomized, and respond, as a whole. The intraclass "
-            f"correlation is {self.icc:g}, for a design effect of {self.design_effect:.3g}."
-        ]
+        notes = [self.sizes.sentence(self.icc)]
         if self.chosen:
             notes[0] += " That size gives most precision for the money."
         if self.cost or self.chosen:

@@ -1,6 +1,7 @@
 """The randomization probabilities that make chosen comparisons most precise."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -14,15 +15,17 @@ from smarterlearn.planning._allocation._maximin import response_grid
 from smarterlearn.planning._allocation._optimize import AllocationProblem, Criterion
 from smarterlearn.planning._allocation._result import Allocation
 from smarterlearn.planning._arguments import ByPath, Costs, Numbers, RateIntervals, ResponseRates
-from smarterlearn.planning._checks import check_mapping, check_positive, regime_pair
+from smarterlearn.planning._checks import ROUNDING, check_mapping, check_positive, regime_pair
 from smarterlearn.planning._errors import about, infeasible, invalid, nobody_left, several
-from smarterlearn.planning._paths import Pairs, PathLayout
+from smarterlearn.planning._paths import Pairs, PathLayout, alike_sentence
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._result import percent
 from smarterlearn.trial import SMARTDesign
 
 #: More equally weighted comparisons than those of four regimes are counted, and not listed.
 _MAX_LISTED = 6
+#: From this size, a total cost is printed without decimals.
+_WHOLE_COST = 100
 
 
 def _read_weights(
@@ -89,7 +92,8 @@ def optimal_allocation(
     response_value: Label | None = None,
     icc: float | None = None,
     cluster_cost: float | None = None,
-    cluster_size: int | None = None,
+    cluster_size: float | None = None,
+    cluster_cv: float = 0,
 ) -> Allocation:
     """Find the randomization probabilities that make chosen comparisons most precise.
 
@@ -128,8 +132,11 @@ def optimal_allocation(
         of m people, every variance is (1 + (m - 1) icc) times that of k m independent people.
     cluster_cost : float, optional
         What a cluster costs besides its people's treatments.
-    cluster_size : int, optional
-        People per cluster. By default, the whole number that gives most precision for the money.
+    cluster_size : float, optional
+        The mean size. By default, the whole number that gives most precision for the money.
+    cluster_cv : float
+        The standard deviation of the clusters' sizes over their mean. In the factor above, m
+        becomes (1 + cluster_cv^2) m.
 
     Returns
     -------
@@ -154,7 +161,9 @@ def optimal_allocation(
     population = Population.read(
         design, response_rates, means, variances, response_value=response_value
     )
-    clusters = Clustering.read(icc, cluster_cost, cluster_size, n=n, costs=costs, means=means)
+    clusters = Clustering.read(
+        icc, cluster_cost, cluster_size, cluster_cv, n=n, costs=costs, means=means
+    )
     layout = population.layout
     pairs, importance = _read_weights(layout, weights)
     floor = _optimize.check_floor(layout, min_probability)
@@ -194,7 +203,7 @@ def optimal_allocation(
     units = "participants" if design.cluster is None and clusters is None else "clusters"
     count = size
     if clusters is not None and size is not None:
-        count = size // clusters.people
+        count = clusters.sizes.clusters(size)
     scope = _scope(problem, units, count, cost)
     if len(grid) == 1:
         finding = (
@@ -206,6 +215,7 @@ def optimal_allocation(
             f"This allocation is maximin for {scope}. "
             f"At the least favourable response rates it is {percent(worst)} efficient. "
             f"Equal probabilities are {percent(balanced)} efficient at worst."
+            + _cost_sentence(problem, best)
         )
     labels = pd.Index([f"{layout.names[i]} - {layout.names[j]}" for i, j in pairs], name="pair")
     shares = population.shares(best)
@@ -232,6 +242,7 @@ def optimal_allocation(
         assumptions=(
             _aim_sentence(labels, importance),
             *population.assumptions(),
+            *alike_sentence(layout, compress(pairs, importance)),
             *robust_notes,
             *([] if costs is None else [_optimize.costs_sentence(layout, costs)]),
             *([] if clusters is None else clusters.assumptions()),
@@ -250,6 +261,7 @@ def _scope(problem: AllocationProblem, units: str, count: int | None, cost: floa
     people = ""
     if clusters is not None:
         people = " of 1 person" if clusters.people == 1 else f" of {clusters.people:,} people"
+        people += "" if clusters.sizes.equal else " on average"
     if problem.budget is not None:
         each = f"{cost:,.5g}" if clusters is None else f"{clusters.price(cost):,.6g}"
         paid = f"{count:,} {units}{people} at {each} each"
@@ -259,6 +271,20 @@ def _scope(problem: AllocationProblem, units: str, count: int | None, cost: floa
     if cost is None:
         return f"any number of {units}{people}"
     return "any budget" if clusters is None else f"any budget, with clusters{people}"
+
+
+def _cost_sentence(problem: AllocationProblem, probabilities: Floats) -> str:
+    """What a maximin design costs, which depends on how many respond; empty if it is not known."""
+    totals = problem.total_costs(probabilities)
+    if totals is None:
+        return ""
+    stated, least, most = (
+        f"{total:,.0f}" if total >= _WHOLE_COST else f"{total:.3g}" for total in totals
+    )
+    text = f" The expected total cost is {stated}, and from {least} to {most} over those rates"
+    if problem.budget is not None and totals[2] > problem.budget * (1 + ROUNDING):
+        text += f", which is up to {percent(totals[2] / problem.budget - 1)} over the budget"
+    return f"{text}."
 
 
 def _aim_sentence(labels: pd.Index, importance: Floats) -> str:

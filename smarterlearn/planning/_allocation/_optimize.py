@@ -99,9 +99,23 @@ class AllocationProblem:
             return self.n
         if self.clusters is None:
             return int(self.budget / cost + _WHOLE_TOLERANCE)
-        return self.clusters.people * int(
-            self.budget / self.clusters.price(cost) + _WHOLE_TOLERANCE
-        )
+        count = int(self.budget / self.clusters.price(cost) + _WHOLE_TOLERANCE)
+        return self.clusters.sizes.people(count)
+
+    def total_costs(self, probabilities: Floats) -> tuple[float, float, float] | None:
+        """The expected cost of the trial at the stated response rates, its least and its most."""
+        size, stated = self.size(probabilities), self.population.reach
+        if size is None or self.path_costs is None:
+            return None
+        chances = self.population.layout.treatment_probabilities(probabilities).prod(axis=-1)
+        reach = stated if self.criterion.reach is None else self.criterion.reach
+        each = np.vstack([stated, reach]) @ (chances * self.path_costs)
+        totals = size * each
+        if self.clusters is not None:
+            totals = self.clusters.sizes.clusters(size) * (
+                self.clusters.cost + self.clusters.people * each
+            )
+        return float(totals[0]), float(totals.min()), float(totals.max())
 
     def std_errors(self, probabilities: Floats) -> Floats:
         chances = self.population.layout.treatment_probabilities(probabilities).prod(axis=-1)

@@ -27,8 +27,8 @@ class Allocation(Result):
         The design with those probabilities.
     n : int or None
         The number given, or the most that the budget pays for on average.
-    cluster_size, n_clusters : int or None
-        With `icc`: the people in a cluster, and the clusters among which `n` are spread.
+    cluster_size, n_clusters : number or None
+        With `icc`: the mean number in a cluster, and the clusters among which `n` are spread.
     cost_per_person : float or None
         The expected cost of a person's treatments, if costs were given.
     balanced_efficiency : float
@@ -58,9 +58,24 @@ class Allocation(Result):
     probabilities: pd.DataFrame
     paths: pd.DataFrame
     comparisons: pd.DataFrame
-    cluster_size: int | None = None
+    cluster_size: float | None = None
     n_clusters: int | None = None
     _problem: AllocationProblem
+
+    def _total_costs(self) -> tuple[float, float, float] | None:
+        return self._problem.total_costs(self.probabilities["probability"].to_numpy())
+
+    @property
+    def total_cost(self) -> float | None:
+        """The expected cost of the trial at the stated response rates, given costs and a size."""
+        totals = self._total_costs()
+        return None if totals is None else totals[0]
+
+    @property
+    def total_cost_range(self) -> tuple[float, float] | None:
+        """The lowest and the highest expected cost over the response rates of `robust`."""
+        totals = self._total_costs()
+        return None if totals is None else totals[1:]
 
     def efficiency(self, other: SMARTDesign | ArrayLike) -> float:
         """Work out the best weighted variance over that of another allocation.

@@ -14,7 +14,7 @@ from smarterlearn.planning._arguments import Numbers, ResponseRates
 from smarterlearn.planning._checks import TIE_DECIMALS, TINY, NormalTest, check_range, round_up
 from smarterlearn.planning._enrichment._efficiency import TIMINGS, VarianceFactors, within_share
 from smarterlearn.planning._errors import infeasible, invalid, nobody_left, reworded, unsupported
-from smarterlearn.planning._paths import rates_sentence
+from smarterlearn.planning._paths import alike_sentence, rates_sentence
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.planning._sample_size._solve import approximation
@@ -121,6 +121,7 @@ class EnrichedComparison:
         ]
         if not self.first_weight:
             notes.insert(-1, "The regimes start alike, and differ equally in all their strata.")
+            notes[-1:-1] = alike_sentence(self.population.layout, [self.pair])
         return notes
 
 

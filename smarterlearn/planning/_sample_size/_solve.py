@@ -1,21 +1,26 @@
 """Sample size, power and detectable effect, each from the other two, for any power curve."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import check_count, check_fraction
 from smarterlearn._types import Floats
 from smarterlearn.planning._arguments import Numbers
 from smarterlearn.planning._checks import (
+    MAX_SIZE,
+    ROUNDING,
     TINY,
     check_effect,
     check_range,
     round_up,
     unknown_argument,
 )
+from smarterlearn.planning._cluster_sizes import ClusterSizes
 from smarterlearn.planning._errors import infeasible, invalid
 from smarterlearn.planning._result import Result, percent
 from smarterlearn.trial import SMARTDesign
@@ -38,6 +43,14 @@ class Curve(PowerCurve, Protocol):
 
     def effect(self, size: float, power: float) -> float:
         """The effect that `size` participants detect with this power."""
+
+    def checked(self, effect: Any) -> float:
+        """An effect that was given, if this curve can take it."""
+        return check_effect(effect)
+
+    def cautions(self, effect: float) -> list[str]:
+        """Where the formula is doubtful at this effect."""
+        return []
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -98,10 +111,20 @@ class Inflation:
     """
 
     factor: float
-    cluster_size: int | None
+    cluster_size: float | None
     assumptions: list[str]
     #: People set aside before the rest are counted.
     allowance: float = 0.0
+    cluster_cv: float = 0.0
+    #: For a censored time, the share of people whose event is seen.
+    event_probability: float | None = None
+
+    __setstate__ = restore_state
+
+    @property
+    def clusters(self) -> ClusterSizes:
+        """The units that are randomized, which are single people if there are no clusters."""
+        return ClusterSizes(self.cluster_size or 1, self.cluster_cv)
 
     def size(self, n: Numbers) -> Floats:
         """What `n` enrolled people are worth."""
@@ -109,7 +132,12 @@ class Inflation:
 
     @classmethod
     def read(
-        cls, design: SMARTDesign, completion: float, cluster_size: int | None, icc: float | None
+        cls,
+        design: SMARTDesign,
+        completion: float,
+        cluster_size: float | None,
+        icc: float | None,
+        cluster_cv: float,
     ) -> Self:
         completion = check_fraction("completion", completion, one=True)
         notes = [
@@ -118,25 +146,57 @@ class Inflation:
             else f"{percent(completion)} of participants have an outcome; the others drop out "
             "completely at random and are left out of the analysis."
         ]
-        if cluster_size is None and icc is None and design.cluster is None:
+        if cluster_size is None and icc is None and not cluster_cv and design.cluster is None:
             return cls(1 / completion, None, notes)
         if cluster_size is None or icc is None:
             both = "both cluster_size and icc, the intraclass correlation"
             absent = "cluster_size" if cluster_size is None else "icc"
             raise invalid(absent, "is missing.", f"A trial that randomizes clusters needs {both}.")
-        size = check_count("cluster_size", cluster_size)
+        sizes = ClusterSizes.read(cluster_size, cluster_cv)
         icc = check_fraction("icc", icc, zero=True, one=True)
-        notes.append(
-            f"Clusters of {size} are randomized, and respond, as a whole. The intraclass "
-            f"correlation is {icc:g}, for a design effect of {1 + (size - 1) * icc:.3g}."
-        )
-        return cls((1 + (size - 1) * icc) / completion, size, notes)
+        factor = sizes.design_effect(icc) / completion
+        return cls(factor, sizes.mean, [*notes, sizes.sentence(icc)], cluster_cv=sizes.cv)
 
 
-def sides_and_df(size: SampleSize) -> tuple[bool, int]:
-    """Whether the test that a trial is sized for is two-sided, and its degrees of freedom."""
-    test = getattr(size._curve, "test", None)
-    return test is None or test.two_sided, getattr(size._curve, "df", 1)
+class PlannedTrial(NamedTuple):
+    """What interim looks must know of the test and the units that a trial is sized for."""
+
+    alpha: float
+    two_sided: bool
+    df: int
+    #: Two one-sided tests of equivalence have no boundary of this kind.
+    can_stop_early: bool
+    units: ClusterSizes
+    event_probability: float | None
+
+
+def planned_trial(size: SampleSize) -> PlannedTrial:
+    """The test and the units behind a size."""
+    curve, inflation = size._curve, size._inflation
+    test = getattr(curve, "test", None)
+    return PlannedTrial(
+        alpha=(size.alpha or 0) if test is None else test.alpha,
+        two_sided=test is None or test.two_sided,
+        df=getattr(curve, "df", 1),
+        can_stop_early=not getattr(curve, "is_equivalence", False),
+        units=inflation.clusters,
+        event_probability=inflation.event_probability,
+    )
+
+
+def size_reaching(power_at: Callable[[Floats], Floats], power: float, least: float) -> float:
+    """The size at which a rising curve reaches `power`, which is known to be at least `least`."""
+    from scipy.optimize import brentq
+
+    def shortfall(size: float) -> float:
+        return power - float(power_at(np.asarray(size)))
+
+    if least > MAX_SIZE or shortfall(least) <= 0:
+        return least
+    most = 2 * least
+    while shortfall(most) > 0:
+        most *= 2
+    return float(brentq(shortfall, least, most, rtol=ROUNDING / 10))
 
 
 def lost_units(second: float, fourth: float, critical: float, df: int = 1) -> float:
@@ -176,21 +236,21 @@ def solve(
     """
     effect, n, power = target
     unknown = unknown_argument(effect=effect, n=n, power=power)
-    step = inflation.cluster_size or 1
+    units = inflation.clusters
     inflation = replace(inflation, allowance=lost * (inflation.cluster_size or 0))
     if unknown == "n":
-        needed = curve.size(check_effect(effect), power) * inflation.factor
-        n = max(round_up(needed + inflation.allowance, step), step)
+        needed = curve.size(curve.checked(effect), power) * inflation.factor
+        count = max(round_up((needed + inflation.allowance) / units.mean), 1)
+        n = units.people(count)
     else:
         n = check_count("n", n)
-        if n % step:
-            raise invalid("n", f"counts people, so must be a multiple of {step}, but is {n}.")
+        count = units.clusters(n)
     size = float(inflation.size(n))
     if not size:
-        raise infeasible("n", f"must make more than {int(lost)} clusters, but makes {n // step}.")
-    effect = curve.effect(size, power) if unknown == "effect" else check_effect(effect)
+        raise infeasible("n", f"must make more than {int(lost)} clusters, but makes {count}.")
+    effect = curve.effect(size, power) if unknown == "effect" else curve.checked(effect)
     reached = float(curve.power(effect, np.asarray(size)))
-    n_clusters = None if inflation.cluster_size is None else n // step
+    n_clusters = None if inflation.cluster_size is None else count
     who = f"{n:,} participants"
     if n_clusters:
         who += f" in {n_clusters:,} clusters"
@@ -209,7 +269,7 @@ def solve(
         alpha=float(alpha),
         n_clusters=n_clusters,
         aim=purpose,
-        assumptions=(*assumptions, *inflation.assumptions, normal),
+        assumptions=(*assumptions, *inflation.assumptions, normal, *curve.cautions(effect)),
         _finding=f"A trial of {who} has {percent(reached)} power to {purpose}.",
         _curve=curve,
         _inflation=inflation,

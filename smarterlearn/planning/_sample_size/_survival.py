@@ -113,7 +113,6 @@ def size_survival(
     ]
     curve = _LogRank(float(weights.max()) / events, test)
     aim = "detect a hazard ratio of ", f" between {names}, with {test}"
-    size = solve(
-        curve, Inflation(1.0, None, []), (hazard_ratio, n, power), alpha, aim, assumptions, 0
-    )
+    inflation = Inflation(1.0, None, [], event_probability=events)
+    size = solve(curve, inflation, (hazard_ratio, n, power), alpha, aim, assumptions, 0)
     return replace(size, _finding=f"{size._finding} It expects {size.n * events:,.0f} events.")

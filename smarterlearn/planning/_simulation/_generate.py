@@ -41,10 +41,11 @@ def simulate_trial(
     m: int = 0,
     completion: float = 1,
     timing: DropoutTiming = "after_assessment",
-    cluster_size: int | None = None,
+    cluster_size: float | None = None,
     icc: float | None = None,
     random_state: RandomStateLike = None,
     response_value: Label | None = None,
+    cluster_cv: float = 0,
 ) -> tuple[pd.DataFrame, pd.Series]:
     """Draw one trial with a normal outcome, under the assumptions of the planning formulas.
 
@@ -66,14 +67,17 @@ def simulate_trial(
         The share of the `n` who finish. The others leave at the last stage, completely at random.
     timing : {"after_assessment", "before_assessment", "after_randomization"}
         When they leave; see `relative_efficiency`.
-    cluster_size : int, optional
-        People per cluster, if the design has clusters. A cluster responds as a whole.
+    cluster_size : float, optional
+        The mean size, if the design has clusters. A cluster responds as a whole.
     icc : float, optional
         The correlation of outcomes within a cluster.
     random_state : int or Generator, optional
         The seed.
     response_value : label, optional
         The value of the response column that the rates are for; 1 by default.
+    cluster_cv : float
+        The standard deviation of the clusters' sizes over their mean. Beyond one person each, the
+        sizes follow a gamma distribution, scaled so that they add up to `n`.
 
     Returns
     -------
@@ -104,17 +108,19 @@ def simulate_trial(
     n, m, rng = check_count("n", n), check_count("m", m, 0), as_generator(random_state)
     completion = check_fraction("completion", completion, zero=True, one=True)
     check_option("timing", timing, get_args(DropoutTiming))
-    size = Inflation.read(design, 1, cluster_size, icc).cluster_size or 1
+    clusters = Inflation.read(design, 1, cluster_size, icc, cluster_cv).clusters
     if cluster_size is not None and design.cluster is None:
         raise invalid("cluster_size", "needs a design with a cluster column: add cluster=.")
-    if n % size or m % size:
+    size = clusters.mean
+    if clusters.equal and (n % size or m % size):
         raise invalid("n", f"and m count people, so must be multiples of {size}: {n} and {m}.")
     markers = [stage.enrichment for stage in design.stages if stage.enrichment is not None]
     if m and not markers:
         raise invalid("m", "needs a stage with an enrichment column, to mark those who join there.")
 
     paths, shares = population.layout.paths, population.shares()
-    unit = np.arange(n + m) // size
+    sizes = np.concatenate([clusters.draw(n, rng), clusters.draw(m, rng)])
+    unit = np.repeat(np.arange(len(sizes)), sizes)
     drawn = rng.choice(len(paths), unit[-1] + 1, p=shares / shares.sum())[unit]
     shared, own = rng.standard_normal(unit[-1] + 1)[unit], rng.standard_normal(n + m)
     noise = np.sqrt(icc or 0) * shared + np.sqrt(1 - (icc or 0)) * own

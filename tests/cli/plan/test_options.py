@@ -65,3 +65,26 @@ def test_clusters(run):
 )
 def test_refusals_name_the_flag(run, options, message):
     assert message in run(f"plan size --response-rate 0.4 {options}", status=1).err
+
+
+@pytest.mark.parametrize(
+    ("options", "n"),
+    [
+        ("--aim main-effect --margin 0.3 --power 0.9", 467),
+        ("--aim main-effect --margin -0.3 0.3 --power 0.9", 578),
+        ("--margin 0.3 --n 500", 500),
+        ("--level-probabilities 0.15 0.25 0.25 0.2 0.15 --effect 2", 329),
+    ],
+)
+def test_margins_and_ordinal_outcomes(run, options, n):
+    assert planned(run, f"size --response-rate 0.4 {options}")["n"] == n
+
+
+def test_unequal_clusters(run):
+    clusters = "--response-rate 0.4 --cluster-size 1.8 --cluster-cv 0.5 --icc 0.2"
+    expected = planning.size_regimes(
+        DESIGN, 0.4, margin=0.4, power=0.8, cluster_size=1.8, cluster_cv=0.5, icc=0.2
+    )
+    assert planned(run, f"size --margin 0.4 {clusters}")["n"] == expected.n
+    assert planned(run, f"size --n 540 --looks 3 {clusters}")["n_clusters"] == 300
+    assert planned(run, f"allocation --n 540 {clusters}")["n_clusters"] == 300

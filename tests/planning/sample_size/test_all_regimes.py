@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from smarterlearn import SMARTDesign, Stage
-from smarterlearn.planning import size_best_regime, size_global_test
+from smarterlearn import SMARTDesign, SMARTERValue, Stage
+from smarterlearn.planning import simulate_power, simulate_trial, size_best_regime, size_global_test
 from smarterlearn.planning._population import Population
 from smarterlearn.planning._sample_size._all_regimes import screening_limits
 from tests.planning.helpers import EVERYONE, NONRESPONDERS, ONE_ARM
@@ -87,6 +87,28 @@ def test_global_test_agrees_with_the_pseudo_inverse(design, df):
     middle = contrasts @ Population.read(design, 0.4).covariance() @ contrasts.T
     gaps = contrasts @ population.values
     noncentrality = 250 * gaps @ np.linalg.pinv(middle, rcond=1e-10) @ gaps
-    assert plan.power == pytest.approx(stats.ncx2.sf(stats.chi2.ppf(0.95, df), df, noncentrality))
+    chi_square = stats.ncx2.sf(stats.chi2.ppf(0.95, df), df, noncentrality)
+    # With a thousand times the people, the degrees of freedom cost nothing.
+    large = size_global_test(design, 0.4, values=values, effect=plan.effect / 1000**0.5, n=250_000)
+    assert large.power == pytest.approx(chi_square, abs=1e-4)
+    assert chi_square - 0.05 < plan.power < chi_square
     assert f"({df} df)" in plan.aim
     assert size_global_test(design, 0.4, effect=plan.effect, n=250).power < plan.power
+
+
+def test_the_global_test_of_twelve_regimes_has_its_planned_power():
+    drugs = list("ABCD")
+    switches = {(a, r): None if r else sorted(set(drugs) - {a}) for a in drugs for r in (0, 1)}
+    design = SMARTDesign([Stage("A1", drugs), Stage("A2", switches, given=["A1", "R"])])
+    means = {(): 0, "B": 0.8}
+    plan = size_global_test(design, 0.3, means=means, power=0.8)
+    simulated = simulate_power(
+        lambda rng: simulate_trial(design, 0.3, plan.n, means=means, random_state=rng),
+        SMARTERValue(design),
+        lambda model: model.values_.test_equal(),
+        n_simulations=150,
+        random_state=0,
+    )
+    assert simulated.table["power"].item() == pytest.approx(0.8, abs=0.09)
+    assert "Caution" not in plan.protocol()
+    assert "Caution" in size_global_test(design, 0.3, means=means, n=100).protocol()
