@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 from scipy import special
 
-from smarterlearn._messages import Argument, Kind, check_alpha, check_option, is_number, must_be
+from smarterlearn._messages import Kind, check_alpha, check_option, is_number, must_be
 from smarterlearn._types import Floats
 from smarterlearn.inference import CostEffect, Estimates, contents
 from smarterlearn.plotting._canvas import check_type, frame, legend, legend_canvas, select_names
@@ -88,7 +88,7 @@ def plot_cost_effectiveness(
 
 
 def _read_prices(worth: object) -> Floats:
-    prices = list(worth) if isinstance(worth, Iterable) else [worth]
+    prices: list[Any] = list(worth) if isinstance(worth, Iterable) else [worth]
     if (
         not prices
         or not all(is_number(price) and price >= 0 for price in prices)
@@ -100,7 +100,7 @@ def _read_prices(worth: object) -> Floats:
 
 def _single(ax: Any) -> Axes | None:
     if ax is not None:
-        check_type("ax", ax, Axes, "With " + Argument("kind") + ", one figure is drawn.")
+        check_type("ax", ax, Axes, "With kind, one figure is drawn.")
     return ax
 
 

@@ -119,7 +119,8 @@ def _check_disjoint(stage: Stage, names: list[Label], groups: list[tuple[Label, 
             f"Stage {stage.treatment!r} has {listing(structure.labels(stage), 12)}.",
             column=stage.treatment,
         )
-    for listed in ([label for group in groups for label in group], list(map(label_text, names))):
+    texts: list[Label] = [label_text(name) for name in names]
+    for listed in ([label for group in groups for label in group], texts):
         repeated = [label for label in dict.fromkeys(listed) if listed.count(label) > 1]
         if repeated:
             raise Kind.ARGUMENT.error(
