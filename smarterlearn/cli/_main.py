@@ -1,5 +1,6 @@
 """Finds the command, runs it, and turns whatever goes wrong into a short message."""
 
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,9 @@ from smarterlearn._version import __version__
 from smarterlearn.cli import _analyze, _check, _draft, _examples, _plan, _report
 from smarterlearn.cli._options import Count
 from smarterlearn.cli._terminal import allow_any_character, print_messages
+
+#: At Python's usual pace, a sixth of a report's time goes into searching new modules for garbage.
+_OBJECTS_PER_COLLECTION = 100_000
 
 
 def app(*, port: Count = 8000, host: str = "127.0.0.1") -> None:
@@ -90,10 +94,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(tokens: list[str]) -> int:
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
     try:
         with recorded(UserWarning) as caught:
             return _commands()(tokens, exit_on_error=False, print_error=False) or 0
     finally:
+        gc.set_threshold(*thresholds)
         print_messages("Warning", caught)
 
 

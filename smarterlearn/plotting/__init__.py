@@ -1,7 +1,7 @@
 """Figures of designs, estimates and plans. Each function takes `ax` and returns it."""
 
 from smarterlearn.plotting._boundaries import plot_boundaries
-from smarterlearn.plotting._canvas import fitted_figure, name_axes, render_svg
+from smarterlearn.plotting._canvas import as_svg, fitted_figure, name_axes, render_svg
 from smarterlearn.plotting._consort import plot_flow
 from smarterlearn.plotting._cost_effectiveness import plot_cost_effectiveness
 from smarterlearn.plotting._design import plot_design

@@ -69,7 +69,12 @@ def fitted_figure(plot: Callable[..., Axes], *args: object, **kwargs: object) ->
 
 
 def render_svg(plot: Callable[..., Axes], *args: object, **kwargs: object) -> str:
-    """Draw a plot as an ``<svg>`` element, without pyplot.
+    """Draw a plot as an ``<svg>`` element, without pyplot."""
+    return as_svg(fitted_figure(plot, *args, **kwargs))
+
+
+def as_svg(figure: Figure) -> str:
+    """A figure as an ``<svg>`` element.
 
     Labels stay text, so that a browser's fonts supply any script that matplotlib's lack.
     """
@@ -77,7 +82,7 @@ def render_svg(plot: Callable[..., Axes], *args: object, **kwargs: object) -> st
     metadata = dict.fromkeys(("Date", "Creator", "Format", "Type"))
     with rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from")
-        fitted_figure(plot, *args, **kwargs).savefig(buffer, format="svg", metadata=metadata)
+        figure.savefig(buffer, format="svg", metadata=metadata)
     text = buffer.getvalue()
     return _NOT_XML.sub("", text[text.index("<svg") :])
 

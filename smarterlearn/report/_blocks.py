@@ -96,14 +96,14 @@ class Figure:
 
         return fitted_figure(self._plot)
 
-    def svg(self) -> str:
-        """The figure as an ``<svg>`` element, which is the same on every run."""
+    def svg(self, drawing: "matplotlib.figure.Figure | None" = None) -> str:
+        """The figure, or this drawing of it, as an ``<svg>`` element: the same on every run."""
         import matplotlib
 
-        from smarterlearn.plotting import render_svg
+        from smarterlearn.plotting import as_svg
 
         with matplotlib.rc_context({"svg.hashsalt": "report"}):
-            return render_svg(self._plot)
+            return as_svg(self.draw() if drawing is None else drawing)
 
 
 Block = Text | Table | Figure

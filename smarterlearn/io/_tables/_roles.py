@@ -35,6 +35,7 @@ def column_roles(
     roles |= dict.fromkeys(outcomes, ColumnRole("number"))
     roles |= {c: ColumnRole("label", tuple(dict.fromkeys(values))) for c, values in labels.items()}
     roles[None if design is None else design.cluster] = ColumnRole("identifier")
+    roles.setdefault(None if design is None else design.intercurrent, ColumnRole("text"))
     return {column: role for column, role in roles.items() if column is not None}
 
 

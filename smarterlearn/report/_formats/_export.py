@@ -64,7 +64,7 @@ def export_files(document: Document, formats: Formats = None) -> dict[str, bytes
         drawn_as.add("png")
     pictures = _pictures(document, drawn_as)
     if "html" in chosen:
-        files["report.html"] = as_html(document).encode()
+        files["report.html"] = as_html(document, pictures).encode()
     if "docx" in chosen:
         from smarterlearn.report._formats._word import as_docx
 

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from smarterlearn._messages import Kind, listing
@@ -25,6 +25,8 @@ class Picture:
 
     size: tuple[float, float]
     files: dict[str, bytes]
+    #: The ``<svg>`` element, for a page.
+    svg: str
 
 
 def picture(figure: Figure, formats: Collection[str]) -> Picture:
@@ -35,7 +37,10 @@ def picture(figure: Figure, formats: Collection[str]) -> Picture:
     fonts = _fonts_with(missing) if missing else []
     if fonts:
         families = [*matplotlib.rcParams["font.family"], *fonts]
-        drawn, missing = _draw(figure, formats, {"font.family": families})
+        redrawn, missing = _draw(figure, formats, {"font.family": families})
+        drawn = replace(redrawn, svg=drawn.svg)  # Its reader's browser chooses the fonts.
+    if "svg" in formats:
+        drawn.files["svg"] = f'<?xml version="1.0" encoding="utf-8"?>\n{drawn.svg}'.encode()
     if missing:
         Kind.CONVERTED.warn(
             f"No installed font has {listing(map(chr, sorted(missing)), 5)}, so figure "
@@ -51,16 +56,14 @@ def _draw(
     """The picture, and the characters that its fonts lack."""
     import matplotlib
 
-    files, size = {}, (0.0, 0.0)
-    if "svg" in formats:
-        files["svg"] = f'<?xml version="1.0" encoding="utf-8"?>\n{figure.svg()}'.encode()
-    if not {*formats} - {"svg"}:
-        return Picture(size, files), set()
+    files = {}
     # Publishers refuse the Type 3 fonts that matplotlib embeds by default.
     style = {"pdf.fonttype": 42, "savefig.bbox": "standard"} | style
     with matplotlib.rc_context(style), warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "Glyph .* missing from")
         drawing = figure.draw()
+        svg = figure.svg(drawing)
+        drawing.set_layout_engine(None)  # Every format keeps the layout of the first.
         size = drawing.get_figwidth(), drawing.get_figheight()
         if "pdf" in formats:
             files["pdf"] = _saved(drawing, format="pdf", metadata={"CreationDate": None})
@@ -70,7 +73,8 @@ def _draw(
         if "tiff" in formats:
             files["tiff"] = _as_tiff(files["png"], dpi)
     glyphs = (re.match(r"Glyph (\d+) ", str(warning.message)) for warning in caught)
-    return Picture(size, files), {int(glyph[1]) for glyph in glyphs if glyph and int(glyph[1]) > 31}
+    missing = {int(glyph[1]) for glyph in glyphs if glyph and int(glyph[1]) > 31}
+    return Picture(size, files, svg), missing if files else set()
 
 
 def _saved(drawing: "matplotlib.figure.Figure", **settings: Any) -> bytes:

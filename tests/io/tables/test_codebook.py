@@ -160,3 +160,12 @@ def test_the_request_for_an_order_points_out_a_summary_record():
 @pytest.mark.parametrize("visits", [[0, 30, 90], [0, 28, 98], [0, 33, 66, 99], [1, 2, 3]])
 def test_real_schedules_are_not_questioned(visits):
     assert read_data(long_table(visits), ARMS, **LONG).shape == (30, 1 + len(visits))
+
+
+def test_reasons_for_stopping_come_back_as_words(tmp_path):
+    design = SMARTDesign.nonresponders_rerandomized()
+    design = SMARTDesign(design.stages, intercurrent="why")
+    table = pd.DataFrame({"A1": [1, -1, 1], "WHY": [np.nan, 1, 9]})
+    labels = {"WHY": {9: "Lost to follow-up"}}
+    pyreadstat.write_sav(table, str(path := tmp_path / "t.sav"), variable_value_labels=labels)
+    assert list(read_data(path, design)["why"].dropna()) == ["1", "Lost to follow-up"]
