@@ -181,7 +181,8 @@ class BaseLearner(TrialEstimator):
     def describe(self, stage: Column | None = None) -> str:
         """Write out the rule of one stage, or of all.
 
-        A linear rule is given exactly, up to the digits shown; any other by the tree of `simplify`.
+        A linear rule has as many digits as it takes to give every participant the learner's own
+        recommendation. Any other is approximated by the tree of `simplify`.
         """
         check_is_fitted(self)
         texts, trees = [], None

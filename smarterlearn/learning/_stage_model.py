@@ -27,6 +27,9 @@ from smarterlearn.trial import (
 #: Fitted values that differ by less than this share of their size are tied. It is some
 #: hundreds of times the precision of a double, which leaves room for rounding in a fit.
 _ROUNDING = 1e-13
+#: Where a covariate lies far from 0, large terms of a linear fit cancel. Its rounding error is then
+#: up to this share of their sizes: some tens of times the precision of a double.
+CANCELLATION = 1e-14
 
 AnyFittedStage = TypeVar("AnyFittedStage", bound="FittedStage")
 
@@ -45,6 +48,8 @@ class FittedStage:
     sign: int
     #: The smallest difference between fitted outcomes that is more than rounding error.
     resolution: float = field(default=0.0, kw_only=True)
+    #: By label, what the option's cost takes from the outcome; None without costs.
+    charges: Floats | None = field(default=None, kw_only=True)
 
     __setstate__ = restore_state
 

@@ -11,7 +11,7 @@ import pandas as pd
 from smarterlearn._messages import plain
 from smarterlearn._models import BaselineFill, OptionSet, StageFeatures, option_sets
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
-from smarterlearn.learning._describe import heading
+from smarterlearn.learning._describe import heading, reading_notes
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule
 from smarterlearn.trial import Regime, Trial, label_text, structure
 
@@ -210,14 +210,15 @@ def approximate_by_trees(
                 trees[option_set] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
         rule = StageTrees(model.features, trees)
         rules[treatment] = LearnedRule(model.features, rule, learned_from, baseline)
-        texts[treatment] = "\n".join(
+        lines = [
             line
             for option_set, tree in trees.items()
             for line in [
                 heading(model, option_set),
                 *_lines(tree, structure.labels(model.stage), "  "),
             ]
-        )
+        ]
+        texts[treatment] = "\n".join([*lines, *reading_notes(model, trial)])
         choice = np.full(trial.n, -1)
         choice[rows] = rule(trial, rows)
         agreement[treatment] = np.mean(choice[rows] == picks)

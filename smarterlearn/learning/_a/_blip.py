@@ -26,7 +26,7 @@ from smarterlearn._types import TINY, Column, Floats, Ints, Mask
 from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.learning._history import HistoryColumns
 from smarterlearn.learning._induction import InductionStep
-from smarterlearn.learning._stage_model import FittedStage, available_options
+from smarterlearn.learning._stage_model import CANCELLATION, FittedStage, available_options
 from smarterlearn.trial import SMARTDesign, Trial, label_text, structure
 
 #: Dynamic weighted ordinary least squares, or G-estimation.
@@ -71,6 +71,17 @@ class HistoryTerms:
         if not self.names:
             raise Kind.FORMULA.error(f"{self.title} has no terms.", "Write '1' for a constant.")
         return matrix[:, self._order]
+
+    @property
+    def factors(self) -> list[list[str]]:
+        """The factors of each column. The constant has none."""
+        if self.formula is None:
+            return [[], *([name] for name in self.names[1:])]
+        known = set(map(str, self.columns))
+        return [
+            [] if name == INTERCEPT else [name] if name in known else factors_of(name)
+            for name in self.names
+        ]
 
     def transform(self, frame: pd.DataFrame) -> Floats:
         """The same columns for other rows."""
@@ -200,7 +211,9 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
         names, np.hstack(estimates), np.hstack(influences), cluster, width, model
     )
     sizes, located = np.abs(b).max(axis=0), np.array(places, dtype=np.intp).reshape(-1, 3)
-    return BlipStage(features, available, sign, free, blip, coefficients, sizes, results, located)
+    largest = max(np.abs(level) @ np.abs(f).max(axis=0) for level, _ in coefficients.values())
+    fitted = free, blip, coefficients, sizes, results, located
+    return BlipStage(features, available, sign, *fitted, resolution=CANCELLATION * float(largest))
 
 
 def _crossed(by: Floats | Mask, b: Floats) -> Floats:

@@ -170,5 +170,5 @@ class ALearner(PerStageMixin, BaseLearner):
         half = quantile * model.std_errors(self._histories(X))
         return table.assign(ci_low=table["estimate"] - half, ci_high=table["estimate"] + half)
 
-    def _exact_rule(self, model: BlipStage) -> str:
-        return linear_rule(model, partial(blip_gain, model))
+    def _exact_rule(self, model: BlipStage) -> str | None:
+        return linear_rule(model, self._trial, partial(blip_gain, model))

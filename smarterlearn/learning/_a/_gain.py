@@ -1,17 +1,24 @@
 """A blip function as the terms of a printed rule."""
 
-from smarterlearn._models import INTERCEPT, OptionSet
-from smarterlearn._types import Label
-from smarterlearn.learning._a._blip import BlipStage, factors_of
-from smarterlearn.learning._describe import Gain, readable_factor
-from smarterlearn.trial import structure
+import pandas as pd
+
+from smarterlearn._models import OptionSet
+from smarterlearn._types import Ints
+from smarterlearn.learning._a._blip import BlipStage
+from smarterlearn.learning._gain import Gain, collect
 
 
-def blip_gain(model: BlipStage, option_set: OptionSet, label: Label, first: Label) -> Gain:
-    """What `label` gains over `first`, by a blip."""
-    effects = model.coefficients[option_set][1][:, structure.labels(model.stage).index(label)]
-    terms = Gain()
-    for name, value, size in zip(model.blip.names, effects, model.sizes, strict=True):
-        factors = [] if name == INTERCEPT else factors_of(name)
-        terms[" * ".join(map(readable_factor, factors))] = value, size
-    return terms
+def blip_gain(
+    model: BlipStage,
+    option_set: OptionSet,
+    frame: pd.DataFrame,
+    history: Ints,
+    option: int,
+    first: int,
+) -> Gain:
+    """What `option` gains over `first`, by a blip."""
+    if not len(frame):
+        return Gain(0.0, [])
+    effects = model.coefficients[option_set][1]
+    gaps, values = effects[:, option] - effects[:, first], model.blip.transform(frame).T
+    return collect(zip(model.blip.factors, gaps, values, strict=True), frame)

@@ -187,7 +187,7 @@ class QLearner(PerStageMixin, BaseLearner):
 
     def _exact_rule(self, model: QFunction) -> str | None:
         linear = model.stage.treatment in self.coefficients_
-        return linear_rule(model, partial(q_gain, model)) if linear else None
+        return linear_rule(model, self._trial, partial(q_gain, model)) if linear else None
 
     def _interval_effects(
         self, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike

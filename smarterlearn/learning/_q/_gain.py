@@ -1,47 +1,58 @@
 """The treatment contrasts of a linear Q-function as the terms of a printed rule."""
 
-import re
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
 
 from smarterlearn._models import OptionSet, option_sets
-from smarterlearn._types import Label
-from smarterlearn.learning._describe import Gain, readable_factor
+from smarterlearn._types import Floats, Ints
+from smarterlearn.learning._gain import Gain, collect, level_of
 from smarterlearn.learning._q._q_function import QFunction
-from smarterlearn.trial import label_text
+from smarterlearn.trial import label_text, structure
 
 
-def q_gain(model: QFunction, option_set: OptionSet, label: Label, first: Label) -> Gain:
-    """What `label` gains over `first`, by a linear Q-function."""
-    treatment, terms = str(model.stage.treatment), Gain()
-    mentions = re.compile(rf"(?<![\w.]){re.escape(treatment)}(?![\w.])").search
-    elsewhere = {f"[{other.text}]" for other in option_sets(model.stage) if other != option_set}
-    coefficients = model.regressor.coefficients
-    columns = zip(model.features.names, model.features.parts, model.sizes, strict=True)
-    for name, parts, size in columns:
-        own = [part for part in parts if _level(part, treatment) is not None]
-        rest = [
-            readable_factor(part) for part in parts if part not in (*own, f"[{option_set.text}]")
-        ]
-        if elsewhere & set(parts):
+def q_gain(
+    model: QFunction,
+    option_set: OptionSet,
+    frame: pd.DataFrame,
+    history: Ints,
+    option: int,
+    first: int,
+) -> Gain:
+    """What `option` gains over `first`, by a linear Q-function."""
+    features, coefficients = model.features, model.regressor.coefficients
+    if not len(frame):
+        return Gain(0.0, [])
+    given = [np.full(len(frame), code) for code in (option, first)]
+    changes = np.subtract(*features.matrices(frame, history, given))
+    groups = {f"[{each.text}]" for each in option_sets(model.stage)}
+    factors = [[part for part in parts if part not in groups] for parts in features.parts]
+    # A factor that is a column by itself, and moves alike for everyone, is a code of the treatment.
+    steps = {
+        parts[0]: float(change[0])
+        for parts, change in zip(factors, changes.T, strict=True)
+        if len(parts) == 1 and change[0] != 0 and np.ptp(change) == 0
+    }
+    columns: list[tuple[Sequence[str], float, Floats]] = []
+    for name, parts, change in zip(features.names, factors, changes.T, strict=True):
+        if not change.any():
             continue
-        # The treatment inside a function, as in I(x * A), cannot be factored out.
-        inside = (part for part in parts if part not in own and "(" in part)
-        if model.features.formula is not None and any(map(mentions, inside)):
-            terms[f"(change in {name})"] = coefficients[name], size
-        elif own:
-            level = _level(own[0], treatment)
-            values = [a if level == "" else label_text(a) == level for a in (label, first)]
-            key = " * ".join(rest)
-            change = float(values[0]) - float(values[1])
-            value, largest = terms.get(key, (0.0, 0.0))
-            terms[key] = value + change * coefficients[name], max(largest, size) if key else 1.0
-    return terms
+        moves = {part: steps.get(part) or _step(model, part, option, first) for part in parts}
+        own = [part for part in parts if moves[part]]
+        if len(own) == 1:
+            rest, step = [part for part in parts if part not in own], moves[own[0]]
+            columns.append((rest, step * coefficients[name], change / step))
+        else:
+            # The treatment inside a function, as in I(x * A), cannot be factored out.
+            columns.append(([f"(change in {name})"], coefficients[name], change))
+    return collect(columns, frame)
 
 
-def _level(part: str, treatment: str) -> str | None:
-    """The level that a factor of the treatment marks, "" for the treatment as a number, or None."""
-    if part == treatment:
-        return ""
-    for name in (treatment, f"C({treatment})"):
-        if part.startswith(f"{name}["):
-            return part[len(name) + 1 : -1].removeprefix("T.")
-    return None
+def _step(model: QFunction, factor: str, option: int, first: int) -> float:
+    """How far a factor moves from `first` to `option`, if it is the treatment or a level of it."""
+    labels, treatment = structure.labels(model.stage), model.stage.treatment
+    if factor == str(treatment):
+        return float(labels[option]) - float(labels[first])
+    level = level_of(factor, treatment)
+    return float(label_text(labels[option]) == level) - float(label_text(labels[first]) == level)

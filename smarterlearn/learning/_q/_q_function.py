@@ -13,7 +13,12 @@ from smarterlearn.learning._induction import InductionStep
 from smarterlearn.learning._q._all_terms import AllStagesFeatures
 from smarterlearn.learning._regressors import LeastSquaresRegressor, SklearnRegressor
 from smarterlearn.learning._settings import LearnerSettings
-from smarterlearn.learning._stage_model import FittedStage, available_options, naming_blanks
+from smarterlearn.learning._stage_model import (
+    CANCELLATION,
+    FittedStage,
+    available_options,
+    naming_blanks,
+)
 from smarterlearn.trial import Trial
 
 
@@ -75,7 +80,13 @@ def fit_q_function(
         with naming_blanks(features, trial, rows):
             regressor.fit(matrix, features.frame(trial, rows), target, weights)
     sizes = tuple(np.maximum(np.fmax.reduce(matrix), -np.fmin.reduce(matrix)).tolist())
-    model = QFunction(features, available_options(trial, k, rows), settings.sign, regressor, sizes)
+    largest = 0.0
+    if isinstance(regressor, LeastSquaresRegressor):
+        largest = float(np.abs(regressor.values) @ sizes)
+    available = available_options(trial, k, rows)
+    model = QFunction(
+        features, available, settings.sign, regressor, sizes, resolution=CANCELLATION * largest
+    )
     _warn_if_too_few(model, len(rows), bool(np.ptp(target) <= step.resolution))
     if settings.doubly_robust and formula is not None:
         _require_main_effects(model, trial, rows, matrix)
