@@ -1,5 +1,6 @@
 """A trial's export, read into the table that the estimators take."""
 
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -207,9 +208,12 @@ def load(
     roles = column_roles(design, outcomes, covariates)
     roles |= {column: ColumnRole("text") for column in keep if column not in roles}
     roles |= {column: ColumnRole("other") for column in named if column not in roles}
-    if hasattr(path, "columns"):
-        frame = as_frame(path, "The table")
-        frame, source = _with_keys(frame, source)
+    if not isinstance(path, str | os.PathLike):
+        if not hasattr(path, "columns"):
+            raise Kind.ARGUMENT.error(
+                f"path must be the name of a file or a DataFrame, but is a {type(path).__name__}."
+            )
+        frame, source = _with_keys(as_frame(path, "The table"), source)
         return _export(frame, design, outcomes, source, roles)
     content = read_bytes(path, MAX_BYTES, TOO_LARGE)
     try:

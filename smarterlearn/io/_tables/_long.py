@@ -131,7 +131,7 @@ def widen(
     except InputError as error:
         if first_part(error, Argument) != Argument("repeated", ...):
             raise
-        example = f"NAME_{label_text(order[0])}" if order else "NAME_VISIT"
+        example = f"{error.column}_{label_text(order[0]) if order else 'VISIT'}"
         remedy = (
             f"If it is measured at each visit, name it with its visit, as in {example!r}; "
             "otherwise correct the data or drop the column."

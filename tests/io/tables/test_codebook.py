@@ -131,7 +131,7 @@ def test_a_long_table_keeps_further_columns(save, saved):
     assert list(export.frame["age"]) == [40] * 30
     assert export.value_labels["well_4"].words == {1: "Yes"}
     assert not load(export.frame, ARMS, ["well_4"], source).changed
-    with pytest.raises(InputError, match="NAME_0"):
+    with pytest.raises(InputError, match="bmi_0"):
         load(data, ARMS, ["well"], source, covariates=["bmi"])
 
 

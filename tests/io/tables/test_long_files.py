@@ -92,7 +92,7 @@ def test_the_design_and_the_outcomes_may_name_single_visits(save):
         (LONG, {}, "looks like a row per visit. Set participant='id'"),
         (LONG, {"visit": "week"}, "needs two columns"),
         (LONG + "2,0,40,b,1,,6\n", {"participant": "id", "visit": "week"}, "two or more rows"),
-        (LONG.replace("10,40", "10,41"), {"participant": "id", "visit": "week"}, "as in 'NAME_0'"),
+        (LONG.replace("10,40", "10,41"), {"participant": "id", "visit": "week"}, "as in 'age_0'"),
         (LONG.replace("2,0,", "2,,"), {"participant": "id", "visit": "week"}, "blank in row 5"),
         (LONG.replace(",y", ",z"), {"participant": "id", "visit": "week"}, "name of an outcome"),
     ],
