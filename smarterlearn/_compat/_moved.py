@@ -187,4 +187,5 @@ MOVED = {
     "value._analysis.Analysis": "_evaluation._analysis.ValueAnalysis",
     "value._borrow.Borrowing": "value._borrow.BorrowingRule",
     "value._main_effects._SeparateDf": "value._joined.SmallestPartDf",
+    "survival._variance.InfluenceDf": "inference._variance._influence_df.InfluenceDf",
 }

@@ -89,6 +89,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "_differences": Computed(_are_differences),
         "_greater_is_better": None,
         "_influence": None,
+        "_joint": None,
     },
     "Support": {"ceiling": float("inf")},
     "Estimand": {"origin": None},

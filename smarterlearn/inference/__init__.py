@@ -8,6 +8,7 @@ from smarterlearn.inference._comparison._groups import (
     no_main_effect,
     population_note,
 )
+from smarterlearn.inference._comparison._joint import JointNull
 from smarterlearn.inference._comparison._levels import Levels, read_levels
 from smarterlearn.inference._comparison._options import OptionsLike, StageOption
 from smarterlearn.inference._comparison._subgroups import OptionPair, Subgroups
@@ -39,12 +40,18 @@ from smarterlearn.inference._printing._digits import (
 )
 from smarterlearn.inference._printing._notes import NAMED, CompleteDataNote, adjustment_note
 from smarterlearn.inference._variance._cluster_df import ClusterDf
-from smarterlearn.inference._variance._df import FewestDf, mapped
+from smarterlearn.inference._variance._df import FewestDf, FixedDf, mapped
 from smarterlearn.inference._variance._influence import (
     FitInfluence,
     FittedTable,
     InfluenceValues,
     TableRows,
+)
+from smarterlearn.inference._variance._influence_df import (
+    MAX_CELLS,
+    InfluenceDf,
+    influence_df,
+    satterthwaite,
 )
 from smarterlearn.inference._variance._outcome_weights import OutcomeWeights
 from smarterlearn.inference._variance._resample import resample, resample_rows, sampling_units

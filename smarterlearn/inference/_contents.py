@@ -8,6 +8,7 @@ import numpy as np
 from smarterlearn._messages import Kind, TrialWarning
 from smarterlearn._options import SCALE, Scale
 from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.inference._comparison._joint import JointNull
 from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._intervals._scales import SCALES, scale_of_combination
 from smarterlearn.inference._intervals._support import Support
@@ -40,6 +41,7 @@ class Contents(NamedTuple):
     differences: bool = False
     greater_is_better: bool | None = None
     influence: InfluenceValues | None = None
+    joint: JointNull | None = None
 
     @property
     def std_error(self) -> Floats:
@@ -101,6 +103,7 @@ def derived(
         support=held.support.mapped(jacobian) if held.support and scale == held.scale else None,
         counts=None if counts is None else counts[jacobian.argmax(axis=1)],
         subgroups=None,
+        joint=None,
         greater_is_better=direction,
         influence=None if held.influence is None else held.influence.mapped(jacobian),
     )

@@ -14,6 +14,7 @@ from smarterlearn._messages import InputError, Kind, TrialWarning, check_alpha, 
 from smarterlearn._options import MultiplicityAdjustment, Scale
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference._arithmetic import CostEffect, added, multiplied, shifted
+from smarterlearn.inference._comparison._joint import JointNull
 from smarterlearn.inference._comparison._subgroups import Subgroups
 from smarterlearn.inference._contents import Contents, compared, linear
 from smarterlearn.inference._intervals._margins import Margin
@@ -79,6 +80,7 @@ class Estimates:
     _differences: bool
     _greater_is_better: bool | None
     _influence: InfluenceValues | None
+    _joint: JointNull | None
 
     __setstate__ = restore_state
     # A NumPy number on the left of an operator then leaves the work to this class.
@@ -213,7 +215,8 @@ class Estimates:
             With `statistic`, `df`, `df_denominator` and `p_value`. The statistic is chi-square
             where the degrees of freedom are infinite, else F. Regimes that share treatment paths
             can differ in fewer ways than their number suggests, and `df` counts only those.
-            For a result by subgroup, this is the test of interaction.
+            For a result by subgroup, this is the test of interaction. For the odds ratios or win
+            odds of an ordinal outcome, it tests that the groups are all alike.
         """
         return equality_test(contents(self))
 
@@ -310,6 +313,7 @@ def build_estimates(
     differences: bool = False,
     greater_is_better: bool | None = None,
     influence: InfluenceValues | None = None,
+    joint: JointNull | None = None,
 ) -> Estimates:
     """Wrap an estimator's arrays, unchecked.
 
@@ -317,7 +321,8 @@ def build_estimates(
     values, `scale` is a key of `SCALES`, and `notes` are printed under the table. Means
     on the scale "probability" or "positive" need a `support` for limits at an end of it.
     `counts` are the participants behind each estimate, `differences` says that the rows compare
-    groups by subtraction, and `influence` lets the result be added to others.
+    groups by subtraction, and `influence` lets the result be added to others. `joint` is what
+    `test_equal` tests, if not that the rows are equal.
     """
     built = Estimates.__new__(Estimates)
     built._names = list(names)
@@ -327,7 +332,7 @@ def build_estimates(
     built._method, built._span, built._scale, built._notes = method, span, scale, tuple(notes)
     built._support, built._counts, built._subgroups = support, counts, subgroups
     built._differences, built._greater_is_better = differences, greater_is_better
-    built._influence = influence
+    built._influence, built._joint = influence, joint
     return built
 
 
@@ -340,7 +345,7 @@ def contents(e: Estimates) -> Contents:
     """The arrays and notes behind a result, uncopied."""
     held = e._names, e._values, e._covariance, e._method, e._rule, e._span, e._scale, e._notes
     details = e._support, e._counts, e._subgroups, e._differences, e._greater_is_better
-    return Contents(*held, *details, e._influence)
+    return Contents(*held, *details, e._influence, e._joint)
 
 
 def edited(estimates: Estimates, **changes: Any) -> Estimates:

@@ -271,6 +271,7 @@ def _combine(
         pooled = assemble(
             derived(contents(pooled), first._names, values, np.diag(values), None, "ratio")
         )
+    pooled._joint = first._joint
     counts = [part._counts for part in parts if part._counts is not None]
     if len(counts) == len(parts):
         pooled._counts = np.rint(np.mean(counts, axis=0)).astype(int)

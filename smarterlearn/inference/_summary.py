@@ -5,9 +5,10 @@ from typing import Any, get_args
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import check_alpha, check_option
+from smarterlearn._messages import Kind, check_alpha, check_option
 from smarterlearn._options import MultiplicityAdjustment
 from smarterlearn._types import Floats
+from smarterlearn.inference._comparison._joint import JointNull
 from smarterlearn.inference._contents import Contents, linear
 from smarterlearn.inference._intervals._margins import Margin, margin_statistic, read_margin
 from smarterlearn.inference._intervals._multiplicity import (
@@ -70,6 +71,8 @@ def summary_table(
 
 def equality_test(held: Contents) -> WaldTest:
     """Wald's test that all estimates are equal or, by subgroup, that there is no interaction."""
+    if held.joint is not None:
+        return _joint_test(held, held.joint)
     if held.subgroups is None:
         contrasts = equality_contrasts(len(held.names), held.span)
         return wald_test(held.estimate, held.covariance, contrasts, held.df)
@@ -81,6 +84,23 @@ def equality_test(held: Contents) -> WaldTest:
         held.subgroups.interaction,
         mapped(held.df, slopes),
     )
+
+
+def _joint_test(held: Contents, joint: JointNull) -> WaldTest:
+    if joint.contrasts is None:
+        raise Kind.UNSUPPORTED.error(
+            "These rows are the levels of several groups, so their being equal is no hypothesis.",
+            "To test that the groups are alike, use win_odds().test_equal().",
+        )
+    values = held.estimate
+    if held.scale != "ratio":
+        distances, slopes = values - SCALES[held.scale].null, np.ones(len(values))
+    elif joint.wins:
+        distances, slopes = values / (1 + values) - 0.5, 1 / (1 + values) ** 2
+    else:
+        distances, slopes = np.log(values), 1 / values
+    covariance = held.covariance * np.outer(slopes, slopes)
+    return wald_test(distances, covariance, joint.contrasts, mapped(held.df, np.diag(slopes)))
 
 
 def possibly_best(held: Contents, alpha: float, greater_is_better: bool) -> list[Any]:

@@ -10,14 +10,10 @@ from math import comb
 import numpy as np
 
 from smarterlearn._types import Floats, Ints
+from smarterlearn.inference import MAX_CELLS, influence_df, satterthwaite
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import at_risk, expand, inflation, running
-from smarterlearn.survival._variance import (
-    MAX_CELLS,
-    InfluenceVariance,
-    influence_df,
-    satterthwaite,
-)
+from smarterlearn.survival._variance import InfluenceVariance
 
 #: One minus a leverage is kept above this, as in `residualize`, so that a division stays finite.
 _LEAST_ROOM = 1e-9

@@ -14,16 +14,17 @@ from smarterlearn.inference import (
     DfRule,
     Estimates,
     FewestDf,
+    InfluenceDf,
     Support,
     WaldTest,
     build_estimates,
+    influence_df,
     mapped,
     t_quantile,
     wald_test,
 )
 from smarterlearn.survival._bands import pointwise
 from smarterlearn.survival._groups import WeightedGroups
-from smarterlearn.survival._variance import InfluenceDf, influence_df
 
 #: The size given to estimates strictly between 0 and 1, so that none is taken for an end.
 _AMPLE = 1e15

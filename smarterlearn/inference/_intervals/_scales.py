@@ -110,6 +110,15 @@ SCALES = {
         null=0,
         note="Probabilities; intervals on the logit scale.",
     ),
+    "win_probability": IntervalScale(
+        special.logit,
+        lambda p: 1 / (p * (1 - p)),
+        special.expit,
+        low=0,
+        high=1,
+        null=0.5,
+        note="Probabilities; intervals and p-values (against 0.5) on the logit scale.",
+    ),
     "positive": IntervalScale(
         np.log,
         np.reciprocal,
