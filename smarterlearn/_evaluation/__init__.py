@@ -6,7 +6,7 @@ from smarterlearn._evaluation._borrowing import blend_estimates, borrowing_weigh
 from smarterlearn._evaluation._comparability import compare_samples
 from smarterlearn._evaluation._estimand import Estimand, Evaluation, make_estimand
 from smarterlearn._evaluation._evaluate import evaluate
-from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import describe_row, first_rows, history_codes
 from smarterlearn._evaluation._predict import expected_outcomes
 from smarterlearn._evaluation._settings import (

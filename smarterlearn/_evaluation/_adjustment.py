@@ -3,15 +3,16 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-import numpy as np
-
 from smarterlearn._evaluation._estimand import Evaluation
-from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._settings import covariates_of, formula_columns, used_covariates
-from smarterlearn._messages import listing
+from smarterlearn._messages import Argument, Kind, TrialWarning, listing
 from smarterlearn._types import Column
 from smarterlearn.inference import NAMED, adjustment_note
 from smarterlearn.trial import structure
+
+_ADJUST = "method='aipw' with outcome_model='pooled' adjusts, and usually shortens the intervals."
+_NAME_THEM = "To adjust, name them in strata, or in a formula."
 
 
 class Adjustment(NamedTuple):
@@ -22,6 +23,11 @@ class Adjustment(NamedTuple):
     assignment: tuple[Column, ...]
     #: Those that only serve to make up for dropouts, or to weight an enrichment sample.
     dropout: tuple[Column, ...]
+    #: Those that the outcome models had too few people for.
+    dropped: tuple[Column, ...]
+    #: The other declared ones that adjust nothing, and what would make them.
+    unused: tuple[Column, ...]
+    remedy: str
 
     @property
     def covariates(self) -> tuple[Column, ...]:
@@ -36,22 +42,56 @@ class Adjustment(NamedTuple):
             detail += f"; the allowance for missing outcomes uses {listing(self.dropout, NAMED)}"
         return adjustment_note(self.covariates, detail)
 
+    @property
+    def notes(self) -> list[str]:
+        """`note`, and a sentence on each sort of covariate that adjusts nothing."""
+        notes = [self.note]
+        if self.dropped:
+            notes.append(f"Left out, for too few people: {listing(self.dropped, NAMED)}.")
+        if self.unused:
+            notes.append(
+                f"Declared, but not used to adjust: {listing(self.unused, NAMED)}. {self.remedy}"
+            )
+        return notes
+
+    @property
+    def cautions(self) -> list[TrialWarning]:
+        """A warning if covariates were asked for, and could not be used."""
+        if not self.dropped:
+            return []
+        problem = f"The outcome model has too few people for {listing(self.dropped)}, so it "
+        remedy = "List fewer covariates in " + Argument("strata") + ", or use "
+        return [
+            Kind.TOO_FEW.warning(
+                problem + "leaves them out.", remedy + Argument("outcome_model", "pooled") + "."
+            )
+        ]
+
 
 def adjustment(result: Evaluation) -> Adjustment:
     """The covariates that an evaluation used, sorted by their role in it."""
-    trial, method = result.sample.trial, METHODS[result.settings.method]
+    trial, method = result.sample.trial, method_for(result.settings, result.sample.trial)
     design, propensity = trial.design, result.settings.propensity or {}
     assigned: set[Column] = set()
     for k in result.assignment.tables:
         model = propensity.get(design.stages[k].treatment)
         history = structure.history_columns(design, k)
         assigned |= set(formula_columns(design, model) if isinstance(model, str) else history)
-    modelled = used_covariates(design, result.settings) if result.models else set()
-    outcome = modelled if method.adjusts else set()
-    if not result.sample.merged and (np.isnan(trial.y).any() or trial.entry.any()):
-        modelled = modelled | method.covariates(trial)
+    outcome = result.covariates if method.adjusts else frozenset()
+    dropout = (result.covariates | result.dropout_covariates) - outcome - assigned
+    unused, remedy = set(covariates_of(design)) - assigned, _ADJUST
+    if method.adjusts:
+        unused, remedy = unused - used_covariates(design, result.settings), _NAME_THEM
+    declared = dict.fromkeys((*covariates_of(design), *(result.settings.auxiliary or ())))
 
     def ordered(columns: Collection[Column]) -> tuple[Column, ...]:
-        return tuple(column for column in covariates_of(design) if column in columns)
+        return tuple(column for column in declared if column in columns)
 
-    return Adjustment(ordered(outcome), ordered(assigned), ordered(modelled - outcome - assigned))
+    return Adjustment(
+        ordered(outcome),
+        ordered(assigned),
+        ordered(dropout),
+        ordered(result.dropped),
+        ordered(unused),
+        remedy,
+    )

@@ -10,7 +10,7 @@ from smarterlearn._compat import restore_state
 from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._evaluate import evaluate
-from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import EmptyCellError
 from smarterlearn._evaluation._settings import (
     DEFAULT_LINEAR,
@@ -83,7 +83,7 @@ class ValueAnalysis:
         return estimates, result
 
     def _notes(self, trial: Trial, result: Evaluation) -> list[str]:
-        method, texts = METHODS[self.settings.method], result.model_texts
+        method, texts = method_for(self.settings, trial), result.model_texts
         estimator = method.title
         if method.cross_fits and any(map(is_learner, self.settings.models)):
             estimator += ", cross-fitted"
@@ -97,7 +97,7 @@ class ValueAnalysis:
         if result.fallback:
             notes.append(f"Cell means were not used: {result.fallback}.")
         notes += [note for note in method.remarks(trial, result) if isinstance(note, str)]
-        return [*notes, adjustment(result).note, *self.remarks, *result.assignment.notes]
+        return [*notes, *adjustment(result).notes, *self.remarks, *result.assignment.notes]
 
     def _bootstrap(self, estimand: Estimand, result: Evaluation) -> tuple[Floats, int, list[str]]:
         """The bootstrap covariance, the number of resamples behind it, and notes on the others."""

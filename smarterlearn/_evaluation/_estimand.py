@@ -35,6 +35,8 @@ class Estimand:
     one_stage: bool = False
     #: Each person's subgroup, if there are any. Within one, a formula's terms may be aliased.
     subgroup: Ints | None = None
+    #: Whether `offset` is on the scale of log odds.
+    on_odds: bool = False
     #: The rows of the fitted table that `trial` holds, if it was taken from a larger one.
     origin: TableRows | None = None
 
@@ -106,6 +108,11 @@ class Evaluation:
     weighted: Mask
     #: Why "auto" did not take cells; empty if it did, or if nothing was "auto".
     fallback: str = ""
+    #: The covariates that the outcome models kept, and those that they had too few people for.
+    covariates: frozenset[Column] = frozenset()
+    dropped: frozenset[Column] = frozenset()
+    #: The columns that served otherwise to make up for dropouts or joiners.
+    dropout_covariates: frozenset[Column] = frozenset()
 
     @property
     def estimate(self) -> Floats:

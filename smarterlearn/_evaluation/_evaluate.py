@@ -1,11 +1,13 @@
 """Point estimation of regime values: chooses the outcome models, and runs the method."""
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from smarterlearn._evaluation._covariates import no_choice_covariates
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
-from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._methods._base import Method
 from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._outcome_models._cells import (
@@ -25,6 +27,7 @@ from smarterlearn._evaluation._settings import (
     used_covariates,
     why_not_cells,
 )
+from smarterlearn._evaluation._shift import with_odds_ratios, with_offset
 from smarterlearn._evaluation._solve import (
     InfluenceTerm,
     PointEstimate,
@@ -32,24 +35,33 @@ from smarterlearn._evaluation._solve import (
     adherence,
     policy_shares,
     trial_weights,
-    weighted_mean,
 )
 from smarterlearn._evaluation._steps import Policy, regression_steps
-from smarterlearn._messages import Argument, Kind, Phrase
+from smarterlearn._messages import Argument, InputError, Kind, Phrase
 from smarterlearn._models import Assignment, assignment_probabilities, estimates_probabilities
 from smarterlearn._types import Column, Floats, Ints, Mask
 
 
 def evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN."""
-    trial, method = estimand.trial, METHODS[settings.method]
+    trial, method = estimand.trial, method_for(settings, estimand.trial)
     if not method.needs_models(trial):
         bare = replace(settings, models=("cells",) * len(trial.stages), strata=())
         return _evaluate(estimand, bare)
     settings = check_blanks(trial, settings)
+    no_choice = no_choice_covariates(trial) if method.reads_no_choice else ()
+    if no_choice:
+        # Where these covariates leave a model without data, the result's notes say so.
+        with suppress(InputError):
+            return _choose_models(estimand, replace(settings, no_choice=no_choice))
+    return _choose_models(estimand, settings)
+
+
+def _choose_models(estimand: Estimand, settings: ValueSettings) -> Evaluation:
+    """`evaluate` with cell means for "auto" if they will do, and else with the linear model."""
     if "auto" not in settings.models:
         return _evaluate(estimand, settings)
-    reason = why_not_cells(trial, settings.strata)
+    method, reason = method_for(settings, estimand.trial), why_not_cells(estimand.trial, settings)
     if method.cross_fits and any(map(is_learner, settings.models)):
         reason = "the models are cross-fitted"
     if not reason:
@@ -71,10 +83,13 @@ def _merge_rows(
     trial, stages = estimand.trial, len(estimand.trial.stages)
     missing = np.isnan(trial.y)
     factors = [*path_factors(trial, stages), (missing, 2), (trial.entry, stages)]
-    factors += [stratum(trial, column) for column in settings.strata]
+    factors += [stratum(trial, c, c in settings.no_choice) for c in settings.strata]
     for k, stage in enumerate(trial.design.stages[1:], 1):
         if covariates & set(stage.covariates):
             factors.append((trial.seen(k, covariates), 2))
+    if settings.no_choice:
+        steps = regression_steps(trial, covariates, no_choice=settings.no_choice)
+        factors += [(step.reached, 2) for step in steps]
     for candidate in estimand.candidates.values():
         if isinstance(candidate, Policy) and candidate.tailored:
             factors += choice_factors(trial, candidate, stages)
@@ -113,25 +128,39 @@ def _assignment(estimand: Estimand, settings: ValueSettings) -> Assignment:
 
 def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     """`evaluate`, once "auto" has been resolved."""
-    design, method = estimand.trial.design, METHODS[settings.method]
+    design, method = estimand.trial.design, method_for(settings, estimand.trial)
     covariates = used_covariates(design, settings) | estimand.ruled_covariates()
     known = not estimates_probabilities(design, settings.propensity)
     known = known and all(stage.probability is None for stage in design.stages)
     asked, row = estimand, None
     counts, scatter = np.ones(estimand.trial.n), np.zeros(estimand.trial.n)
-    if known and all(model == "cells" for model in settings.models):
+    if known and method.merges and all(model == "cells" for model in settings.models):
+        no_choice = tuple(column for column in settings.no_choice if column in settings.strata)
+        settings = replace(settings, no_choice=no_choice)
         estimand, row, counts, scatter = _merge_rows(estimand, settings, covariates)
     else:
         covariates |= method.covariates(estimand.trial)
     trial, assignment = estimand.trial, _assignment(estimand, settings)
-    steps = regression_steps(trial, covariates, estimand.start)
+    steps = regression_steps(trial, covariates, estimand.start, no_choice=settings.no_choice)
     sample = Sample(trial, counts, scatter, assignment.probabilities, steps, row is not None)
     check_rank = not settings.lenient and estimand.start == 0 and estimand.subgroup is None
     builder = ModelBuilder(trial, method.modelled_steps(trial, steps), settings, check_rank)
     solver = method(estimand, sample, builder)
     found = [_value(estimand, solver, policy, settings.lenient) for policy in solver.policies]
     solutions, people = [solution for solution, _ in found], np.array([rows for _, rows in found])
-    return Evaluation(asked, sample, row, solutions, assignment, settings, builder.texts, people)
+    return Evaluation(
+        asked,
+        sample,
+        row,
+        solutions,
+        assignment,
+        settings,
+        builder.texts,
+        people,
+        covariates=frozenset(builder.kept),
+        dropped=frozenset(builder.offered - builder.kept),
+        dropout_covariates=frozenset(solver.dropout_covariates()),
+    )
 
 
 def _value(
@@ -144,8 +173,11 @@ def _value(
     weights = method.weights(sample, follows)
     if weights.any() and (follows * sample.steps[-1].stayed).any():
         solution, offset = method.estimate(policy, shares, weights), estimand.offset
-        if offset is not None:
-            solution = _with_offset(solution, sample, follows, offset)
+        if offset is not None and estimand.on_odds:
+            completion = method.completion(policy)
+            solution = with_odds_ratios(solution, completion, weights, np.exp(offset))
+        elif offset is not None:
+            solution = with_offset(solution, sample, trial_weights(sample, follows), offset)
         return solution, weights > 0
     if lenient:
         blank = np.full(sample.trial.n, np.nan)
@@ -161,14 +193,3 @@ def _value(
         f"Regime {policy.name!r} cannot be valued: nobody {who}.",
         Phrase("Leave it out by listing the others in {}, or {}.", Argument("regimes", ...), other),
     )
-
-
-def _with_offset(
-    solution: PointEstimate, sample: Sample, follows: Floats, offset: Floats
-) -> PointEstimate:
-    """Add the weighted mean of the dropouts' offsets, and its influence."""
-    weights = trial_weights(sample, follows)
-    extra = weighted_mean(sample, weights, offset * ~sample.steps[-1].stayed, False)
-    gradients = {k: g + solution.by_probability.get(k, 0) for k, g in extra.by_probability.items()}
-    terms = [*solution.terms, *extra.terms]
-    return PointEstimate(solution.estimate + extra.estimate, terms, gradients, solution.nuisance)

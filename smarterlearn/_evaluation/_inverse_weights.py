@@ -16,6 +16,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from smarterlearn._evaluation._covariates import (
+    near_origin,
+    no_choice_columns,
+    varies,
+)
 from smarterlearn._evaluation._outcome_models._cells import step_columns
 from smarterlearn._evaluation._solve import Sample
 from smarterlearn._evaluation._steps import RegressionStep
@@ -86,6 +91,32 @@ def _fit_weight_model(
     )
 
 
+def _tailoring_groups(trial: Trial, step: RegressionStep, rows: Mask) -> list[Mask]:
+    """Everyone at the step, split by the tailoring histories that occur among `rows`."""
+    history = trial.stages[step.stage].history
+    return [step.reached & (history == b) for b in np.unique(history[rows])]
+
+
+def retention(
+    trial: Trial, step: RegressionStep, features: Floats, sample: Mask, counts: Floats
+) -> tuple[Floats, list[_WeightModel]]:
+    """The chance that someone of a sample is treated and then seen again, and its fits."""
+    chance, fits = np.zeros(trial.n), []
+    treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])
+    for group in _tailoring_groups(trial, step, sample):
+        chance[group] = 1
+        for risk, event, columns in (
+            (sample & group, step.passed, features),
+            (sample & group & step.passed, step.stayed, treated),
+        ):
+            if not event[risk].any():
+                chance[group] = 0
+            elif not event[risk].all():
+                fits.append(_fit_weight_model(columns, group, event, risk.astype(float), counts))
+                chance[group] *= special.expit(fits[-1].logit)
+    return chance, fits
+
+
 @dataclass(frozen=True)
 class _StepWeights:
     """One step's weights, and the fits behind them."""
@@ -103,8 +134,13 @@ class _StepWeights:
 class InverseWeights:
     """The weights of every step. They hold for all regimes, once multiplied by adherence."""
 
-    def __init__(self, sample: Sample, covariates: Collection[Column]) -> None:
-        trial, steps, counts = sample.trial, sample.steps, sample.counts
+    def __init__(
+        self, sample: Sample, covariates: Collection[Column], no_choice: Sequence[Column]
+    ) -> None:
+        """The `no_choice` covariates count for those without a choice at their stage."""
+        trial, steps, counts = near_origin(sample.trial, covariates), sample.steps, sample.counts
+        #: Those that some fit rests on.
+        self.covariates: set[Column] = set()
         self.trial, self.steps, self.counts = trial, steps, counts
         self.by_step: list[_StepWeights] = []
         # `reach` uses the design's probabilities, which are known at any history; `ratio` corrects
@@ -113,13 +149,17 @@ class InverseWeights:
         size = reach[0]
         for step in steps:
             k, arrays = step.stage, trial.stages[step.stage]
-            features = history_effects(trial, step, covariates)
+            known = step_columns(trial, step)
+            extra = no_choice_columns(trial, [c for c in no_choice if c in known])
+            features = np.hstack([history_effects(trial, step, covariates), extra])
             earlier = step.reached & (trial.entry < max(k, 1))
             joined = step.reached & ~earlier & (trial.entry == k) & step.decides
             target = np.divide(ratio * size, reach, out=np.zeros(trial.n), where=reach > 0)
             supply, joining = self._joining_odds(step, features, earlier, joined, target)
-            stay, earlier_stay = self._retention_probability(step, features, earlier)
-            stay_joined, joined_stay = self._retention_probability(step, features, joined)
+            stay, earlier_stay = retention(trial, step, features, earlier, counts)
+            stay_joined, joined_stay = retention(trial, step, features, joined, counts)
+            for fit in (*joining, *earlier_stay, *joined_stay):
+                self._record(known, fit.rows, covariates, no_choice)
             old = reach * stay
             reach = old + size * supply * stay_joined
             share = np.divide(old, reach, out=np.ones(trial.n), where=reach > 0)
@@ -135,10 +175,20 @@ class InverseWeights:
                 _StepWeights(weight, earlier, share, earlier_stay, joined_stay, joining)
             )
 
-    def _groups(self, step: RegressionStep, rows: Mask) -> list[Mask]:
-        """Everyone at the step, split by the tailoring histories that occur among `rows`."""
-        history = self.trial.stages[step.stage].history
-        return [step.reached & (history == b) for b in np.unique(history[rows])]
+    def _record(
+        self,
+        known: Sequence[Column],
+        rows: Ints,
+        covariates: Collection[Column],
+        no_choice: Collection[Column],
+    ) -> None:
+        """Remember which of the `known` columns a fit to these rows can use."""
+        fitted = np.zeros(self.trial.n, dtype=bool)
+        fitted[rows] = True
+        for column in set(known) & {*covariates, *no_choice} - self.covariates:
+            counted = np.where(self.trial.applies(column), column in covariates, column in no_choice)
+            if varies(self.trial.columns[column], fitted & counted):
+                self.covariates.add(column)
 
     def _joining_odds(
         self, step: RegressionStep, features: Floats, earlier: Mask, joined: Mask, target: Floats
@@ -146,32 +196,11 @@ class InverseWeights:
         """The odds of joining: those who did, per person with the same history in the trial."""
         supply, fits = np.zeros(self.trial.n), []
         weights = np.where(earlier, target, joined)
-        for group in self._groups(step, joined):
+        for group in _tailoring_groups(self.trial, step, joined):
             if weights[group & earlier].any():
                 fits.append(_fit_weight_model(features, group, joined, weights, self.counts))
                 supply[group] = np.exp(np.minimum(fits[-1].logit, _MAX_LOGIT))
         return supply, fits
-
-    def _retention_probability(
-        self, step: RegressionStep, features: Floats, sample: Mask
-    ) -> tuple[Floats, list[_WeightModel]]:
-        """The chance that someone of a sample is treated and then seen again."""
-        chance, fits = np.zeros(self.trial.n), []
-        treated = np.column_stack([features, np.eye(step.width)[step.option, 2:]])
-        for group in self._groups(step, sample):
-            chance[group] = 1
-            for risk, event, columns in (
-                (sample & group, step.passed, features),
-                (sample & group & step.passed, step.stayed, treated),
-            ):
-                if not event[risk].any():
-                    chance[group] = 0
-                elif not event[risk].all():
-                    fits.append(
-                        _fit_weight_model(columns, group, event, risk.astype(float), self.counts)
-                    )
-                    chance[group] *= special.expit(fits[-1].logit)
-        return chance, fits
 
     def influence(self, gains: Sequence[Floats]) -> tuple[Floats, dict[int, Floats]]:
         """Take derivatives by the log of each step's weights back through the fits.

@@ -127,7 +127,7 @@ def expected_outcomes(
     policy = Policy(
         "", choice, tailored, chosen=None if regime else natural_course(both, 0, ~is_new)
     )
-    linear = fell_back or bool(why_not_cells(trial, settings.strata))
+    linear = fell_back or bool(why_not_cells(trial, settings))
     expected = _expected(
         both, is_new, policy, resolve_auto(settings, DEFAULT_LINEAR if linear else "cells"), used
     )

@@ -7,6 +7,7 @@ from typing import Literal, TypeGuard, get_args
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, check_option, listing
 from smarterlearn._models import Formula, has_method
 from smarterlearn._options import ValueMethod
@@ -17,7 +18,7 @@ from smarterlearn.trial import SMARTDesign, Trial, column_names, structure
 MAX_LEVELS = 10
 
 #: The outcome models that go by a name, and not by a formula.
-NamedModel = Literal["auto", "cells"]
+NamedModel = Literal["auto", "cells", "pooled"]
 _NAMED_MODELS = get_args(NamedModel)
 
 #: So many first rows usually show that a column is continuous, without a pass over all of them.
@@ -32,9 +33,9 @@ class ValueSettings:
     """The checked arguments that say how values are estimated."""
 
     method: ValueMethod
-    #: For each stage: "auto", "cells", `DEFAULT_LINEAR`, a formula or a scikit-learn model.
+    #: For each stage: a `NamedModel`, `DEFAULT_LINEAR`, a formula or a scikit-learn model.
     models: tuple[ModelOrFormula, ...]
-    #: The covariates of cells and of the default linear model.
+    #: The covariates of the named models and of the default linear one.
     strata: tuple[Column, ...]
     propensity: PropensityModels | None = None
     #: Make do with what the data allow, as a fold or a resample must.
@@ -42,6 +43,12 @@ class ValueSettings:
     #: For the folds of cross-fitting and for models without a seed of their own.
     seed: int = 0
     n_jobs: int | None = None
+    #: The columns from which missing outcomes are predicted first; None for the method's own way.
+    auxiliary: tuple[Column, ...] | None = None
+    #: The later covariates that count for people without a choice too. `evaluate` finds them.
+    no_choice: tuple[Column, ...] = ()
+
+    __setstate__ = restore_state
 
 
 def is_learner(model: object) -> bool:
@@ -109,8 +116,8 @@ def _check_model(design: SMARTDesign, model: ModelOrFormula, k: int, title: str)
     if not isinstance(model, str):
         if not has_method(model, "predict"):
             raise Kind.MODEL.error(
-                f"{title} must be 'auto', 'cells', a formula, a scikit-learn model or a dict of "
-                f"those by treatment column, but is {model!r}."
+                f"{title} must be 'auto', 'cells', 'pooled', a formula, a scikit-learn model or a "
+                f"dict of those by treatment column, but is {model!r}."
             )
     elif model not in _NAMED_MODELS:
         treatment = design.stages[k].treatment
@@ -121,16 +128,18 @@ def _check_model(design: SMARTDesign, model: ModelOrFormula, k: int, title: str)
         structure.check_known(design, [c for c in columns if c != treatment], k, title)
 
 
+def model_covariates(design: SMARTDesign, settings: ValueSettings, k: int) -> set[Column]:
+    """The covariates that the outcome model of stage `k` reads."""
+    model = settings.models[k]
+    known = set(structure.history_columns(design, k)) & set(covariates_of(design))
+    if is_formula(model):
+        return known & set(formula_columns(design, model))
+    return known if is_learner(model) else known & set(settings.strata)
+
+
 def used_covariates(design: SMARTDesign, settings: ValueSettings) -> set[Column]:
     """The covariates that some outcome model reads."""
-    used: set[Column] = set()
-    for k, model in enumerate(settings.models):
-        known = set(structure.history_columns(design, k))
-        if is_formula(model):
-            used |= known & set(formula_columns(design, model))
-        else:
-            used |= known if is_learner(model) else known & set(settings.strata)
-    return used & set(covariates_of(design))
+    return {c for k in range(len(design.stages)) for c in model_covariates(design, settings, k)}
 
 
 def blank_covariates(trial: Trial) -> list[Column]:
@@ -145,11 +154,12 @@ def blank_covariates(trial: Trial) -> list[Column]:
     ]
 
 
-def why_not_cells(trial: Trial, strata: tuple[Column, ...]) -> str:
+def why_not_cells(trial: Trial, settings: ValueSettings) -> str:
     """Name the strata that have too many values for cells; nothing if none has."""
     many = []
-    for column in strata:
-        values, applies = trial.columns[column], trial.applies(column)
+    for column in settings.strata:
+        values = trial.columns[column]
+        applies = trial.applies(column) | (column in settings.no_choice)
         for rows in (slice(_FIRST_ROWS), slice(None)):
             found = pd.unique(values[rows][applies[rows]])
             if np.count_nonzero(~pd.isna(found)) > MAX_LEVELS:

@@ -119,13 +119,13 @@ def weighted_mean(sample: Sample, weights: Floats, values: Floats, observed: boo
 
 
 def model_term(
-    sample: Sample, step: RegressionStep, model: OutcomeModel, fit: StepFit, coefficient: Floats
+    step: RegressionStep, model: OutcomeModel, fit: StepFit, coefficient: Floats, last: bool
 ) -> InfluenceTerm:
-    """The part of an influence function that goes through one outcome model."""
+    """The part of an influence function that goes through one outcome model, perhaps the `last`."""
     # A flexible model's own residuals are too small, so those of its linear proxy stand in.
     table = model.proxy.predict(fit.target) if hasattr(model, "proxy") else fit.table
     residual = np.where(step.informs, fit.target - at_option(table, step), 0)
-    return InfluenceTerm(coefficient, residual, model, step is sample.steps[-1])
+    return InfluenceTerm(coefficient, residual, model, last)
 
 
 def policy_shares(sample: Sample, policy: Policy) -> list[Floats]:

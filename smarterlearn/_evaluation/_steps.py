@@ -4,9 +4,10 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.trial import Trial, probability_table, structure
+from smarterlearn.trial import SMARTDesign, Trial, probability_table, structure
 
 
 @dataclass(frozen=True)
@@ -37,29 +38,57 @@ class RegressionStep:
         return self.reached & ~self.stayed
 
 
+def has_response(design: SMARTDesign, k: int) -> bool:
+    """Whether the histories of stage `k` tell anything that was not known before."""
+    before = {*structure.history_columns(design, k - 1), design.stages[k - 1].treatment}
+    return bool(set(structure.tailoring(design.stages[k])) - before)
+
+
+def _left_unassessed(trial: Trial, k: int, columns: Collection[Column]) -> Mask:
+    """Who had no choice at stage `k`, lacks all its `columns`, and was never seen again."""
+    stages, arrays = trial.design.stages, trial.stages[k]
+    own = [column for column in stages[k].covariates if column in columns]
+    if not own:
+        return np.zeros(trial.n, dtype=bool)
+    left = (arrays.history >= 0) & ~arrays.has_choice & np.isnan(trial.y)
+    for j in range(k + 1, len(stages)):
+        later = trial.stages[j]
+        left &= (later.history if has_response(trial.design, j) else later.treatment) < 0
+        own += stages[j].covariates
+    for column in own:
+        left &= pd.isna(trial.columns[column])
+    return left
+
+
 def regression_steps(
-    trial: Trial, covariates: Collection[Column], start: int = 0, among: Mask | bool = True
+    trial: Trial,
+    covariates: Collection[Column],
+    start: int = 0,
+    among: Mask | bool = True,
+    no_choice: Collection[Column] = (),
 ) -> list[RegressionStep]:
     """The steps from stage `start` on. A history is complete when `covariates` are known.
 
-    Only people `among` the given ones can call for a step without a decision.
+    Only people `among` the given ones can call for a step without a decision. Those without a
+    choice need one of a stage's `no_choice` covariates, unless they were seen again.
     """
+    gone = [np.zeros(trial.n, dtype=bool)]
+    for k in range(1, len(trial.stages)):
+        gone.append(gone[-1] | _left_unassessed(trial, k, no_choice))
     steps, stages = [], trial.design.stages
     stayed = ~np.isnan(trial.y)
     for k in reversed(range(start, len(trial.stages))):
         stage, arrays = stages[k], trial.stages[k]
-        seen, passed = trial.seen(k, covariates), arrays.passed
+        seen, passed = trial.seen(k, covariates) & ~gone[k], arrays.passed
         informs, width = stayed & (trial.entry <= k), len(structure.labels(stage)) + 1
         steps.append(
             RegressionStep(k, True, seen, passed, stayed, informs, arrays.treatment + 1, width)
         )
-        stayed, assessed = seen, arrays.history >= 0
-        if k > start and (assessed & ~seen & among).any():
-            before = {*structure.history_columns(trial.design, k - 1), stages[k - 1].treatment}
-            if set(structure.tailoring(stage)) - before:
-                informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)
-                steps.append(RegressionStep(k, False, assessed, assessed, seen, informs, option, 1))
-                stayed = assessed
+        stayed, assessed = seen, (arrays.history >= 0) & ~gone[max(k - 1, 0)]
+        if k > start and (assessed & ~seen & among).any() and has_response(trial.design, k):
+            informs, option = seen & (trial.entry < k), np.zeros(trial.n, dtype=np.intp)
+            steps.append(RegressionStep(k, False, assessed, assessed, seen, informs, option, 1))
+            stayed = assessed
     return steps[::-1]
 
 

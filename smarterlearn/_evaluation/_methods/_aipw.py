@@ -5,12 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from smarterlearn._evaluation._covariates import no_choice_covariates
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._inverse_weights import InverseWeights
 from smarterlearn._evaluation._methods._base import Method
 from smarterlearn._evaluation._methods._cross_fitting import CrossFittedModel, cross_fit
 from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
-from smarterlearn._evaluation._settings import blank_covariates, covariates_of, is_learner
+from smarterlearn._evaluation._settings import blank_covariates, covariates_of, is_learner, used_covariates
 from smarterlearn._evaluation._solve import (
     InfluenceTerm,
     OutcomeModel,
@@ -22,7 +23,7 @@ from smarterlearn._evaluation._solve import (
     model_term,
 )
 from smarterlearn._evaluation._steps import Policy, RegressionStep
-from smarterlearn._messages import TrialWarning, listing
+from smarterlearn._messages import Argument, Kind, TrialWarning, listing
 from smarterlearn._types import Column, Floats
 from smarterlearn.trial import Trial
 
@@ -31,7 +32,7 @@ class AIPWMethod(Method):
     """The doubly robust estimator: the first model's mean plus each step's weighted residuals."""
 
     title = "augmented inverse probability weighting"
-    cross_fits = adjusts = True
+    cross_fits = adjusts = reads_no_choice = True
 
     def __init__(self, estimand: Estimand, sample: Sample, builder: ModelBuilder) -> None:
         learners = any(map(is_learner, builder.settings.models[estimand.start :]))
@@ -42,7 +43,8 @@ class AIPWMethod(Method):
         self.crossed: dict[str, list[StepFit]] = {}
         # Residuals sum to zero within cells, so weights that are constant there add nothing.
         if not sample.merged:
-            self.inverse = InverseWeights(sample, self.covariates(sample.trial))
+            covariates = self.covariates(sample.trial)
+            self.inverse = InverseWeights(sample, covariates, builder.settings.no_choice)
             # A model that saw someone's outcome would leave part of a learned policy's optimism in.
             held = [policy for policy in self.policies if learners or policy.out_of_fold]
             if held:
@@ -50,28 +52,23 @@ class AIPWMethod(Method):
 
     def estimate(self, policy: Policy, shares: Sequence[Floats], weights: Floats) -> PointEstimate:
         sample, inverse = self.sample, self.inverse
-        trial, counts = sample.trial, sample.counts
+        trial = sample.trial
         fits = self.crossed.get(policy.name)
         models: Sequence[OutcomeModel] = (
             [CrossFittedModel(trial.n)] * len(shares) if fits else self.models(policy)
         )
         fits = fits or backward_pass(trial.y, models, shares)
-        equal = (trial.entry == 0) / (counts @ (trial.entry == 0))
-        by_value, terms, gains = counts * equal, [], []
         follows = adherence(sample.steps, shares)
-        for s, (step, model, fit) in enumerate(zip(sample.steps, models, fits, strict=True)):
-            weight = inverse.by_step[s].weight * follows[s] if inverse else np.zeros(trial.n)
-            gradient = by_value[:, None] * shares[s]
-            gradient[np.arange(trial.n), step.option] -= counts * weight
-            terms.append(
-                model_term(sample, step, model, fit, weight + model.target_gradient(gradient))
-            )
-            gains.append(counts * weight * terms[-1].residual)
-            by_value = counts * terms[-1].coefficient
-        estimate = float(counts * equal @ fits[0].value + np.sum(gains))
-        terms.insert(0, InfluenceTerm(equal, fits[0].value - estimate, None, False))
+        by_step = [
+            inverse.by_step[s].weight * follows[s] if inverse else np.zeros(trial.n)
+            for s in range(len(shares))
+        ]
+        estimate, terms, gains = augmented_mean(sample, sample.steps, models, fits, shares, by_step)
         nuisance, by_probability = inverse.influence(gains) if inverse else (0.0, {})
         return PointEstimate(estimate, terms, by_probability, nuisance)
+
+    def dropout_covariates(self) -> set[Column]:
+        return self.inverse.covariates if self.inverse else set()
 
     @staticmethod
     def needs_models(trial: Trial) -> bool:
@@ -88,8 +85,43 @@ class AIPWMethod(Method):
 
     @staticmethod
     def remarks(trial: Trial, result: Evaluation) -> Iterator[str | TrialWarning]:
-        if result.sample.merged:
+        settings = result.settings
+        read = used_covariates(trial.design, settings) - set(settings.no_choice)
+        ignored = [column for column in no_choice_covariates(trial) if column in read]
+        if ignored:
+            yield Kind.TOO_FEW.warning(
+                f"Dropouts who had no choice are predicted without their {listing(ignored)}, "
+                "which would leave the outcome model without data for some of them.",
+                "To use it, list it in " + Argument("auxiliary") + ".",
+            )
+        if result.sample.merged or settings.auxiliary is not None:
             return
         blank = blank_covariates(trial)
         if blank:
             yield f"The weights do without {listing(blank)}, where there are blanks."
+
+
+def augmented_mean(
+    sample: Sample,
+    steps: Sequence[RegressionStep],
+    models: Sequence[OutcomeModel],
+    fits: Sequence[StepFit],
+    shares: Sequence[Floats],
+    weights: Sequence[Floats],
+) -> tuple[float, list[InfluenceTerm], list[Floats]]:
+    """The first step's mean prediction plus each step's residuals under its `weights`.
+
+    Also returns its influence terms, and each step's weighted residuals.
+    """
+    trial, counts = sample.trial, sample.counts
+    equal = (trial.entry == 0) / (counts @ (trial.entry == 0))
+    by_value, terms, gains = counts * equal, [], []
+    for step, model, fit, share, weight in zip(steps, models, fits, shares, weights, strict=True):
+        gradient = (by_value * step.reached)[:, None] * share
+        gradient[np.arange(trial.n), step.option] -= counts * weight
+        coefficient = weight + model.target_gradient(gradient)
+        terms.append(model_term(step, model, fit, coefficient, step is steps[-1]))
+        gains.append(counts * weight * terms[-1].residual)
+        by_value = counts * coefficient
+    estimate = float(counts * equal @ fits[0].value + np.sum(gains))
+    return estimate, [InfluenceTerm(equal, fits[0].value - estimate, None, False), *terms], gains

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from typing import ClassVar
 
+from smarterlearn._evaluation._completion import Completion
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._solve import OutcomeModel, PointEstimate, Sample, trial_weights
@@ -22,6 +23,10 @@ class Method(ABC):
     cross_fits: ClassVar[bool] = False
     #: Whether the outcome models' covariates adjust the comparison of arms.
     adjusts: ClassVar[bool] = False
+    #: Whether, under cell means, it can merge people who differ only in their outcomes.
+    merges: ClassVar[bool] = True
+    #: Whether it uses a stage's covariates for those without a choice, where it lost some of them.
+    reads_no_choice: ClassVar[bool] = False
     #: For a regime that cannot be valued: what nobody did, and what to try.
     unfollowed: ClassVar[tuple[str, Words]] = (
         "followed it from the start, or nobody to the end",
@@ -39,6 +44,14 @@ class Method(ABC):
     def models(self, policy: Policy) -> list[OutcomeModel]:
         """A policy's outcome models, one for each of `modelled_steps`."""
         return self.builder.tailored(self.common, self.sample.counts, policy)
+
+    def completion(self, policy: Policy) -> Completion:
+        """The outcomes, with the dropouts' predicted under a policy."""
+        return Completion(self.sample, self.builder.steps, self.models(policy), policy)
+
+    def dropout_covariates(self) -> set[Column]:
+        """The columns that made up for dropouts and joiners, beside the outcome models' own."""
+        return set()
 
     @staticmethod
     def needs_models(trial: Trial) -> bool:

@@ -44,7 +44,7 @@ def cross_fit(
     """By policy, the backward pass of everyone. Without `folds`, they are drawn from the seed."""
     folds = assign_folds(sample.trial, builder.settings.seed) if folds is None else folds
     shares = [policy_shares(sample, policy) for policy in policies]
-    task = partial(_one_fold, sample, replace(builder, texts={}), shares)
+    task = partial(_one_fold, sample, replace(builder, texts={}, offered=set(), kept=set()), shares)
     by_policy = zip(*run_folds(task, folds, builder.settings.n_jobs), strict=True)
     return {
         policy.name: [

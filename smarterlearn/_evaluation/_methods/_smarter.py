@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from smarterlearn._evaluation._covariates import no_choice_covariates
 from smarterlearn._evaluation._estimand import Evaluation
 from smarterlearn._evaluation._methods._base import Method
-from smarterlearn._evaluation._settings import DEFAULT_LINEAR, is_learner
-from smarterlearn._evaluation._solve import PointEstimate, backward_pass, model_term, weighted_mean
+from smarterlearn._evaluation._settings import DEFAULT_LINEAR, covariates_of, is_learner
+from smarterlearn._evaluation._solve import PointEstimate, weighted_mean
 from smarterlearn._evaluation._steps import Policy, RegressionStep
-from smarterlearn._messages import Argument, Kind, TrialWarning
+from smarterlearn._messages import Argument, Kind, TrialWarning, listing
 from smarterlearn._types import Floats, ModelOrFormula
 from smarterlearn.inference import CompleteDataNote
 from smarterlearn.trial import Trial
@@ -28,20 +29,9 @@ class SMARTerMethod(Method):
     title = "SMARTer weighted mean"
 
     def estimate(self, policy: Policy, shares: Sequence[Floats], weights: Floats) -> PointEstimate:
-        sample, steps, models = self.sample, self.builder.steps, self.models(policy)
-        shares = shares[len(shares) - len(steps) :]
-        fits = backward_pass(sample.trial.y, models, shares)
-        filled, demands = sample.trial.y, []
-        for step, share, fit in zip(steps, shares, fits, strict=True):
-            used = np.where(step.passed[:, None], np.eye(step.width)[step.option], share)
-            filled = np.where(step.left, (fit.table * used).sum(axis=1), filled)
-            demands.append((sample.counts * weights * step.left)[:, None] * used)
-        solution = weighted_mean(sample, weights, filled, True)
-        by_value = np.zeros(sample.trial.n)
-        for s, (step, model, fit) in enumerate(zip(steps, models, fits, strict=True)):
-            coefficient = model.target_gradient(by_value[:, None] * shares[s] + demands[s])
-            solution.terms.append(model_term(sample, step, model, fit, coefficient))
-            by_value = sample.counts * coefficient
+        completion = self.completion(policy)
+        solution = weighted_mean(self.sample, weights, completion.outcomes, True)
+        solution.terms.extend(completion.terms(self.sample.counts * weights))
         return solution
 
     @staticmethod
@@ -58,6 +48,12 @@ class SMARTerMethod(Method):
         used = [result.settings.models[k] for k in result.models]
         if not used:
             yield CompleteDataNote("No outcome had to be predicted.")
+        ignored = no_choice_covariates(trial) if used else ()
+        if ignored:
+            yield (
+                f"Dropouts who had no choice are predicted without their {listing(ignored)}. To "
+                f"use it, pass auxiliary={list(covariates_of(trial.design))!r}."
+            )
         if result.fallback and DEFAULT_LINEAR in used:
             yield Kind.MISSPECIFIED.warning(
                 f"Dropouts' outcomes were predicted by a linear model, because {result.fallback}.",

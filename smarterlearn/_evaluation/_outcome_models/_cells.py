@@ -60,14 +60,17 @@ def sums_by_code(codes: Ints, values: Floats, size: int = 0) -> Floats:
     return np.asarray(np.bincount(codes, values, size), dtype=float)
 
 
-def stratum(trial: Trial, column: Column) -> Codes:
-    """A covariate's values as codes from 1, with 0 where it is blank or plays no part."""
+def stratum(trial: Trial, column: Column, everyone: bool = False) -> Codes:
+    """A covariate's values as codes from 1, with 0 where it is blank or plays no part.
+
+    With `everyone`, it plays a part for those without a choice too.
+    """
     values = trial.columns[column]
     if isinstance(values, pd.Categorical):
         codes, found = values.codes.astype(np.intp), values.categories
     else:
         codes, found = pd.factorize(values)
-    return (codes + 1) * trial.applies(column), len(found) + 1
+    return (codes + 1) * (trial.applies(column) | everyone), len(found) + 1
 
 
 def path_factors(trial: Trial, stages: int) -> list[Codes]:

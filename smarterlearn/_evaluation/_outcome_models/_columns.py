@@ -1,6 +1,7 @@
 """The columns of the least-squares outcome models: the default ones, or a formula's."""
 
 from collections.abc import Collection
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,9 @@ from smarterlearn.trial import Trial, structure
 #: The default model sheds terms until it has this many informants per coefficient. A convention:
 #: fewer would let it fit noise, and more would drop covariates that explain dropout.
 _PEOPLE_PER_COLUMN = 4
-SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates")
+_SIMPLIFICATIONS = ("", "without interactions of covariates", "without covariates")
+#: The last of them.
+NO_COVARIATES = 2
 
 
 def standard_matrices(
@@ -45,9 +48,9 @@ def standard_matrices(
 
 def default_columns(
     trial: Trial, step: RegressionStep, counts: Floats, covariates: Collection[Column]
-) -> tuple[list[GroupMatrices], int]:
-    """The default model's columns, and how far down `SIMPLIFICATIONS` a small group had to go."""
-    found, furthest = [], 0
+) -> list[tuple[GroupMatrices, int]]:
+    """The default model's columns for each group, as `simplified`."""
+    found = []
     for rows, options in option_groups(trial, step):
         matrices, features = standard_matrices(trial, step, rows, options, covariates)
         of_path = standard_matrices(trial, step, rows[:1], [], ())[1].names
@@ -59,19 +62,44 @@ def default_columns(
                 for name, parts in zip(features.names, features.parts, strict=True)
             ]
         )
-        matrices, grade = matrices[..., np.argsort(grade, kind="stable")], np.sort(grade)
-        informs = (counts * step.informs)[rows]
-        max_columns, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
-        if len(grade) > max_columns and informs.any():
-            independent = independent_columns(
-                GroupMatrices(rows, options, matrices).observed(step)[informs > 0]
-            )
-            for highest in (2, 1):
-                if (grade == highest).any() and independent[grade <= highest].sum() > max_columns:
-                    level = 3 - highest
-        found.append(GroupMatrices(rows, options, matrices[..., grade <= 2 - level]))
-        furthest = max(furthest, level)
-    return found, furthest
+        group = GroupMatrices(rows, options, matrices[..., np.argsort(grade, kind="stable")])
+        found.append(simplified(group, np.sort(grade), step, counts))
+    return found
+
+
+def simplified(
+    group: GroupMatrices, grade: Ints, step: RegressionStep, counts: Floats
+) -> tuple[GroupMatrices, int]:
+    """A group's columns of the grades that it has the people for, and how many grades it lost."""
+    informs = (counts * step.informs)[group.rows]
+    max_columns, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
+    if len(grade) > max_columns and informs.any():
+        independent = independent_columns(group.observed(step)[informs > 0])
+        for highest in (2, 1):
+            if (grade == highest).any() and independent[grade <= highest].sum() > max_columns:
+                level = 3 - highest
+    return replace(group, matrices=group.matrices[..., grade <= 2 - level]), level
+
+
+def default_text(level: int) -> str:
+    """The default model in words, if its smallest group lost `level` grades of columns."""
+    reduced = f" ({_SIMPLIFICATIONS[level]} where people are few)" if level else ""
+    return f"default linear model{reduced}"
+
+
+def extended(
+    group: GroupMatrices, extra: Floats, step: RegressionStep, counts: Floats
+) -> GroupMatrices:
+    """The group with the `extra` columns that tell it anything, if it has the people for them."""
+    informs, extra = (counts * step.informs)[group.rows], extra[group.rows]
+    if not extra[informs > 0].any():
+        return group
+    independent = independent_columns(np.hstack([group.observed(step), extra])[informs > 0])
+    extra = extra[:, independent[group.matrices.shape[2] :]]
+    if not extra.size or independent.sum() > informs.sum() / _PEOPLE_PER_COLUMN:
+        return group
+    repeated = np.broadcast_to(extra, (len(group.options), *extra.shape))
+    return replace(group, matrices=np.concatenate([group.matrices, repeated], axis=2))
 
 
 def _option_frames(

@@ -69,7 +69,7 @@ def _orthonormalize(columns: GroupMatrices, step: RegressionStep, weights: Float
         return _Basis(columns, np.zeros((*shape, 0)), observed[:, :0], np.ones(shape, dtype=bool))
     factor = qr_factor(observed * np.sqrt(weights)[:, None])
     kept = independent_columns(factor)
-    inverse = np.linalg.pinv(qr_factor(factor[:, kept]), rcond=0)
+    inverse = np.linalg.inv(qr_factor(factor[:, kept]))
     matrices, basis = columns.matrices[..., kept] @ inverse, observed[:, kept] @ inverse
     undetermined = np.zeros(shape, dtype=bool)
     if columns.strict and not kept.all():

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from smarterlearn._evaluation._outcome_models._columns import known_columns, standard_matrices
+from smarterlearn._evaluation._outcome_models._columns import extended, known_columns, standard_matrices
 from smarterlearn._evaluation._outcome_models._linear import (
     GroupMatrices,
     LinearModel,
@@ -31,8 +31,15 @@ class SklearnOutcomeModel:
     """A scikit-learn model. Its error is taken to be that of least squares on the same columns."""
 
     def __init__(
-        self, trial: Trial, step: RegressionStep, counts: Floats, learner: SklearnModel, seed: int
+        self,
+        trial: Trial,
+        step: RegressionStep,
+        counts: Floats,
+        learner: SklearnModel,
+        seed: int,
+        extra: Floats,
     ) -> None:
+        """`extra` holds further columns, for the groups in which they are not all 0."""
         self.trial, self.step, self.learner, self.seed = trial, step, learner, seed
         self.informs = step.informs & (counts > 0)
         self.groups, linear = [], []
@@ -46,8 +53,11 @@ class SklearnOutcomeModel:
                 frame = model_table(
                     learner, stacked[:, 1:], features.names[1:], history, self.title
                 )
+            for j in np.flatnonzero(extra[rows].any(axis=0)):
+                frame[f"no_choice_{j}"] = np.tile(extra[rows, j], len(options))
             self.groups.append((rows, options, frame))
-            linear.append(GroupMatrices(rows, options, np.nan_to_num(matrices)))
+            group = GroupMatrices(rows, options, np.nan_to_num(matrices))
+            linear.append(extended(group, extra, step, counts))
         self.proxy = LinearModel(trial, step, counts, linear, lenient=True)
         self.latest: tuple[Floats, Floats] | None = None
 
