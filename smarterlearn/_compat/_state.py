@@ -92,7 +92,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "_joint": None,
     },
     "Support": {"ceiling": float("inf")},
-    "Estimand": {"origin": None},
+    "Estimand": {"on_odds": False, "origin": None},
     "Subgroups": {"option_pairs": Computed(_option_pairs)},
     "SMARTERValue": {
         "_adjusted": Computed(_adjusted_for),
@@ -110,6 +110,8 @@ ADDED: dict[str, dict[str, Any]] = {
     "LearnedRule": {"baseline": _new("_models.BaselineFill")},
     "LearnerSettings": {"all_interactions": False},
     "QFunction": {"sizes": Computed(lambda state: (1.0,) * len(state["features"].names))},
+    "ValueSettings": {"auxiliary": None, "no_choice": ()},
+    "Sensitivity": {"scale": "difference"},
     "ValueAnalysis": {"outcome": None, "remarks": ()},
     "AllocationProblem": {"clusters": None},
     "Clustering": {"cv": 0.0},

@@ -9,6 +9,7 @@ from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import describe_row, first_rows, history_codes
 from smarterlearn._evaluation._predict import expected_outcomes
+from smarterlearn._evaluation._rounding import without_rounding_error
 from smarterlearn._evaluation._settings import (
     ValueSettings,
     covariates_of,

@@ -28,6 +28,8 @@ class Adjustment(NamedTuple):
     #: The other declared ones that adjust nothing, and what would make them.
     unused: tuple[Column, ...]
     remedy: str
+    #: Whether the outcome models were to adjust.
+    adjusts: bool
 
     @property
     def covariates(self) -> tuple[Column, ...]:
@@ -57,7 +59,7 @@ class Adjustment(NamedTuple):
     @property
     def cautions(self) -> list[TrialWarning]:
         """A warning if covariates were asked for, and could not be used."""
-        if not self.dropped:
+        if not (self.dropped and self.adjusts):
             return []
         problem = f"The outcome model has too few people for {listing(self.dropped)}, so it "
         remedy = "List fewer covariates in " + Argument("strata") + ", or use "
@@ -94,4 +96,5 @@ def adjustment(result: Evaluation) -> Adjustment:
         ordered(result.dropped),
         ordered(unused),
         remedy,
+        method.adjusts,
     )

@@ -12,6 +12,7 @@ from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import EmptyCellError
+from smarterlearn._evaluation._rounding import without_rounding_error, without_rounding_variance
 from smarterlearn._evaluation._settings import (
     DEFAULT_LINEAR,
     ValueSettings,
@@ -69,8 +70,8 @@ class ValueAnalysis:
             method += f", by cluster ({len(np.unique(estimand.trial.cluster))})"
         estimates = build_estimates(
             list(estimand.candidates),
-            result.estimate,
-            covariance,
+            without_rounding_error(result.estimate, estimand.trial.y),
+            without_rounding_variance(covariance, estimand.trial.y),
             method=method,
             df=found.df,
             span=span,

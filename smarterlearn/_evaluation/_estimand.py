@@ -73,7 +73,9 @@ class Estimand:
             for name, c in self.candidates.items()
         ]
         chosen = natural_course(self.trial, self.start + 1) if self.one_stage else None
-        return [replace(policy, chosen=chosen) for policy in found] if chosen else found
+        if not chosen:
+            return found
+        return [replace(policy, chosen={**(policy.chosen or {}), **chosen}) for policy in found]
 
     def ruled_covariates(self) -> set[Column]:
         """The covariates without which some rule cannot decide."""

@@ -33,6 +33,7 @@ from smarterlearn._evaluation._solve import (
     PointEstimate,
     Sample,
     adherence,
+    per_person,
     policy_shares,
     trial_weights,
 )
@@ -134,6 +135,9 @@ def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     known = known and all(stage.probability is None for stage in design.stages)
     asked, row = estimand, None
     counts, scatter = np.ones(estimand.trial.n), np.zeros(estimand.trial.n)
+    if estimand.trial.sample_weight is not None:
+        counts, known = estimand.trial.sample_weight / estimand.trial.sample_weight.mean(), False
+        estimand = replace(estimand, trial=replace(estimand.trial, sample_weight=counts))
     if known and method.merges and all(model == "cells" for model in settings.models):
         no_choice = tuple(column for column in settings.no_choice if column in settings.strata)
         settings = replace(settings, no_choice=no_choice)
@@ -148,6 +152,8 @@ def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     solver = method(estimand, sample, builder)
     found = [_value(estimand, solver, policy, settings.lenient) for policy in solver.policies]
     solutions, people = [solution for solution, _ in found], np.array([rows for _, rows in found])
+    if trial.sample_weight is not None:
+        sample, solutions = per_person(sample, solutions)
     return Evaluation(
         asked,
         sample,

@@ -16,11 +16,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from smarterlearn._evaluation._covariates import (
-    near_origin,
-    no_choice_columns,
-    varies,
-)
+from smarterlearn._evaluation._covariates import near_origin, no_choice_columns, varies
 from smarterlearn._evaluation._outcome_models._cells import step_columns
 from smarterlearn._evaluation._solve import Sample
 from smarterlearn._evaluation._steps import RegressionStep
@@ -186,7 +182,9 @@ class InverseWeights:
         fitted = np.zeros(self.trial.n, dtype=bool)
         fitted[rows] = True
         for column in set(known) & {*covariates, *no_choice} - self.covariates:
-            counted = np.where(self.trial.applies(column), column in covariates, column in no_choice)
+            counted = np.where(
+                self.trial.applies(column), column in covariates, column in no_choice
+            )
             if varies(self.trial.columns[column], fitted & counted):
                 self.covariates.add(column)
 

@@ -46,9 +46,9 @@ def _choice_probabilities(trial: Trial, k: int, among: Mask | bool) -> Floats:
         features = features[:, np.ptp(features[seen], axis=0) > 0]
         features = (features - features[seen].mean(axis=0)) / features[seen].std(axis=0)
         matrix = np.column_stack([np.ones(trial.n), features])
-        fit = logistic(
-            matrix[seen], taken, ridge=np.where(np.arange(matrix.shape[1]), WEIGHT_RIDGE, 0)
-        )
+        weights = None if trial.sample_weight is None else trial.sample_weight[seen]
+        ridge = np.where(np.arange(matrix.shape[1]), WEIGHT_RIDGE, 0)
+        fit = logistic(matrix[seen], taken, weights, ridge=ridge)
         logits = matrix[waiting] @ fit.coefficients.reshape(len(options) - 1, -1).T
         table[np.ix_(waiting, options)] = special.softmax(np.pad(logits, [(0, 0), (1, 0)]), axis=1)
     return table

@@ -63,6 +63,9 @@ def _append_rows(old: Trial, new: Trial, covariates: set[Column]) -> Trial:
         columns=columns,
         outcomes=np.concatenate([old.y, np.full(new.n, np.nan)])[:, None],
         cluster=None,
+        sample_weight=None
+        if old.sample_weight is None
+        else np.concatenate([old.sample_weight, np.zeros(new.n)]),
     )
 
 
@@ -79,6 +82,8 @@ def _predict_along_steps(
     Also flags those whose history ends at a step without a decision.
     """
     steps, counts = regression_steps(both, covariates, among=among), (~is_new).astype(float)
+    if both.sample_weight is not None:
+        counts = both.sample_weight
     builder = ModelBuilder(both, steps, settings)
     shares = [policy.shares(both, step) for step in steps]
     fits = backward_pass(both.y, builder.tailored(builder(counts), counts, policy), shares, np.nan)

@@ -5,7 +5,7 @@ weight, which is that person's influence, takes one forward pass (reverse-mode d
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -126,6 +126,25 @@ def model_term(
     table = model.proxy.predict(fit.target) if hasattr(model, "proxy") else fit.table
     residual = np.where(step.informs, fit.target - at_option(table, step), 0)
     return InfluenceTerm(coefficient, residual, model, last)
+
+
+def per_person(
+    sample: Sample, solutions: Sequence[PointEstimate]
+) -> tuple[Sample, list[PointEstimate]]:
+    """Move sampling weights from a sample's counts into each person's influence.
+
+    They enter estimates as counts do, but a person stays one unit of the variance.
+    """
+    weights = sample.counts
+    scaled = [
+        replace(
+            solution,
+            terms=[replace(t, coefficient=weights * t.coefficient) for t in solution.terms],
+            nuisance=weights * solution.nuisance,
+        )
+        for solution in solutions
+    ]
+    return replace(sample, counts=np.ones(len(weights))), scaled
 
 
 def policy_shares(sample: Sample, policy: Policy) -> list[Floats]:

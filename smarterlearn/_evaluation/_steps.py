@@ -103,12 +103,18 @@ class Policy:
     tailored: bool = False
     #: Whether each fold's choices were learned from the other folds' outcomes.
     out_of_fold: bool = False
-    #: By observational stage that takes its natural course: the result of `shares`.
+    #: The result of `shares`, for a stage that takes its natural course or mixes some options.
     chosen: Mapping[int, Floats] | None = None
 
     def take(self, rows: Ints) -> "Policy":
         chosen = self.chosen and {k: table[rows] for k, table in self.chosen.items()}
         return replace(self, choice=tuple(choice[rows] for choice in self.choice), chosen=chosen)
+
+    def followers(self, trial: Trial) -> Mask:
+        """Who received no treatment other than the one that the policy picks."""
+        pairs = zip(trial.stages, self.choice, strict=True)
+        agrees = [(s.treatment < 0) | (choice < 0) | (s.treatment == choice) for s, choice in pairs]
+        return np.asarray(np.all(agrees, axis=0))
 
     def shares(self, trial: Trial, step: RegressionStep) -> Floats:
         """The probability of being given each option, of shape (n_people, n_options).

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from smarterlearn._evaluation._estimand import Estimand, Evaluation
-from smarterlearn._evaluation._methods import METHODS
+from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import first_rows
 from smarterlearn._evaluation._solve import adherence, policy_shares, trial_weights
 from smarterlearn._evaluation._variance._sandwich import influence
@@ -23,8 +23,10 @@ def regime_table(estimand: Estimand, result: Evaluation) -> pd.DataFrame:
     outcome_slopes = influence(sample, result.solutions, result.assignment).slope
     for policy, slope in zip(merged.policies(), outcome_slopes, strict=True):
         follows = adherence(sample.steps, policy_shares(sample, policy))[-1]
+        if sample.trial.sample_weight is not None:
+            follows = follows * sample.trial.sample_weight
         weights = trial_weights(sample, follows)
-        used = METHODS[result.settings.method].weights(sample, follows)
+        used = method_for(result.settings, sample.trial).weights(sample, follows)
         rows.append(
             {
                 "followers": int(counts @ ((follows > 0) & original)),

@@ -52,9 +52,11 @@ def plot_sensitivity(
 
     check_type("result", result, Sensitivity, "Pass what model.sensitivity() returns.")
     table, everything = result.table, list(result.tipping_points.index)
+    odds = result.scale == "odds_ratio"
+    along = np.log if odds else np.asarray
     names, title = select_names("contrasts", contrasts, everything), ""
     if contrasts is None and len(names) > len(COLOURS):
-        names = _nearest_to_tipping(result.tipping_points, result.alpha)
+        names = _nearest_to_tipping(result.tipping_points, result.alpha, odds)
         title = f"The {len(names)} of {len(everything)} nearest to tipping"
     styled = everything if len(everything) <= len(COLOURS) else names
     tips = result.tipping_points.loc[names, ["tips_below", "tips_above"]]
@@ -79,19 +81,23 @@ def plot_sensitivity(
         for rows, face in ((marks[clear], line["color"]), (marks[~clear], "white")):
             ax.plot(rows["shift"], rows["estimate"], **series_style(i, linestyle="", mfc=face))
         shifts = tips.loc[name].dropna().to_numpy(float)
-        heights = np.interp(shifts, curve["shift"], curve["estimate"])
+        heights = np.interp(along(shifts), along(curve["shift"]), curve["estimate"])
         ax.plot(shifts, heights, **_TIPPING, color=line["color"], zorder=4)
         handles.append(Line2D([], [], **series_style(i)))
     ax.axhline(0, color=MUTED, linewidth=0.9, zorder=1)
-    ax.axvline(0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
+    if odds:
+        ax.set_xscale("log")
+        ax.xaxis.set_major_formatter("{x:g}")
+    ax.axvline(1 if odds else 0, color=MUTED, linewidth=0.9, linestyle=":", zorder=1)
     bands = f" with {confidence_level(result.alpha)} band" if len(names) <= _MAX_BANDS else ""
     frame(ax, result.description, f"Estimate{bands}")
     legend(ax, [*handles, *key.values()], [*names, *key], title)
     return ax
 
 
-def _nearest_to_tipping(points: pd.DataFrame, alpha: float) -> list[Any]:
+def _nearest_to_tipping(points: pd.DataFrame, alpha: float, odds: bool) -> list[Any]:
     """A contrast per colour: those with the smallest tipping points, then with p nearest alpha."""
-    shift = points[["tips_below", "tips_above"]].abs().min(axis=1).fillna(np.inf)
+    tips = points[["tips_below", "tips_above"]]
+    shift = (tips.apply(np.log) if odds else tips).abs().min(axis=1).fillna(np.inf)
     gap = np.abs(np.log(points["p_value"].clip(_SMALLEST_P) / alpha))
     return list(points.index[np.sort(np.lexsort((gap, shift))[: len(COLOURS)])])

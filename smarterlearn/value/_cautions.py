@@ -1,6 +1,6 @@
 """Warnings about what a value assumes."""
 
-from smarterlearn._evaluation import METHODS, Evaluation, compare_samples
+from smarterlearn._evaluation import Evaluation, adjustment, compare_samples, method_for
 from smarterlearn._messages import Argument, ByFrontEnd, Kind, warn
 from smarterlearn.inference import CLEAR_FAILURE
 from smarterlearn.trial import Trial
@@ -8,8 +8,9 @@ from smarterlearn.trial import Trial
 
 def warn_of_assumptions(trial: Trial, result: Evaluation, comparable: bool) -> None:
     """Warn where the data or the choice of model undermine what the estimate assumes."""
-    remarks = METHODS[result.settings.method].remarks(trial, result)
+    remarks = method_for(result.settings, trial).remarks(trial, result)
     warn(*(remark for remark in remarks if isinstance(remark, Warning)))
+    warn(*adjustment(result).cautions)
     for test in compare_samples(result) if result.models and comparable else ():
         if test.p_value < CLEAR_FAILURE:
             stage = trial.design.stages[test.stage]

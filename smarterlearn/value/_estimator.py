@@ -2,40 +2,41 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any, Self, get_args
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from smarterlearn._estimator import OutcomeDescription, PerStageMixin, RegimesLike, TrialEstimator
+from smarterlearn._estimator import OutcomeDescription, PerStageMixin, RegimesLike
 from smarterlearn._evaluation import (
     Estimand,
+    Evaluation,
     OutcomeKind,
+    Policy,
     ValueAnalysis,
     ValueSettings,
     adjustment,
     borrowing_weight,
+    evaluate,
     expected_outcomes,
     is_learner,
     make_estimand,
     outcome_kind,
     read_models,
     read_strata,
+    without_rounding_error,
 )
-from smarterlearn._messages import Argument, Kind, check_alpha, check_count, check_option, must_be
+from smarterlearn._messages import Argument, Kind, check_count, check_option, must_be
 from smarterlearn._models import as_generator
 from smarterlearn._options import (
     BORROWING,
     METHOD,
-    SCALE,
     Borrowing,
     MissingBaseline,
-    Scale,
     ValueCovType,
     ValueMethod,
 )
@@ -43,31 +44,31 @@ from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import (
     Column,
     Floats,
-    Label,
     ModelOrFormula,
     OutcomeLike,
     PropensityModels,
     RandomStateLike,
     TableLike,
 )
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, build_estimates
 from smarterlearn.trial import (
     Regime,
     SMARTDesign,
     Trial,
-    Values,
+    check_design,
+    column_names,
     read_trial,
     structure,
     warn_if_learned_from,
 )
-from smarterlearn.value import _main_effects, _sensitivity, _subgroups
+from smarterlearn.value._auxiliary import check_auxiliary
 from smarterlearn.value._borrow import BorrowingRule
 from smarterlearn.value._cautions import warn_of_assumptions
+from smarterlearn.value._comparisons import ComparisonsMixin
 from smarterlearn.value._diagnostics import Diagnostics, diagnose
-from smarterlearn.value._shifted import SensitivityTarget
 
 
-class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
+class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
     r"""Estimate the mean outcome under each regime, allowing for dropouts and enrichment.
 
     The default is the estimator of Liu, Wang and Zeng: over those who entered at the first stage
@@ -80,18 +81,27 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
     design : SMARTDesign
     regimes : list of Regime or str, optional
         The regimes to value, or names of embedded ones. By default, all the embedded regimes.
+        An empty list values none, for a design with too many to list: compare a stage instead.
     method : {"smarter", "ipw", "aipw"}
         "ipw" uses only those who completed the trial. "aipw" averages the first stage's outcome
         model over the trial and adds each stage's weighted residuals: it is more precise, and
         survives a wrong outcome model, but leans harder on the enrichment sample being comparable.
-    outcome_model : "auto", "cells", str, scikit-learn model, or dict
+    outcome_model : "auto", "cells", "pooled", str, scikit-learn model, or dict
         "cells" takes means within the treatment path and `strata`. "auto" does so if each stratum
         has at most 10 values and no needed cell is empty, and otherwise uses least squares on the
-        history and its interactions with the treatment. A formula is fitted by least squares, each
-        stage keeping the terms that are known by then. A scikit-learn model is cross-fitted under
-        "aipw". A dict gives one model per treatment column, with "auto" for the rest.
+        history and its interactions with the treatment. "pooled" is least squares with an intercept
+        for each treatment path and one slope for each covariate, which suits small trials. A
+        formula is fitted by least squares, each stage keeping the terms that are known by then. A
+        scikit-learn model is cross-fitted under "aipw". A dict gives one model per treatment
+        column, with "auto" for the rest.
     strata : list of str, optional
-        The covariates that "cells" and "auto" use. By default, all that the design declares.
+        The covariates of "auto", "cells" and "pooled". By default, all that the design declares.
+    auxiliary : list of str, optional
+        Columns, in time order, that predict missing outcomes and adjust nothing. They may have
+        blanks, and those that the design does not declare follow the last decision. With a list,
+        even an empty one, missing outcomes are predicted from these columns and the treatment
+        path, `method` analyses the completed outcomes, and a correction makes that doubly robust.
+        `predict` does not use them.
     propensity : dict, optional
         By treatment column, a formula or a classifier that estimates the assignment probabilities.
         By default they are the design's.
@@ -132,29 +142,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
 
     Notes
     -----
-    Let :math:`F_{ik}` be 1 if no treatment of person :math:`i` up to stage :math:`k` departs from
-    the regime, and :math:`\pi_{ik}` the probability of the treatment received. From the last stage
-    back, :math:`\hat Q_k` regresses :math:`T_k` on the history and the treatment, where
-    :math:`T_K = Y` and :math:`T_{k-1}` is :math:`\hat Q_k` at the regime's choice. Over those who
-    entered at the first stage, "smarter" solves
-
-    .. math:: \sum_i \frac{F_{iK}}{\prod_k \pi_{ik}} (\tilde Y_i - \mu) = 0,
-
-    where :math:`\tilde Y_i` is the outcome or, for a dropout, its prediction from their last known
-    history. "ipw" solves the same over those with an outcome. For a trial of :math:`n`, "aipw" is
-
-    .. math:: \hat\mu = \frac{1}{n} \sum_{i=1}^n T_{i0}
-        + \sum_k \sum_i \omega_{ik} F_{ik} (T_{ik} - \hat Q_{ik}).
-
-    The inner sum takes everyone whose :math:`T_{ik}` is known, enrichment samples included, and
-    :math:`\omega_{ik}` is an inverse probability weight for treatment, staying and joining; without
-    dropout or enrichment it is :math:`1 / (n \prod_{j \le k} \pi_{ij})`. Variances come from
+    The manual's methods for regime values define each estimator, and its variance. That comes from
     influence functions, which allow for the estimation of the outcome models and the weights.
-
-    Adaptive borrowing moves the trial's own estimates by :math:`wD`, where :math:`D` is the change
-    that the enrichment samples make and :math:`w = \min(1, \max(k - 2, 1) / Q)`. Here :math:`Q`
-    is the chi-square statistic of comparability in `diagnostics`, on :math:`k` degrees of freedom.
-    The covariance is :math:`w V_1 + (1 - w) V_0 + w^2 DD'`, from those with and without them.
 
     References
     ----------
@@ -176,20 +165,17 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
 
     _per_stage = ("outcome_model", "propensity")
     _imputation_refusal = None
+    _takes_sample_weight = True
     #: The kind of the observed outcomes, where those that are fitted have been imputed.
     _judged: OutcomeKind | None = None
 
     if TYPE_CHECKING:
         values_: Estimates
         outcome_model_: dict[Column, str]
-        _estimand: Estimand
-        _analysis: ValueAnalysis
-        _borrow: BorrowingRule
         _adjusted: tuple[Column, ...]
         _fell_back: bool
-        #: The baseline columns whose blanks were filled, as they were given.
-        _unfilled: Mapping[Column, Values]
 
+    auxiliary: Sequence[Column] | None
     borrowing: Borrowing
     missing_baseline: MissingBaseline
 
@@ -201,6 +187,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         method: ValueMethod = "smarter",
         outcome_model: ModelOrFormula | Mapping[Any, ModelOrFormula] = "auto",
         strata: Sequence[Column] | None = None,
+        auxiliary: Sequence[Column] | None = None,
         propensity: PropensityModels | None = None,
         cov_type: ValueCovType = "small_sample",
         n_resamples: int = 1000,
@@ -214,6 +201,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         self.method = method
         self.outcome_model = outcome_model
         self.strata = strata
+        self.auxiliary = auxiliary
         self.propensity = propensity
         self.cov_type = cov_type
         self.n_resamples = n_resamples
@@ -234,7 +222,10 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
                 "The other methods use an enrichment sample for dropouts alone, or not at all.",
             )
         self._judged = None
-        return super()._read(X, y)
+        design = check_design(self.design)
+        auxiliary = column_names("auxiliary", self.auxiliary)
+        extra = [column for column in auxiliary if column not in structure.columns(design)]
+        return read_trial(design, X, y, extra=extra)
 
     def _fill_baseline(self, trial: Trial) -> Trial:
         filled = super()._fill_baseline(trial)
@@ -248,32 +239,64 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         if self.cov_type == "bootstrap" or learners:
             seed = int(as_generator(self.random_state).integers(2**31))
         strata = read_strata(self.design, self.strata)
+        auxiliary = None if self.auxiliary is None else column_names("auxiliary", self.auxiliary)
         return ValueSettings(
-            self.method, models, strata, self.propensity, seed=seed, n_jobs=self.n_jobs
+            self.method,
+            models,
+            strata,
+            self.propensity,
+            seed=seed,
+            n_jobs=self.n_jobs,
+            auxiliary=auxiliary,
         )
 
     def _fit_trial(self, trial: Trial) -> Self:
-        settings, regimes = self._settings(), structure.named_regimes(self.design, self.regimes)
-        for regime in regimes.values():
-            warn_if_learned_from(regime, trial)
-        estimand = make_estimand(trial, regimes)
+        settings = self._settings()
+        check_auxiliary(trial, settings)
         outcome, resamples = self._judged or outcome_kind(trial.y), int(self.n_resamples)
         binary, notes = outcome.name == "binary", self._baseline.notes
         analysis = ValueAnalysis(settings, self.cov_type, resamples, binary, outcome, notes)
+        adaptive = self.borrowing == "adaptive" and trial.entry.any()
+        if self._lists_no_regimes:
+            estimand, result = self._fit_no_regimes(trial, settings, adaptive)
+        else:
+            estimand, result = self._fit_regimes(trial, analysis, adaptive)
+        self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
+        self._estimand, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
+        warn_of_assumptions(trial, result, comparable=not adaptive)
+        return self
+
+    def _fit_regimes(
+        self, trial: Trial, analysis: ValueAnalysis, adaptive: bool
+    ) -> tuple[Estimand, Evaluation]:
+        regimes = structure.named_regimes(self.design, self.regimes)
+        for regime in regimes.values():
+            warn_if_learned_from(regime, trial)
+        estimand = make_estimand(trial, regimes)
         if self.regimes is None:
             span = _embedded_span(self.design)
         else:
             span = structure.span(self.design, list(regimes.values()))
         values, result = analysis.run(estimand, span)
-        adaptive = self.borrowing == "adaptive" and trial.entry.any()
         self._borrow = BorrowingRule(borrowing_weight(result) if adaptive else None)
         self.values_ = self._borrow(
             lambda asked: values if asked is estimand else analysis.run(asked, span)[0], estimand
         )
-        self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
-        self._estimand, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
-        warn_of_assumptions(trial, result, comparable=not adaptive)
-        return self
+        return estimand, result
+
+    def _fit_no_regimes(
+        self, trial: Trial, settings: ValueSettings, adaptive: bool
+    ) -> tuple[Estimand, Evaluation]:
+        """Fit the models to the trial as it was randomized. Each comparison checks its own part."""
+        policy = Policy("as randomized", (np.full(trial.n, -1),) * len(trial.stages))
+        estimand = Estimand(trial, {policy.name: policy})
+        result = evaluate(estimand, replace(settings, lenient=True))
+        self._borrow = BorrowingRule(borrowing_weight(result) if adaptive else None)
+        notes = ["No regimes were listed; compare a stage with main_effect."]
+        self.values_ = build_estimates(
+            [], np.empty(0), np.empty((0, 0)), method="none", notes=notes
+        )
+        return estimand, result
 
     @property
     def adjusted_for_(self) -> tuple[Column, ...]:
@@ -288,17 +311,6 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         if self._borrow.weight is not None:
             return self._borrow.weight
         return float(self._estimand.trial.entry.any() and bool(self.outcome_model_))
-
-    def _named(self, regimes: RegimesLike) -> dict[str, Regime]:
-        """Regimes by name. A text names a fitted regime, or else an embedded one."""
-        design = self._estimand.trial.design
-        fitted = structure.named_regimes(design, self.regimes)
-        if isinstance(regimes, list | tuple):
-            regimes = [
-                _as_named(r, fitted[r]) if isinstance(r, str) and r in fitted else r
-                for r in regimes
-            ]
-        return structure.named_regimes(design, regimes)
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Give each row's expected outcome, from as much of its history as is known.
@@ -325,6 +337,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         if weight is not None:
             alone = expected_outcomes(trial.take(trial.entry == 0), *asked)
             expected = alone + weight * (expected - alone)
+        expected = without_rounding_error(expected, trial.y)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
@@ -342,121 +355,25 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         weights = None if sample_weight is None else np.asarray(sample_weight)[seen]
         return float(r2_score(outcome[seen], self.predict(X)[seen], sample_weight=weights))
 
-    def _stage(self, stage: Column | None) -> int:
-        check_is_fitted(self)
-        return 0 if stage is None else structure.position(self._estimand.trial.design, stage)
-
-    def option_means(self, stage: Column | None = None) -> Estimates:
-        """Estimate the mean outcome under each option of one stage, among those randomized there.
-
-        Later treatments fall as the design randomizes them, and dropouts are handled as in the
-        fit. An enrichment sample counts as randomized from the stage at which it joined. The
-        result's `n` holds the number analysed under each option.
-
-        Parameters
-        ----------
-        stage : str, optional
-            The stage's treatment column; by default the first.
-        """
-        k = self._stage(stage)
-        return self._borrow(partial(_main_effects.option_means, k, self._analysis), self._estimand)
-
-    def main_effect(self, stage: Column | None = None, *, scale: Scale = "difference") -> Estimates:
-        """Compare the `option_means` of one stage, for options offered to the same people.
-
-        Parameters
-        ----------
-        stage : str, optional
-            The stage's treatment column; by default the first.
-        scale : {"difference", "ratio", "odds_ratio"}
-        """
-        k = self._stage(stage)
-        return _main_effects.main_effect(self.option_means(stage), self._estimand.trial, k, scale)
-
-    def subgroups(
-        self,
-        by: Column | pd.Series,
-        stage: Column | None = None,
-        regimes: RegimesLike | None = None,
-        *,
-        scale: Scale = "difference",
-    ) -> Estimates:
-        """Estimate one comparison at each level of a column.
-
-        Each level is analysed on its own, as the whole trial was. The result's `test_equal` is
-        the test of interaction, and its `n` the number of participants behind each row. With over
-        two options or regimes there is a row for each level and pair.
-
-        Parameters
-        ----------
-        by : str or Series
-            A column that the design places before the randomization, or any other as a Series
-            with the fitted table's index. A number with over two values is cut at its median;
-            give codes a categorical dtype. Blanks are left out, with a warning.
-        stage : str, optional
-            Compare the options of this treatment column; by default the first.
-        regimes : list of Regime or str, optional
-            Compare these regimes instead.
-        scale : {"difference", "ratio", "odds_ratio"}
-            For ratios, the interaction is tested on the log scale.
-        """
-        k, whole, analysis = self._stage(stage), self._estimand, self._analysis
-        SCALE.check(scale)
-        question = _subgroups.SubgroupAnalysis(analysis, k, scale)
-        if regimes is not None:
-            named = self._named(regimes)
-            if len(named) < 2 or stage is not None:
-                raise Kind.ARGUMENT.error(
-                    "Subgroups compare either the options of one stage, or two or more regimes.",
-                    "List both sides of the comparison in "
-                    + Argument("regimes")
-                    + ", and no stage.",
-                )
-            for regime in named.values():
-                warn_if_learned_from(regime, whole.trial)
-            span = structure.span(whole.trial.design, list(named.values()))
-            whole = make_estimand(whole.trial, named)
-            question = _subgroups.SubgroupAnalysis(analysis, None, scale, span)
-        return _subgroups.subgroups(whole, question, self._borrow, by, self._unfilled)
-
     def diagnostics(self) -> Diagnostics:
         """Tabulate paths, dropouts, effective sample sizes and checks of the enrichment sample."""
         check_is_fitted(self)
         return diagnose(self._estimand, self._analysis.settings)
 
-    def sensitivity(
-        self,
-        shifted: _sensitivity.Shifted = "dropouts",
-        shifts: Sequence[float] | Floats | None = None,
-        *,
-        where: Mapping[Column, Label] | None = None,
-        alpha: float = 0.05,
-        stage: Column | None = None,
-    ) -> _sensitivity.Sensitivity:
-        """Redo every pairwise comparison as if an assumption failed, and find the tipping points.
-
-        Parameters
-        ----------
-        shifted : {"dropouts", "enrichment"}
-            A shift of 2 supposes that dropouts' outcomes lie 2 above those of completers with the
-            same history, or that the enrichment sample's lie 2 above those of the trial.
-        shifts : list of float, optional
-            On the outcome's scale. By default, 21 points within one standard deviation of 0.
-        where : dict, optional
-            Shift only those with these treatments or tailoring values, as in ``{"A1": 1}``. A shift
-            common to all arms largely cancels from a comparison, so this is the sterner test.
-        alpha : float
-            The level of the intervals and of the tipping points.
-        stage : str, optional
-            Follow the main effect of this treatment column, in place of the regimes' pairs.
-        """
-        check_is_fitted(self)
-        check_option("shifted", shifted, get_args(_sensitivity.Shifted))
-        k = None if stage is None else self._stage(stage)
-        target = SensitivityTarget(self._estimand, self._analysis, self._borrow.weight, k)
-        return _sensitivity.sensitivity(target, shifted, shifts, where, check_alpha(alpha))
+    def _check_weighted(self) -> None:
+        if self.cov_type == "bootstrap":
+            raise Kind.UNSUPPORTED.error(
+                "sample_weight cannot be combined with " + Argument("cov_type", "bootstrap") + ".",
+                "Use the default, " + Argument("cov_type", "small_sample") + ".",
+            )
 
     def _check_imputable(self) -> None:
+        if column_names("auxiliary", self.auxiliary):
+            raise Kind.UNSUPPORTED.error(
+                Argument("auxiliary") + " has no part under imputation, which leaves no outcome "
+                "missing.",
+                "Use one or the other. Imputation draws on the covariates and the earlier visits.",
+            )
         if self.borrowing == "adaptive":
             raise Kind.UNSUPPORTED.error(
                 Argument("borrowing", "adaptive")
@@ -493,11 +410,6 @@ class SMARTERValue(PerStageMixin, RegressorMixin, TrialEstimator):
         tags = super().__sklearn_tags__()
         tags.regressor_tags.poor_score = True
         return tags
-
-
-def _as_named(name: str, regime: Regime) -> Regime:
-    """A fitted regime without a name was given one by its place in the list."""
-    return regime if regime.name is not None else Regime(regime.rules, name=name)
 
 
 @lru_cache(maxsize=8)

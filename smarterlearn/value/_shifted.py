@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,9 +14,11 @@ from smarterlearn._evaluation import (
     borrowing_weight,
     evaluate,
 )
-from smarterlearn._types import Mask
-from smarterlearn.inference import Estimates, contents, edited
-from smarterlearn.value import _main_effects
+from smarterlearn._types import Label, Mask
+from smarterlearn.inference import Comparison, Estimates, contents, edited
+from smarterlearn.value._borrow import BorrowingRule
+from smarterlearn.value._main_effects import MainEffect
+from smarterlearn.value._subgroups import regime_comparison
 
 Curve = Callable[[float], Estimates]
 
@@ -30,18 +32,54 @@ def _shift(estimand: Estimand, rows: Mask, dropouts: bool, shift: float) -> Esti
 
 @dataclass(frozen=True)
 class SensitivityTarget:
-    """What a sensitivity analysis follows: the regimes' pairs, or the main effect of `stage`."""
+    """What a sensitivity analysis follows: the regimes' pairs, or a main `effect`."""
 
     estimand: Estimand
     analysis: ValueAnalysis
     #: Of adaptive borrowing; None for full borrowing.
     weight: float | None
-    stage: int | None
+    effect: MainEffect | None
+    #: The regime that the others are compared with.
+    reference: Label | None = None
+
+    @cached_property
+    def comparison(self) -> Comparison:
+        if self.effect is not None:
+            return self.effect.comparison(self.estimand.trial)
+        return regime_comparison(self.estimand.candidates, "difference", self.reference)
+
+    def first_groups(self) -> list[tuple[list[str], Mask]]:
+        """For each group that comes first in some pairs: those pairs, and who belongs to it."""
+        trial, comparison = self.estimand.trial, self.comparison
+        if self.effect is not None:
+            group = comparison.membership(trial).group
+            members = {name: group == g for g, name in enumerate(comparison.groups)}
+        else:
+            members = {p.name: p.followers(trial) for p in self.estimand.policies()}
+        pairs: dict[str, list[str]] = {}
+        for name, (first, _) in comparison.pairs.items():
+            pairs.setdefault(first, []).append(name)
+        # A single regime has no pairs, and is followed itself.
+        pairs = pairs or {name: [name] for name in members}
+        return [(names, members[first]) for first, names in pairs.items()]
 
     def _means(self, analysis: ValueAnalysis, estimand: Estimand) -> Estimates:
-        if self.stage is None:
+        if self.effect is None:
             return analysis.run(estimand)[0]
-        return _main_effects.option_means(self.stage, analysis, estimand)
+        return self.effect.means(analysis, estimand)
+
+    def _contrasts(self, means: Estimates) -> Estimates:
+        return self.comparison.contrasts(means) if self.comparison.pairs else means
+
+    def odds_curve(self, rows: Mask) -> Curve:
+        """The comparisons at any log odds ratio of these dropouts, each from a fit of its own."""
+        means = partial(self._means, self.analysis)
+
+        def at(shift: float) -> Estimates:
+            shifted = replace(self.estimand, offset=np.where(rows, shift, 0.0), on_odds=True)
+            return self._contrasts(BorrowingRule(self.weight)(means, shifted))
+
+        return at
 
     def _means_curve(self, shifted: Callable[[float], Estimand], reach: float) -> Curve:
         """The means are linear in the shift, and their covariance is quadratic."""
@@ -81,8 +119,6 @@ class SensitivityTarget:
                 if not dropouts:
                     weight = borrowing_weight(evaluate(shifted(shift), self.analysis.settings))
                 means = blend_estimates(alone(shift), means, weight)
-            if self.stage is not None:
-                return _main_effects.main_effect(means, whole.trial, self.stage, "difference")
-            return means.pairwise() if len(means) > 1 else means
+            return self._contrasts(means)
 
         return at

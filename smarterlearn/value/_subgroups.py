@@ -1,6 +1,6 @@
 """One comparison at each level of a column, and the test that it is the same at all."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ import pandas as pd
 from smarterlearn._evaluation import Estimand, ValueAnalysis
 from smarterlearn._messages import Identifying, InputError, Kind, prefixed
 from smarterlearn._options import Scale
-from smarterlearn._types import Column, Floats, Mask
+from smarterlearn._types import Column, Floats, Label, Mask
 from smarterlearn.inference import (
     Comparison,
     Estimates,
@@ -21,7 +21,7 @@ from smarterlearn.inference import (
     edited,
     read_levels,
 )
-from smarterlearn.trial import Values
+from smarterlearn.trial import Regime, Values
 from smarterlearn.value._joined import (
     EvaluatedMeans,
     SmallestPartDf,
@@ -29,7 +29,7 @@ from smarterlearn.value._joined import (
     join,
     shares_clusters,
 )
-from smarterlearn.value._main_effects import options_estimand, population, stage_comparison
+from smarterlearn.value._main_effects import MainEffect, options_estimand
 
 #: Applies a fit's way of borrowing to a function that gives means.
 Borrow = Callable[[Callable[[Estimand], Estimates], Estimand], Estimates]
@@ -44,43 +44,62 @@ class _FittedBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class SubgroupAnalysis:
-    """How to compare the options of one stage or, if `stage` is None, an estimand's regimes."""
+    """How to compare the options of one stage or, if `effect` is None, an estimand's regimes."""
 
     analysis: ValueAnalysis
-    stage: int | None
+    effect: MainEffect | None
     scale: Scale
     #: Columns that span the regimes' true values.
     span: Floats | None = None
+    #: The regime that the others are compared with.
+    reference: Label | None = None
 
     def people(self, whole: Estimand) -> Mask:
         """Who enters the comparison."""
-        if self.stage is None:
+        if self.effect is None:
             return whole.trial.entry == 0
-        return whole.trial.stages[self.stage].randomized
+        eligible = self.effect.comparison(whole.trial).membership(whole.trial).eligible
+        return whole.trial.stages[self.effect.k].randomized & eligible
 
     def blocks(self, part: Estimand, whole: Estimand) -> list[_FittedBlock]:
         """The means in `part` of a trial, under the names that they have in the `whole`."""
-        if self.stage is None:
+        if self.effect is None:
             means = self.analysis.run(part)
-            regimes = Comparison.of_regimes(contents(means[0]).names, self.scale)
+            regimes = regime_comparison(contents(means[0]).names, self.scale, self.reference)
             # Means that have no ratio are refused here, where the error can name their level.
             regimes.contrasts(means[0])
             return [_FittedBlock(regimes, means)]
-        comparison = stage_comparison(whole.trial, self.stage, self.scale)
+        comparison = self.effect.comparison(whole.trial, self.scale)
         return [
             _FittedBlock(block, self.analysis.run(options_estimand(part, block)))
             for block in comparison.blocks(part.trial)
         ]
 
 
+def regime_comparison(names: Iterable[str], scale: Scale, reference: object) -> Comparison:
+    """The pairs of some regimes, with the `reference` as a user may give it."""
+    if not isinstance(reference, str | Regime | None):
+        reference = str(reference)
+    return Comparison.of_regimes(names, scale, reference=reference)
+
+
+def fitted_rows(
+    by: Column | pd.Series | pd.Categorical, kept: Mask | None, index: pd.Index
+) -> Column | pd.Series | pd.Categorical:
+    """A column of the user's table, without the rows that a weight of 0 left out of the fit."""
+    if kept is None or not isinstance(by, pd.Series | pd.Categorical) or len(by) != len(kept):
+        return by
+    return by[kept] if isinstance(by, pd.Categorical) or by.index[kept].equals(index) else by
+
+
 def _by_level(
     question: SubgroupAnalysis, levels: Levels, whole: Estimand
 ) -> list[tuple[int, _FittedBlock]]:
-    found = []
+    found, people = [], question.people(whole)
     for level in range(len(levels.texts)):
         part = whole.take(np.flatnonzero(whole.subgroup == level))
         try:
-            if not question.people(part).any():
+            if not people[whole.subgroup == level].any():
                 raise Kind.TOO_FEW.error("Nobody there was randomized.")
             found += [(level, block) for block in question.blocks(part, whole)]
         except InputError as error:
@@ -124,13 +143,15 @@ def subgroups(
     whole: Estimand,
     question: SubgroupAnalysis,
     borrow: Borrow,
-    by: Column | pd.Series,
+    by: Column | pd.Series | pd.Categorical,
     unfilled: Mapping[Column, Values],
 ) -> Estimates:
     """Repeat the comparison within each level of `by`, with outcome models of its own."""
-    k, scale = question.stage, question.scale
+    effect, scale = question.effect, question.scale
     everyone = question.blocks(whole, whole)
-    levels = read_levels(whole.trial, by, k or 0, question.people(whole), unfilled)
+    levels = read_levels(
+        whole.trial, by, effect.k if effect else 0, question.people(whole), unfilled
+    )
     split = replace(whole, subgroup=levels.codes)
     found = _by_level(question, levels, split)
     layout = SubgroupComparison(
@@ -155,8 +176,8 @@ def subgroups(
     effects = _effects(means, [block for _, block in found], layout.names, scale)
     overall = _effects(borrow(overall_means, whole), everyone, layout.overall, scale)
     notes = layout.notes
-    if k is not None:
-        notes.append(population(whole.trial, k))
+    if effect is not None:
+        notes += effect.notes(whole.trial)
     return edited(
         effects,
         notes=(*notes, *levels.notes, *contents(effects).notes),

@@ -11,7 +11,12 @@ from smarterlearn._evaluation._inverse_weights import InverseWeights
 from smarterlearn._evaluation._methods._base import Method
 from smarterlearn._evaluation._methods._cross_fitting import CrossFittedModel, cross_fit
 from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
-from smarterlearn._evaluation._settings import blank_covariates, covariates_of, is_learner, used_covariates
+from smarterlearn._evaluation._settings import (
+    blank_covariates,
+    covariates_of,
+    is_learner,
+    used_covariates,
+)
 from smarterlearn._evaluation._solve import (
     InfluenceTerm,
     OutcomeModel,

@@ -145,7 +145,9 @@ def _treatment_weights(
     sample: Sample, steps: Sequence[RegressionStep], shares: Sequence[Floats]
 ) -> Floats:
     """By step, its informants' inverse probabilities of following a policy so far, over n."""
-    chances = [sample.probabilities[s.stage] if s.decides else np.ones(len(s.option)) for s in steps]
+    chances = [
+        sample.probabilities[s.stage] if s.decides else np.ones(len(s.option)) for s in steps
+    ]
     weights = np.array(adherence(steps, shares)) / np.cumprod(chances, axis=0)
     return weights * np.array([step.informs for step in steps]) / sample.counts.sum()
 

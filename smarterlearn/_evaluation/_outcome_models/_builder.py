@@ -101,9 +101,13 @@ class ModelBuilder:
         self, step: RegressionStep, counts: Floats, rows: dict[Column, Mask], varying: set[Column]
     ) -> list[GroupMatrices]:
         trial = self.trial
-        parts = [gap_columns(trial.columns[c], counted & step.reached) for c, counted in rows.items()]
+        parts = [
+            gap_columns(trial.columns[c], counted & step.reached) for c, counted in rows.items()
+        ]
         covariates = np.hstack([np.empty((trial.n, 0)), *parts])
-        columns, enough = pooled_matrices(trial, step, counts, covariates, not self.settings.lenient)
+        columns, enough = pooled_matrices(
+            trial, step, counts, covariates, not self.settings.lenient
+        )
         self.texts[step.stage] = _POOLED
         if enough and varying:
             self.texts[step.stage] += " and one slope for each covariate"

@@ -177,7 +177,7 @@ class CellModel:
 
     def leverage(self) -> Floats:
         """The share of each person's own cell that they, or their cluster, make up."""
-        members: Floats | float = 1.0
+        members = 1.0 if self.trial.sample_weight is None else self.weights
         cluster = self.trial.cluster
         if cluster is not None:
             pair, _ = cross_classify(

@@ -72,7 +72,7 @@ def simplified(
 ) -> tuple[GroupMatrices, int]:
     """A group's columns of the grades that it has the people for, and how many grades it lost."""
     informs = (counts * step.informs)[group.rows]
-    max_columns, level = informs.sum() / _PEOPLE_PER_COLUMN, 0
+    max_columns, level = np.count_nonzero(informs) / _PEOPLE_PER_COLUMN, 0
     if len(grade) > max_columns and informs.any():
         independent = independent_columns(group.observed(step)[informs > 0])
         for highest in (2, 1):
@@ -96,7 +96,7 @@ def extended(
         return group
     independent = independent_columns(np.hstack([group.observed(step), extra])[informs > 0])
     extra = extra[:, independent[group.matrices.shape[2] :]]
-    if not extra.size or independent.sum() > informs.sum() / _PEOPLE_PER_COLUMN:
+    if not extra.size or independent.sum() > np.count_nonzero(informs) / _PEOPLE_PER_COLUMN:
         return group
     repeated = np.broadcast_to(extra, (len(group.options), *extra.shape))
     return replace(group, matrices=np.concatenate([group.matrices, repeated], axis=2))

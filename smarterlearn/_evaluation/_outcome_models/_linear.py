@@ -9,7 +9,7 @@ from smarterlearn._evaluation._outcome_models._cells import describe_empty_cell,
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._messages import Argument, InputError, Kind, RowList
 from smarterlearn._models import independent_columns, option_sets, qr_factor
-from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn._types import TINY, Floats, Ints, Mask
 from smarterlearn.trial import Trial
 
 #: A prediction is undetermined if an aliased column departs there from its relation to the others
@@ -151,9 +151,10 @@ class LinearModel:
         for block in self.blocks:
             rows, basis = block.columns.rows, block.observed
             if self.trial.cluster is None:
-                leverage[rows] = (basis**2).sum(axis=1)
+                own = 1.0 if self.trial.sample_weight is None else self.weights[rows]
+                leverage[rows] = own * (basis**2).sum(axis=1)
                 continue
             cluster, weights = self.trial.cluster[rows], self.weights[rows]
             squares = sum(np.bincount(cluster, weights * column) ** 2 for column in basis.T)
-            leverage[rows] = (squares / np.maximum(np.bincount(cluster, weights), 1))[cluster]
+            leverage[rows] = (squares / np.maximum(np.bincount(cluster, weights), TINY))[cluster]
         return leverage * self.step.informs

@@ -3,7 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from smarterlearn._evaluation._outcome_models._columns import extended, known_columns, standard_matrices
+from smarterlearn._evaluation._outcome_models._columns import (
+    extended,
+    known_columns,
+    standard_matrices,
+)
 from smarterlearn._evaluation._outcome_models._linear import (
     GroupMatrices,
     LinearModel,
@@ -20,7 +24,7 @@ from smarterlearn._models import (
     predict_mean,
     takes_weights,
 )
-from smarterlearn._types import Floats, SklearnModel
+from smarterlearn._types import Floats, Ints, SklearnModel
 from smarterlearn.trial import Trial
 
 #: How far rounding can take a later stage's prediction of a probability beyond 0 or 1.
@@ -75,7 +79,7 @@ class SklearnOutcomeModel:
             if frame.shape[1] and len(at) > 1 and np.ptp(values) > 0:
                 own = option_taken(self.step, rows[at], options) * len(rows) + at
                 try:
-                    fitted = self._fit_predict(frame.iloc[own], values, frame)
+                    fitted = self._fit_predict(frame.iloc[own], values, frame, rows[at])
                 except ValueError:
                     known = known_columns(self.trial, self.step, rows)
                     self.trial.require(known, self.step.reached, "the outcome model")
@@ -84,7 +88,9 @@ class SklearnOutcomeModel:
         self.latest = target, table
         return table
 
-    def _fit_predict(self, features: pd.DataFrame, target: Floats, new: pd.DataFrame) -> Floats:
+    def _fit_predict(
+        self, features: pd.DataFrame, target: Floats, new: pd.DataFrame, rows: Ints
+    ) -> Floats:
         model = fresh_model(self.learner, lambda: self.seed)
         if (
             is_classifier_model(model)
@@ -99,7 +105,8 @@ class SklearnOutcomeModel:
                 "and 1 and, before the last stage, a sample_weight in its fit.",
                 "Use a regressor for that stage.",
             )
-        return predict_mean(fit_mean(model, features, target), new)
+        weights = None if self.trial.sample_weight is None else self.trial.sample_weight[rows]
+        return predict_mean(fit_mean(model, features, target, weights), new)
 
     def target_gradient(self, gradient: Floats) -> Floats:
         return self.proxy.target_gradient(gradient)

@@ -37,7 +37,9 @@ class Influence:
     slope: Floats
 
 
-def _nuisance_influence(solution: PointEstimate, assignment: Assignment) -> Floats | float:
+def _nuisance_influence(
+    sample: Sample, solution: PointEstimate, assignment: Assignment
+) -> Floats | float:
     """The influence that goes through estimated weights."""
     scores, inverse = assignment.scores, assignment.inverse_information
     if scores is None or inverse is None:
@@ -45,7 +47,8 @@ def _nuisance_influence(solution: PointEstimate, assignment: Assignment) -> Floa
     gradient = np.zeros(scores.shape[1])
     for k, by_probability in solution.by_probability.items():
         gradient += (by_probability @ scores) * (assignment.score_stage == k)
-    return solution.nuisance + scores @ (inverse @ gradient)
+    weights = 1.0 if sample.trial.sample_weight is None else sample.trial.sample_weight
+    return solution.nuisance + weights * (scores @ (inverse @ gradient))
 
 
 def influence(
@@ -54,7 +57,7 @@ def influence(
     """The empirical influence function of each value, with no small-sample correction."""
     level, slope = np.zeros((2, len(solutions), sample.trial.n))
     for r, solution in enumerate(solutions):
-        level[r] = _nuisance_influence(solution, assignment)
+        level[r] = _nuisance_influence(sample, solution, assignment)
         for term in solution.terms:
             level[r] += term.coefficient * term.residual
             if term.of_outcome:
@@ -214,7 +217,7 @@ def small_sample(
     exact_fits: dict[int, Floats] = {}
     leverages: dict[int, Floats] = {}
     for r, solution in enumerate(solutions):
-        level[r] = _nuisance_influence(solution, assignment)
+        level[r] = _nuisance_influence(sample, solution, assignment)
         # The trial's own weights are the final mean's or, for aipw, the first model's.
         leading = solution.terms[0 if solution.terms[0].of_outcome else 1]
         for t, term in enumerate(solution.terms):

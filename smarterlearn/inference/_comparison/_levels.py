@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, Kind, Phrase, RowList, must_be, plain, suggestion
+from smarterlearn._messages import Argument, Kind, Phrase, RowList, must_be, plain, suggestion, warn
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
-from smarterlearn.trial import Trial, Values, label_text, read_covariate, structure
+from smarterlearn.trial import Trial, Values, label_text, missing_codes, read_covariate, structure
 
 
 class Levels(NamedTuple):
@@ -64,8 +64,15 @@ def _aligned(by: pd.Series, index: pd.Index) -> pd.Series:
 
 
 def _read(
-    trial: Trial, by: Column | pd.Series, k: int, unfilled: Mapping[Column, Values]
+    trial: Trial, by: Column | pd.Series | pd.Categorical, k: int, unfilled: Mapping[Column, Values]
 ) -> tuple[Column, Values]:
+    if isinstance(by, pd.Categorical):
+        if len(by) != trial.n:
+            raise Kind.ALIGNMENT.error(
+                Argument("by") + f" has {len(by)} values, but the fitted table {trial.n} rows.",
+                "Make it from a column of that table.",
+            )
+        by = pd.Series(by, index=trial.index)
     if isinstance(by, pd.Series):
         _check_timing(trial, by.name, k, declared=False)
         return "group" if by.name is None else by.name, read_covariate(_aligned(by, trial.index))
@@ -100,7 +107,11 @@ def _halves(column: Column, values: Floats, compared: Floats) -> Levels:
 
 
 def read_levels(
-    trial: Trial, by: Column | pd.Series, k: int, compared: Mask, unfilled: Mapping[Column, Values]
+    trial: Trial,
+    by: Column | pd.Series | pd.Categorical,
+    k: int,
+    compared: Mask,
+    unfilled: Mapping[Column, Values],
 ) -> Levels:
     """The levels of `by` among the `compared`, who were randomized at stage `k`.
 
@@ -117,6 +128,9 @@ def read_levels(
             "Use another column.",
             column=column,
         )
+    # The fit has screened the columns that it read.
+    if isinstance(by, pd.Series) and isinstance(known, np.ndarray):
+        warn(*missing_codes(column, known))
     if isinstance(values, pd.Categorical) or len(found) == 2:
         order = pd.Categorical(known).remove_unused_categories().categories
         labels = tuple(plain(label) for label in order)
