@@ -256,7 +256,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
         outcome, resamples = self._judged or outcome_kind(trial.y), int(self.n_resamples)
         binary, notes = outcome.name == "binary", self._baseline.notes
         analysis = ValueAnalysis(settings, self.cov_type, resamples, binary, outcome, notes)
-        adaptive = self.borrowing == "adaptive" and trial.entry.any()
+        adaptive = self.borrowing == "adaptive" and bool(trial.entry.any())
         if self._lists_no_regimes:
             estimand, result = self._fit_no_regimes(trial, settings, adaptive)
         else:

@@ -1,11 +1,15 @@
 """Trials with every kind of dropout, and a slow, obvious implementation of the estimators."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
 
 from smarterlearn import Regime, SMARTDesign, Stage
+from smarterlearn.inference import contents
 
 quiet = pytest.mark.filterwarnings("ignore::smarterlearn.TrialWarning")
 
@@ -121,3 +125,45 @@ def slow_value(data, regime, models, method, weights):
         chance = np.where(data[column] == 1, p, 1 - p)
         weight = weight * np.where(known[column], (data[column] == pick[column]) / chance, 1)
     return np.average(filled[weight > 0], weights=weight[weight > 0])
+
+
+def stored(name):
+    """A simulated trial in tests/reference, and R's results for it."""
+    folder = Path(__file__).parents[1] / "reference"
+    results = json.loads((folder / f"estimands_{name}.json").read_text())["results"]
+    return pd.read_csv(folder / f"sim_{name}.csv"), results
+
+
+def visits_design(**settings):
+    """Non-responders are randomized again, with a visit before each decision."""
+    second = Stage("A2", {0: [1, -1], 1: None}, given="R", covariates=["y4"])
+    return SMARTDesign([Stage("A1", [1, -1], covariates=["y0"]), second], **settings)
+
+
+def visits_trial(n, seed=0, leaving=None):
+    """Weeks 0, 4, 8 and 12, with no effects. In arm 1, `leaving` names who leaves and on what."""
+    rng = np.random.default_rng(seed)
+    data = pd.DataFrame({"A1": rng.choice([1, -1], n), "R": rng.binomial(1, 0.5, n) * 1.0})
+    data["A2"] = np.where(data["R"] == 0, rng.choice([1, -1], n), np.nan)
+    data["y0"] = rng.normal(size=n)
+    for visit, before in (("y4", "y0"), ("y8", "y4"), ("y12", "y8")):
+        data[visit] = 0.8 * data[before] + 0.6 * rng.normal(size=n)
+    data["complete"] = data["y12"]
+    if leaving is not None:
+        response, visit = leaving
+        leaves = (rng.random(n) < expit(-0.7 - data[visit])) & (data["A1"] == 1)
+        later = ["y12"] if visit == "y8" else ["y8", "y12"]
+        data.loc[leaves & (data["R"] == response), later] = np.nan
+    return data
+
+
+def numerical_influence(result, data, rows, step=1e-5):
+    """The derivatives of `result(weights)` by the weights of some rows: estimates by rows."""
+    nudges = [step * (np.arange(len(data)) == row) for row in rows]
+    changes = [result(1 + nudge).estimate - result(1 - nudge).estimate for nudge in nudges]
+    return np.transpose(changes) / (2 * step)
+
+
+def influence_values(estimates):
+    """Estimates by participants."""
+    return contents(estimates).influence.by_unit()

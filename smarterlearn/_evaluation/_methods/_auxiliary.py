@@ -20,6 +20,7 @@ from smarterlearn._evaluation._outcome_models._builder import ModelBuilder
 from smarterlearn._evaluation._solve import (
     PointEstimate,
     Sample,
+    StepFit,
     adherence,
     backward_pass,
     weighted_mean,
@@ -114,7 +115,8 @@ class AuxiliaryAIPW(AuxiliaryMethod):
     ) -> tuple[PointEstimate, Floats]:
         sample, steps, models = self.sample, self.builder.steps, self.models(policy)
         shares = [policy.shares(sample.trial, step) for step in steps]
-        fits, target = [], outcomes
+        fits: list[StepFit] = []
+        target = outcomes
         for step, model, share in reversed(list(zip(steps, models, shares, strict=True))):
             fits = backward_pass(target, [model], [share]) + fits
             target = np.where(step.reached, fits[0].value, outcomes)

@@ -6,7 +6,7 @@ from smarterlearn._evaluation._outcome_models._cells import history_codes
 from smarterlearn._evaluation._outcome_models._linear import GroupMatrices, option_groups
 from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._models import independent_columns
-from smarterlearn._types import Floats
+from smarterlearn._types import TINY, Floats
 from smarterlearn.trial import Trial
 
 #: Beyond the paths' intercepts, the slopes need this many informants each. A convention.
@@ -29,9 +29,9 @@ def pooled_matrices(
     sizes = np.zeros((history.max() + 1, step.width))
     np.add.at(sizes, (history, step.option[rows]), informs)
     of_path, option_of_path = np.nonzero(sizes)
-    unseen = ~sizes.any(axis=1, keepdims=True)
+    unseen = sizes.sum(axis=1, keepdims=True) == 0
     mix = ((np.arange(len(sizes))[:, None] == of_path) | unseen) * sizes[sizes > 0]
-    mix /= np.maximum(mix.sum(axis=1, keepdims=True), np.finfo(float).tiny)
+    mix /= np.maximum(mix.sum(axis=1, keepdims=True), TINY)
     intercepts = np.repeat(mix[None], step.width, axis=0)
     intercepts[option_of_path, of_path] = np.eye(len(of_path))
     observed = np.hstack([intercepts[step.option[rows], history], covariates[rows]])[informs > 0]

@@ -18,8 +18,8 @@ class FixedDf:
     df: Floats
 
     def __call__(self, weights: Floats) -> Floats:
-        involved = np.abs(weights) > _NO_WEIGHT * np.abs(weights).max(axis=1, keepdims=True)
-        return np.where(involved, self.df, np.inf).min(axis=1)
+        involved = np.abs(weights) > _NO_WEIGHT * np.abs(weights).max(1, keepdims=True, initial=0)
+        return np.where(involved, self.df, np.inf).min(axis=1, initial=np.inf)
 
 
 @dataclass(frozen=True)
