@@ -43,14 +43,19 @@ from smarterlearn._models import Assignment, assignment_probabilities, estimates
 from smarterlearn._types import Column, Floats, Ints, Mask
 
 
-def evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
-    """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN."""
+def evaluate(
+    estimand: Estimand, settings: ValueSettings, choosers_only: bool = False
+) -> Evaluation:
+    """Value each candidate. If lenient, one that nobody with an outcome followed gets NaN.
+
+    With `choosers_only`, no method uses a stage's covariates for those without a choice there.
+    """
     trial, method = estimand.trial, method_for(settings, estimand.trial)
     if not method.needs_models(trial):
         bare = replace(settings, models=("cells",) * len(trial.stages), strata=())
         return _evaluate(estimand, bare)
     settings = check_blanks(trial, settings)
-    no_choice = no_choice_covariates(trial) if method.reads_no_choice else ()
+    no_choice = no_choice_covariates(trial) if method.reads_no_choice and not choosers_only else ()
     if no_choice:
         # Where these covariates leave a model without data, the result's notes say so.
         with suppress(InputError):

@@ -180,7 +180,8 @@ def comparability_table(
     if estimand.trial.entry.any() and not result.models:
         # The fit had no use for outcome models, so take those that aipw would have.
         models = tuple("auto" if is_learner(m) or m == "cells" else m for m in settings.models)
-        result = evaluate(estimand, ValueSettings("aipw", models, settings.strata, lenient=True))
+        modelled = ValueSettings("aipw", models, settings.strata, lenient=True)
+        result = evaluate(estimand, modelled, choosers_only=True)
     stages = estimand.trial.design.stages
     rows = [
         (stages[test.stage].treatment, test.difference, test.statistic, test.df, test.p_value)
