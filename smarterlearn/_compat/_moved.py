@@ -134,6 +134,8 @@ MOVED = {
     "report._study.PlanFindings": "_compat._reports.Stored",
     "survival._groups.Analysis": "survival._groups.SurvivalAnalysis",
     "survival._groups.Groups": "survival._groups.WeightedGroups",
+    "survival._groups.SurvivalAnalysis": "survival._analysis.SurvivalAnalysis",
+    "survival._groups.Timeline": "survival._timeline.Timeline",
     "survival._variance.Variance": "survival._variance.InfluenceVariance",
     "trajectories._choices.ChoiceFactor": "trajectories._mean._choices.ChoiceFactor",
     "trajectories._choices.Choices": "trajectories._mean._choices.RegimeChoices",

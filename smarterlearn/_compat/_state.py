@@ -119,6 +119,15 @@ ADDED: dict[str, dict[str, Any]] = {
     "_GlobalTestCurve": {"wishart_df": float("inf"), "mean_weight": 0.0},
     "Criterion": {"reach": None},
     "PathLayout": {"response_value": 1},
+    "FollowUp": {
+        "competing": Computed(lambda state: state["event"] & False),
+        "dropout": Computed(lambda state: ~state["event"] & ~state["left"]),
+        "reached": Computed(lambda state: state["due"]),
+    },
+    "LogRankTest": {"_notes": ()},
+    "SurvivalAnalysis": {"codes": _new("survival._codes.EventCodes"), "censoring_covariates": ()},
+    "Timeline": {"competing": Computed(lambda state: state["event"] & False)},
+    "WeightedGroups": {"tally": "", "competing": False, "censoring": None, "labels": ()},
     "Report": {
         "_study": Computed(_study),
         "_wording": _new("report._wording.ReportWording"),

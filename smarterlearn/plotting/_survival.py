@@ -1,4 +1,4 @@
-"""Survival curves, with the numbers at risk."""
+"""Survival or incidence curves, with the numbers at risk."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -31,6 +31,13 @@ _ROW, _KEY = 13, 24
 _SHORT_NAME = 18
 #: Steps that a curve keeps: more than a page has dots across at 300 dpi.
 _MAX_STEPS = 3000
+#: The axis of incidence ends at this multiple of the highest curve, which leaves room for its band.
+_HEADROOM = 1.4
+#: With competing events, the dashes tell the kinds of event apart, and markers the regimes.
+_CAUSES: dict[str, dict[str, Any]] = {
+    "Event of interest": {"linestyle": "-"},
+    "Competing event": {"linestyle": (0, (3, 2)), "linewidth": 1.1},
+}
 
 
 def plot_survival(
@@ -43,6 +50,8 @@ def plot_survival(
     names: Mapping[str, str] | None = None,
 ) -> Axes:
     """Draw each regime's survival curve with a pointwise band, and the numbers at risk below.
+
+    With competing events it draws the cumulative incidence, and the competing one dashed.
 
     Parameters
     ----------
@@ -67,42 +76,71 @@ def plot_survival(
     --------
     plot_estimates : A forest plot of any estimates.
     """
-    from smarterlearn.survival import SMARTSurvival, SurvivalCurves, numbers_at_risk
+    from smarterlearn.survival import (
+        SMARTSurvival,
+        SurvivalCurves,
+        competing_curves,
+        has_competing,
+        numbers_at_risk,
+    )
 
     check_type("model", model, SurvivalCurves, "Pass a fitted SMARTSurvival, or its by_option().")
     if not isinstance(names, Mapping | None):
         raise must_be("names", "a dict from a regime's name to words", names)
-    curves, available = model.curves(alpha=alpha), list(model.counts().index)
+    incidence = has_competing(model)
+    curves, available = model.curves(alpha=alpha, incidence=incidence), list(model.counts().index)
     drawn = select_names("regimes", regimes, available)
     select_names("names", list(names or available), available)
     labels = [str((names or {}).get(name, name)) for name in drawn]
-    styles = [series_style(available.index(name), marker="") for name in drawn]
-    ax = canvas(ax, *_size(labels, at_risk))
+    styles = [_style(available.index(name), incidence) for name in drawn]
+    keys = _CAUSES if incidence else {}
+    ax = canvas(ax, *_size(labels, list(keys), at_risk))
     for name, style in zip(drawn, styles, strict=True):
         steps = _corners(curves[curves["regime"] == name])
         band(ax, steps["time"], steps, style["color"], len(drawn))
         ax.plot(steps["time"], steps["estimate"], **style)
-    end = curves.loc[curves["regime"].isin(drawn), "time"].max() or 1
+    shown = curves[curves["regime"].isin(drawn)]
+    end, top, quantity = shown["time"].max() or 1, 1.0, "Survival"
+    if incidence:
+        others = competing_curves(model).curves(incidence=True)
+        for name, style in zip(drawn, styles, strict=True):
+            steps = _corners(others[others["regime"] == name])
+            dashed = style | _CAUSES["Competing event"] | {"markerfacecolor": "white"}
+            ax.plot(steps["time"], steps["estimate"], **dashed)
+        highest = max(
+            table.loc[table["regime"].isin(drawn), "estimate"].max() for table in (curves, others)
+        )
+        top, quantity = min(1.0, _HEADROOM * highest) or 1.0, "Cumulative incidence"
     # Multiples of 3 and 6 suit months.
     marks = MaxNLocator(7, steps=[1, 2, 3, 5, 6, 10]).tick_values(0, end)
     ticks = np.array([tick for tick in marks if 0 <= tick <= end])
-    ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02), xticks=ticks)
-    frame(ax, "Time since randomization", f"Survival with {confidence_level(alpha)} band")
+    ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02 * top), xticks=ticks)
+    frame(ax, "Time since randomization", f"{quantity} with {confidence_level(alpha)} band")
     title = "Regime" if isinstance(model, SMARTSurvival) else "Treatment"
-    legend(ax, [Line2D([], [], **style) for style in styles], labels, title)
+    samples = [style | {"markevery": None} for style in styles]
+    samples += [{"color": INK, **style} for style in keys.values()]
+    legend(ax, [Line2D([], [], **style) for style in samples], [*labels, *keys], title)
     if at_risk:
         _risk_table(ax, numbers_at_risk(model, ticks).loc[drawn], labels, styles)
     return ax
 
 
-def _size(labels: list[str], at_risk: bool) -> tuple[float, float]:
+def _style(position: int, incidence: bool) -> dict[str, Any]:
+    if not incidence:
+        return series_style(position, marker="")
+    # Markers fall at even distances along a line, staggered between regimes.
+    return series_style(position, linestyle="-", markevery=(0.05 + 0.03 * (position % 5), 0.15))
+
+
+def _size(labels: list[str], keys: list[str], at_risk: bool) -> tuple[float, float]:
     """Inches for the curves, with the legend beside them and the table below."""
     lines = [line for label in labels for line in wrap(label, NAME_WIDTH).split("\n")]
     longest = max(map(len, lines))
     # Short names stand beside the numbers at risk as well as in the legend.
     columns_of_names = 2 if at_risk and longest <= _SHORT_NAME else 1
-    width = 6.3 + 0.068 * longest * columns_of_names
-    height = max(4, 0.7 + 0.15 * len(lines) + 0.08 * len(labels))
+    in_legend = max(map(len, [*lines, *keys]))
+    width = 6.3 + 0.068 * (in_legend + longest * (columns_of_names - 1))
+    height = max(4, 0.7 + 0.15 * len(lines) + 0.08 * len(labels) + 0.23 * len(keys))
     if at_risk:
         height += (len(labels) + 1.5) * _ROW / 72
     return width, height
@@ -146,7 +184,7 @@ def _risk_table(
         for time, count in counts.iloc[row - 1].items():
             write(f"{count:,}", time, 0, row, ha="center")
         key = DrawingArea(_KEY, 2)
-        key.add_artist(Line2D([0, _KEY], [1, 1], **style))
+        key.add_artist(Line2D([0, _KEY / 2, _KEY], [1, 1, 1], **style | {"markevery": [1]}))
         ax.add_artist(
             AnnotationBbox(
                 key,

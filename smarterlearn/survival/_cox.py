@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smarterlearn._types import Floats
-from smarterlearn.survival._spells import Exposure, Spells, at_risk
+from smarterlearn.survival._spells import Spells
 
 #: A convention. Newton's method needs about five steps, unless a ratio is infinite.
 _MAX_ITERATIONS = 50
@@ -35,21 +35,12 @@ class StackedRiskSets:
     corrected: bool
 
     @classmethod
-    def of(
-        cls, size: int, spells: Spells, clustered: bool, units: int, corrected: bool
-    ) -> "StackedRiskSets":
-        """From people's spells on a grid of `size` times that holds their events."""
-        events = np.array([np.bincount(spells.stop, row, size + 1)[1:] for row in spells.events])
+    def of(cls, spells: Spells, clustered: bool, units: int, corrected: bool) -> "StackedRiskSets":
+        """From people's spells on a grid that holds their events."""
+        events = spells.event_totals()
         own = events.any(axis=0)
-        position = np.concatenate([[0], np.cumsum(own)])
-        first, stop, size = position[spells.first], position[spells.stop], int(position[-1])
-        kept = np.flatnonzero(first < stop)
-        first, stop = first[kept], stop[kept]
-        weights, ending = spells.weights.take(kept, axis=1), spells.events.take(kept, axis=1)
-        total = np.array([at_risk(first, stop, row, size) for row in weights])
-        spells = Spells(spells.unit[kept], first, stop, weights, ending)
-        spells = spells.merged(size) if clustered else spells
-        return cls(np.maximum(total, 0), events[:, own].astype(float), spells, units, corrected)
+        spells = spells.on(own, clustered)
+        return cls(np.maximum(spells.totals(), 0), events[:, own], spells, units, corrected)
 
     def _shares(self, logs: Floats) -> tuple[Floats, Floats]:
         """Each group's share of the risk at each time, and the whole of it."""
@@ -93,12 +84,13 @@ class StackedRiskSets:
         spells, ratios, (shares, whole) = self.spells, np.exp(logs), self._shares(logs)
         baseline, last = self.events.sum(axis=0) / whole, spells.stop - 1
         risk, events = ratios @ spells.weights, spells.events.sum(axis=0)
-        exposure = Exposure(spells, risk, whole, self.corrected)
-        expected = exposure.sums(baseline)
+        exposure = spells.exposure(risk, whole, self.corrected)
+        sums = exposure.sums_of_each([baseline, *(shares * baseline)])
+        expected = next(sums)
         parts, sizes = np.empty((len(logs), self.units)), np.empty(len(logs))
         for g, share in enumerate(shares):
             own = spells.events[g] * exposure.last - ratios[g] * spells.weights[g] * expected
-            common = events * share[last] * exposure.last - risk * exposure.sums(share * baseline)
+            common = events * share[last] * exposure.last - risk * next(sums)
             parts[g] = np.bincount(spells.unit, own - common, self.units)
             sizes[g] = np.linalg.norm(spells.events[g])
         influence = (transform.T @ parts).T

@@ -1,9 +1,9 @@
 """The estimator of regimes' survival."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from dataclasses import replace
 from functools import partial
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,14 +14,18 @@ from smarterlearn._estimator import RegimesLike, TrialEstimator
 from smarterlearn._messages import Argument, Kind, is_number, listing, must_be, warn
 from smarterlearn._options import COV_TYPE, CovType, MissingBaseline
 from smarterlearn._types import Column, Floats, Ints, OutcomeLike, TableLike
-from smarterlearn.inference import Estimates, read_levels
-from smarterlearn.survival import _summaries
+from smarterlearn.inference import Estimates, OptionsLike, read_levels
+from smarterlearn.survival._analysis import SurvivalAnalysis
+from smarterlearn.survival._censoring import read_censoring_covariates
+from smarterlearn.survival._codes import Role, read_event_codes, warn_if_reversed
 from smarterlearn.survival._curve import ProductLimit
-from smarterlearn.survival._groups import SurvivalAnalysis, WeightedGroups
+from smarterlearn.survival._dropout_check import selective_dropout
+from smarterlearn.survival._groups import WeightedGroups
+from smarterlearn.survival._measures import Measure, check_time
 from smarterlearn.survival._pseudo import pseudo_outcomes
 from smarterlearn.survival._results import SurvivalCurves
-from smarterlearn.survival._subgroups import Measure, subgroups
-from smarterlearn.survival._times import follow_up, read_survival, time_columns, warn_if_reversed
+from smarterlearn.survival._subgroups import subgroups
+from smarterlearn.survival._times import follow_up, read_survival, time_columns
 from smarterlearn.survival._weights import read_covariates
 from smarterlearn.trial import (
     Regime,
@@ -39,7 +43,8 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     r"""Estimate and compare the survival curves of regimes, from censored times.
 
     `y` has two columns, the time from the first randomization and then the event (1, or 0 if
-    censored), or is scikit-survival's structured array. Censoring must be unrelated to prognosis.
+    censored, unless `event_codes` says otherwise), or is scikit-survival's structured array.
+    Censoring must be unrelated to prognosis, given `censoring_covariates`.
 
     Someone whose follow-up ended before a decision has a blank time, history and treatment there,
     and counts for every regime followed so far. Someone who left at a decision has its time and
@@ -50,6 +55,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     design : SMARTDesign
     regimes : list of Regime or str, optional
         The regimes to follow, or names of embedded ones. By default, all the embedded regimes.
+        An empty list fits for `by_option` and `subgroups` alone, in a design of any size.
     decision_times : dict, optional
         For each later treatment, the column of times at which people reached that decision. A
         stage that is left out uses its `start`.
@@ -61,13 +67,22 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         each term for its leverage, and uses t and F.
     missing_baseline : {"error", "mean"}
         "mean" fills blanks in the first stage's covariates with their mean over all arms.
+    event_codes : dict, optional
+        The code, or list of codes, of each role in the second column of `y`: "event", and any of
+        "competing", "censored" and "dropout". Every code needs one role. A dropout is censored,
+        and set apart for the censoring weights. For CDISC's CNSR it is
+        ``{"event": 0, "censored": [1, 2]}``.
+    censoring_covariates : list of str
+        Columns of the design that predict both dropout and the outcome. A Cox model of dropout,
+        stratified by treatment path, then weighs those who stay (Robins and Finkelstein, 2000).
+        Without the role "dropout", it is a model of all censoring.
 
     Attributes
     ----------
     horizon_ : float
         The last time at which every regime has someone at risk.
     notes_ : list of str
-        How the weights were made. Results print these under their tables.
+        Which codes were events, and how the weights were made. Results print these.
 
     See Also
     --------
@@ -96,6 +111,10 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
     ----------
     Guo and Tsiatis (2005). A weighted risk set estimator for survival distributions in two-stage
     randomization designs with censored survival data. International Journal of Biostatistics 1(1).
+
+    Robins and Finkelstein (2000). Correcting for noncompliance and dependent censoring in an AIDS
+    clinical trial with inverse probability of censoring weighted (IPCW) log-rank tests. Biometrics
+    56(3), 779-788.
 
     Tsiatis and Davidian (2024). A generalized logrank-type test for comparison of treatment
     regimes in sequential multiple assignment randomized trials. Biometrics 80(4), ujae139.
@@ -128,6 +147,8 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         covariates: Sequence[Column] = (),
         cov_type: CovType = "small_sample",
         missing_baseline: MissingBaseline = "error",
+        event_codes: Mapping[str, Any] | None = None,
+        censoring_covariates: Sequence[Column] = (),
     ) -> None:
         self.design = design
         self.regimes = regimes
@@ -135,51 +156,78 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         self.covariates = covariates
         self.cov_type = cov_type
         self.missing_baseline = missing_baseline
+        self.event_codes = event_codes
+        self.censoring_covariates = censoring_covariates
 
     def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
         design = check_design(self.design)
         COV_TYPE.check(self.cov_type)
         read_covariates(design, self.covariates)
-        trial = read_survival(design, X, y, time_columns(design, self.decision_times))
-        if not trial.y.any():
+        read_censoring_covariates(design, self.censoring_covariates)
+        codes = read_event_codes(self.event_codes)
+        trial = read_survival(design, X, y, time_columns(design, self.decision_times), codes)
+        if not np.isin(trial.y, (Role.EVENT, Role.COMPETING)).any():
+            name = trial.outcome_names[1]
             raise Kind.OUTCOME.error(
-                f"Column {trial.outcome_names[1]!r} is 0 for everyone, so there are no events.",
-                "Code an event as 1 and a censored time as 0.",
-                column=trial.outcome_names[1],
+                f"Column {name!r} has no events: {codes.tally(name, trial.y.astype(np.intp))}",
+                "Code an event as 1 and a censored time as 0, or say which code is the event in "
+                + Argument("event_codes")
+                + ".",
+                column=name,
             )
         return trial
 
     def _screen(self, trial: Trial) -> None:
-        declared = [column for stage in trial.design.stages for column in stage.covariates]
-        for name in (name for name in trial.outcome_names if name in declared):
-            if np.array_equal(
-                trial.columns[name], trial.outcomes[:, trial.outcome_names.index(name)]
+        codes, (first, *later) = read_event_codes(self.event_codes), trial.design.stages
+        # Where the event triggers a stage, the outcome is that stage's time and its response.
+        clocks = time_columns(trial.design, self.decision_times).values()
+        triggers = {*clocks, *(c for stage in later for c in structure.tailoring(stage))}
+        triggers -= set(first.covariates)
+        declared = {c for stage in trial.design.stages for c in stage.covariates} - triggers
+        for j, name in enumerate(trial.outcome_names):
+            if name in declared and (
+                (j == 1 and codes.stated)
+                or np.array_equal(trial.columns[name], trial.outcomes[:, j])
             ):
                 raise Kind.LEAKAGE.error(
                     f"Column {name!r} is part of the outcome, and also a covariate of the design.",
                     "Take it out of the covariates: it was not known before the treatment.",
                     column=name,
                 )
-        warn_if_reversed(trial.outcome_names[1])
+        warn_if_reversed(trial.outcome_names[1], codes)
         # The shared checks take the last column for the outcome, which here is the time.
+        outcomes = np.column_stack([trial.y == Role.EVENT, trial.outcomes[:, 0]])
+        columns = {name: v for name, v in trial.columns.items() if name not in triggers}
         names = trial.outcome_names[::-1]
-        super()._screen(replace(trial, outcomes=trial.outcomes[:, ::-1], outcome_names=names))
+        super()._screen(replace(trial, columns=columns, outcomes=outcomes, outcome_names=names))
 
     def _fill_baseline(self, trial: Trial) -> Trial:
         filled = super()._fill_baseline(trial)
         self._unfilled = {column: trial.columns[column] for column in self._baseline.counts}
         return filled
 
+    def _fit_once(self, trial: Trial) -> None:
+        self._fit_trial(trial)
+        if not self._analysis.censoring_covariates:
+            warn(*selective_dropout(trial, self._analysis.follow_up))
+
     def _fit_trial(self, trial: Trial) -> Self:
-        regimes = structure.named_regimes(self.design, self.regimes)
+        unlisted = isinstance(self.regimes, Sized) and len(self.regimes) == 0
+        regimes = {} if unlisted else structure.named_regimes(self.design, self.regimes)
         for regime in regimes.values():
             warn_if_learned_from(regime, trial)
         columns = time_columns(self.design, self.decision_times)
-        followed, doubts = follow_up(trial, columns)
-        covariates = read_covariates(self.design, self.covariates)
-        corrected = self.cov_type == "small_sample"
+        codes = read_event_codes(self.event_codes)
+        followed, doubts = follow_up(trial, columns, codes)
         analysis = SurvivalAnalysis(
-            trial, followed, columns, covariates, corrected, self._baseline.notes
+            trial,
+            followed,
+            columns,
+            read_covariates(self.design, self.covariates),
+            corrected=self.cov_type == "small_sample",
+            notes=self._baseline.notes,
+            codes=codes,
+            censoring_covariates=read_censoring_covariates(self.design, self.censoring_covariates),
         )
         self._hold(analysis.regimes(regimes))
         self._analysis, self._regimes = analysis, regimes
@@ -187,11 +235,13 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         return self
 
     @property
-    def _fitted(self) -> WeightedGroups:
+    def _held(self) -> WeightedGroups:
         check_is_fitted(self)
         return self._groups
 
-    def by_option(self, stage: Column | None = None) -> SurvivalCurves:
+    def by_option(
+        self, stage: Column | None = None, *, options: OptionsLike | None = None
+    ) -> SurvivalCurves:
         """Give the curves of one stage's options, among those randomized there: its main effect.
 
         Time runs from that decision, and later treatments fall as the design randomizes them.
@@ -200,9 +250,15 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         ----------
         stage : str, optional
             The stage's treatment column; by default the first.
+        options : list or dict, optional
+            Compare only these, among all whose history offered every one. A dict gives names to
+            groups of treatments, each of which then counts as one option.
         """
         k = self._stage(stage)
-        return SurvivalCurves()._hold(self._analysis.options(k))
+        groups = self._analysis.options(k, options)
+        if k > 0 or options is not None:
+            warn(*groups.censoring_cautions)  # These people have a model of their own.
+        return SurvivalCurves()._hold(groups)
 
     def subgroups(
         self,
@@ -212,6 +268,7 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         *,
         time: float | None = None,
         horizon: float | None = None,
+        options: OptionsLike | None = None,
     ) -> Estimates:
         """Estimate one comparison at each level of a column: by default, a hazard ratio.
 
@@ -231,22 +288,32 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
             Compare these regimes instead.
         time, horizon : float, optional
             Take the difference in survival at this time, or in restricted means to this horizon.
+            With competing events, take it in cumulative incidence or in time lost.
+        options : list or dict, optional
+            The options to compare, as in `by_option`.
         """
         k, analysis = self._stage(stage), self._analysis
         if time is not None and horizon is not None:
             raise Kind.ARGUMENT.error("Give a time for survival or a horizon, but not both.")
-        within: Callable[[Ints | None], WeightedGroups] = partial(analysis.options, k)
+        within: Callable[[Ints | None], WeightedGroups] = partial(analysis.options, k, options)
         if regimes is not None:
             named = self._named(regimes)
-            if len(named) < 2 or stage is not None:
+            if len(named) < 2 or stage is not None or options is not None:
                 raise Kind.ARGUMENT.error(
                     "Subgroups compare either the options of one stage, or two or more regimes.",
-                    "List both sides in " + Argument("regimes") + ", and no stage.",
+                    "List both sides in " + Argument("regimes") + ", and no stage or options.",
                 )
             within = partial(analysis.regimes, named)
         compared = analysis.trial.stages[k].randomized | (regimes is not None)
+        if options is not None:
+            compared &= analysis.eligible(k, options)
         levels = read_levels(analysis.trial, by, k, compared, self._unfilled)
-        return subgroups(within, levels, Measure(time, horizon))
+        measure = None
+        if time is not None:
+            measure = Measure(time, incidence=analysis.codes.competing)
+        elif horizon is not None:
+            measure = Measure(horizon, area=True, incidence=analysis.codes.competing)
+        return subgroups(within, levels, measure)
 
     def _stage(self, stage: Column | None) -> int:
         check_is_fitted(self)
@@ -267,6 +334,8 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         decision as not randomized, as in ``{0: [1, -1], 1: None, None: None}``, and should declare
         the decision time as a covariate.
 
+        With competing events its mean is the horizon less the `time_lost`.
+
         Parameters
         ----------
         horizon : float
@@ -275,7 +344,20 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         check_is_fitted(self)
         if not is_number(horizon) or horizon <= 0:
             raise must_be("horizon", "a number above 0", horizon)
+        if self._analysis.censoring_covariates:
+            raise Kind.UNSUPPORTED.error(
+                "Pseudo-outcomes assume that censoring is unrelated to prognosis, so they cannot "
+                "be used with " + Argument("censoring_covariates") + ".",
+                "Fit again without those, if that assumption will do.",
+            )
         values = pseudo_outcomes(self._analysis.follow_up, float(horizon))
+        if self._analysis.codes.competing:
+            Kind.OUTCOME.warn(
+                "Pseudo-outcomes count only the time lost to the event of interest, so a regime "
+                "can score well by causing the competing event.",
+                "Check the competing event's incidence under the learned regime, or list both "
+                "codes as the event.",
+            )
         return pd.Series(values, index=self._analysis.trial.index, name="pseudo_outcome")
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
@@ -289,13 +371,14 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
             A regime, or the name of a fitted or embedded one. By default, the average over the
             fitted regimes that a row's treatments agree with; NaN if there are none.
         """
-        groups, design = self._fitted, self._analysis.trial.design
+        groups = self._fitted if regime is None else self._held
+        design = self._analysis.trial.design
         new = self._baseline.fill(read_trial(design, X, partial=True), X)
         if regime is not None:
             if not (isinstance(regime, str) and regime in self._regimes):
                 groups = self._analysis.regimes(structure.named_regimes(design, [regime]))
                 groups.require_people()
-                _summaries.check_time(groups, "horizon_", self.horizon_)
+                check_time(groups, "horizon_", self.horizon_)
                 regime = groups.names[0]
             return np.full(new.n, groups.curve(groups.position(regime)).areas(self.horizon_)[0])
         means = [groups.curve(g).areas(self.horizon_)[0] for g in range(len(groups.names))]
@@ -310,11 +393,9 @@ class SMARTSurvival(TrialEstimator, SurvivalCurves):
         after its own follow-up ends.
         """
         fitted, analysis = self._fitted, self._analysis
-        trial = read_survival(analysis.trial.design, X, y, analysis.columns)
-        trial = self._baseline.fill(trial, X)
-        new = SurvivalAnalysis(
-            trial, follow_up(trial, analysis.columns)[0], analysis.columns, (), False
-        )
+        trial = read_survival(analysis.trial.design, X, y, analysis.columns, analysis.codes)
+        followed = follow_up(trial, analysis.columns, analysis.codes)[0]
+        new = SurvivalAnalysis(trial, followed, analysis.columns, (), False, codes=analysis.codes)
         groups = new.regimes(self._regimes, lenient=True)
         if sample_weight is not None:
             weights = np.asarray(sample_weight, dtype=float)

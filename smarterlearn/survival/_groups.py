@@ -1,6 +1,6 @@
 """The groups whose survival is compared: regimes, or the options of one stage."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -8,56 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Kind, TrialWarning, listing, suggestion
-from smarterlearn._types import Column, Floats, Ints, Mask
-from smarterlearn.inference import (
-    ClusterDf,
-    Comparison,
-    adjustment_note,
-    no_main_effect,
-    population_note,
-)
+from smarterlearn._compat import restore_state
+from smarterlearn._messages import Kind, TrialWarning, listing, plain, suggestion
+from smarterlearn._types import Floats, Ints, Label, Mask
+from smarterlearn.inference import ClusterDf
+from smarterlearn.survival._censoring import CensoringWeights
 from smarterlearn.survival._cox import StackedRiskSets
 from smarterlearn.survival._curve import ProductLimit
 from smarterlearn.survival._spells import Spells
-from smarterlearn.survival._times import FollowUp, decision_time
+from smarterlearn.survival._timeline import Timeline
 from smarterlearn.survival._variance import InfluenceVariance
-from smarterlearn.survival._weights import StageProbabilities, stage_probabilities
-from smarterlearn.trial import Regime, Trial, follow, structure
-
-
-@dataclass(frozen=True)
-class Timeline:
-    """Everyone's follow-up, cut at their randomizations: one entry per spell, person by person."""
-
-    person: Ints
-    #: The stage whose randomization opens the spell.
-    stage: Ints
-    #: A spell runs from just after `start` up to `end`.
-    start: Floats
-    end: Floats
-    event: Mask
-    #: The distinct event times, and each spell's positions among them.
-    grid: Floats
-    first: Ints
-    stop: Ints
-
-    @classmethod
-    def of(cls, follow_up: FollowUp) -> "Timeline":
-        due, time = follow_up.due, follow_up.time
-        ends = np.empty_like(due)
-        ends[:, -1] = time
-        for k in reversed(range(due.shape[1] - 1)):
-            ends[:, k] = np.fmin(due[:, k + 1], ends[:, k + 1])
-        person, stage = np.nonzero(due < ends)
-        start, end = due[person, stage], ends[person, stage]
-        grid = np.unique(time[follow_up.event])
-        order = np.argsort(end)  # Searching in order keeps a long grid in the processor's cache.
-        stop = np.empty(len(end), dtype=np.intp)
-        stop[order] = np.searchsorted(grid, end[order], side="right")
-        first = np.where(np.isfinite(start), np.roll(stop, 1), 0)
-        event = follow_up.event[person] & (end == time[person])
-        return cls(person, stage, start, end, event, grid, first, stop)
+from smarterlearn.trial import Regime, label_text
 
 
 @dataclass(frozen=True)
@@ -80,7 +41,16 @@ class WeightedGroups:
     notes: tuple[str | TrialWarning, ...]
     #: Columns that span the groups' possible true values; None if they are free.
     span: Floats | None = None
+    #: Which codes were taken for what, and how many people had each.
+    tally: str = ""
+    #: Whether any code was given the role of a competing event.
+    competing: bool = False
+    censoring: CensoringWeights | None = None
+    #: For options, each one's treatment or named group as text.
+    labels: tuple[str, ...] = ()
     _curves: dict[int, ProductLimit] = field(default_factory=dict, init=False, repr=False)
+
+    __setstate__ = restore_state
 
     @cached_property
     def units(self) -> int:
@@ -108,17 +78,29 @@ class WeightedGroups:
         totals, sizes = sums.sum(axis=1, keepdims=True), np.bincount(self.unit)
         return ClusterDf(sums / np.where(totals > 0, totals, 1), 1 / np.maximum(sizes, 1))
 
-    def _spells(self, groups: Sequence[int]) -> Spells:
+    @property
+    def censoring_cautions(self) -> list[TrialWarning]:
+        """The warnings of the model of dropout."""
+        notes = () if self.censoring is None else self.censoring.notes
+        return [note for note in notes if isinstance(note, TrialWarning)]
+
+    def _spells(self, groups: Sequence[int], events: Mask) -> Spells:
+        """People's spells for some groups, with one or more rows of flags for their events."""
         line, weights = self.timeline, self.weights[list(groups)]
         kept = np.flatnonzero(weights.any(axis=0))
         weights, unit = weights.take(kept, axis=1), self.unit[line.person[kept]]
-        return Spells(unit, line.first[kept], line.stop[kept], weights, weights * line.event[kept])
+        ending, factors = weights * events.take(kept, axis=-1), None
+        if self.censoring is not None:
+            factors = self.censoring.factors.take(kept)
+            ending *= factors.at(line.end[kept])
+        return Spells(unit, line.first[kept], line.stop[kept], weights, ending, line.grid, factors)
 
     def curve(self, g: int) -> ProductLimit:
         if g not in self._curves:
+            line = self.timeline
+            kinds = np.array([line.event, line.of_interest]) if self.competing else line.event
             self._curves[g] = ProductLimit.of(
-                self.timeline.grid,
-                self._spells([g]),
+                self._spells([g], kinds),
                 self.variance.clustered,
                 units=self.units,
                 corrected=self.variance.corrected,
@@ -127,10 +109,9 @@ class WeightedGroups:
         return self._curves[g]
 
     def stacked(self, groups: Sequence[int]) -> StackedRiskSets:
-        size, how = len(self.timeline.grid), self.variance
-        return StackedRiskSets.of(
-            size, self._spells(groups), how.clustered, self.units, how.corrected
-        )
+        """The risk sets for the event of interest, which a competing one leaves."""
+        spells, how = self._spells(groups, self.timeline.of_interest), self.variance
+        return StackedRiskSets.of(spells, how.clustered, self.units, how.corrected)
 
     def at_risk(self, g: int, times: Floats) -> Ints:
         """How many people count for a group at each of `times`."""
@@ -138,24 +119,47 @@ class WeightedGroups:
         began, ended = (np.searchsorted(np.sort(t[counts]), times) for t in (line.start, line.end))
         return began - ended
 
-    def effective_size(self, g: int, time: float) -> float:
-        """Kish's number of units at risk at a time."""
+    def unit_weights(self, g: int, time: float) -> Floats:
+        """Each unit's weight at risk for a group at a time."""
         line = self.timeline
-        present = (line.start < time) & (time <= line.end)
-        weights = np.bincount(self.unit[line.person[present]], self.weights[g][present])
-        return float(weights.sum() ** 2 / (weights @ weights))
+        present = np.flatnonzero((line.start < time) & (time <= line.end) & (self.weights[g] > 0))
+        weights = self.weights[g][present]
+        if self.censoring is not None:
+            weights *= self.censoring.factors.take(present).at(np.full(len(present), time))
+        return np.asarray(np.bincount(self.unit[line.person[present]], weights, self.units), float)
+
+    def effective_sizes(self, g: int, times: Floats) -> Floats:
+        """Kish's number of units at risk at each of `times`."""
+        line, (grid, position) = self.timeline, np.unique(times, return_inverse=True)
+        first, stop = (np.searchsorted(grid, t, side="right") for t in (line.start, line.end))
+        regridded = replace(self, timeline=replace(line, grid=grid, first=first, stop=stop))
+        spells = regridded._spells([g], np.zeros_like(line.event))
+        spells = spells.on(np.ones(len(grid), dtype=bool), self.variance.clustered)
+        return (spells.totals()[0] ** 2 / spells.totals(2)[0])[position]
 
     def sizes(self, groups: Sequence[int]) -> tuple[int, int]:
-        """The people who count for any of these groups at the start, and with an event."""
+        """The people who count for any of these groups at the start, and with the event."""
         counts, line = self.weights[list(groups)].any(axis=0), self.timeline
-        return int(np.sum(counts & np.isinf(line.start))), int(np.sum(counts & line.event))
+        return int(np.sum(counts & np.isinf(line.start))), int(np.sum(counts & line.of_interest))
 
     def counts(self) -> pd.DataFrame:
         n, events = np.transpose([self.sizes([g]) for g in range(len(self.names))])
-        columns = {"n": n, "followers": self.followers, "events": events, "follow_up": self.ends}
-        return pd.DataFrame(columns, index=self.names, copy=True)
+        columns = {"n": n, "followers": self.followers, "events": events}
+        if self.competing:
+            columns["competing"] = np.count_nonzero(
+                self.weights[:, self.timeline.competing], axis=1
+            )
+        return pd.DataFrame(columns | {"follow_up": self.ends}, index=self.names, copy=True)
 
-    def position(self, group: Regime | str) -> int:
+    def positions(self, group: Regime | Label) -> list[int]:
+        """The group of this name, or else those of this treatment, in each set of options."""
+        if not isinstance(group, str) or group not in self.names:
+            alike = [g for g, label in enumerate(self.labels) if label == label_text(plain(group))]
+            if alike:
+                return alike
+        return [self.position(group)]
+
+    def position(self, group: Regime | Label) -> int:
         name = group.name if isinstance(group, Regime) else group
         if not isinstance(name, str) or name not in self.names:
             raise Kind.REGIME.error(
@@ -173,146 +177,3 @@ class WeightedGroups:
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: vars(self)[name] for name in self.__dataclass_fields__} | {"_curves": {}}
-
-
-@dataclass(frozen=True)
-class SurvivalAnalysis:
-    """A trial with the settings that every result of one fit shares."""
-
-    trial: Trial
-    follow_up: FollowUp
-    #: The columns of decision times, by stage.
-    columns: Mapping[int, Column]
-    covariates: tuple[Column, ...]
-    corrected: bool
-    notes: tuple[str, ...] = ()
-
-    def regimes(
-        self, regimes: Mapping[str, Regime], strata: Ints | None = None, *, lenient: bool = False
-    ) -> WeightedGroups:
-        """A group for each regime; with `strata`, see `_groups`."""
-        trial, due = self.trial, ~np.isnan(self.follow_up.due)
-        found = stage_probabilities(
-            trial, self.follow_up, self.covariates, strata=strata, lenient=lenient
-        )
-        stayed = np.column_stack([arrays.passed for arrays in trial.stages])
-        inverse = np.where(due, stayed / (found.treatment * found.staying), 1).cumprod(axis=1)
-        agreements, gaps = [], []
-        for name, regime in regimes.items():
-            agrees = np.column_stack(follow(trial, regime).agrees)
-            agreements.append(agrees | ~due)
-            gaps += _empty_paths(trial, name, agrees, due & stayed)
-        groups = self._groups(list(regimes), "regime", agreements, inverse, found, strata)
-        span = structure.span(trial.design, list(regimes.values())) if strata is None else None
-        return replace(groups, span=span, notes=(*groups.notes, *gaps))
-
-    def options(self, k: int, strata: Ints | None = None) -> WeightedGroups:
-        """A group for each option of stage `k`, followed from that decision."""
-        stage, treated = self.trial.design.stages[k], self.trial.stages[k].treatment >= 0
-        origin = decision_time(self.trial, k, self.columns) if k else np.zeros(self.trial.n)
-        rows = treated & (origin <= self.follow_up.time)
-        if not rows.any():
-            raise no_main_effect(stage)
-        part = self
-        if k or not rows.all():
-            since = self.follow_up.since(k, rows, origin)
-            part = replace(self, trial=self.trial.take(rows), follow_up=since)
-        return part._options(k, None if strata is None else strata[rows])
-
-    def _options(self, k: int, strata: Ints | None) -> WeightedGroups:
-        trial, due = self.trial, ~np.isnan(self.follow_up.due)
-        stage, arrays = trial.design.stages[k], trial.stages[k]
-        found = stage_probabilities(
-            trial, self.follow_up, self.covariates, options_of=k, strata=strata
-        )
-        # Later treatments keep the mix that the design gives them.
-        wanted = np.where(np.arange(due.shape[1]) == k, 1, found.planned)
-        stayed = np.column_stack([each.passed for each in trial.stages])
-        inverse = np.where(due, stayed * wanted / (found.treatment * found.staying), 1)
-        comparison = Comparison.of_options(trial.design, stage.treatment, trial)
-        names, members = list(comparison.groups), []
-        for option in comparison.options.values():
-            offered = np.isin(arrays.history, option.option_set.branches)
-            members.append((offered & (arrays.treatment == option.code))[:, None])
-        blocks = [[names.index(name) for name in block.groups] for block in comparison.blocks()]
-        groups = self._groups(
-            names, "option", members, inverse.cumprod(axis=1), found, strata, blocks
-        )
-        note = population_note(
-            trial.design,
-            k,
-            observational=bool(structure.observational(trial.design)),
-            detail=", with time from that decision" if k else "",
-        )
-        return replace(groups, notes=(note, *groups.notes))
-
-    def _groups(
-        self,
-        names: list[str],
-        noun: str,
-        members: list[Mask],
-        inverse: Floats,
-        found: StageProbabilities,
-        strata: Ints | None,
-        blocks: list[list[int]] | None = None,
-    ) -> WeightedGroups:
-        """Weigh each group's `members`, people by stages, by `inverse`.
-
-        With `strata`, codes from 1, each stratum in turn has all the groups. Code 0 is in none.
-        """
-        trial, line = self.trial, Timeline.of(self.follow_up)
-        blocks = blocks or [list(range(len(names)))]
-        if strata is not None:
-            levels = range(int(strata.max()))
-            members = [m & (strata == level + 1)[:, None] for level in levels for m in members]
-            blocks = [[g + level * len(names) for g in b] for level in levels for b in blocks]
-            names = names * len(levels)
-        cells = line.person * inverse.shape[1] + line.stage
-        by_spell, stays = inverse.ravel()[cells], inverse[:, -1] > 0
-        weights, followers = np.empty((len(names), len(cells))), np.empty(len(names), dtype=np.intp)
-        for g, inside in enumerate(members):
-            so_far = np.array(np.broadcast_to(inside, inverse.shape))
-            for k in range(1, so_far.shape[1]):
-                so_far[:, k] &= so_far[:, k - 1]
-            weights[g], followers[g] = (
-                by_spell * so_far.ravel()[cells],
-                np.sum(so_far[:, -1] & stays),
-            )
-        unit = np.arange(trial.n)
-        if trial.cluster is not None:
-            unit = np.unique(trial.cluster, return_inverse=True)[1]
-        basis = found.basis(unit, int(unit.max()) + 1)
-        variance = InfluenceVariance(self.corrected, trial.cluster is not None, basis)
-        notes = [adjustment_note(self.covariates), *self.notes, *dict.fromkeys(found.notes)]
-        left = int(self.follow_up.left.sum())
-        if left:
-            notes.append(
-                f"{left} who left at a decision {'is' if left == 1 else 'are'} censored there, and "
-                "those who stayed on the same path carry their weight."
-            )
-        return WeightedGroups(
-            names, noun, blocks, line, weights, followers, unit, variance, tuple(notes)
-        )
-
-
-def _empty_paths(trial: Trial, name: str, agrees: Mask, treated: Mask) -> list[TrialWarning]:
-    """Warnings for histories at which a regime's followers all got something else."""
-    found = []
-    for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
-        arrived = treated[:, k] & arrays.has_choice & (agrees[:, k - 1] if k else False)
-        branches = structure.branches(stage)
-        came, went_on = (
-            np.bincount(arrays.history[rows], minlength=len(branches))
-            for rows in (arrived, arrived & agrees[:, k])
-        )
-        for b in np.flatnonzero((came > 0) & (went_on == 0)):
-            where = f" when {structure.describe(stage, branches[b])}" if branches[b].history else ""
-            found.append(
-                Kind.TOO_FEW.warning(
-                    f"Of the {came[b]} who reached {stage.treatment!r}{where} on regime {name!r}, "
-                    "nobody got its choice.",
-                    "After that decision its curve rests on the other people alone, and is biased.",
-                    column=stage.treatment,
-                )
-            )
-    return found

@@ -14,15 +14,16 @@ from smarterlearn.trial import SMARTDesign, Stage, structure, tree
 
 
 def pseudo_outcomes(follow_up: FollowUp, horizon: float) -> Floats:
-    """Time lived up to `horizon`, by augmented inverse probability of censoring weights.
+    """`horizon` less the time lost to the event, by augmented inverse probability of censoring.
 
-    A term of mean 0 gives the censored the time that they were expected still to live, and takes
-    it from those who were at risk of censoring with them. Leavers get NaN.
+    A term of mean 0 charges the censored with the time that they were expected still to lose, and
+    credits it to those who were at risk of censoring with them. Leavers get NaN.
     """
     times, position = np.unique(follow_up.time, return_inverse=True)
     censored = ~follow_up.event & ~follow_up.left
-    ending, events, lost = (
-        np.bincount(position, flag) for flag in (None, follow_up.event, censored)
+    of_interest = follow_up.event & ~follow_up.competing
+    ending, events, causes, lost = (
+        np.bincount(position, flag) for flag in (None, follow_up.event, of_interest, censored)
     )
     present = np.cumsum(ending[::-1])[::-1]
     survival = np.cumprod(1 - events / present)
@@ -34,12 +35,13 @@ def pseudo_outcomes(follow_up: FollowUp, horizon: float) -> Floats:
     # Those with an event, or who leave, at a time are no longer at risk of censoring then.
     hazard = lost / np.maximum(present - ending + lost, 1)
     uncensored = np.cumprod(1 - hazard)
-    widths = np.diff(np.minimum(times, horizon), prepend=0, append=horizon)
-    lived = np.cumsum(widths[:-1] / np.maximum(np.append(1, uncensored[:-1]), np.finfo(float).tiny))
-    areas = np.cumsum((survival * widths[1:])[::-1])[::-1]
-    worth = np.divide(areas, survival * uncensored, where=areas > 0, out=np.zeros(len(times)))
+    remaining = np.maximum(horizon - times, 0)
+    parts = remaining * np.append(1, survival[:-1]) * causes / present
+    to_come = np.append(np.cumsum(parts[:0:-1])[::-1], 0)
+    worth = np.divide(to_come, survival * uncensored, where=to_come > 0, out=np.zeros(len(times)))
     owed = running(worth * hazard)
-    outcome = lived[position] + censored * worth[position] - owed[position + censored]
+    own = of_interest * (remaining / np.append(1, uncensored[:-1]))[position]
+    outcome = horizon - own - censored * worth[position] + owed[position + censored]
     return np.where(follow_up.left, np.nan, outcome)
 
 

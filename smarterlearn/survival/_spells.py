@@ -1,16 +1,19 @@
-"""Follow-up as spells of constant weight on a grid of event times, and sums over them.
+"""Follow-up as spells on a grid of event times, and sums over them.
 
 A spell is at risk at the positions ``first <= s < stop`` of the grid. Every sum here is a running
-sum, so nothing needs an array of people by times.
+sum, so nothing needs an array of people by times. Censoring weights alone change within a spell,
+and are summed block by block.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 from scipy import special
 
-from smarterlearn._types import Floats, Ints
+from smarterlearn._types import Floats, Ints, Mask
+from smarterlearn.survival._factors import Block, Factors
 
 #: Up to this leverage, the terms of `SERIES` give 1 / sqrt(1 - leverage) to 2e-13. Above it terms
 #: are added one by one, and a risk set has at most 32 such members.
@@ -49,12 +52,55 @@ class Spells:
     stop: Ints
     #: Groups by spells: the weight at risk throughout the spell.
     weights: Floats
-    #: Groups by spells: the weight that has the event at the spell's last position.
+    #: Groups, or kinds of event, by spells: the weight that has the event at the last position.
     events: Floats
+    #: The time of each position.
+    times: Floats
+    #: What censoring weights multiply `weights` by. `events` has been multiplied already.
+    factors: Factors | None = None
 
-    def merged(self, size: int) -> Self:
+    def on(self, own: Mask, clustered: bool) -> Self:
+        """The units' spells on some of the grid's positions, which hold their events."""
+        position = np.concatenate([[0], np.cumsum(own)])
+        first, stop = position[self.first], position[self.stop]
+        kept = np.flatnonzero(first < stop)
+        spells = type(self)(
+            self.unit[kept],
+            first[kept],
+            stop[kept],
+            self.weights.take(kept, axis=1),
+            self.events.take(kept, axis=1),
+            self.times[own],
+            None if self.factors is None else self.factors.take(kept),
+        )
+        return spells.merged() if clustered else spells
+
+    def event_totals(self) -> Floats:
+        """The rows of `events` by positions."""
+        size = len(self.times) + 1
+        return np.array([np.bincount(self.stop, row, size)[1:] for row in self.events], dtype=float)
+
+    def totals(self, power: int = 1) -> Floats:
+        """Groups by positions: the sum of a power of the weights at risk."""
+        weights, size = self.weights**power, len(self.times)
+        if self.factors is None:
+            return np.array([at_risk(self.first, self.stop, row, size) for row in weights])
+        totals = np.zeros((len(weights), size))
+        for rows, positions, factors in self.factors.blocks(self.times, self.first, self.stop):
+            totals[:, positions] += weights[:, rows] @ factors**power
+        return totals
+
+    def exposure(
+        self, weights: Floats, totals: Floats, corrected: bool
+    ) -> "Exposure | VaryingExposure":
+        """Sums over these spells, in which the leverage is one of `weights` over `totals`."""
+        if self.factors is None:
+            return Exposure(self, weights, totals, corrected)
+        return VaryingExposure(self, self.factors, weights, totals, corrected)
+
+    def merged(self) -> Self:
         """The spells of clusters, from those of their members in any order."""
-        span, count = size + 1, len(self.unit)
+        span, count = len(self.times) + 1, len(self.unit)
         keys = np.concatenate([self.unit * span + self.first, self.unit * span + self.stop])
         joints, where = np.unique(keys, return_inverse=True)
         enters, leaves = where[:count], where[count:]
@@ -68,7 +114,8 @@ class Spells:
         weights = [np.where(held(w > 0) > 0, held(w), 0)[kept] for w in self.weights]
         events = [np.bincount(leaves, e, len(joints))[kept + 1] for e in self.events]
         unit, first = np.divmod(joints[kept], span)
-        return type(self)(unit, first, joints[kept + 1] % span, np.array(weights), np.array(events))
+        stop = joints[kept + 1] % span
+        return type(self)(unit, first, stop, np.array(weights), np.array(events), self.times)
 
 
 def inflation(leverage: Floats) -> Floats:
@@ -125,3 +172,40 @@ class Exposure:
         early = self.evaluate(table.take(self.cut, axis=0) - table.take(self.first, axis=0))
         single = rate[self.position] * self.inflation
         return early + np.bincount(self.owner, single, len(early))
+
+    def sums_of_each(self, rates: Sequence[Floats]) -> Iterator[Floats]:
+        return map(self.sums, rates)
+
+
+class VaryingExposure:
+    """`Exposure` under censoring weights: each term is also multiplied by the spell's factor."""
+
+    def __init__(
+        self, spells: Spells, factors: Factors, weights: Floats, totals: Floats, corrected: bool
+    ) -> None:
+        self.spells, self.factors, self.corrected = spells, factors, corrected
+        self.weights, self.totals = weights, totals
+        self.last = np.ones(len(weights))
+        if corrected:
+            last = spells.stop - 1
+            self.last = inflation(weights * factors.at(spells.times[last]) / totals[last])
+
+    def blocks(self) -> Iterator[Block]:
+        """The factors, each inflated for its leverage."""
+        spells = self.spells
+        for rows, positions, factors in self.factors.blocks(
+            spells.times, spells.first, spells.stop
+        ):
+            if self.corrected:
+                factors *= inflation(factors * self.weights[rows, None] / self.totals[positions])
+            yield Block(rows, positions, factors)
+
+    def sums(self, rate: Floats) -> Floats:
+        return next(self.sums_of_each([rate]))
+
+    def sums_of_each(self, rates: Sequence[Floats]) -> Iterator[Floats]:
+        """`sums` of several rates, in one pass."""
+        stacked, sums = np.column_stack(rates), np.zeros((len(self.weights), len(rates)))
+        for rows, positions, factors in self.blocks():
+            sums[rows] = factors @ stacked[positions]
+        return iter(sums.T)

@@ -5,42 +5,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from smarterlearn._messages import Identifying, InputError, prefixed
+from smarterlearn._messages import Identifying, InputError, prefixed, warn
 from smarterlearn._types import Floats, Ints
 from smarterlearn.inference import Comparison, Estimates, Levels, SubgroupComparison, Subgroups
 from smarterlearn.survival import _summaries
 from smarterlearn.survival._groups import WeightedGroups
+from smarterlearn.survival._measures import GroupValues, Measure
 
 
-@dataclass(frozen=True)
-class Measure:
-    """What is compared: survival at `time`, restricted means to `horizon`, or else hazards."""
-
-    time: float | None = None
-    horizon: float | None = None
-
-    @property
-    def is_ratio(self) -> bool:
-        return self.time is None and self.horizon is None
-
-    @property
-    def note(self) -> str:
-        if self.time is not None:
-            return f"Differences in survival beyond {self.time:g}."
-        if self.horizon is not None:
-            return f"Differences in restricted means to {self.horizon:g}."
-        return "Hazard ratios, each an average over follow-up."
-
-    def of(self, groups: WeightedGroups) -> tuple[Floats, Floats]:
-        """Each group's value, which for hazards is a logarithm, and the influence on it."""
-        groups.require_people()
-        if self.time is not None:
-            return _summaries.survival_at(groups, _summaries.check_time(groups, "time", self.time))
-        if self.horizon is not None:
-            horizon = _summaries.check_time(groups, "horizon", self.horizon, zero=False)
-            return _summaries.restricted_means(groups, horizon)
-        logs, influence = _summaries.log_ratios(groups, range(len(groups.names)))
-        return np.append(0, logs), np.column_stack([np.zeros(groups.units), influence])
+def _values(groups: WeightedGroups, measure: Measure | None) -> GroupValues:
+    """Each group's measure, or without one its log hazard against the first group's."""
+    groups.require_people()
+    if measure is not None:
+        return measure.of(groups)
+    logs, influence = _summaries.log_ratios(groups, range(len(groups.names)))
+    return GroupValues(np.append(0, logs), np.column_stack([np.zeros(groups.units), influence]))
 
 
 @dataclass(frozen=True)
@@ -50,48 +29,59 @@ class _Pairs:
     comparison: Comparison
     values: Floats
     influence: Floats
+    allowance: Floats
+    notes: tuple[str, ...]
     counts: list[int]
     #: Each pair's weights on the groups of all blocks.
     slopes: Floats
 
 
-def _pairs(groups: WeightedGroups, block: list[int], measure: Measure) -> _Pairs:
+def _pairs(groups: WeightedGroups, block: list[int], measure: Measure | None) -> _Pairs:
     names = [groups.names[g] for g in block]
     # The rows of options too are named as those of `hazard_ratios` and `pairwise` are.
-    comparison = Comparison.of_regimes(names, "ratio" if measure.is_ratio else "difference")
+    comparison = Comparison.of_regimes(names, "ratio" if measure is None else "difference")
     pairs = comparison.positions
     own = replace(groups, names=names, weights=groups.weights[block])
-    values, influence = measure.of(own)
+    found = _values(own, measure)
     weights = np.subtract(*np.eye(len(block))[np.transpose(pairs)])
     counts = [own.sizes(pair)[0] for pair in pairs]
     slopes = weights @ np.eye(len(groups.names))[block]
-    return _Pairs(comparison, weights @ values, influence @ weights.T, counts, slopes)
+    influence = found.influence @ weights.T
+    allowance = (
+        np.zeros(influence.shape) if found.allowance is None else found.allowance @ weights.T
+    )
+    values = weights @ found.values
+    return _Pairs(comparison, values, influence, allowance, found.notes, counts, slopes)
 
 
 def _effects(
     groups: WeightedGroups,
     parts: list[_Pairs],
     names: list[str],
-    measure: Measure,
+    measure: Measure | None,
     *notes: str,
     subgroups: Subgroups | None = None,
 ) -> Estimates:
     values = np.concatenate([part.values for part in parts])
     influence = np.hstack([part.influence for part in parts])
     slopes = np.vstack([part.slopes for part in parts])
-    scale = "identity" if measure.time is None else "risk_difference"
-    if measure.is_ratio:
+    if measure is None:
         values, influence, scale = np.exp(values), influence * np.exp(values), "ratio"
         slopes *= values[:, None]
+        title = _summaries.ratio_note(groups)
+    else:
+        scale = "identity" if measure.area else "risk_difference"
+        title = f"Differences in {measure.noun(groups.competing)}."
     counts = np.concatenate([part.counts for part in parts])
     return _summaries.estimates(
         groups,
         names,
         values,
         influence,
-        measure.note,
+        title,
         *notes,
         slopes=slopes,
+        allowance=np.hstack([part.allowance for part in parts]),
         scale=scale,
         counts=counts,
         subgroups=subgroups,
@@ -99,7 +89,7 @@ def _effects(
 
 
 def subgroups(
-    groups_within: Callable[[Ints | None], WeightedGroups], levels: Levels, measure: Measure
+    groups_within: Callable[[Ints | None], WeightedGroups], levels: Levels, measure: Measure | None
 ) -> Estimates:
     """Repeat a comparison within each level, with weights of its own."""
     whole = groups_within(None)
@@ -122,7 +112,9 @@ def subgroups(
     interaction = layout.interaction(
         whole.span, remedy="by_option already has a curve for each set of options."
     )
-    overall = _effects(whole, everyone, layout.overall, measure)
+    remarks = [note for part in everyone for note in part.notes]
+    overall = _effects(whole, everyone, layout.overall, measure, *remarks)
+    warn(*split.censoring_cautions)
     return _effects(
         split,
         [part for _, part in found],
@@ -130,5 +122,6 @@ def subgroups(
         measure,
         *layout.notes,
         *levels.notes,
+        *(f"{levels.name(level)}. {note}" for level, part in found for note in part.notes),
         subgroups=layout.describe(interaction, overall),
     )

@@ -1,13 +1,14 @@
-"""Summaries of the groups' curves, with each unit's influence on them."""
+"""Results from the groups' curves: estimates, bands, medians, hazard ratios and tests."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Argument, Kind, is_number, listing, must_be
+from smarterlearn._compat import restore_state
+from smarterlearn._messages import Kind, listing
 from smarterlearn._types import Floats
 from smarterlearn.inference import (
     SCALES,
@@ -15,7 +16,6 @@ from smarterlearn.inference import (
     Estimates,
     FewestDf,
     InfluenceDf,
-    Support,
     WaldTest,
     build_estimates,
     influence_df,
@@ -25,12 +25,12 @@ from smarterlearn.inference import (
 )
 from smarterlearn.survival._bands import pointwise
 from smarterlearn.survival._groups import WeightedGroups
+from smarterlearn.survival._measures import binomial_sizes
 
-#: The size given to estimates strictly between 0 and 1, so that none is taken for an end.
-_AMPLE = 1e15
 #: Beyond this many degrees of freedom, and short of this alpha, a series gives t's quantiles.
 _MANY_DF = 100
 _FAR_TAIL = 1e-4
+_CAUSE_SPECIFIC = "A competing event ends follow-up, so this does not compare incidences."
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,9 +51,13 @@ class LogRankTest(WaldTest):
     events: int = 0
     z: float | None = None
     information: float | None = None
+    _notes: tuple[str, ...] = field(default=(), compare=False)
+
+    __setstate__ = restore_state
 
     def __repr__(self) -> str:
-        return f"Weighted log-rank test:{super().__repr__().partition(':')[2]}"
+        test = f"Weighted log-rank test:{super().__repr__().partition(':')[2]}"
+        return "\n".join([test, *self._notes])
 
 
 def estimates(
@@ -63,11 +67,13 @@ def estimates(
     influence: Floats,
     *notes: str,
     slopes: Floats | None = None,
+    allowance: Floats | None = None,
     **how: Any,
 ) -> Estimates:
     """Wrap values and their influence, units by values, from before the regression on scores.
 
-    Values that compare groups come with their `slopes`, values by groups.
+    Values that compare groups come with their `slopes`, values by groups. An `allowance` adds its
+    cross-products to the covariance, and nothing to the degrees of freedom.
     """
     influence = groups.variance.residuals(influence)
     rule: DfRule | None = InfluenceDf(influence) if groups.variance.corrected else None
@@ -75,10 +81,13 @@ def estimates(
     if rule is not None and working is not None:
         # A few influence values cannot show how heavy their own tails are.
         rule = FewestDf((rule, working if slopes is None else mapped(working, slopes)))
+    covariance = influence.T @ influence
+    if allowance is not None:
+        covariance += allowance.T @ allowance
     return build_estimates(
         names,
         values,
-        influence.T @ influence,
+        covariance,
         method=groups.variance.method,
         df=rule,
         notes=(*notes, *groups.notes),
@@ -86,81 +95,38 @@ def estimates(
     )
 
 
-def check_time(groups: WeightedGroups, name: str, time: float, *, zero: bool = True) -> float:
-    """Require a time up to which every curve is known."""
-    if not is_number(time) or time < 0 or (time == 0 and not zero):
-        raise must_be(name, f"a number {'of at least' if zero else 'above'} 0", time)
-    beyond = [
-        g for g, end in enumerate(groups.ends) if end < time and groups.curve(g).steps[-1] > 0
-    ]
-    if beyond:
-        g = min(beyond, key=lambda g: groups.ends[g])
-        raise Kind.OUT_OF_RANGE.error(
-            Argument(name) + f" reaches {time:g}, but follow-up on the {groups.noun} "
-            f"{groups.names[g]!r} ends at {groups.ends[g]:.10g}, and its curve is unknown after.",
-            f"Choose a time of at most {groups.ends[g]:.10g}, in the unit of the outcome.",
-        )
-    return float(time)
-
-
-def survival_at(groups: WeightedGroups, time: float) -> tuple[Floats, Floats]:
-    """Each group's survival beyond a time, and the influence on it."""
-    curves = [groups.curve(g) for g in range(len(groups.names))]
-    values = np.array([curve.at(time) for curve in curves])
-    rows = [c.influence(value * (c.times <= time)) for c, value in zip(curves, values, strict=True)]
-    return values, np.array(rows).T
-
-
-def restricted_means(groups: WeightedGroups, horizon: float) -> tuple[Floats, Floats]:
-    """Each group's area under its curve, and the influence on it."""
-    curves = [groups.curve(g) for g in range(len(groups.names))]
-    areas = [curve.areas(horizon) for curve in curves]
-    rows = [curve.influence(area[1:]) for curve, area in zip(curves, areas, strict=True)]
-    return np.array([area[0] for area in areas]), np.array(rows).T
-
-
-def end_size(groups: WeightedGroups, g: int, time: float) -> float:
-    """The binomial sample that a curve still at 1, or down to 0, is worth."""
-    curve = groups.curve(g)
-    if time == 0 or 0 < curve.at(time) < 1:
-        return _AMPLE
-    if curve.at(time) == 1:
-        return groups.effective_size(g, time)
-    return groups.effective_size(g, curve.times[-1]) / curve.steps[-2]
-
-
-def support(groups: WeightedGroups, time: float) -> Support | None:
-    """What gives exact limits to survival of 0 or 1, where the influence values are all 0."""
-    sizes = np.array([end_size(groups, g, time) for g in range(len(groups.names))])
-    return (
-        Support(np.diag(1 / sizes)) if groups.variance.corrected and min(sizes) < _AMPLE else None
-    )
-
-
-def band(groups: WeightedGroups, g: int, times: Floats | None, alpha: float) -> dict[str, Floats]:
+def band(
+    groups: WeightedGroups, g: int, times: Floats | None, alpha: float, incidence: bool = False
+) -> dict[str, Floats]:
     """One curve with pointwise limits: by default at 0, at its events and at its end."""
     curve = groups.curve(g)
     if times is None:
         times = np.unique(np.concatenate([[0, curve.end], curve.times]))
-    squares, df = pointwise(curve, groups.variance)
+    squares, df = pointwise(curve, groups.variance, incidence)
     if groups.cluster_df is not None:
         df = np.minimum(df, groups.cluster_df(np.eye(len(groups.names))[[g]]))
-    errors = curve.steps * np.sqrt(np.append(0, squares))
+    # An incidence has the limits of its complement, which falls as survival does.
+    falling = 1 - curve.incidence if incidence else curve.steps
+    errors = np.sqrt(np.append(0, squares)) * (falling > 0 if incidence else falling)
     margin = _critical(alpha, np.append(np.inf, df)) * errors
-    low, high = SCALES["probability"].interval(curve.steps, margin)
+    low, high = SCALES["probability"].interval(falling, margin)
     if curve.corrected:
         # Survival cannot rise, so a limit holds for earlier or later times too. This matters at
         # the first and last few events, whose own limits rest on one or two degrees of freedom.
         low, high = np.maximum.accumulate(low[::-1])[::-1], np.minimum.accumulate(high)
     steps = np.searchsorted(curve.times, times, side="right")
-    floor, ceiling = low[1:2].max(initial=0), high[-2:-1].min(initial=1)
-    estimate, std_error, low, high = (v[steps] for v in (curve.steps, errors, low, high))
-    if curve.corrected:
-        for i in np.flatnonzero(((estimate == 1) | (estimate == 0)) & (times > 0)):
-            limit = (alpha / 2) ** (1 / end_size(groups, g, times[i]))
-            low[i], high[i] = (
-                (max(limit, floor), 1) if estimate[i] else (0, min(1 - limit, ceiling))
-            )
+    floor, ceiling = low[falling < 1].max(initial=0), high[falling > 0].min(initial=1)
+    estimate, std_error, low, high = (v[steps] for v in (falling, errors, low, high))
+    at_end = ((estimate == 1) | (estimate == 0)) & (times > 0)
+    if curve.corrected and at_end.any():
+        limit, whole = (alpha / 2) ** (1 / binomial_sizes(groups, g, times[at_end])), estimate == 1
+        low[at_end] = np.where(whole[at_end], np.maximum(limit, floor), 0)
+        high[at_end] = np.where(whole[at_end], 1, np.minimum(1 - limit, ceiling))
+        if incidence:
+            latest_first = np.argsort(-times)
+            low[latest_first] = np.maximum.accumulate(low[latest_first])
+    if incidence:
+        estimate, low, high = curve.incidence[steps], 1 - high, 1 - low
     columns = times, estimate, std_error, low, high
     return dict(zip(("time", "estimate", "std_error", "ci_low", "ci_high"), columns, strict=True))
 
@@ -192,7 +158,14 @@ def medians(groups: WeightedGroups, alpha: float) -> pd.DataFrame:
         rows.append([groups.curve(g).median(), *(end.min(initial=np.inf) for end in ends)])
     table = pd.DataFrame(rows, index=groups.names, columns=["estimate", "ci_low", "ci_high"])
     table["ci_high"] = np.maximum(table["ci_high"], table["estimate"])
-    return table
+    return table.rename_axis(columns="free of any event") if groups.competing else table
+
+
+def ratio_note(groups: WeightedGroups) -> str:
+    """What the groups' hazard ratios are."""
+    if not groups.competing:
+        return "Hazard ratios, each an average over follow-up."
+    return f"Cause-specific hazard ratios, each an average over follow-up. {_CAUSE_SPECIFIC}"
 
 
 def log_ratios(
@@ -242,7 +215,11 @@ def logrank(groups: WeightedGroups, blocks: Sequence[Sequence[int]]) -> LogRankT
         return np.full(len(weights), np.inf)
 
     test = wald_test(score, covariance, np.eye(len(score)), rule)
+    notes = [groups.tally] if groups.tally else []
+    if groups.competing:
+        notes.append(f"The hazards are cause-specific. {_CAUSE_SPECIFIC}")
+    found = LogRankTest(**vars(test), events=events, _notes=tuple(notes))
     if len(listed) > 2:
-        return LogRankTest(**vars(test), events=events)
+        return found
     z, information = score[0] / np.sqrt(covariance[0, 0]), slope[0, 0] ** 2 / covariance[0, 0]
-    return LogRankTest(**vars(test), events=events, z=float(z), information=float(information))
+    return replace(found, z=float(z), information=float(information))

@@ -1,15 +1,17 @@
-"""Event times and decision times, from a user's table to each person's checked follow-up."""
+"""Decision times, from a user's table to each person's checked follow-up."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
+from smarterlearn._compat import restore_state
 from smarterlearn._messages import Argument, Kind, Phrase, RowList, TrialWarning, listing, must_be
-from smarterlearn._types import Column, Floats, Mask, OutcomeLike, TableLike
+from smarterlearn._types import Column, Floats, Ints, Mask, OutcomeLike, TableLike
+from smarterlearn.survival._codes import EventCodes, Role
+from smarterlearn.survival._outcome import read_times, refuse_negative
 from smarterlearn.trial import (
     SMARTDesign,
     Trial,
@@ -17,102 +19,12 @@ from smarterlearn.trial import (
     get_column,
     match_labels,
     read_numbers,
-    read_outcome,
     read_trial,
     structure,
 )
 
 #: Times since a decision keep this many digits, a few less than a subtraction leaves exact.
 _SIGNIFICANT_DIGITS = 12
-_TWO_COLUMNS = "Pass the time and then the event (1, or 0 if censored), as X[['time', 'event']]."
-#: A word that names the opposite of an event. CDISC's CNSR is 1 for a censored time.
-_NO_EVENT = re.compile(r"(?<![a-z])(cnsr|cens(or(ed|ing)?)?|alive|survived)(?![a-z])")
-_NEGATED = re.compile(r"(?<![a-z])(not?|non|event|dead|death|died)(?![a-z])")
-
-
-def read_times(X: TableLike, y: OutcomeLike) -> tuple[Floats, Mask, tuple[Column, Column]]:
-    """Each person's time, whether it is that of an event, and the names of the two columns."""
-    if y is None:
-        raise Kind.OUTCOME.error("fit requires y to be passed, but the target y is None.")
-    index = as_frame(X).index
-    values, names = read_outcome(_as_columns(y, X), X, index)
-    if len(names) != 2:
-        raise Kind.SHAPE.error(
-            f"A survival outcome has two columns, but y has {len(names)}.", _TWO_COLUMNS
-        )
-    names = ("time", "event") if set(names) <= {"y", 0, 1} else names
-    time, event = values.T
-    if np.isin(time, (0, 1)).all() and not np.isin(event, (0, 1)).all():
-        raise Kind.OUTCOME.error(
-            f"The time {names[0]!r} holds only 0 and 1 and the event {names[1]!r} does not, so the "
-            "columns seem to be swapped.",
-            _TWO_COLUMNS,
-            column=names[0],
-        )
-    for name, column in zip(names, values.T, strict=True):
-        blank = np.isnan(column)
-        if blank.any():
-            raise Kind.BLANK.error(
-                f"Column {name!r} is blank " + RowList(index[blank]) + ".",
-                "Everyone needs a time and an event code. For someone who was lost, give the time "
-                "at which they were last seen, and 0.",
-                column=name,
-            )
-    _refuse_negative(names[0], time, index)
-    wrong = (event != 0) & (event != 1)
-    if wrong.any():
-        codes = [int(code) if code.is_integer() else code for code in np.unique(event[wrong])]
-        remedy = (
-            "If 1 is censored and 2 is the event, subtract 1."
-            if np.isin(event, (1, 2)).all()
-            else "Competing risks are not supported: code 1 for whatever ends the time of interest."
-        )
-        raise Kind.OUTCOME.error(
-            f"Column {names[1]!r} holds {listing(codes, 5)} "
-            + RowList(index[wrong])
-            + ", but must be 1 for an event and 0 for a censored time.",
-            remedy,
-            column=names[1],
-        )
-    return time, event == 1, (names[0], names[1])
-
-
-def warn_if_reversed(event: Column) -> None:
-    """Speak if the event column's name says that 1 is no event. Its values cannot tell."""
-    name = str(event).lower()
-    if _NO_EVENT.search(name) and not _NEGATED.search(name):
-        Kind.OUTCOME.warn(
-            f"Column {event!r} is read as 1 for an event and 0 for a censored time, but its name "
-            "suggests the opposite.",
-            "If 1 means censored, use 1 minus the column, or event_value = 0 in an analysis plan. "
-            "If 1 is the event, name the column so.",
-            column=event,
-        )
-
-
-def _as_columns(y: OutcomeLike, X: TableLike) -> Any:
-    """A structured array as a table. scikit-survival's has the event first, as true or false."""
-    fields = getattr(getattr(y, "dtype", None), "names", None)
-    if isinstance(y, list | tuple) and y and all(isinstance(name, str) for name in y):
-        problem = "y must hold the times and events, not their names."
-        raise Kind.OUTCOME.error(problem, f"Pass X[{list(y)!r}].")
-    if not isinstance(y, np.ndarray) or not fields:
-        return y
-    ordered = sorted(fields, key=lambda name: y.dtype[name].kind == "b")
-    index = X.index if isinstance(X, pd.DataFrame) and len(X) == len(y) else None
-    return pd.DataFrame({name: y[name] for name in ordered}, index=index)
-
-
-def _refuse_negative(name: Column, times: Floats, index: pd.Index) -> None:
-    negative = times < 0
-    if negative.any():
-        raise Kind.OUT_OF_RANGE.error(
-            f"Column {name!r} holds {listing(np.unique(times[negative]), 5)} "
-            + RowList(index[negative])
-            + ", but a time cannot be negative.",
-            "Measure every time from the first randomization.",
-            column=name,
-        )
 
 
 def time_columns(
@@ -139,9 +51,13 @@ def time_columns(
 
 
 def read_survival(
-    design: SMARTDesign, X: TableLike, y: OutcomeLike, columns: Mapping[int, Column]
+    design: SMARTDesign,
+    X: TableLike,
+    y: OutcomeLike,
+    columns: Mapping[int, Column],
+    codes: EventCodes,
 ) -> Trial:
-    """A trial whose two outcomes are the time and the event, with its decision times as columns."""
+    """A trial whose two outcomes are the time and the `Role`, with decision times as columns."""
     frame = as_frame(X)
     reached = {}
     for k, column in columns.items():
@@ -149,11 +65,12 @@ def read_survival(
         reached[column] = _read_decision_times(get_column(frame, column, role))
     # The reader gets no outcome: here one can be known for someone who never reached a decision.
     trial = read_trial(design, frame)
-    time, event, names = read_times(X if isinstance(X, pd.DataFrame) else frame.iloc[:, :0], y)
+    labelled = X if isinstance(X, pd.DataFrame) else frame.iloc[:, :0]
+    time, roles, names = read_times(labelled, y, codes)
     trial = replace(
         trial,
         columns=trial.columns | reached,
-        outcomes=np.column_stack([time, event]),
+        outcomes=np.column_stack([time, roles]),
         outcome_names=names,
     )
     joined = trial.entry > 0
@@ -173,7 +90,7 @@ def read_survival(
 
 def _read_decision_times(series: pd.Series) -> Floats:
     times = read_numbers(series, f"Column {series.name!r}")
-    _refuse_negative(series.name, times, series.index)
+    refuse_negative(series.name, times, series.index)
     return times
 
 
@@ -215,21 +132,43 @@ class FollowUp:
 
     #: When follow-up ends: for a leaver, at the decision that they left.
     time: Floats
+    #: Whether it ends in an event of any kind.
     event: Mask
     #: People by stages: when they came to be randomized, alive; NaN for those who did not.
     #: The first stage is at minus infinity, so that an event at time 0 comes after it.
     due: Floats
     #: Due at some stage, and not randomized there.
     left: Mask
+    #: Whether the event is a competing one.
+    competing: Mask
+    #: Whose censoring a model of dropout is for.
+    dropout: Mask
+    #: As `due`, with the recorded decisions that called for no randomization too.
+    reached: Floats
+
+    __setstate__ = restore_state
+
+    def take(self, rows: Ints | Mask) -> Self:
+        return type(self)(**{name: values[rows] for name, values in vars(self).items()})
+
+    def ends(self, starts: Floats) -> Floats:
+        """People by stages: when a spell ends, at a later one of `starts` or with follow-up."""
+        ends = np.empty_like(starts)
+        ends[:, -1] = self.time
+        for k in reversed(range(starts.shape[1] - 1)):
+            ends[:, k] = np.fmin(starts[:, k + 1], ends[:, k + 1])
+        return ends
 
     def since(self, k: int, rows: Mask, origin: Floats) -> Self:
         """The follow-up of some people from their decision `k`, which came at `origin`."""
         # Rounding keeps equal lengths tied, such as 10.3 - 4.1 and 8.2 - 2.
         digits = _SIGNIFICANT_DIGITS - int(np.ceil(np.log10(self.time.max() or 1)))
-        due = np.round(self.due[rows] - origin[rows, None], digits)
-        due[:, :k], due[:, k] = np.nan, -np.inf
-        time = np.round(self.time[rows] - origin[rows], digits)
-        return replace(self, time=time, event=self.event[rows], due=due, left=self.left[rows])
+        part = self.take(rows)
+        due, reached = (np.round(t - origin[rows, None], digits) for t in (part.due, part.reached))
+        for times in (due, reached):
+            times[:, :k], times[:, k] = np.nan, -np.inf
+        time = np.round(part.time - origin[rows], digits)
+        return replace(part, time=time, due=due, reached=reached)
 
 
 def decision_time(trial: Trial, k: int, columns: Mapping[int, Column]) -> Floats:
@@ -250,22 +189,30 @@ def decision_time(trial: Trial, k: int, columns: Mapping[int, Column]) -> Floats
     return np.where(arrays.has_choice, np.append(starts, np.nan)[arrays.history], np.nan)
 
 
-def follow_up(trial: Trial, columns: Mapping[int, Column]) -> tuple[FollowUp, list[TrialWarning]]:
+def follow_up(
+    trial: Trial, columns: Mapping[int, Column], codes: EventCodes
+) -> tuple[FollowUp, list[TrialWarning]]:
     """Order each person's decisions and the end of their follow-up, and say what looks wrong.
 
     At one time events come first, then decisions, then censoring.
     """
-    time, event = trial.outcomes[:, 0].copy(), trial.outcomes[:, 1] == 1
+    time, roles = trial.outcomes[:, 0].copy(), trial.outcomes[:, 1]
+    event = (roles == Role.EVENT) | (roles == Role.COMPETING)
     due = np.full((trial.n, len(trial.stages)), np.nan)
     due[:, 0] = -np.inf
+    reached = due.copy()
     left, latest, doubts = np.zeros(trial.n, dtype=bool), np.zeros(trial.n), []
     for k, arrays in enumerate(trial.stages[1:], 1):
         at, treatment = decision_time(trial, k, columns), trial.design.stages[k].treatment
         _check_order(trial, k, columns.get(k), at, latest)
         latest = np.fmax(latest, at)
-        reached = arrays.has_choice & ((at < time) | ((at == time) & ~event))
-        due[reached, k] = at[reached]
-        leaving = reached & (arrays.treatment < 0)
+        # A stage's start dates the histories without a choice too.
+        recorded = at if k in columns else np.maximum(_starts(trial, k)[arrays.history], latest)
+        there = (arrays.history >= 0) & ((recorded < time) | ((recorded == time) & ~event))
+        reached[there, k] = recorded[there]
+        due[:, k] = np.where(arrays.has_choice, reached[:, k], np.nan)
+        leaving = there & arrays.has_choice & (arrays.treatment < 0)
+        doubts += _never_followed(trial, k, columns, event)
         doubts += _uncounted(trial, k, columns, at, left)
         discarded = leaving & (time > at)
         if discarded.any():
@@ -282,7 +229,28 @@ def follow_up(trial: Trial, columns: Mapping[int, Column]) -> tuple[FollowUp, li
             )
         time[leaving], event[leaving] = at[leaving], False
         left |= leaving
-    return FollowUp(time, event, due, left), doubts
+    competing = event & (roles == Role.COMPETING)
+    dropout = ~left & (roles == Role.DROPOUT if "dropout" in codes.by_role else ~event)
+    return FollowUp(time, event, due, left, competing, dropout, reached), doubts
+
+
+def _never_followed(
+    trial: Trial, k: int, columns: Mapping[int, Column], event: Mask
+) -> list[TrialWarning]:
+    """A warning for decision times that copy the outcome, unless the event triggers the stage."""
+    treated = trial.stages[k].treatment >= 0
+    if k not in columns or event[treated].all() or not event[treated].any():
+        return []
+    if not np.array_equal(trial.columns[columns[k]][treated], trial.outcomes[treated, 0]):
+        return []
+    return [
+        Kind.INCONSISTENT.warning(
+            f"Column {columns[k]!r} puts every decision on {trial.design.stages[k].treatment!r} at "
+            "the end of follow-up, with or without an event, so that treatment plays no part.",
+            "Name the column of the times at which people reached that decision.",
+            column=columns[k],
+        )
+    ]
 
 
 def _check_order(trial: Trial, k: int, column: Column | None, at: Floats, latest: Floats) -> None:

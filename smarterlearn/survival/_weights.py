@@ -111,7 +111,7 @@ def stage_probabilities(
         found.scores.append((np.arange(trial.n), assignment.scores))
     path = np.zeros(trial.n, dtype=np.intp) if strata is None else strata
     for k, (stage, arrays) in enumerate(zip(trial.design.stages, trial.stages, strict=True)):
-        path = _refined(path, arrays.history)
+        path = refined(path, arrays.history)
         due = arrays.has_choice & ~np.isnan(follow_up.due[:, k])
         if strata is not None:
             due &= strata > 0
@@ -133,11 +133,11 @@ def stage_probabilities(
                 _fit_staying(found, trial, k, rows, covariates)
             if covariates and stage.probability is None and not stage.observational:
                 _fit_treatment(found, trial, k, rows[stayed], covariates)
-        path = _refined(path, arrays.treatment)
+        path = refined(path, arrays.treatment)
     return found
 
 
-def _refined(path: Ints, codes: Ints) -> Ints:
+def refined(path: Ints, codes: Ints) -> Ints:
     """Codes from 0 for each pair of a path and a code, which may be -1."""
     pairs = path * (codes.max() + 2) + codes + 1
     return (np.cumsum(np.bincount(pairs) > 0) - 1)[pairs]

@@ -1,5 +1,8 @@
 """A trial with everything awkward in it, and the estimator as plain arrays of people by times."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 from scipy import optimize
@@ -10,6 +13,19 @@ OUTCOME = ["time", "event"]
 TIMES = {"A2": "t2", "A3": "t3"}
 #: The choices at each stage, in the order of the embedded regimes.
 PLANS = [(a, b, c) for a in "ab" for b in "xyz" for c in (1, 0)]
+
+REFERENCE = Path(__file__).parents[1] / "reference"
+COMPETING = pd.read_csv(REFERENCE / "sim_competing.csv")
+CODES = {"event": "relapse", "competing": "death", "censored": "completed", "dropout": "lost"}
+TWO_STAGES = SMARTDesign.nonresponders_rerandomized(baseline=["x1"], intermediate=["x3"])
+
+
+def fit_competing(data=COMPETING, design=TWO_STAGES, **settings):
+    """The frail drop out of this trial sooner, and one test is enough for that warning."""
+    model = SMARTSurvival(design, decision_times={"A2": "decision_time"}, event_codes=CODES)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Censoring before the end")
+        return model.set_params(**settings).fit(data, data[["time", "status"]])
 
 
 def three_stage_design(cluster=None, probability=None):

@@ -70,7 +70,6 @@ def test_survival_of_0_or_1_has_exact_limits():
         model.survival(15).summary()[["ci_low", "ci_high"]], [[0, 1 - limit], [limit, 1]]
     )
     assert_allclose(model.curves([15])[["ci_low", "ci_high"]], [[0, 1 - limit], [limit, 1]])
-    assert "no width" in repr(model.restricted_mean(15))
     assert model.logrank().z > 0
     with pytest.raises(InputError, match=r"'\(b\)' has no events"):
         model.hazard_ratios()
@@ -133,6 +132,7 @@ def test_global_tests_have_the_rank_of_the_design(design, rank):
     assert [test.df for test in tests] == [rank] * 3
 
 
+@pytest.mark.filterwarnings("ignore:Censoring before the end")
 def test_regimes_that_cannot_differ_yet():
     assert MODEL.survival(1.5).test_equal().df == 1
     early = DATA.assign(event=DATA["event"] * (DATA["time"] < 2))

@@ -36,7 +36,7 @@ def changed(**cells):
         ({"time": np.inf}, "time", "infinite"),
         ({"time": "lost"}, "time", "numbers are needed"),
         ({"event": np.nan}, "event", "is blank"),
-        ({"event": 2}, "event", "Competing risks"),
+        ({"event": 2}, "event", "Say what each code means in event_codes"),
         ({"decision_time": np.nan}, "decision_time", "holds a treatment there"),
         ({"decision_time": -2}, "decision_time", "cannot be negative"),
         ({"decision_time": 60}, "decision_time", "after the end of follow-up"),
@@ -92,13 +92,27 @@ def test_refused(settings, message):
         fitted(**settings)
 
 
-@pytest.mark.parametrize("name", ["CNSR", "censored", "os_cens", "Alive at last contact"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "CNSR",
+        "censored",
+        "os_cens",
+        "Alive at last contact",
+        "PFSCNSR",
+        "oscens",
+        "isAlive",
+        "death_cnsr",
+    ],
+)
 def test_an_event_column_named_for_its_opposite_draws_a_warning(name):
     with pytest.warns(TrialWarning, match="its name suggests the opposite"):
         fitted(y=DATA[OUTCOME].rename(columns={"event": name}))
 
 
-@pytest.mark.parametrize("name", ["uncensored", "not_censored", "census", "dead or alive"])
+@pytest.mark.parametrize(
+    "name", ["uncensored", "not_censored", "census", "dead or alive", "notCensored", "licensed"]
+)
 def test_other_names_of_an_event_do_not(name):
     assert fitted(y=DATA[OUTCOME].rename(columns={"event": name})).horizon_ == fitted().horizon_
 
@@ -183,6 +197,7 @@ def test_follow_up_after_leaving_is_discarded_with_a_warning():
         (pd.concat([DATA, DATA], ignore_index=True), "occurs 2 times"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Censoring before the end")
 def test_warned(data, message):
     with pytest.warns(TrialWarning, match=message):
         fitted(data)

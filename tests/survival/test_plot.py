@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from smarterlearn import InputError, SMARTSurvival
 from smarterlearn.datasets import make_survival
 from smarterlearn.plotting import fitted_figure, plot_survival, render_svg
+from tests.survival.helpers import CODES, fit_competing
 
 
 def fitted(n):
@@ -32,6 +33,17 @@ def test_steps_and_numbers_at_risk():
     for box in (text.get_window_extent() for text in ax.texts):
         assert 0 <= box.y0 < box.y1 <= label.y0
         assert 0 <= box.x0 < box.x1 <= figure.bbox.x1
+
+
+def test_competing_events_are_dashed_beside_the_incidence():
+    model = fit_competing()
+    ax = fitted_figure(plot_survival, model, regimes=["(1, -1)"]).axes[0]
+    swapped = fit_competing(event_codes=CODES | {"event": "death", "competing": "relapse"})
+    for line, source in zip(ax.lines, (model, swapped), strict=True):
+        curve = source.curves(incidence=True).query("regime == '(1, -1)'")
+        assert_allclose(np.asarray(line.get_ydata())[::2], curve["estimate"], atol=1e-12)
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "--"]
+    assert ax.get_ylabel().startswith("Cumulative incidence")
 
 
 def test_names_stay_text():
