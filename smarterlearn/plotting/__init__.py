@@ -6,8 +6,8 @@ from smarterlearn.plotting._consort import plot_flow
 from smarterlearn.plotting._cost_effectiveness import plot_cost_effectiveness
 from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
+from smarterlearn.plotting._flow_columns import screened_out
 from smarterlearn.plotting._forest import plot_estimates
-from smarterlearn.plotting._participants import screened_out
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._subgroups import plot_subgroups

@@ -45,12 +45,14 @@ def plot_flow(
     labels: Mapping[Any, str] | None = None,
     levels: Mapping[Any, Mapping[Any, str]] | None = None,
     survival: bool | None = None,
+    event_codes: Mapping[str, Any] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
     """Draw the flow of participants as a CONSORT diagram, from screening to analysis.
 
     The count in a box is the sum of those in the boxes that it leads to. Percentages are of
     those in an arm whose response was assessed. "Analysed" counts those with the last outcome.
+    Each intercurrent event of the design has boxes of its own, apart from those who were lost.
 
     Parameters
     ----------
@@ -63,9 +65,10 @@ def plot_flow(
         names of columns, or as values for every row of `data`.
     excluded : str, optional
         A column with the reason why someone was screened but did not enter. For the others it
-        is blank, 0 or "no".
+        is blank, 0, "no" or a word such as "eligible".
     lost : str, optional
-        A column with the reason why someone left, written in the same way.
+        A column with the reason why someone left. For the others it is blank, 0, "no" or a word
+        such as "completed".
     labels : dict, optional
         Words for columns, such as ``{"A1": "First treatment"}``.
     levels : dict, optional
@@ -73,6 +76,9 @@ def plot_flow(
     survival : bool, optional
         Whether `y` is a time and an event. By default it is if it has two columns without
         blanks, and only the second is coded 0 and 1.
+    event_codes : dict, optional
+        The roles of the event column's codes, as `SMARTSurvival` takes them. Competing events are
+        counted apart.
     ax : matplotlib.axes.Axes, optional
         Where to draw. By default a new figure is sized to a journal's page.
 
@@ -92,7 +98,7 @@ def plot_flow(
     check_design(design)
     check_option("survival", survival, (None, True, False))
     codebook = Codebook(labels, levels)
-    first, note = participant_flow(design, data, y, excluded, lost, codebook, survival)
+    first, note = participant_flow(design, data, y, excluded, lost, codebook, survival, event_codes)
     chart = _Chart(first, note, len(design.stages))
     ax = canvas(ax, (chart.width + 10) / 72, (chart.height + 10) / 72)
     ax.set(xlim=(-2, chart.width + 2), ylim=(chart.height + 2, -2), aspect="equal")
@@ -108,19 +114,19 @@ def _abreast(box: FlowBox) -> int:
 def _outline(box: FlowBox, indent: int = 0) -> list[tuple[int, str]]:
     """All that follows a box, as an indented list."""
     lines = []
-    for part in filter(None, [box.loss, *box.children]):
+    for part in [*box.asides, *box.children]:
         lines.append((indent, f"{part.title} {part.size}"))
         lines += [(indent + 1 + depth, text) for depth, text in part.details]
         lines += _outline(part, indent + 1)
     return lines
 
 
-def _folded(box: FlowBox, last_row: int) -> FlowBox:
+def _folded(box: FlowBox, last_row: float) -> FlowBox:
     """The tree, with whatever stands below a row listed in one box."""
     if not box.children or box.children[0].row <= last_row:
         return replace(box, children=[_folded(child, last_row) for child in box.children])
     listed = FlowBox("", box.count, last_row + 2, details=_outline(box))
-    return replace(box, loss=None, children=[listed])
+    return replace(box, loss=None, stops=[], children=[listed])
 
 
 def _wrapped(text: str, size: float, width: float) -> list[str]:
@@ -150,7 +156,7 @@ def _wrapped(text: str, size: float, width: float) -> list[str]:
 class _Placed:
     """A box with its place across the page, and its lines. An indent of None centres a line."""
 
-    row: int
+    row: float
     left: float
     width: float
     fill: _Fill
@@ -190,7 +196,7 @@ class _Chart:
         self.arrows: list[tuple[_Placed, _Placed]] = []
         self.asides: list[tuple[_Placed, _Placed]] = []
         self._place(first, _MARGIN + (self.width + _GAP - _MARGIN - columns * self.pitch) / 2)
-        self.spans: dict[int, tuple[float, float]] = {}
+        self.spans: dict[float, tuple[float, float]] = {}
         self.height = -_ROW_GAP
         for row in sorted({box.row for box in self.boxes}):
             top = self.height + _ROW_GAP
@@ -229,12 +235,13 @@ class _Chart:
             box, middle - width / 2, width, "treatment" if box.kind == "treatment" else "plain"
         )
         room = min(span / 2 - 2 * _GAP, _WIDEST)
-        if box.loss is not None and _abreast(box) > 1 and room >= _NARROWEST_ASIDE:
-            start = middle + min(span / 2 - room, 5 * _GAP)
-            self.asides.append((placed, self._add(box.loss, start, room, "loss")))
-        elif box.loss is not None:
-            source = self._add(box.loss, middle - width / 2, width, "loss")
-            self.arrows.append((placed, source))
+        for aside in box.asides:
+            if _abreast(box) > 1 and room >= _NARROWEST_ASIDE:
+                start = middle + min(span / 2 - room, 5 * _GAP)
+                self.asides.append((placed, self._add(aside, start, room, "loss")))
+            else:
+                above, source = source, self._add(aside, middle - width / 2, width, "loss")
+                self.arrows.append((above, source))
         for child in box.children:
             self.arrows.append((source, self._place(child, left)))
             left += _abreast(child) * self.pitch
@@ -285,7 +292,7 @@ class _Chart:
         phases: dict[str, list[float]] = {}
         listed = [box.row for box in self.boxes if box.is_list]
         for row, span in self.spans.items():
-            stage = row // (2 * COLUMNS_PER_STAGE) + 1
+            stage = int(row) // (2 * COLUMNS_PER_STAGE) + 1
             name = "Enrolment" if row <= ENROLLED else f"Stage {stage}"
             if row >= 2 * COLUMNS_PER_STAGE * self.stages - 1:
                 name = "Analysis"

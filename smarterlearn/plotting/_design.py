@@ -6,15 +6,15 @@ from typing import Any
 
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.patches import Circle, FancyBboxPatch
+from matplotlib.patches import Circle, FancyBboxPatch, Polygon
 
 from smarterlearn._messages import Kind, must_be
 from smarterlearn._types import OutcomeLike, TableLike
 from smarterlearn.plotting._canvas import canvas
-from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow
+from smarterlearn.plotting._flow import COLUMNS_PER_STAGE, Node, flow, trial_to_draw
 from smarterlearn.plotting._style import COLOURS, INK, MUTED, wrap
 from smarterlearn.plotting._text import ScaledText, TextLine
-from smarterlearn.trial import SMARTDesign, check_design, read_trial
+from smarterlearn.trial import SMARTDesign, check_design
 
 #: Sizes in points, and a label's width in characters. All are matters of appearance.
 _LABEL_SIZE, _NOTE_SIZE = 10.0, 8.5
@@ -39,8 +39,9 @@ def plot_design(
 ) -> Axes:
     """Draw a design as a tree, with the flow of participants if given data.
 
-    A circled R is a randomization, with each option's probability on its line. A dashed box is a
-    stage without a choice. Dropouts are counted in the last box that they reached, and enrichment
+    A circled R is a randomization, with each option's probability on its line. A C in an open
+    diamond is a treatment that was chosen, and a dashed box a stage without a choice. Dropouts and
+    intercurrent events are counted in the last box that people reached, and enrichment
     participants from the box at which they joined.
 
     Parameters
@@ -78,7 +79,7 @@ def plot_design(
             "'Non-responders'}",
             response_names,
         )
-    trial = None if X is None else read_trial(design, X, y, visits=True)
+    trial = None if X is None else trial_to_draw(design, X, y)
     layout = _Layout(design, flow(design, trial, response_names or {}))
     ax = canvas(ax, (layout.width + 12) / 72, (layout.height + 12) / 72)
     ax.set(xlim=(-2, layout.width + 2), ylim=(layout.height + 2, -2), aspect="equal")
@@ -95,6 +96,9 @@ def _lines(node: Node) -> list[TextLine]:
         lines.append(TextLine(f"+ {node.joined:,} joined", _NOTE_SIZE, "#00694d"))
     if node.dropped:
         lines.append(TextLine(f"{node.dropped:,} dropped out", _NOTE_SIZE, "#a34700"))
+    for reason, rows in node.stops.items():
+        text = wrap(f"{reason}: {rows.sum():,}", _LABEL_WIDTH)
+        lines += [TextLine(part, _NOTE_SIZE, INK) for part in text.splitlines()]
     return lines
 
 
@@ -120,6 +124,8 @@ class _Layout:
         self.headings: dict[int, list[TextLine]] = {}
         for k, stage in enumerate(design.stages):
             name = wrap(stage.treatment, _LABEL_WIDTH).splitlines()
+            if stage.observational:
+                name.append("observational")
             self.headings[k * COLUMNS_PER_STAGE + 2] = [
                 TextLine(f"Stage {k + 1}", _LABEL_SIZE, weight="bold"),
                 *(TextLine(text, _NOTE_SIZE, MUTED) for text in name),
@@ -164,7 +170,17 @@ class _Layout:
             if child.probability is not None:
                 chance = TextLine(_chance(child.probability), _NOTE_SIZE, MUTED)
                 _write(ax, (fork + end) / 2, centre - chance.height - 1, [chance])
-        if node.kind == "randomization":
+        if node.observational:
+            middle, reach = left + _RADIUS, 1.2 * _RADIUS
+            corners = [
+                (middle - reach, y),
+                (middle, y - reach),
+                (middle + reach, y),
+                (middle, y + reach),
+            ]
+            ax.add_artist(Polygon(corners, facecolor="white", edgecolor=INK, in_layout=False))
+            ax.add_artist(ScaledText(middle, y, TextLine("C", _LABEL_SIZE, INK, "bold")))
+        elif node.kind == "randomization":
             ax.add_artist(Circle((left + _RADIUS, y), _RADIUS, color=INK, in_layout=False))
             ax.add_artist(
                 ScaledText(left + _RADIUS, y, TextLine("R", _LABEL_SIZE, "white", "bold"))

@@ -2,14 +2,28 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from smarterlearn._messages import Kind
-from smarterlearn._types import Label, Mask
-from smarterlearn.trial import Branch, Codebook, SMARTDesign, Stage, Trial, structure, tree
+from smarterlearn._types import Label, Mask, OutcomeLike, TableLike
+from smarterlearn.trial import (
+    Branch,
+    Codebook,
+    SMARTDesign,
+    Stage,
+    Trial,
+    as_frame,
+    get_column,
+    read_outcome,
+    read_reasons,
+    read_trial,
+    structure,
+    tree,
+)
 
 #: A convention, for legibility.
 MAX_PATHS = 128
@@ -36,12 +50,14 @@ class Node:
     count: int | None = None
     #: Enrichment participants who joined here.
     joined: int = 0
-    #: People who were last seen here.
+    #: People who were last seen here, and had no intercurrent event.
     dropped: int = 0
     children: list["Node"] = field(default_factory=list)
     #: Which rows are here, those who joined included, and which of them went no further.
     people: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
     left: Mask = field(default_factory=lambda: np.zeros(0, dtype=bool))
+    #: By intercurrent event, the rows that went no further after it.
+    stops: dict[str, Mask] = field(default_factory=dict)
 
     def lose(self, rows: Mask) -> None:
         self.left = self.left | rows if len(self.left) else rows
@@ -54,6 +70,28 @@ class Node:
 def option_text(stage: Stage, label: Label) -> str:
     """An option in words. A number is named by its column, as in A2 = -1."""
     return Codebook().option(stage.treatment, label)
+
+
+def reason_text(design: SMARTDesign, codebook: Codebook, reason: str) -> str:
+    """An intercurrent event in words."""
+    text = codebook.level(design.intercurrent, reason)
+    return f"Reason {text}" if text.isdigit() else text
+
+
+def trial_to_draw(design: SMARTDesign, X: TableLike, y: OutcomeLike | None) -> Trial:
+    """The participants, each as far as their responses and treatments are known.
+
+    An analysis gives an intercurrent event a history of its own. A diagram shows it where it came,
+    so that a non-responder who declined is still among the non-responders.
+    """
+    trial = replace(read_trial(structure.replaced(design, intercurrent=None), X), design=design)
+    if y is not None:
+        outcomes, names = read_outcome(y, X, trial.index)
+        trial = replace(trial, outcomes=outcomes, outcome_names=names)
+    if design.intercurrent is None:
+        return trial
+    series = get_column(as_frame(X), design.intercurrent, "the intercurrent events")
+    return replace(trial, reasons=read_reasons(series))
 
 
 def flow(
@@ -76,7 +114,22 @@ def flow(
     builder = _TreeBuilder(design, trial, names, codebook or Codebook())
     root.count, root.people = builder.count(rows, 0), builder.present(rows, 0)
     builder.grow(root, 0, {}, rows)
+    if trial is not None and trial.reasons is not None:
+        for node in root.walk():
+            _set_apart(node, trial.reasons)
     return root.children[0] if trial is None and len(root.children) == 1 else root
+
+
+def _set_apart(node: Node, reasons: pd.Categorical) -> None:
+    """Take those with an intercurrent event out of a box's dropouts."""
+    if not node.dropped:
+        return
+    for code, reason in enumerate(reasons.categories):
+        rows = node.left & (reasons.codes == code)
+        if rows.any():
+            node.stops[reason] = rows
+    node.left = node.left & (reasons.codes < 0)
+    node.dropped = int(node.left.sum())
 
 
 @dataclass
@@ -131,9 +184,8 @@ class _TreeBuilder:
             here = rows
             if step.label is None:
                 fixed = [self.codebook.level(stage.treatment, label) for label in branch.labels]
-                node = Node(
-                    "fixed", column, fixed[0] if fixed else NOT_RANDOMIZED, untreated=not fixed
-                )
+                nothing = "No choice" if stage.observational else NOT_RANDOMIZED
+                node = Node("fixed", column, fixed[0] if fixed else nothing, untreated=not fixed)
             else:
                 known = stage.probability is None and not stage.observational
                 chance = step.probability if known else None

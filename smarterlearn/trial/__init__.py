@@ -15,6 +15,7 @@ from smarterlearn.trial._design._stage import (
     read_options,
 )
 from smarterlearn.trial._design._tree import plan_of
+from smarterlearn.trial._dispositions import says_entered, says_stayed
 from smarterlearn.trial._follow import follow
 from smarterlearn.trial._reading._columns import (
     NAN,
@@ -33,6 +34,7 @@ from smarterlearn.trial._reading._columns import (
     unseen_error,
 )
 from smarterlearn.trial._reading._frames import as_frame
+from smarterlearn.trial._reading._intercurrent import read_reasons
 from smarterlearn.trial._reading._read import Faults, missed_decisions, read_trial
 from smarterlearn.trial._reading._wide import to_wide
 from smarterlearn.trial._screening._codes import missing_codes

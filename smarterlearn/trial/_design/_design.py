@@ -34,7 +34,7 @@ class SMARTDesign:
         A column of reasons, such as "Died" or "Declined", that is blank for most people. Someone
         with a reason, whose response or due treatment is blank, has no choice from there on and
         counts for every regime that matches their earlier treatments. A blank without a reason
-        marks a dropout.
+        marks a dropout. Words such as "none" and "completed" are no reasons.
 
     See Also
     --------

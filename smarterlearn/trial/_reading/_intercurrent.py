@@ -12,13 +12,15 @@ from smarterlearn.trial._design import _tree
 from smarterlearn.trial._design._design import SMARTDesign
 from smarterlearn.trial._design._reasons import listed_reasons, stopped_history, with_reasons
 from smarterlearn.trial._design._stage import label_text
+from smarterlearn.trial._dispositions import says_stayed
 from smarterlearn.trial._reading._columns import distinct, is_blank
 
 
 def read_reasons(series: pd.Series) -> pd.Categorical:
-    """Each person's reason as text, missing for those without one."""
+    """Each person's reason as text, missing where it is blank or a word such as "Completed"."""
     codes, cells = distinct(series)
-    texts = [None if is_blank(cell) else label_text(cell).strip() for cell in cells]
+    spelt = ("" if is_blank(cell) else label_text(cell).strip() for cell in cells)
+    texts = [None if says_stayed(text) else text for text in spelt]
     levels = sorted({text for text in texts if text is not None})
     positions = np.array([*(-1 if text is None else levels.index(text) for text in texts), -1])
     return pd.Categorical.from_codes(positions[codes], pd.Index(levels, dtype=object))
