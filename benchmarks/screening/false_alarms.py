@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import harness
+from benchmarks.screening import fits
 from benchmarks.screening.trials import CLEAN, FAULTS, Recipe, Sample, simulate
 from smarterlearn import InputError, TrialWarning
 from smarterlearn._messages import Kind, recorded
@@ -54,6 +55,30 @@ def clean(options: harness.Options) -> None:
         rows.append([name, f"{100 * spoke / len(found):.2f}", _counted(kinds)])
     rows.append([f"All {trials:,} trials", f"{100 * alarms / trials:.2f}", _counted(total)])
     harness.table("False alarms", ["Clean trial", "Any check speaks, %", "Which"], rows)
+
+
+def _fit(name: str, rng: np.random.Generator) -> harness.Floats:
+    with recorded(TrialWarning) as caught:
+        try:
+            fits.FITS[name](int(rng.choice(fits.SIZES)), rng)
+        except InputError as error:
+            caught.append(error)
+    found = {message.kind for message in caught}
+    return np.array([kind in found for kind in KINDS], dtype=float)
+
+
+def whole_fits(options: harness.Options) -> None:
+    """Too few people is a fact here too, and is counted apart."""
+    rows = []
+    for name in fits.FITS:
+        found = options.run(f"fit: {name}", partial(_fit, name), 1000)
+        few = found[:, KINDS.index(Kind.TOO_FEW)].mean()
+        found[:, KINDS.index(Kind.TOO_FEW)] = 0
+        kinds = Counter({k.value: int(n) for k, n in zip(KINDS, found.sum(0), strict=True) if n})
+        spoke = found.any(axis=1).mean()
+        rows.append([name, len(found), f"{100 * spoke:.2f}", _counted(kinds), f"{100 * few:.1f}"])
+    header = ["Fit", "Trials", "Any warning, %", "Which", "Too few people, %"]
+    harness.table("False alarms of whole fits", header, rows)
 
 
 def _counted(kinds: Counter[str]) -> str:
@@ -102,4 +127,4 @@ def cost(options: harness.Options) -> None:
 
 
 if __name__ == "__main__":
-    harness.main(__doc__, {"clean": clean, "faults": faults, "cost": cost})
+    harness.main(__doc__, {"clean": clean, "fits": whole_fits, "faults": faults, "cost": cost})
