@@ -20,7 +20,7 @@ from smarterlearn._models import (
 )
 from smarterlearn._options import MissingBaseline
 from smarterlearn._sklearn import BaseEstimator
-from smarterlearn._types import Column, Mask, OutcomeLike, TableLike
+from smarterlearn._types import Column, Label, Mask, OutcomeLike, TableLike
 from smarterlearn.trial import Regime, SMARTDesign, Trial, check_design, read_trial, screen
 
 #: Regimes, or names of embedded ones.
@@ -36,6 +36,8 @@ class OutcomeDescription(NamedTuple):
     times: tuple[float | str, ...] | None = None
     #: The columns to which a count is proportional.
     exposures: tuple[str, ...] = ()
+    #: The levels of an ordinal outcome, whose positions the trial holds.
+    levels: tuple[Label, ...] | None = None
 
 
 class TrialEstimator(BaseEstimator):

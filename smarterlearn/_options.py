@@ -22,6 +22,7 @@ Scale = Literal["difference", "ratio", "odds_ratio"]
 Trajectory = Literal["saturated", "piecewise", "spline"]
 Correlation = Literal["independence", "exchangeable", "ar1", "car1", "unstructured"]
 FamilyName = Literal["gaussian", "binomial", "poisson"]
+GEEFamilyName = Literal[FamilyName, "ordinal"]
 LearnerName = Literal["q", "auto", "a", "none"]
 
 MultiplicityAdjustment = Literal["simultaneous", "bonferroni", "holm"]

@@ -161,7 +161,7 @@ def sort_of(warning: Warning) -> Hashable:
     """What is equal for two warnings that say the same of different figures."""
     if isinstance(warning, TrialWarning):
         return warning._origin, warning.kind, str(warning.column)
-    return type(warning)
+    return (type(warning),)
 
 
 def warn(*messages: Warning | str) -> None:

@@ -2,13 +2,15 @@
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from smarterlearn._compat import restore_state
 from smarterlearn._estimator import TrialEstimator, fitted_copy
-from smarterlearn._messages import InputError, TrialWarning, recorded, sort_of
+from smarterlearn._messages import InputError, Kind, TrialWarning, recorded, sort_of
+from smarterlearn._types import Floats
 from smarterlearn.impute._chain import MissingnessPattern, impute
 from smarterlearn.inference import resample
 from smarterlearn.trial import Trial
@@ -47,9 +49,22 @@ def tally(replicates: Sequence[ImputedFits]) -> list[tuple[Warning, int]]:
     return [(examples[key], count) for key, count in counts.items()]
 
 
-def fit_completed(estimator: TrialEstimator, trial: Trial) -> TrialEstimator:
-    """A copy of the estimator, fitted to what it takes of a completed trial."""
-    return fitted_copy(estimator, estimator._analysed_part(trial))
+def weighted_visits(outcomes: Floats, weights: Floats) -> Floats:
+    """Each person's weighted sum of visits; NaN if one that counts was missed."""
+    if outcomes.shape[1] != len(weights):
+        raise Kind.SHAPE.error(
+            f"y has {outcomes.shape[1]} column(s), but visit_weights lists {len(weights)}.",
+            "Give a time and a weight for each column of y.",
+        )
+    return outcomes[:, weights != 0] @ weights[weights != 0]
+
+
+def with_weighted_outcome(trial: Trial, weights: Floats | None) -> Trial:
+    """The trial with the weighted sum of its visits as the one outcome, if there are weights."""
+    if weights is None:
+        return trial
+    outcomes = weighted_visits(trial.outcomes, weights)[:, None]
+    return replace(trial, outcomes=outcomes, outcome_names=("y",))
 
 
 def lightened(fit: TrialEstimator) -> object:
@@ -64,12 +79,22 @@ class ImputedAnalysis:
     estimator: TrialEstimator
     pattern: MissingnessPattern
     n_iterations: int
+    #: By visit: its part in the outcome of an estimator that takes one. None for the last alone.
+    visit_weights: Floats | None = None
+
+    __setstate__ = restore_state
+
+    def _fit(self, estimator: TrialEstimator, completed: Trial) -> TrialEstimator:
+        """A copy of the estimator, fitted to what it takes of a completed trial."""
+        trial = self.pattern.layout.without_auxiliary(completed)
+        trial = with_weighted_outcome(trial, self.visit_weights)
+        return fitted_copy(estimator, estimator._analysed_part(trial))
 
     def once(self, rng: np.random.Generator) -> ImputedFits:
         """One proper imputation."""
         with recorded(TrialWarning) as caught:
             imputation = impute(self.pattern, rng, self.n_iterations)
-            fit = fit_completed(self.estimator, imputation.trial)
+            fit = self._fit(self.estimator, imputation.trial)
         return ImputedFits([fit], imputation.trial, caught, imputation.unsupported)
 
     def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> ImputedFits:
@@ -84,7 +109,7 @@ class ImputedAnalysis:
             try:
                 for _ in range(PER_RESAMPLE):
                     imputation = impute(pattern, rng, self.n_iterations, proper=False)
-                    replicate.fits.append(keep(fit_completed(estimator, imputation.trial)))
+                    replicate.fits.append(keep(self._fit(estimator, imputation.trial)))
                     replicate.unsupported |= imputation.unsupported
             except InputError as error:
                 replicate.fits, replicate.failure = [], error.with_traceback(None)

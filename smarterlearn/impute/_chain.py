@@ -90,7 +90,7 @@ class _Chain:
             if variable.role == "treatment":
                 self._randomize(j, wanted)
             else:
-                if variable.role != "visit":
+                if variable.role in ("history", "covariate"):
                     wanted = self._draw_waiting(j, wanted)
                 self._draw(j, wanted, self._informing(j) & ~np.isnan(self.values[:, j]), j)
             self.predictors.changed(j)

@@ -2,46 +2,43 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from operator import attrgetter, methodcaller
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar, cast, get_args
+from typing import TYPE_CHECKING, Any, Literal, Self, cast, get_args
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from sklearn.base import clone
-from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import PerStageMixin, RegimesLike, TrialEstimator, record_input
 from smarterlearn._messages import Kind, check_count, check_option
 from smarterlearn._options import Scale
 from smarterlearn._sklearn import MetaEstimatorMixin, RegressorMixin
-from smarterlearn._types import Column, Floats, OutcomeLike, RandomStateLike, TableLike
-from smarterlearn.impute._analysis import ImputedAnalysis
+from smarterlearn._types import Column, Floats, Label, OutcomeLike, RandomStateLike, TableLike
+from smarterlearn.impute._analysis import ImputedAnalysis, weighted_visits
 from smarterlearn.impute._draws import ImputationModels
 from smarterlearn.impute._export import completed_frame
+from smarterlearn.impute._pooled import PooledTrajectories, wraps
 from smarterlearn.impute._results import ImputationResults, run
 from smarterlearn.impute._setup import (
-    check_estimator,
+    ImputationSettings,
+    imputable_copy,
     observed_levels,
     overview,
     read_pattern,
+    read_visit_weights,
     warn_of_unknown_transitions,
 )
-from smarterlearn.inference import Estimates
-from smarterlearn.trajectories import CurveSummary, visit_schedule
-from smarterlearn.trial import Regime, SMARTDesign, as_frame
+from smarterlearn.inference import Estimates, OptionsLike
+from smarterlearn.trajectories import CurveSummary
+from smarterlearn.trial import Regime, SMARTDesign, as_frame, column_names, read_outcome
 
 #: How the variance of a pooled estimate is found.
 PoolingVariance = Literal["auto", "rubin", "bootstrap"]
-_Method = TypeVar("_Method", bound=Callable[..., object])
 
 
-def _wraps(name: str) -> Callable[[_Method], _Method]:
-    """Offer a method only if the wrapped estimator has it."""
-    return available_if(lambda self: hasattr(self.estimator, name))
-
-
-class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, TrialEstimator):
+class MultipleImputation(
+    PooledTrajectories, MetaEstimatorMixin, RegressorMixin, PerStageMixin, TrialEstimator
+):
     r"""Impute a trial's missing values many times, fit an estimator to each, and pool the results.
 
     Columns are imputed in the order in which they were measured. A missing randomization is drawn
@@ -60,11 +57,19 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         By column, or one for all the outcomes: "normal", "count" (negative binomial), "categorical"
         (logistic), "matching" (predictive mean matching), a regressor to match on, or a classifier.
         By default outcomes follow the estimator's family, text and two-valued columns are
-        categorical, and other covariates are matched. A model may select by name among the columns
-        that precede its own, and one in a dict is tuned as ``models__<column>__<parameter>``.
+        categorical, and ordinal outcomes and other covariates are matched. A model may select by
+        name among the columns that precede its own, and one in a dict is tuned as
+        ``models__<column>__<parameter>``.
     times : list of float or str, optional
         Lets `y` hold earlier visits for a `SMARTERValue`, at these times. They help to impute the
         last one, which is the outcome.
+    visit_weights : list of float, optional
+        With `times`: the outcome is the sum of a person's completed visits times these weights, as
+        for a mean over some of them, and not the last visit.
+    auxiliary : list of str, optional
+        Further columns that predict the missing values, such as another outcome's visits. They may
+        have blanks, may follow any randomization, and adjust nothing. Those of a wrapped
+        `SMARTERValue` are used in the same way.
     transition_times : dict, optional
         Where people move to a stage at different times: by treatment column, the stage's covariate
         that says when, on the scale of the visits. It may be blank for those who never move.
@@ -146,6 +151,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         n_imputations: int = 20,
         models: ImputationModels | None = None,
         times: Sequence[float | str] | None = None,
+        visit_weights: Sequence[float] | None = None,
+        auxiliary: Sequence[Column] | None = None,
         transition_times: Mapping[Column, Column] | None = None,
         variance: PoolingVariance = "auto",
         n_resamples: int = 200,
@@ -157,6 +164,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         self.n_imputations = n_imputations
         self.models = models
         self.times = times
+        self.visit_weights = visit_weights
+        self.auxiliary = auxiliary
         self.transition_times = transition_times
         self.variance = variance
         self.n_resamples = n_resamples
@@ -168,13 +177,17 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         """Impute and fit. `X` and `y` are as for the estimator, but covariates may be blank."""
         if sample_weight is not None:
             self._check_weighted()
-        check_estimator(self.estimator)
+        estimator, auxiliary = imputable_copy(self.estimator)
+        auxiliary += () if self.auxiliary is None else column_names("auxiliary", self.auxiliary)
         check_option("variance", self.variance, get_args(PoolingVariance))
         imputations = check_count("n_imputations", self.n_imputations, 2)
         resamples = check_count("n_resamples", self.n_resamples, 10)
         iterations = check_count("n_iterations", self.n_iterations)
-        estimator = clone(self.estimator)
-        pattern = read_pattern(estimator, X, y, self.times, self.models, self.transition_times)
+        weights = read_visit_weights(self.visit_weights, self.times)
+        settings = ImputationSettings(
+            self.times, weights, auxiliary, self.models, self.transition_times
+        )
+        pattern = read_pattern(estimator, X, y, settings)
         warn_of_unknown_transitions(pattern)
         blanks, enriched = pattern.missing.any(), pattern.trial.entry.any()
         if blanks and enriched and self.variance == "rubin":
@@ -186,7 +199,7 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         wanted = self.variance == "auto" and enriched and blanks
         bootstrap = wanted or self.variance == "bootstrap"
         self._results = run(
-            ImputedAnalysis(estimator, pattern, iterations),
+            ImputedAnalysis(estimator, pattern, iterations, weights),
             imputations if blanks or bootstrap else 1,
             resamples if bootstrap else 0,
             self.random_state,
@@ -209,10 +222,6 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         return self._results
 
     @property
-    def _fits(self) -> list[Any]:
-        return [replicate.fits[0] for replicate in self._fitted.imputations]
-
-    @property
     def design(self) -> SMARTDesign:  # type: ignore[override]
         """The wrapped estimator's design."""
         return self.estimator.design
@@ -223,7 +232,8 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         A treatment stays blank for those who had no choice of it.
         """
         trials = (replicate.trial for replicate in self._fitted.imputations)
-        return [completed_frame(trial, self._cluster) for trial in trials if trial is not None]
+        levels = self._fitted.analysis.pattern.layout.levels
+        return [completed_frame(t, self._cluster, levels) for t in trials if t is not None]
 
     def pool(self, result: Callable[[Any], Estimates]) -> Estimates:
         """Pool any result of the estimator.
@@ -242,91 +252,49 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
         """The pooled regime values of a `SMARTERValue`."""
         return self._fitted.pool(attrgetter("values_"))
 
-    @_wraps("option_means")
+    @wraps("option_means")
     def option_means(
-        self, stage: Column | None = None, *, summary: CurveSummary | None = None
+        self,
+        stage: Column | None = None,
+        *,
+        summary: CurveSummary | None = None,
+        options: OptionsLike | None = None,
     ) -> Estimates:
         """Pool the estimator's `option_means`. `summary` is for a `WeightedReplicatedGEE`."""
-        arguments = self.estimator._summary_arguments(summary)
+        arguments = self.estimator._summary_arguments(summary) | _given(options=options)
         return self.pool(methodcaller("option_means", stage, **arguments))
 
-    @_wraps("main_effect")
+    @wraps("main_effect")
     def main_effect(
         self,
         stage: Column | None = None,
         *,
         scale: Scale = "difference",
         summary: CurveSummary | None = None,
+        options: OptionsLike | None = None,
+        reference: Label | None = None,
     ) -> Estimates:
         """Pool the estimator's `main_effect`. `summary` is for a `WeightedReplicatedGEE`."""
         arguments = self.estimator._summary_arguments(summary)
+        arguments |= _given(options=options, reference=reference)
         return self.pool(methodcaller("main_effect", stage, scale=scale, **arguments))
 
-    @_wraps("subgroups")
+    @wraps("subgroups")
     def subgroups(
         self,
-        by: Column | pd.Series,
+        by: Column | pd.Series | pd.Categorical,
         stage: Column | None = None,
         regimes: RegimesLike | None = None,
         *,
         scale: Scale = "difference",
+        options: OptionsLike | None = None,
+        reference: Regime | Label | None = None,
     ) -> Estimates:
         """Pool `SMARTERValue.subgroups`. A covariate makes its levels as it was observed."""
         by = observed_levels(self._fitted.analysis.pattern, by)
-        result = methodcaller("subgroups", by, stage, regimes, scale=scale)
+        chosen = _given(options=options, reference=reference)
+        result = methodcaller("subgroups", by, stage, regimes, scale=scale, **chosen)
         return self._fitted.pool(result, refit=True, same_names=False)
-
-    @property
-    def coefficients_(self) -> Estimates:
-        """The pooled coefficients of a `WeightedReplicatedGEE`."""
-        return self._fitted.pool(attrgetter("coefficients_"))
-
-    @property
-    def times_(self) -> Floats | None:
-        """The visit times of a `WeightedReplicatedGEE`."""
-        return self._fits[0].times_
-
-    @_wraps("mean")
-    def mean(self, time: float | None = None) -> Estimates:
-        """Pool `WeightedReplicatedGEE.mean`."""
-        if time is None and self.times_ is not None:
-            time = self.times_[-1]
-        return self._fitted.pool(methodcaller("mean", time))
-
-    def _period(self, start: float | None, end: float | None) -> tuple[float, float]:
-        """Median visit times vary between resamples, so a period is fixed on the first fit."""
-        return visit_schedule(self._fits[0]).period(start, end)
-
-    @_wraps("auc")
-    def auc(
-        self, start: float | None = None, end: float | None = None, average: bool = False
-    ) -> Estimates:
-        """Pool `WeightedReplicatedGEE.auc`."""
-        return self._fitted.pool(methodcaller("auc", *self._period(start, end), average))
-
-    @_wraps("change")
-    def change(self, start: float | None = None, end: float | None = None) -> Estimates:
-        """Pool `WeightedReplicatedGEE.change`."""
-        return self._fitted.pool(methodcaller("change", *self._period(start, end)))
-
-    @_wraps("effect_size")
-    def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
-        """Pool `WeightedReplicatedGEE.effect_size`."""
-        return self.pool(methodcaller("effect_size", *self._period(start, end)))
-
-    @_wraps("curves")
-    def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Pool `WeightedReplicatedGEE.curves`."""
-        table = self._fits[0].curves(times, alpha)
-        columns = table.columns[2:]
-        for time, rows in table.groupby("time").groups.items():
-            table.loc[rows, columns] = self.mean(time).summary(alpha)[columns].to_numpy()
-        return table
-
-    @_wraps("observed_means")
-    def observed_means(self) -> pd.DataFrame:
-        """Average `WeightedReplicatedGEE.observed_means` over the completed data sets."""
-        return sum(fit.observed_means() for fit in self._fits) / len(self._fits)
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Average the predictions of the fits."""
@@ -334,7 +302,15 @@ class MultipleImputation(MetaEstimatorMixin, RegressorMixin, PerStageMixin, Tria
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
         """Average the scores of the fits, on the outcomes that were observed."""
-        if self.times is not None and np.ndim(cast(ArrayLike, y)) == 2:
+        weights, has_visits = self._fitted.analysis.visit_weights, np.ndim(cast(ArrayLike, y)) == 2
+        if weights is not None and has_visits:
+            y = weighted_visits(read_outcome(y, X, as_frame(X).index)[0], weights)
+        elif self.times is not None and has_visits:
             last = as_frame(y, "y").iloc[:, -1]
             y = last if isinstance(y, pd.DataFrame) else last.to_numpy()
         return float(np.mean([fit.score(X, y, sample_weight) for fit in self._fits]))
+
+
+def _given(**arguments: Any) -> dict[str, Any]:
+    """The arguments that were set."""
+    return {name: value for name, value in arguments.items() if value is not None}

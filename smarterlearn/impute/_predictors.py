@@ -96,7 +96,7 @@ class Predictors:
         slopes = [_indicators(paths[i]) for i in {1, len(paths) - 1} if 0 < i < len(paths)]
         for side in filter(None, sides):
             blocks += self._visits(side, slopes)
-        covariates = [self.coded(c) for c in layout.covariates if c < end and c != j]
+        covariates = [self.coded(c) for c in layout.predictors if c < end and c != j]
         if covariates:
             blocks += self._covariates(np.hstack(covariates), len(covariates), end)
         if variable.visit in layout.own_times:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smarterlearn._messages import ByFrontEnd, Kind, Phrase, TrialWarning, listing, warn
+from smarterlearn._messages import ByFrontEnd, InputError, Kind, Phrase, TrialWarning, listing, warn
 from smarterlearn._models import as_generator, run_seeded, warning_once
 from smarterlearn._types import RandomStateLike
 from smarterlearn.impute._analysis import ImputedAnalysis, ImputedFits, lightened, tally
@@ -71,7 +71,7 @@ class ImputationResults:
             if refit:
                 found = [r.fits for r in self.bootstrap(len(self.resamples), result)]
             else:
-                found = [list(map(result, r.fits)) for r in self.resamples]
+                found = [_results_of(r.fits, result) for r in self.resamples]
             names, held = contents(parts[0]).names, [list(map(contents, pair)) for pair in found]
             key: Callable[[Any], Any] = tuple if same_names else len
             usable = [u for u in held if u and all(key(p.names) == key(names) for p in u)]
@@ -80,6 +80,11 @@ class ImputationResults:
         late = np.count_nonzero(self.analysis.pattern.trial.entry)
         if len(parts) > 1 and late:
             notes.append(f"{late} enrichment participants inform the imputation.")
+        weights = self.analysis.visit_weights
+        if weights is not None:
+            visits = zip(weights, self.analysis.pattern.trial.outcome_names, strict=True)
+            terms = " + ".join(f"{weight:.4g} * {name}" for weight, name in visits if weight)
+            notes.append(f"Each person's outcome is {terms}.")
         if len(parts) > 1:
             notes += self._predictor_notes()
         kept = [note for note in contents(pooled).notes if not isinstance(note, CompleteDataNote)]
@@ -88,7 +93,7 @@ class ImputationResults:
     def _predictor_notes(self) -> list[str]:
         """Covariates move the result through the imputations, whether or not it is adjusted."""
         layout = self.analysis.pattern.layout
-        names = [layout.variables[j].columns[0] for j in layout.covariates]
+        names = [layout.variables[j].columns[0] for j in layout.predictors]
         return [f"The imputation models use {listing(names, NAMED)}."] if names else []
 
     def _resample_notes(self, usable: int) -> list[str]:
@@ -111,6 +116,14 @@ class ImputationResults:
             "raised a warning": sum(bool(r.warnings) for r in self.resamples if r.fits),
         }
         return [f"{n} of {count} resamples {event}." for event, n in events.items() if n]
+
+
+def _results_of(fits: list[Any], result: Callable[[Any], Estimates]) -> list[Estimates]:
+    """A resample's results; none if it cannot give them, as with an infinite odds ratio."""
+    try:
+        return list(map(result, fits))
+    except InputError:
+        return []
 
 
 def run(

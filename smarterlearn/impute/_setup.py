@@ -1,9 +1,11 @@
 """From the wrapper's settings and a user's table to the pattern of missing values."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from sklearn.base import clone
 
 from smarterlearn._estimator import OutcomeDescription, TrialEstimator, read_table
 from smarterlearn._messages import (
@@ -12,24 +14,40 @@ from smarterlearn._messages import (
     Identifying,
     Kind,
     RowList,
+    is_number,
     listing,
     must_be,
     suggestion,
 )
-from smarterlearn._types import Column, OutcomeLike, TableLike
+from smarterlearn._types import Column, Floats, OutcomeLike, TableLike
+from smarterlearn.impute._analysis import with_weighted_outcome
+from smarterlearn.impute._auxiliary import with_auxiliary
 from smarterlearn.impute._chain import MissingnessPattern
 from smarterlearn.impute._draws import ImputationModels
 from smarterlearn.impute._table import VariableLayout
-from smarterlearn.impute._variables import order_variables
+from smarterlearn.impute._variables import Variable, order_variables
 from smarterlearn.trajectories import check_own_times, make_schedule, read_times
-from smarterlearn.trial import Trial, read_trial, structure
+from smarterlearn.trial import Trial, column_names, read_trial, structure
 
 #: The model of an outcome by family. Under the others, matching keeps values in their range.
 _BY_FAMILY = {"gaussian": "normal", "poisson": "count"}
 
 
-def check_estimator(estimator: TrialEstimator) -> None:
-    """Refuse what cannot be fitted to imputed trials, be it any object."""
+class ImputationSettings(NamedTuple):
+    """The wrapper's settings that say what is imputed, and how."""
+
+    times: Sequence[float | str] | None
+    visit_weights: Floats | None
+    auxiliary: Sequence[Column]
+    models: ImputationModels | None
+    transitions: Mapping[Column, Column] | None
+
+
+def imputable_copy(estimator: TrialEstimator) -> tuple[TrialEstimator, tuple[Column, ...]]:
+    """A copy to fit to imputed trials, and its auxiliary columns, which the imputation takes over.
+
+    Refuses what cannot be fitted to them, be it any object.
+    """
     remedy = getattr(type(estimator), "_imputation_refusal", TrialEstimator._imputation_refusal)
     if remedy is not None:
         raise Kind.ARGUMENT.error(
@@ -37,53 +55,91 @@ def check_estimator(estimator: TrialEstimator) -> None:
             f"{type(estimator).__name__}.",
             remedy,
         )
+    estimator, auxiliary = clone(estimator), getattr(estimator, "auxiliary", None)
+    if auxiliary is not None:
+        estimator.set_params(auxiliary=None)
     estimator._check_imputable()
+    return estimator, () if auxiliary is None else column_names("auxiliary", auxiliary)
+
+
+def read_visit_weights(
+    weights: Sequence[float] | None, times: Sequence[float | str] | None
+) -> Floats | None:
+    """Check `visit_weights` against the visits of a `SMARTERValue`."""
+    if weights is None:
+        return None
+    entries = read_times(times)
+    if entries is None:
+        raise Kind.ARGUMENT.error(
+            Argument("visit_weights") + " needs the " + Argument("times") + " of the visits.",
+            "It is for a SMARTERValue. A WeightedReplicatedGEE has auc() and change().",
+        )
+    listed = (
+        list(weights) if isinstance(weights, Iterable) and not isinstance(weights, Mapping) else []
+    )
+    if len(listed) != len(entries) or not all(map(is_number, listed)) or not any(listed):
+        form = f"a list of {len(entries)} numbers, one for each visit and not all 0"
+        raise must_be("visit_weights", form, weights)
+    return np.array(listed, dtype=float)
 
 
 def _read_visits(
-    estimator: TrialEstimator, X: TableLike, y: OutcomeLike, times: Sequence[float | str] | None
+    estimator: TrialEstimator, X: TableLike, y: OutcomeLike, settings: ImputationSettings
 ) -> tuple[Trial, OutcomeDescription]:
-    """The trial with all its visits, whether the estimator models them or only the last."""
+    """The trial with all its visits, whether the estimator models them or takes one outcome."""
     if estimator._multi_output:
-        if times is not None:
+        if settings.times is not None:
             raise Kind.ARGUMENT.error(
                 Argument("times") + " is for the earlier visits of a SMARTERValue.",
                 "Give a WeightedReplicatedGEE its own times, and leave out these.",
             )
         trial = read_table(estimator, X, y)
         return trial, estimator._prepare_imputation(trial)
-    entries = read_times(times)
+    entries = read_times(settings.times)
     own = [entry for entry in entries or () if isinstance(entry, str)]
     trial = read_trial(estimator.design, X, y, visits=True, extra=own)
     check_own_times(entries, trial)
     estimator._screen(trial)
-    return trial, estimator._prepare_imputation(trial)._replace(times=entries)
+    outcome = estimator._prepare_imputation(with_weighted_outcome(trial, settings.visit_weights))
+    return trial, outcome._replace(times=entries)
 
 
 def read_pattern(
-    estimator: TrialEstimator,
-    X: TableLike,
-    y: OutcomeLike,
-    times: Sequence[float | str] | None,
-    models: ImputationModels | None,
-    transitions: Mapping[Column, Column] | None,
+    estimator: TrialEstimator, X: TableLike, y: OutcomeLike, settings: ImputationSettings
 ) -> MissingnessPattern:
     """Read and screen the data as the estimator would, and put their columns in time order."""
-    trial, outcome = _read_visits(estimator, X, y, times)
+    trial, outcome = _read_visits(estimator, X, y, settings)
+    trial, auxiliary = with_auxiliary(trial, X, settings.auxiliary)
     entries, default = outcome.times, _BY_FAMILY.get(outcome.family, "matching")
     nominal = make_schedule(entries, trial).nominal
     own_times = {j: entry for j, entry in enumerate(entries or ()) if isinstance(entry, str)}
-    clocks = _read_transitions(trial, transitions)
+    clocks = _read_transitions(trial, settings.transitions)
     variables = order_variables(
         trial,
         None if entries is None else nominal,
-        models=models,
+        models=settings.models,
         default=default,
         transitions=clocks,
         skip=list(own_times.values()),
         exposures=outcome.exposures if default == "count" else (),
+        auxiliary=auxiliary,
     )
-    return MissingnessPattern(VariableLayout(trial.design, variables, clocks, own_times), trial)
+    if outcome.levels is not None:
+        _check_draws_levels(variables)
+    layout = VariableLayout(trial.design, variables, clocks, own_times, outcome.levels)
+    return MissingnessPattern(layout, trial)
+
+
+def _check_draws_levels(variables: Sequence[Variable]) -> None:
+    """An ordinal outcome needs a model whose draws are levels that were observed."""
+    for variable in variables:
+        if variable.role == "visit" and variable.model in ("normal", "count"):
+            raise Kind.MODEL.error(
+                f"The imputation model {variable.model!r} can draw values of {variable.name!r} "
+                "that are no levels of the ordinal outcome.",
+                "Use 'matching', 'categorical' or a scikit-learn model.",
+                column=variable.columns[0],
+            )
 
 
 def _read_transitions(
@@ -147,16 +203,22 @@ def warn_of_unknown_transitions(pattern: MissingnessPattern) -> None:
             )
 
 
-def observed_levels(pattern: MissingnessPattern, by: Column | pd.Series) -> Column | pd.Series:
+def observed_levels(
+    pattern: MissingnessPattern, by: Column | pd.Series | pd.Categorical
+) -> Column | pd.Series | pd.Categorical:
     """What makes subgroups, such that they are the same in every imputation."""
-    trial = pattern.trial
-    if isinstance(by, pd.Series):
-        if by.name not in structure.columns(trial.design) and np.isnan(trial.y).any():
+    trial = pattern.layout.without_auxiliary(pattern.trial)
+    if isinstance(by, pd.Series | pd.Categorical):
+        name, known = (
+            getattr(by, "name", None),
+            {*structure.columns(trial.design), *pattern.trial.columns},
+        )
+        if name not in known and np.isnan(trial.y).any():
             Kind.MISSING_DATA.warn(
-                f"The imputation knew nothing of {by.name or 'these subgroups'!r}, so it makes the "
+                f"The imputation knew nothing of {name or 'these subgroups'!r}, so it makes the "
                 "subgroups look more alike than they are.",
                 "Add that column to the covariates of the stage before which it was measured.",
-                column=by.name,
+                column=name,
             )
         return by
     if isinstance(by, str | int) and by in trial.columns and trial.coded(by) is None:

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn._compat import restore_state
+from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.impute._variables import Variable, raw_values
 from smarterlearn.trial import (
     SMARTDesign,
@@ -35,6 +36,10 @@ class VariableLayout:
     transitions: Mapping[int, Column]
     #: By visit: the column of each person's own time, where there is one.
     own_times: Mapping[int, Column]
+    #: The levels of an ordinal outcome, whose positions the visits hold.
+    levels: tuple[Label, ...] | None = None
+
+    __setstate__ = restore_state
 
     def positions(self, role: str) -> list[int]:
         return [j for j, variable in enumerate(self.variables) if variable.role == role]
@@ -54,6 +59,18 @@ class VariableLayout:
     @cached_property
     def covariates(self) -> list[int]:
         return self.positions("covariate")
+
+    @cached_property
+    def predictors(self) -> list[int]:
+        """The covariates, then the auxiliary columns."""
+        return [*self.covariates, *self.positions("auxiliary")]
+
+    def without_auxiliary(self, trial: Trial) -> Trial:
+        """The trial as the estimator knows it."""
+        hidden = {self.variables[j].columns[0] for j in self.positions("auxiliary")}
+        if not hidden:
+            return trial
+        return replace(trial, columns={k: v for k, v in trial.columns.items() if k not in hidden})
 
     @cached_property
     def clocks(self) -> dict[int, int]:
@@ -143,7 +160,7 @@ class VariableLayout:
     def decode(self, trial: Trial, values: Floats) -> Trial:
         """The trial with its blanks filled from a completed matrix."""
         outcomes, columns = trial.outcomes.copy(), dict(trial.columns)
-        for j in [*self.visits, *self.covariates]:
+        for j in [*self.visits, *self.predictors]:
             variable, raw = self.variables[j], raw_values(trial, self.variables[j])
             filled = values[:, j]
             if isinstance(raw, pd.Categorical):

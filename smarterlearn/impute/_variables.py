@@ -10,6 +10,7 @@ import pandas as pd
 from smarterlearn._messages import Identifying, Kind, check_option, listing, suggestion
 from smarterlearn._models import has_method, is_classifier_model
 from smarterlearn._types import Column, Floats, Mask, ModelOrFormula
+from smarterlearn.impute._auxiliary import stage_after
 from smarterlearn.impute._draws import MODELS, ImputationModels
 from smarterlearn.trial import Trial, Values, structure
 
@@ -22,7 +23,7 @@ _SAME_COLUMN = 20
 class Variable:
     """One column of the table that is imputed."""
 
-    role: Literal["covariate", "visit", "history", "treatment"]
+    role: Literal["covariate", "auxiliary", "visit", "history", "treatment"]
     #: The user's columns that hold it: for a visit its name in y, then any covariates that repeat
     #: it; for a history, the tailoring columns that are new.
     columns: tuple[Column, ...]
@@ -54,17 +55,18 @@ def order_variables(
     transitions: Mapping[int, Column] | None = None,
     skip: Sequence[Column] = (),
     exposures: Sequence[str] = (),
+    auxiliary: Sequence[Column] = (),
 ) -> tuple[Variable, ...]:
     """Everything that can be imputed or can predict, in time order.
 
     A visit precedes a decision if it is no later than the stage's earliest start. `default` is
-    the model of an outcome that is not binary, `skip` names columns that are not variables, and
-    `exposures` those that an offset reads.
+    the model of an outcome that is not binary, `skip` names columns that are not variables,
+    `exposures` those that an offset reads, and `auxiliary` those that only inform the imputations.
     """
     design = trial.design
     visits = _visits(trial, times, default)
     declared = {column for stage in design.stages for column in stage.covariates}
-    extra = [c for c in trial.columns if c not in declared and c not in skip]
+    extra = [c for c in trial.columns if c not in {*declared, *skip, *auxiliary}]
     ordered: list[Variable] = []
     known: set[Column] = set()
     for k, stage in enumerate(design.stages):
@@ -89,8 +91,26 @@ def order_variables(
             Variable("treatment", (stage.treatment,), k, "categorical" if chosen else None)
         )
         known |= {*structure.tailoring(stage), *stage.covariates, stage.treatment}
+    for column in auxiliary:
+        _insert_auxiliary(trial, visits, column)
     ordered = sorted([*visits, *ordered], key=lambda variable: variable.stage)
     return _with_models(trial, ordered, models)
+
+
+def _insert_auxiliary(trial: Trial, visits: list[Variable], column: Column) -> None:
+    """Put an auxiliary column among the visits of its stage, before those with as many blanks.
+
+    Any place there is valid, and this one leaves the fewest gaps.
+    """
+    variable = replace(
+        _covariate(trial, column, 0, None), role="auxiliary", stage=stage_after(trial, column)
+    )
+
+    def place(each: Variable) -> tuple[int, int]:
+        return each.stage, int(pd.isna(raw_values(trial, each)).sum())
+
+    later = (j for j, visit in enumerate(visits) if place(visit) >= place(variable))
+    visits.insert(next(later, len(visits)), variable)
 
 
 def raw_values(trial: Trial, variable: Variable) -> Values:

@@ -8,6 +8,7 @@ from smarterlearn.plotting._design import plot_design
 from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._flow_columns import screened_out
 from smarterlearn.plotting._forest import plot_estimates
+from smarterlearn.plotting._levels import draw_levels, plot_levels
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._subgroups import plot_subgroups
@@ -22,6 +23,7 @@ __all__ = [
     "plot_efficiency",
     "plot_estimates",
     "plot_flow",
+    "plot_levels",
     "plot_power",
     "plot_sensitivity",
     "plot_subgroups",

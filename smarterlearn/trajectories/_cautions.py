@@ -14,6 +14,7 @@ from smarterlearn._messages import (
     TrialWarning,
     listing,
 )
+from smarterlearn.trajectories._ordinal._odds import ordinal_misfit
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trajectories._results._misfit import misfit
 from smarterlearn.trial import Trial, structure
@@ -33,7 +34,10 @@ def fit_cautions(estimator: "WeightedReplicatedGEE", trial: Trial) -> Iterator[T
     """One warning for each thing that deserves a look, in an estimator fitted to the trial."""
     settings, fit = estimator._settings, estimator._fit
     yield from _unused(estimator)
-    yield from misfit(fit, estimator._imputed_share)
+    # One completed trial overstates a statistic by up to (1 + share) / (1 - share).
+    evidence = (1 - estimator._imputed_share) / (1 + estimator._imputed_share)
+    ordinal = estimator._ordinal
+    yield from misfit(fit, evidence) if ordinal is None else ordinal_misfit(ordinal, evidence)
     undeclared = [
         c for c in fit.model.columns if c not in settings.declared and c in fit.model.adjusted_for
     ]

@@ -1,55 +1,57 @@
 """The weighted and replicated estimator of regimes' mean trajectories."""
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Literal, Self, get_args
+from dataclasses import replace
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import OutcomeDescription, PerStageMixin, TrialEstimator
-from smarterlearn._messages import TrialWarning, check_option, warn
+from smarterlearn._messages import Argument, Kind, TrialWarning, warn
 from smarterlearn._models import estimates_probabilities
 from smarterlearn._options import (
     Correlation,
-    FamilyName,
     GEECovType,
+    GEEFamilyName,
     MissingBaseline,
-    Scale,
     Trajectory,
 )
 from smarterlearn._sklearn import RegressorMixin
 from smarterlearn._types import (
     Column,
     Floats,
+    Label,
     OutcomeLike,
     PropensityModels,
     RandomStateLike,
     TableLike,
 )
-from smarterlearn.inference import Estimates, WaldTest, is_skewed
+from smarterlearn.inference import Estimates, is_skewed
 from smarterlearn.trajectories._cautions import fit_cautions
 from smarterlearn.trajectories._gee._equations import Solver
-from smarterlearn.trajectories._gee._replication import observed_means
 from smarterlearn.trajectories._gee._working_covariance import VarianceStructure
 from smarterlearn.trajectories._mean._formula import offset_names
 from smarterlearn.trajectories._mean._schedule import Schedule, check_own_times
-from smarterlearn.trajectories._results import _diagnostics, _estimands, _main_effects, _predict
+from smarterlearn.trajectories._ordinal._fit import OrdinalFit
+from smarterlearn.trajectories._ordinal._methods import OrdinalMethods
+from smarterlearn.trajectories._ordinal._order import LevelOrder, read_order
+from smarterlearn.trajectories._results import _predict
 from smarterlearn.trajectories._results._fit import TrajectoryFit
-from smarterlearn.trajectories._settings import MeanSettings, read_settings
-from smarterlearn.trajectories._solve_trial import solve_trial
+from smarterlearn.trajectories._results._methods import MeanMethods
+from smarterlearn.trajectories._settings import MeanSettings, is_ordinal, read_settings
+from smarterlearn.trajectories._solve_trial import solve_ordinal_trial, solve_trial
 from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
     from statsmodels.genmod.generalized_estimating_equations import GEEResultsWrapper
 
-#: What a main effect takes of the curves.
-CurveSummary = Literal["final", "average", "change"]
 
-
-class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
+class WeightedReplicatedGEE(
+    MeanMethods, OrdinalMethods, PerStageMixin, RegressorMixin, TrialEstimator
+):
     r"""Mean trajectories of the embedded regimes, by weighted and replicated GEE.
 
     Each participant is copied once for every embedded regime that they agree with, and
@@ -80,8 +82,12 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     covariates : list of str, optional
         Baseline columns to adjust for, centred. By default those of the first stage that are not
         columns of `y`; with a formula, none beyond its own.
-    family : {"gaussian", "binomial", "poisson"} or statsmodels family
-        The link and the variance function.
+    family : {"gaussian", "binomial", "poisson", "ordinal"} or statsmodels family
+        The link and the variance function. "ordinal" is the proportional odds model, whose results
+        are `odds_ratios`, `probabilities` and `win_odds` in place of means.
+    order : list, optional
+        The levels of an ordinal outcome, lowest first. By default they are the categories of an
+        ordered categorical, or the sorted numbers.
     correlation : {"independence", "exchangeable", "ar1", "car1", "unstructured"}
         The working correlation. "ar1" counts lags in scheduled visits, "car1" in elapsed time.
         With one outcome in a trial of clusters, "exchangeable" correlates a cluster's people.
@@ -146,6 +152,9 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     sequential, multiple assignment, randomized trials. Statistical Methods in Medical Research
     26(4), 1572-1589.
 
+    McCullagh (1980). Regression models for ordinal data. Journal of the Royal Statistical Society B
+    42(2), 109-142.
+
     Mancl and DeRouen (2001). A covariance estimator for GEE with improved small-sample properties.
     Biometrics 57(1), 126-134.
 
@@ -162,6 +171,9 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
     _multi_output = True
     _per_stage = ("propensity",)
     _imputation_refusal = None
+    _takes_sample_weight = True
+    #: The levels of the ordinal outcome that was last read.
+    _order: LevelOrder | None = None
     #: Whether the observed outcomes are skewed, where those that are fitted have been imputed.
     _skewed: bool | None = None
     #: Then also the largest share of a visit's outcomes that were imputed.
@@ -173,6 +185,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         rho_: float | Floats | None
         _settings: MeanSettings
         _fit: TrajectoryFit
+        _ordinal: OrdinalFit | None
 
     missing_baseline: MissingBaseline
     random_state: RandomStateLike
@@ -187,7 +200,8 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         knots: Sequence[float] | None = None,
         formula: str | None = None,
         covariates: Sequence[Column] | None = None,
-        family: "FamilyName | StatsmodelsFamily" = "gaussian",
+        family: "GEEFamilyName | StatsmodelsFamily" = "gaussian",
+        order: Sequence[Label] | None = None,
         correlation: Correlation = "independence",
         rho: ArrayLike | None = None,
         variance: VarianceStructure = "pooled",
@@ -205,6 +219,7 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         self.formula = formula
         self.covariates = covariates
         self.family = family
+        self.order = order
         self.correlation = correlation
         self.rho = rho
         self.variance = variance
@@ -224,27 +239,78 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         self._fit_trial(trial)
         warn(*fit_cautions(self, trial))
 
+    def _check_weighted(self) -> None:
+        super()._check_weighted()
+        visits = len(read_settings(self).times or [0])
+        if self.design.cluster is not None and visits == 1 and self.correlation == "exchangeable":
+            raise Kind.UNSUPPORTED.error(
+                "sample_weight cannot be combined with a correlation among a cluster's people.",
+                "Leave out "
+                + Argument("correlation")
+                + ": the standard errors allow for the clusters all the same.",
+            )
+
     def _read(self, X: TableLike, y: OutcomeLike) -> Trial:
-        settings = read_settings(self)
+        settings, order = read_settings(self), None
         extra = settings.extra(as_frame(X).columns if settings.formula_names else ())
+        if is_ordinal(self) and not isinstance(y, str | None):
+            order = LevelOrder.of(y, read_order(self.order))
+            y = order.positions(y, X)
         trial = read_trial(self.design, X, y, visits=True, extra=extra)
         check_own_times(settings.times, trial)
-        return trial
+        self._order = order
+        return (
+            trial if order is None else order.with_visits_as_positions(trial, trial.outcome_names)
+        )
+
+    def _screen(self, trial: Trial) -> None:
+        if self._order is not None:
+            self._order.check(trial)
+            trial = self._order.as_screened(trial)
+        super()._screen(trial)
 
     def _fit_trial(self, trial: Trial) -> Self:
         settings = read_settings(self)
-        fit = solve_trial(self, settings, trial)
-        self._settings, self._fit = settings, fit
+        if self._order is None:
+            fit, ordinal = solve_trial(self, settings, trial), None
+        else:
+            ordinal = solve_ordinal_trial(self, settings, trial, self._order)
+            fit = ordinal.stacked
+        self._settings, self._fit, self._ordinal = settings, fit, ordinal
         coefficients = fit.equations.coefficients
-        self.coefficients_ = fit.estimates(fit.model.names, coefficients, np.eye(len(coefficients)))
+        self.coefficients_ = fit.estimates(fit.names, coefficients, np.eye(len(coefficients)))
         self.times_ = None if settings.times is None else fit.model.schedule.nominal.copy()
-        self.rho_ = fit.equations.working.rho
+        self.rho_ = fit.equations.working.rho if ordinal is None else None
         return self
+
+    @property
+    def _solved(self) -> TrajectoryFit:
+        """The fit, of any family."""
+        check_is_fitted(self, "coefficients_")
+        return self._fit
 
     @property
     def _fitted(self) -> TrajectoryFit:
         check_is_fitted(self, "coefficients_")
+        if self._ordinal is not None:
+            raise Kind.UNSUPPORTED.error(
+                "This call is about means, and the levels of an ordinal outcome have none.",
+                "Use odds_ratios(), probabilities(), win_odds(), test_proportional_odds() or "
+                "plotting.plot_levels().",
+            )
         return self._fit
+
+    @property
+    def _fitted_levels(self) -> OrdinalFit:
+        check_is_fitted(self, "coefficients_")
+        if self._ordinal is None:
+            raise Kind.UNSUPPORTED.error(
+                "This call is about the levels of an ordinal outcome, but means were fitted.",
+                "Fit with "
+                + Argument("family", "ordinal")
+                + ". For a binary outcome, mean().pairwise(scale='odds_ratio') gives odds ratios.",
+            )
+        return self._ordinal
 
     @property
     def results_(self) -> "GEEResultsWrapper":
@@ -253,143 +319,28 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
         What would be wrong for weighted rows, such as its ``qic`` or ``aic``, refuses and names
         what to call instead. It is made on first use, by a loop over the participants.
         """
-        return self._fitted.results
+        return self._solved.results
 
-    @property
-    def variances_(self) -> pd.DataFrame:
-        """The working variances, visits by regimes."""
-        return self._table(self._fitted.equations.working.variances)
+    def _predictor(self) -> tuple[TrajectoryFit, _predict.InverseLink]:
+        """The fit whose linear predictors give the means, and the way from one to the other."""
+        fit = self._solved
+        if self._ordinal is None:
+            return fit, fit.equations.family.mean
+        return self._ordinal.log_odds, self._ordinal.expected_position
 
-    def _table(self, values: Floats) -> pd.DataFrame:
-        index = None if self.times_ is None else pd.Index(self.times_, name="time")
-        return pd.DataFrame(values.T, index, self._fit.model.choices.names, copy=True)
-
-    def mean(self, time: float | None = None) -> Estimates:
-        """Estimate each regime's mean outcome at a time, by default the last visit."""
-        model = self._fitted.model
-        time = model.schedule.check("time", time, -1)
-        when = "" if np.isinf(time) else f" at time {time:g}{_estimands.joined_note(model, time)}"
-        return _estimands.by_regime(self._fit, _estimands.at(time), f"Mean{when}.", kind="mean")
-
-    def auc(
-        self, start: float | None = None, end: float | None = None, average: bool = False
-    ) -> Estimates:
-        """Estimate the area under each regime's fitted curve.
-
-        Parameters
-        ----------
-        start, end : float, optional
-            The period, by default from the first visit to the last.
-        average : bool
-            Divide by the period's length, which gives the mean outcome over it.
-        """
-        start, end = visit_schedule(self).period(start, end)
-        area = _estimands.area(self._fit, start, end)
-        if average:
-            area = _estimands.LinearSummary(area.times, area.weights / (end - start))
-        title = f"{'Average' if average else 'Area under the curve'} from time {start:g} to {end:g}"
-        title += f"{_estimands.joined_note(self._fit.model)}."
-        return _estimands.by_regime(self._fit, area, title, kind="mean" if average else "area")
-
-    def change(self, start: float | None = None, end: float | None = None) -> Estimates:
-        """Estimate each regime's change in mean, by default from the first visit to the last."""
-        start, end = visit_schedule(self).period(start, end)
-        joined = _estimands.joined_note(self._fit.model, start, end)
-        summary = _estimands.at(end).minus(_estimands.at(start))
-        title = f"Change from time {start:g} to {end:g}{joined}."
-        return _estimands.by_regime(self._fit, summary, title, kind="change")
-
-    def _summary(self, summary: CurveSummary) -> Estimates:
-        check_option("summary", summary, get_args(CurveSummary))
-        if summary == "final":
-            return self.mean()
-        return self.auc(average=True) if summary == "average" else self.change()
-
-    def option_means(
-        self, stage: Column | None = None, *, summary: CurveSummary = "final"
-    ) -> Estimates:
-        """Average a summary of the curves over the regimes that pick each option of one stage.
-
-        The regimes' other choices count in the proportions of the design. At a later stage these
-        are means of everyone, whereas `SMARTERValue.option_means` takes those randomized there.
-
-        Parameters
-        ----------
-        stage : str, optional
-            The stage's treatment column; by default the first.
-        summary : {"final", "average", "change"}
-            The mean at the last visit, the average over all visits' period, or the change over it.
-        """
-        return _main_effects.option_means(self._fitted, self._summary(summary), stage)
-
-    def main_effect(
-        self,
-        stage: Column | None = None,
-        *,
-        scale: Scale = "difference",
-        summary: CurveSummary = "final",
-    ) -> Estimates:
-        """Compare the `option_means` of one stage, for options offered to the same people.
-
-        Parameters
-        ----------
-        stage, summary
-            As in `option_means`.
-        scale : {"difference", "ratio", "odds_ratio"}
-        """
-        return _main_effects.main_effect(self._fitted, self._summary(summary), stage, scale)
-
-    def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
-        """Standardize the difference in AUC of every pair of regimes.
-
-        The divisor is the root of the mean of the two regimes' variances of a person's own AUC, by
-        the trapezoid rule on the scheduled visits. Standard errors allow for its estimation.
-        """
-        return _diagnostics.effect_sizes(self._fitted, *visit_schedule(self).period(start, end))
-
-    def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
-        """Tabulate the fitted means with pointwise intervals, one row per regime and time.
-
-        Parameters
-        ----------
-        times : list of float, optional
-            By default a grid that holds every visit and every join of the curve.
-        alpha : float
-            One minus the confidence level.
-        """
-        if times is None:
-            times = _estimands.grid(self._fitted.model, *visit_schedule(self).period(None, None))
-        columns = ["estimate", "std_error", "ci_low", "ci_high"]
-        tables = {time: self.mean(time).summary(alpha)[columns] for time in np.ravel(times)}
-        table = pd.concat(tables, names=["time", "regime"]).swaplevel().reset_index()
-        order = np.arange(len(table)).reshape(len(tables), -1).T.ravel()
-        return table.iloc[order].reset_index(drop=True)
-
-    def observed_means(self) -> pd.DataFrame:
-        """Tabulate the weighted mean outcome of each regime's followers, visits by regimes."""
-        fit = self._fitted
-        return self._table(observed_means(fit.equations.blocks, len(fit.model.choices.names)))
-
-    def qic(self) -> float:
-        """Compute a weighted QIC: lower is better among mean models of the same data and weights.
-
-        It is the weighted deviance plus twice the trace of the independence information times the
-        sandwich covariance, over the number of regimes and the dispersion about `observed_means`.
-        """
-        return _diagnostics.qic(self._fitted)
-
-    def lack_of_fit(self) -> WaldTest:
-        """Test this model against the saturated one, which has a free mean at every visit.
-
-        Returns
-        -------
-        WaldTest
-            With `statistic`, `df`, `df_denominator` and `p_value`.
-        """
-        return _diagnostics.lack_of_fit(self._fitted)
+    def _read_new(self, X: TableLike, y: OutcomeLike | None, *, partial: bool = False) -> Trial:
+        """Other rows, read as those of the fit were."""
+        model, order = self._fit.model, self._ordinal and self._ordinal.ratings.order
+        if order and not isinstance(y, str | None):
+            y = order.positions(y, X)
+        extra = self._settings.extra(model.columns)
+        trial = read_trial(model.choices.design, X, y, visits=True, extra=extra, partial=partial)
+        return order.with_visits_as_positions(trial, model.schedule.names) if order else trial
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Predict each row's mean at every visit: rows by visits, or a vector for one outcome.
+
+        For an ordinal outcome this is the expected position in `order`, counted from 0.
 
         Parameters
         ----------
@@ -399,30 +350,32 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
             An embedded regime. By default, the average over those that a row's treatments agree
             with.
         """
-        fit = self._fitted
-        extra = self._settings.extra(fit.model.columns)
-        trial = read_trial(fit.model.choices.design, X, extra=extra, partial=True)
-        means = _predict.predict(fit, self._baseline.fill(trial, X), regime)
+        fit, mean = self._predictor()
+        trial = self._baseline.fill(self._read_new(X, None, partial=True), X)
+        means = _predict.predict(fit, trial, regime, mean)
         return means[:, 0] if means.shape[1] == 1 else means
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
-        """Compute R² on the replicated rows, weighted by the design's probabilities."""
-        fit = self._fitted
-        extra = self._settings.extra(fit.model.columns)
-        trial = read_trial(fit.model.choices.design, X, y, visits=True, extra=extra)
-        trial = self._baseline.fill(fit.model.schedule.matched(trial))
+        """Compute R² on the replicated rows, weighted by the design's probabilities.
+
+        An ordinal outcome is scored by its position in `order`.
+        """
+        fit, mean = self._predictor()
+        trial = self._baseline.fill(fit.model.schedule.matched(self._read_new(X, y)))
         check_own_times(self._settings.times, trial)
         weights = _predict.read_sample_weight(sample_weight, trial.n)
         trial_only = trial.entry == 0
-        return _predict.r_squared(fit, trial.take(trial_only), weights[trial_only])
+        return _predict.r_squared(fit, trial.take(trial_only), weights[trial_only], mean)
 
     def _prepare_imputation(self, observed: Trial) -> OutcomeDescription:
         settings = read_settings(self)
+        missed = np.isnan(observed.outcomes[observed.entry == 0])
+        self._imputed_share = float(missed.mean(axis=0).max()) if missed.size else 0.0
+        if self._order is not None:
+            return OutcomeDescription("ordinal", settings.times, levels=self._order.levels)
         settings.family.check(observed)
         # Normal draws for a skewed outcome can be negative, which would hide what kind it is.
         self._skewed = is_skewed(observed.outcomes)
-        missed = np.isnan(observed.outcomes[observed.entry == 0])
-        self._imputed_share = float(missed.mean(axis=0).max()) if missed.size else 0.0
         exposures = () if self.formula is None else offset_names(self.formula)
         return OutcomeDescription(settings.family.name, settings.times, exposures)
 
@@ -439,14 +392,16 @@ class WeightedReplicatedGEE(PerStageMixin, RegressorMixin, TrialEstimator):
 
     def _lightened(self) -> Self:
         self._fit = self._fit.without_rows()
+        if self._ordinal is not None:
+            self._ordinal = replace(self._ordinal, stacked=self._fit)
         return self
 
 
 def visit_schedule(fitted: WeightedReplicatedGEE) -> Schedule:
     """The visits to which an estimator was fitted."""
-    return fitted._fitted.model.schedule
+    return fitted._solved.model.schedule
 
 
 def adjusted_for(fitted: WeightedReplicatedGEE) -> tuple[Column, ...]:
     """The covariates that entered a fit, in its mean model or in its estimated weights."""
-    return fitted._fitted.adjusted_for
+    return fitted._solved.adjusted_for

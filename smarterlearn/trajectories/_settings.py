@@ -10,11 +10,13 @@ from smarterlearn._messages import (
     Argument,
     InputError,
     Kind,
+    Phrase,
     check_count,
     check_option,
     is_number,
     must_be,
 )
+from smarterlearn._models import Formula
 from smarterlearn._options import CORRELATION, TRAJECTORY, Correlation, GEECovType, Trajectory
 from smarterlearn._types import Column, Floats
 from smarterlearn.trajectories._gee._equations import Solver
@@ -112,6 +114,7 @@ def read_settings(estimator: "WeightedReplicatedGEE") -> MeanSettings:
     check_option("variance", estimator.variance, get_args(VarianceStructure))
     check_option("cov_type", estimator.cov_type, get_args(GEECovType))
     check_option("solver", estimator.solver, get_args(Solver))
+    _check_ordinal(estimator)
     choices, times = choices_of(design), read_times(estimator.times)
     listed = estimator.covariates
     covariates = None if listed is None else column_names("covariates", listed)
@@ -131,6 +134,42 @@ def read_settings(estimator: "WeightedReplicatedGEE") -> MeanSettings:
         read_family(estimator.family),
         _read_rho(estimator.rho, estimator.correlation, len(times or [0]), design),
     )
+
+
+def is_ordinal(estimator: "WeightedReplicatedGEE") -> bool:
+    return isinstance(estimator.family, str) and estimator.family == "ordinal"
+
+
+def _check_ordinal(estimator: "WeightedReplicatedGEE") -> None:
+    """Refuse what an ordinal model cannot have, and an order for any other."""
+    family = Argument("family", "ordinal")
+    if not is_ordinal(estimator):
+        if estimator.order is not None:
+            raise Kind.ARGUMENT.error(
+                Argument("order") + " is for an ordinal outcome.", "Set " + family + "."
+            )
+        return
+    for name, is_set in (
+        ("correlation", estimator.correlation != "independence"),
+        ("rho", estimator.rho is not None),
+        ("variance", estimator.variance != "pooled"),
+    ):
+        if is_set:
+            raise Kind.UNSUPPORTED.error(
+                Phrase(
+                    "With {}, the working covariance is fixed, so {} cannot be set.",
+                    family,
+                    Argument(name),
+                ),
+                "Leave it out: the standard errors allow for a person's visits all the same.",
+            )
+    if (
+        estimator.formula is not None
+        and Formula(estimator.formula, "The formula", offsets=True).has_offset
+    ):
+        raise Kind.UNSUPPORTED.error(
+            "With " + family + ", the formula cannot have an offset.", "Make it an ordinary term."
+        )
 
 
 def _read_knots(knots: Iterable[float] | None) -> tuple[float, ...] | None:

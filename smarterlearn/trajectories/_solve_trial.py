@@ -1,17 +1,17 @@
 """From a checked trial to a solved model."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from smarterlearn._messages import Argument, Kind, Words, listing
-from smarterlearn._models import as_generator, assignment_probabilities
-from smarterlearn._options import Correlation
-from smarterlearn._types import Floats, Ints
+from smarterlearn._models import Assignment, as_generator, assignment_probabilities
+from smarterlearn._options import Correlation, GEECovType
+from smarterlearn._types import Column, Floats, Ints
 from smarterlearn.inference import is_skewed
-from smarterlearn.trajectories._gee._equations import EstimatingEquations
+from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 from smarterlearn.trajectories._gee._paths import (
     cluster_correlation,
     flat_variances,
@@ -21,20 +21,84 @@ from smarterlearn.trajectories._gee._paths import (
 from smarterlearn.trajectories._gee._replication import ReplicatedBlock, replicate
 from smarterlearn.trajectories._gee._scoring import solve
 from smarterlearn.trajectories._gee._working_covariance import WorkingCovariance
-from smarterlearn.trajectories._mean._model import MeanModel
+from smarterlearn.trajectories._mean._model import BaselineData, MeanModel
+from smarterlearn.trajectories._ordinal._equations import Cuts, solve_ordinal
+from smarterlearn.trajectories._ordinal._fit import (
+    OrdinalFit,
+    Ratings,
+    coefficient_names,
+    has_own_cuts,
+    slope_columns,
+)
+from smarterlearn.trajectories._ordinal._order import LevelOrder
 from smarterlearn.trajectories._results._fit import TrajectoryFit
-from smarterlearn.trajectories._results._notes import assignment_columns, convergence, model_notes
-from smarterlearn.trajectories._settings import MeanSettings
+from smarterlearn.trajectories._results._notes import (
+    assignment_columns,
+    convergence,
+    model_notes,
+    ordinal_convergence,
+)
+from smarterlearn.trajectories._settings import MeanSettings, is_ordinal
 from smarterlearn.trial import Trial
 
 if TYPE_CHECKING:
     from smarterlearn.trajectories._estimator import WeightedReplicatedGEE
 
 
-def solve_trial(
+@dataclass(frozen=True)
+class _Replicated:
+    """A trial's weighted copies, ready for either family's equations."""
+
+    #: Without enrichment participants.
+    trial: Trial
+    model: MeanModel
+    baseline: BaselineData
+    assignment: Assignment
+    weights: Floats
+    cluster: Ints | None
+    blocks: list[ReplicatedBlock]
+    #: Whether a cluster's people are correlated.
+    among_people: bool
+    #: What results say of the people, and of their weights.
+    people_notes: list[str]
+    weight_notes: list[str]
+    #: The covariates of the estimated probabilities of treatment.
+    weighted_by: tuple[Column, ...]
+
+    def fitted(
+        self, solution: GEESolution, cov_type: GEECovType, shape: list[str], ending: list[str]
+    ) -> TrajectoryFit:
+        """The fit, whose notes tell of the model's `shape` and of the solver's `ending`."""
+        constant = self.model.covariates.constant
+        notes = [*shape, *self.people_notes, *ending, *self.bias_notes]
+        if constant:
+            notes.append(f"Left out, as the same for everyone: {listing(constant)}.")
+        return TrajectoryFit(
+            self.model,
+            self.baseline,
+            solution,
+            cov_type,
+            self.assignment.scores,
+            (*notes, *self.weight_notes),
+            weighted_by=self.weighted_by,
+            sample_weight=self.trial.sample_weight,
+        )
+
+    @property
+    def bias_notes(self) -> list[str]:
+        incomplete = self.model.choices.incomplete(self.trial, ~np.isnan(self.trial.y))
+        if not incomplete:
+            return []
+        return [
+            f"Biased for {listing(incomplete)}: nobody with a final outcome received one of the "
+            "options that it picks."
+        ]
+
+
+def _replicated(
     estimator: "WeightedReplicatedGEE", settings: MeanSettings, trial: Trial
-) -> TrajectoryFit:
-    """Weight, replicate and solve. Enrichment participants are left out."""
+) -> _Replicated:
+    """Weight and replicate. Enrichment participants are left out."""
     notes = []
     late = np.count_nonzero(trial.entry)
     if late:
@@ -47,7 +111,8 @@ def solve_trial(
             "Enrichment participants alone count only through multiple imputation "
             "(smarterlearn.impute).",
         )
-    settings.family.check(trial)
+    if not is_ordinal(estimator):
+        settings.family.check(trial)
     model = settings.mean_model(trial)
     baseline = model.baseline(trial)
     given = estimator.propensity
@@ -56,45 +121,82 @@ def solve_trial(
     seed = int(as_generator(estimator.random_state).integers(2**31)) if classified else 0
     assignment = assignment_probabilities(trial, given, seed=seed)
     weights, cluster = 1 / np.prod(assignment.probabilities, axis=0), _clusters(trial)
+    weight_notes = [*assignment.notes, *estimator._baseline.notes]
+    if classified:
+        weight_notes.append("Probabilities from a classifier count as known.")
+    if trial.sample_weight is not None:
+        weights = weights * trial.sample_weight
+        weight_notes.append("Weighted by sample_weight, which counts as known.")
     among = _among_people(estimator.correlation, settings.rho, trial, weights, notes)
     blocks = replicate(trial, model, baseline, weights, cluster if among else None)
     notes += _check_followed(model, blocks, cluster)
+    return _Replicated(
+        trial=trial,
+        model=model,
+        baseline=baseline,
+        assignment=assignment,
+        weights=weights,
+        cluster=cluster,
+        blocks=blocks,
+        among_people=among,
+        people_notes=notes,
+        weight_notes=weight_notes,
+        weighted_by=assignment_columns(trial, given, assignment),
+    )
+
+
+def solve_trial(
+    estimator: "WeightedReplicatedGEE", settings: MeanSettings, trial: Trial
+) -> TrajectoryFit:
+    """Fit a model of the mean."""
+    copies = _replicated(estimator, settings, trial)
+    model = copies.model
     working = WorkingCovariance.initial(
         estimator.correlation,
         estimator.variance,
         settings.rho,
         model.schedule.nominal,
         len(model.choices.names),
-        among,
+        copies.among_people,
     )
     equations = EstimatingEquations(
-        blocks, settings.family, working, np.zeros(len(model.names)), cluster
+        copies.blocks, settings.family, working, np.zeros(len(model.names)), copies.cluster
     )
-    solution = solve(equations, model.names, _advice(trial), estimator.solver)
-    notes += convergence(solution, estimator.solver)
-    assigned = assignment_columns(trial, given, assignment)
-    notes[:0] = model_notes(model, solution, assigned)
-    incomplete = model.choices.incomplete(trial, ~np.isnan(trial.y))
-    if incomplete:
-        notes.append(
-            f"Biased for {listing(incomplete)}: nobody with a final outcome received one of the "
-            "options that it picks."
+    solution = solve(equations, model.names, _advice(copies.trial), estimator.solver)
+    shape = model_notes(model, solution.equations.working, copies.weighted_by)
+    fit = copies.fitted(
+        solution, estimator.cov_type, shape, convergence(solution, estimator.solver)
+    )
+    return _with_noise(fit, copies.trial, estimator._skewed)
+
+
+def solve_ordinal_trial(
+    estimator: "WeightedReplicatedGEE", settings: MeanSettings, trial: Trial, order: LevelOrder
+) -> OrdinalFit:
+    """Fit the proportional odds model to a trial whose outcomes are positions in the `order`."""
+    copies = _replicated(estimator, settings, trial)
+    trial, model, advice = copies.trial, copies.model, _advice(copies.trial)
+    order.check(trial)
+    cuts = Cuts.of(trial.outcomes, by_visit=has_own_cuts(model))
+    if np.isnan(cuts.lowest).any():
+        raise Kind.RANK.error("The saturated model needs ratings at every visit.", advice)
+    if not len(cuts.visit):
+        raise Kind.OUTCOME.error(
+            "At each visit everyone has the same level, so there is nothing to compare.",
+            "Check that these are the right columns.",
         )
-    if model.covariates.constant:
-        notes.append(f"Left out, as the same for everyone: {listing(model.covariates.constant)}.")
-    notes += [*assignment.notes, *estimator._baseline.notes]
-    if classified:
-        notes.append("Probabilities from a classifier count as known.")
-    fit = TrajectoryFit(
-        model,
-        baseline,
-        solution,
-        estimator.cov_type,
-        assignment.scores,
-        tuple(notes),
-        weighted_by=assigned,
+    columns = slope_columns(model, cuts)
+    names = coefficient_names(model, cuts, columns, order)
+    blocks, regimes = [cuts.stacked(b, columns) for b in copies.blocks], len(model.choices.names)
+    solution = solve_ordinal(blocks, cuts, copies.cluster, regimes, names, advice, estimator.solver)
+    shape = model_notes(model, None, copies.weighted_by)
+    ending = ordinal_convergence(solution, estimator.solver)
+    stacked = replace(
+        copies.fitted(solution, estimator.cov_type, shape, ending), stacked_names=names
     )
-    return _with_noise(fit, trial, estimator._skewed)
+    notes = *copies.people_notes, *copies.bias_notes, *copies.weight_notes
+    ratings = Ratings(order, trial.outcomes, model.choices.agreement(trial), copies.weights, notes)
+    return OrdinalFit(stacked, cuts, columns, ratings)
 
 
 def _with_noise(fit: TrajectoryFit, trial: Trial, skewed: bool | None) -> TrajectoryFit:

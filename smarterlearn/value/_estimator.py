@@ -368,12 +368,6 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
             )
 
     def _check_imputable(self) -> None:
-        if column_names("auxiliary", self.auxiliary):
-            raise Kind.UNSUPPORTED.error(
-                Argument("auxiliary") + " has no part under imputation, which leaves no outcome "
-                "missing.",
-                "Use one or the other. Imputation draws on the covariates and the earlier visits.",
-            )
         if self.borrowing == "adaptive":
             raise Kind.UNSUPPORTED.error(
                 Argument("borrowing", "adaptive")

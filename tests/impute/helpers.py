@@ -4,13 +4,14 @@ import numpy as np
 
 from smarterlearn import SMARTERValue
 from smarterlearn.impute._chain import impute
-from smarterlearn.impute._setup import read_pattern
+from smarterlearn.impute._setup import ImputationSettings, read_pattern
 from smarterlearn.trial._follow import follow
 
 
 def completions(design, X, y, count=1, *, times=None, models=None, transitions=None, seed=0):
     """Completed trials, without fitting any estimator."""
-    pattern = read_pattern(SMARTERValue(design), X, y, times, models, transitions)
+    settings = ImputationSettings(times, None, (), models, transitions)
+    pattern = read_pattern(SMARTERValue(design), X, y, settings)
     rng = np.random.default_rng(seed)
     return [impute(pattern, rng, 5).trial for _ in range(count)]
 

@@ -10,7 +10,6 @@ from scipy.special import expit
 from sklearn.linear_model import Ridge
 
 from smarterlearn import InputError, SMARTDesign, SMARTERValue, Stage, TrialWarning
-from smarterlearn.impute import MultipleImputation
 from tests.value.helpers import (
     DESIGN,
     REGIMES,
@@ -187,13 +186,10 @@ def test_refusals(settings, words):
         fit(visits_trial(100), **settings)
 
 
-def test_enrichment_and_imputation_are_refused():
+def test_enrichment_is_refused():
     data = three_stages(300, 0, False)
     with pytest.raises(InputError, match="enrichment sample"):
         SMARTERValue(DESIGN, auxiliary=[]).fit(data, data["Y"])
-    data = visits_trial(100, 0, (0, "y8"))
-    with pytest.raises(InputError, match="no part under imputation"):
-        MultipleImputation(SMARTERValue(visits_design(), auxiliary=VISITS)).fit(data, data["y12"])
 
 
 @pytest.mark.parametrize("outcome_model", ["auto", "pooled", "y0 + y4 + A1 + A2", Ridge()])

@@ -7,7 +7,7 @@ w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -48,6 +48,9 @@ class EstimatingEquations:
     #: Each person's cluster, numbered from 0 without gaps; None if people were randomized singly.
     cluster: Ints | None = None
 
+    #: Whether statsmodels starts again from half a step that is not admissible.
+    halves_steps: ClassVar[bool] = False
+
     def predictor(self, block: ReplicatedBlock) -> Floats:
         """The linear predictors. A missed visit's never leaves the range of the link."""
         linear = block.linear(self.coefficients)
@@ -86,6 +89,15 @@ class EstimatingEquations:
         """The equations with the working covariance estimated from the current residuals."""
         residuals = [self.pearson(block)[0] for block in self.blocks]
         return replace(self, working=self.working.updated(self.blocks, residuals))
+
+    def widened(self, columns: Floats) -> Self:
+        """The equations with more columns, which are given as regimes by rows by columns."""
+        blocks = [
+            replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
+            for block in self.blocks
+        ]
+        start = np.r_[self.coefficients, np.zeros(columns.shape[2])]
+        return replace(self, blocks=blocks, coefficients=start)
 
     def people(self) -> Iterator[Units]:
         """Each person's rows, whitened by the working covariance."""

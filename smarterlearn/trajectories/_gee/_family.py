@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, get_args
 
 import numpy as np
 
-from smarterlearn._messages import Identifying, Kind, RowList, listing
-from smarterlearn._options import FAMILY, FamilyName
+from smarterlearn._messages import Identifying, Kind, RowList, check_option, listing
+from smarterlearn._options import GEEFamilyName
 from smarterlearn._types import Floats
 from smarterlearn.trial import Trial
 
@@ -133,15 +133,17 @@ class Family:
             )
 
 
-def read_family(family: "FamilyName | StatsmodelsFamily") -> Family:
+def read_family(family: "GEEFamilyName | StatsmodelsFamily") -> Family:
     """Check the `family` setting: a name, or a statsmodels family."""
     if isinstance(family, str) and family == "gaussian":
         return Family(family)
     from statsmodels.genmod import families
 
     if not isinstance(family, families.Family):
-        FAMILY.check(family)
-        family = getattr(families, family.capitalize())()
+        check_option("family", family, get_args(GEEFamilyName))
+        # An ordinal outcome is fitted through the indicators of its cuts.
+        name = "binomial" if family == "ordinal" else family
+        family = getattr(families, name.capitalize())()
     name = type(family).__name__.lower()
     plain = name == "gaussian" and isinstance(family.link, families.links.Identity)
     return Family(name, None if plain else family)

@@ -120,6 +120,16 @@ def solve(
     return correlated if correlated.converged else replace(solution, converged=False)
 
 
+def solve_nonlinear(start: StartingPoint, solver: Solver) -> GEESolution:
+    """Fisher scoring from a given start, for equations that bring their own working covariance."""
+    found = None
+    if solver != "batched":
+        from smarterlearn.trajectories._gee._statsmodels import StatsmodelsFinder
+
+        found = StatsmodelsFinder(start.equations)(start.equations, start)
+    return found or _fisher_scoring(start.equations, start)
+
+
 def _start(
     equations: EstimatingEquations, names: list[str], check: Callable[[Floats], None]
 ) -> StartingPoint:

@@ -32,10 +32,16 @@ _NEAR = 1e-5
 #: Shares of the coefficients' squared size below which rounding hides a score, and a step.
 _SCORE_ROUNDING = 1e-28
 _STEP_ROUNDING = 1e-7
+#: The most steps that are halved for statsmodels, before the batched solver takes over.
+_RESTARTS = 20
 
 
 class _OutOfRangeError(Exception):
     """A step has taken a fitted mean where the family has none. `GEE.fit` never shortens one."""
+
+    def __init__(self, coefficients: Floats | None = None) -> None:
+        #: Where the step ended, if that is known.
+        self.coefficients = coefficients
 
 
 class StackedCovariance(CovStruct):
@@ -52,8 +58,10 @@ class StackedCovariance(CovStruct):
 
     def update(self, params: Floats) -> None:
         equations = replace(self.equations, coefficients=np.array(params))
-        if not (np.isfinite(params).all() and equations.admissible()):
+        if not np.isfinite(params).all():
             raise _OutOfRangeError
+        if not equations.admissible():
+            raise _OutOfRangeError(equations.coefficients)
         self.equations = equations.reweighted()
         self.dep_params = self.equations.working.rho
 
@@ -175,7 +183,9 @@ class StatsmodelsFinder:
                 return solution
         return None
 
-    def _fit(self, equations: EstimatingEquations, tolerance: float) -> Any:
+    def _fit(
+        self, equations: EstimatingEquations, tolerance: float, restarts: int = _RESTARTS
+    ) -> Any:
         self._structure.equations = equations
         self._model.update_dep = not equations.working.constant
         try:
@@ -186,9 +196,22 @@ class StatsmodelsFinder:
                     start_params=equations.coefficients,
                     scale=1.0,
                 )
-        except (_OutOfRangeError, np.linalg.LinAlgError):
+        except _OutOfRangeError as error:
+            if error.coefficients is None or not (equations.halves_steps and restarts):
+                return None
+            shortened = _halved(self._structure.equations, error.coefficients)
+            return self._fit(shortened, tolerance, restarts - 1)
+        except np.linalg.LinAlgError:
             return None
         return results if results is not None and results.converged else None
+
+
+def _halved(equations: EstimatingEquations, target: Floats) -> EstimatingEquations:
+    """Go towards `target`, by a step that is halved until it is admissible."""
+    step = target - equations.coefficients
+    while not replace(equations, coefficients=equations.coefficients + step).admissible():
+        step = step / 2
+    return replace(equations, coefficients=equations.coefficients + step).reweighted()
 
 
 def _linear_step(solution: GEESolution, score: Floats) -> float:

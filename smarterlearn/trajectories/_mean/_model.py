@@ -43,13 +43,14 @@ class CentredCovariates:
         #: The columns that were left out because everyone has the same value.
         self.constant: list[Column] = []
         centres: list[float] = []
+        weights = trial.sample_weight
         for column in columns:
             values = _values(trial, column)
             if isinstance(values, np.ndarray):
                 levels, varies = None, values.min() < values.max()
-                names, means = [str(column)], [values.mean()]
+                names, means = [str(column)], [np.average(values, weights=weights)]
             else:
-                shares = np.bincount(values.codes, minlength=len(values.categories)) / trial.n
+                shares = np.bincount(values.codes, weights, len(values.categories)) / trial.n
                 levels, means = list(values.categories[shares > 0]), list(shares[shares > 0][1:])
                 names, varies = [f"{column}[T.{level}]" for level in levels[1:]], len(levels) > 1
             if varies:

@@ -22,6 +22,9 @@ from smarterlearn.trial import NAN, Trial, check_visit_order
 
 VisitTimes = tuple[float | str, ...]
 
+#: A share of the weight within this of one half is a half but for rounding error.
+_HALF = 1e-12
+
 
 def read_times(times: Iterable[float | str] | None) -> VisitTimes | None:
     """Check the `times` setting: for each visit a number, or the name of a column."""
@@ -122,6 +125,18 @@ def _stack(entries: VisitTimes, trial: Trial) -> Floats:
     return np.column_stack(columns)
 
 
+def _medians(times: Floats, weights: Floats | None) -> Floats:
+    """Each visit's median time. Whole weights give that of repeated rows."""
+    if weights is None:
+        return np.nanmedian(times, axis=0)
+    medians = []
+    for column in times.T:
+        order = np.argsort(column)[: np.count_nonzero(~np.isnan(column))]
+        below = weights[order].cumsum() / weights[order].sum()
+        medians.append(column[order[below.searchsorted([0.5 - _HALF, 0.5 + _HALF])]].mean())
+    return np.array(medians)
+
+
 def make_schedule(entries: VisitTimes | None, trial: Trial) -> Schedule:
     """Match the `times` setting to a trial's outcomes."""
     names = trial.outcome_names
@@ -143,7 +158,7 @@ def make_schedule(entries: VisitTimes | None, trial: Trial) -> Schedule:
                 "Leave that visit out of y and times.",
                 column=entries[unused.argmax()],
             )
-        nominal, latest = np.nanmedian(times, axis=0), np.nanmax(times, axis=0)
+        nominal, latest = _medians(times, trial.sample_weight), np.nanmax(times, axis=0)
         earliest = float(np.nanmin(times))
     else:
         nominal = latest = np.array(entries, dtype=float)

@@ -8,7 +8,7 @@ import numpy as np
 from smarterlearn._messages import Kind
 from smarterlearn._types import Floats
 from smarterlearn.inference import Estimates, WaldTest, contents, wald_test
-from smarterlearn.trajectories._gee._equations import EstimatingEquations, inverse_root
+from smarterlearn.trajectories._gee._equations import inverse_root
 from smarterlearn.trajectories._gee._replication import observed_means
 from smarterlearn.trajectories._gee._scoring import solve
 from smarterlearn.trajectories._mean._choices import RegimeChoices
@@ -115,21 +115,11 @@ def saturated_columns(choices: RegimeChoices, latest: Floats) -> Floats:
     return np.concatenate(columns, axis=2)
 
 
-def _widened(equations: EstimatingEquations, columns: Floats) -> EstimatingEquations:
-    """The equations with more columns, which are given as regimes by visits by columns."""
-    blocks = [
-        replace(block, design=np.concatenate([block.design, columns[block.regimes]], axis=3))
-        for block in equations.blocks
-    ]
-    start = np.r_[equations.coefficients, np.zeros(columns.shape[2])]
-    return replace(equations, blocks=blocks, coefficients=start)
-
-
 def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
     """Add what the saturated model has beyond this one, and test that it is all zero."""
     size = len(fit.model.names)
     saturated = saturated_columns(fit.model.choices, fit.model.schedule.latest)
-    information = _widened(fit.equations, saturated).totals().information
+    information = fit.equations.widened(saturated).totals().information
     explained = information[size:, :size] @ inverse_root(information[:size, :size])
     own = information[size:, size:]
     scale = np.sqrt(np.maximum(own.diagonal(), _LEAST_INFORMATION * own.max()))
@@ -142,7 +132,7 @@ def lack_of_fit(fit: TrajectoryFit) -> WaldTest:
         )
     names = [*fit.model.names, *(f"saturated.{j}" for j in range(extra.shape[2]))]
     solution = solve(
-        _widened(fit.equations, extra), names, "Too few people were seen.", fit.solution.solver
+        fit.equations.widened(extra), names, "Too few people were seen.", fit.solution.solver
     )
     if not solution.converged:
         Kind.CONVERGENCE.warn(

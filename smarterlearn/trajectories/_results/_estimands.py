@@ -134,6 +134,7 @@ def _averaged(fit: TrajectoryFit, summary: LinearSummary) -> tuple[Floats, Float
     cells = regimes.size * times.size * (width if curve.personal else 1)
     size = max(16 * BLOCK_CELLS // cells, 1)
     values, inside = np.empty((fit.n, regimes.size)), True
+    people = np.ones(fit.n) if fit.sample_weight is None else fit.sample_weight
     for first in range(0, fit.n, size):
         rows = np.arange(first, min(first + size, fit.n))
         if curve.personal:
@@ -142,7 +143,7 @@ def _averaged(fit: TrajectoryFit, summary: LinearSummary) -> tuple[Floats, Float
         linear = common + shifts[rows, None, None]
         inside &= family.admits(linear)
         with np.errstate(invalid="ignore"):
-            slopes = family.slope(linear) * weights
+            slopes = family.slope(linear) * weights * people[rows, None, None]
             values[rows] = family.mean(linear) @ weights
         if curve.personal:
             gradient[:, :width] += np.einsum("mrq,mrqp->rp", slopes, grid)
@@ -151,7 +152,8 @@ def _averaged(fit: TrajectoryFit, summary: LinearSummary) -> tuple[Floats, Float
         gradient[:, width:] += slopes.sum(axis=2).T @ covariates[rows]
     if not inside:
         family.warn_outside("Under some regime, some participants' fitted means lie")
-    return values.mean(axis=0), gradient / fit.n, values - values.mean(axis=0)
+    means = np.average(values, axis=0, weights=fit.sample_weight)
+    return means, gradient / fit.n, values - means
 
 
 def linearized(
@@ -165,6 +167,8 @@ def linearized(
     if spread is not None and fit.cov_type != "small_sample":
         notes.append("The baseline covariates that are averaged over count as fixed.")
         spread = None
+    if spread is not None and fit.sample_weight is not None:
+        spread = spread * fit.sample_weight[:, None]
     return values, gradient, None if spread is None else fit.by_unit(spread / fit.n), notes
 
 

@@ -45,6 +45,10 @@ class TrajectoryFit:
     event: float | None = None
     #: The covariates on which estimated probabilities of treatment depend.
     weighted_by: tuple[Column, ...] = ()
+    #: Each person's sampling weight, with a mean of 1; None if there are none.
+    sample_weight: Floats | None = None
+    #: The coefficients of an ordinal model, which has intercepts in place of the model's constants.
+    stacked_names: list[str] | None = None
 
     @property
     def equations(self) -> EstimatingEquations:
@@ -53,6 +57,11 @@ class TrajectoryFit:
     @property
     def adjusted_for(self) -> tuple[Column, ...]:
         return tuple(dict.fromkeys([*self.model.adjusted_for, *self.weighted_by]))
+
+    @property
+    def names(self) -> list[str]:
+        """The names of the coefficients."""
+        return self.model.names if self.stacked_names is None else self.stacked_names
 
     @property
     def n(self) -> int:
@@ -72,10 +81,21 @@ class TrajectoryFit:
         return np.column_stack([np.bincount(cluster, column) for column in values.T])
 
     @cached_property
+    def _unit_scale(self) -> Floats:
+        """The root of each unit's mean sampling weight, as a column."""
+        assert self.sample_weight is not None
+        totals = self.by_unit(np.column_stack([self.sample_weight, np.ones(self.n)]))
+        return np.sqrt(totals[:, :1] / totals[:, 1:])
+
+    @cached_property
     def _score_basis(self) -> Floats | None:
         if self.scores is None:
             return None
-        axes, sizes, _ = np.linalg.svd(self.by_unit(self.scores), full_matrices=False)
+        if self.sample_weight is None:
+            scores = self.by_unit(self.scores)
+        else:
+            scores = self.by_unit(self.scores * self.sample_weight[:, None]) / self._unit_scale
+        axes, sizes, _ = np.linalg.svd(scores, full_matrices=False)
         return axes[:, sizes > _ALIASED * sizes.max(initial=0)]
 
     @cached_property
@@ -88,7 +108,11 @@ class TrajectoryFit:
         """Influences under known weights, allowing for the weights' estimation."""
         if self._score_basis is None:
             return influence
-        return residualize(influence, self._score_basis, self.cov_type)
+        if self.sample_weight is None:
+            return residualize(influence, self._score_basis, self.cov_type)
+        # The sandwich's derivatives hold a sampling weight once, and a product would hold it twice.
+        scale = self._unit_scale
+        return scale * residualize(influence / scale, self._score_basis, self.cov_type)
 
     @cached_property
     def influence(self) -> Floats:
@@ -150,9 +174,13 @@ class TrajectoryFit:
 
     @property
     def method(self) -> str:
+        return f"{_METHODS[self.cov_type]}{self.method_details}"
+
+    @property
+    def method_details(self) -> str:
         clusters = "" if self.equations.cluster is None else f", {self.count} clusters"
         weights = "" if self.scores is None else ", allowing for estimated weights"
-        return f"{_METHODS[self.cov_type]}{clusters}{weights}"
+        return f"{clusters}{weights}"
 
     def estimates(
         self,
@@ -202,6 +230,4 @@ class TrajectoryFit:
         from smarterlearn.trajectories._results._statsmodels import statsmodels_results
 
         notes = [f"Standard errors are those of coefficients_: {self.method}.", *self.notes]
-        return statsmodels_results(
-            self.solution, self.model.names, self.covariance, self.cov_type, notes
-        )
+        return statsmodels_results(self.solution, self.names, self.covariance, self.cov_type, notes)

@@ -15,6 +15,7 @@ from smarterlearn._types import Floats
 from smarterlearn.inference import CLEAR_FAILURE, p_value_text
 from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._mean._formula import FormulaCurve
+from smarterlearn.trajectories._mean._model import MeanModel
 from smarterlearn.trajectories._results._diagnostics import lack_of_fit, saturated_columns
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import structure
@@ -27,38 +28,41 @@ _ALIASED = 1e-8
 _ROUNDING = 1e-10
 
 
-def misfit(fit: TrajectoryFit, imputed_share: float = 0.0) -> Iterator[TrialWarning]:
-    """A warning if the test against the saturated model fails clearly.
-
-    `imputed_share` is the largest share of a visit's outcomes that were imputed. One completed
-    trial overstates the evidence by up to (1 + share) / (1 - share), which is allowed for.
-    """
+def assumes_shape(fit: TrajectoryFit) -> bool:
+    """Whether a fit has a shape over time, and a root at which to test it."""
     curve, later = fit.model.curve, fit.model.choices.design.stages[1:]
     if len(fit.model.schedule.nominal) == 1 or not fit.solution.converged:
-        return
+        return False
     if any(structure.labels(stage) and stage.start is None for stage in later):
-        return
-    is_formula = isinstance(curve, FormulaCurve)
-    has_shape = curve.reads_time if isinstance(curve, FormulaCurve) else not curve.by_visit
-    if not has_shape or not screen_p_value(fit) < _SCREEN_LEVEL:
+        return False
+    return curve.reads_time if isinstance(curve, FormulaCurve) else not curve.by_visit
+
+
+def misfit(fit: TrajectoryFit, evidence: float) -> Iterator[TrialWarning]:
+    """A warning if the test against the saturated model fails clearly.
+
+    `evidence` is the share of the statistic that counts.
+    """
+    if not (assumes_shape(fit) and screen_p_value(fit) < _SCREEN_LEVEL):
         return
     try:
         with recorded():
             test = lack_of_fit(replace(fit, cov_type="small_sample"))
     except InputError:
         return
-    statistic = test.statistic * (1 - imputed_share) / (1 + imputed_share)
-    p_value = float(special.fdtrc(test.df, test.df_denominator, statistic))
-    if not p_value < CLEAR_FAILURE:
-        return
-    shape = "straight lines" if curve.degree == 1 else "splines"
-    yield Kind.MISSPECIFIED.warning(
-        f"The means at the visits do not follow the assumed {'formula' if is_formula else shape} "
-        f"(p-value for lack of fit: {p_value_text(p_value)}), so estimates may be biased and "
-        "intervals may miss.",
-        "Use "
-        + Argument("trajectory", "saturated")
-        + f"{' in place of the formula' if is_formula else ''}, which assumes no shape.",
+    p_value = float(special.fdtrc(test.df, test.df_denominator, test.statistic * evidence))
+    if p_value < CLEAR_FAILURE:
+        yield misfit_warning(fit.model, "means", p_value)
+
+
+def misfit_warning(model: MeanModel, what: str, p_value: float) -> TrialWarning:
+    shape, instead = "straight lines" if model.curve.degree == 1 else "splines", ""
+    if isinstance(model.curve, FormulaCurve):
+        shape, instead = "formula", " in place of the formula"
+    return Kind.MISSPECIFIED.warning(
+        f"The {what} at the visits do not follow the assumed {shape} (p-value for lack of fit: "
+        f"{p_value_text(p_value)}), so estimates may be biased and intervals may miss.",
+        "Use " + Argument("trajectory", "saturated") + f"{instead}, which assumes no shape.",
     )
 
 
@@ -68,14 +72,13 @@ def screen_p_value(fit: TrajectoryFit) -> float:
     It looks only at patterns that the model's own columns cannot follow. To first order these do
     not depend on the coefficients, so their error plays no part.
     """
-    model = fit.model
-    grid = model.curve.grid(model.schedule.nominal[None])
-    patterns = _departures(model.choices, tuple(model.schedule.latest.tolist()), grid.tobytes())
+    patterns = departures(fit.model)
     if not 0 < patterns.shape[1] < fit.count - 1:
         return np.nan
     means, influence = _mean_residuals(fit, patterns)
     variances, axes = np.linalg.eigh(influence.T @ influence)
     live = variances > _ALIASED * variances[-1]
+    grid = fit.model.curve.grid(fit.model.schedule.nominal[None])
     size = np.abs(grid @ fit.equations.coefficients[: grid.shape[2]]).max()
     if not live.any() or np.abs(means).max() <= _ROUNDING * size:
         return np.nan
@@ -84,9 +87,15 @@ def screen_p_value(fit: TrajectoryFit) -> float:
     return float(special.fdtrc(df, units - df, statistic * (units - df) / (df * units)))
 
 
+def departures(model: MeanModel) -> Floats:
+    """Regimes and visits by patterns: what the saturated model has beyond this one."""
+    grid = model.curve.grid(model.schedule.nominal[None])
+    return _departures(model.choices, tuple(model.schedule.latest.tolist()), grid.tobytes())
+
+
 @lru_cache(maxsize=8)
 def _departures(choices: RegimeChoices, latest: tuple[float, ...], grid: bytes) -> Floats:
-    """Regimes and visits by patterns: what the saturated model has beyond the columns in `grid`."""
+    """Kept, because repeated fits of one model ask for the same."""
     cells = len(choices.names) * len(latest)
     fitted = _basis(np.frombuffer(grid).reshape(cells, -1))
     free = _basis(saturated_columns(choices, np.array(latest)).reshape(cells, -1))

@@ -17,10 +17,13 @@ from smarterlearn.trial import Trial, structure
 _TAKEOVER = "The batched solver took over from statsmodels, which found no root."
 
 
-def model_notes(model: MeanModel, solution: GEESolution, assigned: Sequence[Column]) -> list[str]:
+def model_notes(
+    model: MeanModel, working: WorkingCovariance | None, assigned: Sequence[Column]
+) -> list[str]:
     """The shape of trajectory that is assumed, and what the means are adjusted for.
 
-    `assigned` holds the covariates of the estimated probabilities of treatment.
+    `assigned` holds the covariates of the estimated probabilities of treatment. An ordinal model
+    has no `working` covariance to speak of.
     """
     columns, detail = model.adjusted_for, ""
     if assigned:
@@ -28,7 +31,9 @@ def model_notes(model: MeanModel, solution: GEESolution, assigned: Sequence[Colu
             detail = f"; the probabilities of treatment use {listing(assigned, NAMED)}"
         else:
             columns, detail = list(assigned), ", through the estimated probabilities of treatment"
-    working, curve, visits = solution.equations.working, model.curve, model.schedule.nominal
+    if working is None:
+        return [*_shape(model, "free cuts and odds ratios"), adjustment_note(columns, detail)]
+    curve, visits = model.curve, model.schedule.nominal
     shared = len(visits) > 1 and model.schedule.latest[0] <= min(model.choices.starts, default=0)
     if shared and _first_visit_correlated(working) and not isinstance(curve, FormulaCurve):
         detail += f"; the first visit enters through the {working.correlation} working correlation"
@@ -44,14 +49,14 @@ def _first_visit_correlated(working: WorkingCovariance) -> bool:
     return working.rho is not None and bool(working.scheduled[0, 1:].any())
 
 
-def _shape(model: MeanModel) -> list[str]:
+def _shape(model: MeanModel, free: str = "a free mean") -> list[str]:
     curve, single = model.curve, len(model.schedule.nominal) == 1
     if isinstance(curve, FormulaCurve):
         return [f"{'Mean model' if single else 'Trajectory'}: assumes the formula {curve.text!r}."]
     if curve.by_visit:
         if single:
             return []
-        return ["Trajectory: saturated, a free mean at each visit; no assumed shape."]
+        return [f"Trajectory: saturated, {free} at each visit; no assumed shape."]
     inner = ", ".join(f"{time:g}" for time in curve.joins[1:-1])
     joins = f", joined at time {inner}" if inner else ""
     if curve.degree == 1:
@@ -119,6 +124,25 @@ def convergence(solution: GEESolution, asked: Solver) -> list[str]:
         remedy = f"Use the {'logit' if family.name == 'binomial' else 'log'} link."
     problem = f"The fit did not converge: it ends on a boundary, with fitted means of {ends}."
     Kind.CONVERGENCE.warn(" ".join([problem, cause, *solvers]), remedy + independence)
+    return [problem, *solvers]
+
+
+def ordinal_convergence(solution: GEESolution, asked: Solver) -> list[str]:
+    """The same for the proportional odds model."""
+    solvers = _takeover(solution, asked)
+    if solution.converged:
+        return solvers
+    problem = "The fit did not converge."
+    if solution.boundary:
+        problem = (
+            "The fit did not converge: the ratings of some regime, visit or level of a covariate "
+            "do not overlap with the others', so some odds ratio is infinite."
+        )
+    Kind.CONVERGENCE.warn(
+        " ".join([problem, *solvers]),
+        "probabilities() and win_odds() still hold. For odds ratios use fewer covariates or "
+        "visits, or " + Argument("trajectory", "saturated") + " if a visit has one level.",
+    )
     return [problem, *solvers]
 
 

@@ -1,5 +1,7 @@
 """Fitted trajectories of any people, and how well they match their outcomes."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,6 +12,9 @@ from smarterlearn.trajectories._gee._replication import grand_mean, groups, repl
 from smarterlearn.trajectories._mean._choices import RegimeChoices
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trial import Regime, Trial, structure, tree
+
+#: From linear predictors, whose last axis is the visits, to means.
+InverseLink = Callable[[Floats], Floats]
 
 
 def regime_position(choices: RegimeChoices, regime: Regime | str) -> int:
@@ -24,7 +29,9 @@ def regime_position(choices: RegimeChoices, regime: Regime | str) -> int:
     return choices._plans.index(tree.plan_of(choices.design.stages, found))
 
 
-def predict(fit: TrajectoryFit, trial: Trial, regime: Regime | str | None) -> Floats:
+def predict(
+    fit: TrajectoryFit, trial: Trial, regime: Regime | str | None, mean: InverseLink
+) -> Floats:
     """People by visits: the mean under one regime, or over those that each person agrees with."""
     model, equations = fit.model, fit.equations
     if regime is None:
@@ -42,7 +49,7 @@ def predict(fit: TrajectoryFit, trial: Trial, regime: Regime | str | None) -> Fl
             linear += offset
         inside &= equations.family.admits(linear)
         with np.errstate(invalid="ignore"):
-            means[people] = equations.family.mean(linear).mean(axis=1)
+            means[people] = mean(linear).mean(axis=1)
     if not inside:
         equations.family.warn_outside("Some predictions lie")
     return means
@@ -60,7 +67,7 @@ def read_sample_weight(sample_weight: ArrayLike | None, n: int) -> Floats:
     return weights
 
 
-def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats) -> float:
+def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats, mean: InverseLink) -> float:
     """R² on the replicated rows, weighted by the design's probabilities where it has any."""
     assignment = assignment_probabilities(trial, None, lenient=True)
     weights = sample_weight / np.prod(assignment.probabilities, axis=0)
@@ -74,7 +81,7 @@ def r_squared(fit: TrajectoryFit, trial: Trial, sample_weight: Floats) -> float:
     centre = grand_mean(blocks)
     errors = spread = 0.0
     for block in blocks:
-        means = fit.equations.family.mean(block.linear(fit.equations.coefficients))
+        means = mean(block.linear(fit.equations.coefficients))
         errors += np.sum(block.row_weights * (block.outcomes - means) ** 2)
         spread += np.sum(block.row_weights * (block.outcomes - centre) ** 2) * block.shape[1]
     return float(1 - errors / spread) if spread > 0 else float(errors == 0)

@@ -1,0 +1,1 @@
+"""Ordinal outcomes: proportional odds, level probabilities and win odds."""
