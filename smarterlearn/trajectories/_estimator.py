@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
@@ -289,8 +290,7 @@ class WeightedReplicatedGEE(
         check_is_fitted(self, "coefficients_")
         return self._fit
 
-    @property
-    def _fitted(self) -> TrajectoryFit:
+    def _mean_fit(self) -> TrajectoryFit:
         check_is_fitted(self, "coefficients_")
         if self._ordinal is not None:
             raise Kind.UNSUPPORTED.error(
@@ -300,8 +300,7 @@ class WeightedReplicatedGEE(
             )
         return self._fit
 
-    @property
-    def _fitted_levels(self) -> OrdinalFit:
+    def _ordinal_fit(self) -> OrdinalFit:
         check_is_fitted(self, "coefficients_")
         if self._ordinal is None:
             raise Kind.UNSUPPORTED.error(
@@ -320,6 +319,18 @@ class WeightedReplicatedGEE(
         what to call instead. It is made on first use, by a loop over the participants.
         """
         return self._solved.results
+
+    @property
+    def variances_(self) -> pd.DataFrame:
+        """The working variances, visits by regimes. Those of an ordinal outcome are all 1."""
+        fit = self._solved
+        if self._ordinal is None:
+            return self._table(fit.equations.working.variances)
+        return self._table(np.ones((len(fit.model.choices.names), len(fit.model.schedule.nominal))))
+
+    def _table(self, values: Floats) -> pd.DataFrame:
+        index = None if self.times_ is None else pd.Index(self.times_, name="time")
+        return pd.DataFrame(values.T, index, self._fit.model.choices.names, copy=True)
 
     def _predictor(self) -> tuple[TrajectoryFit, _predict.InverseLink]:
         """The fit whose linear predictors give the means, and the way from one to the other."""

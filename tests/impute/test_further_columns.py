@@ -91,4 +91,4 @@ def test_the_auxiliary_columns_of_a_value_go_to_the_imputation():
     assert inner.estimator.auxiliary == listed
     assert "Unadjusted" in repr(inner.values_)
     effects = inner.subgroups("A1", "A2", options=[1, -1], reference=1)
-    assert all("-1 vs 1" in str(name) for name in effects.estimate.index)
+    np.testing.assert_allclose(effects.estimate, -inner.subgroups("A1", "A2").estimate)

@@ -20,8 +20,7 @@ class OrdinalMethods:
 
     if TYPE_CHECKING:
 
-        @property
-        def _fitted_levels(self) -> OrdinalFit: ...
+        def _ordinal_fit(self) -> OrdinalFit: ...
 
     def odds_ratios(
         self,
@@ -52,7 +51,7 @@ class OrdinalMethods:
         reference : str, Regime or label, optional
             Compare each other regime or option with this one.
         """
-        fit = self._fitted_levels
+        fit = self._ordinal_fit()
         compared = regime_groups(fit.model.choices, stage, regimes, options, reference)
         return _odds.odds_ratios(fit, time, compared.paired())
 
@@ -69,7 +68,7 @@ class OrdinalMethods:
         These are weighted shares at one visit. They need no proportional odds, and ignore
         `covariates`. The arguments are as in `odds_ratios`, but `time` must be a visit's.
         """
-        fit = self._fitted_levels
+        fit = self._ordinal_fit()
         compared = regime_groups(fit.model.choices, stage, regimes, options)
         visit = visit_at(fit.model.schedule, time)
         return _probabilities.probabilities(LevelShares(fit, visit, compared))
@@ -96,7 +95,7 @@ class OrdinalMethods:
         probability : bool
             Give the probability of winning in place of its odds, with the same tests.
         """
-        fit = self._fitted_levels
+        fit = self._ordinal_fit()
         compared = regime_groups(fit.model.choices, stage, regimes, options, reference).paired()
         odds = _probabilities.win_odds(
             LevelShares(fit, visit_at(fit.model.schedule, time), compared)
@@ -133,7 +132,7 @@ class OrdinalMethods:
 
 def departure_scores(fitted: OrdinalMethods, time: float | None) -> Estimates:
     """The scores behind `test_proportional_odds`, which can be pooled over imputations."""
-    fit = fitted._fitted_levels
+    fit = fitted._ordinal_fit()
     return _odds.departure_scores(fit, visit_at(fit.model.schedule, time))
 
 
@@ -146,7 +145,7 @@ def level_counts(
     options: OptionsLike | None,
 ) -> pd.DataFrame:
     """The counts of the fitted trial, or of the `observed` one from which that was imputed."""
-    fit = fitted._fitted_levels
+    fit = fitted._ordinal_fit()
     positions, agrees = fit.ratings.positions, fit.ratings.agrees
     if observed is not None:
         observed = observed.take(observed.entry == 0)

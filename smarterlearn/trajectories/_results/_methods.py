@@ -23,26 +23,19 @@ class MeanMethods:
     """What a `WeightedReplicatedGEE` answers under any family but "ordinal"."""
 
     if TYPE_CHECKING:
-        times_: Floats | None
 
-        @property
-        def _fitted(self) -> TrajectoryFit: ...
+        def _table(self, values: Floats) -> pd.DataFrame: ...
 
-    @property
-    def variances_(self) -> pd.DataFrame:
-        """The working variances, visits by regimes."""
-        return self._table(self._fitted.equations.working.variances)
-
-    def _table(self, values: Floats) -> pd.DataFrame:
-        index = None if self.times_ is None else pd.Index(self.times_, name="time")
-        return pd.DataFrame(values.T, index, self._fitted.model.choices.names, copy=True)
+        def _mean_fit(self) -> TrajectoryFit: ...
 
     def mean(self, time: float | None = None) -> Estimates:
         """Estimate each regime's mean outcome at a time, by default the last visit."""
-        model = self._fitted.model
+        model = self._mean_fit().model
         time = model.schedule.check("time", time, -1)
         when = "" if np.isinf(time) else f" at time {time:g}{_estimands.joined_note(model, time)}"
-        return _estimands.by_regime(self._fitted, _estimands.at(time), f"Mean{when}.", kind="mean")
+        return _estimands.by_regime(
+            self._mean_fit(), _estimands.at(time), f"Mean{when}.", kind="mean"
+        )
 
     def auc(
         self, start: float | None = None, end: float | None = None, average: bool = False
@@ -56,21 +49,23 @@ class MeanMethods:
         average : bool
             Divide by the period's length, which gives the mean outcome over it.
         """
-        start, end = self._fitted.model.schedule.period(start, end)
-        area = _estimands.area(self._fitted, start, end)
+        start, end = self._mean_fit().model.schedule.period(start, end)
+        area = _estimands.area(self._mean_fit(), start, end)
         if average:
             area = _estimands.LinearSummary(area.times, area.weights / (end - start))
         title = f"{'Average' if average else 'Area under the curve'} from time {start:g} to {end:g}"
-        title += f"{_estimands.joined_note(self._fitted.model)}."
-        return _estimands.by_regime(self._fitted, area, title, kind="mean" if average else "area")
+        title += f"{_estimands.joined_note(self._mean_fit().model)}."
+        return _estimands.by_regime(
+            self._mean_fit(), area, title, kind="mean" if average else "area"
+        )
 
     def change(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Estimate each regime's change in mean, by default from the first visit to the last."""
-        start, end = self._fitted.model.schedule.period(start, end)
-        joined = _estimands.joined_note(self._fitted.model, start, end)
+        start, end = self._mean_fit().model.schedule.period(start, end)
+        joined = _estimands.joined_note(self._mean_fit().model, start, end)
         summary = _estimands.at(end).minus(_estimands.at(start))
         title = f"Change from time {start:g} to {end:g}{joined}."
-        return _estimands.by_regime(self._fitted, summary, title, kind="change")
+        return _estimands.by_regime(self._mean_fit(), summary, title, kind="change")
 
     def _summary(self, summary: CurveSummary) -> Estimates:
         check_option("summary", summary, get_args(CurveSummary))
@@ -100,8 +95,8 @@ class MeanMethods:
             Some of the stage's labels, or named groups of them, whose members count in the design's
             proportions. Everyone who is randomized at the stage must be offered them all.
         """
-        groups = option_groups(self._fitted.model.choices, stage, options=options)
-        return _main_effects.option_means(self._fitted, self._summary(summary), groups)
+        groups = option_groups(self._mean_fit().model.choices, stage, options=options)
+        return _main_effects.option_means(self._mean_fit(), self._summary(summary), groups)
 
     def main_effect(
         self,
@@ -122,8 +117,8 @@ class MeanMethods:
         reference : label, optional
             Compare each other option with this one.
         """
-        groups = option_groups(self._fitted.model.choices, stage, scale, options, reference)
-        return _main_effects.main_effect(self._fitted, self._summary(summary), groups)
+        groups = option_groups(self._mean_fit().model.choices, stage, scale, options, reference)
+        return _main_effects.main_effect(self._mean_fit(), self._summary(summary), groups)
 
     def effect_size(self, start: float | None = None, end: float | None = None) -> Estimates:
         """Standardize the difference in AUC of every pair of regimes.
@@ -132,7 +127,7 @@ class MeanMethods:
         the trapezoid rule on the scheduled visits. Standard errors allow for its estimation.
         """
         return _diagnostics.effect_sizes(
-            self._fitted, *self._fitted.model.schedule.period(start, end)
+            self._mean_fit(), *self._mean_fit().model.schedule.period(start, end)
         )
 
     def curves(self, times: Sequence[float] | None = None, alpha: float = 0.05) -> pd.DataFrame:
@@ -147,7 +142,7 @@ class MeanMethods:
         """
         if times is None:
             times = _estimands.grid(
-                self._fitted.model, *self._fitted.model.schedule.period(None, None)
+                self._mean_fit().model, *self._mean_fit().model.schedule.period(None, None)
             )
         columns = ["estimate", "std_error", "ci_low", "ci_high"]
         tables = {time: self.mean(time).summary(alpha)[columns] for time in np.ravel(times)}
@@ -157,7 +152,7 @@ class MeanMethods:
 
     def observed_means(self) -> pd.DataFrame:
         """Tabulate the weighted mean outcome of each regime's followers, visits by regimes."""
-        fit = self._fitted
+        fit = self._mean_fit()
         return self._table(observed_means(fit.equations.blocks, len(fit.model.choices.names)))
 
     def qic(self) -> float:
@@ -166,7 +161,7 @@ class MeanMethods:
         It is the weighted deviance plus twice the trace of the independence information times the
         sandwich covariance, over the number of regimes and the dispersion about `observed_means`.
         """
-        return _diagnostics.qic(self._fitted)
+        return _diagnostics.qic(self._mean_fit())
 
     def lack_of_fit(self) -> WaldTest:
         """Test this model against the saturated one, which has a free mean at every visit.
@@ -176,4 +171,4 @@ class MeanMethods:
         WaldTest
             With `statistic`, `df`, `df_denominator` and `p_value`.
         """
-        return _diagnostics.lack_of_fit(self._fitted)
+        return _diagnostics.lack_of_fit(self._mean_fit())

@@ -64,6 +64,7 @@ def test_a_missing_code_among_numbers_is_questioned():
 
 def test_calls_for_the_other_kind_of_outcome_name_the_right_ones():
     fitted = fit()
+    assert {"odds_ratios", "variances_"} <= set(dir(fitted))
     calls = "mean auc change curves option_means main_effect effect_size observed_means qic"
     for call in [*calls.split(), "lack_of_fit"]:
         with pytest.raises(InputError, match=r"odds_ratios\(\), probabilities\(\), win_odds"):
