@@ -149,6 +149,10 @@ class TrialEstimator(BaseEstimator):
         """The warnings of `_fit_once`, for a fit to a completed trial."""
         return ()
 
+    def _compacted(self) -> Self:
+        """The fit to one imputation as it is kept: it answers everything, perhaps more slowly."""
+        return self
+
     def _for_resamples(self) -> Self:
         """A copy with the quickest settings that give the same point estimates."""
         return copy.copy(self)

@@ -106,6 +106,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "_code": _new("_models._formulas._freeze.FrozenCode"),
         "_by_row": True,
     },
+    "Sandwich": {"keeps": True},
     "ImputedAnalysis": {"visit_weights": None},
     "VariableLayout": {"levels": None},
     "TrajectoryFit": {"weighted_by": (), "sample_weight": None, "stacked_names": None},

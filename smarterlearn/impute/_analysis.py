@@ -94,7 +94,7 @@ class ImputedAnalysis:
         """One proper imputation."""
         with recorded(TrialWarning) as caught:
             imputation = impute(self.pattern, rng, self.n_iterations)
-            fit = self._fit(self.estimator, imputation.trial)
+            fit = self._fit(self.estimator, imputation.trial)._compacted()
         return ImputedFits([fit], imputation.trial, caught, imputation.unsupported)
 
     def resampled(self, keep: Callable[[Any], Any], rng: np.random.Generator) -> ImputedFits:

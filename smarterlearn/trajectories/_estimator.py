@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
@@ -32,18 +33,19 @@ from smarterlearn._types import (
 from smarterlearn.inference import Estimates, is_skewed
 from smarterlearn.trajectories._cautions import fit_cautions
 from smarterlearn.trajectories._gee._equations import Solver
+from smarterlearn.trajectories._gee._replication import design_of
 from smarterlearn.trajectories._gee._working_covariance import VarianceStructure
 from smarterlearn.trajectories._mean._formula import offset_names
 from smarterlearn.trajectories._mean._schedule import Schedule, check_own_times
 from smarterlearn.trajectories._ordinal._fit import OrdinalFit
 from smarterlearn.trajectories._ordinal._methods import OrdinalMethods
 from smarterlearn.trajectories._ordinal._order import LevelOrder, read_order
-from smarterlearn.trajectories._results import _predict
+from smarterlearn.trajectories._prediction import PredictionMethods
 from smarterlearn.trajectories._results._fit import TrajectoryFit
 from smarterlearn.trajectories._results._methods import MeanMethods
 from smarterlearn.trajectories._settings import MeanSettings, is_ordinal, read_settings
 from smarterlearn.trajectories._solve_trial import solve_ordinal_trial, solve_trial
-from smarterlearn.trial import Regime, SMARTDesign, Trial, as_frame, read_trial
+from smarterlearn.trial import SMARTDesign, Trial, as_frame, read_trial
 
 if TYPE_CHECKING:
     from statsmodels.genmod.families import Family as StatsmodelsFamily
@@ -51,7 +53,7 @@ if TYPE_CHECKING:
 
 
 class WeightedReplicatedGEE(
-    MeanMethods, OrdinalMethods, PerStageMixin, RegressorMixin, TrialEstimator
+    MeanMethods, OrdinalMethods, PredictionMethods, PerStageMixin, RegressorMixin, TrialEstimator
 ):
     r"""Mean trajectories of the embedded regimes, by weighted and replicated GEE.
 
@@ -278,8 +280,7 @@ class WeightedReplicatedGEE(
             ordinal = solve_ordinal_trial(self, settings, trial, self._order)
             fit = ordinal.stacked
         self._settings, self._fit, self._ordinal = settings, fit, ordinal
-        coefficients = fit.equations.coefficients
-        self.coefficients_ = fit.estimates(fit.names, coefficients, np.eye(len(coefficients)))
+        self.coefficients_ = fit.coefficients()
         self.times_ = None if settings.times is None else fit.model.schedule.nominal.copy()
         self.rho_ = fit.equations.working.rho if ordinal is None else None
         return self
@@ -332,52 +333,6 @@ class WeightedReplicatedGEE(
         index = None if self.times_ is None else pd.Index(self.times_, name="time")
         return pd.DataFrame(values.T, index, self._fit.model.choices.names, copy=True)
 
-    def _predictor(self) -> tuple[TrajectoryFit, _predict.InverseLink]:
-        """The fit whose linear predictors give the means, and the way from one to the other."""
-        fit = self._solved
-        if self._ordinal is None:
-            return fit, fit.equations.family.mean
-        return self._ordinal.log_odds, self._ordinal.expected_position
-
-    def _read_new(self, X: TableLike, y: OutcomeLike | None, *, partial: bool = False) -> Trial:
-        """Other rows, read as those of the fit were."""
-        model, order = self._fit.model, self._ordinal and self._ordinal.ratings.order
-        if order and not isinstance(y, str | None):
-            y = order.positions(y, X)
-        extra = self._settings.extra(model.columns)
-        trial = read_trial(model.choices.design, X, y, visits=True, extra=extra, partial=partial)
-        return order.with_visits_as_positions(trial, model.schedule.names) if order else trial
-
-    def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
-        """Predict each row's mean at every visit: rows by visits, or a vector for one outcome.
-
-        For an ordinal outcome this is the expected position in `order`, counted from 0.
-
-        Parameters
-        ----------
-        X : DataFrame
-            Baseline columns are enough.
-        regime : Regime or str, optional
-            An embedded regime. By default, the average over those that a row's treatments agree
-            with.
-        """
-        fit, mean = self._predictor()
-        trial = self._baseline.fill(self._read_new(X, None, partial=True), X)
-        means = _predict.predict(fit, trial, regime, mean)
-        return means[:, 0] if means.shape[1] == 1 else means
-
-    def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:
-        """Compute R² on the replicated rows, weighted by the design's probabilities.
-
-        An ordinal outcome is scored by its position in `order`.
-        """
-        fit, mean = self._predictor()
-        trial = self._baseline.fill(fit.model.schedule.matched(self._read_new(X, y)))
-        check_own_times(self._settings.times, trial)
-        weights = _predict.read_sample_weight(sample_weight, trial.n)
-        trial_only = trial.entry == 0
-        return _predict.r_squared(fit, trial.take(trial_only), weights[trial_only], mean)
-
     def _prepare_imputation(self, observed: Trial) -> OutcomeDescription:
         settings = read_settings(self)
         missed = np.isnan(observed.outcomes[observed.entry == 0])
@@ -395,6 +350,15 @@ class WeightedReplicatedGEE(
 
     def _imputation_cautions(self, completed: Trial) -> Iterable[TrialWarning]:
         return fit_cautions(self, self._analysed_part(completed))
+
+    def _compacted(self) -> Self:
+        if self._ordinal is None:
+            self._fit = self._fit.compacted(partial(design_of, self._fit.model, self._fit.baseline))
+        else:
+            self._ordinal = self._ordinal.compacted()
+            self._fit = self._ordinal.stacked
+        self.coefficients_ = self._fit.coefficients()
+        return self
 
     def _for_resamples(self) -> Self:
         quick = super()._for_resamples()

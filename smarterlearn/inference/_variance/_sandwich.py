@@ -11,6 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
+from smarterlearn._compat import restore_state
 from smarterlearn._options import GEECovType
 from smarterlearn._types import Floats, Ints
 
@@ -110,10 +111,14 @@ class Sandwich:
     kind: GEECovType
     #: Parameters that the influences are regressed on afterwards, which cost degrees of freedom.
     spent: int = 0
+    #: Whether the rotated batches of a small trial may be kept.
+    keeps: bool = True
+
+    __setstate__ = restore_state
 
     def _orthonormal(self) -> Iterable[Units]:
         """The batches in coordinates where the sum of X'WX is I; kept if they are few."""
-        return self._kept if self.count <= _FEW_UNITS else self._rotated()
+        return self._kept if self.keeps and self.count <= _FEW_UNITS else self._rotated()
 
     @cached_property
     def _kept(self) -> list[Units]:

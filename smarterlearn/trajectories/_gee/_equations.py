@@ -4,7 +4,7 @@ The sum over people i, and over the regimes a that they agree with, of
 w_i D_ia' V_a^-1 (y_i - mu_ia) is set to zero.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Literal, NamedTuple, Self
@@ -41,7 +41,7 @@ class Totals(NamedTuple):
 class EstimatingEquations:
     """The estimating equations at some coefficients and working covariance."""
 
-    blocks: list[ReplicatedBlock]
+    blocks: Sequence[ReplicatedBlock]
     family: Family
     working: WorkingCovariance
     coefficients: Floats

@@ -1,9 +1,10 @@
 """Each participant, copied once for every regime that they agree with."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -93,6 +94,34 @@ class ReplicatedBlock:
         return np.asarray(totals, dtype=float).reshape(count, visits)
 
 
+class RebuiltBlocks(Sequence[ReplicatedBlock]):
+    """Blocks that make their model matrices anew at each use, so that many fits can be kept."""
+
+    def __init__(
+        self, blocks: Sequence[ReplicatedBlock], design: Callable[[ReplicatedBlock], Floats]
+    ) -> None:
+        #: The blocks with no columns in their model matrices.
+        self.outlines = [replace(block, design=np.empty((*block.shape, 0))) for block in blocks]
+        self._design = design
+
+    def __len__(self) -> int:
+        return len(self.outlines)
+
+    def __getitem__(self, index: Any) -> Any:
+        outline = self.outlines[index]
+        return replace(outline, design=self._design(outline))
+
+
+def outlines(blocks: Sequence[ReplicatedBlock]) -> Sequence[ReplicatedBlock]:
+    """The blocks, for a use that does not need their model matrices."""
+    return blocks.outlines if isinstance(blocks, RebuiltBlocks) else blocks
+
+
+def design_of(model: MeanModel, baseline: BaselineData, block: ReplicatedBlock) -> Floats:
+    """A block's model matrix."""
+    return model.matrix(baseline.take(block.people), block.regimes)
+
+
 def groups(agrees: Mask, cells: int, cluster: Ints | None = None) -> Iterator[tuple[Ints, Ints]]:
     """Batches of people with equally many copies, each of `cells` numbers, and their regimes.
 
@@ -144,7 +173,7 @@ def replicate(
     return blocks
 
 
-def stacked_design(blocks: list[ReplicatedBlock]) -> Floats:
+def stacked_design(blocks: Sequence[ReplicatedBlock]) -> Floats:
     """The rows of all the blocks' model matrices, uncopied if `replicate` has just made them."""
     whole, width = blocks[0].design.base, blocks[0].design.shape[3]
     if isinstance(whole, np.ndarray) and whole.ndim == 3 and whole.flags.c_contiguous:
@@ -154,19 +183,20 @@ def stacked_design(blocks: list[ReplicatedBlock]) -> Floats:
     return np.concatenate([block.design.reshape(-1, width) for block in blocks])
 
 
-def total_weight(blocks: list[ReplicatedBlock]) -> float:
+def total_weight(blocks: Sequence[ReplicatedBlock]) -> float:
     """The sum of the weights of all observed rows."""
     return sum(block.weight for block in blocks)
 
 
-def grand_mean(blocks: list[ReplicatedBlock]) -> float:
+def grand_mean(blocks: Sequence[ReplicatedBlock]) -> float:
     """The weighted mean outcome of all observed rows."""
     total = sum(np.sum(block.outcomes * block.row_weights) * block.shape[1] for block in blocks)
     return total / total_weight(blocks)
 
 
-def observed_means(blocks: list[ReplicatedBlock], count: int) -> Floats:
+def observed_means(blocks: Sequence[ReplicatedBlock], count: int) -> Floats:
     """Regimes by visits: the weighted mean outcome, NaN where nobody was seen."""
+    blocks = outlines(blocks)
     totals = sum(block.by_regime(block.outcomes, count) for block in blocks)
     weights = sum(block.by_regime(np.ones(1), count) for block in blocks)
     with np.errstate(invalid="ignore"):

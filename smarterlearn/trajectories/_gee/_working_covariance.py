@@ -187,7 +187,7 @@ class WorkingCovariance:
         return relative if block.observed is None else relative * block.observed
 
     def updated(
-        self, blocks: list[ReplicatedBlock], residuals: list[Floats]
+        self, blocks: Sequence[ReplicatedBlock], residuals: list[Floats]
     ) -> "WorkingCovariance":
         """Estimate from Pearson residuals, people by copies by visits, that are 0 where missing."""
         variances = self._variances(blocks, residuals)
@@ -203,7 +203,7 @@ class WorkingCovariance:
         parameter, clipped = estimate(blocks, scaled)
         return replace(self, variances=variances, parameter=parameter, clipped=clipped)
 
-    def _variances(self, blocks: list[ReplicatedBlock], residuals: list[Floats]) -> Floats:
+    def _variances(self, blocks: Sequence[ReplicatedBlock], residuals: list[Floats]) -> Floats:
         pairs, shape = list(zip(blocks, residuals, strict=True)), self.variances.shape
         pooled = sum(b.weights @ np.einsum("mkt,mkt->m", r, r) for b, r in pairs)
         pooled /= total_weight(blocks)
@@ -216,7 +216,7 @@ class WorkingCovariance:
         return np.broadcast_to(np.maximum(variances, _LEAST_VARIANCE * pooled), shape)
 
     def _parameter(
-        self, blocks: list[ReplicatedBlock], scaled: list[Floats]
+        self, blocks: Sequence[ReplicatedBlock], scaled: list[Floats]
     ) -> tuple[Floats, bool]:
         """The estimate, and whether it had to be moved into its range."""
         visits = len(self.times)
@@ -237,7 +237,7 @@ class WorkingCovariance:
             return _clipped(self._continuous(blocks, product), 0)
         return _clipped(product / total, lowest)
 
-    def _continuous(self, blocks: list[ReplicatedBlock], product: float) -> float:
+    def _continuous(self, blocks: Sequence[ReplicatedBlock], product: float) -> float:
         """Match the weighted products of neighbouring residuals to their expectation."""
         gaps, weights = [], []
         for block in blocks:
@@ -258,7 +258,9 @@ def _clipped(estimate: float, lowest: float) -> tuple[Floats, bool]:
     return np.array(min(max(estimate, lowest), 1 - _MARGIN)), not lowest < estimate < 1 - _MARGIN
 
 
-def _within_clusters(blocks: list[ReplicatedBlock], scaled: list[Floats]) -> tuple[Floats, bool]:
+def _within_clusters(
+    blocks: Sequence[ReplicatedBlock], scaled: list[Floats]
+) -> tuple[Floats, bool]:
     """The weighted mean product of the residuals of two people in one copy of a cluster.
 
     It is kept from being negative, where the largest cluster could take nearly all the weight.

@@ -60,14 +60,18 @@ class Cuts:
         """The number of intercepts. They come first among the coefficients."""
         return int(self.intercept.max()) + 1
 
+    def design(self, by_visit: Floats, columns: Ints) -> Floats:
+        """The intercepts, then some `columns` of a model matrix whose rows are visits."""
+        design = np.empty((*by_visit.shape[:2], len(self.visit), self.count + len(columns)))
+        design[..., : self.count] = np.eye(self.count)[self.intercept]
+        design[..., self.count :] = by_visit[..., columns][:, :, self.visit]
+        return design
+
     def stacked(self, block: ReplicatedBlock, columns: Ints) -> ReplicatedBlock:
         """A block of visits as a block of cuts, with some `columns` of its model matrix."""
-        design = np.empty((*block.regimes.shape, len(self.visit), self.count + len(columns)))
-        design[..., : self.count] = np.eye(self.count)[self.intercept]
-        design[..., self.count :] = block.design[..., columns][:, :, self.visit]
         return replace(
             block,
-            design=design,
+            design=self.design(block.design, columns),
             outcomes=(block.outcomes[..., self.visit] > self.below).astype(float),
             observed=None if block.observed is None else block.observed[..., self.visit],
             times=block.times[:, self.visit],

@@ -1,7 +1,7 @@
 """A solved proportional odds model, with the ratings that its other results need."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from smarterlearn._models import INTERCEPT
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.trajectories._gee._equations import EstimatingEquations
 from smarterlearn.trajectories._gee._family import Family
+from smarterlearn.trajectories._gee._replication import ReplicatedBlock, design_of
 from smarterlearn.trajectories._mean._curves import DesignCurve
-from smarterlearn.trajectories._mean._model import MeanModel
+from smarterlearn.trajectories._mean._model import BaselineData, MeanModel
 from smarterlearn.trajectories._mean._schedule import Schedule
 from smarterlearn.trajectories._ordinal._equations import Cuts
 from smarterlearn.trajectories._ordinal._order import LevelOrder
@@ -56,8 +57,19 @@ class OrdinalFit:
         )
         return replace(self.stacked, solution=replace(self.stacked.solution, equations=linear))
 
+    def compacted(self) -> "OrdinalFit":
+        """As `TrajectoryFit.compacted`."""
+        design = partial(_design, self.model, self.stacked.baseline, self.cuts, self.columns)
+        return replace(self, stacked=self.stacked.compacted(design))
+
     def expected_position(self, log_odds: Floats) -> Floats:
         return self.cuts.expected_position(self.stacked.equations.coefficients, log_odds)
+
+
+def _design(
+    model: MeanModel, baseline: BaselineData, cuts: Cuts, columns: Ints, block: ReplicatedBlock
+) -> Floats:
+    return cuts.design(design_of(model, baseline, block), columns)
 
 
 def has_own_cuts(model: MeanModel) -> bool:

@@ -1,6 +1,6 @@
 """A solved model, with the variance of anything computed from it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -13,10 +13,13 @@ from smarterlearn._types import Column, Floats, Ints, Mask
 from smarterlearn.inference import Estimates, Sandwich, build_estimates, mapped, residualize
 from smarterlearn.trajectories._gee._equations import EstimatingEquations, GEESolution
 from smarterlearn.trajectories._gee._paths import outcome_slopes
+from smarterlearn.trajectories._gee._replication import RebuiltBlocks, ReplicatedBlock, outlines
 from smarterlearn.trajectories._mean._model import BaselineData, MeanModel
 
 #: Directions of the assignment models' scores below this share of the longest are rounding error.
 _ALIASED = 1e-7
+#: The most numbers in the model matrices that one of many fits keeps: 2 MB, by convention.
+_KEPT_CELLS = 2**18
 #: Each variance in words.
 _METHODS: dict[GEECovType, str] = {
     "small_sample": "small-sample sandwich (CR3), t on Satterthwaite df",
@@ -102,7 +105,8 @@ class TrajectoryFit:
     def sandwich(self) -> Sandwich:
         spent = 0 if self._score_basis is None else self._score_basis.shape[1]
         root = self.solution.inverse_root
-        return Sandwich(self.equations.units, self.count, root, self.cov_type, spent)
+        keeps = not isinstance(self.equations.blocks, RebuiltBlocks)
+        return Sandwich(self.equations.units, self.count, root, self.cov_type, spent, keeps)
 
     def for_weights(self, influence: Floats) -> Floats:
         """Influences under known weights, allowing for the weights' estimation."""
@@ -165,7 +169,7 @@ class TrajectoryFit:
 
     def followers(self, regimes: Mask | None = None) -> Ints | None:
         """How many with an outcome agree with each regime, or with any in each row's set."""
-        blocks, size = self.equations.blocks, len(self.model.choices.names)
+        blocks, size = outlines(self.equations.blocks), len(self.model.choices.names)
         if regimes is None:
             counts = [np.bincount(block.regimes.ravel(), minlength=size) for block in blocks]
         else:
@@ -215,9 +219,25 @@ class TrajectoryFit:
             **settings,
         )
 
+    def coefficients(self) -> Estimates:
+        values = self.equations.coefficients
+        return self.estimates(self.names, values, np.eye(len(values)))
+
     def without_rows(self) -> "TrajectoryFit":
         """A copy without the replicated rows. Its means, areas and changes still answer."""
-        solution = replace(self.solution, equations=replace(self.equations, blocks=[]))
+        return self._with_blocks([])
+
+    def compacted(self, design: Callable[[ReplicatedBlock], Floats]) -> "TrajectoryFit":
+        """The same fit. If its model matrices are large, `design` makes them again when needed."""
+        blocks = self.equations.blocks
+        if sum(block.design.size for block in blocks) <= _KEPT_CELLS:
+            return self
+        compact = self._with_blocks(RebuiltBlocks(blocks, design))
+        vars(compact)["influence"] = self.influence
+        return compact
+
+    def _with_blocks(self, blocks: Sequence[ReplicatedBlock]) -> "TrajectoryFit":
+        solution = replace(self.solution, equations=replace(self.equations, blocks=blocks))
         light = replace(self, solution=solution)
         vars(light).update(_regular=self._regular, _unseen=self._unseen)
         return light
