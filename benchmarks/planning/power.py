@@ -260,7 +260,7 @@ def enrichment() -> Iterator[Case]:
     yield _enriched("smarter, everyone leaves", 0, "smarter", "after_assessment")
 
 
-def _study(cases: Callable[[], Iterator[Case]]) -> Callable[[Options], None]:
+def study(cases: Callable[[], Iterator[Case]]) -> Callable[[Options], None]:
     header = ["case", "size", "planned, %", "simulated, % (MCSE)", "failed"]
     return lambda options: table(cases.__name__, header, (case.row(options) for case in cases()))
 
@@ -287,4 +287,4 @@ def pilot(options: Options) -> None:
 
 if __name__ == "__main__":
     groups = (main_effects, two_regimes, outcomes, clusters, allocations, all_regimes, enrichment)
-    main(__doc__, {cases.__name__: _study(cases) for cases in groups} | {"pilot": pilot})
+    main(__doc__, {cases.__name__: study(cases) for cases in groups} | {"pilot": pilot})
