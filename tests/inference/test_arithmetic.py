@@ -9,6 +9,7 @@ from scipy import stats
 from smarterlearn import Estimates, InputError, SMARTDesign, SMARTERValue, Stage, TrialWarning
 from smarterlearn.impute import pool
 from smarterlearn.inference import CostEffect, contents
+from smarterlearn.planning import simulate_trial
 
 SECOND = {(1, 0): ["a", "b"], (-1, 0): ["c", "d"], (1, 1): None, (-1, 1): None}
 
@@ -175,3 +176,37 @@ def test_a_ratio_to_an_effect_that_may_be_zero_has_infinite_limits_and_a_note():
     ratio = cost.per(effect)
     assert ratio[["ci_low", "ci_high"]].iloc[0].tolist() == [-np.inf, np.inf]
     assert "holds 0 for 'A1: 1 vs -1'" in repr(ratio)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"auxiliary": ["x"]},
+        {"auxiliary": ["x"], "method": "aipw"},
+        {"method": "aipw", "outcome_model": "pooled"},
+        {"propensity": {"A1": "x"}, "strata": []},
+    ],
+)
+def test_sums_are_exact_for_weighted_fits_whose_outcomes_are_blank_in_the_same_people(settings):
+    data = table()
+    data.loc[data.index[:30], ["y0", "y1"]] = np.nan
+    weights = 1 + data["sex"]
+    before, after, own = (
+        SMARTERValue(design(), **settings)
+        .fit(data, y, sample_weight=weights)
+        .main_effect("A2", options=["b", "a"])
+        for y in (data["y0"], data["y1"], data["y1"] - data["y0"])
+    )
+    assert_same(after - before, own)
+
+
+def test_sums_are_exact_with_an_enrichment_sample():
+    enriched = SMARTDesign.nonresponders_rerandomized(enrichment="late")
+    X, y = simulate_trial(enriched, 0.4, 200, m=100, completion=0.7, random_state=0)
+    later = y + np.random.default_rng(1).normal(size=len(y))
+    before, after, own = (SMARTERValue(enriched).fit(X, v) for v in (y, later, later - y))
+    assert_same(after.values_ - before.values_, own.values_)
+    assert_same(after.main_effect("A2") - before.main_effect("A2"), own.main_effect("A2"))
+    adaptive = SMARTERValue(enriched, method="aipw", borrowing="adaptive").fit(X, y)
+    with pytest.raises(InputError, match="adaptive borrowing"):
+        adaptive.values_ - before.values_
