@@ -261,10 +261,8 @@ class WeightedReplicatedGEE(
             y = order.positions(y, X)
         trial = read_trial(self.design, X, y, visits=True, extra=extra)
         check_own_times(settings.times, trial)
-        self._order = order
-        return (
-            trial if order is None else order.with_visits_as_positions(trial, trial.outcome_names)
-        )
+        self._order = None if order is None else order.noting_visits(trial)
+        return trial if self._order is None else self._order.with_visits_as_positions(trial)
 
     def _screen(self, trial: Trial) -> None:
         if self._order is not None:

@@ -39,7 +39,7 @@ class PredictionMethods:
             y = order.positions(y, X)
         extra = self._settings.extra(model.columns)
         trial = read_trial(model.choices.design, X, y, visits=True, extra=extra, partial=partial)
-        return order.with_visits_as_positions(trial, model.schedule.names) if order else trial
+        return order.with_visits_as_positions(trial) if order else trial
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:
         """Predict each row's mean at every visit: rows by visits, or a vector for one outcome.

@@ -62,6 +62,8 @@ def test_a_visit_that_is_a_covariate_too_is_imputed_once():
     imputed = impute(estimator=model(SMARTDesign([STAGES[0], second])))
     assert list(imputed.missing_.index) == ["Y8", "Y16"]
     assert imputed.predict(TABLE).shape == (300, 3)
+    scores = TABLE.assign(Y8=np.random.default_rng(0).normal(size=300))
+    assert imputed.fit(scores, TABLE[VISITS]).completed_data()[0]["Y16"].notna().all()
 
 
 def test_a_model_that_draws_between_the_levels_is_refused():

@@ -1,8 +1,8 @@
 """The levels of an ordinal outcome, and each rating's position among them."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Set
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from smarterlearn._messages import (
     plain,
     suggestion,
 )
-from smarterlearn._types import Floats, Label, OutcomeLike, TableLike
+from smarterlearn._types import Column, Floats, Label, OutcomeLike, TableLike
 from smarterlearn.trial import (
     UNLISTED,
     Trial,
@@ -62,6 +62,8 @@ class LevelOrder:
     levels: tuple[Label, ...]
     #: Whether the levels are simply the numbers that were found, among which a code may hide.
     found: bool = False
+    #: The covariates that hold a visit's ratings.
+    visits: tuple[Column, ...] = ()
 
     @classmethod
     def of(cls, y: OutcomeLike, order: tuple[Label, ...] | None) -> Self:
@@ -111,16 +113,23 @@ class LevelOrder:
             )
         return np.where(codes < 0, np.nan, codes)
 
-    def with_visits_as_positions(self, trial: Trial, names: Sequence[Any]) -> Trial:
+    def noting_visits(self, trial: Trial) -> Self:
+        """This order, knowing which of a trial's covariates are its visits under the same name."""
+        stages, twins = trial.design.stages, []
+        tailoring = {column for stage in stages for column in structure.tailoring(stage)}
+        for name, positions in zip(trial.outcome_names, trial.outcomes.T, strict=True):
+            if name in trial.columns and name not in tailoring:
+                values = pd.Series(trial.columns[name])
+                given = values.notna().to_numpy()
+                if np.array_equal(match_labels(values, self.levels)[given], positions[given]):
+                    twins.append(name)
+        return replace(self, visits=tuple(twins))
+
+    def with_visits_as_positions(self, trial: Trial) -> Trial:
         """Give positions to the covariates that are visits too, so that both are one variable."""
-        tailoring = {
-            column for stage in trial.design.stages for column in structure.tailoring(stage)
-        }
-        visits = [n for n in names if isinstance(n, str) and n != "y" and n not in tailoring]
         coded = {
             name: self._coded(pd.Series(trial.columns[name], trial.index, name=name))
-            for name in visits
-            if name in trial.columns
+            for name in self.visits
         }
         return replace(trial, columns=trial.columns | coded)
 
