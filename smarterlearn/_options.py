@@ -34,8 +34,10 @@ RandomStreams = Literal["by_position", "by_name"]
 
 Role = Literal["primary", "secondary", "exploratory"]
 Better = Literal["higher", "lower"]
-MissingData = Literal["model", "impute", "complete"]
-SensitivityCheck = Literal["unadjusted", "complete", "impute", "tipping_point"]
+MissingData = Literal["model", "impute", "complete", "failure"]
+Strategy = Literal["treatment_policy", "hypothetical"]
+PlanOutcomeModel = Literal["auto", "pooled"]
+SensitivityCheck = Literal["unadjusted", "complete", "impute", "failure", "tipping_point"]
 ColumnKind = Literal["category", "number", "skewed"]
 
 
@@ -74,7 +76,7 @@ METHOD = Option("method", ValueMethod, flag="--method")
 COV_TYPE = Option("cov_type", CovType, flag="--cov-type")
 BORROWING = Option("borrowing", Borrowing, flag="--borrowing")
 MISSING_BASELINE = Option("missing_baseline", MissingBaseline, flag="--missing-baseline")
-SCALE = Option("scale", Scale)
+SCALE = Option("scale", Scale, plan_key="scale", label="Scale", words={"odds_ratio": "Odds ratio"})
 TRAJECTORY = Option("trajectory", Trajectory, flag="--trajectory")
 CORRELATION = Option("correlation", Correlation, flag="--correlation")
 FAMILY = Option("family", FamilyName, flag="--family")
@@ -124,6 +126,7 @@ MISSING_DATA = Option(
         "model": "Predict them from what is known",
         "impute": "Use multiple imputation",
         "complete": "Use only those who finished",
+        "failure": "Count them as failures",
     },
 )
 SENSITIVITY = Option(
@@ -135,8 +138,26 @@ SENSITIVITY = Option(
         "unadjusted": "Without adjustment",
         "complete": "Only those who finished",
         "impute": "Multiple imputation",
+        "failure": "Missing is failure",
         "tipping_point": "Tipping point for dropouts",
     },
+)
+STRATEGY = Option(
+    "strategies",
+    Strategy,
+    plan_key="strategies",
+    label="Strategy",
+    words={
+        "treatment_policy": "Use the outcome as observed",
+        "hypothetical": "Predict the outcome without the event",
+    },
+)
+OUTCOME_MODEL = Option(
+    "outcome_model",
+    PlanOutcomeModel,
+    plan_key="outcome_model",
+    label="Slopes of the covariates",
+    words={"auto": "One for each arm", "pooled": "One for all arms"},
 )
 COLUMN_KIND = Option(
     "kinds",

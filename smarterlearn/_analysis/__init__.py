@@ -21,30 +21,34 @@ from smarterlearn._analysis._models._values import VALUES
 from smarterlearn._analysis._naming import Naming, joined, lower_first, upper_first
 from smarterlearn._analysis._outcome import Outcome
 from smarterlearn._analysis._outcome_types import (
+    ORDINAL,
     OUTCOME_TYPES,
     SURVIVAL,
     OutcomeType,
     ValueRule,
     add_outcome_type,
+    censored_type,
     possible_type,
     type_from_values,
     type_of_family,
 )
 from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
 from smarterlearn._analysis._plans._file import AnalysisPlan, plan_from_toml, read_plan, write_plan
-from smarterlearn._analysis._plans._keys import field_of, without_field
+from smarterlearn._analysis._plans._keys import at, field_of, without_field
 from smarterlearn._analysis._plans._run import Progress, dry_run, run_analyses
-from smarterlearn._analysis._plans._table import file_origin, visit_times
+from smarterlearn._analysis._plans._source import file_origin, visit_times
 from smarterlearn._analysis._results import (
     AnalysisResult,
+    CostEffectiveness,
     LearnedResult,
+    Levels,
     Omission,
     ReportedEstimates,
     SurvivalTable,
     TippingPoint,
     present,
 )
-from smarterlearn._analysis._sample import Sample, checked_table
+from smarterlearn._analysis._sample import IntercurrentEvent, Sample, checked_table
 from smarterlearn._analysis._script._expression import Expression, call, given, named, script
 from smarterlearn._analysis._script._recorder import MAX_SIMULTANEOUS
 from smarterlearn._analysis._spec import (
@@ -53,8 +57,15 @@ from smarterlearn._analysis._spec import (
     Estimation,
     LearnerSpec,
     Output,
+    has_few_regimes,
     regime_names,
 )
 from smarterlearn._analysis._study import Origin, Study
-from smarterlearn._analysis._summaries import SUMMARIES, Summary, add_summary, summary_of
+from smarterlearn._analysis._summaries import (
+    SUMMARIES,
+    Summary,
+    add_summary,
+    summary_for,
+    summary_of,
+)
 from smarterlearn._analysis._warnings import each_once, one_error

@@ -1,16 +1,24 @@
 """The steps that every estimator's call is built from. The fits and the script both come here."""
 
+import copy
 import re
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
+from smarterlearn._analysis._leavers import (
+    early_leavers,
+    reason_column,
+    with_early_leavers,
+    with_failures,
+)
 from smarterlearn._analysis._sample import Sample, is_category
-from smarterlearn._analysis._script._expression import Expression, given, named
+from smarterlearn._analysis._script._expression import Expression, assigned, given, named
 from smarterlearn._analysis._script._recorder import ScriptRecorder
 from smarterlearn._analysis._spec import AnalysisSpec
 from smarterlearn._messages import Kind
+from smarterlearn._options import Scale
 from smarterlearn._types import Column
 from smarterlearn.io import design_to_toml
 from smarterlearn.trial import SMARTDesign, structure
@@ -39,20 +47,56 @@ class EstimatorCalls:
 
     @cached_property
     def design(self) -> Expression:
-        return design_step(self.spec.model_design)
+        return design_step(self.with_leavers(self.spec.model_design))
+
+    def with_leavers(self, design: SMARTDesign) -> SMARTDesign:
+        """A design that reads the reasons which `data` gives to early leavers."""
+        if not self._has_early_leavers:
+            return design
+        return structure.replaced(design, intercurrent=reason_column(design, self.sample.table))
 
     @cached_property
     def data(self) -> Expression:
-        """The table, with the blanks of categorical covariates as a level if the spec says so."""
-        data, changes = self.sample.data, {}
-        if not self.estimation.blank_category:
-            return data
-        table = self.recorder.run(data)
-        for column in self.estimation.adjust or ():
+        """The table, with what the spec says of blanks done to it."""
+        data = self._completed
+        if self._has_early_leavers:
+            data = with_early_leavers(self.recorder, data, self.spec.design, self.outcome)
+        table, changes = self.recorder.run(data), {}
+        for column in self.estimation.adjust or () if self.estimation.blank_category else ():
             if table[column].isna().any() and is_category(table[column]):
                 filled = data[column].astype("string").fillna(BLANK_LEVEL)
                 changes[str(column)] = filled.astype("category")
-        return named("filled", data.assign(**changes)) if changes else data
+        for column in self.gaps:
+            usual = data[column].mode()[0] if is_category(table[column]) else data[column].mean()
+            changes[str(column)] = data[column].fillna(usual)
+        return named("filled", assigned(data, changes)) if changes else data
+
+    @cached_property
+    def _completed(self) -> Expression:
+        if self.estimation.missing_is_failure:
+            return with_failures(self.sample.data, self.spec.design, self.sample.outcome)
+        return self.sample.data
+
+    @cached_property
+    def _has_early_leavers(self) -> bool:
+        first = self.estimation.keeps_early_leavers
+        if first is None:
+            return False
+        stages = early_leavers(self.spec.design, self.recorder.run(self._completed), self.outcome)
+        return bool(len(stages)) and stages.min() >= first
+
+    @property
+    def gaps(self) -> list[Column]:
+        """The later covariates that someone lacks who went on, and that are therefore filled in."""
+        design, trial, table = self.spec.model_design, self.sample.trial, self.sample.table
+        wanted = (*(self.estimation.adjust or ()), *self.estimation.later)
+        return [
+            column
+            for stage, arrays in zip(design.stages[1:], trial.stages[1:], strict=True)
+            for column in stage.covariates
+            if column in wanted and not self.estimation.impute
+            if table[column][arrays.treatment >= 0].isna().any()
+        ]
 
     @property
     def table(self) -> pd.DataFrame:
@@ -69,10 +113,36 @@ class EstimatorCalls:
             return named("y", total.rename(outcome.column_name))
         return named("y", self.data[outcome.columns[-1]])
 
+    def with_own_summary(self, weights: dict[Column, float]) -> "EstimatorCalls":
+        """The same calls, for the outcome that is each participant's weighted sum of visits."""
+        calls = copy.copy(self)
+        own = self.data[list(weights)].dot(list(weights.values()))
+        calls.y = named("y", own.rename(self.estimand.summary))
+        return calls
+
     @property
     def subgroup(self) -> Expression:
         """The column that makes the subgroups, with its blanks as they are."""
-        return self.sample.data[self.estimand.subgroup]
+        return self.sample.subgroups[str(self.estimand.subgroup)]
+
+    @property
+    def regimes(self) -> list[str] | None:
+        """The estimators' argument. A plan's comparison of a stage needs no regime."""
+        if self.estimand.stage is not None and self.spec.entry is not None:
+            return []
+        return None if self.estimand.regimes is None else list(self.estimand.regimes)
+
+    @property
+    def group_settings(self) -> dict[str, Any]:
+        """The argument that says which of a stage's options are compared, unless all are."""
+        return {} if self.estimand.options is None else {"options": self.estimand.options}
+
+    def pair_settings(self, scale: Scale) -> dict[str, Any]:
+        """The arguments that say which pairs are compared and how, unless they are the defaults."""
+        settings: dict[str, Any] = {} if scale == "difference" else {"scale": scale}
+        if self.estimand.comparison.reference is not None:
+            settings["reference"] = self.estimand.comparison.reference
+        return settings
 
     @property
     def propensity(self) -> dict[Column, str] | None:

@@ -14,8 +14,16 @@ GUO_2005 = (
     "two-stage randomization designs with censored survival data. International Journal of "
     "Biostatistics 1(1)."
 )
+BANG_2005 = (
+    "Bang H, Robins JM (2005). Doubly robust estimation in missing data and causal inference "
+    "models. Biometrics 61(4), 962–973. doi:10.1111/j.1541-0420.2005.00377.x"
+)
+MCCULLAGH_1980 = (
+    "McCullagh P (1980). Regression models for ordinal data. Journal of the Royal Statistical "
+    "Society, Series B 42(2), 109–142."
+)
 #: In the order of a report's list.
-REFERENCES = (LIU_2017, LU_2016, GUO_2005)
+REFERENCES = (LIU_2017, LU_2016, GUO_2005, BANG_2005, MCCULLAGH_1980)
 
 
 class CitingSentence(str):

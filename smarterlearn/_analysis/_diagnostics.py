@@ -11,7 +11,7 @@ from smarterlearn._analysis._models._values import VALUES
 from smarterlearn._analysis._results import AdjustmentGain, AnalysisResult
 from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._script._recorder import ScriptRecorder
-from smarterlearn._analysis._spec import AnalysisSpec, Estimation
+from smarterlearn._analysis._spec import AnalysisSpec, Estimand, Estimation, has_few_regimes
 from smarterlearn._analysis._summaries import SUMMARIES
 from smarterlearn._messages import InputError, recorded
 from smarterlearn.inference import Comparison, WaldTest
@@ -33,12 +33,17 @@ def _as_observed(estimation: Estimation) -> Estimation:
 
 
 def support(spec: AnalysisSpec, sample: Sample, model: Any) -> Diagnostics | None:
-    """What the values rest on. Completed tables have no dropouts, so it is never one of them."""
+    """What the regimes' values rest on, in the data as they were observed."""
+    of_stage = spec.entry is not None and spec.estimand.stage is not None
     with recorded():
-        if not spec.estimation.impute:
+        if not (spec.estimation.impute or of_stage):
             return model.diagnostics()
+        if of_stage and has_few_regimes(spec.design):  # Its own fit lists no regime.
+            spec = replace(spec, entry=None)
         for method in dict.fromkeys((spec.estimation.method, "ipw")):
-            estimation = replace(_as_observed(spec.estimation), method=method)  # type: ignore[arg-type]
+            estimation = replace(_as_observed(spec.estimation), method=method)
+            if method == "ipw":
+                estimation = replace(estimation, auxiliary=None, outcome_model="auto")
             calls = _side_calls(replace(spec, estimation=estimation), sample)
             with suppress(InputError):
                 return calls.recorder.run(VALUES.fit(calls)).diagnostics()
@@ -57,17 +62,18 @@ def adjustment_gain(result: AnalysisResult) -> AdjustmentGain | None:
     """For an unadjusted result, the gain if baseline covariates would clearly narrow intervals."""
     spec, sample, first = result.spec, result.sample, result.spec.design.stages[0]
     columns = spec.outcome.baseline_columns(spec.design)
-    if result.adjusted_for or not columns or not structure.labels(first):
+    if result.adjusted_for or not columns or len(structure.labels(first)) < 2:
         return None
     summary = SUMMARIES[sample.outcome_type.summaries[0]]
     comparison = Comparison.of_options(spec.design, first.treatment, sample.trial)
-    estimand = replace(
-        spec.estimand, summary=summary.name, stage=first.treatment, comparison=comparison
-    )
+    horizon = spec.estimand.horizon
+    estimand = Estimand(spec.outcome, summary.name, comparison, first.treatment, horizon=horizon)
 
     def variance(estimation: Estimation) -> float:
         calls = _side_calls(replace(spec, estimand=estimand, estimation=estimation), sample)
-        return float(np.mean(calls.recorder.run(summary.effects(calls)).std_error ** 2))
+        return float(
+            np.mean(calls.recorder.run(summary.effects(calls, "difference")).std_error ** 2)
+        )
 
     unadjusted = _as_observed(spec.estimation)
     adjusted = replace(unadjusted, method="aipw", adjust=columns)

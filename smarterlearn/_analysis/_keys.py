@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from smarterlearn._analysis._results import AnalysisResult, ReportedEstimates
 from smarterlearn._analysis._spec import AnalysisSpec, Output
 from smarterlearn._analysis._study import Study
-from smarterlearn._analysis._summaries import SUMMARIES
+from smarterlearn._analysis._summaries import SUMMARIES, summary_for
 from smarterlearn._options import Scale
 from smarterlearn.inference import WaldTest
 
@@ -16,7 +16,7 @@ COEFFICIENTS = "trajectory coefficients"
 
 def effects_key(spec: AnalysisSpec) -> str:
     """Such as "primary 1", "value comparisons" or "main effect of A1"."""
-    estimand, summary = spec.estimand, SUMMARIES[spec.estimand.summary]
+    estimand, summary = spec.estimand, summary_for(spec.estimand)
     if spec.entry is not None:
         return f"{spec.entry.role} {spec.entry.number}"
     if estimand.stage is None:
@@ -31,7 +31,7 @@ def effects_key(spec: AnalysisSpec) -> str:
 def part_words(spec: AnalysisSpec, output: Output) -> str:
     """The words for an optional output, to say that it is absent."""
     if output is Output.TEST:
-        return f"{SUMMARIES[spec.estimand.summary].test_key} test"
+        return f"{summary_for(spec.estimand).test_key} test"
     return effects_key(spec)
 
 
@@ -54,9 +54,12 @@ def _variants(result: AnalysisResult) -> Iterator[tuple[str, AnalysisResult]]:
 
 def _estimates(result: AnalysisResult) -> Iterator[tuple[str, ReportedEstimates | None]]:
     if result.spec.entry is None:
-        yield SUMMARIES[result.estimand.summary].key, result.means
+        yield summary_for(result.estimand).key, result.means
         if result.survival_table is not None:
             yield SUMMARIES["survival"].key, result.survival_table.survival
+        if result.survival_table is not None and result.survival_table.incidence is not None:
+            yield SUMMARIES["restricted_mean"].key, result.survival_table.restricted_means
+            yield SUMMARIES["cumulative_incidence"].key, result.survival_table.incidence
         yield effects_key(result.spec), result.effects
         yield COEFFICIENTS, result.coefficients
         return
@@ -65,6 +68,16 @@ def _estimates(result: AnalysisResult) -> Iterator[tuple[str, ReportedEstimates 
         yield f"{key} groups", variant.means
         for scale, ratios in variant.ratios.items():
             yield f"{key} {RATIOS[scale]}", ratios
+        if variant.levels is not None:
+            yield f"{key} probabilities", variant.levels.probabilities
+            yield f"{key} odds ratio", variant.levels.odds_ratios
+            yield f"{key} win odds", variant.levels.win_odds
+            yield f"{key} win probability", variant.levels.win_probability
+        if variant.cost_effectiveness is not None:
+            yield f"{key} cost", variant.cost_effectiveness.costs.effects
+            yield f"{key} cost groups", variant.cost_effectiveness.costs.means
+            for worth, benefit in variant.cost_effectiveness.net_benefits.items():
+                yield f"{key} net benefit {worth:.12g}", benefit
 
 
 def estimates_by_key(study: Study) -> dict[str, ReportedEstimates]:
@@ -72,6 +85,8 @@ def estimates_by_key(study: Study) -> dict[str, ReportedEstimates]:
     pairs = [pair for result in study.results for pair in _estimates(result)]
     if study.learned is not None:
         pairs += [(LEARNED_VALUES, study.learned.values), (LEARNED_GAINS, study.learned.gains)]
+        pairs.append((f"{LEARNED_VALUES}, doubly robust", study.learned.robust_values))
+        pairs.append((f"{LEARNED_GAINS}, doubly robust", study.learned.robust_gains))
     return {key: estimates for key, estimates in pairs if estimates is not None}
 
 
@@ -80,7 +95,7 @@ def tests_by_key(study: Study) -> dict[str, WaldTest]:
     tests: dict[str, WaldTest] = {}
     for result in study.results:
         if result.spec.entry is None:
-            tests_here = [(SUMMARIES[result.estimand.summary].test_key, result.test)]
+            tests_here = [(summary_for(result.estimand).test_key, result.test)]
         else:
             tests_here = [(key, variant.test) for key, variant in _variants(result)]
         tests |= {key: test for key, test in tests_here if test is not None}

@@ -9,12 +9,12 @@ from sklearn.pipeline import Pipeline
 from smarterlearn._analysis._calls import EstimatorCalls, design_step
 from smarterlearn._analysis._keys import LEARNED_VALUES
 from smarterlearn._analysis._models._survival import CURVES
-from smarterlearn._analysis._results import LearnedResult
+from smarterlearn._analysis._results import LearnedResult, ReportedEstimates
 from smarterlearn._analysis._runner import Runner
 from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._script._expression import Expression, given, named, sl
 from smarterlearn._analysis._spec import LearnerSpec
-from smarterlearn._analysis._summaries import SUMMARIES
+from smarterlearn._analysis._summaries import summary_for
 from smarterlearn._messages import InputError
 from smarterlearn._types import Column
 from smarterlearn.survival import learning_design
@@ -27,7 +27,7 @@ LEARNERS = {"q": "QLearner", "auto": "AutoLearner", "a": "ALearner"}
 
 def learn(runner: Runner, spec: LearnerSpec, sample: Sample) -> LearnedResult:
     """The learned regime and its value, as far as the data allow."""
-    model = SUMMARIES[spec.values.estimand.summary].model
+    model = summary_for(spec.values.estimand).model
     spec = replace(spec, values=model.settled(runner.calls(spec.values, sample)))
     calls, recorder = runner.calls(spec.values, sample), runner.recorder
     result, alpha = LearnedResult(spec, sample), spec.values.alpha
@@ -40,25 +40,30 @@ def learn(runner: Runner, spec: LearnerSpec, sample: Sample) -> LearnedResult:
         return result
     recorder.steps += ["The learned regime", fitted.describe()]
     regimes = calls.estimand.regimes
-    settings = {"regimes": regimes and list(regimes), "propensity": calls.propensity}
-    settings = {name: value for name, value in settings.items() if value is not None}
-    step = sl.model_selection.cross_val_value(
-        learner, data, y, cv=FOLDS, **settings, random_state=calls.estimation.random_state
-    )
-    step = named("learned", step)
-    try:
-        result.values = recorder.report(step, alpha)
-        learned, *others = result.values.estimates.estimate.index
+    stated = {"regimes": regimes and list(regimes), "propensity": calls.propensity}
+    settings: dict[str, Any] = {name: value for name, value in stated.items() if value is not None}
+    settings["random_state"] = calls.estimation.random_state
+
+    def validated(**method: str) -> tuple[ReportedEstimates, ReportedEstimates]:
+        validate = sl.model_selection.cross_val_value
+        step = named("learned", validate(learner, data, y, cv=FOLDS, **method, **settings))
+        values = recorder.report(step, alpha)
+        learned, *others = values.estimates.estimate.index
         gains = {f"{learned} - {name}": {learned: 1, name: -1} for name in others}
-        result.gains = recorder.report(step.contrast(gains), alpha, joint=True)
+        return values, recorder.report(step.contrast(gains), alpha, joint=True)
+
+    try:
+        # The default method's results keep their names, for programs that read them.
+        result.values, result.gains = validated()
     except InputError as error:
-        result.omission = runner.omit(LEARNED_VALUES, error)
+        part = LEARNED_VALUES if result.values is None else f"doubly robust {LEARNED_VALUES}"
+        result.omission = runner.omit(part, error)
     return result
 
 
 def _inputs(spec: LearnerSpec, calls: EstimatorCalls) -> tuple[Expression, Expression, Expression]:
     """The learner before its fit, and the table and the outcome that it is fitted to."""
-    design, y, data = calls.spec.design, calls.y, calls.data
+    design, y, data = calls.with_leavers(calls.spec.design), calls.y, calls.data
     if calls.outcome.censored:
         design = learning_design(design, dict(calls.outcome.decision_times) or None)
         y = named("pseudo", CURVES.whole_fit(calls).pseudo_outcomes(calls.estimand.horizon))

@@ -1,6 +1,6 @@
 """The user's words for columns, groups and times."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 from smarterlearn._types import Column
@@ -65,14 +65,32 @@ class Naming:
         return self.regimes(design, comparison.groups)
 
     def option(self, option: StageOption) -> str:
-        """A treatment, with the histories that are offered it if others are offered others."""
-        words = self.codebook.option(option.treatment, option.label)
+        """A treatment, with who is offered it if others are offered others."""
+        words = (
+            str(option.label)
+            if option.grouped
+            else self.codebook.option(option.treatment, option.label)
+        )
         if not option.among_others:
             return words
-        stage = option.design.stages[option.k]
-        branches = [structure.branches(stage)[b] for b in option.option_set.branches]
-        who = " or ".join(", ".join(self.history(stage, branch)) for branch in branches)
+        who = self.histories(option.design.stages[option.k], option.option_set.branches)
         return f"{words} ({who})"
+
+    def histories(self, stage: Stage, positions: Sequence[int]) -> str:
+        """Some of a stage's histories: by what they share if that sets them apart, else in full."""
+        branches = structure.branches(stage)
+        facts = [self.history(stage, branch) for branch in branches]
+        own = [facts[b] for b in positions]
+        shared = [fact for fact in own[0] if all(fact in others for others in own)]
+        others = [
+            facts[b]
+            for b, branch in enumerate(branches)
+            if b not in positions and branch.randomized
+        ]
+        if not any(set(shared) <= set(other) for other in others):
+            return ", ".join(shared)
+        rest = " or ".join(", ".join(f for f in history if f not in shared) for history in own)
+        return "; ".join(filter(None, [", ".join(shared), rest]))
 
     def regimes(self, design: SMARTDesign, names: Iterable[str] | None = None) -> dict[str, str]:
         """Embedded regimes, by default all, with the user's words for their treatments."""

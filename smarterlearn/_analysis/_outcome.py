@@ -1,7 +1,7 @@
 """An outcome: its columns, its visits and its direction."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
@@ -30,6 +30,12 @@ class Outcome:
     event_value: Label | None = None
     decision_times: Mapping[Column, Column] = field(default_factory=dict)
     horizon: float | None = None
+    #: By role, the code or codes of the event column, as `SMARTSurvival` takes them.
+    event_codes: Mapping[str, Label | Sequence[Label]] | None = None
+    #: An ordinal outcome's levels, lowest first.
+    order: tuple[Label, ...] | None = None
+    #: The last stage that can affect it.
+    through: Column | None = None
 
     @property
     def censored(self) -> bool:
@@ -55,11 +61,25 @@ class Outcome:
         """The last visit's column, or the sum."""
         return " + ".join(map(str, self.columns)) if self.total else str(self.columns[-1])
 
+    @property
+    def competes(self) -> bool:
+        """Whether another event can end follow-up first."""
+        return "competing" in (self.event_codes or {})
+
+    def up_to(self, time: float) -> "Outcome":
+        """The outcome without its visits after `time`."""
+        count = sum(visit <= time for visit in self.times or ())
+        return replace(self, columns=self.columns[:count], times=(self.times or ())[:count])
+
     def final_values(self, table: pd.DataFrame) -> pd.Series:
         """The last visit, or the total, which is missing if any of its parts is."""
         if not self.total:
             return table[self.columns[-1]]
         return table[list(self.columns)].sum(axis=1, skipna=False).rename(self.column_name)
+
+    def is_known(self, table: pd.DataFrame) -> pd.Series:
+        """Who has the last visit, or every part of a total."""
+        return table[list(self.columns if self.total else self.columns[-1:])].notna().all(axis=1)
 
     def baseline_visit(self, design: SMARTDesign) -> Column | None:
         """The first visit, if no treatment can have affected it."""
@@ -74,10 +94,12 @@ class Outcome:
         return tuple(column for column in dict.fromkeys(columns) if column is not None)
 
     def stage_after(self, visit: Column, design: SMARTDesign) -> int | None:
-        """The first later stage by whose start a visit has taken place, if there is one."""
-        if not (self.repeated and self.times and visit in self.columns[:-1]):
+        """The first stage by whose start a visit has taken place, if there is one."""
+        if not self.times or visit not in self.columns:
             return None
         time = self.times[self.columns.index(visit)]
+        if time <= (structure.branches(design.stages[0])[0].start or 0):
+            return 0
         for k, stage in enumerate(design.stages[1:], 1):
             starts = [branch.start for branch in structure.branches(stage) if branch.randomized]
             if starts and all(start is not None and time <= start for start in starts):

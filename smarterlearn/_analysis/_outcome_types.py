@@ -1,13 +1,14 @@
 """The table of outcome types. Plans, the page's menus and the report all read it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
 
 from smarterlearn._messages import Kind, RowList
 from smarterlearn._types import Floats, Mask
-from smarterlearn.trial import Trial
 
 _OF_MEANS = ("final", "average", "change")
 
@@ -19,6 +20,7 @@ class ValueRule:
     #: The values in words, such as "0 and 1".
     words: str
     allows: Callable[[Floats], Mask]
+    remedy: str = "Correct the type, or the data."
 
 
 @dataclass(frozen=True)
@@ -41,18 +43,19 @@ class OutcomeType:
     #: Whether it is a time to an event, which comes with an event column.
     censored: bool = False
 
-    def check(self, trial: Trial) -> None:
+    def check(self, outcomes: pd.DataFrame) -> None:
         """Refuse values that an outcome of this type cannot hold."""
         if self.values is None:
             return
-        for column, values in zip(trial.outcome_names, trial.outcomes.T, strict=True):
+        for column in outcomes:
+            values = outcomes[column].to_numpy(float)
             wrong = ~np.isnan(values)
             wrong[wrong] = ~self.values.allows(values[wrong])
             if wrong.any():
                 raise Kind.OUTCOME.error(
                     f"A {self.name} outcome holds only {self.values.words}, but {column!r} holds "
-                    f"{values[wrong][0]:g} and the like " + RowList(trial.index[wrong]) + ".",
-                    "Correct the type, or the data.",
+                    f"{values[wrong][0]:g} and the like " + RowList(outcomes.index[wrong]) + ".",
+                    self.values.remedy,
                     column=column,
                 )
 
@@ -80,7 +83,7 @@ BINARY = add_outcome_type(
         "binary",
         "Yes or no",
         family="binomial",
-        values=ValueRule("0 and 1", _is_binary),
+        values=ValueRule("0 and 1", _is_binary, "Name the code of the event with event_value."),
         mean_words="Proportion with",
     )
 )
@@ -101,17 +104,40 @@ SURVIVAL = add_outcome_type(
         censored=True,
     )
 )
+COMPETING_RISKS = add_outcome_type(
+    OutcomeType(
+        "competing_risks",
+        "Time to an event, with competing events",
+        summaries=("time_lost", "cumulative_incidence", *SURVIVAL.summaries),
+        censored=True,
+    )
+)
+ORDINAL = add_outcome_type(
+    OutcomeType(
+        "ordinal",
+        "Ordered levels, such as of severity",
+        family="ordinal",
+        summaries=("odds_ratio", "average_odds_ratio", "win_odds"),
+        mean_words="Mean level of",
+    )
+)
 
 
-def type_from_values(trial: Trial) -> OutcomeType:
+def type_from_values(outcomes: ArrayLike) -> OutcomeType:
     """The type of an outcome that states none: binary if it holds only 0 and 1."""
-    seen = trial.outcomes[~np.isnan(trial.outcomes)]
+    values = np.asarray(outcomes, dtype=float)
+    seen = values[~np.isnan(values)]
     return BINARY if len(seen) and _is_binary(seen).all() else CONTINUOUS
 
 
 def possible_type(name: str | None) -> OutcomeType:
     """A stated type. One that is left to the data has the summaries of a continuous outcome."""
     return CONTINUOUS if name is None else OUTCOME_TYPES[name]
+
+
+def censored_type(event_codes: Mapping[str, object] | None) -> OutcomeType:
+    """The type of a time to an event, which its codes settle."""
+    return COMPETING_RISKS if "competing" in (event_codes or {}) else SURVIVAL
 
 
 def type_of_family(family: object) -> OutcomeType:

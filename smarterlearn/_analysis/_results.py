@@ -36,10 +36,12 @@ class ReportedEstimates:
     estimates: Estimates
     alpha: float
     adjust: MultiplicityAdjustment | None = None
+    margin: tuple[float | None, float | None] | None = None
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        return self.estimates.summary(self.alpha, self.adjust).assign(df=self.estimates.df)
+        summary = self.estimates.summary(self.alpha, self.adjust, margin=self.margin)
+        return summary.assign(df=self.estimates.df)
 
 
 @dataclass
@@ -63,6 +65,23 @@ class SurvivalTable:
     survival: ReportedEstimates
     medians: pd.DataFrame
     counts: pd.DataFrame
+    #: With competing events, the cumulative incidences of the event and of those at the horizon.
+    incidence: ReportedEstimates | None = None
+    competing: ReportedEstimates | None = None
+
+
+@dataclass(frozen=True)
+class Levels:
+    """What describes an ordinal outcome at one visit. Separated groups have no odds."""
+
+    #: Groups by levels.
+    counts: pd.DataFrame
+    probabilities: ReportedEstimates
+    odds_ratios: ReportedEstimates | None
+    win_probability: ReportedEstimates | None
+    win_odds: ReportedEstimates | None
+    #: The score test of proportional odds.
+    check: WaldTest | None
 
 
 @dataclass(frozen=True)
@@ -79,8 +98,24 @@ class TippingPoint:
     """How far dropouts' outcomes must shift for the conclusion to change."""
 
     sensitivity: "Sensitivity"
-    #: The words for the treatment whose dropouts are shifted.
-    shifted: str
+    #: The words for the treatment whose dropouts are shifted; None for each pair's first group.
+    shifted: str | None = None
+    #: Whether their odds are multiplied, and not their outcomes shifted.
+    by_odds: bool = False
+
+
+@dataclass(frozen=True)
+class CostEffectiveness:
+    """A comparison's costs, set against its effects."""
+
+    #: The same comparison of the cost.
+    costs: "AnalysisResult"
+    #: The effects, with the sign that makes an improvement positive.
+    improvement: Estimates
+    #: The cost per unit of improvement, with Fieller's limits.
+    ratios: pd.DataFrame
+    #: By the worth of a unit of improvement.
+    net_benefits: dict[float, ReportedEstimates]
 
 
 @dataclass
@@ -106,11 +141,13 @@ class AnalysisResult:
     sizes: dict[str, int] = field(default_factory=dict)
     ratios: dict[Scale, ReportedEstimates] = field(default_factory=dict)
     survival_table: SurvivalTable | None = None
+    levels: Levels | None = None
     coefficients: ReportedEstimates | None = None
     lack_of_fit: WaldTest | None = None
     support: "Diagnostics | None" = None
     gain: AdjustmentGain | None = None
     tipping_point: TippingPoint | None = None
+    cost_effectiveness: CostEffectiveness | None = None
     sensitivity: dict[SensitivityCheck, "AnalysisResult"] = field(default_factory=dict)
     #: By column. Their `effects` are those at each level, and their `test` that of interaction.
     subgroups: dict[Column, "AnalysisResult"] = field(default_factory=dict)
@@ -152,5 +189,8 @@ class LearnedResult:
     values: ReportedEstimates | None = None
     #: The learned regime less each embedded one.
     gains: ReportedEstimates | None = None
+    #: The same two by the doubly robust evaluator, where that is not the default already.
+    robust_values: ReportedEstimates | None = None
+    robust_gains: ReportedEstimates | None = None
     #: Why there is no learner, or no value.
     omission: Omission | None = None

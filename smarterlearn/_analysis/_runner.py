@@ -5,19 +5,24 @@ from contextlib import contextmanager, suppress
 
 from smarterlearn._analysis import _diagnostics, _keys
 from smarterlearn._analysis._calls import EstimatorCalls
+from smarterlearn._analysis._models._ordinal import ORDINAL_MODEL
 from smarterlearn._analysis._models._survival import CURVES
 from smarterlearn._analysis._models._trajectories import TRAJECTORIES
 from smarterlearn._analysis._models._values import VALUES
-from smarterlearn._analysis._results import AnalysisResult, Omission, TippingPoint
+from smarterlearn._analysis._results import (
+    AnalysisResult,
+    CostEffectiveness,
+    Omission,
+    TippingPoint,
+    present,
+)
 from smarterlearn._analysis._sample import Sample
-from smarterlearn._analysis._script._expression import named
-from smarterlearn._analysis._script._recorder import ScriptRecorder
+from smarterlearn._analysis._script._expression import Expression, named
+from smarterlearn._analysis._script._recorder import ScriptRecorder, summary_step
 from smarterlearn._analysis._spec import AnalysisSpec, Output
-from smarterlearn._analysis._summaries import SUMMARIES, summary_of
+from smarterlearn._analysis._summaries import summary_for, summary_of
 from smarterlearn._messages import InputError
-from smarterlearn._types import Column, Label
-from smarterlearn.inference import contents
-from smarterlearn.trial import plan_of, structure
+from smarterlearn.inference import Comparison, contents
 
 
 class Runner:
@@ -33,7 +38,7 @@ class Runner:
         if spec.heading is not None:
             self.recorder.comment(spec.heading)
         if Output.MODEL in spec.outputs or Output.SUBGROUPS in spec.outputs:
-            spec = SUMMARIES[spec.estimand.summary].model.settled(self.calls(spec, sample))
+            spec = summary_for(spec.estimand).model.settled(self.calls(spec, sample))
         calls, result = self.calls(spec, sample), AnalysisResult(spec, sample)
         for output in spec.outputs:
             try:
@@ -83,23 +88,33 @@ def _means(calls: EstimatorCalls, result: AnalysisResult) -> None:
 def _effects(calls: EstimatorCalls, result: AnalysisResult) -> None:
     summary, spec = summary_of(result), calls.spec
     summary.check(spec.estimand)
-    step = summary.effects(calls)
-    result.effects = calls.recorder.report(step, spec.alpha, joint=spec.simultaneous)
+    step, margin = _effects_step(calls), spec.estimand.margin
+    result.effects = calls.recorder.report(step, spec.alpha, joint=spec.simultaneous, margin=margin)
     result.pairs = summary.pairs(spec.estimand)
-    result.p_step = step.summary(spec.alpha, result.effects.adjust)["p_value"].min()
+    table = summary_step(step, result.effects)
+    if margin is None:
+        result.p_step = table["p_value"].min()
+    else:  # That p-value is one-sided, and Holm's family is of two-sided ones.
+        result.p_step = table["p_margin"].mul(2).clip(upper=1).min()
+
+
+def _effects_step(calls: EstimatorCalls) -> Expression:
+    summary = summary_for(calls.estimand)
+    return summary.effects(calls, calls.estimand.scale or summary.scales[0])
 
 
 def _test(calls: EstimatorCalls, result: AnalysisResult) -> None:
     step = summary_of(result).test(calls)
     result.test = calls.recorder.show(step)
-    if len(result.pairs) > 1:
+    if len(result.pairs) > 1 and calls.estimand.margin is None:
         result.p_step = step.p_value
 
 
 def _best_set(calls: EstimatorCalls, result: AnalysisResult) -> None:
     if result.effects is not None:
-        means = summary_of(result).means(calls)
-        step = means.best_set(calls.spec.alpha, calls.outcome.greater_is_better)
+        summary = summary_of(result)
+        higher = summary.higher_is_better(calls.outcome)
+        step = summary.means(calls).best_set(calls.spec.alpha, higher)
         result.best_set = calls.recorder.show(step)
 
 
@@ -135,40 +150,48 @@ def _adjustment_gain(calls: EstimatorCalls, result: AnalysisResult) -> None:
 
 def _subgroups(calls: EstimatorCalls, result: AnalysisResult) -> None:
     estimand, summary = calls.estimand, summary_of(result)
+    settings = dict(summary.subgroup_settings(calls))
     if estimand.stage is None:
-        step = summary.subgroups(calls, regimes=list(estimand.regimes or ()))
+        (pair,) = summary.pairs(estimand)
+        settings["regimes"], every_pair = list(pair), Comparison.of_regimes(pair)
     else:
-        step = summary.subgroups(calls, stage=estimand.stage)
-    step = named("subgroups", step)
+        settings["stage"] = estimand.stage
+        every_pair = Comparison.of_options(
+            calls.spec.design, estimand.stage, calls.sample.trial, options=estimand.options
+        )
+    # Within a level every pair is compared, whatever the reference.
+    result.pairs = list(every_pair.pairs.values())
+    step = named("subgroups", summary.subgroups(calls, **settings))
     result.effects = calls.recorder.report(step, calls.spec.alpha)
     result.test = calls.recorder.show(step.test_equal())
 
 
 def _tipping_point(calls: EstimatorCalls, result: AnalysisResult) -> None:
-    """How far the dropouts of the first group must differ for the conclusion to change."""
-    stage = calls.estimand.stage
-    treatment, label = _first_groups_treatment(calls.spec)
-    settings = {} if stage is None else {"stage": stage}
-    model = VALUES.fit(calls)
-    step = model.sensitivity(where={treatment: label}, alpha=calls.spec.alpha, **settings)
-    words = calls.sample.naming.codebook.option(treatment, label)
-    result.tipping_point = TippingPoint(calls.recorder.show(step), words)
+    """How far the dropouts of each pair's first group must differ to change its conclusion."""
+    by_odds = calls.sample.outcome_type.family == "binomial" and not calls.outcome.total
+    found = calls.recorder.show(VALUES.tipping_points(calls, by_odds))
+    result.tipping_point = TippingPoint(found, by_odds=by_odds)
 
 
-def _first_groups_treatment(spec: AnalysisSpec) -> tuple[Column, Label]:
-    """The earliest treatment that sets the first group apart."""
-    comparison, design = spec.estimand.comparison, spec.design
-    if comparison.options:
-        option = comparison.options[comparison.groups[0]]
-        return option.treatment, option.label
-    regimes = structure.named_regimes(design, comparison.groups).values()
-    first, *others = (plan_of(design.stages, regime) for regime in regimes)
-    return next(
-        (stage.treatment, label)
-        for k, stage in enumerate(design.stages)
-        for branch, label in first[k].items()
-        if any(other[k].get(branch) != label for other in others)
-    )
+def _levels(calls: EstimatorCalls, result: AnalysisResult) -> None:
+    result.levels = ORDINAL_MODEL.levels(calls)
+
+
+def _costs(calls: EstimatorCalls, result: AnalysisResult) -> None:
+    """Incremental costs, their ratio to the effect (Fieller, 1954), and net benefits."""
+    cost, recorder, alpha = present(calls.spec.cost), calls.recorder, calls.spec.alpha
+    runner = Runner(recorder)
+    costs = runner.run(cost.spec, cost.sample)
+    spent = named("cost", _effects_step(runner.calls(cost.spec, cost.sample)))
+    gained = _effects_step(calls)
+    if not calls.outcome.greater_is_better:
+        gained = -1 * gained
+    gained = named("improvement", gained)
+    ratios = recorder.show(spent.per(gained, alpha))
+    benefits = {
+        worth: recorder.report(worth * gained - spent, alpha, joint=True) for worth in cost.worth
+    }
+    result.cost_effectiveness = CostEffectiveness(costs, recorder.run(gained), ratios, benefits)
 
 
 _COMPUTE: dict[Output, Callable[[EstimatorCalls, AnalysisResult], None]] = {
@@ -183,6 +206,8 @@ _COMPUTE: dict[Output, Callable[[EstimatorCalls, AnalysisResult], None]] = {
     Output.COEFFICIENTS: _coefficients,
     Output.SUPPORT: _support,
     Output.ADJUSTMENT_GAIN: _adjustment_gain,
+    Output.LEVELS: _levels,
+    Output.COSTS: _costs,
     Output.SUBGROUPS: _subgroups,
     Output.TIPPING_POINT: _tipping_point,
 }

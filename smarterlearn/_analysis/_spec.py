@@ -6,22 +6,26 @@ from enum import Enum, auto
 from typing import TYPE_CHECKING, Any
 
 from smarterlearn._analysis._outcome import Outcome
-from smarterlearn._messages import Argument, Kind
+from smarterlearn._compat import restore_state
+from smarterlearn._messages import Argument, InputError, Kind
 from smarterlearn._options import (
     Borrowing,
     Correlation,
     CovType,
     MissingBaseline,
+    PlanOutcomeModel,
+    Scale,
     SensitivityCheck,
     Trajectory,
     ValueMethod,
 )
 from smarterlearn._types import Column
-from smarterlearn.inference import Comparison
+from smarterlearn.inference import Comparison, OptionsLike
 from smarterlearn.trial import SMARTDesign, Stage, structure
 
 if TYPE_CHECKING:
     from smarterlearn._analysis._plans._entries import AnalysisEntry
+    from smarterlearn._analysis._sample import Sample
 
 #: The covariance of all pairwise differences grows with the fourth power of this.
 MAX_REGIMES = 100
@@ -45,16 +49,23 @@ class Estimand:
     horizon: float | None = None
     #: A column, within each of whose levels the groups are compared.
     subgroup: Column | None = None
+    #: Some of the stage's options, or named groups of them, as the estimators take them.
+    options: OptionsLike | None = None
+    #: The first and the last visit of a summary over time; None for all the visits.
+    during: tuple[float, float] | None = None
+    #: The one scale of the effects; None for the summary's default, with ratios of risks too.
+    scale: Scale | None = None
+    #: The limits within which an effect is to be shown to lie. One may be None.
+    margin: tuple[float | None, float | None] | None = None
 
     @property
     def compares_all_regimes(self) -> bool:
         return self.stage is None and self.regimes is None
 
     @property
-    def compares_every_pair(self) -> bool:
+    def groups_are_comparable(self) -> bool:
         """Whether all the groups are offered to the same people."""
-        count = len(self.comparison.groups)
-        return len(self.comparison.pairs) == count * (count - 1) // 2
+        return len(self.comparison.blocks()) == 1
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,18 +82,30 @@ class Estimation:
     blank_category: bool = False
 
     # Missing outcomes.
-    #: With `adjust`, later covariates that the outcome models keep, to predict dropouts.
+    #: The columns that predict missing outcomes and adjust nothing, in time order.
+    auxiliary: tuple[Column, ...] | None = None
+    #: Beside `adjust`, the covariates of outcome models that an enrichment sample informs.
     later: tuple[Column, ...] = ()
+    #: For columns that the design does not declare, the first stage by which each is known.
+    known_by: Mapping[Column, int] = field(default_factory=dict)
+    #: Whether every blank of a binary outcome takes the worse value.
+    missing_is_failure: bool = False
+    #: From this stage on, someone with an outcome but no response or treatment counts as observed.
+    keeps_early_leavers: int | None = None
+    censoring_covariates: tuple[Column, ...] = ()
     impute: bool = False
     #: Whether trajectories use only those who came to every visit.
     complete_visits: bool = False
 
     # The estimators' own options.
     method: ValueMethod
+    outcome_model: PlanOutcomeModel = "auto"
     borrowing: Borrowing = "full"
     estimate_weights: bool = False
     cov_type: CovType
     trajectory: Trajectory
+    #: Whether the trajectories are those of each visit less the person's first.
+    from_first_visit: bool = False
     #: Whether straight lines may stand in for free means that the data cannot give.
     may_straighten: bool = False
     correlation: Correlation
@@ -91,6 +114,13 @@ class Estimation:
     #: Whether a default horizon is at most that of all the outcome's regimes.
     shares_horizon: bool = False
     random_state: int
+
+    __setstate__ = restore_state
+
+    @property
+    def counts_dropouts(self) -> bool:
+        """Whether those without the last outcome are in the analysis."""
+        return self.method != "ipw" and not self.complete_visits
 
 
 class Output(Enum):
@@ -118,6 +148,10 @@ class Output(Enum):
     SUPPORT = auto()
     #: What adjusting for baseline covariates would have gained.
     ADJUSTMENT_GAIN = auto()
+    #: Each level's probability, the win odds and the check of proportional odds.
+    LEVELS = auto()
+    #: The difference in costs, the cost per unit of improvement, and net benefits.
+    COSTS = auto()
     #: The comparison within each level of a column.
     SUBGROUPS = auto()
     #: The shift in dropouts' outcomes that changes the conclusion.
@@ -145,6 +179,7 @@ class AnalysisSpec:
     #: Further analyses of the same comparison, each of which is optional.
     sensitivity: Mapping[SensitivityCheck, "AnalysisSpec"] = field(default_factory=dict)
     subgroups: Mapping[Column, "AnalysisSpec"] = field(default_factory=dict)
+    cost: "CostSpec | None" = None
 
     @property
     def outcome(self) -> Outcome:
@@ -157,15 +192,24 @@ class AnalysisSpec:
     @property
     def model_design(self) -> SMARTDesign:
         """The design, with every column that the models use among its covariates."""
-        estimation, wanted = self.estimation, self.estimation.adjust or ()
+        estimation, design = self.estimation, self.design
         if estimation.adjust_baseline:
-            wanted = self.outcome.baseline_columns(self.design)
-        design = declaring(self.design, wanted)
-        for column in estimation.later:
-            k = self.outcome.stage_after(column, self.design)
-            if k is not None:
-                design = declaring(design, [column], k)
-        return design
+            return declaring(design, self.outcome.baseline_columns(design))
+        stages = dict.fromkeys(estimation.adjust or (), 0) | dict(estimation.known_by)
+        for k in sorted(set(stages.values())):
+            design = declaring(design, [column for column in stages if stages[column] == k], k)
+        if self.outcome.censored:
+            return design
+        return undeclaring(design, self.outcome.columns[-1])
+
+
+@dataclass(frozen=True)
+class CostSpec:
+    """The same comparison of a cost, and what a unit of improvement may be worth."""
+
+    spec: AnalysisSpec
+    sample: "Sample"
+    worth: tuple[float, ...]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -191,9 +235,32 @@ def declaring(design: SMARTDesign, columns: Sequence[Column], k: int = 0) -> SMA
         covariates = [c for c in stage.covariates if c not in new]
         if j == k:
             covariates += new
-        settings: dict[str, Any] = structure.settings(stage) | {"covariates": covariates}
-        stages.append(Stage(stage.treatment, stage.options, **settings))
+        stages.append(_with_covariates(stage, covariates))
     return structure.replaced(design, stages=stages)
+
+
+def undeclaring(design: SMARTDesign, column: Column) -> SMARTDesign:
+    """The design without a column among its covariates."""
+    if not any(column in stage.covariates for stage in design.stages):
+        return design
+    stages = [
+        _with_covariates(stage, [c for c in stage.covariates if c != column])
+        for stage in design.stages
+    ]
+    return structure.replaced(design, stages=stages)
+
+
+def _with_covariates(stage: Stage, covariates: list[Column]) -> Stage:
+    settings: dict[str, Any] = structure.settings(stage) | {"covariates": covariates}
+    return Stage(stage.treatment, stage.options, **settings)
+
+
+def has_few_regimes(design: SMARTDesign) -> bool:
+    """Whether a report can list the design's regimes."""
+    try:
+        return len(structure.named_regimes(design)) <= MAX_REGIMES
+    except InputError:
+        return False
 
 
 def check_regime_count(design: SMARTDesign, regimes: Sequence[str] | None = None) -> None:

@@ -10,6 +10,7 @@ from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._script._expression import Expression
 from smarterlearn._compat import restore_state
 from smarterlearn._messages import Phrase
+from smarterlearn.trial import SMARTDesign
 
 if TYPE_CHECKING:
     from smarterlearn._analysis._arguments._settings import AnalyzeSettings
@@ -32,9 +33,15 @@ class Origin:
 class Study:
     """The analyses of one trial's data, whichever front end asked for them."""
 
+    #: The whole trial, although an analysis may stop at an earlier stage.
+    design: SMARTDesign
     #: With those who were only screened.
     everyone: pd.DataFrame
-    #: One for each outcome.
+    #: Without them, if the two differ.
+    entered: pd.DataFrame | None = None
+    #: Their table with the harms as numbers, if a plan lists any.
+    harms: pd.DataFrame | None = None
+    #: Each outcome as it was recorded.
     samples: list[Sample] = field(default_factory=list)
     #: The leading analysis comes first.
     results: list[AnalysisResult] = field(default_factory=list)

@@ -66,7 +66,10 @@ def _with_fit(result: AnalysisResult, analysis: Stored) -> AnalysisResult:
     fits = {layer.VALUES: analysis.value, layer.TRAJECTORIES: analysis.trajectories}
     fit, outputs = fits.get(model, analysis.survival), result.spec.outputs
     if Output.MODEL in outputs:
-        result.model, result.adjusted_for = fit, model.adjusted_for(result.spec, fit)
+        # Later covariates were there to predict dropouts, and the report did not list them.
+        adjusted = model.adjusted_for(result.spec, fit)
+        result.model = fit
+        result.adjusted_for = tuple(c for c in adjusted if c not in result.estimation.later)
     if Output.SURVIVAL_TABLE in outputs:
         means, survival = analysis.results["restricted mean"], analysis.results["survival"]
         result.survival_table = layer.SurvivalTable(means, survival, analysis.medians, fit.counts())
@@ -114,7 +117,9 @@ def _of_arguments(analysis: Stored) -> layer.Study:
         *("trajectory", "missing_baseline", "adjust_baseline", "borrowing", "learner"),
     )
     settings = layer.AnalyzeSettings(outcome=sample.outcome, **{n: getattr(plan, n) for n in names})
-    study = layer.Study(everyone=sample.table, samples=[sample], settings=settings)
+    study = layer.Study(
+        design=plan.design, everyone=sample.table, samples=[sample], settings=settings
+    )
     study.omissions = list(omitted.values())
     study.steps = list(analysis.shown) or layer.run_settings(settings, sample, []).steps
     for spec in layer.compile_arguments(settings, sample):
@@ -142,6 +147,7 @@ def _of_plan(stored: Stored) -> layer.Study:
     parsed, omitted = _parsed(stored), _omissions(stored)
     samples = {name: _sample(a, parsed.outcomes[name]) for name, a in stored.outcomes.items()}
     study = layer.Study(
+        design=stored.plan.design,
         everyone=stored.everyone,
         samples=list(samples.values()),
         omissions=list(omitted.values()),

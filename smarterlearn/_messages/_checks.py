@@ -32,7 +32,12 @@ def check_option(name: str, value: object, allowed: Collection[object]) -> None:
 
 def is_number(value: object) -> bool:
     """Whether `value` is a finite real number, true and false aside."""
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    if not isinstance(value, numbers.Real) or isinstance(value, bool):
+        return False
+    try:
+        return math.isfinite(value)
+    except OverflowError:  # A whole number beyond any float.
+        return False
 
 
 def must_be(name: str, requirement: str, value: object, remedy: Words = "") -> InputError:

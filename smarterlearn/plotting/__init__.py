@@ -9,6 +9,7 @@ from smarterlearn.plotting._effect import plot_effect
 from smarterlearn.plotting._flow_columns import screened_out
 from smarterlearn.plotting._forest import plot_estimates
 from smarterlearn.plotting._levels import draw_levels, plot_levels
+from smarterlearn.plotting._observed import plot_observed_means
 from smarterlearn.plotting._plans import plot_efficiency, plot_power
 from smarterlearn.plotting._sensitivity import plot_sensitivity
 from smarterlearn.plotting._subgroups import plot_subgroups

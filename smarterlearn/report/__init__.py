@@ -13,11 +13,13 @@ from smarterlearn.report._formats._export import (
 )
 from smarterlearn.report._formats._page import as_html
 from smarterlearn.report._formats._text import as_text
+from smarterlearn.report._harms import harms_table
 from smarterlearn.report._report import (
     Report,
     add_warnings,
     document_of,
     messages_of,
+    name_codes,
     record_source,
     set_wording,
     study_of,
@@ -32,6 +34,7 @@ __all__ = [
     "Report",
     "analyze",
     "baseline_table",
+    "harms_table",
     "read_plan",
     "run_plan",
     "write_plan",

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from smarterlearn._analysis import (
-    SURVIVAL,
+    ORDINAL,
     AnalyzeSettings,
     Outcome,
+    censored_type,
     checked_learner,
     checked_table,
     one_error,
@@ -19,7 +20,7 @@ from smarterlearn._analysis import (
     type_of_family,
     value_method,
 )
-from smarterlearn._messages import is_number, must_be, plain
+from smarterlearn._messages import Kind, is_number, must_be, plain
 from smarterlearn._options import (
     Borrowing,
     Correlation,
@@ -29,8 +30,9 @@ from smarterlearn._options import (
     Trajectory,
     ValueMethod,
 )
-from smarterlearn._types import Column, TableLike
+from smarterlearn._types import Column, Label, TableLike
 from smarterlearn.report._report import Report
+from smarterlearn.survival import check_event_codes
 from smarterlearn.trial import (
     SMARTDesign,
     as_frame,
@@ -68,6 +70,8 @@ def analyze(
     decision_times: Mapping[Any, str] | None = None,
     horizon: float | None = None,
     time_unit: str | None = None,
+    event_codes: Mapping[str, Label | Sequence[Label]] | None = None,
+    censoring_covariates: Column | Iterable[Column] = (),
 ) -> Report:
     """Check a trial's data, analyse one outcome in every way, and collect the results.
 
@@ -136,6 +140,11 @@ def analyze(
         regime has ten people at risk.
     time_unit : str, optional
         Such as "weeks", for axes and captions.
+    event_codes : dict, optional
+        As in `SMARTSurvival`: the codes of `event` that are the event, compete with it, or are
+        censored. With competing events the regimes are compared by the time lost to the event.
+    censoring_covariates : list of str
+        As in `SMARTSurvival`: declared columns on which dropout may depend.
 
     Returns
     -------
@@ -169,11 +178,13 @@ def analyze(
         event=event,
         decision_times=dict(decision_times or {}),
         horizon=plain(horizon),
+        event_codes=None if event_codes is None else check_event_codes(event_codes),
     )
     follow_up = outcome.follow_up_columns
     checked = checked_table(design, frame, names, follow_up, known_weights=not estimate_weights)
     if checked.trial is None:
         raise one_error(checked.problems)
+    dropout_columns = column_names("censoring_covariates", censoring_covariates)
     given = {
         "method": method,
         "estimate_weights": estimate_weights or None,
@@ -186,11 +197,16 @@ def analyze(
         "total": total or None,
         "decision_times": decision_times,
         "horizon": horizon,
+        "event_codes": event_codes,
+        "censoring_covariates": dropout_columns or None,
     }
+    if family == ORDINAL.family:
+        problem = "analyze compares means, which an ordinal outcome does not have."
+        raise Kind.UNSUPPORTED.error(problem, 'Use a plan, with type = "ordinal" for its outcome.')
     refuse_idle([name for name, value in given.items() if value is not None], outcome)
-    outcome_type = type_of_family(family) if family else type_from_values(checked.trial)
+    outcome_type = type_of_family(family) if family else type_from_values(checked.trial.outcomes)
     if outcome.censored:
-        outcome_type = SURVIVAL
+        outcome_type = censored_type(outcome.event_codes)
     settings = AnalyzeSettings(
         design=design,
         outcome=replace(outcome, type=outcome_type.name),
@@ -208,6 +224,7 @@ def analyze(
         missing_baseline=missing_baseline,
         adjust_baseline=bool(adjust_baseline),
         borrowing=borrowing,
+        censoring_covariates=dropout_columns,
         learner=checked_learner(learner, design, outcome, bool(doubly_robust)),
     )
     settings.check()

@@ -122,6 +122,9 @@ def baseline_block(
     """`baseline_table` as a report's table, with levels indented under their characteristic."""
     codebook = codebook or Codebook()
     headings, rows = _cells(design, data, columns, stage, codebook, kinds)
+    k = _stage_with_arms(design, stage)
+    options = structure.labels(design.stages[k])
+    headings[:-1] = [codebook.option(design.stages[k].treatment, option) for option in options]
     body: list[list[str]] = []
     indented, above = set(), None
     for row in rows:
@@ -173,15 +176,20 @@ def _cells(
     return headings, rows
 
 
-def _arms(
-    design: SMARTDesign, frame: pd.DataFrame, stage: Column | None, codebook: Codebook
-) -> tuple[list[str], list[Mask], Any]:
-    """The headings and members of each arm and of all together, and everyone's cluster."""
+def _stage_with_arms(design: SMARTDesign, stage: Column | None) -> int:
+    """The position of a stage, by default the first that has options."""
     with_arms = [k for k, each in enumerate(design.stages) if structure.labels(each)]
     k = with_arms[0] if stage is None else structure.position(design, stage)
     if k not in with_arms:
         raise Kind.ARGUMENT.error(f"Nobody is randomized at stage {stage!r}, so it has no arms.")
-    trial = read_trial(design, frame)
+    return k
+
+
+def _arms(
+    design: SMARTDesign, frame: pd.DataFrame, stage: Column | None, codebook: Codebook
+) -> tuple[list[str], list[Mask], Any]:
+    """The headings and members of each arm and of all together, and everyone's cluster."""
+    k, trial = _stage_with_arms(design, stage), read_trial(design, frame)
     arrays, options = trial.stages[k], structure.labels(design.stages[k])
     groups = [arrays.randomized & (arrays.treatment == j) for j in range(len(options))]
     headings = [codebook.level(design.stages[k].treatment, option) for option in options]

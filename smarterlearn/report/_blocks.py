@@ -113,8 +113,12 @@ Sections = dict[str, list[Block]]
 class Document:
     """A whole report, with its tables and figures numbered and named."""
 
-    def __init__(self, title: str, subtitle: str, sections: Sections) -> None:
+    def __init__(
+        self, title: str, subtitle: str, sections: Sections, supplement: Collection[str] = ()
+    ) -> None:
         self.title, self.subtitle = title, subtitle
+        #: The headings of the sections that belong in a paper's supplement.
+        self.supplement = supplement
         self.tables: dict[str, Table] = {}
         self.figures: dict[str, Figure] = {}
         self._seen: Counter[tuple[str, str]] = Counter()

@@ -11,16 +11,17 @@ from smarterlearn._analysis import Origin, Study, each_once, keys, present
 from smarterlearn._compat import restore_state
 from smarterlearn._messages import Wording
 from smarterlearn._version import __version__
-from smarterlearn.inference import Estimates
+from smarterlearn.inference import Estimates, WaldTest
 from smarterlearn.io import FilePath, design_to_toml, plain_data, write_files
 from smarterlearn.report._blocks import Document, Figure, Sections, Text
 from smarterlearn.report._formats._export import Formats, check_formats, write_document
 from smarterlearn.report._formats._page import as_html
 from smarterlearn.report._formats._text import as_text
-from smarterlearn.report._sections._contents import findings, sections
+from smarterlearn.report._sections._contents import SUPPLEMENT, findings, sections
 from smarterlearn.report._sections._methods import versions
 from smarterlearn.report._sections._tables import table_frame
 from smarterlearn.report._wording import ReportWording, without_rows
+from smarterlearn.trial import Codebook
 
 if TYPE_CHECKING:
     import matplotlib.figure
@@ -103,10 +104,10 @@ class Report:
         return plain_data(
             {
                 "versions": versions(),
-                "settings": settings | {"design": design_to_toml(lead.spec.design)},
+                "settings": settings | {"design": design_to_toml(study.design)},
                 "participants": lead.sample.counts._asdict(),
                 "estimates": self.to_frame().to_dict("records"),
-                "tests": {name: vars(test) for name, test in keys.tests_by_key(study).items()},
+                "tests": {name: _public(test) for name, test in keys.tests_by_key(study).items()},
                 "best_set": lead.best_set,
                 "learned_regime": None if learner is None else learner.describe(),
                 "warnings": self.warnings,
@@ -146,7 +147,8 @@ class Report:
         folder : str or Path
             It is made if need be, and files of the same names in it are replaced.
         formats : list of str, optional
-            Some of "html" (``report.html``), "docx" (``report.docx``), "xlsx" (``tables.xlsx``),
+            Some of "html" (``report.html``), "docx" (``report.docx``, and
+            the plan and the script as ``supplement.docx``), "xlsx" (``tables.xlsx``),
             "tex" (``tables/*.tex``), and "pdf", "svg", "png" and "tiff" (``figures/*``). By default
             all but "tiff". Word, Excel and LaTeX need the ``export`` extra.
         title : str, optional
@@ -191,13 +193,19 @@ class _Figures(Mapping[str, "matplotlib.figure.Figure"]):
         return f"Figures: {', '.join(self._figures)}"
 
 
+def _public(test: WaldTest) -> dict[str, float]:
+    return {name: value for name, value in vars(test).items() if not name.startswith("_")}
+
+
 def document_of(report: Report, title: str | None = None) -> Document:
     """A report's sections, from which every format is written."""
     study = report._study
     origin = Origin(report._source, report._loading, report._checksum)
     outcome = f"Outcome: {study.lead.sample.outcome_name}" if study.plan is None else ""
     subtitle = " · ".join(filter(None, [origin.name, outcome, f"smarterlearn {__version__}"]))
-    return Document(title or report._title, subtitle, sections(study, origin, report._word))
+    return Document(
+        title or report._title, subtitle, sections(study, origin, report._word), SUPPLEMENT
+    )
 
 
 def text_of(report: Report) -> str:
@@ -238,3 +246,9 @@ def record_source(
 
 def wording_of(report: Report) -> Wording:
     return report._wording
+
+
+def name_codes(report: Report, levels: Mapping[Any, Mapping[Any, str]]) -> None:
+    """Give a report the words that a file has for some columns' codes."""
+    for sample in report._study.samples:
+        sample.naming.codebook.levels |= Codebook(levels=levels).levels

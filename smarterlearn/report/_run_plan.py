@@ -15,7 +15,7 @@ from smarterlearn._messages import InputError
 from smarterlearn._types import TableLike
 from smarterlearn.io import FilePath
 from smarterlearn.report._report import Report
-from smarterlearn.report._sections._describe import planned_baseline
+from smarterlearn.report._sections._describe import try_descriptive_tables
 from smarterlearn.report._wording import PlanWording
 
 
@@ -52,13 +52,13 @@ def run_plan(
     >>> list(run_plan(AnalysisPlan(trial.design, settings), trial.data).estimates)
     ['primary 1', 'primary 1 groups']
     """
-    study = run_analyses(plan, data, planned_baseline, progress)
+    study = run_analyses(plan, data, try_descriptive_tables, progress)
     return Report(study, present(study.parsed).title, PlanWording(study.origin.by_participant))
 
 
 def try_plan(plan: AnalysisPlan, data: TableLike | FilePath) -> tuple[Study, list[InputError]]:
     """The study as far as it can be read, and all that would stop it. No effect is given."""
-    return dry_run(plan, data, planned_baseline)
+    return dry_run(plan, data, try_descriptive_tables)
 
 
 def check_plan(

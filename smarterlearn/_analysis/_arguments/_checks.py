@@ -11,7 +11,7 @@ from smarterlearn.model_selection import innermost_estimator
 from smarterlearn.trial import SMARTDesign
 
 _FLAGS = ("impute", "total", "estimate_weights")
-_OF_SURVIVAL = ("decision_times", "horizon")
+_OF_SURVIVAL = ("decision_times", "horizon", "event_codes", "censoring_covariates")
 #: The arguments of the trajectories, and what to say to someone who gives them without visits.
 _OF_TRAJECTORIES: dict[str, Words] = {
     "family": "Regime values are means, whatever the outcome's distribution.",

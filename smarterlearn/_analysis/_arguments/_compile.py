@@ -53,6 +53,7 @@ def _lead(settings: AnalyzeSettings, sample: Sample) -> AnalysisSpec:
         adjust_baseline=settings.adjust_baseline,
         missing_baseline=settings.missing_baseline,
         impute=settings.impute_values,
+        censoring_covariates=settings.censoring_covariates,
         method=settings.method,
         borrowing=settings.borrowing,
         estimate_weights=settings.estimate_weights,

@@ -87,7 +87,9 @@ def _imputing_as_asked(settings: AnalyzeSettings, sample: Sample, cautions: list
 def run_settings(settings: AnalyzeSettings, sample: Sample, cautions: list[Warning]) -> Study:
     """Compile the settings, and run their specs."""
     runner = Runner(ScriptRecorder(sample.table))
-    study = Study(everyone=sample.table, samples=[sample], omissions=runner.omissions)
+    study = Study(
+        design=settings.design, everyone=sample.table, samples=[sample], omissions=runner.omissions
+    )
     with recorded(TrialWarning) as warnings:
         study.results = [runner.run(spec, sample) for spec in compile_arguments(settings, sample)]
         learner = compile_learner(settings, study.lead.spec)

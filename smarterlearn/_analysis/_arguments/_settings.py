@@ -20,6 +20,7 @@ from smarterlearn._options import (
     Trajectory,
     ValueMethod,
 )
+from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, structure
 
 
@@ -47,6 +48,7 @@ class AnalyzeSettings:
     borrowing: Borrowing
     #: A key of `LEARNERS`, an estimator, or None for no learned regime.
     learner: Any
+    censoring_covariates: tuple[Column, ...] = ()
 
     __setstate__ = restore_state
 
@@ -117,4 +119,6 @@ class AnalyzeSettings:
             "decision_times": dict(outcome.decision_times) or None,
             "horizon": outcome.horizon,
             "by_option": None,
+            "event_codes": outcome.event_codes and dict(outcome.event_codes),
+            "censoring_covariates": self.censoring_covariates,
         }

@@ -22,6 +22,8 @@ class AnalysisModel(ABC):
 
     #: Whether it follows an outcome over several visits.
     over_time: ClassVar[bool] = False
+    #: Whether a visit at baseline is among its outcomes, and so no covariate.
+    models_baseline: ClassVar[bool] = True
     #: Whether it has tables of paths and effective sizes.
     has_support: ClassVar[bool] = False
     #: Whether means that are risks have risk and odds ratios.
@@ -88,11 +90,6 @@ class AnalysisModel(ABC):
         return f"Blank baseline values: {'; '.join(parts)}." if parts else ""
 
 
-def scale_argument(scale: Scale) -> dict[str, Scale]:
-    """The argument `scale`, unless it is the default."""
-    return {} if scale == "difference" else {"scale": scale}
-
-
 def adjustment_clause(result: AnalysisResult) -> str:
     if result.adjusted_for:
         return f"adjusted for {result.sample.naming.columns(result.adjusted_for)}"
@@ -130,3 +127,8 @@ def imputation_sentence(result: AnalysisResult, subject: str, pooled: Estimates)
         f"({len(result.model.estimators_)} imputations){enriched}, which assumes that they are "
         f"missing at random (variance: {contents(pooled).method})."
     )
+
+
+def first_fit(model: Any) -> Any:
+    """The fitted estimator; under imputation, that of the first completed table."""
+    return getattr(model, "estimators_", [model])[0]

@@ -1,6 +1,5 @@
 """Regimes' survival curves, by `SMARTSurvival`."""
 
-import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -8,18 +7,20 @@ from typing import Any
 from smarterlearn._analysis._calls import EstimatorCalls
 from smarterlearn._analysis._citations import GUO_2005, citing
 from smarterlearn._analysis._models._base import AnalysisModel, adjustment_clause, weights_clause
-from smarterlearn._analysis._results import AnalysisResult, SurvivalTable
+from smarterlearn._analysis._results import (
+    AnalysisResult,
+    ReportedEstimates,
+    SurvivalTable,
+    present,
+)
 from smarterlearn._analysis._script._expression import Expression, named, sl
-from smarterlearn._analysis._spec import AnalysisSpec
-from smarterlearn._messages import InputError
+from smarterlearn._analysis._spec import AnalysisSpec, has_few_regimes
+from smarterlearn._messages import InputError, Kind
 from smarterlearn._options import Scale
 from smarterlearn._types import Column
 from smarterlearn.inference import Comparison
+from smarterlearn.survival import competing_curves, default_horizon
 from smarterlearn.trial import structure
-
-#: A curve's tail rests on few people. By default it is read up to where every group still has ten
-#: at risk, or a fifth of its starters if that is fewer: a convention.
-_AT_RISK, _SHARE_AT_RISK = 10, 0.2
 
 
 class SurvivalModel(AnalysisModel):
@@ -32,21 +33,26 @@ class SurvivalModel(AnalysisModel):
         """The fitted estimator, whose curves are those of the regimes."""
         estimation = calls.estimation
         settings = {
-            "regimes": list(calls.estimand.regimes or ()),
             "decision_times": dict(calls.outcome.decision_times),
             "covariates": list(self.adjusted_for(calls.spec, None)),
+            "event_codes": dict(calls.outcome.event_codes or {}),
+            "censoring_covariates": list(estimation.censoring_covariates),
             "cov_type": estimation.cov_type,
         }
         if estimation.missing_baseline != "error":
             settings["missing_baseline"] = estimation.missing_baseline
         given = {name: value for name, value in settings.items() if value}
+        if calls.regimes is not None:
+            given = {"regimes": calls.regimes, **given}
         return named("survival", sl.SMARTSurvival(calls.design, **given).fit(calls.data, calls.y))
 
     def fit(self, calls: EstimatorCalls) -> Expression:
         """The curves of the regimes, or of one stage's options."""
         if calls.estimand.stage is None:
             return self.whole_fit(calls)
-        return named("arms", self.whole_fit(calls).by_option(calls.estimand.stage))
+        return named(
+            "arms", self.whole_fit(calls).by_option(calls.estimand.stage, **calls.group_settings)
+        )
 
     def settled(self, calls: EstimatorCalls) -> AnalysisSpec:
         """The spec with its horizon."""
@@ -54,20 +60,13 @@ class SurvivalModel(AnalysisModel):
         if spec.estimand.horizon is not None:
             return spec
         horizon = self._default_horizon(calls)
-        if spec.estimation.shares_horizon:
+        if spec.estimation.shares_horizon and has_few_regimes(spec.design):
             with suppress(InputError):
                 horizon = min(horizon, self._default_horizon(_of_all_regimes(calls)))
         return replace(spec, estimand=replace(spec.estimand, horizon=horizon))
 
     def _default_horizon(self, calls: EstimatorCalls) -> float:
-        """About the last time at which every group has enough people at risk, to two figures."""
-        curves, ends = calls.recorder.run(self.fit(calls)).curves(), []
-        for _, curve in curves.groupby("regime"):
-            enough = min(_AT_RISK, _SHARE_AT_RISK * curve["at_risk"].max())
-            ends.append(curve.loc[curve["at_risk"] >= enough, "time"].max())
-        end = min(ends) or curves["time"].max()
-        step = 10.0 ** (math.floor(math.log10(end)) - 1)
-        return float(f"{math.floor(end / step + 1e-9) * step:.2g}")
+        return default_horizon(calls.recorder.run(self.fit(calls)))
 
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
         if spec.estimation.adjust is not None:
@@ -80,25 +79,41 @@ class SurvivalModel(AnalysisModel):
     def survival(self, calls: EstimatorCalls) -> Expression:
         return named("shares", self.fit(calls).survival(calls.estimand.horizon))
 
+    def incidence(self, calls: EstimatorCalls) -> Expression:
+        return named("incidence", self.fit(calls).cumulative_incidence(calls.estimand.horizon))
+
     def table(self, calls: EstimatorCalls) -> SurvivalTable:
         """Each group's median and events, and its survival and restricted mean at the horizon."""
         recorder, alpha = calls.recorder, calls.spec.alpha
-        return SurvivalTable(
+        table = SurvivalTable(
             restricted_means=recorder.report(self.restricted_means(calls), alpha),
             survival=recorder.report(self.survival(calls), alpha),
             medians=recorder.show(self.fit(calls).median(alpha)),
             counts=recorder.show(self.fit(calls).counts()),
         )
+        if not calls.outcome.competes:
+            return table
+        others = competing_curves(recorder.run(self.fit(calls)))
+        competing = ReportedEstimates(
+            others.cumulative_incidence(present(calls.estimand.horizon)), alpha
+        )
+        incidence = recorder.report(self.incidence(calls), alpha)
+        return replace(table, incidence=incidence, competing=competing)
 
     def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
         return by_regime  # The fit is by option already.
 
     def main_effect(self, calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
         pairs = calls.estimand.comparison.pairs
+        if scale != "difference":
+            return _ratios(calls, means, scale)
         return means.contrast({name: {a: 1, b: -1} for name, (a, b) in pairs.items()})
 
     def sizes(self, result: AnalysisResult) -> dict[str, int]:
         return result.model.counts()[size_column(result)].to_dict()
+
+    def conditions(self, result: AnalysisResult) -> list[str]:
+        return [_censoring(result)]
 
     def method(self, result: AnalysisResult, subject: str) -> list[str]:
         first = (
@@ -107,7 +122,7 @@ class SurvivalModel(AnalysisModel):
         )
         sentences = [
             citing(first, GUO_2005),
-            "This assumes that censoring is unrelated to prognosis.",
+            _censoring(result) or "This assumes that censoring is unrelated to prognosis.",
         ]
         later_stages = result.sample.trial.stages[1:]
         if any((stage.has_choice & (stage.treatment < 0)).any() for stage in later_stages):
@@ -121,6 +136,34 @@ class SurvivalModel(AnalysisModel):
 CURVES = SurvivalModel()
 
 
+def _censoring(result: AnalysisResult) -> str:
+    """What the censoring weights did and assume; empty without them."""
+    factor = result.model.largest_censoring_factor_
+    if factor is None:
+        return ""
+    covariates = result.sample.naming.columns(result.estimation.censoring_covariates)
+    return (
+        f"Inverse probability of censoring weights allow for {result.model.n_dropouts_:,} "
+        f"dropouts, by a Cox model on {covariates}; the largest factor is {factor:.2f}. This "
+        "assumes that nothing unmeasured predicts both dropout and the outcome."
+    )
+
+
+def _ratios(calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
+    """The options' ratios, if all are offered to the same people."""
+    comparison = calls.estimand.comparison
+    if not calls.estimand.groups_are_comparable:
+        raise Kind.UNSUPPORTED.error(
+            f"Stage {calls.estimand.stage!r} offers different options to different people, and "
+            "their curves are compared by differences.",
+            "Leave out the scale, or list the options to compare.",
+        )
+    if comparison.reference is None:
+        return means.pairwise(scale=scale)
+    _, reference = next(iter(comparison.pairs.values()))
+    return means.pairwise(scale=scale, reference=reference)
+
+
 def size_column(result: AnalysisResult) -> str:
     """The column of `counts` that holds the groups' sizes."""
     return "followers" if result.estimand.stage is None else "n"
@@ -130,6 +173,10 @@ def _of_all_regimes(calls: EstimatorCalls) -> EstimatorCalls:
     """The unadjusted analysis of every regime, whose horizon the outcome's analyses share."""
     spec = calls.spec
     comparison = Comparison.of_regimes(list(structure.named_regimes(spec.design)))
-    estimand = replace(spec.estimand, stage=None, regimes=None, comparison=comparison)
-    spec = replace(spec, estimand=estimand, estimation=replace(spec.estimation, adjust=()))
+    estimand = replace(spec.estimand, stage=None, regimes=None, options=None, comparison=comparison)
+    spec = replace(
+        spec,
+        estimand=estimand,
+        estimation=replace(spec.estimation, adjust=(), known_by={}, censoring_covariates=()),
+    )
     return EstimatorCalls(spec, calls.sample, calls.recorder)

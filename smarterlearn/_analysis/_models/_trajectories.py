@@ -8,8 +8,8 @@ from smarterlearn._analysis._citations import LU_2016, citing
 from smarterlearn._analysis._models._base import (
     AnalysisModel,
     adjustment_clause,
+    first_fit,
     imputation_sentence,
-    scale_argument,
     was_imputed,
 )
 from smarterlearn._analysis._results import AnalysisResult
@@ -19,6 +19,7 @@ from smarterlearn._messages import Argument, InputError, Kind, Phrase
 from smarterlearn._options import Scale
 from smarterlearn._types import Column
 from smarterlearn.inference import StageOption
+from smarterlearn.trajectories import adjusted_for
 from smarterlearn.trial import SMARTDesign, plan_of, structure
 
 SHAPES = {
@@ -47,24 +48,37 @@ class TrajectoryModel(AnalysisModel):
     def settings(self, calls: EstimatorCalls) -> dict[str, Any]:
         """The estimator's arguments, after the design."""
         estimation = calls.estimation
-        settings: dict[str, Any] = {
-            "times": list(calls.outcome.times or ()),
-            "trajectory": estimation.trajectory,
-        }
+        visits, settings = self.visits(calls.spec), dict[str, Any]()
+        if calls.outcome.times is not None:
+            settings["times"] = list(visits.values())
+        settings["trajectory"] = estimation.trajectory
         if estimation.adjust is not None:
-            settings["covariates"] = list(_covariates(calls.spec))
+            settings["covariates"] = [c for c in estimation.adjust if c not in visits]
         settings |= {"family": estimation.family, "correlation": estimation.correlation}
         return settings | calls.shared_settings
 
     def fit(self, calls: EstimatorCalls) -> Expression:
-        estimation, data, visits = calls.estimation, calls.data, list(calls.outcome.columns)
+        estimation, data = calls.estimation, calls.data
         model = sl.WeightedReplicatedGEE(calls.design, **self.settings(calls))
         if estimation.impute:
             complete = named("complete_gee", model)
-            model = sl.impute.MultipleImputation(complete, random_state=estimation.random_state)
+            settings = {"auxiliary": list(estimation.auxiliary)} if estimation.auxiliary else {}
+            seed = estimation.random_state
+            model = sl.impute.MultipleImputation(complete, **settings, random_state=seed)
         if estimation.complete_visits:
-            data = named("completers", data.dropna(subset=visits))
-        return named("gee", model.fit(data, data[visits]))
+            data = named("completers", data.dropna(subset=list(self.visits(calls.spec))))
+        return named("gee", model.fit(data, self.y(calls, data)))
+
+    def visits(self, spec: AnalysisSpec) -> dict[Column, float | None]:
+        """The visits that are modelled, with their times."""
+        return dict(zip(spec.outcome.columns, spec.outcome.times or [None], strict=True))
+
+    def y(self, calls: EstimatorCalls, data: Expression) -> Expression:
+        visits = list(self.visits(calls.spec))
+        if not calls.estimation.from_first_visit:
+            return data[visits]
+        changes = data[visits].sub(data[visits[0]], axis=0).fillna({visits[0]: 0})
+        return named("from_first", changes.add_suffix(" change"))
 
     def settled(self, calls: EstimatorCalls) -> AnalysisSpec:
         """Straight lines stand in, with a warning, for free means that the data cannot give."""
@@ -89,9 +103,10 @@ class TrajectoryModel(AnalysisModel):
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
         """The covariates, and the visit at baseline if the correlation lets it sharpen the rest."""
         visit = spec.outcome.baseline_visit(spec.design)
+        covariates = tuple(adjusted_for(first_fit(model)))
         if visit is None or spec.estimation.correlation == "independence":
-            return _covariates(spec)
-        return (*_covariates(spec), visit)
+            return covariates
+        return (*covariates, visit)
 
     def result(
         self, calls: EstimatorCalls, method: str, *arguments: object, **settings: object
@@ -107,13 +122,15 @@ class TrajectoryModel(AnalysisModel):
 
     def main_effect(self, calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
         stage, summary = calls.estimand.stage, calls.estimand.summary
-        return self.result(calls, "main_effect", stage, summary=summary, **scale_argument(scale))
+        return self.result(
+            calls, "main_effect", stage, summary=summary, **calls.pair_settings(scale)
+        )
 
     def sizes(self, result: AnalysisResult) -> dict[str, int]:
         sample, comparison = result.sample, result.estimand.comparison
         among = True
         if result.estimation.complete_visits:
-            among = sample.table[list(sample.outcome.columns)].notna().all(axis=1).to_numpy()
+            among = sample.table[list(self.visits(result.spec))].notna().all(axis=1).to_numpy()
         if not comparison.options:
             return {name: sample.followers([name], among) for name in comparison.groups}
         return {
@@ -121,11 +138,19 @@ class TrajectoryModel(AnalysisModel):
             for name, option in comparison.options.items()
         }
 
+    def shape(self, result: AnalysisResult) -> list[str]:
+        """For a table's note: what was modelled."""
+        sentences = [f"The trajectories have {SHAPES[result.estimation.trajectory]}."]
+        if result.estimation.from_first_visit:
+            sentences.append("Each participant's first visit is subtracted from their others.")
+        return sentences
+
     def conditions(self, result: AnalysisResult) -> list[str]:
-        estimation = result.estimation
-        sentences = [f"The trajectories have {SHAPES[estimation.trajectory]}."]
+        estimation, sentences = result.estimation, self.shape(result)
         if not result.sample.missed_visits.any():
             return sentences
+        if estimation.missing_is_failure:
+            return [*sentences, "A missed visit counts as a failure."]
         if estimation.complete_visits:
             return [*sentences, "Only those seen at every visit are analysed."]
         return [*sentences, f"Missed visits are {'imputed' if estimation.impute else 'left out'}."]
@@ -145,6 +170,8 @@ class TrajectoryModel(AnalysisModel):
                 "The first visit adjusted the others through that correlation, as all arms share "
                 "its mean."
             )
+        if estimation.from_first_visit:
+            sentences.append("Each participant's first visit was subtracted from their others.")
         return sentences + self.missed_visits_method(result)
 
     def missed_visits_method(self, result: AnalysisResult) -> list[str]:
@@ -152,7 +179,9 @@ class TrajectoryModel(AnalysisModel):
         if was_imputed(result):
             return [imputation_sentence(result, "Missed visits", result.model.coefficients_)]
         sentences = []
-        if result.sample.missed_visits.any():
+        if result.sample.missed_visits.any() and result.estimation.missing_is_failure:
+            sentences.append("Every missed visit was counted as a failure.")
+        elif result.sample.missed_visits.any():
             used = "the visits that were observed"
             if result.estimation.complete_visits:
                 used = "those seen at every visit"
@@ -168,14 +197,6 @@ class TrajectoryModel(AnalysisModel):
 TRAJECTORIES = TrajectoryModel()
 
 
-def _covariates(spec: AnalysisSpec) -> tuple[Column, ...]:
-    """The covariates of the mean model. A visit is an outcome there, and never one of them."""
-    columns = spec.estimation.adjust
-    if columns is None:
-        columns = spec.design.stages[0].covariates
-    return tuple(column for column in columns if column not in spec.outcome.columns)
-
-
 def _regimes_that_pick(design: SMARTDesign, option: StageOption) -> list[str]:
     """The regimes that give an option to every history that is offered it."""
     branches = structure.branches(design.stages[option.k])
@@ -183,6 +204,7 @@ def _regimes_that_pick(design: SMARTDesign, option: StageOption) -> list[str]:
     names = []
     for name, regime in structure.named_regimes(design).items():
         picks = plan_of(design.stages, regime)[option.k]
-        if {picks[branch] for branch in offered if branch in picks} == {option.label}:
+        picked = {picks[branch] for branch in offered if branch in picks}
+        if picked and picked <= set(option.labels):
             names.append(name)
     return names

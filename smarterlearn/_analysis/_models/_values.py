@@ -3,12 +3,12 @@
 from typing import Any
 
 from smarterlearn._analysis._calls import EstimatorCalls
-from smarterlearn._analysis._citations import LIU_2017, citing
+from smarterlearn._analysis._citations import BANG_2005, LIU_2017, citing
 from smarterlearn._analysis._models._base import (
     AnalysisModel,
     adjustment_clause,
+    first_fit,
     imputation_sentence,
-    scale_argument,
     was_imputed,
     weights_clause,
 )
@@ -32,37 +32,56 @@ class ValueModel(AnalysisModel):
 
     def unfitted(self, calls: EstimatorCalls) -> Expression:
         estimation, settings = calls.estimation, dict[str, Any]()
-        if calls.estimand.regimes is not None:
-            settings["regimes"] = list(calls.estimand.regimes)
+        if calls.regimes is not None:
+            settings["regimes"] = calls.regimes
         settings["method"] = estimation.method
         if estimation.adjust is not None and estimation.method != "ipw":
             settings["strata"] = [*estimation.adjust, *estimation.later]
+        if estimation.outcome_model != "auto":
+            settings["outcome_model"] = estimation.outcome_model
+        if estimation.auxiliary is not None and not estimation.impute:
+            settings["auxiliary"] = list(estimation.auxiliary)
         if estimation.borrowing != "full":
             settings["borrowing"] = estimation.borrowing
         return sl.SMARTERValue(calls.design, **settings, **calls.shared_settings)
 
     def fit(self, calls: EstimatorCalls) -> Expression:
-        model, outcome = self.unfitted(calls), calls.outcome
-        if not calls.estimation.impute:
-            return named("value", model.fit(calls.data, calls.y))
-        settings, y = dict[str, Any](), calls.y
+        if calls.estimation.impute:
+            return self.imputed(calls)
+        return named("value", self.unfitted(calls).fit(calls.data, calls.y))
+
+    def imputed(self, calls: EstimatorCalls, **settings: object) -> Expression:
+        """The fit under multiple imputation, which draws on all the visits."""
+        outcome, y = calls.outcome, calls.y
         if outcome.repeated:
             settings["times"], y = list(outcome.times or ()), calls.data[list(outcome.columns)]
         if calls.sample.outcome_type.imputation_model is not None:
             settings["models"] = calls.sample.outcome_type.imputation_model
+        if calls.estimation.auxiliary:
+            settings["auxiliary"] = list(calls.estimation.auxiliary)
         settings["random_state"] = calls.estimation.random_state
-        model = sl.impute.MultipleImputation(named("complete_value", model), **settings)
-        return named("value", model.fit(calls.data, y))
+        complete = named("complete_value", self.unfitted(calls))
+        return named("value", sl.impute.MultipleImputation(complete, **settings).fit(calls.data, y))
 
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
-        fitted = first_fit(model).adjusted_for_
-        return tuple(column for column in fitted if column not in spec.estimation.later)
+        return tuple(first_fit(model).adjusted_for_)
 
     def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
-        return named("means", self.fit(calls).option_means(calls.estimand.stage))
+        means = self.fit(calls).option_means(calls.estimand.stage, **calls.group_settings)
+        return named("means", means)
 
     def main_effect(self, calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
-        return self.fit(calls).main_effect(calls.estimand.stage, **scale_argument(scale))
+        settings = calls.group_settings | calls.pair_settings(scale)
+        return self.fit(calls).main_effect(calls.estimand.stage, **settings)
+
+    def tipping_points(self, calls: EstimatorCalls, by_odds: bool) -> Expression:
+        """Each pair, with the dropouts of its own first group shifted."""
+        settings = calls.group_settings | calls.pair_settings(
+            "odds_ratio" if by_odds else "difference"
+        )
+        if calls.estimand.stage is not None:
+            settings["stage"] = calls.estimand.stage
+        return self.fit(calls).sensitivity(where="first", alpha=calls.spec.alpha, **settings)
 
     def sizes(self, result: AnalysisResult) -> dict[str, int]:
         sizes = None if result.means is None else result.means.estimates.n
@@ -111,13 +130,10 @@ class ValueModel(AnalysisModel):
 VALUES = ValueModel()
 
 
-def first_fit(model: Any) -> Any:
-    """The fitted `SMARTERValue`; under imputation, that of the first completed table."""
-    return getattr(model, "estimators_", [model])[0]
-
-
 def _dropouts_note(result: AnalysisResult) -> str:
     estimation = result.estimation
+    if estimation.missing_is_failure:
+        return "A missing outcome counts as a failure."
     if estimation.impute and result.spec.outcome.repeated:
         return "Missing outcomes are imputed from all visits."
     if estimation.impute:
@@ -125,18 +141,33 @@ def _dropouts_note(result: AnalysisResult) -> str:
     if estimation.method == "ipw":
         return "Dropouts are left out."
     note = "Dropouts' outcomes are predicted from their history"
-    if estimation.later:
-        note += f"; for this, the models also use {result.sample.naming.columns(estimation.later)}"
+    used = [
+        c
+        for c in (*estimation.later, *(estimation.auxiliary or ()))
+        if c not in result.adjusted_for
+    ]
+    if used:
+        note += f"; for this, the models also use {result.sample.naming.columns(used)}"
     return f"{note}."
 
 
 def _outcome_models_method(result: AnalysisResult) -> str:
+    """The terms of the models that adjust, or else the kind of those that predict."""
     models, naming = first_fit(result.model).outcome_model_, result.sample.naming
     if not models:
         return ""
     stages = {model: [s for s in models if models[s] == model] for model in models.values()}
     listed = "; ".join(f"{naming.columns(own)}: {model}" for model, own in stages.items())
-    return f"Outcomes were modelled stage by stage ({listed})."
+    sentence = f"Outcomes were modelled stage by stage ({listed})."
+    if not result.adjusted_for:
+        return sentence
+    covariates = naming.columns(result.adjusted_for)
+    if result.estimation.outcome_model == "pooled":
+        return (
+            "The outcome model was fitted by least squares, with an intercept for each treatment "
+            f"path and slopes for {covariates} that all paths share."
+        )
+    return f"{sentence} The models' terms were the treatments and responses, with {covariates}."
 
 
 def _dropouts_method(result: AnalysisResult) -> str:
@@ -148,15 +179,26 @@ def _dropouts_method(result: AnalysisResult) -> str:
         return imputation_sentence(result, subject, result.model.values_)
     if not result.sample.counts.trial_without_outcome:
         return ""
+    if estimation.missing_is_failure:
+        return "Every missing outcome was counted as a failure."
     if estimation.method == "ipw":
         return "Leaving out dropouts assumes that dropout is unrelated to response and outcome."
     if estimation.adjust is None:
         known = [column for stage in result.spec.model_design.stages for column in stage.covariates]
     else:
-        known = [*estimation.adjust, *estimation.later]
+        known = [
+            *dict.fromkeys([*estimation.adjust, *estimation.later, *(estimation.auxiliary or ())])
+        ]
     given = "the treatments and responses"
     if known:
         given += f", and {result.sample.naming.columns(known)}"
+    if estimation.auxiliary is not None:
+        return citing(
+            "Missing outcomes were predicted by a backward chain of linear models, and corrected "
+            "by the inverse probability of staying (Bang and Robins, 2005). That assumes that "
+            f"dropout is unrelated to the outcome given {given}.",
+            BANG_2005,
+        )
     return (
         "These models stood in for dropouts' outcomes, which assumes that dropout is unrelated "
         f"to the outcome given {given}."

@@ -1,163 +1,174 @@
-"""From a plan's ``[[analysis]]`` to its spec. A plan's defaults are here, and nowhere else."""
+"""From a plan's ``[[analysis]]`` to its spec: the estimand, and what to compute of it."""
 
 from dataclasses import replace
 
+from smarterlearn._analysis._outcome_types import ORDINAL
 from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
+from smarterlearn._analysis._plans._estimation import estimation_for, plain_estimation
+from smarterlearn._analysis._plans._keys import at, placed
+from smarterlearn._analysis._plans._scope import comparison_of, scope_of
 from smarterlearn._analysis._sample import Sample
-from smarterlearn._analysis._spec import AnalysisSpec, Estimand, Estimation, LearnerSpec, Output
-from smarterlearn._analysis._summaries import SUMMARIES
+from smarterlearn._analysis._spec import (
+    AnalysisSpec,
+    CostSpec,
+    Estimand,
+    LearnerSpec,
+    Output,
+    check_regime_count,
+)
+from smarterlearn._analysis._summaries import SUMMARIES, summary_for
 from smarterlearn._messages import Kind
-from smarterlearn._options import MissingData, SensitivityCheck
-from smarterlearn._types import Column
+from smarterlearn._options import SensitivityCheck
 from smarterlearn.inference import Comparison
 from smarterlearn.trial import structure
 
 
-def compile_entry(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> AnalysisSpec:
-    """One analysis, with its sensitivity analyses and its subgroups."""
-    estimand = _estimand(entry, sample)
-    summary = SUMMARIES[entry.summary]
-    main = AnalysisSpec(
-        design=sample.design,
-        estimand=estimand,
-        estimation=_estimation(parsed, sample, entry.summary, entry.adjust, entry.missing),
-        alpha=parsed.alpha,
-        outputs=_outputs(estimand),
-        entry=entry,
-    )
-    checks = [check for check in entry.sensitivity if _applies(check, sample)]
-    outputs = list(main.outputs)
-    if entry.role == "primary" and not summary.model.over_time:
+def compile_entry(
+    parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample, cost: Sample | None = None
+) -> AnalysisSpec:
+    """One analysis, with its cost, its sensitivity analyses and its subgroups."""
+    main = _comparison(parsed, entry, sample)
+    model, outputs = summary_for(main.estimand).model, list(main.outputs)
+    if cost is not None:
+        outputs.append(Output.COSTS)
+    if sample.outcome_type is ORDINAL:
+        outputs.append(Output.LEVELS)
+    if entry.role == "primary" and not SUMMARIES[entry.summary].model.over_time:
         outputs.append(Output.ADJUSTMENT_GAIN)
-    if entry is parsed.analyses[0] and summary.model.has_support:
+    if entry is parsed.analyses[0] and model.has_support:
         outputs.append(Output.SUPPORT)
+    checks = [check for check in entry.sensitivity if _applies(check, sample)]
     return replace(
         main,
         outputs=tuple(outputs),
         heading=entry.title,
+        cost=None if cost is None else _cost(parsed, entry, cost),
         sensitivity={check: _sensitivity(parsed, entry, main, sample, check) for check in checks},
         subgroups={c: _subgroups(parsed, entry, main, sample, c) for c in entry.subgroups},
     )
 
 
-def compile_learner(parsed: ParsedPlan, sample: Sample) -> LearnerSpec | None:
+def compile_learner(parsed: ParsedPlan, lead: AnalysisSpec) -> LearnerSpec | None:
     """A regime for the first analysis's outcome, from the design's covariates."""
     if parsed.learner is None:
         return None
-    comparison = Comparison.of_regimes(list(structure.named_regimes(sample.design)))
-    summary = sample.outcome_type.summaries[0]
+    outcome = lead.outcome
+    comparison = Comparison.of_regimes(structure.named_regimes(lead.design))
+    summary = "restricted_mean" if outcome.censored else "final"
+    estimation = replace(
+        plain_estimation(parsed, lead.estimation.family),
+        missing_is_failure=lead.estimation.missing_is_failure,
+        keeps_early_leavers=lead.estimation.keeps_early_leavers,
+    )
     values = AnalysisSpec(
-        design=sample.design,
-        estimand=Estimand(sample.outcome, summary, comparison, horizon=sample.outcome.horizon),
-        estimation=_defaults(parsed, sample, ()),
+        design=lead.design,
+        estimand=Estimand(outcome, summary, comparison, horizon=outcome.horizon),
+        estimation=estimation,
         alpha=parsed.alpha,
         outputs=(),
     )
     return LearnerSpec(values=values, learner=parsed.learner, fills_blanks=True)
 
 
+def _comparison(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> AnalysisSpec:
+    estimand = _estimand(entry, sample)
+    return AnalysisSpec(
+        design=sample.design,
+        estimand=estimand,
+        estimation=estimation_for(parsed, entry, sample, summary_for(estimand)),
+        alpha=entry.alpha or parsed.alpha,
+        outputs=_outputs(estimand),
+        entry=entry,
+    )
+
+
 def _estimand(entry: AnalysisEntry, sample: Sample) -> Estimand:
-    design = sample.design
-    if entry.stage is None:
-        comparison = Comparison.of_regimes(list(entry.regimes or structure.named_regimes(design)))
-    else:
-        comparison = Comparison.of_options(design, entry.stage, sample.trial)
+    summary = SUMMARIES[entry.summary]
+    comparison = comparison_of(entry, sample.design, sample.design, sample.trial)
     if not comparison.pairs:
         raise Kind.TOO_FEW.error("These data hold nobody in the groups to compare.")
+    regimes = None if entry.regimes is None else comparison.groups
+    if summary.model.over_time and entry.during is None:
+        check_regime_count(sample.design)
+    elif entry.stage is None:
+        check_regime_count(sample.design, regimes)
+    reference = None
+    if summary.needs_reference:
+        _, reference = list(comparison.pairs.values())[-1]
     return Estimand(
         sample.outcome,
         entry.summary,
         comparison,
         stage=entry.stage,
-        regimes=entry.regimes,
-        reference=None if SUMMARIES[entry.summary].has_means else comparison.groups[-1],
+        regimes=regimes,
+        options=entry.options,
+        reference=reference,
         horizon=sample.outcome.horizon,
+        during=entry.during,
+        scale=entry.scale,
+        margin=_limits(entry, sample),
     )
 
 
+def _limits(entry: AnalysisEntry, sample: Sample) -> tuple[float | None, float | None] | None:
+    """The margin as limits on a pair's effect. One number lies on the side that is worse."""
+    margin, summary = entry.margin, SUMMARIES[entry.summary]
+    if margin is None:
+        return None
+    is_ratio = (entry.scale or summary.scales[0]) != "difference"
+    if isinstance(margin, tuple):
+        null = 1 if is_ratio else 0
+        if not margin[0] < null < margin[1] or (is_ratio and margin[0] <= 0):
+            problem = f"The limits must lie on either side of no difference, which is {null}."
+            example = "[0.8, 1.25]" if is_ratio else "[-2, 2]"
+            error = Kind.ARGUMENT.error(problem, f"Write them as in margin = {example}.")
+            raise placed((*entry.field, "margin"), error)
+        return margin
+    with at(*entry.field, "margin"):
+        if is_ratio and margin == 1:
+            raise Kind.ARGUMENT.error("A ratio of 1 is no difference, and so no margin.")
+    low, high = sorted([margin, 1 / margin]) if is_ratio else (-margin, margin)
+    return (low, None) if summary.higher_is_better(sample.outcome) else (None, high)
+
+
 def _outputs(estimand: Estimand) -> tuple[Output, ...]:
-    summary, outputs = SUMMARIES[estimand.summary], [Output.MODEL]
+    summary, outputs = summary_for(estimand), [Output.MODEL]
+    several = len(estimand.comparison.pairs) > 1 and estimand.groups_are_comparable
     if estimand.outcome.censored:
         outputs.append(Output.SURVIVAL_TABLE)
-    if not summary.has_means:
-        return (*outputs, Output.EFFECTS, Output.TEST, Output.SIZES)
-    outputs += [Output.MEANS, Output.EFFECTS]
-    if len(estimand.comparison.pairs) > 1 and estimand.compares_every_pair:
+    if summary.has_means:
+        outputs.append(Output.MEANS)
+    outputs.append(Output.EFFECTS)
+    if several or summary.test_words is not None:
         outputs.append(Output.TEST)
-    if estimand.compares_all_regimes:
+    if estimand.compares_all_regimes and summary.has_means:
         outputs.append(Output.BEST_SET)
     outputs.append(Output.SIZES)
-    if summary.model.gives_ratios:
+    if summary.has_means and summary.model.gives_ratios and estimand.scale is None:
         outputs.append(Output.RATIOS)
     return tuple(outputs)
 
 
-def _defaults(parsed: ParsedPlan, sample: Sample, adjust: tuple[Column, ...]) -> Estimation:
-    return Estimation(
-        adjust=adjust,
-        missing_baseline="mean",
-        method="aipw",
-        cov_type="small_sample",
-        trajectory="saturated",
-        correlation="independence",
-        family=sample.outcome_type.family,
-        random_state=parsed.seed,
+def _cost(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> CostSpec:
+    """The same groups and adjustment, for the cost at its last visit or in total."""
+    missing = "model" if entry.missing == "failure" else entry.missing
+    of_cost = replace(
+        entry,
+        summary="final",
+        at=None,
+        during=None,
+        margin=None,
+        scale="difference",
+        missing=missing,
     )
-
-
-def _estimation(
-    parsed: ParsedPlan,
-    sample: Sample,
-    summary: str,
-    adjust: tuple[Column, ...],
-    missing: MissingData,
-) -> Estimation:
-    """How a summary is estimated, under one adjustment and one way with missing outcomes."""
-    estimation = _defaults(parsed, sample, adjust)
-    if sample.outcome.censored:
-        estimation = replace(estimation, shares_horizon=True)
-    elif SUMMARIES[summary].model.over_time:
-        estimation = _of_trajectories(estimation, sample, missing)
-    else:
-        estimation = _of_values(estimation, sample, missing)
-    return replace(estimation, blank_category=not estimation.impute)
-
-
-def _of_values(estimation: Estimation, sample: Sample, missing: MissingData) -> Estimation:
-    if missing == "complete":
-        return replace(estimation, method="ipw", adjust=())
-    lost = sample.counts.trial_without_outcome
-    # With nothing to adjust or to make up for, the groups get their plain weighted means.
-    if not (estimation.adjust or sample.counts.enrichment) and (missing == "impute" or not lost):
-        estimation = replace(estimation, method="smarter")
-    if missing == "impute":
-        return replace(estimation, impute=True)
-    return replace(estimation, later=_later_columns(sample) if lost else ())
-
-
-def _later_columns(sample: Sample) -> tuple[Column, ...]:
-    """What was measured after baseline, for all who went on, and so can predict for dropouts."""
-    design, outcome, found = sample.design, sample.outcome, []
-    for k, stage in enumerate(design.stages[1:], 1):
-        declared = [c for c in stage.covariates if c not in structure.tailoring(stage)]
-        visits = [c for c in outcome.columns if outcome.stage_after(c, design) == k]
-        went_on = sample.trial.stages[k].treatment >= 0
-        for column in (*declared, *visits):
-            complete = sample.table[column][went_on].notna().all()
-            if complete and column != outcome.baseline_visit(design):
-                found.append(column)
-    return tuple(dict.fromkeys(found))
-
-
-def _of_trajectories(estimation: Estimation, sample: Sample, missing: MissingData) -> Estimation:
-    missed = bool(sample.missed_visits.any())
-    adjusts_for_visit = sample.outcome.baseline_visit(sample.design) in (estimation.adjust or ())
-    return replace(
-        estimation,
-        impute=missing == "impute" or (missed and missing == "model"),
-        complete_visits=missed and missing == "complete",
-        correlation="unstructured" if adjusts_for_visit else "independence",
-    )
+    # The effect's earlier visits predict who is missing, for the cost as for the effect.
+    effect = scope_of(entry, parsed.outcomes[entry.outcome], sample.design).outcome
+    if effect.repeated:
+        of_cost = replace(of_cost, auxiliary=(*map(str, effect.columns[:-1]), *entry.auxiliary))
+    with at(*entry.field, "cost"):
+        spec = _comparison(parsed, of_cost, sample)
+    outputs = (Output.MODEL, Output.MEANS, Output.EFFECTS, Output.SIZES)
+    return CostSpec(replace(spec, outputs=outputs), sample, entry.worth)
 
 
 def _applies(check: SensitivityCheck, sample: Sample) -> bool:
@@ -172,25 +183,24 @@ def _sensitivity(
     sample: Sample,
     check: SensitivityCheck,
 ) -> AnalysisSpec:
-    if check == "tipping_point":
-        estimation = _estimation(parsed, sample, entry.summary, entry.adjust, "model")
-        return replace(main, estimation=estimation, outputs=(Output.TIPPING_POINT,))
     if check == "unadjusted":
-        return replace(
-            main, estimation=_estimation(parsed, sample, entry.summary, (), entry.missing)
-        )
-    return replace(main, estimation=_estimation(parsed, sample, entry.summary, entry.adjust, check))
+        varied = replace(entry, adjust=(), censoring_covariates=())
+    else:
+        varied = replace(entry, missing="model" if check == "tipping_point" else check)
+    estimation = estimation_for(parsed, varied, sample, summary_for(main.estimand))
+    outputs = (Output.TIPPING_POINT,) if check == "tipping_point" else main.outputs
+    return replace(main, estimation=estimation, outputs=outputs)
 
 
 def _subgroups(
-    parsed: ParsedPlan, entry: AnalysisEntry, main: AnalysisSpec, sample: Sample, column: Column
+    parsed: ParsedPlan, entry: AnalysisEntry, main: AnalysisSpec, sample: Sample, column: str
 ) -> AnalysisSpec:
     """Subgroups compare one number for each participant, and predict it for dropouts."""
-    missing = "model" if entry.missing == "impute" else entry.missing
-    summary = "final" if SUMMARIES[entry.summary].model.over_time else entry.summary
+    varied = replace(entry, missing="model") if entry.missing == "impute" else entry
+    summary = SUMMARIES["final" if SUMMARIES[entry.summary].model.over_time else entry.summary]
     return replace(
         main,
-        estimand=replace(main.estimand, subgroup=column),
-        estimation=_estimation(parsed, sample, summary, entry.adjust, missing),
+        estimand=replace(main.estimand, subgroup=column, margin=None),
+        estimation=estimation_for(parsed, varied, sample, summary),
         outputs=(Output.SUBGROUPS,),
     )

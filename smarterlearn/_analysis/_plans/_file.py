@@ -195,7 +195,7 @@ def _toml(settings: dict[str, Any]) -> str:
     def pairs(table: dict[str, Any]) -> list[str]:
         return [toml_pair(key, value) for key, value in table.items()]
 
-    tables, lists = ("read", "column", "flow"), ("outcome", "analysis")
+    tables, lists = ("read", "column", "flow", "harms"), ("outcome", "analysis")
     lines = pairs({key: v for key, v in settings.items() if key not in (*tables, *lists)})
     for key in (key for key in tables if key in settings):
         lines += ["", f"[{key}]", *pairs(settings[key])]

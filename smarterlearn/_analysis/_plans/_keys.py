@@ -19,6 +19,8 @@ from smarterlearn._options import Option
 #: A place in a plan's settings, such as ``("analysis", 0, "adjust")``.
 Field = tuple[str | int, ...]
 
+COLUMNS = 'a list of columns, such as ["age", "sex"]'
+
 _REQUIRED = object()
 
 AnyMessage = TypeVar("AnyMessage")
@@ -126,6 +128,12 @@ class Keys:
         if twice:
             raise self.error(key, f"{twice[0]!r} is listed twice.", "List each once.")
         return names
+
+    def refuse(self, keys: Collection[str], problem: str, remedy: str = "") -> None:
+        """Refuse the first of these keys that the table has."""
+        for key in keys:
+            if key in self.table:
+                raise self.error(key, problem, remedy)
 
     def flag(self, key: str) -> bool:
         return self.get(key, lambda value: isinstance(value, bool), "true or false", False)

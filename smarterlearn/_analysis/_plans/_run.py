@@ -47,8 +47,8 @@ def run_analyses(
         for done, entry in enumerate(opened.parsed.analyses, 1):
             tell(done, total, entry.title)
             study.results.append(_run_entry(runner, opened, entry))
-        _adjust_by_holm(opened.recorder, [r for r in study.results if r.role == "primary"])
-        learner = compile_learner(opened.parsed, study.lead.sample)
+        _adjust_by_holm(opened.recorder, [r for r in study.results if r.entry.shares_alpha])
+        learner = compile_learner(opened.parsed, study.lead.spec)
         if learner is not None:
             tell(total - 1, total, "Learning a regime")
             study.learned = learn(runner, learner, study.lead.sample)
@@ -84,9 +84,9 @@ def dry_run(
 def _run_entry(
     runner: Runner, opened: OpenedStudy, entry: AnalysisEntry, leave_out: tuple[Output, ...] = ()
 ) -> AnalysisResult:
-    sample = opened.samples[entry.outcome]
+    sample = opened.samples[entry.field]
     with at(*entry.field):
-        spec = compile_entry(opened.parsed, entry, sample)
+        spec = compile_entry(opened.parsed, entry, sample, opened.cost_samples.get(entry.field))
         outputs = tuple(output for output in spec.outputs if output not in leave_out)
         return runner.run(replace(spec, outputs=outputs), sample)
 

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 
 from smarterlearn._analysis._outcome import Outcome
-from smarterlearn._analysis._plans._entries import ParsedPlan
+from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
 from smarterlearn._analysis._plans._keys import placed
+from smarterlearn._analysis._summaries import SUMMARIES
 from smarterlearn._messages import Kind
 from smarterlearn._types import Column
 from smarterlearn.trial import SMARTDesign, structure
@@ -13,14 +14,8 @@ from smarterlearn.trial import SMARTDesign, structure
 def check_timing(parsed: ParsedPlan, design: SMARTDesign) -> None:
     """Refuse covariates and subgroups that the treatments under comparison may have affected."""
     for entry in parsed.analyses:
-        after = _measured_later(design, parsed.outcomes.values(), 0)
-        for column in entry.adjust:
-            if column in after:
-                problem = f"{column!r} is no baseline covariate: {after[column]}."
-                remedy = "Adjust only for what was measured before the first randomization."
-                error = Kind.LEAKAGE.error(problem, remedy, column=column)
-                raise placed((*entry.field, "adjust"), error)
         k = 0 if entry.stage is None else structure.position(design, entry.stage)
+        _check_adjustment(parsed, entry, design, k)
         after = _measured_later(design, parsed.outcomes.values(), k)
         for column in entry.subgroups:
             if column in after:
@@ -28,6 +23,25 @@ def check_timing(parsed: ParsedPlan, design: SMARTDesign) -> None:
                 remedy = "Use what was known before then."
                 error = Kind.LEAKAGE.error(problem, remedy, column=column)
                 raise placed((*entry.field, "subgroups"), error)
+
+
+def _check_adjustment(
+    parsed: ParsedPlan, entry: AnalysisEntry, design: SMARTDesign, k: int
+) -> None:
+    """A later stage may be adjusted for its history, unless its options stand for whole regimes."""
+    over_everyone = SUMMARIES[entry.summary].model.over_time and entry.during is None
+    after = _measured_later(design, parsed.outcomes.values(), 0 if over_everyone else k)
+    for column in entry.adjust:
+        if column not in after:
+            continue
+        problem = f"{column!r} is no baseline covariate: {after[column]}."
+        remedy = "Adjust only for what was measured before the first randomization."
+        if k and not over_everyone:
+            problem = f"{column!r} is no covariate for this comparison: {after[column]}."
+            remedy = "Adjust only for what was known before then."
+        elif k and SUMMARIES[entry.summary].takes("during", has_window=False):
+            remedy += " To compare those who faced this choice, give a window with during."
+        raise placed((*entry.field, "adjust"), Kind.LEAKAGE.error(problem, remedy, column=column))
 
 
 def _measured_later(design: SMARTDesign, outcomes: Iterable[Outcome], k: int) -> dict[Column, str]:

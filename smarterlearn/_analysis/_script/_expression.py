@@ -5,6 +5,7 @@ Nothing here evaluates text: a step holds the objects and the arguments themselv
 
 import keyword
 import math
+import operator
 from collections import Counter
 from collections.abc import Iterable
 from importlib import import_module
@@ -14,10 +15,11 @@ from smarterlearn._messages import InputError, plain
 
 #: The length of a line of the script, which is also that of the text on screen.
 WIDTH = 88
+_OPERATORS = {"+": operator.add, "-": operator.sub, "*": operator.mul}
 
 
 class Expression:
-    """One step of a script. Its attributes, items and calls are further steps."""
+    """One step of a script. Its attributes, items, calls and sums are further steps."""
 
     def __init__(
         self, how: str, on: "Expression | None", what: Any, name: str | None = None
@@ -34,6 +36,15 @@ class Expression:
 
     def __call__(self, /, *arguments: object, **settings: object) -> "Expression":
         return Expression("call", self, (arguments, settings))
+
+    def __add__(self, other: object) -> "Expression":
+        return Expression("operator", None, ("+", self, other))
+
+    def __sub__(self, other: object) -> "Expression":
+        return Expression("operator", None, ("-", self, other))
+
+    def __rmul__(self, other: object) -> "Expression":
+        return Expression("operator", None, ("*", other, self))
 
     #: Without this, Python would loop over the items 0, 1, 2 and so on for ever.
     __iter__ = None
@@ -53,6 +64,16 @@ def named(name: str, step: Expression) -> Expression:
     return Expression(step._how, step._on, step._what, name)
 
 
+def assigned(table: Expression, columns: dict[str, Expression]) -> Expression:
+    """A copy of a table with some columns set."""
+    if "self" not in columns:
+        return table.assign(**columns)
+    # `assign` has an argument of that name.
+    kept = table.drop(columns=list(columns), errors="ignore")
+    return pandas.concat([kept, *(step.rename(name) for name, step in columns.items())], axis=1)
+
+
+pandas = imported("pandas", "pd")
 sl = imported("smarterlearn", "sl")
 
 
@@ -87,6 +108,9 @@ class Evaluator:
                 return step._what[1]
             case "import":
                 return import_module(step._what)
+            case "operator":
+                sign, left, right = step._what
+                return _OPERATORS[sign](self(left), self(right))
             case "attribute":
                 return getattr(self(step._on), step._what)
             case "item":
@@ -119,6 +143,9 @@ class _Printer:
 
     def pieces(self, step: Expression) -> list[str | list[str]]:
         """The parts of an expression from left to right. A list holds a call's arguments."""
+        if step._how == "operator":
+            sign, left, right = step._what
+            return [f"({self.source(left)} {sign} {self.source(right)})"]
         if step._on is None:
             return [step._what[0] if step._how == "given" else str(step._name)]
         before = self.chain(step._on)

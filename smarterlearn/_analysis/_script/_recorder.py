@@ -1,6 +1,6 @@
 """Runs the steps of an analysis, and keeps those that its script is to print."""
 
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
@@ -32,10 +32,28 @@ class ScriptRecorder:
         self.steps.append(step)
         return value
 
-    def report(self, step: Expression, alpha: float, *, joint: bool = False) -> ReportedEstimates:
+    def report(
+        self,
+        step: Expression,
+        alpha: float,
+        *,
+        joint: bool = False,
+        margin: tuple[float | None, float | None] | None = None,
+    ) -> ReportedEstimates:
         """The estimates of a step. `joint` allows for looking at all of them at once."""
-        estimates, settings = self.run(step), dict[str, MultiplicityAdjustment]()
+        estimates, adjust = self.run(step), None
         if joint and len(estimates) > 1:
-            settings["adjust"] = "simultaneous" if len(estimates) <= MAX_SIMULTANEOUS else "holm"
-        self.steps.append(step.summary(alpha, **settings))
-        return ReportedEstimates(estimates, alpha, settings.get("adjust"))
+            adjust = "simultaneous" if len(estimates) <= MAX_SIMULTANEOUS else "holm"
+        reported = ReportedEstimates(
+            estimates, alpha, cast(MultiplicityAdjustment | None, adjust), margin
+        )
+        if margin is not None:
+            reported.table  # noqa: B018  A margin that does not suit the scale is refused here.
+        self.steps.append(summary_step(step, reported))
+        return reported
+
+
+def summary_step(step: Expression, reported: ReportedEstimates) -> Expression:
+    """The step that gives the table of some reported estimates."""
+    settings = {"adjust": reported.adjust, "margin": reported.margin}
+    return step.summary(reported.alpha, **{k: v for k, v in settings.items() if v is not None})

@@ -21,6 +21,7 @@ _FILES = {
     "xlsx": "tables.xlsx",
     "tex": "tables/*.tex",
 }
+_SUPPLEMENT = "supplement.docx"
 _SYNONYMS = {"word": "docx", "excel": "xlsx", "latex": "tex", "tif": "tiff"}
 #: The formats that need the ``export`` extra: the name of each, and its module.
 _EXTRA = {"docx": ("Word", "docx"), "xlsx": ("Excel", "xlsxwriter"), "tex": ("LaTeX", "pylatexenc")}
@@ -53,7 +54,8 @@ def check_formats(formats: Formats = None) -> tuple[str, ...]:
 
 def file_patterns(formats: Iterable[str]) -> list[str]:
     """The names within a report's folder that these formats take, with * for any name."""
-    return [_FILES.get(word, f"figures/*.{word}") for word in formats]
+    patterns = [_FILES.get(word, f"figures/*.{word}") for word in formats]
+    return [*patterns, _SUPPLEMENT] if _FILES["docx"] in patterns else patterns
 
 
 def export_files(document: Document, formats: Formats = None) -> dict[str, bytes]:
@@ -69,6 +71,8 @@ def export_files(document: Document, formats: Formats = None) -> dict[str, bytes
         from smarterlearn.report._formats._word import as_docx
 
         files["report.docx"] = as_docx(document, pictures)
+        if document.supplement:
+            files[_SUPPLEMENT] = as_docx(document, pictures, supplement=True)
     if "xlsx" in chosen:
         from smarterlearn.report._formats._excel import as_xlsx
 

@@ -66,7 +66,10 @@ class _Float:
 def as_tex(table: Table) -> str:
     r"""The text of a file for ``\input``."""
     floats = [part for panel in panels(table, _WIDEST) for part in _floats(panel)]
-    settings = {"caption": escaped(table.caption), "note": escaped(table.note)}
+    settings = {
+        "caption": escaped(table.caption),
+        "note": r"\par ".join(map(escaped, table.note.split("\n"))),
+    }
     text = _template().render(floats=floats, label=f"tab:{table.name}", **settings)
     needs = "% Needs " + " ".join(name for name, use in _PACKAGES.items() if use.search(text))
     if not text.isascii():

@@ -38,7 +38,8 @@ def _lines(block: Block) -> Iterator[str]:
             pairs = enumerate(zip(row, gaps, strict=True))
             cells = [cell + gap if j < block.labels else gap + cell for j, (cell, gap) in pairs]
             yield f"  {'  '.join(cells)}".rstrip()
-        yield from _wrap(block.note)
+        for line in block.note.split("\n"):
+            yield from _wrap(line)
     elif isinstance(block, Text) and block.kind == "verbatim":
         yield textwrap.indent(block.text, "  ")
     elif isinstance(block, Text):

@@ -42,12 +42,17 @@ _STYLES = {
 _TEXT_STYLES = {"verbatim": "Code", "reference": "Reference"}
 
 
-def as_docx(document: Document, pictures: Mapping[str, Picture | Text]) -> bytes:
-    """The file's content. `pictures` has each figure by name, or why it could not be drawn."""
-    writer = _Writer(document.title)
-    writer.paragraph(document.title, "Title")
+def as_docx(
+    document: Document, pictures: Mapping[str, Picture | Text], *, supplement: bool = False
+) -> bytes:
+    """The paper or its supplement. `pictures` has each figure, or why it could not be drawn."""
+    title = f"Supplement: {document.title}" if supplement else document.title
+    writer = _Writer(title)
+    writer.paragraph(title, "Title")
     writer.paragraph(document.subtitle, "Subtitle")
     for heading, blocks in document.sections.items():
+        if (heading in document.supplement) != supplement:
+            continue
         writer.heading = heading
         for block in blocks:
             shown = pictures[block.name] if isinstance(block, Figure) else block

@@ -21,14 +21,22 @@ def adjustment(result: AnalysisResult) -> str:
     """A sentence on the covariates."""
     if result.adjusted_for:
         return f"Adjusted for {result.sample.naming.columns(result.adjusted_for)}."
-    return "Not adjusted for baseline covariates." if result.estimation.later else "Unadjusted."
+    if result.estimation.later or result.estimation.auxiliary:
+        return "Not adjusted for baseline covariates."
+    return "Unadjusted."
+
+
+def condition_sentences(result: AnalysisResult) -> list[str]:
+    """All that a reader must know beside a table of estimates."""
+    model, understood = summary_of(result).model, result.sample.understood()
+    sentences = [adjustment(result), *model.conditions(result), model.blanks_filled(result)]
+    if understood:
+        sentences.insert(0, f"{result.sample.final_name}: {understood}")
+    return [sentence for sentence in sentences if sentence]
 
 
 def conditions(result: AnalysisResult) -> str:
-    """All that a reader must know beside a table of estimates."""
-    model = summary_of(result).model
-    sentences = [adjustment(result), *model.conditions(result), model.blanks_filled(result)]
-    return " ".join(filter(None, sentences))
+    return " ".join(condition_sentences(result))
 
 
 def gain_from_adjusting(result: AnalysisResult, word: Word) -> list[Block]:

@@ -17,6 +17,9 @@ from smarterlearn.report._sections import (
 )
 from smarterlearn.report._wording import Word
 
+#: The sections that Word gets as a file of their own.
+SUPPLEMENT = ("Analysis plan", "Reproducing this report")
+
 
 def findings(study: Study, word: Word) -> Sections:
     """A report without its appendices."""
@@ -40,7 +43,7 @@ def _of_one_outcome(study: Study, word: Word) -> Sections:
         heading, blocks = "Survival", _curves.survival_section(study, word)
     return {
         "Summary": _summary.of_one_outcome(study),
-        "Design": _describe.design_section(lead, present(study.settings).described_regimes),
+        "Design": _describe.design_section(study, present(study.settings).described_regimes),
         "Participant flow": _describe.flow_section(study, word),
         "Data checks": _describe.checks_section(study.samples, study.warnings, word),
         heading: blocks + _regimes.main_effects(study, word),
@@ -54,12 +57,13 @@ def _of_plan(study: Study, parsed: ParsedPlan, word: Word) -> Sections:
     roles: tuple[Role, ...] = ROLE.choices  # type: ignore[assignment]
     return {
         "Summary": _summary.of_plan(study),
-        "Design": _describe.design_section(study.lead),
+        "Design": _describe.design_section(study),
         "Participant flow": _describe.flow_section(study, word),
         **{
             _heading(study, role): _planned.role_section(study, role, word, drawn) for role in roles
         },
         "Subgroups": [b for result in study.results for b in _subgroups.subgroup_blocks(result)],
+        "Harms": [*_describe.harms_tables(study)],
         "Learned regime": _learned.learned_section(study.learned, word),
         "Data checks": _describe.checks_section(study.samples, study.messages, word),
     }
@@ -75,7 +79,7 @@ def _appendices(study: Study, origin: Origin, word: Word) -> Sections:
     if study.plan is not None:
         plan.append(Text(f"SHA-256 of the plan: {study.plan.sha256}"))
         plan.append(Text(study.plan.to_toml().rstrip(), "verbatim"))
-    source = script(design_step(study.lead.spec.design), origin.loading, study.steps)
+    source = script(design_step(study.design), origin.loading, study.steps)
     seed = study.lead.estimation.random_state
     return {
         "Diagnostics": _diagnostics.diagnostics_section(study, word),

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from smarterlearn._analysis import AnalysisResult, Study, present, size_column, summary_of
+from smarterlearn._analysis import (
+    TRAJECTORIES,
+    AnalysisResult,
+    Study,
+    present,
+    size_column,
+    summary_of,
+)
 from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
 from smarterlearn.report._sections._assumptions import conditions, curves_against_values, quantity
 from smarterlearn.report._sections._regimes import (
@@ -32,9 +39,9 @@ def curve_blocks(result: AnalysisResult, key: str, drawn: set[object]) -> list[B
     estimand, blocks = result.estimand, list[Block]()
     identity: object = estimand.outcome.name
     if result.survival_table is not None:
-        identity = (estimand.outcome.name, estimand.stage, estimand.regimes)
+        identity = (estimand.outcome.name, estimand.comparison.groups, result.sample.events)
         blocks = survival_blocks(result, f"{key} survival")
-    elif summary_of(result).model.over_time:
+    elif summary_of(result).model is TRAJECTORIES:
         blocks = [trajectory_figure(result, f"{key} curves")]
     if not blocks or identity in drawn:
         return []
@@ -49,9 +56,10 @@ def trajectory_results(study: Study) -> list[AnalysisResult]:
 def trajectory_figure(result: AnalysisResult, name: str = "trajectories") -> Figure:
     outcome, naming, alpha = result.spec.outcome, result.sample.naming, result.spec.alpha
     words = naming.regimes(result.spec.design)
+    changes = result.estimation.from_first_visit
     caption = (
-        f"Fitted means of {outcome.name or 'the outcome'}, with pointwise {level(alpha)} bands; "
-        f"points are weighted means. {conditions(result)}"
+        f"Fitted {'mean changes' if changes else 'means'} of {outcome.name or 'the outcome'}, with "
+        f"pointwise {level(alpha)} bands; points are weighted means. {conditions(result)}"
     )
     settings: dict[str, object] = {"alpha": alpha, "names": words}
     if len(words) > _MAX_CURVES:
@@ -60,7 +68,8 @@ def trajectory_figure(result: AnalysisResult, name: str = "trajectories") -> Fig
         settings["regimes"] = list(ranked.index[:_BEST_CURVES])
         caption += " Only the eight regimes with the best averages are drawn."
     columns = f"{outcome.columns[0]} to {outcome.columns[-1]}"
-    y = f"{result.sample.outcome_type.mean_words} {outcome.name or columns}"
+    start = "Mean change in" if changes else result.sample.outcome_type.mean_words
+    y = f"{start} {outcome.name or columns}"
     axes = {"x": naming.axis("Time of the visit"), "y": y}
     return Figure(caption, "plot_trajectories", (result.model,), settings, axes, name)
 
@@ -108,7 +117,19 @@ def survival_blocks(result: AnalysisResult, name: str = "survival") -> list[Bloc
     at_horizon = f"Survival at\n{naming.time(result.estimand.horizon or 0)}"
     group = "Regime" if stage is None else "Group"
     header = [group, "n", "Events", "Median", interval, at_horizon, interval]
-    note = f"{conditions(result)} Time runs from {start}."
+    note, rows = f"{conditions(result)} Time runs from {start}.", _survival_rows(result)
+    if result.spec.outcome.competes:
+        caption = f"{subject}: cumulative incidence, with that of the competing events dashed."
+        axes["y"], rows = "Cumulative incidence", _incidence_rows(result)
+        horizon = naming.time(result.estimand.horizon or 0)
+        measures = ("Incidence", "Competing incidence", "Free of any event")
+        header = [
+            *header[:3],
+            "Competing\nevents",
+            "Censored",
+            *(f"{m}\nat {horizon}" for m in measures),
+        ]
+        note += f" Brackets hold {interval}s."
     if stage is None:
         note += (
             " n counts those who never departed from a regime, and the figure those who have not "
@@ -116,7 +137,7 @@ def survival_blocks(result: AnalysisResult, name: str = "survival") -> list[Bloc
         )
     return [
         Figure(caption, "plot_survival", (result.model,), settings, axes, name),
-        Table(subject, header, _survival_rows(result), note, name=name),
+        Table(subject, header, rows, note, name=name),
     ]
 
 
@@ -140,6 +161,22 @@ def _survival_rows(result: AnalysisResult) -> list[list[str]]:
     return rows
 
 
+def _incidence_rows(result: AnalysisResult) -> list[list[str]]:
+    table, rows = present(result.survival_table), []
+    parts = [printed(present(p)) for p in (table.incidence, table.competing, table.survival)]
+    for group, counts in table.counts.iterrows():
+        size, events, competing = counts[[size_column(result), "events", "competing"]]
+        row: list[str] = [
+            result.words[group],
+            *map(count_cell, (size, events, competing, size - events - competing)),
+        ]
+        for cell in (part[group] for part in parts):
+            values = (*cell.estimate.values, *cell.interval.values)
+            row.append(numeric("{} ({} to {})", *((v, cell.estimate.decimals[0]) for v in values)))
+        rows.append(row)
+    return rows
+
+
 def survival_section(study: Study, word: Word) -> list[Block]:
     """The regimes' curves, restricted means and hazard ratios."""
     lead = study.lead
@@ -152,10 +189,11 @@ def survival_section(study: Study, word: Word) -> list[Block]:
 
 def _hazard_blocks(hazards: AnalysisResult, means: AnalysisResult, word: Word) -> list[Block]:
     blocks, alpha = omitted_outputs(hazards, word), hazards.spec.alpha
+    kind = "Cause-specific hazard" if hazards.spec.outcome.competes else "Hazard"
     if hazards.effects is not None:
         table = result_table(
             "hazard ratios",
-            "Hazard ratios against the first regime",
+            f"{kind} ratios against the first regime",
             hazards.effects,
             "Ratio",
             tests=True,
@@ -172,7 +210,7 @@ def _hazard_blocks(hazards: AnalysisResult, means: AnalysisResult, word: Word) -
         ):
             text += (
                 " It compares hazards over all of follow-up, and so can disagree with the test of "
-                "restricted means."
+                f"the {summary_of(means).key}."
             )
         blocks.append(Text(text))
     return blocks

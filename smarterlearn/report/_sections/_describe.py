@@ -7,23 +7,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._analysis import AnalysisResult, Naming, ParsedPlan, Sample, Study
+from smarterlearn._analysis import AnalysisResult, Naming, Sample, Study, at, has_few_regimes
 from smarterlearn._messages import InputError
-from smarterlearn._types import Floats
-from smarterlearn.inference import decimals_for
 from smarterlearn.report._baseline import baseline_block
-from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
-from smarterlearn.report._sections._tables import count_cell
+from smarterlearn.report._blocks import Block, Figure, Table, Text
+from smarterlearn.report._harms import harms_block
+from smarterlearn.report._sections._observed import observed_tables
 from smarterlearn.report._wording import Word
-from smarterlearn.trial import Branch, Regime, SMARTDesign, Stage, plan_of, read_numbers, structure
+from smarterlearn.trial import Branch, Regime, SMARTDesign, Stage, plan_of, read_trial, structure
 
 #: A longer rule is broken into lines, so that its name still fits beside it on the screen.
 _ONE_LINE = 60
 
 
-def design_section(lead: AnalysisResult, regimes: Sequence[str] | None = None) -> list[Block]:
+def design_section(study: Study, regimes: Sequence[str] | None = None) -> list[Block]:
     """The stages, and the rules of some regimes or of all."""
-    design, naming, rows = lead.spec.design, lead.sample.naming, []
+    design, naming, rows = study.design, study.lead.sample.naming, []
     words = naming.codebook
     for stage in design.stages:
         for b, branch in enumerate(structure.branches(stage)):
@@ -47,17 +46,19 @@ def design_section(lead: AnalysisResult, regimes: Sequence[str] | None = None) -
     ]
     if design.cluster is not None:
         notes.append(f"Clusters, named in column {design.cluster}, were randomized.")
-    if lead.estimation.estimate_weights:
+    if study.lead.estimation.estimate_weights:
         notes.append("The analysis estimates the probabilities from the data instead.")
     stages = [[row[j] for j in used] for row in rows]
-    described = structure.named_regimes(design, regimes)
-    names = naming.regimes(design, described)
-    rules = [[names[name], _in_words(design, regime, naming)] for name, regime in described.items()]
-    return [
-        Table("Stages", [header[j] for j in used], stages, " ".join(notes), len(used), True),
-        Table("Embedded regimes", ["Regime", "Rule"], rules, labels=2, name="regimes"),
-        *observational(design),
-    ]
+    header = [header[j] for j in used]
+    blocks: list[Block] = [Table("Stages", header, stages, " ".join(notes), len(used), True)]
+    if regimes is not None or has_few_regimes(design):
+        described = structure.named_regimes(design, regimes)
+        names = naming.regimes(design, described)
+        rules = [[names[name], _in_words(design, rule, naming)] for name, rule in described.items()]
+        blocks.append(
+            Table("Embedded regimes", ["Regime", "Rule"], rules, labels=2, name="regimes")
+        )
+    return blocks + observational(design)
 
 
 def observational(design: SMARTDesign, *, detail: bool = False) -> list[Block]:
@@ -95,8 +96,7 @@ def participants(sample: Sample) -> str:
     if trial.cluster is not None:
         text += f", in {len(np.unique(trial.cluster[trial.entry == 0]))} clusters"
     if sample.outcome.censored:
-        events = int((read_numbers(sample.table[sample.outcome.event], "The event") == 1).sum())
-        return f"{text}; {events:,} had the event, and {counts.trial - events:,} were censored."
+        return f"{text}, with {sample.understood()}"
     lost = counts.trial_without_outcome
     share = f"{lost:,} ({lost / counts.trial:.0%})"
     text += f"; {share} of them {'lack' if lost > 1 else 'lacks'}" if lost else "; all have"
@@ -108,47 +108,84 @@ def participants(sample: Sample) -> str:
     return text
 
 
-def planned_baseline(parsed: ParsedPlan, design: SMARTDesign, table: pd.DataFrame) -> Table:
-    """The baseline table that a plan asks for."""
-    kinds = parsed.by_column("kind")
-    return baseline_block(design, table, parsed.baseline, codebook=parsed.codebook, kinds=kinds)
+def baseline_tables(study: Study) -> list[Table]:
+    """The characteristics of those who entered, and of those at each later randomization."""
+    design, parsed = study.design, study.parsed
+    table = study.everyone if study.entered is None else study.entered
+    if parsed is None:
+        covariates = design.stages[0].covariates
+        return [baseline_block(design, table, covariates)] if covariates else []
+    if not parsed.baseline:
+        return []
+    settings: dict[str, Any] = {"codebook": parsed.codebook, "kinds": parsed.by_column("kind")}
+    trial = read_trial(design, table)
+    reached = zip(design.stages, trial.stages, strict=True)
+    later = [stage.treatment for stage, arrays in reached if arrays.randomized.any()][1:]
+    return [
+        baseline_block(design, table, parsed.baseline, stage, **settings)
+        for stage in (None, *later)
+    ]
+
+
+def harms_tables(study: Study) -> list[Table]:
+    if study.parsed is None or study.harms is None:
+        return []
+    return [harms_block(study.design, study.harms, study.parsed.harms, study.parsed.codebook)]
+
+
+def try_descriptive_tables(study: Study) -> None:
+    """Make the tables that describe a plan's data, so that their faults stop it before any fit."""
+    with at("baseline"):
+        baseline_tables(study)
+    with at("harms"):
+        harms_tables(study)
+
+
+def flow_result(study: Study) -> AnalysisResult:
+    """The analysis that the flow of participants is about: the first that reaches every stage."""
+    whole = len(study.design.stages)
+    return next((r for r in study.results if len(r.spec.design.stages) == whole), study.lead)
 
 
 def flow_section(study: Study, word: Word) -> list[Block]:
     """The participants, their flow and their characteristics."""
-    sample, parsed = study.lead.sample, study.parsed
-    text, excluded = participants(sample), len(study.everyone) - len(sample.table)
+    result = flow_result(study)
+    text, entered = (
+        participants(result.sample),
+        study.everyone if study.entered is None else study.entered,
+    )
+    excluded = len(study.everyone) - len(entered)
     if excluded:
         text = f"{len(study.everyone):,} people were assessed, and {excluded:,} excluded. {text}"
-    blocks: list[Block] = [Text(text), _flow_figure(study)]
-    covariates = sample.design.stages[0].covariates
+    blocks: list[Block] = [Text(text), _flow_figure(study, result)]
     try:
-        if parsed is not None and parsed.baseline:
-            blocks.append(
-                replace(planned_baseline(parsed, sample.design, sample.table), detail=True)
-            )
-        elif parsed is None and covariates:
-            blocks.append(
-                replace(baseline_block(sample.design, sample.table, covariates), detail=True)
-            )
+        blocks += [replace(table, detail=True) for table in baseline_tables(study)]
     except InputError as error:
         blocks.append(Text(f"No baseline table: {word(error)}", "warning", True))
     return blocks
 
 
-def _flow_figure(study: Study) -> Figure:
-    sample, data = study.lead.sample, study.everyone
+def _flow_figure(study: Study, result: AnalysisResult) -> Figure:
+    sample, parsed, data = result.sample, study.parsed, result.sample.table
     outcome, codebook = sample.outcome, sample.naming.codebook
-    y: Any = [outcome.columns[0], outcome.event] if outcome.censored else outcome.columns[-1]
-    if outcome.total or not isinstance(y, str | list):
-        y = outcome.final_values(data[list(outcome.columns)].apply(pd.to_numeric, errors="coerce"))
     settings = {"labels": codebook.labels, "levels": codebook.levels, "survival": outcome.censored}
-    if study.parsed is not None:
-        settings |= {"excluded": study.parsed.excluded, "lost": study.parsed.lost}
+    if parsed is not None:
+        settings |= {"excluded": parsed.excluded, "lost": parsed.lost}
+    if parsed is not None and parsed.excluded is not None:
+        from smarterlearn.plotting import screened_out
+
+        screened = study.everyone[screened_out(study.everyone, parsed.excluded, codebook)]
+        data = data.reset_index(drop=True).reindex(range(len(data) + len(screened)))
+        reasons = [*sample.table[parsed.excluded], *screened[parsed.excluded]]
+        data[parsed.excluded] = pd.Series(reasons, dtype=object)
     caption = "Flow of participants through the stages."
+    y: Any = [outcome.columns[0], outcome.event]
+    if outcome.event_codes:
+        settings["event_codes"] = outcome.event_codes
     if not outcome.censored:
+        y = outcome.final_values(data)
         caption += f" Those analysed have the outcome {sample.final_name}."
-        if sample.counts.trial_without_outcome:
+        if sample.counts.trial_without_outcome and result.estimation.counts_dropouts:
             caption += " The others also count in analyses that allow for dropouts."
     return Figure(caption, "plot_flow", (sample.design, data, y), settings, name="flow")
 
@@ -158,63 +195,8 @@ def checks_section(
 ) -> list[Block]:
     passed = "Every treatment and history in the data is one that the design allows."
     verdict = "These points deserve a look." if warnings else "No check raised a warning."
-    measured = [sample for sample in samples if not sample.outcome.censored]
     return [
         Text(f"{passed} {verdict}", detail=True),
         *(Text(text, "warning", True) for text in dict.fromkeys(map(word, warnings))),
-        *([_recorded(measured), *_missing_by_arm(measured)] if measured else []),
+        *observed_tables(samples),
     ]
-
-
-def _visits(samples: Sequence[Sample]) -> dict[str, Floats]:
-    """Each outcome column under its words."""
-    found = {}
-    for sample in samples:
-        outcome, naming = sample.outcome, sample.naming
-        for j, column in enumerate(outcome.columns):
-            name = naming.codebook.label(column)
-            if outcome.name and outcome.times:
-                name = f"{outcome.name} at {naming.time(outcome.times[j])}"
-            elif outcome.name and not outcome.total:
-                name = outcome.name
-            found[name] = sample.trial.outcomes[:, j]
-    return found
-
-
-def _recorded(samples: Sequence[Sample]) -> Table:
-    rows = []
-    for name, values in _visits(samples).items():
-        seen = pd.Series(values).dropna()
-        decimals = decimals_for(pd.Series([seen.std() / 3]))
-        counts = map(count_cell, (len(seen), len(values) - len(seen)))
-        rows.append(
-            [name, *counts, *(numeric("{}", (v, decimals)) for v in (seen.mean(), seen.std()))]
-        )
-    header = ["Outcome", "Observed", "Missing", "Mean", "SD"]
-    note = "The enrichment sample is included." if samples[0].counts.enrichment else ""
-    caption = "Outcomes as recorded, without weights"
-    return Table(caption, header, rows, note, detail=True, name="outcomes")
-
-
-def _missing_by_arm(samples: Sequence[Sample]) -> list[Block]:
-    trial, words = samples[0].trial, samples[0].naming.codebook
-    stage, entered = trial.design.stages[0], trial.entry == 0
-    arms = {
-        words.option(stage.treatment, label): entered & (trial.stages[0].treatment == j)
-        for j, label in enumerate(structure.labels(stage))
-    }
-    blanks = {name: np.isnan(values) for name, values in _visits(samples).items()}
-    if not any(blank[entered].any() for blank in blanks.values()):
-        return []
-    groups = [*arms.items(), ("Overall", entered)]
-    rows = [
-        [name]
-        + [
-            numeric("{} ({})", (blank[g].sum(), 0), (100 * blank[g].sum() / max(g.sum(), 1), 1))
-            for _, g in groups
-        ]
-        for name, blank in blanks.items()
-    ]
-    header = ["Outcome", *(f"{name}\n(n = {group.sum():,})" for name, group in groups)]
-    caption = "Missing outcomes by first treatment and visit, n (%)"
-    return [Table(caption, header, rows, detail=True, name="missing")]

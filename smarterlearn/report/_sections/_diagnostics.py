@@ -42,7 +42,7 @@ def diagnostics_section(study: Study, word: Word) -> list[Block]:
         elif result.means is not None and result.coefficients is None:
             noted[summary_of(result).key] = result.means
     if study.plan is None and study.learned is not None and study.learned.values is not None:
-        noted[keys.LEARNED_VALUES] = study.learned.values
+        noted[keys.LEARNED_VALUES] = study.learned.robust_values or study.learned.values
     return [*blocks, _notes_table(noted, word)]
 
 

@@ -18,8 +18,10 @@ def learner_name(learned: LearnedResult) -> str:
 def learned_summary(learned: LearnedResult | None) -> list[Block]:
     if learned is None or learned.values is None:
         return []
-    stated = next(iter(printed(learned.values).values())).stated()
+    stated = next(iter(printed(learned.robust_values or learned.values).values())).stated()
     mean = "restricted mean" if learned.sample.outcome.censored else "mean"
+    if learned.sample.outcome.competes:
+        mean = "mean time not lost to the event"
     text = (
         f"An exploratory regime learned from these data has a cross-validated {mean} of {stated}."
     )
@@ -54,14 +56,20 @@ def _key(learned: LearnedResult, rule: str) -> list[Block]:
 
 
 def _value_blocks(learned: LearnedResult) -> list[Block]:
-    values, gains, sample = learned.values, learned.gains, learned.sample
+    values, gains, sample = (
+        learned.robust_values or learned.values,
+        learned.robust_gains or learned.gains,
+        learned.sample,
+    )
     if values is None or gains is None:
         return []
     estimand = learned.spec.values.estimand
     aim = SUMMARIES[estimand.summary].quantity(sample, estimand)
+    if sample.outcome.competes:
+        aim = f"Mean time not lost to the event, up to {sample.naming.time(estimand.horizon or 0)},"
     caption = f"{aim} under the learned regime, by {FOLDS}-fold cross-validation"
     regimes = sample.naming.groups(sample.design, estimand.comparison)
-    names = pair_words({"learned": "learned"} | regimes)
+    names = pair_words({name: name for name in values.table.index} | regimes)
     against = "The learned regime against the embedded ones"
     return [
         result_table("learned value", caption, values, "Regime", rows=values.table.index[:1]),

@@ -15,14 +15,17 @@ from smarterlearn._analysis import (
     citing,
     joined,
     lower_first,
+    present,
     summary_of,
 )
 from smarterlearn._version import __version__
 from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._sections._assumptions import quantity
+from smarterlearn.report._sections._estimands import estimand_sentences
 from smarterlearn.report._sections._learned import learner_name
 from smarterlearn.report._sections._subgroups import levels_of
 from smarterlearn.report._sections._tables import level
+from smarterlearn.report._sections._wording import designation
 from smarterlearn.trial import structure
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "scikit-learn", "statsmodels", "formulaic", "matplotlib")
@@ -34,6 +37,7 @@ _CHECKS = {
     "unadjusted": "left out the covariates",
     "complete": "used the complete cases alone",
     "impute": "used multiple imputation ({} imputations)",
+    "failure": "counted every missing outcome as a failure",
     "tipping_point": "shifted the outcomes of one group's dropouts until the conclusion changed",
 }
 _LEARNERS = {
@@ -65,18 +69,26 @@ def methods_section(study: Study) -> list[Block]:
     paragraphs: list[list[str]] = []
     shared: list[str] = []
     said: set[str] = set()
+    first_with: dict[tuple[str, ...], AnalysisResult] = {}
     for result in study.results:
-        sentences = _estimation(result) + _comparisons(result)
+        estimation = tuple(filter(None, _estimation(result)))
+        sentences = [*estimation, *_comparisons(result)]
         new = list(dict.fromkeys(sentence for sentence in sentences if sentence not in said))
         said.update(sentences)
         if result.role is None:
             shared += new
-        else:
-            # Each paragraph names its estimator, even if the one before did.
-            own = [*dict.fromkeys([sentences[0], *new])]
-            paragraphs.append([_aim(study, result), *own, *_further(result)])
+            continue
+        earlier = first_with.setdefault(estimation, result)
+        # Each paragraph names its estimator, or the analysis that had the same one.
+        start = (
+            estimation[0]
+            if earlier is result
+            else f"It was estimated as {designation(earlier)} was."
+        )
+        own = dict.fromkeys([start, *new])
+        paragraphs.append([*estimand_sentences(result), *own, *_further(result)])
     if study.plan is not None:
-        shared += [_inference(study.lead), *_multiplicity(study)]
+        shared += [_inference(study.lead, present(study.parsed).alpha), *_multiplicity(study)]
     shared += [*_learning(study.learned), f"All analyses used smarterlearn {__version__}."]
     return _with_references([*paragraphs, shared])
 
@@ -90,23 +102,6 @@ def _with_references(paragraphs: Iterable[list[str]]) -> list[Block]:
             if isinstance(sentence, CitingSentence):
                 cited.update(sentence.references)
     return blocks + [Text(entry, "reference") for entry in REFERENCES if entry in cited]
-
-
-def _aim(study: Study, result: AnalysisResult) -> str:
-    """The sentence that opens a planned analysis."""
-    estimand, summary, role = result.estimand, summary_of(result), result.role
-    groups = joined(result.words.values())
-    if estimand.compares_all_regimes:
-        groups = "all embedded regimes"
-    elif estimand.stage is None:
-        groups = f"the regimes {groups}"
-    elif result.spec.compares_later_stage:
-        groups += f", {summary.model.later_stage_clause}"
-    article = "An" if role == "exploratory" else "A"
-    if sum(other.role == role for other in study.results) == 1:
-        article = "The"
-    compared = summary.compared(result.sample, estimand)
-    return f"{article} {role} analysis compared the {compared} between {groups}."
 
 
 def _estimation(result: AnalysisResult) -> list[str]:
@@ -126,7 +121,7 @@ def _estimation(result: AnalysisResult) -> list[str]:
         )
     sentences.append(model.blanks_filled(result))
     if result.role is None:
-        sentences.append(_inference(result))
+        sentences.append(_inference(result, result.spec.alpha))
     return sentences
 
 
@@ -141,7 +136,15 @@ def _comparisons(result: AnalysisResult) -> list[str]:
             "adjustment for multiplicity."
         ]
     sentences = [summary.method]
-    if rule and result.role is not None:
+    if (
+        rule
+        and result.estimand.comparison.reference is not None
+        and result.effects.adjust != "holm"
+    ):
+        sentences.append(
+            "The comparisons with the reference had simultaneous limits, as in Dunnett's test."
+        )
+    elif rule and result.role is not None:
         sentences.append(f"Its comparisons were adjusted by {rule}.")
     elif rule and result.best_set:
         sentences.append(
@@ -161,6 +164,12 @@ def _further(result: AnalysisResult) -> list[str]:
         _CHECKS[check].format(getattr(result.sensitivity[check].model, "n_imputations", ""))
         for check in checks
     ]
+    if result.cost_effectiveness is not None:
+        cost = result.cost_effectiveness.costs.spec.outcome.name
+        sentences.append(
+            f"{cost} was compared in the same way. Its ratio to the effect had Fieller's limits, "
+            "and net benefits allowed for the covariance of the two."
+        )
     if done:
         sentences.append(f"Sensitivity analyses {joined(done)}.")
     if result.subgroups:
@@ -174,12 +183,12 @@ def _further(result: AnalysisResult) -> list[str]:
     return sentences
 
 
-def _inference(result: AnalysisResult) -> str:
+def _inference(result: AnalysisResult, alpha: float) -> str:
     variance = "sandwich variances with a small-sample correction, and the t distribution"
     if result.estimation.cov_type == "sandwich":
         variance = "large-sample sandwich variances and the normal distribution"
     unit = "" if result.spec.design.cluster is None else ", with clusters as the independent units"
-    return f"Two-sided tests and {level(result.spec.alpha)} intervals used {variance}{unit}."
+    return f"Two-sided tests and {level(alpha)} intervals used {variance}{unit}."
 
 
 def _multiplicity(study: Study) -> list[str]:
@@ -210,9 +219,10 @@ def _learning(learned: LearnedResult | None) -> list[str]:
             "back each participant's outcome plus their estimated regret."
         )
     if learned.values is not None:
+        how = "" if learned.robust_values is None else " with a doubly robust estimator"
         sentences.append(
-            f"Its value was estimated by {FOLDS}-fold cross-validation, so that nobody's outcome "
-            "was used to judge a rule that it had helped to learn."
+            f"Its value was estimated by {FOLDS}-fold cross-validation{how}, so that nobody's "
+            "outcome was used to judge a rule that it had helped to learn."
         )
     return sentences
 

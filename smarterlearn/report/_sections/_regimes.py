@@ -14,7 +14,7 @@ from smarterlearn._analysis import (
     present,
     summary_of,
 )
-from smarterlearn.inference import Estimates, build_estimates, contents
+from smarterlearn.inference import SCALES, Estimates, build_estimates, contents
 from smarterlearn.report._blocks import Block, Figure, Text
 from smarterlearn.report._sections._assumptions import conditions, gain_from_adjusting, quantity
 from smarterlearn.report._sections._tables import level, result_table, wald_text
@@ -23,6 +23,9 @@ from smarterlearn.trial import structure
 
 #: A convention: more intervals than these make an unreadable figure.
 _MAX_FOREST = 40
+#: Beyond six groups' pairs, a figure of the groups themselves says more.
+MAX_PAIRS_DRAWN = 15
+INTERVAL_KINDS: dict[str | None, str] = {"simultaneous": "simultaneous ", "holm": "Bonferroni "}
 #: Two regimes whose names are longer than this together each get a line of their own.
 _LONG_NAMES = 37
 
@@ -56,8 +59,12 @@ def verdict(result: AnalysisResult) -> str:
     return f"{direction(result)} With {level(result.spec.alpha)} confidence, {found}."
 
 
+def higher_is_better(result: AnalysisResult) -> bool:
+    return summary_of(result).higher_is_better(result.spec.outcome)
+
+
 def direction(result: AnalysisResult) -> str:
-    return f"{'Higher' if result.spec.outcome.greater_is_better else 'Lower'} is better."
+    return f"{'Higher' if higher_is_better(result) else 'Lower'} is better."
 
 
 def verdict_blocks(result: AnalysisResult) -> list[Block]:
@@ -65,14 +72,16 @@ def verdict_blocks(result: AnalysisResult) -> list[Block]:
     if not result.best_set:
         return []
     blocks: list[Block] = [Text(verdict(result))]
-    behind, higher = set(), result.spec.outcome.greater_is_better
-    for (a, b), row in zip(result.pairs, present(result.effects).table.itertuples(), strict=True):
-        if row.ci_low > 0 or row.ci_high < 0:
-            behind.add(b if (row.estimate > 0) == higher else a)
+    behind, higher = set(), higher_is_better(result)
+    effects = present(result.effects)
+    null = SCALES[contents(effects.estimates).scale].null
+    for (a, b), row in zip(result.pairs, effects.table.itertuples(), strict=True):
+        if row.ci_low > null or row.ci_high < null:
+            behind.add(b if (row.estimate > null) == higher else a)
     if set(result.words) - set(result.best_set) - behind:
         one_sided = (
             "That verdict comes from one-sided comparisons with the best, so it can rule out a "
-            "regime whose two-sided interval above includes 0."
+            "regime whose two-sided interval above includes no difference."
         )
         blocks.append(Text(one_sided))
     return blocks
@@ -106,7 +115,7 @@ def forest(
     if len(result.estimates) > _MAX_FOREST:
         return []
     settings = {"alpha": result.alpha, "adjust": result.adjust}
-    kind = {"simultaneous": "simultaneous ", "holm": "Bonferroni "}.get(result.adjust or "", "")
+    kind = INTERVAL_KINDS.get(result.adjust, "")
     caption += f", with {level(result.alpha)} {kind}intervals."
     estimates = renamed(result.estimates, words)
     return [Figure(caption, "plot_estimates", (estimates,), settings, {"x": axis}, name)]
@@ -118,8 +127,10 @@ def leading_regime(result: AnalysisResult) -> str | None:
         return None
     if result.means is None or len(result.pairs) <= MAX_SIMULTANEOUS:
         return None
+    if result.estimand.comparison.reference is not None:
+        return None
     means = result.means.table["estimate"]
-    return means.idxmax() if result.spec.outcome.greater_is_better else means.idxmin()
+    return means.idxmax() if higher_is_better(result) else means.idxmin()
 
 
 def shown_pairs(result: AnalysisResult) -> list[int]:
@@ -134,7 +145,8 @@ def comparisons(result: AnalysisResult, caption: str, word: Word) -> list[Block]
     if effects is not None:
         leader = leading_regime(result)
         if leader is not None:
-            caption += f": those that involve {result.words[leader]}, whose estimate is best"
+            caption += f": those that involve {result.words[leader]}, "
+            caption += "which was picked for having the best estimate"
         table = result_table(
             f"{summary_of(result).key} differences",
             caption,

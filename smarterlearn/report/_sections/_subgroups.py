@@ -9,8 +9,8 @@ from smarterlearn._analysis import AnalysisResult, keys, present, summary_of
 from smarterlearn.inference import SCALES, Estimates, Subgroups, contents, row_decimals
 from smarterlearn.report._blocks import Block, Figure, Table, numeric
 from smarterlearn.report._sections._assumptions import adjustment
-from smarterlearn.report._sections._planned import title, versus
 from smarterlearn.report._sections._tables import count_cell, level, p_cell
+from smarterlearn.report._sections._wording import effect_words, title, versus
 
 
 def levels_of(subgroups: AnalysisResult) -> Subgroups:
@@ -24,9 +24,9 @@ def subgroup_blocks(result: AnalysisResult) -> list[Block]:
     alpha, codebook = result.spec.alpha, result.sample.naming.codebook
     parts = [present(part.effects).estimates for part in result.subgroups.values()]
     rows, indented = _rows(result, parts)
-    effect = summary_of(result).effect_words
+    effect = effect_words(result)
     header = ["Subgroup", "n", effect, f"{level(alpha)} interval", "Interaction p"]
-    groups = f", {versus(result, result.pairs[0])}" if len(result.pairs) == 1 else ""
+    groups = f", {versus(result, _pairs(result)[0])}" if len(_pairs(result)) == 1 else ""
     caption = f"{title(result)}{groups}: planned subgroups of the {result.role} analysis"
     settings = {"labels": codebook.labels, "levels": codebook.levels, "alpha": alpha}
     axes, name = {"x": effect + groups}, f"{keys.effects_key(result.spec)} subgroups"
@@ -34,6 +34,12 @@ def subgroup_blocks(result: AnalysisResult) -> list[Block]:
         Table(caption, header, rows, _note(result), indented=indented, name=name),
         Figure(f"{caption}.", "plot_subgroups", (parts,), settings, axes, name),
     ]
+
+
+def _pairs(result: AnalysisResult) -> list[tuple[str, str]]:
+    """The pairs that are compared within each level, in their order there."""
+    subgroups = next(iter(result.subgroups.values()))
+    return subgroups.pairs or result.pairs
 
 
 def _cells(drawn: list[Estimates], alpha: float) -> Iterator[list[str]]:
@@ -52,7 +58,7 @@ def _rows(result: AnalysisResult, parts: list[Estimates]) -> tuple[list[list[str
     first = levels_of(next(iter(result.subgroups.values())))
     cells = _cells(parts if first.overall is None else [first.overall, *parts], alpha)
     comparisons = list(dict.fromkeys(first.comparisons))
-    words = dict(zip(comparisons, (versus(result, pair) for pair in result.pairs), strict=False))
+    words = dict(zip(comparisons, (versus(result, pair) for pair in _pairs(result)), strict=False))
 
     def label(start: str, comparison: str) -> str:
         return start if len(comparisons) == 1 else f"{start}, {words.get(comparison, comparison)}"
@@ -73,10 +79,10 @@ def _rows(result: AnalysisResult, parts: list[Estimates]) -> tuple[list[list[str
 
 def _note(result: AnalysisResult) -> str:
     note = f"{adjustment(result)} Nothing allows for the number of subgroups."
-    if summary_of(result).model.over_time:
+    if summary_of(result).needs_visits:
         note += (
             f" Subgroups compare each participant's own {result.estimand.summary}, among those "
-            "randomized, so the overall row can differ from the estimate by the trajectories."
+            "randomized, so the overall row can differ from the main estimate."
         )
     elif result.estimation.impute:
         note += (

@@ -2,21 +2,35 @@
 
 from collections.abc import Sized
 
-from smarterlearn._analysis import SHAPES, AnalysisResult, Study, lower_first, present, summary_of
+from smarterlearn._analysis import (
+    SHAPES,
+    AnalysisResult,
+    Study,
+    joined,
+    lower_first,
+    present,
+    summary_of,
+)
 from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._sections._assumptions import adjustment, quantity
 from smarterlearn.report._sections._curves import trajectory_results
-from smarterlearn.report._sections._describe import observational, participants
+from smarterlearn.report._sections._describe import flow_result, observational, participants
 from smarterlearn.report._sections._learned import learned_summary
-from smarterlearn.report._sections._planned import (
-    of_risks,
+from smarterlearn.report._sections._observed import events_cell
+from smarterlearn.report._sections._regimes import direction, verdict
+from smarterlearn.report._sections._tables import p_text, printed, wald_text
+from smarterlearn.report._sections._wording import (
+    are_risks,
+    effect_decimals,
+    effect_words,
+    margin_verdict,
     overall_p,
-    shared_decimals,
     title,
     versus,
 )
-from smarterlearn.report._sections._regimes import direction, verdict
-from smarterlearn.report._sections._tables import p_text, printed, wald_text
+
+#: Conventions: the most groups and pairs that a paragraph names one by one.
+_GROUPS_TOLD, _PAIRS_TOLD = 6, 3
 
 
 def of_one_outcome(study: Study) -> list[Block]:
@@ -41,13 +55,13 @@ def of_plan(study: Study) -> list[Block]:
     """The primary analyses or else the first, and the participants."""
     leading = [result for result in study.results if result.role == "primary"] or [study.lead]
     texts = [f"{result.entry.role.capitalize()} analysis. {finding(result)}" for result in leading]
-    return _blocks(study, [*texts, participants(study.lead.sample)], study.messages)
+    return _blocks(study, [*texts, participants(flow_result(study).sample)], study.messages)
 
 
 def _blocks(study: Study, paragraphs: list[str], warnings: Sized) -> list[Block]:
     """The paragraphs, and then what a reader of the summary alone must not miss."""
     blocks: list[Block] = [Text(text, detail=True) for text in paragraphs]
-    blocks += learned_summary(study.learned) + observational(study.lead.spec.design, detail=True)
+    blocks += learned_summary(study.learned) + observational(study.design, detail=True)
     if len(warnings):
         which = f"{len(warnings)} warnings" if len(warnings) > 1 else "warning"
         blocks.append(Text(f"Read the {which} under Data checks.", "warning", True))
@@ -55,24 +69,41 @@ def _blocks(study: Study, paragraphs: list[str], warnings: Sized) -> list[Block]
 
 
 def finding(result: AnalysisResult) -> str:
-    """A planned analysis in a sentence or two."""
-    alpha = result.spec.alpha
-    holm = "" if result.holm is None else f" By Holm's method, {p_text(result.holm, alpha)}."
-    end = f"{holm} This is {lower_first(adjustment(result))}"
-    if len(result.pairs) > 1:
-        test = f"smallest adjusted {p_text(overall_p(result), alpha)}"
-        if result.test is not None:
-            test = f"test that all are equal: {wald_text(result.test, alpha)}"
-        best = f" {verdict(result)}".rstrip()
-        return f"{title(result)}, in {len(result.words)} groups; {test}.{best}{end}"
-    (cells,) = printed(
-        present(result.effects), tests=True, at_least=shared_decimals(result)
-    ).values()
-    effect, pair = cells.stated(test=True), result.pairs[0]
+    """A planned analysis in a few sentences: each group's result, the comparison, the verdict."""
+    alpha, effects = result.spec.alpha, present(result.effects)
+    sentences = [f"{title(result)}: {_groups(result)}."]
+    cells = printed(effects, tests=True, at_least=effect_decimals(result)).values()
+    if len(result.pairs) <= _PAIRS_TOLD:
+        stated = [
+            f"{cell.stated(test=True)} for {versus(result, pair)}"
+            for pair, cell in zip(result.pairs, cells, strict=True)
+        ]
+        sentences.append(f"The {lower_first(effect_words(result))} is {joined(stated)}.")
+    if len(result.pairs) > 1 and result.test is not None:
+        sentences.append(f"Test that all groups are equal: {wald_text(result.test, alpha)}.")
+    elif len(result.pairs) > _PAIRS_TOLD:
+        sentences.append(f"The smallest adjusted {p_text(overall_p(result), alpha)}.")
+    sentences += [verdict(result) or direction(result), margin_verdict(result)]
+    if result.holm is not None:
+        sentences.append(f"By Holm's method, {p_text(result.holm, alpha)}.")
+    sentences.append(f"This is {lower_first(adjustment(result))}")
+    return " ".join(filter(None, sentences))
+
+
+def _groups(result: AnalysisResult) -> str:
+    """Each group's estimate or its events; of many groups, the two at the ends."""
     if result.means is None:
-        return f"{title(result)}, {versus(result, pair)}: {effect}.{end}"
+        cells = {name: events_cell(result, name) for name in result.words}
+        if not any(cells.values()) or len(cells) > _GROUPS_TOLD:
+            return f"{len(cells)} groups were compared"
+        counted = [f"{cell} with {result.words[name]}" for name, cell in cells.items()]
+        return f"events/n (%) were {joined(counted)}"
     means = printed(result.means)
-    groups = " and ".join(f"{means[name].estimate} with {result.words[name]}" for name in pair)
-    if not (summary_of(result).names_its_mean or of_risks(result)):
-        groups = f"a mean of {groups}"
-    return f"{title(result)}: {groups}, a difference of {effect}. {direction(result)}{end}"
+    told = {name: f"{means[name].estimate} with {words}" for name, words in result.words.items()}
+    start = ""
+    if not summary_of(result).names_its_mean:
+        start = "a proportion of " if are_risks(result) else "a mean of "
+    if len(told) <= _GROUPS_TOLD:
+        return start + joined(told.values())
+    ranked = result.means.table["estimate"].dropna().sort_values(kind="stable").index
+    return f"over {len(told)} groups, from {start}{told[ranked[0]]} to {told[ranked[-1]]}"

@@ -1,0 +1,90 @@
+"""A weighted sum of visits, from an analysis of each visit's values."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from operator import add
+
+from smarterlearn._analysis._calls import EstimatorCalls
+from smarterlearn._analysis._models._values import VALUES, ValueModel
+from smarterlearn._analysis._results import AnalysisResult
+from smarterlearn._analysis._script._expression import Expression, named
+from smarterlearn._analysis._spec import Estimand
+from smarterlearn._options import Scale
+from smarterlearn._types import Column
+from smarterlearn.trial import structure
+
+
+class WindowModel(ValueModel):
+    """Each visit is analysed like a final outcome, on the last one's design, and the results are
+    added up with their covariances. Without blanks that is the analysis of each person's own sum.
+    """
+
+    has_support = False
+    gives_ratios = False
+
+    def __init__(self, weights: Callable[[Estimand], dict[Column, float]]) -> None:
+        self.weights = weights
+
+    def fit(self, calls: EstimatorCalls) -> Expression:
+        """The fit of the last visit."""
+        return self._terms(calls)[-1][1]
+
+    def combined(
+        self, calls: EstimatorCalls, result: Callable[[Expression], Expression]
+    ) -> Expression:
+        """The weighted sum of a result over the visits' fits."""
+        terms = self._terms(calls)
+        return reduce(add, (result(fit) if w == 1 else w * result(fit) for w, fit in terms))
+
+    def _terms(self, calls: EstimatorCalls) -> list[tuple[float, Expression]]:
+        """Each fit with its weight."""
+        weights, estimation = self.weights(calls.estimand), calls.estimation
+        if estimation.impute:
+            listed = [weights.get(column, 0.0) for column in calls.outcome.columns]
+            return [(1, VALUES.imputed(calls, visit_weights=listed))]
+        if estimation.method == "ipw":
+            return [(1, VALUES.fit(calls.with_own_summary(weights)))]
+        # A visit that the models condition on is no outcome, so it joins the last visit's.
+        known = {*(estimation.adjust or ()), *estimation.later}
+        known |= {c for stage in calls.spec.design.stages for c in structure.tailoring(stage)}
+        *earlier, last = weights
+        alone = [visit for visit in earlier if visit not in known]
+        terms = [(weights[visit], VALUES.fit(_at_visit(calls, visit))) for visit in alone]
+        if len(alone) == len(earlier):
+            return [*terms, (weights[last], VALUES.fit(calls))]
+        joined = {visit: weight for visit, weight in weights.items() if visit not in alone}
+        return [*terms, (1, VALUES.fit(calls.with_own_summary(joined)))]
+
+    def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
+        stage, settings = calls.estimand.stage, calls.group_settings
+        return named("means", self.combined(calls, lambda fit: fit.option_means(stage, **settings)))
+
+    def main_effect(self, calls: EstimatorCalls, means: Expression, scale: Scale) -> Expression:
+        stage, settings = calls.estimand.stage, calls.group_settings | calls.pair_settings(scale)
+        return named(
+            "effects", self.combined(calls, lambda fit: fit.main_effect(stage, **settings))
+        )
+
+    def method(self, result: AnalysisResult, subject: str) -> list[str]:
+        if result.estimation.impute or result.estimation.method == "ipw":
+            return super().method(result, "Each participant's own summary")
+        first, *others = super().method(result, "The mean at each visit")
+        return [first, "The visits' estimates were combined with their covariances.", *others]
+
+
+def _at_visit(calls: EstimatorCalls, visit: Column) -> EstimatorCalls:
+    """The analysis of an earlier visit, on the same design."""
+    spec, outcome, estimation = calls.spec, calls.outcome, calls.estimation
+    position = outcome.columns.index(visit)
+    if estimation.auxiliary is not None:
+        earlier = (c for c in estimation.auxiliary if c not in outcome.columns[position:])
+        estimation = replace(estimation, auxiliary=tuple(earlier))
+    if estimation.keeps_early_leavers is None:
+        # Someone who left at a later decision has this visit's outcome under every regime.
+        estimation = replace(
+            estimation, keeps_early_leavers=outcome.stage_after(visit, spec.design)
+        )
+    estimand = replace(spec.estimand, outcome=outcome.up_to((outcome.times or ())[position]))
+    spec = replace(spec, estimand=estimand, estimation=estimation)
+    return EstimatorCalls(spec, calls.sample, calls.recorder)
