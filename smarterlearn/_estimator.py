@@ -165,6 +165,15 @@ class TrialEstimator(BaseEstimator):
         """How `option_means` and `main_effect` are asked for a `summary` of the visits."""
         return {} if summary is None else {"summary": summary}
 
+    def __sklearn_clone__(self) -> Self:
+        """A fitted learner among the `regimes` is a regime, and stays fitted."""
+        copied, regimes = super().__sklearn_clone__(), getattr(self, "regimes", None)
+        if hasattr(regimes, "fit"):
+            vars(copied)["regimes"] = regimes
+        elif isinstance(regimes, list | tuple) and any(hasattr(r, "fit") for r in regimes):
+            vars(copied)["regimes"] = copy.copy(regimes)
+        return copied
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = tags.input_tags.string = tags.input_tags.categorical = True

@@ -16,10 +16,14 @@ from smarterlearn._sklearn import BaseEstimator, TransformerMixin
 from smarterlearn._types import Column, ColumnOrColumns, Mask, SklearnTransformer, TableLike
 from smarterlearn.trial import (
     SMARTDesign,
+    TableOrPerson,
     as_frame,
+    as_table,
     check_design,
     column_names,
     get_column,
+    is_person,
+    like_input,
     read_trial,
     structure,
 )
@@ -121,10 +125,10 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
         record_input(self, X)
         return self
 
-    def transform(self, X: TableLike) -> Any:
+    def transform(self, X: TableOrPerson) -> Any:
         """Return a copy of `X` with the covariates transformed: pandas, unless set otherwise."""
         check_is_fitted(self)
-        frame = as_frame(X).copy()
+        frame = as_table(X).copy()
         for treatment, columns, rows in self._blocks(frame):
             if treatment not in self.transformers_:
                 raise Kind.TOO_FEW.error(
@@ -144,6 +148,8 @@ class CovariateTransformer(TransformerMixin, BaseEstimator, auto_wrap_output_key
             for column, j in zip(columns, order, strict=True):
                 values = as_frame(result).iloc[:, j].infer_objects().reset_index(drop=True)
                 frame[column] = values.reindex(positions).array
+        if is_person(X):
+            return like_input(frame, X)
         if (self._output or get_config()["transform_output"]) == "polars":
             import polars
 

@@ -1,5 +1,6 @@
 """Errors and warnings with fields, which each front end words for itself."""
 
+from smarterlearn._messages._callers import inside_sklearn
 from smarterlearn._messages._checks import (
     check_alpha,
     check_count,

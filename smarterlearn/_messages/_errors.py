@@ -6,6 +6,8 @@ from collections.abc import Hashable
 from enum import StrEnum, auto
 from typing import Any, TypeVar
 
+from smarterlearn._messages._callers import said_in_search
+from smarterlearn._messages._recorder import is_recording
 from smarterlearn._messages._wording import (
     Argument,
     Part,
@@ -169,8 +171,14 @@ def warn(*messages: Warning | str) -> None:
     frame, level = inspect.currentframe(), 1
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _INNER_PACKAGES:
         frame, level = frame.f_back, level + 1
+    # A search gives each sort of warning once. A recording is its own caller's business.
+    said = said_in_search() if messages and not is_recording() else set()
+    earlier = set(said)
     for message in messages:
-        warnings.warn(message, TrialWarning, stacklevel=level)
+        sort = sort_of(message) if isinstance(message, TrialWarning) else str(message)
+        if sort not in earlier:
+            warnings.warn(message, TrialWarning, stacklevel=level)
+            said.add(sort)
 
 
 _INNER_PACKAGES = ("smarterlearn", "sklearn", "joblib")

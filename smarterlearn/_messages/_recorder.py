@@ -19,6 +19,11 @@ def _collect(message: Warning, *where: object) -> None:
     (own[-1] if own else recordings[0][1]).setdefault(str(message), message)
 
 
+def is_recording() -> bool:
+    """Whether warnings are being collected."""
+    return bool(_OPEN)
+
+
 @contextmanager
 def recorded(always: type[Warning] = Warning) -> Iterator[list[Warning]]:
     """Collect warnings in place of showing them, each text once. The list is filled on exit.

@@ -10,6 +10,7 @@ from smarterlearn._models._propensity._assignment import (
     assignment_probabilities,
     estimates_probabilities,
 )
+from smarterlearn._models._propensity._calibration import poor_overlap
 from smarterlearn._models._regression._least_squares import least_squares
 from smarterlearn._models._regression._logistic import logistic
 from smarterlearn._models._regression._mixed import PredictorRows, generalized_mixed, linear_mixed

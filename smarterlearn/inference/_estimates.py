@@ -81,6 +81,8 @@ class Estimates:
     _greater_is_better: bool | None
     _influence: InfluenceValues | None
     _joint: JointNull | None
+    #: The mean cost per person of each row, in a `cross_val_value` of a learner with costs.
+    cost: "Estimates | None" = None
 
     __setstate__ = restore_state
     # A NumPy number on the left of an operator then leaves the work to this class.

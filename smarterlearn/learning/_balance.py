@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from smarterlearn._doubly_robust import weights_of
 from smarterlearn._models import Assignment, option_sets
 from smarterlearn._types import Floats, PropensityModels
 from smarterlearn.trial import Trial, structure
@@ -27,7 +28,7 @@ def option_probabilities(
     weighting by its inverse makes them all equally likely instead.
     """
     stage, arrays = trial.design.stages[k], trial.stages[k]
-    received, weights = assignment.probabilities[k], np.ones(trial.n)
+    received, weights = assignment.probabilities[k], weights_of(trial).copy()
     if stage.probability is None or (propensity or {}).get(stage.treatment) is not None:
         return OptionProbabilities(
             np.where(arrays.randomized[:, None], assignment.shares(trial, k), 0), weights
@@ -43,5 +44,5 @@ def option_probabilities(
             shares[rows, arrays.treatment[rows]] = received[rows]
         else:
             shares[offered] = 1 / len(option_set.options)
-            weights[rows] = 1 / (len(option_set.options) * received[rows])
+            weights[rows] /= len(option_set.options) * received[rows]
     return OptionProbabilities(shares, weights)

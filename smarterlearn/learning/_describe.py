@@ -42,8 +42,8 @@ def paragraph(note: str) -> str:
     return textwrap.fill(note, _WIDTH, break_long_words=False, break_on_hyphens=False)
 
 
-def reading_notes(model: FittedStage, trial: Trial) -> list[str]:
-    """What else a reader needs to apply a stage's printed rule."""
+def reading_notes(model: FittedStage, trial: Trial, unrealistic: str) -> list[str]:
+    """What else a reader needs to apply a stage's printed rule, as for an `unrealistic` option."""
     rows, notes = model.decidable(trial), []
     frame = model.features.frame(trial, rows)
     for column in frame:
@@ -52,6 +52,11 @@ def reading_notes(model: FittedStage, trial: Trial) -> list[str]:
         if idle.any():
             value = label_text(plain(frame[column][idle].iloc[0]))
             notes.append(f"  ({column} counts as {value} for those who had no choice at its stage)")
+    if model.realistic is not None:
+        floor = model.realistic.min_probability
+        notes.append(
+            f"  ({unrealistic} where such people's chance of getting it was under {floor:g})"
+        )
     return notes
 
 
@@ -81,7 +86,7 @@ def linear_rule(model: FittedStage, trial: Trial, gain: GainFunction) -> str | N
                     break
             else:
                 return None
-    return "\n".join([*lines, *reading_notes(model, trial)])
+    return "\n".join([*lines, *reading_notes(model, trial, "leave an option out")])
 
 
 def _listed_alike(model: FittedStage, option_set: OptionSet) -> list[OptionSet]:

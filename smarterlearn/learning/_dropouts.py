@@ -51,6 +51,7 @@ def predict_dropouts(
             "The earlier treatments cannot be compared without one; an enrichment sample must "
             "include such people too.",
         )
+    weights = None if trial.sample_weight is None else trial.sample_weight[donor_rows]
     branches = np.unique(history[rows])[1:]
     indicators = history[rows, None] == branches
     estimator = settings.estimators[k - 1]
@@ -72,14 +73,14 @@ def predict_dropouts(
             names = [*features.names, *(f"[{described[b]}]" for b in branches)]
             frame = features.frame(trial, rows)
             regressor = SklearnRegressor(estimator, names, title)
-            regressor.fit(full[:count], frame.iloc[:count], values[donor_rows], None)
+            regressor.fit(full[:count], frame.iloc[:count], values[donor_rows], weights)
             predicted = regressor.predict(full[count:], frame.iloc[count:])
             return DropoutRegression(
                 donor_rows, recipient_rows, full, np.concatenate([values[donor_rows], predicted])
             )
         if enough:
             return _least_squares_fill(
-                donor_rows, recipient_rows, full[:, keep], values[donor_rows]
+                donor_rows, recipient_rows, full[:, keep], values[donor_rows], weights
             )
     arms = StageFeatures(trial.design, k - 1, columns=(), prune=False).fit_transform(trial, rows)
     small = np.hstack([arms, indicators])
@@ -89,7 +90,11 @@ def predict_dropouts(
             "predicted from the other paths, which may bias the earlier rules."
         )
     return _least_squares_fill(
-        donor_rows, recipient_rows, small[:, independent_columns(small[:count])], values[donor_rows]
+        donor_rows,
+        recipient_rows,
+        small[:, independent_columns(small[:count])],
+        values[donor_rows],
+        weights,
     )
 
 
@@ -100,8 +105,8 @@ def _determined(matrix: Floats, count: int) -> Mask | None:
 
 
 def _least_squares_fill(
-    donors: Ints, recipients: Ints, matrix: Floats, target: Floats
+    donors: Ints, recipients: Ints, matrix: Floats, target: Floats, weights: Floats | None
 ) -> DropoutRegression:
-    coefficients = least_squares(matrix[: len(donors)], target).coefficients
+    coefficients = least_squares(matrix[: len(donors)], target, weights).coefficients
     predicted = matrix[len(donors) :] @ coefficients
     return DropoutRegression(donors, recipients, matrix, np.concatenate([target, predicted]))

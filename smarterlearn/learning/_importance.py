@@ -17,7 +17,9 @@ def importances(
     """
     rows = model.decidable(trial)
     frame, history = model.features.frame(trial, rows), trial.stages[model.k].history[rows]
-    q = model.q_of(frame, history)
+    q = model.open_to(model.q(trial, rows), trial, rows)
+    closed = np.where(np.isnan(q), np.nan, 0.0)
+    weights = None if trial.sample_weight is None else trial.sample_weight[rows]
     regret, picks, people = model.regret(q), model.pick(q, history), np.arange(len(rows))
     groups = [
         np.flatnonzero(np.isin(history, option_set.branches))
@@ -31,7 +33,7 @@ def importances(
         for j, column in enumerate(frame.columns):
             shuffled = frame.copy(deep=False)
             shuffled[column] = frame[column].array[order]
-            blind = model.pick(model.q_of(shuffled, history), history)
-            totals[j] += regret[people, blind].mean(), np.mean(blind != picks)
+            blind = model.pick(model.net(model.q_of(shuffled, history)) + closed, history)
+            totals[j] += np.average([regret[people, blind], blind != picks], 1, weights)
     table = pd.DataFrame(totals / n_repeats, frame.columns, ["value_lost", "choices_changed"])
     return table.sort_values("value_lost", ascending=False, kind="stable")

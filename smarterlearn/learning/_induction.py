@@ -30,7 +30,7 @@ class InductionStep:
     #: Everyone's target at this stage, NaN where it is not known.
     target: Floats
     #: Those with a target who were randomized here. If the fit is doubly robust and their
-    #: probabilities differ, `weights` holds one over each.
+    #: probabilities differ, `weights` holds one over each, times any sample weights.
     rows: Ints
     weights: Floats | None = None
     #: None at a stage where nobody is randomized.
@@ -44,6 +44,8 @@ class InductionStep:
     resolution: float = 0.0
     #: Each option's chance, for a learner that passes back regrets.
     balance: OptionProbabilities | None = None
+    #: What the priced cost of this stage takes from the outcome of each person without a choice.
+    fixed_charges: Floats | None = None
 
 
 def backward_induction(
@@ -51,8 +53,12 @@ def backward_induction(
     settings: LearnerSettings,
     fit_stage: Callable[[Trial, int, LearnerSettings, InductionStep], FittedStage],
     balance: Callable[[int], OptionProbabilities],
+    price: float = 0.0,
 ) -> list[InductionStep]:
-    """Fit every stage, last first, and return the steps in time order."""
+    """Fit every stage, last first, and return the steps in time order.
+
+    A unit of cost takes `price` from the outcome. Each target is net of the later stages' costs.
+    """
     *earlier, last = [_reward(trial, column) for column in settings.rewards]
     target = trial.y - sum(reward for reward in earlier if reward is not None)
     if last is not None:
@@ -63,7 +69,13 @@ def backward_induction(
         step = InductionStep(target, np.flatnonzero(arrays.randomized & ~np.isnan(target)))
         if settings.doubly_robust and len(np.unique(arrays.probability[step.rows])) > 1:
             step.weights = 1 / arrays.probability[step.rows]
-        stage = trial.design.stages[k]
+        if trial.sample_weight is not None:
+            own = trial.sample_weight[step.rows]
+            step.weights = own if step.weights is None else own * step.weights
+        stage, charges = trial.design.stages[k], None
+        if settings.costs is not None:
+            charges = settings.sign * price * settings.costs[k].options
+            step.fixed_charges = settings.sign * price * settings.costs[k].without_choice(trial, k)
         if structure.labels(stage):
             if len(step.rows) == 0:
                 later = "a known history at the next stage" if steps else "an outcome"
@@ -77,7 +89,8 @@ def backward_induction(
             step.resolution = float(_TIE_OF_RANGE * spread + _TIE_OF_SIZE * np.abs(known).max())
             step.balance = balance(k) if settings.doubly_robust else None
             model = fit_stage(trial, k, settings, step)
-            step.model = replace(model, resolution=max(model.resolution, step.resolution))
+            resolution = max(model.resolution, step.resolution)
+            step.model = replace(model, resolution=resolution, charges=charges)
         steps.append(step)
         if k > 0:
             step.reward = earlier[k - 1]
@@ -93,11 +106,13 @@ def _pseudo_outcome(trial: Trial, k: int, settings: LearnerSettings, step: Induc
     if model is not None:
         rows = model.decidable(trial)
         q = model.q(trial, rows)
-        values[rows] = model.best(q)
+        values[rows] = model.best(model.open_to(q, trial, rows))
         if settings.doubly_robust:
             # Outcome plus regret: errors in the main effects cancel.
             at = np.searchsorted(rows, step.rows)
-            values[step.rows] += step.target[step.rows] - q[at, arrays.treatment[step.rows]]
+            given = arrays.treatment[step.rows]
+            charge = 0.0 if model.charges is None else model.charges[given]
+            values[step.rows] += step.target[step.rows] - charge - q[at, given]
     no_choice = (arrays.history >= 0) & ~arrays.has_choice
     left, stayed = no_choice & np.isnan(values), no_choice & ~np.isnan(values) & (trial.entry <= k)
     if model is not None and left.any():
@@ -111,6 +126,8 @@ def _pseudo_outcome(trial: Trial, k: int, settings: LearnerSettings, step: Induc
     if set(structure.tailoring(stage)) - set(before):
         groups.append(arrays.has_choice)
     values, step.fills = _completed(trial, k, settings, values, groups)
+    if step.fixed_charges is not None:
+        values = values - step.fixed_charges
     if step.reward is None:
         return values
     reward, step.reward_fills = _completed(trial, k, settings, step.reward, groups)

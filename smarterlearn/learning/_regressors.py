@@ -86,8 +86,9 @@ class SklearnRegressor:
             name = type(final_step(self.estimator)[1]).__name__
             raise Kind.MODEL.error(
                 Argument("doubly_robust", True)
-                + f" weights people unequally here, but {name} takes no sample_weight.",
-                "Choose a model that does, or set doubly_robust=False.",
+                + f" or sample_weight weights people unequally here, but {name} takes no "
+                "sample_weight.",
+                "Choose a model that does, or set doubly_robust=False and leave out any weights.",
             )
         fit_mean(
             self.estimator, table, target, None if weights is None else weights / weights.mean()

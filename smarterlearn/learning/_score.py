@@ -1,5 +1,6 @@
 """The value of a regime on held-out rows, however few or lopsided."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -7,11 +8,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from smarterlearn._evaluation import ValueSettings, covariates_of, evaluate, make_estimand
-from smarterlearn._messages import Identifying, Kind, listing
-from smarterlearn._models import assignment_probabilities
+from smarterlearn._doubly_robust import barred_groups, barred_warnings, imbalance
+from smarterlearn._evaluation import (
+    Evaluation,
+    ValueSettings,
+    covariates_of,
+    evaluate,
+    make_estimand,
+)
+from smarterlearn._messages import Identifying, Kind, TrialWarning, listing, warn
 from smarterlearn._options import ValueMethod
-from smarterlearn._types import Column, Floats, Label, PropensityModels
+from smarterlearn._types import Column, Floats, Ints, Label
 from smarterlearn.learning._stage_model import LearnedRule
 from smarterlearn.trial import Regime, SMARTDesign, Stage, Trial, labels_of, structure
 
@@ -25,25 +32,31 @@ def fold_settings(design: SMARTDesign, method: ValueMethod) -> ValueSettings:
     )
 
 
-def held_out_value(
-    trial: Trial,
-    regime: Regime,
-    default: float | None = None,
-    method: ValueMethod = "smarter",
-    propensity: PropensityModels | None = None,
-) -> float:
-    """The regime's value, or with a warning the nearest thing that the rows allow.
-
-    `default` stands in where nobody has an outcome.
-    """
+def neutral_score(trial: Trial, default: float | None) -> float | None:
+    """`default` with a warning, or an error without one, if nobody has an outcome; else None."""
     if not trial.outcome_names:
         raise Kind.OUTCOME.error("Scoring requires y to be passed, but the target y is None.")
-    if np.isnan(trial.y).all():
-        problem = f"None of these {trial.n} people has an outcome, so no regime can be valued"
-        if default is None:
-            raise Kind.TOO_FEW.error(f"{problem} on them.", _ADVICE)
-        Kind.TOO_FEW.warn(f"{problem}. The score is the training data's mean outcome.", _ADVICE)
-        return default
+    if not np.isnan(trial.y).all():
+        return None
+    problem = f"None of these {trial.n} people has an outcome, so no regime can be valued"
+    if default is None:
+        raise Kind.TOO_FEW.error(f"{problem} on them.", _ADVICE)
+    Kind.TOO_FEW.warn(f"{problem}. The score is the training data's mean outcome.", _ADVICE)
+    return default
+
+
+def assignment_cautions(result: Evaluation, choices: Sequence[Ints]) -> list[TrialWarning]:
+    """What casts doubt on the adjustment of observational stages, for a regime's `choices`."""
+    trial, cautions = result.estimand.trial, list(result.assignment.cautions)
+    for k, shares in result.assignment.tables.items():
+        if trial.design.stages[k].observational:
+            cautions += imbalance(trial, k, shares)
+            cautions += barred_warnings(barred_groups(trial, k), trial, choices)
+    return cautions
+
+
+def held_out_value(trial: Trial, regime: Regime, settings: ValueSettings) -> float:
+    """The regime's value, or with a warning the nearest thing that the rows allow."""
     trial = with_known_levels(trial, regime)
     start = int(trial.entry.min())
     if start > 0:
@@ -58,8 +71,9 @@ def held_out_value(
             rules[stage.treatment] = partial(_as_received, received)
         regime = Regime(rules)
         trial = replace(trial, entry=np.where(trial.entry == start, 0, trial.entry))
-    settings = replace(fold_settings(trial.design, method), propensity=propensity)
     result = evaluate(make_estimand(trial, {"scored": regime}), settings)
+    if structure.observational(trial.design):
+        warn(*assignment_cautions(result, result.estimand.policies()[0].choice))
     value = float(result.estimate[0])
     if np.isnan(value):
         Kind.TOO_FEW.warn(
@@ -103,27 +117,13 @@ def with_known_levels(trial: Trial, regime: Regime) -> Trial:
     return replace(trial, columns=columns)
 
 
-def with_sample_weights(
-    trial: Trial, sample_weight: ArrayLike, propensity: PropensityModels | None = None
-) -> Trial:
-    """A trial in whose weighted mean each person counts `sample_weight` times as much.
-
-    The probabilities of an observational stage are estimated first, and then count as known.
-    """
-    weights: Floats = np.asarray(sample_weight, dtype=float)
-    if weights.shape != (trial.n,) or not (0 < weights.sum() < np.inf and weights.min() >= 0):
-        raise Kind.ARGUMENT.error(
-            f"sample_weight must hold {trial.n} numbers of at least 0, not all 0."
-        )
+def with_sample_weights(trial: Trial, weights: Floats) -> Trial:
+    """A randomized trial in whose weighted mean each person counts `weights` times as much."""
     trial, weights = trial.take(weights > 0), weights[weights > 0]
-    trial = assignment_probabilities(trial, propensity, lenient=True).applied(trial)
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.
-    stages = list(trial.design.stages)
-    for k, stage in enumerate(stages):
-        if k == 0 or stage.observational:
-            settings = structure.settings(stage)
-            settings.update(probability=f"(weight {k})", observational=False)
-            stages[k] = Stage(stage.treatment, stage.options, **settings)
+    stage, *later = trial.design.stages
+    settings = structure.settings(stage) | {"probability": "(weight)"}
+    stages = [Stage(stage.treatment, stage.options, **settings), *later]
     design = structure.replaced(trial.design, stages=stages)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

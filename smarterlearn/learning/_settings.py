@@ -9,8 +9,17 @@ import numpy as np
 from sklearn.linear_model import LinearRegression
 
 from smarterlearn._compat import restore_state
+from smarterlearn._doubly_robust import Costs, StageCosts, read_costs
 from smarterlearn._estimator import stage_pairs
-from smarterlearn._messages import Kind, check_option, listing, must_be
+from smarterlearn._messages import (
+    Argument,
+    Kind,
+    check_fraction,
+    check_option,
+    is_number,
+    listing,
+    must_be,
+)
 from smarterlearn._models import (
     as_generator,
     fresh_model,
@@ -48,6 +57,10 @@ class LearnerSettings:
     doubly_robust: bool
     #: Whether a default stage model also holds the terms of the earlier stages' default models.
     all_interactions: bool
+    costs: list[StageCosts] | None
+    #: The greatest mean cost per person.
+    budget: float | None
+    min_probability: float
 
     __setstate__ = restore_state
 
@@ -67,7 +80,33 @@ def read_settings(design: SMARTDesign, parameters: Mapping[str, Any]) -> Learner
             seed_unset(estimator, partial(as_generator(parameters["random_state"]).integers, 2**31))
     rewards = read_rewards(design, parameters["rewards"])
     sign = 1 if greater else -1
-    return LearnerSettings(estimators, formulas, rewards, sign, bool(robust), interactions == "all")
+    costs, budget = read_budget(design, parameters.get("costs"), parameters.get("budget"))
+    floor = check_fraction("min_probability", parameters.get("min_probability", 0), zero=True)
+    return LearnerSettings(
+        estimators,
+        formulas,
+        rewards,
+        sign,
+        bool(robust),
+        interactions == "all",
+        costs,
+        budget,
+        floor,
+    )
+
+
+def read_budget(
+    design: SMARTDesign, costs: Costs | None, budget: float | None
+) -> tuple[list[StageCosts] | None, float | None]:
+    """Check a learner's `costs` and `budget`."""
+    if budget is not None and not (is_number(budget) and budget >= 0):
+        raise must_be("budget", "a mean cost per person of at least 0", budget)
+    if budget is not None and costs is None:
+        raise Kind.ARGUMENT.error(
+            Argument("budget") + " needs " + Argument("costs") + ".",
+            "Give each label of each stage a cost. The budget is the mean cost per person.",
+        )
+    return None if costs is None else read_costs(design, costs), budget
 
 
 def formulas_by_stage(

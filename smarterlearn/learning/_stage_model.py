@@ -1,6 +1,6 @@
 """One fitted stage of any learner, and choosing by it."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -11,13 +11,16 @@ import pandas as pd
 from smarterlearn._compat import restore_state
 from smarterlearn._messages import Kind, listing
 from smarterlearn._models import BaselineFill, StageFeatures, option_sets
-from smarterlearn._types import Column, Floats, Ints, Mask, TableLike
+from smarterlearn._types import Column, Floats, Ints, Mask
+from smarterlearn.learning._columns import Ranges, require_columns, warn_if_out_of_range
+from smarterlearn.learning._realistic import RealisticOptions
 from smarterlearn.trial import (
     SMARTDesign,
     Stage,
+    TableOrPerson,
     Trial,
     as_frame,
-    get_column,
+    as_table,
     label_text,
     labels_of,
     read_trial,
@@ -50,6 +53,8 @@ class FittedStage:
     resolution: float = field(default=0.0, kw_only=True)
     #: By label, what the option's cost takes from the outcome; None without costs.
     charges: Floats | None = field(default=None, kw_only=True)
+    #: The options that may be chosen, if not all that are available.
+    realistic: RealisticOptions | None = field(default=None, kw_only=True)
 
     __setstate__ = restore_state
 
@@ -61,18 +66,23 @@ class FittedStage:
     def stage(self) -> Stage:
         return self.features.stage
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """The columns on which a choice depends."""
+        if self.realistic is None:
+            return self.features.columns
+        return structure.history_columns(self.features.design, self.k)
+
     def decidable(self, trial: Trial) -> Ints:
         """The rows with a choice whose history is known. The baseline always counts as known."""
-        has_choice = trial.stages[self.k].has_choice
-        known = trial.seen(self.k, self.features.columns) if self.k else True
-        return np.flatnonzero(has_choice & known)
+        return _decidable(trial, self.k, self.columns)
 
     def q_of(self, frame: pd.DataFrame, history: Ints) -> Floats:
         """Q-values of shape (n_rows, n_labels), NaN where an option is not available."""
         raise NotImplementedError
 
     def q(self, trial: Trial, rows: Ints) -> Floats:
-        """`q_of` for some rows of a trial."""
+        """`q_of` for some rows of a trial, net of the options' priced costs."""
         if len(rows) == 0:
             return np.empty((0, self.available.shape[1]))
         frame, history = self.features.frame(trial, rows), trial.stages[self.k].history[rows]
@@ -83,7 +93,17 @@ class FittedStage:
             raise Kind.MODEL.error(
                 f"{self.features.title} predicts NaN or inf.", "Check its settings."
             )
-        return q
+        return self.net(q)
+
+    def net(self, q: Floats) -> Floats:
+        """Q-values less the options' priced costs."""
+        return q if self.charges is None else q - self.charges
+
+    def open_to(self, q: Floats, trial: Trial, rows: Ints) -> Floats:
+        """The Q-values of these rows, with NaN for the options that are not realistic for them."""
+        if self.realistic is None:
+            return q
+        return np.where(self.realistic.among(~np.isnan(q), trial, rows)[0], q, np.nan)
 
     def without_choice(self, trial: Trial, rows: Ints) -> Floats | None:
         """The fitted outcomes of these people who had no choice, if the model covers such."""
@@ -113,7 +133,8 @@ class FittedStage:
 
     def choose(self, trial: Trial, rows: Ints) -> Ints:
         """The recommended option of each of these rows."""
-        return self.pick(self.q(trial, rows), trial.stages[self.k].history[rows])
+        q = self.open_to(self.q(trial, rows), trial, rows)
+        return self.pick(q, trial.stages[self.k].history[rows])
 
     def comparisons(self, trial: Trial) -> tuple[Ints, Ints, Ints, pd.MultiIndex]:
         """Each row's options against its first: the row, the option, the first, and an index."""
@@ -141,27 +162,45 @@ class LearnedRule:
     #: The fingerprint of the training data.
     learned_from: int
     baseline: BaselineFill
+    #: The columns on which its choices depend, and the range of each in the training data.
+    reads: tuple[Column, ...]
+    ranges: Ranges
 
     __setstate__ = restore_state
 
+    @property
+    def design(self) -> SMARTDesign:
+        return self.features.design
+
     def __call__(self, history: pd.DataFrame) -> Any:
-        trial = self.baseline.fill(read_trial(self.features.design, history, partial=True), history)
-        rows = np.flatnonzero(trial.stages[self.features.k].has_choice)
+        trial = self._read(history)
+        return self._labels(
+            trial, history, np.flatnonzero(trial.stages[self.features.k].has_choice)
+        )
+
+    def recommend(self, table: pd.DataFrame) -> Any:
+        """Labels for any table, missing for those whose history is not known yet."""
+        trial, columns = self._read(table), {*self.features.columns, *self.reads}
+        return self._labels(trial, table, _decidable(trial, self.features.k, columns))
+
+    def _read(self, table: pd.DataFrame) -> Trial:
+        return self.baseline.fill(read_trial(self.design, table, partial=True), table)
+
+    def _labels(self, trial: Trial, table: pd.DataFrame, rows: Ints) -> Any:
+        baseline = set(self.features.columns) & set(self.design.stages[0].covariates)
+        require_columns(trial, self.features.k, {*self.reads, *baseline}, as_frame(table), rows)
         choice = np.full(trial.n, -1)
-        require_columns(self.features, history, rows)
-        choice[rows] = self.choose(trial, rows)
+        if len(rows):
+            warn_if_out_of_range(trial, self.ranges)
+            choice[rows] = self.choose(trial, rows)
         return labels_of(choice, structure.labels(self.features.stage))
 
     def __repr__(self) -> str:
         return f"<learned rule on {listing(self.features.columns) or 'nothing'}>"
 
 
-def require_columns(features: StageFeatures, X: TableLike, rows: Ints) -> None:
-    """Refuse a table that lacks a baseline covariate which a model would take as blank for all."""
-    first = features.design.stages[0]
-    if features.blanks and len(rows):
-        for column in (c for c in features.columns if c in first.covariates):
-            get_column(as_frame(X), column, f"a covariate of stage {first.treatment!r}")
+def _decidable(trial: Trial, k: int, columns: Iterable[Column]) -> Ints:
+    return np.flatnonzero(trial.stages[k].has_choice & (trial.seen(k, columns) if k else True))
 
 
 @contextmanager
@@ -196,6 +235,17 @@ def available_options(trial: Trial, k: int, rows: Ints) -> Mask:
                 column=stage.treatment,
             )
     return available
+
+
+def read_histories(
+    design: SMARTDesign, models: Mapping[int, FittedStage], baseline: BaselineFill, X: TableOrPerson
+) -> Trial:
+    """A table or one person, read for prediction by these models."""
+    table = as_table(X)
+    trial = baseline.fill(read_trial(design, table, partial=True), table)
+    for k, model in models.items():
+        require_columns(trial, k, model.columns, table, model.decidable(trial))
+    return trial
 
 
 def model_of(

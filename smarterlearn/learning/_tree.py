@@ -8,10 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from smarterlearn._doubly_robust import weights_of
 from smarterlearn._messages import plain
 from smarterlearn._models import BaselineFill, OptionSet, StageFeatures, option_sets
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
+from smarterlearn.learning._columns import Ranges
 from smarterlearn.learning._describe import heading, reading_notes
+from smarterlearn.learning._realistic import RealisticOptions
 from smarterlearn.learning._stage_model import FittedStage, LearnedRule
 from smarterlearn.trial import Regime, Trial, label_text, structure
 
@@ -103,6 +106,9 @@ class StageTrees:
 
     features: StageFeatures
     trees: Mapping[OptionSet, Split | int]
+    #: Where a tree's option is not realistic, the likeliest of those `available` takes its place.
+    realistic: RealisticOptions | None = None
+    available: Mask | None = None
 
     def __call__(self, trial: Trial, rows: Ints) -> Ints:
         frame, history = self.features.frame(trial, rows), trial.stages[self.features.k].history
@@ -111,7 +117,15 @@ class StageTrees:
             choice = np.where(
                 np.isin(history[rows], option_set.branches), _walk(tree, frame), choice
             )
-        return choice
+        if self.realistic is None or self.available is None:
+            return choice
+        kept, likeliest = self.realistic.among(self.available[history[rows]], trial, rows)
+        return np.where(kept[np.arange(len(rows)), choice], choice, likeliest)
+
+
+def _asked(node: Split | int) -> list[Column]:
+    """The columns that a tree asks about."""
+    return [node.column, *_asked(node.yes), *_asked(node.no)] if isinstance(node, Split) else []
 
 
 def _short_threshold(low: float, high: float) -> float:
@@ -191,15 +205,21 @@ def approximate_by_trees(
     max_depth: int,
     learned_from: int,
     baseline: BaselineFill,
+    ranges: Ranges,
 ) -> TreeRegime:
     """Grow each stage's trees on the trial's histories, and add up the regret along their path."""
     rules, texts, agreement, value_lost = {}, {}, {}, 0.0
-    weights = (trial.entry == 0).astype(float)
+    weights = (trial.entry == 0) * weights_of(trial)
     for k, model in models.items():
         arrays, rows, treatment = trial.stages[k], model.decidable(trial), model.stage.treatment
-        q, history = model.q(trial, rows), arrays.history[rows]
+        q, history = model.open_to(model.q(trial, rows), trial, rows), arrays.history[rows]
         frame = model.features.frame(trial, rows)
         regret, picks = model.regret(q), model.pick(q, history)
+        if model.realistic is not None:
+            kept, likeliest = model.realistic.among(model.available[history], trial, rows)
+            instead = regret[np.arange(len(rows)), likeliest, None]
+            regret = np.where(model.available[history] & ~kept, instead, regret)
+        stakes = regret * weights_of(trial)[rows, None]
         trees: dict[OptionSet, Split | int] = {}
         for option_set in option_sets(model.stage):
             if not option_set.options:
@@ -207,9 +227,12 @@ def approximate_by_trees(
             inside = np.isin(history, option_set.branches)
             trees[option_set] = option_set.options[0]
             if inside.any():
-                trees[option_set] = _grow(frame[inside], regret[inside], picks[inside], max_depth)
-        rule = StageTrees(model.features, trees)
-        rules[treatment] = LearnedRule(model.features, rule, learned_from, baseline)
+                trees[option_set] = _grow(frame[inside], stakes[inside], picks[inside], max_depth)
+        rule = StageTrees(model.features, trees, model.realistic, model.available)
+        asked = tuple(column for tree in trees.values() for column in _asked(tree))
+        reads = asked if model.realistic is None else model.columns
+        own = {column: ranges[column] for column in reads if column in ranges}
+        rules[treatment] = LearnedRule(model.features, rule, learned_from, baseline, reads, own)
         lines = [
             line
             for option_set, tree in trees.items()
@@ -218,10 +241,12 @@ def approximate_by_trees(
                 *_lines(tree, structure.labels(model.stage), "  "),
             ]
         ]
-        texts[treatment] = "\n".join([*lines, *reading_notes(model, trial)])
+        texts[treatment] = "\n".join(
+            [*lines, *reading_notes(model, trial, "give the usual option instead")]
+        )
         choice = np.full(trial.n, -1)
         choice[rows] = rule(trial, rows)
-        agreement[treatment] = np.mean(choice[rows] == picks)
+        agreement[treatment] = np.average(choice[rows] == picks, weights=weights_of(trial)[rows])
         losses = regret[np.arange(len(rows)), choice[rows]]
         arrived = weights @ (arrays.history >= 0)
         facing = weights @ arrays.has_choice / arrived if arrived else arrays.has_choice.mean()

@@ -1,39 +1,68 @@
 """The cross-validated value of a way of learning a regime."""
 
+import numbers
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from smarterlearn._doubly_robust import NuisanceModels, read_nuisance_models
 from smarterlearn._estimator import formulas_of
-from smarterlearn._evaluation import Estimand, Policy, evaluate, make_estimand, uncertainty
-from smarterlearn._messages import Kind, Phrase, TrialWarning, listing, recorded, warn
-from smarterlearn._models import as_generator, baseline_fill
+from smarterlearn._messages import (
+    Argument,
+    InputError,
+    Kind,
+    TrialWarning,
+    check_count,
+    check_option,
+    recorded,
+    warn,
+)
+from smarterlearn._models import (
+    as_generator,
+    baseline_fill,
+    read_sample_weight,
+    refuse_weighted_enrichment,
+    weighted_trial,
+)
 from smarterlearn._types import (
     CrossValidation,
-    Floats,
     OutcomeLike,
     PropensityModels,
     RandomStateLike,
     SklearnModel,
     TableLike,
 )
-from smarterlearn.inference import Estimates, build_estimates
-from smarterlearn.learning import fold_settings
+from smarterlearn.inference import Estimates
+from smarterlearn.learning import (
+    BaseLearner,
+    OutcomeModels,
+    Pricing,
+    Scoring,
+    ScoringMethod,
+    read_budget,
+    warn_if_trained_on,
+)
 from smarterlearn.model_selection._folds import FoldFit, out_of_fold, read_splits, seeded_copy
-from smarterlearn.model_selection._nesting import innermost_estimator
+from smarterlearn.model_selection._nesting import innermost_estimator, is_frozen
+from smarterlearn.model_selection._result import ValueTable
+from smarterlearn.model_selection._table import BEST_EMBEDDED, LEARNED, USUAL_CARE, FoldValues
 from smarterlearn.trial import (
     Regime,
+    SMARTDesign,
     as_frame,
     check_design,
+    follow,
     read_trial,
     screen,
     structure,
     warn_if_learned_from,
 )
 
-LEARNED = "learned"
+#: With more embedded regimes than this, "dr" lists the best of them alone. A convention.
+_MAX_LISTED = 8
 
 
 def cross_val_value(
@@ -47,13 +76,15 @@ def cross_val_value(
     random_state: RandomStateLike = None,
     n_jobs: int | None = None,
     groups: ArrayLike | None = None,
+    method: ScoringMethod = "auto",
+    outcome_model: OutcomeModels = None,
+    n_repeats: int = 1,
+    sample_weight: ArrayLike | None = None,
 ) -> Estimates:
     """Estimate the value of what a learner learns, beside that of the embedded regimes.
 
     Everyone gets the recommendations of a regime learned without their fold, and these are valued
-    as one regime: by the weighted mean if nobody dropped out, else by ``method="aipw"`` of
-    `SMARTERValue`, with any linear outcome model cross-fitted on the same folds. The folds are
-    dependent, so the variance of the result is inflated.
+    as one regime. The folds are dependent, so the variance of the result is inflated.
 
     Parameters
     ----------
@@ -66,7 +97,7 @@ def cross_val_value(
     regimes : list of Regime or str, optional
         The fixed regimes to compare with; by default the embedded ones.
     propensity : dict, optional
-        As in `SMARTERValue`. An observational stage has a logistic model of its history by default.
+        As in `SMARTERValue`, in place of an observational stage's default model.
     random_state : int, Generator or None
         Seeds the folds if `cv` is a number, and any learner or classifier without a seed.
     n_jobs : int, optional
@@ -74,11 +105,25 @@ def cross_val_value(
     groups : array of shape (n_participants,), optional
         Passed to the splitter, and to that of a search. They shape the folds only: the variance
         allows for the design's clusters.
+    method : {"auto", "dr", "smarter", "aipw", "ipw"}
+        Prefer "dr", which is doubly robust with models fitted to each fold's training rows. The
+        last three are as in `SMARTERValue`. "auto" is "dr" given an observational stage, costs or
+        one of the next three arguments; otherwise "aipw" if anyone dropped out, else "smarter".
+    outcome_model : str, scikit-learn model or dict, optional
+        As in `SMARTERValue`, in place of the default models.
+    n_repeats : int
+        Under "dr", average each person's contribution over this many fresh sets of folds.
+    sample_weight : array of shape (n_participants,), optional
+        Sampling or transport weights, for the fits, any search's scores, and the values.
 
     Returns
     -------
     Estimates
         The value named "learned", then those of the fixed regimes, on the outcome's own scale.
+        Under "dr", more than eight embedded regimes give way to "best embedded", which each fold
+        picks for itself, and an observational stage adds "usual care". If the learner has costs,
+        ``cost`` holds each row's mean cost per person. Without a budget, values are then net
+        benefits; with one, default rows that exceed it are left out, except the cheapest.
 
     See Also
     --------
@@ -98,89 +143,85 @@ def cross_val_value(
     >>> from smarterlearn import QLearner
     >>> from smarterlearn.datasets import make_learning
     >>> trial = make_learning(n=400, random_state=0)
-    >>> values = cross_val_value(QLearner(trial.design), trial.data, trial.y, random_state=0)
+    >>> learner = QLearner(trial.design)
+    >>> values = cross_val_value(learner, trial.data, trial.y, method="dr", random_state=0)
     >>> values.best_set()
     ['learned']
     """
     learner, rng = innermost_estimator(estimator), as_generator(random_state)
-    design = check_design(learner.design)
+    design, greater = check_design(learner.design), getattr(learner, "greater_is_better", True)
+    check_option("method", method, get_args(ScoringMethod))
+    scoring, repeats = (
+        Scoring(method, outcome_model, propensity),
+        check_count("n_repeats", n_repeats),
+    )
+    costs = read_budget(design, getattr(learner, "costs", None), getattr(learner, "budget", None))
+    pricing = Pricing(*costs, 1 if greater else -1)
+    asked = repeats > 1 or sample_weight is not None or pricing.costs is not None
+    robust = scoring.is_doubly_robust(design, asked=asked)
+    if repeats > 1 and not (robust and isinstance(cv, numbers.Integral)):
+        raise Kind.ARGUMENT.error(
+            Argument("n_repeats", repeats) + " draws fresh folds for the doubly robust value.",
+            "Give cv as a number of folds, and method='dr'.",
+        )
     with recorded(TrialWarning) as screened:
-        trial = read_trial(design, X, y)
+        whole = trial = read_trial(design, X, y)
+        kept = np.ones(trial.n, dtype=bool)
+        if sample_weight is not None:
+            refuse_weighted_enrichment(trial)
+            weights = read_sample_weight(sample_weight, X, trial)
+            trial, kept = weighted_trial(trial, weights), weights > 0
         screen(trial, design_probabilities=propensity is None, formulas=formulas_of(learner))
     baseline = baseline_fill(trial, getattr(learner, "missing_baseline", "error"))
     table_warnings = [*screened, *baseline.cautions]
     warn(*table_warnings)
-    named = structure.named_regimes(design, regimes)
-    if LEARNED in named:
-        raise Kind.REGIME.error(
-            f"The name {LEARNED!r} is taken.", "Use Regime(regime.rules, name=...)."
-        )
+    named, further = _comparators(design, regimes, robust)
     for regime in named.values():
         warn_if_learned_from(regime, trial)
-    splits = read_splits(cv, X, y, groups, trial, rng)
-    choice, folds, problems = out_of_fold(
-        FoldFit(seeded_copy(estimator, rng), as_frame(X), trial.y, groups),
-        trial,
-        splits,
-        table_warnings,
-        n_jobs,
-    )
-    trial = baseline.fill(trial)
-    learned = Policy(LEARNED, tuple(choice), tailored=True, out_of_fold=True)
-    candidates = {LEARNED: learned, **make_estimand(trial, named).candidates}
-    rows = np.flatnonzero(folds >= 0)
-    several = len(np.unique(folds[rows])) > 1
-    estimand = Estimand(trial, candidates, folds=folds if several else None).take(rows)
-    # Predictions alone would flatter the rules, which were chosen on the outcomes behind them.
-    dropouts = (np.isnan(trial.y) & (trial.entry == 0)).any()
-    settings = fold_settings(design, "aipw" if dropouts else "smarter")
-    if propensity is not None:
-        settings = replace(settings, propensity=propensity, seed=int(rng.integers(2**31)))
-    result = evaluate(estimand, settings)
-    unfollowed = [n for n, v in zip(candidates, result.estimate, strict=True) if np.isnan(v)]
-    if unfollowed:
-        problem = f"Nobody with an outcome followed {listing(unfollowed)}"
-        kept = {name: c for name, c in estimand.candidates.items() if name not in unfollowed}
-        if regimes is not None or LEARNED not in kept or len(kept) < 2:
-            raise Kind.TOO_FEW.error(
-                f"{problem}.", "List other regimes, or use fewer stages or more people."
-            )
-        problems.append(Kind.TOO_FEW.warning(f"{problem}, which the table leaves out."))
-        estimand = replace(estimand, candidates=kept)
-        result = evaluate(estimand, settings)
-    if problems:
-        Kind(problems[0].kind).warn(Phrase(" ".join(["{}"] * len(problems)), *problems))
-    warn(*result.assignment.cautions)
-    found = uncertainty(result)
-    how = "doubly robust (aipw), because of dropouts" if dropouts else "weighted means"
-    return build_estimates(
-        list(estimand.candidates),
-        result.estimate,
-        _inflate_for_folds(found.covariance),
-        method="small-sample sandwich, inflated for the dependence between folds",
-        df=found.df,
-        scale=found.scale,
-        support=found.support,
-        counts=result.counts,
-        notes=[
-            f"{LEARNED!r} is cross-validated over {len(splits)} folds. Values are {how}.",
-            *baseline.notes,
-            *result.assignment.notes,
-            *problems,
-        ],
-    )
+    if is_frozen(estimator) and isinstance(learner, BaseLearner):
+        warn_if_trained_on(learner, trial)
+    place = np.cumsum(kept) - 1
+    splits = [
+        (place[train[kept[train]]], place[test[kept[test]]])
+        for _ in range(repeats)
+        for train, test in read_splits(cv, X, y, groups, whole, rng)
+    ]
+    estimator, filled, values = seeded_copy(estimator, rng), baseline.fill(trial), None
+    if robust or pricing.costs is not None:
+        models = NuisanceModels()
+        if robust:
+            models = read_nuisance_models(design, outcome_model, propensity)
+            models = replace(models, seed=int(rng.integers(2**31)))
+        fixed = {name: follow(filled, regime).choice for name, regime in named.items()}
+        values = FoldValues(trial, fixed, further, models, pricing)
+    groups = None if groups is None else np.asarray(groups)[kept]
+    task = FoldFit(estimator, as_frame(X).iloc[kept], trial.y, groups, trial.sample_weight, values)
+    folds, problems = out_of_fold(task, trial, splits, table_warnings, n_jobs)
+    times = f", {repeats} times" if repeats > 1 else ""
+    how = f"{LEARNED!r} is cross-validated over {len(splits) // repeats} folds{times}."
+    table = ValueTable(trial, folds, pricing, regimes is None, how, list(baseline.notes), problems)
+    if values is not None:
+        table.gather(values.names)
+    return table.doubly_robust() if robust else table.by_method(filled, named, scoring, rng)
 
 
-def _inflate_for_folds(covariance: Floats) -> Floats:
-    """Allow for dependent folds in the variance of the first estimate.
+def _comparators(
+    design: SMARTDesign, regimes: object, robust: bool
+) -> tuple[dict[str, Regime], list[str]]:
+    """The fixed regimes by name, and the names of the rows that follow theirs."""
+    further = [USUAL_CARE] if robust and structure.observational(design) else []
+    if robust and regimes is None and _has_many_regimes(design):
+        return {}, [BEST_EMBEDDED, *further]
+    named = structure.named_regimes(design, regimes)
+    for name in (name for name in (LEARNED, *further) if name in named):
+        raise Kind.REGIME.error(
+            f"The name {name!r} is taken.", "Use Regime(regime.rules, name=...)."
+        )
+    return named, further
 
-    Each fold's outcomes also shape the other folds' rules, so the folds' errors are correlated
-    through the part of the influence function that changes with the training data. To second
-    order their covariances add at most that part's variance once more. This is no larger than the
-    variance about any fixed function, here the fixed regimes' mean influence, which is added.
-    """
-    contrast = np.full(len(covariance), -1 / (len(covariance) - 1))
-    contrast[0] = 1
-    inflated = covariance.copy()
-    inflated[0, 0] += contrast @ covariance @ contrast
-    return inflated
+
+def _has_many_regimes(design: SMARTDesign) -> bool:
+    try:
+        return len(design.embedded_regimes()) > _MAX_LISTED
+    except InputError:
+        return True

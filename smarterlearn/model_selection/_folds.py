@@ -1,15 +1,16 @@
 """Everyone's recommendations from a regime that was learned without them."""
 
 import numbers
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.utils.validation import has_fit_parameter
 
 from smarterlearn._messages import (
     ByFrontEnd,
@@ -24,8 +25,9 @@ from smarterlearn._messages import (
 from smarterlearn._models import final_step, nested_models, run_parallel, seed_part
 from smarterlearn._types import CrossValidation, Floats, Ints, OutcomeLike, SklearnModel, TableLike
 from smarterlearn.learning import BaseLearner, with_known_levels
-from smarterlearn.model_selection._nesting import fitted_learner, innermost_estimator
+from smarterlearn.model_selection._nesting import fitted_learner, innermost_estimator, is_frozen
 from smarterlearn.model_selection._split import SMARTKFold
+from smarterlearn.model_selection._table import FoldValues, HeldOut
 from smarterlearn.trial import Trial, follow, read_trial
 
 Splits = list[tuple[Ints, Ints]]
@@ -61,37 +63,78 @@ def read_splits(
     return splits
 
 
+class Fold(NamedTuple):
+    """What came of one split."""
+
+    #: The learned regime's choices, stages by test rows.
+    choice: Ints
+    #: The result of `FoldValues`, if there is one.
+    held_out: HeldOut | None = None
+    propensities: dict[int, Floats] | None = None
+
+
 @dataclass(frozen=True)
 class FoldFit:
-    """Learns on one split's training rows, and chooses for its test rows."""
+    """Learns on one split's training rows, chooses for its test rows, and may value them."""
 
     estimator: SklearnModel
     X: pd.DataFrame
     y: Floats
     groups: ArrayLike | None
+    sample_weight: Floats | None
+    values: FoldValues | None
 
-    def __call__(self, split: tuple[Ints, Ints]) -> tuple[Ints | InputError, list[Warning]]:
-        """The choices (stages by test rows) or why there is no regime, and any warnings."""
+    def __call__(self, split: tuple[Ints, Ints]) -> tuple[Fold | InputError, list[Warning]]:
+        """The fold's results or why it has no regime, and any warnings."""
         train, test = split
+        rows = test if self.values is None else np.append(train, test)
         with recorded(TrialWarning) as caught:
             try:
-                learner, rows = fitted_learner(self._fitted(train), self.X.iloc[test])
-                trial = with_known_levels(read_trial(learner.design, rows), learner.regime_)
-                return np.array(follow(trial, learner.regime_).choice), caught
+                learner, table = fitted_learner(self._fitted(train), self.X.iloc[rows])
+                trial = with_known_levels(read_trial(learner.design, table), learner.regime_)
+                choice = np.array(follow(trial, learner.regime_).choice)
+                if self.values is None:
+                    return Fold(choice), caught
+                found = self.values(train, test, choice, getattr(learner, "price_", 1.0))
+                return Fold(choice[:, len(train) :], *found), caught
             except InputError as error:
                 return error, caught
 
     def _fitted(self, rows: Ints) -> Any:
         estimator, (prefix, last) = clone(self.estimator), final_step(self.estimator)
-        if self.groups is None or not hasattr(last, "cv"):
-            return estimator.fit(self.X.iloc[rows], self.y[rows])
-        groups = {f"{prefix}groups": np.asarray(self.groups)[rows]}
+        X, y, metadata = self.X.iloc[rows], self.y[rows], {}
+        if is_frozen(estimator):
+            return estimator if last is self.estimator else estimator.fit(X, y)
+        if self.groups is not None and hasattr(last, "cv"):
+            metadata["groups"] = np.asarray(self.groups)[rows]
+        if self.sample_weight is not None:
+            # Only routing takes weights to a search's scorer and through its pipelines alike.
+            with config_context(enable_metadata_routing=True):
+                _request_weights(estimator)
+                return estimator.fit(X, y, sample_weight=self.sample_weight[rows], **metadata)
+        if not metadata:
+            return estimator.fit(X, y)
         with config_context(enable_metadata_routing=False):
-            return estimator.fit(self.X.iloc[rows], self.y[rows], **groups)
+            return estimator.fit(X, y, **{f"{prefix}groups": metadata["groups"]})
+
+
+def _request_weights(estimator: SklearnModel) -> None:
+    """Have each learner and scorer in our own copy ask for the weights, and no other step."""
+    for part in nested_models(estimator):
+        scoring = getattr(part, "scoring", None)
+        for scorer in scoring.values() if isinstance(scoring, Mapping) else [scoring]:
+            if hasattr(scorer, "set_score_request"):
+                scorer.set_score_request(sample_weight=True)
+        if isinstance(part, BaseLearner):
+            part.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
+        elif hasattr(part, "transform") and has_fit_parameter(part, "sample_weight"):
+            part.set_fit_request(sample_weight=False)
 
 
 def seeded_copy(estimator: SklearnModel, rng: np.random.Generator) -> SklearnModel:
     """A copy in which the learner, any search with its splitter and candidates, has seeds."""
+    if is_frozen(estimator):
+        return estimator
     estimator = clone(estimator)
     # A learner seeds its own stage models.
     for part in innermost_estimator(estimator), getattr(estimator, "cv", None):
@@ -111,26 +154,25 @@ def out_of_fold(
     splits: Splits,
     table_warnings: Sequence[Warning],
     n_jobs: int | None,
-) -> tuple[Ints, Ints, list[TrialWarning]]:
-    """The choices of shape (n_stages, n_people), each row's fold (-1 if none), and any problems.
+) -> tuple[list[tuple[Ints, Fold]], list[TrialWarning]]:
+    """The test rows and the results of each fold that has a regime, and any problems.
 
     A fold does not repeat a kind of warning that is among the `table_warnings`.
     """
     folds = run_parallel(task, splits, n_jobs=n_jobs, description="Folds")
-    choice, fold_of = np.full((len(trial.stages), trial.n), -1), np.full(trial.n, -1)
-    errors = []
+    errors, done, covered = [], [], np.zeros(trial.n, dtype=bool)
     problems: list[str | Phrase] = []
-    for number, ((_, test), (chosen, _)) in enumerate(zip(splits, folds, strict=True)):
-        if isinstance(chosen, InputError):
-            errors.append(chosen)
+    for (_, test), (fold, _) in zip(splits, folds, strict=True):
+        if isinstance(fold, InputError):
+            errors.append(fold)
         else:
-            choice[:, test], fold_of[test] = chosen, number
+            done.append((test, fold))
+            covered[test] = True
     if len(errors) == len(folds):
         raise errors[0]
     of_all = f"of {len(folds)} " + ByFrontEnd("folds", report="cross-validation folds")
     if errors:
         problems.append(Phrase("{} {} failed: {}", len(errors), of_all, errors[0]))
-    covered = fold_of >= 0
     if not covered.all():
         problems.append(f"All values rest on the {covered.sum()} of {trial.n} people held out.")
     old = {w.kind for w in table_warnings if isinstance(w, TrialWarning)}
@@ -143,4 +185,4 @@ def out_of_fold(
         problems.append(Phrase("{} {} gave warnings, such as: {}", len(warned), of_all, warned[0]))
     others = {str(w): w for _, caught in folds for w in caught if not isinstance(w, TrialWarning)}
     warn(*others.values())
-    return choice, fold_of, [Kind.REPLICATES.warning(problem) for problem in problems]
+    return done, [Kind.REPLICATES.warning(problem) for problem in problems]

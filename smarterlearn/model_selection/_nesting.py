@@ -2,18 +2,21 @@
 
 from typing import Any
 
+from sklearn.frozen import FrozenEstimator
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from smarterlearn._estimator import TrialEstimator
-from smarterlearn._messages import Kind
+from smarterlearn._messages import InputError, Kind
+from smarterlearn._models import final_step
 from smarterlearn._types import TableLike
 from smarterlearn.learning import BaseLearner
+from smarterlearn.trial import transformed, unwrap
 
 
 def innermost_estimator(estimator: object) -> Any:
     """The learner inside any unfitted searches and pipelines."""
-    while not hasattr(estimator, "design"):
+    while isinstance(estimator, FrozenEstimator) or not hasattr(estimator, "design"):
         if isinstance(estimator, Pipeline):
             estimator = estimator[-1]
         elif hasattr(estimator, "estimator"):
@@ -30,20 +33,19 @@ def innermost_estimator(estimator: object) -> Any:
     return estimator
 
 
+def is_frozen(estimator: object) -> bool:
+    """Whether fitting leaves the learner inside any pipelines as it is."""
+    return isinstance(
+        final_step(estimator)[1] if isinstance(estimator, Pipeline) else estimator, FrozenEstimator
+    )
+
+
 def fitted_learner(estimator: object, X: TableLike) -> tuple[Any, TableLike]:
     """The learner inside any fitted searches and pipelines, and `X` as it reaches that learner."""
-    while not hasattr(estimator, "regime_"):
-        if isinstance(estimator, Pipeline):
-            X = estimator[:-1].transform(X) if len(estimator) > 1 else X
-            estimator = estimator[-1]
-        elif hasattr(estimator, "best_estimator_"):
-            estimator = estimator.best_estimator_
-        else:
-            if hasattr(estimator, "fit"):
-                check_is_fitted(estimator)
-            raise Kind.ARGUMENT.error(
-                f"A {type(estimator).__name__} has no regime_ to value.",
-                "Pass a learner, alone or at the end of a Pipeline or inside a search with "
-                "refit=True.",
-            )
-    return estimator, X
+    try:
+        learner, transformers = unwrap(estimator)
+    except InputError:
+        if hasattr(estimator, "fit"):
+            check_is_fitted(estimator)
+        raise
+    return learner, transformed(transformers, X)

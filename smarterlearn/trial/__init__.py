@@ -5,6 +5,7 @@ from smarterlearn.trial._codebook import Codebook
 from smarterlearn.trial._design import _structure as structure
 from smarterlearn.trial._design import _tree as tree
 from smarterlearn.trial._design._design import SMARTDesign, check_design
+from smarterlearn.trial._design._fitted import transformed, unwrap
 from smarterlearn.trial._design._regime import Regime
 from smarterlearn.trial._design._stage import (
     Branch,
@@ -37,6 +38,7 @@ from smarterlearn.trial._reading._frames import as_frame
 from smarterlearn.trial._reading._intercurrent import read_reasons
 from smarterlearn.trial._reading._read import Faults, missed_decisions, read_trial
 from smarterlearn.trial._reading._wide import to_wide
+from smarterlearn.trial._recommend import TableOrPerson, as_table, is_person, like_input
 from smarterlearn.trial._screening._codes import missing_codes
 from smarterlearn.trial._screening._covariates import looks_coded
 from smarterlearn.trial._screening._intercurrent import reason_error

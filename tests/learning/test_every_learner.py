@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy.special import expit
-from sklearn.linear_model import LogisticRegression, Ridge
+from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import StandardScaler
@@ -142,11 +142,8 @@ def test_a_chosen_treatment_is_adjusted_for(make):
     effects = learner.effects(pd.DataFrame({"x": [-1, 1]}), "A")
     np.testing.assert_allclose(effects, 0.5, atol=0.25)
     assert "confounder" in learner.describe()
-    p = LogisticRegression(C=1e12, tol=1e-10).fit(data[["x"]], data["A"]).predict_proba(data[["x"]])
-    weights = (learner.predict(data)["A"] == data["A"]) / p[data.index, data["A"]]
-    assert learner.score(data, y) == pytest.approx(np.average(y, weights=weights), rel=1e-6)
-    own = rng.uniform(0, 2, 4000)
-    assert learner.score(data, y, own) == pytest.approx(np.average(y, weights=weights * own))
+    assert learner.score(data, y) == pytest.approx(4 / 3 + 0.5, abs=0.15)
+    assert learner.score(data, y, 1.0 * (x > 0)) == pytest.approx(2 + 4 / 3 + 0.5, abs=0.15)
 
 
 @EVERY

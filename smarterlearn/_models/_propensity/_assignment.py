@@ -245,6 +245,14 @@ class _StagePropensity:
             basis = _orthogonal(matrix)
             if not self.lenient or logistic(basis, received).probabilities.min() >= _SEPARATED:
                 return self._logistic(basis, rows, received)
+            self.cautions.append(
+                Kind.CONVERGENCE.warning(
+                    f"{self.title} predicts some people's treatment perfectly, so it was shrunk, "
+                    "and may leave confounding in.",
+                    "Use more people or fewer covariates.",
+                    column=self.stage.treatment,
+                )
+            )
         penalty = np.where(np.arange(matrix.shape[1]) > 0, ridge or 1.0, 0.0)
         return self._logistic(matrix, rows, received, penalty)
 

@@ -207,8 +207,9 @@ def fit_blip(trial: Trial, k: int, sign: int, step: InductionStep, model: BlipMo
             "so every option is tied."
         )
     cluster = None if trial.cluster is None else trial.cluster[rows]
+    weights = None if trial.sample_weight is None else trial.sample_weight[rows]
     results = _blip_estimates(
-        names, np.hstack(estimates), np.hstack(influences), cluster, width, model
+        names, np.hstack(estimates), np.hstack(influences), cluster, weights, width, model
     )
     sizes, located = np.abs(b).max(axis=0), np.array(places, dtype=np.intp).reshape(-1, 3)
     largest = max(np.abs(level) @ np.abs(f).max(axis=0) for level, _ in coefficients.values())
@@ -301,11 +302,14 @@ def _blip_estimates(
     estimate: Floats,
     influence: Floats,
     cluster: Ints | None,
+    weights: Floats | None,
     width: int,
     model: BlipModel,
 ) -> Estimates:
     """The blip's coefficients with their sandwich covariance, by cluster if there are any."""
-    units, df = "people", len(influence) - width
+    # Under sample weights, Kish's effective size counts.
+    size = len(influence) if weights is None else weights.sum() ** 2 / (weights @ weights)
+    units, df = "people", size - width
     if cluster is not None:
         influence = pd.DataFrame(influence).groupby(cluster).sum(min_count=1).to_numpy()
         units, df = "clusters", min(df, len(influence) - 1)

@@ -7,6 +7,7 @@ from typing import Self, cast, get_args
 import numpy as np
 import pandas as pd
 
+from smarterlearn._doubly_robust import Costs
 from smarterlearn._estimator import PerStageMixin
 from smarterlearn._messages import check_option
 from smarterlearn._options import MissingBaseline
@@ -55,11 +56,21 @@ class ALearner(PerStageMixin, BaseLearner):
         Seeds `importances`, and any classifier in `propensity`.
     missing_baseline : {"error", "mean"}
         Refuse blanks in the first stage's covariates, or fill them with their mean over all arms.
+    costs : dict, optional
+        By treatment column, a dict from label to cost per person, as in `optimal_allocation`.
+        Without a budget they are in the outcome's units, and the regime has the best net benefit.
+    budget : float, optional
+        The greatest mean cost per person. It is not a total.
+    min_probability : float
+        At an observational stage, never recommend an option that people with such a history had
+        less chance than this of getting. 0.05 is a good choice.
 
     Attributes
     ----------
     regime_ : Regime
         The learned regime, named "learned". Unlike the learner, it does not keep the trial's rows.
+    price_, cost_ : float
+        With costs: the outcome that a unit of cost is worth, and the regime's mean cost per person.
     blips_ : dict of Estimates
         By treatment column: each option minus the first, by option and then by term, with names
         such as ``A2[T.add]`` and ``X2:A2[T.add]``. The covariance treats the probabilities and the
@@ -126,6 +137,9 @@ class ALearner(PerStageMixin, BaseLearner):
         greater_is_better: bool = True,
         random_state: RandomStateLike = None,
         missing_baseline: MissingBaseline = "error",
+        costs: Costs | None = None,
+        budget: float | None = None,
+        min_probability: float = 0,
     ) -> None:
         self.design = design
         self.method = method
@@ -136,6 +150,9 @@ class ALearner(PerStageMixin, BaseLearner):
         self.greater_is_better = greater_is_better
         self.random_state = random_state
         self.missing_baseline = missing_baseline
+        self.costs = costs
+        self.budget = budget
+        self.min_probability = min_probability
 
     def _fit_trial(self, trial: Trial) -> Self:
         check_option("method", self.method, get_args(BlipMethod))

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from smarterlearn._doubly_robust import Costs
 from smarterlearn._options import MissingBaseline
 from smarterlearn._types import Column, RandomStateLike
 from smarterlearn.learning._auto._stage import fit_auto_stage
@@ -28,11 +29,21 @@ class AutoLearner(BaseLearner):
     missing_baseline : {"error", "mean"}
         As in the other estimators. This one takes blanks under either: it sets each at its column's
         mean, and "mean" only changes a blank baseline category to the commonest level.
+    costs : dict, optional
+        By treatment column, a dict from label to cost per person, as in `optimal_allocation`.
+        Without a budget they are in the outcome's units, and the regime has the best net benefit.
+    budget : float, optional
+        The greatest mean cost per person. It is not a total.
+    min_probability : float
+        At an observational stage, never recommend an option that people with such a history had
+        less chance than this of getting. 0.05 is a good choice.
 
     Attributes
     ----------
     regime_ : Regime
         The learned regime, named "learned". Unlike the learner, it does not keep the trial's rows.
+    price_, cost_ : float
+        With costs: the outcome that a unit of cost is worth, and the regime's mean cost per person.
 
     See Also
     --------
@@ -87,9 +98,15 @@ class AutoLearner(BaseLearner):
         greater_is_better: bool = True,
         random_state: RandomStateLike = None,
         missing_baseline: MissingBaseline = "error",
+        costs: Costs | None = None,
+        budget: float | None = None,
+        min_probability: float = 0,
     ) -> None:
         self.design = design
         self.rewards = rewards
         self.greater_is_better = greater_is_better
         self.random_state = random_state
         self.missing_baseline = missing_baseline
+        self.costs = costs
+        self.budget = budget
+        self.min_probability = min_probability

@@ -42,9 +42,12 @@ def warn_of_lost_effects(trial: Trial, steps: Sequence[InductionStep]) -> None:
         if not tested.any():
             continue
         received = trial.stages[late.k].treatment[rows]
-        residuals = step.target[rows] - late.q(trial, rows)[np.arange(len(rows)), received]
+        net = late.net(step.target[rows, None] + np.zeros(late.available.shape[1]))
+        residuals = (net - late.q(trial, rows))[np.arange(len(rows)), received]
         if np.abs(residuals).max() <= _EXACT_FIT * np.abs(step.target[rows]).max():
             continue
+        if trial.sample_weight is not None:
+            residuals = residuals * trial.sample_weight[rows]
         cluster = None if trial.cluster is None else trial.cluster[rows]
         p = p_value(*score_statistic(columns[:, tested] * residuals[:, None], cluster))
         if p < CLEAR_FAILURE:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
+from smarterlearn._doubly_robust import Costs
 from smarterlearn._estimator import PerStageMixin
 from smarterlearn._messages import Kind, check_count, is_number, listing, must_be
 from smarterlearn._options import MissingBaseline
@@ -66,11 +67,21 @@ class QLearner(PerStageMixin, BaseLearner):
         noise where nothing tailors.
     missing_baseline : {"error", "mean"}
         Refuse blanks in the first stage's covariates, or fill them with their mean over all arms.
+    costs : dict, optional
+        By treatment column, a dict from label to cost per person, as in `optimal_allocation`.
+        Without a budget they are in the outcome's units, and the regime has the best net benefit.
+    budget : float, optional
+        The greatest mean cost per person. It is not a total.
+    min_probability : float
+        At an observational stage, never recommend an option that people with such a history had
+        less chance than this of getting. 0.05 is a good choice.
 
     Attributes
     ----------
     regime_ : Regime
         The learned regime, named "learned". Unlike the learner, it does not keep the trial's rows.
+    price_, cost_ : float
+        With costs: the outcome that a unit of cost is worth, and the regime's mean cost per person.
     coefficients_ : dict of Series
         By treatment column, for each stage whose model is linear (a classifier's are log odds).
     estimators_ : dict
@@ -143,6 +154,9 @@ class QLearner(PerStageMixin, BaseLearner):
         n_jobs: int | None = None,
         interactions: Interactions = "stage",
         missing_baseline: MissingBaseline = "error",
+        costs: Costs | None = None,
+        budget: float | None = None,
+        min_probability: float = 0,
     ) -> None:
         self.design = design
         self.estimator = estimator
@@ -154,6 +168,9 @@ class QLearner(PerStageMixin, BaseLearner):
         self.n_jobs = n_jobs
         self.interactions = interactions
         self.missing_baseline = missing_baseline
+        self.costs = costs
+        self.budget = budget
+        self.min_probability = min_probability
 
     def _names_a_stage(self, key: str) -> bool:
         return isinstance(self.estimator, list | tuple | Mapping) or super()._names_a_stage(key)
@@ -192,7 +209,7 @@ class QLearner(PerStageMixin, BaseLearner):
     def _interval_effects(
         self, X: TableLike, stage: Column, alpha: float, random_state: RandomStateLike
     ) -> pd.DataFrame:
-        if not self._is_least_squares:
+        if not self._is_least_squares or self._trial.sample_weight is not None:
             return self.effects(X, stage)
         return self.bootstrap(random_state=random_state).effects(X, stage, alpha)
 
@@ -203,7 +220,7 @@ class QLearner(PerStageMixin, BaseLearner):
         -------
         DataFrame of shape (n_participants, n_options)
             A column per option, missing where it is not on offer or the history is not known yet.
-            Rewards earned before `stage` are not included.
+            Rewards earned before `stage` are not included, and any priced costs are taken off.
         """
         model, trial = self._model(stage), self._histories(X)
         labels, rows = structure.labels(model.stage), model.decidable(trial)
@@ -250,6 +267,11 @@ class QLearner(PerStageMixin, BaseLearner):
                 "biased by design, and their intervals would not cover.",
                 "Refit with estimator=None, or judge the regime by "
                 "smarterlearn.model_selection.cross_val_value.",
+            )
+        if self._trial.sample_weight is not None:
+            raise Kind.UNSUPPORTED.error(
+                "bootstrap cannot be combined with sample_weight.",
+                "Use ALearner, whose sandwich allows for the weights.",
             )
         rng = self._generator(random_state)
         resampler = Resampler(self._trial, self._steps, self._settings.doubly_robust)

@@ -12,8 +12,8 @@ from smarterlearn._models import BaselineFill
 from smarterlearn._types import Column, Floats, Ints, TableLike
 from smarterlearn.learning._q._bootstrap import BootstrapDraws, basic_limits
 from smarterlearn.learning._q._q_function import QFunction
-from smarterlearn.learning._stage_model import model_of
-from smarterlearn.trial import SMARTDesign, Trial, read_trial, structure
+from smarterlearn.learning._stage_model import model_of, read_histories
+from smarterlearn.trial import SMARTDesign, Trial, structure
 
 #: The most resampled effects that are held at once: 16 MB. It bounds memory, and changes no result.
 _BLOCK = 2_000_000
@@ -88,7 +88,7 @@ class BootstrapIntervals:
         """
         check_alpha(alpha)
         model = model_of(self._design, self._models, stage)
-        trial = self._baseline.fill(read_trial(self._design, X, partial=True), X)
+        trial = self._histories(X)
         rows, option, reference, index = model.comparisons(trial)
         table = self._differences(model, trial, rows, option, reference, alpha / 2)
         return pd.DataFrame(table.T, index=index, columns=["estimate", "ci_low", "ci_high"])
@@ -106,12 +106,12 @@ class BootstrapIntervals:
             Like `QLearner.predict`, with a tuple of labels in each cell, the recommended one first.
         """
         check_alpha(alpha)
-        trial = self._baseline.fill(read_trial(self._design, X, partial=True), X)
+        trial = self._histories(X)
         cells = np.full((trial.n, len(trial.stages)), None)
         for k, model in self._models.items():
             rows = model.decidable(trial)
-            q, history = model.q(trial, rows), trial.stages[k].history[rows]
-            kept = model.available[history]
+            q = model.open_to(model.q(trial, rows), trial, rows)
+            kept, history = ~np.isnan(q), trial.stages[k].history[rows]
             counts = kept.sum(axis=1)
             for count in np.unique(counts[counts > 1]):
                 behind = model.sign * (q[:, None, :] - q[:, :, None]) > 0
@@ -126,6 +126,9 @@ class BootstrapIntervals:
                 cells[row, k] = tuple(structure.labels(model.stage)[o] for o in [picks[i], *others])
         columns = [stage.treatment for stage in self._design.stages]
         return pd.DataFrame(cells, index=trial.index, columns=columns)
+
+    def _histories(self, X: TableLike) -> Trial:
+        return read_histories(self._design, self._models, self._baseline, X)
 
     def _differences(
         self, model: QFunction, trial: Trial, rows: Ints, first: Ints, second: Ints, tail: float
@@ -142,6 +145,8 @@ class BootstrapIntervals:
             )
             table[0, block] = gaps @ model.regressor.coefficients.to_numpy()
             table[1:, block] = basic_limits(table[0, block], draws @ gaps.T, tail)
+        if model.charges is not None:
+            table -= model.charges[first] - model.charges[second]
         return model.difference(table, np.zeros(()))
 
     def _notes(self) -> list[str]:

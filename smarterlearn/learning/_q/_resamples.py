@@ -98,7 +98,10 @@ class _DecisionStage:
         #: The columns that involve the treatment.
         self.effects = (matrices != matrices[0]).any(axis=(0, 1))
         self.options = np.array([self.projection.fit.whiten(matrix) for matrix in matrices])
-        self.barred = np.where(model.available[history][:, list(options)], 0, -np.inf).T
+        # Added to the signed Q-values, this takes off any costs and bars options that are not open.
+        shifts = model.net(np.where(model.available[history], 0.0, np.nan))
+        shifts = model.open_to(shifts, trial, self.choosers)[:, list(options)]
+        self.barred = np.where(np.isnan(shifts), -np.inf, self.sign * shifts).T
 
     def best(self, solutions: Floats) -> Floats:
         """The best Q-value of each person with a choice, of shape (n_resamples, n_choosers)."""
@@ -157,6 +160,7 @@ class Resampler:
             if isinstance(step.model, QFunction)
         }
         self.fillers = [[_DropoutProjection(fill) for fill in step.fills] for step in steps]
+        self.fixed_charges = [step.fixed_charges for step in steps]
         self.rewards = [step.reward for step in steps]
         self.reward_fillers = [
             [_DropoutProjection(fill) for fill in step.reward_fills] for step in steps
@@ -182,7 +186,9 @@ class Resampler:
                     values[:, decision.rows] += target - solutions @ decision.projection.basis.T
             for filler in self.fillers[k]:
                 singular = singular | filler.apply(counts, values)
-            reward = self.rewards[k]
+            charges, reward = self.fixed_charges[k], self.rewards[k]
+            if charges is not None:
+                values -= charges
             if reward is not None:
                 rewards = np.tile(reward, (len(counts), 1))
                 for filler in self.reward_fillers[k]:

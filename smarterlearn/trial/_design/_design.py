@@ -7,7 +7,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-from smarterlearn._messages import Argument, Kind, Phrase, counted, listing, suggestion
+from smarterlearn._messages import (
+    Argument,
+    Kind,
+    Phrase,
+    counted,
+    inside_sklearn,
+    listing,
+    suggestion,
+)
 from smarterlearn._types import Column
 from smarterlearn.trial._design import _tree
 from smarterlearn.trial._design._regime import Regime
@@ -213,7 +221,10 @@ class SMARTDesign:
 
     @cached_property
     def _embedded(self) -> tuple[Regime, ...]:
-        return _tree.embedded_regimes(self._declared.stages)
+        regimes = _tree.embedded_regimes(self._declared.stages)
+        for regime in regimes:
+            vars(regime)["_design"] = self._declared
+        return regimes
 
     @cached_property
     def _declared(self) -> Self:
@@ -229,6 +240,9 @@ class SMARTDesign:
         return self
 
     def __repr__(self) -> str:
+        if inside_sklearn():
+            # Among an estimator's parameters, the tree would bury all the others.
+            return f"<SMARTDesign of {listing(stage.treatment for stage in self.stages)}>"
         title = f"SMARTDesign, {counted(len(self.stages), 'stage')}"
         if self.cluster is not None:
             title += f", clusters in {self.cluster!r}"

@@ -2,11 +2,16 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from smarterlearn._messages import Kind, is_number, listing, plain, suggestion
-from smarterlearn._types import Column, Label
+from smarterlearn._types import Column, Label, SklearnModel
+from smarterlearn.trial._design._fitted import rules_of
 from smarterlearn.trial._design._stage import Branch, FrozenDict, Stage, column_name, label_text
+
+if TYPE_CHECKING:
+    from smarterlearn.trial._design._design import SMARTDesign
+    from smarterlearn.trial._recommend import TableOrPerson
 
 Rule = Label | Mapping[Any, Label | None] | Callable[[Any], Any] | None
 
@@ -35,11 +40,13 @@ class Regime:
 
     Parameters
     ----------
-    rules : dict
+    rules : dict, or a fitted learner
         Maps each treatment column to a label, to a dict from history to label, or to a function
         that takes a DataFrame of the history so far and returns one label per row; a Series is
         matched to the rows by its index. A rule applies only where the design offers a choice.
         Write functions at the top level of a module if the regime is to be pickled.
+        A fitted learner, Pipeline or search gives copies of its transformers and rules, without
+        the trial's rows.
     name : str, optional
         The name in results. Without one, a regime of constants is named by its choices, as an
         embedded regime is, and any other by its position in the list ("regime 2").
@@ -58,7 +65,12 @@ class Regime:
     rules: Mapping[Column, Rule]
     _given_name: str | None
 
-    def __init__(self, rules: Mapping[Column, Rule], name: str | None = None) -> None:
+    def __init__(
+        self, rules: Mapping[Column, Rule] | SklearnModel, name: str | None = None
+    ) -> None:
+        if hasattr(rules, "fit") and not isinstance(rules, type):
+            rules, own_name = rules_of(rules)
+            name = own_name if name is None else name
         if not isinstance(rules, Mapping) or not rules:
             raise Kind.REGIME.error(
                 f"rules must be a dict from treatment column to rule, such as {{'A1': 1, 'A2': "
@@ -81,6 +93,36 @@ class Regime:
         for rule in self.rules.values():
             choices.extend(rule.values() if isinstance(rule, Mapping) else [rule])
         return name_from_choices([choice for choice in choices if choice is not None])
+
+    def predict(self, X: "TableOrPerson", design: "SMARTDesign | None" = None) -> Any:
+        """Recommend a treatment at each stage, given each person's observed earlier treatments.
+
+        Parameters
+        ----------
+        X : DataFrame, or a dict or Series of one person's values
+            The history so far. Baseline columns alone are enough for the first stage.
+        design : SMARTDesign, optional
+            Learned, tree and embedded regimes know their own.
+
+        Returns
+        -------
+        DataFrame of shape (n_participants, n_stages), or a Series by stage for one person
+            Missing where the design offers no choice or the history is not known yet.
+        """
+        from smarterlearn.trial._design._design import check_design
+        from smarterlearn.trial._recommend import recommend
+
+        known = [
+            vars(self).get("_design"),
+            *(getattr(r, "design", None) for r in self.rules.values()),
+        ]
+        design = next((each for each in [design, *known] if each is not None), None)
+        if design is None:
+            raise Kind.ARGUMENT.error(
+                "This regime does not know its design, which says who has a choice.",
+                "Call predict(X, design).",
+            )
+        return recommend(self, X, check_design(design)._declared)
 
     @property
     def _is_constant(self) -> bool:

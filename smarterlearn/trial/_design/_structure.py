@@ -114,6 +114,8 @@ def named_regimes(design: SMARTDesign, regimes: object = None) -> dict[str, Regi
         regimes = [regimes]
     named: dict[str, Regime] = {}
     for number, regime in enumerate(regimes):
+        if hasattr(regime, "fit"):
+            regime = Regime(regime)
         if not isinstance(regime, Regime):
             embedded = named_regimes(design)
             if not isinstance(regime, str) or regime not in embedded:

@@ -15,6 +15,7 @@ from smarterlearn._messages import (
     Kind,
     Phrase,
     RowList,
+    inside_sklearn,
     listing,
     plain,
     suggestion,
@@ -305,6 +306,13 @@ def read_outcome(y: OutcomeLike, X: TableLike, index: pd.Index) -> tuple[Floats,
     y_index = None
     if isinstance(X, pd.DataFrame) and isinstance(y, pd.Series | pd.DataFrame):
         y_index = y.index
+    if (
+        y_index is not None
+        and not y_index.equals(index)
+        and inside_sklearn("permutation_test_score")
+    ):
+        # It shuffles y, labels and all, to break the very link that the labels would restore.
+        y_index = None
     if y_index is not None and not y_index.equals(index):
         raise Kind.ALIGNMENT.error(
             Phrase(
@@ -312,7 +320,7 @@ def read_outcome(y: OutcomeLike, X: TableLike, index: pd.Index) -> tuple[Floats,
                 *(Identifying(f" ({listing(rows[:3])}, ...)") for rows in (y_index, index)),
             ),
             "Take both from one table, or align them with y.loc[X.index]. To match them by "
-            "position, as a permutation test must, pass y.to_numpy().",
+            "position, pass y.to_numpy().",
         )
     if y_index is None:
         columns = [column.set_axis(index) for column in columns]
