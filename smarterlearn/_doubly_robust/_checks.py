@@ -173,7 +173,8 @@ def barred_groups(trial: Trial, k: int) -> list[BarredGroup]:
                     column, cut = int(tree.feature[node]), float(tree.threshold[node])
                     for child, above in (tree.children_left, False), (tree.children_right, True):
                         side = inside & ((z[:, column] > cut) == above)
-                        nodes.append((child[node], side, (*conditions, (column, cut, above))))
+                        others = (c for c in conditions if (c[0], c[2]) != (column, above))
+                        nodes.append((child[node], side, (*others, (column, cut, above))))
     return found
 
 

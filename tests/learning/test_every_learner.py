@@ -146,6 +146,7 @@ def test_a_chosen_treatment_is_adjusted_for(make):
     assert learner.score(data, y, 1.0 * (x > 0)) == pytest.approx(2 + 4 / 3 + 0.5, abs=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:None of")
 @EVERY
 def test_poor_overlap_is_a_warning(cls):
     rng = np.random.default_rng(0)
