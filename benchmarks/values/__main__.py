@@ -1,7 +1,7 @@
 """Every Monte Carlo study of SMARTERValue: python -m benchmarks.values."""
 
 from benchmarks.harness import main
-from benchmarks.values import coverage, options, papers
+from benchmarks.values import adjustment, coverage, dropouts, options, papers
 
 STUDIES = {
     "tables": papers.tables,
@@ -19,6 +19,11 @@ STUDIES = {
     "blanks": options.blanks,
     "interaction": options.interaction,
     "observational": options.observational,
+    "dropouts": dropouts.dropouts,
+    "tipping": dropouts.tipping,
+    "eligibility": dropouts.eligibility,
+    "adjustment": adjustment.adjustment,
+    "second-outcome": adjustment.second_outcome,
 }
 
 if __name__ == "__main__":

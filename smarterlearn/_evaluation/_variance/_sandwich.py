@@ -189,15 +189,31 @@ def _pooled_deviation(sample: Sample, term: InfluenceTerm, leverage: Floats) -> 
     return float(np.sqrt(squares / max(counts.sum() - 1, 1)))
 
 
+def _cluster_deviation(sample: Sample, term: InfluenceTerm, leverage: Floats) -> Floats | float:
+    """The standard deviation of the mean residual of each person's cluster, given its size.
+
+    Its two components come from an analysis of variance of the residuals.
+    """
+    cluster, informs = sample.trial.cluster, leverage > 0
+    free = informs & (leverage < _EXACT)
+    if cluster is None or not free.any():
+        return _pooled_deviation(sample, term, leverage)
+    sizes = np.maximum(sums_by_code(cluster, 1.0 * informs), 1)[cluster]
+    means = sums_by_code(cluster, term.residual)[cluster] / sizes
+    within = informs @ (term.residual - means) ** 2 / max(informs @ (1 - 1 / sizes), 1)
+    between = np.mean(means[free] ** 2 / (1 - leverage[free]) - within / sizes[free])
+    return np.sqrt(max(between, 0) + within / sizes)
+
+
 def _exact_fit_influence(
-    sample: Sample, solution: PointEstimate, term: InfluenceTerm, leverage: Floats
+    sample: Sample, solution: PointEstimate, term: InfluenceTerm, leverage: Floats, by_size: bool
 ) -> Floats:
     """What those who are fitted exactly would add to the influence, at the pooled deviation."""
     lost, first = term.coefficient * (leverage >= _EXACT), solution.terms[0]
     # A weighted mean's own residual already holds its share of the person's noise.
     held = first.coefficient if first.of_outcome and term is not first else 0.0
     size = np.sqrt(np.maximum((lost + held) ** 2 - held**2, 0)) * np.sign(lost)
-    return size * _pooled_deviation(sample, term, leverage)
+    return size * (_cluster_deviation if by_size else _pooled_deviation)(sample, term, leverage)
 
 
 def small_sample(
@@ -205,12 +221,14 @@ def small_sample(
     solutions: Sequence[PointEstimate],
     assignment: Assignment,
     compared: int | None = None,
+    by_size: bool = False,
 ) -> tuple[Floats, DfRule, Influence]:
     """HC2-type sandwich covariance with Satterthwaite degrees of freedom.
 
     Each residual is divided by the root of one minus its leverage (Bell and McCaffrey, 2002).
 
-    Someone alone in a cell has no residual, and stands in with the step's pooled variance.
+    Someone alone in a cell has no residual, and stands in with the step's pooled variance. A
+    cluster that is alone stands in with that of one person or, `by_size`, of its mean.
     """
     level, slope, direct, on_trial = np.zeros((4, len(solutions), sample.trial.n))
     outcome_leverage, trial_leverage = np.zeros((2, sample.trial.n))
@@ -227,7 +245,7 @@ def small_sample(
             exact = leverage >= _EXACT
             if exact.any():
                 rows = exact_fits.setdefault(t, np.zeros_like(level))
-                rows[r] = _exact_fit_influence(sample, solution, term, leverage)
+                rows[r] = _exact_fit_influence(sample, solution, term, leverage, by_size)
                 leverage = leverage * ~exact
             coefficient = term.coefficient / np.sqrt(1 - leverage)
             level[r] += coefficient * term.residual

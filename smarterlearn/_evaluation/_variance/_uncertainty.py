@@ -70,7 +70,10 @@ def uncertainty(
     kind, event = outcome or outcome_kind(result.estimand.trial.y)
     df = None
     if corrected:
-        covariance, df, values = small_sample(sample, solutions, assignment, result.compared)
+        pooled = "pooled" in result.settings.models and not sample.merged
+        covariance, df, values = small_sample(
+            sample, solutions, assignment, result.compared, pooled
+        )
     else:
         values = influence(sample, solutions, assignment)
         covariance = sandwich(sample, values)
