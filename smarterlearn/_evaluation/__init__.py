@@ -4,12 +4,13 @@ from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._analysis import ValueAnalysis
 from smarterlearn._evaluation._borrowing import blend_estimates, borrowing_weight, trial_alone
 from smarterlearn._evaluation._comparability import compare_samples
+from smarterlearn._evaluation._covariates import without_choice
 from smarterlearn._evaluation._estimand import Estimand, Evaluation, make_estimand
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import describe_row, first_rows, history_codes
 from smarterlearn._evaluation._predict import expected_outcomes
-from smarterlearn._evaluation._rounding import without_rounding_error
+from smarterlearn._evaluation._rounding import Rounding
 from smarterlearn._evaluation._settings import (
     ValueSettings,
     covariates_of,

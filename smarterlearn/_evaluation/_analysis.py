@@ -12,7 +12,7 @@ from smarterlearn._evaluation._estimand import Estimand, Evaluation
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import method_for
 from smarterlearn._evaluation._outcome_models._cells import EmptyCellError
-from smarterlearn._evaluation._rounding import without_rounding_error, without_rounding_variance
+from smarterlearn._evaluation._rounding import Rounding
 from smarterlearn._evaluation._settings import (
     DEFAULT_LINEAR,
     ValueSettings,
@@ -68,10 +68,11 @@ class ValueAnalysis:
             notes.append("Paths whose outcomes are all alike are given some variance.")
         if estimand.trial.cluster is not None:
             method += f", by cluster ({len(np.unique(estimand.trial.cluster))})"
+        rounding = Rounding.of(estimand.trial.y)
         estimates = build_estimates(
             list(estimand.candidates),
-            without_rounding_error(result.estimate, estimand.trial.y),
-            without_rounding_variance(covariance, estimand.trial.y),
+            rounding.means(result.estimate),
+            rounding.covariance(covariance),
             method=method,
             df=found.df,
             span=span,
@@ -95,6 +96,7 @@ class ValueAnalysis:
             notes.append(f"Outcome model: {next(iter(texts.values()))}.")
         else:
             notes += [f"Outcome model of {name}: {text}." for name, text in texts.items()]
+        notes += result.notes
         if result.fallback:
             notes.append(f"Cell means were not used: {result.fallback}.")
         notes += [note for note in method.remarks(trial, result) if isinstance(note, str)]

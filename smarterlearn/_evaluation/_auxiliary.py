@@ -128,6 +128,7 @@ class AuxiliaryChain:
         self.steps = auxiliary_steps(trial, auxiliary, start, ruled)
         everyone = np.ones(trial.n, dtype=bool)
         numbers = {c: gap_columns(trial.columns[c], everyone) for c in self.steps[-1].columns}
+        penalized = {c: gap_columns(trial.columns[c], everyone, penalized=True) for c in numbers}
         self.models: list[LinearModel] = []
         #: By step: each person's chance of staying through it, and the fits behind that.
         self.retention = []
@@ -143,11 +144,13 @@ class AuxiliaryChain:
             levels[step.stage] = max([levels[step.stage], *(level for _, level in groups)])
             given = trial.stages[step.stage].treatment[:, None]
             own = given == np.unique(given[given >= 0])[1:]
-            features = np.hstack([path, covariates, own] if step.treated else [path, covariates])
+            parts = [path, *(penalized[c] for c in step.columns)]
+            features = np.hstack([*parts, own] if step.treated else parts)
             self.retention.append(retention(trial, step, features, step.reached, sample.counts))
             self.predictors |= {c for c in step.columns if varies(trial.columns[c], step.reached)}
-        #: Each stage's model, in words.
+        #: Each stage's model in words, and the simplest of them.
         self.texts = {k: default_text(level) for k, level in levels.items()}
+        self.text = default_text(max(levels.values()))
 
 
 def _group_matrices(

@@ -89,7 +89,10 @@ def compare_samples(result: Evaluation) -> list[SampleComparison]:
         models = tuple(DEFAULT_LINEAR if is_learner(model) else model for model in settings.models)
         strata = tuple(c for c in settings.strata if c not in blank_covariates(trial))
         settings = replace(settings, models=models, strata=strata)
-    fitted = ModelBuilder(trial, steps, replace(settings, lenient=True))(sample.counts)
+    positions = range(len(sample.steps) - len(steps), len(sample.steps))
+    fitted = [result.cell_models[s] for s in positions if s in result.cell_models]
+    if len(fitted) < len(steps):
+        fitted = ModelBuilder(trial, steps, replace(settings, lenient=True))(sample.counts)
     as_randomized = Policy("", (np.full(trial.n, -1),) * len(trial.stages))
     fits = backward_pass(trial.y, fitted, [as_randomized.shares(trial, step) for step in steps])
     comparisons = []

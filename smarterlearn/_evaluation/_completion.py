@@ -11,7 +11,7 @@ from smarterlearn._evaluation._solve import (
     backward_pass,
     model_term,
 )
-from smarterlearn._evaluation._steps import Policy, RegressionStep
+from smarterlearn._evaluation._steps import RegressionStep
 from smarterlearn._types import Floats
 
 
@@ -23,16 +23,16 @@ class Completion:
         sample: Sample,
         steps: Sequence[RegressionStep],
         models: Sequence[OutcomeModel],
-        policy: Policy,
+        shares: Sequence[Floats],
     ) -> None:
-        self.sample, self.steps, self.models = sample, steps, models
-        self.shares = [policy.shares(sample.trial, step) for step in steps]
+        """`shares` holds the policy's treatment probabilities at each of the `steps`."""
+        self.sample, self.steps, self.models, self.shares = sample, steps, models, shares
         self.fits = backward_pass(sample.trial.y, models, self.shares)
         self.outcomes = sample.trial.y
         #: By step: the options at which those who left there are predicted.
         self._options = []
         for step, share, fit in zip(steps, self.shares, self.fits, strict=True):
-            used = np.where(step.passed[:, None], np.eye(step.width)[step.option], share)
+            used = np.where(step.passed[:, None], step.taken, share)
             self.outcomes = np.where(step.left, (fit.table * used).sum(axis=1), self.outcomes)
             self._options.append(used)
 
@@ -48,9 +48,11 @@ class Completion:
         for s, (step, model) in enumerate(zip(self.steps, self.models, strict=True)):
             by_table = by_value[:, None] * self.shares[s]
             by_table += (gradient * step.left)[:, None] * self._options[s]
-            weight = np.zeros(len(counts)) if weights is None else weights[s]
-            by_table[np.arange(len(counts)), step.option] -= counts * weight
-            coefficient = weight + model.target_gradient(by_table)
+            if weights is None:
+                coefficient = model.target_gradient(by_table)
+            else:
+                by_table -= (counts * weights[s])[:, None] * step.taken
+                coefficient = weights[s] + model.target_gradient(by_table)
             terms.append(model_term(step, model, self.fits[s], coefficient, step is self.steps[-1]))
             by_value = counts * coefficient
         return terms

@@ -16,17 +16,19 @@ from smarterlearn.trial import Trial, Values, structure
 _FAR_FROM_ORIGIN = 1e3
 
 
-def gap_columns(values: Values, rows: Mask) -> Floats:
+def gap_columns(values: Values, rows: Mask, penalized: bool = False) -> Floats:
     """A covariate as centred columns for some rows, and 0 elsewhere.
 
-    A blank takes the mean, and an indicator of the blanks comes last.
+    A blank takes the mean, and an indicator of the blanks comes last. For a `penalized` fit, each
+    of three or more levels has a column, so that it does not matter which is first.
     """
     blank = pd.isna(values)
     known = rows & ~blank
     if not known.any():
         return np.empty((len(rows), 0))
     if isinstance(values, pd.Categorical):
-        numbers = dummies(values.codes, len(values.categories)).astype(float)
+        count = len(values.categories)
+        numbers = dummies(values.codes, count, 0 if penalized and count > 2 else 1).astype(float)
     else:
         numbers = values[:, None]
     centred = np.where(known[:, None], numbers - numbers[known].mean(axis=0), 0)

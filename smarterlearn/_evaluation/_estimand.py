@@ -1,14 +1,14 @@
 """The estimand (which regimes' values, in which trial), and the result of evaluating it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from smarterlearn._compat import restore_state
 from smarterlearn._evaluation._natural_course import natural_course
 from smarterlearn._evaluation._settings import ValueSettings, covariates_of
-from smarterlearn._evaluation._solve import PointEstimate, Sample
+from smarterlearn._evaluation._solve import OutcomeModel, PointEstimate, Sample
 from smarterlearn._evaluation._steps import Policy
 from smarterlearn._models import Assignment
 from smarterlearn._types import Column, Floats, Ints, Mask
@@ -115,6 +115,10 @@ class Evaluation:
     dropped: frozenset[Column] = frozenset()
     #: The columns that served otherwise to make up for dropouts or joiners.
     dropout_covariates: frozenset[Column] = frozenset()
+    #: What the method says of any models of its own.
+    notes: tuple[str, ...] = ()
+    #: By position in `sample.steps`, the cell means that were fitted for all regimes.
+    cell_models: Mapping[int, OutcomeModel] = field(default_factory=dict)
 
     @property
     def estimate(self) -> Floats:

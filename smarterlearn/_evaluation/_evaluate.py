@@ -159,6 +159,7 @@ def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
     solutions, people = [solution for solution, _ in found], np.array([rows for _, rows in found])
     if trial.sample_weight is not None:
         sample, solutions = per_person(sample, solutions)
+    cell_models = dict(enumerate(solver.common, len(steps) - len(solver.common)))
     return Evaluation(
         asked,
         sample,
@@ -171,6 +172,8 @@ def _evaluate(estimand: Estimand, settings: ValueSettings) -> Evaluation:
         covariates=frozenset(builder.kept),
         dropped=frozenset(builder.offered - builder.kept),
         dropout_covariates=frozenset(solver.dropout_covariates()),
+        notes=tuple(solver.notes()),
+        cell_models=cell_models if sample.merged else {},
     )
 
 
@@ -185,7 +188,7 @@ def _value(
     if weights.any() and (follows * sample.steps[-1].stayed).any():
         solution, offset = method.estimate(policy, shares, weights), estimand.offset
         if offset is not None and estimand.on_odds:
-            completion = method.completion(policy)
+            completion = method.completion(policy, shares)
             solution = with_odds_ratios(solution, completion, weights, np.exp(offset))
         elif offset is not None:
             solution = with_offset(solution, sample, trial_weights(sample, follows), offset)

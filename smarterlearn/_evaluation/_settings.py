@@ -176,9 +176,12 @@ def resolve_auto(settings: ValueSettings, choice: str) -> ValueSettings:
 
 def check_blanks(trial: Trial, settings: ValueSettings) -> ValueSettings:
     """Refuse blank covariates that a model of ours needs; if lenient, do without them."""
+    blank = blank_covariates(trial)
+    if not blank:
+        return settings
     ours = replace(settings, models=tuple("1" if is_learner(m) else m for m in settings.models))
     used = used_covariates(trial.design, ours)
-    blank = [column for column in blank_covariates(trial) if column in used]
+    blank = [column for column in blank if column in used]
     if settings.lenient:
         return replace(settings, strata=tuple(c for c in settings.strata if c not in blank))
     for stage, arrays in zip(trial.design.stages, trial.stages, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -33,9 +34,14 @@ class RegressionStep:
     #: The number of columns in those tables.
     width: int
 
-    @property
+    @cached_property
     def left(self) -> Mask:
         return self.reached & ~self.stayed
+
+    @cached_property
+    def taken(self) -> Mask:
+        """`option` as a table of shape (n_people, width)."""
+        return self.option[:, None] == np.arange(self.width)
 
 
 def has_response(design: SMARTDesign, k: int) -> bool:
@@ -72,9 +78,9 @@ def regression_steps(
     Only people `among` the given ones can call for a step without a decision. Those without a
     choice need one of a stage's `no_choice` covariates, unless they were seen again.
     """
-    gone = [np.zeros(trial.n, dtype=bool)]
-    for k in range(1, len(trial.stages)):
-        gone.append(gone[-1] | _left_unassessed(trial, k, no_choice))
+    gone = [np.zeros(trial.n, dtype=bool)] * len(trial.stages)
+    for k in range(1, len(gone)) if no_choice else ():
+        gone[k] = gone[k - 1] | _left_unassessed(trial, k, no_choice)
     steps, stages = [], trial.design.stages
     stayed = ~np.isnan(trial.y)
     for k in reversed(range(start, len(trial.stages))):

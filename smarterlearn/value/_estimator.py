@@ -17,6 +17,7 @@ from smarterlearn._evaluation import (
     Evaluation,
     OutcomeKind,
     Policy,
+    Rounding,
     ValueAnalysis,
     ValueSettings,
     adjustment,
@@ -28,7 +29,6 @@ from smarterlearn._evaluation import (
     outcome_kind,
     read_models,
     read_strata,
-    without_rounding_error,
 )
 from smarterlearn._messages import Argument, Kind, check_count, check_option, must_be
 from smarterlearn._models import as_generator
@@ -139,11 +139,6 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
     smarterlearn.WeightedReplicatedGEE : Regimes' mean trajectories, from repeated measures.
     smarterlearn.SMARTSurvival : Regimes' survival, from censored times.
     smarterlearn.QLearner : Learns a regime that is tailored on covariates.
-
-    Notes
-    -----
-    The manual's methods for regime values define each estimator, and its variance. That comes from
-    influence functions, which allow for the estimation of the outcome models and the weights.
 
     References
     ----------
@@ -337,7 +332,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
         if weight is not None:
             alone = expected_outcomes(trial.take(trial.entry == 0), *asked)
             expected = alone + weight * (expected - alone)
-        expected = without_rounding_error(expected, trial.y)
+        expected = Rounding.of(trial.y).means(expected)
         return np.clip(expected, 0, 1) if self._analysis.binary else expected
 
     def score(self, X: TableLike, y: OutcomeLike, sample_weight: ArrayLike | None = None) -> float:

@@ -230,3 +230,29 @@ def test_smarter_does_without_those_covariates_and_names_the_remedy():
     assert_allclose(values.summary(), unrecorded.summary())
     assert "auxiliary=['y0', 'y4']" in repr(values)
     assert "auxiliary" not in repr(unrecorded)
+
+
+@pytest.mark.parametrize("settings", [{"auxiliary": VISITS}, {"auxiliary": None, "method": "aipw"}])
+def test_a_missing_code_among_those_without_a_choice_is_questioned(settings):
+    data = visits_trial(300, 9, (1, "y4"))
+    data.loc[data.index[data["R"] == 1][:4], "y4"] = -99
+    with pytest.warns(TrialWarning, match="'y4' holds -99"):
+        fit(data, **settings)
+
+
+def test_a_later_stage_is_adjusted_for_its_own_covariates():
+    data = visits_trial(400, 10, (0, "y8"))
+    plain = fit(data, regimes=[]).main_effect("A2")
+    adjusted = fit(data, regimes=[], method="aipw", strata=["y4"]).main_effect("A2")
+    assert "Adjusted for 'y4'; the allowance for missing outcomes uses 'y0', 'y8'" in repr(adjusted)
+    assert adjusted.std_error.item() < 0.85 * plain.std_error.item()
+
+
+def test_the_order_of_a_columns_levels_does_not_matter():
+    data = visits_trial(600, 11, (0, "y8"))
+    codes = np.arange(600) % 3
+    first, second = (
+        fit(data.assign(site=np.array(list(labels))[codes]), ["y4", "site"]).values_.summary()
+        for labels in ("abc", "cab")
+    )
+    assert_allclose(first, second, atol=1e-9)

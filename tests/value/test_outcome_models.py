@@ -123,3 +123,15 @@ def test_rounding_error_makes_no_odds_ratio_and_breaks_no_tie(settings):
         assert set(model.predict(data[data["A1"] == 1])) == {1}
         with pytest.raises(InputError, match="strictly between"):
             model.main_effect(scale="odds_ratio")
+
+
+@quiet
+def test_a_cluster_that_is_alone_on_its_path_has_the_variance_of_a_mean():
+    rng = np.random.default_rng(0)
+    clinic = np.repeat(np.arange(21), 40)
+    data = pd.DataFrame({"clinic": clinic, "A1": np.where(clinic == 0, 1, -1)})
+    design = SMARTDesign([Stage("A1", [1, -1])], cluster="clinic")
+    y = rng.normal(size=len(data)) + 0.3 * rng.normal(size=21)[clinic]
+    values = SMARTERValue(design, **POOLED).fit(data, y).values_
+    others = pd.Series(y).groupby(clinic).mean()[1:]
+    assert_allclose(values.std_error, [others.std(), others.sem()])

@@ -94,11 +94,12 @@ class AIPWMethod(Method):
         read = used_covariates(trial.design, settings) - set(settings.no_choice)
         ignored = [column for column in no_choice_covariates(trial) if column in read]
         if ignored:
-            yield Kind.TOO_FEW.warning(
+            problem = (
                 f"Dropouts who had no choice are predicted without their {listing(ignored)}, "
-                "which would leave the outcome model without data for some of them.",
-                "To use it, list it in " + Argument("auxiliary") + ".",
+                "which would leave the outcome model without data for some of them."
             )
+            yield problem
+            yield Kind.TOO_FEW.warning(problem, "List it in " + Argument("auxiliary") + ".")
         if result.sample.merged or settings.auxiliary is not None:
             return
         blank = blank_covariates(trial)

@@ -49,14 +49,15 @@ class AuxiliaryMethod(Method):
     ) -> tuple[PointEstimate, Floats]:
         """The value if `outcomes` had all been observed, and its derivative by each of them."""
 
-    def completion(self, policy: Policy) -> Completion:
-        return Completion(self.sample, self.chain.steps, self.chain.models, policy)
+    def completion(self, policy: Policy, shares: Sequence[Floats]) -> Completion:
+        own = [policy.shares(self.sample.trial, step) for step in self.chain.steps]
+        return Completion(self.sample, self.chain.steps, self.chain.models, own)
 
     def dropout_covariates(self) -> set[Column]:
         return self.chain.predictors
 
     def estimate(self, policy: Policy, shares: Sequence[Floats], weights: Floats) -> PointEstimate:
-        counts, chain, completion = self.sample.counts, self.chain, self.completion(policy)
+        counts, chain, completion = self.sample.counts, self.chain, self.completion(policy, shares)
         analysed, by_outcome = self.analyse(policy, completion.outcomes, weights)
         followed = _treatment_weights(self.sample, chain.steps, completion.shares)
         stayed = np.cumprod([chance for chance, _ in chain.retention], axis=0)
@@ -127,6 +128,9 @@ class AuxiliaryAIPW(AuxiliaryMethod):
         for step, term in zip(steps, terms[1:], strict=True):
             by_outcome = np.where(step.reached, sample.counts * term.coefficient, by_outcome)
         return PointEstimate(estimate, terms, _by_probability(steps, np.array(gains))), by_outcome
+
+    def notes(self) -> list[str]:
+        return [f"Missing outcomes are predicted by the {self.chain.text}."]
 
     @staticmethod
     def needs_models(trial: Trial) -> bool:

@@ -45,9 +45,15 @@ class Method(ABC):
         """A policy's outcome models, one for each of `modelled_steps`."""
         return self.builder.tailored(self.common, self.sample.counts, policy)
 
-    def completion(self, policy: Policy) -> Completion:
-        """The outcomes, with the dropouts' predicted under a policy."""
-        return Completion(self.sample, self.builder.steps, self.models(policy), policy)
+    def completion(self, policy: Policy, shares: Sequence[Floats]) -> Completion:
+        """The outcomes, with the dropouts' predicted under a policy and its `policy_shares`."""
+        steps = self.builder.steps
+        modelled = shares[len(shares) - len(steps) :]
+        return Completion(self.sample, steps, self.models(policy), modelled)
+
+    def notes(self) -> list[str]:
+        """What a result should say of the models that the method fitted for itself."""
+        return []
 
     def dropout_covariates(self) -> set[Column]:
         """The columns that made up for dropouts and joiners, beside the outcome models' own."""

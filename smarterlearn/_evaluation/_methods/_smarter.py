@@ -29,7 +29,7 @@ class SMARTerMethod(Method):
     title = "SMARTer weighted mean"
 
     def estimate(self, policy: Policy, shares: Sequence[Floats], weights: Floats) -> PointEstimate:
-        completion = self.completion(policy)
+        completion = self.completion(policy, shares)
         solution = weighted_mean(self.sample, weights, completion.outcomes, True)
         solution.terms.extend(completion.terms(self.sample.counts * weights))
         return solution
