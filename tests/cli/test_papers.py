@@ -75,8 +75,9 @@ def test_adhd(run, shared):
     assert estimates()["primary 1 by priormed"] == pytest.approx([2.158, -2.128], abs=5e-4)
     assert estimates()["secondary 1 by adherence"] == pytest.approx([-2.273, 1.346], abs=5e-4)
     means = pd.read_csv(path).groupby("A1")["Y2"].mean()
-    assert ["Y2", f"{means[1]:.2f} (78)", f"{means[-1]:.2f} (72)"] in [row[:3] for row in rows]
-    assert any("Behavioural mean (n)" in row for row in rows)
+    cells = next(row[1:3] for row in rows if row[0] == "Y2")
+    assert re.fullmatch(rf"{means[1]:.2f} \(.*\); 78 {means[-1]:.2f} \(.*\); 72", " ".join(cells))
+    assert any("Behavioural mean (SE); n" in row for row in rows)
 
 
 def test_ctn0030(run, shared):

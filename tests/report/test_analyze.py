@@ -53,7 +53,11 @@ def test_trajectories_are_free_unless_lines_are_asked_for(design, make_trial):
     visits, times = ["Y0", "Y4", "Y8", "Y12"], [0, 4, 8, 12]
     for settings, shape in ({}, "saturated"), ({"trajectory": "piecewise"}, "piecewise"):
         report = analyze(design, data, visits, times=times, learner="none", **settings)
-        gee = WeightedReplicatedGEE(design, times=times, trajectory=shape).fit(data, data[visits])
+        with recorded() as misfit:
+            gee = WeightedReplicatedGEE(design, times=times, trajectory=shape)
+            gee.fit(data, data[visits])
+        assert report.warnings == list(map(str, misfit))
+        assert bool(misfit) == (shape == "piecewise")
         assert_same(report.estimates["average over time"], gee.auc(average=True))
         assert ("free mean at every visit" in methods(report)) == (shape == "saturated")
     assert "because the curves are adjusted for age and the values unadjusted" in shown(report)
@@ -158,7 +162,7 @@ def test_a_survival_outcome(assert_reproduced):
     assert_same(report.estimates["restricted mean"], model.restricted_mean(horizon))
     assert_same(report.estimates["survival"], model.survival(horizon))
     assert report.to_dict()["tests"]["log-rank"]["p_value"] == model.logrank().p_value
-    assert f"{data['event'].sum()} had the event" in shown(report)
+    assert f"{data['event'].sum()} events (event = 1)" in shown(report)
     assert "cross-validated value" in report.estimates
     assert_reproduced(report, data=data)
     assert pickle.loads(pickle.dumps(report)).to_html().count("<figure>") == 4

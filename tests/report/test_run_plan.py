@@ -73,13 +73,14 @@ def test_rows_are_those_of_the_estimators(study, design):
     # Complete cases of the first stage are plain means, as the later weights are all alike.
     assert found["primary 1 complete"].estimate.item() == pytest.approx(arms.mean().diff()[1])
     assert list(found["primary 1 complete groups"].n) == list(arms.count()[[1, -1]])
-    filled = data.assign(
-        site=data["site"].map(str, na_action="ignore"), age=data["age"].fillna(data["age"].mean())
-    )
+    filled = data.assign(site=data["site"].map(str, na_action="ignore"))
     filled["site"] = filled["site"].fillna("(blank)")
     first = Stage("A1", [1, -1], covariates=["age", "Y0", "site"])
     second = Stage("A2", {0: ["add", "switch"], 1: None}, given="R", covariates=["Y4"])
-    value = SMARTERValue(SMARTDesign([first, second]), method="aipw").fit(filled, data["Y12"])
+    adjust = ["Y0", "age", "site"]
+    settings = {"method": "aipw", "strata": adjust, "auxiliary": [*adjust, "Y4"]}
+    value = SMARTERValue(SMARTDesign([first, second]), missing_baseline="mean", **settings)
+    value.fit(filled, data["Y12"])
     assert_same(found["primary 1"], value.main_effect("A1"))
     assert_same(found["primary 1 by sex"], value.subgroups(data["sex"]))
 
@@ -106,7 +107,14 @@ def test_a_binary_outcome_has_ratios_and_primary_analyses_have_holms_method(stud
     low, high = sorted(p, key=p.get)
     assert report.to_dict()["holm"] == {low: 2 * p[low], high: max(2 * p[low], p[high])}
     table = report.tables["primary"]
-    assert list(table["Outcome"])[1:4] == ["Unadjusted", "Complete cases", "Multiple imputation"]
+    assert list(table["Outcome"])[1:7] == [
+        "Therapy",
+        "Medication",
+        "Therapy vs Medication",
+        "Unadjusted",
+        "Complete cases, unadjusted",
+        "Multiple imputation",
+    ]
     assert list(table["Outcome"])[-2:] == ["Risk ratio", "Odds ratio"]
     assert (table["Holm p"] != "").sum() == 2
 
@@ -145,10 +153,8 @@ def test_a_figure_prints_the_digits_of_its_table(study, figure, table, columns):
 
 
 def test_the_summary_has_the_digits_of_the_table(study):
-    row = study[2].tables["primary"].iloc[0]
-    assert f"{row['Difference or ratio']} (95% interval {row['95% interval']};" in text_of(
-        study[2], "Summary"
-    )
+    row = study[2].tables["primary"].iloc[3]
+    assert f"{row['Effect']} (95% interval {row['95% interval']};" in text_of(study[2], "Summary")
 
 
 @pytest.mark.parametrize(
@@ -210,14 +216,14 @@ def test_an_arm_without_events_has_no_ratio(design, make_trial):
     data.loc[data["A1"] == 1, "remitted"] = 0
     plan = plan_for(design, "remitted")
     table = run_plan(plan, data).tables["primary"]
-    assert list(table.iloc[1:, 3]) == ["-", "-"]
+    assert list(table["Effect"].iloc[2:]) == ["-", "-"]
     assert "undefined" in table.attrs["note"]
     assert check_plan(plan, data) == ([], [])
 
 
 def test_subgroups_never_list_people(design, make_trial):
     report = run_plan(plan_for(design, "Y12", subgroups=["id"]), make_trial())
-    assert report.warnings[0].startswith("No subgroups by id")
+    assert report.warnings[-1].startswith("No subgroups by id")
     assert "patient-" not in text_of(report)
 
 
@@ -227,8 +233,8 @@ def test_three_options_get_a_joint_test_and_every_pair(assert_reproduced):
     report = run_plan(plan_for(design, "y"), data.assign(y=y))
     means = y.groupby(data["A1"]).mean()
     table = report.tables["primary"]
-    assert list(table["Outcome"]) == ["Y", "a vs b", "a vs c", "b vs c"]
-    assert float(table["Difference"][3]) == pytest.approx(means["b"] - means["c"], abs=0.005)
+    assert list(table["Outcome"]) == ["Y", "a", "b", "c", "a vs b", "a vs c", "b vs c"]
+    assert float(table["Difference"][6]) == pytest.approx(means["b"] - means["c"], abs=0.005)
     assert float(table["p"][0]) == round(report.to_dict()["tests"]["primary 1"]["p_value"], 3)
     assert_reproduced(report, data=data.assign(y=y))
 

@@ -96,7 +96,7 @@ def _headings(results: list[AnalysisResult], groups: tuple[str, ...] | None) -> 
         "events": "Events/n (%)",
         "mean": f"{what.capitalize()} (SE)",
         "estimate": "Effect"
-        if len(effects) > 1 or any(r.ratios for r in results)
+        if len(effects) > 1 or any(map(_has_ratios, results))
         else effects.pop(),
         "interval": f"{level(alphas.pop())} interval" if len(alphas) == 1 else "Interval",
         "p": "p",
