@@ -67,7 +67,7 @@ def assert_reproduced(run_script):
         columns = ["estimate", "std_error", "ci_low", "ci_high", "p_value"]
         for name, rows in report.to_frame().groupby("result"):
             expected = rows.set_index("name")[columns].rename_axis(None)
-            assert any(table.equals(expected) for table in tables), name
+            assert any(table.filter(columns).equals(expected) for table in tables), name
         found = [part.p_value for part in printed if hasattr(part, "df_denominator")]
         assert {test["p_value"] for test in report.to_dict()["tests"].values()} <= {*found}
         return printed
