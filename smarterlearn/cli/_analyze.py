@@ -23,6 +23,7 @@ from smarterlearn._options import (
     Trajectory,
     ValueMethod,
 )
+from smarterlearn.cli._events import code_words, read_outcome, typed_codes
 from smarterlearn.cli._options import SEVERAL, Count, Flag, flag_of
 from smarterlearn.cli._outputs import Outputs
 from smarterlearn.cli._reading import DEFAULT_READING, ReadOptions
@@ -57,6 +58,8 @@ def analyze(
     event: Annotated[str | None, _SURVIVAL] = None,
     decision_time: Annotated[list[str] | None, SEVERAL, _SURVIVAL] = None,
     horizon: Annotated[float | None, _SURVIVAL] = None,
+    event_codes: Annotated[list[str] | None, SEVERAL, _SURVIVAL] = None,
+    censoring_covariates: Annotated[list[str] | None, SEVERAL, _SURVIVAL] = None,
     regime: Annotated[list[str] | None, SEVERAL, _MODEL] = None,
     method: Annotated[ValueMethod | None, flag_of(METHOD), _MODEL] = None,
     adjust_baseline: Annotated[Flag, _MODEL] = False,
@@ -104,6 +107,10 @@ def analyze(
         The column of times at which people reached each later decision, as A2=response_time.
     horizon
         The time of survival and of restricted means. By default, while ten are still at risk.
+    event_codes
+        What other codes or words mean, as event=Relapse competing=Dead censored=Alive dropout=8,9.
+    censoring_covariates
+        Columns of the design on which dropout may depend.
     regime
         The embedded regimes to value, such as "(1, -1)". By default, all.
     method
@@ -156,7 +163,10 @@ def analyze(
     trial_design = read_design(design)
     decision_columns = decision_times(trial_design, decision_time)
     columns = outcome_columns(outcome, event, decision_columns)
-    export, cautions = reading.load(data, trial_design, columns)
+    typed = typed_codes(event, event_codes)
+    export, cautions, codes, roles = read_outcome(
+        reading, data, trial_design, columns, event, typed
+    )
     print_messages("Warning", cautions)
 
     from smarterlearn import report as reports
@@ -192,10 +202,13 @@ def analyze(
             decision_times=decision_columns,
             horizon=horizon,
             time_unit=time_unit,
+            event_codes=codes,
+            censoring_covariates=censoring_covariates or (),
         )
     later = reports.add_warnings(found, cautions)
-    origin = file_origin(data, export, outcomes=columns, **reading.given)
+    origin = file_origin(data, export, **roles, **reading.given)
     reports.record_source(found, origin.name, origin.loading, origin.checksum)
+    reports.name_codes(found, code_words(export, columns))
     reports.set_wording(found, wording)
     outputs.deliver(found, later, wording)
 

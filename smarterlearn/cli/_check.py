@@ -8,6 +8,7 @@ from cyclopts import Group, Parameter
 
 from smarterlearn._messages import InputError, Wording, recorded
 from smarterlearn.cli._analyze import decision_times, outcome_columns
+from smarterlearn.cli._events import read_outcome, typed_codes, understood
 from smarterlearn.cli._options import SEVERAL
 from smarterlearn.cli._reading import DEFAULT_READING, ReadOptions
 from smarterlearn.cli._terminal import CommandWording, option_error, print_messages, reword_errors
@@ -24,6 +25,8 @@ def check(
     outcome: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
     event: Annotated[str | None, _TRIAL] = None,
     decision_time: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
+    event_codes: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
+    censoring_covariates: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
     reading: ReadOptions = DEFAULT_READING,
 ) -> int:
     """List everything in a trial's data that does not fit its design, or its plan.
@@ -44,23 +47,29 @@ def check(
         If the outcome is a time, the column that is 1 for an event, and 0 if censored.
     decision_time
         The column of times at which people reached each later decision, as A2=response_time.
+    event_codes
+        What other codes or words mean, as event=Relapse competing=Dead censored=Alive dropout=8,9.
+    censoring_covariates
+        Columns of the design on which dropout may depend.
     """
+    follow_up = event or decision_time or event_codes or censoring_covariates
     if plan is not None:
-        if design or outcome or event or decision_time or reading.given:
+        if design or outcome or follow_up or reading.given:
             raise option_error(
                 "--plan takes no other option: it names the design, outcomes and reading."
             )
         return _check_plan(data, plan)
     if design is None:
         raise option_error("check needs a value for --design, or for --plan.")
-    if (event or decision_time) and not (event and len(outcome or ()) == 1):
+    if follow_up and not (event and len(outcome or ()) == 1):
         raise option_error("A survival outcome needs --event, and one --outcome with the time.")
     from smarterlearn.io import check_table, read_design
 
     trial_design, outcome = read_design(design), outcome or []
     decision_columns = decision_times(trial_design, decision_time)
     columns = outcome_columns(outcome, event, decision_columns)
-    export, cautions = reading.load(data, trial_design, columns)
+    typed = typed_codes(event, event_codes)
+    export, cautions, codes, _ = read_outcome(reading, data, trial_design, columns, event, typed)
     checked = check_table(trial_design, export.frame, [] if event else export.columns(outcome))
     problems, later = list(checked.problems), list(checked.cautions)
     if event and not problems:
@@ -71,7 +80,13 @@ def check(
         with recorded() as caught:
             try:
                 if not problems:
-                    model = SMARTSurvival(trial_design, decision_times=decision_columns)
+                    print(understood(export, event, codes))
+                    model = SMARTSurvival(
+                        trial_design,
+                        decision_times=decision_columns,
+                        event_codes=codes,
+                        censoring_covariates=censoring_covariates or (),
+                    )
                     model.fit(export.frame, export.frame[columns[:2]])
             except InputError as error:
                 problems.append(error)
@@ -87,6 +102,10 @@ def _check_plan(data: Path, plan: Path) -> int:
 
     with reword_errors(PlanWording()):
         study, problems = try_plan(read_plan(plan), data)
+    lines = {sample.final_name: sample.understood() for sample in reversed(study.samples)}
+    for name, line in reversed(lines.items()):
+        if line:
+            print(f"{name}: {line}")
     count, warnings = len(present(study.parsed).analyses), each_once(study.messages)
     people = len(study.samples[0].table) if not problems else len(study.everyone)
     start = f"{data}: {people:,} participants, {count} {'analyses' if count > 1 else 'analysis'}"

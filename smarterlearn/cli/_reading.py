@@ -1,5 +1,6 @@
 """The options that say how to read a trial's export."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -61,15 +62,16 @@ class ReadOptions:
         return {name: value for name, value in asdict(self).items() if value is not None}
 
     def load(
-        self, path: Path, design: "SMARTDesign", outcomes: list[str]
+        self, path: Path, design: "SMARTDesign", outcomes: list[str], keep: Sequence[str] = ()
     ) -> tuple["Export", list[Warning]]:
-        """The file's table, and what reading it warned of."""
+        """The file's table, and what reading it warned of. Outcomes in `keep` may hold words."""
         from smarterlearn.io import Source, load
 
         if len(set(outcomes)) < len(outcomes):
             raise option_error("--outcome names a column twice. List each once.")
+        numbers = [column for column in outcomes if column not in keep]
         with recorded(TrialWarning) as cautions:
-            export = load(path, design, outcomes, Source(**self.given))
+            export = load(path, design, numbers, Source(**self.given), keep=keep)
         if any("," in str(name) and name not in export.frame for name in export.columns(outcomes)):
             raise option_error("--outcome takes names with spaces between them, not commas.")
         return export, cautions

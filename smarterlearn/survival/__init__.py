@@ -1,6 +1,11 @@
 """Survival curves of regimes, from censored times."""
 
-from smarterlearn.survival._codes import check_event_codes, event_roles, names_censoring
+from smarterlearn.survival._codes import (
+    check_event_codes,
+    event_roles,
+    names_censoring,
+    read_event_codes,
+)
 from smarterlearn.survival._estimator import SMARTSurvival
 from smarterlearn.survival._horizon import default_horizon
 from smarterlearn.survival._outcome import read_times

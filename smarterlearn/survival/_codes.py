@@ -45,6 +45,7 @@ _ROLES = {
 _BLANK, _UNLISTED = -1, -2
 _EXAMPLE = ByFrontEnd(
     "{'event': 'Relapse', 'competing': 'Dead', 'censored': ['Alive', 'Moved']}",
+    command="event=Relapse competing=Dead censored=Alive,Moved",
     elsewhere='{ event = "Relapse", competing = "Dead", censored = ["Alive", "Moved"] }',
 )
 
@@ -205,6 +206,7 @@ def warn_if_reversed(column: Column, codes: EventCodes) -> None:
             + Argument("event_codes")
             + ByFrontEnd(
                 ", as in {'event': 0, 'censored': 1}.",
+                command=", as in event=0 censored=1.",
                 elsewhere=", as in { event = 0, censored = 1 }.",
             )
             + " If 1 is the event, name the column so.",
