@@ -140,3 +140,15 @@ def test_harms_take_yes_and_no_and_refuse_codes():
     )
     with pytest.raises(InputError, match=r"harms.*'rash' must hold indicators or counts"):
         run(as_numbers.fillna({"rash": -9}), {"columns": ["y12"]}, top={"harms": {"A1": ["rash"]}})
+
+
+def test_what_followed_a_hypothetical_event_predicts_nothing():
+    data = with_events(trial()).assign(mood4=lambda t: t["y4"] + t["age"] / 50)
+    data["mood12"] = data["y12"] + data["cost"] / 100
+    mood = {"name": "Mood", "columns": ["mood4", "mood12"], "times": [4, 12], "better": "higher"}
+    keys = {"strategies": {"Died": 0, "Moved": "hypothetical"}, "auxiliary": ["Mood"]}
+    before = run(data, VISITS, top=TIMED, others=[mood], **keys)
+    data.loc[data["why"] == "Moved", "mood12"] += 5
+    assert primary(run(data, VISITS, top=TIMED, others=[mood], **keys)) == pytest.approx(
+        primary(before)
+    )

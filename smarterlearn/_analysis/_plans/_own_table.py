@@ -155,8 +155,16 @@ class OwnTable:
             positions = {level: float(i) for i, level in enumerate(order)}
             self._set(baseline, self._column(baseline).map(positions).astype("float"))
 
-    def apply(self, strategies: Mapping[str, Strategy | float], field: Field) -> None:
-        """Handle each intercurrent event by its strategy, by default treatment policy."""
+    def apply(
+        self,
+        strategies: Mapping[str, Strategy | float],
+        field: Field,
+        predictors: Sequence[Outcome],
+    ) -> None:
+        """Handle each intercurrent event by its strategy, by default treatment policy.
+
+        `predictors` are the other outcomes from which this one's missing values are predicted.
+        """
         column = self._design.intercurrent
         if column is None:
             return
@@ -183,6 +191,20 @@ class OwnTable:
                 )
                 if strategy != "treatment_policy":
                     self._replace_outcomes(reason, strategy)
+                if strategy == "hypothetical":
+                    for other in predictors:
+                        self._blank_after(reason, other)
+
+    def _blank_after(self, reason: Label, other: Outcome) -> None:
+        """What followed an event says nothing of a world without it, so it predicts nothing."""
+        had_it = affected = self._shared.data[self._design.intercurrent].isin([reason])
+        for j, visit in enumerate(other.columns):
+            if visit in self.outcome.columns or visit == other.baseline_visit(self._design):
+                continue
+            if other.times and self._shared.parsed.intercurrent_time:
+                affected = self._event_times(reason).lt(other.times[j]).where(had_it, False)
+            if visit not in structure.columns(self._design):
+                self._changes[str(visit)] = self._column(visit).mask(affected)
 
     def _replace_outcomes(self, reason: Label, strategy: Strategy | float) -> None:
         """Give a composite's value to the visits after an event, or blank them with the reason."""

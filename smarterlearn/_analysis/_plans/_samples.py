@@ -175,7 +175,8 @@ class OpenedStudy:
     ) -> Sample:
         """The people and the outcome of one analysis."""
         design, own = scope.design, OwnTable(self.shared, scope.design, scope.outcome)
-        own.apply(strategies, entry.field)
+        others = [other for name, other in self.parsed.outcomes.items() if name in entry.auxiliary]
+        own.apply(strategies, entry.field, others)
         data = self._without_later_joiners(own.data, design)
         table, _ = outcome_numbers(self.recorder.run(data), own.outcome, design)
         sample = self._sample(design, own, data, table, self._checked(entry, design, own, data))
