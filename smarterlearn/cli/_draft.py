@@ -1,9 +1,9 @@
 """The command that drafts a design and a plan from an export."""
 
 import shlex
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Group, Parameter
 
@@ -32,6 +32,7 @@ def draft(
     given: Annotated[list[str] | None, SEVERAL, _TRIAL] = None,
     start: Annotated[list[float] | None, SEVERAL, _TRIAL] = None,
     cluster: Annotated[str | None, _TRIAL] = None,
+    intercurrent: Annotated[str | None, _TRIAL] = None,
     outcome: Annotated[list[str] | None, SEVERAL, _OUTCOME] = None,
     times: Annotated[list[float] | None, SEVERAL, _OUTCOME] = None,
     lower_is_better: Annotated[Flag, _OUTCOME] = False,
@@ -59,6 +60,8 @@ def draft(
         The earliest time at which each later stage began.
     cluster
         The column of clusters, if those were randomized.
+    intercurrent
+        The column of reasons, such as death or a refusal, that kept people from a decision.
     outcome
         The outcome's column, one per visit in time order, or a survival time.
     times
@@ -66,7 +69,7 @@ def draft(
     lower_is_better
         A lower outcome is the better one.
     event
-        With a survival time, the column that is 1 for an event and 0 if censored.
+        With a survival time, the column that says whether it ended in an event.
     decision_time
         With a survival time, the column of times at which people reached each later stage.
     output
@@ -88,15 +91,29 @@ def draft(
     named = [
         *(treatments or []),
         *(column for columns in lists for column in columns),
-        *filter(None, [cluster, event]),
+        *filter(None, [cluster]),
     ]
+    worded = [column for column in (event, intercurrent) if column]
     with recorded(TrialWarning) as cautions:
-        export = io.load(data, None, outcomes, io.Source(**settings), named=named)
+        export = io.load(data, None, outcomes, io.Source(**settings), keep=worded, named=named)
     print_messages("Warning", cautions)
     if not treatments:
-        _list_columns(data, len(export.frame), io.likely_columns(export.frame))
+        typed = {
+            "given": given,
+            "start": _with_integers(start),
+            "cluster": cluster,
+            "intercurrent": intercurrent,
+            "outcome": outcome,
+            "times": _with_integers(times),
+            "lower_is_better": lower_is_better or None,
+            "event": event,
+            "decision_time": decision_time,
+            "output": None if output == Path() else output,
+            "force": force or None,
+        }
+        _list_columns(data, len(export.frame), io.likely_columns(export.frame), typed | settings)
         return
-    for name in [*named, *outcomes]:
+    for name in [*named, *worded, *outcomes]:
         if "," in name and name not in export.frame and name not in export.repeated:
             raise option_error(
                 f"There is no column {name!r}. Put spaces between names, not commas."
@@ -125,7 +142,14 @@ def draft(
         decision_times={stage: columns[-1] for stage, columns in pairs},
         long_name=outcomes[0] if len(outcomes) == 1 and outcomes[0] in export.repeated else None,
     )
-    plan, questions = io.draft_plan(export.frame, drafted.design, drafted_outcome, read=settings)
+    plan, questions = io.draft_plan(
+        export.frame,
+        drafted.design,
+        drafted_outcome,
+        read=settings,
+        value_labels=export.value_labels,
+        intercurrent=intercurrent,
+    )
     try:
         with recorded(TrialWarning):
             problems = check_plan(plan_from_toml(plan, drafted.design), data)[0]
@@ -182,8 +206,17 @@ def _print_part(part: str, columns: "Sequence[Column]", *, required: bool = Fals
     print(f"  {part:<11} {names}")
 
 
-def _list_columns(data: Path, rows: int, guess: "ColumnGuess") -> None:
-    """Print the likely columns, and a command that drafts from them."""
+def _as_typed(name: str, value: object) -> list[str]:
+    """The words of a command line that give an option this value."""
+    flag = name.replace("_", "-")
+    if isinstance(value, bool):
+        return [f"--{flag}" if value else f"--no-{flag}"]
+    values = value if isinstance(value, list | tuple) else [value]
+    return [f"--{flag}", *map(str, values)] if values else []
+
+
+def _list_columns(data: Path, rows: int, guess: "ColumnGuess", typed: Mapping[str, Any]) -> None:
+    """Print the likely columns, and a command that drafts from them with the options `typed`."""
     print(f"{data} has {rows:,} rows. Likely columns, by their names and values:")
     _print_part("Treatments", guess.treatments, required=True)
     _print_part("Response", guess.given)
@@ -193,12 +226,13 @@ def _list_columns(data: Path, rows: int, guess: "ColumnGuess") -> None:
     _print_part("Baseline", guess.baseline)
     if not guess.treatments:
         _print_part("Few values", guess.categories)
-    options = {
-        "--treatments": guess.treatments or ["FIRST", "SECOND"],
-        "--given": guess.given[: max(len(guess.treatments) - 1, 0)],
-        "--outcome": guess.outcomes[:1] or ["COLUMN"],
-        "--event": guess.events[:1],
+    options: dict[str, Any] = {
+        "treatments": guess.treatments or ["FIRST", "SECOND"],
+        "given": guess.given[: max(len(guess.treatments) - 1, 0)],
+        "outcome": guess.outcomes[:1] or ["COLUMN"],
+        "event": () if typed["outcome"] else guess.events[:1],
     }
-    words = [str(word) for flag, columns in options.items() if columns for word in [flag, *columns]]
+    options |= {name: value for name, value in typed.items() if value is not None}
+    words = [word for name, value in options.items() for word in _as_typed(name, value)]
     print("\nCorrect the names as needed, and run:")
     print(f"  smarterlearn draft {shlex.join([str(data), *words])}")

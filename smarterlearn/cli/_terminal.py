@@ -23,7 +23,7 @@ _SAME_NAME = (
     "value_labels total impute doubly_robust estimate_weights "
     "adjust_baseline event horizon time_unit response_value hazard_ratio "
     "event_probability looks spending in_progress cluster_cost treatments given start "
-    "event_codes censoring_covariates"
+    "event_codes censoring_covariates intercurrent"
 )
 _SHARED_OPTIONS = (
     _options.METHOD,

@@ -12,8 +12,10 @@ from smarterlearn.io._disk import (
     write_folder,
 )
 from smarterlearn.io._draft._design import Draft, draft_design, make_draft
+from smarterlearn.io._draft._events import read_event
 from smarterlearn.io._draft._guess import ColumnGuess, likely_columns
-from smarterlearn.io._draft._plan import DraftOutcome, decision_time, draft_plan
+from smarterlearn.io._draft._outcome import DraftOutcome, decision_time
+from smarterlearn.io._draft._plan import draft_plan
 from smarterlearn.io._export import csv_text, json_text, plain_data
 from smarterlearn.io._tables._data import Export, Source, load, read_data
 from smarterlearn.io._tables._value_labels import ValueLabels

@@ -56,7 +56,8 @@ def draft_design(
 
     A history with two or more treatments is taken as randomized, with equal probabilities. They
     are never estimated, since only the protocol knows them. A warning asks about counts that
-    disagree with them, and about whatever else the data cannot settle.
+    disagree with them, and about whatever else the data cannot settle. A first treatment that
+    everyone had is a lead-in.
 
     Parameters
     ----------
@@ -230,7 +231,10 @@ class _Drafter:
         # A cluster counts once.
         rows = list({(self.units[i], *(c[i] for c in columns)): i for i in self.rows}.values())
         found = find_histories(self.cells, rows, name, given, self.states)
-        if not any(len(labels) > 1 for labels in found.options.values()):
+        lead_in = self._lead_in(name)
+        if lead_in is not None:
+            found = ObservedHistories((), {(): [lead_in]}, tally(self.cells, rows, (), name))
+        elif not any(len(labels) > 1 for labels in found.options.values()):
             raise Kind.DESIGN.error(
                 f"Column {name!r} shows no randomization: no group of people has two treatments.",
                 "Check the order of " + Argument("treatments") + ", and " + Argument("given") + ".",
@@ -238,6 +242,15 @@ class _Drafter:
             )
         stage = self._stage(name, found, start)
         self.counts[name] = found.counts
+        if lead_in is not None:
+            problem = (
+                f"Everyone has {lead_in!r} in column {name!r}, so it was drafted as a lead-in "
+                "without a randomization."
+            )
+            self._ask(
+                Kind.DESIGN, name, problem, "If it was randomized, the other arms are missing."
+            )
+            return self._pass(stage)
         self._question_histories(stage, found)
         self._question_counts(stage, rows)
         if not self.questions[-1]:
@@ -245,6 +258,13 @@ class _Drafter:
         if self.stages and not given:
             self._question_given(name)
         self._pass(stage)
+
+    def _lead_in(self, name: Column) -> Any:
+        """The one treatment that everyone had, at a stage before the first randomization."""
+        if name == self.treatments[-1] or any(map(structure.labels, self.stages)):
+            return None
+        labels = {self.cells[name][i] for i in self.rows}
+        return labels.pop() if len(labels) == 1 else None
 
     def _drop_untreated(self, name: Column) -> None:
         self.rows = [i for i in self.rows if self.cells[name][i] is not None]

@@ -37,6 +37,11 @@ NameHint = Literal[
     "baseline",
     "later",
     "private",
+    "censoring",
+    "description",
+    "first_visit",
+    "harm",
+    "stratum",
 ]
 
 _NAMES: dict[NameHint, str] = {
@@ -48,13 +53,20 @@ _NAMES: dict[NameHint, str] = {
     "given": r"^n?r( \d)?$|resp|remi[st]|re ?rand|relapse",
     "outcome": r"^y\b|outcome|score|total|final|\bend|post|follow|change|primary",
     "event": r"\b(event|status|died|death|dead|delta|fail\w*|progress\w*|relapsed?)\b",
-    "time": r"time|\b(days?|months|weeks|years|surv\w*|os|pfs|dfs|fu|u|t)\b",
+    "time": r"time|\b(days?|months|weeks|years|surv\w*|os|pfs|dfs|fu|u|t|aval)\b",
     "baseline": r"\b(age|sex|gender|male|female|race|ethnic\w*|site|cent(er|re)|educ\w*|bl|pre"
     r"|base\w*|prior\w*)\b|\b0$",
     "later": r"\b(months?|weeks?|wks?|days?|visit) [1-9]|\d (months?|weeks?|wks?)\b|post|follow"
     r"|final|\bend\b|^[oxy] [2-9]",
     "private": r"\b(name|surname|initials|e ?mail|phone|address|dob|birth|ip|mrn|ssn|notes?"
     r"|comments?|date)\b",
+    # CDISC's CNSR is 0 for an event. Transport files join it to other words, as in PFSCNSR.
+    "censoring": r"cnsr|\bcens(or\w*)?\b",
+    "description": r"^evntdesc$|^event desc",
+    "first_visit": r"\b(bl|pre|base|baseline)\b|(?<!\d )\b0+$",
+    "harm": r"\b(s?aes?|teaes?|adverse|harms?|tox\w*|side effects?|nausea|vomit\w*|falls?"
+    r"|headaches?|dizz\w*|rash|bleed\w*|overdoses?)\b",
+    "stratum": r"strat(a|um|if)|\b(strat|site|siteid|cent(er|re))\b",
 }
 
 
@@ -152,7 +164,8 @@ def likely_columns(data: TableLike, treatments: Sequence[Column] | None = None) 
     frame = frame.loc[:, ~frame.columns.duplicated(keep=False)]
     columns = [_ColumnProfile.of(j, series) for j, (_, series) in enumerate(frame.items())]
     people = [c for c in columns if c.like("participant")]
-    columns = [c for c in columns if len(c.values) > 1 and all(c is not p for p in people)]
+    columns = [c for c in columns if len(c.values) > 1 or c.name in (treatments or ())]
+    columns = [c for c in columns if all(c is not person for person in people)]
     few = [c for c in columns if len(c.values) <= min(MAX_OPTIONS, c.filled.sum() / 2)]
     if treatments is None:
         arms = _treatments(few)
@@ -163,7 +176,7 @@ def likely_columns(data: TableLike, treatments: Sequence[Column] | None = None) 
     taken |= {c.name for c in given[: max(len(arms) - 1, 0)]}
     rest = [c for c in columns if c.name not in taken and not c.like("private")]
     times = [c for c in rest if c.numeric and c.like("time") and c.filled.mean() > _TIME_FILLED]
-    events = [c for c in rest if c.flag and c.like("event")] if times else []
+    events = _events(rest) if times else []
     first = min((c.place for c in arms), default=0)
     last = max((c.place for c in arms), default=0)
 
@@ -192,7 +205,7 @@ def likely_columns(data: TableLike, treatments: Sequence[Column] | None = None) 
         treatments=tuple(c.name for c in arms),
         given=tuple(c.name for c in given),
         outcomes=tuple(c.name for c in outcomes),
-        visits=_visits(outcomes[0].name, [c.name for c in rest if c.numeric]) if outcomes else (),
+        visits=visits_of(outcomes[0].name, [c.name for c in rest if c.numeric]) if outcomes else (),
         events=tuple(c.name for c in events),
         baseline=tuple(early[:_MAX_BASELINE]),
         categories=tuple(c.name for c in few),
@@ -214,6 +227,13 @@ def _treatments(few: list[_ColumnProfile]) -> list[_ColumnProfile]:
     return sorted(found, key=lambda c: (-round(c.filled.mean(), 1), c.place))
 
 
+def _events(columns: list[_ColumnProfile]) -> list[_ColumnProfile]:
+    """Likely event columns: first those that are 1 for an event, then flags of censoring."""
+    plain = [c for c in columns if c.flag and c.like("event") and not c.like("censoring")]
+    flags = [c for c in columns if c.like("censoring") and len(c.values) <= _MAX_HISTORIES]
+    return plain + flags
+
+
 def _tailoring(few: list[_ColumnProfile], arms: list[_ColumnProfile]) -> list[_ColumnProfile]:
     """Likely responses. Explaining who was treated again outweighs a name and a place together."""
     if len(arms) < 2:
@@ -229,7 +249,9 @@ def _tailoring(few: list[_ColumnProfile], arms: list[_ColumnProfile]) -> list[_C
     return [c for *_, c in sorted(ranked, key=lambda entry: entry[:2])]
 
 
-def _visits(outcome: Column, numeric: list[Column]) -> tuple[Column, ...]:
+def visits_of(outcome: Column, numeric: list[Column]) -> tuple[Column, ...]:
+    """The columns that seem to repeat an outcome, in time order; none if it stands alone."""
+
     def stem(name: Column) -> str:
         return re.sub(r"\d+|base(line)?|week|wk|month|day|visit|[\s._-]", "", spelling(name))
 

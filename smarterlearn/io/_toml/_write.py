@@ -24,6 +24,12 @@ def toml_pairs(**values: object) -> list[str]:
     return [draft_pair(key, value) for key, value in values.items() if value is not None]
 
 
+def offered(key: object, value: object, note: str = "", *, table: str = "") -> str:
+    """For a draft, a line that works once its # is taken off."""
+    line = f"# {table}.{draft_pair(key, value)}" if table else f"# {draft_pair(key, value)}"
+    return f"{line}  # {note}" if note else line
+
+
 def _pair(key: object, value: object, bare_key: re.Pattern[str]) -> str:
     name = str(key)
     if not bare_key.fullmatch(name):
