@@ -1,6 +1,7 @@
 """Whole fits to clean trials, for the warnings that an estimator adds to the checks of a table."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -15,7 +16,11 @@ _WEEKS = np.array([0, 4, 8, 12, 16])
 
 
 def _value(n: int, rng: Rng, **settings: str) -> None:
-    design, table, (outcome,) = simulate(_RECIPES[rng.integers(len(_RECIPES))], n, rng)
+    recipe = _RECIPES[rng.integers(len(_RECIPES))]
+    if "method" not in settings:
+        # Given covariates, the default method always says that it modelled the dropouts by them.
+        recipe = replace(recipe, covariates=())
+    design, table, (outcome,) = simulate(recipe, n, rng)
     SMARTERValue(design, **settings).fit(table, table[outcome]).main_effect().summary()
 
 
@@ -53,7 +58,7 @@ def _survival(n: int, rng: Rng) -> None:
 
 
 FITS: dict[str, Callable[[int, Rng], None]] = {
-    "SMARTERValue": _value,
+    "SMARTERValue, no covariates": _value,
     "SMARTERValue, aipw": partial(_value, method="aipw"),
     "SMARTERValue, aipw, pooled": partial(_value, method="aipw", outcome_model="pooled"),
     "SMARTERValue, with deaths": _intercurrent,
