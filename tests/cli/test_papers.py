@@ -70,7 +70,8 @@ def test_adhd(run, shared):
     levels = '{ label = "First", levels = { "1" = "Behavioural", "-1" = "Medication" } }'
     edit(subgroups='["priormed"]', **{"column.A1": levels})
     text = Path("plan.toml").read_text().replace('"A2" }', '"A2" }\nsubgroups = ["adherence"]')
-    Path("plan.toml").write_text(text)
+    # The published analysis does not adjust for the baseline visit, as the draft does.
+    Path("plan.toml").write_text(re.sub(r"(?m)^(adjust|outcome_model) = .*", "", text))
     rows = word_tables(run, path)
     assert estimates()["primary 1 by priormed"] == pytest.approx([2.158, -2.128], abs=5e-4)
     assert estimates()["secondary 1 by adherence"] == pytest.approx([-2.273, 1.346], abs=5e-4)

@@ -37,10 +37,12 @@ def event_lines(reading: EventReading, questions: Questions) -> list[str]:
         "If not, give each code its role in the plan's event_codes.",
     )
     if len(reading.kinds) > 1:
+        shares_code = len(reading.kinds) > len(reading.roles["event"])
+        first = "give it a code of its own in the data, and " if shares_code else ""
         questions.ask(
             f"{listing(reading.kinds)} all count as the event. Does one of them only compete with "
             "it, as death does with relapse?",
-            "If so, give it a code of its own, and list that as competing in event_codes.",
+            f"If so, {first}list its code as competing in event_codes.",
         )
     if reading.event_codes is None:
         return [offered("event_codes", {"event": 1, "censored": 0}, "also competing and dropout")]
