@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Identifying, InputError, Kind, Phrase, RowList, Words, listing
+from smarterlearn._messages import InputError, Kind, Phrase, RowList, Words, listing
 from smarterlearn._types import Column, Floats, Ints, Label, Mask, OutcomeLike, TableLike
 from smarterlearn.trial._arrays import StageArrays, Trial, probability_table
 from smarterlearn.trial._design._design import SMARTDesign, check_design
 from smarterlearn.trial._design._stage import Stage
+from smarterlearn.trial._reading._assignment import read_clusters, read_probabilities
 from smarterlearn.trial._reading._columns import (
     BLANK,
     NAN,
     UNLISTED,
     Values,
-    distinct,
     get_column,
-    is_blank,
     match_labels,
     read_covariate,
-    read_numbers,
     read_outcome,
     unlisted_error,
 )
@@ -256,7 +254,8 @@ class _Reader:
                 self._warn_if_treated(stage, (history < 0) & (codes >= 0))
         randomized = (treatment >= 0) & (self.entry <= k)
         if stage.probability is not None and not self.partial:
-            probability = self._probabilities(stage.probability, randomized)
+            chances = self.column(stage.probability, "the probability of the treatment received")
+            probability = read_probabilities(chances, randomized, self._fail)
         probability = np.where(randomized, probability, 1.0)
         if self.excused.any():
             untreated = has_choice & (treatment < 0)
@@ -409,57 +408,8 @@ class _Reader:
                 "Correct the data, or add the history to the design.",
             )
 
-    def _probabilities(self, column: Column, randomized: Mask) -> Floats:
-        series = self.column(column, "the probability of the treatment received")
-        values = np.ones(len(series))
-        try:
-            values[randomized] = read_numbers(series[randomized], f"Column {column!r}")
-        except InputError as error:
-            self._fail(error)
-        wrong = ~((values > 0) & (values <= 1))
-        if wrong.any():
-            self._refuse(
-                Kind.OUT_OF_RANGE,
-                column,
-                f"Column {column!r} holds {listing(np.unique(values[wrong]), 5)} "
-                + self._rows(wrong)
-                + ".",
-                "Everyone randomized needs the probability of the treatment that they received, "
-                "above 0 and at most 1.",
-            )
-        return values
-
     def clusters(self, column: Column) -> Ints:
-        codes, names = distinct(self.column(column, "the cluster"))
-        blank = np.array([*map(is_blank, names), True])[codes]
-        if blank.any():
-            self._refuse(
-                Kind.BLANK,
-                column,
-                f"Column {column!r} is blank " + self._rows(blank) + ".",
-                "Name everyone's cluster.",
-            )
-            return np.arange(len(codes))
-        for stage, arrays in zip(self.design.stages, self.stages, strict=True):
-            if self.faults and stage.treatment in self.faults.columns:
-                continue
-            group = (codes * len(stage._branches) + arrays.history)[arrays.randomized]
-            received = arrays.treatment[arrays.randomized]
-            example = np.zeros(len(names) * len(stage._branches), dtype=np.intp)
-            example[group] = received
-            mixed = np.unique(codes[arrays.randomized][example[group] != received])
-            if len(mixed):
-                self._refuse(
-                    Kind.INCONSISTENT,
-                    column,
-                    f"Column {stage.treatment!r} varies within "
-                    + Identifying(
-                        f"the clusters {listing([names[c] for c in mixed], 5)}",
-                        f"{len(mixed)} of the clusters",
-                    )
-                    + f" of column {column!r}.",
-                    "A randomized cluster has one treatment; correct the data, or drop cluster= "
-                    "from the design if people were randomized one by one.",
-                )
-        # Numbering by name keeps resamples of clusters the same in any row order.
-        return np.argsort(np.argsort([str(name) for name in names]))[codes]
+        faulty = self.faults.columns if self.faults else {}
+        stages = zip(self.design.stages, self.stages, strict=True)
+        sound = [(stage, arrays) for stage, arrays in stages if stage.treatment not in faulty]
+        return read_clusters(self.column(column, "the cluster"), sound, self._fail)
