@@ -1,5 +1,6 @@
 """Finds the command, runs it, and turns whatever goes wrong into a short message."""
 
+import atexit
 import gc
 import os
 import sys
@@ -71,6 +72,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         What follows ``smarterlearn``; by default the arguments of this process.
     """
     allow_any_character()
+    if arguments is None:  # The process ends with the command, and need not search for garbage.
+        atexit.register(gc.freeze)
     tokens = list(sys.argv[1:] if arguments is None else arguments)
     if tokens[:1] == ["help"]:
         tokens = [*tokens[1:], "--help"]
