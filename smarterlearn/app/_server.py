@@ -1,19 +1,20 @@
 """The page, and the wiring from its fields to its results."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from htmltools import Tag, TagChild, tags
+from htmltools import Tag, tags
 from shiny import App, Inputs, Outputs, Session, reactive, ui
 from shiny.types import NavSetArg
 from starlette.types import ASGIApp
 
 from smarterlearn.app import _analyse
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import FormError
-from smarterlearn.app._forms._widgets import form_html
-from smarterlearn.app._forms._wiring import Wiring
+from smarterlearn.app._forms._wiring import Wiring, form_place
 from smarterlearn.app._guard import only_reads, only_this_computer
 from smarterlearn.app._planning import (
     _allocation_tab,
@@ -23,6 +24,7 @@ from smarterlearn.app._planning import (
     _takeaway_tab,
 )
 from smarterlearn.app._planning._setup import TrialSetup
+from smarterlearn.app._planning._treatments import TreatmentIds
 
 _STATIC = Path(__file__).with_name("static")
 _TABS = {
@@ -48,10 +50,8 @@ def create_app(host: str = "127.0.0.1", *, local: bool = True) -> ASGIApp:
     return only_this_computer(page, host) if local else page
 
 
-def _tab(key: str, title: str, purpose: str, *fields: TagChild) -> NavSetArg:
-    form = tags.div(
-        *fields, ui.output_ui(f"{key}_form"), class_="form", role="form", aria_label=title
-    )
+def _tab(key: str, title: str, purpose: str, *more_forms: Tag) -> NavSetArg:
+    form = tags.div(form_place(key, title), *more_forms)
     result = tags.div(ui.output_ui(f"{key}_result"), class_="result")
     columns = result if key == "takeaway" else tags.div(form, result, class_="columns")
     return ui.nav_panel(title, tags.p(purpose, class_="purpose"), columns, value=key)
@@ -65,7 +65,7 @@ def _page(local: bool) -> Tag:
             "Design",
             "Describe the trial. It starts as a weight-loss study of physical activity (PHY) and "
             "nutrition (NUT), from Morciano and Moerbeek (2021).",
-            form_html(_design_tab.GROUPS, lambda field: field.default),
+            form_place("design_rates", "The design file"),
         ),
         *(_tab(key, *texts) for key, texts in _TABS.items()),
         _tab(
@@ -78,6 +78,7 @@ def _page(local: bool) -> Tag:
         tags.head(
             tags.link(rel="icon", href="data:,"),
             tags.link(rel="stylesheet", href="static/page.css"),
+            tags.script(src="static/forms.js"),
             tags.script(src="static/page.js"),
         ),
         tags.header(
@@ -91,8 +92,20 @@ def _page(local: bool) -> Tag:
 
 
 def _server(inputs: Inputs, outputs: Outputs, session: Session, *, local: bool) -> None:
-    page = Wiring(inputs, outputs)
-    described = reactive.calc(lambda: _design_tab.solve(page.reader()))
+    page, known = Wiring(inputs, outputs, session), TreatmentIds()
+
+    def reader() -> Form:
+        return Form(page.choices)
+
+    described = reactive.calc(lambda: _design_tab.solve(reader(), known))
+
+    # A name counts once another tab has shown it, and not at each letter as it is typed.
+    @reactive.effect
+    def remember_treatments() -> None:
+        nonlocal known
+        if inputs.tab() != "design":
+            with contextlib.suppress(Exception):  # The result says what is wrong.
+                known = described().ids
 
     def setup() -> TrialSetup:
         try:
@@ -102,13 +115,14 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session, *, local: bool) 
 
     def wire(key: str, tab: ModuleType, *needs: Callable[[], object]) -> Callable[[], Any]:
         """Connect a planning tab, whose `solve` also takes `needs`, and return its solution."""
-        solution = reactive.calc(lambda: tab.solve(page.reader(), setup(), *needs))
-        page.form(key, lambda: tab.groups(setup()))
-        page.result(key, lambda: tab.show(solution(), setup()))
+        solution = reactive.calc(lambda: tab.solve(reader(), setup(), *needs))
+        page.form(key, lambda: tab.groups(reader(), setup()))
+        page.result(key, lambda: tab.show(solution(), setup()), key)
         return solution
 
-    page.form("design", lambda: _design_tab.file_groups(page.reader()))
-    page.result("design", lambda: _design_tab.show(described()))
+    page.form("design", lambda: _design_tab.groups(reader()))
+    page.form("design_rates", lambda: _design_tab.file_groups(reader()))
+    page.result("design", lambda: _design_tab.show(described()), "design_rates")
     allocation = wire("allocation", _allocation_tab)
     solutions = {
         "Sample size": wire("size", _size_tab, lambda: allocation().best),
@@ -117,4 +131,4 @@ def _server(inputs: Inputs, outputs: Outputs, session: Session, *, local: bool) 
     }
     page.result("takeaway", lambda: _takeaway_tab.show(setup(), solutions))
     if local:
-        _analyse.wire(page, session)
+        _analyse.wire(page)

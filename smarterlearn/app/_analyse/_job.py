@@ -3,6 +3,7 @@
 import atexit
 import os
 import pickle
+import re
 import subprocess
 import sys
 import tempfile
@@ -16,11 +17,19 @@ from smarterlearn.report import AnalysisPlan
 PlanPath = tuple[str | int, ...]
 
 
+def design_file_name(plan: AnalysisPlan) -> str:
+    """The name under which a plan looks for its design, if that can lie beside it."""
+    name = str(plan.to_dict().get("design"))
+    fits = re.fullmatch(r"\w[\w .-]*\.toml", name) and name != "plan.toml"
+    return name if fits else "design.toml"
+
+
 @dataclass(frozen=True)
 class JobRequest:
-    """What is to be run: a plan, and the name and contents of a data file."""
+    """What is to be run: a plan with its file, and the name and contents of a data file."""
 
     plan: AnalysisPlan
+    plan_text: str
     name: str
     contents: bytes = field(repr=False)
 

@@ -1,100 +1,125 @@
 """The plan's outcomes, as fields."""
 
-from typing import Any, NamedTuple
+import re
+from typing import Any
 
-from smarterlearn._analysis import OUTCOME_TYPES, SURVIVAL, OutcomeType, possible_type
-from smarterlearn._options import BETTER
-from smarterlearn.app._analyse._data import DataTable, short_key
-from smarterlearn.app._analyse._design import Described
-from smarterlearn.app._forms._fields import Choice, Field, Form, Group, Name, Number, time_field
-from smarterlearn.trial import structure
-
-#: A convention that keeps the form short. A plan file may have any number.
-MAX_OUTCOMES = 8
-_FROM_DATA = "from_data"
-COUNT = Choice(
-    "outcome_count",
-    "Number of outcomes",
-    "Harms are outcomes too.",
-    "1",
-    options={str(k): str(k) for k in range(1, MAX_OUTCOMES + 1)},
-    menu=True,
+from smarterlearn._analysis import (
+    ORDINAL,
+    OUTCOME_TYPES,
+    SURVIVAL,
+    OutcomeType,
+    censored_type,
+    possible_type,
 )
+from smarterlearn._options import BETTER
+from smarterlearn.app._analyse._design import Described
+from smarterlearn.app._analyse._section import Section
+from smarterlearn.app._analyse._table import DataTable, Level
+from smarterlearn.app._analyse._values import EventCodes, EventValue, Ranks, Strategies
+from smarterlearn.app._forms._choices import Form
+from smarterlearn.app._forms._fields import Choice, Field, Group, Name, Pick, pick_field, time_field
+from smarterlearn.trial import Codebook
+
+BINARY = OUTCOME_TYPES["binary"]
+#: In a column of such a name, 1 usually marks those without the event.
+_CENSORING = re.compile("cnsr|cens", re.IGNORECASE)
+_KINDS = {
+    "once": "Measured once",
+    "repeated": "Measured at several visits",
+    "survival": "Time to an event",
+}
 
 
-class OutcomeShape(NamedTuple):
-    """What decides the summaries that an outcome has."""
-
-    outcome_type: OutcomeType
-    has_visits: bool
-
-
-def type_menu() -> dict[str, str]:
+def type_menu() -> dict[str | None, str]:
     """The types of an outcome that is measured, and the choice to state none."""
     types = {name: row.label for name, row in OUTCOME_TYPES.items() if not row.censored}
-    return {_FROM_DATA: "As the data show", **types}
+    return {None: "As the data show", **types}
 
 
 class OutcomeFields:
-    """The fields of the outcome at position `j`."""
+    """The fields of outcome number `j`, from 0, as far as the choices so far bring them up.
 
-    def __init__(self, j: int, table: DataTable, described: Described) -> None:
+    `reasons` are the trial's intercurrent events.
+    """
+
+    def __init__(
+        self,
+        j: int,
+        form: Form,
+        table: DataTable,
+        described: Described,
+        codebook: Codebook,
+        reasons: list[Level],
+    ) -> None:
         self.j, self.title = j, f"Outcome {j + 1}"
-        self._key, of = f"outcome{j}", self.title.lower()
-        self._id = f"{self._key}_{table.key}"
-        guess, among = described.guess, described.others
-        event = next(iter(guess.events), None) if j == 0 else None
-        column = next(iter(guess.outcomes), None) if j == 0 else None
-        kinds = {
-            "once": "Measured once",
-            "repeated": "Measured at several visits",
-            "survival": "Time to an event",
-        }
+        self._table, self._described = table, described
+        self._key, self._of = f"outcome{j}", self.title.lower()
+        self._add_columns(codebook)
+        self._add_description(codebook)
+        kind = form.peek(self.kind)
+        self.censored = kind == "survival"
+        self.source = {"repeated": self.visits, "survival": self.time}.get(kind, self.column)
+        self._clocks = {c: self._clock(c) for c in form.peek(self.visits) or ()}
+        times = {column: form.peek(field) for column, field in self._clocks.items()}
+        #: The time of each visit's column, in time order.
+        self.times = dict(sorted(times.items(), key=lambda visit: visit[1] or 0))
+        chosen = [*self.times] if kind == "repeated" else [form.peek(self.source)]
+        self.columns: list[str] = list(filter(None, chosen))
+        self.words: str = form.peek(self.name) or [self.title, *self.columns][-1]
+        self.outcome_type, self._values = self._read_type(form)
+        self.baseline = None if self.censored else self._baseline_field()
+        self.strategies = Strategies(table, self._key, reasons, self.censored, self._of)
+
+    def _id(self, name: str, *meaning: object) -> str:
+        return self._table.file.id(f"{self._key}_{name}", *meaning)
+
+    def _menu(self, name: str, *args: Any, **settings: Any) -> Pick:
+        settings = {"among": self._described.others, "of": self._of} | settings
+        return self._table.menu(f"{self._key}_{name}", *args, **settings)
+
+    def _add_columns(self, codebook: Codebook) -> None:
+        """The kind of outcome, and the columns of each kind. Only the first's are guessed."""
+        guess, first = self._described.guess, self.j == 0
+        event = next(iter(guess.events), None) if first else None
+        column = next(iter(guess.outcomes), None) if first else None
+        hint = "Earlier visits help to allow for those who drop out."
+        kind = "survival" if event else "once"
         self.kind = Choice(
-            f"{self._id}_kind",
-            "Kind of outcome",
-            "Earlier visits help to allow for those who drop out.",
-            "survival" if event else "once",
-            options=kinds,
-            of=of,
+            self._id("kind"), "Kind of outcome", hint, kind, options=_KINDS, of=self._of
         )
-        once, repeated, survival = map(self.kind.being, kinds)
-        shared: dict[str, Any] = {"among": among, "of": of}
-        hint = "Numbers, or 0 and 1. Blank where it is not known."
-        self.column = table.menu(f"{self._key}_column", "Column", hint, column, when=once, **shared)
-        hint = "Include a baseline visit, if there is one."
-        self.visits = table.checklist(
+        once, repeated, survival = map(self.kind.being, _KINDS)
+        hint = "Blank where it is not known."
+        self.column = self._menu("column", "Column", hint, column, when=once)
+        self.visits = self._table.checklist(
             f"{self._key}_visits",
             "Column of each visit",
-            hint,
-            () if j else guess.visits,
+            "Include a baseline visit, if there is one.",
+            guess.visits if first else (),
+            among=self._described.others,
             when=repeated,
-            **shared,
+            of=self._of,
         )
         hint = "From the first randomization to the event, or to the end of follow-up."
-        self.time = table.menu(
-            f"{self._key}_time", "Time column", hint, column, when=survival, **shared
-        )
-        hint = "1 for an event, and 0 if censored."
-        self.event = table.menu(
-            f"{self._key}_event", "Event column", hint, event, when=survival, **shared
-        )
+        self.time = self._menu("time", "Time column", hint, column, when=survival)
+        hint = "Says who had the event, and who was censored."
+        self.event = self._menu("event", "Event column", hint, event, when=survival)
         self.decisions = {
-            str(stage.treatment): table.menu(
-                f"{self._key}_decision{k}",
-                f"Time of the decision on {stage.treatment}",
+            stage: self._menu(
+                f"decision{k}",
+                f"Time of the decision on {codebook.label(stage)}",
                 "When each person reached it; blank if they did not.",
                 none="The start of that stage, for everyone",
                 when=survival,
-                **shared,
             )
-            for k, stage in enumerate(described.design.stages)
-            if k and structure.labels(stage)
+            for k, stage in enumerate(self._described.stages[1:], 1)
         }
+
+    def _add_description(self, codebook: Codebook) -> None:
+        of, survival = self._of, self.kind.being("survival")
         hint = "Survival is compared up to this time. By default, as long as the data allow."
-        self.horizon = time_field(f"{self._id}_horizon", "Horizon", hint, when=survival, of=of)
+        self.horizon = time_field(self._id("horizon"), "Horizon", hint, when=survival, of=of)
         self.unit = Name(
-            f"{self._id}_unit",
+            self._id("unit"),
             "Unit of time",
             "Such as weeks or months.",
             "",
@@ -102,85 +127,111 @@ class OutcomeFields:
             when=self.kind.being("repeated", "survival"),
             of=of,
         )
-        self.type = Choice(
-            f"{self._id}_type",
+        self.type = pick_field(
+            self._id("type"),
             "Type of its values",
-            "The data show a yes or no by holding only 0 and 1. They cannot show a count.",
-            _FROM_DATA,
-            options=type_menu(),
+            "Two values are taken for a yes or no. The data cannot show a count or a rating.",
+            [*type_menu().items()],
+            None,
             menu=True,
             when=self.kind.being("once", "repeated"),
             of=of,
         )
         self.better = Choice(
-            f"{self._id}_better",
+            self._id("better"),
             BETTER.label,
-            "For a time to an event, higher means later.",
-            "higher" if table.file.is_example else None,
+            "For a yes or no, higher means more events. For a time to an event, it means later.",
+            "higher" if self._table.file.is_example else None,
             options=BETTER.menu,
             of=of,
         )
         hint = "As tables and figures will print it. By default, the column's."
-        self.name = Name(f"{self._id}_name", "Name", hint, "", optional=True, of=of)
+        self.name = Name(self._id("name"), "Name", hint, "", optional=True, of=of)
+        earlier = [(stage, codebook.label(stage)) for stage in self._described.stages[:-1]]
+        self.through = pick_field(
+            self._id("through"),
+            "Last stage that can affect it",
+            "For an outcome that is measured before a later stage.",
+            [(None, "The last stage"), *earlier],
+            None,
+            menu=True,
+            when=self.kind.being("once", "repeated"),
+            of=of,
+        )
+
+    def _clock(self, column: str) -> Field:
+        key, label = self._id("at", column), f"Time of {column}"
+        return time_field(key, label, low=-1e9, optional=False, of=self._of)
+
+    def _read_type(self, form: Form) -> tuple[OutcomeType, EventValue | EventCodes | Ranks | None]:
+        """The type as far as it is known, and the fields that ask what the values mean."""
+        table, key, of = self._table, self._key, self._of
+        if self.censored:
+            column = form.peek(self.event)
+            levels = table.levels(column) if column else []
+            if len(levels) > 2:
+                roles = EventCodes(table, key, column, levels, of)
+                return censored_type(roles.codes(form.peek)), roles
+            usual = column in self._described.guess.events and not _CENSORING.search(column)
+            return SURVIVAL, EventValue(table, key, column, levels, usual, of) if levels else None
+        stated, levels = form.peek(self.type), table.levels(*self.columns)
+        found = BINARY if stated is None and len(levels) == 2 else possible_type(stated)
+        if levels and found is BINARY:
+            return found, EventValue(table, key, self.columns[-1], levels, True, of)
+        if levels and found is ORDINAL:
+            return found, Ranks(table, key, levels, of)
+        return found, None
+
+    def _baseline_field(self) -> Pick:
+        """The outcome's own value at baseline, which is adjusted for unless the user says not."""
+        guess = self._described.guess
+        if self.times:
+            early = [c for c, time in self.times.items() if time is not None and time <= 0]
+        else:
+            later = any(column in guess.visits[1:] for column in self.columns)
+            early = [str(c) for c in guess.visits[:1] if later and c in guess.baseline]
+        return self._menu(
+            "baseline",
+            "Its value at baseline",
+            "Every comparison of this outcome adjusts for it, which narrows the intervals.",
+            next(iter(early), None),
+            none="None, or do not adjust for it",
+        )
 
     def groups(self) -> list[Group]:
-        fields = [self.kind, self.column, self.visits, self.time, self.event]
-        fields += [*self.decisions.values(), self.horizon, self.unit, self.type]
-        return [Group(self.title, [*fields, self.better, self.name])]
+        values = [] if self._values is None else self._values.fields
+        columns = [self.kind, self.column, self.visits, *self._clocks.values(), self.time]
+        fields: list[Field] = [*columns, self.event, self.type, *values, *self.decisions.values()]
+        fields += filter(None, [self.horizon, self.unit, self.baseline, self.better, self.name])
+        more = [self.through] if len(self.through.options) > 1 and not self.censored else []
+        return [
+            Group(self.title, fields),
+            Group(
+                f"{self.title} after intercurrent events",
+                self.strategies.fields,
+                continues=True,
+            ),
+            Group(f"More on {self._of}", more, folded=True, continues=True),
+        ]
 
-    def _stated_type(self, form: Form) -> str | None:
-        chosen = form.read(self.type)
-        return None if chosen == _FROM_DATA else chosen
-
-    def shape(self, form: Form) -> OutcomeShape:
-        kind = form.read(self.kind)
-        outcome_type = SURVIVAL if kind == "survival" else possible_type(self._stated_type(form))
-        return OutcomeShape(outcome_type, has_visits=kind == "repeated")
-
-    def _times(self, form: Form) -> dict[str, Number]:
-        return {
-            column: time_field(
-                f"{self._id}_at_{short_key(column)}",
-                f"Time of {column}",
-                low=-1e9,
-                optional=False,
-                of=self.title.lower(),
-            )
-            for column in form.read(self.visits) or ()
-        }
-
-    def time_groups(self, form: Form) -> list[Group]:
-        hint = "Counted from the first randomization, so a baseline visit is at 0."
-        return [Group("Times of the visits", list(self._times(form).values()), hint)]
-
-    def read(self, form: Form) -> tuple[dict[str, Any], dict[tuple[Any, ...], Field]]:
-        """The ``[[outcome]]`` table, and the field behind each of its keys."""
-        kind, clocks = form.read(self.kind), self._times(form)
-        source = {"repeated": self.visits, "survival": self.time}.get(kind, self.column)
-        times = {column: form.read(field) for column, field in clocks.items()}
-        if kind == "repeated" and len(times) < 2:
+    def read(self, outcome: Section) -> None:
+        """Fill in the ``[[outcome]]`` table."""
+        form = outcome.form
+        outcome.blame(self.source)
+        form.read(self.source)
+        if self.source is self.visits and len(self.columns) < 2:
             form.refuse(self.visits, "Tick two or more columns.")
-        columns = sorted(times, key=lambda c: times[c] or 0) if times else [form.read(source)]
-        chosen = {stage: form.read(field) for stage, field in self.decisions.items()}
-        decisions = {stage: column for stage, column in chosen.items() if column}
-        settings = {
-            "name": form.read(self.name) or columns[-1],
-            "columns": columns,
-            "type": self._stated_type(form),
-            "times": [times[column] for column in columns] if times else None,
-            "time_unit": form.read(self.unit),
-            "event": form.read(self.event),
-            "decision_times": decisions or None,
-            "horizon": form.read(self.horizon),
-            "better": form.read(self.better),
-        }
-        places: dict[tuple[Any, ...], Field] = {
-            (): source,
-            ("name",): self.name,
-            ("type",): self.type,
-            ("event",): self.event,
-            ("horizon",): self.horizon,
-            ("times",): next(iter(clocks.values()), source),
-            ("decision_times",): next(iter(self.decisions.values()), source),
-        }
-        return settings, {("outcome", self.j, *key): field for key, field in places.items()}
+        outcome.put("name", form.read(self.name) or self.words, self.name)
+        outcome.put("columns", self.columns)
+        times = [form.read(self._clocks[column]) for column in self.times]
+        outcome.put("times", times, next(iter(self._clocks.values()), None))
+        keys = {"type": self.type, "time_unit": self.unit, "event": self.event}
+        keys |= {"horizon": self.horizon, "through": self.through, "better": self.better}
+        for key, field in keys.items():
+            outcome.read(key, field)
+        if self._values is not None:
+            self._values.read(outcome)
+        decisions = outcome.inner("decision_times")
+        for stage, menu in self.decisions.items():
+            decisions.read(str(stage), menu)
+        outcome.put("decision_times", decisions.settings, next(iter(self.decisions.values()), None))

@@ -6,11 +6,11 @@ from pathlib import PurePosixPath
 from urllib.parse import quote
 
 from htmltools import Tag, TagChild, TagList, tags
-from shiny import Session, reactive, ui
+from shiny import reactive, ui
 from starlette.requests import Request
 from starlette.responses import PlainTextResponse, Response
 
-from smarterlearn.app._analyse._job import Job, JobRequest, JobResult, Progress
+from smarterlearn.app._analyse._job import Job, JobRequest, JobResult, Progress, design_file_name
 from smarterlearn.app._analyse._plan import FieldIndex
 from smarterlearn.app._forms import _display as display
 from smarterlearn.app._forms._fields import FormError
@@ -21,10 +21,10 @@ _POLL_SECONDS = 0.2
 _DOWNLOADS = {
     "paper.zip": "Everything, as a zip file",
     "report.docx": "Word report",
+    "supplement.docx": "Word supplement",
     "tables.xlsx": "Excel tables",
     "report.html": "Web page",
     "plan.toml": "Plan",
-    "design.toml": "Design",
 }
 
 
@@ -35,14 +35,12 @@ def button() -> Tag:
 class JobRunner:
     """One session's latest run. `ready` gives what Run would run, or raises a `FormError`."""
 
-    def __init__(
-        self, page: Wiring, session: Session, ready: Callable[[], tuple[JobRequest, FieldIndex]]
-    ) -> None:
+    def __init__(self, page: Wiring, ready: Callable[[], tuple[JobRequest, FieldIndex]]) -> None:
         self._ready, self._job = ready, reactive.value[Job | None](None)
         self._state = reactive.value[Progress | JobResult | None](None)
         self._current: Job | None = None
-        self._address = session.dynamic_route("file", self._send)
-        session.on_ended(self._stop_job)
+        self._address = page.session.dynamic_route("file", self._send)
+        page.session.on_ended(self._stop_job)
 
         @reactive.effect
         @reactive.event(page.inputs.run)
@@ -84,7 +82,8 @@ class JobRunner:
             return PlainTextResponse("No such file. Press Run again.", 404)
         headers = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff"}
         if name != "report.html" or "shown" not in request.query_params:
-            headers["Content-Disposition"] = f'attachment; filename="{PurePosixPath(name).name}"'
+            file = quote(PurePosixPath(name).name)
+            headers["Content-Disposition"] = f"attachment; filename*=UTF-8''{file}"
         kind = mimetypes.guess_type(name)[0] or "application/octet-stream"
         return Response(state.files[name], headers=headers, media_type=kind)
 
@@ -112,11 +111,12 @@ class JobRunner:
             raise FormError(*map(places.locate, state.problems))
         if not state.files:
             raise FormError((None, UNEXPECTED))
-        return self._report(state)
+        return self._report(state, design_file_name(request.plan))
 
-    def _report(self, finished: JobResult) -> TagList:
+    def _report(self, finished: JobResult, design_file: str) -> TagList:
+        downloads = _DOWNLOADS | {design_file: "Design"}
         files = [
-            self._link(name, label) for name, label in _DOWNLOADS.items() if name in finished.files
+            self._link(name, label) for name, label in downloads.items() if name in finished.files
         ]
         figures = [
             tags.li(

@@ -1,7 +1,7 @@
 """The library's messages in the words of the Analyse tab."""
 
 from smarterlearn._analysis import field_of, without_field
-from smarterlearn._messages import Argument, ByFrontEnd, FileWording, InputError
+from smarterlearn._messages import Argument, ByFrontEnd, FileWording, InputError, Kind
 from smarterlearn.app._analyse._job import Problem
 
 #: The fields that say how to read a file, by the argument that each stands for.
@@ -28,6 +28,11 @@ _LABELS = READ_LABELS | {
     "regimes": "Regimes",
     "treatments": "Treatment",
     "given": "Depends on",
+    "start": "Start of the stage",
+    "event_value": "Which value is the event?",
+    "auxiliary": "Further predictors of missing outcomes",
+    "censoring_covariates": "Predictors of dropout",
+    "intercurrent": "Reason for stopping treatment",
 }
 
 
@@ -46,5 +51,7 @@ class AnalyseWording(FileWording):
 
 
 def as_problem(error: InputError, wording: AnalyseWording) -> Problem:
-    texts = wording.text(without_field(error)), wording.text(error)
-    return Problem(field_of(error), error.argument, error.column, *texts)
+    bare = without_field(error)
+    # The remedy for a plan's key says what to write in the file, which a form does for the user.
+    text = bare.problem if field_of(error) and error.kind == Kind.FILE else wording.text(bare)
+    return Problem(field_of(error), error.argument, error.column, text, wording.text(error))

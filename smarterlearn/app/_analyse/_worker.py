@@ -9,7 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from smarterlearn._messages import InputError, TrialWarning, recorded
-from smarterlearn.app._analyse._job import JobRequest, JobResult, Progress
+from smarterlearn.app._analyse._job import JobRequest, JobResult, Progress, design_file_name
 from smarterlearn.app._analyse._wording import AnalyseWording, as_problem
 from smarterlearn.io import design_to_toml
 from smarterlearn.report import (
@@ -65,8 +65,8 @@ def run_request(request: JobRequest, send: Callable[[Progress], None]) -> JobRes
         formats, notes = _BASIC_FORMATS, [str(error)]
     with recorded(TrialWarning):
         files = export_files(document, formats)
-    files["plan.toml"] = plan.to_toml().encode()
-    files["design.toml"] = design_to_toml(plan.design).encode()
+    files["plan.toml"] = request.plan_text.encode()
+    files[design_file_name(plan)] = design_to_toml(plan.design).encode()
     files["paper.zip"] = _zipped(files)
     figures = [(name, f"Figure {f.number}. {f.caption}") for name, f in document.figures.items()]
     return JobResult(files, figures=tuple(figures), notes=tuple(notes))

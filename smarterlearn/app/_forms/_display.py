@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Sequence
 from htmltools import Tag, TagChild, tags
 from matplotlib.axes import Axes
 
+from smarterlearn.app._forms._choices import SetAside
 from smarterlearn.app._forms._fields import Field, FormError
 from smarterlearn.plotting import render_svg
 
@@ -73,20 +74,36 @@ def notice(*contents: TagChild) -> Tag:
     return tags.div(*contents, class_="notice", role="status")
 
 
-def problems(error: FormError, *, to_do: bool = False) -> Tag:
-    """What stands in the way of a result.
+def link_to(field: Field, **marks: str | None) -> Tag:
+    """A field's title, which leads to it."""
+    return tags.a(field.title, {"href": "#", "data-problem-of": field.id}, **marks)
 
-    The page's script repeats each beside its field, unless it is only something still `to_do`.
+
+def set_aside(notes: Sequence[SetAside]) -> Tag | None:
+    """The choices that had to go, until the user has dismissed them."""
+    if not notes:
+        return None
+    items = [tags.li(tags.strong(note.title), f": {note.text}") for note in notes]
+    dismiss = tags.button("Dismiss", data_dismiss="", class_="btn btn-outline-primary btn-sm")
+    box = notice(tags.h2("Set aside"), tags.ul(*items), buttons(dismiss))
+    return box.add_class("set-aside")
+
+
+def problems(error: FormError, is_to_do: Callable[[Field], bool] = lambda _: False) -> Tag:
+    """What stands in the way of a result. The page's script repeats each beside its field.
+
+    What `is_to_do` has only not been filled in yet, and is not drawn as a fault.
     """
-
-    def item(field: Field | None, message: str) -> Tag:
+    items = []
+    for field, message in error.problems:
         if field is None:
-            return tags.li(message)
-        marks = {"data_problem_of": field.id, "data_message": None if to_do else message}
-        return tags.li(tags.a(field.title, href="#", **marks), f": {message}")
-
-    title, style = ("Still to do", "problems to-do") if to_do else ("No result yet", "problems")
-    return tags.div(tags.h2(title), tags.ul(*(item(*p) for p in error.problems)), class_=style)
+            items.append(tags.li(message))
+        else:
+            link = link_to(field, data_message=message, data_to_do="" if is_to_do(field) else None)
+            items.append(tags.li(link, f": {message}"))
+    if all(field is not None and is_to_do(field) for field, _ in error.problems):
+        return tags.div(tags.h2("Still to do"), tags.ul(*items), class_="problems to-do")
+    return tags.div(tags.h2("No result yet"), tags.ul(*items), class_="problems")
 
 
 def _data_url(media_type: str, text: str) -> str:

@@ -1,19 +1,19 @@
 """The page's inputs, described once for both drawing and checking them."""
 
 import base64
+import hashlib
 import unicodedata
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import partial
 from typing import Any, Literal, cast
 
-from smarterlearn._messages import InputError, Kind, is_number
+from smarterlearn._messages import Kind, is_number
 from smarterlearn._options import Option
+from smarterlearn.app._forms._files import MAX_TOML_BYTES, FileKind, refuse_other_kind
 
 #: A convention: enough for a description, and short enough for the diagram and the tables.
 MAX_NAME_LENGTH = 80
-#: A design file or a plan has a few kilobytes, so a larger file is something else.
-MAX_TOML_BYTES = 100_000
 #: An upper limit from here on is far beyond any real value, and is named only once passed.
 _REMOTE_LIMIT = 1000
 #: A share from here on was probably meant as a percentage. A smaller one may be a slip, as 1.5.
@@ -21,6 +21,11 @@ _SMALLEST_PERCENTAGE = 2
 
 #: Holds while each of these choices has one of the listed values.
 Condition = tuple[tuple["Choice", tuple[str, ...]], ...]
+
+
+def short_key(*meaning: object) -> str:
+    """A key that stands for a meaning, such as a column's name, and is safe in an element's id."""
+    return hashlib.sha256(repr(meaning).encode()).hexdigest()[:12]
 
 
 class FormError(Exception):
@@ -33,7 +38,10 @@ class FormError(Exception):
 
 @dataclass(frozen=True)
 class Field:
-    """One input, with a plain-language label and a line of help, or else its group's."""
+    """One input, with a plain-language label and a line of help, or else its group's.
+
+    Its id says what it means, and never where it stands or which file it came with.
+    """
 
     id: str
     label: str
@@ -44,6 +52,17 @@ class Field:
     when: Condition = ()
     #: What tells it from another field with the same label, such as "arm 1".
     of: str = ""
+    #: The id of a field on another tab that holds the same choice.
+    same_as: str = ""
+    #: Whether something else settles it, so that it shows its default and cannot be changed.
+    locked: bool = False
+    #: Whether the page says so when an entry here no longer applies.
+    watched: bool = False
+
+    @property
+    def key(self) -> str:
+        """What its entry is kept under."""
+        return self.same_as or self.id
 
     @property
     def title(self) -> str:
@@ -123,6 +142,8 @@ class Name(Field):
     #: Whether it may be left empty, which reads as None.
     optional: bool = False
     longest: int = MAX_NAME_LENGTH
+    #: Shown while it is empty.
+    placeholder: str = ""
 
     def parse(self, raw: object) -> str | None:
         name = " ".join(raw.split()) if isinstance(raw, str) else ""
@@ -143,20 +164,65 @@ class Choice(Field):
 
     options: Mapping[str, str]
     menu: bool = False
+    #: What to say while nothing is chosen.
+    request: str = "Choose one of the options."
 
     def being(self, *values: str) -> Condition:
         """The condition that this choice is one of `values`."""
         return ((self, values),)
 
-    def parse(self, raw: object) -> str:
+    def parse(self, raw: object) -> Any:
         if not isinstance(raw, str) or raw not in self.options:
-            raise Kind.ARGUMENT.error("Choose one of the options.")
+            raise Kind.ARGUMENT.error(self.request)
         return raw
+
+
+@dataclass(frozen=True, kw_only=True)
+class Pick(Choice):
+    """A choice that reads as what its option stands for, such as a column or a pair of regimes."""
+
+    #: By the keys of `options`.
+    meanings: Mapping[str, Any]
+
+    def meaning(self, *meanings: object) -> Condition:
+        """The condition that one of these is chosen."""
+        return self.being(*map(short_key, meanings))
+
+    def parse(self, raw: object) -> Any:
+        return self.meanings[super().parse(raw)]
+
+
+def pick_field(
+    key: str,
+    label: str,
+    hint: str,
+    offered: Sequence[tuple[Any, str]],
+    default: object = ...,
+    **settings: Any,
+) -> Pick:
+    """A choice among meanings, each with its words. Without a `default` the user must choose."""
+    options = {short_key(meaning): words for meaning, words in offered}
+    meanings = {short_key(meaning): meaning for meaning, _ in offered}
+    chosen = short_key(default) if short_key(default) in options else None
+    return Pick(key, label, hint, chosen, options=options, meanings=meanings, **settings)
 
 
 def option_field(key: str, option: Option, hint: str, default: str, when: Condition = ()) -> Choice:
     """A choice with the label and the menu of a shared option."""
     return Choice(key, option.label, hint, default, options=option.menu, when=when)
+
+
+def hypothesis_field(key: str, **settings: Any) -> Choice:
+    """Whether a comparison has a margin."""
+    options = {
+        "difference": "That they differ",
+        "noninferiority": "That the first is not worse by a margin",
+        "equivalence": "That they are equivalent within a margin",
+    }
+    hint = "A margin must come from the protocol."
+    return Choice(
+        key, "What is to be shown?", hint, "difference", options=options, watched=True, **settings
+    )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -210,9 +276,15 @@ class Upload(Field):
 class TomlUpload(Upload):
     """A design file or a plan."""
 
+    holds: FileKind
+    max_bytes: int = MAX_TOML_BYTES
+
     def parse(self, raw: object) -> str:
+        """The file's text, which encodes to its very bytes."""
+        _, contents = super().parse(raw)
+        refuse_other_kind(contents, self.holds)
         try:
-            return super().parse(raw)[1].decode("utf-8-sig")
+            return contents.decode()
         except UnicodeError:
             raise Kind.FILE.error(
                 "The file is not text in UTF-8.", "Choose a .toml file."
@@ -229,35 +301,5 @@ class Group:
     when: Condition = ()
     #: Whether it starts folded away.
     folded: bool = False
-
-
-class Form:
-    """Reads fields, collecting every problem so that all are shown at once."""
-
-    def __init__(self, lookup: Callable[[Field], object]) -> None:
-        self._lookup = lookup
-        self._problems: list[tuple[Field | None, str]] = []
-
-    def read(self, field: Field) -> Any:
-        """The field's value; None if it is hidden, or wrong, which `check` then reports."""
-        if not all(self._lookup(choice) in values for choice, values in field.when):
-            return None
-        try:
-            return field.parse(self._lookup(field))
-        except InputError as error:
-            self.refuse(field, str(error))
-            return None
-
-    def read_filled(self, fields: Mapping[str, Field]) -> dict[str, Any]:
-        """The values of those fields that are shown and not left empty, under the same keys."""
-        values = {key: self.read(field) for key, field in fields.items()}
-        return {key: value for key, value in values.items() if value}
-
-    def refuse(self, field: Field | None, message: str) -> None:
-        """Note a problem, for `check` to raise."""
-        self._problems.append((field, message))
-
-    def check(self) -> None:
-        """Raise the problems found so far, if there are any."""
-        if self._problems:
-            raise FormError(*self._problems)
+    #: Whether it is drawn as the lower part of the group before it.
+    continues: bool = False

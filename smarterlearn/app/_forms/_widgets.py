@@ -1,88 +1,112 @@
-"""Fields as HTML, each tied to its label, its help and a place for its error."""
+"""Fields as HTML, each tied to its label, its help and a place for its error.
+
+They are drawn empty. The page's script fills each with the user's entry, or else its default.
+"""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 from htmltools import Tag, TagList, tags
-from shiny import ui
 
 from smarterlearn.app._forms._fields import (
     Choice,
     Condition,
     Field,
     Group,
+    Name,
     Number,
     Several,
     Tick,
     Upload,
 )
 
-
-def form_html(groups: Sequence[Group], value: Callable[[Field], object]) -> TagList:
-    """Draw groups of fields, each holding its `value`."""
-    return TagList(*(_group(group, value) for group in groups if group.fields))
+#: Shiny would send a default as if the user had entered it.
+_UNBOUND = {"data-shiny-no-bind-input": ""}
 
 
-def _group(group: Group, value: Callable[[Field], object]) -> Tag:
+def form_html(groups: Sequence[Group]) -> TagList:
+    """Draw groups of fields."""
+    return TagList(*(_group(group) for group in groups if group.fields))
+
+
+def _condition(when: Condition) -> str | None:
+    return json.dumps([(choice.id, values) for choice, values in when]) if when else None
+
+
+def _group(group: Group) -> Tag:
     help_id = f"{group.fields[0].id}-group-help"
-    contents = [
+    box, heading = (tags.details, tags.summary) if group.folded else (tags.fieldset, tags.legend)
+    return box(
+        heading(group.title),
         tags.p(group.help, id=help_id, class_="help") if group.help else None,
-        *(_field(field, value(field), help_id) for field in group.fields),
-    ]
-    if group.folded:
-        return _shown(group.when, tags.details(tags.summary(group.title), *contents))
-    return _shown(group.when, tags.fieldset(tags.legend(group.title), *contents))
+        *(_field(field, help_id) for field in group.fields),
+        class_="continues" if group.continues else None,
+        data_group=f"{group.title} {group.fields[0].of}",
+        data_when=_condition(group.when),
+    )
 
 
-def _field(field: Field, value: object, group_help_id: str) -> Tag:
-    widget = _widget(field, value)
+def _field(field: Field, group_help_id: str) -> Tag:
     help_id = f"{field.id}-help" if field.help else group_help_id
-    control = next(tag for tag in _descendants(widget) if tag.attrs.get("id") == field.id)
-    control.attrs["aria-describedby"] = f"{field.id}-error {help_id}"
-    box = tags.div(
-        widget,
+    control = _control(field)
+    control.attrs.update({"id": field.id, "aria-describedby": f"{field.id}-error {help_id}"})
+    if isinstance(field, Tick):
+        labelled = tags.label(control, tags.span(field.label), class_="option")
+    else:
+        label = tags.label(field.label, id=f"{field.id}-label", for_=field.id)
+        if isinstance(field, Upload):
+            button = tags.span(
+                "Choose a file", class_="btn btn-outline-primary", aria_hidden="true"
+            )
+            control = tags.div(control, button, tags.span(class_="file-name"), class_="chooser")
+        labelled = tags.div(label.add_class("control-label"), control, class_="form-group")
+    return tags.div(
+        labelled,
         tags.p(id=f"{field.id}-error", class_="field-error", role="alert"),
         tags.p(field.help, id=help_id, class_="help") if field.help else None,
-        class_="field" if field.help else "field compact",
+        class_="field compact" if _fits_a_line(field) else "field",
         data_field=field.id,
+        data_key=field.key,
+        data_default=json.dumps(field.default),
+        data_locked="" if field.locked else None,
+        data_when=_condition(field.when),
     )
-    return _shown(field.when, box)
 
 
-def _widget(field: Field, value: Any) -> Tag:
+def _fits_a_line(field: Field) -> bool:
+    is_menu = isinstance(field, Choice) and field.menu
+    return not field.help and (is_menu or isinstance(field, Number | Name))
+
+
+def _control(field: Field) -> Tag:
     if isinstance(field, Number):
-        return ui.input_numeric(field.id, field.label, value, step=field.step)
-    if isinstance(field, Choice):
-        draw = ui.input_select if field.menu else ui.input_radio_buttons
-        # Shiny would choose the first option for None, and some choices are the user's to make.
-        selected = "" if value is None else value
-        return draw(field.id, field.label, dict(field.options), selected=selected)
-    if isinstance(field, Several):
-        return ui.input_checkbox_group(field.id, field.label, dict(field.options), selected=value)
-    if isinstance(field, Tick):
-        return ui.input_checkbox(field.id, field.label, value is True)
-    if isinstance(field, Upload):
-        chooser = tags.input(
-            id=field.id,
-            type="file",
-            accept=field.accept,
-            class_="form-control",
-            data_max_bytes=field.max_bytes,
-            data_shiny_no_bind_input="",
+        return tags.input(_UNBOUND, type="number", step=field.step, class_="form-control")
+    if isinstance(field, Choice) and field.menu:
+        options = (tags.option(words, value=key) for key, words in field.options.items())
+        prompt = tags.option("Choose…", value="?", disabled="", hidden="")
+        return tags.select(_UNBOUND, prompt, *options, class_="form-select")
+    if isinstance(field, Choice | Several):
+        kind, role = ("radio", "radiogroup") if isinstance(field, Choice) else ("checkbox", "group")
+        boxes = (
+            tags.label(
+                tags.input(_UNBOUND, type=kind, name=field.id, value=key),
+                tags.span(words),
+                class_="option",
+            )
+            for key, words in field.options.items()
         )
-        return tags.div(tags.label(field.label, for_=field.id, class_="control-label"), chooser)
-    return ui.input_text(field.id, field.label, value, spellcheck="false")
-
-
-def _descendants(tag: Tag) -> Iterator[Tag]:
-    yield tag
-    for child in tag.children:
-        if isinstance(child, Tag):
-            yield from _descendants(child)
-
-
-def _shown(when: Condition, tag: Tag) -> Tag:
-    """The tag, which the browser hides unless the condition holds."""
-    tests = [f"{json.dumps(values)}.includes(input.{choice.id})" for choice, values in when]
-    return ui.panel_conditional(" && ".join(tests), tag) if tests else tag
+        return tags.div(*boxes, role=role, aria_labelledby=f"{field.id}-label")
+    if isinstance(field, Tick):
+        return tags.input(_UNBOUND, type="checkbox")
+    if isinstance(field, Upload):
+        return tags.input(
+            _UNBOUND, type="file", accept=field.accept, data_max_bytes=field.max_bytes
+        )
+    assert isinstance(field, Name)
+    return tags.input(
+        _UNBOUND,
+        type="text",
+        spellcheck="false",
+        placeholder=field.placeholder or None,
+        class_="form-control",
+    )

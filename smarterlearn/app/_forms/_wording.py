@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
-from smarterlearn._messages import Argument, InputError, Wording
+from smarterlearn._messages import Argument, InputError, Wording, is_number
 from smarterlearn.app._forms._fields import Field, FormError
 
 #: Errors name Python arguments, which someone at the page has never seen.
@@ -13,6 +13,21 @@ _WORDS = {
     "cluster_size": "a size of cluster",
     "hazard_ratio": "the hazard ratio",
     "fractions": "the looks",
+    "looks": "interim looks",
+    "alpha": "the significance level",
+    "base_rate": "the comparator's chance of success",
+    "cluster_cost": "the cost of a cluster",
+    "cluster_cv": "the variation in the clusters' sizes",
+    "completion": "the completion rate",
+    "design": "the design",
+    "event_probability": "the share with an event",
+    "icc": "the intraclass correlation",
+    "m": "the enrichment sample",
+    "margin": "the margin",
+    "n": "the number of participants",
+    "regimes": "the choice of regimes",
+    "two_sided": "the direction of the test",
+    "weights": "the importances",
 }
 
 
@@ -24,7 +39,8 @@ class PageWording(Wording):
     def argument(self, argument: Argument) -> str:
         if argument.name == "per_path" and argument.value is not None:
             return f"having {argument.value} on each path"
-        return _WORDS.get(argument.name) or super().argument(argument)
+        words = _WORDS.get(argument.name, argument.name.replace("_", " "))
+        return f"{words} ({argument.value:g})" if is_number(argument.value) else words
 
 
 @contextmanager

@@ -2,26 +2,27 @@
 
 import itertools
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
-from htmltools import TagList
+from htmltools import Tag, TagList, tags
 
 from smarterlearn import planning
 from smarterlearn._messages import TrialWarning, recorded
 from smarterlearn._types import Column, Label
 from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import (
     Choice,
     Field,
-    Form,
     Group,
     Number,
     amount_field,
     count_field,
+    short_key,
 )
 from smarterlearn.app._forms._wording import PageWording, errors_at_fields
+from smarterlearn.app._planning._clusters import ClusterFields
 from smarterlearn.app._planning._setup import (
     SHARE_DECIMALS,
     Calculation,
@@ -33,10 +34,9 @@ from smarterlearn.app._planning._shared_fields import alpha_field, effect_field
 from smarterlearn.planning import Allocation, percent
 from smarterlearn.trial import Branch, Stage, label_text, structure, tree
 
-#: The costs of the weight-loss example in Morciano and Moerbeek (2021).
-_EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350}
-#: What any other treatment costs until the user says: a round number.
-_DEFAULT_COST = 100
+#: The costs of the weight-loss example in Morciano and Moerbeek (2021), and a round number for the
+#: option that the page adds to it. Any other treatment has none until the user says.
+_EXAMPLE_COSTS: dict[Label, float] = {"PHY": 50, "NUT": 300, "NUT + PHY": 350, "Monitoring": 100}
 #: The pairs among four regimes, as in the commonest design.
 _FEW_PAIRS = 6
 
@@ -83,46 +83,35 @@ MARGIN = Number(
     step=0.01,
     when=CRITERION.being("maximin"),
 )
-UNIT = Choice(
-    "allocation_unit",
-    "Who is randomized?",
-    "Clusters are whole clinics, schools or the like, which respond as a whole.",
-    "people",
-    options={"people": "Individuals", "clusters": "Clusters"},
-)
-_CLUSTERS = UNIT.being("clusters")
-ICC = Number(
-    "allocation_icc",
-    "Intraclass correlation",
-    "How alike the outcomes of two people in one cluster are, from 0 to 1.",
-    0.05,
-    ends="[)",
-    step=0.01,
-    when=_CLUSTERS,
-)
-CLUSTER_COST = amount_field(
-    "cluster_cost",
-    "Cost of a cluster",
-    help="Of recruiting and running one, besides its people's treatments.",
-    default=500,
-    step=100,
-    when=_CLUSTERS + _BY_BUDGET,
-)
-SIZING = Choice(
-    "cluster_sizing",
-    "How large are the clusters?",
-    "Larger clusters cost less for each person, but each person tells less.",
-    "best",
-    options={"best": "The best size for the budget", "given": "A size that I choose"},
-    when=_CLUSTERS + _BY_BUDGET,
-)
-_size_field = partial(
-    count_field, label="People per cluster", help="All are of this size.", default=10
-)
-#: Under a budget the size is optional, and for a fixed number of people it is needed.
-CHOSEN_SIZE = _size_field("chosen_size", when=SIZING.when + SIZING.being("given"))
-FIXED_SIZE = _size_field("fixed_size", when=_CLUSTERS + LIMIT.being("n"))
 EFFECT, ALPHA = effect_field("allocation"), alpha_field("allocation")
+
+
+class _Clusters(ClusterFields):
+    """The clusters' figures. Under a budget their size is optional."""
+
+    def __init__(self, setup: TrialSetup) -> None:
+        super().__init__(setup, "allocation_")
+        hint = "Of recruiting and running one, besides its people's treatments."
+        cost = amount_field("cluster_cost", "Cost of a cluster", help=hint, default=500, step=100)
+        self.cost = self.figure(replace(cost, when=_BY_BUDGET))
+        self.sizing = Choice(
+            "cluster_sizing",
+            "How large are the clusters?",
+            "Larger clusters cost less for each person, but each person tells less.",
+            "best",
+            options={"best": "The best size for the budget", "given": "A size that I choose"},
+            when=self.cost.when,
+        )
+        size = count_field("fixed_size", "People per cluster", "All are of this size.", 10)
+        self.fixed_size = self.figure(replace(size, when=LIMIT.being("n")))
+        chosen = _BY_BUDGET + self.sizing.being("given")
+        self.chosen_size = self.figure(
+            replace(size, id="chosen_size", same_as=size.id, when=chosen)
+        )
+
+    def group(self) -> Group:
+        fields = [self.unit, self.icc, self.cost, self.sizing, self.chosen_size, self.fixed_size]
+        return Group("Clusters", fields)
 
 
 def _randomizations(setup: TrialSetup) -> list[tuple[int, Stage, Branch]]:
@@ -133,44 +122,57 @@ def _randomizations(setup: TrialSetup) -> list[tuple[int, Stage, Branch]]:
 def _cost_fields(setup: TrialSetup) -> dict[tuple[Column, Label | None], Number]:
     """A field per stage and treatment. None stands for people whom the design gives none."""
     fields: dict[tuple[Column, Label | None], Number] = {}
+    cost_field = partial(amount_field, step=10, when=_BY_BUDGET, watched=True)
     for k, stage in enumerate(setup.design.stages, 1):
-        for i, branch in enumerate(structure.branches(stage)):
-            labels: Sequence[Label | None] = branch.labels or [None]
-            for j, label in enumerate(labels):
-                key = f"cost_{setup.source}_{k}_{i}_{j}"
-                title = f"{'Not randomized' if label is None else label_text(label)} at stage {k}"
-                cost = 0 if label is None else _EXAMPLE_COSTS.get(label, _DEFAULT_COST)
-                field = amount_field(key, title, default=cost, step=10, when=_BY_BUDGET)
-                fields.setdefault((stage.treatment, label), field)
+        for branch in structure.branches(stage):
+            for label in branch.labels:
+                key, title = (
+                    f"cost_{setup.number(stage, label)}",
+                    f"{label_text(label)} at stage {k}",
+                )
+                cost = _EXAMPLE_COSTS.get(label)
+                fields[stage.treatment, label] = cost_field(key, title, default=cost)
+            if not branch.labels:
+                title = f"Not randomized at stage {k}"
+                fields[stage.treatment, None] = cost_field(f"cost_none_{k}", title, default=0)
     return fields
 
 
 def _weight_fields(setup: TrialSetup) -> dict[tuple[str, str], Number]:
     """A field per pair of regimes. Those that start alike have no weight by default."""
-    first = setup.design.stages[0].treatment
-    pairs = list(itertools.combinations(enumerate(setup.design.embedded_regimes()), 2))
-    differ = [a.rules.get(first) != b.rules.get(first) for (_, a), (_, b) in pairs]
-    fields = {}
-    for ((i, a), (j, b)), start_differently in zip(pairs, differ, strict=True):
-        key, title = f"weight_{setup.key}_{i}_{j}", f"{a}\nagainst {b}"
-        weight = 1 if start_differently or not any(differ) else 0
-        fields[str(a), str(b)] = amount_field(key, title, default=weight, high=1e6, step=0.1)
+    names, fields = setup.regimes, {}
+    for a, b in itertools.combinations(names, 2):
+        fields[names[a], names[b]] = amount_field(
+            f"weight_{short_key(a, b)}",
+            f"{names[a]}\nagainst {names[b]}",
+            default=0 if a[0] == b[0] else 1,
+            high=1e6,
+            step=0.1,
+            watched=True,
+        )
     return fields
 
 
-def _own_fields(setup: TrialSetup) -> list[list[Number]]:
-    """For each randomization, a field per option but the last."""
-    fields: list[list[Number]] = []
-    for i, (_, stage, branch) in enumerate(_randomizations(setup)):
-        fields.append([])
-        for j, label in enumerate(branch.labels[:-1]):
-            title = f"{label_text(label)} for\n{setup.who(stage, branch)}"
-            share = round(branch.probabilities[j], 4)
-            fields[i].append(Number(f"own_{setup.key}_{i}_{j}", title, "", share))
-    return fields
+def _own_fields(setup: TrialSetup, stage: Stage, branch: Branch) -> dict[Label, Number]:
+    """A field for each option of a randomization but one, which gets the rest."""
+    first = setup.first_treatment(stage, branch)
+    arm = None if first is None else setup.number(setup.design.stages[0], first)
+    numbers = {label: setup.number(stage, label) for label in branch.labels}
+    meaning = arm, [*setup.responses(stage, branch).values()], sorted(numbers.values())
+    return {
+        label: Number(
+            f"own_{short_key(*meaning, numbers[label])}",
+            f"{label_text(label)} for\n{setup.who(stage, branch)}",
+            "",
+            round(branch.probabilities[branch.labels.index(label)], 4),
+            watched=True,
+        )
+        for label in sorted(numbers, key=numbers.__getitem__)[:-1]
+    }
 
 
-def groups(setup: TrialSetup) -> list[Group]:
+def groups(form: Form, setup: TrialSetup) -> list[Group]:
+    own = [_own_fields(setup, stage, branch) for _, stage, branch in _randomizations(setup)]
     weights = _weight_fields(setup).values()
     scale = "Only the ratios matter, and 0 leaves a comparison out."
     importance = [
@@ -184,7 +186,7 @@ def groups(setup: TrialSetup) -> list[Group]:
         Group("Power", [EFFECT, ALPHA]),
         Group(
             "Your own allocation",
-            list(itertools.chain(*_own_fields(setup))),
+            [field for fields in own for field in fields.values()],
             "The probability of each option, to set against the best. The last one gets the rest.",
         ),
     ]
@@ -192,7 +194,7 @@ def groups(setup: TrialSetup) -> list[Group]:
     rest = importance + others if len(weights) <= _FEW_PAIRS else others + importance
     return [
         Group("Resources", [LIMIT, BUDGET, TOTAL]),
-        Group("Clusters", [UNIT, ICC, CLUSTER_COST, SIZING, CHOSEN_SIZE, FIXED_SIZE]),
+        _Clusters(setup).group(),
         Group(
             "Cost per participant",
             list(_cost_fields(setup).values()),
@@ -220,8 +222,10 @@ class AllocationCalculation:
 
     @property
     def statements(self) -> list[str]:
-        """The Python that prints the power and that efficiency."""
+        """The Python that prints the cost, the power and that efficiency."""
+        cost = "print('Total cost:', allocation.total_cost, allocation.total_cost_range)"
         return [
+            *([cost] if "budget" in self.best.arguments else []),
             f"print(allocation.power({self.effect!r}, alpha={self.alpha!r}))",
             f"print('Efficiency of your own allocation:', allocation.efficiency({self.own!r}))",
         ]
@@ -230,6 +234,7 @@ class AllocationCalculation:
 def solve(form: Form, setup: TrialSetup) -> AllocationCalculation:
     """The optimal allocation for the typed costs and weights."""
     cost_fields, weight_fields = _cost_fields(setup), _weight_fields(setup)
+    clusters = _Clusters(setup)
     budget, n, margin = form.read(BUDGET), form.read(TOTAL), form.read(MARGIN)
     costs: dict[Column, dict[Label | None, float]] = {}
     for (treatment, label), field in cost_fields.items():
@@ -247,9 +252,9 @@ def solve(form: Form, setup: TrialSetup) -> AllocationCalculation:
         "budget": budget,
         "costs": None if budget is None else costs,
         "robust": margin,
-        "icc": form.read(ICC),
-        "cluster_cost": form.read(CLUSTER_COST),
-        "cluster_size": form.read(FIXED_SIZE if budget is None else CHOSEN_SIZE),
+        "icc": form.read(clusters.icc),
+        "cluster_cost": form.read(clusters.cost),
+        "cluster_size": form.read(clusters.fixed_size if budget is None else clusters.chosen_size),
     }
     fields: dict[str, Field] = {
         "weights": leading,
@@ -257,9 +262,9 @@ def solve(form: Form, setup: TrialSetup) -> AllocationCalculation:
         "budget": BUDGET,
         "costs": next(iter(cost_fields.values())),
         "robust": MARGIN,
-        "icc": ICC,
-        "cluster_cost": CLUSTER_COST,
-        "cluster_size": SIZING if budget else FIXED_SIZE,
+        "icc": clusters.icc,
+        "cluster_cost": clusters.cost,
+        "cluster_size": clusters.sizing if budget else clusters.fixed_size,
         "effect": EFFECT,
         "alpha": ALPHA,
     }
@@ -278,12 +283,14 @@ def solve(form: Form, setup: TrialSetup) -> AllocationCalculation:
 def _read_own(form: Form, setup: TrialSetup) -> list[float]:
     """The typed probabilities. The last option of each randomization gets the rest."""
     own: list[float] = []
-    for fields in _own_fields(setup):
-        shares = [form.read(field) for field in fields]
-        if None not in shares:
-            own += [*shares, round(1 - math.fsum(shares), SHARE_DECIMALS)]
-            if own[-1] <= 0:
-                form.refuse(fields[-1], "Leave some probability for the last option.")
+    for _, stage, branch in _randomizations(setup):
+        fields = _own_fields(setup, stage, branch)
+        shares = {label: form.read(field) for label, field in fields.items()}
+        if None not in shares.values():
+            rest = round(1 - math.fsum(shares.values()), SHARE_DECIMALS)
+            own += [shares.get(label, rest) for label in branch.labels]
+            if rest <= 0:
+                form.refuse([*fields.values()][-1], "Leave some probability for the last option.")
     return own
 
 
@@ -294,14 +301,29 @@ def _path_text(setup: TrialSetup, path: tree.Path) -> str:
     return " → ".join(filter(None, words))
 
 
+def _total_cost(solution: AllocationCalculation) -> Tag | None:
+    """What the trial is expected to cost, and how far an error in the rates can move that."""
+    allocation = solution.best.result
+    if allocation.total_cost is None or allocation.total_cost_range is None:
+        return None
+    text = f"At the Design tab's response rates, the total cost is {allocation.total_cost:,.0f}."
+    low, high = allocation.total_cost_range
+    excess = high / solution.best.arguments["budget"] - 1
+    if solution.maximin:
+        text += f" Over the possible rates it runs from {low:,.0f} to {high:,.0f}."
+    if solution.maximin and excess > 0:
+        text += f" That is up to {percent(excess)} over the budget."
+        return display.notice(tags.span(text, id="total_cost"))
+    return tags.p(text, id="total_cost")
+
+
 def show(solution: AllocationCalculation, setup: TrialSetup) -> TagList:
     """The probabilities, the numbers expected on each path, and each comparison's power."""
     allocation = solution.best.result
     worst = "Worst-case efficiency" if solution.maximin else "Efficiency"
-    units = "Participants" if setup.design.cluster is None or allocation.n_clusters else "Clusters"
     balanced = f"{allocation.balanced_efficiency:.2f}"
     figures = [
-        ("allocation_n", units, f"{allocation.n:,}"),
+        ("allocation_n", "Participants", f"{allocation.n:,}"),
         ("balanced_efficiency", f"{worst} of equal probabilities", balanced),
         ("own_efficiency", f"{worst} of your own allocation", f"{solution.own_efficiency:.2f}"),
     ]
@@ -329,6 +351,7 @@ def show(solution: AllocationCalculation, setup: TrialSetup) -> TagList:
     options_header = ["Stage", "Treatment", "For", "Best", "Yours"]
     return TagList(
         display.headline(*figures),
+        _total_cost(solution),
         *(display.notice(PageWording().text(caution)) for caution in solution.cautions),
         display.card(
             "Best randomization probabilities",
@@ -337,7 +360,8 @@ def show(solution: AllocationCalculation, setup: TrialSetup) -> TagList:
             "participants or budget.",
         ),
         display.card(
-            "Expected on each path", display.table("paths", ["Path", "Share", units], paths)
+            "Expected on each path",
+            display.table("paths", ["Path", "Share", "Participants"], paths),
         ),
         display.card(
             "Power of each comparison",

@@ -1,38 +1,19 @@
 """The Design tab: a trial's shape, treatments and response rates."""
 
-import hashlib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from htmltools import TagList
 
-from smarterlearn._messages import InputError
-from smarterlearn._types import Column, Label
+from smarterlearn._types import Label
 from smarterlearn.app._forms import _display as display
-from smarterlearn.app._forms._fields import (
-    MAX_TOML_BYTES,
-    Choice,
-    Condition,
-    Field,
-    Form,
-    FormError,
-    Group,
-    Name,
-    Number,
-    TomlUpload,
-)
-from smarterlearn.app._forms._wording import PageWording
-from smarterlearn.app._planning._setup import (
-    RESPONSE_NAMES,
-    SHARE_DECIMALS,
-    TrialSetup,
-    treatment_text,
-)
-from smarterlearn.io import design_from_toml
+from smarterlearn.app._forms._choices import Form
+from smarterlearn.app._forms._fields import MAX_NAME_LENGTH, Choice, Condition, Group, Name, Number
+from smarterlearn.app._planning import _design_file
+from smarterlearn.app._planning._clusters import CLUSTER_COLUMN, UNIT
+from smarterlearn.app._planning._setup import RESPONSE_NAMES, TrialSetup, treatment_text
+from smarterlearn.app._planning._treatments import Treatment, TreatmentIds
 from smarterlearn.plotting import plot_design
 from smarterlearn.trial import SMARTDesign, Stage, label_text, structure, tree
-
-#: Every pair of regimes gets a field on the Allocation tab, so this convention allows 153 of them.
-MAX_REGIMES = 18
 
 SHAPE = Choice(
     "shape",
@@ -46,14 +27,7 @@ SHAPE = Choice(
         "file": "As in a design file",
     },
 )
-FILE = TomlUpload(
-    "design_file",
-    "Design file",
-    "A .toml file of up to 100 kB, such as one from the Take away tab.",
-    None,
-    max_bytes=MAX_TOML_BYTES,
-    when=SHAPE.being("file"),
-)
+FILE = _design_file.file_field(SHAPE.being("file"))
 _TYPED = SHAPE.being("nonresponders", "everyone", "one_arm")
 
 
@@ -67,189 +41,97 @@ class _Arm:
     nonresponders: tuple[Name, Name]
 
 
-def _arm(number: int, name: str, rate: float, switch: str, *rerandomized: str) -> _Arm:
-    """One arm's fields. Its non-responders have a second option in the shapes `rerandomized`."""
+def _first_name(number: int, default: str) -> Name:
+    key, hint = "ab"[number - 1], "The name of what this arm starts with."
+    return Name(f"{key}_name", "First-stage treatment", hint, default, of=f"arm {number}")
+
+
+_FIRST_NAMES = _first_name(1, "PHY"), _first_name(2, "NUT")
+
+
+def _arm(number: int, rate: float, own: str, other: str, *rerandomized: str) -> _Arm:
+    """One arm's fields. Its non-responders have a second option in the shapes `rerandomized`.
+
+    Until the user names them, the later treatments are called after the first ones.
+    """
     key, of = "ab"[number - 1], f"arm {number}"
 
     def treatment(part: str, label: str, hint: str, default: str, when: Condition = ()) -> Name:
-        return Name(f"{key}_{part}", label, hint, default, when=when, of=of)
+        longest = max(MAX_NAME_LENGTH, len(default))
+        return Name(f"{key}_{part}", label, hint, default, when=when, of=of, longest=longest)
 
     share = "The share who respond: 0.25 means 25%."
-    other = "They are randomized between the treatment above and this one."
+    second = "They are randomized between the treatment above and this one."
+    both = " + ".join(sorted([own, other]))
     return _Arm(
-        treatment("name", "First-stage treatment", "The name of what this arm starts with.", name),
+        _FIRST_NAMES[number - 1],
         Number(f"{key}_rate", "Response rate", share, rate, ends="[]", of=of),
         (
-            treatment("yes1", "Responders get", "Often the same treatment, continued.", name),
-            treatment("yes2", "Or responders get", other, "Monitoring", SHAPE.being("everyone")),
+            treatment("yes1", "Responders get", "Often the same treatment, continued.", own),
+            treatment("yes2", "Or responders get", second, "Monitoring", SHAPE.being("everyone")),
         ),
         (
-            treatment("no1", "Non-responders get", "Their second-stage treatment.", switch),
-            treatment(
-                "no2", "Or non-responders get", other, "NUT + PHY", SHAPE.being(*rerandomized)
-            ),
+            treatment("no1", "Non-responders get", "Their second-stage treatment.", other),
+            treatment("no2", "Or non-responders get", second, both, SHAPE.being(*rerandomized)),
         ),
     )
 
 
-_ARMS = {
-    "Arm 1": _arm(1, "PHY", 0.15, "NUT", "nonresponders", "everyone", "one_arm"),
-    "Arm 2": _arm(2, "NUT", 0.25, "PHY", "nonresponders", "everyone"),
-}
-GROUPS = [
-    Group("Shape", [SHAPE, FILE]),
-    *(
-        Group(title, [arm.name, arm.rate, *arm.responders, *arm.nonresponders], when=_TYPED)
-        for title, arm in _ARMS.items()
-    ),
-]
-
-
-def solve(form: Form) -> TrialSetup:
-    """The trial as typed or loaded."""
-    shape = form.read(SHAPE)
-    if shape == "file":
-        return _from_file(form)
-    first = _names(form, *(arm.name for arm in _ARMS.values()))
-    rates = [form.read(arm.rate) for arm in _ARMS.values()]
-    second = [(_names(form, *a.responders), _names(form, *a.nonresponders)) for a in _ARMS.values()]
-    form.check()
-    options: dict[tuple[str, int], list[str]] = {}
-    for name, (responders, nonresponders) in zip(first, second, strict=True):
-        options |= {(name, 1): responders, (name, 0): nonresponders}
-    design = SMARTDesign([Stage("A1", first), Stage("A2", options, given=["A1", "R"])])
-    rate_by_arm: dict[Label, float] = dict(zip(first, rates, strict=True))
-    return TrialSetup(design, rate_by_arm, shape, "typed", RESPONSE_NAMES)
-
-
-def _names(form: Form, one: Name, other: Name) -> list[str]:
-    """The treatments of one randomization; only one name if the other field is hidden."""
-    names = [name for name in map(form.read, (one, other)) if name is not None]
-    if len(set(names)) < len(names):
-        message = "Treatments that are randomized against each other need different names."
-        form.refuse(other, message)
-    return names
-
-
-def _load(form: Form) -> tuple[SMARTDesign, str]:
-    """The uploaded design, and a key that changes with its file."""
-    text = form.read(FILE)
-    form.check()
-    try:
-        design = design_from_toml(text)
-        structure.require_randomized(design, "Planning")
-        regimes = len(design.embedded_regimes())
-    except InputError as error:
-        raise FormError((FILE, PageWording().text(error))) from error
-    first = design.stages[0]
-    responses = set(structure.tailoring(design.stages[-1])) - {first.treatment}
-    randomizes = [bool(structure.labels(stage)) for stage in design.stages]
-    if randomizes != [True, True] or first.given is not None or len(responses) > 1:
-        message = (
-            "This page plans trials of two randomized stages, with at most one response column "
-            "between them. Plan others with smarterlearn.planning."
-        )
-        raise FormError((FILE, message))
-    if regimes > MAX_REGIMES:
-        message = f"The design has {regimes} embedded regimes, and this page takes {MAX_REGIMES}."
-        raise FormError((FILE, f"{message} Plan it with smarterlearn.planning."))
-    return design, "file" + hashlib.sha256(text.encode()).hexdigest()[:8]
-
-
-def _response_codes(design: SMARTDesign) -> dict[Label, list[Label | None]]:
-    """The values that the response column can take after each first treatment."""
-    first, second = design.stages
-    columns = [
-        j for j, column in enumerate(structure.tailoring(second)) if column != first.treatment
+def _arms(form: Form) -> list[_Arm]:
+    a, b = (form.peek(field) or field.default for field in _FIRST_NAMES)
+    return [
+        _arm(1, 0.15, a, b, "nonresponders", "everyone", "one_arm"),
+        _arm(2, 0.25, b, a, "nonresponders", "everyone"),
     ]
-    return {
-        arm: [branch.history[j] for branch in tree.open_branches(second, {first.treatment: arm})]
-        for j in columns
-        for arm in structure.labels(first)
-    }
 
 
-def _response_column(design: SMARTDesign) -> Column:
-    first, second = design.stages
-    return next(column for column in structure.tailoring(second) if column != first.treatment)
-
-
-def _responder_field(design: SMARTDesign, key: str) -> tuple[Choice, list[Label | None]] | None:
-    """Where the response has two values: which of them is response, and the values."""
-    sets = list(_response_codes(design).values())
-    if not sets or any(len(s) != 2 or None in s or set(s) != set(sets[0]) for s in sets):
-        return None
-    values, column, second = sets[0], _response_column(design), design.stages[1]
-    j = structure.tailoring(second).index(column)
-    rerandomized = {branch.history[j] for branch in structure.branches(second) if branch.randomized}
-    spared = [value for value in values if value not in rerandomized]
-    # Unless the column is named for response, responders are those who need no second treatment.
-    named = str(column).casefold() == "r" or str(column).casefold().startswith("respon")
-    if 1 in values and (named or not spared):
-        guess: Label | None = 1
-    else:
-        guess = spared[0] if spared else values[0]
-    field = Choice(
-        f"meaning_{key}",
-        "Who are the responders?",
-        "The rates below are the shares with this value.",
-        str(values.index(guess)),
-        options={str(i): f"Those with {column} = {label_text(v)}" for i, v in enumerate(values)},
+def groups(form: Form) -> list[Group]:
+    arms = (
+        Group(f"Arm {k}", [arm.name, arm.rate, *arm.responders, *arm.nonresponders], when=_TYPED)
+        for k, arm in enumerate(_arms(form), 1)
     )
-    return field, values
-
-
-def _rate_fields(design: SMARTDesign, key: str) -> dict[Label, dict[Label | None, Number]]:
-    """By first treatment, a field for the share with each response code but one."""
-    binary = _responder_field(design, key) is not None
-    fields: dict[Label, dict[Label | None, Number]] = {}
-    for i, (arm, values) in enumerate(_response_codes(design).items()):
-        fields[arm] = {}
-        for j, code in enumerate(values[:-1]):
-            share = f"Share with {_response_column(design)} = {label_text(code)} after"
-            label = f"{'Response rate to' if binary else share} {label_text(arm)}"
-            default = round(1 / len(values), 2)
-            fields[arm][code] = Number(f"rate_{key}_{i}_{j}", label, "", default, ends="[]")
-    return fields
+    return [Group("Shape", [SHAPE, FILE]), *arms]
 
 
 def file_groups(form: Form) -> list[Group]:
-    """The response rates of a loaded design."""
-    design, key = _load(form)
-    fields: list[Field] = [f for arm in _rate_fields(design, key).values() for f in arm.values()]
-    meaning = _responder_field(design, key)
-    if meaning is not None:
-        responder_field, _ = meaning
-        fields.insert(0, responder_field)
-    hint = "0.25 means 25%. A design file holds no rates, so replace these with your own."
-    return [Group("Response rates", fields, hint, when=SHAPE.being("file"))]
+    return _design_file.groups(form, FILE) if form.peek(SHAPE) == "file" else []
 
 
-def _from_file(form: Form) -> TrialSetup:
-    """An uploaded design, with its typed response rates."""
-    design, key = _load(form)
-    codes, fields = _response_codes(design), _rate_fields(design, key)
-    shares = {arm: {c: form.read(f) for c, f in by_code.items()} for arm, by_code in fields.items()}
-    meaning = _responder_field(design, key)
-    if meaning is not None:
-        responder_field, values = meaning
-        position = form.read(responder_field)
-        form.check()
-        yes, no = values[int(position)], values[1 - int(position)]
-        names = {yes: RESPONSE_NAMES[1], no: RESPONSE_NAMES[0]}
-        column = _response_column(design)
-        if column != "R" or yes != 1:
-            names = {v: f"{words} ({column} = {label_text(v)})" for v, words in names.items()}
-        rates = {arm: next(iter(share.values())) for arm, share in shares.items()}
-        return TrialSetup(design, rates, key, key, names, response_value=None if yes == 1 else yes)
+def solve(form: Form, known: TreatmentIds) -> TrialSetup:
+    """The trial as typed or loaded. `known` has the treatments that the other tabs have seen."""
+    from_file = form.read(SHAPE) == "file"
+    setup = _design_file.solve(form, FILE, known) if from_file else _typed(form, known)
+    if setup.clusters_from_file or form.read(UNIT) != "clusters":
+        return setup
+    column = CLUSTER_COLUMN
+    while column in structure.columns(setup.design):
+        column += "_id"
+    return replace(setup, design=structure.replaced(setup.design, cluster=column))
+
+
+def _typed(form: Form, known: TreatmentIds) -> TrialSetup:
+    arms = _arms(form)
+    first = _names(form, *_FIRST_NAMES)
+    rates = [form.read(arm.rate) for arm in arms]
+    second = [(_names(form, *a.responders), _names(form, *a.nonresponders)) for a in arms]
     form.check()
-    for arm, share in shares.items():
-        rest = round(1 - sum(share.values()), SHARE_DECIMALS)
-        share[codes[arm][-1]] = rest
-        if rest < 0:
-            form.refuse([*fields[arm].values()][-1], "This treatment's shares add up to over 1.")
-    form.check()
-    return TrialSetup(design, shares or None, key, key, {})
+    typed: dict[str, Treatment] = {place: (0, name) for place, name in first.items()}
+    options: dict[tuple[str, int], list[str]] = {}
+    for arm, (responders, nonresponders) in zip(first.values(), second, strict=True):
+        options |= {(arm, 1): [*responders.values()], (arm, 0): [*nonresponders.values()]}
+        typed |= {place: (1, name) for place, name in (responders | nonresponders).items()}
+    design = SMARTDesign([Stage("A1", [*first.values()]), Stage("A2", options, given=["A1", "R"])])
+    rate_by_arm: dict[Label, float] = dict(zip(first.values(), rates, strict=True))
+    return TrialSetup(design, rate_by_arm, known.after([*typed.values()], typed), RESPONSE_NAMES)
+
+
+def _names(form: Form, one: Name, other: Name) -> dict[str, str]:
+    """The treatments of one randomization by their fields' ids; one if the other is hidden."""
+    names = form.read_filled({field.id: field for field in (one, other)})
+    if len(set(names.values())) < len(names):
+        message = "Treatments that are randomized against each other need different names."
+        form.refuse(other, message)
+    return names
 
 
 def show(setup: TrialSetup) -> TagList:

@@ -7,10 +7,10 @@ from htmltools import TagList
 from smarterlearn import planning
 from smarterlearn._options import DROPOUT_TIMING, ENRICHMENT_METHOD
 from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import (
     Choice,
     Field,
-    Form,
     FormError,
     Group,
     Number,
@@ -94,7 +94,7 @@ _ARGUMENTS: dict[str, Field] = {
 }
 
 
-def groups(setup: TrialSetup) -> list[Group]:
+def groups(form: Form, setup: TrialSetup) -> list[Group]:
     return [
         Group("Dropout", [DROPOUT, TIMING, VARIANCE_RATIO]),
         Group("Aim", [shared.pair_field("enrichment", setup), EFFECT, POWER, ALPHA]),
@@ -107,13 +107,13 @@ def solve(
 ) -> Calculation[EnrichmentPlan]:
     """The enrichment sample that reaches the power."""
     if setup.design.cluster is not None:
-        message = "Enrichment is planned for individuals, and the design file randomizes clusters."
+        message = "Enrichment is planned for individuals, and this trial randomizes clusters."
         raise FormError((None, message))
     pair = shared.pair_field("enrichment", setup)
     arguments = {
         "completion": shared.read_completion(form, DROPOUT),
         **{name: form.read(field) for name, field in _ARGUMENTS.items()},
-        "regimes": shared.read_pair(form, pair, setup),
+        "regimes": shared.pair_names(setup, form.read(pair)),
     }
     fields = _ARGUMENTS | {"completion": DROPOUT, "regimes": pair}
     best = shared.read_source(form, SOURCE, allocation)

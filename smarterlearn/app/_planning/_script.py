@@ -23,6 +23,8 @@ def script(setup: TrialSetup, parts: Iterable[Iterable[str]], *, monitored: bool
     blocks = ["\n".join(map(_lay_out, statements)) for statements in (opening, *parts)]
     modules = "monitoring, planning" if monitored else "planning"
     imports = f"from smarterlearn import SMARTDesign, Stage, {modules}"
+    if monitored:
+        imports = f"import math\n\n{imports}"
     return "\n\n".join([imports, *blocks]) + "\n"
 
 

@@ -3,15 +3,17 @@
 import itertools
 from collections.abc import Callable
 
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import (
     Choice,
     Condition,
-    Form,
     FormError,
     Number,
+    Pick,
     difference_field,
+    pick_field,
 )
-from smarterlearn.app._planning._setup import SHARE_DECIMALS, Calculation, TrialSetup
+from smarterlearn.app._planning._setup import SHARE_DECIMALS, Calculation, RegimeKey, TrialSetup
 from smarterlearn.planning import Allocation
 
 
@@ -52,26 +54,27 @@ def read_source(
         return None
 
 
-def _pairs(setup: TrialSetup) -> dict[str, tuple[str, str]]:
-    return {str(i): pair for i, pair in enumerate(itertools.combinations(setup.regimes, 2))}
-
-
-def pair_field(tab: str, setup: TrialSetup, when: Condition = ()) -> Choice:
-    options = {key: f"{a} against {b}" for key, (a, b) in _pairs(setup).items()}
-    return Choice(
-        f"{tab}_pair_{setup.key}",
+def pair_field(tab: str, setup: TrialSetup, when: Condition = ()) -> Pick:
+    names = setup.regimes
+    pairs = [
+        ((a, b), f"{names[a]} against {names[b]}") for a, b in itertools.combinations(names, 2)
+    ]
+    return pick_field(
+        f"{tab}_pair",
         "Regimes to compare",
         "The hardest pair is the one that needs most people, of those that start differently.",
-        "hardest",
-        options={"hardest": "The hardest pair", **options},
+        [(None, "The hardest pair"), *pairs],
+        None,
         menu=True,
         when=when,
     )
 
 
-def read_pair(form: Form, field: Choice, setup: TrialSetup) -> tuple[str, str] | None:
+def pair_names(
+    setup: TrialSetup, pair: tuple[RegimeKey, RegimeKey] | None
+) -> tuple[str, str] | None:
     """The two regimes' names; None leaves the choice to the planning function."""
-    return _pairs(setup).get(form.read(field))
+    return None if pair is None else (setup.regimes[pair[0]], setup.regimes[pair[1]])
 
 
 def read_completion(form: Form, dropout: Number) -> float | None:

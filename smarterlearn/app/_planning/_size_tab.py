@@ -2,23 +2,29 @@
 
 import itertools
 from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
 
 from htmltools import TagList
 
 from smarterlearn import planning
 from smarterlearn._types import Label
 from smarterlearn.app._forms import _display as display
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import (
     Choice,
     Field,
-    Form,
     Group,
     Number,
+    Pick,
     count_field,
     difference_field,
+    pick_field,
 )
 from smarterlearn.app._planning import _shared_fields as shared
+from smarterlearn.app._planning._clusters import ClusterFields
 from smarterlearn.app._planning._interim import InterimFields, MonitoredCalculation, show_monitored
+from smarterlearn.app._planning._margin import MarginFields
 from smarterlearn.app._planning._setup import SHARE_DECIMALS, Calculation, TrialSetup, call_planner
 from smarterlearn.planning import Allocation, SampleSize, percent
 from smarterlearn.plotting import plot_power
@@ -54,9 +60,12 @@ OUTCOME = Choice(
         "binary": "Binary: success or failure",
     },
     when=_COMPARES,
+    watched=True,
 )
+_CONTINUOUS = _COMPARES + OUTCOME.being("continuous", "repeated")
 _BINARY = _COMPARES + OUTCOME.being("binary")
-EFFECT = shared.effect_field("size", _COMPARES + OUTCOME.being("continuous", "repeated"))
+MARGIN = MarginFields(_COMPARES, _CONTINUOUS, _BINARY)
+EFFECT = shared.effect_field("size", _CONTINUOUS + MARGIN.absent)
 BEST_TO_WORST = difference_field(
     "spread",
     "Gap between the best and worst regimes",
@@ -89,7 +98,7 @@ OTHER_RATE = Number(
     "Chance of success under the other",
     "The trial is sized to tell this from the chance above.",
     0.5,
-    when=_BINARY,
+    when=_BINARY + MARGIN.absent,
 )
 HAZARD_RATIO = Number(
     "hazard_ratio",
@@ -102,7 +111,8 @@ HAZARD_RATIO = Number(
 EVENT_PROBABILITY = Number(
     "event_probability",
     "Share with an event",
-    "Those whose event is seen before their follow-up ends: 0.6 means 60%.",
+    "Of those who do not drop out, those whose event is seen before their follow-up ends: 0.6"
+    " means 60%.",
     0.6,
     ends="(]",
     when=_SURVIVAL,
@@ -115,10 +125,11 @@ SIDES = Choice(
     "two",
     options={"two": "Two-sided", "one": "One-sided"},
     when=AIM.being("regimes", "first", "second", "survival"),
+    watched=True,
 )
 PER_PATH = count_field(
     "per_path",
-    "Fewest people on each path",
+    "Fewest people, or clusters, on each path",
     "Enough to learn whether each sequence of treatments can be delivered.",
     3,
     high=1000,
@@ -137,32 +148,19 @@ DROPOUT = Number(
     "The share who give no outcome: 0.1 means 10%.",
     0,
     ends="[)",
-    when=AIM.being(*(aim for aim in AIM.options if aim != "survival")),
 )
-UNIT = Choice(
-    "unit",
-    "Who is randomized?",
-    "Clusters are whole clinics, schools or the like.",
-    "people",
-    options={"people": "Individuals", "clusters": "Clusters"},
-    when=_MEANS,
+_CLUSTER_SIZE = Number(
+    "cluster_size", "People per cluster", "On average.", 10, low=1, high=100_000, ends="[]", step=1
 )
-CLUSTER_SIZE = count_field(
-    "cluster_size",
-    "People per cluster",
-    "Clusters are taken to be of equal size.",
-    10,
-    high=100_000,
-    when=_MEANS + UNIT.being("clusters"),
-)
-ICC = Number(
-    "icc",
-    "Intraclass correlation",
-    "How alike the outcomes of two people in one cluster are, from 0 to 1.",
-    0.05,
-    ends="[)",
-    step=0.01,
-    when=_MEANS + UNIT.being("clusters"),
+_CLUSTER_CV = Number(
+    "cluster_cv",
+    "Variation in the clusters' sizes",
+    "The standard deviation of their sizes over the mean. Leave it empty if they are equal.",
+    None,
+    high=10,
+    ends="[]",
+    step=0.1,
+    optional=True,
 )
 SOURCE = shared.source_field("size")
 INTERIM = InterimFields(AIM.being("regimes", "first", "second", "global", "survival"))
@@ -183,62 +181,87 @@ _ARGUMENTS: dict[str, Field] = {
     "base_rate": BASE_RATE,
     "per_path": PER_PATH,
     "probability": CERTAINTY,
-    "cluster_size": CLUSTER_SIZE,
-    "icc": ICC,
     "hazard_ratio": HAZARD_RATIO,
     "event_probability": EVENT_PROBABILITY,
 }
 
 
-def _pair_field(setup: TrialSetup) -> Choice:
+def _pair_field(setup: TrialSetup) -> Pick:
     return shared.pair_field("size", setup, AIM.being("regimes", "survival"))
 
 
-def _option_pairs(stage: Stage) -> list[tuple[Label, Label]]:
-    """The options that are randomized against each other, each pair once."""
-    pairs: dict[frozenset[Label], tuple[Label, Label]] = {}
+def _cluster_fields(setup: TrialSetup) -> tuple[Choice, dict[str, Field]]:
+    """The choice of clusters, and their figures by argument."""
+    clusters = ClusterFields(setup, when=_MEANS)
+    size, variation = clusters.figure(_CLUSTER_SIZE), clusters.figure(_CLUSTER_CV)
+    return clusters.unit, {"cluster_size": size, "cluster_cv": variation, "icc": clusters.icc}
+
+
+def _option_pairs(setup: TrialSetup, stage: Stage) -> dict[tuple[int, int], tuple[Label, Label]]:
+    """The options that are randomized against each other, by their numbers."""
+    pairs = {}
     for branch in structure.branches(stage):
-        for pair in itertools.combinations(branch.labels, 2):
-            pairs.setdefault(frozenset(pair), pair)
-    return list(pairs.values())
+        labels = {setup.number(stage, label): label for label in branch.labels}
+        for a, b in itertools.combinations(sorted(labels), 2):
+            pairs[a, b] = labels[a], labels[b]
+    return pairs
 
 
-def _option_fields(setup: TrialSetup) -> list[Choice]:
+def _option_fields(setup: TrialSetup) -> list[Pick]:
     """For each stage, a menu of its comparisons."""
-    return [
-        Choice(
-            f"{aim}_options_{setup.key}",
+    fields = []
+    for aim, stage in zip(("first", "second"), setup.design.stages, strict=True):
+        pairs = _option_pairs(setup, stage)
+        # The first arm's pair leads, whichever place that arm has now.
+        default = min(pairs, key=lambda pair: _first_offered(setup, stage, pairs[pair]))
+        menu = pick_field(
+            f"{aim}_options",
             "Treatments to compare",
             "Among everyone who is randomized between these two.",
-            "0",
-            options={
-                str(i): " against ".join(map(label_text, pair))
-                for i, pair in enumerate(_option_pairs(stage))
-            },
+            [(key, " against ".join(map(label_text, pair))) for key, pair in pairs.items()],
+            default,
             menu=True,
             when=AIM.being(aim),
         )
-        for aim, stage in zip(("first", "second"), setup.design.stages, strict=True)
-    ]
+        fields.append(menu)
+    return fields
 
 
-def _read_main_effect(form: Form, setup: TrialSetup) -> dict[str, object]:
-    """The stage and the options to compare; empty unless the aim is a main effect."""
+def _first_offered(setup: TrialSetup, stage: Stage, pair: tuple[Label, Label]) -> int:
+    """The lowest number of a first treatment after which these two are offered."""
+    offering = [branch for branch in structure.branches(stage) if {*pair} <= {*branch.labels}]
+    arms = [setup.first_treatment(stage, branch) for branch in offering]
+    first = setup.design.stages[0]
+    return min((setup.number(first, arm) for arm in arms if arm is not None), default=0)
+
+
+def _read_groups(form: Form, setup: TrialSetup) -> dict[str, Any]:
+    """The arguments that say which two treatments or regimes are compared."""
     for stage, field in zip(setup.design.stages, _option_fields(setup), strict=True):
-        position = form.read(field)
-        if position is not None:
-            return {"stage": stage.treatment, "options": _option_pairs(stage)[int(position)]}
-    return {}
+        pair = form.read(field)
+        if pair is not None:
+            return {"stage": stage.treatment, "options": _option_pairs(setup, stage)[pair]}
+    return {"regimes": shared.pair_names(setup, form.read(_pair_field(setup)))}
 
 
-def groups(setup: TrialSetup) -> list[Group]:
+def _naming_comparator(form: Form, setup: TrialSetup) -> Number:
+    """The field for the comparator's chance, with the comparator's name once that is chosen."""
+    compared = _read_groups(form, setup)
+    pair = compared.get("options") or compared.get("regimes")
+    if pair is None:
+        return BASE_RATE
+    return replace(BASE_RATE, help=f"That is {label_text(pair[1])}. 0.3 means 30%.")
+
+
+def groups(form: Form, setup: TrialSetup) -> list[Group]:
+    unit, figures = _cluster_fields(setup)
     outcome = [
         OUTCOME,
         EFFECT,
         BEST_TO_WORST,
         SHORTFALL,
         CORRELATION,
-        BASE_RATE,
+        _naming_comparator(form, setup),
         OTHER_RATE,
         HAZARD_RATIO,
         EVENT_PROBABILITY,
@@ -246,9 +269,10 @@ def groups(setup: TrialSetup) -> list[Group]:
     return [
         Group("Aim", [AIM, _pair_field(setup), *_option_fields(setup), PER_PATH, CERTAINTY]),
         Group("Outcome", outcome, when=_TESTS),
+        MARGIN.group,
         Group("Test", [POWER, ALPHA, SIDES], when=_TESTS),
         INTERIM.group,
-        Group("Trial", [DROPOUT, UNIT, CLUSTER_SIZE, ICC, SOURCE]),
+        Group("Trial", [DROPOUT, unit, *figures.values(), SOURCE]),
     ]
 
 
@@ -256,13 +280,12 @@ def solve(
     form: Form, setup: TrialSetup, allocation: Callable[[], Calculation[Allocation]]
 ) -> Calculation[SampleSize]:
     """The sample size for the chosen aim, with interim looks if they are wanted."""
-    aim, pair = form.read(AIM), _pair_field(setup)
+    aim, (unit, figures) = form.read(AIM), _cluster_fields(setup)
     effect_field = {"global": BEST_TO_WORST, "best": SHORTFALL}.get(aim, EFFECT)
     arguments = {
-        **_read_main_effect(form, setup),
-        "regimes": shared.read_pair(form, pair, setup),
+        **_read_groups(form, setup),
         "effect": form.read(effect_field),
-        **{name: form.read(field) for name, field in _ARGUMENTS.items()},
+        **{name: form.read(field) for name, field in (_ARGUMENTS | figures).items()},
         "two_sided": False if form.read(SIDES) == "one" else None,
         "completion": shared.read_completion(form, DROPOUT),
     }
@@ -272,14 +295,34 @@ def solve(
         arguments["effect"] = round(other_rate - arguments["base_rate"], SHARE_DECIMALS)
         if arguments["effect"] == 0:
             form.refuse(OTHER_RATE, "Enter a chance that differs from the one above.")
-    fields = dict(_ARGUMENTS, effect=effect_field, completion=DROPOUT, regimes=pair, stage=AIM)
-    if setup.design.cluster is not None and form.read(UNIT) == "people":
-        form.refuse(UNIT, "The design file randomizes clusters, so choose those.")
+    fields = _ARGUMENTS | figures | {"effect": effect_field, "completion": DROPOUT}
+    fields |= {"regimes": _pair_field(setup), "stage": AIM, "two_sided": SIDES}
+    margin, margin_fields = MARGIN.read(form)
+    arguments, fields = arguments | margin, fields | margin_fields
+    notes = []
+    if aim == "survival":
+        if setup.design.cluster is not None:
+            form.refuse(unit, "The size for survival does not allow for clusters.")
+        form.check()
+        notes = _allow_for_dropout(arguments)
     best = shared.read_source(form, SOURCE, allocation)
     looks = INTERIM.read(form)
     form.check()  # An aim that was refused has no function.
     calculation = call_planner(form, setup, "size", _FUNCTIONS[aim], arguments, fields, best)
+    calculation = replace(calculation, notes=tuple(notes))
     return calculation if looks is None else INTERIM.add_looks(calculation, looks)
+
+
+def _allow_for_dropout(arguments: dict[str, Any]) -> list[str]:
+    """Put a survival size's dropout into its share with an event, and say so."""
+    completion, share = arguments.pop("completion"), arguments["event_probability"]
+    if completion == 1:
+        return []
+    seen = arguments["event_probability"] = round(share * completion, SHARE_DECIMALS)
+    return [
+        f"Dropout of {percent(1 - completion)} is allowed for: no event is seen in those who "
+        f"leave, so the share with an event falls from {percent(share)} to {percent(seen)}."
+    ]
 
 
 def show(calculation: Calculation[SampleSize], setup: TrialSetup) -> TagList:
@@ -287,15 +330,18 @@ def show(calculation: Calculation[SampleSize], setup: TrialSetup) -> TagList:
     if isinstance(calculation, MonitoredCalculation):
         return show_monitored(calculation)
     size = calculation.result
-    figures = [("size_n", "Participants", f"{size.n:,}")]
+    is_pilot, figures = size.alpha is None, []
+    if not (is_pilot and size.n_clusters):  # A pilot of clusters says nothing of their size.
+        figures.append(("size_n", "Participants", f"{size.n:,}"))
     if size.n_clusters is not None:
         figures.append(("size_clusters", "Clusters", f"{size.n_clusters:,}"))
-    chance = "Chance of filling every path" if size.alpha is None else "Power"
+    chance = "Chance of filling every path" if is_pilot else "Power"
     figures.append(("size_reached", chance, percent(size.power)))
     description = f"{chance} against sample size, reaching {percent(size.power)} at {size.n:,}."
     curve = display.figure("power", description, plot_power, size)
     return TagList(
         display.headline(*figures),
+        *map(display.notice, calculation.notes),
         display.card(f"{chance} by sample size", curve, note=f"Sized to {size.aim}."),
         display.assumptions(size.assumptions),
     )

@@ -46,13 +46,15 @@ def _design_paragraph(setup: TrialSetup) -> str:
             verb = "are" if setup.response(stage, branch) else "is"  # Without one, "everyone is".
             clauses.append(f"{who} {verb} {action}")
         sentences.append(f"At stage {k} ({stage.treatment}), {'; '.join(clauses)}.")
+    if setup.design.cluster is not None:
+        sentences.append("Whole clusters are randomized, and respond as a whole.")
     first, second = setup.design.stages
     if setup.response_names:
         (response,) = set(structure.tailoring(second)) - {first.treatment}
         yes, no = map(label_text, setup.response_names)
         sentences.append(f"{response} is {yes} for responders and {no} for non-responders.")
     sentences.append(
-        f"The embedded regimes, named by their choices, are {', '.join(setup.regimes)}."
+        f"The embedded regimes, named by their choices, are {', '.join(setup.regimes.values())}."
     )
     return " ".join(sentences)
 
@@ -74,6 +76,8 @@ def show(setup: TrialSetup, tabs: Mapping[str, Callable[[], Solution]]) -> TagLi
 
     offer("save_design", "Design as described", "design.toml", setup.design)
     about_files = "The analysis reads the same file, and this page can load it again."
+    if setup.design.cluster is not None:
+        about_files += f" It expects each person's cluster in a column “{setup.design.cluster}”."
     notices: list[TagChild] = []
     paragraphs, parts = {"Design": _design_paragraph(setup)}, []
     monitored = False
@@ -104,7 +108,9 @@ def show(setup: TrialSetup, tabs: Mapping[str, Callable[[], Solution]]) -> TagLi
             paragraphs[title] = calculation.result.protocol()
         if calculation.reallocated:
             paragraphs[title] += _REALLOCATED
-        parts.append(statements)
+        paragraphs[title] = " ".join([paragraphs[title], *calculation.notes])
+        # The other tabs' statements may use the allocation.
+        parts.insert(0 if isinstance(solution, AllocationCalculation) else len(parts), statements)
     credit = f"Calculated with smarterlearn {__version__}."
     protocol = "".join(f"{title}\n\n{text}\n\n" for title, text in paragraphs.items())
     protocol += f"{credit}\n"

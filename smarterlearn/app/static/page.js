@@ -2,28 +2,39 @@
 
 // A result pane that has no result lists its problems. Each is copied to the field that it names.
 function showProblems() {
-  const messages = new Map();
-  for (const link of document.querySelectorAll("[data-problem-of]")) {
-    if (link.dataset.message) messages.set(link.dataset.problemOf, link.dataset.message);
+  const links = new Map();
+  for (const link of document.querySelectorAll("[data-problem-of][data-message]")) {
+    links.set(link.dataset.problemOf, link);
   }
   for (const field of document.querySelectorAll("[data-field]")) {
-    const message = messages.get(field.dataset.field) ?? "";
+    const link = links.get(field.dataset.field);
+    const message = link?.dataset.message ?? "";
+    const wrong = message !== "" && !link.hasAttribute("data-to-do");
     const slot = field.querySelector(".field-error");
-    if (slot.textContent !== message) slot.textContent = message;
-    field.querySelector("[aria-describedby]").setAttribute("aria-invalid", message !== "");
+    if (slot.textContent !== message) {
+      slot.textContent = message;
+      if (message) field.closest("details")?.setAttribute("open", "");
+    }
+    slot.classList.toggle("to-do", !wrong);
+    field.querySelector("[aria-describedby]").setAttribute("aria-invalid", wrong);
   }
 }
 
-// A file is sent as an ordinary input, so it stays in memory. One too large is not read.
-function sendFile(input) {
-  const file = input.files[0];
-  if (!file) return;
-  const send = (data) => Shiny.setInputValue(input.id, { name: file.name, size: file.size, data });
-  if (file.size > Number(input.dataset.maxBytes)) return send(null);
-  const reader = new FileReader();
-  reader.onload = () => send(reader.result.split(",")[1] ?? "");
-  reader.onerror = () => send(null);
-  reader.readAsDataURL(file);
+// The notes on choices that were set aside, once the user has read them.
+const dismissed = new Set();
+
+function hideDismissed() {
+  for (const notice of document.querySelectorAll(".set-aside")) {
+    const notes = [...notice.querySelectorAll("li")];
+    for (const note of notes) note.hidden = dismissed.has(note.textContent);
+    notice.hidden = notes.every((note) => note.hidden);
+  }
+}
+
+function goToField(id) {
+  const field = document.querySelector(`[data-field="${id}"]`);
+  field?.closest("details")?.setAttribute("open", "");
+  (field?.querySelector("input:checked") ?? field?.querySelector("input, select"))?.focus();
 }
 
 // A figure is drawn again at 300 dots to the inch, of which a browser's own pixels are 96.
@@ -43,25 +54,25 @@ function savePng(button) {
 }
 
 document.addEventListener("DOMContentLoaded", () => {
-  new MutationObserver(showProblems).observe(document.body, { childList: true, subtree: true });
-});
-
-document.addEventListener("change", (event) => {
-  if (event.target.matches("input[type=file]")) sendFile(event.target);
+  new MutationObserver(() => {
+    showProblems();
+    hideDismissed();
+  }).observe(document.body, { childList: true, subtree: true });
 });
 
 document.addEventListener("click", (event) => {
-  // Without this, choosing the same file again after correcting it would change nothing.
-  if (event.target.matches("input[type=file]")) event.target.value = "";
   if (event.target.matches("[data-png]")) savePng(event.target);
   if (event.target.matches("[data-press]")) {
     Shiny.setInputValue(event.target.dataset.press, true, { priority: "event" });
   }
+  if (event.target.matches("[data-dismiss]")) {
+    const notes = event.target.closest(".set-aside").querySelectorAll("li");
+    for (const note of notes) dismissed.add(note.textContent);
+    hideDismissed();
+  }
   const link = event.target.closest("[data-problem-of]");
   if (link) {
     event.preventDefault();
-    const field = document.querySelector(`[data-field="${link.dataset.problemOf}"]`);
-    field.closest("details")?.setAttribute("open", "");
-    (field.querySelector("input:checked") ?? field.querySelector("input, select")).focus();
+    goToField(link.dataset.problemOf);
   }
 });

@@ -1,6 +1,5 @@
 """The planning tabs without a browser: from the values of their fields to their results."""
 
-import base64
 import html
 import re
 
@@ -9,7 +8,7 @@ import pytest
 pytest.importorskip("shiny", reason="the app extra is not installed")
 
 from smarterlearn import SMARTDesign, Stage
-from smarterlearn.app._forms._fields import Form, FormError
+from smarterlearn.app._forms._fields import FormError
 from smarterlearn.app._planning import (
     _allocation_tab,
     _design_tab,
@@ -17,7 +16,9 @@ from smarterlearn.app._planning import (
     _size_tab,
     _takeaway_tab,
 )
+from smarterlearn.app._planning._treatments import TreatmentIds
 from smarterlearn.io import design_to_toml
+from tests.app.user import User, uploaded
 
 RATES = {"PHY": 0.15, "NUT": 0.25}
 
@@ -25,17 +26,29 @@ RATES = {"PHY": 0.15, "NUT": 0.25}
 SHAPES = {"nonresponders": 4, "everyone": 8, "one_arm": 3}
 
 
-class Session:
-    """The page with some fields changed from their defaults."""
+class Session(User):
+    """The planning tabs, with some fields changed from their defaults."""
 
-    def __init__(self, **values):
-        self.values = values
+    known = TreatmentIds()
 
-    def form(self):
-        return Form(lambda field: self.values.get(field.id, field.default))
+    def forms(self):
+        tabs = {"allocation": _allocation_tab, "size": _size_tab, "enrichment": _enrichment_tab}
+        return {
+            "design": lambda: _design_tab.groups(self.form()),
+            "design_rates": lambda: _design_tab.file_groups(self.form()),
+        } | {k: lambda tab=tab: tab.groups(self.form(), self.design()) for k, tab in tabs.items()}
 
     def design(self):
-        return _design_tab.solve(self.form())
+        return _design_tab.solve(self.form(), self.known)
+
+    def leave_design_tab(self):
+        self.known = self.design().ids
+        return self
+
+    def with_costs(self, cost=100):
+        empty = [f for f in self.fields() if f.id.startswith("cost_") and f.default is None]
+        self.entries |= {field.key: cost for field in empty}
+        return self
 
     def allocation(self):
         return _allocation_tab.solve(self.form(), self.design())
@@ -47,7 +60,7 @@ class Session:
         return _size_tab.solve(self.form(), self.design(), lambda: self.allocation().best)
 
     def takeaway(self):
-        tabs = {"Allocation": self.allocation, "Enrichment": self.enrichment, "Size": self.size}
+        tabs = {"Size": self.size, "Allocation": self.allocation, "Enrichment": self.enrichment}
         return str(_takeaway_tab.show(self.design(), tabs))
 
     def run_script(self):
@@ -63,8 +76,7 @@ class Session:
 
 def loaded(design, **values):
     text = design if isinstance(design, str) else design_to_toml(design)
-    file = {"size": len(text), "data": base64.b64encode(text.encode()).decode()}
-    return Session(shape="file", design_file=file, **values)
+    return Session(shape="file", design_file=uploaded(text), **values)
 
 
 def rows(page, key):

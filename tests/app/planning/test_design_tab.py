@@ -17,6 +17,7 @@ def test_commas_in_names_do_not_merge_regimes():
     ("design", "message"),
     [
         ("version = [", "TOML"),
+        ("version = 1\n[[outcome]]\nname = 'Y'", "This is an analysis plan"),
         (SMARTDesign([Stage("A1", [1, 2])]), "two randomized stages"),
         (SMARTDesign([Stage(f"A{k}", [1, 2]) for k in range(3)]), "two randomized stages"),
         (SMARTDesign.everyone_rerandomized([1, 2, 3], [1, 2, 3]), "27 embedded regimes"),
@@ -27,9 +28,19 @@ def test_a_file_that_the_page_cannot_plan_is_explained(design, message):
 
 
 def test_shares_of_a_text_response_cannot_pass_one():
-    key = loaded(FILES["text response"]).design().key
-    session = loaded(FILES["text response"], **{f"rate_{key}_0_0": 0.9})
-    assert "over 1" in session.problems("design")[f"rate_{key}_0_1"]
+    session = loaded(FILES["text response"]).enter({"Share with R = no after a": 0.9})
+    assert "over 1" in session.problems("design")[session.field("Share with R = part after a").id]
+
+
+@pytest.mark.parametrize("given", ["R", ["A1", "R"]])
+def test_a_design_without_any_responders_is_questioned(given):
+    histories = [0] if given == "R" else [("a", 0), ("b", 0)]
+    second = Stage("A2", {history: ["c", "d"] for history in histories}, given=given)
+    session = loaded(SMARTDesign([Stage("A1", ["a", "b"]), second]))
+    questions = session.problems("design")
+    assert len(questions) == len(histories)
+    session.entries |= dict.fromkeys(questions, "kept")
+    assert session.design().response_rates == {"a": 0.5, "b": 0.5}
 
 
 def test_a_column_that_marks_rerandomization_is_not_drawn_as_response():

@@ -1,5 +1,7 @@
 """On every planning tab, a problem is shown at the field that can mend it."""
 
+import re
+
 import pytest
 
 pytest.importorskip("shiny", reason="the app extra is not installed")
@@ -17,20 +19,13 @@ from tests.app.planning.helpers import Session
         ("design", {"a_name": "a\x00"}, "a_name", "control characters"),
         ("design", {"a_no2": " NUT "}, "a_no2", "different names"),
         ("allocation", {"limit": "n", "total": 10.5}, "total", "whole number"),
-        ("allocation", {"own_nonresponders_0_0": 1}, "own_nonresponders_0_0", "below 1"),
-        (
-            "allocation",
-            {f"weight_nonresponders_{i}_{j}": 0 for i in (0, 1) for j in (2, 3)},
-            "weight_nonresponders_0_2",
-            "at least one",
-        ),
         ("enrichment", {"enrichment_power": 0.01}, "enrichment_power", "significance level"),
         ("design", {"a_rate": 25}, "a_rate", "from 0 to 1. For 25%, enter 0.25."),
         ("allocation", {"budget": 3}, "budget", "Budget must pay for one"),
         (
             "allocation",
-            dict.fromkeys(["cost_typed_1_0_0", "cost_typed_2_0_0", "cost_typed_2_1_0"], 0),
-            "cost_typed_1_0_0",
+            dict.fromkeys(["cost_0", "cost_2", "cost_3"], 0),
+            "cost_0",
             "These costs make the regime (PHY, NUT) free",
         ),
         (
@@ -58,7 +53,18 @@ from tests.app.planning.helpers import Session
     ],
 )
 def test_a_problem_goes_to_its_field(tab, values, field, message):
-    assert message in Session(**values).problems(tab)[field]
+    text = Session(**values).problems(tab)[field]
+    assert message in text
+    assert not re.search(r"\w_\w|\w=", text)
+
+
+def test_importances_and_own_probabilities_are_checked():
+    session = Session().enter({"PHY for everyone": 1})
+    weights = [field for field in session.fields() if field.id.startswith("weight_")]
+    session.entries |= {field.key: 0 for field in weights}
+    problems = session.problems("allocation")
+    assert "below 1" in problems[session.field("PHY for everyone").id]
+    assert "at least one" in problems[weights[0].id]
 
 
 def test_all_of_a_tabs_problems_show_at_once():
@@ -71,19 +77,19 @@ def test_all_of_a_tabs_problems_show_at_once():
     [("allocation", _allocation_tab), ("enrichment", _enrichment_tab), ("size", _size_tab)],
 )
 def test_the_ends_of_every_range_give_a_result_or_a_message(name, tab):
-    setup = Session().design()
+    form, setup = Session().form(), Session().design()
     numbers = [
         f
-        for g in [*_design_tab.GROUPS, *tab.groups(setup)]
+        for g in [*_design_tab.groups(form), *tab.groups(form, setup)]
         for f in g.fields
         if isinstance(f, Number)
     ]
     solved, unplaced = 0, set()
     for field in numbers:
-        choices = {choice.id: values[0] for choice, values in field.when}
+        choices = {choice.key: values[0] for choice, values in field.when}
         for value in (field.low, field.low + 1e-9, field.high - 1e-9, field.high):
             try:
-                solved += bool(getattr(Session(**choices, **{field.id: value}), name)())
+                solved += bool(getattr(Session(**choices, **{field.key: value}), name)())
             except FormError as error:
                 unplaced |= {field.id for at, _ in error.problems if at is None}
     # The Design tab's rates are the only causes that have no field on the same tab.

@@ -29,13 +29,33 @@ USUAL = {"effect": 0.5, "power": 0.8}
         ),
         ({"unit": "clusters"}, "regimes", USUAL | {"cluster_size": 10, "icc": 0.05}),
         (
-            {"size_pair_nonresponders": "0"},
+            {"Regimes to compare": "(PHY, NUT) against (PHY, NUT + PHY)"},
             "regimes",
             USUAL | {"regimes": ("(PHY, NUT)", "(PHY, NUT + PHY)")},
         ),
+        (
+            {"unit": "clusters", "cluster_size": 1.8, "cluster_cv": 0.9},
+            "regimes",
+            USUAL | {"cluster_size": 1.8, "cluster_cv": 0.9, "icc": 0.05},
+        ),
+        (
+            {"hypothesis": "noninferiority", "margin_sd": 0.3, "advantage_sd": 0.1},
+            "regimes",
+            {"margin": 0.3, "effect": 0.1, "power": 0.8},
+        ),
+        (
+            {
+                "aim": "first",
+                "outcome": "binary",
+                "hypothesis": "equivalence",
+                "margin_chance": 0.1,
+            },
+            "main_effect",
+            {"margin": (-0.1, 0.1), "base_rate": 0.3, "power": 0.8},
+        ),
         ({"aim": "first"}, "main_effect", USUAL),
         (
-            {"aim": "second", "second_options_nonresponders": "1"},
+            {"aim": "second", "Treatments to compare": "PHY against NUT + PHY"},
             "main_effect",
             USUAL | {"stage": "A2", "options": ("PHY", "NUT + PHY")},
         ),
@@ -45,11 +65,12 @@ USUAL = {"effect": 0.5, "power": 0.8}
             USUAL | {"effect": 0.4},
         ),
         ({"aim": "best", "size_effect": None}, "best_regime", USUAL),
-        ({"aim": "pilot", "unit": "clusters"}, "pilot", {"per_path": 3, "probability": 0.9}),
+        ({"aim": "pilot", "icc": None}, "pilot", {"per_path": 3, "probability": 0.9}),
     ],
 )
 def test_each_aim_calls_its_formula_and_ignores_hidden_fields(values, function, arguments):
-    session = Session(**values)
+    by_title = {title: words for title, words in values.items() if not title.isidentifier()}
+    session = Session(**values).enter(by_title)
     expected = getattr(planning, f"size_{function}")(session.design().design, RATES, **arguments)
     assert session.size().result.to_dict() == expected.to_dict()
     assert f'id="size_n">{expected.n:,}<' in str(_size_tab.show(session.size(), session.design()))
@@ -57,8 +78,8 @@ def test_each_aim_calls_its_formula_and_ignores_hidden_fields(values, function, 
 
 def test_a_cluster_design_is_sized_in_clusters():
     design = SMARTDesign.nonresponders_rerandomized(cluster="clinic")
-    assert "clusters" in loaded(design).problems("size")["unit"]
-    assert loaded(design, unit="clusters").run_script()["size"].n_clusters > 0
+    assert set(loaded(design).problems("size")) == {"cluster_size", "icc"}
+    assert loaded(design, cluster_size=8, icc=0.1).run_script()["size"].n_clusters > 0
     assert "randomizes clusters" in loaded(design).problems("enrichment")[None]
 
 

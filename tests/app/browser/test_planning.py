@@ -10,14 +10,9 @@ from matplotlib.image import imread
 
 from smarterlearn import SMARTDesign, planning
 from smarterlearn.io import design_to_toml, read_design
-from tests.app.helpers import expect, open_tab, save
+from tests.app.browser.helpers import expect, open_tab, save, upload
 
 TABS = ["design", "size", "allocation", "enrichment", "takeaway"]
-
-
-def upload(page, contents):
-    file = {"name": "design.toml", "mimeType": "text/plain", "buffer": contents}
-    page.set_input_files("#design_file", file)
 
 
 def test_it_opens_on_the_weight_loss_example_solved(page):
@@ -101,7 +96,10 @@ def test_a_bad_value_shows_beside_its_field_and_removes_the_result(page):
 
 def test_a_problem_leads_to_its_field_inside_a_folded_group(page):
     open_tab(page, "allocation")
-    field, fold = page.locator("#weight_nonresponders_0_1"), page.locator("summary")
+    field, fold = (
+        page.get_by_label("(PHY, NUT) against (PHY, NUT + PHY)"),
+        page.get_by_text("start alike"),
+    )
     fold.click()
     field.fill("-1")
     fold.click()
@@ -124,6 +122,8 @@ def test_names_stay_text_and_renaming_keeps_what_was_typed(page, tmp_path):
     name = """<b>&"it's" $x$\\"""
     open_tab(page, "allocation")
     page.get_by_label("PHY at stage 1").fill("75")
+    page.get_by_label("PHY at stage 2", exact=True).fill("75")
+    page.get_by_label("NUT + PHY at stage 2").fill("75")
     open_tab(page, "design")
     page.fill("#a_name", name)
     for tab in TABS:
@@ -141,10 +141,10 @@ def test_design_files_load_or_say_why_not(page):
     error = page.locator("#design_file-error")
     expect(error).to_have_text("Choose a file.")
     for contents, message in [(b"#" * 2_000_000, "limit of 100 kB"), (b"\xff\xfe\x00", "not text")]:
-        upload(page, contents)
+        upload(page, "#design_file", contents)
         expect(error).to_contain_text(message)
     design = SMARTDesign.nonresponders_rerandomized(["x", "y", "z"], ["u", "v"])
-    upload(page, design_to_toml(design).encode())
+    upload(page, "#design_file", design_to_toml(design).encode())
     expect(page.locator("#regimes tbody tr")).to_have_count(6)
     expect(error).to_be_empty()
     page.get_by_label("Response rate to z").fill("0.1")
@@ -179,6 +179,9 @@ def test_the_keyboard_reaches_tabs_fields_and_choices(page):
 def test_a_narrow_window_needs_no_sideways_scrolling_and_every_field_has_help(page):
     page.set_viewport_size({"width": 360, "height": 740})
     page.get_by_label("Responders and non-responders").check()
+    open_tab(page, "allocation")
+    page.locator("#allocation_form").get_by_label("The number of participants").check()
+    open_tab(page, "design")
     page.fill("#a_name", "Cognitive behavioural therapy with weekly telephone coaching")
     for tab in TABS:
         open_tab(page, tab)

@@ -10,7 +10,7 @@ import pytest
 from smarterlearn.datasets import make_autism
 from smarterlearn.io import design_to_toml
 from smarterlearn.report import read_plan, run_plan
-from tests.app.helpers import expect, open_tab, save
+from tests.app.browser.helpers import expect, field, message_at, open_tab, save, tick, upload
 
 docx = pytest.importorskip("docx", reason="the export extra is not installed")
 NAME = "<b>&$x$_%"
@@ -20,18 +20,6 @@ NAME = "<b>&$x$_%"
 def tab(page):
     open_tab(page, "analyse")
     return page.locator(".tab-pane[data-value=analyse]")
-
-
-def upload(tab, name, contents, field="#data_file"):
-    tab.locator(field).set_input_files({"name": name, "mimeType": "text/plain", "buffer": contents})
-
-
-def error_of(tab, label):
-    return tab.locator(".field").filter(has_text=label).locator(".field-error")
-
-
-def tick(tab, group, name):
-    tab.get_by_role("group", name=group, exact=True).get_by_label(name, exact=True).last.check()
 
 
 def run(tab):
@@ -53,22 +41,23 @@ def words(path):
 
 def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tmp_path, scratch):
     data = make_autism(n=120, random_state=0).data[["age", "Y0", "A1", "R", "A2", "Y36"]].round(3)
-    upload(tab, "our trial.csv", data.to_csv(index=False, sep=";", decimal=",").encode())
+    upload(tab, "#data_file", data.to_csv(index=False, sep=";", decimal=","), "our trial.csv")
     expect(tab.locator("#first_rows tbody tr")).to_have_count(6)
     expect(tab.locator("#trial_result img")).to_be_visible()
     expect(tab.locator("#report_result")).to_contain_text("Still to do")
-    expect(error_of(tab, "Which is better?")).to_be_empty()
+    expect(message_at(page, "Which is better?")).to_have_class("field-error to-do")
     tab.get_by_role("button", name="Run").click()
-    expect(error_of(tab, "Which is better?")).to_contain_text("Choose one")
-    expect(error_of(tab, "are the protocol's")).to_contain_text("Tick this")
+    expect(message_at(page, "Which is better?")).to_have_class("field-error")
+    expect(tab.locator("[id^=confirmed][id$=error]")).to_contain_text("Tick this")
 
     tab.get_by_label("are the protocol's").check()
     tab.get_by_label("Higher values").check()
+    tab.get_by_label("Its value at baseline").select_option(index=0)
     tab.get_by_label("A1 = 1", exact=True).fill(NAME)
-    tick(tab, "Subgroups", "Y36")
-    expect(error_of(tab, "Subgroups")).to_contain_text("'Y36' cannot make subgroups")
-    tab.get_by_role("group", name="Subgroups").last.get_by_label("Y36").uncheck()
-    tick(tab, "Subgroups", "age")
+    tick(page, "Subgroups", "Y36")
+    expect(message_at(page, "Subgroups")).to_contain_text("'Y36' cannot make subgroups")
+    field(page, "Subgroups").get_by_label("Y36").uncheck()
+    tick(page, "Subgroups", "age")
     expect(tab.locator("#plan_text")).to_contain_text('subgroups = ["age"]')
     run(tab)
     page.click("a[data-value=size]")  # The page answers while the plan runs.
@@ -107,24 +96,26 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
 
 def test_a_wrong_file_and_an_oversized_one_are_explained_at_the_field(tab, tmp_path):
     error = tab.locator("#data_file-error")
-    expect(error).to_be_empty()
-    upload(tab, "scan.png", b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4)
+    upload(tab, "#data_file", b"\x89PNG\r\n\x1a\n" + bytes(range(256)) * 4, "scan.png")
     expect(error).to_contain_text("scan.png")
     assert "smarterlearn-" not in error.inner_text()
     with (tmp_path / "huge.csv").open("wb") as huge:
         huge.truncate(50_000_001)
     tab.locator("#data_file").set_input_files(tmp_path / "huge.csv")
     expect(error).to_contain_text("over the limit of 50 MB")
-    upload(tab, "notes.csv", b"a,b\n1,2\n3,4\n")
+    upload(tab, "#data_file", "a,b\n1,2\n3,4\n", "notes.csv")
     expect(error).to_be_empty()
     expect(tab.locator("#trial_result")).to_contain_text("Choose a column")
+    with tab.page.expect_file_chooser():
+        tab.locator("#data_file").click()
+    expect(tab.locator(".file-name").first).to_have_text("notes.csv")
 
 
 def test_files_of_a_design_and_a_plan_run_and_a_fault_in_the_data_finds_its_field(tab):
     trial = make_autism(n=80, random_state=1)
-    upload(tab, "trial.csv", trial.data.to_csv(index=False).encode())
+    upload(tab, "#data_file", trial.data.to_csv(index=False), "trial.csv")
     tab.get_by_label("Load a design file").check()
-    upload(tab, "design.toml", design_to_toml(trial.design).encode(), "#trial_file")
+    upload(tab, "#trial_file", design_to_toml(trial.design))
     tab.get_by_label("Load a plan file").check()
     plan = """version = 1
     [[outcome]]
@@ -136,9 +127,9 @@ def test_files_of_a_design_and_a_plan_run_and_a_fault_in_the_data_finds_its_fiel
     outcome = "Words"
     compare = "all"
     """
-    upload(tab, "plan.toml", plan.replace("better", "beter").encode(), "#plan_file")
+    upload(tab, "#plan_file", plan.replace("better", "beter"))
     expect(tab.locator("#plan_file-error")).to_contain_text("Did you mean 'better'")
-    upload(tab, "plan.toml", plan.encode(), "#plan_file")
+    upload(tab, "#plan_file", plan)
     run(tab)
     expect(tab.locator("#plan_file-error")).to_contain_text("Y63")
 
@@ -161,8 +152,10 @@ def test_the_adhd_trial_goes_from_its_bare_file_to_word(page, tab, shared, tmp_p
     for column, time in (("Y0", "0"), ("Y1", "2"), ("Y2", "8")):
         tab.get_by_label(f"Time of {column}").fill(time)
     tab.get_by_label("Higher values").check()
-    tick(tab, "Subgroups", "priormed")
-    expect(tab.locator("#plan_text")).to_contain_text('priormed"]')
+    expect(tab.locator("#plan_text")).to_contain_text('adjust = ["Y0"]')
+    tab.get_by_label("Its value at baseline").select_option(index=0)
+    tick(page, "Subgroups", "priormed")
+    expect(tab.locator("#plan_text")).to_contain_text('subgroups = ["priormed"]')
     run(tab)
     text = words(save(page, "#save_analysis_report_docx", tmp_path))
     assert "2.16" in text
