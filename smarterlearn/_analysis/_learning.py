@@ -18,6 +18,7 @@ from smarterlearn._analysis._summaries import summary_for
 from smarterlearn._messages import InputError
 from smarterlearn._types import Column
 from smarterlearn.survival import learning_design
+from smarterlearn.trial import structure
 
 #: The usual five folds: a convention that trades the size of each training set against time.
 FOLDS = 5
@@ -55,6 +56,8 @@ def learn(runner: Runner, spec: LearnerSpec, sample: Sample) -> LearnedResult:
     try:
         # The default method's results keep their names, for programs that read them.
         result.values, result.gains = validated()
+        if not structure.observational(calls.spec.design):
+            result.robust_values, result.robust_gains = validated(method="dr")
     except InputError as error:
         part = LEARNED_VALUES if result.values is None else f"doubly robust {LEARNED_VALUES}"
         result.omission = runner.omit(part, error)

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from smarterlearn import InputError, SMARTDesign, Stage
-from smarterlearn.report import PlanWording, harms_table
+from smarterlearn import InputError, SMARTDesign, SMARTERValue, Stage
+from smarterlearn.report import PlanWording, harms_table, study_of
 from tests.analysis.plans import (
     DESIGN,
     SECOND,
@@ -57,7 +57,11 @@ def test_a_binary_outcomes_tipping_point_multiplies_the_odds():
     report = run(
         data, {"columns": ["well"]}, top=FLOW, strategies={"Died": 0}, sensitivity=["tipping_point"]
     )
-    assert primary(report)[0, 0] == pytest.approx(EXPECTED["tipping"][2]["estimate"], abs=1e-3)
+    model = SMARTERValue(SMARTDesign(DESIGN.stages, intercurrent="why"), method="aipw")
+    model.fit(data, data["well"].mask(data["why"] == "Died", 0))
+    expected = model.sensitivity(where={"A1": 1}, stage="A1", scale="odds_ratio").table
+    found = study_of(report).lead.sensitivity["tipping_point"].tipping_point.sensitivity.table
+    pd.testing.assert_frame_equal(found, expected)
     assert "Odds ratio below 1" in report.tables["primary_1_tipping"].columns
 
 
