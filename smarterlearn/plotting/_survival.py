@@ -105,7 +105,11 @@ def plot_survival(
         others = competing_curves(model).curves(incidence=True)
         for name, style in zip(drawn, styles, strict=True):
             steps = _corners(others[others["regime"] == name])
-            dashed = style | _CAUSES["Competing event"] | {"markerfacecolor": "white"}
+            dashed: dict[str, Any] = {
+                **style,
+                **_CAUSES["Competing event"],
+                "markerfacecolor": "white",
+            }
             ax.plot(steps["time"], steps["estimate"], **dashed)
         highest = max(
             table.loc[table["regime"].isin(drawn), "estimate"].max() for table in (curves, others)
@@ -117,7 +121,7 @@ def plot_survival(
     ax.set(xlim=(0, end * 1.01), ylim=(0, 1.02 * top), xticks=ticks)
     frame(ax, "Time since randomization", f"{quantity} with {confidence_level(alpha)} band")
     title = "Regime" if isinstance(model, SMARTSurvival) else "Treatment"
-    samples = [style | {"markevery": None} for style in styles]
+    samples: list[dict[str, Any]] = [{**style, "markevery": None} for style in styles]
     samples += [{"color": INK, **style} for style in keys.values()]
     legend(ax, [Line2D([], [], **style) for style in samples], [*labels, *keys], title)
     if at_risk:
@@ -184,7 +188,9 @@ def _risk_table(
         for time, count in counts.iloc[row - 1].items():
             write(f"{count:,}", time, 0, row, ha="center")
         key = DrawingArea(_KEY, 2)
-        key.add_artist(Line2D([0, _KEY / 2, _KEY], [1, 1, 1], **style | {"markevery": [1]}))
+        line = Line2D([0, _KEY / 2, _KEY], [1, 1, 1], **style)
+        line.set_markevery([1])
+        key.add_artist(line)
         ax.add_artist(
             AnnotationBbox(
                 key,

@@ -38,7 +38,7 @@ class StackedRiskSets:
     def of(cls, spells: Spells, clustered: bool, units: int, corrected: bool) -> "StackedRiskSets":
         """From people's spells on a grid that holds their events."""
         events = spells.event_totals()
-        own = events.any(axis=0)
+        own = events.sum(axis=0) > 0
         spells = spells.on(own, clustered)
         return cls(np.maximum(spells.totals(), 0), events[:, own], spells, units, corrected)
 

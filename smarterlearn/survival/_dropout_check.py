@@ -22,8 +22,8 @@ _FEWEST, _PER_COEFFICIENT = 10, 2
 _NAMED = 3.0
 #: A column with more levels is not looked at: a convention.
 _MAX_LEVELS = 20
-#: A larger trial is sampled. This many show any dependence that matters.
-_MAX_PEOPLE = 20_000
+#: A larger trial is sampled, which keeps the check to a few milliseconds.
+_MAX_PEOPLE = 5000
 
 
 def selective_dropout(trial: Trial, follow_up: FollowUp) -> list[TrialWarning]:

@@ -110,11 +110,11 @@ class Measure:
                 areas = curve.areas(time)
                 return areas[0], curve.influence(curve.survival_term(areas[1:]))
             value = float(curve.at(time))
-            return value, curve.influence(curve.survival_term(value * by_then))
+            return value, curve.influence(curve.survival_term(np.where(by_then, value, 0)))
         # An event adds this much to the value, so later events are worth the sum of their parts.
         worth = np.maximum(time - curve.times, 0) if self.area else by_then.astype(float)
         parts = worth * np.diff(curve.incidence)
-        later = np.append(np.cumsum(parts[::-1])[::-1], 0)
+        later: Floats = np.append(np.cumsum(parts[::-1])[::-1], 0)
         term = curve.cause_term(worth * curve.steps[:-1]) + curve.survival_term(later[1:])
         value = later[0] if self.area else curve.incidence[np.count_nonzero(by_then)]
         return value, curve.influence(term)
