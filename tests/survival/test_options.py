@@ -80,7 +80,9 @@ def test_sample_weights_are_refused():
 @pytest.mark.parametrize("settings", [{}, {"covariates": ["x1"]}, {"censoring_covariates": ["x1"]}])
 def test_a_reason_for_missing_a_decision_counts_as_another_response(settings):
     declined = (COMPETING["R"] == 0) & (COMPETING["id"] % 5 == 0)
-    data = COMPETING.assign(A2=COMPETING["A2"].mask(declined), why=np.where(declined, "No", None))
+    data = COMPETING.assign(
+        A2=COMPETING["A2"].mask(declined), why=np.where(declined, "Declined", None)
+    )
     second = Stage("A2", {0: [1, -1], 1: None, 2: None}, given="R", covariates=["x3"])
     found = fit_competing(data, SMARTDesign(TWO_STAGES.stages, intercurrent="why"), **settings)
     coded = data.assign(R=data["R"].mask(declined, 2))
