@@ -269,7 +269,8 @@ class _CandidateId:
             not self.constant(table.history) or len(pd.unique(table.history)) < len(self.sizes) / 2
         ):
             return False
-        return self.log_chance(table.path) < LOG_STRICT
+        only_names_paths = len(self.sizes) == table.path.max() + 1
+        return not only_names_paths and self.log_chance(table.path) < LOG_STRICT
 
     def _regular(self) -> bool:
         """Whether the groups' sizes are more alike than those of a measurement's values."""

@@ -160,3 +160,10 @@ def test_a_doubt_survives_a_pickle_and_stays_out_of_resamples():
     trial = pickle.loads(pickle.dumps(read_trial(make_design(), table, table["Y"])))
     assert [(doubt.column, doubt.rows) for doubt in trial.cautions] == [("id", [5])]
     assert trial.take(np.arange(50)).cautions == ()
+
+
+def test_a_label_for_each_of_many_treatment_paths_is_no_id():
+    design = SMARTDesign([Stage(f"A{k}", [0, 1, 2]) for k in (1, 2, 3)])
+    path = np.resize(np.arange(27), 54)
+    data = pd.DataFrame({"A1": path // 9, "A2": path // 3 % 3, "A3": path % 3, "group": path})
+    assert not read_trial(design, data, np.random.default_rng(0).normal(size=54)).cautions
