@@ -46,6 +46,8 @@ class InductionStep:
     balance: OptionProbabilities | None = None
     #: What the priced cost of this stage takes from the outcome of each person without a choice.
     fixed_charges: Floats | None = None
+    #: With costs, everyone's recommended option; -1 without a choice or a known history.
+    choice: Ints | None = None
 
 
 def backward_induction(
@@ -106,7 +108,11 @@ def _pseudo_outcome(trial: Trial, k: int, settings: LearnerSettings, step: Induc
     if model is not None:
         rows = model.decidable(trial)
         q = model.q(trial, rows)
-        values[rows] = model.best(model.open_to(q, trial, rows))
+        open_q = model.open_to(q, trial, rows)
+        values[rows] = model.best(open_q)
+        if settings.costs is not None:
+            step.choice = np.full(trial.n, -1)
+            step.choice[rows] = model.pick(open_q, arrays.history[rows])
         if settings.doubly_robust:
             # Outcome plus regret: errors in the main effects cancel.
             at = np.searchsorted(rows, step.rows)

@@ -166,7 +166,9 @@ class BaseLearner(TrialEstimator):
 
         def fit_at(price: float) -> PricedFit:
             steps = induce(price)
-            choices = _choices_of(_models_of(steps), trial)
+            known = {k: s.choice for k, s in enumerate(steps) if s.choice is not None}
+            others = {k: model for k, model in _models_of(steps).items() if k not in known}
+            choices = [known.get(k, own) for k, own in enumerate(_choices_of(others, trial))]
             return PricedFit(price, steps, evaluator.weighted_cost(choices, costs))
 
         with warning_once():
