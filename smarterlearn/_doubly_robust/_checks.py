@@ -64,7 +64,7 @@ def imbalance(
         terms -= terms.mean(axis=0)
         spread = np.sqrt(np.einsum("ij,ij->j", terms, terms) / len(rows))
         terms /= np.where(spread > np.sqrt(np.finfo(float).eps), spread, np.inf)
-        errors = (trial.stages[k].treatment[rows, None] == tested) - shares[np.ix_(rows, tested)]
+        errors = (trial.stages[k].treatment[rows, None] == tested) - shares[rows][:, tested]
         weighted = errors * weights_of(trial)[rows, None]
         sums, variances = terms.T @ weighted, (terms**2).T @ weighted**2
         if trial.cluster is not None:

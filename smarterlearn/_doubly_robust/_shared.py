@@ -20,7 +20,7 @@ _KEPT: dict[object, tuple[int, dict[Any, Any]]] = {}
 
 def shared_fits(trial: Trial, train: Mask) -> dict[Any, Any]:
     """A dict that is the same one for equal data, unless many other data have come in between."""
-    digest, levels = hashlib.sha256(), []
+    digest, levels = hashlib.sha256(), list[object]()
     arrays: list[Any] = [train, trial.entry, trial.y, trial.cluster, trial.sample_weight]
     arrays += [getattr(stage, field.name) for stage in trial.stages for field in fields(stage)]
     for values in [*arrays, trial.reasons, *trial.columns.values()]:

@@ -65,7 +65,7 @@ def stated_outcomes(
             predicted = group.by_model(model, seed)
         else:
             predicted = group.by_cells() if model == "cells" else group.by_formula(model)
-        table[np.ix_(rows, options)] = predicted.reshape(len(options), -1).T
+        table[np.ix_(rows, np.array(options))] = predicted.reshape(len(options), -1).T
     return table
 
 

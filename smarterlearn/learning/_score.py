@@ -123,7 +123,8 @@ def with_sample_weights(trial: Trial, weights: Floats) -> Trial:
     first = replace(trial.stages[0], probability=trial.stages[0].probability / weights)
     # Only a design with a probability column keeps people apart who differ just in their weights.
     stage, *later = trial.design.stages
-    settings = structure.settings(stage) | {"probability": "(weight)"}
+    settings = structure.settings(stage)
+    settings.update(probability="(weight)")
     stages = [Stage(stage.treatment, stage.options, **settings), *later]
     design = structure.replaced(trial.design, stages=stages)
     return replace(trial, design=design, stages=(first, *trial.stages[1:]))

@@ -121,7 +121,7 @@ class FoldFit:
 def _request_weights(estimator: SklearnModel) -> None:
     """Have each learner and scorer in our own copy ask for the weights, and no other step."""
     for part in nested_models(estimator):
-        scoring = getattr(part, "scoring", None)
+        scoring: Any = getattr(part, "scoring", None)
         for scorer in scoring.values() if isinstance(scoring, Mapping) else [scoring]:
             if hasattr(scorer, "set_score_request"):
                 scorer.set_score_request(sample_weight=True)

@@ -73,9 +73,9 @@ class ValueTable:
         cost = mean_and_covariance(self.people, held_out.costs)[0]
         over = (cost > budget) & ~np.isclose(cost, budget, atol=0)
         fixed = np.array([name not in (LEARNED, USUAL_CARE) for name in names])
-        over[[0, np.where(fixed, cost, np.inf).argmin()]] = False
+        over[0] = over[np.where(fixed, cost, np.inf).argmin()] = False
         if over.any():
-            left = ", ".join(f"{names[r]} at {cost[r]:.3g}" for r in np.flatnonzero(over))
+            left = ", ".join(f"{names[r]} at {cost[r]:.3g}" for r in range(len(names)) if over[r])
             self.notes.append(f"Left out as over the budget of {budget:g} per person: {left}.")
             self._keep([name for name, out in zip(names, over, strict=True) if not out])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ from smarterlearn.trial._reading._frames import as_frame
 from smarterlearn.trial._reading._read import read_trial
 
 #: A table, or one person's values by column.
-TableOrPerson = TableLike | Mapping[Any, Any] | pd.Series
+TableOrPerson: TypeAlias = TableLike | Mapping[Any, Any] | pd.Series
 
 
 def is_person(X: object) -> bool:
