@@ -107,8 +107,8 @@ def size(options: Options) -> None:
     table("True nulls rejected at 5% (%)", header, rows)
 
 
-def _check(trial: Ratings, rng: np.random.Generator) -> Floats:
-    data, model = trial.draw(rng), _model(trial, times=None)
+def _check(trial: Ratings, rng: np.random.Generator, **settings: Any) -> Floats:
+    data, model = trial.draw(rng), _model(trial, times=None, **settings)
     return np.array(
         [_or_nan(lambda: model.fit(data, data["Y16"]).test_proportional_odds().p_value < 0.05)]
     )
@@ -120,6 +120,15 @@ def power(options: Options) -> None:
         found = options.run(f"ordinal power {n}", partial(_check, Ratings(n, spread=1.6)), 300)
         rows.append([n, *_percent(found), _complete(found)])
     table("The check, with one arm's intercepts times 1.6", ["n", "rejects (%)", "trials"], rows)
+
+
+def check_size(options: Options) -> None:
+    """More trials than `size` has, where the check comes nearest to its limit."""
+    # The check uses neither the fit's solver nor its variance, so these are the quickest.
+    task = partial(_check, Ratings(100), solver="batched", cov_type="sandwich")
+    found = options.run("ordinal check 100", task, 2500)
+    rows = [[100, *_percent(found), _complete(found)]]
+    table("The check under proportional odds, five levels", ["n", "rejects (%)", "trials"], rows)
 
 
 def _imputed(trial: Ratings, rng: np.random.Generator) -> Floats:
@@ -211,5 +220,5 @@ def scaling(options: Options) -> None:
 
 
 if __name__ == "__main__":
-    studies = coverage, size, power, imputation, speed, scaling
+    studies = coverage, size, check_size, power, imputation, speed, scaling
     main(__doc__, {study.__name__: study for study in studies})
