@@ -48,11 +48,14 @@ def test_the_pooled_model_takes_enrichment_and_three_stages():
 
 
 @quiet
-def test_the_pooled_model_refuses_a_history_in_which_nobody_has_an_outcome():
+def test_a_history_without_outcomes_borrows_from_its_arm_unless_it_is_large():
     data = visits_trial(120)
     y = data["y12"].mask((data["A1"] == 1) & (data["R"] == 1))
     with pytest.raises(InputError, match="do not determine its prediction"):
         SMARTERValue(visits_design(), **POOLED).fit(data, y)
+    few = data.drop(data.index[y.isna()][2:])
+    model = SMARTERValue(visits_design(), strata=[], **POOLED).fit(few, y[few.index])
+    assert_allclose(model.predict(data[y.isna()][:2]), y[data["A1"] == 1].mean())
 
 
 @quiet

@@ -200,9 +200,11 @@ def _cluster_deviation(sample: Sample, term: InfluenceTerm, leverage: Floats) ->
         return _pooled_deviation(sample, term, leverage)
     sizes = np.maximum(sums_by_code(cluster, 1.0 * informs), 1)[cluster]
     means = sums_by_code(cluster, term.residual)[cluster] / sizes
-    within = informs @ (term.residual - means) ** 2 / max(informs @ (1 - 1 / sizes), 1)
+    within = float(informs @ (term.residual - means) ** 2) / max(
+        float(informs @ (1 - 1 / sizes)), 1.0
+    )
     between = np.mean(means[free] ** 2 / (1 - leverage[free]) - within / sizes[free])
-    return np.sqrt(max(between, 0) + within / sizes)
+    return np.sqrt(max(float(between), 0.0) + within / sizes)
 
 
 def _exact_fit_influence(
