@@ -2,7 +2,6 @@
 
 import inspect
 import warnings
-from collections.abc import Hashable
 from enum import StrEnum, auto
 from typing import Any, TypeVar
 
@@ -159,7 +158,7 @@ def prefixed(prefix: Words, message: AnyMessage) -> AnyMessage:
     return type(message)(problem, remedy, kind=message.kind, column=message.column)
 
 
-def sort_of(warning: Warning) -> Hashable:
+def sort_of(warning: Warning) -> tuple[object, ...]:
     """What is equal for two warnings that say the same of different figures."""
     if isinstance(warning, TrialWarning):
         return warning._origin, warning.kind, str(warning.column)
