@@ -1,7 +1,7 @@
 """How long the planning page takes from a keystroke to its new result, in Chromium.
 
-Run as ``python -m benchmarks.app.updates``. The time includes the 0.25 s for which Shiny waits to
-see whether typing has stopped.
+Run as ``python -m benchmarks.app.updates``. The time includes the 0.25 s for which the page waits
+to see whether typing has stopped.
 """
 
 import argparse
@@ -13,7 +13,7 @@ from benchmarks.app.browser import CHROMIUM, chromium, running_page
 
 #: A name, the tab, the choices to make first, the field to type in, and its first value.
 UPDATES = [
-    ("Design", "design", {}, "a_name", 1.0),
+    ("Design", "design", {}, "b_rate", 0.3),
     ("Allocation, budget", "allocation", {}, "budget", 90_000),
     ("Allocation, maximin", "allocation", {"criterion": "maximin"}, "budget", 80_000),
     ("Enrichment", "enrichment", {}, "enrichment_dropout", 0.3),

@@ -209,9 +209,10 @@ class OutcomeFields:
             Group(
                 f"{self.title} after intercurrent events",
                 self.strategies.fields,
+                "What counts for those who had each.",
                 continues=True,
             ),
-            Group(f"More on {self._of}", more, folded=True, continues=True),
+            Group("If it is measured before a later stage", more, folded=True, continues=True),
         ]
 
     def read(self, outcome: Section) -> None:

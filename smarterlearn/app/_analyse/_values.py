@@ -125,7 +125,7 @@ class Strategies:
             strategy = pick_field(
                 name,
                 reason.counted,
-                "What counts for those who had it.",
+                "",
                 offered,
                 "treatment_policy",
                 menu=True,

@@ -22,6 +22,8 @@ from smarterlearn.app._forms._fields import (
 
 #: Shiny would send a default as if the user had entered it.
 _UNBOUND = {"data-shiny-no-bind-input": ""}
+#: The most characters that a narrow menu shows.
+_SHORT_OPTION = 18
 
 
 def form_html(groups: Sequence[Group]) -> TagList:
@@ -74,8 +76,12 @@ def _field(field: Field, group_help_id: str) -> Tag:
 
 
 def _fits_a_line(field: Field) -> bool:
-    is_menu = isinstance(field, Choice) and field.menu
-    return not field.help and (is_menu or isinstance(field, Number | Name))
+    """Whether the control can stand beside its label."""
+    if field.help:
+        return False
+    if isinstance(field, Choice):
+        return field.menu and max(map(len, field.options.values())) <= _SHORT_OPTION
+    return isinstance(field, Number | Name)
 
 
 def _control(field: Field) -> Tag:

@@ -10,7 +10,16 @@ import pytest
 from smarterlearn.datasets import make_autism
 from smarterlearn.io import design_to_toml
 from smarterlearn.report import read_plan, run_plan
-from tests.app.browser.helpers import expect, field, message_at, open_tab, save, tick, upload
+from tests.app.browser.helpers import (
+    choose,
+    expect,
+    field,
+    message_at,
+    open_tab,
+    save,
+    tick,
+    upload,
+)
 
 docx = pytest.importorskip("docx", reason="the export extra is not installed")
 NAME = "<b>&$x$_%"
@@ -52,7 +61,7 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
 
     tab.get_by_label("are the protocol's").check()
     tab.get_by_label("Higher values").check()
-    tab.get_by_label("Its value at baseline").select_option(index=0)
+    choose(page, "Its value at baseline", "None, or do not adjust for it")
     tab.get_by_label("A1 = 1", exact=True).fill(NAME)
     tick(page, "Subgroups", "Y36")
     expect(message_at(page, "Subgroups")).to_contain_text("'Y36' cannot make subgroups")
@@ -153,7 +162,7 @@ def test_the_adhd_trial_goes_from_its_bare_file_to_word(page, tab, shared, tmp_p
         tab.get_by_label(f"Time of {column}").fill(time)
     tab.get_by_label("Higher values").check()
     expect(tab.locator("#plan_text")).to_contain_text('adjust = ["Y0"]')
-    tab.get_by_label("Its value at baseline").select_option(index=0)
+    choose(page, "Its value at baseline", "None, or do not adjust for it")
     tick(page, "Subgroups", "priormed")
     expect(tab.locator("#plan_text")).to_contain_text('subgroups = ["priormed"]')
     run(tab)
