@@ -146,7 +146,7 @@ class AnalysisFields:
 
     def _references(self, form: Form) -> list[tuple[Any, str, Any]]:
         """The groups that could be the reference. Of two chosen regimes, the second is."""
-        kind, stage = form.peek(self._compare) or (None, None)
+        kind, stage = form.peek(self._compare) or ("", "")
         if kind == "stage":
             return [((stage, a), words, a) for a, words in self._groups.options(stage)]
         if kind == "all":
@@ -196,7 +196,7 @@ class AnalysisFields:
         outcome.strategies.read(analysis)
 
     def _read_comparison(self, analysis: Section) -> None:
-        kind, stage = analysis.form.read(self._compare) or (None, None)
+        kind, stage = analysis.form.read(self._compare) or ("", "")
         pair = [self._groups.regime_names.get(analysis.form.read(menu)) for menu in self._pair]
         comparisons = {"stage": {"stage": stage}, "pair": {"regimes": pair}, "all": "all"}
         analysis.put("compare", comparisons.get(kind), self._compare)

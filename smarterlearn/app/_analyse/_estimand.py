@@ -145,7 +145,8 @@ class EstimandFields:
         return cost, worth
 
     def fields(self) -> list[Field]:
-        fields = [*self._visits, self._reference, self._scale, self._hypothesis, *self._margins]
+        fields: list[Field | None] = [*self._visits, self._reference, self._scale]
+        fields += [self._hypothesis, *self._margins]
         fields += [self._alpha, self._cost, self._worth, *self._predictors.values()]
         return [field for field in fields if field is not None]
 

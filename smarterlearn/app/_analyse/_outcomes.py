@@ -1,6 +1,5 @@
 """The plan's outcomes, as fields."""
 
-import re
 from typing import Any
 
 from smarterlearn._analysis import (
@@ -18,11 +17,10 @@ from smarterlearn.app._analyse._table import DataTable, Level
 from smarterlearn.app._analyse._values import EventCodes, EventValue, Ranks, Strategies
 from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import Choice, Field, Group, Name, Pick, pick_field, time_field
+from smarterlearn.survival import names_censoring
 from smarterlearn.trial import Codebook
 
 BINARY = OUTCOME_TYPES["binary"]
-#: In a column of such a name, 1 usually marks those without the event.
-_CENSORING = re.compile("cnsr|cens", re.IGNORECASE)
 _KINDS = {
     "once": "Measured once",
     "repeated": "Measured at several visits",
@@ -32,8 +30,8 @@ _KINDS = {
 
 def type_menu() -> dict[str | None, str]:
     """The types of an outcome that is measured, and the choice to state none."""
-    types = {name: row.label for name, row in OUTCOME_TYPES.items() if not row.censored}
-    return {None: "As the data show", **types}
+    types = [(name, row.label) for name, row in OUTCOME_TYPES.items() if not row.censored]
+    return dict([(None, "As the data show"), *types])
 
 
 class OutcomeFields:
@@ -172,7 +170,7 @@ class OutcomeFields:
             if len(levels) > 2:
                 roles = EventCodes(table, key, column, levels, of)
                 return censored_type(roles.codes(form.peek)), roles
-            usual = column in self._described.guess.events and not _CENSORING.search(column)
+            usual = column in self._described.guess.events and not names_censoring(column)
             return SURVIVAL, EventValue(table, key, column, levels, usual, of) if levels else None
         stated, levels = form.peek(self.type), table.levels(*self.columns)
         found = BINARY if stated is None and len(levels) == 2 else possible_type(stated)

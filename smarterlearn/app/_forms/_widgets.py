@@ -6,7 +6,7 @@ They are drawn empty. The page's script fills each with the user's entry, or els
 import json
 from collections.abc import Sequence
 
-from htmltools import Tag, TagList, tags
+from htmltools import Tag, TagAttrs, TagList, tags
 
 from smarterlearn.app._forms._fields import (
     Choice,
@@ -21,7 +21,7 @@ from smarterlearn.app._forms._fields import (
 )
 
 #: Shiny would send a default as if the user had entered it.
-_UNBOUND = {"data-shiny-no-bind-input": ""}
+_UNBOUND: TagAttrs = {"data-shiny-no-bind-input": ""}
 #: The most characters that a narrow menu shows.
 _SHORT_OPTION = 18
 

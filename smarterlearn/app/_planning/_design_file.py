@@ -81,7 +81,8 @@ def _response_codes(design: SMARTDesign) -> dict[Label, list[Code]]:
 def _absent_histories(design: SMARTDesign) -> dict[tuple[Code, ...], Choice]:
     """A question for each history that the design seems to lack."""
     first, second = design.stages
-    codes, questions = _response_codes(design), {}
+    codes = _response_codes(design)
+    questions: dict[tuple[Code, ...], Choice] = {}
     for arm, own in codes.items():
         fuller = [others for others in codes.values() if {*own} < {*others}]
         if own in ([0], [1]):

@@ -79,7 +79,8 @@ def show(setup: TrialSetup, tabs: Mapping[str, Callable[[], Solution]]) -> TagLi
     if setup.design.cluster is not None:
         about_files += f" It expects each person's cluster in a column “{setup.design.cluster}”."
     notices: list[TagChild] = []
-    paragraphs, parts = {"Design": _design_paragraph(setup)}, []
+    paragraphs = {"Design": _design_paragraph(setup)}
+    parts: list[list[str]] = []
     monitored = False
     for title, solve in tabs.items():
         try:
