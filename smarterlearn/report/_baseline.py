@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from smarterlearn._analysis import Naming
 from smarterlearn._messages import Kind, listing, must_be, suggestion, warn
 from smarterlearn._options import COLUMN_KIND, ColumnKind
 from smarterlearn._types import Column, ColumnOrColumns, Floats, Mask, TableLike
@@ -15,6 +16,7 @@ from smarterlearn.report._blocks import Table, numeric
 from smarterlearn.trial import (
     Codebook,
     SMARTDesign,
+    Stage,
     as_frame,
     as_number,
     check_design,
@@ -33,6 +35,8 @@ from smarterlearn.trial import (
 _FEW_NUMBERS = 5
 #: A convention: more categories fill a page, and unless asked for are only counted.
 _MAX_LEVELS = 20
+#: A convention: a longer account of who was offered a treatment does not fit over its column.
+_LONGEST_HISTORY = 40
 
 _MEAN, _MEDIAN, _SHARE, _DISTINCT = "mean (SD)", "median (quartiles)", "n (%)", "distinct values"
 _NOTES = {
@@ -123,8 +127,7 @@ def baseline_block(
     codebook = codebook or Codebook()
     headings, rows = _cells(design, data, columns, stage, codebook, kinds)
     k = _stage_with_arms(design, stage)
-    options = structure.labels(design.stages[k])
-    headings[:-1] = [codebook.option(design.stages[k].treatment, option) for option in options]
+    headings[:-1] = _arm_headings(design.stages[k], codebook)
     body: list[list[str]] = []
     indented, above = set(), None
     for row in rows:
@@ -135,14 +138,29 @@ def baseline_block(
             indented.add(len(body))
         body.append([level or heading, *cells])
         above = heading
-    caption, name = "Baseline characteristics", "baseline"
+    by = codebook.label(design.stages[k].treatment)
+    caption, name = f"Baseline characteristics, by {by}", "baseline"
     if stage is not None:
         verb = "treated" if stage in structure.observational(design) else "randomized"
-        caption = f"Characteristics of those {verb} at {codebook.label(stage)}"
+        caption = f"Baseline characteristics of those {verb} at a later stage, by {by}"
         name = f"baseline {stage}"
     used = {row.statistic for row in rows}
     note = " ".join(text for statistic, text in _NOTES.items() if statistic in used)
     return Table(caption, ["Characteristic", *headings], body, note, indented=indented, name=name)
+
+
+def _arm_headings(stage: Stage, codebook: Codebook) -> list[str]:
+    """Each treatment, with who was offered it if some who were randomized were not."""
+    offers = {b: each.labels for b, each in enumerate(structure.branches(stage)) if each.randomized}
+    headings = []
+    for option in structure.labels(stage):
+        heading = codebook.option(stage.treatment, option)
+        offered = [b for b, labels in offers.items() if option in labels]
+        if 0 < len(offered) < len(offers):
+            who = Naming(codebook).histories(stage, offered)
+            heading += f"\n({who})" if len(who) <= _LONGEST_HISTORY else ""
+        headings.append(heading)
+    return headings
 
 
 def _cells(

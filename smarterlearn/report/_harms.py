@@ -102,7 +102,8 @@ def harms_block(
         above = harm
     note = "Participants with any event, among those with a value."
     if indented:
-        note += f" {_NO_TREATMENT} includes those who left before that decision."
+        note += " Columns are the first treatment, and indented rows the later ones."
+        note += f' "{_NO_TREATMENT}" includes those who left before that decision.'
     caption = "Harms by the treatments received, n/N (%)"
     return Table(caption, ["Harm", *headings], body, note, indented=indented, name="harms")
 

@@ -148,7 +148,7 @@ class Report:
             It is made if need be, and files of the same names in it are replaced.
         formats : list of str, optional
             Some of "html" (``report.html``), "docx" (``report.docx``, and
-            the plan and the script as ``supplement.docx``), "xlsx" (``tables.xlsx``),
+            diagnostics, plan and script as ``supplement.docx``), "xlsx" (``tables.xlsx``),
             "tex" (``tables/*.tex``), and "pdf", "svg", "png" and "tiff" (``figures/*``). By default
             all but "tiff". Word, Excel and LaTeX need the ``export`` extra.
         title : str, optional

@@ -10,7 +10,6 @@ from smarterlearn._analysis._script._expression import Expression
 from smarterlearn._analysis._spec import AnalysisSpec
 from smarterlearn._options import Scale
 from smarterlearn._types import Column
-from smarterlearn.inference import Estimates, contents
 from smarterlearn.trial import structure
 
 
@@ -96,21 +95,22 @@ def adjustment_clause(result: AnalysisResult) -> str:
     return "unadjusted for baseline covariates"
 
 
-def weights_clause(result: AnalysisResult) -> str:
+def weights_sentence(result: AnalysisResult) -> str:
     """Where the assignment probabilities came from."""
     design = result.spec.design
     chosen = structure.observational(design)
+    source = "the design's randomization probabilities"
     if result.estimation.estimate_weights:
-        return (
+        source = (
             "assignment probabilities from a logistic regression on each stage's history, which "
             "assumes that nothing else drove both treatment and outcome"
         )
-    if chosen:
+    elif chosen:
         stages = result.sample.naming.columns(chosen)
-        return f"probabilities of {stages} from a logistic regression on the history"
-    if any(stage.probability is not None for stage in design.stages):
-        return "the randomization probabilities recorded for each participant"
-    return "the design's randomization probabilities"
+        source = f"probabilities of {stages} from a logistic regression on the history"
+    elif any(stage.probability is not None for stage in design.stages):
+        source = "the randomization probabilities recorded for each participant"
+    return f"The weights were the inverses of {source}."
 
 
 def was_imputed(result: AnalysisResult) -> bool:
@@ -118,14 +118,14 @@ def was_imputed(result: AnalysisResult) -> bool:
     return result.estimation.impute and len(result.model.estimators_) > 1
 
 
-def imputation_sentence(result: AnalysisResult, subject: str, pooled: Estimates) -> str:
+def imputation_sentence(result: AnalysisResult, subject: str) -> str:
     enriched = ""
     if result.sample.counts.enrichment:
         enriched = ", with models that the enrichment sample informed"
     return (
         f"{subject} were filled in by multiple imputation in time order "
         f"({len(result.model.estimators_)} imputations){enriched}, which assumes that they are "
-        f"missing at random (variance: {contents(pooled).method})."
+        "missing at random. The results were pooled by Rubin's rules."
     )
 
 

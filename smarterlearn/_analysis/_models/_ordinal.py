@@ -80,28 +80,29 @@ class OrdinalModel(TrajectoryModel):
         return counts.sum(axis=1).to_dict()
 
     def shape(self, result: AnalysisResult) -> list[str]:
-        sentences = ["A ratio above 1 favours the first group."]
-        if result.estimand.summary == "win_odds" and result.adjusted_for:
-            sentences.append("Win odds ignore the covariates.")
-        elif result.adjusted_for:
-            sentences.append("Odds ratios are conditional on the covariates.")
-        return sentences
+        return ["Odds ratios are conditional on the covariates."] if result.adjusted_for else []
 
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
         return () if spec.estimand.summary == "win_odds" else super().adjusted_for(spec, model)
 
     def method(self, result: AnalysisResult, subject: str) -> list[str]:
-        first = (
-            "The levels were modelled by proportional odds (McCullagh, 1980), through weighted and "
-            "replicated generalized estimating equations (Lu et al., 2016) with cuts and effects "
-            f"of their own at each visit, {adjustment_clause(result)}."
+        model = citing(
+            "Odds ratios came from weighted and replicated generalized estimating equations (Lu et "
+            "al., 2016), with cuts and effects of their own at each visit (McCullagh, 1980).",
+            LU_2016,
+            MCCULLAGH_1980,
         )
-        second = (
-            "The levels' probabilities and the win odds are weighted shares, which assume no "
-            "proportional odds. That assumption was checked by a score test, whose result changed "
-            "no analysis."
-        )
-        return [citing(first, LU_2016, MCCULLAGH_1980), second, *self.missed_visits_method(result)]
+        how = "a proportional-odds model"
+        if result.estimand.summary == "win_odds":
+            how = "the weighted shares of the levels"
+        sentences = [
+            f"{subject} was estimated from {how}, {adjustment_clause(result)}.",
+            model,
+            "The levels' probabilities and the win odds do not assume proportional odds.",
+        ]
+        if result.levels is not None and result.levels.check is not None:
+            sentences.append("A score test checked proportional odds, and changed no analysis.")
+        return sentences + self.missed_visits_method(result)
 
 
 ORDINAL_MODEL = OrdinalModel()

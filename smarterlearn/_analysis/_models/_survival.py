@@ -6,7 +6,7 @@ from typing import Any
 
 from smarterlearn._analysis._calls import EstimatorCalls
 from smarterlearn._analysis._citations import GUO_2005, citing
-from smarterlearn._analysis._models._base import AnalysisModel, adjustment_clause, weights_clause
+from smarterlearn._analysis._models._base import AnalysisModel, adjustment_clause, weights_sentence
 from smarterlearn._analysis._results import (
     AnalysisResult,
     ReportedEstimates,
@@ -118,11 +118,12 @@ class SurvivalModel(AnalysisModel):
     def method(self, result: AnalysisResult, subject: str) -> list[str]:
         first = (
             f"{subject} was estimated from the weighted risk sets of Guo and Tsiatis (2005), "
-            f"{adjustment_clause(result)}, with {weights_clause(result)}."
+            f"{adjustment_clause(result)}."
         )
         sentences = [
             citing(first, GUO_2005),
-            _censoring(result) or "This assumes that censoring is unrelated to prognosis.",
+            weights_sentence(result),
+            _censoring(result) or "Censoring was assumed to be unrelated to prognosis.",
         ]
         later_stages = result.sample.trial.stages[1:]
         if any((stage.has_choice & (stage.treatment < 0)).any() for stage in later_stages):

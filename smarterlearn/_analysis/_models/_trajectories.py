@@ -43,7 +43,7 @@ class TrajectoryModel(AnalysisModel):
         "These are means of everyone under the regimes that pick each option; among those who "
         "face the choice, the options differ by more."
     )
-    later_stage_clause = "as averages over regimes"
+    later_stage_clause = "as averages over the regimes that pick each"
 
     def settings(self, calls: EstimatorCalls) -> dict[str, Any]:
         """The estimator's arguments, after the design."""
@@ -177,7 +177,7 @@ class TrajectoryModel(AnalysisModel):
     def missed_visits_method(self, result: AnalysisResult) -> list[str]:
         """For the methods: what became of missed visits, and of an enrichment sample."""
         if was_imputed(result):
-            return [imputation_sentence(result, "Missed visits", result.model.coefficients_)]
+            return [imputation_sentence(result, "Missed visits")]
         sentences = []
         if result.sample.missed_visits.any() and result.estimation.missing_is_failure:
             sentences.append("Every missed visit was counted as a failure.")
@@ -186,11 +186,11 @@ class TrajectoryModel(AnalysisModel):
             if result.estimation.complete_visits:
                 used = "those seen at every visit"
             sentences.append(
-                f"They used {used}, which assumes that missing a visit is unrelated to response "
-                "and outcomes."
+                f"The equations used {used}, which assumes that missing a visit is unrelated to "
+                "response and outcomes."
             )
         if result.sample.counts.enrichment:
-            sentences.append("Enrichment participants did not enter these equations.")
+            sentences.append("Enrichment participants did not enter the equations.")
         return sentences
 
 

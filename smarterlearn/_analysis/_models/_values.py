@@ -10,8 +10,9 @@ from smarterlearn._analysis._models._base import (
     first_fit,
     imputation_sentence,
     was_imputed,
-    weights_clause,
+    weights_sentence,
 )
+from smarterlearn._analysis._naming import joined
 from smarterlearn._analysis._results import AnalysisResult
 from smarterlearn._analysis._script._expression import Expression, named, sl
 from smarterlearn._analysis._spec import AnalysisSpec
@@ -22,6 +23,12 @@ _METHODS = {
     "smarter": "the weighted estimator of Liu et al. (2017)",
     "ipw": "inverse probability weighting of those who completed the trial",
     "aipw": "augmented inverse probability weighting",
+}
+#: The estimator's short names for its outcome models, and what a paper says for them.
+_MODEL_TERMS = {
+    "cell means": "the mean within each combination of treatments, responses and any covariates",
+    "default linear model": "least squares on the earlier treatments, the responses and any "
+    "covariates, and on the stage's treatment and its interactions with each of them",
 }
 
 
@@ -115,14 +122,12 @@ class ValueModel(AnalysisModel):
             estimator = "weighted means"
         elif estimation.method == "smarter":
             references = [LIU_2017]
-        first = (
-            f"{subject} was estimated by {estimator}, {adjustment_clause(result)}, with "
-            f"{weights_clause(result)}."
-        )
+        first = f"{subject} was estimated by {estimator}, {adjustment_clause(result)}."
         return [
             citing(first, *references),
+            weights_sentence(result),
             _outcome_models_method(result),
-            _dropouts_method(result),
+            *_dropouts_method(result),
             _enrichment_method(result),
         ]
 
@@ -140,69 +145,53 @@ def _dropouts_note(result: AnalysisResult) -> str:
         return "Missing outcomes are imputed."
     if estimation.method == "ipw":
         return "Dropouts are left out."
-    note = "Dropouts' outcomes are predicted from their history"
-    used = [
-        c
-        for c in (*estimation.later, *(estimation.auxiliary or ()))
-        if c not in result.adjusted_for
-    ]
-    if used:
-        note += f"; for this, the models also use {result.sample.naming.columns(used)}"
-    return f"{note}."
+    return "Dropouts' outcomes are predicted from their history."
 
 
 def _outcome_models_method(result: AnalysisResult) -> str:
-    """The terms of the models that adjust, or else the kind of those that predict."""
+    """The terms of the models that adjust, or that predict."""
     models, naming = first_fit(result.model).outcome_model_, result.sample.naming
     if not models:
         return ""
-    stages = {model: [s for s in models if models[s] == model] for model in models.values()}
-    listed = "; ".join(f"{naming.columns(own)}: {model}" for model, own in stages.items())
-    sentence = f"Outcomes were modelled stage by stage ({listed})."
-    if not result.adjusted_for:
-        return sentence
-    covariates = naming.columns(result.adjusted_for)
-    if result.estimation.outcome_model == "pooled":
-        return (
-            "The outcome model was fitted by least squares, with an intercept for each treatment "
-            f"path and slopes for {covariates} that all paths share."
-        )
-    return f"{sentence} The models' terms were the treatments and responses, with {covariates}."
+    parts = []
+    for model in dict.fromkeys(models.values()):
+        stages = [stage for stage in models if models[stage] == model]
+        for name, terms in _MODEL_TERMS.items():
+            model = model.replace(name, terms)
+        where = "" if len(stages) == len(models) else f"at {naming.columns(stages)} "
+        parts.append(f"{where}by {model}")
+    return f"The outcome was modelled from the last stage back, {'; and '.join(parts)}."
 
 
-def _dropouts_method(result: AnalysisResult) -> str:
+def _dropouts_method(result: AnalysisResult) -> list[str]:
     estimation = result.estimation
     if was_imputed(result):
         subject = "Missing values"
         if result.spec.outcome.repeated:
             subject += ", drawing on all visits,"
-        return imputation_sentence(result, subject, result.model.values_)
+        return [imputation_sentence(result, subject)]
     if not result.sample.counts.trial_without_outcome:
-        return ""
+        return []
     if estimation.missing_is_failure:
-        return "Every missing outcome was counted as a failure."
+        return ["Every missing outcome was counted as a failure."]
     if estimation.method == "ipw":
-        return "Leaving out dropouts assumes that dropout is unrelated to response and outcome."
+        return ["Leaving out dropouts assumes that dropout is unrelated to response and outcome."]
     if estimation.adjust is None:
         known = [column for stage in result.spec.model_design.stages for column in stage.covariates]
     else:
         known = [
             *dict.fromkeys([*estimation.adjust, *estimation.later, *(estimation.auxiliary or ())])
         ]
-    given = "the treatments and responses"
-    if known:
-        given += f", and {result.sample.naming.columns(known)}"
-    if estimation.auxiliary is not None:
-        return citing(
-            "Missing outcomes were predicted by a backward chain of linear models, and corrected "
-            "by the inverse probability of staying (Bang and Robins, 2005). That assumes that "
-            f"dropout is unrelated to the outcome given {given}.",
-            BANG_2005,
-        )
-    return (
-        "These models stood in for dropouts' outcomes, which assumes that dropout is unrelated "
-        f"to the outcome given {given}."
+    given = joined(["treatments", "responses", *map(result.sample.naming.codebook.label, known)])
+    assumed = f"Dropout was assumed to be unrelated to the outcome, given {given}."
+    if estimation.auxiliary is None:
+        return [assumed, "The outcome models stood in for the outcomes of dropouts."]
+    predicted = citing(
+        "Missing outcomes were predicted by a backward chain of linear models, and corrected by "
+        "the inverse probability of staying (Bang and Robins, 2005).",
+        BANG_2005,
     )
+    return [assumed, predicted]
 
 
 def _enrichment_method(result: AnalysisResult) -> str:

@@ -9,7 +9,7 @@ from smarterlearn._analysis._calls import EstimatorCalls
 from smarterlearn._analysis._models._values import VALUES, ValueModel
 from smarterlearn._analysis._results import AnalysisResult
 from smarterlearn._analysis._script._expression import Expression, named
-from smarterlearn._analysis._spec import Estimand
+from smarterlearn._analysis._spec import AnalysisSpec, Estimand
 from smarterlearn._options import Scale
 from smarterlearn._types import Column
 from smarterlearn.trial import structure
@@ -46,8 +46,7 @@ class WindowModel(ValueModel):
         if estimation.method == "ipw":
             return [(1, VALUES.fit(calls.with_own_summary(weights)))]
         # A visit that the models condition on is no outcome, so it joins the last visit's.
-        known = {*(estimation.adjust or ()), *estimation.later}
-        known |= {c for stage in calls.spec.design.stages for c in structure.tailoring(stage)}
+        known = _conditioned_on(calls.spec)
         *earlier, last = weights
         alone = [visit for visit in earlier if visit not in known]
         terms = [(weights[visit], VALUES.fit(_at_visit(calls, visit))) for visit in alone]
@@ -67,10 +66,20 @@ class WindowModel(ValueModel):
         )
 
     def method(self, result: AnalysisResult, subject: str) -> list[str]:
-        if result.estimation.impute or result.estimation.method == "ipw":
-            return super().method(result, "Each participant's own summary")
+        estimation = result.estimation
+        *earlier, _ = self.weights(result.estimand)
+        one_fit = set(earlier) <= _conditioned_on(result.spec)
+        if estimation.impute or estimation.method == "ipw" or one_fit:
+            own = f"The mean of each participant's own {result.estimand.summary}"
+            return super().method(result, own)
         first, *others = super().method(result, "The mean at each visit")
         return [first, "The visits' estimates were combined with their covariances.", *others]
+
+
+def _conditioned_on(spec: AnalysisSpec) -> set[Column]:
+    """The columns that the outcome models take as given."""
+    known = {*(spec.estimation.adjust or ()), *spec.estimation.later}
+    return known | {c for stage in spec.design.stages for c in structure.tailoring(stage)}
 
 
 def _at_visit(calls: EstimatorCalls, visit: Column) -> EstimatorCalls:

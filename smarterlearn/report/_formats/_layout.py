@@ -50,6 +50,13 @@ def wrapped(text: str, room: float) -> list[str]:
     return lines
 
 
+def spans(table: Table) -> list[int]:
+    """For each row, the columns that its name may run over: its own, and the empty ones after."""
+    if table.labels != 1:
+        return [1] * len(table.rows)
+    return [next((j for j, cell in enumerate(row) if j and cell), len(row)) for row in table.rows]
+
+
 @dataclass(frozen=True)
 class Columns:
     """The width at which each column needs no line break, and the least that it can do with."""
@@ -60,11 +67,15 @@ class Columns:
     least: list[float]
 
     @classmethod
-    def of(cls, table: Table, slack: float = 1.0) -> "Columns":
-        """`slack` widens what must not be broken, for a font that may be wider than ours."""
+    def of(cls, table: Table, slack: float = 1.0, *, spanning: bool = False) -> "Columns":
+        """`slack` widens what must not be broken, for a font that may be wider than ours.
+
+        With `spanning`, a name that has empty cells to run over does not widen its column.
+        """
         natural, least = [], []
+        reach = spans(table) if spanning else [1] * len(table.rows)
         for j, heading in enumerate(table.header):
-            cells = [row[j] for row in table.rows]
+            cells = [row[j] for row, span in zip(table.rows, reach, strict=True) if j or span < 3]
             indent = INDENT if j == 0 and table.indented else 0.0
             body = max((width(cell.replace("-", "−")) for cell in cells), default=0) + indent
             words = " ".join([heading, *cells]).split()

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +15,7 @@ from docx.oxml.ns import nsdecls, qn
 from docx.shared import Pt, RGBColor
 
 from smarterlearn.report._blocks import Document, Figure, Table, Text, typeset
-from smarterlearn.report._formats._layout import GAP, INDENT, Columns, panels, printable
+from smarterlearn.report._formats._layout import GAP, INDENT, Columns, panels, printable, spans
 from smarterlearn.report._formats._pictures import Picture
 
 #: In points: an A4 page with margins of 25 mm, whose text also fits US Letter.
@@ -40,6 +41,8 @@ _STYLES = {
     **{f"Table Text {size}": (size, False, 1.5, 1.5) for size in _TABLE_SIZES},
 }
 _TEXT_STYLES = {"verbatim": "Code", "reference": "Reference"}
+#: The hyphen of a negative decimal in a sentence, at which a line could break. Codes keep theirs.
+_MINUS = re.compile(r"(?<=[ (])(?<!= )-(?=\d[\d,]*\.\d)")
 
 
 def as_docx(
@@ -60,7 +63,8 @@ def as_docx(
                 writer.table(shown)
             elif isinstance(shown, Text):
                 writer.turn(sideways=False)
-                writer.paragraph(shown.text, _TEXT_STYLES.get(shown.kind, "Normal"))
+                text = _MINUS.sub("−", shown.text) if shown.kind == "paragraph" else shown.text
+                writer.paragraph(text, _TEXT_STYLES.get(shown.kind, "Normal"))
             elif isinstance(block, Figure):
                 writer.figure(block, shown)
     buffer = io.BytesIO()
@@ -93,6 +97,8 @@ class _Writer:
         #: A heading waits for its first block, so that both stand on a page that faces one way.
         self.heading = ""
         self.sideways = False
+        #: The kinds of block that have had a caption.
+        self.captioned: set[str] = set()
         properties = self.file.core_properties
         properties.title, properties.comments = printable(title)[:255], ""
         properties.author = properties.last_modified_by = ""
@@ -137,7 +143,11 @@ class _Writer:
             paragraph.add_run(f"{noun} {block.number}, continued.").bold = True
             return paragraph
         paragraph.add_run(f"{noun} ").bold = True
-        _add_field(paragraph, rf"SEQ {noun} \* ARABIC", block.number, bold=True)
+        code = rf"SEQ {noun} \* ARABIC"
+        if block.number > 1 and noun not in self.captioned:  # A supplement numbers on.
+            code += rf" \r {block.number}"
+        self.captioned.add(noun)
+        _add_field(paragraph, code, block.number, bold=True)
         paragraph.add_run(". ").bold = True
         paragraph.add_run(printable(block.caption))
         return paragraph
@@ -166,7 +176,7 @@ class _Writer:
         self.paragraph(table.note, "Table Note")
 
     def _grid(self, table: Table, room: float) -> None:
-        columns = Columns.of(table, _SLACK)
+        columns = Columns.of(table, _SLACK, spanning=True)
         size = next((s for s in _TABLE_SIZES if columns.comfortable * s <= room), _TABLE_SIZES[-1])
         widths = [Pt((each + GAP) * size) for each in columns.fitted(room / size)]
         grid = self.file.add_table(0, len(widths))
@@ -188,7 +198,15 @@ class _Writer:
                     paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT
                 elif j == 0 and i - 1 in table.indented:
                     paragraph.paragraph_format.left_indent = Pt(INDENT * size)
+        self._run_over(table)
         self._rule_off(round(20 * 0.4 * GAP * size))
+
+    def _run_over(self, table: Table) -> None:
+        """In the newest table, merge each name's cell with the empty ones after it."""
+        rows = self.file.element.xpath("w:body/w:tbl[last()]/w:tr")
+        for row, span in zip(rows[1:], spans(table), strict=True):
+            for j, cell in enumerate(row.xpath("w:tc/w:tcPr")[:span] if span > 1 else ()):
+                cell.append(_xml("hMerge", attributes=f'w:val="{"continue" if j else "restart"}"'))
 
     def _rule_off(self, padding: int) -> None:
         """Give the newest table its rules, and a heading that repeats on each page."""

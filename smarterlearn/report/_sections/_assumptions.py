@@ -21,7 +21,8 @@ def adjustment(result: AnalysisResult) -> str:
     """A sentence on the covariates."""
     if result.adjusted_for:
         return f"Adjusted for {result.sample.naming.columns(result.adjusted_for)}."
-    if result.estimation.later or result.estimation.auxiliary:
+    estimation = result.estimation
+    if estimation.later or estimation.auxiliary or estimation.censoring_covariates:
         return "Not adjusted for baseline covariates."
     return "Unadjusted."
 
@@ -31,7 +32,9 @@ def condition_sentences(result: AnalysisResult) -> list[str]:
     model, understood = summary_of(result).model, result.sample.understood()
     sentences = [adjustment(result), *model.conditions(result), model.blanks_filled(result)]
     if understood:
-        sentences.insert(0, f"{result.sample.final_name}: {understood}")
+        of_some = result.spec.compares_later_stage or result.estimand.options is not None
+        whose = ", in the whole trial" if of_some else ""
+        sentences.insert(0, f"{result.sample.final_name}{whose}: {understood}")
     return [sentence for sentence in sentences if sentence]
 
 

@@ -10,6 +10,7 @@ from smarterlearn.report._sections import (
     _diagnostics,
     _learned,
     _methods,
+    _observed,
     _planned,
     _regimes,
     _subgroups,
@@ -18,7 +19,7 @@ from smarterlearn.report._sections import (
 from smarterlearn.report._wording import Word
 
 #: The sections that Word gets as a file of their own.
-SUPPLEMENT = ("Analysis plan", "Reproducing this report")
+SUPPLEMENT = ("Diagnostics", "Analysis plan", "Reproducing this report")
 
 
 def findings(study: Study, word: Word) -> Sections:
@@ -45,7 +46,8 @@ def _of_one_outcome(study: Study, word: Word) -> Sections:
         "Summary": _summary.of_one_outcome(study),
         "Design": _describe.design_section(study, present(study.settings).described_regimes),
         "Participant flow": _describe.flow_section(study, word),
-        "Data checks": _describe.checks_section(study.samples, study.warnings, word),
+        "Data checks": _describe.checks_section(study.warnings, word)
+        + _observed.observed_tables(study.samples),
         heading: blocks + _regimes.main_effects(study, word),
         "Trajectories": _curves.trajectories_section(study, word),
         "Learned regime": _learned.learned_section(study.learned, word),
@@ -63,9 +65,10 @@ def _of_plan(study: Study, parsed: ParsedPlan, word: Word) -> Sections:
             _heading(study, role): _planned.role_section(study, role, word, drawn) for role in roles
         },
         "Subgroups": [b for result in study.results for b in _subgroups.subgroup_blocks(result)],
+        "Outcomes as recorded": _observed.observed_tables(study.samples),
         "Harms": [*_describe.harms_tables(study)],
         "Learned regime": _learned.learned_section(study.learned, word),
-        "Data checks": _describe.checks_section(study.samples, study.messages, word),
+        "Data checks": _describe.checks_section(study.messages, word),
     }
 
 

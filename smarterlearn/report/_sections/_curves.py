@@ -12,6 +12,7 @@ from smarterlearn._analysis import (
 )
 from smarterlearn.report._blocks import Block, Figure, Table, Text, numeric
 from smarterlearn.report._sections._assumptions import conditions, curves_against_values, quantity
+from smarterlearn.report._sections._observed import observed_figure
 from smarterlearn.report._sections._regimes import (
     compared_regimes,
     comparisons,
@@ -26,6 +27,7 @@ from smarterlearn.report._sections._tables import (
     wald_text,
 )
 from smarterlearn.report._wording import Word
+from smarterlearn.trial import structure
 
 #: Conventions: more curves than the first make an unreadable figure, which then shows the second.
 _MAX_CURVES, _BEST_CURVES = 12, 8
@@ -34,7 +36,7 @@ _SHARED_HAZARD = (
 )
 
 
-def curve_blocks(result: AnalysisResult, key: str, drawn: set[object]) -> list[Block]:
+def curve_blocks(study: Study, result: AnalysisResult, key: str, drawn: set[object]) -> list[Block]:
     """A planned analysis's figure over time, if it has one that is not yet in `drawn`."""
     estimand, blocks = result.estimand, list[Block]()
     identity: object = estimand.outcome.name
@@ -42,7 +44,13 @@ def curve_blocks(result: AnalysisResult, key: str, drawn: set[object]) -> list[B
         identity = (estimand.outcome.name, estimand.comparison.groups, result.sample.events)
         blocks = survival_blocks(result, f"{key} survival")
     elif summary_of(result).model is TRAJECTORIES:
-        blocks = [trajectory_figure(result, f"{key} curves")]
+        # Some of very many regimes would not show a comparison of first treatments.
+        by_arm = estimand.stage is not None and not result.spec.compares_later_stage
+        if by_arm and len(structure.named_regimes(result.spec.design)) > _MAX_CURVES:
+            identity = (estimand.outcome.name, estimand.stage)
+            blocks = [observed_figure(study, result, f"{key} curves")]
+        else:
+            blocks = [trajectory_figure(result, f"{key} curves")]
     if not blocks or identity in drawn:
         return []
     drawn.add(identity)
@@ -110,7 +118,9 @@ def survival_blocks(result: AnalysisResult, name: str = "survival") -> list[Bloc
     by = "regime" if stage is None else naming.codebook.label(stage)
     subject = f"{result.spec.outcome.name or 'Survival'} by {by}"
     caption = f"{subject}, with pointwise {level(alpha)} bands and the numbers at risk."
-    start = "this decision" if result.spec.compares_later_stage else "the first randomization"
+    start = "the first randomization"
+    if result.spec.compares_later_stage:
+        start = f"the decision on {by}"
     axes = {"x": naming.axis(f"Time since {start}"), "y": "Probability of survival"}
     settings = {"alpha": alpha, "names": result.words}
     interval = f"{level(alpha)} interval"
@@ -129,7 +139,7 @@ def survival_blocks(result: AnalysisResult, name: str = "survival") -> list[Bloc
             "Censored",
             *(f"{m}\nat {horizon}" for m in measures),
         ]
-        note += f" Brackets hold {interval}s."
+        note += f" Counts are over all of follow-up, and brackets hold {interval}s."
     if stage is None:
         note += (
             " n counts those who never departed from a regime, and the figure those who have not "

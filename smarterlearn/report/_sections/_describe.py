@@ -9,10 +9,11 @@ import pandas as pd
 
 from smarterlearn._analysis import AnalysisResult, Naming, Sample, Study, at, has_few_regimes
 from smarterlearn._messages import InputError
+from smarterlearn._types import Column
 from smarterlearn.report._baseline import baseline_block
 from smarterlearn.report._blocks import Block, Figure, Table, Text
 from smarterlearn.report._harms import harms_block
-from smarterlearn.report._sections._observed import observed_tables
+from smarterlearn.report._sections._intercurrent import reasons_in_time
 from smarterlearn.report._wording import Word
 from smarterlearn.trial import Branch, Regime, SMARTDesign, Stage, plan_of, read_trial, structure
 
@@ -25,7 +26,13 @@ def design_section(study: Study, regimes: Sequence[str] | None = None) -> list[B
     design, naming, rows = study.design, study.lead.sample.naming, []
     words = naming.codebook
     for stage in design.stages:
-        for b, branch in enumerate(structure.branches(stage)):
+        branches = structure.branches(stage)
+        alike: dict[object, list[int]] = {}
+        for b, branch in enumerate(branches):
+            offer = (tuple(branch.labels), tuple(branch.probabilities), branch.start)
+            alike.setdefault(offer, []).append(b)
+        for positions in alike.values():
+            b, branch = positions[0], branches[positions[0]]
             labels = [words.level(stage.treatment, label) for label in branch.labels]
             if branch.randomized and stage.probability is None and not stage.observational:
                 pairs = zip(labels, branch.probabilities, strict=True)
@@ -34,7 +41,7 @@ def design_section(study: Study, regimes: Sequence[str] | None = None) -> list[B
                 labels.append("chosen, not randomized" if branch.randomized else "not randomized")
             start = "" if branch.start is None or not branch.randomized else f"{branch.start:g}"
             covariates = "" if b else ", ".join(map(words.label, stage.covariates))
-            who = ", ".join(naming.history(stage, branch)) or "everyone"
+            who = _who(design, stage, positions, naming)
             name = "" if b else words.label(stage.treatment)
             rows.append([name, who, "\n".join(labels), start, covariates])
     header = ["Stage", "Who", "Options", naming.axis("Start"), "Covariates"]
@@ -61,18 +68,44 @@ def design_section(study: Study, regimes: Sequence[str] | None = None) -> list[B
     return blocks + observational(design)
 
 
+def _who(design: SMARTDesign, stage: Stage, positions: list[int], naming: Naming) -> str:
+    """The histories that have the same offer: by what they share, if no other history has that."""
+    facts = [
+        [
+            _fact(design, column, value, naming)
+            for column, value in zip(structure.tailoring(stage), branch.history, strict=True)
+        ]
+        for branch in structure.branches(stage)
+    ]
+    own = [facts[b] for b in positions]
+    shared = [fact for fact in own[0] if all(fact in history for history in own)]
+    if sum(set(shared) <= set(history) for history in facts) == len(own):
+        return ", ".join(shared) or "everyone"
+    if len(own[0]) - len(shared) > 1:
+        return "\n".join(", ".join(history) for history in own)
+    rest = " or ".join(fact for history in own for fact in history if fact not in shared)
+    return "; ".join(filter(None, [rest, ", ".join(shared)]))
+
+
+def _fact(design: SMARTDesign, column: Column, value: object, naming: Naming) -> str:
+    """A value on its own. A treatment's name needs no column, unless two stages have it."""
+    stages = [stage for stage in design.stages if value in structure.labels(stage)]
+    if isinstance(value, str) and [stage.treatment for stage in stages] == [column]:
+        return naming.codebook.option(column, value)
+    return naming.codebook.fact(column, value)
+
+
 def observational(design: SMARTDesign, *, detail: bool = False) -> list[Block]:
     note = structure.observational_note(design)
     return [Text(note, "warning", detail)] if note else []
 
 
 def _in_words(design: SMARTDesign, regime: Regime, naming: Naming) -> str:
-    steps, words = [], naming.codebook
+    steps = []
     for stage, picks in zip(design.stages, plan_of(design.stages, regime), strict=True):
         for branch, label in picks.items():
-            treatment = f"{words.label(stage.treatment)} = {words.level(stage.treatment, label)}"
-            condition = _condition(design, stage, branch, naming)
-            steps.append(condition + (words.name(stage.treatment, label) or treatment))
+            treatment = _fact(design, stage.treatment, label, naming)
+            steps.append(_condition(design, stage, branch, naming) + treatment)
     rule = "; ".join(steps)
     return rule if len(rule) <= _ONE_LINE else ";\n".join(steps)
 
@@ -169,6 +202,9 @@ def _flow_figure(study: Study, result: AnalysisResult) -> Figure:
     sample, parsed, data = result.sample, study.parsed, result.sample.table
     outcome, codebook = sample.outcome, sample.naming.codebook
     settings = {"labels": codebook.labels, "levels": codebook.levels, "survival": outcome.censored}
+    if sample.design.intercurrent is not None:
+        data = data.copy()
+        data[sample.design.intercurrent] = reasons_in_time(study, sample).to_numpy()
     if parsed is not None:
         settings |= {"excluded": parsed.excluded, "lost": parsed.lost}
     if parsed is not None and parsed.excluded is not None:
@@ -184,19 +220,18 @@ def _flow_figure(study: Study, result: AnalysisResult) -> Figure:
         settings["event_codes"] = outcome.event_codes
     if not outcome.censored:
         y = outcome.final_values(data)
-        caption += f" Those analysed have the outcome {sample.final_name}."
+        caption += f' "Analysed" counts those with the outcome {sample.final_name}.'
+        if any(not isinstance(event.strategy, str) for event in sample.events):
+            caption += " A composite value counts as an outcome."
         if sample.counts.trial_without_outcome and result.estimation.counts_dropouts:
-            caption += " The others also count in analyses that allow for dropouts."
+            caption += " The analysis allows for the others as missing."
     return Figure(caption, "plot_flow", (sample.design, data, y), settings, name="flow")
 
 
-def checks_section(
-    samples: Sequence[Sample], warnings: Sequence[object], word: Word
-) -> list[Block]:
+def checks_section(warnings: Sequence[object], word: Word) -> list[Block]:
     passed = "Every treatment and history in the data is one that the design allows."
     verdict = "These points deserve a look." if warnings else "No check raised a warning."
     return [
         Text(f"{passed} {verdict}", detail=True),
         *(Text(text, "warning", True) for text in dict.fromkeys(map(word, warnings))),
-        *observed_tables(samples),
     ]

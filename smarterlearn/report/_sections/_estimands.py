@@ -1,37 +1,48 @@
 """Each planned analysis's estimand in a sentence, with the five attributes of ICH E9(R1)."""
 
+import numpy as np
+
 from smarterlearn._analysis import (
     AnalysisResult,
     IntercurrentEvent,
+    Study,
     joined,
-    lower_first,
     summary_of,
     upper_first,
 )
 from smarterlearn._messages import counted
+from smarterlearn._types import Mask
+from smarterlearn.report._sections._intercurrent import event_counts
 from smarterlearn.report._sections._tables import level
 from smarterlearn.report._sections._wording import (
     designation,
-    effect_words,
     is_equivalence,
     margin_words,
+    measure,
+    who_chose,
 )
 from smarterlearn.trial import structure
 
+_STRATEGIES = {
+    "treatment_policy": "a treatment-policy strategy takes the outcome as it was observed",
+    "hypothetical": "a hypothetical strategy asks what it would have been without the event",
+    "composite": "a composite strategy gives it a fixed value",
+}
 
-def estimand_sentences(result: AnalysisResult) -> list[str]:
-    summary, estimand = summary_of(result), result.estimand
-    compared = summary.compared(result.sample, estimand)
-    measure = lower_first(effect_words(result))
-    article = "an" if measure[0] in "aeiou" else "a"
+
+def estimand_sentences(study: Study, result: AnalysisResult) -> list[str]:
     sentences = [
-        f"{upper_first(designation(result))} compared the {compared} between "
-        f"{_treatments(result)}, {_population(result)}, as {article} {measure}."
+        f"{upper_first(designation([result], study.results))} compared {_treatments(result)}, "
+        f"{_population(result)}, by the {measure(result)}."
     ]
     if result.sample.events:
-        handled = "; ".join(map(_strategy, result.sample.events))
-        sentences.append(f"Its intercurrent events were {handled}.")
-    if estimand.margin is not None:
+        counts = event_counts(study, result, _members(result))
+        handled = (
+            f"{_strategy(result, event)} for {event.reason} (n = {counts[event.reason]:,})"
+            for event in result.sample.events
+        )
+        sentences.append(f"It took {joined(handled)}.")
+    if result.estimand.margin is not None:
         aim = "Equivalence" if is_equivalence(result) else "Non-inferiority"
         interval = f"{level(result.spec.alpha)} interval"
         sentences.append(f"{aim} required the {interval} to lie {margin_words(result)}.")
@@ -40,48 +51,85 @@ def estimand_sentences(result: AnalysisResult) -> list[str]:
     return sentences
 
 
+def strategies_explained(study: Study) -> str:
+    """What each strategy that was used does."""
+    used = {
+        event.strategy if isinstance(event.strategy, str) else "composite"
+        for result in study.results
+        for event in result.sample.events
+    }
+    meanings = [meaning for strategy, meaning in _STRATEGIES.items() if strategy in used]
+    return f"After an intercurrent event, {joined(meanings)}." if meanings else ""
+
+
 def _treatments(result: AnalysisResult) -> str:
-    estimand, words, codebook = result.estimand, dict(result.words), result.sample.naming.codebook
+    """What follows "compared". Options that were offered to other people have their own clause."""
+    estimand, codebook = result.estimand, result.sample.naming.codebook
+    words = {name: who_chose(result, name)[0] for name in result.words}
     for name, option in estimand.comparison.options.items():
-        if option.grouped:
-            members = (codebook.level(option.treatment, label) for label in option.labels)
-            words[name] += f" ({' or '.join(members)})"
-    groups = joined(words.values())
-    if estimand.compares_all_regimes:
-        groups = f"all {len(words)} embedded regimes"
-    elif estimand.stage is None:
-        groups = f"the regimes {groups}"
-    if estimand.comparison.reference is not None and len(result.pairs) > 1:
-        references = dict.fromkeys(result.words[second] for _, second in result.pairs)
-        groups += f", each against {joined(references)}"
-    return groups
+        members = " or ".join(codebook.level(option.treatment, label) for label in option.grouped)
+        if members and members != words[name]:
+            words[name] += f" ({members})"
+    if estimand.stage is None:
+        words = {name: f"regime {text}" for name, text in words.items()}
+    clauses = []
+    for who in dict.fromkeys(who_chose(result, name)[1] for name in words):
+        own = [name for name in words if who_chose(result, name)[1] == who]
+        pairs = [pair for pair in result.pairs if pair[0] in own]
+        seconds = {second for _, second in pairs}
+        if len(seconds) == 1:
+            firsts = joined(words[first] for first, _ in pairs)
+            if len(pairs) > 1:
+                firsts = (
+                    "each other regime" if estimand.compares_all_regimes else f"each of {firsts}"
+                )
+            clauses.append(f"{firsts} with {words[seconds.pop()]}{who}")
+        elif estimand.compares_all_regimes:
+            clauses.append(f"all {len(words)} embedded regimes")
+        else:
+            clauses.append(joined(words[name] for name in own) + who)
+    return ", and ".join(clauses)
+
+
+def _is_of_a_stages_people(result: AnalysisResult) -> bool:
+    """Whether the population is those who could have had the options, and not everyone."""
+    if result.estimand.stage is None or summary_of(result).model.over_time:
+        return False
+    return result.spec.compares_later_stage or result.estimand.comparison.eligible is not None
+
+
+def _members(result: AnalysisResult) -> Mask:
+    trial, comparison = result.sample.trial, result.estimand.comparison
+    if not _is_of_a_stages_people(result):
+        return trial.entry == 0
+    if comparison.eligible is not None:
+        return comparison.membership(trial).eligible
+    return np.asarray(comparison.membership(trial).group >= 0)
 
 
 def _population(result: AnalysisResult) -> str:
     estimand, design, sample = result.estimand, result.spec.design, result.sample
-    everyone = "in all participants"
-    if not structure.observational(design):
-        everyone = "in all randomized participants"
+    chosen = structure.observational(design)
+    population = "in all participants" if chosen else "in all randomized participants"
     if estimand.stage is None:
-        return everyone
-    k = structure.position(design, estimand.stage)
-    population = summary_of(result).model.later_stage_clause if k else everyone
-    if estimand.comparison.eligible is not None:
-        count = int(estimand.comparison.membership(sample.trial).eligible.sum())
-        population = f"among the {counted(count, 'participant')} who could have had any of them"
-        histories = sample.naming.histories(design.stages[k], estimand.comparison.eligible.branches)
-        if histories:
-            population += f" ({histories})"
+        return population
+    k, eligible = structure.position(design, estimand.stage), estimand.comparison.eligible
+    if _is_of_a_stages_people(result):
+        population = f"among the {counted(int(_members(result).sum()), 'participant')} who "
+        if eligible is None:
+            population += "faced that choice"
+        else:
+            histories = sample.naming.histories(design.stages[k], eligible.branches)
+            population += "could have had any of them" + (f" ({histories})" if histories else "")
+    elif k:
+        population += f", {summary_of(result).model.later_stage_clause}"
     if k < len(design.stages) - 1:
         population += ", with later treatments as the trial gave them"
     return population
 
 
-def _strategy(event: IntercurrentEvent) -> str:
-    if event.strategy == "treatment_policy":
-        how = "treatment policy: the outcome as observed"
-    elif event.strategy == "hypothetical":
-        how = "hypothetical: the outcome had it not happened"
-    else:
-        how = f"composite: an outcome of {event.strategy:g}"
-    return f"{event.reason} (n = {event.participants:,}; {how})"
+def _strategy(result: AnalysisResult, event: IntercurrentEvent) -> str:
+    if isinstance(event.strategy, str):
+        return f"a {event.strategy.replace('_', '-')} strategy"
+    words = dict(zip((1, 0), result.sample.coding or (), strict=False)).get(int(event.strategy))
+    return f"a composite strategy (an outcome of {words or f'{event.strategy:g}'})"

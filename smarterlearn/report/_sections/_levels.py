@@ -1,10 +1,10 @@
 """An ordinal outcome's levels in each group, and what follows from them."""
 
-from smarterlearn._analysis import AnalysisResult, Levels
+from smarterlearn._analysis import AnalysisResult, Levels, upper_first
 from smarterlearn.report._blocks import Block, Figure, Table, numeric
 from smarterlearn.report._sections._regimes import shown_pairs
 from smarterlearn.report._sections._tables import level, multiplicity, printed, wald_text
-from smarterlearn.report._sections._wording import RATIO_DECIMALS, versus
+from smarterlearn.report._sections._wording import RATIO_DECIMALS, favours, versus
 
 
 def level_blocks(result: AnalysisResult, key: str) -> list[Block]:
@@ -19,6 +19,17 @@ def level_blocks(result: AnalysisResult, key: str) -> list[Block]:
         figure,
         _odds_table(result, result.levels, key),
     ]
+
+
+def median_levels(result: AnalysisResult, levels: Levels) -> dict[str, str]:
+    """By each group's words, the level that holds the middle of its estimated distribution."""
+    counts, column = levels.counts, result.spec.outcome.columns[-1]
+    shares = levels.probabilities.table["estimate"].to_numpy().reshape(counts.shape)
+    middles = counts.columns[(shares.cumsum(axis=1) >= 0.5).argmax(axis=1)]
+    return {
+        result.words[group]: result.sample.naming.codebook.level(column, middle)
+        for group, middle in zip(counts.index, middles, strict=True)
+    }
 
 
 def _levels_table(result: AnalysisResult, levels: Levels, key: str) -> Table:
@@ -39,7 +50,9 @@ def _levels_table(result: AnalysisResult, levels: Levels, key: str) -> Table:
         "Cells give the observed count, and in brackets the estimated percentage, which allows for "
         "the design and for missing ratings. Levels run from the worst to the best."
     )
-    return Table(f"{result.sample.final_name} by level", header, rows, note, name=f"{key} levels")
+    return Table(
+        f"{result.sample.final_name} by level, n (%)", header, rows, note, name=f"{key} levels"
+    )
 
 
 def _odds_table(result: AnalysisResult, levels: Levels, key: str) -> Table:
@@ -58,7 +71,10 @@ def _odds_table(result: AnalysisResult, levels: Levels, key: str) -> Table:
                 continue
             cell = list(printed(found, tests=True, at_least=RATIO_DECIMALS).values())[i]
             rows.append([label, cell.estimate, cell.interval, cell.p])
-    notes = ["Winning is having the better rating, with a tie as half. It ignores any covariates."]
+    notes = [
+        f"{upper_first(favours(result))}. Winning is having the better rating, with a tie as "
+        "half; its probability and odds are unadjusted."
+    ]
     if levels.win_odds is not None:
         notes.append(multiplicity(levels.win_odds))
     if None in measures.values():

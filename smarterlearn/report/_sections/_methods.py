@@ -15,13 +15,13 @@ from smarterlearn._analysis import (
     citing,
     joined,
     lower_first,
-    present,
     summary_of,
 )
+from smarterlearn._options import SensitivityCheck
 from smarterlearn._version import __version__
 from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._sections._assumptions import quantity
-from smarterlearn.report._sections._estimands import estimand_sentences
+from smarterlearn.report._sections._estimands import estimand_sentences, strategies_explained
 from smarterlearn.report._sections._learned import learner_name
 from smarterlearn.report._sections._subgroups import levels_of
 from smarterlearn.report._sections._tables import level
@@ -34,11 +34,10 @@ _MULTIPLICITY = {
     "holm": "the methods of Holm (p-values) and Bonferroni (intervals)",
 }
 _CHECKS = {
-    "unadjusted": "left out the covariates",
     "complete": "used the complete cases alone",
-    "impute": "used multiple imputation ({} imputations)",
     "failure": "counted every missing outcome as a failure",
-    "tipping_point": "shifted the outcomes of one group's dropouts until the conclusion changed",
+    "tipping_point": "shifted the outcomes of one group's dropouts, to find where the conclusion "
+    "would change",
 }
 _LEARNERS = {
     "q": citing(
@@ -61,36 +60,53 @@ def versions() -> dict[str, str]:
 
 
 def methods_section(study: Study) -> list[Block]:
-    """What was done, and its references. No sentence is said twice.
+    """What was done, and its references. No sentence is said twice."""
+    if study.parsed is None:  # The analyses are all of one outcome, and share one paragraph.
+        each = (s for r in study.results for s in (*_estimation(r), *_comparisons(r)))
+        paragraphs, last = [], list(dict.fromkeys(each))
+    else:
+        paragraphs = _planned_paragraphs(study)
+        last = [
+            strategies_explained(study),
+            _inference(study.lead, study.parsed.alpha),
+            *_multiplicity(study),
+        ]
+    last += [*_learning(study.learned), f"All analyses used smarterlearn {__version__}."]
+    return _with_references([*paragraphs, last])
 
-    Each analysis of a plan has a paragraph, and the last is on what they share. Those of `analyze`
-    are all of one outcome, and share one paragraph.
-    """
-    paragraphs: list[list[str]] = []
-    shared: list[str] = []
-    said: set[str] = set()
-    first_with: dict[tuple[str, ...], AnalysisResult] = {}
-    for result in study.results:
-        estimation = tuple(filter(None, _estimation(result)))
-        sentences = [*estimation, *_comparisons(result)]
-        new = list(dict.fromkeys(sentence for sentence in sentences if sentence not in said))
-        said.update(sentences)
-        if result.role is None:
-            shared += new
-            continue
-        earlier = first_with.setdefault(estimation, result)
-        # Each paragraph names its estimator, or the analysis that had the same one.
-        start = (
-            estimation[0]
-            if earlier is result
-            else f"It was estimated as {designation(earlier)} was."
-        )
-        own = dict.fromkeys([start, *new])
-        paragraphs.append([*estimand_sentences(result), *own, *_further(result)])
-    if study.plan is not None:
-        shared += [_inference(study.lead, present(study.parsed).alpha), *_multiplicity(study)]
-    shared += [*_learning(study.learned), f"All analyses used smarterlearn {__version__}."]
-    return _with_references([*paragraphs, shared])
+
+def _planned_paragraphs(study: Study) -> list[list[str]]:
+    """A paragraph for each analysis, and then one for the methods that some of them share."""
+    results = study.results
+    methods = [list(filter(None, [*_estimation(r), *_comparisons(r)])) for r in results]
+    # Each analysis names its own estimator, in its first sentence.
+    users = {
+        sentence: tuple(i for i, own in enumerate(methods) if sentence in own[1:])
+        for own in methods
+        for sentence in own[1:]
+    }
+    paragraphs = [
+        [
+            *estimand_sentences(study, result),
+            own[0],
+            *(sentence for sentence in own[1:] if len(users[sentence]) == 1),
+            *_further(result),
+        ]
+        for result, own in zip(results, methods, strict=True)
+    ]
+    shared, brief = {whose for whose in users.values() if len(whose) > 1}, list[str]()
+    for whose in sorted(shared, key=lambda whose: (-len(whose), whose)):
+        who = designation([results[i] for i in whose], results)
+        if len(whose) == len(results):
+            who = "all the analyses" if len(whose) > 2 else "both analyses"
+        first, *others = (sentence for sentence in users if users[sentence] == whose)
+        references = first.references if isinstance(first, CitingSentence) else ()
+        first = citing(f"In {who}, {lower_first(first)}", *references)
+        if others:
+            paragraphs.append([first, *others])
+        else:
+            brief.append(first)
+    return [*paragraphs, brief] if brief else paragraphs
 
 
 def _with_references(paragraphs: Iterable[list[str]]) -> list[Block]:
@@ -108,16 +124,15 @@ def _estimation(result: AnalysisResult) -> list[str]:
     """How a result's model was fitted, and what that assumes."""
     if result.model is None:  # It draws on the model of an earlier result.
         return []
-    model, subject = summary_of(result).model, "It"
+    model, subject = summary_of(result).model, "This"
     if result.role is None:
         subject = f"The {lower_first(quantity(result))} under each embedded regime"
     sentences = model.method(result, subject)
     chosen = structure.observational(result.spec.design)
     if chosen:
         sentences.append(
-            f"{result.sample.naming.columns(chosen)} {'was' if len(chosen) == 1 else 'were'} "
-            "chosen and not randomized, so the results assume that the history holds every "
-            "confounder."
+            f"Since {result.sample.naming.columns(chosen)} {'was' if len(chosen) == 1 else 'were'} "
+            "chosen and not randomized, the results assume that the history holds every confounder."
         )
     sentences.append(model.blanks_filled(result))
     if result.role is None:
@@ -145,7 +160,7 @@ def _comparisons(result: AnalysisResult) -> list[str]:
             "The comparisons with the reference had simultaneous limits, as in Dunnett's test."
         )
     elif rule and result.role is not None:
-        sentences.append(f"Its comparisons were adjusted by {rule}.")
+        sentences.append(f"Comparisons of pairs were adjusted for their number by {rule}.")
     elif rule and result.best_set:
         sentences.append(
             f"Pairwise comparisons were adjusted for multiplicity by {rule}, and candidates for "
@@ -160,18 +175,18 @@ def _further(result: AnalysisResult) -> list[str]:
     """The sensitivity analyses and the subgroups."""
     sentences, naming = [], result.sample.naming
     checks = sorted(result.sensitivity, key=lambda check: check == "tipping_point")
-    done = [
-        _CHECKS[check].format(getattr(result.sensitivity[check].model, "n_imputations", ""))
-        for check in checks
-    ]
+    done = [_check(result, check) for check in checks]
     if result.cost_effectiveness is not None:
         cost = result.cost_effectiveness.costs.spec.outcome.name
+        composite = any(not isinstance(event.strategy, str) for event in result.sample.events)
         sentences.append(
-            f"{cost} was compared in the same way. Its ratio to the effect had Fieller's limits, "
-            "and net benefits allowed for the covariance of the two."
+            f"{cost} was compared with the same adjustment"
+            f"{', and without composite values' if composite else ''}. Its ratio to the effect had "
+            "Fieller's limits, and net benefits allowed for the covariance of the two."
         )
     if done:
-        sentences.append(f"Sensitivity analyses {joined(done)}.")
+        start = "Sensitivity analyses" if len(done) > 1 else "A sensitivity analysis"
+        sentences.append(f"{start} {joined(done)}.")
     if result.subgroups:
         sentences.append(
             f"Planned subgroups were by {naming.columns(result.subgroups)}, with a Wald test of "
@@ -181,6 +196,21 @@ def _further(result: AnalysisResult) -> list[str]:
     if cut:
         sentences.append(f"They cut {naming.columns(cut)} at the median.")
     return sentences
+
+
+def _check(result: AnalysisResult, check: SensitivityCheck) -> str:
+    """What a sensitivity analysis did."""
+    further = result.sensitivity[check]
+    if check == "impute":
+        return f"used multiple imputation ({further.model.n_imputations} imputations)"
+    if check == "unadjusted":
+        weighted = bool(result.estimation.censoring_covariates)
+        dropped = {"the adjustment for covariates": result.adjusted_for or not weighted}
+        dropped["the censoring weights"] = weighted
+        return f"left out {joined(part for part, was in dropped.items() if was)}"
+    if check == "complete" and result.adjusted_for and not further.adjusted_for:
+        return f"{_CHECKS[check]} (unadjusted)"
+    return _CHECKS[check]
 
 
 def _inference(result: AnalysisResult, alpha: float) -> str:
@@ -198,8 +228,13 @@ def _multiplicity(study: Study) -> list[str]:
         sentences.append(
             f"The p-values of the {count} primary analyses were adjusted by Holm's method."
         )
-    if any(result.role != "primary" for result in study.results):
-        sentences.append("Other than primary analyses were not adjusted for their number.")
+    if any(result.estimand.margin is not None for result in study.results):
+        sentences.append("Tests of a margin were one-sided, at half the two-sided level.")
+    others = [result for result in study.results if result.role != "primary"]
+    if len(others) > 1:
+        sentences.append(
+            f"No allowance was made for multiplicity across {designation(others, others)}."
+        )
     return sentences
 
 

@@ -13,6 +13,8 @@ from smarterlearn.report._blocks import Block, Figure, Table, numeric
 from smarterlearn.report._sections._tables import count_cell, level
 from smarterlearn.trial import structure
 
+MISSING_COUNT = "n counts those with the outcome; those missing it are analysed too."
+
 
 def _share(count: int, total: int) -> str:
     if not total:
@@ -41,6 +43,13 @@ def dropouts_counted(result: AnalysisResult, group: str) -> int:
     members = sample.members(result.estimand.comparison, group)
     known = int((members & outcome.is_known(sample.table).to_numpy()).sum())
     return max(min(int(members.sum()), result.sizes[group]) - known, 0)
+
+
+def size_cell(result: AnalysisResult, group: str) -> str:
+    """A group's participants with the outcome, and in brackets those analysed without it."""
+    lost = dropouts_counted(result, group)
+    seen = result.sizes[group] - lost
+    return numeric("{} ({})", (seen, 0), (lost, 0)) if lost else count_cell(seen)
 
 
 def _visits(sample: Sample) -> dict[str, Floats]:
@@ -82,15 +91,17 @@ def _recorded(samples: Sequence[Sample]) -> Table:
             ]
             rows.append([name, *cells, count_cell(len(values) - len(seen))])
     header = ["Outcome", *arms, "Overall", "Missing"]
-    note = "Cells give the mean (SD); n."
-    if any(sample.outcome_type.family == "binomial" for sample in samples):
-        note = "Cells give the mean (SD); n, or events/n (%)."
-    if any(sample.outcome.order for sample in samples):
-        note += " Ordered levels are given by their median; n."
+    note = f"Cells give {', or '.join(dict.fromkeys(map(_statistic, samples)))}."
     if samples[0].counts.enrichment:
         note += " The last two columns include the enrichment sample."
     caption = "Outcomes as recorded, by first treatment and without weights"
     return Table(caption, header, rows, note, detail=True, name="outcomes")
+
+
+def _statistic(sample: Sample) -> str:
+    if sample.outcome.order:
+        return "the median level; n"
+    return "events/n (%)" if sample.outcome_type.family == "binomial" else "the mean (SD); n"
 
 
 def _summary(sample: Sample, values: Floats, members: Mask) -> str:
@@ -125,13 +136,22 @@ def figure_over_time(
 ) -> list[Block]:
     """A repeated outcome's observed means, once, unless an analysis draws its fitted curves."""
     name = result.spec.outcome.name
-    sample = next(sample for sample in study.samples if sample.outcome.name == name)
     fitted = any(
         summary_of(r).model is TRAJECTORIES for r in study.results if r.spec.outcome.name == name
     )
-    if fitted or name in drawn or not sample.outcome.repeated:
+    if fitted or name in drawn or not _as_recorded(study, result).outcome.repeated:
         return []
     drawn.add(name)
+    return [observed_figure(study, result, f"{key} over time")]
+
+
+def _as_recorded(study: Study, result: AnalysisResult) -> Sample:
+    return next(s for s in study.samples if s.outcome.name == result.spec.outcome.name)
+
+
+def observed_figure(study: Study, result: AnalysisResult, key: str) -> Figure:
+    """The means of an analysis's outcome at all its visits, by first treatment."""
+    sample, name = _as_recorded(study, result), result.spec.outcome.name
     alpha, rows = result.spec.alpha, []
     for arm, members in _arms(sample).items():
         for time, values in zip(sample.outcome.times or (), _visits(sample).values(), strict=True):
@@ -146,11 +166,12 @@ def figure_over_time(
         "x": sample.naming.axis("Time of the visit"),
         "y": f"{sample.outcome_type.mean_words} {name}",
     }
-    if sample.outcome.order:
-        caption += " The levels are numbered from 0, in their order."
-    return [
-        Figure(caption, "plot_observed_means", (pd.DataFrame(rows),), {}, axes, f"{key} over time")
-    ]
+    column, order = sample.outcome.columns[-1], sample.outcome.order or ()
+    levels = [sample.naming.codebook.level(column, each) for each in order]
+    if levels:
+        caption += " For these means, the levels are taken as equally spaced."
+    table = pd.DataFrame(rows)
+    return Figure(caption, "plot_observed_means", (table, levels), {}, axes, key)
 
 
 def _mean_with_limits(

@@ -6,11 +6,16 @@ Where they all compare the same two groups, each group has a column. Otherwise e
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from smarterlearn._analysis import AnalysisResult, keys, present, summary_of
+from smarterlearn._analysis import AnalysisResult, joined, keys, present, summary_of, upper_first
 from smarterlearn._options import Role
 from smarterlearn.report._blocks import Table, numeric
 from smarterlearn.report._sections._assumptions import condition_sentences
-from smarterlearn.report._sections._observed import dropouts_counted, events_cell
+from smarterlearn.report._sections._observed import (
+    MISSING_COUNT,
+    dropouts_counted,
+    events_cell,
+    size_cell,
+)
 from smarterlearn.report._sections._regimes import against_pairs, leading_regime, shown_pairs
 from smarterlearn.report._sections._tables import (
     count_cell,
@@ -24,7 +29,9 @@ from smarterlearn.report._sections._wording import (
     RATIO_DECIMALS,
     are_risks,
     effect_decimals,
+    effect_noun,
     effect_words,
+    favours,
     margin_words,
     mean_decimals,
     overall_p,
@@ -38,7 +45,8 @@ _CHECKS = {
     "impute": "Multiple imputation",
     "failure": "Missing is failure",
 }
-_WITHOUT_OUTCOME = "Also counted, without the outcome"
+#: A convention: the ratios of more pairs would bury their differences, and get their own table.
+_PAIRS_WITH_RATIOS = 3
 
 
 class _Row(NamedTuple):
@@ -70,8 +78,13 @@ def results_table(role: Role, results: list[AnalysisResult]) -> Table:
 def _heading(result: AnalysisResult, results: list[AnalysisResult]) -> str:
     """An analysis's name, with whatever the columns' headings cannot say for all of them."""
     heading, details = title(result), []
-    if len({effect_words(other) for other in results}) > 1:
-        details.append(effect_words(result).lower())
+    if sum(title(other) == heading for other in results) > 1:
+        stage = result.estimand.stage
+        heading += f", by {'regime' if stage is None else result.sample.naming.columns([stage])}"
+    mixed = len({effect_words(other) for other in results}) > 1 or any(map(_has_ratios, results))
+    is_hazard = result.spec.outcome.censored and result.means is None
+    if mixed and (result.entry.name or not is_hazard):  # A hazard ratio's own title says so.
+        details.append(effect_noun(result))
     if len({other.spec.alpha for other in results}) > 1:
         details.append(f"{level(result.spec.alpha)} interval")
     if details:
@@ -83,6 +96,8 @@ def _headings(results: list[AnalysisResult], groups: tuple[str, ...] | None) -> 
     """The heading of each column that a table may have."""
     with_means = [result for result in results if result.means is not None]
     kinds = {"proportion" if are_risks(result) else "mean" for result in with_means}
+    if any(result.spec.outcome.censored for result in with_means):
+        kinds = {"estimate"}
     what = kinds.pop() if len(kinds) == 1 else "estimate"
     effects = {effect_words(result) for result in results}
     alphas = {result.spec.alpha for result in results}
@@ -91,8 +106,7 @@ def _headings(results: list[AnalysisResult], groups: tuple[str, ...] | None) -> 
     return {
         "first": f"{first}\n{cell}",
         "second": f"{second}\n{cell}",
-        "n": "n",
-        "lost": "Also counted,\nno outcome",
+        "n": "n (missing)" if any(map(_counts_dropouts, results)) else "n",
         "events": "Events/n (%)",
         "mean": f"{what.capitalize()} (SE)",
         "estimate": "Effect"
@@ -134,16 +148,18 @@ def _mean_numbers(
     }
 
 
-def _check_label(check: str, further: AnalysisResult) -> str:
+def _check_label(result: AnalysisResult, check: str, further: AnalysisResult) -> str:
     if check == "complete" and further.entry.adjust and not further.adjusted_for:
         return f"{_CHECKS[check]}, unadjusted"
+    if check == "unadjusted" and result.estimation.censoring_covariates:
+        return f"{'Unadjusted, without' if result.adjusted_for else 'Without'} censoring weights"
     return _CHECKS[check]
 
 
 def _variants(result: AnalysisResult) -> Iterator[tuple[str, AnalysisResult]]:
     for check, further in result.sensitivity.items():
         if further.effects is not None:
-            yield _check_label(check, further), further
+            yield _check_label(result, check, further), further
 
 
 def _has_ratios(result: AnalysisResult) -> bool:
@@ -154,16 +170,42 @@ def _has_ratios(result: AnalysisResult) -> bool:
     )
 
 
-def _ratio_rows(result: AnalysisResult, i: int) -> Iterator[_Row]:
-    """The risk ratio and the odds ratio of pair `i`, if the analysis shows them."""
-    for scale, name in keys.RATIOS.items() if _has_ratios(result) else ():
-        cells: dict[str, str] = {"estimate": "-"}
+def _counts_dropouts(result: AnalysisResult) -> bool:
+    return any(dropouts_counted(result, name) for name in result.words)
+
+
+def _ratio_cells(result: AnalysisResult) -> dict[str, list[dict[str, str]]]:
+    """By the name of each ratio, the cells of every pair."""
+    found: dict[str, list[dict[str, str]]] = {}
+    for scale, name in keys.RATIOS.items():
+        cells = [{"estimate": "-", "interval": ""} for _ in result.pairs]
         if scale in result.ratios:
-            ratio = list(
-                printed(result.ratios[scale], tests=True, at_least=RATIO_DECIMALS).values()
-            )[i]
-            cells = {"estimate": ratio.estimate, "interval": ratio.interval}
-        yield _Row(name.capitalize(), True, cells)
+            ratios = printed(result.ratios[scale], tests=True, at_least=RATIO_DECIMALS).values()
+            cells = [{"estimate": ratio.estimate, "interval": ratio.interval} for ratio in ratios]
+        found[name.capitalize()] = cells
+    return found
+
+
+def _ratio_rows(result: AnalysisResult, i: int) -> list[_Row]:
+    """The risk ratio and the odds ratio of pair `i`, if they stand under its difference."""
+    if not _has_ratios(result) or len(result.pairs) > _PAIRS_WITH_RATIOS:
+        return []
+    return [_Row(name, True, cells[i]) for name, cells in _ratio_cells(result).items()]
+
+
+def ratio_tables(result: AnalysisResult, key: str) -> list[Table]:
+    """The risk and odds ratios that `results_table` has no room for."""
+    if not _has_ratios(result) or len(result.pairs) <= _PAIRS_WITH_RATIOS:
+        return []
+    ratios, interval = _ratio_cells(result), f"{level(result.spec.alpha)} interval"
+    header = ["Comparison", *(heading for name in ratios for heading in (name, interval))]
+    rows = [
+        [versus(result, result.pairs[i]), *(c for own in ratios.values() for c in own[i].values())]
+        for i in shown_pairs(result)
+    ]
+    caption = f"{title(result)}: ratios for {result.role} analysis {result.entry.number}"
+    note = f"The intervals of each ratio hold for all {len(result.pairs)} comparisons at once."
+    return [Table(caption, header, rows, note, detail=True, name=f"{key} ratios")]
 
 
 def _wide_rows(result: AnalysisResult, heading: str) -> list[_Row]:
@@ -184,7 +226,7 @@ def _wide_rows(result: AnalysisResult, heading: str) -> list[_Row]:
         rows.append(_Row("Observed events/n (%)", True, events))
     lost = {side: dropouts_counted(result, name) for side, name in sides.items()}
     if any(lost.values()):
-        rows.append(_Row(_WITHOUT_OUTCOME, True, {side: count_cell(n) for side, n in lost.items()}))
+        rows.append(_Row("Missing, n", True, {side: count_cell(n) for side, n in lost.items()}))
     rows += _ratio_rows(result, 0)
     return rows + [_Row(label, True, cells(variant)) for label, variant in _variants(result)]
 
@@ -196,9 +238,7 @@ def _long_rows(result: AnalysisResult, heading: str) -> list[_Row]:
     rows, means = [_Row(heading, False, top)], _mean_numbers(result, result)
     # The regimes of a search for the best have a table of their own.
     for name in () if result.best_set else result.words:
-        lost = dropouts_counted(result, name)
-        cells = {"n": count_cell(result.sizes[name] - lost), "events": events_cell(result, name)}
-        cells["lost"] = count_cell(lost) if lost else ""
+        cells = {"n": size_cell(result, name), "events": events_cell(result, name)}
         if means:
             cells["mean"] = numeric("{} ({})", *means[name])
         rows.append(_Row(result.words[name], True, cells))
@@ -218,16 +258,22 @@ def _sentences(result: AnalysisResult) -> list[str]:
     """What a reader must know of one analysis."""
     entry, summary, effects = result.entry, summary_of(result), present(result.effects)
     outcome, sentences = result.spec.outcome, condition_sentences(result)
-    if result.estimand.options is not None:
-        sentences.append("Among those who could have had any of these options.")
+    if _counts_dropouts(result):
+        sentences.append(MISSING_COUNT)
     if result.spec.compares_later_stage:
         sentences.append(summary.model.later_stage_note)
+    if result.estimand.options is not None:
+        sentences.append("Limited to those who could have had any of the options.")
+    if result.means is None:
+        sentences.append(f"{upper_first(favours(result))}.")
+    elif outcome.censored:
+        sentences.append("Events are counted over all of follow-up.")
     if outcome.censored and outcome.horizon is None and result.means is not None:
         sentences.append("The plan sets no horizon, so the numbers at risk did.")
     if effects.margin is not None:
         sentences.append(
-            f"The margin asks for an interval {margin_words(result)}; its p-value is one-sided, "
-            f"and is judged against {effects.alpha / 2:g}."
+            f"The margin requires an interval {margin_words(result)}. Its p-value is one-sided "
+            f"and judged against {effects.alpha / 2:g}; the other tests for no difference."
         )
     leader = leading_regime(result)
     if leader is not None:
@@ -239,8 +285,8 @@ def _sentences(result: AnalysisResult) -> list[str]:
         whole = "the smallest of those below it."
         if result.test is not None:
             why = against_pairs(result.test.p_value, effects)
-            whole = f"of the test that all groups are equal.{why}"
-        sentences += [multiplicity(effects), f"The first p-value is {whole}"]
+            whole = f"that of the test that all groups are equal.{why}"
+        sentences += [multiplicity(effects), f"The p-value beside the outcome's name is {whole}"]
     elif result.test is not None:
         sentences.append(f"{summary.test_words}: {wald_text(result.test, result.spec.alpha)}.")
     if _has_ratios(result) and len(result.ratios) < len(keys.RATIOS):
@@ -253,15 +299,15 @@ def _sentences(result: AnalysisResult) -> list[str]:
 
 
 def _notes(results: list[AnalysisResult]) -> list[str]:
-    """A line for what all the analyses share, and one for what is each one's own."""
-    own = [_sentences(result) for result in results]
-    shared = [sentence for sentence in own[0] if all(sentence in others for others in own)]
-    numbers: dict[str, list[str]] = {}
-    for result, sentences in zip(results, own, strict=True):
-        text = " ".join(sentence for sentence in sentences if sentence not in shared)
-        if text:
-            numbers.setdefault(text, []).append(str(result.entry.number))
-    lines = [" ".join(shared), *(f"{', '.join(whose)}. {text}" for text, whose in numbers.items())]
+    """Each sentence once, in a line that names the analyses which it is about."""
+    own = {result.entry.number: _sentences(result) for result in results}
+    about: dict[tuple[int, ...], list[str]] = {}
+    for sentence in dict.fromkeys(sentence for each in own.values() for sentence in each):
+        about.setdefault(tuple(n for n in own if sentence in own[n]), []).append(sentence)
+    lines = [" ".join(about.pop(tuple(own), []))]
+    for numbers in sorted(about, key=lambda numbers: (len(numbers), numbers)):
+        who = f"{'Analyses' if len(numbers) > 1 else 'Analysis'} {joined(numbers)}"
+        lines.append(f"{who}. {' '.join(about[numbers])}")
     adjusted = [result for result in results if result.holm is not None]
     if adjusted:
         line = f"Holm's p-values allow for {len(adjusted)} primary analyses; intervals do not."

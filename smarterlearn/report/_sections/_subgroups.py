@@ -27,7 +27,7 @@ def subgroup_blocks(result: AnalysisResult) -> list[Block]:
     effect = effect_words(result)
     header = ["Subgroup", "n", effect, f"{level(alpha)} interval", "Interaction p"]
     groups = f", {versus(result, _pairs(result)[0])}" if len(_pairs(result)) == 1 else ""
-    caption = f"{title(result)}{groups}: planned subgroups of the {result.role} analysis"
+    caption = f"Planned subgroups of the {result.role} analysis. {title(result)}{groups}"
     settings = {"labels": codebook.labels, "levels": codebook.levels, "alpha": alpha}
     axes, name = {"x": effect + groups}, f"{keys.effects_key(result.spec)} subgroups"
     return [
@@ -79,6 +79,10 @@ def _rows(result: AnalysisResult, parts: list[Estimates]) -> tuple[list[list[str
 
 def _note(result: AnalysisResult) -> str:
     note = f"{adjustment(result)} Nothing allows for the number of subgroups."
+    if len(_pairs(result)) > 1:
+        note += " Each interval here stands alone, without allowance for the other pairs."
+    if result.sample.counts.trial_without_outcome and result.estimation.counts_dropouts:
+        note += " n includes those without the outcome."
     if summary_of(result).needs_visits:
         note += (
             f" Subgroups compare each participant's own {result.estimand.summary}, among those "

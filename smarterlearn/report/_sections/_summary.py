@@ -10,19 +10,22 @@ from smarterlearn._analysis import (
     lower_first,
     present,
     summary_of,
+    upper_first,
 )
-from smarterlearn.report._blocks import Block, Text
+from smarterlearn.report._blocks import Block, Numeric, Text
 from smarterlearn.report._sections._assumptions import adjustment, quantity
 from smarterlearn.report._sections._curves import trajectory_results
 from smarterlearn.report._sections._describe import flow_result, observational, participants
 from smarterlearn.report._sections._learned import learned_summary
+from smarterlearn.report._sections._levels import median_levels
 from smarterlearn.report._sections._observed import events_cell
-from smarterlearn.report._sections._regimes import direction, verdict
+from smarterlearn.report._sections._regimes import INTERVAL_KINDS, direction, verdict
 from smarterlearn.report._sections._tables import p_text, printed, wald_text
 from smarterlearn.report._sections._wording import (
     are_risks,
     effect_decimals,
-    effect_words,
+    effect_noun,
+    favours,
     margin_verdict,
     overall_p,
     title,
@@ -78,20 +81,27 @@ def finding(result: AnalysisResult) -> str:
             f"{cell.stated(test=True)} for {versus(result, pair)}"
             for pair, cell in zip(result.pairs, cells, strict=True)
         ]
-        sentences.append(f"The {lower_first(effect_words(result))} is {joined(stated)}.")
+        kind = INTERVAL_KINDS.get(effects.adjust)
+        jointly = f", with {kind}intervals" if kind else ""
+        sentences.append(f"The {effect_noun(result)} is {joined(stated)}{jointly}.")
     if len(result.pairs) > 1 and result.test is not None:
         sentences.append(f"Test that all groups are equal: {wald_text(result.test, alpha)}.")
     elif len(result.pairs) > _PAIRS_TOLD:
         sentences.append(f"The smallest adjusted {p_text(overall_p(result), alpha)}.")
-    sentences += [verdict(result) or direction(result), margin_verdict(result)]
+    pointer = f"{upper_first(favours(result))}." if result.means is None else direction(result)
+    sentences += [verdict(result) or pointer, margin_verdict(result)]
     if result.holm is not None:
         sentences.append(f"By Holm's method, {p_text(result.holm, alpha)}.")
-    sentences.append(f"This is {lower_first(adjustment(result))}")
+    sentences.append(f"The analysis is {lower_first(adjustment(result))}")
     return " ".join(filter(None, sentences))
 
 
 def _groups(result: AnalysisResult) -> str:
     """Each group's estimate or its events; of many groups, the two at the ends."""
+    if result.levels is not None and len(result.words) <= _GROUPS_TOLD:
+        medians = median_levels(result, result.levels).items()
+        at = " at the last visit" if summary_of(result).needs_visits else ""
+        return f"a median level of {joined(f'{m} with {words}' for words, m in medians)}{at}"
     if result.means is None:
         cells = {name: events_cell(result, name) for name in result.words}
         if not any(cells.values()) or len(cells) > _GROUPS_TOLD:
@@ -100,10 +110,14 @@ def _groups(result: AnalysisResult) -> str:
         return f"events/n (%) were {joined(counted)}"
     means = printed(result.means)
     told = {name: f"{means[name].estimate} with {words}" for name, words in result.words.items()}
-    start = ""
-    if not summary_of(result).names_its_mean:
+    start = "an estimate of "
+    if not result.spec.outcome.censored:
         start = "a proportion of " if are_risks(result) else "a mean of "
     if len(told) <= _GROUPS_TOLD:
+        for name in () if result.spec.outcome.censored else told:
+            events = events_cell(result, name)
+            if isinstance(events, Numeric):
+                told[name] += " (observed {:,.0f}/{:,.0f})".format(*events.values)
         return start + joined(told.values())
     ranked = result.means.table["estimate"].dropna().sort_values(kind="stable").index
     return f"over {len(told)} groups, from {start}{told[ranked[0]]} to {told[ranked[-1]]}"

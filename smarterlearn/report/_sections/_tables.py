@@ -124,10 +124,11 @@ def result_table(
 def multiplicity(result: ReportedEstimates) -> str:
     """How a result allows for its number of comparisons."""
     count = len(result.table)
+    which = "both comparisons" if count == 2 else f"all {count} comparisons"
     return {
         None: "",
-        "simultaneous": f"Intervals and p-values hold for all {count} comparisons at once.",
-        "holm": f"Bonferroni intervals and Holm p-values, allowing for all {count} comparisons. "
+        "simultaneous": f"Intervals and p-values hold for {which} at once.",
+        "holm": f"Bonferroni intervals and Holm p-values, allowing for {which}. "
         "Holm's is the sharper method, so a small p-value can stand beside an interval that "
         "includes no difference.",
     }[result.adjust]
