@@ -36,7 +36,7 @@ def test_missing_is_failure_agrees_with_r(assert_reproduced):
     assert list(report.estimates["primary 1 groups"].estimate) == pytest.approx(
         EXPECTED["failure"]["estimate"]
     )
-    assert "Died (n = " in words(report) and "composite: an outcome of 0" in words(report)  # noqa: PT018
+    assert "Died (n = " in words(report) and "composite strategy (an outcome of 0)" in words(report)  # noqa: PT018
     assert_reproduced(report, data=data)
 
 

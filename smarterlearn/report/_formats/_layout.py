@@ -20,6 +20,8 @@ _WIDTHS = (
     | dict.fromkeys("mw%&=<>+−≤≥#@", 0.84)
     | dict.fromkeys("MW", 1.03)
 )
+#: A hyphen within a word, after which a heading's line may end.
+_HYPHEN = re.compile(r"(?<=[^\W\d])-(?=[^\W\d])")
 _UNPRINTABLE = re.compile("[\x00-\x08\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]")
 
 
@@ -78,7 +80,7 @@ class Columns:
             cells = [row[j] for row, span in zip(table.rows, reach, strict=True) if j or span < 3]
             indent = INDENT if j == 0 and table.indented else 0.0
             body = max((width(cell.replace("-", "−")) for cell in cells), default=0) + indent
-            words = " ".join([heading, *cells]).split()
+            words = " ".join([_HYPHEN.sub("- ", heading), *cells]).split()
             word = min(max(map(width, words), default=0) + indent, _LONGEST_WORD)
             word *= slack
             whole = min(body * slack, _NARROWEST_NAME if j < table.labels else _LONGEST_WORD)

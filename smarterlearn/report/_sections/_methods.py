@@ -19,6 +19,7 @@ from smarterlearn._analysis import (
 )
 from smarterlearn._options import SensitivityCheck
 from smarterlearn._version import __version__
+from smarterlearn.inference import contents
 from smarterlearn.report._blocks import Block, Text
 from smarterlearn.report._sections._assumptions import quantity
 from smarterlearn.report._sections._estimands import estimand_sentences, strategies_explained
@@ -166,8 +167,11 @@ def _comparisons(result: AnalysisResult) -> list[str]:
             f"Pairwise comparisons were adjusted for multiplicity by {rule}, and candidates for "
             "the best regime were found by multiple comparison with the best."
         )
-    if result.ratios:
-        sentences.append("Risk and odds ratios had intervals on the log scale.")
+    scale = contents(result.effects.estimates).scale
+    if scale == "risk_difference":
+        sentences.append("Risk differences had intervals on the inverse hyperbolic tangent scale.")
+    if result.ratios or scale == "ratio":
+        sentences.append("Ratios had intervals on the log scale.")
     return sentences
 
 
@@ -228,6 +232,8 @@ def _multiplicity(study: Study) -> list[str]:
         sentences.append(
             f"The p-values of the {count} primary analyses were adjusted by Holm's method."
         )
+    if any(result.entry.alpha is not None for result in study.results):
+        sentences.append("An analysis with a level of its own was judged at that level alone.")
     if any(result.estimand.margin is not None for result in study.results):
         sentences.append("Tests of a margin were one-sided, at half the two-sided level.")
     others = [result for result in study.results if result.role != "primary"]
