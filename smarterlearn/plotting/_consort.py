@@ -92,8 +92,8 @@ def plot_flow(
 
     References
     ----------
-    Schulz KF, Altman DG, Moher D (2010). CONSORT 2010 Statement: updated guidelines for reporting
-    parallel group randomised trials. BMJ.
+    Hopewell et al. (2025). CONSORT 2025 statement: updated guideline for reporting randomised
+    trials. BMJ 389, e081123. doi:10.1136/bmj-2024-081123
     """
     check_design(design)
     check_option("survival", survival, (None, True, False))

@@ -142,7 +142,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
 
     References
     ----------
-    Liu, Wang and Zeng. Sequential Multiple Assignment Randomization Trials with Enrichment Design.
+    Liu, Wang and Zeng (2017). Sequential multiple assignment randomization trials with enrichment
+    design. Biometrics 73(2), 378-390.
 
     Bang and Robins (2005). Doubly robust estimation in missing data and causal inference models.
     Biometrics 61(4), 962-973.
