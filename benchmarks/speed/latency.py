@@ -34,7 +34,13 @@ def _jobs() -> dict[str, tuple[Job, float]]:
 
 
 def report() -> None:
-    print("| Job | Seconds | Target |\n| --- | --: | --: |")
+    print("| Job | Seconds |\n| --- | --: |")
+    misses = []
     for name, (job, target) in _jobs().items():
         job()
-        print(f"| {name} | {statistics.median(seconds(job) for _ in range(11)):.3f} | {target} |")
+        taken = statistics.median(seconds(job) for _ in range(11))
+        print(f"| {name} | {taken:.3f} |")
+        if taken > target:
+            misses.append(f"{name} misses its target of {target} s.")
+    for miss in misses:
+        print(f"\n{miss}")

@@ -43,9 +43,11 @@ def report(data: Path, repeats: int) -> None:
         times = [(_seconds(*command), _seconds("-c", IMPORTS)) for _ in range(repeats + 1)][1:]
         figures = len(list(paper.glob("figures/*.svg")))
     ours, imports = (statistics.median(each) for each in zip(*times, strict=True))
-    print("| Figures | Report, seconds | Imports, seconds | Ratio | Target |")
-    print("| --: | --: | --: | --: | --: |")
-    print(f"| {figures} | {ours:.2f} | {imports:.2f} | {ours / imports:.2f} | {TARGET} |")
+    print("| Figures | Report, seconds | Imports, seconds | Ratio |")
+    print("| --: | --: | --: | --: |")
+    print(f"| {figures} | {ours:.2f} | {imports:.2f} | {ours / imports:.2f} |")
+    if ours / imports > TARGET:
+        print(f"\nThe ratio misses its target of {TARGET}.")
 
 
 if __name__ == "__main__":

@@ -106,12 +106,17 @@ def _pace(ratio: float) -> str:
 
 
 def report(groups: list[Callable[[], Iterator[Result]]]) -> None:
-    print("| Job | Peer | Ours, ms | Peer, ms | We are | Target | Met | Answers differ by |")
-    print("| --- | --- | --: | --: | --- | --- | --- | --: |")
+    print("| Job | Peer | Ours, ms | Peer, ms | We are | Answers differ by |")
+    print("| --- | --- | --: | --: | --- | --: |")
+    misses = []
     for r in (result for group in groups for result in group()):
         ratio = r.our_seconds / r.peer_seconds
         cells = [f"{1000 * r.our_seconds:,.1f}", f"{1000 * r.peer_seconds:,.1f}", _pace(ratio)]
-        cells += [_pace(r.target), "yes" if ratio <= r.target else "no", f"{r.gap:.0e}"]
+        cells.append(f"{r.gap:.0e}")
         if np.isnan(ratio):
-            cells = ["", "", "skipped", _pace(r.target), "", ""]
+            cells = ["", "", "skipped", ""]
         print(f"| {r.job} | {r.peer} | {' | '.join(cells)} |", flush=True)
+        if ratio > r.target:
+            misses.append(f"{r.job}, against {r.peer}, misses its target of {_pace(r.target)}.")
+    for miss in misses:
+        print(f"\n{miss}")
