@@ -29,5 +29,5 @@ for name in fixed[0].index:
     ax.annotate(name, place, xytext=(0, -15), textcoords="offset points", ha="center")
 ax.set(xlabel="Mean cost per person", ylabel="Mean outcome")
 ax.margins(0.08, 0.12)
-ax.legend(frameon=False, loc="lower right")
+ax.legend(loc="lower right")
 figure.savefig(Path(__file__).with_suffix(".png"), dpi=110)
