@@ -74,7 +74,7 @@ def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tm
     page.click("a[data-value=analyse]")
 
     effect = data.groupby("A1")["Y36"].mean().diff().iloc[-1]
-    shown = f"difference of {effect:.1f}"
+    shown = f"The difference is {effect:.1f}"
     report = page.frame_locator("#report").locator("body")
     expect(report).to_contain_text(shown)
     expect(report).to_contain_text(NAME)
