@@ -55,7 +55,7 @@ def pooled_matrices(
     of_path, option_of_path = np.nonzero(sizes)
     lost = ((sizes.sum(axis=1) == 0) & (people >= _TOO_MANY_TO_BORROW)) | (len(of_path) == 0)
     mix = _nearest_paths(trial, step, rows[first], of_path) * sizes[sizes > 0]
-    mix /= np.maximum(mix.sum(axis=1, keepdims=True), TINY)
+    mix = mix / np.maximum(mix.sum(axis=1, keepdims=True), TINY)
     intercepts = np.repeat(mix[None], step.width, axis=0)
     intercepts[option_of_path, of_path] = np.eye(len(of_path))
     observed = np.hstack([intercepts[step.option[rows], history], covariates[rows]])[informs > 0]

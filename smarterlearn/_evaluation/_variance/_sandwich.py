@@ -198,7 +198,7 @@ def _cluster_deviation(sample: Sample, term: InfluenceTerm, leverage: Floats) ->
     free = informs & (leverage < _EXACT)
     if cluster is None or not free.any():
         return _pooled_deviation(sample, term, leverage)
-    sizes = np.maximum(sums_by_code(cluster, 1.0 * informs), 1)[cluster]
+    sizes = np.maximum(sums_by_code(cluster, informs.astype(float)), 1)[cluster]
     means = sums_by_code(cluster, term.residual)[cluster] / sizes
     within = float(informs @ (term.residual - means) ** 2) / max(
         float(informs @ (1 - 1 / sizes)), 1.0
