@@ -45,7 +45,8 @@ def stored(folder):
 def words(path):
     document = docx.Document(path)
     cells = (cell for table in document.tables for row in table.rows for cell in row.cells)
-    return "\n".join(part.text for part in (*document.paragraphs, *cells))
+    text = "\n".join(part.text for part in (*document.paragraphs, *cells))
+    return text.replace("\N{MINUS SIGN}", "-")
 
 
 def test_an_export_becomes_a_word_report_and_leaves_nothing_behind(page, tab, tmp_path, scratch):
