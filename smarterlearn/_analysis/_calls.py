@@ -1,7 +1,7 @@
 """The steps that every estimator's call is built from. The fits and the script both come here."""
 
-import copy
 import re
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -44,6 +44,8 @@ class EstimatorCalls:
     def __init__(self, spec: AnalysisSpec, sample: Sample, recorder: ScriptRecorder) -> None:
         self.spec, self.sample, self.recorder = spec, sample, recorder
         self.estimand, self.estimation, self.outcome = spec.estimand, spec.estimation, spec.outcome
+        #: The columns that someone must have, to have the outcome.
+        self._needed = spec.outcome
 
     @cached_property
     def design(self) -> Expression:
@@ -60,7 +62,7 @@ class EstimatorCalls:
         """The table, with what the spec says of blanks done to it."""
         data = self._completed
         if self._has_early_leavers:
-            data = with_early_leavers(self.recorder, data, self.spec.design, self.outcome)
+            data = with_early_leavers(self.recorder, data, self.spec.design, self._needed)
         table, changes = self.recorder.run(data), {}
         for column in self.estimation.adjust or () if self.estimation.blank_category else ():
             if table[column].isna().any() and is_category(table[column]):
@@ -82,7 +84,7 @@ class EstimatorCalls:
         first = self.estimation.keeps_early_leavers
         if first is None:
             return False
-        stages = early_leavers(self.spec.design, self.recorder.run(self._completed), self.outcome)
+        stages = early_leavers(self.spec.design, self.recorder.run(self._completed), self._needed)
         return bool(len(stages)) and stages.min() >= first
 
     @property
@@ -115,8 +117,10 @@ class EstimatorCalls:
 
     def with_own_summary(self, weights: dict[Column, float]) -> "EstimatorCalls":
         """The same calls, for the outcome that is each participant's weighted sum of visits."""
-        calls = copy.copy(self)
-        own = self.data[list(weights)].dot(list(weights.values()))
+        calls = EstimatorCalls(self.spec, self.sample, self.recorder)
+        calls._needed = replace(self.outcome, columns=tuple(weights), total=True)
+        # Not from `data`, where a visit that is also a covariate has its gaps filled in.
+        own = calls._completed[list(weights)].dot(list(weights.values()))
         calls.y = named("y", own.rename(self.estimand.summary))
         return calls
 

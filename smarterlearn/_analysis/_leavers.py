@@ -53,8 +53,10 @@ def with_early_leavers(
     reasons = known.where(on_them, False).map({True: LEFT_EARLY}).astype("object")
     if design.intercurrent is not None:
         own = data[column].astype("object")
-        stated = table[column][read_reasons(table[column]).notna()].unique().tolist()
-        reasons = own.where(own.isin(stated), reasons)
+        # The reasons themselves may be free text, so the script lists only the words for "none".
+        none = table[column][read_reasons(table[column]).isna()].dropna().unique().tolist()
+        own = own.mask(own.isin(none)) if none else own
+        reasons = own.where(own.notna(), reasons)
     return named("with_leavers", assigned(data, {column: reasons}))
 
 

@@ -128,6 +128,8 @@ class AnalysisResult:
     #: The fitted estimator. Of a censored outcome, the curves of the groups that are compared.
     model: Any = None
     adjusted_for: tuple[Column, ...] = ()
+    #: The further columns from which the model predicted missing outcomes.
+    predictors: tuple[Column, ...] = ()
     means: ReportedEstimates | None = None
     effects: ReportedEstimates | None = None
     #: The two groups of each row of `effects`.

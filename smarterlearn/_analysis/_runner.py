@@ -22,7 +22,7 @@ from smarterlearn._analysis._script._recorder import ScriptRecorder, summary_ste
 from smarterlearn._analysis._spec import AnalysisSpec, Output
 from smarterlearn._analysis._summaries import summary_for, summary_of
 from smarterlearn._messages import InputError
-from smarterlearn.inference import Comparison, contents
+from smarterlearn.inference import contents
 
 
 class Runner:
@@ -75,6 +75,7 @@ def _model(calls: EstimatorCalls, result: AnalysisResult) -> None:
     model = summary_of(result).model
     result.model = calls.recorder.run(model.fit(calls))
     result.adjusted_for = model.adjusted_for(calls.spec, result.model)
+    result.predictors = model.predictors(result)
 
 
 def _survival_table(calls: EstimatorCalls, result: AnalysisResult) -> None:
@@ -153,14 +154,9 @@ def _subgroups(calls: EstimatorCalls, result: AnalysisResult) -> None:
     settings = dict(summary.subgroup_settings(calls))
     if estimand.stage is None:
         (pair,) = summary.pairs(estimand)
-        settings["regimes"], every_pair = list(pair), Comparison.of_regimes(pair)
+        settings["regimes"], result.pairs = list(pair), [pair]
     else:
-        settings["stage"] = estimand.stage
-        every_pair = Comparison.of_options(
-            calls.spec.design, estimand.stage, calls.sample.trial, options=estimand.options
-        )
-    # Within a level every pair is compared, whatever the reference.
-    result.pairs = list(every_pair.pairs.values())
+        settings["stage"], result.pairs = estimand.stage, summary.subgroup_pairs(estimand)
     step = named("subgroups", summary.subgroups(calls, **settings))
     result.effects = calls.recorder.report(step, calls.spec.alpha)
     result.test = calls.recorder.show(step.test_equal())

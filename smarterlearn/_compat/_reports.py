@@ -68,7 +68,7 @@ def _with_fit(result: AnalysisResult, analysis: Stored) -> AnalysisResult:
     if Output.MODEL in outputs:
         # Later covariates were there to predict dropouts, and the report did not list them.
         adjusted = model.adjusted_for(result.spec, fit)
-        result.model = fit
+        result.model, result.predictors = fit, result.estimation.later
         result.adjusted_for = tuple(c for c in adjusted if c not in result.estimation.later)
     if Output.SURVIVAL_TABLE in outputs:
         means, survival = analysis.results["restricted mean"], analysis.results["survival"]

@@ -98,6 +98,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "_adjusted": Computed(_adjusted_for),
         "_borrow": _new("value._borrow.BorrowingRule"),
         "_unfilled": {},
+        "_predictors": (),
     },
     "BootstrapIntervals": {"_baseline": _new("_models.BaselineFill"), "_remarks": ()},
     "Formula": {

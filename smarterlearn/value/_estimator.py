@@ -169,6 +169,7 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
         values_: Estimates
         outcome_model_: dict[Column, str]
         _adjusted: tuple[Column, ...]
+        _predictors: tuple[Column, ...]
         _fell_back: bool
 
     auxiliary: Sequence[Column] | None
@@ -257,7 +258,9 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
             estimand, result = self._fit_no_regimes(trial, settings, adaptive)
         else:
             estimand, result = self._fit_regimes(trial, analysis, adaptive)
-        self.outcome_model_, self._adjusted = result.model_texts, adjustment(result).covariates
+        used = adjustment(result)
+        self.outcome_model_, self._adjusted = result.model_texts, used.covariates
+        self._predictors = tuple(used.dropout)
         self._estimand, self._analysis, self._fell_back = estimand, analysis, bool(result.fallback)
         warn_of_assumptions(trial, result, comparable=not adaptive)
         return self
@@ -406,3 +409,8 @@ class SMARTERValue(PerStageMixin, RegressorMixin, ComparisonsMixin):
 def _embedded_span(design: SMARTDesign) -> Floats | None:
     """Kept between fits, because a simulation fits one design thousands of times."""
     return structure.span(design, design.embedded_regimes())
+
+
+def dropout_predictors(fitted: SMARTERValue) -> tuple[Column, ...]:
+    """The columns that only the allowance for missing outcomes used."""
+    return fitted._predictors

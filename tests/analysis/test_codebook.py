@@ -6,7 +6,7 @@ import pytest
 
 from smarterlearn import InputError, SMARTDesign, Stage
 from smarterlearn.report import AnalysisPlan, run_plan
-from tests.analysis.plans import DESIGN, plan, primary, run, trial, words
+from tests.analysis.plans import DESIGN, VISITS, plan, primary, run, trial, words
 
 SURVIVAL = {"columns": ["time"], "decision_times": {"A2": "decided"}, "horizon": 12}
 
@@ -130,3 +130,38 @@ def test_the_users_table_is_never_changed():
     settings = plan({"columns": ["well"], "event_value": 2}, missing="failure").to_dict()
     run_plan(AnalysisPlan(DESIGN, settings | {"column": {"age": {"missing": [30]}}}), data)
     pd.testing.assert_frame_equal(data, before)
+
+
+def test_a_files_words_name_columns_options_and_harms(tmp_path):
+    pyreadstat = pytest.importorskip("pyreadstat")
+    data = trial().assign(rash=np.resize([1, 2, 2], 240))
+    labels = {"A1": {1: "App", -1: "Coaching"}, "rash": {1: "Yes", 2: "No"}}
+    path = tmp_path / "trial.sav"
+    pyreadstat.write_sav(
+        data, str(path), variable_value_labels=labels, column_labels={"y0": "Baseline score"}
+    )
+    top = {"harms": {"A1": ["rash"]}}
+    report = run(path, VISITS, top=top, adjust=["y0"], reference="App", subgroups=["sex"])
+    assert primary(report)[0, 0] == pytest.approx(-primary(run(data, VISITS, adjust=["y0"]))[0, 0])
+    assert (report.estimates["primary 1 by sex"].estimate < 0).all()
+    assert "Adjusted for Baseline score" in words(report)
+    had_it = ((data["rash"] == 1) & (data["A1"] == 1)).sum()
+    assert report.tables["harms"]["App"].item().startswith(f"{had_it}/120")
+
+
+def test_a_value_repeated_on_each_row_of_a_long_file_is_one_for_each_person(tmp_path):
+    data = trial().rename_axis("id").reset_index()
+    long = pd.concat(data.assign(week=week, score=data[f"y{week}"]) for week in (0, 4, 12))
+    long = long[(long["week"] < 12) | (long["id"] > 30)]
+    long[["id", "week", "A1", "R", "A2", "score", "cost"]].to_csv(
+        path := tmp_path / "long.csv", index=False
+    )
+    found = run(path, {"columns": ["cost"]}, top={"read": {"participant": "id", "visit": "week"}})
+    assert primary(found) == pytest.approx(primary(run(data, {"columns": ["cost"]})))
+
+
+def test_text_in_a_column_that_is_cut_is_named():
+    data = trial().astype({"age": object})
+    data.loc[3, "age"] = "refused"
+    with pytest.raises(InputError, match="refused"):
+        run(data, {"columns": ["y12"]}, top={"column": {"age": {"cuts": [50]}}}, subgroups=["age"])

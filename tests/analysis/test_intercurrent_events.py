@@ -156,3 +156,52 @@ def test_what_followed_a_hypothetical_event_predicts_nothing():
     assert primary(run(data, VISITS, top=TIMED, others=[mood], **keys)) == pytest.approx(
         primary(before)
     )
+
+
+def test_an_event_after_the_first_visit_leaves_that_visit_alone():
+    data = with_events(trial()).iloc[12:]
+    visits = {"columns": ["y4", "y8", "y12"], "times": [4, 8, 12]}
+    with pytest.raises(InputError, match="intercurrent_time"):
+        run(data, visits, top=FLOW, at=4, strategies={"Died": 0})
+    found = run(data, visits, top=TIMED, at=4, strategies={"Died": 0})
+    assert primary(found) == pytest.approx(primary(run(data, visits, top=FLOW, at=4)))
+
+
+def test_a_death_at_the_time_of_a_blank_visit_comes_before_it():
+    data = with_events(trial())
+    expected = primary(run(data, VISITS, top=TIMED, strategies={"Died": 0}))
+    data.loc[12:23, "when"] = 12
+    assert primary(run(data, VISITS, top=TIMED, strategies={"Died": 0})) == pytest.approx(expected)
+
+
+def test_a_composite_is_a_code_of_its_column():
+    data = with_events(trial())
+    expected = primary(run(data, {"columns": ["well"]}, top=FLOW, strategies={"Died": 0}))
+    for codes, event, value in [({1: 0, 0: 1}, 0, 1), ({1: 1, 0: 2}, 1, 2), ({1: 2, 0: 1}, 2, 0)]:
+        coded = data.assign(well=data["well"].map(codes))
+        outcome = {"columns": ["well"], "event_value": event}
+        assert primary(run(coded, outcome, top=FLOW, strategies={"Died": value})) == pytest.approx(
+            expected
+        )
+    with pytest.raises(InputError, match=r"only 1 and 2.*event_value"):
+        run(coded, {"columns": ["well"]}, top=FLOW, strategies={"Died": 0})
+
+
+def test_a_covariate_from_after_a_hypothetical_event_predicts_nothing():
+    second = Stage("A2", SECOND.options, given="R", covariates=["y4"], start=4)
+    design, data = (
+        SMARTDesign([Stage("A1", [1, -1]), second]),
+        trial().assign(why=None, when=np.nan),
+    )
+    data.loc[:39, ["why", "when"]] = ["Rescued", 1]
+    keys = {"top": TIMED, "strategies": {"Rescued": "hypothetical"}}
+    before = primary(run(data, {"columns": ["y12"]}, design, **keys))
+    data.loc[:39, "y4"] += 8
+    assert primary(run(data, {"columns": ["y12"]}, design, **keys)) == pytest.approx(before)
+
+
+def test_survival_says_when_a_hypothetical_strategy_changes_nothing():
+    data = trial().assign(why=np.resize(["Rescued", *[None] * 5], 240))
+    timed = {"columns": ["time"], "event": "died", "decision_times": {"A2": "decided"}}
+    (warning,) = run(data, timed, top=FLOW, strategies={"Rescued": "hypothetical"}).warnings
+    assert "follow-up of 40 participants" in warning

@@ -156,6 +156,7 @@ def test_net_benefit_follows_the_better_side_and_no_composite_replaces_a_cost():
         (VISITS, {"cost": "Cost", "missing": "impute"}, "no joint covariance"),
         (VISITS, {"cost": "Cost", "scale": "ratio"}, "set against differences"),
         (VISITS, {"cost": "Cost", "summary": "average"}, "during"),
+        (VISITS, {"cost": "Cost", "at": 4, "compare": "all"}, "not about the same groups"),
         (SURVIVAL, {"cost": "Cost"}, "do not go with"),
         (SURVIVAL, {"summary": "hazard_ratio", "scale": "difference"}, "no scale"),
     ],

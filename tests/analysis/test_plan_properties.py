@@ -20,6 +20,7 @@ OUTCOMES = {
 }
 OUTCOMES["Life"]["decision_times"] = {"A2": "decided"}
 OUTCOMES["Long life"] = OUTCOMES["Life"] | {"horizon": 14}
+OUTCOMES["Cost"] = {"columns": ["cost"]}
 FEW = settings(max_examples=12)
 
 
@@ -112,3 +113,28 @@ def test_a_covariate_matters_exactly_when_it_is_said_to_be_adjusted_for(data, an
     shuffled = data.assign(**{column: pd.Series(np.roll(data[column], 1))})
     matters = not np.allclose(first(report_of(shuffled, analysis)), first(report), rtol=1e-9)
     assert matters == bool(said and column in said[1])
+
+
+@settings(max_examples=6)
+@given(tables(), st.lists(analyses(), min_size=3, max_size=3))
+def test_every_number_is_the_scripts_whatever_the_order_of_the_outcomes(
+    assert_reproduced, data, entries
+):
+    again = entries[0] | {"compare": {"stage": "A2"}, "subgroups": ["sex"]}
+    other = again | {
+        "outcome": "Cost",
+        "missing": entries[0].get("missing"),
+        "summary": None,
+        "during": None,
+    }
+    report = report_of(data, entries[0], other, *entries[1:], again)
+    assert_reproduced(report, data=data)
+
+
+def test_a_fit_is_never_replaced_by_another_outcomes():
+    data = trial().assign(site=1)
+    first = {"role": "secondary", "outcome": "Last", "compare": {"stage": "A1"}}
+    later = first | {"compare": {"stage": "A2"}}
+    found = report_of(data, first, first | {"outcome": "Cost"}, later).estimates["secondary 3"]
+    means = data.groupby("A2")["y12"].mean()
+    assert found.estimate.item() == pytest.approx(means[1] - means[-1])

@@ -175,3 +175,26 @@ def test_a_stage_is_compared_in_a_design_of_too_many_regimes(tmp_path):
     assert "Old (A or B)" in words(report)
     with pytest.raises(InputError, match="regimes"):
         run(data, {"columns": ["y"]}, design, compare="all")
+
+
+def test_survival_through_the_first_stage_needs_no_later_decision():
+    timed = {
+        "columns": ["time"],
+        "event": "died",
+        "decision_times": {"A2": "decided"},
+        "horizon": 12,
+    }
+    found = run(trial(), timed | {"through": "A1"})
+    assert primary(found)[0, 0] == pytest.approx(primary(run(trial(), timed))[0, 0])
+
+
+def test_with_enrichment_a_visits_gaps_are_not_given_the_mean_of_all_arms():
+    made = make_autism(900, 300, random_state=2)
+    data, outcome = made.data.copy(), {"columns": list(made.outcomes), "times": list(made.times)}
+    data[list(made.outcomes[1:])] += 20 * data[["A1"]].to_numpy()
+    settings = {"summary": "average", "during": [0, 24]}
+    complete = primary(run(data, outcome, made.design, **settings))[0, 0]
+    data.loc[data.index % 3 == 0, "Y12"] = np.nan
+    assert primary(run(data, outcome, made.design, **settings))[0, 0] == pytest.approx(
+        complete, abs=1.5
+    )

@@ -43,6 +43,10 @@ class AnalysisModel(ABC):
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
         """The covariates that the fitted model's comparisons are adjusted for."""
 
+    def predictors(self, result: AnalysisResult) -> tuple[Column, ...]:
+        """The columns that predicted missing outcomes, without being adjusted for."""
+        return ()
+
     @abstractmethod
     def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
         """An estimate for each option of the stage that is compared."""

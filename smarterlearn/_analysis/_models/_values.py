@@ -18,6 +18,7 @@ from smarterlearn._analysis._script._expression import Expression, named, sl
 from smarterlearn._analysis._spec import AnalysisSpec
 from smarterlearn._options import Scale
 from smarterlearn._types import Column
+from smarterlearn.value import dropout_predictors
 
 _METHODS = {
     "smarter": "the weighted estimator of Liu et al. (2017)",
@@ -72,6 +73,11 @@ class ValueModel(AnalysisModel):
 
     def adjusted_for(self, spec: AnalysisSpec, model: Any) -> tuple[Column, ...]:
         return tuple(first_fit(model).adjusted_for_)
+
+    def predictors(self, result: AnalysisResult) -> tuple[Column, ...]:
+        if result.estimation.impute:
+            return result.estimation.auxiliary or ()
+        return dropout_predictors(result.model)
 
     def option_means(self, calls: EstimatorCalls, by_regime: Expression) -> Expression:
         means = self.fit(calls).option_means(calls.estimand.stage, **calls.group_settings)
@@ -179,9 +185,7 @@ def _dropouts_method(result: AnalysisResult) -> list[str]:
     if estimation.adjust is None:
         known = [column for stage in result.spec.model_design.stages for column in stage.covariates]
     else:
-        known = [
-            *dict.fromkeys([*estimation.adjust, *estimation.later, *(estimation.auxiliary or ())])
-        ]
+        known = [*dict.fromkeys([*estimation.adjust, *result.adjusted_for, *result.predictors])]
     given = joined(["treatments", "responses", *map(result.sample.naming.codebook.label, known)])
     assumed = f"Dropout was assumed to be unrelated to the outcome, given {given}."
     if estimation.auxiliary is None:

@@ -4,7 +4,7 @@ Missing codes, categories and the words for codes are settled here, once. No ana
 table: an outcome that needs other values makes a table of its own.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import pairwise
 from math import inf
@@ -13,13 +13,13 @@ from typing import Any
 import pandas as pd
 
 from smarterlearn._analysis._plans._entries import ParsedPlan
-from smarterlearn._analysis._plans._keys import placed
-from smarterlearn._analysis._plans._source import covariate_columns
+from smarterlearn._analysis._plans._keys import at, placed
+from smarterlearn._analysis._plans._source import covariate_columns, once_per_person
 from smarterlearn._analysis._script._expression import Expression, assigned, named, pandas
 from smarterlearn._analysis._script._recorder import ScriptRecorder
 from smarterlearn._messages import InputError, Kind, RowList, plain
 from smarterlearn._types import Column, Label
-from smarterlearn.io import ValueLabels
+from smarterlearn.io import Export
 from smarterlearn.trial import Codebook, SMARTDesign, as_number, is_blank, read_numbers, structure
 
 
@@ -42,9 +42,10 @@ class SharedTable:
         recorder: ScriptRecorder,
         parsed: ParsedPlan,
         design: SMARTDesign,
-        value_labels: Mapping[Column, ValueLabels],
+        export: Export,
     ) -> None:
-        self.recorder, self._design, self._value_labels = recorder, design, value_labels
+        self.recorder, self._design, self._value_labels = recorder, design, export.value_labels
+        self._export = export
         #: The plan, with each column's `levels` by the values that the table holds.
         self.parsed = replace(parsed, columns=self._with_file_words(parsed))
         self.codebook = self.parsed.codebook
@@ -86,10 +87,25 @@ class SharedTable:
             return self.data[column].astype("object").infer_objects()
         return self.data[column]
 
+    def as_harm(self, column: Column) -> Expression:
+        """A harm's column as indicators or counts. Codes that are called Yes and No mean that."""
+        words = {
+            v: self.codebook.level(column, v).casefold() for v in values_of(self.frame[column])
+        }
+        if words and set(words.values()) <= {"yes", "no"}:
+            return (
+                self.data[column]
+                .astype("object")
+                .map({v: int(w == "yes") for v, w in words.items()})
+            )
+        return self.as_codes(column)
+
     def subgroups(self, column: str) -> Expression:
         """A column as the groups that every table shows: cut, or merged where codes share words."""
         cuts = self.parsed.by_column("cuts").get(column)
         if cuts is not None:
+            with at("column", column, "cuts"):
+                read_numbers(self.recorder.run(self.as_codes(column)), f"Column {column!r}")
             numbers = self.as_codes(column).astype("float")
             return pandas.cut(numbers, [-inf, *cuts, inf], right=False, labels=_cut_labels(cuts))
         step, values = self.data[column], values_of(self.frame[column])
@@ -107,6 +123,9 @@ class SharedTable:
 
     def _with_file_words(self, parsed: ParsedPlan) -> dict[str, dict[str, Any]]:
         columns = dict(parsed.columns)
+        for name, label in self._export.variable_labels.items():
+            if name in self._export.frame.columns:
+                columns[str(name)] = {"label": label} | columns.get(str(name), {})
         for column, labels in self._value_labels.items():
             keys = columns.get(str(column), {})
             stated = {Codebook.key(code): name for code, name in keys.get("levels", {}).items()}
@@ -122,7 +141,10 @@ class SharedTable:
         return columns
 
     def _cleaned(self) -> Expression:
-        data, frame = self.recorder.data, self.recorder.run(self.recorder.data)
+        data = self.recorder.data
+        for column, visits in once_per_person(self._export).items():
+            data = assigned(data, {column: data[visits].ffill(axis=1)[column]})
+        frame = self.recorder.run(data)
         stages = self._design.stages
         modelled = {column for _, column in covariate_columns(self.parsed)}
         modelled |= {str(column) for stage in stages for column in stage.covariates}

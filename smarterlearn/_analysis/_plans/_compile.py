@@ -35,7 +35,7 @@ def compile_entry(
         outputs.append(Output.LEVELS)
     if entry.role == "primary" and not SUMMARIES[entry.summary].model.over_time:
         outputs.append(Output.ADJUSTMENT_GAIN)
-    if entry is parsed.analyses[0] and model.has_support:
+    if entry.field == parsed.analyses[0].field and model.has_support:
         outputs.append(Output.SUPPORT)
     checks = [check for check in entry.sensitivity if _applies(check, sample)]
     return replace(

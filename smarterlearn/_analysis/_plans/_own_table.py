@@ -1,4 +1,4 @@
-"""An outcome's own table: the shared one, with this outcome's codes and intercurrent events."""
+"""An outcome's own table: the shared one, with this outcome's codes as it needs them."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,23 +9,24 @@ import pandas as pd
 from smarterlearn._analysis._outcome import Outcome
 from smarterlearn._analysis._outcome_types import ORDINAL
 from smarterlearn._analysis._plans._codebook import SharedTable, spelling, values_of
-from smarterlearn._analysis._plans._keys import Field, at, placed
+from smarterlearn._analysis._plans._keys import Field, at
 from smarterlearn._analysis._sample import IntercurrentEvent
 from smarterlearn._analysis._script._expression import Expression, assigned, named
-from smarterlearn._messages import Identifying, Kind, RowList, is_number, listing, suggestion, warn
-from smarterlearn._options import Strategy
+from smarterlearn._messages import Identifying, Kind, RowList, is_number, listing, suggestion
 from smarterlearn._types import Column, Label
-from smarterlearn.trial import SMARTDesign, as_number, read_numbers, read_reasons, structure
+from smarterlearn.trial import SMARTDesign, structure
 
 
 class OwnTable:
     """Collects the changes that one outcome needs. `data` is the step that makes them."""
 
     def __init__(self, shared: SharedTable, design: SMARTDesign, outcome: Outcome) -> None:
-        self._shared, self._design, self._run = shared, design, shared.recorder.run
+        self.shared, self.design, self._run = shared, design, shared.recorder.run
         self._changes: dict[str, Expression] = {}
         #: With its codes and levels as the table holds them.
-        self.outcome = outcome
+        self.outcome = replace(outcome, decision_times=_within(design, outcome.decision_times))
+        #: By its code in the shared table, what each value of a binary outcome became.
+        self.recoded: dict[Any, int] = {}
         #: The words for the values that count as 1 and as 0, if the outcome has two.
         self.coding: tuple[str, str] | None = None
         self.events: list[IntercurrentEvent] = []
@@ -44,16 +45,19 @@ class OwnTable:
 
     @property
     def data(self) -> Expression:
-        data = self._shared.data
+        data = self.shared.data
         return named("own", assigned(data, self._changes)) if self._changes else data
 
-    def _column(self, column: Column) -> Expression:
-        return self._changes.get(str(column), self._shared.data[column])
+    def column(self, column: Column) -> Expression:
+        return self._changes.get(str(column), self.shared.data[column])
 
-    def _set(self, column: Column, step: Expression) -> None:
+    def change(self, column: Column, step: Expression) -> None:
+        self._changes[str(column)] = step
+
+    def change_outcome(self, column: Column, step: Expression) -> None:
         """Change one of the outcome's columns. One that the design reads gets a twin instead."""
         name = str(column)
-        if any(column in structure.tailoring(stage) for stage in self._design.stages):
+        if any(column in structure.tailoring(stage) for stage in self.design.stages):
             name = f"{column} as outcome"
             columns = tuple(name if own == column else own for own in self.outcome.columns)
             self.outcome = replace(self.outcome, columns=columns)
@@ -61,8 +65,8 @@ class OwnTable:
 
     def _split(self, column: Column, event: Label) -> tuple[list[Any], list[Any]]:
         """A column's values that stand for the event, and those that stand for its absence."""
-        values = values_of(self._run(self._column(column)))
-        events = self._shared.matches(column, event, values)
+        values = values_of(self._run(self.column(column)))
+        events = self.shared.matches(column, event, values)
         others = [value for value in values if value not in events]
         if len({*map(spelling, others)}) > 1:
             raise Kind.OUTCOME.error(
@@ -80,7 +84,8 @@ class OwnTable:
         for column in self.outcome.columns:
             events, others = self._split(column, event)
             codes = dict.fromkeys(events, 1) | dict.fromkeys(others, 0)
-            self._set(column, self._column(column).map(codes).astype("float"))
+            self.recoded |= codes
+            self.change_outcome(column, self.column(column).map(codes).astype("float"))
         if not events and others:
             Kind.OUTCOME.warn(
                 f"Nobody has the value {event!r} in column {column!r}, only {others[0]!r}.",
@@ -88,7 +93,7 @@ class OwnTable:
                 column=column,
             )
         words = [
-            self._shared.codebook.level(column, value)
+            self.shared.codebook.level(column, value)
             for value in (events or [event])[:1] + others[:1]
         ]
         self.coding = (words[0], words[1] if others else "")
@@ -97,16 +102,16 @@ class OwnTable:
         outcome, column = self.outcome, str(self.outcome.event)
         event = outcome.event_value
         if outcome.event_codes is not None:
-            values = values_of(self._run(self._column(column)))
+            values = values_of(self._run(self.column(column)))
             codes = {
                 role: [
                     found
                     for code in _listed(stated)
-                    for found in self._shared.matches(column, code, values) or [code]
+                    for found in self.shared.matches(column, code, values) or [code]
                 ]
                 for role, stated in outcome.event_codes.items()
             }
-        elif event is not None or self._shared.holds_words(column):
+        elif event is not None or self.shared.holds_words(column):
             event = 1 if event is None else event
             with at(*field, "event_value"):
                 events, others = self._split(column, event)
@@ -117,8 +122,8 @@ class OwnTable:
 
     def _read_levels(self) -> None:
         """Settle the order, and check every visit against it. The first may be a covariate."""
-        outcome, shared = self.outcome, self._shared
-        series = [self._run(self._column(column)) for column in outcome.columns]
+        outcome, shared = self.outcome, self.shared
+        series = [self._run(self.column(column)) for column in outcome.columns]
         values = list(dict.fromkeys(value for each in series for value in values_of(each)))
         last = outcome.columns[-1]
         if outcome.order is not None:
@@ -148,111 +153,18 @@ class OwnTable:
                 )
             respelt = {value: levels[spelling(value)] for value in own}
             if any(old != new for old, new in respelt.items()) or each.dtype == "category":
-                self._set(column, self._column(column).astype("object").map(respelt))
+                self.change_outcome(column, self.column(column).astype("object").map(respelt))
         self.outcome = replace(self.outcome, order=tuple(order))
-        baseline = self.outcome.baseline_visit(self._design)
+        baseline = self.outcome.baseline_visit(self.design)
         if baseline is not None:
             positions = {level: float(i) for i, level in enumerate(order)}
-            self._set(baseline, self._column(baseline).map(positions).astype("float"))
+            self.change_outcome(baseline, self.column(baseline).map(positions).astype("float"))
 
-    def apply(
-        self,
-        strategies: Mapping[str, Strategy | float],
-        field: Field,
-        predictors: Sequence[Outcome],
-    ) -> None:
-        """Handle each intercurrent event by its strategy, by default treatment policy.
 
-        `predictors` are the other outcomes from which this one's missing values are predicted.
-        """
-        column = self._design.intercurrent
-        if column is None:
-            return
-        reasons = self._shared.frame[column]
-        stated = values_of(reasons[read_reasons(reasons).notna()])
-        chosen: dict[Any, Strategy | float] = dict.fromkeys(stated, "treatment_policy")
-        for reason, strategy in strategies.items():
-            found = self._shared.matches(column, reason, chosen)
-            if not found:
-                problem = f"Nobody has the reason {reason!r} in column {column!r}."
-                remedy = Identifying(suggestion(reason, chosen))
-                warn(
-                    placed(
-                        (*field, "strategies"),
-                        Kind.UNLISTED_VALUE.warning(problem, remedy, column=column),
-                    )
-                )
-            chosen |= dict.fromkeys(found, strategy)
-        with at(*field, "strategies"):
-            for reason, strategy in sorted(chosen.items(), key=lambda pair: str(pair[0])):
-                words = self._shared.codebook.level(column, reason)
-                self.events.append(
-                    IntercurrentEvent(words, int((reasons == reason).sum()), strategy)
-                )
-                if strategy != "treatment_policy":
-                    self._replace_outcomes(reason, strategy)
-                if strategy == "hypothetical":
-                    for other in predictors:
-                        self._blank_after(reason, other)
-
-    def _blank_after(self, reason: Label, other: Outcome) -> None:
-        """What followed an event says nothing of a world without it, so it predicts nothing."""
-        had_it = affected = self._shared.data[self._design.intercurrent].isin([reason])
-        for j, visit in enumerate(other.columns):
-            if visit in self.outcome.columns or visit == other.baseline_visit(self._design):
-                continue
-            if other.times and self._shared.parsed.intercurrent_time:
-                affected = self._event_times(reason).lt(other.times[j]).where(had_it, False)
-            if visit not in structure.columns(self._design):
-                self._changes[str(visit)] = self._column(visit).mask(affected)
-
-    def _replace_outcomes(self, reason: Label, strategy: Strategy | float) -> None:
-        """Give a composite's value to the visits after an event, or blank them with the reason."""
-        column = str(self._design.intercurrent)
-        had_it = affected = self._shared.data[column].isin([reason])
-        outcome = self.outcome
-        if outcome.total and strategy != "hypothetical":
-            problem = f"The outcome {outcome.name!r} is a sum, and has no one value to replace."
-            raise Kind.UNSUPPORTED.error(problem, "Put the total in a column of its own.")
-        for j, visit in enumerate(() if outcome.censored else outcome.columns):
-            if visit == outcome.baseline_visit(self._design):
-                continue
-            if outcome.times and (outcome.repeated or self._shared.parsed.intercurrent_time):
-                affected = self._event_times(reason).lt(outcome.times[j]).where(had_it, False)
-            step = self._column(visit)
-            if strategy == "hypothetical":
-                self._set(visit, step.mask(affected))
-            else:
-                self._set(visit, self._composite(step, affected, strategy))
-        if strategy == "hypothetical":
-            self._changes[column] = self._column(column).mask(affected)
-
-    def _composite(self, step: Expression, affected: Expression, value: Any) -> Expression:
-        order = self.outcome.order
-        if order is None:
-            return step.astype("float").mask(affected, value)
-        levels = [level for level in order if as_number(level) == value]
-        if not levels:
-            problem = f"The composite value {value:g} is not among the levels {listing(order, 12)}."
-            raise Kind.OUTCOME.error(problem, "Code the levels as numbers, and give one of them.")
-        return step.mask(affected, levels[0])
-
-    def _event_times(self, reason: Label) -> Expression:
-        clock, frame = self._shared.parsed.intercurrent_time, self._shared.frame
-        if clock is None:
-            raise Kind.VISITS.error(
-                f"The strategy for {reason!r} touches only the visits after that event.",
-                'Name the column of its times under [flow], as in intercurrent_time = "week".',
-            )
-        times = pd.Series(read_numbers(frame[clock], f"Column {clock!r}"), frame.index)
-        blank = times.isna().to_numpy() & frame[self._design.intercurrent].isin([reason]).to_numpy()
-        if blank.any():
-            raise Kind.BLANK.error(
-                f"Column {clock!r} is blank " + RowList(frame.index[blank]) + f", with {reason!r}.",
-                "Give the time of each such event.",
-                column=clock,
-            )
-        return self._shared.as_codes(clock).astype("float")
+def _within(design: SMARTDesign, by_stage: Mapping[Column, Column]) -> dict[Column, Column]:
+    """The entries for the stages of a design that may have been cut short."""
+    stages = [str(stage.treatment) for stage in design.stages]
+    return {stage: column for stage, column in by_stage.items() if str(stage) in stages}
 
 
 def _listed(codes: Label | Sequence[Label]) -> Sequence[Label]:

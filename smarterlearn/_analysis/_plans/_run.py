@@ -55,6 +55,10 @@ def run_analyses(
     # A plan that states the event's code has settled any doubt about it.
     stated = [outcome for outcome in parsed.outcomes.values() if outcome.event_value is not None]
     settled = [(Kind.OUTCOME, outcome.event) for outcome in stated]
+    # A column that only predicts missing outcomes may well be close to the outcome.
+    adjusted = {column for result in study.results for column in result.adjusted_for}
+    predictors = {c for result in study.results for c in result.estimation.auxiliary or ()}
+    settled += [(Kind.LEAKAGE, column) for column in predictors - adjusted]
     doubts = [
         w for w in warnings if not (isinstance(w, TrialWarning) and (w.kind, w.column) in settled)
     ]

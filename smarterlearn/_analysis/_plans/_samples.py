@@ -22,12 +22,14 @@ from smarterlearn._analysis._plans._keys import Field, at, placed
 from smarterlearn._analysis._plans._own_table import OwnTable
 from smarterlearn._analysis._plans._scope import (
     Scope,
+    by_labels,
     check_scopes,
     check_visits_for_summary,
     design_for,
     scope_of,
 )
 from smarterlearn._analysis._plans._source import absent_columns, read_source
+from smarterlearn._analysis._plans._strategies import apply_strategies
 from smarterlearn._analysis._plans._timing import check_timing
 from smarterlearn._analysis._sample import Sample, checked_table, outcome_numbers
 from smarterlearn._analysis._script._expression import Expression, assigned, named
@@ -71,7 +73,7 @@ class OpenedStudy:
         check_timing(self.parsed, self.design)  # A long file's visits have their columns only now.
         self.problems = absent_columns(self.parsed, export.frame)
         if not self.problems:
-            self.shared = SharedTable(self.recorder, self.parsed, self.design, export.value_labels)
+            self.shared = SharedTable(self.recorder, self.parsed, self.design, export)
             with recorded(TrialWarning) as found:
                 self._check(describe)
             self.study.warnings += found
@@ -82,7 +84,7 @@ class OpenedStudy:
         self.problems += shared.problems
         self.parsed = study.parsed = shared.parsed
         study.everyone, study.entered = self.recorder.run(shared.everyone), shared.frame
-        harms = {c: shared.as_codes(c) for columns in self.parsed.harms.values() for c in columns}
+        harms = {c: shared.as_harm(c) for columns in self.parsed.harms.values() for c in columns}
         if harms:
             study.harms = self.recorder.run(assigned(shared.data, harms))
         checked = checked_table(self.design, shared.frame, ())
@@ -97,7 +99,8 @@ class OpenedStudy:
                 types[name] = replace(outcome, type=study.samples[-1].outcome.type)
         if self.problems:
             return
-        self.parsed = replace(self.parsed, outcomes=types)
+        analyses = tuple(by_labels(e, self.design, shared.codebook) for e in self.parsed.analyses)
+        self.parsed = replace(self.parsed, outcomes=types, analyses=analyses)
         with self._collecting():
             check_scopes(self.parsed, self.design, visits_known=True)
             for entry in self.parsed.analyses:
@@ -126,6 +129,14 @@ class OpenedStudy:
             self.study.warnings += [
                 m for c in values for m in missing_codes(c, values[c].to_numpy())
             ]
+        if outcome.type is None and not outcome.total and set(values.stack().dropna()) == {1, 2}:
+            problem = (
+                f"The outcome {outcome.name!r} holds only 1 and 2, and either may be the event."
+            )
+            error = Kind.OUTCOME.error(
+                problem, "Name its code with event_value.", column=outcome.columns[-1]
+            )
+            raise placed((*field, "columns"), error)
         own.outcome = replace(own.outcome, type=outcome.type or type_from_values(values).name)
         sample = self._sample(self.design, own, own.data, table, trial)
         with at(*field, "type"):
@@ -167,16 +178,29 @@ class OpenedStudy:
             # A composite value says how well someone did, and not what their care cost.
             strategies = {reason: s for reason, s in entry.strategies.items() if not is_number(s)}
             as_planned = replace(entry, missing="model") if entry.missing == "failure" else entry
-            scope = Scope(design_for(cost, self.design), cost)
-            self.cost_samples[entry.field] = self._analysed(as_planned, scope, strategies)
+            of_cost = Scope(design_for(cost, self.design), cost)
+            self._check_same_groups(entry, scope, of_cost)
+            self.cost_samples[entry.field] = self._analysed(as_planned, of_cost, strategies)
+
+    def _check_same_groups(self, entry: AnalysisEntry, effect: Scope, cost: Scope) -> None:
+        """Refuse a cost and an effect that reach different stages, unless the groups are alike."""
+        first, last = sorted(len(scope.design.stages) for scope in (effect, cost))
+        joiners = any(stage.enrichment for stage in self.design.stages[first:last])
+        if first < last and (entry.stage is None or joiners):
+            stages = [scope.design.stages[-1].treatment for scope in (effect, cost)]
+            error = Kind.UNSUPPORTED.error(
+                f"The effect reaches stage {stages[0]!r} and the cost stage {stages[1]!r}, so they "
+                "are not about the same groups.",
+                "Take both up to the same stage, with the outcomes' key through.",
+            )
+            raise placed((*entry.field, "cost"), error)
 
     def _analysed(
         self, entry: AnalysisEntry, scope: Scope, strategies: Mapping[str, Strategy | float]
     ) -> Sample:
         """The people and the outcome of one analysis."""
         design, own = scope.design, OwnTable(self.shared, scope.design, scope.outcome)
-        others = [other for name, other in self.parsed.outcomes.items() if name in entry.auxiliary]
-        own.apply(strategies, entry.field, others)
+        apply_strategies(own, entry, strategies)
         data = self._without_later_joiners(own.data, design)
         table, _ = outcome_numbers(self.recorder.run(data), own.outcome, design)
         sample = self._sample(design, own, data, table, self._checked(entry, design, own, data))

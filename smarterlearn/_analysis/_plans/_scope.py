@@ -1,15 +1,18 @@
 """How far an analysis reaches: its last visit, its last stage, and the groups within them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
 
+from smarterlearn._analysis._naming import Naming
 from smarterlearn._analysis._outcome import Outcome
 from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
 from smarterlearn._analysis._plans._keys import Keys, at
-from smarterlearn._analysis._spec import regime_names
+from smarterlearn._analysis._spec import has_few_regimes, regime_names
 from smarterlearn._analysis._summaries import SUMMARIES
 from smarterlearn._messages import Kind, listing, suggestion
 from smarterlearn.inference import Comparison
-from smarterlearn.trial import SMARTDesign, Stage, Trial, structure
+from smarterlearn.trial import Codebook, SMARTDesign, Stage, Trial, structure
 
 
 @dataclass(frozen=True)
@@ -27,8 +30,61 @@ def check_scopes(parsed: ParsedPlan, design: SMARTDesign, *, visits_known: bool)
     """
     for entry in parsed.analyses:
         outcome = parsed.outcomes[entry.outcome]
+        entry = by_labels(entry, design, parsed.codebook)
+        if not visits_known and _may_be_value_labels(entry, design):
+            entry = replace(entry, options=None, reference=None)
         if visits_known or outcome.times or (entry.at is None and entry.during is None):
             comparison_of(entry, scope_of(entry, outcome, design).design, design)
+
+
+def by_labels(entry: AnalysisEntry, design: SMARTDesign, codebook: Codebook) -> AnalysisEntry:
+    """An analysis with the design's labels, where it names options by their words."""
+    if entry.stage is None:
+        regimes = (
+            {} if entry.reference is None and entry.regimes is None else _by_words(design, codebook)
+        )
+        named = entry.regimes and tuple(regimes.get(name, name) for name in entry.regimes)
+        return replace(
+            entry, regimes=named, reference=regimes.get(entry.reference, entry.reference)
+        )
+    labels = structure.labels(design.stages[structure.position(design, entry.stage)])
+    words: dict[Any, Any] = {codebook.level(entry.stage, label): label for label in labels}
+    words |= {label: label for label in labels}
+
+    def resolved(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return {name: resolved(group) for name, group in value.items()}
+        return (
+            list(map(resolved, value))
+            if isinstance(value, list | tuple)
+            else words.get(value, value)
+        )
+
+    is_group = isinstance(entry.options, Mapping) and entry.reference in entry.options
+    reference = entry.reference if is_group else resolved(entry.reference)
+    return replace(entry, options=resolved(entry.options), reference=reference)
+
+
+def _by_words(design: SMARTDesign, codebook: Codebook) -> dict[Any, str]:
+    """The regimes' names, by the words that a report has for them."""
+    if not has_few_regimes(design):
+        return {}
+    names = Naming(codebook).regimes(design)
+    return {words: name for name, words in names.items() if words not in names}
+
+
+def _may_be_value_labels(entry: AnalysisEntry, design: SMARTDesign) -> bool:
+    """Whether a stage with numbered options is given words, which a file may yet explain."""
+    if entry.stage is None:
+        return False
+    labels = structure.labels(design.stages[structure.position(design, entry.stage)])
+    options: Any = entry.options or ()
+    if isinstance(options, Mapping):
+        options = [
+            o for group in options.values() for o in (group if isinstance(group, list) else [group])
+        ]
+    has_words = any(isinstance(option, str) for option in (*options, entry.reference))
+    return has_words and not any(isinstance(label, str) for label in labels)
 
 
 def scope_of(entry: AnalysisEntry, outcome: Outcome, design: SMARTDesign) -> Scope:

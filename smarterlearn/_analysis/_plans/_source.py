@@ -39,7 +39,9 @@ def read_source(parsed: ParsedPlan, design: SMARTDesign, data: TableLike | FileP
     origin = Origin()
     if is_file:
         origin = file_origin(source, export, **settings)
-    elif export.changed:
+    elif not isinstance(data, pd.DataFrame):
+        origin = Origin(loading=f"{origin.loading}\n# Convert it to a pandas DataFrame first.")
+    if export.changed and not is_file:
         reading = call("data = sl.io.read_data", "data", "design", **settings)
         origin = Origin(loading=f"{origin.loading}\n{reading}")
     outcomes = {name: _at_visits(outcome, export) for name, outcome in parsed.outcomes.items()}
@@ -89,7 +91,27 @@ def visit_times(export: Export, outcomes: Sequence[Column]) -> list[float] | Non
     return None if all(b - a == 1 for a, b in pairwise(times)) else times
 
 
+def once_per_person(export: Export) -> dict[str, list[Column]]:
+    """A long file's measures that are repeated unchanged on a person's rows, as a total cost is.
+
+    Each is keyed by its last visit's column, which is to hold it, with the columns of all visits.
+    """
+    found = {}
+    for measure in export.repeated:
+        visits = export.columns([measure])
+        values = export.frame[visits]
+        if not all(dtype.kind in "fiu" for dtype in values.dtypes):
+            continue
+        repeats = values.count(axis=1) > 1
+        if repeats.mean() > 0.5 and (values.min(axis=1) == values.max(axis=1))[repeats].all():
+            found[str(visits[-1])] = visits
+    return found
+
+
 def _at_visits(outcome: Outcome, export: Export) -> Outcome:
+    last = str(export.columns(outcome.columns)[-1])
+    if len(outcome.columns) == 1 and outcome.times is None and last in once_per_person(export):
+        return replace(outcome, columns=(last,))
     found = None if outcome.total else visit_times(export, outcome.columns)
     columns = tuple(map(str, export.columns(outcome.columns)))
     return replace(outcome, columns=columns, times=outcome.times or tuple(found or ()) or None)

@@ -11,6 +11,8 @@ from collections.abc import Iterable
 from importlib import import_module
 from typing import Any
 
+from sklearn.base import clone
+
 from smarterlearn._messages import InputError, plain
 
 #: The length of a line of the script, which is also that of the text on screen.
@@ -116,7 +118,11 @@ class Evaluator:
             case "item":
                 return self(step._on)[self(step._what)]
         arguments, settings = self(step._what)
-        return self(step._on)(*arguments, **settings)
+        function = self(step._on)
+        if getattr(function, "__name__", None) == "fit":
+            # `fit` changes its estimator, which is the value of every step that spells it alike.
+            function = clone(function.__self__).fit
+        return function(*arguments, **settings)
 
 
 class _Printer:

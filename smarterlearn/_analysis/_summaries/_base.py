@@ -105,11 +105,15 @@ class Summary(ABC):
         return self.means(calls).test_equal()
 
     def subgroup_settings(self, calls: EstimatorCalls) -> dict[str, object]:
-        """The options and the scale of the comparison within subgroups."""
-        scale = calls.estimand.scale
-        if scale in (None, self.scales[0]):
-            return calls.group_settings
-        return calls.group_settings | {"scale": scale}
+        """The options, the reference and the scale of the comparison within subgroups."""
+        settings = calls.group_settings | calls.pair_settings(calls.estimand.scale or "difference")
+        if calls.estimand.stage is None:  # The one pair of regimes is given in its order.
+            settings.pop("reference", None)
+        return settings
+
+    def subgroup_pairs(self, estimand: Estimand) -> list[tuple[str, str]]:
+        """The pairs of a stage's options that are compared within each level."""
+        return list(estimand.comparison.pairs.values())
 
     def subgroups(self, calls: EstimatorCalls, **groups: object) -> Expression:
         """The effects within each level of a column. `groups` says which are compared."""

@@ -1,6 +1,7 @@
 """Summaries of a time to an event."""
 
 from abc import abstractmethod
+from itertools import combinations
 from typing import Any, ClassVar
 
 from smarterlearn._analysis._calls import EstimatorCalls
@@ -13,6 +14,11 @@ from smarterlearn._analysis._spec import Estimand
 from smarterlearn._analysis._summaries._base import Summary, add_summary
 from smarterlearn._messages import Kind
 from smarterlearn._options import Scale
+
+
+def _reference_last(estimand: Estimand) -> list[str]:
+    pairs = list(estimand.comparison.pairs.values())
+    return [*(group for group, _ in pairs), pairs[0][1]]
 
 
 class SurvivalSummary(Summary):
@@ -38,6 +44,26 @@ class SurvivalSummary(Summary):
 
     def compared(self, sample: Sample, estimand: Estimand) -> str:
         return f"{self._words(sample, estimand)} ({sample.outcome_name})"
+
+    def subgroup_settings(self, calls: EstimatorCalls) -> dict[str, object]:
+        """Curves are compared in every pair, so the options are listed with the reference last."""
+        estimand, settings = calls.estimand, dict[str, object](calls.group_settings)
+        if estimand.scale not in (None, self.scales[0]):
+            settings["scale"] = estimand.scale
+        if estimand.comparison.reference is not None and estimand.stage is not None:
+            if not estimand.groups_are_comparable:
+                problem = "This stage offers different options to different people."
+                raise Kind.UNSUPPORTED.error(problem, "List the options to compare.")
+            options = [estimand.comparison.options[name] for name in _reference_last(estimand)]
+            settings["options"] = [option.label for option in options]
+            if options[0].grouped:
+                settings["options"] = {option.label: list(option.labels) for option in options}
+        return settings
+
+    def subgroup_pairs(self, estimand: Estimand) -> list[tuple[str, str]]:
+        if estimand.comparison.reference is None:
+            return super().subgroup_pairs(estimand)
+        return list(combinations(_reference_last(estimand), 2))
 
     def subgroups(self, calls: EstimatorCalls, **groups: object) -> Expression:
         if calls.outcome.competes and self.of_any_event:

@@ -182,6 +182,8 @@ class Export:
     repeats: Sequence[Warning] = ()
     #: The codes and words of the columns that have both, repeated measures also by visit.
     value_labels: Mapping[Column, ValueLabels] = field(default_factory=dict)
+    #: The file's words for the columns that were named.
+    variable_labels: Mapping[Column, str] = field(default_factory=dict)
     #: False if `frame` is the very table that was passed in, as nothing in it needed reading.
     changed: bool = True
 
@@ -297,7 +299,11 @@ def _export(
     elif design is not None:
         repeats = _long.check_one_row_each(frame, design)
     changed = frame is not table
-    return Export(frame, tuple(visits or ()), repeated, participant, repeats, labels, changed)
+    words = table.variable_labels if isinstance(table, RawTable) else {}
+    # A label that only repeats the name says nothing.
+    described = {names[j]: w for j, w in words.items() if names[j] in roles and w != names[j]}
+    visits = tuple(visits or ())
+    return Export(frame, visits, repeated, participant, repeats, labels, described, changed)
 
 
 def _column_at(table: RawTable | pd.DataFrame, position: int) -> NDArray[Any]:

@@ -37,6 +37,8 @@ class RawTable:
     delimiter: str | None = None
     #: From a column's position to its codes and their labels.
     value_labels: dict[int, dict[Any, str]] = field(default_factory=dict)
+    #: By position, a statistical package's words for a column.
+    variable_labels: dict[int, str] = field(default_factory=dict)
 
 
 def optional_module(name: str, kind: str) -> Any:

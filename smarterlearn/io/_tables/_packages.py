@@ -118,7 +118,9 @@ def read_package(path: Path, kind: FileKind, encoding: str | None, missing: set[
         display = meta.original_variable_types.get(name) or ""
         columns.append(with_dates(values, package, display, {*missing, *labels.get(name, ())}))
     by_position = {names.index(name): codes for name, codes in labels.items() if name in names}
-    return RawTable(names, columns, range(1, len(frame) + 1), value_labels=by_position)
+    words = {j: label.strip() for j, label in enumerate(meta.column_labels) if label}
+    rows = range(1, len(frame) + 1)
+    return RawTable(names, columns, rows, value_labels=by_position, variable_labels=words)
 
 
 def _iconv_name(encoding: str) -> str:
