@@ -38,6 +38,19 @@ def design_step(design: SMARTDesign) -> Expression:
     return named("design", given(design_source(design), design))
 
 
+def later_gaps(spec: AnalysisSpec, sample: Sample) -> dict[Column, int]:
+    """How many who went on lack each later covariate of the models. These are filled in."""
+    estimation, stages = spec.estimation, spec.model_design.stages
+    wanted = () if estimation.impute else (*(estimation.adjust or ()), *estimation.later)
+    counts = {
+        column: int(sample.table[column][arrays.treatment >= 0].isna().sum())
+        for stage, arrays in zip(stages[1:], sample.trial.stages[1:], strict=True)
+        for column in stage.covariates
+        if column in wanted
+    }
+    return {column: count for column, count in counts.items() if count}
+
+
 class EstimatorCalls:
     """The design, the table and the outcome of one spec, as steps of the script."""
 
@@ -68,9 +81,14 @@ class EstimatorCalls:
             if table[column].isna().any() and is_category(table[column]):
                 filled = data[column].astype("string").fillna(BLANK_LEVEL)
                 changes[str(column)] = filled.astype("category")
-        for column in self.gaps:
-            usual = data[column].mode()[0] if is_category(table[column]) else data[column].mean()
-            changes[str(column)] = data[column].fillna(usual)
+        for column in later_gaps(self.spec, self.sample):
+            if is_category(table[column]):
+                changes[str(column)] = data[column].fillna(data[column].mode()[0])
+                continue
+            # Earlier treatments move a later value, so the mean of all arms would fit none.
+            paths = data.groupby(self._path_before(column), dropna=False, observed=True)
+            on_path = data[column].fillna(paths[column].transform("mean"))
+            changes[str(column)] = on_path.fillna(data[column].mean())
         return named("filled", assigned(data, changes)) if changes else data
 
     @cached_property
@@ -87,18 +105,13 @@ class EstimatorCalls:
         stages = early_leavers(self.spec.design, self.recorder.run(self._completed), self._needed)
         return bool(len(stages)) and stages.min() >= first
 
-    @property
-    def gaps(self) -> list[Column]:
-        """The later covariates that someone lacks who went on, and that are therefore filled in."""
-        design, trial, table = self.spec.model_design, self.sample.trial, self.sample.table
-        wanted = (*(self.estimation.adjust or ()), *self.estimation.later)
-        return [
-            column
-            for stage, arrays in zip(design.stages[1:], trial.stages[1:], strict=True)
-            for column in stage.covariates
-            if column in wanted and not self.estimation.impute
-            if table[column][arrays.treatment >= 0].isna().any()
-        ]
+    def _path_before(self, covariate: Column) -> list[Column]:
+        """The treatments and the responses that are known with a later covariate."""
+        stages = self.spec.model_design.stages
+        known = next(k for k, stage in enumerate(stages) if covariate in stage.covariates)
+        columns = [stage.treatment for stage in stages[:known]]
+        columns += [c for stage in stages[: known + 1] for c in structure.tailoring(stage)]
+        return [column for column in dict.fromkeys(columns) if column != covariate]
 
     @property
     def table(self) -> pd.DataFrame:

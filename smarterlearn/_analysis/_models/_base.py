@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
-from smarterlearn._analysis._calls import EstimatorCalls
+from smarterlearn._analysis._calls import EstimatorCalls, later_gaps
 from smarterlearn._analysis._results import AnalysisResult
 from smarterlearn._analysis._sample import is_category
 from smarterlearn._analysis._script._expression import Expression
@@ -72,7 +72,7 @@ class AnalysisModel(ABC):
         return result.adjusted_for
 
     def blanks_filled(self, result: AnalysisResult) -> str:
-        """A sentence on the blanks of the baseline covariates that were used, with their counts."""
+        """A sentence on the blanks of the covariates that were used, with their counts."""
         estimation, table = result.estimation, result.sample.table
         if not (estimation.impute or estimation.missing_baseline == "mean"):
             return ""
@@ -90,7 +90,12 @@ class AnalysisModel(ABC):
             else:
                 how = "given the commonest level"
             parts.append(f"{count} of {result.sample.naming.codebook.label(column)} {how}")
-        return f"Blank baseline values: {'; '.join(parts)}." if parts else ""
+        sentences = [f"Blank baseline values: {'; '.join(parts)}."] if parts else []
+        for column, count in later_gaps(result.spec, result.sample).items():
+            how = "the commonest level" if is_category(table[column]) else "their path's mean"
+            label = result.sample.naming.codebook.label(column)
+            sentences.append(f"As a predictor, {label} was given {how} for {count} who lack it.")
+        return " ".join(sentences)
 
 
 def adjustment_clause(result: AnalysisResult) -> str:
