@@ -152,10 +152,10 @@ class _Event:
             for other in outcomes.values()
             if other.name in entry.auxiliary
         }
-        for column, time in measured.items():
+        for column, when in measured.items():
             if column not in fixed and not self.own.outcome.censored:
                 values = self.own.column(column)
-                affected = self._before(time if self.clock else None, values)
+                affected = self._before(when if self.clock else None, values)
                 self.own.change(column, values.mask(affected))
 
     def _times(self) -> Expression:
