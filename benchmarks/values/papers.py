@@ -50,6 +50,23 @@ SLIDES = {
     (2, 1): "1160 174 191 921, 1147 127 138 929, 1157 95 96 950, 1159 135 134 953, "
     "1156 123 121 956, 1153 112 112 950",
 }
+# The published efficiency over a SMART of N people without dropout, with the same keys and order.
+PAPER_EFFICIENCY = {
+    (1, 1, 0): (0.527, 1.019, 1.975, 0.891, 1.039, 1.284),
+    (1, 2, 0): (0.546, 1.151, 1.969, 0.905, 1.048, 1.300),
+    (1, 1, 1): (0.497, 0.971, 2.026, 0.818, 0.979, 1.231),
+    (1, 2, 1): (0.504, 0.978, 1.987, 0.852, 1.000, 1.225),
+    (2, 1, 0): (0.527, 1.007, 1.915, 0.896, 1.127, 1.240),
+    (2, 2, 0): (0.519, 0.936, 1.758, 0.887, 1.113, 1.245),
+    (2, 1, 1): (0.733, 1.258, 2.287, 1.018, 1.150, 1.394),
+    (2, 2, 1): (0.735, 1.319, 2.280, 1.032, 1.150, 1.367),
+}
+SLIDES_EFFICIENCY = {
+    (1, 0): (0.647, 1.230, 2.316, 0.946, 1.141, 1.353),
+    (1, 1): (0.557, 1.040, 2.157, 0.845, 1.040, 1.269),
+    (2, 0): (0.504, 1.011, 1.812, 0.901, 1.150, 1.243),
+    (2, 1): (0.435, 0.778, 1.719, 0.876, 1.016, 1.206),
+}
 # By strength, then by ratio.
 SUPPLEMENT = {
     "informative_dropout": "1667 84 87 938, 1667 73 79 920, 1668 69 72 946, 1734 83 83 868, "
@@ -95,6 +112,11 @@ def _beside(ours: Floats, theirs: Floats) -> list[str]:
     return [*pairs, f"{100 * ours[3]:.1f} ({100 * theirs[3]:.1f})"]
 
 
+def _efficiency(complete: Floats, ours: Floats, theirs: float) -> str:
+    """The variance in a SMART without dropout over that with dropout and enrichment."""
+    return f"{(complete[2] / ours[2]) ** 2:.3f} ({theirs:.3f})"
+
+
 def tables(options: Options) -> None:
     """Tables 3 and 4 of the paper, and the two of the slides."""
     for setting in (1, 2):
@@ -118,7 +140,11 @@ def tables(options: Options) -> None:
                     *point,
                     scenario,
                     *_beside(ours[scenario, *point][q], published(PAPER[setting, scenario, q])[i]),
-                    f"{(complete[q, 2] / ours[scenario, *point][q, 2]) ** 2:.2f}",
+                    _efficiency(
+                        complete[q],
+                        ours[scenario, *point][q],
+                        PAPER_EFFICIENCY[setting, scenario, q][i],
+                    ),
                 ]
                 for i, point in enumerate(GRID)
                 for scenario in (1, 2)
@@ -127,11 +153,17 @@ def tables(options: Options) -> None:
             table(f"Table {setting + 2}, {quantity}", header, rows)
         alike = [ours[SLIDES_SCENARIO[setting], *point] for point in GRID]
         rows = [
-            [name, *point, *_beside(alike[i][q], published(SLIDES[setting, q])[i])]
+            [
+                name,
+                *point,
+                *_beside(alike[i][q], published(SLIDES[setting, q])[i]),
+                _efficiency(complete[q], alike[i][q], SLIDES_EFFICIENCY[setting, q][i]),
+            ]
             for q, name in enumerate(QUANTITIES)
             for i, point in enumerate(GRID)
         ]
-        table(f"Slides, setting {setting}", ["quantity", "completion", "m / n", *FIGURES], rows)
+        header = ["quantity", "completion", "m / n", *FIGURES, "efficiency"]
+        table(f"Slides, setting {setting}", header, rows)
 
 
 def precision(options: Options) -> None:
