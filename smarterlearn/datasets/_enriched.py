@@ -107,10 +107,10 @@ def make_smarter(
     completion : float
         The chance that a trial participant stays for stage 2. The others leave just before it.
     informative_dropout : float
-        Adds this times Y to the log odds of staying, which breaks assumption C.2 (appendix C).
+        Adds this times Y to the log odds of staying, so that dropout is not ignorable (appendix C).
     enrichment_shift : float
-        Adds this times A2 (1 - S1) to the enrichment sample's outcomes, which breaks assumption
-        C.3 (appendix D).
+        Adds this times A2 (1 - S1) to the enrichment sample's outcomes, so that they are not
+        comparable with the trial's (appendix D).
     enrichment_shares : three floats
         The distribution of S1 in the enrichment sample. It is uniform in the trial, and in the
         supplement's enrichment samples.
