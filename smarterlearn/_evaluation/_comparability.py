@@ -1,6 +1,6 @@
 """A score test that the trial and an enrichment sample have the same outcomes given history.
 
-This is assumption C.3 of Liu, Wang and Zeng. The pooled outcome model is fitted, and its residuals
+Liu, Wang and Zeng (2017) assume so. One outcome model is fitted to both, and its residuals
 are compared between the samples along each of its cells or columns.
 """
 

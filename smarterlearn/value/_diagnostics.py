@@ -26,9 +26,9 @@ from smarterlearn.trial import Trial, label_text, structure
 _TITLES = {
     "paths": "Participants by treatment path",
     "regimes": "What each value rests on",
-    "overlap": "Histories of the trial and of the enrichment sample (C.4)",
+    "overlap": "Histories of the trial and of the enrichment sample",
     "balance": "Covariates of the trial and of the enrichment sample",
-    "comparability": "Same outcomes given history in both samples? (C.3)",
+    "comparability": "Same outcomes given history in both samples?",
 }
 
 

@@ -28,7 +28,7 @@ def test_diagnostics_count_everyone():
         found.overlap.loc[("A2", "A1 = 1"), "enrichment"] == DATA.eval("A1 == 1 and enriched").sum()
     )
     assert_allclose(found.balance.iloc[0, :2], DATA.groupby("enriched")["S1"].mean())
-    assert "(C.3)" in repr(found)
+    assert "Same outcomes given history" in repr(found)
     assert found._repr_html_().count("<table") == 5
 
 
