@@ -13,10 +13,13 @@ trial = make_autism(n=300, dropout=0.1, random_state=0)
 outcome = {"name": "Utterances", "better": "higher", "time_unit": "weeks"}
 outcome |= {"columns": list(trial.outcomes), "times": list(trial.times)}
 primary = {"role": "primary", "outcome": "Utterances", "compare": {"stage": "A1"}, "margin": 5}
-primary |= {"adjust": ["Y0"], "sensitivity": ["unadjusted", "complete"]}
+primary |= {"reference": 1, "adjust": ["Y0"], "sensitivity": ["unadjusted"]}
 words = {
     "A1": {"label": "First treatment", "levels": {"1": "Therapy", "-1": "Device"}},
-    "Y0": {"label": "baseline utterances"},
+    "A2": {"label": "Second treatment", "levels": {"1": "Intensify", "-1": "Add device"}},
+    "R": {"levels": {"1": "Responders", "0": "Slow responders"}},
+    "age": {"label": "Age"},
+    "Y0": {"label": "Baseline utterances"},
 }
 settings = {"baseline": ["age", "Y0"], "column": words, "outcome": [outcome], "analysis": [primary]}
 report = run_plan(AnalysisPlan(trial.design, settings), trial.data)

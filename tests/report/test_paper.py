@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from smarterlearn import SMARTDesign, Stage
+from smarterlearn.datasets import make_autism
 from smarterlearn.report import AnalysisPlan, document_of, run_plan
 from smarterlearn.report._blocks import Text
 from smarterlearn.report._formats._word import as_docx
@@ -138,3 +139,15 @@ def test_fifteen_regimes_have_their_events_and_fit_upright_pages(three_arms):
     assert "Risk ratio" not in list(report.tables["secondary"]["Outcome"])
     assert len(report.tables["secondary_1_ratios"]) == 14
     assert len(word(report).sections) == 1
+
+
+def test_those_who_joined_later_are_not_counted_for_the_first_treatments():
+    made = make_autism(150, 60, dropout=0.15, random_state=5)
+    data = made.data.assign(talks=(made.data["Y36"] > 50).where(made.data["Y36"].notna()) * 1.0)
+    outcome = {"name": "Talks", "columns": ["talks"], "better": "higher"}
+    analysis = {"role": "primary", "outcome": "Talks", "compare": {"stage": "A1"}}
+    plan = AnalysisPlan(made.design, {"outcome": [outcome], "analysis": [analysis]})
+    arm = data["talks"][(data["enriched"] == 0) & (data["A1"] == 1)]
+    _, events, missing, *_ = run_plan(plan, data).tables["primary"].iloc[:, 1]
+    assert events.startswith(f"{arm.sum():.0f}/{arm.count()} ")
+    assert missing == str(arm.isna().sum())

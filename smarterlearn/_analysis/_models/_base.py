@@ -128,13 +128,17 @@ def was_imputed(result: AnalysisResult) -> bool:
 
 
 def imputation_sentence(result: AnalysisResult, subject: str) -> str:
-    enriched = ""
+    enriched, pooled = "", "The results were pooled by Rubin's rules."
     if result.sample.counts.enrichment:
         enriched = ", with models that the enrichment sample informed"
+        pooled = (
+            f"The variance then came from {result.model.n_resamples} bootstrap resamples, each "
+            "imputed afresh, and not from the sandwich."
+        )
     return (
         f"{subject} were filled in by multiple imputation in time order "
         f"({len(result.model.estimators_)} imputations){enriched}, which assumes that they are "
-        "missing at random. The results were pooled by Rubin's rules."
+        f"missing at random. {pooled}"
     )
 
 

@@ -159,11 +159,11 @@ def _outcome_models_method(result: AnalysisResult) -> str:
     models, naming = first_fit(result.model).outcome_model_, result.sample.naming
     if not models:
         return ""
-    parts = []
+    parts, explained = [], dict(_MODEL_TERMS)
     for model in dict.fromkeys(models.values()):
         stages = [stage for stage in models if models[stage] == model]
-        for name, terms in _MODEL_TERMS.items():
-            model = model.replace(name, terms)
+        for name in [name for name in _MODEL_TERMS if name in model]:
+            model = model.replace(name, explained.pop(name, "the same model"))
         where = "" if len(stages) == len(models) else f"at {naming.columns(stages)} "
         parts.append(f"{where}by {model}")
     return f"The outcome was modelled from the last stage back, {'; and '.join(parts)}."

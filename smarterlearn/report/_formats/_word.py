@@ -41,8 +41,8 @@ _STYLES = {
     **{f"Table Text {size}": (size, False, 1.5, 1.5) for size in _TABLE_SIZES},
 }
 _TEXT_STYLES = {"verbatim": "Code", "reference": "Reference"}
-#: The hyphen of a negative decimal in a sentence, at which a line could break. Codes keep theirs.
-_MINUS = re.compile(r"(?<=[ (])(?<!= )-(?=\d[\d,]*\.\d)")
+#: The hyphen of a negative decimal or margin, at which a line could break. Codes keep theirs.
+_MINUS = re.compile(r"(?<=[ (])(?<!= )-(?=\d[\d,]*\.\d)|(?:(?<=above )|(?<=between ))-(?=\d)")
 
 
 def as_docx(
@@ -173,7 +173,7 @@ class _Writer:
         for i, panel in enumerate(panels(table, room / _TABLE_SIZES[-1], _SLACK)):
             self._caption(table, continued=i > 0).paragraph_format.keep_with_next = True
             self._grid(panel, room)
-        self.paragraph(table.note, "Table Note")
+        self.paragraph(_MINUS.sub("−", table.note), "Table Note")
 
     def _grid(self, table: Table, room: float) -> None:
         columns = Columns.of(table, _SLACK, spanning=True)

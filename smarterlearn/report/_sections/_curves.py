@@ -182,7 +182,7 @@ def _incidence_rows(result: AnalysisResult) -> list[list[str]]:
         ]
         for cell in (part[group] for part in parts):
             values = (*cell.estimate.values, *cell.interval.values)
-            row.append(numeric("{} ({} to {})", *((v, cell.estimate.decimals[0]) for v in values)))
+            row.append(numeric("{}\n({} to {})", *((v, cell.estimate.decimals[0]) for v in values)))
         rows.append(row)
     return rows
 

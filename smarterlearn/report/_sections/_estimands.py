@@ -1,7 +1,5 @@
 """Each planned analysis's estimand in a sentence, with the five attributes of ICH E9(R1)."""
 
-import numpy as np
-
 from smarterlearn._analysis import (
     AnalysisResult,
     IntercurrentEvent,
@@ -13,6 +11,7 @@ from smarterlearn._analysis import (
 from smarterlearn._messages import counted
 from smarterlearn._types import Mask
 from smarterlearn.report._sections._intercurrent import event_counts
+from smarterlearn.report._sections._observed import took_part
 from smarterlearn.report._sections._tables import level
 from smarterlearn.report._sections._wording import (
     designation,
@@ -102,9 +101,9 @@ def _members(result: AnalysisResult) -> Mask:
     trial, comparison = result.sample.trial, result.estimand.comparison
     if not _is_of_a_stages_people(result):
         return trial.entry == 0
-    if comparison.eligible is not None:
-        return comparison.membership(trial).eligible
-    return np.asarray(comparison.membership(trial).group >= 0)
+    membership = comparison.membership(trial)
+    compared = membership.group >= 0 if comparison.eligible is None else membership.eligible
+    return compared & took_part(result)
 
 
 def _population(result: AnalysisResult) -> str:

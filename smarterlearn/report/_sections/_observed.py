@@ -22,6 +22,17 @@ def _share(count: int, total: int) -> str:
     return numeric("{}/{} ({})", (count, 0), (total, 0), (100 * count / total, 1))
 
 
+def took_part(result: AnalysisResult) -> Mask:
+    """Who was in the trial by the stage that is compared, and did not join later."""
+    stage = result.estimand.stage
+    k = 0 if stage is None else structure.position(result.spec.design, stage)
+    return result.sample.trial.entry <= k
+
+
+def _members(result: AnalysisResult, group: str) -> Mask:
+    return result.sample.members(result.estimand.comparison, group) & took_part(result)
+
+
 def events_cell(result: AnalysisResult, group: str) -> str:
     """The events among a group's observed outcomes; empty if the analysis is not about events."""
     sample, outcome = result.sample, result.spec.outcome
@@ -29,8 +40,7 @@ def events_cell(result: AnalysisResult, group: str) -> str:
         return _share(int(result.survival_table.counts.loc[group, "events"]), result.sizes[group])
     if sample.outcome_type.family != "binomial" or outcome.total or summary_of(result).needs_visits:
         return ""
-    members = sample.members(result.estimand.comparison, group)
-    values = outcome.final_values(sample.table)[members].dropna()
+    values = outcome.final_values(sample.table)[_members(result, group)].dropna()
     return _share(int(values.sum()), len(values))
 
 
@@ -40,7 +50,7 @@ def dropouts_counted(result: AnalysisResult, group: str) -> int:
     over_everyone = summary_of(result).model.over_time and result.spec.compares_later_stage
     if outcome.censored or over_everyone or not result.estimation.counts_dropouts:
         return 0
-    members = sample.members(result.estimand.comparison, group)
+    members = _members(result, group)
     known = int((members & outcome.is_known(sample.table).to_numpy()).sum())
     return max(min(int(members.sum()), result.sizes[group]) - known, 0)
 

@@ -1,6 +1,7 @@
 """The summary that opens a report."""
 
 from collections.abc import Sized
+from dataclasses import replace
 
 from smarterlearn._analysis import (
     SHAPES,
@@ -74,7 +75,7 @@ def _blocks(study: Study, paragraphs: list[str], warnings: Sized) -> list[Block]
 def finding(result: AnalysisResult) -> str:
     """A planned analysis in a few sentences: each group's result, the comparison, the verdict."""
     alpha, effects = result.spec.alpha, present(result.effects)
-    sentences = [f"{title(result)}: {_groups(result)}."]
+    sentences = [f"{_subject(result)}: {_groups(result)}."]
     cells = printed(effects, tests=True, at_least=effect_decimals(result)).values()
     if len(result.pairs) <= _PAIRS_TOLD:
         stated = [
@@ -96,6 +97,13 @@ def finding(result: AnalysisResult) -> str:
     return " ".join(filter(None, sentences))
 
 
+def _subject(result: AnalysisResult) -> str:
+    """An analysis's name. A time to an event leaves its summary to the words that follow."""
+    if result.spec.outcome.censored:
+        return result.entry.name or result.sample.outcome_name
+    return title(result)
+
+
 def _groups(result: AnalysisResult) -> str:
     """Each group's estimate or its events; of many groups, the two at the ends."""
     if result.levels is not None and len(result.words) <= _GROUPS_TOLD:
@@ -110,9 +118,11 @@ def _groups(result: AnalysisResult) -> str:
         return f"events/n (%) were {joined(counted)}"
     means = printed(result.means)
     told = {name: f"{means[name].estimate} with {words}" for name, words in result.words.items()}
-    start = "an estimate of "
-    if not result.spec.outcome.censored:
-        start = "a proportion of " if are_risks(result) else "a mean of "
+    start = "a proportion of " if are_risks(result) else "a mean of "
+    if result.spec.outcome.censored:
+        # Without the outcome's name, which the sentence has already.
+        unnamed = replace(result.estimand, outcome=replace(result.spec.outcome, name=None))
+        start = f"the {lower_first(summary_of(result).quantity(result.sample, unnamed))} is "
     if len(told) <= _GROUPS_TOLD:
         for name in () if result.spec.outcome.censored else told:
             events = events_cell(result, name)
@@ -120,4 +130,5 @@ def _groups(result: AnalysisResult) -> str:
                 told[name] += " (observed {:,.0f}/{:,.0f})".format(*events.values)
         return start + joined(told.values())
     ranked = result.means.table["estimate"].dropna().sort_values(kind="stable").index
-    return f"over {len(told)} groups, from {start}{told[ranked[0]]} to {told[ranked[-1]]}"
+    lowest, highest = told[ranked[0]], told[ranked[-1]]
+    return f"{start}{lowest} at the lowest of {len(told)} groups, and {highest} at the highest"
