@@ -32,6 +32,11 @@ def serve(host: str = "127.0.0.1", port: int = 8000) -> None:
         If the ``app`` extra is not installed.
     InputError
         If the address is in use or is not this computer's.
+
+    See Also
+    --------
+    smarterlearn.report.run_plan : What the Analyse tab runs.
+    smarterlearn.planning.size_regimes : One of the calls behind the planning tabs.
     """
     if importlib.util.find_spec("shiny") is None:
         raise ImportError(

@@ -70,6 +70,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
     ----------
     arguments : list of str, optional
         What follows ``smarterlearn``; by default the arguments of this process.
+
+    See Also
+    --------
+    smarterlearn.report.analyze : The command `analyze`, from Python.
+    smarterlearn.report.run_plan : The command `report`, from Python.
     """
     allow_any_character()
     if arguments is None:  # The process ends with the command, and need not search for garbage.

@@ -143,6 +143,11 @@ def missing_information(pooled: Estimates) -> pd.Series:
     pooled : Estimates
         A pooled result, or contrasts of one.
 
+    See Also
+    --------
+    pool : Pool the results of several imputed data sets.
+    MultipleImputation : Impute, fit and pool in one estimator.
+
     Examples
     --------
     >>> from smarterlearn import Estimates

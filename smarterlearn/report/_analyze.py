@@ -151,6 +151,11 @@ def analyze(
     Report
         The results, with methods that write them out.
 
+    See Also
+    --------
+    run_plan : Carry out analyses that were fixed in advance.
+    Report : The result, and its files.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_autism

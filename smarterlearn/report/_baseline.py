@@ -98,6 +98,11 @@ def baseline_table(
         Text, indexed by characteristic and level, with a column for each arm and "Overall".
         Percentages are of those with a value, and blanks are counted in a row "Missing".
 
+    See Also
+    --------
+    harms_table : Harms by the treatments received.
+    smarterlearn.plotting.plot_flow : The flow of participants.
+
     Examples
     --------
     >>> import pandas as pd

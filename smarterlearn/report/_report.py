@@ -40,6 +40,11 @@ class Report:
         Each table by name, as a DataFrame of the text that every format shows.
     figures : mapping
         Each figure by name, as a new matplotlib figure that is drawn when it is asked for.
+
+    See Also
+    --------
+    analyze : Report on one outcome without a plan.
+    run_plan : Report on a plan's analyses.
     """
 
     def __init__(

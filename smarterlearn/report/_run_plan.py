@@ -41,6 +41,11 @@ def run_plan(
         beside which stand such as "primary 1 groups", "primary 1 risk ratio", "primary 1
         unadjusted" and "primary 1 by sex".
 
+    See Also
+    --------
+    read_plan : Read a plan from a file.
+    analyze : Analyse one outcome without a plan.
+
     Examples
     --------
     >>> from smarterlearn.datasets import make_autism

@@ -41,6 +41,11 @@ class AnalysisPlan:
         The keys of a plan file, with a dict for each table and a list of dicts for
         ``[[outcome]]`` and ``[[analysis]]``. The guide to plans lists them.
 
+    See Also
+    --------
+    read_plan : Read a plan from a file.
+    run_plan : Carry out a plan.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
@@ -118,6 +123,11 @@ def read_plan(path: FilePath, design: SMARTDesign | None = None) -> AnalysisPlan
         A TOML file that starts with ``version = 1``.
     design : SMARTDesign, optional
         The trial, in place of the design file.
+
+    See Also
+    --------
+    write_plan : Write such a file.
+    run_plan : Carry out the plan.
     """
     content = read_bytes(path, _MAX_BYTES, "Is it the data, and not the plan?")
     try:
@@ -158,6 +168,11 @@ def write_plan(plan: AnalysisPlan, path: FilePath) -> None:
         The plan. One that was read from a file is written as it was, comments included.
     path : str or Path
         The file, which is replaced if it exists.
+
+    See Also
+    --------
+    read_plan : Read such a file.
+    smarterlearn.io.write_design : Write a design file.
     """
     name, path = parsed_plan(plan).design_file, as_path(path)
     contents: dict[Path, str | bytes] = {path: plan._content}

@@ -66,6 +66,11 @@ def design_from_toml(text: str) -> SMARTDesign:
         arguments of `Stage`. A stage with ``given`` lists its ``histories`` in place of
         ``options``. Unequal allocation is written as ``probabilities`` or as a ``ratio``.
 
+    See Also
+    --------
+    read_design : The same from a file.
+    design_to_toml : Write such a text.
+
     Examples
     --------
     >>> design = design_from_toml('''

@@ -34,6 +34,11 @@ def design_to_toml(design: SMARTDesign) -> str:
     design : SMARTDesign
         The trial. Labels keep their types, and options and histories their order.
 
+    See Also
+    --------
+    write_design : The same to a file.
+    design_from_toml : Read such a text.
+
     Examples
     --------
     >>> from smarterlearn import SMARTDesign
