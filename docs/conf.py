@@ -1,4 +1,9 @@
+import sys
+from pathlib import Path
+
 from smarterlearn import __version__
+
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
 
 project = "smarterlearn"
 author = "the smarterlearn developers"
@@ -6,6 +11,7 @@ copyright = author
 release = __version__
 
 extensions = [
+    "link_names",
     "myst_parser",
     "numpydoc",
     "sphinx.ext.autodoc",
@@ -15,6 +21,8 @@ extensions = [
 exclude_patterns = ["_build", "examples", "sg_execution_times.rst"]
 templates_path = ["_templates"]
 default_role = "literal"
+# Curled quotes and long dashes would spoil "aipw" and --output for pasting.
+smartquotes = False
 myst_heading_anchors = 3
 myst_enable_extensions = ["dollarmath"]
 
