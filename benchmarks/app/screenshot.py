@@ -14,7 +14,7 @@ def main() -> None:
     if CHROMIUM is None:
         raise SystemExit("This needs chromium on PATH.")
     with running_page() as address, chromium() as browser:
-        page = browser.new_page(viewport={"width": 1200, "height": 850}, device_scale_factor=1.5)
+        page = browser.new_page(viewport={"width": 1200, "height": 850})
         page.goto(address)
         page.click("a[data-value=size]")
         page.wait_for_selector("#size_result:not(.recalculating) img")
