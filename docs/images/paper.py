@@ -36,4 +36,4 @@ with tempfile.TemporaryDirectory() as folder:
     number = next(i for i, page in enumerate(pages, 1) if "Results of the primary" in page)
     run(f"pdftoppm -r 100 -f {number} -singlefile -png report.pdf page")
     with Image.open(Path(folder, "page.png")) as page:
-        page.quantize(64).save(Path(__file__).with_suffix(".png"), optimize=True)
+        page.quantize(24).save(Path(__file__).with_suffix(".png"), optimize=True)
