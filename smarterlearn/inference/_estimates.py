@@ -227,7 +227,7 @@ class Estimates:
 
         This is multiple comparison with the best: the set holds the true best with probability at
         least 1 - `alpha`. By default greater is better, unless the result knows otherwise, as
-        those of `cross_val_value` do.
+        those of `cross_val_value`, `cumulative_incidence` and `time_lost` do.
         """
         if greater_is_better is None:
             greater_is_better = self._greater_is_better is None or self._greater_is_better

@@ -94,6 +94,7 @@ class SurvivalCurves:
             span=groups.span,
             support=found.support,
             counts=groups.starters,
+            greater_is_better=False if measure.incidence else None,
         )
 
     def survival(self, time: float) -> Estimates:

@@ -248,3 +248,10 @@ def test_the_largest_factor_and_the_dropouts():
         model.survival(9)
     )
     assert fit_competing().n_dropouts_ is fit_competing().largest_censoring_factor_ is None
+
+
+@pytest.mark.parametrize("name", ["cumulative_incidence", "time_lost"])
+def test_the_best_set_has_the_least_of_the_event(name):
+    found = getattr(fit_competing().by_option(), name)(12)
+    assert found.best_set(0.4) == [found.estimate.idxmin()]
+    assert found.best_set(0.4, greater_is_better=True) == [found.estimate.idxmax()]
