@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from smarterlearn._messages import Kind, listing
+from smarterlearn._messages import Kind, TrialWarning, listing, warn
 from smarterlearn._types import Floats, Ints, Mask
 from smarterlearn.inference import (
     ClusterDf,
@@ -148,6 +148,8 @@ def win_odds(shares: LevelShares) -> Estimates:
     odds, slopes = chances / (1 - chances), 1 / (1 - chances) ** 2
     influence *= slopes
     title = f"The first group wins{shares.when} with a higher level; a tie counts half."
+    cautions = _all_tied(shares)
+    warn(*cautions)
     return build_estimates(
         compared.pair_names,
         odds,
@@ -155,9 +157,28 @@ def win_odds(shares: LevelShares) -> Estimates:
         method=shares.method,
         df=_win_df(shares, influence, slopes),
         scale="ratio",
-        notes=shares.notes(title),
+        notes=[*shares.notes(title), *cautions],
         joint=JointNull.of_pairs(compared.differences, compared.span, wins=True),
     )
+
+
+def _all_tied(shares: LevelShares) -> list[TrialWarning]:
+    """A warning for pairs that could differ, but have one and the same rating throughout."""
+    compared, values = shares.compared, shares.values
+    tied = [
+        name
+        for name, (a, b) in zip(compared.pair_names, compared.comparison.positions, strict=True)
+        if values[a] @ values[b] > 1 - _ROUNDING and not shares.same(a, b)
+    ]
+    if not tied:
+        return []
+    return [
+        Kind.TOO_FEW.warning(
+            f"Everyone in {listing(tied)} has the same level{shares.when}, which shows no spread: "
+            "those intervals have no width, and are no evidence that the groups are alike.",
+            "Report probabilities(), which have exact limits.",
+        )
+    ]
 
 
 def _win_df(shares: LevelShares, influence: Floats, slopes: Floats) -> DfRule | None:

@@ -292,3 +292,13 @@ def test_the_statsmodels_result_and_pickling():
         fitted.results_.cov_robust, fitted.coefficients_.covariance, atol=1e-10
     )
     assert pickle.loads(pickle.dumps(fitted.win_odds())).test_equal().df == 3
+
+
+def test_win_odds_of_groups_with_one_and_the_same_level_warn_of_their_intervals():
+    table = TABLE.assign(Y16=TABLE["Y16"].mask(TABLE["A1"] == 1, "none"))
+    with pytest.warns(TrialWarning, match="did not converge"):
+        fitted = fit(table)
+    with pytest.warns(TrialWarning, match=r"Everyone in '\(1, 1\) / \(1, -1\)' has the same level"):
+        found = fitted.win_odds()
+    assert "no width" in repr(found)
+    assert "no width" not in repr(fitted.win_odds(stage="A1"))
