@@ -21,6 +21,7 @@ from smarterlearn.impute._pooled import PooledTrajectories, wraps
 from smarterlearn.impute._results import ImputationResults, run
 from smarterlearn.impute._setup import (
     ImputationSettings,
+    cut_for_all,
     imputable_copy,
     observed_levels,
     overview,
@@ -292,8 +293,11 @@ class MultipleImputation(
     ) -> Estimates:
         """Pool `SMARTERValue.subgroups`. A covariate makes its levels as it was observed."""
         by = observed_levels(self._fitted.analysis.pattern, by)
-        chosen = _given(options=options, reference=reference)
-        result = methodcaller("subgroups", by, stage, regimes, scale=scale, **chosen)
+        chosen, cut = _given(options=options, reference=reference), None
+        if stage is not None:
+            completed = [each.trial for each in self._fitted.imputations if each.trial is not None]
+            cut = cut_for_all(completed, by, stage, options)
+        result = methodcaller("subgroups", cut or by, stage, regimes, scale=scale, **chosen)
         return self._fitted.pool(result, refit=True, same_names=False)
 
     def predict(self, X: TableLike, regime: Regime | str | None = None) -> Floats:

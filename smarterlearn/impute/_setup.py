@@ -26,6 +26,7 @@ from smarterlearn.impute._chain import MissingnessPattern
 from smarterlearn.impute._draws import ImputationModels
 from smarterlearn.impute._table import VariableLayout
 from smarterlearn.impute._variables import Variable, order_variables
+from smarterlearn.inference import CommonCut, Comparison, OptionsLike, common_cut
 from smarterlearn.trajectories import check_own_times, make_schedule, read_times
 from smarterlearn.trial import Trial, column_names, read_trial, structure
 
@@ -224,6 +225,22 @@ def observed_levels(
     if isinstance(by, str | int) and by in trial.columns and trial.coded(by) is None:
         return pd.Series(trial.columns[by], trial.index, name=by)
     return by
+
+
+def cut_for_all(
+    completed: Sequence[Trial],
+    by: Column | pd.Series | pd.Categorical,
+    stage: Column,
+    options: OptionsLike | None,
+) -> CommonCut | None:
+    """Who reached a stage may be imputed, and then a number's median among them varies."""
+    design = completed[0].design
+    k = structure.position(design, stage, "stage")
+    compared = []
+    for trial in completed:
+        comparison = Comparison.of_options(design, stage, trial, options=options)
+        compared.append(trial.stages[k].randomized & comparison.membership(trial).eligible)
+    return common_cut(completed[0], by, k, compared)
 
 
 def overview(pattern: MissingnessPattern) -> pd.DataFrame:

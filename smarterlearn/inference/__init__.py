@@ -9,7 +9,7 @@ from smarterlearn.inference._comparison._groups import (
     population_note,
 )
 from smarterlearn.inference._comparison._joint import JointNull
-from smarterlearn.inference._comparison._levels import Levels, read_levels
+from smarterlearn.inference._comparison._levels import CommonCut, Levels, common_cut, read_levels
 from smarterlearn.inference._comparison._options import OptionsLike, StageOption
 from smarterlearn.inference._comparison._subgroups import OptionPair, Subgroups
 from smarterlearn.inference._estimates import (

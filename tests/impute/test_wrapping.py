@@ -91,3 +91,18 @@ def test_rare_events_and_skewed_counts_keep_their_kind_of_limits(cls):
         found = (model.values_ if cls is SMARTERValue else model.mean()).summary()
         assert (found["ci_low"] >= 0).all()
         assert (found["ci_high"] + found["ci_low"] > 2 * found["estimate"] + 0.01).all()
+
+
+@pytest.mark.parametrize("variance", ["rubin", "bootstrap"])
+def test_subgroups_have_one_cut_where_those_at_the_stage_are_imputed(variance):
+    table = make_table(300, 0)
+    table["R"] = table["R"].mask(table["Y"].isna() & table["A2"].isna())
+    model = MultipleImputation(SMARTERValue(DESIGN), variance=variance, **FEW)
+    model.fit(table, table["Y"])
+    ages = [completed.loc[completed["R"] == 0, "age"] for completed in model.completed_data()]
+    assert len({age.median() for age in ages}) > 1
+    found = model.subgroups("age", "A2")
+    halves = (table["age"] > pd.concat(ages).median()).rename("age")
+    by_hand = [fit.subgroups(halves, "A2").estimate for fit in model.estimators_]
+    np.testing.assert_allclose(found.estimate, np.mean(by_hand, axis=0))
+    assert found.estimate.index[0].startswith("age <= ")

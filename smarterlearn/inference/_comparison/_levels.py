@@ -1,6 +1,6 @@
 """The subgroups that a column makes, among those who enter a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -27,6 +27,13 @@ class Levels(NamedTuple):
         if self.values[level] is None:
             return f"{self.column} {self.texts[level]}"
         return f"{self.column} = {self.texts[level]}"
+
+
+class CommonCut(NamedTuple):
+    """A number to cut at the median of `among`, whoever is compared."""
+
+    by: Column | pd.Series | pd.Categorical
+    among: Floats
 
 
 def _check_timing(trial: Trial, column: Column | None, k: int, declared: bool) -> None:
@@ -106,9 +113,21 @@ def _halves(column: Column, values: Floats, compared: Floats) -> Levels:
     return Levels(column, codes, tuple(f"{sign} {cut}" for sign in signs), (None, None), (note,))
 
 
+def common_cut(
+    trial: Trial, by: Column | pd.Series | pd.Categorical, k: int, compared: Sequence[Mask]
+) -> CommonCut | None:
+    """One cut for several sets of `compared` people, if their own medians would differ."""
+    column, values = _read(trial, by, k, {})
+    if isinstance(values, pd.Categorical):
+        return None
+    known = [values[people & ~np.isnan(values)] for people in compared]
+    cuts = {_halves(column, values, each).texts for each in known if len(np.unique(each)) > 2}
+    return CommonCut(by, np.concatenate(known)) if len(cuts) > 1 else None
+
+
 def read_levels(
     trial: Trial,
-    by: Column | pd.Series | pd.Categorical,
+    by: Column | pd.Series | pd.Categorical | CommonCut,
     k: int,
     compared: Mask,
     unfilled: Mapping[Column, Values],
@@ -117,6 +136,7 @@ def read_levels(
 
     `unfilled` holds the baseline columns as they were before their blanks were filled.
     """
+    by, among = by if isinstance(by, CommonCut) else (by, None)
     column, values = _read(trial, by, k, unfilled)
     blank = compared & pd.isna(values)
     known = values[compared & ~blank]
@@ -131,14 +151,14 @@ def read_levels(
     # The fit has screened the columns that it read.
     if isinstance(by, pd.Series) and isinstance(known, np.ndarray):
         warn(*missing_codes(column, known))
-    if isinstance(values, pd.Categorical) or len(found) == 2:
+    if isinstance(values, pd.Categorical) or (len(found) == 2 and among is None):
         order = pd.Categorical(known).remove_unused_categories().categories
         labels = tuple(plain(label) for label in order)
         labels = tuple(int(v) if isinstance(v, float) and v.is_integer() else v for v in labels)
         codes = order.get_indexer(np.asarray(values))
         levels = Levels(column, codes, tuple(map(label_text, labels)), labels, ())
     else:
-        levels = _halves(column, values, known)
+        levels = _halves(column, values, known if among is None else among)
     if not blank.any():
         return levels
     Kind.LEFT_OUT.warn(
