@@ -24,7 +24,7 @@ def legend(ax):
 def labels(ax):
     """Every text that comes from the data: boxes, notes, the legend and the rows' names."""
     box = ax.get_legend()
-    rows = [] if box or not ax.axison or ax.get_ylabel() else ax.get_yticklabels()
+    rows = [] if not ax.axison or ax.get_ylabel() else ax.get_yticklabels()
     own = [text for text in ax.get_children() if isinstance(text, Text) and text.get_text()]
     return [*own, *(box.get_texts() if box else []), *rows]
 

@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib import pyplot
 from matplotlib.contour import ContourSet
@@ -65,7 +66,15 @@ def calls():
     ).fit(followed, followed[["time", "event"]])
     X["group"] = np.where(np.arange(len(X)) % 2, AWKWARD, LONG)
     by_group = SMARTERValue(design).fit(X, trial.y).subgroups(X["group"], stage="A1")
+    differences = [
+        SMARTERValue(design).fit(X, outcome).main_effect("A1")
+        for outcome in (100 * X[trial.outcomes[4]], trial.y)
+    ]
+    grades = X[trial.outcomes[::4]].apply(pd.qcut, q=3, labels=False)
+    ordinal = WeightedReplicatedGEE(design, times=trial.times[::4], family="ordinal")
     return {
+        "plot_cost_effectiveness": ((*differences, 100), {"kind": "plane"}),
+        "plot_levels": ((ordinal.fit(X, grades),), {}),
         "plot_boundaries": ((Boundaries([0.5, 1]),), {}),
         "plot_flow": ((design, X, y), {}),
         "plot_subgroups": ((by_group,), {}),
