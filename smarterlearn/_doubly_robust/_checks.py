@@ -48,7 +48,13 @@ def _scaler(trial: Trial, k: int, rows: Ints) -> HistoryScaler:
 def imbalance(
     trial: Trial, k: int, shares: Floats, among: Mask | bool = True
 ) -> list[TrialWarning]:
-    """A warning if some function of the history predicts the treatment beyond these `shares`."""
+    """A warning if some function of the history predicts the treatment beyond these `shares`.
+
+    If only some rows are checked, the shares were fitted to the others, whose chance imbalance
+    adds to the variance.
+    """
+    checked = np.broadcast_to(among, trial.n)
+    inflation = 1.0 if checked.all() else trial.n / (~checked).sum()
     stage = trial.design.stages[k]
     for _, options, rows in _treated(trial, k, among):
         scaler = _scaler(trial, k, rows)
@@ -73,7 +79,7 @@ def imbalance(
                 totals = np.zeros((unit.max() + 1, terms.shape[1]))
                 np.add.at(totals, unit, terms * column[:, None])
                 variances[:, j] = (totals**2).sum(axis=0)
-        statistics = np.abs(sums) / np.sqrt(np.maximum(variances, TINY))
+        statistics = np.abs(sums) / np.sqrt(np.maximum(inflation * variances, TINY))
         statistics[np.abs(sums) <= _IMBALANCE_SIZE * (weighted * errors).sum(axis=0)] = 0
         p = 2 * special.ndtr(-statistics.max(initial=0)) * max(statistics.size, 1)
         if p < _IMBALANCE_LEVEL:

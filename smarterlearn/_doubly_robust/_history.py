@@ -1,12 +1,13 @@
 """A history as standardized numbers, and the further terms that the default models may select."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, fields, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
+from smarterlearn._evaluation import gap_columns, no_choice_covariates, without_choice
 from smarterlearn._types import Column, Floats, Ints, Label, Mask
 from smarterlearn.trial import StageArrays, Trial, Values, label_text, structure
 
@@ -161,6 +162,23 @@ class HistoryScaler:
     def further_terms(self, z: Floats, limit: float = np.inf) -> Floats:
         """`curves`, and z times each earlier treatment and tailoring column."""
         return np.hstack([self.curves(z, limit), crossed(z[:, self.modifiers], z)])
+
+
+def no_choice_terms(trial: Trial, columns: Collection[Column], rows: Ints, z: Floats) -> Floats:
+    """More of z for these rows: the covariates of any group without a choice that lost someone.
+
+    No rule reads them, but leaving may depend on them. A blank is predicted from the rest of `z`.
+    """
+    terms = [np.empty((len(rows), 0))]
+    for column in (each for each in no_choice_covariates(trial) if each in columns):
+        values, group = trial.columns[column][rows], without_choice(trial, column)[rows]
+        term, blank = gap_columns(values, group), group & pd.isna(values)
+        if blank.any() and term.size:
+            others, known = np.column_stack([np.ones(len(z)), z]), group & ~blank
+            term[blank, :-1] = others[blank] @ np.linalg.lstsq(others[known], term[known, :-1])[0]
+        scale = np.sqrt(np.sum(term**2, axis=0) / max(group.sum(), 1))
+        terms.append(term / np.where(scale > 0, scale, 1))
+    return np.hstack(terms)
 
 
 def crossed(by: Floats | Mask, z: Floats) -> Floats:

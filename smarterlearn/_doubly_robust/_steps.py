@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from smarterlearn._doubly_robust._history import HistoryScaler, crossed, weights_of
+from smarterlearn._doubly_robust._history import HistoryScaler, crossed, no_choice_terms, weights_of
 from smarterlearn._doubly_robust._selection import SelectedRegression, logit_shares
 from smarterlearn._models import option_sets
 from smarterlearn._types import Column, Floats, Ints, Mask
@@ -64,6 +64,7 @@ class Step:
         if trial.reasons is not None:
             group = group + trial.stopped(self.k)[self.rows] * trial.reasons.codes[self.rows]
         others = group[:, None] == np.unique(group[self.train[self.rows]])[1:]
+        z = np.hstack([z, no_choice_terms(trial, self.columns, self.rows, z)])
         return np.column_stack([np.ones(len(z)), others]), z, scaler.further_terms(z)
 
     @cached_property

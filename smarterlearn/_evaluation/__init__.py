@@ -4,7 +4,7 @@ from smarterlearn._evaluation._adjustment import adjustment
 from smarterlearn._evaluation._analysis import ValueAnalysis
 from smarterlearn._evaluation._borrowing import blend_estimates, borrowing_weight, trial_alone
 from smarterlearn._evaluation._comparability import compare_samples
-from smarterlearn._evaluation._covariates import without_choice
+from smarterlearn._evaluation._covariates import gap_columns, no_choice_covariates, without_choice
 from smarterlearn._evaluation._estimand import Estimand, Evaluation, make_estimand
 from smarterlearn._evaluation._evaluate import evaluate
 from smarterlearn._evaluation._methods import method_for

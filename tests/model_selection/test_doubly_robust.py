@@ -167,3 +167,28 @@ def test_mistakes():
             *records(lambda X: X["u"] / 2),
             regimes=Regime({"A": 1}, "usual care"),
         )
+
+
+@pytest.mark.parametrize("unassessed", [0, 0.3])
+def test_responders_may_leave_because_of_their_own_assessment(unassessed):
+    rng, n = np.random.default_rng(0), 6000
+    second = Stage("B", {0: [0, 1], 1: None}, given="R", covariates=["z"])
+    design = SMARTDesign([Stage("A", [0, 1], covariates=["x"]), second])
+    X = pd.DataFrame(rng.integers(2, size=(n, 3)), columns=["A", "R", "B"])
+    X["x"] = rng.normal(size=n)
+    X["z"] = X["x"] + rng.normal(size=n)
+    full = 2 * X["z"] + rng.normal(size=n)
+    early = (X["R"] == 1) & (X["x"] > 0) & (rng.random(n) < 2 * unassessed)
+    y = full.mask(early | ((X["R"] == 1) & (rng.random(n) < expit(X["z"] - X["x"]))))
+    scorer = value_scorer(design, method="dr")
+    found = scorer("(1, 1)", X.assign(z=X["z"].mask(early)), y)
+    # Ignoring z loses 0.36.
+    assert found == pytest.approx(scorer("(1, 1)", X, full), abs=0.1)
+
+
+@pytest.mark.filterwarnings("error")
+def test_chance_in_a_small_training_set_is_not_called_imbalance():
+    new = records(lambda X: 0.5 * X["u"], n=4000, seed=100)
+    for seed in range(5):
+        learner = ALearner(RECORDS).fit(*records(lambda X: 0.5 * X["u"], n=300, seed=seed))
+        assert learner.score(*new) == pytest.approx(0.5, abs=0.3)
