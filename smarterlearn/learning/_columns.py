@@ -22,6 +22,7 @@ def require_columns(
     """
     design = structure.declared(trial.design)
     stage, treatments = design.stages[k], {each.treatment for each in design.stages}
+    _require_earlier_treatments(trial, k, table)
     known = structure.history_columns(design, k)
     absent = [c for c in known if c not in table.columns and c not in treatments]
     if not absent:
@@ -39,6 +40,31 @@ def require_columns(
                 get_column(table, column, f"a tailoring column of stage {stage.treatment!r}")
         elif column in read and (facing & trial.applies(column)).any():
             get_column(table, column, f"read by the rule of stage {stage.treatment!r}")
+
+
+def _require_earlier_treatments(trial: Trial, k: int, table: pd.DataFrame) -> None:
+    """Without an earlier treatment, those who have reached stage `k` would just get blanks."""
+    stages = structure.declared(trial.design).stages
+    stage = stages[k]
+    for earlier, arrays in zip(stages[:k], trial.stages, strict=False):
+        if earlier.treatment in table.columns:
+            continue
+        own = [c for c in (*stage.covariates, *structure.tailoring(stage)) if c in table.columns]
+        new = [c for c in own if c not in structure.history_columns(trial.design, k - 1)]
+        role = f"the treatment before stage {stage.treatment!r}"
+        if stage.treatment in table and table[stage.treatment][arrays.has_choice].notna().any():
+            get_column(table, earlier.treatment, role)
+        if not table[new][arrays.has_choice].notna().any(axis=None):
+            continue
+        spare = table.drop(columns=list(structure.columns(trial.design)), errors="ignore")
+        fits = (spare.isin(structure.labels(earlier)) | spare.isna()).all() & spare.notna().any()
+        if fits.any():
+            Kind.NO_COLUMN.warn(
+                f"X has later measurements but no column {earlier.treatment!r}, so those who had "
+                "a choice there get no later recommendations.",
+                f"If {listing(spare.columns[fits.to_numpy()])} holds that treatment, rename it.",
+                column=earlier.treatment,
+            )
 
 
 def training_ranges(trial: Trial, columns: Iterable[Column]) -> Ranges:

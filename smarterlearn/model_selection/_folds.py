@@ -18,6 +18,7 @@ from smarterlearn._messages import (
     Kind,
     Phrase,
     TrialWarning,
+    listing,
     must_be,
     recorded,
     warn,
@@ -91,6 +92,7 @@ class FoldFit:
         with recorded(TrialWarning) as caught:
             try:
                 learner, table = fitted_learner(self._fitted(train), self.X.iloc[rows])
+                _warn_if_aims_differ(innermost_estimator(self.estimator), learner)
                 trial = with_known_levels(read_trial(learner.design, table), learner.regime_)
                 choice = np.array(follow(trial, learner.regime_).choice)
                 if self.values is None:
@@ -116,6 +118,18 @@ class FoldFit:
             return estimator.fit(X, y)
         with config_context(enable_metadata_routing=False):
             return estimator.fit(X, y, **{f"{prefix}groups": metadata["groups"]})
+
+
+def _warn_if_aims_differ(stated: object, chosen: object) -> None:
+    """The table takes its direction and costs from the `stated` learner, not from a grid."""
+    aims = {"greater_is_better": True, "costs": None, "budget": None}
+    changed = [a for a, v in aims.items() if getattr(stated, a, v) != getattr(chosen, a, v)]
+    if changed:
+        Kind.ARGUMENT.warn(
+            f"The search chose a learner with other {listing(changed)} than its own estimator "
+            "has, but the table follows the estimator's.",
+            "Give the estimator and all its candidates the same.",
+        )
 
 
 def _request_weights(estimator: SklearnModel) -> None:

@@ -15,9 +15,11 @@ from smarterlearn.trial import transformed, unwrap
 
 
 def innermost_estimator(estimator: object) -> Any:
-    """The learner inside any unfitted searches and pipelines."""
+    """The learner inside any searches and pipelines; in a frozen search, the one that won."""
     while isinstance(estimator, FrozenEstimator) or not hasattr(estimator, "design"):
-        if isinstance(estimator, Pipeline):
+        if isinstance(estimator, FrozenEstimator):
+            estimator = unwrap(estimator)[0]
+        elif isinstance(estimator, Pipeline):
             estimator = estimator[-1]
         elif hasattr(estimator, "estimator"):
             estimator = estimator.estimator

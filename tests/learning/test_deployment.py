@@ -10,7 +10,7 @@ from sklearn.compose import make_column_transformer
 from sklearn.frozen import FrozenEstimator
 from sklearn.model_selection import GridSearchCV, cross_val_score, permutation_test_score
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from smarterlearn import (
     ALearner,
@@ -142,3 +142,42 @@ def test_a_permutation_test_takes_a_pandas_outcome():
         for y in (data["Y"], data["Y"].to_numpy())
     )
     np.testing.assert_allclose(found, expected)
+
+
+def test_an_absent_earlier_treatment_does_not_just_give_blanks():
+    learner = QLearner(DESIGN).fit(DATA, DATA["Y"])
+    for model in learner, learner.regime_, learner.simplify():
+        with pytest.raises(InputError, match="no column 'A1'"):
+            model.predict(NEW.rename(columns={"A1": "arm"}))
+        with pytest.warns(TrialWarning, match="no column 'A1'"):
+            model.predict({"X1": 0, "arm": 1, "R": 0, "X2": 1})
+
+
+@pytest.mark.parametrize("sites", [(1, 2), ("1", "2")])
+def test_an_encoder_does_not_make_up_an_absent_column(sites):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"site": rng.choice(sites, 200), "A": rng.integers(2, size=200)})
+    y = X["A"] * np.where(X["site"] == sites[1], 1, -1) + rng.normal(size=200) / 10
+    encoder = make_column_transformer(
+        (OneHotEncoder(handle_unknown="ignore", sparse_output=False), ["site"]),
+        remainder="passthrough",
+        verbose_feature_names_out=False,
+    ).set_output(transform="pandas")
+    learner = QLearner(SMARTDesign([Stage("A", [0, 1], covariates=["site_2"])]))
+    regime = Regime(make_pipeline(encoder, learner).fit(X, y))
+    assert [regime.predict({"site": site})["A"] for site in sites] == [0, 1]
+    with pytest.raises(InputError, match="site"):
+        regime.predict(X.rename(columns={"site": "centre"}))
+
+
+def test_a_frozen_search_is_valued_as_its_winner():
+    grid = {"costs": [{"A1": {1: 0, -1: 1}, "A2": {1: 0, -1: 1}}]}
+    search = GridSearchCV(QLearner(DESIGN), grid, cv=SMARTKFold(DESIGN, 2, random_state=0))
+    search.fit(DATA, DATA["Y"])
+    found, expected = (
+        cross_val_value(FrozenEstimator(each), NEW, NEW["Y"], cv=2, random_state=0).estimate
+        for each in (search, search.best_estimator_)
+    )
+    pd.testing.assert_series_equal(found, expected)
+    with pytest.warns(TrialWarning, match="other 'costs'"):
+        cross_val_value(search, NEW, NEW["Y"], cv=2, random_state=0)

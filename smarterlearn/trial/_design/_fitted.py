@@ -54,6 +54,17 @@ def rules_of(fitted: object) -> tuple[Mapping[Column, Any], str | None]:
     return rules, learner.regime_.name
 
 
+def _derived_from(step: Any, absent: Sequence[Column], outputs: "pd.Index") -> list[Column]:
+    """The new columns that a ColumnTransformer makes in its parts that read an absent one."""
+    derived = []
+    for name, part, _ in step.transformers_ if hasattr(step, "output_indices_") else ():
+        read = set(getattr(part, "feature_names_in_", ()))
+        if not read.isdisjoint(absent):
+            own = {form for c in read.difference(absent) for form in (c, f"{name}__{c}")}
+            derived += [c for c in outputs[step.output_indices_[name]] if c not in own]
+    return derived
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class TransformedRule:
     """A learned rule behind the fitted steps of its pipeline."""
@@ -93,15 +104,20 @@ class TransformedRule:
             if not absent:
                 table = as_frame(step.transform(table))
                 continue
-            result = as_frame(step.transform(table.reindex(columns=wanted)))
+            refusal = Kind.NO_COLUMN.error(
+                f"The pipeline's {type(step).__name__} needs some of {listing(absent)}, which "
+                f"the history at {self.treatment!r} lacks.",
+                "Add them to the table, or derive the covariates before the pipeline.",
+            )
+            try:
+                result = as_frame(step.transform(table.reindex(columns=wanted)))
+            except (TypeError, ValueError) as error:
+                raise refusal from error
             given = set(table.columns[table.notna().any()])
             if any(result[c].isna().all() for c in result.columns if c in given):
-                raise Kind.NO_COLUMN.error(
-                    f"The pipeline's {type(step).__name__} needs some of {listing(absent)}, which "
-                    f"the history at {self.treatment!r} lacks.",
-                    "Add them to the table, or derive the covariates before the pipeline.",
-                )
-            table = result.drop(columns=absent, errors="ignore")
+                raise refusal
+            invented = _derived_from(step, absent, result.columns)
+            table = result.drop(columns=[*absent, *invented], errors="ignore")
         return table
 
     def __repr__(self) -> str:
