@@ -33,6 +33,7 @@ def _values(trial):
         "learners": {"outcome_model": Ridge(), "method": "aipw", "random_state": 0},
         "classifier": {"propensity": {"A1": LogisticRegression()}, "random_state": 0},
         "bootstrap": {"cov_type": "bootstrap", "n_resamples": 20, "random_state": 0},
+        "pooled": {"method": "aipw", "outcome_model": "pooled"},
     }
     for name, settings in models.items():
         yield f"value {name}", sl.SMARTERValue(design, **settings).fit(data, y)
@@ -40,6 +41,11 @@ def _values(trial):
     yield "value with blanks", value
     yield "main effects", [value.main_effect("A2"), value.option_means("A2")]
     yield "subgroups", [value.subgroups("Y0"), value.values_.test_equal()]
+    plain = datasets.make_autism(150, dropout=0.15, random_state=3)
+    predicted = sl.SMARTERValue(plain.design, method="aipw", auxiliary=["Y24"])
+    yield "auxiliary", predicted.fit(plain.data, plain.data["Y36"])
+    effect = value.main_effect("A1")
+    yield "combined", [2 * effect - effect, value.values_.pairwise(reference="(-1)")]
     yield "sensitivity", [value.sensitivity(), value.diagnostics()]
     yield (
         "ratios",
@@ -66,6 +72,10 @@ def _trajectories(trial):
         if variance == "bootstrap":
             model.set_params(n_resamples=10)
         yield f"imputed {variance}", [model.fit(data, visits), model.auc()]
+    ratings = visits.apply(pd.qcut, q=3, labels=False)
+    ordinal = sl.WeightedReplicatedGEE(design, times=trial.times, family="ordinal")
+    ordinal.fit(data, ratings)
+    yield "ordinal", [ordinal, ordinal.odds_ratios(), ordinal.win_odds(), ordinal.probabilities()]
 
 
 def _learners(trial):
@@ -83,6 +93,11 @@ def _learners(trial):
     yield "transformer", sl.CovariateTransformer(design, StandardScaler()).fit(data)
     yield "searching", [model_selection.value_scorer(design), model_selection.SMARTKFold(design)]
     yield "validated", model_selection.cross_val_value(q, data, y, random_state=0)
+    costs = {"A1": {1: 2, -1: 1}, "A2": {1: 1, -1: 0}}
+    thrifty = sl.QLearner(design, costs=costs, budget=1.5, random_state=0)
+    validated = model_selection.cross_val_value(thrifty, data, y, method="dr", random_state=0)
+    scorer = model_selection.value_scorer(design, method="dr")
+    yield "budget", [thrifty.fit(data, y), validated, scorer]
 
 
 def _survival():
@@ -94,6 +109,13 @@ def _survival():
         results = [model.survival(12), model.hazard_ratios(), model.logrank()]
         results += [model.by_option("A2"), model.subgroups(trial.data[covariates[0]], time=12)]
         yield f"survival {name}", [model, *results]
+    status = trial.data["event"].map({1: "Relapse", 0: "Lost"})
+    status[::4], status[1::4] = "Dead", "Alive"
+    codes = {"event": "Relapse", "competing": "Dead", "censored": "Alive", "dropout": "Lost"}
+    model = sl.SMARTSurvival(trial.design, decision_times=trial.decision_times)
+    model.set_params(event_codes=codes, censoring_covariates=covariates)
+    model.fit(trial.data, pd.concat([trial.data["time"], status], axis=1))
+    yield "competing", [model, model.cumulative_incidence(12), model.time_lost(12)]
     yield "survival trial", trial
 
 
