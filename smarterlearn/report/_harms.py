@@ -62,7 +62,7 @@ def harms_table(
     -------
     DataFrame
         Text such as "12/200 (6.0%)": those with any event, among those with a value. It has a
-        column for each first treatment, and is indexed by harm and by the later treatments.
+        column for each first treatment, and is indexed by harm and by any later treatments.
 
     See Also
     --------
@@ -79,7 +79,8 @@ def harms_table(
     """
     headings, rows = _cells(design, X, harms, Codebook(labels, levels))
     index = pd.MultiIndex.from_tuples([row[:2] for row in rows], names=["harm", "later"])
-    return pd.DataFrame([list(map(str, row.cells)) for row in rows], index=index, columns=headings)
+    table = pd.DataFrame([list(map(str, row.cells)) for row in rows], index=index, columns=headings)
+    return table if any(row.path for row in rows) else table.droplevel("later")
 
 
 def harms_block(

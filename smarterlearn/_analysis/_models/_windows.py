@@ -1,13 +1,14 @@
 """A weighted sum of visits, from an analysis of each visit's values."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import reduce
 from operator import add
 
-from smarterlearn._analysis._calls import EstimatorCalls
+from smarterlearn._analysis._calls import EstimatorCalls, later_gaps
 from smarterlearn._analysis._models._values import VALUES, ValueModel
 from smarterlearn._analysis._results import AnalysisResult
+from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._script._expression import Expression, named
 from smarterlearn._analysis._spec import AnalysisSpec, Estimand
 from smarterlearn._options import Scale
@@ -46,7 +47,7 @@ class WindowModel(ValueModel):
         if estimation.method == "ipw":
             return [(1, VALUES.fit(calls.with_own_summary(weights)))]
         # A visit that the models condition on is no outcome, so it joins the last visit's.
-        known = _conditioned_on(calls.spec)
+        known = _conditioned_on(calls.spec, calls.sample)
         *earlier, last = weights
         alone = [visit for visit in earlier if visit not in known]
         terms = [(weights[visit], VALUES.fit(_at_visit(calls, visit))) for visit in alone]
@@ -68,7 +69,7 @@ class WindowModel(ValueModel):
     def method(self, result: AnalysisResult, subject: str) -> list[str]:
         estimation = result.estimation
         *earlier, _ = self.weights(result.estimand)
-        one_fit = set(earlier) <= _conditioned_on(result.spec)
+        one_fit = set(earlier) <= _conditioned_on(result.spec, result.sample)
         if estimation.impute or estimation.method == "ipw" or one_fit:
             own = f"The mean of each participant's own {result.estimand.summary}"
             return super().method(result, own)
@@ -76,9 +77,20 @@ class WindowModel(ValueModel):
         return [first, "The visits' estimates were combined with their covariances.", *others]
 
 
-def _conditioned_on(spec: AnalysisSpec) -> set[Column]:
-    """The columns that the outcome models take as given."""
-    known = {*(spec.estimation.adjust or ()), *spec.estimation.later}
+def has_gaps(sample: Sample, visits: Iterable[Column]) -> bool:
+    """Whether someone missed one of these visits, and came to a later one."""
+    seen = sample.table[list(sample.outcome.columns)].notna()
+    came_back = seen.iloc[:, ::-1].cummax(axis=1)
+    return any((came_back[visit] & ~seen[visit]).any() for visit in visits if visit in seen)
+
+
+def _conditioned_on(spec: AnalysisSpec, sample: Sample) -> set[Column]:
+    """The columns that the outcome models take as given.
+
+    A mere predictor with gaps is not among them, as no sum could be predicted from its stand-in.
+    """
+    gaps = later_gaps(spec, sample)
+    known = {*(spec.estimation.adjust or ()), *(c for c in spec.estimation.later if c not in gaps)}
     return known | {c for stage in spec.design.stages for c in structure.tailoring(stage)}
 
 
@@ -89,6 +101,8 @@ def _at_visit(calls: EstimatorCalls, visit: Column) -> EstimatorCalls:
     if estimation.auxiliary is not None:
         earlier = (c for c in estimation.auxiliary if c not in outcome.columns[position:])
         estimation = replace(estimation, auxiliary=tuple(earlier))
+    later = tuple(c for c in estimation.later if c not in outcome.columns[position:])
+    estimation = replace(estimation, later=later)
     if estimation.keeps_early_leavers is None:
         # Someone who left at a later decision has this visit's outcome under every regime.
         estimation = replace(

@@ -6,7 +6,9 @@ from smarterlearn._analysis._outcome_types import ORDINAL
 from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
 from smarterlearn._analysis._plans._estimation import estimation_for, plain_estimation
 from smarterlearn._analysis._plans._keys import at, placed
-from smarterlearn._analysis._plans._scope import comparison_of, scope_of
+from smarterlearn._analysis._plans._samples import entry_of_cost
+from smarterlearn._analysis._plans._scope import comparison_of
+from smarterlearn._analysis._plans._unused import warn_of_unused_predictors
 from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._spec import (
     AnalysisSpec,
@@ -28,6 +30,7 @@ def compile_entry(
 ) -> AnalysisSpec:
     """One analysis, with its cost, its sensitivity analyses and its subgroups."""
     main = _comparison(parsed, entry, sample)
+    warn_of_unused_predictors(parsed, entry, main, sample)
     model, outputs = summary_for(main.estimand).model, list(main.outputs)
     if cost is not None:
         outputs.append(Output.COSTS)
@@ -151,22 +154,10 @@ def _outputs(estimand: Estimand) -> tuple[Output, ...]:
 
 def _cost(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> CostSpec:
     """The same groups and adjustment, for the cost at its last visit or in total."""
-    missing = "model" if entry.missing == "failure" else entry.missing
-    of_cost = replace(
-        entry,
-        summary="final",
-        at=None,
-        during=None,
-        margin=None,
-        scale="difference",
-        missing=missing,
-    )
-    # The effect's earlier visits predict who is missing, for the cost as for the effect.
-    effect = scope_of(entry, parsed.outcomes[entry.outcome], sample.design).outcome
-    if effect.repeated:
-        of_cost = replace(of_cost, auxiliary=(*map(str, effect.columns[:-1]), *entry.auxiliary))
+    of_cost = entry_of_cost(parsed, entry)
     with at(*entry.field, "cost"):
         spec = _comparison(parsed, of_cost, sample)
+    warn_of_unused_predictors(parsed, of_cost, spec, sample)
     outputs = (Output.MODEL, Output.MEANS, Output.EFFECTS, Output.SIZES)
     return CostSpec(replace(spec, outputs=outputs), sample, entry.worth)
 

@@ -66,7 +66,7 @@ def _of_values(
         estimation = replace(estimation, method="smarter")
     if entry.missing == "failure":
         return estimation
-    named = _named_predictors(parsed, entry, sample)
+    named = named_predictors(parsed, entry, sample)
     if entry.missing == "impute":
         return _with_auxiliary(
             replace(estimation, impute=True), parsed, entry, sample, named or None
@@ -117,7 +117,7 @@ def _with_auxiliary(
     return replace(estimation, auxiliary=auxiliary, known_by=known_by)
 
 
-def _named_predictors(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> list[Column]:
+def named_predictors(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) -> list[Column]:
     """The columns that the key ``auxiliary`` names. An outcome stands for its visits so far."""
     columns: list[Column] = []
     last = sample.outcome.times[-1] if sample.outcome.times else None
@@ -132,6 +132,9 @@ def _named_predictors(parsed: ParsedPlan, entry: AnalysisEntry, sample: Sample) 
             columns += other.up_to(last).columns
         else:
             columns += other.columns
+    if sample.outcome.total and entry.missing == "impute":
+        # Its parts may predict it, but for the last: an exact sum would hold the imputations fast.
+        return [column for column in columns if column != sample.outcome.columns[-1]]
     return [column for column in columns if column not in sample.outcome.columns]
 
 
@@ -140,10 +143,7 @@ def _stages(
 ) -> dict[Column, int | None]:
     """The first stage by which each column is known; None if it comes after the last decision."""
     design = sample.design
-    timed = [
-        sample.outcome,
-        *(parsed.outcomes[n] for n in parsed.outcomes if n in (entry.outcome, *entry.auxiliary)),
-    ]
+    timed = [sample.outcome, *parsed.outcomes.values()]
     stages: dict[Column, int | None] = {}
     for column in columns:
         declared = (
@@ -151,7 +151,8 @@ def _stages(
         )
         visits = (o.stage_after(column, design) for o in timed if o.times and column in o.columns)
         found = [k for k in (next(declared, None), *visits) if k is not None]
-        stages[column] = min(found, default=0 if column in entry.adjust else None)
+        at_baseline = column in (*entry.adjust, *parsed.baseline)
+        stages[column] = min(found, default=0 if at_baseline else None)
     return stages
 
 
@@ -176,5 +177,5 @@ def _of_trajectories(
     if baseline is not None and (estimation.from_first_visit or not summary.model.models_baseline):
         # It is no longer among the outcomes, and should still inform their imputation.
         estimation = replace(estimation, known_by={baseline: 0, **estimation.known_by})
-    named = _named_predictors(parsed, entry, sample) if estimation.impute else []
+    named = named_predictors(parsed, entry, sample) if estimation.impute else []
     return _with_auxiliary(estimation, parsed, entry, sample, named or None)

@@ -16,7 +16,7 @@ from smarterlearn._analysis._naming import Naming
 from smarterlearn._analysis._outcome import Outcome, check_outcome
 from smarterlearn._analysis._outcome_types import BINARY, type_from_values
 from smarterlearn._analysis._plans._codebook import SharedTable
-from smarterlearn._analysis._plans._entries import AnalysisEntry
+from smarterlearn._analysis._plans._entries import AnalysisEntry, ParsedPlan
 from smarterlearn._analysis._plans._file import AnalysisPlan, parsed_plan
 from smarterlearn._analysis._plans._keys import Field, at, placed
 from smarterlearn._analysis._plans._own_table import OwnTable
@@ -177,7 +177,7 @@ class OpenedStudy:
             cost = self.parsed.outcomes[entry.cost]
             # A composite value says how well someone did, and not what their care cost.
             strategies = {reason: s for reason, s in entry.strategies.items() if not is_number(s)}
-            as_planned = replace(entry, missing="model") if entry.missing == "failure" else entry
+            as_planned = entry_of_cost(self.parsed, entry)
             of_cost = Scope(design_for(cost, self.design), cost)
             self._check_same_groups(entry, scope, of_cost)
             self.cost_samples[entry.field] = self._analysed(as_planned, of_cost, strategies)
@@ -258,6 +258,23 @@ class OpenedStudy:
         if checked.trial is None:
             raise _Refused
         return checked.trial
+
+
+def entry_of_cost(parsed: ParsedPlan, entry: AnalysisEntry) -> AnalysisEntry:
+    """The same comparison, for an analysis's cost at its last visit or in total."""
+    # The effect's interim visits predict missing costs, also those after the one that is analysed.
+    effect = parsed.outcomes[entry.outcome]
+    visits = effect.columns[:-1] if effect.repeated else ()
+    return replace(
+        entry,
+        summary="final",
+        at=None,
+        during=None,
+        margin=None,
+        scale="difference",
+        missing="model" if entry.missing == "failure" else entry.missing,
+        auxiliary=(*map(str, visits), *entry.auxiliary),
+    )
 
 
 def keeps_early_leavers(entry: AnalysisEntry, outcome: Outcome) -> bool:

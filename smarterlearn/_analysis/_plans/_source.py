@@ -39,9 +39,7 @@ def read_source(parsed: ParsedPlan, design: SMARTDesign, data: TableLike | FileP
     origin = Origin()
     if is_file:
         origin = file_origin(source, export, **settings)
-    elif not isinstance(data, pd.DataFrame):
-        origin = Origin(loading=f"{origin.loading}\n# Convert it to a pandas DataFrame first.")
-    if export.changed and not is_file:
+    elif export.changed or not isinstance(data, pd.DataFrame):
         reading = call("data = sl.io.read_data", "data", "design", **settings)
         origin = Origin(loading=f"{origin.loading}\n{reading}")
     outcomes = {name: _at_visits(outcome, export) for name, outcome in parsed.outcomes.items()}

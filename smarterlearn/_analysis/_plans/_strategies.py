@@ -41,6 +41,7 @@ def apply_strategies(
             if strategy == "hypothetical":
                 event.blank_outcomes()
                 event.blank_predictors(entry)
+                event.warn_of_later_responses()
             elif strategy != "treatment_policy":
                 strategy = event.give_composite(float(strategy))
             words, count = shared.codebook.level(column, reason), int((reasons == reason).sum())
@@ -136,27 +137,50 @@ class _Event:
         for stage in design.stages[1:]:
             starts = [b.start for b in structure.branches(stage) if b.start is not None]
             measured |= dict.fromkeys(stage.covariates, min(starts, default=None))
+        times = {
+            visit: time
+            for other in outcomes.values()
+            for visit, time in zip(other.columns, other.times or (), strict=False)
+        }
         for name in entry.auxiliary:
-            other = outcomes.get(name, Outcome((name,)))
-            for visit, time in zip(other.columns, other.times or (), strict=False):
-                measured[visit] = time
-            measured |= {c: None for c in other.columns if c not in measured}
+            for column in outcomes.get(name, Outcome((name,))).columns:
+                measured[column] = times.get(column, measured.get(column))
         fixed = {
             *entry.adjust,
+            *self.shared.parsed.baseline,
             *self.own.outcome.all_columns,
             *structure.history_columns(design, 0),
         }
         fixed |= {c for s in design.stages for c in (s.treatment, *structure.tailoring(s))}
-        fixed |= {
-            other.baseline_visit(design) or ""
-            for other in outcomes.values()
-            if other.name in entry.auxiliary
-        }
+        fixed |= {other.baseline_visit(design) or "" for other in outcomes.values()}
         for column, when in measured.items():
             if column not in fixed and not self.own.outcome.censored:
                 values = self.own.column(column)
                 affected = self._before(when if self.clock else None, values)
                 self.own.change(column, values.mask(affected))
+
+    def warn_of_later_responses(self) -> None:
+        """The event may have changed a response that followed it, and so a person's path."""
+        design, frame = self.own.design, self.shared.frame
+        if self.clock is None or self.own.outcome.censored:
+            return
+        times = read_numbers(frame[self.clock], f"Column {self.clock!r}")
+        had_it = frame[self.column].isin([self.reason]).to_numpy()
+        for k, stage in enumerate(design.stages[1:], 1):
+            starts = [b.start for b in structure.branches(stage) if b.start is not None]
+            earlier = (*structure.history_columns(design, k - 1), design.stages[k - 1].treatment)
+            responses = [column for column in structure.tailoring(stage) if column not in earlier]
+            assessed = frame[responses].notna().any(axis=1).to_numpy()
+            count = int((had_it & assessed & (times < min(starts, default=-np.inf))).sum())
+            if count:
+                Kind.LEAKAGE.warn(
+                    f"For {counted(count, 'participant')}, {self.reason!r} came before the start "
+                    f"of stage {stage.treatment!r}. The hypothetical strategy still predicts their "
+                    f"outcomes from {listing(responses)}, which that event may have changed.",
+                    "If it can have, blank their responses and treatments from that stage on.",
+                    column=self.column,
+                )
+                return
 
     def _times(self) -> Expression:
         clock, frame = self.clock, self.shared.frame

@@ -9,7 +9,7 @@ from smarterlearn._analysis._calls import EstimatorCalls
 from smarterlearn._analysis._models._base import AnalysisModel
 from smarterlearn._analysis._models._trajectories import TRAJECTORIES
 from smarterlearn._analysis._models._values import VALUES
-from smarterlearn._analysis._models._windows import WindowModel
+from smarterlearn._analysis._models._windows import WindowModel, has_gaps
 from smarterlearn._analysis._sample import Sample
 from smarterlearn._analysis._script._expression import Expression, named
 from smarterlearn._analysis._spec import Estimand
@@ -83,9 +83,16 @@ class TrajectorySummary(Summary):
         return named("means", self.by_regime(calls).contrast({r: {r: 1} for r in regimes}))
 
     def subgroups(self, calls: EstimatorCalls, **groups: object) -> Expression:
-        """From a model of values, whose outcome is each participant's own summary."""
-        own = calls.with_own_summary(self.visit_weights(calls.estimand))
-        return VALUES.fit(own).subgroups(calls.subgroup, **groups)
+        """From a model of values, whose outcome is each participant's own summary.
+
+        Nobody with a gap has that summary, so nothing would predict theirs. The visits are then
+        analysed one by one.
+        """
+        weights = self.visit_weights(calls.estimand)
+        if has_gaps(calls.sample, weights):
+            by_visit = WindowModel(self.visit_weights)
+            return by_visit.combined(calls, lambda fit: fit.subgroups(calls.subgroup, **groups))
+        return VALUES.fit(calls.with_own_summary(weights)).subgroups(calls.subgroup, **groups)
 
 
 @add_summary
