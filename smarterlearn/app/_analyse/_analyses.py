@@ -45,7 +45,7 @@ class AnalysisFields:
     ) -> None:
         self.title = f"Comparison {j + 1}" if j else "Primary comparison"
         self._key, self._of = f"analysis{j}", self.title.lower()
-        self._file, self._groups = table.file, groups
+        self._file, self._groups, self._stages = table.file, groups, described.stages
         self._role = None
         if j:
             hint = "Several primary comparisons are adjusted for each other."
@@ -148,7 +148,7 @@ class AnalysisFields:
         """The groups that could be the reference. Of two chosen regimes, the second is."""
         kind, stage = form.peek(self._compare) or ("", "")
         if kind == "stage":
-            return [((stage, a), words, a) for a, words in self._groups.options(stage)]
+            return [((stage, a), words, a) for a, words in self._groups.arms(stage)]
         if kind == "all":
             names = self._groups.regime_names
             return [(key, words, names[key]) for key, words in self._groups.regimes]
@@ -188,12 +188,23 @@ class AnalysisFields:
         analysis.blame(outcome.source)
         analysis.put("role", "secondary")
         analysis.put("outcome", outcome.words)
+        self._require_effect_on(outcome, analysis.form)
         self._read_comparison(analysis)
         self._read_adjustment(analysis, strata, outcome, summary.takes("outcome_model", False))
         missing = None if self._missing is None else analysis.form.read(self._missing)
         if missing in _for_outcome(MISSING_DATA.menu, outcome, summary):
             analysis.put("missing", missing, self._missing)
         outcome.strategies.read(analysis)
+
+    def _require_effect_on(self, outcome: OutcomeFields, form: Form) -> None:
+        """Refuse to lend this comparison to an outcome that is measured before its stage."""
+        (_, stage), last = form.peek(self._compare) or ("", None), form.peek(outcome.through)
+        if stage in self._stages and last and self._stages.index(stage) > self._stages.index(last):
+            form.refuse(
+                outcome.through,
+                "The primary comparison is of a later stage. Raise the “Number of comparisons”, "
+                "and give this outcome one of its own.",
+            )
 
     def _read_comparison(self, analysis: Section) -> None:
         kind, stage = analysis.form.read(self._compare) or ("", "")

@@ -1,8 +1,9 @@
 """The second step: a design, drafted from the data's columns or loaded from a file."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 from htmltools import TagList
 
@@ -125,6 +126,22 @@ def from_draft(form: Form, drafted: _draft.DraftWithFields) -> Described:
     return replace(described, fields=drafted.fields, questions=questions)
 
 
+def _guess(table: DataTable, treatments: list[Column], taken: Collection[Column]) -> ColumnGuess:
+    """The likely parts of the columns. An event column may have any codes, as the page asks."""
+
+    def with_flags(columns: Sequence[Column]) -> ColumnGuess:
+        """The guess if these columns held 0 and 1, which an event column is known by."""
+        frame = table.frame.copy()
+        for column in columns:
+            frame[column] = np.arange(len(frame)) % 2
+        return likely_columns(frame, treatments)
+
+    guess = likely_columns(table.frame, treatments)
+    later = [c for c in guess.categories if c not in taken and c not in guess.baseline]
+    events = with_flags(later).events if later and not guess.events else ()
+    return with_flags(events[:1]) if events else guess
+
+
 def describe(form: Form, design: SMARTDesign, file: DataFile, table: DataTable | None) -> Described:
     """A design with its typed starts. `table` is None if only a plan can read the data."""
     fields = _start_fields(file, design)
@@ -142,7 +159,7 @@ def describe(form: Form, design: SMARTDesign, file: DataFile, table: DataTable |
         return Described(design, [], likely_columns(pd.DataFrame()), sources, empty)
     taken = {*structure.columns(design)} - {c for stage in stages for c in stage.covariates}
     spellings = {str(column).casefold() for column in taken}
-    guess = likely_columns(table.frame, [stage.treatment for stage in stages])
+    guess = _guess(table, [stage.treatment for stage in stages], taken)
     others = [c for c in table.columns if c.casefold() not in spellings and c != guess.participant]
     return Described(design, others, guess, sources, empty)
 

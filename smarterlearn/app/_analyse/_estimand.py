@@ -122,9 +122,13 @@ class EstimandFields:
             key = self._id(name, *units)
             return Number(key, label, hint, None, low=low, high=1e12, when=when, of=self._of)
 
-        unit = "In the outcome's units, or a ratio where ratios are compared."
+        unit = "In the outcome's units, with 0.1 for a share of 10%, or a ratio for ratios."
+        hint = (
+            "How much worse the first group under Compare may be or, if there is a reference "
+            f"group, each other group. {unit}"
+        )
         return [
-            limit("margin", "Margin", f"How much worse it may be. {unit}", 0, "noninferiority"),
+            limit("margin", "Margin", hint, 0, "noninferiority"),
             limit("low", "Lower limit", unit, -1e12, "equivalence"),
             limit("high", "Upper limit", "The limits enclose no difference.", 0, "equivalence"),
         ]
@@ -177,6 +181,10 @@ class EstimandFields:
         columns, times = list(map(analysis.form.read, self._visits)), self._outcome.times
         if len(columns) == 1:
             analysis.put("at", times.get(columns[0]), self._visits[0])
+            visit, name = columns[0], self._outcome.words
+            if visit and visit != name and name in times:
+                text = f"Name the outcome, or the report will call the values of {visit} “{name}”."
+                analysis.form.refuse(self._outcome.name, text)
         elif any(columns):
             visits = self._outcome.columns
             first, last = columns[0] or visits[0], columns[1] or visits[-1]

@@ -41,6 +41,11 @@ class TrialGroups:
         stage = self._design.stages[structure.position(self._design, treatment)]
         return [(a, self._codebook.level(treatment, a)) for a in structure.labels(stage)]
 
+    def arms(self, treatment: Column) -> list[tuple[Label, str]]:
+        """The options with their stage, as two stages may share their codes."""
+        stage = self._codebook.label(treatment)
+        return [(a, f"{words} ({stage})") for a, words in self.options(treatment)]
+
     def stage_words(self, treatment: Column) -> str:
         """A comparison of this stage's options, in words."""
         words, options = (

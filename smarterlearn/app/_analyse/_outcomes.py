@@ -13,12 +13,12 @@ from smarterlearn._analysis import (
 from smarterlearn._options import BETTER
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._analyse._section import Section
-from smarterlearn.app._analyse._table import DataTable, Level
+from smarterlearn.app._analyse._table import DataTable
 from smarterlearn.app._analyse._values import EventCodes, EventValue, Ranks, Strategies
 from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import Choice, Field, Group, Name, Pick, pick_field, time_field
 from smarterlearn.survival import names_censoring
-from smarterlearn.trial import Codebook
+from smarterlearn.trial import Codebook, as_number
 
 BINARY = OUTCOME_TYPES["binary"]
 _KINDS = {
@@ -37,7 +37,7 @@ def type_menu() -> dict[str | None, str]:
 class OutcomeFields:
     """The fields of outcome number `j`, from 0, as far as the choices so far bring them up.
 
-    `reasons` are the trial's intercurrent events.
+    `reasons` is the column of the trial's intercurrent events.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class OutcomeFields:
         table: DataTable,
         described: Described,
         codebook: Codebook,
-        reasons: list[Level],
+        reasons: str | None,
     ) -> None:
         self.j, self.title = j, f"Outcome {j + 1}"
         self._table, self._described = table, described
@@ -80,6 +80,8 @@ class OutcomeFields:
         guess, first = self._described.guess, self.j == 0
         event = next(iter(guess.events), None) if first else None
         column = next(iter(guess.outcomes), None) if first else None
+        if first and guess.visits and not event:
+            column = guess.visits[-1]
         hint = "Earlier visits help to allow for those who drop out."
         kind = "survival" if event else "once"
         self.kind = Choice(
@@ -115,7 +117,9 @@ class OutcomeFields:
     def _add_description(self, codebook: Codebook) -> None:
         of, survival = self._of, self.kind.being("survival")
         hint = "Survival is compared up to this time. By default, as long as the data allow."
-        self.horizon = time_field(self._id("horizon"), "Horizon", hint, when=survival, of=of)
+        self.horizon = time_field(
+            self._id("horizon"), "Horizon", hint, when=survival, of=of, watched=True
+        )
         self.unit = Name(
             self._id("unit"),
             "Unit of time",
@@ -155,6 +159,7 @@ class OutcomeFields:
             menu=True,
             when=self.kind.being("once", "repeated"),
             of=of,
+            watched=True,
         )
 
     def _clock(self, column: str) -> Field:
@@ -213,6 +218,12 @@ class OutcomeFields:
             Group("If it is measured before a later stage", more, folded=True, continues=True),
         ]
 
+    def _require_numbers(self, form: Form) -> None:
+        levels = self._table.levels(*self.columns)
+        if len(levels) > 2 and all(as_number(level.code) is None for level in levels):
+            text = f"The values are words, such as “{levels[0].words}”. To rank them, choose"
+            form.refuse(self.type, f"{text} “{ORDINAL.label}”.")
+
     def read(self, outcome: Section) -> None:
         """Fill in the ``[[outcome]]`` table."""
         form = outcome.form
@@ -230,6 +241,10 @@ class OutcomeFields:
             outcome.read(key, field)
         if self._values is not None:
             self._values.read(outcome)
+        elif not self.censored:
+            self._require_numbers(form)
+        if self.source is self.column and self.columns:
+            self.strategies.require_observed(form, self.columns[0])
         decisions = outcome.inner("decision_times")
         for stage, menu in self.decisions.items():
             decisions.read(str(stage), menu)

@@ -4,7 +4,7 @@ from typing import Any
 
 from smarterlearn.app._analyse._design import Described
 from smarterlearn.app._analyse._section import Section
-from smarterlearn.app._analyse._table import DataTable, Level
+from smarterlearn.app._analyse._table import DataTable
 from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import Group, Name, Tick
 from smarterlearn.trial import Codebook
@@ -41,11 +41,16 @@ class PaperFields:
         )
         hint = "On the scale of the visits. Only later visits are then set aside."
         self._intercurrent_time = table.menu(
-            "intercurrent_time", "Time of stopping", hint, **shared
+            "intercurrent_time",
+            "Time of stopping",
+            hint,
+            when=self._intercurrent.meaning(*table.columns),
+            watched=True,
+            **shared,
         )
         column = form.peek(self._intercurrent)
-        #: The kinds of intercurrent event.
-        self.reasons: list[Level] = table.levels(column) if column in table.columns else []
+        #: The column of intercurrent events, if there is one.
+        self.reasons: str | None = column if column in table.columns else None
         self._harms = {
             str(stage): table.checklist(
                 f"harms{k}", f"Harms under {codebook.label(stage)}", "", among=described.others

@@ -103,6 +103,12 @@ class DataTable:
         ordered = sorted(levels.values(), key=lambda v: (as_number(v.code) or 0, v.meaning))
         return ordered if len(ordered) <= MAX_LEVELS else []
 
+    def is_blank_for(self, column: str, by: str, level: Level) -> bool:
+        """Whether a column is blank in every row that has this level in the column `by`."""
+        cells, groups = (self.frame.iloc[:, self.columns.index(name)] for name in (column, by))
+        found = (plain(value) for value in groups[~cells.map(is_blank).astype(bool)].dropna())
+        return all(self._code_and_words(by, v)[1].casefold() != level.meaning for v in found)
+
     def _code_and_words(self, column: str, value: Any) -> tuple[Label, str]:
         number, labels = as_number(value), self.value_labels.get(column)
         if labels is not None and labels.as_words:

@@ -7,6 +7,7 @@ from smarterlearn._options import STRATEGY
 from smarterlearn._types import Label
 from smarterlearn.app._analyse._section import Section
 from smarterlearn.app._analyse._table import DataTable, Level
+from smarterlearn.app._forms._choices import Form
 from smarterlearn.app._forms._fields import Choice, Field, Number, Pick, pick_field
 from smarterlearn.trial import as_number
 
@@ -116,11 +117,13 @@ class Strategies:
     """For one outcome, what stands as its value after each kind of intercurrent event."""
 
     def __init__(
-        self, table: DataTable, key: str, reasons: list[Level], censored: bool, of: str
+        self, table: DataTable, key: str, column: str | None, censored: bool, of: str
     ) -> None:
         offered = [pair for pair in _STRATEGIES.items() if not censored or pair[0] != "composite"]
         self._fields: dict[str, tuple[Pick, Number]] = {}
-        for reason in reasons:
+        self._table, self._column = table, column
+        self._reasons = [] if column is None else table.levels(column)
+        for reason in self._reasons:
             name = table.file.id(f"{key}_strategy", reason.meaning)
             strategy = pick_field(
                 name,
@@ -129,6 +132,7 @@ class Strategies:
                 offered,
                 "treatment_policy",
                 menu=True,
+                watched=True,
                 of=of,
             )
             value = Number(
@@ -144,6 +148,15 @@ class Strategies:
             )
             self._fields[reason.words] = strategy, value
         self.fields: list[Field] = [field for pair in self._fields.values() for field in pair]
+
+    def require_observed(self, form: Form, outcome: str) -> None:
+        """Ask again where the outcome is to be used as observed, and nobody has it."""
+        for reason in self._reasons:
+            strategy, _ = self._fields[reason.words]
+            as_observed = form.peek(strategy) == "treatment_policy"
+            if as_observed and self._table.is_blank_for(outcome, str(self._column), reason):
+                text = f"None of these people has a value of {outcome}. Choose what counts instead."
+                form.refuse(strategy, text)
 
     def read(self, analysis: Section) -> None:
         """Give an analysis of this outcome the strategies that are not the default."""

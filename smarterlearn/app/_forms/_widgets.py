@@ -23,7 +23,7 @@ from smarterlearn.app._forms._fields import (
 #: Shiny would send a default as if the user had entered it.
 _UNBOUND: TagAttrs = {"data-shiny-no-bind-input": ""}
 #: The most characters that a narrow menu shows.
-_SHORT_OPTION = 18
+_SHORT_OPTION = 14
 
 
 def form_html(groups: Sequence[Group]) -> TagList:

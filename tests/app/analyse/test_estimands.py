@@ -47,7 +47,7 @@ def checked(session, folder):
 @pytest.mark.parametrize(
     ("values", "keys"),
     [
-        (VISITS | {"Visit to compare": "Y4"}, {"at": 4}),
+        (VISITS | {"Visit to compare": "Y4", "Name (": "Score"}, {"at": 4}),
         (
             VISITS | {"Summary to compare": "The average", "From visit": "Y8"},
             {"during": [8, 12], "outcome_model": "pooled"},
