@@ -69,6 +69,7 @@ class AnalysisFields:
             self.summary,
             self._references(form),
         )
+        self.cost = self._estimand.cost
 
     def _id(self, name: str) -> str:
         return self._file.id(f"{self._key}_{name}")

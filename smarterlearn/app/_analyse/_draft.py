@@ -38,7 +38,7 @@ class ColumnFields:
             "Few trials have one.",
         )
         self.treatments = [
-            table.menu(f"treatment{k}", f"{word} treatment", hint, default, none=none)
+            table.menu(f"treatment{k}", f"{word} treatment", hint, default, none=none, guessed=True)
             for k, (word, hint, default, none) in enumerate(
                 zip(_ORDINALS, hints, [*arms[:2], None], nones, strict=True)
             )
@@ -53,6 +53,7 @@ class ColumnFields:
                 given[0] if k == 1 else None,
                 none="Nothing but earlier treatments",
                 when=when,
+                guessed=True,
             )
             for k, when in enumerate(self.exists, 1)
         ]

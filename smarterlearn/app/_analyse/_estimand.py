@@ -74,6 +74,8 @@ class EstimandFields:
         )
         if takes("cost"):
             self._cost, self._worth = self._cost_fields()
+        #: The number of the outcome that is the cost, if one is.
+        self.cost: int | None = None if self._cost is None else form.peek(self._cost)
         among = [column for column in described.others if column not in outcome.columns]
         self._predictors = {
             name: table.checklist(f"{key}_{name}", label, hint, among=among, of=of, watched=True)

@@ -85,11 +85,17 @@ class OutcomeFields:
         hint = "Earlier visits help to allow for those who drop out."
         kind = "survival" if event else "once"
         self.kind = Choice(
-            self._id("kind"), "Kind of outcome", hint, kind, options=_KINDS, of=self._of
+            self._id("kind"),
+            "Kind of outcome",
+            hint,
+            kind,
+            options=_KINDS,
+            of=self._of,
+            guessed=True,
         )
         once, repeated, survival = map(self.kind.being, _KINDS)
         hint = "Blank where it is not known."
-        self.column = self._menu("column", "Column", hint, column, when=once)
+        self.column = self._menu("column", "Column", hint, column, when=once, guessed=True)
         self.visits = self._table.checklist(
             f"{self._key}_visits",
             "Column of each visit",
@@ -100,9 +106,9 @@ class OutcomeFields:
             of=self._of,
         )
         hint = "From the first randomization to the event, or to the end of follow-up."
-        self.time = self._menu("time", "Time column", hint, column, when=survival)
+        self.time = self._menu("time", "Time column", hint, column, when=survival, guessed=True)
         hint = "Says who had the event, and who was censored."
-        self.event = self._menu("event", "Event column", hint, event, when=survival)
+        self.event = self._menu("event", "Event column", hint, event, when=survival, guessed=True)
         self.decisions = {
             stage: self._menu(
                 f"decision{k}",
@@ -200,6 +206,10 @@ class OutcomeFields:
             next(iter(early), None),
             none="None, or do not adjust for it",
         )
+
+    def serve_only_as_cost(self) -> None:
+        """Offer no strategies, as a cost follows those of the outcome that it is set against."""
+        self.strategies = Strategies(self._table, self._key, None, self.censored, self._of)
 
     def groups(self) -> list[Group]:
         values = [] if self._values is None else self._values.fields

@@ -168,6 +168,10 @@ class PlanFields:
             AnalysisFields(j, form, table, described, groups, self._outcomes)
             for j in range(int(form.peek(self._analysis_count) or 1))
         ]
+        compared = {analysis.outcome.j for analysis in self._analyses}
+        for outcome in self._outcomes:
+            if outcome.j not in compared and any(a.cost == outcome.j for a in self._analyses):
+                outcome.serve_only_as_cost()
         lists = [
             self._paper.baseline,
             *(f for a in self._analyses for f in (a.adjust, a.subgroups)),

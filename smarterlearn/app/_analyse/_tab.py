@@ -78,7 +78,7 @@ def wire(page: Wiring) -> None:
         return _preview.show(steps.table(), steps.reading_fields())
 
     result("analyse", preview, "reading", "long")
-    result("trial", lambda: _design.show(steps.described()), "chances")
+    result("trial", lambda: _design.show(steps.described()), "columns", "chances")
     result("plan", lambda: _show_plan(steps), "outcomes", "analyses", "paper")
     result("report", _run.JobRunner(page, steps.request).show)
 

@@ -44,6 +44,8 @@ class Choices:
         self._words: dict[tuple[str, str], str] = {}
         #: By form and key, the watched fields that it has ever had.
         self._watched: dict[str, dict[str, Field]] = {}
+        #: By key, the first guess that each guessed field showed, and its words.
+        self._first_guesses: dict[str, tuple[str, str]] = {}
 
     def entered(self, field: Field) -> bool:
         """Whether the field holds an entry of the user's, and not its default."""
@@ -92,7 +94,20 @@ class Choices:
             words = self._entry_in_words(field)
             if key not in used and words:
                 notes.append(SetAside(field.title, f"{words} does not apply now, and is not used."))
+        for field in used.values():
+            if isinstance(field, Choice) and (change := self._changed_guess(field)):
+                notes.append(SetAside(field.title, change))
         return notes
+
+    def _changed_guess(self, field: Choice) -> str:
+        """A sentence if another guess has replaced one that the user let stand; else empty."""
+        if not field.guessed or field.default is None or self.entered(field):
+            return ""
+        now = field.options[field.default]
+        key, first = self._first_guesses.setdefault(field.key, (field.default, now))
+        if key == field.default:
+            return ""
+        return f"This was “{first}”, and the data now suggest “{now}”. Check it."
 
     def _entry_in_words(self, field: Field) -> str:
         """Empty unless the user has entered something other than the default."""

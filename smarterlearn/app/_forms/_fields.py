@@ -166,6 +166,8 @@ class Choice(Field):
     menu: bool = False
     #: What to say while nothing is chosen.
     request: str = "Choose one of the options."
+    #: Whether its default is a guess from the data, so that the page says when that changes.
+    guessed: bool = False
 
     def being(self, *values: str) -> Condition:
         """The condition that this choice is one of `values`."""

@@ -94,3 +94,23 @@ def test_an_early_outcome_needs_its_own_comparison_if_the_primary_is_of_a_later_
 def test_a_reference_that_goes_is_named_with_its_stage(data):
     session = Session(data, values={"Reference group": "1", "Compare": "The options of A2"})
     assert "“1 (A1)” is no longer offered" in questions(session)["Reference group"]
+
+
+def test_a_guess_that_another_file_changes_is_named_until_the_user_chooses(data):
+    session = Session(data)
+    assert session.set_aside() == {}
+    session.upload(data.assign(y24=data["y4"] + 1))
+    assert "was “y12”, and the data now suggest “y24”" in session.set_aside()["Column (outcome 1)"]
+    assert session.enter({"Column (": "y12"}).set_aside() == {}
+
+
+def test_a_cost_is_offered_no_strategies_that_would_not_be_used(data):
+    values = {"Number of outcomes": "2", "Column (outcome 2)": "when"}
+    session = Session(data, values=values | STOPPING | {"Which is better? (outcome 2)": "Lower"})
+
+    def asked():
+        return [field.of for field in session.fields() if field.label.startswith("Died")]
+
+    assert asked() == ["outcome 1", "outcome 2"]
+    session.enter({"Cost": "when"})
+    assert asked() == ["outcome 1"]
