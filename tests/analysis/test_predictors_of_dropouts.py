@@ -111,6 +111,8 @@ def test_a_treatment_without_any_visit_is_warned_of_and_can_be_imputed():
     assert "nothing from 'y4' to 'y12'" in str(warning)
     imputed = run(lost, VISITS, missing="impute")
     assert not imputed.warnings
+    (warning,) = run(lost, VISITS, missing="impute", subgroups=["sex"]).warnings
+    assert "concerns the subgroups" in str(warning)
     assert_close(primary(imputed), primary(run(data, VISITS)))
     assert not run(without(data, data.index % 3 == 0, "y4"), VISITS).warnings
 

@@ -189,9 +189,12 @@ def _subgroups(
     """Subgroups compare one number for each participant, and predict it for dropouts."""
     varied = replace(entry, missing="model") if entry.missing == "impute" else entry
     summary = SUMMARIES["final" if SUMMARIES[entry.summary].model.over_time else entry.summary]
-    return replace(
+    spec = replace(
         main,
         estimand=replace(main.estimand, subgroup=column, margin=None),
         estimation=estimation_for(parsed, varied, sample, summary),
         outputs=(Output.SUBGROUPS,),
     )
+    if main.estimation.impute:  # Otherwise the main analysis has given the same warnings.
+        warn_of_unused_predictors(parsed, varied, spec, sample)
+    return spec

@@ -20,13 +20,11 @@ def warn_of_unused_predictors(
 ) -> None:
     """Leaving that depends on such a column would bias the result unseen."""
     outcome, estimation = sample.outcome, spec.estimation
-    if outcome.censored or summary_for(spec.estimand).model.over_time:
-        return
-    if entry.missing not in ("model", "impute"):
+    over_time = summary_for(spec.estimand).model.over_time and spec.estimand.subgroup is None
+    if outcome.censored or over_time or entry.missing not in ("model", "impute"):
         return
     lacking = ~outcome.is_known(sample.table).to_numpy()
     used = {*estimation.known_by, *(estimation.auxiliary or ())}
-    impute = _imputing(entry)
 
     def check(columns: Iterable[Column], among: Mask, why: str, remedy: str) -> None:
         known = sample.table.loc[among, list(dict.fromkeys(columns))].notna()
@@ -41,7 +39,7 @@ def warn_of_unused_predictors(
 
     if outcome.total:
         parts = [column for column in outcome.columns[:-1] if column not in used]
-        remedy = f"List those parts in auxiliary, in time order, and set {impute}."
+        remedy = _imputing(entry, spec, ", with those parts in auxiliary in time order")
         check(parts, lacking, "as a total with a blank part is blank", remedy)
     if estimation.impute:
         return
@@ -50,7 +48,7 @@ def warn_of_unused_predictors(
     if sample.counts.enrichment:
         visits = outcome.columns[:-1] if outcome.repeated else ()
         why = "as a trial with an enrichment sample uses only what precedes the last decision"
-        check([c for c in (*visits, *named) if c not in used], lacking, why, f"Set {impute}.")
+        check([c for c in (*visits, *named) if c not in used], lacking, why, _imputing(entry, spec))
         return
     timed = {
         column for other in parsed.outcomes.values() if other.times for column in other.columns
@@ -88,10 +86,13 @@ def _warn_of_empty_gaps(entry: AnalysisEntry, spec: AnalysisSpec, sample: Sample
                     f"is known but nothing from {column!r} to {target!r}. Their outcomes are "
                     f"predicted from the mean of {column!r} in all arms, which biases the result."
                 )
-                warning = Kind.MISSING_DATA.warning(problem, f"Set {_imputing(entry)}.")
+                warning = Kind.MISSING_DATA.warning(problem, _imputing(entry, spec))
                 warn(placed((*entry.field, "missing"), warning))
                 return
 
 
-def _imputing(entry: AnalysisEntry) -> str:
-    return 'missing = "impute"' + (", in an analysis without a cost" if entry.cost else "")
+def _imputing(entry: AnalysisEntry, spec: AnalysisSpec, how: str = "") -> str:
+    """The remedy of imputation, as far as the analysis allows it."""
+    if spec.estimand.subgroup is not None:
+        return "This concerns the subgroups, which are never imputed: read them with caution."
+    return f'Set missing = "impute"{how}{", in an analysis without a cost" if entry.cost else ""}.'
