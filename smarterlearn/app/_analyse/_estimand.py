@@ -61,7 +61,9 @@ class EstimandFields:
         self._scale = self._scale_field(summary)
         scale = None if self._scale is None else form.peek(self._scale)
         self._hypothesis = hypothesis_field(self._id("hypothesis"), of=of)
-        self._margins = self._margin_fields(outcome.columns, summary.name, scale)
+        of_risks = outcome.outcome_type is BINARY and summary.name == "final"
+        largest = 1 if of_risks and scale in (None, "difference") else 1e12
+        self._margins = self._margin_fields(largest, outcome.columns, summary.name, scale)
         self._alpha = Number(
             self._id("alpha"),
             "Significance level",
@@ -116,13 +118,13 @@ class EstimandFields:
         offered = [(scale, SCALE.menu[scale]) for scale in scales]
         return self._menu("scale", SCALE.label, "A margin is on this scale.", "The usual", offered)
 
-    def _margin_fields(self, *units: object) -> list[Number]:
+    def _margin_fields(self, largest: float, *units: object) -> list[Number]:
         """The margin and the limits of equivalence, which hold only for the same `units`."""
 
         def limit(name: str, label: str, hint: str, low: float, hypothesis: str) -> Number:
             when = self._hypothesis.being(hypothesis)
             key = self._id(name, *units)
-            return Number(key, label, hint, None, low=low, high=1e12, when=when, of=self._of)
+            return Number(key, label, hint, None, low=low, high=largest, when=when, of=self._of)
 
         unit = "In the outcome's units, with 0.1 for a share of 10%, or a ratio for ratios."
         hint = (
@@ -131,7 +133,7 @@ class EstimandFields:
         )
         return [
             limit("margin", "Margin", hint, 0, "noninferiority"),
-            limit("low", "Lower limit", unit, -1e12, "equivalence"),
+            limit("low", "Lower limit", unit, -largest, "equivalence"),
             limit("high", "Upper limit", "The limits enclose no difference.", 0, "equivalence"),
         ]
 

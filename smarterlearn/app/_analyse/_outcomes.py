@@ -1,5 +1,6 @@
 """The plan's outcomes, as fields."""
 
+from dataclasses import replace
 from typing import Any
 
 from smarterlearn._analysis import (
@@ -63,6 +64,7 @@ class OutcomeFields:
         self.times = dict(sorted(times.items(), key=lambda visit: visit[1] or 0))
         chosen = [*self.times] if kind == "repeated" else [form.peek(self.source)]
         self.columns: list[str] = list(filter(None, chosen))
+        self.better: Choice = replace(self.better, about="".join(self.columns[-1:]))
         self.words: str = form.peek(self.name) or [self.title, *self.columns][-1]
         self.outcome_type, self._values = self._read_type(form)
         self.baseline = None if self.censored else self._baseline_field()

@@ -46,6 +46,8 @@ class Choices:
         self._watched: dict[str, dict[str, Field]] = {}
         #: By key, the first guess that each guessed field showed, and its words.
         self._first_guesses: dict[str, tuple[str, str]] = {}
+        #: By key, the latest entry of each choice about a column, and the column it was made for.
+        self._made_for: dict[str, tuple[object, str]] = {}
 
     def entered(self, field: Field) -> bool:
         """Whether the field holds an entry of the user's, and not its default."""
@@ -95,9 +97,23 @@ class Choices:
             if key not in used and words:
                 notes.append(SetAside(field.title, f"{words} does not apply now, and is not used."))
         for field in used.values():
-            if isinstance(field, Choice) and (change := self._changed_guess(field)):
-                notes.append(SetAside(field.title, change))
+            if isinstance(field, Choice):
+                changes = self._changed_guess(field), self._carried_over(field)
+                notes += [SetAside(field.title, change) for change in changes if change]
         return notes
+
+    def _carried_over(self, field: Choice) -> str:
+        """A sentence if an entry now applies to another column than it was made for; else empty."""
+        if not field.about or not self.entered(field):
+            return ""
+        value = self.value(field)
+        if field.key not in self._made_for or self._made_for[field.key][0] != value:
+            self._made_for[field.key] = value, field.about
+        column = self._made_for[field.key][1]
+        if column == field.about:
+            return ""
+        words = self._entry_in_words(field)
+        return f"{words} was chosen for {column}, and now applies to {field.about}. Check it."
 
     def _changed_guess(self, field: Choice) -> str:
         """A sentence if another guess has replaced one that the user let stand; else empty."""

@@ -80,12 +80,12 @@ def link_to(field: Field, **marks: str | None) -> Tag:
 
 
 def set_aside(notes: Sequence[SetAside]) -> Tag | None:
-    """The choices that had to go, until the user has dismissed them."""
+    """The choices that had to go or have changed, until the user has dismissed them."""
     if not notes:
         return None
     items = [tags.li(tags.strong(note.title), f": {note.text}") for note in notes]
     dismiss = tags.button("Dismiss", data_dismiss="", class_="btn btn-outline-primary btn-sm")
-    box = notice(tags.h2("Set aside"), tags.ul(*items), buttons(dismiss))
+    box = notice(tags.h2("Set aside or changed"), tags.ul(*items), buttons(dismiss))
     return box.add_class("set-aside")
 
 

@@ -168,6 +168,8 @@ class Choice(Field):
     request: str = "Choose one of the options."
     #: Whether its default is a guess from the data, so that the page says when that changes.
     guessed: bool = False
+    #: The column that it is a choice about, so that the page says when it passes to another.
+    about: str = ""
 
     def being(self, *values: str) -> Condition:
         """The condition that this choice is one of `values`."""

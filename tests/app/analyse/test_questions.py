@@ -114,3 +114,18 @@ def test_a_cost_is_offered_no_strategies_that_would_not_be_used(data):
     assert asked() == ["outcome 1", "outcome 2"]
     session.enter({"Cost": "when"})
     assert asked() == ["outcome 1"]
+
+
+def test_a_direction_that_passes_to_another_column_is_named(data):
+    session = Session(data, values={"Which is better": "Lower"})
+    assert session.set_aside() == {}
+    (note,) = session.enter({"Column (": "when"}).set_aside().values()
+    assert "“Lower values” was chosen for y12, and now applies to when" in note
+    assert session.enter({"Which is better": "Higher"}).set_aside() == {}
+
+
+def test_a_margin_of_risks_in_percent_is_caught_at_its_field(data):
+    values = {"Column (": "well", "What is to be shown?": "That the first", "Margin": 10}
+    session = Session(data.assign(well=(data["y4"] > 0).astype(int)), values=values)
+    assert "For 10%, enter 0.1" in questions(session)["Margin"]
+    assert session.enter({"Margin": 0.1}).settings()["analysis"][0]["margin"] == 0.1
