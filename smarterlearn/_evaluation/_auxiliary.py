@@ -1,7 +1,8 @@
 """The chain that predicts missing outcomes from auxiliary columns, and the chances of staying.
 
 Each person's record is a sequence of events: columns, responses, decisions and the outcome. A blank
-is a gap if a later event is known. Otherwise the person left before it.
+is a gap if a later event is known, and someone with that blank has the outcome. Otherwise the
+person left before it.
 """
 
 from collections.abc import Collection, Sequence
@@ -96,6 +97,9 @@ def auxiliary_steps(
     later = np.logical_or.accumulate([event.known for event in reversed(events)])[::-1]
     through = [np.ones(trial.n, dtype=bool)]
     for event, shown in zip(events, later, strict=True):
+        if event.kind == "column" and not (events[-1].known & ~event.known).any():
+            # Nobody with this gap has the outcome, so no model could say what it stands for.
+            shown = event.known
         through.append(through[-1] & (shown | event.exempt))
     known = [c for k in range(start + 1) for c in stage_covariates(trial, k, auxiliary)]
     steps, treated = [], False

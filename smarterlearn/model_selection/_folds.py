@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import clone
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import has_fit_parameter
 
 from smarterlearn._messages import (
@@ -139,6 +140,9 @@ def _request_weights(estimator: SklearnModel) -> None:
         for scorer in scoring.values() if isinstance(scoring, Mapping) else [scoring]:
             if hasattr(scorer, "set_score_request"):
                 scorer.set_score_request(sample_weight=True)
+        if isinstance(part, Pipeline) and hasattr(part, "set_score_request"):
+            # scikit-learn 1.7 asks the pipeline itself, and not only its last step.
+            part.set_score_request(sample_weight=True)
         if isinstance(part, BaseLearner):
             part.set_fit_request(sample_weight=True).set_score_request(sample_weight=True)
         elif hasattr(part, "transform") and has_fit_parameter(part, "sample_weight"):

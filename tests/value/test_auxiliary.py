@@ -256,3 +256,11 @@ def test_the_order_of_a_columns_levels_does_not_matter():
         for labels in ("abc", "cab")
     )
     assert_allclose(first, second, atol=1e-9)
+
+
+def test_a_blank_that_nobody_with_an_outcome_has_is_no_gap():
+    data = visits_trial(2000)
+    data[["y4", "y8", "y12", "complete"]] += 3 * data[["A1"]].to_numpy()
+    data.loc[data.index % 5 < 2, ["y4", "y8", "y12"]] = np.nan
+    effect = fit(data).main_effect("A1")
+    assert abs(effect.estimate.item() - plain_difference(data)) < 3 * effect.std_error.item()

@@ -80,7 +80,9 @@ def _warn_of_empty_gaps(entry: AnalysisEntry, spec: AnalysisSpec, sample: Sample
         for target in (target for target in targets if target in record[j + 1 :]):
             later = table[record[j + 1 : record.index(target) + 1]]
             count = int((gap & later.isna().all(axis=1).to_numpy()).sum())
-            if count > max(gap.sum() / 2, _FEW * len(table)):
+            # If nobody with the gap has the outcome, they count as having left before it.
+            filled = (table[column].isna() & table[target].notna()).any()
+            if filled and count > max(gap.sum() / 2, _FEW * len(table)):
                 problem = (
                     f"For {counted(count, 'participant')}, {sample.design.stages[k].treatment!r} "
                     f"is known but nothing from {column!r} to {target!r}. Their outcomes are "

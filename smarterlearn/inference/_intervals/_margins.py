@@ -40,8 +40,9 @@ def read_margin(margin: Margin, scale: str) -> tuple[float | None, float | None]
             f"The lower limit must be below {link.null}, and the upper one above it.",
         )
     if not link.inside(np.array(given, dtype=float)).all():
+        stated = " to ".join(f"{limit:g}" for limit in (low, high) if limit is not None)
         raise Kind.ARGUMENT.error(
-            Argument("margin") + f" is {(low, high)}, but these comparisons lie between "
+            Argument("margin") + f" is {stated}, but these comparisons lie between "
             f"{link.low} and {link.high}.",
             "Give it on their scale, as in 0.1 for ten percentage points or 0.8 for a ratio.",
         )

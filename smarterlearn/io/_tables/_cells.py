@@ -117,6 +117,9 @@ class Cells:
         self.name, self.rows = name, rows
         #: Whether it is an outcome or a covariate.
         self.analysed = analysed
+        if isinstance(cells, pd.arrays.NumpyExtensionArray):
+            # pandas 2.2 does not take its own wrapper of a plain array.
+            cells = np.asarray(cells)
         self.codes, values = pd.factorize(cells, use_na_sentinel=False)
         self.values = [_tidy_cell(value) for value in values.tolist()]
         self.counts = np.bincount(self.codes)
