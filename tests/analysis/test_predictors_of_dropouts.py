@@ -107,6 +107,11 @@ def test_an_enriched_trial_says_that_a_late_visit_predicts_nothing():
 def test_a_treatment_without_any_visit_is_warned_of_and_can_be_imputed():
     data = trial(600)
     lost = without(data, data.index % 3 == 0, "y4", "y8", "y12")
+    as_leavers = run(lost, VISITS)
+    assert not as_leavers.warnings
+    assert_close(primary(as_leavers), primary(run(data, VISITS)))
+    # A few who come back make it a gap for all.
+    lost.loc[:15, "y12"] = data["y12"]
     (warning,) = run(lost, VISITS).warnings
     assert "nothing from 'y4' to 'y12'" in str(warning)
     imputed = run(lost, VISITS, missing="impute")
